@@ -1,0 +1,85 @@
+"""What the benchmark scripts share: the suite's scenes and scorers, and timed processes."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+TUNED_ALLOCATOR = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": "20000000000"}
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    gigabytes: float  # peak resident memory
+    output: str
+
+
+def run(*command: object, env: dict[str, str] | None = None) -> Run:
+    """Run a whole process, and stop the benchmark if it fails."""
+    start, words = time.perf_counter(), [str(word) for word in command]
+    with subprocess.Popen(
+        words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=os.environ | (env or {})
+    ) as process:
+        output = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(words)} failed:\n{output}")
+    return Run(
+        time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, output
+    )
+
+
+def acimg(*arguments: object) -> Run:
+    return run(sys.executable, "-m", "acimg_cli", *arguments)
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    made.add_argument("suite", type=Path, help="the folder that holds bench/ and real/")
+    made.add_argument("scenes", type=Path, help="a folder in which simulated scenes are made and kept")
+    made.add_argument(
+        "--suite2p", type=Path, metavar="PYTHON", help="a Python that has suite2p, to run it too"
+    )
+    return made
+
+
+@dataclass(frozen=True)
+class Suite:
+    folder: Path
+    scenes: Path
+
+    def script(self, name: str, *arguments: object, python: object = sys.executable) -> Run:
+        env = TUNED_ALLOCATOR if name == "run_suite2p.py" else None
+        return run(python, "-B", self.folder / "bench" / name, *arguments, env=env)
+
+    def score(self, name: str, *arguments: object, python: object = sys.executable) -> Any:
+        return json.loads(self.script(name, *arguments, python=python).output.splitlines()[-1])
+
+    def scene(self, name: str, seed: int) -> Path:
+        folder = self.scenes / f"{name}_{seed}"
+        if not (folder / "truth.npz").exists():
+            self.script("scenes.py", name, folder, "--seed", seed)
+        return folder
+
+
+def stated_flags(scene: Path) -> list[object]:
+    """The three facts that a scene's microscope would have stated."""
+    truth = np.load(scene / "truth.npz")
+    return ["--fs", truth["fs"], "--pixel-size", truth["um_per_px"], "--tau", truth["tau_s"]]
+
+
+def print_row(*cells: object) -> None:
+    print(
+        "| " + " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
+        flush=True,
+    )

@@ -1,0 +1,1 @@
+"""The ``acimg`` command: a thin shell over the library."""

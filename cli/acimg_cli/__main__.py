@@ -1,0 +1,3 @@
+from acimg_cli.app import main
+
+main()

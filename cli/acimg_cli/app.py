@@ -1,0 +1,135 @@
+"""The commands. Each calls the library function of the same name."""
+
+import io
+import json
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import acimg
+from acimg.errors import AcimgError, SettingsError
+from acimg_cli import messages
+from acimg_cli.options import with_settings
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(metavar="INPUT...", readable=False, help="A file, several files, or their folder."),
+]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", readable=False, help="A result folder.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"acimg {acimg.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Two-photon calcium imaging: from a raw movie to cells, traces and a report."""
+
+
+@app.command()
+@with_settings()
+def process(
+    inputs: Inputs,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The result folder. Default: NAME.acimg beside the input."),
+    ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file of settings. Flags override it.")
+    ] = None,
+    **values: Any,
+) -> None:
+    """Register a recording, find its cells, extract their traces and write a report."""
+    from acimg_cli.progress import show_progress
+
+    start = time.monotonic()
+    try:
+        with show_progress() as progress:
+            result = acimg.process(inputs, out, settings=settings, progress=progress, **values)
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Finished stages are kept: run the same command to continue.", err=True)
+        raise
+    messages.summary(result, time.monotonic() - start)
+
+
+@app.command()
+@with_settings(["planes", "channels", "axes"])
+def info(
+    inputs: Inputs,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    **values: Any,
+) -> None:
+    """Show what acimg understands of a recording, without reading its pixels."""
+    found = acimg.info(inputs, **values)
+    if as_json:
+        typer.echo(json.dumps(found, indent=1))
+    else:
+        messages.recording_info(found)
+
+
+@app.command()
+def export(
+    folder: Folder,
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", readable=False, help="The file to write. Its suffix chooses the format."
+        ),
+    ],
+    plane: Annotated[
+        int | None, typer.Option(metavar="N", help="The plane, from 0, if there are several.")
+    ] = None,
+    format_name: Annotated[
+        str | None, typer.Option("--format", metavar="NAME", help="The format, whatever the suffix.")
+    ] = None,
+) -> None:
+    """Write a result in a format that other tools read."""
+    typer.echo(f"Wrote {acimg.export(folder, file, plane=plane, format=format_name)}")
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
+    seed: Annotated[int, typer.Option(metavar="N", help="Another seed gives other cells.")] = 0,
+) -> None:
+    """Write a small simulated recording, with its trial table and its known truth."""
+    movie = acimg.simulate(folder, seed=seed)
+    typer.echo(f"Wrote {movie}, with trials.csv and truth.npz.\nNext: acimg process {messages.quoted(movie)}")
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 failed, 2 wrong usage, 130 interrupted."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="acimg")
+    except AcimgError as error:
+        typer.secho(f"Error: {error}", fg="red", err=True)
+        sys.exit(2 if isinstance(error, SettingsError) else 1)
+    except MemoryError:
+        typer.secho(
+            "Error: The computer ran out of memory. Close other programs, or lower --workers.",
+            fg="red",
+            err=True,
+        )
+        sys.exit(1)

@@ -1,0 +1,58 @@
+"""Command-line options made from the library's settings."""
+
+import inspect
+import typing
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from acimg.settings import Settings, describe, flag
+
+_F = TypeVar("_F", bound=Callable[..., None])
+_METAVARS = {
+    "Hz": "HZ",
+    "µm": "UM",
+    "s": "S",
+    "px": "PX",
+    "bad_frames": "LIST",
+    "indicator": "NAME",
+    "axes": "ORDER",
+}
+
+
+def with_settings(names: Iterable[str] = tuple(Settings.model_fields)) -> Callable[[_F], _F]:
+    """Replace a command's ``**values`` with one option per setting. An option not given is None."""
+
+    def decorate(command: _F) -> _F:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        command.__signature__ = signature.replace(parameters=own + [_parameter(name) for name in names])  # type: ignore[attr-defined]
+        return command
+
+    return decorate
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    about, annotation = describe(name), Settings.model_fields[name].annotation
+    parts = [annotation, *typing.get_args(annotation)]
+    choices = next((typing.get_args(part) for part in parts if typing.get_origin(part) is typing.Literal), ())
+    kind: Any = next((kind for kind in (bool, int, float) if kind in parts), str)
+    default, spelling = about["default"], flag(name)
+    text = about["help"]
+    if kind is bool:
+        spelling += f"/--no-{spelling[2:]}"
+        text += f" Default: {'on' if default else 'off'}."
+    elif default is not None:
+        text += f" Default: {default if choices else format(default, 'g')}."
+    metavar = "|".join(choices) or _METAVARS.get(about["unit"]) or _METAVARS.get(name) or "N"
+    option = typer.Option(
+        spelling,
+        help=text,
+        metavar=None if kind is bool else metavar,
+        show_default=False,
+        rich_help_panel=about["group"],
+    )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
+    )

@@ -1,0 +1,51 @@
+"""Progress on standard error: bars on a terminal, and plain lines elsewhere."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+
+from rich import progress as bars
+from rich.console import Console
+
+from acimg.progress import Progress
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+class PlainLines:
+    """A line when a step starts, and then one now and again with the time that is left."""
+
+    def __init__(self) -> None:
+        self._step, self._started, self._shown = "", 0.0, 0.0
+
+    def __call__(self, step: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if step != self._step:
+            self._step, self._started, self._shown = step, now, now
+            print(step, file=sys.stderr, flush=True)
+        elif 0 < done < total and now - self._shown >= _SECONDS_BETWEEN_LINES:
+            self._shown, left = now, (now - self._started) * (total - done) / done
+            print(f"{step}: {done / total:.0%}, about {left:.0f} s left", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def show_progress() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield PlainLines()
+        return
+    columns = (
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(compact=True, elapsed_when_finished=True),
+    )
+    tasks: dict[str, bars.TaskID] = {}
+    with bars.Progress(*columns, console=Console(stderr=True)) as display:
+
+        def update(step: str, done: int, total: int) -> None:
+            if step not in tasks:
+                tasks[step] = display.add_task(step, total=total)
+            display.update(tasks[step], completed=done, total=total)
+
+        yield update

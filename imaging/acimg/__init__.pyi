@@ -1,0 +1,12 @@
+from .errors import AcimgError as AcimgError
+from .exports.formats import export as export
+from .pipeline.run import process as process
+from .reading.opening import info as info
+from .reading.opening import open_recording as open_recording
+from .reading.recording import Recording as Recording
+from .results.result import Result as Result
+from .results.result import load as load
+from .simulation.writing import simulate as simulate
+from .traces.deconvolution import deconvolve as deconvolve
+
+__version__: str

@@ -1,0 +1,35 @@
+"""Writing files so that each is either whole or absent."""
+
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from acimg.errors import AcimgError
+
+TEMPORARY = ".writing-"
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path beside ``path``, for a file or a folder. It takes ``path``'s place on success."""
+    temporary = path.with_name(f"{TEMPORARY}{uuid.uuid4().hex[:8]}{path.suffix}")
+    try:
+        yield temporary
+        if temporary.is_file():
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        if temporary.is_dir():
+            shutil.rmtree(temporary, ignore_errors=True)
+        else:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+
+
+def unwritable(path: Path, error: OSError, remedy: str) -> AcimgError:
+    reason = os.strerror(error.errno) if error.errno else str(error)
+    return AcimgError(f"{path} cannot be written: {reason}. {remedy}")

@@ -1,0 +1,9 @@
+"""The errors that acimg raises on purpose. Their messages are written for the user."""
+
+
+class AcimgError(Exception):
+    """Something acimg was asked to do cannot be done. The message names the cause and the fix."""
+
+
+class SettingsError(AcimgError, ValueError):
+    """A setting or argument is unknown, or its value is not allowed."""

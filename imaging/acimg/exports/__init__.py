@@ -1,0 +1,1 @@
+"""Exports: a result in the formats that other tools read."""

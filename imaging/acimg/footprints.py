@@ -1,0 +1,85 @@
+"""Weighted footprints: where each ROI lies in the image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from acimg._numeric import Array
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """One ROI's pixels. Those not ``inside`` its outline are the faint halo of its light."""
+
+    y: Array
+    x: Array
+    weight: Array
+    inside: Array
+
+    @classmethod
+    def from_patch(cls, corner: Sequence[int] | Array, weights: Array, outline: Array) -> "Footprint":
+        y, x = np.nonzero((weights > 0) | outline)
+        weight = np.maximum(weights[y, x] / weights.max(), 1e-3).astype(np.float32)
+        return cls(y + corner[0], x + corner[1], weight, outline[y, x])
+
+    @property
+    def area(self) -> int:
+        return int(self.inside.sum())
+
+    @property
+    def centre(self) -> Array:
+        return np.array([self.y[self.inside].mean(), self.x[self.inside].mean()])
+
+    def moved(self, dy: int, dx: int) -> "Footprint":
+        return Footprint(self.y + dy, self.x + dx, self.weight, self.inside)
+
+    def within(self, shape: tuple[int, ...]) -> "Footprint":
+        """The part that lies in an image of this shape."""
+        keep = (self.y >= 0) & (self.y < shape[0]) & (self.x >= 0) & (self.x < shape[1])
+        return Footprint(self.y[keep], self.x[keep], self.weight[keep], self.inside[keep])
+
+    def patch(self, margin: int = 0) -> tuple[Array, Array, Array]:
+        """The corner (y, x) of the bounding box, and the weights and outline as images of it."""
+        corner = np.array([self.y.min(), self.x.min()]) - margin
+        y, x = self.y - corner[0], self.x - corner[1]
+        weights = np.zeros((y.max() + 1 + margin, x.max() + 1 + margin), np.float32)
+        outline = np.zeros(weights.shape, bool)
+        weights[y, x], outline[y, x] = self.weight, self.inside
+        return corner, weights, outline
+
+
+def flatten(footprints: Sequence[Footprint]) -> dict[str, Array]:
+    """Columns with one row per pixel of each footprint. ``index`` says of which."""
+    columns = {"index": np.repeat(np.arange(len(footprints), dtype=np.int32), [len(f.y) for f in footprints])}
+    for name, dtype in (("y", "i4"), ("x", "i4"), ("weight", "f4"), ("inside", "?")):
+        parts = [getattr(footprint, name) for footprint in footprints]
+        columns[name] = np.concatenate(parts).astype(dtype) if parts else np.empty(0, dtype)
+    return columns
+
+
+def unflatten(columns: dict[str, Array]) -> list[Footprint]:
+    if not len(columns["index"]):
+        return []
+    cuts = np.flatnonzero(np.diff(columns["index"])) + 1
+    parts = (np.split(columns[name], cuts) for name in ("y", "x", "weight", "inside"))
+    return [Footprint(*arrays) for arrays in zip(*parts, strict=True)]
+
+
+def weight_matrix(footprints: Sequence[Footprint], shape: tuple[int, ...]) -> sparse.csr_array:
+    """(ROIs, pixels): the weights, halos included."""
+    return _matrix(footprints, shape, "weight")
+
+
+def outline_matrix(footprints: Sequence[Footprint], shape: tuple[int, ...]) -> sparse.csr_array:
+    """(ROIs, pixels): 1 inside each outline."""
+    return _matrix(footprints, shape, "inside")
+
+
+def _matrix(footprints: Sequence[Footprint], shape: tuple[int, ...], column: str) -> sparse.csr_array:
+    pixels = flatten(footprints)
+    where = pixels["index"], pixels["y"].astype(np.int64) * shape[1] + pixels["x"]
+    matrix = sparse.csr_array((pixels[column].astype(float), where), (len(footprints), shape[0] * shape[1]))
+    matrix.eliminate_zeros()
+    return matrix

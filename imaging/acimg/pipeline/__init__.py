@@ -1,0 +1,1 @@
+"""The pipeline joins the stages to Dask and to the disk."""

@@ -1,0 +1,44 @@
+"""Lists of frames as users type them: "12, 40-45", or a file of such entries."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg._text import count, read_text
+from acimg.errors import SettingsError
+
+_DASH = "[-\N{EN DASH}\N{MINUS SIGN}]"
+_ENTRY = re.compile(rf"([0-9]+)(?:\.0*)?(?:{_DASH}([0-9]+))?")
+_HEADING = re.compile(r"[^0-9]*")
+
+
+def listed_frames(text: str | None, frames: int) -> Array:
+    """Mark the frames that ``text`` lists, or that the file named by it lists."""
+    listed = np.zeros(frames, bool)
+    if not text:
+        return listed
+    where, lines = "--bad-frames", [text]
+    if os.path.isfile(os.path.expanduser(text)) or re.search(r"[a-zA-Z/\\]", text):
+        where, lines = text, read_text(Path(text).expanduser(), "list of bad frames").splitlines()
+        lines = [line.partition("#")[0] for line in lines]
+        while lines and _HEADING.fullmatch(lines[0]):
+            del lines[0]
+    for line in lines:
+        for entry in re.findall(r"[^\s,;\"'\[\]]+", re.sub(rf"(?<=[0-9])\s*({_DASH})\s*", r"\1", line)):
+            if not (match := _ENTRY.fullmatch(entry)) or int(match[2] or match[1]) < int(match[1]):
+                raise SettingsError(
+                    f"{where} lists {entry!r}, which is no frame number. Write them like 12, 40-45."
+                )
+            if re.search(rf"[0-9],{entry}\b", line) and entry.startswith("0") and len(entry) > 1:
+                raise SettingsError(
+                    f"{where} has {line.strip()!r}. Write frame numbers without thousands separators."
+                )
+            if (last := int(match[2] or match[1])) >= frames:
+                raise SettingsError(
+                    f"{where} lists frame {last}, but the recording has {count(frames, 'frame')}, from 0."
+                )
+            listed[int(match[1]) : last + 1] = True
+    return listed

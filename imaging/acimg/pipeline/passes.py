@@ -1,0 +1,138 @@
+"""The two passes over the raw frames. Each task gets a range of frames, and reads them itself."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.pipeline.binned import BinnedMovie
+from acimg.pipeline.runner import Runner
+from acimg.reading.recording import Movie
+from acimg.registration.aligner import Aligner
+from acimg.registration.quality import FrameFlag
+from acimg.registration.resample import Motion, Resampler, add_beyond
+from acimg.registration.scan import fill_missing
+from acimg.traces.extraction import Extractor
+
+_CHUNK_BYTES = 128 * 2**20
+_FEWEST_CHUNKS = 8
+
+
+@dataclass(frozen=True)
+class Track:
+    """What registration found for a run of frames."""
+
+    motion: Motion
+    flags: Array
+    match: Array
+
+    def __getitem__(self, frames: slice) -> "Track":
+        return Track(self.motion[frames], self.flags[frames], self.match[frames])
+
+    @staticmethod
+    def joined(parts: list["Track"]) -> "Track":
+        motions = [part.motion for part in parts]
+        field, windows = (
+            np.concatenate([m.field for m in motions]),
+            np.concatenate([m.windows for m in motions]),
+        )
+        flags, match = np.concatenate([p.flags for p in parts]), np.concatenate([p.match for p in parts])
+        return Track(Motion(field, windows, motions[0].line_offset), flags, match)
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to find a track that is not known yet."""
+
+    aligner: Aligner
+    listed: Array  # frames that the user leaves out
+
+    def __getitem__(self, frames: slice) -> "Search":
+        return Search(self.aligner, self.listed[frames])
+
+    def track(self, frames: Array, damaged: Array) -> Track:
+        motion, flags, match = self.aligner.align(frames)
+        flags[self.listed] = FrameFlag.LISTED
+        flags[damaged] = FrameFlag.DAMAGED
+        return Track(motion, flags, match)
+
+
+def chunks(movie: Movie, multiple: int = 1) -> list[slice]:
+    size = min(_CHUNK_BYTES // movie.frame_bytes, len(movie) // _FEWEST_CHUNKS)
+    size = max(size // multiple, 1) * multiple
+    return [slice(start, min(start + size, len(movie))) for start in range(0, len(movie), size)]
+
+
+def register_and_bin(
+    movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, runner: Runner, step: str
+) -> tuple[Track, BinnedMovie, Array]:
+    """Pass 1. Returns the track, the filled bins, and the share of frames in which each pixel is in view.
+
+    ``fill`` is an image that stands in for the pixels that are out of view.
+    """
+    binned.path.write_bytes(b"")
+    spans = chunks(movie, binned.frames_per_bin)
+    tasks = [
+        partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin) for s in spans
+    ]
+    tracks, counts, windows = zip(*runner.run(step, tasks, [s.stop - s.start for s in spans]), strict=True)
+    top, bottom, left, right = np.concatenate(windows).T
+    corners = np.zeros((fill.shape[0] + 1, fill.shape[1] + 1))
+    for rows, columns, sign in ((top, left, 1), (top, right, -1), (bottom, left, -1), (bottom, right, 1)):
+        np.add.at(corners, (rows, columns), sign)
+    coverage = corners.cumsum(0).cumsum(1)[:-1, :-1] / max(len(top), 1)
+    return Track.joined(list(tracks)), replace(binned, counts=np.concatenate(counts)), coverage
+
+
+def _bin_chunk(
+    movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, first_bin: int
+) -> tuple[Track, Array, Array]:
+    size, level = binned.frames_per_bin, float(fill[4::16, 4::4].mean())
+    total, counts = np.zeros(binned.shape, np.float32), np.zeros(-(-len(movie) // size), int)
+    tracks, windows, resampler = [], [], None
+    for start, frames, damaged in movie.batches():
+        part = guide[start : start + len(frames)]
+        track = part.track(frames, damaged) if isinstance(part, Search) else part
+        if isinstance(part, Track):
+            fill_missing(frames)
+        tracks.append(track)
+        resampler = resampler or Resampler(binned.shape, track.motion.grid)
+        brighter = frames[:, 4::16, 4::4].mean(axis=(1, 2)) - level
+        for i, frame in enumerate(frames):
+            index, place = divmod(start + i, size)
+            if track.flags[i] == FrameFlag.GOOD:
+                windows.append(resampler.move(frame, track.motion, i, total, add=True))
+                add_beyond(windows[-1], fill, float(brighter[i]), total)
+                counts[index] += 1
+            if place == size - 1 or start + i == len(movie) - 1:
+                total /= max(counts[index], 1)
+                binned.write(first_bin + index, total)
+                total[:] = 0
+    return Track.joined(tracks), counts, np.array(windows, int).reshape(-1, 4)
+
+
+def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) -> Array:
+    """Pass 2. Returns (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames."""
+    spans = chunks(movie)
+    tasks = [partial(_extract_chunk, movie[s], track[s], extractor) for s in spans]
+    return np.concatenate(runner.run("Extracting traces", tasks, [s.stop - s.start for s in spans]), axis=2)
+
+
+def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:
+    resampler, image = (
+        Resampler(movie.pages.shape, track.motion.grid),
+        np.empty(movie.pages.shape, np.float32),
+    )
+    parts = []
+    for start, frames, _ in movie.batches():
+        fill_missing(frames)
+        sums, grids = extractor.buffers(len(frames))
+        for i, frame in enumerate(frames):
+            if track.flags[start + i] == FrameFlag.GOOD:
+                window = resampler.move(frame, track.motion, start + i, image)
+                extractor.add(image, window, sums[i], grids[0, i], grids[1, i])
+            else:
+                sums[i] = np.nan
+        parts.append(extractor.finish(sums, grids))
+    return np.concatenate(parts, axis=2)

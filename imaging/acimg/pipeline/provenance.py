@@ -1,0 +1,69 @@
+"""The value that each setting had in a run, and where that value came from."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.indicators import DEFAULT_INDICATOR, Kinetics, kinetics
+from acimg.reading.recording import Recording, facts_of
+from acimg.settings import CLASSIC, Settings, describe, with_preset
+
+ASSUMED_FS = 30.0
+GIVEN, FILE, ESTIMATED, ASSUMED, DEFAULT = "given", "file", "estimated", "assumed", "default"
+
+
+@dataclass
+class Provenance:
+    """``settings`` are the user's with the preset applied. What they leave open is settled here."""
+
+    settings: Settings
+    model: Kinetics
+    entries: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def settle(self, name: str, value: Any, origin: str) -> None:
+        """Give a setting its value, unless it has one."""
+        if self[name] is None and value is not None:
+            self.entries[name] |= {"value": value, "origin": origin}
+
+    def __getitem__(self, name: str) -> Any:
+        return self.entries[name]["value"]
+
+    def origin(self, name: str) -> str:
+        return str(self.entries[name]["origin"])
+
+
+def start_provenance(given: Settings, recording: Recording) -> Provenance:
+    """All that is known before a pixel is read."""
+    settings, facts = with_preset(given), facts_of(recording)
+    known = Provenance(settings, kinetics(settings.indicator, settings.tau, settings.rise))
+    for name, value in settings.model_dump().items():
+        origin = (
+            GIVEN
+            if name in given.model_fields_set
+            else "preset"
+            if given.preset and name in CLASSIC
+            else DEFAULT
+        )
+        known.entries[name] = {"value": value, "unit": describe(name)["unit"], "origin": origin}
+    known.settle("fs", facts.fs, FILE)
+    known.settle("fs", ASSUMED_FS, ASSUMED)
+    known.settle("pixel_size", facts.pixel_size_um, FILE)
+    known.settle("dark_level", facts.dark_levels and facts.dark_levels[settings.channel], FILE)
+    known.settle("planes", recording.planes, FILE)
+    known.settle("channels", recording.channels, FILE)
+    if settings.tau is None:
+        known.settle("indicator", DEFAULT_INDICATOR, ASSUMED)
+    known.settle("tau", known.model.tau, "indicator")
+    known.settle("rise", known.model.rise, "indicator" if known["indicator"] else ESTIMATED)
+    return known
+
+
+def frame_times(recording: Recording, fs: float) -> Array:
+    """(frames, planes) in seconds. Without timestamps, planes are spread evenly over each volume."""
+    facts = facts_of(recording)
+    if facts.times is not None and facts.fs is not None:
+        return facts.times * (facts.fs / fs if abs(facts.fs / fs - 1) > 0.02 else 1)
+    offsets = np.arange(recording.planes) / (recording.planes + facts.flyback)
+    return np.asarray((np.arange(recording.frames)[:, None] + offsets) / fs)

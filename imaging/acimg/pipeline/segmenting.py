@@ -1,0 +1,85 @@
+"""The segmentation stage of one plane."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from acimg.errors import SettingsError
+from acimg.footprints import flatten
+from acimg.pipeline.binned import BinnedMovie
+from acimg.pipeline.runner import Runner
+from acimg.segmentation.candidates import Candidate
+from acimg.segmentation.scale import estimate_diameter
+from acimg.segmentation.scoring import judge
+from acimg.segmentation.tiles import Field, Segmentation, Tile, join_tiles, plan_tiles, segment_tile
+from acimg.settings import Settings
+
+ASSUMED_PIXEL_SIZE = 1.0  # µm
+_LEAST_DIAMETER = 2.5  # px
+
+
+def segment(
+    binned: BinnedMovie,
+    registration: dict[str, Any],
+    fs: float,
+    pixel_size: float | None,
+    settings: Settings,
+    runner: Runner,
+) -> dict[str, Any]:
+    """The stage's stored arrays. Without a ``pixel_size``, it is estimated from the cells."""
+    mean, visible = registration["mean_image"], registration["visible"]
+    dark = registration["dark_level"]
+    if np.isnan(dark):  # the darkest places get about a third of the usual light
+        darkest, usual = np.percentile(mean[visible], [0.5, 50])
+        dark = darkest - 0.5 * (usual - darkest)
+    field = Field(
+        mean - np.float32(dark),
+        visible,
+        binned.frames_per_bin / fs,
+        0,
+        settings.target == "somata",
+        settings.anatomy,
+    )
+
+    def search(step: str, tiles: list[Tile]) -> list[Segmentation]:
+        return runner.run(step, [partial(_segment_tile, binned, tile) for tile in tiles])
+
+    estimate = np.nan
+    if pixel_size is None and field.somata:
+        diameter = estimate_diameter(
+            field, lambda tiles: [s.candidates for s in search("Measuring cells", tiles)]
+        )
+        estimate = round(settings.cell_diameter / diameter, 3) if diameter else np.nan
+    size = pixel_size or (ASSUMED_PIXEL_SIZE if np.isnan(estimate) else estimate)
+    field = replace(field, diameter=settings.cell_diameter / size)
+    if not _LEAST_DIAMETER <= field.diameter <= (min(mean.shape) if field.somata else np.inf):
+        raise SettingsError(
+            f"At {size:g} µm per pixel, a soma of {settings.cell_diameter:g} µm is {field.diameter:.1f} pixels wide, "
+            f"in frames of {mean.shape[0]} x {mean.shape[1]}. Check --pixel-size and --cell-diameter."
+        )
+    tiles = plan_tiles(field)
+    found = join_tiles(tiles, search("Finding cells", tiles), field)
+    return {
+        "pixels": flatten([c.footprint for c in found.candidates]),
+        "rois": _table(found.candidates, field.somata),
+        "covariance_image": found.covariance,
+        "estimated_pixel_size": estimate,
+        "bins": len(binned.usable),
+        "frames_per_bin": binned.frames_per_bin,
+    }
+
+
+def _segment_tile(binned: BinnedMovie, tile: Tile) -> Segmentation:
+    return segment_tile(binned.tile(tile.box, tile.field.factor), tile)
+
+
+def _table(candidates: list[Candidate], somata: bool) -> dict[str, Any]:
+    verdicts = [judge(c, somata=somata) for c in candidates]
+    measures = "activity", "anatomy", "elongation", "solidity"
+    return {name: np.array([getattr(c, name) for c in candidates], float) for name in measures} | {
+        "score": np.array([verdict.score for verdict in verdicts], float),
+        "doubt": np.array([verdict.doubt for verdict in verdicts], str),
+        "found_by": np.array([c.found_by for c in candidates], str),
+    }

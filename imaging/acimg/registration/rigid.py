@@ -1,0 +1,146 @@
+"""Rigid shifts: an FFT correlation of reduced frames, refined at full resolution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from acimg._numeric import Array, kernel
+from acimg.registration.matching import Matcher, match, prepare_matcher
+
+_REDUCED_SIZE = 128  # frames are binned to about this many pixels a side for the search
+_MAX_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Template:
+    """The image that frames are registered to, with all that is derived from it."""
+
+    image: Array  # (y, x) float32
+    line_offset: float
+    max_shift: Array  # (2,) pixels
+    reduced: Array
+    spectrum: Array  # conjugate FFT of the band-passed reduced image
+    matcher: Matcher
+
+
+@dataclass(frozen=True)
+class RigidFit:
+    shifts: Array  # (frames, 2)
+    gain: Array  # (frames,) strength of the template's structure in the frame
+    reduced: Array  # (frames, y, x) the binned frames, not registered
+
+
+def reduction(shape: tuple[int, ...]) -> int:
+    """The binning factor of the coarse search."""
+    return max(1, min(round(np.sqrt(shape[-2] * shape[-1]) / _REDUCED_SIZE), min(shape[-2:]) // 24))
+
+
+def reduce_frames(frames: Array, windows: Array) -> Array:
+    """Bin frames. Beyond its window, a frame's edge values are repeated."""
+    factor = reduction(frames.shape)
+    out = np.empty((len(frames), frames.shape[1] // factor, frames.shape[2] // factor), np.float32)
+    _reduce(frames, windows, factor, np.empty(frames.shape[2], np.float32), out)
+    return out
+
+
+def prepare_template(image: Array, *, line_offset: float, max_shift: float, smoothing: float) -> Template:
+    """``max_shift`` is a fraction of the frame's size, and ``smoothing`` is in pixels."""
+    whole = np.array([[0, image.shape[0], 0, image.shape[1]]])
+    reduced = reduce_frames(image[None], whole)[0]
+    band = ndimage.gaussian_filter(reduced, 0.7) - ndimage.gaussian_filter(reduced, 3.0)
+    band = np.tanh(band / max(3 * float(band.std()), 1e-30))
+    band *= np.outer(*(_taper(n) for n in band.shape)).astype(np.float32)
+    spectrum = np.conj(fft.rfft2(band, _fft_shape(band.shape)))
+    limit = max_shift * np.array(image.shape)
+    return Template(image, line_offset, limit, reduced, spectrum, prepare_matcher(image, smoothing))
+
+
+def estimate_shifts(frames: Array, windows: Array, template: Template) -> RigidFit:
+    """The shift of each of (frames, y, x). A frame that lies too far off gets a gain near 0."""
+    reduced = reduce_frames(frames, windows)
+    shape, factor = _fft_shape(reduced.shape), reduction(frames.shape)
+    spectra = fft.rfft2(reduced - reduced.mean(axis=(1, 2), keepdims=True), shape)
+    spectra *= template.spectrum
+    correlations = fft.irfft2(spectra, shape, overwrite_x=True)
+    reach = np.minimum(np.ceil(template.max_shift / factor).astype(int) + 1, np.array(shape) // 2 - 1)
+    shifts, gain = np.empty((len(frames), 2)), np.empty(len(frames))
+    _find_peaks(correlations, reach, shifts)
+    shifts *= factor
+    shifts[:, 1] -= template.line_offset / 2
+    matcher = template.matcher
+    region = np.array([1, frames.shape[1] - 1, 1, frames.shape[2] - 1])
+    _refine(frames, windows, template.line_offset, matcher.pattern, matcher.tables, region, shifts, gain)
+    gain[(np.abs(shifts) > template.max_shift + factor + 1).any(axis=1)] = 0
+    return RigidFit(shifts, gain, reduced)
+
+
+def _taper(length: int) -> Array:
+    """1 in the middle, falling smoothly to 0 at both ends."""
+    return np.asarray(np.sin(np.pi / 2 * np.minimum((1 - np.abs(np.linspace(-1, 1, length))) / 0.15, 1)) ** 2)
+
+
+def _fft_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    return fft.next_fast_len(shape[-2], real=True), fft.next_fast_len(shape[-1], real=True)
+
+
+@kernel
+def _reduce(frames: Array, windows: Array, factor: int, sums: Array, out: Array) -> None:
+    scale = np.float32(1 / factor**2)
+    for t in range(len(frames)):
+        top, bottom, left, right = windows[t, 0], windows[t, 1], windows[t, 2], windows[t, 3]
+        for y in range(out.shape[1]):
+            for x in range(len(sums)):
+                sums[x] = 0
+            for row in range(y * factor, (y + 1) * factor):
+                line = frames[t, min(max(row, top), bottom - 1)]
+                for x in range(len(sums)):
+                    sums[x] += np.float32(line[x])
+            for x in range(left):
+                sums[x] = sums[left]
+            for x in range(right, len(sums)):
+                sums[x] = sums[right - 1]
+            target = out[t, y]
+            for x in range(len(target)):
+                total = np.float32(0)
+                for i in range(factor):
+                    total += sums[np.uint64(x * factor + i)]
+                target[x] = total * scale
+
+
+@kernel
+def _vertex(before: float, peak: float, after: float) -> float:
+    curvature = 2 * peak - before - after
+    return min(max(0.5 * (after - before) / curvature, -0.5), 0.5) if curvature > 0 else 0.0
+
+
+@kernel
+def _find_peaks(correlations: Array, reach: Array, peaks: Array) -> None:
+    """The highest point of each circular correlation within ``reach`` of zero, interpolated."""
+    for t in range(len(correlations)):
+        c = correlations[t]
+        y = x = 0
+        for j in range(-reach[0], reach[0] + 1):
+            for i in range(-reach[1], reach[1] + 1):
+                if c[j, i] > c[y, x]:
+                    y, x = j, i
+        peaks[t, 0] = y + _vertex(c[y - 1, x], c[y, x], c[y + 1, x])
+        peaks[t, 1] = x + _vertex(c[y, x - 1], c[y, x], c[y, x + 1])
+
+
+@kernel
+def _refine(
+    frames: Array, windows: Array, line_offset: float, pattern: Array, tables: Array, region: Array,
+    shifts: Array, gain: Array,
+) -> None:  # fmt: skip
+    """Climb from each rough shift to the correlation's peak."""
+    for t in range(len(frames)):
+        dy, dx = int(np.rint(shifts[t, 0])), int(np.rint(shifts[t, 1]))
+        for _ in range(_MAX_STEPS):
+            step_y, step_x, gain[t] = match(
+                frames[t], windows[t], line_offset, pattern, tables, region, dy, dx, 0.05
+            )
+            shifts[t, 0], shifts[t, 1] = dy + step_y, dx + step_x
+            if max(abs(step_y), abs(step_x)) < 0.6:
+                break
+            dy, dx = dy + int(np.rint(step_y)), dx + int(np.rint(step_x))

@@ -1,0 +1,37 @@
+"""Pictures of the field, with the outlines as SVG paths to lay over them."""
+
+import base64
+import io
+
+import contourpy
+import numpy as np
+from PIL import Image
+
+from acimg._numeric import Array
+from acimg.footprints import Footprint
+
+
+def data_uri(data: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def grey_picture(image: Array, visible: Array, top: float = 99.7, gamma: float = 0.7) -> str:
+    low, high = np.percentile(image[visible], [0.5, top])
+    scaled = np.clip((image - low) / max(high - low, 1e-30), 0, 1) ** gamma
+    buffer = io.BytesIO()
+    Image.fromarray((255 * scaled).astype(np.uint8)).save(buffer, "png", compress_level=1)
+    return data_uri(buffer.getvalue(), "png")
+
+
+def outline_path(footprint: Footprint) -> str:
+    """In coordinates in which the pixel (0, 0) spans 0 to 1."""
+    corner, _, outline = footprint.patch(margin=1)
+    loops = contourpy.contour_generator(z=outline.astype(float), line_type="Separate").lines(0.5)
+    points = (np.asarray(loop)[:-1] + corner[::-1] + 0.5 for loop in loops)
+    return "".join("M" + "L".join(f"{x:g} {y:g}" for x, y in loop.tolist()) + "Z" for loop in points)
+
+
+def round_length(limit: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that does not exceed ``limit``."""
+    power = 10.0 ** np.floor(np.log10(limit))
+    return float(max(step * power for step in (1, 2, 5) if step * power <= limit * (1 + 1e-9)))

@@ -1,0 +1,106 @@
+"""A methods paragraph, with the values that a run used."""
+
+from acimg._text import count
+from acimg.results.stored import Stored
+
+_QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)"}
+
+
+def methods_paragraph(stored: Stored) -> str:
+    return " ".join(
+        (
+            _recording(stored),
+            _registration(stored),
+            _cells(stored),
+            _neuropil(stored),
+            _baseline(stored),
+            _rate(stored),
+        )
+    )
+
+
+def _value(stored: Stored, name: str, unit: str) -> str:
+    return f"{stored.setting(name):.4g} {unit}".rstrip() + _QUALIFIERS.get(stored.origin(name), "")
+
+
+def _recording(stored: Stored) -> str:
+    recording = stored.manifest["recording"]
+    planes = f" in each of {recording['planes']} planes" if recording["planes"] > 1 else ""
+    return (
+        f"The recording, {count(recording['frames'], 'frame')} of {recording['height']} × {recording['width']} pixels{planes} "
+        f"at {_value(stored, 'fs', 'Hz')} and {_value(stored, 'pixel_size', 'µm per pixel')}, was processed with "
+        f"acimg {stored.manifest['acimg_version']}."
+    )
+
+
+def _registration(stored: Stored) -> str:
+    if all(plane.registration["featureless"] for plane in stored.planes):
+        return "Frames were not registered."
+    how = (
+        "translation followed by a smooth non-rigid correction"
+        if stored.setting("nonrigid")
+        else "rigid translation"
+    )
+    text = f"Frames were registered to a template built from the data by subpixel {how}"
+    if offset := stored.setting("line_offset"):
+        text += f", and an offset of {offset:.2f} pixels between odd and even scan lines was corrected"
+    bad = sum(int(plane.bad_frames.sum()) for plane in stored.planes)
+    return f"{text}." + (f" Traces were interpolated across {count(bad, 'unusable frame')}." if bad else "")
+
+
+def _cells(stored: Stored) -> str:
+    seconds = stored.planes[0].segmentation["frames_per_bin"] / stored.setting("fs")
+    somata = stored.setting("target") == "somata"
+    anatomy = (
+        ", and from ring-shaped or filled somata in the mean image"
+        if somata and stored.setting("anatomy")
+        else ""
+    )
+    kind = f"somata of about {stored.setting('cell_diameter'):g} µm" if somata else "dendrites or boutons"
+    accepted = [flag for plane in stored.planes for flag in plane.rois["accepted"]]
+    return (
+        f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} s time "
+        f"bins{anatomy}. Of {count(len(accepted), 'ROI')}, {sum(accepted):,} were accepted automatically as {kind} "
+        f"from their size, shape and signal (score ≥ {stored.setting('min_score'):g})."
+    )
+
+
+def _neuropil(stored: Stored) -> str:
+    mean = "the footprint-weighted mean of each ROI's pixels, demixed from overlapping ROIs by least squares"
+    coefficient = f"{stored.setting('neuropil_coefficient'):g}"
+    dark = (
+        f", less a dark level of {_value(stored, 'dark_level', '')}" if stored.setting("dark_level") else ""
+    )
+    fitted = stored.setting("fit_neuropil")
+    return (
+        f"Fluorescence F was {mean if stored.setting('demix') else 'the mean of the pixels of each ROI'}{dark}. "
+        f"The neuropil Fnp under each ROI was filled in from the pixels outside all ROIs with a Gaussian "
+        f"(σ = {stored.setting('neuropil_sigma'):g} µm) and subtracted: Fc = F − {'c' if fitted else coefficient}·Fnp"
+        + (", with c fitted for each ROI while it was inactive." if fitted else ".")
+    )
+
+
+def _baseline(stored: Stored) -> str:
+    kinds = {
+        "envelope": "lower envelope (a sliding minimum, then maximum, corrected for noise)",
+        "minimum": "sliding minimum",
+        "percentile": f"sliding percentile {stored.setting('baseline_percentile'):g}",
+    }
+    blocks = len(stored.planes[0].traces["block_starts"])
+    return (
+        f"The baseline F0 was the {kinds[stored.setting('baseline')]} over {stored.setting('baseline_window'):g} s of Fc "
+        f"smoothed with a Gaussian (σ = {stored.setting('baseline_sigma'):g} s), and ΔF/F = (Fc − F0)/F0."
+        + (f" Each of the {blocks} acquisition blocks was filtered separately." if blocks > 1 else "")
+    )
+
+
+def _rate(stored: Stored) -> str:
+    indicator = stored.setting("indicator")
+    named = f" for {indicator}{_QUALIFIERS.get(stored.origin('indicator'), '')}" if indicator else ""
+    tau = stored.setting("tau")
+    if stored.setting("deconvolution") == "linear":
+        return f"Firing rate was estimated by linear deconvolution, r = df/dt + f/τ, with f = ΔF/F and τ = {tau:g} s{named}."
+    return (
+        f"Firing rate was estimated by sparse non-negative deconvolution of ΔF/F, with a rise time of "
+        f"{1000 * stored.setting('rise'):.3g} ms and a decay time of up to {tau:g} s{named}, chosen for each ROI."
+    )

@@ -1,0 +1,93 @@
+"""Fill the report's template."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from acimg.report.images import grey_picture, outline_path, round_length
+from acimg.report.methods import methods_paragraph
+from acimg.results.stored import Plane, Stored
+
+_LISTED_INPUTS = 12
+
+
+def render_report(stored: Stored) -> str:
+    loader = jinja2.PackageLoader("acimg.report", "templates")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    inputs = [Path(entry["path"]).name for entry in stored.manifest["inputs"]]
+    return environment.get_template("report.html").render(
+        title=inputs[0] if len(inputs) == 1 else stored.folder.absolute().name,
+        inputs=inputs[:_LISTED_INPUTS],
+        more_inputs=max(len(inputs) - _LISTED_INPUTS, 0),
+        manifest=stored.manifest,
+        recording=stored.manifest["recording"],
+        figures=_key_figures(stored),
+        planes=[_plane_section(stored, plane) for plane in stored.planes],
+        methods=methods_paragraph(stored),
+    )
+
+
+def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
+    """Value, label, and a remark where the value is not a measured one."""
+    planes, size = stored.planes, stored.setting("pixel_size")
+    snr, noise = (
+        np.concatenate([plane.rois[name][plane.rois["accepted"]] for plane in planes])
+        for name in ("snr", "noise")
+    )
+    motion = np.concatenate([np.hypot(*plane.shifts.T) for plane in planes]) * size
+    minutes, seconds = divmod(round(planes[0].time_s[-1] + 1 / stored.setting("fs")), 60)
+    doubts = [
+        origin if (origin := stored.origin(name)) in ("assumed", "estimated") else ""
+        for name in ("fs", "pixel_size")
+    ]
+    return [
+        (f"{len(snr):,}", "cells" if stored.setting("target") == "somata" else "processes", ""),
+        (f"{np.median(snr):.1f}" if len(snr) else "none", "median SNR", ""),
+        (f"{np.median(noise):.1%}" if len(snr) else "none", "ΔF/F noise per frame", ""),
+        (f"{np.percentile(motion, 95):.1f} µm", "motion, 95th percentile", ""),
+        (f"{sum(plane.bad_frames.sum() for plane in planes):,}", "frames left out", ""),
+        (f"{minutes}:{seconds:02d}", "minutes", ""),
+        (f"{stored.setting('fs'):.4g} Hz", "frame rate", doubts[0]),
+        (f"{size:.3g} µm", "pixel size", doubts[1]),
+    ]
+
+
+def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
+    from acimg.report import charts
+
+    size, fs, rois = stored.setting("pixel_size"), stored.setting("fs"), plane.rois
+    mean, visible, accepted = (
+        plane.registration["mean_image"],
+        plane.registration["visible"],
+        rois["accepted"],
+    )
+    kinds = np.where(accepted, np.where(rois["found_by"] == "anatomy", "silent", "active"), "rejected")
+    bar = round_length(mean.shape[1] * size / 4)
+    examples = charts.example_rows(plane) if accepted.any() else []
+    outlines = [
+        {"path": outline_path(footprint), "kind": kinds[i], "roi": rois["roi"][i], "score": rois["score"][i], "reason": rois["reason"][i]}
+        for i, footprint in enumerate(plane.footprints)
+    ]  # fmt: skip
+    return {
+        "depth_um": plane.depth_um,
+        "images": [
+            ("Mean", grey_picture(mean, visible)),
+            ("Pixel covariance", grey_picture(plane.segmentation["covariance_image"], visible, 99, 1)),
+        ],
+        "outlines": outlines[::-1],
+        "counts": Counter(kinds.tolist()),
+        "reasons": Counter(rois["reason"][~accepted].tolist()).most_common(),
+        "bar": {
+            "um": f"{bar:g}",
+            "px": bar / size,
+            "rough": stored.origin("pixel_size") in ("assumed", "estimated"),
+        },
+        "motion": charts.motion_chart(plane, size),
+        "examples": charts.example_chart(plane, examples, fs) if examples else None,
+        "raster": charts.raster_chart(plane, fs) if examples else None,
+    }

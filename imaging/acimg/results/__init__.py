@@ -1,0 +1,1 @@
+"""The result folder: writing it stage by stage, and reading it back. See docs/results.md."""

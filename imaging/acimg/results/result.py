@@ -1,0 +1,154 @@
+"""The result object that ``process`` and ``load`` return."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg._text import count
+from acimg.results.stored import REPORT, Stored, read_stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Result:
+    """Cells, traces and images of one recording, held in memory.
+
+    Traces are labelled arrays (roi, time) over the ROIs of all planes, rejected ones included:
+    ``result.dff[result.dff.accepted]`` keeps the cells. Images and shifts have a ``plane`` axis.
+    """
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+        self.folder: Path = stored.folder
+        self.report: Path = stored.folder / REPORT
+        self.fs: float = stored.setting("fs")
+        self.pixel_size_um: float = stored.setting("pixel_size")
+        self.inputs: list[Path] = [Path(entry["path"]) for entry in stored.manifest["inputs"]]
+        self.warnings: list[str] = list(stored.manifest["warnings"])
+        self.settings: dict[str, dict[str, Any]] = stored.manifest["settings"]
+        """For each setting, its ``value``, ``unit`` and ``origin``."""
+
+    def __repr__(self) -> str:
+        cells, frames = int(self._column("accepted").sum()), len(self._stored.planes[0].time_s)
+        return f"<acimg.Result: {count(cells, 'cell')}, {count(frames, 'frame')} at {self.fs:g} Hz, in {self.folder}>"
+
+    @cached_property
+    def rois(self) -> "pd.DataFrame":
+        """One row per ROI, indexed by its id. docs/results.md explains the columns."""
+        import pandas as pd
+
+        return pd.DataFrame({name: self._column(name) for name in self._stored.planes[0].rois}).set_index(
+            "roi"
+        )
+
+    @cached_property
+    def footprints(self) -> "pd.DataFrame":
+        """One row per pixel inside an outline: ``roi``, ``y``, ``x`` and ``weight``."""
+        import pandas as pd
+
+        tables = []
+        for plane in self._stored.planes:
+            pixels = plane.outline_pixels
+            tables.append(pd.DataFrame({"roi": plane.rois["roi"][pixels.pop("index")]} | pixels))
+        return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def f(self) -> "xr.DataArray":
+        """Fluorescence, above the dark level."""
+        return self._traces("f", "pixel value")
+
+    @cached_property
+    def f_neuropil(self) -> "xr.DataArray":
+        """The neuropil under each ROI, above the dark level."""
+        return self._traces("f_neuropil", "pixel value")
+
+    @cached_property
+    def dff(self) -> "xr.DataArray":
+        """dF/F as a fraction."""
+        return self._traces("dff", "1")
+
+    @cached_property
+    def rate(self) -> "xr.DataArray":
+        """The deconvolved trace, in dF/F per second."""
+        return self._traces("rate", "1/s")
+
+    @cached_property
+    def shifts(self) -> "xr.DataArray":
+        """(plane, time, axis): where each frame's content lies relative to the template, in pixels."""
+        shifts = self._per_plane("shifts", [plane.shifts for plane in self._stored.planes], "time", "axis")
+        return shifts.assign_coords(axis=["y", "x"])
+
+    @cached_property
+    def bad_frames(self) -> "xr.DataArray":
+        """(plane, time): the frames whose traces and shifts are interpolated."""
+        return self._per_plane("bad_frames", [plane.bad_frames for plane in self._stored.planes], "time")
+
+    @cached_property
+    def mean_image(self) -> "xr.DataArray":
+        """(plane, y, x): the mean of the registered movie."""
+        return self._images("registration", "mean_image")
+
+    @cached_property
+    def max_image(self) -> "xr.DataArray":
+        """(plane, y, x): the maximum of the registered, time-binned movie."""
+        return self._images("registration", "max_image")
+
+    @cached_property
+    def covariance_image(self) -> "xr.DataArray":
+        """(plane, y, x): each pixel's correlation with its neighbours, once the neuropil is removed."""
+        return self._images("segmentation", "covariance_image")
+
+    def _column(self, name: str) -> Array:
+        return np.concatenate([plane.rois[name] for plane in self._stored.planes])
+
+    def _offsets(self) -> Array:
+        first = self._stored.planes[0].time_s
+        return np.array([np.median(plane.time_s - first) for plane in self._stored.planes])
+
+    def _traces(self, name: str, unit: str) -> "xr.DataArray":
+        import xarray as xr
+
+        planes = self._stored.planes
+        values = (
+            planes[0].traces[name]
+            if len(planes) == 1
+            else np.concatenate([plane.traces[name] for plane in planes])
+        )
+        coords = {
+            "roi": self._column("roi"),
+            "time": planes[0].time_s,
+            "accepted": ("roi", self._column("accepted")),
+            "plane": ("roi", self._column("plane")),
+            "time_offset_s": ("roi", self._offsets()[self._column("plane")]),
+        }
+        return xr.DataArray(values, coords, ("roi", "time"), name, {"units": unit})
+
+    def _images(self, stage: str, name: str) -> "xr.DataArray":
+        return self._per_plane(name, [getattr(plane, stage)[name] for plane in self._stored.planes], "y", "x")
+
+    def _per_plane(self, name: str, arrays: list[Array], *dims: str) -> "xr.DataArray":
+        import xarray as xr
+
+        planes = self._stored.planes
+        coords = {
+            "plane": np.arange(len(planes)),
+            "depth_um": ("plane", np.array([plane.depth_um for plane in planes], float)),
+            "time_offset_s": ("plane", self._offsets()),
+        }
+        times = {"time": planes[0].time_s} if "time" in dims else {}
+        return xr.DataArray(np.array(arrays), coords | times, ("plane", *dims), name)
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a folder that ``process`` wrote. It may have been moved, and the raw movie is not needed."""
+    return Result(read_stored(Path(folder)))
+
+
+def stored_of(result: Result | str | os.PathLike[str]) -> Stored:
+    return result._stored if isinstance(result, Result) else read_stored(Path(result))

@@ -1,0 +1,39 @@
+"""One stage's output as an HDF5 file: nested dictionaries of arrays and plain values."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+
+def write_stage(path: Path, stage: dict[str, Any]) -> None:
+    # Through a Python file, so that a full disk is an ordinary OSError.
+    with path.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
+        _write(file, stage)
+
+
+def read_stage(path: Path) -> dict[str, Any]:
+    with h5py.File(path, "r", locking=False) as file:
+        return _read(file)
+
+
+def _write(group: h5py.Group, values: dict[str, Any]) -> None:
+    for name, value in values.items():
+        if isinstance(value, dict):
+            _write(group.create_group(name, track_order=True), value)
+        elif (array := np.asarray(value)).dtype.kind == "U":
+            group.create_dataset(name, data=array.astype(object), dtype=h5py.string_dtype())
+        else:
+            group[name] = array
+
+
+def _read(group: h5py.Group) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, item in group.items():
+        if isinstance(item, h5py.Group):
+            values[name] = _read(item)
+        else:
+            array = np.array(item.asstr()[()], str) if h5py.check_string_dtype(item.dtype) else item[()]
+            values[name] = array.item() if array.ndim == 0 else array
+    return values

@@ -1,0 +1,107 @@
+"""Write a result folder. Each stage is a file named after what it was computed from."""
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from acimg import __version__
+from acimg._files import TEMPORARY, atomic, unwritable
+from acimg.errors import AcimgError
+from acimg.results.stagefile import read_stage, write_stage
+from acimg.results.stored import FORMAT_VERSION, MANIFEST, REPORT, STAGES, read_manifest
+
+_LOCK = ".lock"
+_REMEDY = "Choose a folder with room that you may write to, with --out."
+
+
+@dataclass(frozen=True)
+class Stage:
+    file: str
+    data: dict[str, Any]
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.scratch = folder / STAGES / f"{TEMPORARY}bins"
+        self._used: set[str] = set()
+
+    def stage(self, name: str, key: object, compute: Callable[[], dict[str, Any]]) -> Stage:
+        """The stage with this key, which is computed only if the folder does not have it."""
+        path = self.folder / STAGES / f"{name}-{digest(__version__, key)}.h5"
+        self._used.add(path.name)
+        with contextlib.suppress(OSError):
+            return Stage(path.name, read_stage(path))
+        data = compute()
+        with atomic(path) as temporary:
+            write_stage(temporary, data)
+        return Stage(path.name, data)
+
+    def publish(self, manifest: dict[str, Any], report: str) -> None:
+        """Make the stages of this run the folder's result, and remove those that it replaces."""
+        text = json.dumps({"format_version": FORMAT_VERSION} | manifest, indent=1, allow_nan=False)
+        with atomic(self.folder / REPORT) as page, atomic(self.folder / MANIFEST) as temporary:
+            page.write_text(report, "utf-8", errors="replace")
+            temporary.write_text(text, "utf-8")
+        for path in (self.folder / STAGES).glob("plane*-????????????????.h5"):
+            if path.name not in self._used:
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+
+@contextlib.contextmanager
+def open_store(folder: Path) -> Iterator[Store]:
+    """Lock ``folder`` for one run. However that ends, only whole files are left."""
+    _check_ours(folder)
+    stages, new = folder / STAGES, not folder.exists()
+    lock = FileLock(stages / _LOCK, timeout=0)
+    try:
+        stages.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise AcimgError(
+            f"Another acimg run is writing to {folder}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise unwritable(folder, error, _REMEDY) from None
+    try:
+        yield Store(folder)
+    except OSError as error:
+        if error.filename is None or Path(error.filename).is_relative_to(folder):
+            raise unwritable(folder, error, _REMEDY) from None
+        raise
+    finally:
+        with contextlib.suppress(OSError):
+            for leftover in (*stages.glob(f"{TEMPORARY}*"), *folder.glob(f"{TEMPORARY}*")):
+                leftover.unlink()
+        lock.release()
+        if not any(stages.glob("*.h5")):
+            with contextlib.suppress(OSError):
+                (stages / _LOCK).unlink(missing_ok=True)
+                stages.rmdir()
+                if new:
+                    folder.rmdir()
+
+
+def _check_ours(folder: Path) -> None:
+    """Refuse a folder in which someone else's files, or a newer acimg's, would be replaced."""
+    if folder.exists() and not folder.is_dir():
+        raise AcimgError(f"{folder} is a file. Give --out the name of a folder.")
+    if (folder / MANIFEST).exists():
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if json.loads((folder / MANIFEST).read_bytes())["format_version"] > FORMAT_VERSION:
+                read_manifest(folder)
+    elif (folder / REPORT).exists() and not (folder / STAGES).is_dir():
+        raise AcimgError(
+            f"{folder} has a {REPORT} that acimg did not write. Choose another folder with --out."
+        )

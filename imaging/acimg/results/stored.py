@@ -1,0 +1,119 @@
+"""The contents of a result folder as plain arrays, for the report, the exports and ``load``."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg._text import count
+from acimg.errors import AcimgError, SettingsError
+from acimg.footprints import Footprint, unflatten
+from acimg.results.stagefile import read_stage
+
+FORMAT_VERSION = 1
+MANIFEST, STAGES, REPORT = "acimg.json", "stages", "report.html"
+TRACES = ("f", "f_neuropil", "dff", "rate")
+
+
+@dataclass(frozen=True)
+class Plane:
+    depth_um: float | None
+    registration: dict[str, Any]
+    segmentation: dict[str, Any]
+    traces: dict[str, Any]
+
+    @property
+    def rois(self) -> dict[str, Array]:
+        """The columns of the ROI table."""
+        return dict(self.traces["rois"])
+
+    @property
+    def time_s(self) -> Array:
+        return np.asarray(self.traces["time_s"])
+
+    @property
+    def shifts(self) -> Array:
+        return np.asarray(self.registration["field"].mean(axis=(1, 2)))
+
+    @property
+    def bad_frames(self) -> Array:
+        return np.asarray(self.registration["flags"] != 0)
+
+    @cached_property
+    def footprints(self) -> list[Footprint]:
+        return unflatten(self.segmentation["pixels"])
+
+    @property
+    def outline_pixels(self) -> dict[str, Array]:
+        """``index``, ``y``, ``x`` and ``weight`` of every pixel inside an outline."""
+        pixels = self.segmentation["pixels"]
+        return {name: pixels[name][pixels["inside"]] for name in ("index", "y", "x", "weight")}
+
+
+@dataclass(frozen=True)
+class Stored:
+    folder: Path
+    manifest: dict[str, Any]
+    planes: list[Plane]
+
+    def setting(self, name: str) -> Any:
+        return self.manifest["settings"][name]["value"]
+
+    def origin(self, name: str) -> str:
+        return str(self.manifest["settings"][name]["origin"])
+
+    def plane(self, number: int | None) -> Plane:
+        """That plane, or the only one."""
+        last = len(self.planes) - 1
+        if (number is None and last) or not 0 <= (number or 0) <= last:
+            raise SettingsError(
+                f"This result has {count(last + 1, 'plane')}. Choose one with --plane, from 0 to {last}."
+            )
+        return self.planes[number or 0]
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    if not folder.exists():
+        raise AcimgError(f"{folder} does not exist. Check the name and the current folder.")
+    if not path.is_file():
+        if (folder / STAGES).is_dir():
+            raise AcimgError(
+                f"Processing into {folder} did not finish. Run the same `acimg process` again to continue."
+            )
+        raise AcimgError(f"{folder} is not an acimg result. Pass the folder that `acimg process` wrote.")
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        newer = manifest["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(path) from None
+    if newer:
+        raise AcimgError(
+            f"{folder} was written by a newer acimg ({manifest.get('acimg_version')}). Upgrade to open it."
+        )
+    return manifest
+
+
+def read_stored(folder: str | Path) -> Stored:
+    folder = Path(folder).expanduser()
+    manifest, path, planes = read_manifest(folder), folder / MANIFEST, []
+    try:
+        for entry in manifest["planes"]:
+            stages = []
+            for name in ("registration", "segmentation", "traces"):
+                path = folder / STAGES / Path(entry["stages"][name]).name
+                stages.append(read_stage(path))
+            planes.append(Plane(entry["depth_um"], *stages))
+    except (OSError, KeyError, TypeError):
+        raise _damaged(path) from None
+    return Stored(folder, manifest, planes)
+
+
+def _damaged(path: Path) -> AcimgError:
+    return AcimgError(
+        f"{path} is missing or damaged. Copy the whole result folder again, or run `acimg process` again."
+    )

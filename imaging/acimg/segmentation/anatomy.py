@@ -1,0 +1,187 @@
+"""Find somata in the mean image, where silent cells show too: as rings or as filled discs.
+
+Along each of 16 rays from a point, the image is sampled in the nucleus, in the cytoplasm and just
+outside the cell. A soma shows its contrast on nearly all rays, so the evidence is that of its
+weaker rays. That rejects dendrites, vessels and the gaps between bright spots.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from acimg._numeric import Array, kernel, robust_sd
+from acimg.footprints import Footprint
+from acimg.segmentation.candidates import Candidate
+from acimg.segmentation.outlines import equivalent_diameter, shape_measures
+from acimg.segmentation.residual import add_scaled
+
+_ANGLES = np.arange(16) * np.pi / 8
+_RADII = (0.39, 0.46, 0.54, 0.64)  # in soma diameters
+_STOPS = np.array([0.36, 0.82, 1.25])  # nucleus, cytoplasm and surround, in cell radii
+_RING = np.array([-1.0, 1.6, -0.6])  # weights of the three stops
+_DISC = np.array([0.15, 0.85, -1.0])
+_LEAST = np.array([1.7, 3.3])  # evidence that counts for a ring and for a disc, in units of texture
+_SMOOTHING = 0.055  # sigma, in soma diameters
+_STRICTNESS = 4  # rounds of capping; four come to about the lowest fifth of the rays
+# A disc may have far less contrast if it is certainly made of its own light. A ring may not: the
+# gap between bright neighbours is such a ring.
+_FAINTEST = (1.0, 0.12)
+_CERTAIN = 5.0  # z-score
+_OWN = 0.2  # neuropil share
+_DOUBTFUL = 0.8  # of that; weaker ones are not even listed
+
+
+@dataclass(frozen=True)
+class Scenery:
+    """Images of one tile."""
+
+    mean: Array  # above the dark level
+    coupling: Array  # how strongly each pixel follows the neuropil
+    coupling_error: Array
+    visible: Array
+
+
+def find_somata(scenery: Scenery, diameter: float, texture: float) -> tuple[list[Candidate], Array]:
+    """The somata, and the evidence for one at or next to each pixel.
+
+    ``texture`` is :func:`texture_level` of the whole field.
+    """
+    image = _log_image(scenery.mean, scenery.visible, diameter)
+    masked = np.where(scenery.visible, image - image.mean(), np.float32(np.nan))
+    evidence = np.array([_evidence(masked, radius * diameter) for radius in _RADII]) * scenery.visible
+    evidence /= texture * _LEAST[:, None, None]
+    found = []
+    for kind, pattern in enumerate((_RING, _DISC)):
+        best = evidence[:, kind].max(axis=0)
+        tops = best == ndimage.maximum_filter(best, 2 * round(0.3 * diameter) + 1)
+        peaks = np.argwhere(tops & (best > _DOUBTFUL * _FAINTEST[kind]))
+        radii = diameter * np.array(_RADII)[evidence[:, kind, peaks[:, 0], peaks[:, 1]].argmax(axis=0)]
+        shares, certainty = _neuropil_share(scenery, peaks, radii, pattern)
+        contrast = best[tuple(peaks.T)]
+        own_light = np.minimum(contrast / _FAINTEST[kind], certainty / _CERTAIN) * (shares < _OWN)
+        strength = np.maximum(contrast, own_light)
+        for i in np.flatnonzero((strength > _DOUBTFUL) & ((shares < 0.6) | (strength > 2))):
+            footprint = _footprint(scenery.mean, image, peaks[i], radii[i], texture)
+            elongation, solidity = shape_measures(footprint)
+            found.append(
+                Candidate(
+                    footprint, anatomy=float(strength[i]), size=equivalent_diameter(footprint) / diameter,
+                    elongation=elongation, solidity=solidity, neuropil_share=float(shares[i]),
+                )
+            )  # fmt: skip
+    return found, ndimage.maximum_filter(evidence.max(axis=(0, 1)), 2 * round(0.12 * diameter) + 1)
+
+
+def texture_level(mean: Array, visible: Array, diameter: float) -> float:
+    """The field's usual relative contrast at the scale of a soma's parts."""
+    image = _log_image(mean, visible, diameter)
+    detail = image - ndimage.gaussian_filter(image, 0.4 * diameter)
+    return max(float(robust_sd(detail[visible])), 1e-3)
+
+
+def _log_image(mean: Array, visible: Array, diameter: float) -> Array:
+    light = np.maximum(mean, 0)
+    floor = 0.1 * float(np.median(light[visible])) if visible.any() else 0.0
+    image = np.log(light + max(floor, 1e-20))
+    return np.asarray(ndimage.gaussian_filter(image, _SMOOTHING * diameter), np.float32)
+
+
+def _rays(radii: Array) -> Array:
+    """Offsets (2, ..., rays, stops) in pixels, for ``radii`` (..., stops)."""
+    directions = np.array([np.sin(_ANGLES), np.cos(_ANGLES)])
+    return np.asarray(np.einsum("cr,...s->c...rs", directions, radii))
+
+
+def _sample(image: Array, centres: Array, radii: Array) -> Array:
+    points = _rays(radii) + centres.T[..., None, None]
+    return np.asarray(ndimage.map_coordinates(image, points, order=1, mode="nearest"))
+
+
+def _evidence(image: Array, radius: float) -> Array:
+    """(2, y, x): the evidence for a ring and for a disc of this radius around each pixel."""
+    pad = int(radius * _STOPS[-1]) + 2
+    evidence = np.empty((2, *image.shape), np.float32)
+    padded = np.pad(image, pad, constant_values=np.nan)
+    _low_contrast(
+        padded, _rays(radius * _STOPS) + pad, np.array([_RING, _DISC], np.float32), _STRICTNESS, evidence
+    )
+    return evidence
+
+
+@kernel
+def _low_contrast(padded: Array, offsets: Array, patterns: Array, rounds: int, out: Array) -> None:
+    """The mean over rays of each pattern's contrast, with the rays capped at that mean again and again.
+
+    Rays that meet a NaN are left out, and a point with few rays counts for less.
+    """
+    rays, width = offsets.shape[1], out.shape[2]
+    contrasts = np.empty((len(patterns), rays, width), np.float32)
+    line, total, seen = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
+    for y in range(out.shape[1]):
+        contrasts.fill(0)
+        for ray in range(rays):
+            for stop in range(offsets.shape[2]):
+                row, column = int(offsets[0, ray, stop]), int(offsets[1, ray, stop])
+                p, q = np.float32(offsets[0, ray, stop] - row), np.float32(offsets[1, ray, stop] - column)
+                above, below = padded[y + row, column:], padded[y + row + 1, column:]
+                for x in range(width):
+                    upper = above[x] + q * (above[x + 1] - above[x])
+                    line[x] = upper + p * (below[x] + q * (below[x + 1] - below[x]) - upper)
+                for k in range(len(patterns)):
+                    add_scaled(line, patterns[k, stop], contrasts[k, ray])
+        for k in range(len(patterns)):
+            cap = out[k, y]
+            cap.fill(np.inf)
+            for _ in range(rounds + 1):
+                total.fill(0)
+                seen.fill(0)
+                for ray in range(rays):
+                    contrast = contrasts[k, ray]
+                    for x in range(width):
+                        known = contrast[x] == contrast[x]
+                        capped = contrast[x] if contrast[x] < cap[x] else cap[x]
+                        total[x] += capped if known else np.float32(0)
+                        seen[x] += np.float32(known)
+                for x in range(width):
+                    cap[x] = total[x] / max(seen[x], np.float32(1))
+            for x in range(width):
+                cap[x] *= seen[x] / rays if 2 * seen[x] > rays else 0
+
+
+def _neuropil_share(scenery: Scenery, centres: Array, radii: Array, pattern: Array) -> tuple[Array, Array]:
+    """The share of each pattern that is surely grain of the neuropil, and the z-score of the rest.
+
+    Such grain swells and fades with the neuropil, so it shows in the coupling image with the same
+    relative contrast as in the mean. A cell's own light does not. Where the coupling is too noisy
+    to tell, both values tend to zero.
+    """
+    stops = np.outer(radii, _STOPS[:, None] + [-0.15, 0, 0.15])
+    mean, coupling = (
+        _sample(image, centres, stops).reshape(len(centres), len(_ANGLES), 3, 3).mean(axis=(1, 3))
+        for image in (scenery.mean, scenery.coupling)
+    )
+    pixels = np.maximum(2 * np.pi * np.outer(radii * np.maximum(0.3 * radii, 1.5), _STOPS), 4)
+    error = scenery.coupling_error[tuple(centres.T)] * np.sqrt((pattern**2 / pixels).sum(axis=1)) + 1e-20
+    relative = mean @ pattern / np.maximum(mean.mean(axis=1), 1e-20)
+    expected = np.clip(relative, 0, 100) * np.maximum(coupling.mean(axis=1), 0) / error
+    found = coupling @ pattern / error
+    return found * expected / (expected**2 + 4), expected - found
+
+
+def _footprint(mean: Array, image: Array, centre: Array, radius: float, texture: float) -> Footprint:
+    """The outline follows the steepest fall in brightness on each ray, as far as that is clear."""
+    steps = radius * np.linspace(0.7, 1.4, 12)
+    fall = np.maximum(-np.diff(_sample(image, centre, steps), axis=1), 0) ** 2
+    prior = (0.5 * texture) ** 2
+    edge = (fall @ ((steps[1:] + steps[:-1]) / 2) + prior * radius) / (fall.sum(axis=1) + prior)
+    edge = ndimage.gaussian_filter1d(edge, 1.0, mode="wrap")
+    reach = int(edge.max()) + 3
+    dy, dx = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+    depth = np.interp(np.arctan2(dy, dx), _ANGLES, edge, period=2 * np.pi) - np.hypot(dy, dx)
+    patch = mean[np.clip(dy + centre[0], 0, mean.shape[0] - 1), np.clip(dx + centre[1], 0, mean.shape[1] - 1)]
+    outline = depth > 0
+    own = patch - 0.7 * np.median(patch[~outline])
+    peak = max(float(np.percentile(own[outline], 80)), 1e-20)
+    weights = np.clip(own / peak, 0.25, 1) * np.clip(depth + 1, 0, 1)
+    return Footprint.from_patch(centre - reach, weights, outline).within(mean.shape)

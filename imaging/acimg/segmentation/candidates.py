@@ -1,0 +1,24 @@
+"""A possible ROI, with the measures by which it is judged."""
+
+from dataclasses import dataclass
+
+from acimg.footprints import Footprint
+
+
+@dataclass(frozen=True)
+class Candidate:
+    footprint: Footprint
+    activity: float = 0.0  # event energy, in multiples of the least that counts
+    anatomy: float = 0.0  # evidence for a soma in the mean image, in multiples of the least that counts
+    size: float = 1.0  # diameter of a disc of the same area, in soma diameters
+    elongation: float = 1.0  # long axis over short axis
+    solidity: float = 1.0  # share of the best-fitting ellipse that the outline fills
+    containment: float = 1.0  # share of the source's light that is inside the outline
+    clarity: float = 0.0  # the footprint's weights over their error, summed in quadrature
+    neuropil_share: float = 0.0  # how much of its look in the mean image the neuropil explains
+
+    @property
+    def found_by(self) -> str:
+        if self.activity > 0 and self.anatomy >= 1:
+            return "both"
+        return "activity" if self.activity > 0 else "anatomy"

@@ -1,0 +1,68 @@
+"""Draw the outline of a source of activity, and measure its shape."""
+
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from acimg._numeric import Array
+from acimg.footprints import Footprint
+from acimg.segmentation.candidates import Candidate
+from acimg.segmentation.residual import Residual
+from acimg.segmentation.sources import Source
+
+_LEVEL = 0.36  # of the footprint's bright part
+_THIN = 0.2  # radius below which a branch is cut off a soma, in soma diameters
+_HALO = 0.17  # in soma diameters
+
+
+def outline_source(source: Source, residual: Residual, least_energy: float, *, somata: bool) -> Candidate:
+    """With ``somata``, dendrites are cut off the body that they leave."""
+    diameter, visible = residual.diameter, residual.visible
+    y, x, weight = source.pixels()
+    weights = np.zeros_like(source.weights)
+    weights[source.weights > 0] = weight * residual.noise[y, x]  # from units of noise to light
+    smooth = ndimage.gaussian_filter(weights, 0.05 * diameter, mode="constant", radius=2)
+    bright = smooth[smooth >= 0.5 * smooth.max()].mean()
+    outline = _heaviest(ndimage.binary_fill_holes(smooth >= _LEVEL * bright), weights)
+    if somata:
+        body = ndimage.binary_opening(outline, disc(max(_THIN * diameter, 1)))
+        if body.any():
+            body = _heaviest(body, weights)
+            outline &= ndimage.binary_dilation(body, disc(1))
+    near = ndimage.binary_dilation(outline, disc(max(_HALO * diameter, 1)))
+    footprint = Footprint.from_patch(source.corner, weights * near, outline).within(visible.shape)
+    elongation, solidity = shape_measures(footprint)
+    return Candidate(
+        footprint,
+        activity=source.energy / least_energy,
+        size=equivalent_diameter(footprint) / diameter,
+        elongation=elongation,
+        solidity=solidity,
+        containment=float(weights[near].sum() / weights.sum()),
+        clarity=float(np.linalg.norm(source.weights[outline]) / source.error),
+    )
+
+
+def equivalent_diameter(footprint: Footprint) -> float:
+    return float(2 * np.sqrt(footprint.area / np.pi))
+
+
+def shape_measures(footprint: Footprint) -> tuple[float, float]:
+    """Elongation, and the share that the outline fills of the ellipse with its second moments."""
+    points = np.c_[footprint.y[footprint.inside], footprint.x[footprint.inside]] - footprint.centre
+    short, long = np.sqrt(np.linalg.eigvalsh(points.T @ points / len(points) + np.eye(2) / 12))
+    return float(long / short), float(min(len(points) / (4 * np.pi * short * long), 1))
+
+
+@cache
+def disc(radius: float) -> Array:
+    offsets = np.arange(-int(radius), int(radius) + 1)
+    return np.asarray(np.hypot(offsets[:, None], offsets) <= radius)
+
+
+def _heaviest(mask: Array, weights: Array) -> Array:
+    labels, count = ndimage.label(mask)
+    if count == 1:
+        return mask
+    return np.asarray(labels == 1 + np.bincount(labels.ravel(), weights.ravel())[1:].argmax())

@@ -1,0 +1,41 @@
+"""Estimate the size of somata in pixels, for recordings that do not state their scale."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.segmentation.candidates import Candidate
+from acimg.segmentation.scoring import judge
+from acimg.segmentation.tiles import Field, Tile, middle_tile
+
+_GUESSES = (6.0, 10.0, 17.0, 29.0, 50.0)  # px
+_SURE = 0.85  # score
+_LEAST_CELLS = 3
+
+
+def estimate_diameter(field: Field, search: Callable[[list[Tile]], list[list[Candidate]]]) -> float | None:
+    """The median diameter of clear somata in pixels, or None if there are too few.
+
+    The middle of the field is searched for somata of several sizes. The size whose clear finds
+    cover most of the image wins, since cut dendrites are many but small.
+    """
+    guesses = [d for d in _GUESSES if 3 * d <= min(field.mean.shape)]
+    tiles = [middle_tile(replace(field, diameter=d, somata=True, anatomy=True)) for d in guesses]
+    found = [_clear_diameters(candidates) for candidates in search(tiles)]
+    cover = [
+        (d**2).sum() / tile.field.mean.size * (len(d) >= _LEAST_CELLS)
+        for d, tile in zip(found, tiles, strict=True)
+    ]
+    if not any(cover):
+        return None
+    diameters = np.sort(found[int(np.argmax(cover))])
+    return float(diameters[np.searchsorted(np.cumsum(diameters), diameters.sum() / 2)])
+
+
+def _clear_diameters(candidates: list[Candidate]) -> Array:
+    clear = [
+        c for c in candidates if judge(c, somata=True).score > _SURE and (c.activity > 0 or c.anatomy > 2)
+    ]
+    return 2 * np.sqrt(np.array([c.footprint.area for c in clear]) / np.pi)

@@ -1,0 +1,156 @@
+"""Segment a field tile by tile, at a resolution at which a soma is about a dozen pixels wide."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from acimg._numeric import Array, block_mean, even_edges
+from acimg.footprints import Footprint
+from acimg.segmentation.activity import find_sources, least_energy
+from acimg.segmentation.anatomy import Scenery, find_somata, texture_level
+from acimg.segmentation.candidates import Candidate
+from acimg.segmentation.outlines import outline_source
+from acimg.segmentation.residual import Residual, drift_basis
+from acimg.segmentation.scoring import judge
+from acimg.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
+
+_TILE = 176  # reduced pixels a side, without margins; fixed, so that results do not depend on the machine
+_MARGIN = 1.5  # soma diameters
+_LEAST_DIAMETER = 9  # px; images are reduced only as far as a soma keeps this size
+_SEAM = 0.3  # soma diameters by which a tile may claim cells beyond its core
+
+
+@dataclass(frozen=True)
+class Field:
+    """What every tile needs to know about the whole field. Images are at full resolution."""
+
+    mean: Array  # above the dark level
+    visible: Array  # in view in most frames
+    bin_seconds: float
+    diameter: float  # of a typical soma, in pixels
+    somata: bool = True  # or else dendrites and boutons
+    anatomy: bool = True
+
+    @property
+    def factor(self) -> int:
+        return max(int(self.diameter / _LEAST_DIAMETER), 1) if self.somata else 1
+
+    def cut(self, box: tuple[slice, slice]) -> "Field":
+        return replace(self, mean=self.mean[box], visible=self.visible[box])
+
+    def reduced(self) -> tuple[Array, Array]:
+        """The mean image and the visible pixels at the resolution of the search."""
+        return block_mean(self.mean, self.factor), block_mean(
+            self.visible.astype(np.float32), self.factor
+        ) == 1
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Slices at full resolution. The ``box`` is the ``core`` with its margins."""
+
+    box: tuple[slice, slice]
+    core: tuple[slice, slice]
+    field: Field  # with images cut to the box
+    texture: float
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    candidates: list[Candidate]
+    covariance: Array
+
+
+def plan_tiles(field: Field) -> list[Tile]:
+    factor, texture = field.factor, _texture(field)
+    margin = int(np.ceil(_MARGIN * field.diameter / factor))
+    spans = []
+    for length in (n // factor for n in field.mean.shape):
+        edges = even_edges(length, -(-length // max(_TILE, 6 * margin))).tolist()
+        spans.append([
+            (slice(max(a - margin, 0) * factor, min(b + margin, length) * factor), slice(a * factor, b * factor))
+            for a, b in pairwise(edges)
+        ])  # fmt: skip
+    return [
+        Tile((by, bx), (cy, cx), field.cut((by, bx)), texture) for by, cy in spans[0] for bx, cx in spans[1]
+    ]
+
+
+def middle_tile(field: Field) -> Tile:
+    sizes = [min(n // field.factor, _TILE) * field.factor for n in field.mean.shape]
+    rows, columns = (
+        slice((n - size) // 2, (n - size) // 2 + size)
+        for n, size in zip(field.mean.shape, sizes, strict=True)
+    )
+    part = field.cut((rows, columns))
+    return Tile((rows, columns), (rows, columns), part, _texture(part))
+
+
+def _texture(field: Field) -> float:
+    mean, visible = field.reduced()
+    return texture_level(mean, visible, field.diameter / field.factor) if visible.any() else 1.0
+
+
+def segment_tile(movie: Array, tile: Tile) -> Segmentation:
+    """``movie`` is the tile's box of the binned movie, reduced by the field's factor, as (y, x, bins).
+
+    It is overwritten. The footprints are returned at full resolution, in the field's coordinates.
+    """
+    field, factor = tile.field, tile.field.factor
+    diameter = field.diameter / factor
+    mean, visible = field.reduced()
+    residual = Residual(movie, visible, drift_basis(movie.shape[2], field.bin_seconds), diameter)
+    sources, covariance = find_sources(residual)
+    least = least_energy(movie.shape[2])
+    found = [outline_source(source, residual, least, somata=field.somata) for source in sources]
+    if field.somata and field.anatomy:
+        scenery = Scenery(mean, *residual.coupling(), residual.visible)
+        still, evidence = find_somata(scenery, diameter, tile.texture)
+        found = [
+            replace(c, anatomy=float(evidence[tuple(c.footprint.centre.round().astype(int))])) for c in found
+        ]
+        found = combine(found, still, visible.shape)
+    if field.somata:
+        found = without_leftovers(found, visible.shape)
+    corner = tile.box[0].start, tile.box[1].start
+    placed = [
+        replace(c, footprint=_enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
+        for c in found
+        if worth_listing(c, somata=field.somata)
+    ]
+    core = tuple(slice(c.start - b.start, c.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True))
+    return Segmentation(
+        [c for c in placed if _depth(c, tile) > -_SEAM * field.diameter],
+        covariance.repeat(factor, 0).repeat(factor, 1)[core],
+    )
+
+
+def join_tiles(tiles: list[Tile], parts: list[Segmentation], field: Field) -> Segmentation:
+    """One segmentation of the field, with the best-scoring candidates first."""
+    covariance = np.zeros(field.mean.shape, np.float32)
+    ranked = []
+    for number, (tile, part) in enumerate(zip(tiles, parts, strict=True)):
+        covariance[tile.core] = part.covariance
+        ranked += [(judge(c, somata=field.somata).score, number, c) for c in part.candidates]
+    ranked.sort(key=lambda entry: -entry[0])
+    owners = np.array([number for _, number, _ in ranked], int)
+    return Segmentation(without_repeats([c for _, _, c in ranked], owners, field.mean.shape), covariance)
+
+
+def _depth(candidate: Candidate, tile: Tile) -> float:
+    """How far the candidate's centre lies inside the tile's core, in pixels."""
+    centre = candidate.footprint.centre
+    return float(min(min(c - span.start, span.stop - c) for c, span in zip(centre, tile.core, strict=True)))
+
+
+def _enlarged(footprint: Footprint, factor: int) -> Footprint:
+    if factor == 1:
+        return footprint
+    corner, weights, outline = footprint.patch(margin=1)
+    weights, inside = (
+        ndimage.zoom(image.astype(np.float32), factor, order=1, grid_mode=True, mode="grid-constant")
+        for image in (weights, outline)
+    )
+    return Footprint.from_patch(corner * factor, weights * (weights > 0.03), inside >= 0.5)

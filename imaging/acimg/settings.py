@@ -1,0 +1,260 @@
+"""Every setting, defined once. The command line, settings files and the docs are made from this."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+
+from acimg._text import read_text
+from acimg.errors import SettingsError
+from acimg.indicators import DEFAULT_INDICATOR, INDICATORS, indicator_name
+
+CLASSIC: dict[str, Any] = {
+    "demix": False,
+    "neuropil_sigma": 170.0,
+    "baseline": "minimum",
+    "dark_level": 0.0,
+}
+
+
+def _setting(default: Any, group: str, text: str, unit: str = "", **limits: Any) -> Any:
+    return Field(default, description=text, json_schema_extra={"group": group, "unit": unit}, **limits)
+
+
+class Settings(BaseModel):
+    """The settings of ``process``. None stands for a value that is found from the data."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    fs: float | None = _setting(
+        None,
+        "Recording",
+        "Frames per second of each plane. Default: from the file, or else 30.",
+        "Hz",
+        ge=0.001,
+        le=10_000,
+    )
+    pixel_size: float | None = _setting(
+        None,
+        "Recording",
+        "Width of a pixel. Default: from the file, or else estimated from the cells.",
+        "µm",
+        ge=0.02,
+        le=10,
+    )
+    dark_level: float | None = _setting(
+        None,
+        "Recording",
+        "Pixel value with no light. Default: from the file, or else estimated from the noise.",
+    )
+    planes: int | None = _setting(
+        None, "Recording", "Number of interleaved planes, if the file does not say.", ge=1, le=1000
+    )
+    channels: int | None = _setting(
+        None, "Recording", "Number of interleaved channels, if the file does not say.", ge=1, le=16
+    )
+    channel: int = _setting(0, "Recording", "The channel with the calcium indicator, from 0.", ge=0, le=15)
+    axes: str | None = _setting(
+        None,
+        "Recording",
+        "Order of the file's axes, slowest first, such as TYX or TZCYX, if the file does not say.",
+    )
+
+    max_shift: float = _setting(
+        0.1, "Registration", "Largest shift, as a share of the frame's size.", gt=0, le=0.4
+    )
+    nonrigid: bool = _setting(False, "Registration", "Also correct distortion within frames.")
+    line_offset: float | None = _setting(
+        None,
+        "Registration",
+        "How far odd scan lines lie to the right of even ones. Default: measured.",
+        "px",
+        ge=-64,
+        le=64,
+    )
+    bad_frames: str | None = _setting(
+        None,
+        "Registration",
+        "Frames to leave out, from 0, such as 12,40-45 (ends included), or a text file that lists them.",
+    )
+
+    target: Literal["somata", "processes"] = _setting(
+        "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."
+    )
+    cell_diameter: float = _setting(12.0, "Cells", "Diameter of a typical soma.", "µm", ge=2, le=100)
+    bin_duration: float = _setting(
+        0.5,
+        "Cells",
+        "Length of the time bins in which cells are sought. Long recordings get longer bins.",
+        "s",
+        gt=0,
+        le=60,
+    )
+    anatomy: bool = _setting(True, "Cells", "Also find silent somata in the mean image.")
+    min_score: float = _setting(0.5, "Cells", "Score from which an ROI is accepted.", ge=0, le=1)
+
+    preset: Literal["classic"] | None = _setting(
+        None, "Traces", "classic gives the published recipe for traces. Other settings override it."
+    )
+    indicator: str | None = _setting(
+        None, "Traces", f"Sets the kinetics: {', '.join(INDICATORS)}. Default: {DEFAULT_INDICATOR}."
+    )
+    tau: float | None = _setting(None, "Traces", "Decay time. Default: the indicator's.", "s", ge=0.01, le=30)
+    rise: float | None = _setting(
+        None,
+        "Traces",
+        "Rise time. Default: the indicator's, or 4% of a decay time given alone.",
+        "s",
+        gt=0,
+        le=5,
+    )
+    deconvolution: Literal["linear", "nonnegative"] = _setting(
+        "linear",
+        "Traces",
+        "linear is unbiased in trial averages; nonnegative is less noisy in single trials.",
+    )
+    demix: bool = _setting(
+        True,
+        "Traces",
+        "Weight pixels by the footprint and cancel overlapping neighbours, instead of a plain mean.",
+    )
+    neuropil_sigma: float = _setting(
+        15.0, "Traces", "Width of the Gaussian that fills in the neuropil.", "µm", ge=2, le=2000
+    )
+    neuropil_coefficient: float = _setting(
+        0.7, "Traces", "Share of the neuropil that is subtracted.", ge=0, le=1.5
+    )
+    fit_neuropil: bool = _setting(False, "Traces", "Fit that coefficient for each cell.")
+    baseline: Literal["envelope", "minimum", "percentile"] = _setting(
+        "envelope", "Traces", "How F0 is taken from the smoothed trace."
+    )
+    baseline_window: float = _setting(
+        42.0, "Traces", "Length of the sliding window for F0.", "s", ge=1, le=100_000
+    )
+    baseline_sigma: float = _setting(
+        1.0, "Traces", "Width of the Gaussian that smooths the trace for F0.", "s", ge=0, le=60
+    )
+    baseline_percentile: float = _setting(
+        3.0, "Traces", "The percentile, for that kind of baseline.", "%", ge=0, le=50
+    )
+
+    workers: int | None = _setting(
+        None,
+        "Running",
+        "Threads to use. Default: all available cores. Results do not depend on it.",
+        ge=1,
+        le=1024,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        """Choices in any letter case; NumPy scalars; but no true or false in place of a number."""
+        value = value.item() if getattr(value, "ndim", None) == 0 else value
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and annotation is not bool:
+            raise ValueError("true and false are not values of it")
+        if isinstance(value, str):
+            return value.strip().lower() if "Literal" in str(annotation) else value.strip()
+        return value
+
+    @field_validator("indicator")
+    @classmethod
+    def _known_indicator(cls, name: str | None) -> str | None:
+        return None if name is None else indicator_name(name)
+
+    @field_validator("axes")
+    @classmethod
+    def _known_axes(cls, axes: str | None) -> str | None:
+        axes = None if axes is None else axes.upper()
+        if axes is not None and (len(set(axes)) < len(axes) or not set("TYX") <= set(axes) <= set("TZCYX")):
+            raise ValueError("it must name T, Y and X once each, and may name Z (planes) and C (channels)")
+        return axes
+
+    @field_validator("bad_frames", mode="before")
+    @classmethod
+    def _frames_as_text(cls, frames: Any) -> Any:
+        if isinstance(frames, Path | int):
+            return str(frames)
+        if isinstance(frames, Iterable) and not isinstance(frames, str):
+            return ",".join(str(frame) for frame in frames)
+        return frames
+
+
+def flag(name: str) -> str:
+    """A setting's spelling on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def make_settings(values: Mapping[str, Any], file: str | Path | None = None) -> Settings:
+    """Settings from a TOML ``file``, overridden by ``values``. None counts as not given."""
+    given = _read_settings(Path(file).expanduser()) if file is not None else {}
+    _check_names(values, "")
+    given |= {name: value for name, value in values.items() if value is not None}
+    return _validated(given, "")
+
+
+def with_preset(settings: Settings) -> Settings:
+    """The settings with the preset's values wherever none was given."""
+    preset = CLASSIC if settings.preset else {}
+    return settings.model_copy(update={k: v for k, v in preset.items() if k not in settings.model_fields_set})
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(read_text(path, "settings file"))
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(
+            f"The settings file {path} is not valid TOML: {error}. Write one setting a line, with a decimal "
+            "point in numbers and straight quotes around text, as in: tau = 1.5 or indicator = 'GCaMP6f'."
+        ) from None
+    values = {re.sub(r"[-\s]", "_", name.strip().lower()): value for name, value in table.items()}
+    if len(values) < len(table):
+        raise SettingsError(
+            f"The settings file {path} gives one setting twice, in two spellings. Remove one."
+        )
+    _check_names(values, f" in {path}")
+    if isinstance(listed := values.get("bad_frames"), str) and (path.parent / listed).is_file():
+        values["bad_frames"] = str(path.parent / listed)
+    _validated(values, f" in {path}")
+    return values
+
+
+def _check_names(values: Mapping[str, Any], where: str) -> None:
+    for name, value in values.items():
+        if name in Settings.model_fields:
+            continue
+        if isinstance(value, dict):
+            raise SettingsError(
+                f"The section [{name}]{where} is unknown. Write the settings without a heading."
+            )
+        nearest = difflib.get_close_matches(name, Settings.model_fields, 1, cutoff=0)[0]
+        raise SettingsError(f"The setting {name!r}{where} is unknown. The nearest known one is {nearest!r}.")
+
+
+def _validated(values: Mapping[str, Any], where: str) -> Settings:
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        lines = []
+        for problem in error.errors():
+            name = str(problem["loc"][0])
+            if isinstance(cause := problem.get("ctx", {}).get("error"), SettingsError):
+                lines.append(str(cause))
+                continue
+            reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+            unit = describe(name)["unit"]
+            subject = f"{name}{where}" if where else flag(name)
+            lines.append(f"{subject} cannot be {values[name]!r}: {reason}{f' (in {unit})' if unit else ''}.")
+        raise SettingsError("\n".join(lines)) from None
+
+
+def describe(name: str) -> dict[str, Any]:
+    """A setting's group, unit, help and default."""
+    field = Settings.model_fields[name]
+    extra = field.json_schema_extra
+    return {**(extra if isinstance(extra, dict) else {}), "help": field.description, "default": field.default}

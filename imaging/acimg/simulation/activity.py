@@ -1,0 +1,59 @@
+"""The trials, spikes and calcium of a simulated recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.simulation.scene import Scene
+
+TONE_SECONDS = 0.5
+_TONES_HZ = (4000, 8000, 16000, 32000)
+_INTERVAL = 3.0  # s between onsets
+_BURSTS_PER_SECOND = 0.07
+_TUNING_OCTAVES = 0.55
+
+
+@dataclass(frozen=True)
+class Trials:
+    onsets: Array  # s
+    frequencies: Array  # Hz
+
+
+def plan_trials(scene: Scene, rng: np.random.Generator) -> Trials:
+    """Every tone once in each run of four trials."""
+    onsets = np.arange(2.0, scene.frames / scene.fs - 2, _INTERVAL)
+    runs = rng.permuted(np.tile(_TONES_HZ, (len(onsets) // len(_TONES_HZ) + 1, 1)), axis=1)
+    return Trials(onsets, runs.ravel()[: len(onsets)])
+
+
+def preferred_tones(scene: Scene, centres: Array, rng: np.random.Generator) -> Array:
+    """A gradient along x for every other cell that is not silent, and NaN for the rest."""
+    octave = np.log2(_TONES_HZ[-1] / _TONES_HZ[0]) * centres[:, 1] / scene.width + rng.normal(
+        0, 0.2, len(centres)
+    )
+    cell = np.arange(len(centres))
+    return np.where((cell % 2 == 0) & (cell < scene.cells - scene.silent), _TONES_HZ[0] * 2**octave, np.nan)
+
+
+def draw_spikes(scene: Scene, trials: Trials, preferred: Array, rng: np.random.Generator) -> Array:
+    """(sources, frames): spontaneous bursts, at least two each, and responses to the tones."""
+    spikes = np.zeros((len(preferred), scene.frames))
+    answers = ((trials.onsets + 0.05) * scene.fs).round().astype(int)
+    for train, best in zip(spikes, preferred, strict=True):
+        bursts = 2 + rng.poisson(_BURSTS_PER_SECOND * scene.frames / scene.fs)
+        np.add.at(train, rng.integers(0, scene.frames, bursts), 1 + rng.poisson(1.2, bursts))
+        if np.isfinite(best):
+            train[answers] += rng.poisson(
+                2.5 * np.exp(-0.5 * (np.log2(trials.frequencies / best) / _TUNING_OCTAVES) ** 2)
+            )
+    return spikes
+
+
+def fluorescence(scene: Scene, spikes: Array) -> Array:
+    """The sum of one transient per spike, each of which peaks at 1."""
+    time = (np.arange(scene.frames) + 0.5) / scene.fs
+    transient = np.exp(-time / scene.tau) - np.exp(-time / scene.rise)
+    size = 2 * scene.frames
+    spectrum = np.fft.rfft(spikes, size) * np.fft.rfft(transient / transient.max(), size)
+    return np.maximum(np.fft.irfft(spectrum, size)[:, : scene.frames], 0)

@@ -1,0 +1,72 @@
+"""From raw fluorescence to dF/F and rate, block by block, with each ROI's quality."""
+
+import numpy as np
+
+from acimg._numeric import Array, smooth
+from acimg.indicators import Kinetics
+from acimg.settings import Settings
+from acimg.traces.baseline import BaselineRule, bridge, find_baseline, noise_level, relative_change
+from acimg.traces.deconvolution import infer_rate
+from acimg.traces.neuropil import fit_coefficients
+
+_PEAK_SECONDS = 0.1  # smoothing before a trace's peak is taken
+
+
+def derive_signals(
+    raw: Array,
+    good: Array,
+    starts: Array,
+    *,
+    fs: float,
+    dark_level: float,
+    model: Kinetics,
+    settings: Settings,
+) -> dict[str, Array]:
+    """Traces and measures from ``raw`` (2, ROIs, frames), which holds fluorescence and neuropil.
+
+    Frames that are not ``good``, or in which an ROI is NaN, are interpolated. ``starts`` has the
+    first frame of each block. No filter reaches from one block into another.
+    """
+    blocks = [slice(a, b) for a, b in zip(starts, [*starts[1:], len(good)], strict=True)]
+    known = np.isfinite(raw).all(axis=0) & good
+    f, neuropil = (_bridge_blocks(traces - np.float32(dark_level), known, blocks) for traces in raw)
+    coefficient = np.full(len(f), settings.neuropil_coefficient)
+    if settings.fit_neuropil:
+        coefficient = fit_coefficients(f, neuropil, good, starts, fs, settings.neuropil_coefficient)
+    corrected = f - coefficient[:, None].astype(np.float32) * neuropil
+
+    steps = good[1:] & good[:-1] & ~np.isin(np.arange(1, len(good)), starts)
+    noise = noise_level(corrected, steps)
+    rule = BaselineRule(
+        settings.baseline,
+        round(settings.baseline_window * fs),
+        settings.baseline_sigma * fs,
+        settings.baseline_percentile,
+    )
+    usable = [known[:, b] | ~known[:, b].any(axis=1, keepdims=True) for b in blocks]
+    baseline = np.hstack(
+        [find_baseline(corrected[:, b], k, noise, rule) for b, k in zip(blocks, usable, strict=True)]
+    )
+    dff, low = relative_change(corrected, baseline, np.median(f[:, ::4], axis=1), noise, fs)
+
+    noise = noise_level(dff, steps)
+    rate = np.hstack([infer_rate(dff[:, b], fs, model, settings.deconvolution, noise) for b in blocks])
+    peak = np.percentile(np.hstack([smooth(dff[:, b], _PEAK_SECONDS * fs) for b in blocks]), 99.9, axis=1)
+    traces = {"f": f, "f_neuropil": neuropil, "dff": dff, "rate": rate}
+    return {name: values.astype(np.float32) for name, values in traces.items()} | {
+        "noise": noise,
+        "snr": peak / np.where(noise > 0, noise, np.inf),
+        "neuropil_coefficient": coefficient,
+        "low_baseline": low,
+        "in_view": known.sum(axis=1) / max(good.sum(), 1),
+    }
+
+
+def _bridge_blocks(traces: Array, known: Array, blocks: list[slice]) -> Array:
+    """A block in which nothing is known takes the ROI's median, and an ROI never seen is zero."""
+    if known.all():
+        return traces
+    bridged = np.hstack([bridge(traces[:, block], known[:, block]) for block in blocks])
+    for row in np.flatnonzero(np.isnan(bridged).any(axis=1)):
+        bridged[row, np.isnan(bridged[row])] = np.median(traces[row, known[row]]) if known[row].any() else 0
+    return bridged

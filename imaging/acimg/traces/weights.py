@@ -1,0 +1,61 @@
+"""The weights with which pixels are summed into each ROI's trace."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from acimg._numeric import Array
+from acimg.footprints import Footprint, outline_matrix, weight_matrix
+
+_RIDGE = 0.005  # of a neighbour's power; the share of it that may be left in the trace
+_TOUCH = 0.005  # cosine between footprints below which they do not overlap
+_TWIN = 0.7  # cosine above which a lower-ranking footprint is not cancelled
+_LEAST_OWN = 0.2  # share of an ROI's weight that must be left after cancelling its neighbours
+
+
+@dataclass(frozen=True)
+class Weights:
+    matrix: sparse.csr_array  # (ROIs, pixels); each row sums to 1
+    crowded: Array  # ROIs that their neighbours cover too far to be told from them
+
+
+def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Weights:
+    """The plain mean over each outline."""
+    return Weights(_unit_rows(outline_matrix(footprints, shape)), np.zeros(len(footprints), bool))
+
+
+def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Weights:
+    """Each footprint, less what its neighbours' footprints explain of it.
+
+    These are the least-squares weights: the light of an overlapping neighbour sums to zero under
+    them. Footprints must be ordered from the best to the most doubtful.
+    """
+    matrix = weight_matrix(footprints, shape)
+    unit = sparse.csr_array(sparse.diags_array(1 / np.sqrt((matrix * matrix).sum(axis=1))) @ matrix)
+    cosines, mass = sparse.csr_array(unit @ unit.T), unit.sum(axis=1)
+    lookup = dict(sparse.dok_array(cosines).items())
+    mixing = sparse.lil_array(sparse.eye_array(len(footprints)))
+    crowded = np.zeros(len(footprints), bool)
+    for roi in range(len(footprints)):
+        row = slice(cosines.indptr[roi], cosines.indptr[roi + 1])
+        others, cosine = cosines.indices[row], cosines.data[row]
+        near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (others < roi))
+        if not near.any():
+            continue
+        others = others[near].tolist()
+        gram = np.array([[lookup.get((i, j), 0.0) for j in others] for i in others])
+        shares = np.linalg.solve(gram + _RIDGE * np.eye(len(others)), cosine[near])
+        crowded[roi] = (
+            min(1 - shares @ mass[others] / mass[roi], 2 * (1 - shares @ cosine[near])) < _LEAST_OWN
+        )
+        if not crowded[roi]:
+            mixing[roi, others] = -shares
+    return Weights(_unit_rows(sparse.csr_array(mixing.tocsr() @ unit)), crowded)
+
+
+def _unit_rows(matrix: sparse.csr_array) -> sparse.csr_array:
+    scaled = sparse.csr_array(sparse.diags_array(1 / matrix.sum(axis=1)) @ matrix)
+    scaled.sort_indices()
+    return scaled
