@@ -37,8 +37,10 @@ class Footprint:
 
     def within(self, shape: tuple[int, ...]) -> "Footprint":
         """The part that lies in an image of this shape."""
-        keep = (self.y >= 0) & (self.y < shape[0]) & (self.x >= 0) & (self.x < shape[1])
-        return Footprint(self.y[keep], self.x[keep], self.weight[keep], self.inside[keep])
+        return self.keeping((self.y >= 0) & (self.y < shape[0]) & (self.x >= 0) & (self.x < shape[1]))
+
+    def keeping(self, pixels: Array) -> "Footprint":
+        return Footprint(self.y[pixels], self.x[pixels], self.weight[pixels], self.inside[pixels])
 
     def patch(self, margin: int = 0) -> tuple[Array, Array, Array]:
         """The corner (y, x) of the bounding box, and the weights and outline as images of it."""

@@ -22,13 +22,13 @@ class Kinetics:
 INDICATORS = {
     "GCaMP6s": Kinetics(2.0, 0.07, 0.03),
     "GCaMP6m": Kinetics(1.0, 0.05, 0.03),
-    "GCaMP6f": Kinetics(0.6, 0.025, 0.03),
+    "GCaMP6f": Kinetics(0.5, 0.025, 0.03),
     "GCaMP7s": Kinetics(1.8, 0.05, 0.02),
     "GCaMP7b": Kinetics(1.2, 0.04, 0.02),
     "GCaMP7c": Kinetics(1.2, 0.04, 0.02),
     "GCaMP7f": Kinetics(0.6, 0.02, 0.01),
     "GCaMP8s": Kinetics(0.7, 0.007),
-    "GCaMP8m": Kinetics(0.4, 0.005),
+    "GCaMP8m": Kinetics(0.35, 0.005),
     "GCaMP8f": Kinetics(0.2, 0.004),
     "jRGECO1a": Kinetics(0.8, 0.02, 0.01),
 }

@@ -15,6 +15,7 @@ from acimg.indicators import DEFAULT_INDICATOR, INDICATORS, indicator_name
 
 CLASSIC: dict[str, Any] = {
     "demix": False,
+    "fit_neuropil": False,
     "neuropil_sigma": 170.0,
     "baseline": "minimum",
     "dark_level": 0.0,
@@ -128,7 +129,11 @@ class Settings(BaseModel):
     neuropil_coefficient: float = _setting(
         0.7, "Traces", "Share of the neuropil that is subtracted.", ge=0, le=1.5
     )
-    fit_neuropil: bool = _setting(False, "Traces", "Fit that coefficient for each cell.")
+    fit_neuropil: bool = _setting(
+        True,
+        "Traces",
+        "Fit the share of the neuropil's fluctuations for each cell. Giving a coefficient turns this off.",
+    )
     baseline: Literal["envelope", "minimum", "percentile"] = _setting(
         "envelope", "Traces", "How F0 is taken from the smoothed trace."
     )
@@ -199,9 +204,10 @@ def make_settings(values: Mapping[str, Any], file: str | Path | None = None) -> 
 
 
 def with_preset(settings: Settings) -> Settings:
-    """The settings with the preset's values wherever none was given."""
-    preset = CLASSIC if settings.preset else {}
-    return settings.model_copy(update={k: v for k, v in preset.items() if k not in settings.model_fields_set})
+    """The settings with what the preset, or a given coefficient, implies wherever nothing was given."""
+    given = settings.model_fields_set
+    implied = CLASSIC if settings.preset else {"fit_neuropil": False} if "neuropil_coefficient" in given else {}
+    return settings.model_copy(update={name: value for name, value in implied.items() if name not in given})
 
 
 def _read_settings(path: Path) -> dict[str, Any]:

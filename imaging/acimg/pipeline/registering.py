@@ -35,6 +35,7 @@ def register(
     )
     aligner = calibration.aligner
     dark_level = _dark_level(sample, numbers, calibration.good, aligner.live)
+    unmoved = sample.mean(axis=0, dtype=np.float32)
     del sample
     runner.note("Building the template", 1)
 
@@ -48,6 +49,7 @@ def register(
             "Fewer than 2 frames are usable: the others are blank, damaged or listed as bad. Check the file."
         )
     mean, highest, halves = binned.summarise()
+    mean, highest = (np.where(coverage > 0, image, unmoved) for image in (mean, highest))  # blanking margins
     field = bridge(track.motion.field.reshape(len(movie), -1).T, good).T.reshape(track.motion.field.shape)
     stage = {
         "field": field,

@@ -48,6 +48,6 @@ def roi_table(
         "y_um": centres[:, 0] * pixel_size,
         "x_um": centres[:, 1] * pixel_size,
         "diameter_um": 2 * np.sqrt(area / np.pi) * pixel_size,
-        **{name: found[name] for name in ("elongation", "solidity", "activity", "anatomy")},
+        **{name: found[name] for name in ("elongation", "regularity", "activity", "anatomy")},
         **{name: measures[name].astype(float) for name in ("noise", "snr", "neuropil_coefficient")},
     }

@@ -77,7 +77,7 @@ def _segment_tile(binned: BinnedMovie, tile: Tile) -> Segmentation:
 
 def _table(candidates: list[Candidate], somata: bool) -> dict[str, Any]:
     verdicts = [judge(c, somata=somata) for c in candidates]
-    measures = "activity", "anatomy", "elongation", "solidity"
+    measures = "activity", "anatomy", "elongation", "regularity"
     return {name: np.array([getattr(c, name) for c in candidates], float) for name in measures} | {
         "score": np.array([verdict.score for verdict in verdicts], float),
         "doubt": np.array([verdict.doubt for verdict in verdicts], str),

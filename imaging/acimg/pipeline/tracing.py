@@ -38,7 +38,8 @@ def extraction(
             "crowded": np.zeros(0, bool),
             "neuropil_found": True,
         }
-    weights = (demixing_weights if demix else mean_weights)(footprints, shape)
+    cells = int((segmentation["rois"]["score"] >= 0.5).sum())
+    weights = demixing_weights(footprints, shape, cells) if demix else mean_weights(footprints, shape)
     outlines, halos = (
         m(footprints, shape).sum(axis=0).reshape(shape) > 0 for m in (outline_matrix, weight_matrix)
     )

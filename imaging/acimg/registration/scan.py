@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from acimg._numeric import Array
 
-_MARGIN_NOISE = 0.3  # a margin has less than this share of the noise variance next to it
+_MARGIN_NOISE = 0.45  # a margin has less than this share of the noise variance next to it
 _LEAST_LINE_OFFSET = 0.1  # px; anything smaller is within the error of the measurement
 _MAX_LINE_OFFSET = 0.06  # of the width
 
@@ -30,7 +30,7 @@ def _margin(profile: Array) -> int:
     width = 0
     for k in range(1, len(profile) // 4):
         if profile[:k].max() < _MARGIN_NOISE * np.median(profile[k + 1 : k + 8]):
-            width = k
+            width = k + 1  # the next line is lit in part
     return width
 
 

@@ -7,13 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from acimg._numeric import Array
+from acimg._numeric import Array, smooth
 from acimg.report.images import data_uri
 from acimg.results.stored import Plane
+from acimg.traces.neuropil import subtract_neuropil
 
 _WIDTH = 11.0  # inches
 _DPI = 150
 _INK, _BLUE, _ORANGE, _RED = "#22262b", "#0072b2", "#e69f00", "#d55e00"
+_GREY = "#b9bfc7"
+_SMOOTHING_SECONDS = 0.1
 _EXAMPLE_SECONDS = 90.0
 _RASTER = (700, 1400)  # most rows and columns
 
@@ -39,18 +42,20 @@ def example_rows(plane: Plane) -> list[int]:
     return list(dict.fromkeys(int(ranked[round(share * (len(ranked) - 1))]) for share in (0.95, 0.7, 0.4)))
 
 
-def example_chart(plane: Plane, rows: list[int], fs: float) -> str:
+def example_chart(plane: Plane, rows: list[int], fs: float, coefficient: float) -> str:
     """Each step of each example, around its largest transient."""
     figure, axes = _figure(4.8, 4, len(rows))
     rois, length = plane.rois, min(round(_EXAMPLE_SECONDS * fs), len(plane.time_s))
     for column, row in zip(np.reshape(axes, (4, -1)).T, rows, strict=True):
         f, neuropil, dff, rate = (plane.traces[name][row] for name in ("f", "f_neuropil", "dff", "rate"))
         start = int(np.clip(dff.argmax() - length // 2, 0, len(dff) - length))
+        corrected = subtract_neuropil(f, neuropil, np.array(rois["neuropil_coefficient"][row]), coefficient)
         span = slice(start, start + length)
         for ax, trace in zip(
-            column, (f, f - rois["neuropil_coefficient"][row] * neuropil, dff, rate), strict=True
+            column, (f, corrected, dff, rate), strict=True
         ):
-            ax.plot(*_broken(plane, trace, span), color=_INK, linewidth=0.45)
+            ax.plot(*_broken(plane, trace, span), color=_GREY, linewidth=0.4)
+            ax.plot(*_broken(plane, _smoothed(plane, trace, fs), span), color=_INK, linewidth=0.7)
         column[0].plot(*_broken(plane, neuropil, span), color=_ORANGE, linewidth=0.6)
         column[0].set_title(f"ROI {rois['roi'][row]}, SNR {rois['snr'][row]:.0f}", fontsize=9)
         column[-1].set_xlabel("Time (s)")
@@ -80,8 +85,13 @@ def raster_chart(plane: Plane, fs: float) -> str:
     )
     ax.set(xlabel="Time (s)", ylabel="Cell")
     figure.colorbar(shown, ax=ax, label="ΔF/F", fraction=0.03, pad=0.012, extend="max")
-    figure.subplots_adjust(right=0.95)
+    figure.subplots_adjust(right=0.93)
     return _png(figure)
+
+
+def _smoothed(plane: Plane, trace: Array, fs: float) -> Array:
+    blocks = np.split(trace, plane.traces["block_starts"][1:])
+    return np.concatenate([smooth(block, _SMOOTHING_SECONDS * fs) for block in blocks])
 
 
 def _broken(plane: Plane, values: Array, span: slice = slice(None)) -> tuple[Array, Array]:

@@ -66,17 +66,20 @@ def _cells(stored: Stored) -> str:
 
 
 def _neuropil(stored: Stored) -> str:
-    mean = "the footprint-weighted mean of each ROI's pixels, demixed from overlapping ROIs by least squares"
-    coefficient = f"{stored.setting('neuropil_coefficient'):g}"
-    dark = (
-        f", less a dark level of {_value(stored, 'dark_level', '')}" if stored.setting("dark_level") else ""
-    )
-    fitted = stored.setting("fit_neuropil")
+    mean = "the mean of each ROI's pixels"
+    if stored.setting("demix"):
+        mean += ", weighted by its footprint and demixed from overlapping ROIs by least squares"
+    dark = f", less a dark level of {_value(stored, 'dark_level', '')}" if stored.setting("dark_level") else ""
+    usual = f"{stored.setting('neuropil_coefficient'):g}"
+    formula = f"Fc = F − {usual}·Fnp"
+    if stored.setting("fit_neuropil"):
+        formula = (
+            f"Fc = F − c·(Fnp − m) − {usual}·m, where m is the median of Fnp and c was fitted for each ROI "
+            "while it was inactive"
+        )
     return (
-        f"Fluorescence F was {mean if stored.setting('demix') else 'the mean of the pixels of each ROI'}{dark}. "
-        f"The neuropil Fnp under each ROI was filled in from the pixels outside all ROIs with a Gaussian "
-        f"(σ = {stored.setting('neuropil_sigma'):g} µm) and subtracted: Fc = F − {'c' if fitted else coefficient}·Fnp"
-        + (", with c fitted for each ROI while it was inactive." if fitted else ".")
+        f"Fluorescence F was {mean}{dark}. The neuropil Fnp under each ROI was filled in from the pixels "
+        f"outside all ROIs with a Gaussian (σ = {stored.setting('neuropil_sigma'):g} µm) and subtracted: {formula}."
     )
 
 

@@ -51,7 +51,7 @@ def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
         (f"{np.median(noise):.1%}" if len(snr) else "none", "ΔF/F noise per frame", ""),
         (f"{np.percentile(motion, 95):.1f} µm", "motion, 95th percentile", ""),
         (f"{sum(plane.bad_frames.sum() for plane in planes):,}", "frames left out", ""),
-        (f"{minutes}:{seconds:02d}", "minutes", ""),
+        (f"{minutes}:{seconds:02d}", "duration, min:s", ""),
         (f"{stored.setting('fs'):.4g} Hz", "frame rate", doubts[0]),
         (f"{size:.3g} µm", "pixel size", doubts[1]),
     ]
@@ -88,6 +88,6 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
             "rough": stored.origin("pixel_size") in ("assumed", "estimated"),
         },
         "motion": charts.motion_chart(plane, size),
-        "examples": charts.example_chart(plane, examples, fs) if examples else None,
+        "examples": charts.example_chart(plane, examples, fs, stored.setting("neuropil_coefficient")) if examples else None,
         "raster": charts.raster_chart(plane, fs) if examples else None,
     }

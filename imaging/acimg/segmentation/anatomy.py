@@ -19,17 +19,30 @@ from acimg.segmentation.residual import add_scaled
 _ANGLES = np.arange(16) * np.pi / 8
 _RADII = (0.39, 0.46, 0.54, 0.64)  # in soma diameters
 _STOPS = np.array([0.36, 0.82, 1.25])  # nucleus, cytoplasm and surround, in cell radii
-_RING = np.array([-1.0, 1.6, -0.6])  # weights of the three stops
-_DISC = np.array([0.15, 0.85, -1.0])
-_LEAST = np.array([1.7, 3.3])  # evidence that counts for a ring and for a disc, in units of texture
 _SMOOTHING = 0.055  # sigma, in soma diameters
 _STRICTNESS = 4  # rounds of capping; four come to about the lowest fifth of the rays
-# A disc may have far less contrast if it is certainly made of its own light. A ring may not: the
-# gap between bright neighbours is such a ring.
-_FAINTEST = (1.0, 0.12)
-_CERTAIN = 5.0  # z-score
-_OWN = 0.2  # neuropil share
-_DOUBTFUL = 0.8  # of that; weaker ones are not even listed
+_CERTAIN = 5.0  # z-score at which a pattern is made of its own light
+_OWN, _GRAIN = 0.2, 0.6  # neuropil shares below which a pattern is a cell's, and above which it is not listed
+_DOUBTFUL = 0.8  # of the evidence that counts; weaker patterns are not listed
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """One way in which a soma can look. Contrasts are in units of the field's texture."""
+
+    weights: tuple[float, float, float]  # of the three stops
+    least: float  # contrast that counts as a soma
+    beyond_grain: float  # multiple of that which the neuropil's grain never reaches
+    faintest: float = 1.0  # multiple of it that is enough if the light is certainly the cell's own
+    ceiling: float = np.inf  # multiple of it beyond which a ray meets a neighbour, and counts no more
+
+
+# A faint ring gets no credit for own light, because the gap between bright neighbours is such a ring.
+_PATTERNS = (
+    Pattern((-1.0, 1.6, -0.6), least=1.7, beyond_grain=1.8, ceiling=3.0),
+    Pattern((0.15, 0.85, -1.0), least=3.3, beyond_grain=0.8, faintest=0.12),
+    Pattern((0.4, 0.6, -1.0), least=2.6, beyond_grain=1.2),
+)
 
 
 @dataclass(frozen=True)
@@ -48,28 +61,36 @@ def find_somata(scenery: Scenery, diameter: float, texture: float) -> tuple[list
     ``texture`` is :func:`texture_level` of the whole field.
     """
     image = _log_image(scenery.mean, scenery.visible, diameter)
-    masked = np.where(scenery.visible, image - image.mean(), np.float32(np.nan))
+    masked = np.where(scenery.visible, (image - image.mean()) / texture, np.float32(np.nan))
     evidence = np.array([_evidence(masked, radius * diameter) for radius in _RADII]) * scenery.visible
-    evidence /= texture * _LEAST[:, None, None]
+    light = ndimage.gaussian_filter(scenery.mean, _SMOOTHING * diameter)
     found = []
-    for kind, pattern in enumerate((_RING, _DISC)):
+    for kind, pattern in enumerate(_PATTERNS):
         best = evidence[:, kind].max(axis=0)
         tops = best == ndimage.maximum_filter(best, 2 * round(0.3 * diameter) + 1)
-        peaks = np.argwhere(tops & (best > _DOUBTFUL * _FAINTEST[kind]))
+        peaks = np.argwhere(tops & (best > _DOUBTFUL * pattern.faintest))
         radii = diameter * np.array(_RADII)[evidence[:, kind, peaks[:, 0], peaks[:, 1]].argmax(axis=0)]
-        shares, certainty = _neuropil_share(scenery, peaks, radii, pattern)
         contrast = best[tuple(peaks.T)]
-        own_light = np.minimum(contrast / _FAINTEST[kind], certainty / _CERTAIN) * (shares < _OWN)
+        shares, certainty = _neuropil_share(scenery, peaks, radii, np.array(pattern.weights))
+        shares[contrast > pattern.beyond_grain] = 0
+        own_light = np.minimum(contrast / pattern.faintest, certainty / _CERTAIN) * (shares < _OWN)
         strength = np.maximum(contrast, own_light)
-        for i in np.flatnonzero((strength > _DOUBTFUL) & ((shares < 0.6) | (strength > 2))):
-            footprint = _footprint(scenery.mean, image, peaks[i], radii[i], texture)
-            elongation, solidity = shape_measures(footprint)
+        for i in np.flatnonzero((strength > _DOUBTFUL) & (shares < _GRAIN)):
+            footprint = _footprint(light, peaks[i], radii[i], texture)
+            footprint = footprint.keeping(scenery.visible[footprint.y, footprint.x])
+            nucleus, _, surround = np.median(_sample(image, peaks[i], radii[i] * _STOPS), axis=0)
+            elongation, regularity = shape_measures(footprint)
             found.append(
                 Candidate(
-                    footprint, anatomy=float(strength[i]), size=equivalent_diameter(footprint) / diameter,
-                    elongation=elongation, solidity=solidity, neuropil_share=float(shares[i]),
+                    footprint,
+                    anatomy=float(strength[i]),
+                    size=equivalent_diameter(footprint) / diameter,
+                    elongation=elongation,
+                    regularity=regularity,
+                    darkness=float(surround - nucleus),
+                    neuropil_share=float(shares[i]),
                 )
-            )  # fmt: skip
+            )
     return found, ndimage.maximum_filter(evidence.max(axis=(0, 1)), 2 * round(0.12 * diameter) + 1)
 
 
@@ -99,18 +120,18 @@ def _sample(image: Array, centres: Array, radii: Array) -> Array:
 
 
 def _evidence(image: Array, radius: float) -> Array:
-    """(2, y, x): the evidence for a ring and for a disc of this radius around each pixel."""
+    """(patterns, y, x): the evidence for a soma of this radius around each pixel, 1 being enough."""
     pad = int(radius * _STOPS[-1]) + 2
-    evidence = np.empty((2, *image.shape), np.float32)
+    evidence = np.empty((len(_PATTERNS), *image.shape), np.float32)
     padded = np.pad(image, pad, constant_values=np.nan)
-    _low_contrast(
-        padded, _rays(radius * _STOPS) + pad, np.array([_RING, _DISC], np.float32), _STRICTNESS, evidence
-    )
+    weights = np.array([np.divide(pattern.weights, pattern.least) for pattern in _PATTERNS], np.float32)
+    ceilings = np.array([pattern.ceiling for pattern in _PATTERNS], np.float32)
+    _low_contrast(padded, _rays(radius * _STOPS) + pad, weights, ceilings, evidence)
     return evidence
 
 
 @kernel
-def _low_contrast(padded: Array, offsets: Array, patterns: Array, rounds: int, out: Array) -> None:
+def _low_contrast(padded: Array, offsets: Array, patterns: Array, ceilings: Array, out: Array) -> None:
     """The mean over rays of each pattern's contrast, with the rays capped at that mean again and again.
 
     Rays that meet a NaN are left out, and a point with few rays counts for less.
@@ -132,8 +153,8 @@ def _low_contrast(padded: Array, offsets: Array, patterns: Array, rounds: int, o
                     add_scaled(line, patterns[k, stop], contrasts[k, ray])
         for k in range(len(patterns)):
             cap = out[k, y]
-            cap.fill(np.inf)
-            for _ in range(rounds + 1):
+            cap.fill(ceilings[k])
+            for _ in range(_STRICTNESS + 1):
                 total.fill(0)
                 seen.fill(0)
                 for ray in range(rays):
@@ -169,10 +190,11 @@ def _neuropil_share(scenery: Scenery, centres: Array, radii: Array, pattern: Arr
     return found * expected / (expected**2 + 4), expected - found
 
 
-def _footprint(mean: Array, image: Array, centre: Array, radius: float, texture: float) -> Footprint:
+def _footprint(mean: Array, centre: Array, radius: float, texture: float) -> Footprint:
     """The outline follows the steepest fall in brightness on each ray, as far as that is clear."""
-    steps = radius * np.linspace(0.7, 1.4, 12)
-    fall = np.maximum(-np.diff(_sample(image, centre, steps), axis=1), 0) ** 2
+    steps = radius * np.linspace(0.55, 1.35, 12)
+    profiles = _sample(mean, centre, steps)
+    fall = np.maximum(-np.diff(profiles, axis=1) / max(float(np.median(profiles)), 1e-20), 0) ** 2
     prior = (0.5 * texture) ** 2
     edge = (fall @ ((steps[1:] + steps[:-1]) / 2) + prior * radius) / (fall.sum(axis=1) + prior)
     edge = ndimage.gaussian_filter1d(edge, 1.0, mode="wrap")

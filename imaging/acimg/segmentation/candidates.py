@@ -12,9 +12,11 @@ class Candidate:
     anatomy: float = 0.0  # evidence for a soma in the mean image, in multiples of the least that counts
     size: float = 1.0  # diameter of a disc of the same area, in soma diameters
     elongation: float = 1.0  # long axis over short axis
-    solidity: float = 1.0  # share of the best-fitting ellipse that the outline fills
+    regularity: float = 1.0  # share of the outline within the best-fitting ellipse
+    motion: float = 1.0  # the shift of the tissue that would mimic its activity, in soma diameters
     containment: float = 1.0  # share of the source's light that is inside the outline
-    clarity: float = 0.0  # the footprint's weights over their error, summed in quadrature
+    clarity: float = 0.0  # the footprint's weights over their error, in quadrature; 0 for an outline from anatomy
+    darkness: float = 0.0  # log ratio of its surround to its centre in the mean image
     neuropil_share: float = 0.0  # how much of its look in the mean image the neuropil explains
 
     @property

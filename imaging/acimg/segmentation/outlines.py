@@ -16,8 +16,8 @@ _THIN = 0.2  # radius below which a branch is cut off a soma, in soma diameters
 _HALO = 0.17  # in soma diameters
 
 
-def outline_source(source: Source, residual: Residual, least_energy: float, *, somata: bool) -> Candidate:
-    """With ``somata``, dendrites are cut off the body that they leave."""
+def outline_source(source: Source, residual: Residual, slopes: Array, least_energy: float, *, somata: bool) -> Candidate:
+    """With ``somata``, dendrites are cut off the body that they leave. ``slopes`` is the mean's gradient."""
     diameter, visible = residual.diameter, residual.visible
     y, x, weight = source.pixels()
     weights = np.zeros_like(source.weights)
@@ -32,14 +32,15 @@ def outline_source(source: Source, residual: Residual, least_energy: float, *, s
             outline &= ndimage.binary_dilation(body, disc(1))
     near = ndimage.binary_dilation(outline, disc(max(_HALO * diameter, 1)))
     footprint = Footprint.from_patch(source.corner, weights * near, outline).within(visible.shape)
-    elongation, solidity = shape_measures(footprint)
+    elongation, regularity = shape_measures(footprint)
     return Candidate(
         footprint,
         activity=source.energy / least_energy,
         size=equivalent_diameter(footprint) / diameter,
         elongation=elongation,
-        solidity=solidity,
+        regularity=regularity,
         containment=float(weights[near].sum() / weights.sum()),
+        motion=_explaining_shift(source, footprint, slopes, float(weights.max())) / diameter,
         clarity=float(np.linalg.norm(source.weights[outline]) / source.error),
     )
 
@@ -49,10 +50,20 @@ def equivalent_diameter(footprint: Footprint) -> float:
 
 
 def shape_measures(footprint: Footprint) -> tuple[float, float]:
-    """Elongation, and the share that the outline fills of the ellipse with its second moments."""
+    """Elongation, and the share of the outline that lies within the ellipse of like area and axes."""
     points = np.c_[footprint.y[footprint.inside], footprint.x[footprint.inside]] - footprint.centre
-    short, long = np.sqrt(np.linalg.eigvalsh(points.T @ points / len(points) + np.eye(2) / 12))
-    return float(long / short), float(min(len(points) / (4 * np.pi * short * long), 1))
+    variances, axes = np.linalg.eigh(points.T @ points / len(points) + np.eye(2) / 12)
+    short, long = np.sqrt(variances)
+    scale = np.sqrt(len(points) / (np.pi * short * long))
+    beyond = (np.linalg.norm(points @ axes / (short, long), axis=1) - scale) * np.sqrt(short * long)  # px
+    return float(long / short), float(1 - np.clip(beyond + 0.25, 0, 1).mean())
+
+
+def _explaining_shift(source: Source, footprint: Footprint, slopes: Array, scale: float) -> float:
+    """How far the mean image must move, in pixels, to light the footprint up as much as the source does."""
+    weight = footprint.weight
+    pull = float(np.linalg.norm(slopes[:, footprint.y, footprint.x] @ weight))
+    return float(scale * source.trace.max() * (weight @ weight) / max(pull, 1e-30))
 
 
 @cache

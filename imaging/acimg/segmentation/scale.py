@@ -12,14 +12,16 @@ from acimg.segmentation.tiles import Field, Tile, middle_tile
 
 _GUESSES = (6.0, 10.0, 17.0, 29.0, 50.0)  # px
 _SURE = 0.85  # score
-_LEAST_CELLS = 3
+_SEEN, _PLAIN = 0.8, 1.5  # evidence in the mean image, with and without activity
+_LEAST_CELLS = 4
 
 
 def estimate_diameter(field: Field, search: Callable[[list[Tile]], list[list[Candidate]]]) -> float | None:
     """The median diameter of clear somata in pixels, or None if there are too few.
 
     The middle of the field is searched for somata of several sizes. The size whose clear finds
-    cover most of the image wins, since cut dendrites are many but small.
+    cover most of the image wins, since cut dendrites are many but small. Only finds that show in
+    the mean image count, since patches of neuropil are large and round too.
     """
     guesses = [d for d in _GUESSES if 3 * d <= min(field.mean.shape)]
     tiles = [middle_tile(replace(field, diameter=d, somata=True, anatomy=True)) for d in guesses]
@@ -35,7 +37,6 @@ def estimate_diameter(field: Field, search: Callable[[list[Tile]], list[list[Can
 
 
 def _clear_diameters(candidates: list[Candidate]) -> Array:
-    clear = [
-        c for c in candidates if judge(c, somata=True).score > _SURE and (c.activity > 0 or c.anatomy > 2)
-    ]
+    clear = [c for c in candidates if c.anatomy > (_SEEN if c.activity else _PLAIN)]
+    clear = [c for c in clear if judge(c, somata=True).score > _SURE]
     return 2 * np.sqrt(np.array([c.footprint.area for c in clear]) / np.pi)

@@ -37,14 +37,16 @@ def _soma_tests(c: Candidate) -> dict[str, float]:
         "too large": -_above(c.size, 2.1, 0.07),
         "elongated": -_above(c.elongation, 1.9 + 0.3 * support, 0.1),
     }
-    if c.activity == 0:
+    if c.clarity == 0:
         return tests | {
-            "faint in the mean image": _above(c.anatomy, 1, 0.15),
-            "neuropil grain": (0.35 - c.neuropil_share) / 0.08 + 3 * max(c.anatomy - 2, 0),
+            "faint in the mean image": _above(c.anatomy, 0.85 if c.activity else 1, 0.15),
+            "vessel": (0.45 - c.darkness) / 0.04,
+            "neuropil grain": (0.35 - c.neuropil_share) / 0.08,
         }
     clear = float(np.clip(np.log2(c.clarity / 20 + 1e-9), 0, 1.5))
     return tests | {
-        "irregular": (c.solidity - 0.91 + 0.06 * (support + clear)) / 0.025,
+        "irregular": (c.regularity - 0.92 + 0.015 * (support + clear)) / 0.015,
+        "motion artefact": _above(c.motion, 0.15, 0.2),
         "diffuse": (c.containment - 0.8 + 0.12 * (support + clear)) / 0.05,
         "weak activity": _above(c.clarity * (c.activity / 10) ** 0.2, 18 - 8 * support, 0.12),
     }
@@ -53,7 +55,8 @@ def _soma_tests(c: Candidate) -> dict[str, float]:
 def _process_tests(c: Candidate) -> dict[str, float]:
     return {
         "soma or neuropil": max(
-            -_above(c.size, 0.6, 0.07), _above(c.elongation, 2.0, 0.1), (0.7 - c.solidity) / 0.05
+            -_above(c.size, 0.6, 0.07), _above(c.elongation, 2.0, 0.1), (0.8 - c.regularity) / 0.03
         ),
-        "weak activity": min(_above(c.clarity, 10, 0.12), _above(c.activity, 2, 0.5)),
+        "weak activity": min(_above(c.clarity, 14, 0.12), _above(c.activity, 5, 0.3)),
+        "motion artefact": _above(c.motion, 0.15, 0.2),
     }

@@ -11,8 +11,10 @@ from acimg.segmentation.candidates import Candidate
 from acimg.segmentation.scoring import judge
 
 _SAME = 0.45  # intersection over union of two outlines of one cell
+_SOUND = 0.9  # score from which a source keeps its own outline
 _COVERED = 0.4  # share of an anatomical outline under better ROIs at which it is dropped
 _NESTED = 0.72  # share of the smaller of two outlines that lies in the larger
+_CONCENTRIC = 0.5  # distance between centres, in radii
 _OUTSHONE = 5.0  # ratio of their activities
 _LISTED_SCORE = 0.1
 _LISTED_ACTIVITY = 4.0  # clear sources are listed whatever their shape, so that they are demixed
@@ -20,7 +22,7 @@ _LISTED_ACTIVITY = 4.0  # clear sources are listed whatever their shape, so that
 
 def combine(active: list[Candidate], still: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:
     """Each soma once. Where both found it, it takes the outline that scores better."""
-    active, still = list(active), sorted(still, key=lambda c: -judge(c, somata=True).score)
+    active, still = list(active), _distinct(still, shape)
     union = overlaps(still, active, shape).toarray()
     areas = [np.array([c.footprint.area for c in group]) for group in (still, active)]
     union = union / np.maximum(areas[0][:, None] + areas[1] - union, 1)
@@ -34,18 +36,26 @@ def combine(active: list[Candidate], still: list[Candidate], shape: tuple[int, .
         if judge(soma, somata=True).score < 0.25:
             continue
         source = replace(active[j], anatomy=soma.anatomy)
-        if judge(source, somata=True).score < 0.5 <= judge(soma, somata=True).score:
-            source = replace(soma, activity=source.activity, clarity=max(source.clarity, 0))
+        sound = _SOUND if soma.darkness < 0 else 0.5  # a ring's outline is less sure than a disc's
+        if judge(source, somata=True).score < min(judge(soma, somata=True).score, sound):
+            source = replace(soma, activity=source.activity)
         active[j] = source
     taken = np.zeros(shape, bool)
     for candidate in active:
         if judge(candidate, somata=True).score >= 0.5:
             taken[_inside(candidate)] = True
-    for soma in alone:
-        if taken[_inside(soma)].mean() < _COVERED:
-            active.append(soma)
+    return active + [soma for soma in alone if taken[_inside(soma)].mean() < _COVERED]
+
+
+def _distinct(still: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:
+    """The best first, without those that reach far into a better one."""
+    taken, kept = np.zeros(shape, bool), []
+    for soma in sorted(still, key=lambda c: -judge(c, somata=True).score):
+        # A bright neighbour lends a dark spot beside it a false rim.
+        if taken[_inside(soma)].mean() < (_COVERED if soma.darkness < 0 else _COVERED / 2):
+            kept.append(soma)
             taken[_inside(soma)] = True
-    return active
+    return kept
 
 
 def without_leftovers(candidates: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:
@@ -61,7 +71,9 @@ def without_leftovers(candidates: list[Candidate], shape: tuple[int, ...]) -> li
     soma = np.array([judge(c, somata=True).score >= 0.5 for c in candidates])
     weak, strong = common.row, common.col
     nested = common.data > _NESTED * np.minimum(area[weak], area[strong])
-    similar = common.data > _SAME * (area[weak] + area[strong] - common.data)
+    centres = np.array([c.footprint.centre for c in candidates])
+    concentric = np.square(centres[weak] - centres[strong]).sum(axis=1) < _CONCENTRIC**2 * area[strong] / np.pi
+    similar = concentric | (common.data > _SAME * (area[weak] + area[strong] - common.data))
     outshone = activity[strong] > np.where(similar, 1, _OUTSHONE) * activity[weak]
     leftovers = set(weak[nested & outshone & soma[strong] & (activity[weak] > 0)].tolist())
     return [c for i, c in enumerate(candidates) if i not in leftovers]

@@ -103,8 +103,8 @@ def segment_tile(movie: Array, tile: Tile) -> Segmentation:
     mean, visible = field.reduced()
     residual = Residual(movie, visible, drift_basis(movie.shape[2], field.bin_seconds), diameter)
     sources, covariance = find_sources(residual)
-    least = least_energy(movie.shape[2])
-    found = [outline_source(source, residual, least, somata=field.somata) for source in sources]
+    least, slopes = least_energy(movie.shape[2]), np.array(np.gradient(mean))
+    found = [outline_source(source, residual, slopes, least, somata=field.somata) for source in sources]
     if field.somata and field.anatomy:
         scenery = Scenery(mean, *residual.coupling(), residual.visible)
         still, evidence = find_somata(scenery, diameter, tile.texture)

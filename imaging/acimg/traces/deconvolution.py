@@ -13,9 +13,9 @@ from acimg.settings import make_settings
 from acimg.traces import nonnegative
 from acimg.traces.baseline import bridge, noise_level
 
-_PENALTY = 0.5  # on events, in standard errors of an event's size
-_BARRIER = 0.01
-_REST_PERCENTILE = 15
+_PENALTY = 1.5  # on events, in standard errors of an event's size
+_BARRIER = 0.02
+_REST_PERCENTILE = 10
 _DECAYS = (1.0, 0.65, 0.42)  # shares of the indicator's decay time that are tried for each cell
 _SHORTEST_DECAY = 0.5  # s; below this, a shorter decay fits better only because it is more flexible
 

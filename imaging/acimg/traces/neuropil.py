@@ -53,6 +53,16 @@ def plan_fill(weights: sparse.csr_array, mask: Array, sigma: float) -> Fill:
     return Fill(mask.astype(np.float32), step, sparse.csr_array(layout, (weights.shape[0], counts.size)))
 
 
+def subtract_neuropil(f: Array, neuropil: Array, coefficients: Array, usual: float) -> Array:
+    """Subtract each ROI's own share of the neuropil's fluctuations, and the ``usual`` share of its level.
+
+    The error of a fitted coefficient then stays out of F0, and so out of the size of dF/F.
+    """
+    own = coefficients[..., None].astype(np.float32)
+    level = np.median(neuropil, axis=-1, keepdims=True)
+    return np.asarray(f - own * neuropil + (own - np.float32(usual)) * level)
+
+
 def fit_coefficients(f: Array, neuropil: Array, good: Array, starts: Array, fs: float, usual: float) -> Array:
     """Each ROI's slope on its neuropil, from the times at which the cell itself is quiet.
 

@@ -7,7 +7,7 @@ from acimg.indicators import Kinetics
 from acimg.settings import Settings
 from acimg.traces.baseline import BaselineRule, bridge, find_baseline, noise_level, relative_change
 from acimg.traces.deconvolution import infer_rate
-from acimg.traces.neuropil import fit_coefficients
+from acimg.traces.neuropil import fit_coefficients, subtract_neuropil
 
 _PEAK_SECONDS = 0.1  # smoothing before a trace's peak is taken
 
@@ -33,7 +33,7 @@ def derive_signals(
     coefficient = np.full(len(f), settings.neuropil_coefficient)
     if settings.fit_neuropil:
         coefficient = fit_coefficients(f, neuropil, good, starts, fs, settings.neuropil_coefficient)
-    corrected = f - coefficient[:, None].astype(np.float32) * neuropil
+    corrected = subtract_neuropil(f, neuropil, coefficient, settings.neuropil_coefficient)
 
     steps = good[1:] & good[:-1] & ~np.isin(np.arange(1, len(good)), starts)
     noise = noise_level(corrected, steps)

@@ -26,11 +26,12 @@ def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Wei
     return Weights(_unit_rows(outline_matrix(footprints, shape)), np.zeros(len(footprints), bool))
 
 
-def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Weights:
+def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], cells: int) -> Weights:
     """Each footprint, less what its neighbours' footprints explain of it.
 
     These are the least-squares weights: the light of an overlapping neighbour sums to zero under
-    them. Footprints must be ordered from the best to the most doubtful.
+    them. Footprints must be ordered from the best to the most doubtful, and the first ``cells``
+    are taken to be cells.
     """
     matrix = weight_matrix(footprints, shape)
     unit = sparse.csr_array(sparse.diags_array(1 / np.sqrt((matrix * matrix).sum(axis=1))) @ matrix)
@@ -42,16 +43,16 @@ def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) ->
         row = slice(cosines.indptr[roi], cosines.indptr[roi + 1])
         others, cosine = cosines.indices[row], cosines.data[row]
         near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (others < roi))
-        if not near.any():
-            continue
-        others = others[near].tolist()
-        gram = np.array([[lookup.get((i, j), 0.0) for j in others] for i in others])
-        shares = np.linalg.solve(gram + _RIDGE * np.eye(len(others)), cosine[near])
-        crowded[roi] = (
-            min(1 - shares @ mass[others] / mass[roi], 2 * (1 - shares @ cosine[near])) < _LEAST_OWN
-        )
-        if not crowded[roi]:
-            mixing[roi, others] = -shares
+        # If cancelling all neighbours leaves too little of the ROI, cancel just the cells.
+        for chosen in (near, near & (others < cells)):
+            rows = others[chosen].tolist()
+            gram = np.array([lookup.get((i, j), 0.0) for i in rows for j in rows]).reshape(len(rows), len(rows))
+            shares = np.linalg.solve(gram + _RIDGE * np.eye(len(rows)), cosine[chosen])
+            if min(1 - shares @ mass[rows] / mass[roi], 2 * (1 - shares @ cosine[chosen])) >= _LEAST_OWN:
+                mixing[roi, rows] = -shares
+                break
+        else:
+            crowded[roi] = True
     return Weights(_unit_rows(sparse.csr_array(mixing.tocsr() @ unit)), crowded)
 
 
