@@ -19,7 +19,11 @@ def kernel(function: _F) -> _F:
 
     Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"},
+    }
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable folder for the cache

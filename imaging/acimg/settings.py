@@ -206,7 +206,9 @@ def make_settings(values: Mapping[str, Any], file: str | Path | None = None) -> 
 def with_preset(settings: Settings) -> Settings:
     """The settings with what the preset, or a given coefficient, implies wherever nothing was given."""
     given = settings.model_fields_set
-    implied = CLASSIC if settings.preset else {"fit_neuropil": False} if "neuropil_coefficient" in given else {}
+    implied = (
+        CLASSIC if settings.preset else {"fit_neuropil": False} if "neuropil_coefficient" in given else {}
+    )
     return settings.model_copy(update={name: value for name, value in implied.items() if name not in given})
 
 

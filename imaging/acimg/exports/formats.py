@@ -23,7 +23,8 @@ def export(
     name = (format or path.suffix).lower().lstrip(".")
     if name not in _WRITERS:
         raise SettingsError(
-            f"The format of {path.name} is unknown. End its name in, or give --format, one of: {', '.join(_WRITERS)}."
+            f"The format of {path.name} is unknown. End its name in, or give --format, one of: "
+            f"{', '.join(_WRITERS)}."
         )
     stored = stored_of(result)
     if path.exists() and any(Path(entry["path"]).name == path.name for entry in stored.manifest["inputs"]):

@@ -13,7 +13,7 @@ from acimg.results.stored import Plane
 from acimg.segmentation.activity import LEAST_BINS
 
 _DISTORTION = 0.45  # px
-_LIKENESS = 0.7
+_LIKENESS = 0.8
 _DISAGREEMENT = 0.05  # between a given value and the file's
 _DARK_SHARE = 0.2  # of the median brightness
 
@@ -31,33 +31,38 @@ def run_warnings(recording: Recording, known: Provenance, planes: list[Plane]) -
 def _assumptions(recording: Recording, known: Provenance) -> Iterator[str]:
     if known.origin("fs") == ASSUMED:
         yield (
-            f"The file states no frame rate, so {known['fs']:g} Hz is assumed. If that is wrong, so are all times "
-            "and rates: run again with --fs."
+            f"The file states no frame rate, so {known['fs']:g} Hz is assumed. If that is wrong, so are all "
+            "times and rates: run again with --fs."
         )
     if known.origin("pixel_size") == ESTIMATED:
         yield (
-            f"The file states no pixel size. It is estimated as {known['pixel_size']:.2f} µm by taking the somata to be "
-            f"{known['cell_diameter']:g} µm wide, so all distances are rough: run again with --pixel-size."
+            f"The file states no pixel size. It is estimated as {known['pixel_size']:.2f} µm by taking the "
+            f"somata to be {known['cell_diameter']:g} µm wide, so all distances are rough: run again with "
+            "--pixel-size."
         )
     elif known.origin("pixel_size") == ASSUMED:
         yield (
-            f"The file states no pixel size, and it could not be estimated from somata, so {known['pixel_size']:g} µm "
-            "is assumed. Cells may be missed and distances may be wrong: run again with --pixel-size."
+            "The file states no pixel size, and it could not be estimated from somata, so "
+            f"{known['pixel_size']:g} µm is assumed. Cells may be missed and distances may be wrong: run "
+            "again with --pixel-size."
         )
     for name, what, stated in (
         ("fs", "frame rate", recording.fs),
         ("pixel_size", "pixel size", recording.pixel_size_um),
     ):
         if known.origin(name) == GIVEN and stated and abs(known[name] / stated - 1) > _DISAGREEMENT:
-            yield f"The {what} given, {known[name]:g}, was used, but the file states {stated:.4g} {known.entries[name]['unit']}."
+            yield (
+                f"The {what} given, {known[name]:g}, was used, but the file states {stated:.4g} "
+                f"{known.entries[name]['unit']}."
+            )
 
 
 def _dark_level(known: Provenance, plane: Plane) -> Iterator[str]:
     used, estimate = known["dark_level"], plane.registration["dark_level"]
     if known.origin("dark_level") == ASSUMED:
         yield (
-            f"The noise does not reveal the pixel value of darkness, so {used:g} is assumed. If the digitiser adds "
-            "an offset, dF/F has the wrong size: run again with --dark-level."
+            f"The noise does not reveal the pixel value of darkness, so {used:g} is assumed. If the "
+            "digitiser adds an offset, dF/F has the wrong size: run again with --dark-level."
         )
     elif abs(used - estimate) > _DARK_SHARE * (np.median(plane.registration["mean_image"]) - estimate):
         yield (
@@ -72,29 +77,39 @@ def _frames(plane: Plane, known: Provenance) -> Iterator[str]:
         kinds = ", ".join(
             f"{n:,} {flag.name.lower()}" for flag in FrameFlag if flag and (n := (flags == flag).sum())
         )
-        text = f"{(flags != 0).sum():,} of {count(len(flags), 'frame')} were left out ({kinds}). Traces are interpolated across them."
+        text = (
+            f"{(flags != 0).sum():,} of {count(len(flags), 'frame')} were left out ({kinds}). Traces are "
+            "interpolated across them."
+        )
         if (flags == FrameFlag.UNREGISTRABLE).mean() > 0.01:
             text += (
                 f" If the tissue moved by more than {known['max_shift']:.0%} of the frame, raise --max-shift."
             )
         yield text
     if incomplete := plane.registration["incomplete_frames"]:
-        yield f"The borders of {count(incomplete, 'frame')} are NaN, as after an earlier registration. Those pixels were left out."
+        yield (
+            f"The borders of {count(incomplete, 'frame')} are NaN, as after an earlier registration. Those "
+            "pixels were left out."
+        )
 
 
 def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
     registration = plane.registration
     if registration["featureless"]:
-        yield "The frames share no structure, so they were not registered. Check the shutter, the focus and --channel."
+        yield (
+            "The frames share no structure, so they were not registered. Check the shutter, the focus and "
+            "--channel."
+        )
     if registration["distortion"] > _DISTORTION and not known["nonrigid"]:
         yield (
-            f"Frames are distorted by motion: a rigid shift leaves {registration['distortion']:.1f} px in the worst "
-            "tenth of them. Run again with --nonrigid."
+            f"Frames are distorted by motion: a rigid shift leaves {registration['distortion']:.1f} px in "
+            "the worst tenth of them. Run again with --nonrigid."
         )
     if (likeness := np.nan_to_num(registration["likeness"], nan=1).min()) < _LIKENESS:
         yield (
-            f"The tissue's look changes during the recording (correlation {likeness:.2f} with its start), which "
-            "suggests axial drift. Cells may fade or be replaced: check the raster, and consider --bad-frames."
+            f"The tissue's look changes during the recording (correlation {likeness:.2f} with its start), "
+            "which suggests axial drift. Cells may fade or be replaced: check the raster, and consider "
+            "--bad-frames."
         )
 
 
@@ -105,11 +120,17 @@ def _cells(plane: Plane) -> Iterator[str]:
     if not accepted.any():
         yield "No cells were found. Check --channel and --pixel-size, and look at the mean image."
     if not plane.traces["neuropil_found"]:
-        yield "The ROIs leave no neuropil free, so the neuropil trace includes them and too much is subtracted."
+        yield (
+            "The ROIs leave no neuropil free, so the neuropil trace includes them and too much is subtracted."
+        )
     if low := sum(LOW_BASELINE in text for text in flags[accepted]):
         yield (
-            f"The baseline of {count(low, 'cell')} is near or below zero once the neuropil is subtracted. Their dF/F "
-            f"has the right shape but no reliable size. They are flagged '{LOW_BASELINE}' in the ROI table."
+            f"The baseline of {count(low, 'cell')} is near or below zero once the neuropil is subtracted. "
+            f"Their dF/F has the right shape but no reliable size. They are flagged '{LOW_BASELINE}' in the "
+            "ROI table."
         )
     if crowded := sum(CROWDED in text for text in flags[accepted]):
-        yield f"Neighbours almost cover {count(crowded, 'cell')}, flagged '{CROWDED}'. Those traces are not demixed."
+        yield (
+            f"Neighbours almost cover {count(crowded, 'cell')}, flagged '{CROWDED}'. Those traces are not "
+            "demixed."
+        )

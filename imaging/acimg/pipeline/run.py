@@ -96,8 +96,8 @@ def _check_movie(recording: Recording) -> None:
         raise AcimgError(f"{name} has only {count(recording.frames, 'frame')}. Pass the whole recording.")
     if min(recording.height, recording.width) < _SMALLEST_SIDE:
         raise AcimgError(
-            f"{name} has frames of {recording.height} x {recording.width} pixels, like a line scan. acimg needs at least "
-            f"{_SMALLEST_SIDE} a side. If the axes were misread, name them with --axes."
+            f"{name} has frames of {recording.height} x {recording.width} pixels, like a line scan. acimg "
+            f"needs at least {_SMALLEST_SIDE} a side. If the axes were misread, name them with --axes."
         )
 
 
@@ -197,7 +197,7 @@ def _traces(
         }
         return {name: found[name] for name in TRACES} | extras
 
-    timing = hashlib.sha256(np.ascontiguousarray(times)).hexdigest()
+    timing = hashlib.sha256(times.tobytes()).hexdigest()
     key = (
         plane["extraction"].file,
         _values(known, "Traces"),

@@ -56,8 +56,9 @@ def segment(
     field = replace(field, diameter=settings.cell_diameter / size)
     if not _LEAST_DIAMETER <= field.diameter <= (min(mean.shape) if field.somata else np.inf):
         raise SettingsError(
-            f"At {size:g} µm per pixel, a soma of {settings.cell_diameter:g} µm is {field.diameter:.1f} pixels wide, "
-            f"in frames of {mean.shape[0]} x {mean.shape[1]}. Check --pixel-size and --cell-diameter."
+            f"At {size:g} µm per pixel, a soma of {settings.cell_diameter:g} µm is {field.diameter:.1f} "
+            f"pixels wide, in frames of {mean.shape[0]} x {mean.shape[1]}. Check --pixel-size and "
+            "--cell-diameter."
         )
     tiles = plan_tiles(field)
     found = join_tiles(tiles, search("Finding cells", tiles), field)

@@ -34,7 +34,8 @@ class Layout:
             axes = hints.axes.removesuffix("YX")
             if len(axes) == len(hints.axes):
                 raise SettingsError(
-                    f"--axes cannot be {hints.axes} here: this file is a series of images, so it ends with YX."
+                    f"--axes cannot be {hints.axes} here: this file is a series of images, so it ends with "
+                    "YX."
                 )
             planes = planes if "Z" in axes else hints.planes or 1
             channels = channels if "C" in axes else hints.channels or 1

@@ -10,7 +10,8 @@ from acimg.errors import AcimgError
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 _BYSTANDER = re.compile(r"^[.~]|preview|thumb", re.IGNORECASE)
 _CHANNEL = re.compile(
-    r"(?<![a-z])(?:ch(?:an(?:nel)?)?[ _-]?(\d{1,2})(?!\d)|chan(?:nel)?[ _-]?([a-d])(?![a-z])|(green|red)(?![a-z]))",
+    r"(?<![a-z])(?:ch(?:an(?:nel)?)?[ _-]?(\d{1,2})(?!\d)"
+    r"|chan(?:nel)?[ _-]?([a-d])(?![a-z])|(green|red)(?![a-z]))",
     re.IGNORECASE,
 )
 
@@ -64,6 +65,7 @@ def naming_doubts(files: list[Path]) -> list[str]:
     skips = [file for step, file in steps if step > 1]
     if skips and len(skips) <= len(steps) / 2:
         return [
-            f"The numbering skips before {skips[0].name}. If a file is missing there, all later times are too early."
+            f"The numbering skips before {skips[0].name}. If a file is missing there, all later times are "
+            "too early."
         ]
     return []

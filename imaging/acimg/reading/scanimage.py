@@ -123,7 +123,7 @@ def _dark_levels(state: State, saved: list[float]) -> tuple[float, ...] | None:
 
 def _timestamps(indexes: tuple[TiffIndex, ...]) -> Array | None:
     """The time of every page; NaN for one that states none."""
-    times = []
+    times: list[Array] = []
     for index in indexes:
         found = np.full(len(index), np.nan)
         with index.path.open("rb", buffering=0) as file, contextlib.suppress(AcimgError):

@@ -4,7 +4,9 @@ tifffile decodes pages. The chain of directories is walked here, because a long 
 too many for tifffile's objects, and because a damaged link must not end the recording in silence.
 """
 
+import math
 import mmap
+import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -139,8 +141,8 @@ def index_tiff(path: Path) -> TiffIndex:
         page_bytes = shape[0] * shape[1] * dtype.itemsize
         if first == DAMAGED or page_bytes > _MAX_COMPRESSION * reader.size:
             raise AcimgError(
-                f"{path} claims frames of {shape[0]:,} x {shape[1]:,} pixels, but its {reader.size:,} bytes do not "
-                "hold one. It is cut off, or its header is damaged: copy it again."
+                f"{path} claims frames of {shape[0]:,} x {shape[1]:,} pixels, but its {reader.size:,} bytes "
+                "do not hold one. It is cut off, or its header is damaged: copy it again."
             )
         directories, pixels, cut_off = _walk(reader, link, first, (shape, dtype), path)
         if first > 0 and (run := _contiguous_pages(reader, tags, link, first, page_bytes)) > len(pixels):
@@ -251,5 +253,7 @@ def _contiguous_pages(reader: Directories, tags: Tags, link: int, first: int, pa
     ):
         stated = description.partition("\nimages=")[2].partition("\n")[0]
         return int(stated) if stated.isascii() and stated.isdigit() else 0
+    if '"truncated": true' in description and (shape := re.match(r'{"shape": \[([0-9, ]+)\]', description)):
+        return math.prod(int(n) for n in re.findall("[0-9]+", shape[1])[:-2])
     pages, spare = divmod(link - first, page_bytes)
     return pages if link >= reader.size - 4096 and reader.first < first and spare < 32 else 0

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -41,13 +42,13 @@ class TiffPages:
     @cached_property
     def starts(self) -> Array:
         """The number of each file's first page, and then the number of pages."""
-        return np.r_[0, np.cumsum([len(index) for index in self.indexes])]
+        return np.cumsum([0, *map(len, self.indexes)])
 
     def read(self, numbers: Array, out: Array) -> Array:
         files = np.searchsorted(self.starts, numbers, side="right") - 1
         damaged = np.zeros(len(numbers), bool)
         edges = np.flatnonzero(np.diff(files, prepend=-1, append=-1))
-        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        for start, stop in pairwise(edges):
             pages = numbers[start:stop] - self.starts[files[start]]
             damaged[start:stop] = _read_pages(self.indexes[files[start]], pages, out[start:stop])
         return damaged

@@ -26,8 +26,9 @@ def with_times(facts: Facts, times: Array | None) -> Facts:
     if (steps <= 0).any():
         times[1:] += np.cumsum(np.where(steps <= 0, 10 * np.median(steps) - steps, 0))[:, None]
         warnings += (
-            f"The file's clock starts again at frame {np.argmax(steps <= 0) + 1}. What follows is treated as a new "
-            "block, but the length of the pause is unknown, so times are right only within each block.",
+            f"The file's clock starts again at frame {np.argmax(steps <= 0) + 1}. What follows is treated "
+            "as a new block, but the length of the pause is unknown, so times are right only within each "
+            "block.",
         )
     period = float(np.delete(np.diff(times[:, 0]), block_starts(times[:, 0])[1:] - 1).mean())
     fs, sources = facts.fs, facts.sources

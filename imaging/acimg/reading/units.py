@@ -63,6 +63,6 @@ def pixel_size(height: float | None, width: float | None) -> tuple[float | None,
     if max(height / width, width / height) <= _SQUARE:
         return size, ()
     return size, (
-        f"Pixels are {height:.3g} µm high and {width:.3g} µm wide. They are treated as squares of {size:.3g} µm, "
-        "so distances are approximate and round cells look elongated.",
+        f"Pixels are {height:.3g} µm high and {width:.3g} µm wide. They are treated as squares of "
+        f"{size:.3g} µm, so distances are approximate and round cells look elongated.",
     )

@@ -102,10 +102,10 @@ def match(
             down += weights[i] * (np.float32(below[i]) - centre)
             left += weights[i] * (np.float32(line[i]) - centre)
             right += weights[i] * (np.float32(line[i + 2]) - centre)
-        slope_y += 0.5 * (down - up)
-        slope_x += 0.5 * (right - left)
-        curve_y -= down + up
-        curve_x -= right + left
+        slope_y += float(down - up) / 2
+        slope_x += float(right - left) / 2
+        curve_y -= float(down + up)
+        curve_x -= float(right + left)
 
     a, b, c, d = tables[y1, x1], tables[y0, x1], tables[y1, x0], tables[y0, x0]
     ideal_y, ideal_x = a[2] - b[2] - c[2] + d[2], a[3] - b[3] - c[3] + d[3]

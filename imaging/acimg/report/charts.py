@@ -51,9 +51,7 @@ def example_chart(plane: Plane, rows: list[int], fs: float, coefficient: float) 
         start = int(np.clip(dff.argmax() - length // 2, 0, len(dff) - length))
         corrected = subtract_neuropil(f, neuropil, np.array(rois["neuropil_coefficient"][row]), coefficient)
         span = slice(start, start + length)
-        for ax, trace in zip(
-            column, (f, corrected, dff, rate), strict=True
-        ):
+        for ax, trace in zip(column, (f, corrected, dff, rate), strict=True):
             ax.plot(*_broken(plane, trace, span), color=_GREY, linewidth=0.4)
             ax.plot(*_broken(plane, _smoothed(plane, trace, fs), span), color=_INK, linewidth=0.7)
         column[0].plot(*_broken(plane, neuropil, span), color=_ORANGE, linewidth=0.6)

@@ -27,9 +27,10 @@ def _recording(stored: Stored) -> str:
     recording = stored.manifest["recording"]
     planes = f" in each of {recording['planes']} planes" if recording["planes"] > 1 else ""
     return (
-        f"The recording, {count(recording['frames'], 'frame')} of {recording['height']} × {recording['width']} pixels{planes} "
-        f"at {_value(stored, 'fs', 'Hz')} and {_value(stored, 'pixel_size', 'µm per pixel')}, was processed with "
-        f"acimg {stored.manifest['acimg_version']}."
+        f"The recording, {count(recording['frames'], 'frame')} of {recording['height']} × "
+        f"{recording['width']} pixels{planes} at {_value(stored, 'fs', 'Hz')} and "
+        f"{_value(stored, 'pixel_size', 'µm per pixel')}, was processed with acimg "
+        f"{stored.manifest['acimg_version']}."
     )
 
 
@@ -59,9 +60,10 @@ def _cells(stored: Stored) -> str:
     kind = f"somata of about {stored.setting('cell_diameter'):g} µm" if somata else "dendrites or boutons"
     accepted = [flag for plane in stored.planes for flag in plane.rois["accepted"]]
     return (
-        f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} s time "
-        f"bins{anatomy}. Of {count(len(accepted), 'ROI')}, {sum(accepted):,} were accepted automatically as {kind} "
-        f"from their size, shape and signal (score ≥ {stored.setting('min_score'):g})."
+        f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "
+        f"s time bins{anatomy}. Of {count(len(accepted), 'ROI')}, {sum(accepted):,} were accepted "
+        f"automatically as {kind} from their size, shape and signal (score ≥ "
+        f"{stored.setting('min_score'):g})."
     )
 
 
@@ -69,7 +71,9 @@ def _neuropil(stored: Stored) -> str:
     mean = "the mean of each ROI's pixels"
     if stored.setting("demix"):
         mean += ", weighted by its footprint and demixed from overlapping ROIs by least squares"
-    dark = f", less a dark level of {_value(stored, 'dark_level', '')}" if stored.setting("dark_level") else ""
+    dark = (
+        f", less a dark level of {_value(stored, 'dark_level', '')}" if stored.setting("dark_level") else ""
+    )
     usual = f"{stored.setting('neuropil_coefficient'):g}"
     formula = f"Fc = F − {usual}·Fnp"
     if stored.setting("fit_neuropil"):
@@ -79,7 +83,8 @@ def _neuropil(stored: Stored) -> str:
         )
     return (
         f"Fluorescence F was {mean}{dark}. The neuropil Fnp under each ROI was filled in from the pixels "
-        f"outside all ROIs with a Gaussian (σ = {stored.setting('neuropil_sigma'):g} µm) and subtracted: {formula}."
+        f"outside all ROIs with a Gaussian (σ = {stored.setting('neuropil_sigma'):g} µm) and subtracted: "
+        f"{formula}."
     )
 
 
@@ -91,8 +96,9 @@ def _baseline(stored: Stored) -> str:
     }
     blocks = len(stored.planes[0].traces["block_starts"])
     return (
-        f"The baseline F0 was the {kinds[stored.setting('baseline')]} over {stored.setting('baseline_window'):g} s of Fc "
-        f"smoothed with a Gaussian (σ = {stored.setting('baseline_sigma'):g} s), and ΔF/F = (Fc − F0)/F0."
+        f"The baseline F0 was the {kinds[stored.setting('baseline')]} over "
+        f"{stored.setting('baseline_window'):g} s of Fc smoothed with a Gaussian (σ = "
+        f"{stored.setting('baseline_sigma'):g} s), and ΔF/F = (Fc − F0)/F0."
         + (f" Each of the {blocks} acquisition blocks was filtered separately." if blocks > 1 else "")
     )
 
@@ -102,8 +108,12 @@ def _rate(stored: Stored) -> str:
     named = f" for {indicator}{_QUALIFIERS.get(stored.origin('indicator'), '')}" if indicator else ""
     tau = stored.setting("tau")
     if stored.setting("deconvolution") == "linear":
-        return f"Firing rate was estimated by linear deconvolution, r = df/dt + f/τ, with f = ΔF/F and τ = {tau:g} s{named}."
+        return (
+            "Firing rate was estimated by linear deconvolution, r = df/dt + f/τ, with f = ΔF/F and τ = "
+            f"{tau:g} s{named}."
+        )
     return (
-        f"Firing rate was estimated by sparse non-negative deconvolution of ΔF/F, with a rise time of "
-        f"{1000 * stored.setting('rise'):.3g} ms and a decay time of up to {tau:g} s{named}, chosen for each ROI."
+        "Firing rate was estimated by sparse non-negative deconvolution of ΔF/F, with a rise time of "
+        f"{1000 * stored.setting('rise'):.3g} ms and a decay time of up to {tau:g} s{named}, chosen for "
+        "each ROI."
     )

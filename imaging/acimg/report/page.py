@@ -70,9 +70,15 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
     bar = round_length(mean.shape[1] * size / 4)
     examples = charts.example_rows(plane) if accepted.any() else []
     outlines = [
-        {"path": outline_path(footprint), "kind": kinds[i], "roi": rois["roi"][i], "score": rois["score"][i], "reason": rois["reason"][i]}
+        {
+            "path": outline_path(footprint),
+            "kind": kinds[i],
+            "roi": rois["roi"][i],
+            "score": rois["score"][i],
+            "reason": rois["reason"][i],
+        }
         for i, footprint in enumerate(plane.footprints)
-    ]  # fmt: skip
+    ]
     return {
         "depth_um": plane.depth_um,
         "images": [
@@ -88,6 +94,8 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
             "rough": stored.origin("pixel_size") in ("assumed", "estimated"),
         },
         "motion": charts.motion_chart(plane, size),
-        "examples": charts.example_chart(plane, examples, fs, stored.setting("neuropil_coefficient")) if examples else None,
+        "examples": charts.example_chart(plane, examples, fs, stored.setting("neuropil_coefficient"))
+        if examples
+        else None,
         "raster": charts.raster_chart(plane, fs) if examples else None,
     }

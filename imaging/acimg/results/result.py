@@ -36,7 +36,10 @@ class Result:
 
     def __repr__(self) -> str:
         cells, frames = int(self._column("accepted").sum()), len(self._stored.planes[0].time_s)
-        return f"<acimg.Result: {count(cells, 'cell')}, {count(frames, 'frame')} at {self.fs:g} Hz, in {self.folder}>"
+        return (
+            f"<acimg.Result: {count(cells, 'cell')}, {count(frames, 'frame')} at {self.fs:g} Hz, in "
+            f"{self.folder}>"
+        )
 
     @cached_property
     def rois(self) -> "pd.DataFrame":

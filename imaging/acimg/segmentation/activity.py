@@ -40,7 +40,7 @@ def find_sources(residual: Residual) -> tuple[list[Source], Array]:
 
 def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:
     busy = seeds.energy > max(level, float(np.percentile(seeds.energy, 60)))
-    return busy[np.ix_(np.arange(shape[0]) // seeds.step, np.arange(shape[1]) // seeds.step)]
+    return np.asarray(busy.repeat(seeds.step, 0).repeat(seeds.step, 1)[: shape[0], : shape[1]])
 
 
 def _occupied(sources: list[Source], residual: Residual) -> Array:

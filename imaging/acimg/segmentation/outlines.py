@@ -16,7 +16,9 @@ _THIN = 0.2  # radius below which a branch is cut off a soma, in soma diameters
 _HALO = 0.17  # in soma diameters
 
 
-def outline_source(source: Source, residual: Residual, slopes: Array, least_energy: float, *, somata: bool) -> Candidate:
+def outline_source(
+    source: Source, residual: Residual, slopes: Array, least_energy: float, *, somata: bool
+) -> Candidate:
     """With ``somata``, dendrites are cut off the body that they leave. ``slopes`` is the mean's gradient."""
     diameter, visible = residual.diameter, residual.visible
     y, x, weight = source.pixels()

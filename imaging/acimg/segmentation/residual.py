@@ -45,7 +45,7 @@ class Residual:
         movie *= (self.visible / self.noise)[..., None]
         self._step = max(round(diameter / 2), 2)
         self._fit = np.zeros((*movie.shape[:2], 2), np.float32)  # gain on the neuropil, and its error
-        self._neuropil = np.zeros((0, 0, 0), np.float32)
+        self._neuropil: Array = np.zeros((0, 0, 0), np.float32)
 
     def remove_neuropil(self, occupied: Array) -> None:
         """Estimate the wide background afresh, mostly from pixels that are not ``occupied``."""

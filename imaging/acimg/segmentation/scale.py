@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg._numeric import Array
 from acimg.segmentation.candidates import Candidate
+from acimg.segmentation.outlines import equivalent_diameter
 from acimg.segmentation.scoring import judge
 from acimg.segmentation.tiles import Field, Tile, middle_tile
 
@@ -39,4 +40,4 @@ def estimate_diameter(field: Field, search: Callable[[list[Tile]], list[list[Can
 def _clear_diameters(candidates: list[Candidate]) -> Array:
     clear = [c for c in candidates if c.anatomy > (_SEEN if c.activity else _PLAIN)]
     clear = [c for c in clear if judge(c, somata=True).score > _SURE]
-    return 2 * np.sqrt(np.array([c.footprint.area for c in clear]) / np.pi)
+    return np.array([equivalent_diameter(c.footprint) for c in clear])

@@ -72,7 +72,9 @@ def without_leftovers(candidates: list[Candidate], shape: tuple[int, ...]) -> li
     weak, strong = common.row, common.col
     nested = common.data > _NESTED * np.minimum(area[weak], area[strong])
     centres = np.array([c.footprint.centre for c in candidates])
-    concentric = np.square(centres[weak] - centres[strong]).sum(axis=1) < _CONCENTRIC**2 * area[strong] / np.pi
+    concentric = (
+        np.square(centres[weak] - centres[strong]).sum(axis=1) < _CONCENTRIC**2 * area[strong] / np.pi
+    )
     similar = concentric | (common.data > _SAME * (area[weak] + area[strong] - common.data))
     outshone = activity[strong] > np.where(similar, 1, _OUTSHONE) * activity[weak]
     leftovers = set(weak[nested & outshone & soma[strong] & (activity[weak] > 0)].tolist())

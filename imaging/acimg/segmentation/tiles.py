@@ -69,10 +69,15 @@ def plan_tiles(field: Field) -> list[Tile]:
     spans = []
     for length in (n // factor for n in field.mean.shape):
         edges = even_edges(length, -(-length // max(_TILE, 6 * margin))).tolist()
-        spans.append([
-            (slice(max(a - margin, 0) * factor, min(b + margin, length) * factor), slice(a * factor, b * factor))
-            for a, b in pairwise(edges)
-        ])  # fmt: skip
+        spans.append(
+            [
+                (
+                    slice(max(a - margin, 0) * factor, min(b + margin, length) * factor),
+                    slice(a * factor, b * factor),
+                )
+                for a, b in pairwise(edges)
+            ]
+        )
     return [
         Tile((by, bx), (cy, cx), field.cut((by, bx)), texture) for by, cy in spans[0] for bx, cx in spans[1]
     ]

@@ -50,7 +50,8 @@ def deconvolve(
     traces = np.asarray(dff, np.float64)
     if settings.fs is None or traces.ndim not in (1, 2) or traces.shape[-1] < 2:
         raise SettingsError(
-            f"deconvolve needs fs, and traces of shape (ROIs, frames) with at least 2 frames. It got {traces.shape}."
+            "deconvolve needs fs, and traces of shape (ROIs, frames) with at least 2 frames. It got "
+            f"{traces.shape}."
         )
     rows = traces.reshape(-1, traces.shape[-1])
     known = np.isfinite(rows)

@@ -16,7 +16,7 @@ _MAX_STEP = 8  # px
 _WIDE_STEPS_PER_SIGMA = 16
 _NEGLIGIBLE = 1e-4  # of the largest share
 _FIT_RANGE = (0.0, 1.2)
-_FIT_SECONDS = (0.3, 10.0)  # sigmas of the band in which the coefficient is fitted
+_FIT_SECONDS = (0.3, 4.0)  # sigmas of the band in which the coefficient is fitted
 _FIT_PRIOR = 0.15  # how far a cell's coefficient is expected to lie from the common one
 
 

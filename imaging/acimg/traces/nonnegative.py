@@ -15,6 +15,7 @@ from acimg._numeric import Array, kernel
 
 _LANES = 8  # traces solved side by side, so that the recursions vectorise
 _MAX_STEPS = 80
+_FULL_STEPS = 3  # at the final barrier
 
 
 def solve(traces: Array, g1: float, g2: float, penalty: float, barrier: float) -> tuple[Array, Array]:
@@ -52,7 +53,7 @@ def _interior_point(g1: float, g2: float, penalty: float, barrier: float, work: 
     )
     end, lanes = work.shape[1] - 2, work.shape[2]
     target, length = np.ones(lanes), np.empty(lanes)
-    gap, left = np.empty(lanes), np.ones(lanes)
+    gap, polish = np.empty(lanes), np.full(lanes, _FULL_STEPS)
     for t in range(2, end):
         for k in range(lanes):
             s[t, k], z[t, k] = 1.0, 1.0 + penalty
@@ -88,7 +89,8 @@ def _interior_point(g1: float, g2: float, penalty: float, barrier: float, work: 
                 step[t, k], fit[t, k] = dz, ds
                 shrink = -1.02 * min(dz * inverse, ds / s[t, k])
                 length[k] = shrink if shrink > length[k] else length[k]
-        gap.fill(0.0)
+        for k in range(lanes):
+            gap[k], length[k] = 0.0, length[k] if polish[k] else np.inf  # a finished trace stays as it is
         for t in range(2, end):
             for k in range(lanes):
                 z[t, k] += step[t, k] / length[k]
@@ -96,9 +98,9 @@ def _interior_point(g1: float, g2: float, penalty: float, barrier: float, work: 
                 gap[k] += s[t, k] * z[t, k]
         done = True
         for k in range(lanes):
-            full = length[k] == 1 and target[k] == barrier
-            left[k] = 0.1 * left[k] if full else 1.0
-            done = done and left[k] < 0.05
+            if length[k] == 1 and target[k] == barrier:
+                polish[k] -= 1
+            done = done and polish[k] == 0
             target[k] = max(0.2 * gap[k] / (end - 2), barrier)
         if done:
             break

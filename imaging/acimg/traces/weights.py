@@ -46,7 +46,9 @@ def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], ce
         # If cancelling all neighbours leaves too little of the ROI, cancel just the cells.
         for chosen in (near, near & (others < cells)):
             rows = others[chosen].tolist()
-            gram = np.array([lookup.get((i, j), 0.0) for i in rows for j in rows]).reshape(len(rows), len(rows))
+            gram = np.array([lookup.get((i, j), 0.0) for i in rows for j in rows]).reshape(
+                len(rows), len(rows)
+            )
             shares = np.linalg.solve(gram + _RIDGE * np.eye(len(rows)), cosine[chosen])
             if min(1 - shares @ mass[rows] / mass[roi], 2 * (1 - shares @ cosine[chosen])) >= _LEAST_OWN:
                 mixing[roi, rows] = -shares

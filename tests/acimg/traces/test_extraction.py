@@ -1,0 +1,74 @@
+"""Sums under footprints and the neuropil fill, against the formulas computed the slow way."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from acimg.footprints import Footprint
+from acimg.traces.extraction import Extractor
+from acimg.traces.neuropil import plan_fill
+from acimg.traces.weights import demixing_weights, mean_weights
+
+SHAPE = (45, 62)
+WHOLE = np.array([0, 45, 0, 62])
+
+
+def disc(y, x, radius=5):
+    outline = np.hypot(*(np.indices(SHAPE) - np.array([y, x])[:, None, None])) <= radius
+    return outline, Footprint.from_patch((0, 0), outline.astype(np.float32), outline)
+
+
+def extract(weights, mask, sigma, mean, frame, window=WHOLE):
+    extractor = Extractor(weights.matrix, plan_fill(weights.matrix, mask, sigma), mean)
+    sums, grids = extractor.buffers(1)
+    extractor.add(frame.astype(np.float32), window, sums[0], grids[0, 0], grids[1, 0])
+    return extractor.finish(sums, grids)[..., 0]
+
+
+@pytest.mark.parametrize("sigma", [1.5, 7, 130])
+def test_fluorescence_and_gaussian_fill(sigma):
+    outlines, footprints = zip(disc(4, 5), disc(20, 30), disc(24, 35), strict=True)
+    rng = np.random.default_rng(0)
+    mean, frame = 100 + 150 * ndimage.gaussian_filter(rng.normal(size=(2, *SHAPE)), (0, 5, 5))
+    mask = ~np.any(outlines, axis=0)
+    blurred = [
+        ndimage.gaussian_filter(image, sigma, mode="constant", truncate=8)
+        for image in (frame * mask, 1.0 * mask)
+    ]
+    f, neuropil = extract(mean_weights(footprints, SHAPE), mask, sigma, mean, frame)
+    np.testing.assert_allclose(f, [frame[outline].mean() for outline in outlines], rtol=1e-5)
+    np.testing.assert_allclose(
+        neuropil, [(blurred[0] / blurred[1])[outline].mean() for outline in outlines], rtol=3e-3
+    )
+
+
+def test_pixels_out_of_view_do_not_count():
+    outlines, footprints = zip(disc(8, 20), disc(3, 40, 3), strict=True)
+    mean = np.random.default_rng(0).uniform(50, 150, SHAPE)
+    frame = mean + 10
+    frame[:8] = 1e6
+    weights, mask = mean_weights(footprints, SHAPE), ~np.any(outlines, axis=0)
+    moved, resting = (
+        extract(weights, mask, 7, mean, frame, np.array([8, 45, 0, 62])),
+        extract(weights, mask, 7, mean, mean),
+    )
+    np.testing.assert_allclose(moved[:, 0], resting[:, 0] + 10, rtol=1e-5)
+    assert np.isnan(moved[0, 1])
+
+
+def test_demixing_cancels_a_neighbour():
+    outlines, footprints = zip(disc(20, 30), disc(22, 35), disc(40, 8, 3), strict=True)
+    light = np.array(outlines).reshape(3, -1).T
+    plain, demixed = mean_weights(footprints, SHAPE), demixing_weights(footprints, SHAPE, 3)
+    assert (plain.matrix @ light)[0, 1] > 0.3
+    seen = demixed.matrix @ light
+    np.testing.assert_allclose(seen / np.diag(seen)[:, None], np.eye(3), atol=0.005)
+    np.testing.assert_allclose(demixed.matrix.sum(axis=1), 1)
+    assert not demixed.crowded.any()
+
+
+def test_an_roi_covered_by_others_is_flagged_and_keeps_a_real_trace():
+    outlines, footprints = zip(disc(20, 30, 6), disc(20, 30, 5.9), strict=True)
+    weights = demixing_weights(footprints, SHAPE, 2)
+    assert weights.crowded.tolist() == [False, True]
+    np.testing.assert_allclose((weights.matrix @ outlines[0].ravel())[1], 1)

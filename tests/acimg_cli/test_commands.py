@@ -1,0 +1,113 @@
+"""The commands, as real processes."""
+
+import contextlib
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+
+COMMAND = [sys.executable, "-m", "acimg_cli"]
+
+
+def acimg(*arguments, cwd=None):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", cwd=cwd)
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def test_from_simulate_to_export_by_the_commands_that_are_suggested(tmp_path):
+    output = acimg("simulate", "my $data; 'é'", cwd=tmp_path).stdout
+    processed = acimg(
+        *shlex.split(output.split("Next: acimg ")[1]), "--deconvolution", "nonnegative", cwd=tmp_path
+    )
+    assert processed.returncode == 0
+    assert "Registering\n" in processed.stderr
+    assert "\x1b" not in processed.stderr + processed.stdout
+    assert "session.acimg/report.html" in processed.stdout
+    command = next(line for line in processed.stdout.splitlines() if "acimg export" in line)
+    assert acimg(*shlex.split(command.split("  acimg ")[1]), cwd=tmp_path).returncode == 0
+    arrays = np.load(tmp_path / "traces.npz")
+    assert arrays["accepted"].sum() >= 15
+    assert arrays["rate"].min() >= 0
+
+
+def test_info(movie_file, tmp_path):
+    found = json.loads(acimg("info", movie_file, "--json").stdout)
+    expected = {
+        "frames": 600,
+        "planes": 1,
+        "channels": 1,
+        "height": 80,
+        "width": 96,
+        "fs": 10,
+        "pixel_size_um": 1.3,
+    }
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    tifffile.imwrite(tmp_path / "plain.tif", np.zeros((6, 20, 20), np.uint16))
+    assert "Frame rate  not stated" in acimg("info", tmp_path / "plain.tif").stdout
+
+
+def test_assumptions_reach_the_terminal(simulation, tmp_path):
+    tifffile.imwrite(tmp_path / "plain.tif", simulation.movie[:100])
+    done = acimg("process", tmp_path / "plain.tif")
+    assert "Warning: The file states no frame rate" in done.stderr
+    assert "30 Hz (assumed)" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["process", "nothing.tif"], 1, "nothing.tif does not exist"),
+        (["process", "nothing.tif", "--fs", "-3"], 2, "--fs cannot be -3"),
+        (["process", "nothing.tif", "--indicator", "gfp"], 2, "GCaMP6s"),
+        (["process", "nothing.tif", "--taw", "1"], 2, "--tau"),
+        (["export", ".", "out.npz"], 1, "not an acimg result"),
+    ],
+)
+def test_exit_status_and_message(tmp_path, arguments, status, message):
+    done = acimg(*arguments, cwd=tmp_path)
+    assert (done.returncode, message in done.stderr) == (status, True)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_help_imports_no_science():
+    code = "import sys, acimg_cli.app; print(sorted({'numpy', 'numba', 'dask'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c(movie_file, tmp_path):
+    with subprocess.Popen(
+        [*COMMAND, "process", movie_file, "--out", tmp_path / "out"], stderr=subprocess.PIPE, text=True
+    ) as process:
+        while process.stderr.readline() not in ("Finding cells\n", ""):
+            pass
+        process.send_signal(signal.SIGINT)
+        rest = process.stderr.read()
+    assert process.returncode == 130
+    assert "Stopped" in rest
+    assert "Traceback" not in rest
+    assert {
+        path.suffix for path in (tmp_path / "out").rglob("*") if path.is_file() and path.name != ".lock"
+    } == {".h5"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_bars_with_the_time_left(movie_file, tmp_path):
+    screen, terminal = os.openpty()
+    command, shown = [*COMMAND, "process", movie_file, "--out", tmp_path], b""
+    with subprocess.Popen(
+        command, stdout=terminal, stderr=terminal, env=os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    ):
+        os.close(terminal)
+        with open(screen, "rb", buffering=0) as file, contextlib.suppress(OSError):  # Linux ends with EIO
+            while data := file.read(4096):
+                shown += data
+    assert "━" in shown.decode()
+    assert b"00:0" in shown

@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import acimg
+from acimg.simulation.microscope import record
+from acimg.simulation.writing import write_movie
+from truth import SCENE
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    return record(SCENE, seed=1)
+
+
+@pytest.fixture(scope="session")
+def movie_file(simulation, tmp_path_factory):
+    path = tmp_path_factory.mktemp("clean") / "session.tif"
+    write_movie(simulation, path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def clean(movie_file):
+    """The result of the clean recording with default settings. Tests must not change its folder."""
+    return acimg.process(movie_file)
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of real recordings. It is not part of the project, so tests that need it may skip."""
+    folder = Path(os.environ.get("ACIMG_REAL_DATA", Path(__file__).parents[2] / "shared/real"))
+    if not folder.is_dir():
+        pytest.skip("no real data: set ACIMG_REAL_DATA")
+    return folder

@@ -1,0 +1,63 @@
+"""Compare results with a simulation's truth, and with each other."""
+
+import numpy as np
+import tifffile
+from scipy import ndimage, optimize, spatial
+
+import acimg
+from acimg.simulation.scene import Scene
+
+SCENE = Scene(height=80, width=96, frames=600, fs=10, pixel_size=1.3, cells=16, gain=20, dark_level=100)
+
+
+def run(movie, folder, scene=SCENE, **settings):
+    """Process an array through a plain TIFF file."""
+    tifffile.imwrite(folder / "movie.tif", movie, photometric="minisblack")
+    return acimg.process(folder / "movie.tif", **{"fs": scene.fs, "pixel_size": scene.pixel_size} | settings)
+
+
+def cells(result):
+    return result.rois[result.rois.accepted]
+
+
+def match(simulation, result, plane=0):
+    """The true cells that were found, and the ids of the accepted ROIs that found them."""
+    found = cells(result).query(f"plane == {plane}")
+    origin = np.median(result.shifts[plane].values - simulation.shifts, axis=0)
+    distance = spatial.distance.cdist(simulation.centres, found[["y", "x"]] + origin)
+    true, rows = optimize.linear_sum_assignment(np.minimum(distance, 10))
+    near = distance[true, rows] < 4 / simulation.scene.pixel_size
+    return true[near], found.index[rows[near]].to_numpy()
+
+
+def f1(simulation, result, plane=0):
+    hits = len(match(simulation, result, plane)[0])
+    return 2 * hits / (len(simulation.centres) + (cells(result).plane == plane).sum())
+
+
+def correlations(a, b, sigma=1.0):
+    a, b = (ndimage.gaussian_filter1d(np.asarray(m, float), sigma, axis=1) for m in (a, b))
+    return np.array([np.corrcoef(p, q)[0, 1] for p, q in zip(a, b, strict=True)])
+
+
+def active_traces(simulation, result):
+    """True and measured dF/F of the active cells that were found."""
+    true, rois = match(simulation, result)
+    active = simulation.spikes[true].any(axis=1)
+    return simulation.dff[true[active]], result.dff.sel(roi=rois[active]).values
+
+
+def shift_error(simulation, shifts):
+    error = np.asarray(shifts) - simulation.shifts
+    return np.sqrt(np.square(error - np.median(error, axis=0)).sum(axis=1).mean())
+
+
+def assert_same_cells(result, clean, atol=0.02):
+    ours, theirs = (cells(r).sort_values(["y", "x"]) for r in (result, clean))
+    assert len(ours) == len(theirs) > 0
+    np.testing.assert_allclose(ours[["y", "x"]], theirs[["y", "x"]], atol=0.3)
+    np.testing.assert_allclose(result.dff.sel(roi=ours.index), clean.dff.sel(roi=theirs.index), atol=atol)
+
+
+def warned(result, text):
+    return any(text in warning for warning in result.warnings)
