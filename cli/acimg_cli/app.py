@@ -12,6 +12,7 @@ import typer
 
 import acimg
 from acimg.errors import AcimgError, SettingsError
+from acimg.settings import IMPORT_SETTINGS
 from acimg_cli import messages
 from acimg_cli.options import with_settings
 
@@ -71,7 +72,7 @@ def process(
 
 
 @app.command()
-@with_settings(["planes", "channels", "axes"])
+@with_settings(["planes", "channels", "axes", "dataset"])
 def info(
     inputs: Inputs,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -100,9 +101,26 @@ def export(
     format_name: Annotated[
         str | None, typer.Option("--format", metavar="NAME", help="The format, whatever the suffix.")
     ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file with the [nwb] facts.")
+    ] = None,
 ) -> None:
-    """Write a result in a format that other tools read."""
-    typer.echo(f"Wrote {acimg.export(folder, file, plane=plane, format=format_name)}")
+    """Write .npz, .mat, .csv, .nwb, RoiSet.zip, a suite2p folder, or the movie as .tif or .zarr."""
+    typer.echo(f"Wrote {acimg.export(folder, file, plane=plane, format=format_name, settings=settings)}")
+
+
+@app.command("import")
+@with_settings(IMPORT_SETTINGS)
+def import_suite2p(
+    folder: Annotated[
+        Path, typer.Argument(metavar="SUITE2P_DIR", readable=False, help="The folder that suite2p wrote.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
+    **values: Any,
+) -> None:
+    """Turn a suite2p folder into an acimg result, with its curation."""
+    start = time.monotonic()
+    messages.summary(acimg.import_suite2p(folder, out, **values), time.monotonic() - start)
 
 
 @app.command()

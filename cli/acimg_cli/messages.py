@@ -66,7 +66,8 @@ def recording_info(info: dict[str, Any]) -> None:
         "Frames": f"{info['frames']:,}" + (" per plane" if info["planes"] > 1 else ""),
         "Frame size": f"{info['height']} x {info['width']} (height x width)",
         "Planes": info["planes"],
-        "Channels": info["channels"],
+        "Channels": ", ".join(f"{n}: {name}" for n, name in enumerate(info["channel_names"] or []))
+        or info["channels"],
         "Frame rate": stated("fs", "Hz"),
         "Pixel size": stated("pixel_size_um", "µm"),
     }

@@ -18,6 +18,8 @@ _METAVARS = {
     "bad_frames": "LIST",
     "indicator": "NAME",
     "axes": "ORDER",
+    "dataset": "NAME",
+    "rois": "FILE",
 }
 
 

@@ -1,5 +1,6 @@
 from .errors import AcimgError as AcimgError
 from .exports.formats import export as export
+from .pipeline.importing import import_suite2p as import_suite2p
 from .pipeline.run import process as process
 from .reading.opening import info as info
 from .reading.opening import open_recording as open_recording

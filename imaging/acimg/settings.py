@@ -1,6 +1,8 @@
 """Every setting, defined once. The command line, settings files and the docs are made from this."""
 
 import difflib
+import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -13,6 +15,21 @@ from acimg._text import read_text
 from acimg.errors import SettingsError
 from acimg.indicators import DEFAULT_INDICATOR, INDICATORS, indicator_name
 
+NWB = "nwb"  # the section of a settings file with facts about the session
+IMPORT_SETTINGS = (
+    "fs",
+    "pixel_size",
+    "dark_level",
+    "indicator",
+    "tau",
+    "rise",
+    "deconvolution",
+    "neuropil_coefficient",
+    "baseline",
+    "baseline_window",
+    "baseline_sigma",
+    "baseline_percentile",
+)
 CLASSIC: dict[str, Any] = {
     "demix": False,
     "fit_neuropil": False,
@@ -65,6 +82,16 @@ class Settings(BaseModel):
         "Order of the file's axes, slowest first, such as TYX or TZCYX, if the file does not say.",
     )
 
+    dataset: str | None = _setting(
+        None, "Recording", "Which movie to read, in an HDF5, NWB, MESc or Zarr file that holds several."
+    )
+    structural_channel: int | None = _setting(
+        None, "Recording", "The channel with a static label. Default: the other one of two.", ge=0, le=15
+    )
+
+    register_on: Literal["functional", "structural"] = _setting(
+        "functional", "Registration", "The channel that supplies the shifts. Both get the same ones."
+    )
     max_shift: float = _setting(
         0.1, "Registration", "Largest shift, as a share of the frame's size.", gt=0, le=0.4
     )
@@ -77,12 +104,20 @@ class Settings(BaseModel):
         ge=-64,
         le=64,
     )
+    flag_frames: bool = _setting(
+        True, "Registration", "Leave out blank, saturated, striped and unregistrable frames."
+    )
     bad_frames: str | None = _setting(
         None,
         "Registration",
         "Frames to leave out, from 0, such as 12,40-45 (ends included), or a text file that lists them.",
     )
 
+    rois: str | None = _setting(
+        None,
+        "Cells",
+        "ROIs to use instead of finding them: an ImageJ RoiSet.zip, a label image or a suite2p folder.",
+    )
     target: Literal["somata", "processes"] = _setting(
         "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."
     )
@@ -134,7 +169,7 @@ class Settings(BaseModel):
         "Traces",
         "Fit the share of the neuropil's fluctuations for each cell. Giving a coefficient turns this off.",
     )
-    baseline: Literal["envelope", "minimum", "percentile"] = _setting(
+    baseline: Literal["envelope", "minimum", "percentile", "blocks"] = _setting(
         "envelope", "Traces", "How F0 is taken from the smoothed trace."
     )
     baseline_window: float = _setting(
@@ -163,6 +198,8 @@ class Settings(BaseModel):
         annotation = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and annotation is not bool:
             raise ValueError("true and false are not values of it")
+        if isinstance(value, Path):
+            return str(value)
         if isinstance(value, str):
             return value.strip().lower() if "Literal" in str(annotation) else value.strip()
         return value
@@ -195,7 +232,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def make_settings(values: Mapping[str, Any], file: str | Path | None = None) -> Settings:
+def make_settings(values: Mapping[str, Any], file: str | os.PathLike[str] | None = None) -> Settings:
     """Settings from a TOML ``file``, overridden by ``values``. None counts as not given."""
     given = _read_settings(Path(file).expanduser()) if file is not None else {}
     _check_names(values, "")
@@ -212,7 +249,33 @@ def with_preset(settings: Settings) -> Settings:
     return settings.model_copy(update={name: value for name, value in implied.items() if name not in given})
 
 
-def _read_settings(path: Path) -> dict[str, Any]:
+def session_facts(file: str | os.PathLike[str] | None) -> dict[str, Any]:
+    """The [nwb] section of a settings file, with dates as text. The export checks its values."""
+    section = {} if file is None else _read_table(Path(file).expanduser()).get(NWB, {})
+    if not isinstance(section, dict):
+        raise SettingsError(f"In {file}, nwb must be a section: a line [nwb], and the facts below it.")
+    if misplaced := [
+        name for name in _plain_keys(section, file) if name in Settings.model_fields and name != "indicator"
+    ]:
+        raise SettingsError(
+            f"In {file}, the setting {misplaced[0]!r} stands under [nwb]. Move it above that line."
+        )
+    facts: dict[str, Any] = json.loads(
+        json.dumps(_plain_keys(section, file), default=str), parse_constant=str
+    )
+    return facts
+
+
+def _plain_keys(table: dict[str, Any], path: object) -> dict[str, Any]:
+    values = {re.sub(r"[-\s]", "_", name.strip().lower()): value for name, value in table.items()}
+    if len(values) < len(table):
+        raise SettingsError(
+            f"The settings file {path} gives one setting twice, in two spellings. Remove one."
+        )
+    return values
+
+
+def _read_table(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(read_text(path, "settings file"))
     except tomllib.TOMLDecodeError as error:
@@ -220,14 +283,16 @@ def _read_settings(path: Path) -> dict[str, Any]:
             f"The settings file {path} is not valid TOML: {error}. Write one setting a line, with a decimal "
             "point in numbers and straight quotes around text, as in: tau = 1.5 or indicator = 'GCaMP6f'."
         ) from None
-    values = {re.sub(r"[-\s]", "_", name.strip().lower()): value for name, value in table.items()}
-    if len(values) < len(table):
-        raise SettingsError(
-            f"The settings file {path} gives one setting twice, in two spellings. Remove one."
-        )
+    return _plain_keys(table, path)
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    """Files that it names are sought beside it first."""
+    values = {name: value for name, value in _read_table(path).items() if name != NWB}
     _check_names(values, f" in {path}")
-    if isinstance(listed := values.get("bad_frames"), str) and (path.parent / listed).is_file():
-        values["bad_frames"] = str(path.parent / listed)
+    for name in ("bad_frames", "rois"):
+        if isinstance(other := values.get(name), str) and other and os.path.exists(path.parent / other):
+            values[name] = str(path.parent / other)
     _validated(values, f" in {path}")
     return values
 

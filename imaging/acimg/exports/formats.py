@@ -1,14 +1,37 @@
 """``export``: choose the writer, and guard what must not be overwritten."""
 
+import importlib
 import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from acimg._files import atomic, unwritable
 from acimg.errors import AcimgError, SettingsError
-from acimg.exports.arrays import write_npz
 from acimg.results.result import Result, stored_of
+from acimg.settings import session_facts
 
-_WRITERS = {"npz": write_npz}
+
+@dataclass(frozen=True)
+class Format:
+    """Names in a module beside this one. It is imported only when needed."""
+
+    module: str
+    write: str
+    is_ours: str | None  # None for a folder, which is never replaced
+
+
+_FORMATS = {
+    "npz": Format("arrays", "write_npz", "is_our_npz"),
+    "mat": Format("arrays", "write_mat", "is_our_mat"),
+    "csv": Format("tables", "write_traces", "is_our_table"),
+    "rois": Format("tables", "write_rois", "is_our_table"),
+    "imagej": Format("imagej", "write_roi_set", "is_our_roi_set"),
+    "suite2p": Format("suite2p", "write_suite2p", None),
+    "nwb": Format("nwb", "write_nwb", "is_our_nwb"),
+    "tiff": Format("movie", "write_tiff", "is_our_tiff"),
+    "zarr": Format("movie", "write_zarr", None),
+}
+_OTHER_NAMES = {"zip": "imagej", "roiset": "imagej", "tif": "tiff"}
 
 
 def export(
@@ -17,22 +40,49 @@ def export(
     *,
     plane: int | None = None,
     format: str | None = None,
+    settings: str | os.PathLike[str] | None = None,
 ) -> Path:
-    """Write a result, or the result in a folder, to ``file``. Its suffix chooses the ``format``."""
+    """Write a result, or the result in a folder, to ``file``. docs/formats.md describes each format.
+
+    The suffix of ``file`` chooses it, unless ``format`` names one. ``settings`` is a TOML file with an
+    [nwb] section. A file is replaced only if it is an earlier export.
+    """
     path = Path(file).expanduser()
-    name = (format or path.suffix).lower().lstrip(".")
-    if name not in _WRITERS:
+    name = (format or path.suffix or path.name).lower().lstrip(".")
+    if (chosen := _FORMATS.get(_OTHER_NAMES.get(name, name))) is None:
         raise SettingsError(
-            f"The format of {path.name} is unknown. End its name in, or give --format, one of: "
-            f"{', '.join(_WRITERS)}."
+            f"The format {name!r} is unknown. End the name in .npz, .mat, .csv, .nwb, .zip, .tif or .zarr, "
+            f"or give --format one of: {', '.join(_FORMATS)}."
         )
     stored = stored_of(result)
-    if path.exists() and any(Path(entry["path"]).name == path.name for entry in stored.manifest["inputs"]):
-        raise AcimgError(f"{path} is raw data, which is never overwritten. Choose another name.")
+    stored = replace(
+        stored, manifest=stored.manifest | {"nwb": stored.manifest["nwb"] | session_facts(settings)}
+    )
+    module = importlib.import_module(f"acimg.exports.{chosen.module}")
     try:
+        if path.exists():
+            if any(
+                os.path.exists(entry["path"]) and path.samefile(entry["path"])
+                for entry in stored.manifest["inputs"]
+            ):
+                raise AcimgError(f"{path} is raw data, which is never overwritten. Choose another name.")
+            if not _replaceable(path, module, chosen):
+                raise AcimgError(
+                    f"{path} exists, and may be raw data or curation. Choose another name, or remove it "
+                    "first."
+                )
         path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic(path) as temporary:
-            _WRITERS[name](stored, temporary, plane)
+        with atomic(path.absolute()) as temporary:
+            getattr(module, chosen.write)(stored, temporary, plane)
     except OSError as error:
         raise unwritable(path, error, "Choose another place.") from None
     return path
+
+
+def _replaceable(path: Path, module: object, chosen: Format) -> bool:
+    if path.is_dir() or chosen.is_ours is None:
+        return path.is_dir() and chosen.is_ours is None and not any(path.iterdir())
+    try:
+        return path.stat().st_size == 0 or bool(getattr(module, chosen.is_ours)(path))
+    except Exception:  # whatever its reader cannot open is not an export
+        return False

@@ -7,19 +7,26 @@ import numpy as np
 from acimg._text import count
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, GIVEN, Provenance
 from acimg.pipeline.roi_table import CROWDED, LOW_BASELINE
-from acimg.reading.recording import Recording
+from acimg.reading.recording import Facts
 from acimg.registration.quality import FrameFlag
 from acimg.results.stored import Plane
 from acimg.segmentation.activity import LEAST_BINS
 
 _DISTORTION = 0.45  # px
+_WIDE_MARGINS = 0.15  # share of the frame
+_SHORT_BLOCK = 4.0  # s
 _LIKENESS = 0.8
 _DISAGREEMENT = 0.05  # between a given value and the file's
 _DARK_SHARE = 0.2  # of the median brightness
 
 
-def run_warnings(recording: Recording, known: Provenance, planes: list[Plane]) -> list[str]:
-    warnings = [*_assumptions(recording, known), *recording.warnings, *_dark_level(known, planes[0])]
+def run_warnings(facts: Facts, known: Provenance, planes: list[Plane]) -> list[str]:
+    warnings = [
+        *_assumptions(facts, known),
+        *facts.warnings,
+        *_dark_level(known, planes[0]),
+        *_blocks(planes[0], known),
+    ]
     for number, plane in enumerate(planes):
         prefix = f"Plane {number}: " if len(planes) > 1 else ""
         warnings += [
@@ -28,7 +35,24 @@ def run_warnings(recording: Recording, known: Provenance, planes: list[Plane]) -
     return warnings
 
 
-def _assumptions(recording: Recording, known: Provenance) -> Iterator[str]:
+def _blocks(plane: Plane, known: Provenance) -> Iterator[str]:
+    starts = plane.traces["block_starts"]
+    seconds = np.median(np.diff(starts, append=len(plane.time_s))) / known["fs"]
+    if len(starts) > 1 and seconds < _SHORT_BLOCK:
+        yield (
+            f"The timestamps cut the recording into {len(starts):,} blocks of about {seconds:.2g} s. Each "
+            "has its own baseline, so transients that outlast a block come out too small. Consider "
+            "--baseline blocks."
+        )
+
+
+def _assumptions(facts: Facts, known: Provenance) -> Iterator[str]:
+    if known["channels"] > 1 and known.origin("channel") != GIVEN:
+        name = f" ({facts.channel_names[0]})" if facts.channel_names else ""
+        yield (
+            f"Of {known['channels']} channels, channel 0{name} is assumed to hold the calcium indicator. If "
+            "another does, run again with --channel."
+        )
     if known.origin("fs") == ASSUMED:
         yield (
             f"The file states no frame rate, so {known['fs']:g} Hz is assumed. If that is wrong, so are all "
@@ -47,8 +71,8 @@ def _assumptions(recording: Recording, known: Provenance) -> Iterator[str]:
             "again with --pixel-size."
         )
     for name, what, stated in (
-        ("fs", "frame rate", recording.fs),
-        ("pixel_size", "pixel size", recording.pixel_size_um),
+        ("fs", "frame rate", facts.fs),
+        ("pixel_size", "pixel size", facts.pixel_size_um),
     ):
         if known.origin(name) == GIVEN and stated and abs(known[name] / stated - 1) > _DISAGREEMENT:
             yield (
@@ -81,11 +105,19 @@ def _frames(plane: Plane, known: Provenance) -> Iterator[str]:
             f"{(flags != 0).sum():,} of {count(len(flags), 'frame')} were left out ({kinds}). Traces are "
             "interpolated across them."
         )
-        if (flags == FrameFlag.UNREGISTRABLE).mean() > 0.01:
+        if (flags == FrameFlag.STRIPED).mean() > 0.01:
+            text += " If those frames are sound, pass --no-flag-frames."
+        if (flags == FrameFlag.UNREGISTRABLE).any():
             text += (
                 f" If the tissue moved by more than {known['max_shift']:.0%} of the frame, raise --max-shift."
             )
         yield text
+    top, bottom, left, right = plane.registration["live"]
+    if (unlit := 1 - (bottom - top) * (right - left) / plane.registration["visible"].size) > _WIDE_MARGINS:
+        yield (
+            f"The edges of the frames, {unlit:.0%} of their area, get no light and were not searched for "
+            "cells."
+        )
     if incomplete := plane.registration["incomplete_frames"]:
         yield (
             f"The borders of {count(incomplete, 'frame')} are NaN, as after an earlier registration. Those "
@@ -115,8 +147,13 @@ def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
 
 def _cells(plane: Plane) -> Iterator[str]:
     accepted, flags = plane.rois["accepted"], plane.rois["flags"]
-    if plane.segmentation["bins"] < LEAST_BINS:
+    if plane.segmentation["bins"] < LEAST_BINS and "name" not in plane.rois:
         yield "The recording is too short to find cells by their activity."
+    if (moved := plane.segmentation.get("moved", np.zeros(2))).any():
+        yield (
+            f"The given ROIs were moved by ({moved[0]}, {moved[1]}) px in (y, x), so that suite2p's mean "
+            "image fits this one."
+        )
     if not accepted.any():
         yield "No cells were found. Check --channel and --pixel-size, and look at the mean image."
     if not plane.traces["neuropil_found"]:

@@ -47,12 +47,14 @@ class Search:
 
     aligner: Aligner
     listed: Array  # frames that the user leaves out
+    flagging: bool = True
 
     def __getitem__(self, frames: slice) -> "Search":
-        return Search(self.aligner, self.listed[frames])
+        return replace(self, listed=self.listed[frames])
 
     def track(self, frames: Array, damaged: Array) -> Track:
         motion, flags, match = self.aligner.align(frames)
+        flags *= self.flagging
         flags[self.listed] = FrameFlag.LISTED
         flags[damaged] = FrameFlag.DAMAGED
         return Track(motion, flags, match)
@@ -96,6 +98,7 @@ def _bin_chunk(
         track = part.track(frames, damaged) if isinstance(part, Search) else part
         if isinstance(part, Track):
             fill_missing(frames)
+            track = replace(track, flags=np.where(damaged, np.uint8(FrameFlag.DAMAGED), track.flags))
         tracks.append(track)
         resampler = resampler or Resampler(binned.shape, track.motion.grid)
         brighter = frames[:, 4::16, 4::4].mean(axis=(1, 2)) - level

@@ -7,7 +7,7 @@ import numpy as np
 
 from acimg._numeric import Array
 from acimg.indicators import DEFAULT_INDICATOR, Kinetics, kinetics
-from acimg.reading.recording import Recording, facts_of
+from acimg.reading.recording import Facts, Recording, facts_of
 from acimg.settings import CLASSIC, Settings, describe, with_preset
 
 ASSUMED_FS = 30.0
@@ -30,29 +30,29 @@ class Provenance:
     def __getitem__(self, name: str) -> Any:
         return self.entries[name]["value"]
 
+    def group(self, title: str) -> dict[str, Any]:
+        """The values of one group of settings."""
+        return {name: self[name] for name in self.entries if describe(name)["group"] == title}
+
     def origin(self, name: str) -> str:
         return str(self.entries[name]["origin"])
 
 
-def start_provenance(given: Settings, recording: Recording) -> Provenance:
+def start_provenance(given: Settings, facts: Facts, planes: int, channels: int) -> Provenance:
     """All that is known before a pixel is read."""
-    settings, facts = with_preset(given), facts_of(recording)
+    settings = with_preset(given)
     known = Provenance(settings, kinetics(settings.indicator, settings.tau, settings.rise))
     for name, value in settings.model_dump().items():
-        origin = (
-            GIVEN
-            if name in given.model_fields_set
-            else "preset"
-            if given.preset and name in CLASSIC
-            else DEFAULT
-        )
+        origin = "preset" if given.preset and name in CLASSIC else DEFAULT
+        origin = GIVEN if name in given.model_fields_set else origin
         known.entries[name] = {"value": value, "unit": describe(name)["unit"], "origin": origin}
+    known.settle("structural_channel", 1 - settings.channel if channels == 2 else None, ASSUMED)
     known.settle("fs", facts.fs, FILE)
     known.settle("fs", ASSUMED_FS, ASSUMED)
     known.settle("pixel_size", facts.pixel_size_um, FILE)
     known.settle("dark_level", facts.dark_levels and facts.dark_levels[settings.channel], FILE)
-    known.settle("planes", recording.planes, FILE)
-    known.settle("channels", recording.channels, FILE)
+    known.settle("planes", planes, FILE)
+    known.settle("channels", channels, FILE)
     if settings.tau is None:
         known.settle("indicator", DEFAULT_INDICATOR, ASSUMED)
     known.settle("tau", known.model.tau, "indicator")

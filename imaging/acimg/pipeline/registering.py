@@ -1,6 +1,5 @@
 """The registration stage of one plane."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,34 +14,40 @@ from acimg.registration.aligner import calibrate
 from acimg.registration.drift import likeness_over_time
 from acimg.registration.quality import FrameFlag
 from acimg.registration.resample import Motion
+from acimg.registration.scan import fill_missing
 from acimg.settings import Settings
 from acimg.traces.baseline import bridge
 from acimg.traces.dark import estimate_dark_level
 
 _SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
 _SAMPLE_BYTES = 256 * 2**20
+_NOISE_PIXELS = 8_000_000  # enough for the dark level
 _VISIBLE = 0.5  # share of frames in which a pixel must be in view to be searched
 
 
 def register(
-    movie: Movie, listed: Array, settings: Settings, scratch: Path, bin_frames: int, runner: Runner
+    movie: Movie, guide: Movie, listed: Array, settings: Settings, empty: BinnedMovie, runner: Runner
 ) -> tuple[dict[str, Any], BinnedMovie]:
-    """The stage's stored arrays, and the binned movie that is made on the way."""
+    """The stage's stored arrays, and the binned ``movie``. The shifts are those of ``guide``."""
     runner.note("Building the template")
-    numbers, sample = _sample(movie, listed)
+    numbers, sample = _sample(guide, listed)
     calibration = calibrate(
         sample, max_shift=settings.max_shift, nonrigid=settings.nonrigid, line_offset=settings.line_offset
     )
     aligner = calibration.aligner
+    if guide is not movie:
+        sample = movie[numbers].read()[0]
+        fill_missing(sample)
     dark_level = _dark_level(sample, numbers, calibration.good, aligner.live)
     unmoved = sample.mean(axis=0, dtype=np.float32)
     del sample
     runner.note("Building the template", 1)
 
-    empty = BinnedMovie(scratch, movie.pages.shape, bin_frames)
-    track, binned, coverage = register_and_bin(
-        movie, Search(aligner, listed), aligner.template.image, empty, runner, "Registering"
-    )
+    search, fill = Search(aligner, listed, settings.flag_frames), aligner.template.image
+    track, binned, coverage = register_and_bin(guide, search, fill, empty, runner, "Registering")
+    if guide is not movie:
+        fill = unmoved
+        track, binned, coverage = register_and_bin(movie, track, fill, empty, runner, "Binning")
     good = track.flags == FrameFlag.GOOD
     if good.sum() < 2:
         raise AcimgError(
@@ -57,7 +62,8 @@ def register(
         "line_offset": track.motion.line_offset,
         "flags": track.flags,
         "match": track.match.astype(np.float32),
-        "template": aligner.template.image,
+        "fill": fill,
+        "live": aligner.live,
         "mean_image": mean,
         "max_image": highest,
         "visible": coverage >= _VISIBLE,
@@ -78,13 +84,17 @@ def track_of(registration: dict[str, Any]) -> Track:
 
 
 def bin_again(
-    movie: Movie, registration: dict[str, Any], scratch: Path, bin_frames: int, runner: Runner
+    movie: Movie, registration: dict[str, Any], fill: Array, empty: BinnedMovie, runner: Runner, step: str
 ) -> BinnedMovie:
     """The binned movie from shifts that are already known."""
-    empty = BinnedMovie(scratch, movie.pages.shape, bin_frames)
-    return register_and_bin(
-        movie, track_of(registration), registration["template"], empty, runner, "Binning"
-    )[1]
+    return register_and_bin(movie, track_of(registration), fill, empty, runner, step)[1]
+
+
+def unmoved_mean(movie: Movie) -> Array:
+    """A rough mean image, to stand in for pixels that are out of view."""
+    sample = _sample(movie, np.zeros(len(movie), bool))[1]
+    fill_missing(sample)
+    return np.asarray(sample.mean(axis=0, dtype=np.float32))
 
 
 def _sample(movie: Movie, listed: Array) -> tuple[Array, Array]:
@@ -110,4 +120,7 @@ def _sample(movie: Movie, listed: Array) -> tuple[Array, Array]:
 def _dark_level(sample: Array, numbers: Array, good: Array, live: Array) -> float | None:
     firsts = np.flatnonzero((np.diff(numbers) == 1) & good[1:] & good[:-1])
     inner = sample[:, live[0] : live[1], live[2] : live[3]]
-    return estimate_dark_level([(inner[i], inner[i + 1]) for i in firsts[:: max(len(firsts) // 48, 1)]])
+    step = max(len(firsts) * inner[0].size // _NOISE_PIXELS, 1)
+    return estimate_dark_level(
+        [(inner[i], inner[i + 1]) for i in firsts[:: min(step, max(len(firsts) // 12, 1))]]
+    )

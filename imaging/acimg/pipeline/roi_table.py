@@ -9,6 +9,13 @@ from acimg.footprints import unflatten
 
 _LEAST_IN_VIEW = 0.5  # share of the good frames
 _FLAGGED_IN_VIEW = 0.95
+_EVIDENCE = {
+    "activity": "found by activity",
+    "anatomy": "found by anatomy",
+    "both": "found by activity and anatomy",
+    "given": "given",
+}
+_OPTIONAL = "name", "structural_brightness", "structural_contrast", "labelled"
 LOW_BASELINE, CROWDED, LEAVES_VIEW = "low baseline", "crowded", "leaves the view"
 
 
@@ -24,10 +31,8 @@ def roi_table(
     footprints, found = unflatten(segmentation["pixels"]), segmentation["rois"]
     centres = np.array([footprint.centre for footprint in footprints]).reshape(-1, 2)
     area = np.array([footprint.area for footprint in footprints], float)
-    passed, seen = found["score"] >= min_score, measures["in_view"] >= _LEAST_IN_VIEW
-    evidence = np.char.add(
-        "found by ", np.where(found["found_by"] == "both", "activity and anatomy", found["found_by"])
-    )
+    passed, seen = found.get("verdict", found["score"] >= min_score), measures["in_view"] >= _LEAST_IN_VIEW
+    evidence = np.array([_EVIDENCE[how] for how in found["found_by"]], str)
     flags = {
         LOW_BASELINE: measures["low_baseline"],
         CROWDED: measures["crowded"],
@@ -50,4 +55,5 @@ def roi_table(
         "diameter_um": 2 * np.sqrt(area / np.pi) * pixel_size,
         **{name: found[name] for name in ("elongation", "regularity", "activity", "anatomy")},
         **{name: measures[name].astype(float) for name in ("noise", "snr", "neuropil_coefficient")},
+        **{name: (found | measures)[name] for name in _OPTIONAL if name in found | measures},
     }

@@ -9,7 +9,9 @@ import numpy as np
 from acimg.errors import SettingsError
 from acimg.footprints import flatten
 from acimg.pipeline.binned import BinnedMovie
+from acimg.pipeline.given import estimated_pixel_size, given_stage, placed_on
 from acimg.pipeline.runner import Runner
+from acimg.rois.given import GivenRois
 from acimg.segmentation.candidates import Candidate
 from acimg.segmentation.scale import estimate_diameter
 from acimg.segmentation.scoring import judge
@@ -26,6 +28,7 @@ def segment(
     fs: float,
     pixel_size: float | None,
     settings: Settings,
+    given: GivenRois | None,
     runner: Runner,
 ) -> dict[str, Any]:
     """The stage's stored arrays. Without a ``pixel_size``, it is estimated from the cells."""
@@ -40,31 +43,43 @@ def segment(
         binned.frames_per_bin / fs,
         0,
         settings.target == "somata",
-        settings.anatomy,
+        settings.anatomy and given is None,
+        search=given is None,
     )
 
     def search(step: str, tiles: list[Tile]) -> list[Segmentation]:
         return runner.run(step, [partial(_segment_tile, binned, tile) for tile in tiles])
 
     estimate = np.nan
-    if pixel_size is None and field.somata:
+    if pixel_size is None and field.somata and given is not None:
+        estimate = estimated_pixel_size(given, settings.cell_diameter)
+    elif pixel_size is None and field.somata:
         diameter = estimate_diameter(
             field, lambda tiles: [s.candidates for s in search("Measuring cells", tiles)]
         )
         estimate = round(settings.cell_diameter / diameter, 3) if diameter else np.nan
     size = pixel_size or (ASSUMED_PIXEL_SIZE if np.isnan(estimate) else estimate)
     field = replace(field, diameter=settings.cell_diameter / size)
-    if not _LEAST_DIAMETER <= field.diameter <= (min(mean.shape) if field.somata else np.inf):
+    if given is not None:
+        field = replace(field, diameter=float(np.clip(field.diameter, _LEAST_DIAMETER, min(mean.shape))))
+    elif not _LEAST_DIAMETER <= field.diameter <= (min(mean.shape) if field.somata else np.inf):
         raise SettingsError(
             f"At {size:g} µm per pixel, a soma of {settings.cell_diameter:g} µm is {field.diameter:.1f} "
             f"pixels wide, in frames of {mean.shape[0]} x {mean.shape[1]}. Check --pixel-size and "
             "--cell-diameter."
         )
     tiles = plan_tiles(field)
-    found = join_tiles(tiles, search("Finding cells", tiles), field)
-    return {
-        "pixels": flatten([c.footprint for c in found.candidates]),
-        "rois": _table(found.candidates, field.somata),
+    found = join_tiles(
+        tiles, search("Finding cells" if given is None else "Measuring covariance", tiles), field
+    )
+    if given is not None:
+        rois = given_stage(placed_on(given, mean))
+    else:
+        rois = {
+            "pixels": flatten([c.footprint for c in found.candidates]),
+            "rois": _table(found.candidates, field.somata),
+        }
+    return rois | {
         "covariance_image": found.covariance,
         "estimated_pixel_size": estimate,
         "bins": len(binned.usable),

@@ -16,10 +16,19 @@ from acimg.settings import Settings
 from acimg.traces.extraction import Extractor
 from acimg.traces.neuropil import plan_fill
 from acimg.traces.signals import derive_signals
-from acimg.traces.weights import demixing_weights, mean_weights
+from acimg.traces.weights import Weights, demixing_weights, mean_weights
 
 _LEAST_NEUROPIL = 0.02  # share of the field
 _ROIS_PER_TASK = 32
+
+
+def roi_weights(segmentation: dict[str, Any], shape: tuple[int, int], demix: bool) -> Weights:
+    footprints = unflatten(segmentation["pixels"])
+    return (
+        demixing_weights(footprints, shape, segmentation["rois"]["score"])
+        if demix
+        else mean_weights(footprints, shape)
+    )
 
 
 def extraction(
@@ -38,8 +47,7 @@ def extraction(
             "crowded": np.zeros(0, bool),
             "neuropil_found": True,
         }
-    cells = int((segmentation["rois"]["score"] >= 0.5).sum())
-    weights = demixing_weights(footprints, shape, cells) if demix else mean_weights(footprints, shape)
+    weights = roi_weights(segmentation, shape, demix)
     outlines, halos = (
         m(footprints, shape).sum(axis=0).reshape(shape) > 0 for m in (outline_matrix, weight_matrix)
     )

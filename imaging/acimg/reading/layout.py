@@ -1,5 +1,6 @@
 """How a run of pages divides into frames, planes and channels."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ class Hints:
     planes: int | None = None
     channels: int | None = None
     axes: str | None = None
+    dataset: str | None = None
 
 
 @dataclass(frozen=True)
@@ -48,15 +50,17 @@ class Layout:
         sizes["T"], spare = divmod(len(pages), sizes["Z"] * sizes["C"])
         outer = [axis for axis in self.axes[: self.axes.index("T")] if sizes[axis] > 1]
         what = f"{count(self.planes, 'plane')} and {count(self.channels, 'channel')}"
-        if spare >= self.planes * self.channels and not outer:  # only the last flyback is missing
-            pages = np.pad(pages, (0, sizes["Z"] * sizes["C"] - spare), mode="edge")
+        if spare >= self.planes * self.channels and self.axes == "TZC":  # only the last flyback is missing
             sizes["T"], spare = sizes["T"] + 1, 0
         if sizes["T"] == 0 or (spare and outer):
             raise AcimgError(
                 f"{count(len(pages), 'image')} cannot be divided into {what}. Check --planes and --channels."
             )
-        whole = pages[: len(pages) - spare].reshape([sizes[axis] for axis in self.axes])
-        order = whole.transpose([self.axes.index(axis) for axis in "TZC"])[:, : self.planes]
+        strides = {
+            axis: math.prod(sizes[later] for later in self.axes[n + 1 :]) for n, axis in enumerate(self.axes)
+        }
+        t, z, c = np.ogrid[: sizes["T"], : self.planes, : self.channels]
+        order = pages[t * strides["T"] + z * strides["Z"] + c * strides["C"]]
         note = f"The last volume of {what} is incomplete, and its {count(spare, 'image')} went unused."
         return order, [note] if spare else []
 

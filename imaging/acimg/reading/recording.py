@@ -1,5 +1,6 @@
 """The small contract that every reader meets."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     import dask.array
 
 MAX_SIDE = 16_384  # pixels
-MAX_PAGES = 50_000_000
+MAX_PAGES = 20_000_000
 MAX_HEADER_BYTES = 256 * 2**20
 MISSING = -1  # in place of a page number
 _BATCH_BYTES = 8 * 2**20
@@ -32,6 +33,10 @@ class Pages(Protocol):
     @property
     def dtype(self) -> np.dtype[Any]: ...
 
+    @property
+    def run(self) -> int:
+        """How many frames are stored together, so that reading fewer costs as much."""
+
     def read(self, numbers: Array, out: Array) -> Array:
         """Fill ``out`` with the pages, in its own type, and mark those that could not be read."""
 
@@ -46,6 +51,7 @@ class Facts:
     flyback: int = 0  # frames that pass between volumes
     depths_um: tuple[float, ...] | None = None
     dark_levels: tuple[float, ...] | None = None  # per channel
+    channel_names: tuple[str, ...] | None = None
     sources: dict[str, str] = field(default_factory=dict)  # where each fact was found
     warnings: tuple[str, ...] = ()
 
@@ -84,9 +90,15 @@ class Movie:
     def batches(self) -> Iterator[tuple[int, Array, Array]]:
         """The first frame's number, the frames and their damage, in a buffer that is reused."""
         size = int(np.clip(_BATCH_BYTES // self.frame_bytes, 1, 64))
+        size = max(size, min(self.pages.run, 2 * _CHUNK_BYTES // self.frame_bytes))
         buffer = np.empty((min(size, len(self)), *self.pages.shape), self.dtype)
         for start in range(0, len(self), size):
             yield start, *self[start : start + size].read(buffer)
+
+    def fingerprint(self) -> str:
+        """A hash of the page numbers and of a few frames."""
+        some = self[np.linspace(0, len(self) - 1, 5).astype(int)].read()[0]
+        return hashlib.sha256(self.numbers.astype("<i8").tobytes() + some.tobytes()).hexdigest()[:16]
 
     @property
     def frame_bytes(self) -> int:
@@ -135,7 +147,13 @@ def select(recording: Recording, plane: int, channel: int) -> Movie:
                 f"There is no {name} {index}: the recording has {count(size, name)}, numbered from 0. "
                 f"If it interleaves more, say how many with --{name}s."
             )
-    return Movie(recording._pages, recording._order[:, plane, channel])
+    numbers = recording._order[:, plane, channel]
+    if (numbers == MISSING).all():
+        raise AcimgError(
+            f"The image files of plane {plane}, channel {channel} are not beside {recording.files[0]}. "
+            "Copy the whole folder."
+        )
+    return Movie(recording._pages, numbers)
 
 
 def facts_of(recording: Recording) -> Facts:
@@ -153,6 +171,14 @@ def check_frame_size(shape: tuple[int, ...], name: Path | str) -> None:
         raise AcimgError(
             f"{name} claims frames of {shape[0]:,} x {shape[1]:,} pixels, and acimg reads frames of up to "
             f"{MAX_SIDE:,} pixels a side. Its header is probably damaged: copy the file again."
+        )
+
+
+def check_page_count(pages: int, name: Path) -> None:
+    if pages > MAX_PAGES:
+        raise AcimgError(
+            f"{name} claims {pages:,} images, and acimg reads up to {MAX_PAGES:,}. "
+            "Its header is probably damaged: copy the file again."
         )
 
 

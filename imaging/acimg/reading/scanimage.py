@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,23 @@ import numpy as np
 from acimg._numeric import Array
 from acimg.errors import AcimgError
 from acimg.reading import tiff_index, units
+from acimg.reading.headers import whole
 from acimg.reading.layout import Hints, Layout, z_stack_error
 from acimg.reading.recording import Facts, positive
-from acimg.reading.tiff_dialects import Dialect, Header, whole
+from acimg.reading.scanimage_fields import Packing, read_strips
+from acimg.reading.tiff_dialects import Dialect, Header
 from acimg.reading.tiff_index import TiffIndex
 
 _ENTRY = re.compile(r"^[ \t]*(?:scanimage\.)?(?:SI[45]?|state)\.([\w.]+)[ \t]*=(.*)$", re.MULTILINE)
 _NUMBER = re.compile(r"true|false|[-+]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", re.IGNORECASE)
 _TIMESTAMP = re.compile(r"frameTimestamps_sec\s*=\s*(-?\d+\.?\d*)")
+_EPOCH = re.compile(r"epoch\s*=\s*\[([^]]*)\]")
+_SOURCES = {
+    "pixel_size_um": "ScanImage imagingFovUm",
+    "times": "ScanImage frameTimestamps_sec",
+    "depths_um": "ScanImage zs",
+    "dark_levels": "ScanImage channelOffset",
+}
 
 
 class State:
@@ -46,23 +56,39 @@ def scanimage_dialect(state: State, header: Header, indexes: tuple[TiffIndex, ..
         return _legacy(state, header, hints)
     saved = state.numbers("hChannels.channelSave") or state.numbers("channelsSave") or [1]
     average = whole(state.number("hScan2D.logAverageFactor", "acqNumAveragedFrames"))
-    planes, flyback = _volume(state, header, hints, average)
+    planes, repeats, flyback = _volume(state, header, hints, average)
     frame_rate = positive(state.number("hRoiManager.scanFrameRate", "scanFrameRate"))
-    fs = frame_rate and frame_rate / average / (planes + flyback)
-    source = "ScanImage scanFrameRate"
-    if planes > 1 and (volume_rate := positive(state.number("hRoiManager.scanVolumeRate"))):
+    fs, source = frame_rate and frame_rate / average / (planes * repeats + flyback), "ScanImage scanFrameRate"
+    if (
+        planes > 1
+        and repeats * average == 1
+        and (volume_rate := positive(state.number("hRoiManager.scanVolumeRate")))
+    ):
         fs, source = volume_rate, "ScanImage scanVolumeRate"
     size, warnings = _pixel_size(state)
     depths = state.numbers("hStackManager.zs")
+    depths = depths[::repeats] if len(depths) == planes * repeats else depths
+    depths = depths if len(depths) == planes and np.isfinite(depths).all() else []
+    strips = None
+    if state.number("hRoiManager.mroiEnable"):
+        strips = read_strips(header.artist, depths, positive(state.number("objectiveResolution")))
+        if strips is None:
+            warnings += (
+                "ScanImage's list of ROIs is missing or differs between slices, so each page is read as "
+                "one frame.",
+            )
     facts = Facts(
-        fs, size, depths_um=tuple(depths) if len(depths) == planes and np.isfinite(depths).all() else None,
-        dark_levels=_dark_levels(state, saved), warnings=warnings,
-        sources={
-            "fs": source, "pixel_size_um": "ScanImage imagingFovUm", "times": "ScanImage frameTimestamps_sec",
-            "depths_um": "ScanImage zs", "dark_levels": "ScanImage channelOffset",
-        },
-    )  # fmt: skip
-    return Dialect("ScanImage TIFF", Layout("TZC", planes, len(saved), flyback), facts, _timestamps(indexes))
+        positive(fs),
+        size,
+        depths_um=tuple(depths) or None,
+        dark_levels=_dark_levels(state, saved),
+        channel_names=tuple(f"Channel {channel:g}" for channel in saved),
+        sources=_SOURCES | {"fs": source},
+        warnings=warnings,
+    )
+    layout = Layout("TZC", planes * repeats, len(saved), flyback)
+    packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0)
+    return Dialect("ScanImage TIFF", layout, facts, _timestamps(indexes), packing=packing)
 
 
 def _legacy(state: State, header: Header, hints: Hints) -> Dialect:
@@ -77,24 +103,27 @@ def _legacy(state: State, header: Header, hints: Hints) -> Dialect:
     )
 
 
-def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[int, int]:
-    """Planes and flyback frames per volume."""
+def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[int, int, int]:
+    """Slices, saved frames per slice, and flyback frames per volume."""
     slices = whole(state.number("hStackManager.actualNumSlices", "hStackManager.numSlices", "stackNumSlices"))
     if slices == 1 or state.number("hStackManager.enable") == 0:
-        return 1, 0
+        return 1, 1, 0
     fast = state.number("hFastZ.enable", "fastZEnable") or "fast" in state.entries.get(
         "hStackManager.stackMode", ""
     )
     if not fast and whole(state.number("hStackManager.actualNumVolumes", "hStackManager.numVolumes")) == 1:
         if hints.axes:
-            return 1, 0
+            return 1, 1, 0
         raise z_stack_error(header.path, slices)
-    per_volume = whole(state.number("hStackManager.numFramesPerVolume"), slices)
+    scanned = whole(state.number("hStackManager.framesPerSlice"))
+    per_volume = whole(state.number("hStackManager.numFramesPerVolume"), slices * scanned)
+    scanned = 1 if per_volume == slices else scanned
     with_flyback = whole(
         state.number("hStackManager.numFramesPerVolumeWithFlyback", "hFastZ.numFramesPerVolume"), 0
     )
     discarded = whole(state.number("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames"), 0)
-    return slices, max(with_flyback - per_volume, 0) if with_flyback else discarded
+    flyback = max(with_flyback - per_volume, 0) if with_flyback else discarded
+    return slices, max(scanned // average, 1), flyback
 
 
 def _pixel_size(state: State) -> tuple[float | None, tuple[str, ...]]:
@@ -122,19 +151,41 @@ def _dark_levels(state: State, saved: list[float]) -> tuple[float, ...] | None:
 
 
 def _timestamps(indexes: tuple[TiffIndex, ...]) -> Array | None:
-    """The time of every page; NaN for one that states none."""
+    """The time of every page; NaN for one that states none. Each acquisition counts from its own epoch."""
     times: list[Array] = []
+    origin, start = None, 0.0
     for index in indexes:
         found = np.full(len(index), np.nan)
-        with index.path.open("rb", buffering=0) as file, contextlib.suppress(AcimgError):
-            reader = tiff_index.Directories(file, index.path)
-            for page, offset in enumerate(index.directories.tolist()):
-                with contextlib.suppress(ValueError):
-                    if match := _TIMESTAMP.search(
-                        reader.text(reader.directory(offset)[0], tiff_index.DESCRIPTION, 512)
-                    ):
-                        found[page] = float(match[1])
+        texts = _descriptions(index)
+        for page, text in enumerate(texts):
+            if match := _TIMESTAMP.search(text):
+                found[page] = float(match[1])
         if not times and np.isnan(found).all():
             return None
-        times.append(found)
+        if epoch := _epoch(texts[0] if texts else ""):
+            origin = origin or epoch
+            start = (epoch - origin).total_seconds()
+        times.append(found + start)
     return np.concatenate(times)
+
+
+def _descriptions(index: TiffIndex) -> list[str]:
+    texts = []
+    with index.path.open("rb", buffering=0) as file, contextlib.suppress(AcimgError):
+        reader = tiff_index.Directories(file, index.path)
+        for offset in index.directories.tolist():
+            try:
+                texts.append(reader.text(reader.directory(offset)[0], tiff_index.DESCRIPTION, 512))
+            except tiff_index.DirectoryError:
+                texts.append("")
+    return texts
+
+
+def _epoch(description: str) -> datetime | None:
+    try:
+        year, month, day, hour, minute, second = map(float, _NUMBER.findall(_EPOCH.findall(description)[0]))
+        return datetime(int(year), int(month), int(day)) + timedelta(
+            hours=hour, minutes=minute, seconds=second
+        )
+    except (ValueError, IndexError, OverflowError):
+        return None

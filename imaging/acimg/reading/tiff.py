@@ -1,39 +1,74 @@
 """A recording from one or many TIFF files."""
 
+import contextlib
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from acimg._numeric import Array
 from acimg._text import count
 from acimg.errors import AcimgError
-from acimg.reading.layout import Hints
+from acimg.reading.joined import JoinedPages
+from acimg.reading.layout import Hints, Layout
 from acimg.reading.listing import naming_doubts, split_channels
-from acimg.reading.recording import Recording
+from acimg.reading.ome import ome_dialect, ome_images, open_ome_set
+from acimg.reading.recording import Pages, Recording
 from acimg.reading.scanimage import read_state, scanimage_dialect
-from acimg.reading.tiff_dialects import Dialect, imagej_dialect, ome_dialect, plain_dialect, read_header
-from acimg.reading.tiff_index import DAMAGED, TiffIndex, index_tiff
+from acimg.reading.scanimage_fields import unpack
+from acimg.reading.tiff_dialects import Dialect, imagej_dialect, plain_dialect, read_header
+from acimg.reading.tiff_index import DAMAGED, DirectoryError, TiffIndex, index_tiff
 from acimg.reading.tiff_pages import TiffPages
 from acimg.reading.timing import with_times
 
 
 def open_tiffs(files: list[Path], hints: Hints) -> Recording:
+    header = None
+    with contextlib.suppress(
+        AcimgError, DirectoryError
+    ):  # the series itself will name what is wrong with this file
+        header = read_header(files[0])
+    if header and (images := ome_images(header)) and (recording := open_ome_set(images, files, hints)):
+        return recording
     groups, warnings = [], []
     for group in split_channels(files):
         indexes, notes = index_series(group)
         groups.append(indexes)
         warnings += notes + naming_doubts([index.path for index in indexes])
-    pages = TiffPages(tuple(index for group in groups for index in group))
+    every = [index for group in groups for index in group]
+    paths = [index.path for index in every]
+    pages: Pages = JoinedPages([TiffPages(index) for index in every], [len(index) for index in every], paths)
     dialect = _dialect(tuple(groups[0]), hints)
     layout = dialect.layout.hinted(hints)
+    order, notes = _arrange(groups, layout, dialect.pages)
+
+    facts = replace(
+        dialect.facts,
+        flyback=layout.flyback,
+        warnings=(*dialect.facts.warnings, *dict.fromkeys(warnings + notes)),
+    )
     if len(groups) > 1:
-        layout = replace(layout, channels=1)
-    orders, start = [], 0
+        facts = replace(facts, channel_names=tuple(group[0].path.stem for group in groups))
+    packing = dialect.packing
+    if layout.planes != dialect.layout.planes:
+        interleaved = facts.fs and facts.fs * dialect.layout.planes / layout.planes
+        facts = replace(facts, fs=interleaved if hints.planes else facts.fs, depths_um=None)
+        packing = replace(packing, repeats=1)
+    times = dialect.page_times
+    times = times[order[:, :, 0]] if times is not None and order[:, :, 0].max() < len(times) else None
+    pages, order, times, facts = unpack(packing, pages, order, times, facts)
+    return Recording(dialect.name, paths, pages, order, with_times(facts, times))
+
+
+def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> tuple[Array, list[str]]:
+    """The page numbers as (frames, planes, channels). Several groups of files are one channel each."""
+    layout = replace(layout, channels=1) if len(groups) > 1 else layout
+    orders, warnings, start = [], [], 0
     for indexes in groups:
         total = sum(len(index) for index in indexes)
         # Where time is not the slowest axis, each file that holds whole volumes has its own order.
-        own = layout.axes[0] != "T" and all(len(index) == dialect.pages for index in indexes)
+        own = layout.axes[0] != "T" and all(len(index) == described for index in indexes)
         parts = [
             layout.arrange(part) for part in np.split(start + np.arange(total), len(indexes) if own else 1)
         ]
@@ -45,17 +80,7 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
         warnings.append(
             f"The channels differ in length. Only the {count(frames, 'frame')} that all have are used."
         )
-    order = np.concatenate([order[:frames] for order in orders], axis=2)
-
-    facts = replace(
-        dialect.facts, flyback=layout.flyback, warnings=(*dialect.facts.warnings, *dict.fromkeys(warnings))
-    )
-    if layout.planes != dialect.layout.planes:
-        stated = facts.fs and facts.fs * dialect.layout.planes / layout.planes
-        facts = replace(facts, fs=stated if not hints.axes or hints.planes else facts.fs, depths_um=None)
-    if dialect.page_times is not None and order[:, :, 0].max() < len(dialect.page_times):
-        facts = with_times(facts, dialect.page_times[order[:, :, 0]])
-    return Recording(dialect.name, [index.path for index in pages.indexes], pages, order, facts)
+    return np.concatenate([order[:frames] for order in orders], axis=2), warnings
 
 
 def index_series(files: list[Path]) -> tuple[list[TiffIndex], list[str]]:
@@ -113,12 +138,10 @@ def _padded(index: TiffIndex, pages: int) -> TiffIndex:
 def _dialect(indexes: tuple[TiffIndex, ...], hints: Hints) -> Dialect:
     first = next(index for index in indexes if index.pixels[0] != DAMAGED)
     header = read_header(first.path)
+    if images := ome_images(header):
+        return ome_dialect(images, header.path, hints, len(first))
     if header.description.startswith("ImageJ="):
-        dialect = imagej_dialect(header, hints, alone=len(indexes) == 1)
-    elif header.description.rstrip().endswith("OME>"):
-        dialect = ome_dialect(header, hints, len(first))
-    elif state := read_state(header):
-        dialect = scanimage_dialect(state, header, indexes, hints)
-    else:
-        dialect = plain_dialect(header, hints)
-    return dialect
+        return imagej_dialect(header, hints, alone=len(indexes) == 1)
+    if state := read_state(header):
+        return scanimage_dialect(state, header, indexes, hints)
+    return plain_dialect(header, hints)

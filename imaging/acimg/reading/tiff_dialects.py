@@ -1,21 +1,22 @@
-"""What ImageJ, OME and tifffile write into a TIFF file's first directory."""
+"""What ImageJ and tifffile write into a TIFF file's first directory."""
 
 import contextlib
 import json
 import math
-from dataclasses import dataclass
+import struct
+from dataclasses import dataclass, field
 from pathlib import Path
-from xml.etree import ElementTree
-
-import numpy as np
 
 from acimg._numeric import Array
 from acimg.errors import AcimgError
 from acimg.reading import tiff_index, units
+from acimg.reading.headers import whole
 from acimg.reading.layout import Hints, Layout, z_stack_error
 from acimg.reading.recording import Facts, positive
+from acimg.reading.scanimage_fields import Packing
 
-_MOST_CHANNELS = 8  # more than this, alone in a file, are mislabelled time points
+_SCANIMAGE_MAGIC = 117637889
+MOST_CHANNELS = 8  # more than this, alone in a file, are mislabelled time points
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Dialect:
     facts: Facts
     page_times: Array | None = None  # seconds, for each page of the first file or of all files
     pages: int = 0  # how many pages the layout describes, if it says
+    packing: Packing = field(default_factory=Packing)
 
 
 def read_header(path: Path) -> Header:
@@ -54,13 +56,13 @@ def read_header(path: Path) -> Header:
             reader.text(tags, code)
             for code in (tiff_index.DESCRIPTION, tiff_index.SOFTWARE, tiff_index.ARTIST)
         ]
+        with contextlib.suppress(ValueError):
+            magic, _, settings, groups = struct.unpack("<4I", reader.bytes_at(16, 16))
+            if magic == _SCANIMAGE_MAGIC:  # ScanImage's own header, which some files do not repeat in tags
+                data = reader.bytes_at(32, settings + groups)
+                own = (part.decode("latin-1").strip("\0") for part in (data[:settings], data[settings:]))
+                texts[1:] = [text or tag for text, tag in zip(own, texts[1:], strict=True)]
     return Header(path, texts[0], texts[1], texts[2], (pixel[0], pixel[1]), unit)
-
-
-def whole(value: object, default: int = 1) -> int:
-    """A header's count, or ``default`` if it is not a plausible one."""
-    number = positive(value)
-    return int(number) if number and 1 <= number < 2**31 else default
 
 
 def _resolution(header: Header, unit: str) -> tuple[float | None, tuple[str, ...]]:
@@ -112,7 +114,7 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
                     f"{header.path.name} labels its {planes} steps as slices (Z). They were read as time.",
                 )
             planes = 1
-    elif frames == 1 and channels > _MOST_CHANNELS:
+    elif frames == 1 and channels > MOST_CHANNELS:
         channels = 1
     fs = units.rate(period)
     if fs is None and (fs := positive(entries.get("fps"))):
@@ -126,57 +128,3 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     return Dialect(
         "ImageJ TIFF", Layout("TZC", planes, channels), Facts(fs, size, sources=sources, warnings=warnings)
     )
-
-
-def ome_dialect(header: Header, hints: Hints, pages: int) -> Dialect:
-    """``pages`` counts the pages of the header's own file."""
-    try:
-        images = ElementTree.fromstring(header.description).findall("{*}Image/{*}Pixels")
-    except (ElementTree.ParseError, ValueError, LookupError):
-        raise AcimgError(f"The OME metadata of {header.path} is damaged. Copy the file again.") from None
-    if not images:
-        return plain_dialect(header, hints)
-    pixels = images[0]
-    frames, planes, channels = (whole(pixels.get(f"Size{axis}")) for axis in "TZC")
-    if len(images) > 1 and pages > frames * planes * channels > 1:
-        raise AcimgError(
-            f"{header.path} holds {len(images)} separate image series. Save each as a file of its own."
-        )
-    if frames == 1 and planes > 1 and not hints.axes:
-        raise z_stack_error(header.path, planes)
-    if frames == planes == 1 and channels > _MOST_CHANNELS:
-        channels = 1
-    axes = pixels.get("DimensionOrder", "")[:1:-1]
-    layout = Layout(axes if sorted(axes) == list("CTZ") else "TZC", planes, channels)
-    sides = (
-        units.microns(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um")) for a in "YX"
-    )
-    size, warnings = units.pixel_size(*sides)
-    step = units.microns(pixels.get("PhysicalSizeZ"), pixels.get("PhysicalSizeZUnit", "um"))
-    fs = units.rate(units.seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")))
-    sources = {
-        "fs": "OME TimeIncrement",
-        "pixel_size_um": "OME PhysicalSize",
-        "times": "OME DeltaT",
-        "depths_um": "OME PhysicalSizeZ",
-    }
-    depths = tuple(step * z for z in range(planes)) if step and 1 < planes <= pages else None
-    facts = Facts(fs, size, depths_um=depths, sources=sources, warnings=warnings)
-    return Dialect("OME-TIFF", layout, facts, _ome_times(pixels, layout, frames), frames * planes * channels)
-
-
-def _ome_times(pixels: ElementTree.Element, layout: Layout, frames: int) -> Array | None:
-    entries = pixels.findall("{*}Plane")
-    sizes = {"T": frames, "Z": layout.planes, "C": layout.channels}
-    if len(entries) != frames * layout.planes * layout.channels:
-        return None
-    times = np.full([sizes[axis] for axis in layout.axes], np.nan)
-    try:
-        for entry in entries:
-            factor = units.seconds(1, entry.get("DeltaTUnit", "s")) or np.nan
-            times[tuple(int(entry.attrib[f"The{axis}"]) for axis in layout.axes)] = (
-                float(entry.attrib["DeltaT"]) * factor
-            )
-    except (LookupError, ValueError, OverflowError):
-        return None
-    return times.ravel()

@@ -1,9 +1,7 @@
-"""The pages of a series of TIFF files, numbered across files."""
+"""Read the pages of one TIFF file."""
 
 import logging
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,43 +13,19 @@ from acimg.reading.tiff_index import DAMAGED, ENCODED, TiffIndex
 
 @dataclass(frozen=True)
 class TiffPages:
-    indexes: tuple[TiffIndex, ...]
-
-    def __post_init__(self) -> None:
-        first = self.indexes[0]
-        for other in self.indexes:
-            if other.shape != first.shape:
-                this, that = (f"{height} x {width}" for height, width in (other.shape, first.shape))
-            elif other.dtype.name != first.dtype.name:
-                this, that = other.dtype.name, first.dtype.name
-            else:
-                continue
-            raise AcimgError(
-                f"{other.path} has {this} frames, but {first.path.name} has {that}. "
-                "They cannot be one recording. Pass them separately."
-            )
+    index: TiffIndex
+    run: int = 1
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.indexes[0].shape
+        return self.index.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.indexes[0].dtype
-
-    @cached_property
-    def starts(self) -> Array:
-        """The number of each file's first page, and then the number of pages."""
-        return np.cumsum([0, *map(len, self.indexes)])
+        return self.index.dtype
 
     def read(self, numbers: Array, out: Array) -> Array:
-        files = np.searchsorted(self.starts, numbers, side="right") - 1
-        damaged = np.zeros(len(numbers), bool)
-        edges = np.flatnonzero(np.diff(files, prepend=-1, append=-1))
-        for start, stop in pairwise(edges):
-            pages = numbers[start:stop] - self.starts[files[start]]
-            damaged[start:stop] = _read_pages(self.indexes[files[start]], pages, out[start:stop])
-        return damaged
+        return _read_pages(self.index, numbers, out)
 
 
 def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:

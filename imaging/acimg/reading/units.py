@@ -36,7 +36,7 @@ _SQUARE = 1.15  # ratio of a pixel's sides up to which it counts as square
 
 def _converted(value: Any, unit: str, factors: dict[str, float]) -> float | None:
     unit = unit.strip().lower()
-    factor, number = factors.get(unit) or factors.get(unit.removesuffix("s")), positive(value)
+    factor, number = factors.get(unit.removesuffix("s") if len(unit) > 3 else unit), positive(value)
     return positive(number * factor) if number and factor else None
 
 

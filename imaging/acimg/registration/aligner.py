@@ -15,7 +15,7 @@ from acimg.registration.scan import common_windows, fill_missing, live_window, m
 
 _ROUNDS = 3
 _FIRST_SMOOTHING = 1.5  # px
-_ABOVE_CHANCE = 1.5  # times the match of frames that are upside down
+_ABOVE_CHANCE = 1.3  # times the match of frames whose pixels are shuffled
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Aligner:
                 np.zeros(len(frames)),
             )
         fit = estimate_shifts(frames, windows, self.template)
-        flags = flag_frames(measure_frames(frames, fit, self.template), self.usual, self.template)
+        flags = flag_frames(measure_frames(frames, windows, fit, self.template), self.usual, self.template)
         if self.blocks is None:
             field = fit.shifts[:, None, None]
         else:
@@ -77,12 +77,12 @@ def calibrate(sample: Array, *, max_shift: float, nonrigid: bool, line_offset: f
         # The first template may lie at one end of the range of motion.
         template = template_of(motion, good, 2 * max_shift if step == 0 else max_shift, _FIRST_SMOOTHING)
         fit = estimate_shifts(sample, windows, template)
-        measures = measure_frames(sample, fit, template)
+        measures = measure_frames(sample, windows, fit, template)
         # Frames of the template match it through their own noise, so the others set the standard.
         judges = ~good if step == 0 else np.ones_like(good)
         usual = _usual(measures, judges)
         good = flag_frames(measures, usual, template) == FrameFlag.GOOD
-        if good.sum() < 2 or usual.gain <= (_chance_gain(sample[good][:16], template) if step == 0 else 0):
+        if good.sum() < 2 or usual.gain <= (_chance_gain(sample[good][:12], template) if step == 0 else 0):
             still = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset or 0.0)
             good = np.ones_like(good)
             template = template_of(still, good, max_shift, _FIRST_SMOOTHING)
@@ -101,17 +101,17 @@ def calibrate(sample: Array, *, max_shift: float, nonrigid: bool, line_offset: f
     if nonrigid:
         template = template_of(Motion(field, windows, motion.line_offset), good, max_shift, None)
         fit = estimate_shifts(sample, windows, template)
-    usual = measure_frames(sample, fit, template).usual(good)
+    usual = measure_frames(sample, windows, fit, template).usual(good)
     aligner = Aligner(template, live, usual, blocks if nonrigid else None)
-    return Calibration(aligner, good, float(np.percentile(distortion(field[good]), 90)))
+    return Calibration(aligner, good, float(np.percentile(distortion(field[good], blocks), 90)))
 
 
 def _chance_gain(frames: Array, template: Template) -> float:
     """The gain that frames must reach to show that they match. The search finds some in any noise."""
-    decoys = np.ascontiguousarray(np.roll(frames[:, ::-1], frames.shape[2] // 3, axis=2))
-    return _ABOVE_CHANCE * max(
-        float(np.median(estimate_shifts(decoys, fill_missing(decoys), template).gain)), 0
-    )
+    shuffled = np.random.default_rng(0).permutation(frames[0].size)
+    decoys = frames.reshape(len(frames), -1).take(shuffled, axis=1).reshape(frames.shape)
+    gain = estimate_shifts(decoys, fill_missing(decoys), template).gain
+    return _ABOVE_CHANCE * max(float(np.percentile(gain, 75)), 0)
 
 
 def _usual(measures: FrameMeasures, judges: Array) -> FrameMeasures:

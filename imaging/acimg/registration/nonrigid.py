@@ -26,6 +26,7 @@ class Blocks:
     grid: tuple[int, int]
     regions: Array  # (blocks, 4)
     smoother: Array  # (2, blocks, blocks): measured shifts to field, for y and for x
+    jitter: float  # the variance between blocks that noise alone gives the field, in px squared
 
 
 def prepare_blocks(template: Template, noise: Array) -> Blocks:
@@ -44,13 +45,14 @@ def prepare_blocks(template: Template, noise: Array) -> Blocks:
     def per_block(image: Array) -> Array:
         return np.add.reduceat(np.add.reduceat(image, rows[:-1], 0), columns[:-1], 1).ravel()
 
-    smoother = []
+    smoother, jitter = [], 0.0
     for axis in (0, 1):
         slope = np.gradient(template.matcher.pattern, axis=axis).astype(float)
         curvature = np.maximum(per_block(slope * np.gradient(template.image, axis=axis)), 1e-30)
         variance = np.minimum(per_block(slope**2 * noise) / curvature**2, 1e4) + _BIAS**2
         smoother.append(np.linalg.solve(prior + np.diag(variance), prior).T)
-    return Blocks(grid, regions, np.array(smoother))
+        jitter += float(smoother[-1].var(axis=0) @ variance)
+    return Blocks(grid, regions, np.array(smoother), jitter)
 
 
 def estimate_field(
@@ -66,9 +68,9 @@ def estimate_field(
     return field.reshape(len(frames), *blocks.grid, 2)
 
 
-def distortion(field: Array) -> Array:
+def distortion(field: Array, blocks: Blocks) -> Array:
     """Per frame, the root mean square of what a rigid shift leaves uncorrected, in pixels."""
-    return np.asarray(np.sqrt(field.var(axis=(1, 2)).sum(axis=1)))
+    return np.asarray(np.sqrt(np.maximum(field.var(axis=(1, 2)).sum(axis=1) - 2 * blocks.jitter, 0)))
 
 
 @kernel

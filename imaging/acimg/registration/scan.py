@@ -5,9 +5,10 @@ from scipy import fft, ndimage
 
 from acimg._numeric import Array
 
-_MARGIN_NOISE = 0.45  # a margin has less than this share of the noise variance next to it
+# Shares of the noise variance next to it: a margin's last line has less, and most of its lines far less.
+_MARGIN_EDGE, _MARGIN_BODY = 0.45, 0.12
 _LEAST_LINE_OFFSET = 0.1  # px; anything smaller is within the error of the measurement
-_MAX_LINE_OFFSET = 0.06  # of the width
+_MAX_LINE_OFFSET = 0.15  # of the width
 
 
 def live_window(variance: Array) -> Array:
@@ -15,21 +16,19 @@ def live_window(variance: Array) -> Array:
 
     A margin gets no light, so it has almost no photon noise, whatever the dark level is.
     """
-    rows, columns = variance.mean(axis=1), variance.mean(axis=0)
-    return np.array(
-        [
-            _margin(rows),
-            len(rows) - _margin(rows[::-1]),
-            _margin(columns),
-            len(columns) - _margin(columns[::-1]),
-        ]
+    height, width = variance.shape
+    top, bottom, left, right = (
+        _margin(lines) for lines in (variance, variance[::-1], variance.T, variance.T[::-1])
     )
+    return np.array([top, height - bottom, left, width - right])
 
 
-def _margin(profile: Array) -> int:
-    width = 0
-    for k in range(1, len(profile) // 4):
-        if profile[:k].max() < _MARGIN_NOISE * np.median(profile[k + 1 : k + 8]):
+def _margin(lines: Array) -> int:
+    """A single bright cell neither makes the lines beside it a margin, nor can it lie in one."""
+    mean, median, width = lines.mean(axis=1), np.median(lines, axis=1), 0
+    for k in range(1, len(lines) // 4):
+        lit = min(np.median(median[k + 1 : k + 8]), np.median(median[k:]))
+        if mean[:k].max() < _MARGIN_EDGE * lit and (k < 3 or np.median(mean[:k]) < _MARGIN_BODY * lit):
             width = k + 1  # the next line is lit in part
     return width
 
@@ -82,4 +81,4 @@ def measure_line_offset(frames: Array, shifts: Array, live: Array) -> float:
     lags = np.arange(-reach, reach + 1)
     correlation = fft.irfft(cross, fine * width)[lags]
     offset = float(lags[correlation.argmax()] / fine)
-    return offset if abs(offset) >= _LEAST_LINE_OFFSET and correlation.max() > 0 else 0.0
+    return offset if _LEAST_LINE_OFFSET <= abs(offset) < reach / fine and correlation.max() > 0 else 0.0

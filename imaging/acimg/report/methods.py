@@ -1,5 +1,7 @@
 """A methods paragraph, with the values that a run used."""
 
+import numpy as np
+
 from acimg._text import count
 from acimg.results.stored import Stored
 
@@ -7,15 +9,25 @@ _QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)
 
 
 def methods_paragraph(stored: Stored) -> str:
-    return " ".join(
-        (
-            _recording(stored),
-            _registration(stored),
-            _cells(stored),
-            _neuropil(stored),
-            _baseline(stored),
-            _rate(stored),
-        )
+    imported = stored.manifest["source"] is None
+    steps = (_imported,) if imported else (_registration, _cells, _labels, _neuropil)
+    return " ".join(filter(None, (step(stored) for step in (_recording, *steps, _baseline, _rate))))
+
+
+def _imported(stored: Stored) -> str:
+    return (
+        "Registration, regions of interest (ROIs), their classification, fluorescence F and neuropil Fnp "
+        f"were imported from suite2p. {_subtraction(stored)}"
+    )
+
+
+def _labels(stored: Stored) -> str:
+    leaks = [plane.structural["bleed_through"] for plane in stored.planes if plane.structural]
+    return (
+        "ROIs were called labelled if they were brighter than their surround in the structural channel, "
+        f"after subtracting bleed-through of {np.median(leaks):.1%} estimated from their transients."
+        if leaks
+        else ""
     )
 
 
@@ -43,6 +55,8 @@ def _registration(stored: Stored) -> str:
         else "rigid translation"
     )
     text = f"Frames were registered to a template built from the data by subpixel {how}"
+    if stored.setting("register_on") == "structural":
+        text += " of the structural channel"
     if offset := stored.setting("line_offset"):
         text += f", and an offset of {offset:.2f} pixels between odd and even scan lines was corrected"
     bad = sum(int(plane.bad_frames.sum()) for plane in stored.planes)
@@ -50,6 +64,11 @@ def _registration(stored: Stored) -> str:
 
 
 def _cells(stored: Stored) -> str:
+    if stored.setting("rois"):
+        return (
+            f"The {sum(len(plane.footprints) for plane in stored.planes):,} regions of interest (ROIs) were "
+            "supplied by the user."
+        )
     seconds = stored.planes[0].segmentation["frames_per_bin"] / stored.setting("fs")
     somata = stored.setting("target") == "somata"
     anatomy = (
@@ -74,17 +93,20 @@ def _neuropil(stored: Stored) -> str:
     dark = (
         f", less a dark level of {_value(stored, 'dark_level', '')}" if stored.setting("dark_level") else ""
     )
-    usual = f"{stored.setting('neuropil_coefficient'):g}"
-    formula = f"Fc = F − {usual}·Fnp"
-    if stored.setting("fit_neuropil"):
-        formula = (
-            f"Fc = F − c·(Fnp − m) − {usual}·m, where m is the median of Fnp and c was fitted for each ROI "
-            "while it was inactive"
-        )
     return (
         f"Fluorescence F was {mean}{dark}. The neuropil Fnp under each ROI was filled in from the pixels "
-        f"outside all ROIs with a Gaussian (σ = {stored.setting('neuropil_sigma'):g} µm) and subtracted: "
-        f"{formula}."
+        f"outside all ROIs with a Gaussian (σ = {stored.setting('neuropil_sigma'):g} µm). "
+        f"{_subtraction(stored)}"
+    )
+
+
+def _subtraction(stored: Stored) -> str:
+    usual = f"{stored.setting('neuropil_coefficient'):g}"
+    if not stored.setting("fit_neuropil"):
+        return f"The neuropil was subtracted as Fc = F − {usual}·Fnp."
+    return (
+        f"The neuropil was subtracted as Fc = F − c·(Fnp − m) − {usual}·m, where m is the median of Fnp and "
+        "c was fitted for each ROI while it was inactive."
     )
 
 
@@ -92,6 +114,7 @@ def _baseline(stored: Stored) -> str:
     kinds = {
         "envelope": "lower envelope (a sliding minimum, then maximum, corrected for noise)",
         "minimum": "sliding minimum",
+        "blocks": "lowest value, in five neighbouring acquisition blocks, of the sliding minimum",
         "percentile": f"sliding percentile {stored.setting('baseline_percentile'):g}",
     }
     blocks = len(stored.planes[0].traces["block_starts"])

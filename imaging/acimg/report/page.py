@@ -73,6 +73,7 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
         {
             "path": outline_path(footprint),
             "kind": kinds[i],
+            "labelled": "labelled" in rois and rois["labelled"][i],
             "roi": rois["roi"][i],
             "score": rois["score"][i],
             "reason": rois["reason"][i],
@@ -84,9 +85,16 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
         "images": [
             ("Mean", grey_picture(mean, visible)),
             ("Pixel covariance", grey_picture(plane.segmentation["covariance_image"], visible, 99, 1)),
+            *(
+                [("Structural channel", grey_picture(plane.structural["image"], visible))]
+                if plane.structural
+                else []
+            ),
         ],
         "outlines": outlines[::-1],
         "counts": Counter(kinds.tolist()),
+        "given": "name" in rois,
+        "labelled": int(rois["labelled"][accepted].sum()) if "labelled" in rois else None,
         "reasons": Counter(rois["reason"][~accepted].tolist()).most_common(),
         "bar": {
             "um": f"{bar:g}",

@@ -107,6 +107,11 @@ class Result:
         """(plane, y, x): each pixel's correlation with its neighbours, once the neuropil is removed."""
         return self._images("segmentation", "covariance_image")
 
+    @cached_property
+    def structural_image(self) -> "xr.DataArray | None":
+        """(plane, y, x): the registered mean of the structural channel, if there is one."""
+        return None if self._stored.planes[0].structural is None else self._images("structural", "image")
+
     def _column(self, name: str) -> Array:
         return np.concatenate([plane.rois[name] for plane in self._stored.planes])
 

@@ -25,6 +25,7 @@ class Plane:
     registration: dict[str, Any]
     segmentation: dict[str, Any]
     traces: dict[str, Any]
+    structural: dict[str, Any] | None = None
 
     @property
     def rois(self) -> dict[str, Array]:
@@ -66,6 +67,10 @@ class Stored:
     def origin(self, name: str) -> str:
         return str(self.manifest["settings"][name]["origin"])
 
+    def chosen(self, number: int | None) -> list[Plane]:
+        """That plane, or all of them."""
+        return self.planes if number is None else [self.plane(number)]
+
     def plane(self, number: int | None) -> Plane:
         """That plane, or the only one."""
         last = len(self.planes) - 1
@@ -103,11 +108,11 @@ def read_stored(folder: str | Path) -> Stored:
     manifest, path, planes = read_manifest(folder), folder / MANIFEST, []
     try:
         for entry in manifest["planes"]:
-            stages = []
-            for name in ("registration", "segmentation", "traces"):
+            stages = {}
+            for name in entry["stages"].keys() - {"extraction"}:
                 path = folder / STAGES / Path(entry["stages"][name]).name
-                stages.append(read_stage(path))
-            planes.append(Plane(entry["depth_um"], *stages))
+                stages[name] = read_stage(path)
+            planes.append(Plane(entry["depth_um"], **stages))
     except (OSError, KeyError, TypeError):
         raise _damaged(path) from None
     return Stored(folder, manifest, planes)

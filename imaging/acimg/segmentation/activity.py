@@ -23,7 +23,7 @@ def least_energy(bins: int) -> float:
     return 6.0 + 0.008 * bins
 
 
-def find_sources(residual: Residual) -> tuple[list[Source], Array]:
+def find_sources(residual: Residual, *, search: bool = True) -> tuple[list[Source], Array]:
     """The sources in a tile, and its covariance image from before they were subtracted."""
     least = least_energy(residual.movie.shape[2])
     occupied = np.zeros_like(residual.visible)
@@ -31,7 +31,7 @@ def find_sources(residual: Residual) -> tuple[list[Source], Array]:
     residual.remove_neuropil(_busy(residual.seeds()[0], occupied.shape, _ROUNDS[0] * least))
     covariance = residual.covariance_image()
     sources: list[Source] = []
-    for factor in _ROUNDS if residual.movie.shape[2] >= LEAST_BINS else ():
+    for factor in _ROUNDS if search and residual.movie.shape[2] >= LEAST_BINS else ():
         sources += _grow(residual, factor * least, least)
         residual.remove_neuropil(_occupied(sources, residual))
         sources = _settle(sources, residual, least)
@@ -47,7 +47,7 @@ def _occupied(sources: list[Source], residual: Residual) -> Array:
     occupied = np.zeros_like(residual.visible)
     for source in sources:
         occupied[source.pixels()[:2]] = True
-    return occupied
+    return np.asarray(occupied)
 
 
 def _grow(residual: Residual, level: float, least: float) -> list[Source]:

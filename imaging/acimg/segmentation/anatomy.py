@@ -72,6 +72,8 @@ def find_somata(scenery: Scenery, diameter: float, texture: float) -> tuple[list
         radii = diameter * np.array(_RADII)[evidence[:, kind, peaks[:, 0], peaks[:, 1]].argmax(axis=0)]
         contrast = best[tuple(peaks.T)]
         shares, certainty = _neuropil_share(scenery, peaks, radii, np.array(pattern.weights))
+        # Stray light, too, can drive the coupling. Then the grain does not show in it, and it proves nothing.
+        certainty *= len(shares) > 0 and np.percentile(shares, 75) > _OWN
         shares[contrast > pattern.beyond_grain] = 0
         own_light = np.minimum(contrast / pattern.faintest, certainty / _CERTAIN) * (shares < _OWN)
         strength = np.maximum(contrast, own_light)

@@ -32,6 +32,7 @@ class Field:
     diameter: float  # of a typical soma, in pixels
     somata: bool = True  # or else dendrites and boutons
     anatomy: bool = True
+    search: bool = True  # or else only make the covariance image
 
     @property
     def factor(self) -> int:
@@ -107,7 +108,7 @@ def segment_tile(movie: Array, tile: Tile) -> Segmentation:
     diameter = field.diameter / factor
     mean, visible = field.reduced()
     residual = Residual(movie, visible, drift_basis(movie.shape[2], field.bin_seconds), diameter)
-    sources, covariance = find_sources(residual)
+    sources, covariance = find_sources(residual, search=field.search)
     least, slopes = least_energy(movie.shape[2]), np.array(np.gradient(mean))
     found = [outline_source(source, residual, slopes, least, somata=field.somata) for source in sources]
     if field.somata and field.anatomy:

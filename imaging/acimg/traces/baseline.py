@@ -16,7 +16,7 @@ _LEAST_NOISE = 2.0  # times the noise of a one-second mean
 class BaselineRule:
     """Times are in frames."""
 
-    method: Literal["envelope", "minimum", "percentile"]
+    method: Literal["envelope", "minimum", "percentile", "blocks"]
     window: int
     sigma: float
     percentile: float = 3.0
@@ -60,13 +60,34 @@ def find_baseline(traces: Array, known: Array, noise: Array, rule: BaselineRule)
         window = min(window, traces.shape[1])
         return np.array([ndimage.percentile_filter(row, rule.percentile, window) for row in smoothed])
     lowest: Array = ndimage.minimum_filter1d(smoothed, window, axis=1)
-    if rule.method == "minimum":
+    if rule.method != "envelope":
         return lowest
     envelope = ndimage.maximum_filter1d(lowest, window, axis=1)
+    _continue_trend(envelope, smoothed, window // 2)
+    _continue_trend(envelope[:, ::-1], smoothed[:, ::-1], window // 2)
     span = max(2 * np.sqrt(np.pi) * rule.sigma, 1)  # frames per independent sample
     dip = noise / np.sqrt(span) * np.sqrt(2 * np.log(max(min(window, traces.shape[1]) / span, 1)))
     typical = np.median(smoothed[:, ::4] - envelope[:, ::4], axis=1)
     return np.asarray(envelope + np.minimum(0.8 * dip, typical)[:, None].astype(np.float32))
+
+
+def _continue_trend(envelope: Array, smoothed: Array, reach: int) -> None:
+    """The envelope is flat within ``reach`` of its start. Carry its slope on, but stay under the trace."""
+    span = min(reach, envelope.shape[1] - 2 * reach)
+    if span < max(reach / 4, 1):
+        return
+    slope = (envelope[:, [reach]] - envelope[:, [reach + span]]) / span
+    trend = envelope[:, [reach]] + slope * np.arange(reach, 0, -1)
+    ceiling = np.minimum.accumulate(smoothed[:, :reach], axis=1)
+    envelope[:, :reach] = np.maximum(envelope[:, :reach], np.minimum(trend, ceiling))
+
+
+def minimum_over_blocks(baselines: list[Array]) -> list[Array]:
+    """Each block's F0 becomes the lowest in it and in the two blocks on either side."""
+    lowest = ndimage.minimum_filter1d(np.array([block.min(axis=1) for block in baselines]), 5, axis=0)
+    return [
+        np.broadcast_to(level[:, None], block.shape) for level, block in zip(lowest, baselines, strict=True)
+    ]
 
 
 def relative_change(

@@ -12,6 +12,7 @@ import numpy as np
 from acimg._numeric import Array, block_mean, robust_sd
 
 _STRIPS = 8  # a resonant scanner averages more samples at the sides, so each strip has its own slope
+_NOISE_GAIN = 2 * 2 * 20  # of the differences in time, between lines and, three times, along them
 _GROUPS = 12
 _LEAST_GROWTH = 0.9  # correlation of variance with brightness
 _LARGEST_ERROR = 0.12  # of the field's median brightness
@@ -37,17 +38,18 @@ def estimate_dark_level(pairs: Sequence[tuple[Array, Array]]) -> float | None:
 def _block_moments(pairs: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
     """Mean and noise variance in blocks of 4 x 4 pixels.
 
-    The noise is taken from a checkerboard of the difference, which activity and motion barely touch.
+    The noise is taken from the finest detail of the difference, which activity and motion barely touch.
     """
     height, width = (n // 4 * 4 for n in pairs[0][0].shape)
-    total, squares = np.zeros((height, width)), np.zeros((height // 2, width // 2))
+    total, squares = np.zeros((height, width)), np.zeros((height // 2, width - 3))
     for first, second in pairs:
         one, other = first[:height, :width], second[:height, :width]
-        change = np.subtract(one, other, dtype=np.float32)
         total += np.add(one, other, dtype=np.float32)
-        change = change[::2] - change[1::2]
-        squares += np.square(change[:, ::2] - change[:, 1::2])
-    return block_mean(total, 4) / (2 * len(pairs)), block_mean(squares, 2) / (8 * len(pairs))
+        lines = np.subtract(one, other, dtype=np.float32).reshape(-1, 2, 2, width)
+        # Odd lines may be offset, so each is compared with the next odd one.
+        squares += np.square(np.diff((lines[:, 0] - lines[:, 1]).reshape(-1, width), 3))
+    variance = np.pad(squares, ((0, 0), (1, 2)), mode="edge").repeat(2, axis=0) / _NOISE_GAIN
+    return block_mean(total, 4) / (2 * len(pairs)), block_mean(variance, 4) / len(pairs)
 
 
 def _intercept(mean: Array, variance: Array) -> tuple[float, float] | None:

@@ -5,7 +5,14 @@ import numpy as np
 from acimg._numeric import Array, smooth
 from acimg.indicators import Kinetics
 from acimg.settings import Settings
-from acimg.traces.baseline import BaselineRule, bridge, find_baseline, noise_level, relative_change
+from acimg.traces.baseline import (
+    BaselineRule,
+    bridge,
+    find_baseline,
+    minimum_over_blocks,
+    noise_level,
+    relative_change,
+)
 from acimg.traces.deconvolution import infer_rate
 from acimg.traces.neuropil import fit_coefficients, subtract_neuropil
 
@@ -44,9 +51,8 @@ def derive_signals(
         settings.baseline_percentile,
     )
     usable = [known[:, b] | ~known[:, b].any(axis=1, keepdims=True) for b in blocks]
-    baseline = np.hstack(
-        [find_baseline(corrected[:, b], k, noise, rule) for b, k in zip(blocks, usable, strict=True)]
-    )
+    parts = [find_baseline(corrected[:, b], k, noise, rule) for b, k in zip(blocks, usable, strict=True)]
+    baseline = np.hstack(minimum_over_blocks(parts) if rule.method == "blocks" else parts)
     dff, low = relative_change(corrected, baseline, np.median(f[:, ::4], axis=1), noise, fs)
 
     noise = noise_level(dff, steps)

@@ -26,12 +26,11 @@ def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Wei
     return Weights(_unit_rows(outline_matrix(footprints, shape)), np.zeros(len(footprints), bool))
 
 
-def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], cells: int) -> Weights:
+def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], scores: Array) -> Weights:
     """Each footprint, less what its neighbours' footprints explain of it.
 
     These are the least-squares weights: the light of an overlapping neighbour sums to zero under
-    them. Footprints must be ordered from the best to the most doubtful, and the first ``cells``
-    are taken to be cells.
+    them. Where not all can be cancelled, those with higher ``scores`` come first.
     """
     matrix = weight_matrix(footprints, shape)
     unit = sparse.csr_array(sparse.diags_array(1 / np.sqrt((matrix * matrix).sum(axis=1))) @ matrix)
@@ -42,9 +41,9 @@ def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], ce
     for roi in range(len(footprints)):
         row = slice(cosines.indptr[roi], cosines.indptr[roi + 1])
         others, cosine = cosines.indices[row], cosines.data[row]
-        near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (others < roi))
+        near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (scores[others] >= scores[roi]))
         # If cancelling all neighbours leaves too little of the ROI, cancel just the cells.
-        for chosen in (near, near & (others < cells)):
+        for chosen in (near, near & (scores[others] >= 0.5)):
             rows = others[chosen].tolist()
             gram = np.array([lookup.get((i, j), 0.0) for i in rows for j in rows]).reshape(
                 len(rows), len(rows)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from acimg.registration import rigid
+from acimg.registration import rigid, stripes
 from acimg.registration.matching import match, prepare_matcher
 from acimg.registration.nonrigid import estimate_field, prepare_blocks
 from acimg.registration.resample import Motion, Resampler, add_beyond
@@ -119,6 +119,22 @@ def test_shifts_up_to_a_tenth_of_the_frame(shape):
         np.tile([0, shape[0], 0, shape[1]], (12, 1)),
     )
     np.testing.assert_allclose(rigid.estimate_shifts(frames, windows, template).shifts, shifts, atol=0.05)
+
+
+def test_excess_over_the_moved_template():
+    frames, template, out = texture((20, 24))[None], texture((20, 24), 1), np.empty((1, 20, 24), np.float32)
+    stripes._excess(frames, np.array([[1.3, -2.6]]), template, out)
+    inner = (frames[0] - ndimage.shift(template, (1.3, -2.6), order=1))[2:, :21]
+    np.testing.assert_allclose(out[0], np.pad(inner, ((2, 0), (0, 3)), mode="edge"), atol=1e-2)
+
+
+@given(st.integers(0, 99))
+def test_sharp_edges(seed):
+    frames = np.random.default_rng(seed).integers(0, 99, (1, 30, 54)).astype(np.uint16)
+    steps = np.diff(frames[0, 2:].reshape(28, 18, 3).mean(axis=2), axis=0)
+    runs = np.lib.stride_tricks.sliding_window_view(steps[1:-1] - (steps[2:] + steps[:-2]) / 2, 6, axis=1)
+    expected = max(runs.min(axis=2).max(), -runs.max(axis=2).min(), 0)
+    assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 54]]), 0)[0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_blocks_recover_a_known_shear():

@@ -111,3 +111,46 @@ def test_a_movie_without_structure_gives_an_empty_result(tmp_path, noise):
     assert warned(result, "No cells")
     assert not result.shifts.any()
     assert result.dff.shape == (len(result.rois), 200)
+
+
+@pytest.mark.parametrize(
+    "lit", [np.s_[30:50, :40], np.s_[:, :20], np.s_[::2]], ids=["part", "side", "odd lines"]
+)
+def test_stray_light_of_other_shapes(simulation, tmp_path, lit):
+    movie = simulation.movie[:300].copy()
+    for frame in movie[25::50]:
+        frame[lit] += 500
+    assert np.flatnonzero(run(movie, tmp_path).bad_frames[0]).tolist() == list(range(25, 300, 50))
+    assert not run(movie, tmp_path, flag_frames=False).bad_frames.any()
+
+
+def blobs(centres, brightness, activity):
+    """Soft cells on a flat background that jump by whole pixels: the movie and its shifts."""
+    rng, grid = np.random.default_rng(0), np.moveaxis(np.indices((96, 96)), 0, -1)
+    cells = np.exp(-np.square(grid - np.array(centres)[:, None, None]).sum(axis=3) / 18)
+    shifts = rng.integers(-2, 3, (activity.shape[1], 2))
+    light = 100 + np.tensordot((np.array(brightness)[:, None] * (1 + activity)).T, cells, 1)
+    return rng.poisson([np.roll(f, s, (0, 1)) for f, s in zip(light, shifts, strict=True)]).astype(
+        "u2"
+    ), shifts
+
+
+def test_a_layer_of_cells_that_fire_together_is_registered_and_not_striped(tmp_path):
+    centres = [(y, x + y % 2 * 5) for y in (43, 52) for x in range(8, 88, 11)]
+    activity = np.tile(2 * np.exp(-np.arange(100) / 10), (len(centres), 4))
+    movie, shifts = blobs(centres, np.random.default_rng(1).uniform(70, 130, len(centres)), activity)
+    result = run(movie, tmp_path)
+    assert not result.bad_frames.any()
+    assert np.ptp(result.shifts[0].values - shifts, axis=0).max() < 0.5
+
+
+def test_a_bright_cell_does_not_make_the_field_beside_it_a_margin(tmp_path):
+    activity = np.exp(-((np.arange(400) + 30 * np.arange(3)[:, None]) % 100) / 10)
+    result = run(blobs([(20, 9), (50, 26), (75, 70)], [100, 3000, 100], activity)[0], tmp_path)
+    assert sorted(cells(result).x.round()) == pytest.approx([9, 26, 70], abs=1)
+
+
+def test_flashes_make_no_cells(simulation, clean, tmp_path):
+    movie = simulation.movie.copy()
+    movie[30::60] += 400
+    assert len(cells(run(movie, tmp_path))) <= len(cells(clean)) + 1

@@ -59,7 +59,7 @@ def test_pixels_out_of_view_do_not_count():
 def test_demixing_cancels_a_neighbour():
     outlines, footprints = zip(disc(20, 30), disc(22, 35), disc(40, 8, 3), strict=True)
     light = np.array(outlines).reshape(3, -1).T
-    plain, demixed = mean_weights(footprints, SHAPE), demixing_weights(footprints, SHAPE, 3)
+    plain, demixed = mean_weights(footprints, SHAPE), demixing_weights(footprints, SHAPE, np.ones(3))
     assert (plain.matrix @ light)[0, 1] > 0.3
     seen = demixed.matrix @ light
     np.testing.assert_allclose(seen / np.diag(seen)[:, None], np.eye(3), atol=0.005)
@@ -69,6 +69,6 @@ def test_demixing_cancels_a_neighbour():
 
 def test_an_roi_covered_by_others_is_flagged_and_keeps_a_real_trace():
     outlines, footprints = zip(disc(20, 30, 6), disc(20, 30, 5.9), strict=True)
-    weights = demixing_weights(footprints, SHAPE, 2)
+    weights = demixing_weights(footprints, SHAPE, np.array([0.9, 0.8]))
     assert weights.crowded.tolist() == [False, True]
     np.testing.assert_allclose((weights.matrix @ outlines[0].ravel())[1], 1)

@@ -153,3 +153,14 @@ def test_a_wrong_dark_level_gets_a_warning(movie_file, clean, tmp_path):
     result = acimg.process(movie_file, tmp_path, dark_level=0)
     assert warned(result, "--dark-level")
     assert (result.dff[cells(result).index].std() < 0.9 * clean.dff[cells(clean).index].std()).item()
+
+
+def test_strong_bleaching_leaves_no_transient_at_the_start():
+    dff = derive(200 * np.exp(-np.linspace(0, 1.6, FRAMES)) + noise(2), np.zeros(FRAMES))["dff"]
+    assert abs(dff[:30].mean()) < 0.03
+
+
+def test_baseline_over_five_blocks():
+    levels = np.array([100, 200, 300, 400, 500, 600])
+    dff = derive(levels.repeat(500), np.zeros(FRAMES), starts=range(0, FRAMES, 500), baseline="blocks")["dff"]
+    np.testing.assert_allclose(dff[::500], levels / [100, 100, 100, 200, 300, 400] - 1, atol=1e-4)

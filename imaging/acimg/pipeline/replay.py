@@ -1,0 +1,49 @@
+"""Read a result's raw movie again, and apply its shifts."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.errors import AcimgError
+from acimg.pipeline.registering import track_of
+from acimg.reading.opening import open_recording
+from acimg.reading.recording import Movie, select
+from acimg.registration.resample import Resampler
+from acimg.registration.scan import fill_missing
+from acimg.results.stored import Plane, Stored
+
+
+def raw_movie(stored: Stored, plane: int) -> Movie:
+    """It is sought where it was, and then where it would be had it moved along with the result."""
+    source = stored.manifest["source"]
+    if not source or not source["paths"]:
+        raise AcimgError(f"{stored.folder} was not made from raw files, so it has no movie to register.")
+    paths = [Path(path) for path in source["paths"]]
+    if not all(path.exists() for path in paths):
+        paths = [stored.folder / os.path.relpath(path, source["folder"]) for path in paths]
+    if not all(path.exists() for path in paths):
+        raise AcimgError(
+            f"The raw movie {source['paths'][0]} is not there any more. Put it back, or process it where it "
+            "now is."
+        )
+    movie = select(open_recording(paths, **source["hints"]), plane, stored.setting("channel"))
+    if movie.fingerprint() != source["fingerprints"][plane]:
+        raise AcimgError(f"{paths[0]} has changed since it was processed. Run `acimg process` again.")
+    return movie
+
+
+def registered_frames(movie: Movie, plane: Plane) -> Iterator[Array]:
+    """Frames in the movie's type. The mean image stands in for what is out of view."""
+    motion = track_of(plane.registration).motion
+    resampler = Resampler(movie.pages.shape, motion.grid)
+    for start, frames, _ in movie.batches():
+        fill_missing(frames)
+        for i, frame in enumerate(frames):
+            image = plane.registration["mean_image"].astype(np.float32)
+            resampler.move(frame, motion, start + i, image)
+            if movie.dtype.kind != "f":
+                image = np.clip(np.rint(image), np.iinfo(movie.dtype).min, np.iinfo(movie.dtype).max)
+            yield image.astype(movie.dtype)
