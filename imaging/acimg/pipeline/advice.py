@@ -12,7 +12,7 @@ from acimg.registration.quality import FrameFlag
 from acimg.results.stored import Plane
 from acimg.segmentation.activity import LEAST_BINS
 
-_DISTORTION = 0.45  # px
+_DISTORTION = 0.35  # px
 _WIDE_MARGINS = 0.15  # share of the frame
 _SHORT_BLOCK = 4.0  # s
 _LIKENESS = 0.8

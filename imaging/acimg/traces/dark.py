@@ -32,6 +32,7 @@ def estimate_dark_level(pairs: Sequence[tuple[Array, Array]]) -> float | None:
     error = max(float(robust_sd(fits[:, 0])), float(np.median(fits[:, 1]))) / np.sqrt(len(fits))
     if error > _LARGEST_ERROR * (np.median(mean) - level):
         return None
+    level = level if abs(level) > 2 * error else 0.0  # most digitisers are set to about zero
     return min(level, float(np.percentile(mean, 0.1)))
 
 
