@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from acimg.errors import SettingsError
 
 _DASH = "[-\N{EN DASH}\N{MINUS SIGN}]"
 _ENTRY = re.compile(rf"([0-9]+)(?:\.0*)?(?:{_DASH}([0-9]+))?")
-_HEADING = re.compile(r"[^0-9]*")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error
 
 
 def listed_frames(text: str | None, frames: int) -> Array:
@@ -22,10 +23,7 @@ def listed_frames(text: str | None, frames: int) -> Array:
         return listed
     where, lines = "--bad-frames", [text]
     if os.path.isfile(os.path.expanduser(text)) or re.search(r"[a-zA-Z/\\]", text):
-        where, lines = text, read_text(Path(text).expanduser(), "list of bad frames").splitlines()
-        lines = [line.partition("#")[0] for line in lines]
-        while lines and _HEADING.fullmatch(lines[0]):
-            del lines[0]
+        where, lines = text, _rows(Path(text).expanduser())
     for line in lines:
         for entry in re.findall(r"[^\s,;\"'\[\]]+", re.sub(rf"(?<=[0-9])\s*({_DASH})\s*", r"\1", line)):
             if not (match := _ENTRY.fullmatch(entry)) or int(match[2] or match[1]) < int(match[1]):
@@ -42,3 +40,14 @@ def listed_frames(text: str | None, frames: int) -> Array:
                 )
             listed[int(match[1]) : last + 1] = True
     return listed
+
+
+def _rows(path: Path) -> list[str]:
+    """The file's lines without comments, and without the heading of its one column."""
+    text = unicodedata.normalize("NFKC", read_text(path, "list of bad frames"))
+    rows = [row for line in text.splitlines() if (row := _COMMENT.sub("", line).strip(" \t,;"))]
+    if rows and not re.search("[0-9]", rows[0]):
+        if re.search(r"[,;\t]", rows[0]):
+            raise SettingsError(f"{path} has several columns. Keep only the one with the frame numbers.")
+        del rows[0]
+    return rows

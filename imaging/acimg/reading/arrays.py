@@ -14,7 +14,7 @@ from acimg._text import count
 from acimg.errors import AcimgError, SettingsError
 from acimg.reading import units
 from acimg.reading.array_pages import ArrayPages, MappedFile
-from acimg.reading.headers import damaged_header
+from acimg.reading.headers import damaged_header, read_npy_header
 from acimg.reading.joined import JoinedPages
 from acimg.reading.layout import Hints, Layout, z_stack_error
 from acimg.reading.recording import Facts, Recording, check_frame_size, check_page_count, positive
@@ -152,13 +152,7 @@ def memory_array(array: Any) -> StoredArray:
 def npy_array(path: Path, hints: Hints) -> StoredArray:
     with path.open("rb") as file:
         try:
-            version = np.lib.format.read_magic(file)
-            read = (
-                np.lib.format.read_array_header_1_0
-                if version == (1, 0)
-                else np.lib.format.read_array_header_2_0
-            )
-            shape, fortran, dtype = read(file)
+            shape, fortran, dtype = read_npy_header(file)
         except Exception:  # NumPy's parser fails in many ways
             raise damaged_header(path, "it is empty or not a .npy file") from None
         offset, size = file.tell(), file.seek(0, 2)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from acimg.errors import AcimgError
+from acimg.reading.headers import read_npy_header
 
 _PLAIN_TYPE = re.compile(r"[biufcSUO]\d{0,6}")
 _HARMLESS = re.compile(
@@ -85,13 +86,7 @@ def load_npy(path: Path) -> Any:
     """A plain array as it is. An array of objects comes as a list, or as its only object."""
     with path.open("rb") as file:
         try:
-            version = np.lib.format.read_magic(file)
-            read = (
-                np.lib.format.read_array_header_1_0
-                if version == (1, 0)
-                else np.lib.format.read_array_header_2_0
-            )
-            if read(file)[2].hasobject:
+            if read_npy_header(file)[2].hasobject:
                 return _built(_Unpickler(file, encoding="latin-1").load())
             return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
         except AcimgError as error:

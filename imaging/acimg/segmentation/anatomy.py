@@ -21,6 +21,8 @@ _RADII = (0.39, 0.46, 0.54, 0.64)  # in soma diameters
 _STOPS = np.array([0.36, 0.82, 1.25])  # nucleus, cytoplasm and surround, in cell radii
 _SMOOTHING = 0.055  # sigma, in soma diameters
 _STRICTNESS = 4  # rounds of capping; four come to about the lowest fifth of the rays
+_LEAST_TEXTURE = 0.03  # however smooth a field is, a soma differs from it by several per cent
+_NOISE_MARGIN = 1.5  # where the texture is all noise, this raises every limit beyond its reach
 _CERTAIN = 5.0  # z-score at which a pattern is made of its own light
 _OWN, _GRAIN = 0.2, 0.6  # neuropil shares below which a pattern is a cell's, and above which it is not listed
 _DOUBTFUL = 0.8  # of the evidence that counts; weaker patterns are not listed
@@ -39,7 +41,7 @@ class Pattern:
 
 # A faint ring gets no credit for own light, because the gap between bright neighbours is such a ring.
 _PATTERNS = (
-    Pattern((-1.0, 1.6, -0.6), least=1.7, beyond_grain=1.8, ceiling=3.0),
+    Pattern((-1.0, 1.6, -0.6), least=1.6, beyond_grain=1.8, ceiling=3.0),
     Pattern((0.15, 0.85, -1.0), least=3.3, beyond_grain=0.8, faintest=0.12),
     Pattern((0.4, 0.6, -1.0), least=2.6, beyond_grain=1.2),
 )
@@ -50,6 +52,7 @@ class Scenery:
     """Images of one tile."""
 
     mean: Array  # above the dark level
+    mean_error: Array  # what photon noise leaves in it
     coupling: Array  # how strongly each pixel follows the neuropil
     coupling_error: Array
     visible: Array
@@ -63,6 +66,7 @@ def find_somata(scenery: Scenery, diameter: float, texture: float) -> tuple[list
     image = _log_image(scenery.mean, scenery.visible, diameter)
     masked = np.where(scenery.visible, (image - image.mean()) / texture, np.float32(np.nan))
     evidence = np.array([_evidence(masked, radius * diameter) for radius in _RADII]) * scenery.visible
+    evidence *= texture / np.hypot(texture, _NOISE_MARGIN * _relative_noise(scenery, diameter))
     light = ndimage.gaussian_filter(scenery.mean, _SMOOTHING * diameter)
     found = []
     for kind, pattern in enumerate(_PATTERNS):
@@ -100,7 +104,18 @@ def texture_level(mean: Array, visible: Array, diameter: float) -> float:
     """The field's usual relative contrast at the scale of a soma's parts."""
     image = _log_image(mean, visible, diameter)
     detail = image - ndimage.gaussian_filter(image, 0.4 * diameter)
-    return max(float(robust_sd(detail[visible])), 1e-3)
+    return max(float(robust_sd(detail[visible])), _LEAST_TEXTURE)
+
+
+def _relative_noise(scenery: Scenery, diameter: float) -> Array:
+    """The photon noise that is left in the smoothed logarithm of the mean image."""
+    size = 2 * round(diameter) + 1
+    error, light = (
+        ndimage.uniform_filter(i * scenery.visible, size) for i in (scenery.mean_error, scenery.mean)
+    )
+    return np.asarray(
+        error / np.maximum(1.1 * light, 1e-20) / max(2 * np.sqrt(np.pi) * _SMOOTHING * diameter, 1)
+    )
 
 
 def _log_image(mean: Array, visible: Array, diameter: float) -> Array:

@@ -112,7 +112,9 @@ def segment_tile(movie: Array, tile: Tile) -> Segmentation:
     least, slopes = least_energy(movie.shape[2]), np.array(np.gradient(mean))
     found = [outline_source(source, residual, slopes, least, somata=field.somata) for source in sources]
     if field.somata and field.anatomy:
-        scenery = Scenery(mean, *residual.coupling(), residual.visible)
+        scenery = Scenery(
+            mean, residual.noise / np.sqrt(movie.shape[2]), *residual.coupling(), residual.visible
+        )
         still, evidence = find_somata(scenery, diameter, tile.texture)
         found = [
             replace(c, anatomy=float(evidence[tuple(c.footprint.centre.round().astype(int))])) for c in found

@@ -173,3 +173,10 @@ def test_lists_of_frames(text, tmp_path):
 def test_wrong_lists_of_frames(text):
     with pytest.raises(acimg.AcimgError, match=r"frame"):
         listed_frames(text, 10)
+
+
+@pytest.mark.parametrize("text", ["frame,strength\n2,7\n", "frame\nn/a\n3\n", "frame\n#DIV/0!\n3\n"])
+def test_a_table_of_frames_is_not_half_understood(text, tmp_path):
+    (tmp_path / "bad.csv").write_text(text)
+    with pytest.raises(acimg.AcimgError, match=r"several columns|no frame number"):
+        listed_frames(str(tmp_path / "bad.csv"), 10)

@@ -1,4 +1,6 @@
+import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -54,3 +56,18 @@ def test_damage_is_named_and_a_rerun_mends_it(movie_file, clean, tmp_path, patte
 def test_other_folders_are_refused(tmp_path):
     with pytest.raises(acimg.AcimgError, match="not an acimg result"):
         acimg.load(tmp_path)
+
+
+def test_a_folder_of_format_1_opens_whole(tmp_path):
+    """The stored example has two planes and a structural channel. It must never be regenerated."""
+    folder = Path(__file__).with_name("format-1.acimg")
+    result, expected = acimg.load(folder), json.loads(folder.with_suffix(".json").read_text())
+    for name, values in expected["rois"].items():
+        assert result.rois[name].tolist() == pytest.approx(values)
+    for name, (shape, total) in expected["arrays"].items():
+        assert (list(getattr(result, name).shape), getattr(result, name).values.sum(dtype=float)) == (
+            shape,
+            pytest.approx(total),
+        )
+    assert (len(result.footprints), result.fs, result.settings["tau"]["value"]) == (expected["pixels"], 5, 2)
+    assert np.load(acimg.export(result, tmp_path / "a.npz", plane=1))["dff"].shape[1] == 100
