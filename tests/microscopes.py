@@ -12,7 +12,7 @@ import tifffile
 from scipy.io import savemat
 
 
-def scanimage(folder, pages, state, times=None, per_file=None, rois=None, epochs=None):
+def scanimage(folder, pages, state, times=None, per_file=None, rois=None, epochs=None, numbers=None):
     text = "".join(
         f"SI.{key} = {value}\n" for key, value in {"hRoiManager.scanFrameRate": 30, **state}.items()
     )
@@ -20,10 +20,12 @@ def scanimage(folder, pages, state, times=None, per_file=None, rois=None, epochs
     times, per_file = np.arange(len(pages)) / 30 if times is None else times, per_file or len(pages)
     for n, start in enumerate(range(0, len(pages), per_file)):
         with tifffile.TiffWriter(folder / f"run_00001_{n + 1:05d}.tif", bigtiff=True) as tiff:
-            for page, time in zip(pages[start : start + per_file], times[start:], strict=False):
+            for at, page in enumerate(pages[start : start + per_file], start):
+                time = times[at]
                 description = (
                     f"frameTimestamps_sec = {time:.9f}\nepoch = [2024 5 6 7 8 {epochs[n] if epochs else 0}]\n"
                 )
+                description += "" if numbers is None else f"frameNumberAcquisition = {numbers[at]}\n"
                 tiff.write(
                     page,
                     description=description,

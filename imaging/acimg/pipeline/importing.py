@@ -34,12 +34,19 @@ def import_suite2p(folder: str | os.PathLike[str], out: str | os.PathLike[str], 
             f"{flag(other[0])} needs the raw movie. Use `acimg process --rois` with it instead."
         )
     try:
-        planes = [read_plane(path) for path in plane_folders(Path(folder).expanduser())]
+        folders = plane_folders(Path(folder).expanduser())
+        planes = [
+            read_plane(path) for path in [path for path in folders if (path / "stat.npy").exists()] or folders
+        ]
+        numbers = np.array([int(plane.folder.name[5:]) for plane in planes] if len(folders) > 1 else [0])
+        scanned = max(len(folders), int(numbers[-1]) + 1)
         raws = [_raw_traces(plane, planes[0]) for plane in planes]
         frames = min(raw.shape[2] for raw in raws)
         options = planes[0].options
         stated = _stated(options, given.model_fields_set)
-        facts = Facts(positive(options.get("fs")), warnings=_doubts(options, given.fs, raws))
+        facts = Facts(
+            positive(options.get("fs")), warnings=_doubts(options, given.fs, raws, numbers, scanned)
+        )
         known = start_provenance(
             make_settings(stated | {k: v for k, v in values.items() if v is not None}), facts, len(planes), 1
         )
@@ -63,7 +70,7 @@ def import_suite2p(folder: str | os.PathLike[str], out: str | os.PathLike[str], 
                 [plane.folder / name for plane in planes for name in ("stat.npy", "F.npy", "Fneu.npy")]
             ),
         }
-        times = (np.arange(frames)[:, None] + np.arange(len(planes)) / len(planes)) / known["fs"]
+        times = (np.arange(frames)[:, None] + numbers / scanned) / known["fs"]
         labelled = all((plane.folder / "redcell.npy").is_file() for plane in planes)
         with open_store(Path(out).expanduser()) as store:
             stages = [
@@ -88,8 +95,14 @@ def _stated(options: dict[str, Any], given: set[str]) -> dict[str, Any]:
     return stated
 
 
-def _doubts(options: dict[str, Any], fs: float | None, raws: list[Array]) -> tuple[str, ...]:
+def _doubts(
+    options: dict[str, Any], fs: float | None, raws: list[Array], numbers: Array, scanned: int
+) -> tuple[str, ...]:
     doubts = []
+    if len(numbers) < scanned:
+        doubts.append(
+            f"Only suite2p's planes {', '.join(map(str, numbers))} have ROIs. They are numbered from 0 here."
+        )
     if fs is None and (stated := positive(options.get("fs"))):
         doubts.append(
             f"The frame rate, {stated:g} Hz, is the one that suite2p was told. If that is wrong, import "

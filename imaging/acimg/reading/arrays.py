@@ -16,8 +16,16 @@ from acimg.reading import units
 from acimg.reading.array_pages import ArrayPages, MappedFile
 from acimg.reading.headers import damaged_header, read_npy_header
 from acimg.reading.joined import JoinedPages
-from acimg.reading.layout import Hints, Layout, z_stack_error
-from acimg.reading.recording import Facts, Recording, check_frame_size, check_page_count, positive
+from acimg.reading.layout import Hints, Layout, side_by_side, z_stack_error
+from acimg.reading.listing import naming_doubts, split_channels
+from acimg.reading.recording import (
+    Facts,
+    Recording,
+    check_agreement,
+    check_frame_size,
+    check_page_count,
+    positive,
+)
 from acimg.reading.timing import with_times
 
 _AXIS_NAMES = {
@@ -51,20 +59,25 @@ def axes_from(labels: Iterable[object] | None) -> str:
 def attribute_facts(attributes: Mapping[str, Any], kind: str) -> Facts:
     """The frame rate and pixel size from attributes with the usual names."""
 
-    def first(names: tuple[str, ...]) -> tuple[float | None, str]:
+    def first(names: tuple[str, ...]) -> tuple[list[float | None], str]:
         name = next((name for name in names if name in attributes), None)
-        values = np.ravel(np.array(attributes[name] if name else [], object))
-        return positive(values[-1]) if len(values) else None, f"{kind} attribute {name}"
+        values = np.ravel(np.array(attributes[name] if name else [], object))[-2:]
+        return [None, None, *map(positive, values)], f"{kind} attribute {name}"
 
-    (fs, fs_source), (width, size_source) = first(_RATE_NAMES), first(_SIZE_NAMES)
-    return Facts(
-        fs, units.pixel_size(None, width)[0], sources={"fs": fs_source, "pixel_size_um": size_source}
-    )
+    (rates, fs_source), (sides, size_source) = first(_RATE_NAMES), first(_SIZE_NAMES)
+    size, warnings = units.pixel_size(*sides[-2:])
+    return Facts(rates[-1], size, sources={"fs": fs_source, "pixel_size_um": size_source}, warnings=warnings)
 
 
 def open_arrays(kind: str, files: list[Path], arrays: list[StoredArray], hints: Hints) -> Recording:
     """``files`` has one entry per array, or none for an array in memory."""
-    names = files or [Path("The array")]
+    groups = split_channels(files) if files else [[Path("The array")]]
+    names, by_name = (
+        [file for group in groups for file in group],
+        dict(zip(files or groups[0], arrays, strict=True)),
+    )
+    arrays = [by_name[name] for name in names]
+    check_agreement(names, [array.facts for array in arrays])
     parts = [_with_axes(array, name, hints) for array, name in zip(arrays, names, strict=True)]
     stored = Layout("TZC", parts[0].size("Z"), parts[0].size("C"))
     if any((part.size("Z"), part.size("C")) != (stored.planes, stored.channels) for part in parts):
@@ -79,7 +92,12 @@ def open_arrays(kind: str, files: list[Path], arrays: list[StoredArray], hints: 
         hints.axes if hints.axes and len(hints.axes) > len(parts[0].axes) else None,
     )
     layout = stored.hinted(interleaved)
-    order, notes = layout.arrange(np.arange(sum(lengths)))
+    groups = groups if stored.channels == 1 else [names]
+    each = layout if len(groups) == 1 else replace(layout, channels=1)
+    ends = np.cumsum(lengths)[np.cumsum([len(group) for group in groups]) - 1]
+    arranged = [each.arrange(pages) for pages in np.split(np.arange(ends[-1]), ends[:-1])]
+    order, notes = side_by_side([order for order, _ in arranged])
+    notes += arranged[0][1] + naming_doubts(groups[0])
     facts = replace(
         arrays[0].facts, times=None, warnings=(*(w for array in arrays for w in array.facts.warnings), *notes)
     )
@@ -88,7 +106,7 @@ def open_arrays(kind: str, files: list[Path], arrays: list[StoredArray], hints: 
     stamps = [array.facts.times for array in arrays if array.facts.times is not None]
     if [len(times) for times in stamps] == [part.size("T") for part in parts]:
         facts = with_times(facts, np.concatenate(stamps)[order[:, :, 0] // (stored.planes * stored.channels)])
-    return Recording(kind, files, JoinedPages(parts, lengths, names), order, facts)
+    return Recording(kind, names if files else [], JoinedPages(parts, lengths, names), order, facts)
 
 
 def _with_axes(array: StoredArray, name: Path, hints: Hints) -> ArrayPages:

@@ -17,6 +17,7 @@ from acimg.reading.listed_tiffs import Entry, ListedTiffs
 from acimg.reading.recording import MISSING, Facts, Recording, check_page_count
 from acimg.reading.timing import with_times
 
+_SAME_DEPTH = 5.0  # µm
 _SOURCES = {
     "times": "Prairie View relativeTime",
     "pixel_size_um": "Prairie View micronsPerPixel",
@@ -53,6 +54,12 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
         *(units.microns(_state(scopes, "micronsPerPixel", f"{axis}Axis")) for axis in "YX")
     )
     depths = tuple(_depth((frame.element, frame.sequence, root)) for frame in volumes[0])
+    starts = [_depth((frames[0].element, frames[0].sequence, root)) for frames in sequences]
+    if len(depths) == 1 and (spread := max(starts) - min(starts)) > _SAME_DEPTH:
+        warnings.append(
+            f"The sequences lie up to {spread:g} µm apart in depth, but are read as one plane. Pass the "
+            "files of each depth alone."
+        )
     facts = Facts(
         pixel_size_um=size,
         depths_um=depths if all(map(math.isfinite, depths)) else None,

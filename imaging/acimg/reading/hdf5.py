@@ -15,7 +15,7 @@ from acimg.reading import units
 from acimg.reading.array_pages import ArrayPages
 from acimg.reading.arrays import StoredArray, attribute_facts, axes_from, choose_dataset, open_arrays
 from acimg.reading.joined import JoinedPages
-from acimg.reading.layout import Hints, z_stack_error
+from acimg.reading.layout import Hints, Layout, z_stack_error
 from acimg.reading.recording import MAX_PAGES, Facts, Recording, check_page_count, positive
 
 _MESC_UNIT = re.compile(r"(MSession_\d+/MUnit_\d+)/Channel_(\d{1,3})")
@@ -180,12 +180,11 @@ def _open_mesc(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
         *(units.microns(attributes.get(f"{axis}AxisConversionConversionLinearScale")) for axis in "YX")
     )
     sources = {"fs": "MESc ZAxisConversion", "pixel_size_um": "MESc XAxisConversion"}
-    order = (np.arange(frames)[:, None] + frames * np.arange(len(parts)))[:, None]
+    layout = Layout("CTZ", hints.planes or 1, len(parts))
+    order = layout.arrange(
+        (np.arange(frames - frames % layout.planes) + frames * np.arange(len(parts))[:, None]).ravel()
+    )[0]
+    fs = units.rate(period(name))
     pages = JoinedPages(parts, [frames] * len(parts), [path] * len(parts))
-    return Recording(
-        "Femtonics MESc",
-        [path],
-        pages,
-        order,
-        Facts(units.rate(period(name)), size, sources=sources, warnings=warnings),
-    )
+    facts = Facts(fs and fs / layout.planes, size, sources=sources, warnings=warnings)
+    return Recording("Femtonics MESc", [path], pages, order, facts)

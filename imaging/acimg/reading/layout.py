@@ -65,8 +65,18 @@ class Layout:
         return order, [note] if spare else []
 
 
+def side_by_side(orders: list[Array]) -> tuple[Array, list[str]]:
+    """Join the page numbers of channels that are in files of their own."""
+    frames = min(len(order) for order in orders)
+    note = f"The channels differ in length. Only the {count(frames, 'frame')} that all have are used."
+    return np.concatenate([order[:frames] for order in orders], axis=2), [note] * any(
+        len(order) > frames for order in orders
+    )
+
+
 def z_stack_error(name: object, slices: int) -> AcimgError:
     return AcimgError(
-        f"{name} is a z-stack of {count(slices, 'slice')}, not a time series. "
-        "If the slices are really time points, pass --axes TYX (or TCYX with several channels)."
+        f"{name} is a z-stack of {count(slices, 'slice')}, not a time series. If the slices are really time "
+        "points, pass --axes TYX (or TCYX with several channels). If each file is one volume of a series, "
+        "pass them all with --axes TZYX."
     )

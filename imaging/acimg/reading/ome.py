@@ -65,12 +65,14 @@ def open_ome_set(images: list[Element], files: list[Path], hints: Hints) -> Reco
         (block, link.get("FileName", "")) for block in images[0].findall("{*}TiffData") for link in block
     ]
     names, given = {name for _, name in blocks}, {file.name for file in files}
-    if len(names) < 2 or not given <= names or hints != Hints():
+    if len(names) < 2 or not given <= names or hints.axes:
         return None
     if 1 < len(given) < sum((files[0].parent / Path(name).name).is_file() for name in names):
         return None
     dialect = ome_dialect(images, files[0], hints, 0)
     layout, entries = dialect.layout, list[Entry]()
+    if layout.hinted(hints) != layout:
+        return None
     sizes = {
         "T": dialect.pages // (layout.planes * layout.channels),
         "Z": layout.planes,

@@ -7,13 +7,13 @@ from acimg.reading.arrays import npy_array, open_arrays
 from acimg.reading.bruker import open_bruker
 from acimg.reading.headers import xml_starts_with
 from acimg.reading.layout import Hints
-from acimg.reading.listing import TIFF_SUFFIXES, files_in, numeric_order
+from acimg.reading.listing import TIFF_SUFFIXES, files_in, given_order
 from acimg.reading.recording import Recording
 from acimg.reading.thorlabs import FRAME_FILE, open_thorlabs
 from acimg.reading.tiff import open_tiffs
 
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nwb", ".mesc")
-_IN_A_FOLDER = (".sbx",), TIFF_SUFFIXES, _HDF5_SUFFIXES, (".npy",)  # the first kind that is there counts
+_IN_A_FOLDER = (".sbx",), TIFF_SUFFIXES, _HDF5_SUFFIXES, (".npy",), (".zarr",)
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
 _ZARR_MARKS = "zarr.json", ".zarray", ".zgroup"
 _KINDS = "TIFF, HDF5, NWB, Zarr, .npy, .mesc and .sbx files, and Bruker and ThorImage folders"
@@ -21,7 +21,7 @@ _KINDS = "TIFF, HDF5, NWB, Zarr, .npy, .mesc and .sbx files, and Bruker and Thor
 
 def open_paths(paths: list[Path], hints: Hints) -> Recording:
     files = []
-    for path in numeric_order(paths):
+    for path in given_order(paths):
         if not path.exists():
             raise AcimgError(f"{path} does not exist. Check the name and the current folder.")
         if not path.is_dir() and not path.is_file():
@@ -58,9 +58,15 @@ def _folder_contents(folder: Path) -> list[Path]:
         raise AcimgError(
             f"{folder} is an acimg result, not a recording. Open its report.html, or use `acimg export`."
         )
-    if found := _headers(folder) or next(filter(None, (files_in(folder, kind) for kind in _IN_A_FOLDER)), []):
-        return found
+    if headers := _headers(folder):
+        return headers
+    if kinds := [files for kind in _IN_A_FOLDER if (files := files_in(folder, kind))]:
+        return kinds[0] if len(kinds) == 1 else max(kinds, key=_bytes)
     raise AcimgError(f"The folder {folder} holds no recording. acimg reads {_KINDS}.")
+
+
+def _bytes(files: list[Path]) -> int:
+    return sum(item.stat().st_size for file in files for item in (file, *file.rglob("*")) if item.exists())
 
 
 def _headers(folder: Path) -> list[Path]:

@@ -21,6 +21,7 @@ MAX_HEADER_BYTES = 256 * 2**20
 MISSING = -1  # in place of a page number
 _BATCH_BYTES = 8 * 2**20
 _CHUNK_BYTES = 64 * 2**20
+_AGREEMENT = 0.05
 _GAP = 2.5  # frame periods
 
 
@@ -164,6 +165,20 @@ def block_starts(times: Array) -> Array:
     """The first frame of each block: a run of frames with no gap in ``times``."""
     steps = np.diff(times)
     return np.r_[0, 1 + np.flatnonzero(steps > _GAP * np.median(steps))] if len(steps) else np.zeros(1, int)
+
+
+def check_agreement(files: list[Path], facts: list[Facts]) -> None:
+    """Files that state different rates or scales are not one recording."""
+    for name, unit in (("fs", "Hz"), ("pixel_size_um", "µm per pixel")):
+        stated = [
+            (file, value) for file, own in zip(files, facts, strict=True) if (value := getattr(own, name))
+        ]
+        for file, value in stated:
+            if abs(value / stated[0][1] - 1) > _AGREEMENT:
+                raise AcimgError(
+                    f"{file} was recorded at {value:.4g} {unit}, but {stated[0][0].name} at "
+                    f"{stated[0][1]:.4g}. They cannot be one recording. Pass them separately."
+                )
 
 
 def check_frame_size(shape: tuple[int, ...], name: Path | str) -> None:

@@ -1,26 +1,21 @@
 """ScanImage's TIFF headers: ``SI.*`` since version 5, and ``state.*`` before."""
 
-import contextlib
 import re
-from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from acimg._numeric import Array
 from acimg.errors import AcimgError
-from acimg.reading import tiff_index, units
+from acimg.reading import units
 from acimg.reading.headers import whole
 from acimg.reading.layout import Hints, Layout, z_stack_error
 from acimg.reading.recording import Facts, positive
 from acimg.reading.scanimage_fields import Packing, read_strips
 from acimg.reading.tiff_dialects import Dialect, Header
-from acimg.reading.tiff_index import TiffIndex
 
 _ENTRY = re.compile(r"^[ \t]*(?:scanimage\.)?(?:SI[45]?|state)\.([\w.]+)[ \t]*=(.*)$", re.MULTILINE)
 _NUMBER = re.compile(r"true|false|[-+]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", re.IGNORECASE)
-_TIMESTAMP = re.compile(r"frameTimestamps_sec\s*=\s*(-?\d+\.?\d*)")
-_EPOCH = re.compile(r"epoch\s*=\s*\[([^]]*)\]")
+SCANIMAGE = "ScanImage TIFF"
 _SOURCES = {
     "pixel_size_um": "ScanImage imagingFovUm",
     "times": "ScanImage frameTimestamps_sec",
@@ -49,7 +44,7 @@ def read_state(header: Header) -> State | None:
     return state if state.entries else None
 
 
-def scanimage_dialect(state: State, header: Header, indexes: tuple[TiffIndex, ...], hints: Hints) -> Dialect:
+def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
     if state.number("acq.linescan") or "line" in state.entries.get("hRoiManager.scanType", ""):
         raise AcimgError(f"{header.path} is a line scan, not a movie. acimg needs whole frames.")
     if "acq.frameRate" in state.entries:
@@ -87,8 +82,8 @@ def scanimage_dialect(state: State, header: Header, indexes: tuple[TiffIndex, ..
         warnings=warnings,
     )
     layout = Layout("TZC", planes * repeats, len(saved), flyback)
-    packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0)
-    return Dialect("ScanImage TIFF", layout, facts, _timestamps(indexes), packing=packing)
+    packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0, average)
+    return Dialect(SCANIMAGE, layout, facts, packing=packing)
 
 
 def _legacy(state: State, header: Header, hints: Hints) -> Dialect:
@@ -148,44 +143,3 @@ def _dark_levels(state: State, saved: list[float]) -> tuple[float, ...] | None:
     ):
         return None
     return tuple(0.0 if subtracted[int(c) - 1] else offsets[int(c) - 1] for c in saved)
-
-
-def _timestamps(indexes: tuple[TiffIndex, ...]) -> Array | None:
-    """The time of every page; NaN for one that states none. Each acquisition counts from its own epoch."""
-    times: list[Array] = []
-    origin, start = None, 0.0
-    for index in indexes:
-        found = np.full(len(index), np.nan)
-        texts = _descriptions(index)
-        for page, text in enumerate(texts):
-            if match := _TIMESTAMP.search(text):
-                found[page] = float(match[1])
-        if not times and np.isnan(found).all():
-            return None
-        if epoch := _epoch(texts[0] if texts else ""):
-            origin = origin or epoch
-            start = (epoch - origin).total_seconds()
-        times.append(found + start)
-    return np.concatenate(times)
-
-
-def _descriptions(index: TiffIndex) -> list[str]:
-    texts = []
-    with index.path.open("rb", buffering=0) as file, contextlib.suppress(AcimgError):
-        reader = tiff_index.Directories(file, index.path)
-        for offset in index.directories.tolist():
-            try:
-                texts.append(reader.text(reader.directory(offset)[0], tiff_index.DESCRIPTION, 512))
-            except tiff_index.DirectoryError:
-                texts.append("")
-    return texts
-
-
-def _epoch(description: str) -> datetime | None:
-    try:
-        year, month, day, hour, minute, second = map(float, _NUMBER.findall(_EPOCH.findall(description)[0]))
-        return datetime(int(year), int(month), int(day)) + timedelta(
-            hours=hour, minutes=minute, seconds=second
-        )
-    except (ValueError, IndexError, OverflowError):
-        return None

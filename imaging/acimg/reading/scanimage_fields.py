@@ -22,6 +22,7 @@ class Strips:
 
     heights: tuple[int, ...]
     pixel: tuple[float | None, float | None]  # height and width in µm
+    one_scale: bool
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Packing:
     repeats: int = 1  # consecutive pages of one slice
     strips: Strips | None = None
     line_period: float = 0.0
+    averaged: int = 1  # scanned frames in each saved one
 
 
 def read_strips(roi_groups: str, depths: list[float], microns_per_degree: float | None) -> Strips | None:
@@ -42,13 +44,15 @@ def read_strips(roi_groups: str, depths: list[float], microns_per_degree: float 
         slices = [[field for roi in rois if (field := _field_at(roi, z))] for z in [*depths] or [math.nan]]
         heights = {tuple(whole(field["pixelResolutionXY"][1]) for field in fields) for fields in slices}
         first = slices[0][0]
+        scales = [field["sizeXY"][0] / field["pixelResolutionXY"][0] for fields in slices for field in fields]
+        one_scale = max(scales) < 1.05 * min(scales)
         width, height = (
             positive(s * (microns_per_degree or 0) / n)
             for s, n in zip(first["sizeXY"], first["pixelResolutionXY"], strict=True)
         )
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError):
         return None
-    return Strips(heights.pop(), (height, width)) if len(heights) == 1 else None
+    return Strips(heights.pop(), (height, width), one_scale) if len(heights) == 1 else None
 
 
 def _listed(value: Any) -> list[Any]:
@@ -106,6 +110,11 @@ def _strip_lines(strips: Strips | None, height: int, facts: Facts) -> tuple[Arra
     if strips is None:
         return np.arange(height)[None], facts
     size, warnings = units.pixel_size(*strips.pixel)
+    if not strips.one_scale:
+        warnings += (
+            "ScanImage's ROIs differ in pixel size. The first one's is used, so distances in the others "
+            "are wrong.",
+        )
     sources = facts.sources | {"pixel_size_um": "ScanImage RoiGroups"}
     heights = np.array(strips.heights)
     gap, spare = divmod(height - int(heights.sum()), max(len(heights) - 1, 1))

@@ -38,6 +38,10 @@ def open_thorlabs(path: Path, hints: Hints, only: list[Path] | None = None) -> R
     streamed, fast_z = streaming.get("enable", "1") == "1", streaming.get("zFastEnable") == "1"
     steps = whole(stage.get("steps")) if fast_z or not streamed else 1
     names = tuple(wavelength.get("name", "") for wavelength in root.iter("Wavelength"))
+    if (enabled := root.find(".//ChannelEnable")) is not None and (
+        bits := whole(enabled.get("Set"), 0)
+    ).bit_count() < len(names):
+        names = tuple(name for n, name in enumerate(names) if bits >> n & 1) or names
     layout = Layout(
         "TZC", steps, max(len(names), 1), whole(streaming.get("flybackFrames"), 0) if fast_z else 0
     ).hinted(hints)
@@ -87,6 +91,8 @@ def _open_raw(
             f"{file.name} holds {count(pages // layout.channels, 'whole frame')} of the {stated:,} that "
             "were planned."
         )
+    if 0 < stated * (layout.planes + layout.flyback) < pages // layout.channels:
+        warnings.append(f"{file.name} holds more than its {stated:,} planned frames. Check --channels.")
     source = ArrayPages(MappedFile(file, "<u2", (pages, *shape)), "TYX", (pages, *shape), np.dtype("<u2"))
     return Recording(
         "ThorImage raw", [header, file], source, order, replace(facts, warnings=(*facts.warnings, *warnings))

@@ -11,43 +11,53 @@ from acimg._numeric import Array
 from acimg._text import count
 from acimg.errors import AcimgError
 from acimg.reading.joined import JoinedPages
-from acimg.reading.layout import Hints, Layout
+from acimg.reading.layout import Hints, Layout, side_by_side
 from acimg.reading.listing import naming_doubts, split_channels
 from acimg.reading.ome import ome_dialect, ome_images, open_ome_set
-from acimg.reading.recording import Pages, Recording
-from acimg.reading.scanimage import read_state, scanimage_dialect
+from acimg.reading.recording import MISSING, Pages, Recording, check_agreement
+from acimg.reading.scanimage import SCANIMAGE, read_state, scanimage_dialect
 from acimg.reading.scanimage_fields import unpack
+from acimg.reading.scanimage_stamps import read_stamps
 from acimg.reading.tiff_dialects import Dialect, imagej_dialect, plain_dialect, read_header
 from acimg.reading.tiff_index import DAMAGED, DirectoryError, TiffIndex, index_tiff
 from acimg.reading.tiff_pages import TiffPages
 from acimg.reading.timing import with_times
 
+_FILES_COMPARED = 100  # spread over a series
+
 
 def open_tiffs(files: list[Path], hints: Hints) -> Recording:
     header = None
-    with contextlib.suppress(
-        AcimgError, DirectoryError
-    ):  # the series itself will name what is wrong with this file
+    with contextlib.suppress(AcimgError, DirectoryError):  # the series will name what is wrong with it
         header = read_header(files[0])
     if header and (images := ome_images(header)) and (recording := open_ome_set(images, files, hints)):
         return recording
-    groups, warnings = [], []
-    for group in split_channels(files):
-        indexes, notes = index_series(group)
-        groups.append(indexes)
-        warnings += notes + naming_doubts([index.path for index in indexes])
+    series = [index_series(group) for group in split_channels(files)]
+    groups, warnings = [indexes for indexes, _ in series], [note for _, notes in series for note in notes]
     every = [index for group in groups for index in group]
     paths = [index.path for index in every]
     pages: Pages = JoinedPages([TiffPages(index) for index in every], [len(index) for index in every], paths)
-    dialect = _dialect(tuple(groups[0]), hints)
+    dialect = _common_dialect(every, hints)
+    if (
+        dialect.layout.channels > 1 and dialect.name != "OME-TIFF"
+    ):  # each file has all channels, whatever its name
+        groups = [every]
     layout = dialect.layout.hinted(hints)
-    order, notes = _arrange(groups, layout, dialect.pages)
+    stamps = read_stamps(groups[0]) if dialect.name == SCANIMAGE else None
+    if stamps and len(groups) == 1 and (slots := stamps.slots(layout, dialect.packing.averaged)) is not None:
+        order, notes = _whole_volumes(slots, layout)
+    else:
+        order, notes = _arrange(groups, layout, dialect.pages)
+    times = stamps.times if stamps else dialect.page_times
+    times = times[order[:, :, 0]] if times is not None and order[:, :, 0].max() < len(times) else None
+    notes += [
+        note
+        for group in groups
+        for note in naming_doubts([index.path for index in group], timed=times is not None)
+    ]
 
-    facts = replace(
-        dialect.facts,
-        flyback=layout.flyback,
-        warnings=(*dialect.facts.warnings, *dict.fromkeys(warnings + notes)),
-    )
+    warnings = [*dialect.facts.warnings, *dict.fromkeys(warnings + notes)]
+    facts = replace(dialect.facts, flyback=layout.flyback, warnings=tuple(warnings))
     if len(groups) > 1:
         facts = replace(facts, channel_names=tuple(group[0].path.stem for group in groups))
     packing = dialect.packing
@@ -55,8 +65,6 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
         interleaved = facts.fs and facts.fs * dialect.layout.planes / layout.planes
         facts = replace(facts, fs=interleaved if hints.planes else facts.fs, depths_um=None)
         packing = replace(packing, repeats=1)
-    times = dialect.page_times
-    times = times[order[:, :, 0]] if times is not None and order[:, :, 0].max() < len(times) else None
     pages, order, times, facts = unpack(packing, pages, order, times, facts)
     return Recording(dialect.name, paths, pages, order, with_times(facts, times))
 
@@ -75,12 +83,20 @@ def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> t
         orders.append(np.concatenate([order for order, _ in parts]))
         warnings += parts[-1][1]
         start += total
-    frames = min(len(order) for order in orders)
-    if any(len(order) > frames for order in orders):
-        warnings.append(
-            f"The channels differ in length. Only the {count(frames, 'frame')} that all have are used."
+    order, notes = side_by_side(orders)
+    return order, warnings + notes
+
+
+def _whole_volumes(slots: Array, layout: Layout) -> tuple[Array, list[str]]:
+    order, notes = layout.arrange(slots)
+    absent = order == MISSING
+    if absent.any(axis=(1, 2)).all():
+        raise AcimgError("These files hold no whole volume. Pass all files of the acquisition.")
+    if broken := int((absent.any(axis=(1, 2)) & ~absent.all(axis=(1, 2))).sum()):
+        notes.append(
+            f"Where acquisitions end or files are missing, {count(broken, 'incomplete volume')} went unused."
         )
-    return np.concatenate([order[:frames] for order in orders], axis=2), warnings
+    return order[~absent.any(axis=(1, 2))], notes
 
 
 def index_series(files: list[Path]) -> tuple[list[TiffIndex], list[str]]:
@@ -135,13 +151,37 @@ def _padded(index: TiffIndex, pages: int) -> TiffIndex:
     )
 
 
-def _dialect(indexes: tuple[TiffIndex, ...], hints: Hints) -> Dialect:
-    first = next(index for index in indexes if index.pixels[0] != DAMAGED)
-    header = read_header(first.path)
+def _common_dialect(indexes: list[TiffIndex], hints: Hints) -> Dialect:
+    """The first file's, once it is clear that the others agree with it."""
+    readable = [index for index in indexes if index.pixels[0] != DAMAGED]
+    some = readable[:: -(-len(readable) // _FILES_COMPARED)]
+    first = _dialect(some[0], hints, alone=len(indexes) == 1)
+    if first.pages > len(some[0]) and first.name == "OME-TIFF":  # it describes the other files too
+        return first
+    dialects = [first, *(_dialect(index, hints, alone=False) for index in some[1:])]
+    for index, dialect in zip(some, dialects, strict=True):
+        this, that = (
+            f"{count(d.layout.planes, 'plane')} and {count(d.layout.channels, 'channel')}"
+            for d in (dialect, first)
+        )
+        if this != that and not (hints.planes or hints.channels):
+            raise AcimgError(
+                f"{index.path} has {this}, but {some[0].path.name} has {that}. They cannot be one "
+                "recording. Pass them separately."
+            )
+    check_agreement([index.path for index in some], [dialect.facts for dialect in dialects])
+    stamps = [dialect.page_times for dialect in dialects if dialect.page_times is not None]
+    if [len(times) for times in stamps] == [len(index) for index in indexes]:
+        return replace(first, page_times=np.concatenate(stamps))
+    return first
+
+
+def _dialect(index: TiffIndex, hints: Hints, *, alone: bool) -> Dialect:
+    header = read_header(index.path)
     if images := ome_images(header):
-        return ome_dialect(images, header.path, hints, len(first))
+        return ome_dialect(images, header.path, hints, len(index))
     if header.description.startswith("ImageJ="):
-        return imagej_dialect(header, hints, alone=len(indexes) == 1)
+        return imagej_dialect(header, hints, alone=alone)
     if state := read_state(header):
-        return scanimage_dialect(state, header, indexes, hints)
+        return scanimage_dialect(state, header, hints)
     return plain_dialect(header, hints)

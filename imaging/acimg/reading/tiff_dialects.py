@@ -90,7 +90,8 @@ def plain_dialect(header: Header, hints: Hints) -> Dialect:
         return Dialect(
             "TIFF", Layout(order, sizes.get("Z", 1), sizes.get("C", 1)), facts, pages=math.prod(shape[:-2])
         )
-    if sum(n > 1 for n in shape[:-2]) > 1 and not (hints.planes or hints.channels):
+    explained = math.prod(shape[1:-2]) == (hints.planes or 1) * (hints.channels or 1)
+    if sum(n > 1 for n in shape[:-2]) > 1 and not explained:
         raise AcimgError(
             f"{header.path} holds an array of shape {tuple(shape)} and does not say which axis is time. "
             f"Name all {len(shape)} axes with --axes, for instance TZYX for planes or TCYX for channels."

@@ -1,5 +1,6 @@
 """Read the pages of one TIFF file."""
 
+import errno
 import logging
 from dataclasses import dataclass
 from typing import Any
@@ -56,16 +57,16 @@ def _decode(index: TiffIndex, directories: Array, targets: list[Array]) -> Array
     damaged = np.ones(len(directories), bool)
     try:
         tiff = tifffile.TiffFile(index.path, is_scanimage=False, is_ome=False)
-    except (tifffile.TiffFileError, ValueError, TypeError, IndexError):
+    except Exception:  # acimg has just read this file, so the fault is in its first directory
         return damaged
     with tiff:
         for i, (offset, target) in enumerate(zip(directories, targets, strict=True)):
-            tiff.filehandle.seek(int(offset))
             try:
+                tiff.filehandle.seek(int(offset))
                 target[:] = tifffile.TiffPage(tiff, 0).asarray(maxworkers=1)
-            except OSError:
-                raise
-            except Exception:  # each codec has errors of its own
+            except Exception as error:  # each codec has errors of its own
+                if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                    raise
                 continue
             damaged[i] = False
     return damaged

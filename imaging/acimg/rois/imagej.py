@@ -20,7 +20,12 @@ _QUIET = logging.NullHandler()
 
 def read_imagej(path: Path, shape: tuple[int, int], planes: int) -> list[GivenRois]:
     found = [GivenRois([], []) for _ in range(planes)]
-    for name, roi in _entries(path):
+    entries = _entries(path)
+    if planes == 1 and len({roi.z_position for _, roi in entries} - {0}) > 1:
+        raise AcimgError(
+            f"The ROIs in {path} lie in several planes, but the recording has one. Pass that plane's ROIs."
+        )
+    for name, roi in entries:
         if roi.roitype not in _AREAS:
             raise AcimgError(
                 f"The ROI {name!r} in {path} is a {roi.roitype.name.lower()}, which has no area. Delete or "
