@@ -12,7 +12,9 @@ from acimg.footprints import Footprint, outline_matrix, weight_matrix
 _RIDGE = 0.005  # of a neighbour's power; the share of it that may be left in the trace
 _TOUCH = 0.005  # cosine between footprints below which they do not overlap
 _TWIN = 0.7  # cosine above which a lower-ranking footprint is not cancelled
-_LEAST_OWN = 0.2  # share of an ROI's weight that must be left after cancelling its neighbours
+# The share of an ROI's weight that must be left after cancelling all neighbours, and just the cells.
+# The first is stricter: negative weights on the neuropil around a doubtful source lower F0.
+_LEAST_OWN = (0.6, 0.2)
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,13 @@ def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], sc
         others, cosine = cosines.indices[row], cosines.data[row]
         near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (scores[others] >= scores[roi]))
         # If cancelling all neighbours leaves too little of the ROI, cancel just the cells.
-        for chosen in (near, near & (scores[others] >= 0.5)):
+        for chosen, least in zip((near, near & (scores[others] >= 0.5)), _LEAST_OWN, strict=True):
             rows = others[chosen].tolist()
             gram = np.array([lookup.get((i, j), 0.0) for i in rows for j in rows]).reshape(
                 len(rows), len(rows)
             )
             shares = np.linalg.solve(gram + _RIDGE * np.eye(len(rows)), cosine[chosen])
-            if min(1 - shares @ mass[rows] / mass[roi], 2 * (1 - shares @ cosine[chosen])) >= _LEAST_OWN:
+            if min(1 - shares @ mass[rows] / mass[roi], 2 * (1 - shares @ cosine[chosen])) >= least:
                 mixing[roi, rows] = -shares
                 break
         else:
