@@ -32,14 +32,32 @@ def broad_bands(reduced: Array, shifts: Array, template: Array) -> Array:
         pieces = image @ np.repeat(np.eye(len(edges) - 1) / np.diff(edges), np.diff(edges), 0).astype(
             np.float32
         )
-        # The step, less what a smooth rise would give: a layer of cells that fire together has soft edges.
-        near, far = pieces[:, 4:-2] - pieces[:, 2:-4], pieces[:, 6:] - pieces[:, :-6]
-        sharp = 1.5 * near - 0.5 * far
-        sharp *= np.abs(sharp) > _SHARP * np.abs(far)
-        # The wide step must agree, which a thin dendrite along the line does not manage.
-        for steps in (np.minimum(sharp, far), -np.maximum(sharp, far)):
-            found = np.maximum(found, np.sort(steps, axis=2)[..., steps.shape[2] // 4].max(axis=1))
+        _band_steps(pieces, found)
     return found
+
+
+@kernel
+def _band_steps(pieces: Array, found: Array) -> None:
+    """Raise ``found`` to the largest step between lines that three quarters of the pieces share."""
+    count = pieces.shape[2]
+    needed, steps = count - count // 4, np.empty(count, np.float32)
+    for t in range(len(pieces)):
+        for y in range(pieces.shape[1] - 6):
+            for sign in (1.0, -1.0):
+                above = 0
+                for k in range(count):
+                    far = sign * (pieces[t, y + 6, k] - pieces[t, y, k])
+                    # The step, less what a smooth rise would give: a layer of active cells has soft edges.
+                    sharp = 1.5 * sign * (pieces[t, y + 4, k] - pieces[t, y + 2, k]) - 0.5 * far
+                    # The wide step must agree, which a thin dendrite along the line does not manage.
+                    steps[k] = min(sharp, far) if sharp > _SHARP * far else 0.0
+                    above += steps[k] > found[t]
+                for k in range(count if above >= needed else 0):
+                    reached = 0
+                    for i in range(count):
+                        reached += steps[i] >= steps[k]
+                    if reached >= needed:
+                        found[t] = max(found[t], steps[k])
 
 
 @kernel

@@ -28,7 +28,7 @@ def find_sources(residual: Residual, *, search: bool = True) -> tuple[list[Sourc
     least = least_energy(residual.movie.shape[2])
     occupied = np.zeros_like(residual.visible)
     residual.remove_neuropil(occupied)
-    residual.remove_neuropil(_busy(residual.seeds()[0], occupied.shape, _ROUNDS[0] * least))
+    residual.remove_neuropil(_busy(next(residual.seeds()), occupied.shape, _ROUNDS[0] * least))
     covariance = residual.covariance_image()
     sources: list[Source] = []
     for factor in _ROUNDS if search and residual.movie.shape[2] >= LEAST_BINS else ():

@@ -1,5 +1,6 @@
 """A tile of the binned movie, from which slow drift, neuropil and found sources are removed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,14 +67,16 @@ class Residual:
         """How strongly each pixel follows the neuropil around it, and the standard error of that."""
         return self._fit[..., 0] * self.noise, self._fit[..., 1] * self.noise
 
-    def seeds(self) -> list[Seeds]:
+    def seeds(self) -> Iterator[Seeds]:
+        """At the fine scale, and then at the wide one."""
         step = max(round(self.diameter / 6), 1)
         fine, wide = (max(w * self.diameter, 0.6) for w in _SEED_WIDTHS)
         bell = _bell(fine)
         small = _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2)
+        yield Seeds(_event_energy(small), step, fine)
         bell = _bell(np.sqrt(max(wide**2 - fine**2, 0.5)) / step)
         large = _pool(small, np.ones(small.shape[:2], np.float32), bell, 1, len(bell) // 2)
-        return [Seeds(_event_energy(small), step, fine), Seeds(_event_energy(large), step, wide)]
+        yield Seeds(_event_energy(large), step, wide)
 
     def covariance_image(self) -> Array:
         """The mean correlation of each pixel with its four neighbours."""

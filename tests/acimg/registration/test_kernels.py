@@ -137,6 +137,18 @@ def test_sharp_edges(seed):
     assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 54]]), 0)[0] == pytest.approx(expected, abs=1e-3)
 
 
+def test_band_steps():
+    pieces, found = np.random.default_rng(0).normal(size=(2, 40, 18)).astype(np.float32), np.zeros(2)
+    pieces[0, 11:] += 5
+    pieces[1, 25:] -= 9
+    stripes._band_steps(pieces, found)
+    far = np.array([1, -1])[:, None, None, None] * (pieces[:, 6:] - pieces[:, :-6])
+    sharp = np.array([1.5, -1.5])[:, None, None, None] * (pieces[:, 4:-2] - pieces[:, 2:-4]) - far / 2
+    steps = np.sort(np.where(sharp > 0.6 * far, np.minimum(sharp, far), 0), axis=3)
+    np.testing.assert_allclose(found, steps[..., 4].max(axis=(0, 2)), rtol=1e-5)
+    assert found.min() > 2
+
+
 def test_blocks_recover_a_known_shear():
     image = texture((128, 128))
     shear = 3 * (np.arange(128) - 63.5) / 64
