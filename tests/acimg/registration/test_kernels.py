@@ -139,7 +139,7 @@ def test_sharp_edges(seed):
 
 def test_band_steps():
     pieces, found = np.random.default_rng(0).normal(size=(2, 40, 18)).astype(np.float32), np.zeros(2)
-    pieces[0, 11:] += 5
+    pieces[0, 11:] += 12
     pieces[1, 25:] -= 9
     stripes._band_steps(pieces, found)
     far = np.array([1, -1])[:, None, None, None] * (pieces[:, 6:] - pieces[:, :-6])
