@@ -83,7 +83,7 @@ def raster_chart(plane: Plane, fs: float) -> str:
     )
     ax.set(xlabel="Time (s)", ylabel="Cell")
     figure.colorbar(shown, ax=ax, label="ΔF/F", fraction=0.03, pad=0.012, extend="max")
-    figure.subplots_adjust(right=0.93)
+    figure.subplots_adjust(right=0.915)
     return _png(figure)
 
 
