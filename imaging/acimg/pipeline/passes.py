@@ -11,7 +11,7 @@ from acimg.pipeline.runner import Runner
 from acimg.reading.recording import Movie
 from acimg.registration.aligner import Aligner
 from acimg.registration.quality import FrameFlag
-from acimg.registration.resample import Motion, Resampler, add_beyond
+from acimg.registration.resample import Motion, Resampler, add_beyond, count_windows
 from acimg.registration.scan import fill_missing
 from acimg.traces.extraction import Extractor
 
@@ -79,11 +79,8 @@ def register_and_bin(
         partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin) for s in spans
     ]
     tracks, counts, windows = zip(*runner.run(step, tasks, [s.stop - s.start for s in spans]), strict=True)
-    top, bottom, left, right = np.concatenate(windows).T
-    corners = np.zeros((fill.shape[0] + 1, fill.shape[1] + 1))
-    for rows, columns, sign in ((top, left, 1), (top, right, -1), (bottom, left, -1), (bottom, right, 1)):
-        np.add.at(corners, (rows, columns), sign)
-    coverage = corners.cumsum(0).cumsum(1)[:-1, :-1] / max(len(top), 1)
+    covered = np.concatenate(windows)
+    coverage = count_windows(covered, fill.shape) / max(len(covered), 1)
     return Track.joined(list(tracks)), replace(binned, counts=np.concatenate(counts)), coverage
 
 

@@ -9,7 +9,7 @@ from acimg._numeric import Array
 from acimg.registration.matching import best_smoothing
 from acimg.registration.nonrigid import Blocks, distortion, estimate_field, prepare_blocks
 from acimg.registration.quality import FrameFlag, FrameMeasures, flag_frames, measure_frames
-from acimg.registration.resample import Motion, Resampler
+from acimg.registration.resample import Motion, Resampler, count_windows
 from acimg.registration.rigid import Template, estimate_shifts, prepare_template, reduce_frames
 from acimg.registration.scan import common_windows, fill_missing, live_window, measure_line_offset
 
@@ -142,11 +142,10 @@ def _average(frames: Array, motion: Motion, chosen: Array) -> tuple[Array, Array
     """The mean of the chosen frames after registration, and the means of two halves of them."""
     shape = frames.shape[1], frames.shape[2]
     resampler = Resampler(shape, motion.grid)
-    sums, corners = np.zeros((2, *shape), np.float32), np.zeros((2, shape[0] + 1, shape[1] + 1), np.float32)
+    sums, windows = np.zeros((2, *shape), np.float32), np.empty((len(chosen), 4), int)
     for n, t in enumerate(chosen):
-        top, bottom, left, right = resampler.move(frames[t], motion, t, sums[n % 2], add=True)
-        np.add.at(corners[n % 2], ([top, top, bottom, bottom], [left, right, left, right]), [1, -1, -1, 1])
-    counts = corners.cumsum(axis=1).cumsum(axis=2)[:, :-1, :-1]
+        windows[n] = resampler.move(frames[t], motion, t, sums[n % 2], add=True)
+    counts = np.array([count_windows(windows[half::2], shape) for half in (0, 1)], np.float32)
     total = counts.sum(axis=0)
     image = sums.sum(axis=0) / np.maximum(total, 1)
     if (unseen := total < 0.25 * total.max()).any():

@@ -59,6 +59,15 @@ class Resampler:
         return covered
 
 
+def count_windows(windows: Array, shape: tuple[int, ...]) -> Array:
+    """How many of the windows (n, 4) hold each pixel."""
+    top, bottom, left, right = windows.T
+    corners = np.zeros((shape[0] + 1, shape[1] + 1), np.int64)
+    for rows, columns, sign in ((top, left, 1), (top, right, -1), (bottom, left, -1), (bottom, right, 1)):
+        np.add.at(corners, (rows, columns), sign)
+    return corners.cumsum(0).cumsum(1)[:-1, :-1]
+
+
 def _linear_weights(positions: Array, length: int, blocks: int) -> Array:
     """(positions, blocks): interpolates between block centres, and extrapolates beyond them."""
     weights = np.zeros((len(positions), blocks))
