@@ -28,6 +28,7 @@ Inputs = Annotated[
     typer.Argument(metavar="INPUT...", readable=False, help="A file, several files, or their folder."),
 ]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", readable=False, help="A result folder.")]
+Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", readable=False, help="Result folders.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -87,6 +88,38 @@ def info(
 
 
 @app.command()
+def view(folder: Folder) -> None:
+    """Review and edit a result's ROIs in napari. Each decision is saved as it is made."""
+    import acimg_napari
+    from acimg_cli.progress import show_progress
+
+    acimg_napari.view(folder)
+    with show_progress() as progress:
+        acimg.curate(folder, progress=progress).close()
+
+
+@app.command()
+def learn(
+    folders: Folders, out: Annotated[Path, typer.Option(metavar="FILE", help="The JSON file to write.")]
+) -> None:
+    """Learn a classifier of ROIs from the decisions made in these results."""
+    from acimg.curation.classifier import describe_learning
+
+    typer.echo(describe_learning(acimg.learn(folders, out)))
+    typer.echo(f"Next: acimg classify OTHER.acimg --classifier {messages.quoted(out)}")
+
+
+@app.command()
+def classify(
+    folders: Folders,
+    classifier: Annotated[Path, typer.Option(metavar="FILE", help="A file that `acimg learn` wrote.")],
+) -> None:
+    """Let a classifier judge the ROIs on which no person has decided."""
+    for folder in folders:
+        messages.classified(acimg.classify(folder, classifier))
+
+
+@app.command()
 def export(
     folder: Folder,
     file: Annotated[
@@ -106,7 +139,9 @@ def export(
     ] = None,
 ) -> None:
     """Write .npz, .mat, .csv, .nwb, RoiSet.zip, a suite2p folder, or the movie as .tif or .zarr."""
-    typer.echo(f"Wrote {acimg.export(folder, file, plane=plane, format=format_name, settings=settings)}")
+    result = acimg.load(folder)
+    messages.warn(result.warnings)
+    typer.echo(f"Wrote {acimg.export(result, file, plane=plane, format=format_name, settings=settings)}")
 
 
 @app.command("import")

@@ -45,8 +45,19 @@ def summary(result: "Result", seconds: float) -> None:
     typer.echo(f"Results are in {result.folder}\nNext:")
     plane = " --plane 0" if settings["planes"]["value"] > 1 else ""
     typer.echo(f"  open the report      {result.report}")
+    typer.echo(f"  review the ROIs      acimg view {quoted(result.folder)}")
     typer.echo(f"  export the traces    acimg export {quoted(result.folder)} traces.npz{plane}")
     typer.echo(f"  or use Python        acimg.load({str(result.folder)!r})")
+
+
+def classified(result: "Result") -> None:
+    rois = result.rois
+    judged = rois[rois.decided_by == "classifier"]
+    changed = judged.reason.str.endswith("classifier").sum()
+    typer.echo(
+        f"{result.folder}: the classifier judged {len(judged):,} ROIs and changed the verdict on "
+        f"{changed:,}. Now {rois.accepted.sum():,} of {len(rois):,} are accepted."
+    )
 
 
 def recording_info(info: dict[str, Any]) -> None:

@@ -1,9 +1,8 @@
 """Command-line options made from the library's settings."""
 
 import inspect
-import typing
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 
@@ -36,10 +35,8 @@ def with_settings(names: Iterable[str] = tuple(Settings.model_fields)) -> Callab
 
 
 def _parameter(name: str) -> inspect.Parameter:
-    about, annotation = describe(name), Settings.model_fields[name].annotation
-    parts = [annotation, *typing.get_args(annotation)]
-    choices = next((typing.get_args(part) for part in parts if typing.get_origin(part) is typing.Literal), ())
-    kind: Any = next((kind for kind in (bool, int, float) if kind in parts), str)
+    about = describe(name)
+    kind, choices = about["kind"], about["choices"]
     default, spelling = about["default"], flag(name)
     text = about["help"]
     if kind is bool:

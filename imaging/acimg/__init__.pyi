@@ -1,3 +1,7 @@
+from .curation.classifier import classify as classify
+from .curation.classifier import learn as learn
+from .curation.editing import Curation as Curation
+from .curation.editing import curate as curate
 from .errors import AcimgError as AcimgError
 from .exports.formats import export as export
 from .pipeline.importing import import_suite2p as import_suite2p

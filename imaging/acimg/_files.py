@@ -30,6 +30,16 @@ def atomic(path: Path) -> Iterator[Path]:
                 temporary.unlink()
 
 
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut, on systems that need to be asked."""
+    with contextlib.suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
 def unwritable(path: Path, error: OSError, remedy: str) -> AcimgError:
     reason = os.strerror(error.errno) if error.errno else str(error)
     return AcimgError(f"{path} cannot be written: {reason}. {remedy}")

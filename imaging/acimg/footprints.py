@@ -8,6 +8,8 @@ from scipy import sparse
 
 from acimg._numeric import Array
 
+SAME_ROI = 0.5  # intersection over union from which two outlines are one ROI
+
 
 @dataclass(frozen=True)
 class Footprint:
@@ -77,6 +79,15 @@ def weight_matrix(footprints: Sequence[Footprint], shape: tuple[int, ...]) -> sp
 def outline_matrix(footprints: Sequence[Footprint], shape: tuple[int, ...]) -> sparse.csr_array:
     """(ROIs, pixels): 1 inside each outline."""
     return _matrix(footprints, shape, "inside")
+
+
+def shared_pixels(
+    first: Sequence[Footprint], second: Sequence[Footprint], shape: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
+    """For each pair of outlines that overlap: its row in either list, and intersection over union."""
+    a, b = outline_matrix(first, shape), outline_matrix(second, shape)
+    both = sparse.coo_array(a @ b.T)
+    return both.row, both.col, both.data / (a.sum(axis=1)[both.row] + b.sum(axis=1)[both.col] - both.data)
 
 
 def _matrix(footprints: Sequence[Footprint], shape: tuple[int, ...], column: str) -> sparse.csr_array:

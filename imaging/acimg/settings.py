@@ -7,7 +7,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
@@ -327,7 +327,13 @@ def _validated(values: Mapping[str, Any], where: str) -> Settings:
 
 
 def describe(name: str) -> dict[str, Any]:
-    """A setting's group, unit, help and default."""
+    """A setting's group, unit, help and default, its ``kind`` (a type) and its ``choices``."""
     field = Settings.model_fields[name]
-    extra = field.json_schema_extra
-    return {**(extra if isinstance(extra, dict) else {}), "help": field.description, "default": field.default}
+    extra, parts = field.json_schema_extra, [field.annotation, *get_args(field.annotation)]
+    return {
+        **(extra if isinstance(extra, dict) else {}),
+        "help": field.description,
+        "default": field.default,
+        "kind": next((kind for kind in (bool, int, float) if kind in parts), str),
+        "choices": next((get_args(part) for part in parts if get_origin(part) is Literal), ()),
+    }

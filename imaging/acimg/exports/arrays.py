@@ -14,6 +14,7 @@ _COLUMNS = (
     "accepted",
     "score",
     "found_by",
+    "decided_by",
     "flags",
     "noise",
     "snr",

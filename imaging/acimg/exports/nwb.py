@@ -17,6 +17,7 @@ _COLUMNS = {
     "accepted": "Whether the ROI counts as a cell.",
     "score": "From 0 to 1; higher is more like a cell.",
     "reason": "What found the ROI, or the test that it failed.",
+    "decided_by": "Whose verdict that is: automatic, given, classifier or person.",
     "flags": "Doubts about the trace, separated by commas.",
     "noise": "Standard deviation of the white noise in one frame of dF/F.",
     "snr": "Peak of dF/F over its noise.",

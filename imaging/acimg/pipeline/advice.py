@@ -1,6 +1,6 @@
 """The warnings of a run: what a user must know before trusting its numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -27,12 +27,21 @@ def run_warnings(facts: Facts, known: Provenance, planes: list[Plane]) -> list[s
         *_dark_level(known, planes[0]),
         *_blocks(planes[0], known),
     ]
-    for number, plane in enumerate(planes):
-        prefix = f"Plane {number}: " if len(planes) > 1 else ""
-        warnings += [
-            prefix + text for text in (*_frames(plane, known), *_motion(plane, known), *_cells(plane))
-        ]
-    return warnings
+    movement = _by_plane(planes, lambda plane: (*_frames(plane, known), *_motion(plane, known)))
+    return warnings + movement + cell_warnings(planes)
+
+
+def cell_warnings(planes: list[Plane]) -> list[str]:
+    """The warnings that depend on which ROIs are accepted."""
+    return _by_plane(planes, _cells)
+
+
+def _by_plane(planes: list[Plane], texts: Callable[[Plane], Iterable[str]]) -> list[str]:
+    return [
+        (f"Plane {number}: " if len(planes) > 1 else "") + text
+        for number, plane in enumerate(planes)
+        for text in texts(plane)
+    ]
 
 
 def _blocks(plane: Plane, known: Provenance) -> Iterator[str]:

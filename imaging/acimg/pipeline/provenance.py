@@ -60,6 +60,11 @@ def start_provenance(given: Settings, facts: Facts, planes: int, channels: int) 
     return known
 
 
+def used_settings(entries: dict[str, dict[str, Any]]) -> Settings:
+    """The settings of a finished run, from its manifest."""
+    return Settings.model_construct(**{name: entry["value"] for name, entry in entries.items()})
+
+
 def frame_times(recording: Recording, fs: float) -> Array:
     """(frames, planes) in seconds. Without timestamps, planes are spread evenly over each volume."""
     facts = facts_of(recording)

@@ -19,7 +19,7 @@ from acimg.pipeline.tracing import signals
 from acimg.reading.recording import Facts, block_starts
 from acimg.report.page import render_report
 from acimg.results.store import Stage, Store
-from acimg.results.stored import TRACES, Plane, Stored
+from acimg.results.stored import CURATION, LOG, TRACES, Plane, Stored
 
 
 def for_plane(runner: Runner, number: int, planes: int) -> Runner:
@@ -56,7 +56,6 @@ def publish(
             Plane(depth, **{name: stage.data for name, stage in plane.items() if name != "extraction"})
         )
         first_id += len(plane["traces"].data["dff"])
-    runner.note("Writing the report")
     manifest = {
         "acimg_version": __version__,
         "warnings": run_warnings(facts, known, planes),
@@ -67,9 +66,15 @@ def publish(
         ],
     }
     stored = Stored(store.folder, manifest | about, planes)
-    store.publish(stored.manifest, render_report(stored))
+    shown = stored
+    if (store.folder / CURATION / LOG).exists():
+        from acimg.curation.applying import carried_over
+
+        shown = carried_over(stored, runner)
+    runner.note("Writing the report")
+    store.publish(stored.manifest, render_report(shown))
     runner.note("Writing the report", 1)
-    return stored
+    return shown
 
 
 def _settle_estimates(known: Provenance, registrations: list[dict[str, Any]]) -> None:

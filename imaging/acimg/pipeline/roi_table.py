@@ -14,6 +14,7 @@ _EVIDENCE = {
     "anatomy": "found by anatomy",
     "both": "found by activity and anatomy",
     "given": "given",
+    "drawn": "drawn",
 }
 _OPTIONAL = "name", "structural_brightness", "structural_contrast", "labelled"
 LOW_BASELINE, CROWDED, LEAVES_VIEW = "low baseline", "crowded", "leaves the view"

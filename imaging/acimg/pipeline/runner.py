@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
@@ -37,10 +38,12 @@ class Runner:
             self.note(step, done, sum(units))
 
         self.note(step, 0, sum(units))
-        pool = ThreadPoolExecutor(self.workers or CPU_COUNT)
-        try:
-            with threadpool_limits(1):
-                callbacks = [(None, None, None, finished, None)]
+        callbacks = [(None, None, None, finished, None)]
+        with threadpool_limits(1):
+            if self.workers == 1:
+                return list(dask.local.get_sync(graph, list(graph), callbacks=callbacks))
+            pool = ThreadPoolExecutor(self.workers or CPU_COUNT)
+            try:
                 return list(dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks))
-        finally:
-            pool.shutdown(cancel_futures=True)
+            finally:
+                pool.shutdown(cancel_futures=True)

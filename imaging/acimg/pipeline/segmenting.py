@@ -32,20 +32,8 @@ def segment(
     runner: Runner,
 ) -> dict[str, Any]:
     """The stage's stored arrays. Without a ``pixel_size``, it is estimated from the cells."""
-    mean, visible = registration["mean_image"], registration["visible"]
-    dark = registration["dark_level"]
-    if np.isnan(dark):  # the darkest places get about a third of the usual light
-        darkest, usual = np.percentile(mean[visible], [0.5, 50])
-        dark = darkest - 0.5 * (usual - darkest)
-    field = Field(
-        mean - np.float32(dark),
-        visible,
-        binned.frames_per_bin / fs,
-        0,
-        settings.target == "somata",
-        settings.anatomy and given is None,
-        search=given is None,
-    )
+    mean, field = registration["mean_image"], field_of(registration, binned, fs, settings)
+    field = replace(field, anatomy=settings.anatomy and given is None, search=given is None)
 
     def search(step: str, tiles: list[Tile]) -> list[Segmentation]:
         return runner.run(step, [partial(_segment_tile, binned, tile) for tile in tiles])
@@ -85,6 +73,15 @@ def segment(
         "bins": len(binned.usable),
         "frames_per_bin": binned.frames_per_bin,
     }
+
+
+def field_of(registration: dict[str, Any], binned: BinnedMovie, fs: float, settings: Settings) -> Field:
+    """Its diameter is still to be set."""
+    mean, visible, dark = registration["mean_image"], registration["visible"], registration["dark_level"]
+    if np.isnan(dark):  # the darkest places get about a third of the usual light
+        darkest, usual = np.percentile(mean[visible], [0.5, 50])
+        dark = darkest - 0.5 * (usual - darkest)
+    return Field(mean - np.float32(dark), visible, binned.frames_per_bin / fs, 0, settings.target == "somata")
 
 
 def _segment_tile(binned: BinnedMovie, tile: Tile) -> Segmentation:

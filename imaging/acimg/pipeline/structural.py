@@ -40,9 +40,4 @@ def structure(
         ours = np.add.reduceat(ours, starts, axis=1, dtype=float) / np.diff(starts, append=len(movie))
         leak = bleed_through(ours[:, binned.usable], theirs)
     found = call_labels(footprints, mean, registration["mean_image"], leak)
-    columns = {
-        "structural_brightness": found.brightness,
-        "structural_contrast": found.contrast,
-        "labelled": found.labelled,
-    }
-    return {"image": mean, "bleed_through": leak, "rois": columns}
+    return {"image": mean, "bleed_through": leak, "rois": found.columns}

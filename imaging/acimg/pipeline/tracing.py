@@ -22,13 +22,13 @@ _LEAST_NEUROPIL = 0.02  # share of the field
 _ROIS_PER_TASK = 32
 
 
-def roi_weights(segmentation: dict[str, Any], shape: tuple[int, int], demix: bool) -> Weights:
+def roi_weights(
+    segmentation: dict[str, Any], shape: tuple[int, int], demix: bool, rows: Array | None = None
+) -> Weights:
     footprints = unflatten(segmentation["pixels"])
-    return (
-        demixing_weights(footprints, shape, segmentation["rois"]["score"])
-        if demix
-        else mean_weights(footprints, shape)
-    )
+    if demix:
+        return demixing_weights(footprints, shape, segmentation["rois"]["score"], rows)
+    return mean_weights(footprints if rows is None else [footprints[row] for row in rows], shape)
 
 
 def extraction(
@@ -38,8 +38,9 @@ def extraction(
     sigma: float,
     demix: bool,
     runner: Runner,
+    rows: Array | None = None,
 ) -> dict[str, Any]:
-    """``sigma`` is the width of the neuropil's Gaussian in pixels."""
+    """``sigma`` is the width of the neuropil's Gaussian in pixels. ``rows`` picks some of the ROIs."""
     footprints, shape = unflatten(segmentation["pixels"]), movie.pages.shape
     if not footprints:
         return {
@@ -47,7 +48,7 @@ def extraction(
             "crowded": np.zeros(0, bool),
             "neuropil_found": True,
         }
-    weights = roi_weights(segmentation, shape, demix)
+    weights = roi_weights(segmentation, shape, demix, rows)
     outlines, halos = (
         m(footprints, shape).sum(axis=0).reshape(shape) > 0 for m in (outline_matrix, weight_matrix)
     )

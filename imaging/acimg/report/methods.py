@@ -3,14 +3,14 @@
 import numpy as np
 
 from acimg._text import count
-from acimg.results.stored import Stored
+from acimg.results.stored import CLASSIFIER, PERSON, Stored
 
 _QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)"}
 
 
 def methods_paragraph(stored: Stored) -> str:
     imported = stored.manifest["source"] is None
-    steps = (_imported,) if imported else (_registration, _cells, _labels, _neuropil)
+    steps = (_imported, _review) if imported else (_registration, _cells, _review, _labels, _neuropil)
     return " ".join(filter(None, (step(stored) for step in (_recording, *steps, _baseline, _rate))))
 
 
@@ -64,11 +64,9 @@ def _registration(stored: Stored) -> str:
 
 
 def _cells(stored: Stored) -> str:
+    automatic = stored.review.automatic or (len(stored.column("roi")), int(stored.column("accepted").sum()))
     if stored.setting("rois"):
-        return (
-            f"The {sum(len(plane.footprints) for plane in stored.planes):,} regions of interest (ROIs) were "
-            "supplied by the user."
-        )
+        return f"The {automatic[0]:,} regions of interest (ROIs) were supplied by the user."
     seconds = stored.planes[0].segmentation["frames_per_bin"] / stored.setting("fs")
     somata = stored.setting("target") == "somata"
     anatomy = (
@@ -77,12 +75,34 @@ def _cells(stored: Stored) -> str:
         else ""
     )
     kind = f"somata of about {stored.setting('cell_diameter'):g} µm" if somata else "dendrites or boutons"
-    accepted = [flag for plane in stored.planes for flag in plane.rois["accepted"]]
     return (
         f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "
-        f"s time bins{anatomy}. Of {count(len(accepted), 'ROI')}, {sum(accepted):,} were accepted "
+        f"s time bins{anatomy}. Of {count(automatic[0], 'ROI')}, {automatic[1]:,} were accepted "
         f"automatically as {kind} from their size, shape and signal (score ≥ "
         f"{stored.setting('min_score'):g})."
+    )
+
+
+def _review(stored: Stored) -> str:
+    by, accepted, drawn = (
+        stored.column("decided_by"),
+        stored.column("accepted"),
+        stored.column("found_by") == "drawn",
+    )
+    steps = []
+    if (judged := by == CLASSIFIER).any():
+        steps.append(
+            f"a logistic classifier trained on a person's decisions judged {count(judged.sum(), 'ROI')}"
+        )
+    if (decided := (by == PERSON) & ~drawn).any():
+        steps.append(
+            f"a person accepted {count((decided & accepted).sum(), 'ROI')} and rejected "
+            f"{(decided & ~accepted).sum():,}"
+        )
+    if (drawn & accepted).any():
+        steps.append(f"a person added, merged, split or redrew {count((drawn & accepted).sum(), 'ROI')}")
+    return (
+        f"In review, {'; '.join(steps)}. This left {count(accepted.sum(), 'accepted ROI')}." if steps else ""
     )
 
 

@@ -25,6 +25,7 @@ def render_report(stored: Stored) -> str:
         inputs=inputs[:_LISTED_INPUTS],
         more_inputs=max(len(inputs) - _LISTED_INPUTS, 0),
         manifest=stored.manifest,
+        review=stored.review,
         recording=stored.manifest["recording"],
         figures=_key_figures(stored),
         planes=[_plane_section(stored, plane) for plane in stored.planes],
@@ -66,7 +67,10 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
         plane.registration["visible"],
         rois["accepted"],
     )
-    kinds = np.where(accepted, np.where(rois["found_by"] == "anatomy", "silent", "active"), "rejected")
+    how = rois["found_by"]
+    kinds = np.select(
+        [~accepted, how == "drawn", how == "anatomy"], ["rejected", "drawn", "silent"], "active"
+    )
     bar = round_length(mean.shape[1] * size / 4)
     examples = charts.example_rows(plane) if accepted.any() else []
     outlines = [

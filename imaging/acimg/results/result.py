@@ -1,6 +1,7 @@
 """The result object that ``process`` and ``load`` return."""
 
 import os
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,8 @@ import numpy as np
 
 from acimg._numeric import Array
 from acimg._text import count
-from acimg.results.stored import REPORT, Stored, read_stored
+from acimg.errors import SettingsError
+from acimg.results.stored import CURATION, LOG, REPORT, Stored, read_stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +28,6 @@ class Result:
     def __init__(self, stored: Stored) -> None:
         self._stored = stored
         self.folder: Path = stored.folder
-        self.report: Path = stored.folder / REPORT
         self.fs: float = stored.setting("fs")
         self.pixel_size_um: float = stored.setting("pixel_size")
         self.inputs: list[Path] = [Path(entry["path"]) for entry in stored.manifest["inputs"]]
@@ -35,20 +36,29 @@ class Result:
         """For each setting, its ``value``, ``unit`` and ``origin``."""
 
     def __repr__(self) -> str:
-        cells, frames = int(self._column("accepted").sum()), len(self._stored.planes[0].time_s)
+        cells, frames = int(self._stored.column("accepted").sum()), len(self._stored.planes[0].time_s)
         return (
             f"<acimg.Result: {count(cells, 'cell')}, {count(frames, 'frame')} at {self.fs:g} Hz, in "
             f"{self.folder}>"
         )
+
+    @property
+    def report(self) -> Path:
+        """The report's path. A report that is older than the last decision is written again first."""
+        if self._stored.review.events:
+            from acimg.curation.applying import refresh_report
+
+            refresh_report(self.folder)
+        return self.folder / REPORT
 
     @cached_property
     def rois(self) -> "pd.DataFrame":
         """One row per ROI, indexed by its id. docs/results.md explains the columns."""
         import pandas as pd
 
-        return pd.DataFrame({name: self._column(name) for name in self._stored.planes[0].rois}).set_index(
-            "roi"
-        )
+        return pd.DataFrame(
+            {name: self._stored.column(name) for name in self._stored.planes[0].rois}
+        ).set_index("roi")
 
     @cached_property
     def footprints(self) -> "pd.DataFrame":
@@ -112,9 +122,6 @@ class Result:
         """(plane, y, x): the registered mean of the structural channel, if there is one."""
         return None if self._stored.planes[0].structural is None else self._images("structural", "image")
 
-    def _column(self, name: str) -> Array:
-        return np.concatenate([plane.rois[name] for plane in self._stored.planes])
-
     def _offsets(self) -> Array:
         first = self._stored.planes[0].time_s
         return np.array([np.median(plane.time_s - first) for plane in self._stored.planes])
@@ -129,11 +136,11 @@ class Result:
             else np.concatenate([plane.traces[name] for plane in planes])
         )
         coords = {
-            "roi": self._column("roi"),
+            "roi": self._stored.column("roi"),
             "time": planes[0].time_s,
-            "accepted": ("roi", self._column("accepted")),
-            "plane": ("roi", self._column("plane")),
-            "time_offset_s": ("roi", self._offsets()[self._column("plane")]),
+            "accepted": ("roi", self._stored.column("accepted")),
+            "plane": ("roi", self._stored.column("plane")),
+            "time_offset_s": ("roi", self._offsets()[self._stored.column("plane")]),
         }
         return xr.DataArray(values, coords, ("roi", "time"), name, {"units": unit})
 
@@ -153,10 +160,35 @@ class Result:
         return xr.DataArray(np.array(arrays), coords | times, ("plane", *dims), name)
 
 
+Source = Result | str | os.PathLike[str]
+
+
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a folder that ``process`` wrote. It may have been moved, and the raw movie is not needed."""
-    return Result(read_stored(Path(folder)))
+    """Open a folder that ``process`` wrote, with its curation.
+
+    It may have been moved, and the raw movie is not needed.
+    """
+    return Result(stored_of(folder))
 
 
-def stored_of(result: Result | str | os.PathLike[str]) -> Stored:
-    return result._stored if isinstance(result, Result) else read_stored(Path(result))
+def stored_of(result: Source) -> Stored:
+    if isinstance(result, Result):
+        return result._stored
+    stored = read_stored(Path(result))
+    if not (stored.folder / CURATION / LOG).exists():
+        return stored
+    from acimg.curation.applying import curated
+
+    return curated(stored)
+
+
+def as_list(results: Source | Iterable[Source]) -> list[Source]:
+    """One result or folder, or several."""
+    found = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
+    if not found:
+        raise SettingsError("No result was given. Pass at least one folder that `acimg process` wrote.")
+    return found
+
+
+def folder_of(result: Source) -> Path:
+    return result.folder if isinstance(result, Result) else Path(result).expanduser()

@@ -13,9 +13,10 @@ def write_stage(path: Path, stage: dict[str, Any]) -> None:
         _write(file, stage)
 
 
-def read_stage(path: Path) -> dict[str, Any]:
+def read_stage(path: Path, mapped: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Arrays named in ``mapped`` are read from the disk only as they are used."""
     with h5py.File(path, "r", locking=False) as file:
-        return _read(file)
+        return _read(file, mapped)
 
 
 def _write(group: h5py.Group, values: dict[str, Any]) -> None:
@@ -28,11 +29,13 @@ def _write(group: h5py.Group, values: dict[str, Any]) -> None:
             group[name] = array
 
 
-def _read(group: h5py.Group) -> dict[str, Any]:
+def _read(group: h5py.Group, mapped: tuple[str, ...]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, item in group.items():
         if isinstance(item, h5py.Group):
-            values[name] = _read(item)
+            values[name] = _read(item, ())
+        elif name in mapped and (offset := item.id.get_offset()) is not None:
+            values[name] = np.asarray(np.memmap(item.file.filename, item.dtype, "r", offset, item.shape))
         else:
             array = np.array(item.asstr()[()], str) if h5py.check_string_dtype(item.dtype) else item[()]
             values[name] = array.item() if array.ndim == 0 else array

@@ -14,7 +14,7 @@ from acimg import __version__
 from acimg._files import TEMPORARY, atomic, unwritable
 from acimg.errors import AcimgError
 from acimg.results.stagefile import read_stage, write_stage
-from acimg.results.stored import FORMAT_VERSION, MANIFEST, REPORT, STAGES, read_manifest
+from acimg.results.stored import EDITS, FORMAT_VERSION, MANIFEST, REPORT, STAGES, read_manifest
 
 _LOCK = ".lock"
 _REMEDY = "Choose a folder with room that you may write to, with --out."
@@ -53,8 +53,9 @@ class Store:
         with atomic(self.folder / REPORT) as page, atomic(self.folder / MANIFEST) as temporary:
             page.write_text(report, "utf-8", errors="replace")
             temporary.write_text(text, "utf-8")
-        for path in (self.folder / STAGES).glob("plane*-????????????????.h5"):
-            if path.name not in self._used:
+        stages = self.folder / STAGES
+        for path in (*stages.glob("plane*-????????????????.h5"), *stages.glob(f"{EDITS}/*.h5")):
+            if path.name.split(".")[0] + ".h5" not in self._used:
                 with contextlib.suppress(OSError):
                     path.unlink()
 

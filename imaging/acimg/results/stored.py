@@ -16,6 +16,8 @@ from acimg.results.stagefile import read_stage
 
 FORMAT_VERSION = 1
 MANIFEST, STAGES, REPORT = "acimg.json", "stages", "report.html"
+CURATION, LOG, EDITS = "curation", "log.jsonl", "edits"
+AUTOMATIC, GIVEN, CLASSIFIER, PERSON = "automatic", "given", "classifier", "person"
 TRACES = ("f", "f_neuropil", "dff", "rate")
 
 
@@ -30,7 +32,12 @@ class Plane:
     @property
     def rois(self) -> dict[str, Array]:
         """The columns of the ROI table."""
-        return dict(self.traces["rois"])
+        rois = dict(self.traces["rois"])
+        if "decided_by" not in rois:
+            # ROIs from ImageJ score 1. A verdict from suite2p that contradicts its score is a person's.
+            chosen = (rois["score"] >= 1) | (rois["accepted"] != (rois["score"] >= 0.5))
+            rois["decided_by"] = np.where((rois["found_by"] == "given") & chosen, GIVEN, AUTOMATIC)
+        return rois
 
     @property
     def time_s(self) -> Array:
@@ -56,16 +63,30 @@ class Plane:
 
 
 @dataclass(frozen=True)
+class Review:
+    """What curation did to a result, beyond its ROI table."""
+
+    events: int = 0  # in the log, undone ones included
+    automatic: tuple[int, int] | None = None  # how many ROIs there were before, and how many accepted
+    not_carried: tuple[dict[str, Any], ...] = ()
+
+
+@dataclass(frozen=True)
 class Stored:
     folder: Path
     manifest: dict[str, Any]
     planes: list[Plane]
+    review: Review = Review()
 
     def setting(self, name: str) -> Any:
         return self.manifest["settings"][name]["value"]
 
     def origin(self, name: str) -> str:
         return str(self.manifest["settings"][name]["origin"])
+
+    def column(self, name: str) -> Array:
+        """A column of the ROI table, over all planes."""
+        return np.concatenate([plane.rois[name] for plane in self.planes])
 
     def chosen(self, number: int | None) -> list[Plane]:
         """That plane, or all of them."""
@@ -103,7 +124,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def read_stored(folder: str | Path) -> Stored:
+def read_stored(folder: str | Path, *, mapped: bool = False) -> Stored:
+    """The result as it was computed, without curation. With ``mapped``, traces stay on the disk."""
     folder = Path(folder).expanduser()
     manifest, path, planes = read_manifest(folder), folder / MANIFEST, []
     try:
@@ -111,9 +133,9 @@ def read_stored(folder: str | Path) -> Stored:
             stages = {}
             for name in entry["stages"].keys() - {"extraction"}:
                 path = folder / STAGES / Path(entry["stages"][name]).name
-                stages[name] = read_stage(path)
+                stages[name] = read_stage(path, TRACES if mapped else ())
             planes.append(Plane(entry["depth_um"], **stages))
-    except (OSError, KeyError, TypeError):
+    except (OSError, KeyError, TypeError, ValueError):
         raise _damaged(path) from None
     return Stored(folder, manifest, planes)
 

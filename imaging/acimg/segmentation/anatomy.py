@@ -25,6 +25,7 @@ _LEAST_TEXTURE = 0.03  # however smooth a field is, a soma differs from it by se
 _NOISE_MARGIN = 1.5  # where the texture is all noise, this raises every limit beyond its reach
 _CERTAIN = 5.0  # z-score at which a pattern is made of its own light
 _OWN, _GRAIN = 0.2, 0.6  # neuropil shares below which a pattern is a cell's, and above which it is not listed
+_NEAR = 0.3  # soma diameters by which a click may miss a soma's centre
 _DOUBTFUL = 0.8  # of the evidence that counts; weaker patterns are not listed
 
 
@@ -64,8 +65,7 @@ def find_somata(scenery: Scenery, diameter: float, texture: float) -> tuple[list
     ``texture`` is :func:`texture_level` of the whole field.
     """
     image = _log_image(scenery.mean, scenery.visible, diameter)
-    masked = np.where(scenery.visible, (image - image.mean()) / texture, np.float32(np.nan))
-    evidence = np.array([_evidence(masked, radius * diameter) for radius in _RADII]) * scenery.visible
+    evidence = _evidence_by_radius(image, scenery.visible, diameter, texture)
     evidence *= texture / np.hypot(texture, _NOISE_MARGIN * _relative_noise(scenery, diameter))
     light = ndimage.gaussian_filter(scenery.mean, _SMOOTHING * diameter)
     found = []
@@ -98,6 +98,25 @@ def find_somata(scenery: Scenery, diameter: float, texture: float) -> tuple[list
                 )
             )
     return found, ndimage.maximum_filter(evidence.max(axis=(0, 1)), 2 * round(0.12 * diameter) + 1)
+
+
+def soma_near(mean: Array, visible: Array, diameter: float, point: Array) -> tuple[Footprint, float]:
+    """The outline most like a soma's among those centred near ``point``, and the evidence for it."""
+    texture = texture_level(mean, visible, diameter)
+    evidence = _evidence_by_radius(_log_image(mean, visible, diameter), visible, diameter, texture).max(
+        axis=1
+    )
+    y, x = np.indices(mean.shape)
+    evidence[:, np.hypot(y - point[0], x - point[1]) > max(_NEAR * diameter, 1)] = -np.inf
+    size, *centre = np.unravel_index(evidence.argmax(), evidence.shape)
+    light = ndimage.gaussian_filter(mean, _SMOOTHING * diameter)
+    return _footprint(light, np.array(centre), _RADII[size] * diameter, texture), float(evidence.max())
+
+
+def _evidence_by_radius(image: Array, visible: Array, diameter: float, texture: float) -> Array:
+    """(radii, patterns, y, x), from the logarithm of the mean image."""
+    masked = np.where(visible, (image - image.mean()) / texture, np.float32(np.nan))
+    return np.asarray(np.array([_evidence(masked, radius * diameter) for radius in _RADII]) * visible)
 
 
 def texture_level(mean: Array, visible: Array, diameter: float) -> float:

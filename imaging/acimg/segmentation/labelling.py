@@ -20,6 +20,15 @@ class Labelling:
     contrast: Array  # above the surround, without bleed-through
     labelled: Array
 
+    @property
+    def columns(self) -> dict[str, Array]:
+        """By their names in the ROI table."""
+        return {
+            "structural_brightness": self.brightness,
+            "structural_contrast": self.contrast,
+            "labelled": self.labelled,
+        }
+
 
 def bleed_through(functional: Array, structural: Array) -> float:
     """The share of the indicator's light that the structural channel sees, from binned traces.

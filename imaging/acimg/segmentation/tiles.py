@@ -124,7 +124,7 @@ def segment_tile(movie: Array, tile: Tile) -> Segmentation:
         found = without_leftovers(found, visible.shape)
     corner = tile.box[0].start, tile.box[1].start
     placed = [
-        replace(c, footprint=_enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
+        replace(c, footprint=enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
         for c in found
         if worth_listing(c, somata=field.somata)
     ]
@@ -153,7 +153,7 @@ def _depth(candidate: Candidate, tile: Tile) -> float:
     return float(min(min(c - span.start, span.stop - c) for c, span in zip(centre, tile.core, strict=True)))
 
 
-def _enlarged(footprint: Footprint, factor: int) -> Footprint:
+def enlarged(footprint: Footprint, factor: int) -> Footprint:
     if factor == 1:
         return footprint
     corner, weights, outline = footprint.patch(margin=1)

@@ -28,11 +28,14 @@ def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Wei
     return Weights(_unit_rows(outline_matrix(footprints, shape)), np.zeros(len(footprints), bool))
 
 
-def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], scores: Array) -> Weights:
+def demixing_weights(
+    footprints: Sequence[Footprint], shape: tuple[int, int], scores: Array, wanted: Array | None = None
+) -> Weights:
     """Each footprint, less what its neighbours' footprints explain of it.
 
     These are the least-squares weights: the light of an overlapping neighbour sums to zero under
-    them. Where not all can be cancelled, those with higher ``scores`` come first.
+    them. Where not all can be cancelled, those with higher ``scores`` come first. If only some
+    rows are ``wanted``, the others are left out.
     """
     matrix = weight_matrix(footprints, shape)
     unit = sparse.csr_array(sparse.diags_array(1 / np.sqrt((matrix * matrix).sum(axis=1))) @ matrix)
@@ -40,7 +43,8 @@ def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], sc
     lookup = dict(sparse.dok_array(cosines).items())
     mixing = sparse.lil_array(sparse.eye_array(len(footprints)))
     crowded = np.zeros(len(footprints), bool)
-    for roi in range(len(footprints)):
+    wanted = np.arange(len(footprints)) if wanted is None else wanted
+    for roi in wanted.tolist():
         row = slice(cosines.indptr[roi], cosines.indptr[roi + 1])
         others, cosine = cosines.indices[row], cosines.data[row]
         near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (scores[others] >= scores[roi]))
@@ -56,7 +60,7 @@ def demixing_weights(footprints: Sequence[Footprint], shape: tuple[int, int], sc
                 break
         else:
             crowded[roi] = True
-    return Weights(_unit_rows(sparse.csr_array(mixing.tocsr() @ unit)), crowded)
+    return Weights(_unit_rows(sparse.csr_array(mixing.tocsr()[wanted] @ unit)), crowded[wanted])
 
 
 def _unit_rows(matrix: sparse.csr_array) -> sparse.csr_array:

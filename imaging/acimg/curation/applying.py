@@ -1,0 +1,109 @@
+"""A result with its curation applied, as ``load``, the exports and the report show it."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from acimg._files import atomic
+from acimg._numeric import Array
+from acimg._text import count
+from acimg.curation.ledger import Ledger
+from acimg.curation.log import Log
+from acimg.errors import AcimgError
+from acimg.pipeline.advice import cell_warnings
+from acimg.pipeline.runner import Runner
+from acimg.results.store import open_store
+from acimg.results.stored import CURATION, REPORT, Review, Stored, read_stored
+
+_LISTED = 5
+
+
+def curated(stored: Stored) -> Stored:
+    return applied(Ledger(stored))
+
+
+def carried_over(stored: Stored, runner: Runner) -> Stored:
+    """The same, for a run that is about to replace the folder's result. It refuses other tissue."""
+    ledger = Ledger(stored)
+    carriers = [ledger.carrier(key) for key in {event.basis for event in ledger.now.done}]
+    if carriers and not any(shift for carrier in carriers for shift in carrier.shifts):
+        raise AcimgError(
+            f"{stored.folder} holds curation of a field that this recording does not match, so it was left "
+            f"as it is. Choose another --out. To start afresh there, move its folder {CURATION} elsewhere."
+        )
+    return applied(ledger, runner)
+
+
+def applied(ledger: Ledger, runner: Runner | None = None) -> Stored:
+    stored, warnings = ledger.stored, list(log_warnings(ledger))
+    try:
+        ledger.compute(runner or Runner())
+    except (AcimgError, OSError) as error:
+        warnings.append(
+            f"After the last edits, {count(len(ledger.now.waiting), 'ROI')} still need traces. New ROIs "
+            f"among them are not accepted until then. {error}"
+        )
+    now = ledger.now
+    planes = [plane.whole(_traced(table)) for plane, table in zip(now.planes, now.tables, strict=True)]
+    outdated, before = cell_warnings(stored.planes), stored.column("accepted")
+    kept = [warning for warning in stored.manifest["warnings"] if warning not in outdated]
+    return replace(
+        stored,
+        manifest=stored.manifest | {"warnings": kept + cell_warnings(planes) + warnings},
+        planes=planes,
+        review=Review(
+            len(ledger.log.events),
+            (len(before), int(before.sum())),
+            tuple(map(asdict, now.state.lost.values())),
+        ),
+    )
+
+
+def _traced(table: dict[str, Array]) -> dict[str, Array]:
+    """An accepted ROI always has finite traces."""
+    waiting = (table["found_by"] == "drawn") & np.isnan(table["noise"])
+    reason = np.where(waiting, "no traces yet", table["reason"])
+    return table | {"accepted": table["accepted"] & ~waiting, "reason": reason}
+
+
+def log_warnings(ledger: Ledger) -> Iterator[str]:
+    state = ledger.now.state
+    if missing := ledger.log.missing:
+        yield (
+            f"{ledger.log.path} is damaged: {count(missing, 'line')} cannot be read. The other decisions "
+            "apply. Restore it from a backup, or review the ROIs again."
+        )
+    if lost := list(state.lost.values()):
+        places = "; ".join(
+            f"{item.decision} at y {item.y:.0f}, x {item.x:.0f}" + f", plane {item.plane}" * (item.plane > 0)
+            for item in lost[:_LISTED]
+        )
+        yield (
+            f"The ROIs have changed since they were curated, and {count(len(lost), 'decision')} could not "
+            f"be carried over: {places}{'; and more, listed in the report' * (len(lost) > _LISTED)}. They "
+            "return if you process with the earlier settings."
+        )
+    if state.classifier_carried:
+        yield "The classifier judged earlier ROIs, and new ones lack its verdict. Run `acimg classify` again."
+
+
+def refresh_report(folder: Path) -> None:
+    """Write the report again if the log has grown since, and the folder can be written to."""
+    with contextlib.suppress(AcimgError):
+        if _reported_events(folder) != len(Log(folder).events):
+            from acimg.report.page import render_report
+
+            page = render_report(curated(read_stored(folder, mapped=True)))
+            with open_store(folder), atomic(folder / REPORT) as temporary:
+                temporary.write_text(page, "utf-8", errors="replace")
+
+
+def _reported_events(folder: Path) -> int:
+    with contextlib.suppress(OSError), (folder / REPORT).open("rb") as file:
+        if found := re.search(rb'name="acimg-decisions" content="(\d+)"', file.read(400)):
+            return int(found[1])
+    return 0

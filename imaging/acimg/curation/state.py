@@ -1,0 +1,110 @@
+"""What a run of events comes to, in the ids of the present segmentation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from acimg._numeric import Array
+from acimg.curation.basis import Carrier
+from acimg.curation.log import Event
+from acimg.footprints import Footprint
+
+_PAST = {"draw": "drawn", "grow": "grown", "merge": "merged", "split": "split", "redraw": "redrawn"}
+
+
+@dataclass(frozen=True)
+class Drawn:
+    plane: int
+    footprint: Footprint
+    how: str
+
+
+@dataclass(frozen=True)
+class Lost:
+    """A decision that fits no ROI of the present segmentation. Its id and place are the old ones."""
+
+    roi: int
+    plane: int
+    y: float
+    x: float
+    decision: str
+
+
+@dataclass
+class State:
+    verdicts: dict[int, bool] = field(default_factory=dict)  # people's
+    probability: dict[int, float] = field(default_factory=dict)  # the latest classifier's
+    drawn: dict[int, Drawn] = field(default_factory=dict)
+    retired: set[int] = field(default_factory=set)
+    lost: dict[tuple[str, int], Lost] = field(default_factory=dict)
+    classifier_carried: bool = False
+
+
+class Replay:
+    """Folds events into a state. What each edit means here is worked out once."""
+
+    def __init__(self, carrier: Callable[[str], Carrier]) -> None:
+        self._carrier = carrier
+        self._edits: dict[int, tuple[Event, dict[int, Drawn], list[int]]] = {}
+
+    def __call__(self, events: list[Event]) -> State:
+        state = State()
+        for event in events:
+            carrier = self._carrier(event.basis)
+            if event.action == "classify":
+                pairs = zip(map(carrier.roi, event.rois), event.probability, strict=True)
+                state.probability = {roi: p for roi, p in pairs if roi is not None}
+                state.classifier_carried = not carrier.same
+            elif event.shapes:
+                self._edit(state, event, carrier)
+            else:
+                _decide(state, event, carrier)
+        return state
+
+    def _edit(self, state: State, event: Event, carrier: Carrier) -> None:
+        if self._edits.get(event.n, (None,))[0] is not event:
+            self._edits[event.n] = event, *_carried_edit(event, carrier)
+        _, drawn, retired = self._edits[event.n]
+        for old in event.rois:
+            state.lost.pop((event.basis, old), None)
+        for shape in event.shapes:
+            if carrier.drawn_id(shape.number) not in drawn:
+                old = carrier.old.firsts[-1] + shape.number
+                state.lost[event.basis, old] = _lost(
+                    old, shape.plane, shape.footprint.centre, _PAST[event.action]
+                )
+        state.retired.update(retired)
+        for roi in retired:
+            state.drawn.pop(roi, None)
+            state.verdicts.pop(roi, None)
+        state.drawn |= drawn
+        state.verdicts |= dict.fromkeys(drawn, True)
+
+
+def _carried_edit(event: Event, carrier: Carrier) -> tuple[dict[int, Drawn], list[int]]:
+    drawn = {
+        carrier.drawn_id(shape.number): Drawn(shape.plane, footprint, _PAST[event.action])
+        for shape in event.shapes
+        if (footprint := carrier.footprint(shape.plane, shape.footprint))
+    }
+    retired = [roi for roi in map(carrier.roi, event.rois) if roi is not None]
+    if drawn:
+        retired += carrier.displaced(event.shapes[0].plane, [shape.footprint for shape in drawn.values()])
+    return drawn, retired
+
+
+def _decide(state: State, event: Event, carrier: Carrier) -> None:
+    for old in event.rois:
+        roi, found = carrier.roi(old), old < carrier.old.firsts[-1]
+        if roi is not None and (roi not in state.retired if found else roi in state.drawn):
+            if event.action == "clear" and found:
+                state.verdicts.pop(roi, None)
+            else:
+                state.verdicts[roi] = event.action != "reject"
+        elif found and event.action == "clear":
+            state.lost.pop((event.basis, old), None)
+        elif found:
+            state.lost[event.basis, old] = _lost(old, *carrier.old.place(old), f"{event.action}ed")
+
+
+def _lost(roi: int, plane: int, centre: Array, decision: str) -> Lost:
+    return Lost(roi, plane, float(centre[0]), float(centre[1]), decision)

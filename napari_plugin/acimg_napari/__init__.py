@@ -1,0 +1,41 @@
+"""The napari plugin: a thin shell over ``acimg``. Only ``view`` is public."""
+
+import importlib.util
+import os
+import sys
+from typing import TYPE_CHECKING
+
+from acimg.errors import AcimgError
+
+if TYPE_CHECKING:
+    import napari
+
+__all__ = ["view"]
+
+
+def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
+    """Review a result in a new napari window. In a script, this returns when the window is closed."""
+    from acimg.curation.ledger import open_ledger
+
+    ledger = open_ledger(folder)
+    if missing := [name for name in ("napari", "pyqtgraph", "qtpy") if not importlib.util.find_spec(name)]:
+        raise AcimgError(
+            f"The viewer needs {' and '.join(missing)}. In acimg's clone, run: pip install '.[napari]'"
+        )
+    if sys.platform == "linux" and not any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    ):
+        raise AcimgError(
+            "There is no screen to open the viewer on. Connect with ssh -X, or copy the result folder to "
+            "your own computer."
+        )
+    import napari
+
+    from acimg_napari.opening import review_widget
+
+    viewer = napari.Viewer(title=f"acimg: {ledger.stored.folder.name}")
+    viewer.window._qt_window.showMaximized()
+    widget = review_widget(viewer)
+    widget.review(ledger)
+    napari.run()
+    return viewer

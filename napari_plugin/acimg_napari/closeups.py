@@ -1,0 +1,130 @@
+"""Close-ups of the selected ROI: in the summary images, and at its strongest transients."""
+
+import contourpy
+import numpy as np
+from qtpy.QtCore import QPointF, QRectF, Qt, Signal
+from qtpy.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from qtpy.QtWidgets import QWidget
+
+from acimg._numeric import Array
+from acimg.curation import inspection
+from acimg.footprints import Footprint
+from acimg_napari.background import Worker
+from acimg_napari.colours import NEIGHBOUR, STATUSES
+from acimg_napari.layers import summary_images
+from acimg_napari.movie import RegisteredMovie
+from acimg_napari.session import Session
+
+_COLUMNS = 3
+_TRANSIENTS = 3
+_BESIDE = f"#80{NEIGHBOUR[1:]}"  # half transparent
+
+
+class CloseUps(QWidget):
+    """The summary images stand in the first row, and the transients in the second."""
+
+    sought = Signal(int)
+
+    def __init__(self, session: Session, movie: RegisteredMovie | None) -> None:
+        super().__init__()
+        self._session, self._movie, self.worker = session, movie, Worker()
+        self.tiles: list[tuple[str, Array]] = []
+        self.frames: list[int] = []
+        self._outlines: list[tuple[str, QPolygonF]] = []
+        self._turn = 0
+        self.setMinimumSize(110 * _COLUMNS, 220)
+        self.setToolTip("Click a transient to see it in the movie.")
+        self.worker.failed.connect(self._on_failure)
+        session.selected.connect(self._show)
+
+    def _show(self) -> None:
+        session, roi = self._session, self._session.current
+        self.tiles, self.frames, self._outlines = [], [], []
+        self._turn += 1
+        self.update()
+        if roi is None:
+            return
+        now, stored, plane = session.now, session.stored, session.now.value(roi, "plane")
+        box, images = (
+            inspection.close_up_box(now.footprint(roi), stored),
+            summary_images(stored.planes[plane]),
+        )
+        if "structural" in images:
+            del images["maximum"]
+        self.tiles = [
+            (name, _grey(image[box], *np.percentile(image[box], [1, 99.5]))) for name, image in images.items()
+        ]
+        others = [n.roi for n in session.neighbours if now.value(n.roi, "plane") == plane]
+        for other, colour in (
+            *((n, _BESIDE) for n in others),
+            (roi, STATUSES[session.table["status"][now.rows[roi]]]),
+        ):
+            self._outlines += [(colour, loop) for loop in _loops(now.footprint(other), box)]
+        if (movie := self._movie) is None:
+            return
+        turn, frames = self._turn, inspection.strongest_frames(now.trace(roi, "dff"), stored, _TRANSIENTS)
+
+        def read() -> list[Array]:
+            wanted = (frame for frame in frames if turn == self._turn)
+            return [
+                inspection.transient_image(stored, movie.raw(plane), plane, frame, box) for frame in wanted
+            ]
+
+        self.worker.submit(read, lambda found: self._add(frames, found) if turn == self._turn else None)
+
+    def _add(self, frames: list[int], images: list[Array]) -> None:
+        time = self._session.stored.planes[0].time_s
+        self.frames = frames
+        top = max((float(np.percentile(image, 99.8)) for image in images), default=1)
+        self.tiles += [
+            (f"{time[frame]:.1f} s", _grey(image, float(np.percentile(image, 10)), top))
+            for frame, image in zip(frames, images, strict=True)
+        ]
+        self.update()
+
+    def _on_failure(self, text: str) -> None:
+        self._movie = None
+        self._session.said.emit(text, True)
+
+    def place(self, index: int) -> QRectF:
+        side = min(self.width() / _COLUMNS, self.height() / 2)
+        return QRectF(index % _COLUMNS * side, index // _COLUMNS * side, side - 2, side - 2)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            for index, (title, grey) in enumerate(self.tiles):
+                place, (height, width) = self.place(index), grey.shape
+                painter.save()
+                painter.setClipRect(place)
+                painter.translate(place.topLeft())
+                painter.scale(place.width() / max(grey.shape), place.width() / max(grey.shape))
+                painter.drawImage(
+                    0, 0, QImage(grey.data, width, height, width, QImage.Format.Format_Grayscale8)
+                )
+                for colour, loop in self._outlines:
+                    pen = QPen(QColor(colour), 1.8 if colour != _BESIDE else 1)
+                    pen.setCosmetic(True)
+                    painter.setPen(pen)
+                    painter.drawPolygon(loop)
+                painter.restore()
+                label = painter.boundingRect(place, 0, f" {title} ")
+                painter.fillRect(label, QColor(0, 0, 0, 150))
+                painter.setPen(Qt.GlobalColor.white)
+                painter.drawText(label, f" {title} ")
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        for index, frame in enumerate(self.frames, _COLUMNS):
+            if self.place(index).contains(event.position()):
+                self.sought.emit(frame)
+
+
+def _grey(image: Array, low: float, high: float) -> Array:
+    return np.ascontiguousarray(255 * np.clip((image - low) / max(high - low, 1e-30), 0, 1), np.uint8)
+
+
+def _loops(footprint: Footprint, box: tuple[slice, slice]) -> list[QPolygonF]:
+    corner, _, outline = footprint.patch(margin=1)
+    offset = corner[::-1] + 0.5 - (box[1].start, box[0].start)
+    loops = contourpy.contour_generator(z=outline.astype(float), line_type="Separate").lines(0.5)
+    return [QPolygonF([QPointF(x, y) for x, y in (np.asarray(loop) + offset).tolist()]) for loop in loops]

@@ -1,0 +1,89 @@
+"""Thresholds that choose which ROIs are listed and drawn."""
+
+import numpy as np
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QComboBox, QGridLayout, QLineEdit, QPushButton, QWidget
+
+from acimg._numeric import Array
+from acimg.results.stored import PERSON
+from acimg_napari.controls import button, choice
+from acimg_napari.session import Filter, Session
+
+_GROUPS: dict[str, Filter] = {
+    "All ROIs": lambda table: np.ones(len(table["roi"]), bool),
+    "Undecided": lambda table: table["decided_by"] != PERSON,
+    "Cells": lambda table: table["accepted"].copy(),
+    "Not cells": lambda table: ~table["accepted"],
+}
+_SUGGESTED = "snr", "diameter_um", "score", "elongation"
+
+
+class Filters(QWidget):
+    typed = Signal()  # the keyboard is free again
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._grid = session, QGridLayout(self)
+        self.limits: list[tuple[QComboBox, QLineEdit, QLineEdit]] = []
+        self.group = choice(_GROUPS, lambda _: self._apply())
+        self.bulk: dict[str, QPushButton] = {
+            verdict: button(
+                "",
+                lambda v=verdict: session.decide(v, session.listed.tolist()),
+                f"{verdict.capitalize()} every ROI in the list.",
+            )
+            for verdict in ("accept", "reject")
+        }
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setSpacing(3)
+        for column, widget in enumerate((self.group, *self.bulk.values())):
+            self._grid.addWidget(widget, 0, column)
+        self._apply()
+        session.changed.connect(self._show_count)
+
+    def _add_limit(self) -> None:
+        numbers = [name for name, values in self._session.table.items() if values.dtype.kind in "fi"]
+        column = choice(numbers, lambda _: self._apply())
+        column.blockSignals(True)
+        column.setCurrentText(_SUGGESTED[len(self.limits) % len(_SUGGESTED)])
+        column.blockSignals(False)
+        row = column, QLineEdit(placeholderText="at least"), QLineEdit(placeholderText="at most")
+        self.limits.append(row)
+        for place, widget in enumerate(row):
+            self._grid.addWidget(widget, len(self.limits), place)
+        for field in row[1:]:
+            field.textChanged.connect(self._apply)
+            field.returnPressed.connect(self.typed)
+
+    def _apply(self) -> None:
+        """A limit that cannot be read lets nothing pass, so that no bulk decision rests on it."""
+        if not self.limits or any(field.text().strip() for field in self.limits[-1][1:]):
+            self._add_limit()
+        group = _GROUPS[self.group.currentText()]
+        limits = [
+            (column.currentText(), sign, _number(field.text()))
+            for column, *fields in self.limits
+            for sign, field in zip((1, -1), fields, strict=True)
+            if field.text().strip()
+        ]
+
+        def passes(table: dict[str, Array]) -> Array:
+            shown = group(table)
+            for name, sign, limit in limits:
+                shown &= sign * table.get(name, np.nan) >= sign * limit
+            return shown
+
+        self._session.filter(passes)
+        self._show_count()
+
+    def _show_count(self) -> None:
+        for verdict, control in self.bulk.items():
+            control.setText(f"{verdict.capitalize()} all {self._session.shown.sum():,}")
+            control.setEnabled(bool(self._session.shown.any()))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return np.nan

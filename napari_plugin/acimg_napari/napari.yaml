@@ -1,0 +1,29 @@
+name: acimg
+display_name: acimg
+contributions:
+  commands:
+    - id: acimg.read
+      title: Open an acimg result
+      python_name: acimg_napari.opening:get_reader
+    - id: acimg.sample
+      title: Simulate and process a recording
+      python_name: acimg_napari.opening:sample
+    - id: acimg.review
+      title: Review ROIs
+      python_name: acimg_napari.review:ReviewWidget
+    - id: acimg.process
+      title: Process a recording
+      python_name: acimg_napari.process_form:ProcessWidget
+  readers:
+    - command: acimg.read
+      filename_patterns: ["*.acimg", "*acimg.json"]
+      accepts_directories: true
+  widgets:
+    - command: acimg.review
+      display_name: Review ROIs
+    - command: acimg.process
+      display_name: Process a recording
+  sample_data:
+    - command: acimg.sample
+      key: session
+      display_name: Simulated session

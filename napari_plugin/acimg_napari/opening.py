@@ -1,0 +1,50 @@
+"""The ways into the review: the reader and the sample data."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import acimg
+
+if TYPE_CHECKING:
+    import napari
+
+    from acimg_napari.review import ReviewWidget
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
+    from acimg.results.stored import MANIFEST
+
+    folder = _folder(path)
+    return read if (folder / MANIFEST).is_file() or folder.suffix == ".acimg" else None
+
+
+def read(path: str | list[str]) -> list[LayerData]:
+    """A result's layers. In a window, the review opens too, and takes them over."""
+    import napari
+
+    from acimg.curation.ledger import open_ledger
+    from acimg_napari.layers import layer_data
+
+    layers = layer_data(open_ledger(_folder(path)))
+    if (viewer := napari.current_viewer()) is not None:
+        review_widget(viewer)
+    return layers
+
+
+def sample() -> list[LayerData]:
+    return read(str(acimg.process(acimg.simulate(tempfile.mkdtemp(prefix="acimg-sample-"))).folder))
+
+
+def review_widget(viewer: "napari.Viewer") -> "ReviewWidget":
+    dock, widget = viewer.window.add_plugin_dock_widget("acimg", "Review ROIs")
+    dock.show()
+    return cast("ReviewWidget", widget)
+
+
+def _folder(path: str | list[str]) -> Path:
+    first = Path(path[0] if isinstance(path, list) else path)
+    return first.parent if first.name == "acimg.json" else first

@@ -1,0 +1,110 @@
+"""Run ``process`` from a form that is made from the settings."""
+
+from functools import partial
+from typing import Any
+
+import napari
+from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QLineEdit, QTabWidget, QVBoxLayout, QWidget
+
+import acimg
+from acimg.curation.ledger import open_ledger
+from acimg.settings import Settings, describe
+from acimg_napari.background import Worker
+from acimg_napari.controls import Message, Progress, button, row
+from acimg_napari.opening import review_widget
+
+
+class ProcessWidget(QWidget):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__()
+        self._viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.worker, self.message = Worker(), Message("An empty field takes its default.")
+        self.input = QLineEdit(placeholderText="The recording")
+        self.out = QLineEdit(placeholderText="The result folder. Default: beside the recording")
+        self.fields: dict[str, QLineEdit | QComboBox] = {}
+        self.start, self.cancel = button("Process", self._start), button("Stop", self._stop)
+        self._progress = Progress(self.worker)
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.input)
+        layout.addLayout(
+            row(button("File…", partial(self._ask, False)), button("Folder…", partial(self._ask, True)))
+        )
+        for widget in (self.out, self._form(), self._progress, self.message):
+            layout.addWidget(widget)
+        layout.addLayout(row(self.start, self.cancel))
+        self._show_running(False)
+        self.worker.failed.connect(lambda text: self.message.say(text, True))
+        self.worker.idle.connect(partial(self._show_running, False))
+
+    def _form(self) -> QTabWidget:
+        tabs, forms = QTabWidget(), dict[str, QFormLayout]()
+        for name in Settings.model_fields:
+            about = describe(name)
+            if about["group"] not in forms:
+                tabs.addTab(page := QWidget(), about["group"])
+                forms[about["group"]] = QFormLayout(page)
+            self.fields[name] = field = _field(about)
+            field.setToolTip(about["help"])
+            forms[about["group"]].addRow(
+                name.replace("_", " ") + f" ({about['unit']})" * bool(about["unit"]), field
+            )
+        return tabs
+
+    def _ask(self, folder: bool) -> None:
+        title = "Choose a recording"
+        path = (
+            QFileDialog.getExistingDirectory(self, title)
+            if folder
+            else QFileDialog.getOpenFileName(self, title)[0]
+        )
+        self.input.setText(path or self.input.text())
+
+    def _start(self) -> None:
+        if not (path := _path(self.input)):
+            self.message.say("Choose a recording first.", True)
+            return
+        values = {
+            name: (field.text().strip() or None) if isinstance(field, QLineEdit) else field.currentData()
+            for name, field in self.fields.items()
+        }
+        self._show_running(True)
+        self.message.say("Processing.")
+        work = partial(acimg.process, path, _path(self.out) or None, progress=self.worker.progress, **values)
+        self.worker.submit(work, self._open)
+
+    def _stop(self) -> None:
+        self.worker.stop()
+        self._progress.hide()
+        self._show_running(False)
+        self.message.say("Stopped. Finished stages are kept: press Process to continue.")
+
+    def _open(self, result: acimg.Result) -> None:
+        self.message.say(
+            "\n\n".join([f"The result is in {result.folder}.", *result.warnings]), bool(result.warnings)
+        )
+        review_widget(self._viewer).review(open_ledger(result.folder))
+
+    def _show_running(self, running: bool) -> None:
+        self.start.setEnabled(not running)
+        self.cancel.setEnabled(running)
+
+
+def _field(about: dict[str, Any]) -> QLineEdit | QComboBox:
+    default = about["default"]
+    options = (
+        {"on": True, "off": False} if about["kind"] is bool else {name: name for name in about["choices"]}
+    )
+    if not options:
+        return QLineEdit(placeholderText="automatic" if default is None else f"{default:g}")
+    box = QComboBox()
+    box.addItem(
+        next((f"default: {text}" for text, value in options.items() if value == default), "none"), None
+    )
+    for text, value in options.items():
+        box.addItem(text, value)
+    return box
+
+
+def _path(field: QLineEdit) -> str:
+    """Windows puts quotes around a copied path."""
+    return field.text().strip().strip('"')

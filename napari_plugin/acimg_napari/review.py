@@ -1,0 +1,170 @@
+"""The review widget. It only assembles panels, for one result at a time."""
+
+import contextlib
+from typing import Any
+
+import napari
+from qtpy.QtCore import QEvent, Qt, QTimer
+from qtpy.QtWidgets import QApplication, QFileDialog, QSizePolicy, QVBoxLayout, QWidget
+
+from acimg.curation.applying import log_warnings
+from acimg.curation.inspection import DOUBTFUL
+from acimg.curation.ledger import Ledger, open_ledger
+from acimg.errors import AcimgError
+from acimg.pipeline.replay import raw_paths
+from acimg.results.stored import PERSON
+from acimg_napari.canvas import Canvas
+from acimg_napari.cell_panel import CellPanel
+from acimg_napari.commands import Commands
+from acimg_napari.controls import Message, Progress, button
+from acimg_napari.filters import Filters
+from acimg_napari.layers import FOLDER, MARKS, MEAN, ROIS, ROLE, layer_data
+from acimg_napari.looks import Looks
+from acimg_napari.session import CERTAINTY, Session
+from acimg_napari.table import RoiTable
+
+
+class Review(QWidget):
+    """The panels of one result."""
+
+    def __init__(self, viewer: Any, ledger: Ledger, layers: dict[str, Any]) -> None:
+        super().__init__()
+        self.session = session = Session(ledger)
+        self.canvas = canvas = Canvas(viewer, session, layers)
+        self.count, self.message, self.cell = Message(), Message(), CellPanel(session, canvas)
+        self.commands, self.looks = Commands(session, canvas), Looks(session, canvas)
+        self.filters, self.table = Filters(session), RoiTable(session)
+        self.message.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 6)
+        self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(5)
+        for panel in (
+            self.count,
+            self.commands,
+            self.message,
+            Progress(session.worker),
+            self.looks,
+            self.filters,
+        ):
+            layout.addWidget(panel)
+        layout.addWidget(self.table, 1)
+        self.commands.bind("V", self.looks.next_backdrop)
+        self.commands.bind("O", canvas.toggle_outlines)
+        self.filters.typed.connect(self.table.setFocus)
+        session.said.connect(self.message.say)
+        session.changed.connect(self._show_count)
+        self._show_count()
+        session.start()
+        self._greet()
+
+    def stop(self) -> None:
+        self.cell.close_ups.worker.stop()
+        self.session.close()
+
+    def _greet(self) -> None:
+        notes = list(log_warnings(self.session.ledger))
+        try:
+            raw_paths(self.session.stored)
+        except AcimgError as error:
+            notes.append(f"{error} You can still accept and reject.")
+        self.message.say(
+            "\n".join(notes) or "Doubtful ROIs come first. Decisions are saved at once.", bool(notes)
+        )
+
+    def _show_count(self) -> None:
+        table = self.session.table
+        left = table["decided_by"] != PERSON
+        self.count.say(
+            f"{table['accepted'].sum():,} cells of {len(left):,} ROIs.  {left.sum():,} left, "
+            f"{(left & (table[CERTAINTY] < DOUBTFUL)).sum():,} of them doubtful."
+        )
+
+
+class ReviewWidget(QWidget):
+    """Reviews the result whose layers came last into the viewer."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__()
+        self._viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.current: Review | None = None
+        self._note = Message("Drop a result folder on the viewer, or choose one.")
+        self._choose = button("Open a result…", self._ask)
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(4, 2, 4, 2)
+        self._layout.addWidget(self._note)
+        self._layout.addWidget(self._choose)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self._viewer.layers.events.inserted.connect(self._on_inserted)
+        self._viewer.layers.events.removing.connect(self._on_removing)
+        self._on_inserted()
+
+    def review(self, ledger: Ledger) -> None:
+        for data, options, kind in layer_data(ledger):
+            getattr(self._viewer, f"add_{kind}")(data, **options)
+        self._adopt(ledger)
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:  # its dock was closed
+            self._viewer.layers.events.inserted.disconnect(self._on_inserted)
+            self._end()
+        super().changeEvent(event)
+
+    def _ask(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, "Choose a result folder"):
+            try:
+                self.review(open_ledger(folder))
+            except AcimgError as error:
+                self._note.say(str(error), True)
+
+    def _on_inserted(self, _: object = None) -> None:
+        QTimer.singleShot(0, self, self._look_for_layers)  # once napari has added them all
+
+    def _look_for_layers(self) -> None:
+        marks = [layer for layer in self._viewer.layers if layer.metadata.get(ROLE) == MARKS]
+        if marks and not (self.current and marks[-1] is self.current.canvas.layers[MARKS]):
+            try:
+                self._adopt(open_ledger(marks[-1].metadata[FOLDER]))
+            except AcimgError as error:
+                self._note.say(str(error), True)
+
+    def _on_removing(self, event: Any) -> None:
+        if self.current and self._viewer.layers[event.index] in self.current.canvas.layers.values():
+            self._end()
+            self._note.say(
+                "The review ended with its layer. Your decisions are saved: open the result again."
+            )
+
+    def _adopt(self, ledger: Ledger) -> None:
+        """Two results on one canvas would be confused, so the earlier one's layers go."""
+        self._end()
+        ours = [layer for layer in self._viewer.layers if ROLE in layer.metadata]
+        folder = str(ledger.stored.folder)
+        layers = {layer.metadata[ROLE]: layer for layer in ours if layer.metadata[FOLDER] == folder}
+        if not {MEAN, ROIS, MARKS} <= layers.keys():
+            return
+        for layer in ours:
+            if layer not in layers.values():
+                self._viewer.layers.remove(layer)
+        self.current = Review(self._viewer, ledger, layers)
+        self._show_chooser(False)
+        self._layout.addWidget(self.current, 1)
+        self._viewer.window.add_dock_widget(self.current.cell, name="Selected ROI", area="bottom")
+        QTimer.singleShot(100, self, self._viewer.fit_to_view)  # once the docks have taken their room
+        if application := QApplication.instance():
+            application.aboutToQuit.connect(self.current.stop)
+
+    def _end(self) -> None:
+        if review := self.current:
+            self.current = None
+            review.stop()
+            review.canvas.close()
+            with contextlib.suppress(LookupError, RuntimeError):  # the window is closing
+                self._viewer.window.remove_dock_widget(review.cell)
+                review.hide()
+                review.deleteLater()
+                self._show_chooser(True)
+
+    def _show_chooser(self, shown: bool) -> None:
+        self._note.setVisible(shown)
+        self._choose.setVisible(shown)
