@@ -48,11 +48,9 @@ def main() -> None:
     harness.print_row("napari's own start, s", time.perf_counter() - start)
 
     start = time.perf_counter()
-    from acimg.curation.ledger import open_ledger
-    from acimg_napari.opening import review_widget
+    from acimg_napari.opening import show
 
-    widget = review_widget(viewer)
-    widget.review(open_ledger(folder))
+    widget = show(viewer, folder)
     QApplication.processEvents()
     harness.print_row("opening the result, s", time.perf_counter() - start)
 
@@ -66,7 +64,7 @@ def main() -> None:
         y, x = np.rint((centre - camera.center[-2:]) * camera.zoom + middle).astype(int).tolist()
         QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=QPoint(x, y))
 
-    harness.print_row("action", "median, ms", "95th percentile, ms")
+    harness.print_row("action", "median, ms", "95th percentile, ms", "median before painting, ms")
     for name, act in {
         "select by key": lambda: QTest.keyClick(canvas, "n"),
         "select by click": click,
@@ -77,13 +75,15 @@ def main() -> None:
             QTest.qWait(300)
             start = time.perf_counter()
             act()
+            acted = time.perf_counter()
             QApplication.processEvents()
             QApplication.processEvents()
-            seconds.append(time.perf_counter() - start)
+            seconds.append((time.perf_counter() - start, acted - start))
             seen.add(review.session.current)
         if len(seen) < 0.8 * PRESSES:
             raise SystemExit(f"{name} reached only {len(seen)} ROIs, so its time means nothing.")
-        harness.print_row(name, *np.rint(1000 * np.percentile(seconds, [50, 95])).astype(int).tolist())
+        (median, unpainted), (slow, _) = np.rint(1000 * np.percentile(seconds, [50, 95], axis=0)).astype(int)
+        harness.print_row(name, median, slow, unpainted)
     viewer.close()
 
 

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,12 @@ def movie_file(simulation, tmp_path_factory):
 def clean(movie_file):
     """The result of the clean recording with default settings. Tests must not change its folder."""
     return acimg.process(movie_file)
+
+
+@pytest.fixture
+def folder(clean, tmp_path):
+    """A copy of that result to curate. Its raw movie stays where it is."""
+    return shutil.copytree(clean.folder, tmp_path / "copy.acimg")
 
 
 @pytest.fixture(scope="session")

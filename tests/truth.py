@@ -59,5 +59,18 @@ def assert_same_cells(result, clean, atol=0.02):
     np.testing.assert_allclose(result.dff.sel(roi=ours.index), clean.dff.sel(roi=theirs.index), atol=atol)
 
 
+def circle(y, x, radius):
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    return np.c_[y + radius * np.sin(angles), x + radius * np.cos(angles)]
+
+
+def free_spot(result, plane=0):
+    """The point that is furthest from all ROIs and from the edges."""
+    free = np.pad(np.ones(np.array(result.mean_image.shape[1:]) - 2), 1)
+    pixels = result.footprints[result.footprints.roi.isin(result.rois.index[result.rois.plane == plane])]
+    free[pixels.y, pixels.x] = 0
+    return np.unravel_index(ndimage.distance_transform_edt(free).argmax(), free.shape)
+
+
 def warned(result, text):
     return any(text in warning for warning in result.warnings)

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acimg.errors import AcimgError
@@ -15,9 +16,9 @@ __all__ = ["view"]
 
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Review a result in a new napari window. In a script, this returns when the window is closed."""
-    from acimg.curation.ledger import open_ledger
+    from acimg.results.stored import read_manifest
 
-    ledger = open_ledger(folder)
+    read_manifest(path := Path(folder).expanduser())
     if missing := [name for name in ("napari", "pyqtgraph", "qtpy") if not importlib.util.find_spec(name)]:
         raise AcimgError(
             f"The viewer needs {' and '.join(missing)}. In acimg's clone, run: pip install '.[napari]'"
@@ -31,11 +32,10 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
         )
     import napari
 
-    from acimg_napari.opening import review_widget
+    from acimg_napari.opening import show
 
-    viewer = napari.Viewer(title=f"acimg: {ledger.stored.folder.name}")
+    viewer = napari.Viewer(title=f"acimg: {path.absolute().name}")
     viewer.window._qt_window.showMaximized()
-    widget = review_widget(viewer)
-    widget.review(ledger)
+    show(viewer, path)
     napari.run()
     return viewer

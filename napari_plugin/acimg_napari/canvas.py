@@ -1,5 +1,6 @@
 """The review's part in napari's canvas: the layers, the sliders and the mouse."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -104,7 +105,10 @@ class Canvas(QObject):
         looks = table["roi"].tobytes(), session.shown.tobytes()
         if looks != self._painted:
             self._painted, layer.data = looks, roi_labels(session.now, session.shown)
-        layer.colormap = colours.label_colours(table["roi"], shades)
+        # 16-bit labels are coloured on the graphics card, so napari need not find their contours again.
+        quick = layer.data.dtype == np.uint16 and hasattr(layer, "_block_refresh")
+        with layer._block_refresh() if quick else contextlib.nullcontext():
+            layer.colormap = colours.label_colours(table["roi"], shades)
         self.coloured.emit(legend)
 
     def _show_selection(self) -> None:

@@ -2,7 +2,7 @@
 
 import contourpy
 import numpy as np
-from qtpy.QtCore import QPointF, QRectF, Qt, Signal
+from qtpy.QtCore import QPointF, QRectF, Qt, QTimer, Signal
 from qtpy.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
@@ -32,10 +32,17 @@ class CloseUps(QWidget):
         self.frames: list[int] = []
         self._outlines: list[tuple[str, QPolygonF]] = []
         self._turn = 0
+        # Reading starts once the window is painted, since the two would slow each other down.
+        self._later = QTimer(self, interval=80, singleShot=True)
+        self._later.timeout.connect(self._read_transients)
         self.setMinimumSize(110 * _COLUMNS, 220)
         self.setToolTip("Click a transient to see it in the movie.")
         self.worker.failed.connect(self._on_failure)
         session.selected.connect(self._show)
+
+    def stop(self) -> None:
+        self._later.stop()
+        self.worker.stop()
 
     def _show(self) -> None:
         session, roi = self._session, self._session.current
@@ -60,9 +67,15 @@ class CloseUps(QWidget):
             (roi, STATUSES[session.table["status"][now.rows[roi]]]),
         ):
             self._outlines += [(colour, loop) for loop in _loops(now.footprint(other), box)]
-        if (movie := self._movie) is None:
+        self._later.start()
+
+    def _read_transients(self) -> None:
+        session, roi, movie = self._session, self._session.current, self._movie
+        if roi is None or movie is None:
             return
-        turn, frames = self._turn, inspection.strongest_frames(now.trace(roi, "dff"), stored, _TRANSIENTS)
+        now, stored, turn = session.now, session.stored, self._turn
+        plane, box = now.value(roi, "plane"), inspection.close_up_box(now.footprint(roi), stored)
+        frames = inspection.strongest_frames(now.trace(roi, "dff"), stored, _TRANSIENTS)
 
         def read() -> list[Array]:
             wanted = (frame for frame in frames if turn == self._turn)

@@ -1,5 +1,7 @@
 """The ways into the review: the reader and the sample data."""
 
+import gc
+import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -37,6 +39,21 @@ def read(path: str | list[str]) -> list[LayerData]:
 
 def sample() -> list[LayerData]:
     return read(str(acimg.process(acimg.simulate(tempfile.mkdtemp(prefix="acimg-sample-"))).folder))
+
+
+def show(viewer: "napari.Viewer", folder: str | os.PathLike[str]) -> "ReviewWidget":
+    """Much is imported and built here, and collecting garbage meanwhile would add a third to the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from acimg.curation.ledger import open_ledger
+
+        widget = review_widget(viewer)
+        widget.review(open_ledger(folder))
+    finally:
+        if collecting:
+            gc.enable()
+    return widget
 
 
 def review_widget(viewer: "napari.Viewer") -> "ReviewWidget":

@@ -7,11 +7,10 @@ import napari
 from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QLineEdit, QTabWidget, QVBoxLayout, QWidget
 
 import acimg
-from acimg.curation.ledger import open_ledger
 from acimg.settings import Settings, describe
 from acimg_napari.background import Worker
 from acimg_napari.controls import Message, Progress, button, row
-from acimg_napari.opening import review_widget
+from acimg_napari.opening import show
 
 
 class ProcessWidget(QWidget):
@@ -82,7 +81,7 @@ class ProcessWidget(QWidget):
         self.message.say(
             "\n\n".join([f"The result is in {result.folder}.", *result.warnings]), bool(result.warnings)
         )
-        review_widget(self._viewer).review(open_ledger(result.folder))
+        show(self._viewer, result.folder)
 
     def _show_running(self, running: bool) -> None:
         self.start.setEnabled(not running)

@@ -59,7 +59,7 @@ class Review(QWidget):
         self._greet()
 
     def stop(self) -> None:
-        self.cell.close_ups.worker.stop()
+        self.cell.close_ups.stop()
         self.session.close()
 
     def _greet(self) -> None:
@@ -149,7 +149,9 @@ class ReviewWidget(QWidget):
         self.current = Review(self._viewer, ledger, layers)
         self._show_chooser(False)
         self._layout.addWidget(self.current, 1)
-        self._viewer.window.add_dock_widget(self.current.cell, name="Selected ROI", area="bottom")
+        dock = self._viewer.window.add_dock_widget(self.current.cell, name="Selected ROI", area="bottom")
+        if close := getattr(dock.titleBarWidget(), "close_button", None):
+            close.hide()  # it can be hidden, and goes with the review
         QTimer.singleShot(100, self, self._viewer.fit_to_view)  # once the docks have taken their room
         if application := QApplication.instance():
             application.aboutToQuit.connect(self.current.stop)

@@ -56,8 +56,12 @@ class Traces(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         plot.setXRange(self._time[0], self._time[-1], padding=0)
         if self.plots:
             plot.setXLink(self.plots[0])
+        gaps = len(self._gaps) > 0
         for name, colour in pens.items():
-            self.curves[name] = curve = plot.plot(pen=colour, connect="finite")
+            self.curves[name] = curve = plot.plot(
+                pen=colour, connect="finite" if gaps else "all", skipFiniteCheck=not gaps
+            )
+            curve.setDynamicRangeLimit(None)
             curve.setDownsampling(auto=True, method="peak")
             curve.setClipToView(True)
             curve.opts["autoDownsampleFactor"] = 1.0
@@ -79,9 +83,8 @@ class Traces(pg.GraphicsLayoutWidget):  # type: ignore[misc]
                 trace = (
                     session.now.trace(rois[0], name.replace("other", "dff")) if rois else np.full(1, np.nan)
                 )
-                if np.isnan(trace[0]):
-                    self.curves[name].setData([], [])
-                else:
+                self.curves[name].setVisible(bool(np.isfinite(trace[0])))
+                if np.isfinite(trace[0]):
                     self.curves[name].setData(time, np.insert(trace, self._gaps, np.nan))
                     limits += [float(trace.min()), float(trace.max())]
             if limits:

@@ -59,6 +59,7 @@ def applied(ledger: Ledger, runner: Runner | None = None) -> Stored:
             len(ledger.log.events),
             (len(before), int(before.sum())),
             tuple(map(asdict, now.state.lost.values())),
+            not now.waiting,
         ),
     )
 

@@ -69,6 +69,7 @@ class Review:
     events: int = 0  # in the log, undone ones included
     automatic: tuple[int, int] | None = None  # how many ROIs there were before, and how many accepted
     not_carried: tuple[dict[str, Any], ...] = ()
+    traced: bool = True  # whether all edited ROIs have their traces
 
 
 @dataclass(frozen=True)
