@@ -12,7 +12,7 @@ import typer
 
 import acimg
 from acimg.errors import AcimgError, SettingsError
-from acimg.settings import IMPORT_SETTINGS
+from acimg.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
 from acimg_cli import messages
 from acimg_cli.options import with_settings
 
@@ -29,6 +29,7 @@ Inputs = Annotated[
 ]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", readable=False, help="A result folder.")]
 Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", readable=False, help="Result folders.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -73,6 +74,53 @@ def process(
 
 
 @app.command()
+@with_settings()
+def batch(
+    root: Annotated[Path, typer.Argument(metavar="ROOT", readable=False, help="The folder to search.")],
+    out: Out,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the plan, and do nothing.")] = False,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file of settings. Each acimg.toml overrides it.")
+    ] = None,
+    **values: Any,
+) -> None:
+    """Process every recording in a tree of folders. A rerun does only what is new, changed or failed."""
+    from acimg_cli.progress import show_progress
+
+    if dry_run:
+        messages.plan(acimg.batch(root, out, settings=settings, dry_run=True, **values))
+        return
+    with show_progress(keep=False) as progress:
+        table = acimg.batch(
+            root, out, settings=settings, progress=progress, finished=messages.outcome, **values
+        )
+    failed = int((table.status == "failed").sum())
+    typer.secho(f"{len(table) - failed:,} done, {failed:,} failed. Open {out / 'index.html'}", bold=True)
+    raise typer.Exit(1 if failed else 0)
+
+
+@app.command()
+def track(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...", readable=False, help="Result folders of one field, or .npz files of ROIs."
+        ),
+    ],
+    out: Out,
+    fill: Annotated[
+        bool, typer.Option("--fill", help="Also extract traces where a cell was not detected.")
+    ] = False,
+) -> None:
+    """Align sessions of one field, and match their cells."""
+    from acimg_cli.progress import show_progress
+
+    with show_progress() as progress:
+        tracking = acimg.track(folders, out, fill=fill, progress=progress)
+    messages.tracked(tracking)
+
+
+@app.command()
 @with_settings(["planes", "channels", "axes", "dataset"])
 def info(
     inputs: Inputs,
@@ -88,14 +136,28 @@ def info(
 
 
 @app.command()
+@with_settings(TRIAL_SETTINGS[1:])
+def trials(
+    folder: Folder,
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", readable=False, help="A CSV, TSV or .xlsx trial table.")
+    ],
+    **values: Any,
+) -> None:
+    """Attach trials to a result, without processing it again."""
+    messages.attached(acimg.attach_trials(folder, table, **values))
+
+
+@app.command()
 def view(folder: Folder) -> None:
-    """Review and edit a result's ROIs in napari. Each decision is saved as it is made."""
+    """Review and edit a result's ROIs in napari, or look at tracked sessions."""
     import acimg_napari
     from acimg_cli.progress import show_progress
 
     acimg_napari.view(folder)
-    with show_progress() as progress:
-        acimg.curate(folder, progress=progress).close()
+    if (folder / "acimg.json").exists():
+        with show_progress() as progress:
+            acimg.curate(folder, progress=progress).close()
 
 
 @app.command()

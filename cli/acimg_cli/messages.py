@@ -10,8 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from acimg._text import count
+
 if TYPE_CHECKING:
-    from acimg import Result
+    import pandas as pd
+
+    from acimg import Result, Tracking
 
 
 def quoted(path: Path) -> str:
@@ -42,12 +46,29 @@ def summary(result: "Result", seconds: float) -> None:
         f"indicator {setting('indicator')}" if settings["indicator"]["value"] else f"tau {setting('tau')}"
     )
     typer.echo(f"Frame rate {setting('fs')}, pixel size {setting('pixel_size')}, {kinetics}.")
+    if result.trials is not None:
+        typer.echo(_trials(result))
     typer.echo(f"Results are in {result.folder}\nNext:")
     plane = " --plane 0" if settings["planes"]["value"] > 1 else ""
     typer.echo(f"  open the report      {result.report}")
     typer.echo(f"  review the ROIs      acimg view {quoted(result.folder)}")
     typer.echo(f"  export the traces    acimg export {quoted(result.folder)} traces.npz{plane}")
     typer.echo(f"  or use Python        acimg.load({str(result.folder)!r})")
+
+
+def attached(result: "Result") -> None:
+    warn(result.warnings)
+    typer.echo(f"{_trials(result)}\nThe responses are in {result.report}")
+
+
+def _trials(result: "Result") -> str:
+    if (table := result.trials) is None:
+        return ""
+    used = table[~table.excluded]
+    return (
+        f"{count(len(used), 'trial')} of {used.stimulus[~used.blank].nunique():,} stimuli, "
+        f"{used.blank.sum():,} of them blank. {table.excluded.sum():,} more are left out."
+    )
 
 
 def classified(result: "Result") -> None:
@@ -58,6 +79,44 @@ def classified(result: "Result") -> None:
         f"{result.folder}: the classifier judged {len(judged):,} ROIs and changed the verdict on "
         f"{changed:,}. Now {rois.accepted.sum():,} of {len(rois):,} are accepted."
     )
+
+
+def plan(table: "pd.DataFrame") -> None:
+    for row in table.to_dict("records"):
+        files = row["files"]
+        typer.secho(f"{row['status']:8} {row['recording']}", bold=row["status"] != "skipped")
+        details = {
+            "files": f"{len(files):,}, from {files[0].name} to {files[-1].name}" if len(files) > 1 else "",
+            "trials": row["trials"],
+            "settings": ", ".join(map(str, row["settings"])),
+            "note": row["message"],
+        }
+        for name, text in details.items():
+            if text:
+                typer.echo(f"{'':9}{name}: {text}")
+
+
+def outcome(row: dict[str, Any]) -> None:
+    """With ``print``, which goes above a progress bar."""
+    if row["status"] == "failed":
+        print(f"Failed: {row['recording']}: {row['message']}", file=sys.stderr, flush=True)
+        return
+    parts = count(row["cells"], "cell"), count(len(row["warnings"].splitlines()), "warning")
+    state = "Done" if row["processed"] else "Up to date"
+    print(f"{state}: {row['recording']}: {', '.join(parts)}. {row['message']}".rstrip(), flush=True)
+
+
+def tracked(tracking: "Tracking") -> None:
+    found, sessions = tracking.matches.groupby("cell").size(), tracking.sessions
+    for row in sessions.to_dict("records"):
+        plane = f", plane {row['plane']}" * bool(sessions.plane.any())
+        typer.echo(
+            f"Session {row['session']}{plane}: {row['matched']:,} of {count(row['cells'], 'cell')} matched, "
+            f"a median of {row['distance_px']:.2f} px apart."
+        )
+    everywhere = (found == sessions.session.nunique()).sum()
+    typer.secho(f"{count(len(found), 'cell')}, {everywhere:,} of them in all sessions.", bold=True)
+    typer.echo(f"Open {tracking.report}, or run: acimg view {quoted(tracking.folder)}")
 
 
 def recording_info(info: dict[str, Any]) -> None:

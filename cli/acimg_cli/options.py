@@ -19,6 +19,11 @@ _METAVARS = {
     "axes": "ORDER",
     "dataset": "NAME",
     "rois": "FILE",
+    "trials": "FILE",
+    "sync": "FILE",
+    "exclude": "CONDITION",
+    **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
+    "scheduler": "ADDRESS",
 }
 
 

@@ -30,21 +30,26 @@ class PlainLines:
 
 
 @contextlib.contextmanager
-def show_progress() -> Iterator[Progress]:
+def show_progress(*, keep: bool = True) -> Iterator[Progress]:
+    """Without ``keep``, only the present step has a bar."""
     if not sys.stderr.isatty():
         yield PlainLines()
         return
     columns = (
-        bars.TextColumn("{task.description}"),
+        bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeRemainingColumn(compact=True, elapsed_when_finished=True),
     )
     tasks: dict[str, bars.TaskID] = {}
-    with bars.Progress(*columns, console=Console(stderr=True)) as display:
+    with bars.Progress(
+        *columns, console=Console(stderr=True), transient=not keep, redirect_stdout=sys.stdout.isatty()
+    ) as display:
 
         def update(step: str, done: int, total: int) -> None:
             if step not in tasks:
+                while tasks and not keep:
+                    display.remove_task(tasks.popitem()[1])
                 tasks[step] = display.add_task(step, total=total)
             display.update(tasks[step], completed=done, total=total)
 

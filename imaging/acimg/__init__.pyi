@@ -1,3 +1,4 @@
+from .batches.running import batch as batch
 from .curation.classifier import classify as classify
 from .curation.classifier import learn as learn
 from .curation.editing import Curation as Curation
@@ -13,5 +14,9 @@ from .results.result import Result as Result
 from .results.result import load as load
 from .simulation.writing import simulate as simulate
 from .traces.deconvolution import deconvolve as deconvolve
+from .tracking.result import Tracking as Tracking
+from .tracking.result import load_tracking as load_tracking
+from .tracking.run import track as track
+from .trials.attaching import attach_trials as attach_trials
 
 __version__: str

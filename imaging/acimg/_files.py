@@ -30,6 +30,13 @@ def atomic(path: Path) -> Iterator[Path]:
                 temporary.unlink()
 
 
+def remove_leftovers(*folders: Path) -> None:
+    """Temporary files of a run that was killed. Call it only while holding the folders' lock."""
+    with contextlib.suppress(OSError):
+        for leftover in [path for folder in folders for path in folder.glob(f"{TEMPORARY}*")]:
+            leftover.unlink()
+
+
 def sync_folder(folder: Path) -> None:
     """Make the names in a folder survive a power cut, on systems that need to be asked."""
     with contextlib.suppress(OSError):

@@ -1,6 +1,7 @@
 """Reading text that people wrote, and wording text for them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from acimg.errors import AcimgError
@@ -14,14 +15,17 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, what: str) -> str:
-    """A small text file in UTF-8 or UTF-16, with its line ends and odd spaces made plain."""
+def read_text(path: Path, what: str, *, legacy: bool = False, most: int = _MAX_BYTES) -> str:
+    """A text file in UTF-8 or UTF-16, with its line ends and odd spaces made plain.
+
+    With ``legacy``, any other is read as Windows-1252, in which spreadsheets in the West save.
+    """
     try:
         with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
+            data = file.read(most + 1) if most == _MAX_BYTES else file.read()
     except OSError as error:
         raise AcimgError(f"The {what} {path} cannot be read: {error.strerror}. Check the path.") from None
-    if len(data) > _MAX_BYTES:
+    if len(data) > most:
         raise AcimgError(f"{path} is too large to be a {what}. Check the path.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
@@ -30,9 +34,16 @@ def read_text(path: Path, what: str) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        raise AcimgError(
-            f"Line {line} of the {what} {path} is not valid UTF-8 text. Save it as UTF-8."
-        ) from None
+        text = data.decode("cp1252", "replace")
+        # Other alphabets, and UTF-8 mixed with it, come out as runs of odd letters.
+        if (
+            not legacy
+            or encoding != "utf-8-sig"
+            or re.search("[^\0-\x7f]{3}|[\xc2\xc3][^\0-\x7f]|\ufffd", text)
+        ):
+            raise AcimgError(
+                f"Line {line} of the {what} {path} is not valid UTF-8 text. Save it as UTF-8."
+            ) from None
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     return text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a\0")
 

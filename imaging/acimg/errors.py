@@ -7,3 +7,7 @@ class AcimgError(Exception):
 
 class SettingsError(AcimgError, ValueError):
     """A setting or argument is unknown, or its value is not allowed."""
+
+
+class NoMovieError(AcimgError):
+    """A sound file holds something other than a recording."""

@@ -16,6 +16,9 @@ from acimg.errors import SettingsError
 from acimg.indicators import DEFAULT_INDICATOR, INDICATORS, indicator_name
 
 NWB = "nwb"  # the section of a settings file with facts about the session
+SLURM = "slurm"  # and the one that describes jobs on a cluster
+TRIAL_SETTINGS = "trials", "blank", "exclude", "sync", "trigger", "frame_clock"
+FILE_SETTINGS = "bad_frames", "rois", "trials", "sync"  # those that may name a file
 IMPORT_SETTINGS = (
     "fs",
     "pixel_size",
@@ -182,12 +185,34 @@ class Settings(BaseModel):
         3.0, "Traces", "The percentile, for that kind of baseline.", "%", ge=0, le=50
     )
 
+    trials: str | None = _setting(
+        None, "Trials", "A CSV, TSV or .xlsx table with onset_s (or onset_frame) and stimulus."
+    )
+    blank: str | None = _setting(
+        None, "Trials", "The stimulus that marks blank trials. Separate several by commas."
+    )
+    exclude: str | None = _setting(
+        None, "Trials", "Leave out trials that meet a condition on a column, such as 'eye_deg > 2'."
+    )
+    sync: str | None = _setting(
+        None,
+        "Trials",
+        "A CSV or HDF5 recording of the frame clock, with a trigger, running speed or the like.",
+    )
+    trigger: str | None = _setting(None, "Trials", "Its channel that marks the onsets. Default: by its name.")
+    frame_clock: str | None = _setting(
+        None, "Trials", "Its channel that marks the frames. Default: by its name."
+    )
+
     workers: int | None = _setting(
         None,
         "Running",
         "Threads to use. Default: all available cores. Results do not depend on it.",
         ge=1,
         le=1024,
+    )
+    scheduler: str | None = _setting(
+        None, "Running", "Address of a dask.distributed scheduler to run on, such as tcp://node1:8786."
     )
 
     @field_validator("*", mode="before")
@@ -217,6 +242,13 @@ class Settings(BaseModel):
             raise ValueError("it must name T, Y and X once each, and may name Z (planes) and C (channels)")
         return axes
 
+    @field_validator("blank", mode="before")
+    @classmethod
+    def _names_as_text(cls, names: Any) -> Any:
+        if isinstance(names, list | tuple):
+            return ",".join(map(str, names))
+        return str(names) if isinstance(names, int | float) else names
+
     @field_validator("bad_frames", mode="before")
     @classmethod
     def _frames_as_text(cls, frames: Any) -> Any:
@@ -234,7 +266,7 @@ def flag(name: str) -> str:
 
 def make_settings(values: Mapping[str, Any], file: str | os.PathLike[str] | None = None) -> Settings:
     """Settings from a TOML ``file``, overridden by ``values``. None counts as not given."""
-    given = _read_settings(Path(file).expanduser()) if file is not None else {}
+    given = read_settings(Path(file).expanduser()) if file is not None else {}
     _check_names(values, "")
     given |= {name: value for name, value in values.items() if value is not None}
     return _validated(given, "")
@@ -249,21 +281,20 @@ def with_preset(settings: Settings) -> Settings:
     return settings.model_copy(update={name: value for name, value in implied.items() if name not in given})
 
 
-def session_facts(file: str | os.PathLike[str] | None) -> dict[str, Any]:
-    """The [nwb] section of a settings file, with dates as text. The export checks its values."""
-    section = {} if file is None else _read_table(Path(file).expanduser()).get(NWB, {})
+def read_section(file: str | os.PathLike[str] | None, title: str) -> dict[str, Any]:
+    """A section of a settings file, with dates as text. Whoever uses it checks its values."""
+    section = {} if file is None else _read_table(Path(file).expanduser()).get(title, {})
     if not isinstance(section, dict):
-        raise SettingsError(f"In {file}, nwb must be a section: a line [nwb], and the facts below it.")
-    if misplaced := [
-        name for name in _plain_keys(section, file) if name in Settings.model_fields and name != "indicator"
-    ]:
         raise SettingsError(
-            f"In {file}, the setting {misplaced[0]!r} stands under [nwb]. Move it above that line."
+            f"In {file}, {title} must be a section: a line [{title}], and its values below it."
         )
-    facts: dict[str, Any] = json.loads(
-        json.dumps(_plain_keys(section, file), default=str), parse_constant=str
-    )
-    return facts
+    section = _plain_keys(section, file)
+    if misplaced := [n for n in section if n in Settings.model_fields and (title, n) != (NWB, "indicator")]:
+        raise SettingsError(
+            f"In {file}, the setting {misplaced[0]!r} stands under [{title}]. Move it above that line."
+        )
+    values: dict[str, Any] = json.loads(json.dumps(section, default=str), parse_constant=str)
+    return values
 
 
 def _plain_keys(table: dict[str, Any], path: object) -> dict[str, Any]:
@@ -286,11 +317,11 @@ def _read_table(path: Path) -> dict[str, Any]:
     return _plain_keys(table, path)
 
 
-def _read_settings(path: Path) -> dict[str, Any]:
+def read_settings(path: Path) -> dict[str, Any]:
     """Files that it names are sought beside it first."""
-    values = {name: value for name, value in _read_table(path).items() if name != NWB}
+    values = {name: value for name, value in _read_table(path).items() if name not in (NWB, SLURM)}
     _check_names(values, f" in {path}")
-    for name in ("bad_frames", "rois"):
+    for name in FILE_SETTINGS:
         if isinstance(other := values.get(name), str) and other and os.path.exists(path.parent / other):
             values[name] = str(path.parent / other)
     _validated(values, f" in {path}")

@@ -17,8 +17,10 @@ __all__ = ["view"]
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Review a result in a new napari window. In a script, this returns when the window is closed."""
     from acimg.results.stored import read_manifest
+    from acimg_napari.opening import is_tracking, show
 
-    read_manifest(path := Path(folder).expanduser())
+    if not is_tracking(path := Path(folder).expanduser()):
+        read_manifest(path)
     if missing := [name for name in ("napari", "pyqtgraph", "qtpy") if not importlib.util.find_spec(name)]:
         raise AcimgError(
             f"The viewer needs {' and '.join(missing)}. In acimg's clone, run: pip install '.[napari]'"
@@ -32,10 +34,11 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
         )
     import napari
 
-    from acimg_napari.opening import show
-
     viewer = napari.Viewer(title=f"acimg: {path.absolute().name}")
     viewer.window._qt_window.showMaximized()
-    show(viewer, path)
+    if is_tracking(path):
+        viewer.open(path, plugin="acimg")
+    else:
+        show(viewer, path)
     napari.run()
     return viewer

@@ -66,7 +66,15 @@ class Canvas(QObject):
         self._colour_by = column
         self.paint()
 
+    def forget(self, role: str) -> None:
+        """The user is deleting this image layer."""
+        del self.layers[role]
+        self.backdrops.remove(role)
+        self.movie = None if role == MOVIE else self.movie
+
     def show_backdrop(self, role: str) -> None:
+        if role not in self.backdrops:
+            return
         for name in self.backdrops:
             if self.layers[name].visible != (name == role):
                 self.layers[name].visible = name == role

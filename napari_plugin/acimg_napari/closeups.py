@@ -35,7 +35,7 @@ class CloseUps(QWidget):
         # Reading starts once the window is painted, since the two would slow each other down.
         self._later = QTimer(self, interval=80, singleShot=True)
         self._later.timeout.connect(self._read_transients)
-        self.setMinimumSize(110 * _COLUMNS, 220)
+        self.setMinimumSize(100 * _COLUMNS, 190)
         self.setToolTip("Click a transient to see it in the movie.")
         self.worker.failed.connect(self._on_failure)
         session.selected.connect(self._show)

@@ -92,8 +92,8 @@ class Commands(QWidget):
         folder = self._session.stored.folder
         url = QUrl.fromLocalFile(str(folder / REPORT))
         self._session.said.emit("Writing the report.", False)
-        self._session.worker.submit(partial(refresh_report, folder), lambda _: self._open(url))
+        self._session.worker.submit(partial(refresh_report, folder), lambda problem: self._open(url, problem))
 
-    def _open(self, url: QUrl) -> None:
+    def _open(self, url: QUrl, problem: str) -> None:
         QDesktopServices.openUrl(url)
-        self._session.said.emit(f"The report is {url.toLocalFile()}.", False)
+        self._session.said.emit(problem or f"The report is {url.toLocalFile()}.", bool(problem))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     from acimg_napari.review import ReviewWidget
 
+REVIEW_DOCK = "Review ROIs (acimg)"
+
 LayerData = tuple[Any, dict[str, Any], str]
 
 
@@ -21,7 +23,15 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
     from acimg.results.stored import MANIFEST
 
     folder = _folder(path)
+    if is_tracking(folder):
+        from acimg_napari.days import read_days
+
+        return lambda _: read_days(folder)
     return read if (folder / MANIFEST).is_file() or folder.suffix == ".acimg" else None
+
+
+def is_tracking(folder: Path) -> bool:
+    return (folder / "acimg-track.json").is_file()
 
 
 def read(path: str | list[str]) -> list[LayerData]:
@@ -57,8 +67,9 @@ def show(viewer: "napari.Viewer", folder: str | os.PathLike[str]) -> "ReviewWidg
 
 
 def review_widget(viewer: "napari.Viewer") -> "ReviewWidget":
-    dock, widget = viewer.window.add_plugin_dock_widget("acimg", "Review ROIs")
+    dock, widget = viewer.window.add_plugin_dock_widget("acimg", "Review ROIs", tabify=True)
     dock.show()
+    dock.raise_()
     return cast("ReviewWidget", widget)
 
 

@@ -4,13 +4,25 @@ from functools import partial
 from typing import Any
 
 import napari
-from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QLineEdit, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDockWidget,
+    QFileDialog,
+    QFormLayout,
+    QLineEdit,
+    QMainWindow,
+    QScrollArea,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
 
 import acimg
 from acimg.settings import Settings, describe
 from acimg_napari.background import Worker
 from acimg_napari.controls import Message, Progress, button, row
-from acimg_napari.opening import show
+from acimg_napari.opening import REVIEW_DOCK, show
 
 
 class ProcessWidget(QWidget):
@@ -23,17 +35,26 @@ class ProcessWidget(QWidget):
         self.fields: dict[str, QLineEdit | QComboBox] = {}
         self.start, self.cancel = button("Process", self._start), button("Stop", self._stop)
         self._progress = Progress(self.worker)
-        layout = QVBoxLayout(self)
+        layout, scroll = QVBoxLayout(self), QScrollArea(widgetResizable=True)
+        scroll.setWidget(self._form())
         layout.addWidget(self.input)
         layout.addLayout(
             row(button("File…", partial(self._ask, False)), button("Folder…", partial(self._ask, True)))
         )
-        for widget in (self.out, self._form(), self._progress, self.message):
+        for widget in (self.out, scroll, self._progress, self.message):
             layout.addWidget(widget)
         layout.addLayout(row(self.start, self.cancel))
         self._show_running(False)
+        QTimer.singleShot(0, self, self._share_dock)
         self.worker.failed.connect(lambda text: self.message.say(text, True))
         self.worker.idle.connect(partial(self._show_running, False))
+
+    def _share_dock(self) -> None:
+        """Above each other, the form and the review would not fit on a laptop's screen."""
+        review, dock = self._viewer.window.dock_widgets.get(REVIEW_DOCK), self.parent()
+        if review and isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow):
+            window.tabifyDockWidget(review.parent(), dock)
+            dock.raise_()
 
     def _form(self) -> QTabWidget:
         tabs, forms = QTabWidget(), dict[str, QFormLayout]()

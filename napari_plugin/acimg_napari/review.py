@@ -5,8 +5,9 @@ from typing import Any
 
 import napari
 from qtpy.QtCore import QEvent, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QFileDialog, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QMainWindow, QSizePolicy, QVBoxLayout, QWidget
 
+from acimg._text import count
 from acimg.curation.applying import log_warnings
 from acimg.curation.inspection import DOUBTFUL
 from acimg.curation.ledger import Ledger, open_ledger
@@ -76,7 +77,7 @@ class Review(QWidget):
         table = self.session.table
         left = table["decided_by"] != PERSON
         self.count.say(
-            f"{table['accepted'].sum():,} cells of {len(left):,} ROIs.  {left.sum():,} left, "
+            f"{count(table['accepted'].sum(), 'cell')} of {count(len(left), 'ROI')}.  {left.sum():,} left, "
             f"{(left & (table[CERTAINTY] < DOUBTFUL)).sum():,} of them doubtful."
         )
 
@@ -129,7 +130,12 @@ class ReviewWidget(QWidget):
                 self._note.say(str(error), True)
 
     def _on_removing(self, event: Any) -> None:
-        if self.current and self._viewer.layers[event.index] in self.current.canvas.layers.values():
+        layer = self._viewer.layers[event.index]
+        if not self.current or layer not in self.current.canvas.layers.values():
+            return
+        if layer.metadata[ROLE] not in (ROIS, MARKS):
+            self.current.canvas.forget(layer.metadata[ROLE])
+        else:
             self._end()
             self._note.say(
                 "The review ended with its layer. Your decisions are saved: open the result again."
@@ -150,6 +156,8 @@ class ReviewWidget(QWidget):
         self._show_chooser(False)
         self._layout.addWidget(self.current, 1)
         dock = self._viewer.window.add_dock_widget(self.current.cell, name="Selected ROI", area="bottom")
+        if isinstance(window := dock.parent(), QMainWindow):  # napari's own panels need the full height
+            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
         if close := getattr(dock.titleBarWidget(), "close_button", None):
             close.hide()  # it can be hidden, and goes with the review
         QTimer.singleShot(100, self, self._viewer.fit_to_view)  # once the docks have taken their room

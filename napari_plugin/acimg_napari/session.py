@@ -72,6 +72,8 @@ class Session(QObject):
     def filter(self, passes: Filter) -> None:
         self._filter = passes
         self._update()
+        if (listed := [roi for roi in self.selection if self.shown[self.now.rows[roi]]]) != self.selection:
+            self.select(listed or self._undecided_after(None))
 
     def select(self, rois: list[int]) -> None:
         self.selection = [roi for roi in rois if roi in self.now.rows]
@@ -105,6 +107,8 @@ class Session(QObject):
             self._update()
             self.select(following or self.selection)
             self.said.emit(f"{verdict.capitalize()}ed {_named(chosen)}.", False)
+            if not self.worker.pending:
+                self._trace()
 
     def edit(self, change: Callable[[Curation], int | list[int]]) -> None:
         with self._attempt():

@@ -74,7 +74,7 @@ class RoiTable(QTableView):
         self.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         self.setWordWrap(False)
         self.setShowGrid(False)
-        self.setMinimumHeight(110)
+        self.setMinimumHeight(60)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
         self._update()

@@ -9,6 +9,7 @@ import pytest
 import tifffile
 
 import acimg
+from days import write_days
 from hands import click, drag, on_canvas, press, settle, wait, xdotool
 from truth import circle, free_spot
 
@@ -90,6 +91,7 @@ def test_image_list_traces_and_movie_are_tied_together(viewer, folder, clean, tm
     xdotool("type", "8,5\n")
     weak = set(rois.index[rois.snr <= 8.5])
     assert set(np.unique(viewer.layers["ROIs"].data)[1:] - 1) == weak != set()
+    assert review.session.current in weak
     click(review.filters.bulk["reject"])
     assert set(decided(folder)) == weak | {best, other}
     review.looks.colour.setCurrentText("snr")
@@ -159,8 +161,9 @@ def test_all_planes_are_reached_without_the_raw_movie(viewer, tmp_path):
         assert viewer.dims.point[0] == rois.plane[review.session.current]
         press("a")
     assert (visited, len(decided(folder))) == ({0, 1}, len(rois))
+    viewer.layers.remove("mean")
     press("v", "d")
-    assert [layer.name for layer in viewer.layers[:4] if layer.visible] == ["maximum"]
+    assert [layer.name for layer in viewer.layers[:3] if layer.visible] == ["maximum"]
     drag(viewer, circle(10, 10, 4)[::6])
     assert "raw movie" in review.message.text()
 
@@ -211,3 +214,11 @@ def test_the_command_keeps_decisions_through_kill_9(screen, folder):
         command.kill()
     assert len(before) >= 3
     assert before.items() <= decided(folder).items()
+
+
+def test_tracked_days_lie_on_each_other(viewer, tmp_path):
+    acimg.track(write_days(tmp_path, 1, side=128, cells=50, shift=10, images=True)[0], tmp_path / "out")
+    labels = viewer.open(tmp_path / "out", plugin="acimg")[1].data
+    both = (labels[0] > 0) & (labels[2] > 0)
+    assert (labels[0] == labels[2])[both].mean() > 0.9
+    assert viewer.dims.axis_labels[0] == "session"

@@ -1,7 +1,5 @@
 """A result with its curation applied, as ``load``, the exports and the report show it."""
 
-import contextlib
-import re
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -17,7 +15,7 @@ from acimg.errors import AcimgError
 from acimg.pipeline.advice import cell_warnings
 from acimg.pipeline.runner import Runner
 from acimg.results.store import open_store
-from acimg.results.stored import CURATION, REPORT, Review, Stored, read_stored
+from acimg.results.stored import CURATION, REPORT, Review, Stored, read_stored, report_stamp
 
 _LISTED = 5
 
@@ -56,7 +54,7 @@ def applied(ledger: Ledger, runner: Runner | None = None) -> Stored:
         manifest=stored.manifest | {"warnings": kept + cell_warnings(planes) + warnings},
         planes=planes,
         review=Review(
-            len(ledger.log.events),
+            ledger.log.stamp,
             (len(before), int(before.sum())),
             tuple(map(asdict, now.state.lost.values())),
             not now.waiting,
@@ -92,19 +90,15 @@ def log_warnings(ledger: Ledger) -> Iterator[str]:
         yield "The classifier judged earlier ROIs, and new ones lack its verdict. Run `acimg classify` again."
 
 
-def refresh_report(folder: Path) -> None:
-    """Write the report again if the log has grown since, and the folder can be written to."""
-    with contextlib.suppress(AcimgError):
-        if _reported_events(folder) != len(Log(folder).events):
+def refresh_report(folder: Path) -> str:
+    """Write the report again if the log has changed since. Returns a message if that cannot be done."""
+    try:
+        if report_stamp(folder) != Log(folder).stamp:
             from acimg.report.page import render_report
 
             page = render_report(curated(read_stored(folder, mapped=True)))
             with open_store(folder), atomic(folder / REPORT) as temporary:
                 temporary.write_text(page, "utf-8", errors="replace")
-
-
-def _reported_events(folder: Path) -> int:
-    with contextlib.suppress(OSError), (folder / REPORT).open("rb") as file:
-        if found := re.search(rb'name="acimg-decisions" content="(\d+)"', file.read(400)):
-            return int(found[1])
-    return 0
+    except AcimgError as error:
+        return f"The report does not show the latest decisions. {str(error).split('. ')[0]}."
+    return ""

@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
 
 from acimg._files import atomic
-from acimg._numeric import Array, pearson
+from acimg._numeric import Array
 from acimg.errors import AcimgError
 from acimg.footprints import SAME_ROI, Footprint, outline_matrix, shared_pixels, unflatten
+from acimg.registration.fields import compare_fields
 from acimg.results.stagefile import read_stage, write_stage
 from acimg.results.stored import CURATION, Stored
 
 _SAME_FIELD = 0.4  # correlation of two mean images' fine structure
-_BAND = (1.0, 6.0)  # px
-_REACH = 0.25  # of the frame; the largest shift between two templates
 _COVERED = 0.5  # share of an ROI that lies within drawn shapes
 
 
@@ -91,7 +89,7 @@ class Carrier:
         if self.same or len(old.planes) != len(new.planes):
             return
         for plane, (before, after) in enumerate(zip(old.planes, new.planes, strict=True)):
-            shift = self.shifts[plane] = field_shift(before["mean_image"], after["mean_image"])
+            shift = self.shifts[plane] = _field_shift(before["mean_image"], after["mean_image"])
             if shift is not None:
                 shape = after["mean_image"].shape
                 moved = [footprint.moved(*shift).within(shape) for footprint in old.footprints[plane]]
@@ -113,42 +111,24 @@ class Carrier:
         moved = old.moved(*shift).within(self._new.planes[plane]["mean_image"].shape)
         return moved if moved.area >= _COVERED * old.area else None
 
-    def displaced(self, plane: int, drawn: list[Footprint]) -> list[int]:
-        """The ROIs of the new segmentation that would count the ``drawn`` cells a second time."""
-        if self.same or not (found := self._new.footprints[plane]):
-            return []
+    def doubles(self, plane: int, drawn: list[Footprint]) -> tuple[set[int], set[int]]:
+        """The new ROIs that repeat a ``drawn`` one, and those without an old match that lie within them."""
+        if not (found := self._new.footprints[plane]) or not drawn:
+            return set(), set()
         shape, first = self._new.planes[plane]["mean_image"].shape, self._new.firsts[plane]
         outlines = outline_matrix(found, shape)
         within = outlines @ (outline_matrix(drawn, shape).sum(axis=0) > 0) / outlines.sum(axis=1)
-        known = np.isin(first + np.arange(len(found)), list(self._matches.values()))
-        repeats = (within >= _COVERED) & ~known
         _, rows, overlap = shared_pixels(drawn, found, shape)
-        repeats[rows[overlap >= SAME_ROI]] = True
-        return [first + int(row) for row in np.flatnonzero(repeats)]
+        covered = set((first + np.flatnonzero(within >= _COVERED)).tolist()) - set(self._matches.values())
+        return set((first + rows[overlap >= SAME_ROI]).tolist()), covered
 
 
-def field_shift(old: Array, new: Array) -> tuple[int, int] | None:
+def _field_shift(old: Array, new: Array) -> tuple[int, int] | None:
     """By how many pixels the tissue in ``old`` must move to fit ``new``, or None if it is other tissue."""
     if old.shape != new.shape:
         return None
-    if np.array_equal(old, new):
-        return 0, 0
-    a, b = _detail(old), _detail(new)
-    correlation = fft.irfft2(fft.rfft2(b) * fft.rfft2(a).conj(), a.shape)
-    dy, dx = (np.rint(fft.fftfreq(n) * n).astype(int) for n in a.shape)
-    allowed = (np.abs(dy) <= _REACH * len(dy))[:, None] & (np.abs(dx) <= _REACH * len(dx))
-    row, column = np.unravel_index(np.where(allowed, correlation, -np.inf).argmax(), a.shape)
-    shift = int(dy[row]), int(dx[column])
-    return shift if pearson(np.roll(a, shift, (0, 1)), b) >= _SAME_FIELD else None
-
-
-def _detail(image: Array) -> Array:
-    """Fine structure without the stripes and margins that any two fields of one microscope share."""
-    fine, wide = (ndimage.gaussian_filter(image.astype(float), sigma) for sigma in _BAND)
-    detail = fine - wide
-    detail -= np.median(detail, axis=0)
-    detail -= np.median(detail, axis=1, keepdims=True)
-    return np.asarray(np.clip(detail, *np.percentile(detail, [2, 98])))
+    shift, likeness = ((0, 0), 1.0) if np.array_equal(old, new) else compare_fields(old, new)
+    return shift if likeness >= _SAME_FIELD else None
 
 
 def _pairs(old: list[Footprint], new: list[Footprint], shape: tuple[int, ...]) -> list[tuple[int, int]]:

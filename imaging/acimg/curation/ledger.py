@@ -139,15 +139,17 @@ class Ledger:
         for number in range(len(self.stored.planes)):
             drawn = {roi: shape for roi, shape in state.drawn.items() if shape.plane == number}
             retired = frozenset(state.retired.intersection(range(*self.basis.firsts[number : number + 2])))
+            rejected = frozenset(roi for roi in drawn if not state.verdicts[roi])
+            old = before and before.planes[number]
             if (
                 before
-                and (old := before.planes[number]).retired == retired
-                and old.drawn.keys() == drawn.keys()
+                and old
+                and (old.retired, old.rejected, old.drawn.keys()) == (retired, rejected, drawn.keys())
             ):
                 planes.append(old)
                 tables.append(before.unjudged[number])
             else:
-                planes.append(EditedPlane(self.stored, number, drawn, retired, self._files))
+                planes.append(EditedPlane(self.stored, number, drawn, retired, rejected, self._files))
                 tables.append(planes[-1].table())
         return Snapshot(state, planes, tables, done, undone)
 

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import json
 import os
+import zlib
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cached_property
@@ -20,6 +21,7 @@ from acimg.footprints import Footprint
 from acimg.results.stored import CURATION, LOG
 
 _FORMAT = 1
+_TORN = b" (torn)"  # ends a line that was cut off before it was acknowledged
 _LOCK_SECONDS = 10
 _REMEDY = "The decision was not kept. Make room, or copy the result to a place that you may write to."
 
@@ -87,8 +89,13 @@ class Log:
         self.path = folder / CURATION / LOG
         self.events: list[Event] = []
         self.missing = 0  # events that were written, and can no longer be read
-        self._size, self._whole = 0, True
+        self._size, self._checksum, self._mend = 0, 0, b""
         self.refresh()
+
+    @property
+    def stamp(self) -> str:
+        """It changes with the log's content."""
+        return f"{self._size}-{self._checksum:08x}" if self.events else ""
 
     def refresh(self) -> bool:
         """Read the log again if it has grown, and say whether it had."""
@@ -107,12 +114,14 @@ class Log:
         if "format".encode("utf-16-le")[:-1] in data[:64]:
             raise AcimgError(f"{self.path} was saved as UTF-16. Save it as UTF-8.")
         lines = data.removeprefix(codecs.BOM_UTF8).split(b"\n")
-        parsed = [self._parse(line) for line in lines if line.strip()]
+        parsed = [self._parse(line) for line in lines]
         self.events = [event for event in parsed if event]
-        # A torn line was never acknowledged, so the next event takes its number. A gap is real damage.
+        unread = [line.strip() for line, event in zip(lines[:-1], parsed, strict=False) if not event]
         numbers = {event.n for event in self.events}
-        self.missing = max(numbers, default=0) - len(numbers)
-        self._size, self._whole = len(data), not lines[-1]
+        damaged = sum(bool(line) and not line.endswith(_TORN.strip()) for line in unread)
+        self.missing = max(max(numbers, default=0) - len(numbers), damaged)
+        self._size, self._checksum = len(data), zlib.crc32(data)
+        self._mend = b"" if not lines[-1] else b"\n" if parsed[-1] else _TORN + b"\n"
         return True
 
     def _parse(self, line: bytes) -> Event | None:
@@ -135,6 +144,11 @@ class Log:
             raise AcimgError(
                 f"Another program is holding {self.path}, so the decision was not kept. Try again."
             ) from None
+        except FileNotFoundError:
+            raise AcimgError(
+                f"{self.path.parent.parent} was moved, so the decision was not kept. Open it at its new "
+                "place."
+            ) from None
         except OSError as error:
             raise unwritable(self.path, error, _REMEDY) from None
 
@@ -148,7 +162,7 @@ class Log:
             basis=basis,
             **fields,
         )
-        line = b"\n" * (not self._whole) + event.model_dump_json(exclude_defaults=True).encode() + b"\n"
+        line = self._mend + event.model_dump_json(exclude_defaults=True).encode() + b"\n"
         with self.path.open("ab") as file:
             file.write(line)
             file.flush()
@@ -157,7 +171,7 @@ class Log:
             sync_folder(self.path.parent)
             sync_folder(self.path.parent.parent)
         self.events.append(event)
-        self._size, self._whole = self._size + len(line), True
+        self._size, self._checksum, self._mend = self._size + len(line), zlib.crc32(line, self._checksum), b""
 
 
 def history(events: list[Event]) -> tuple[list[Event], list[Event]]:

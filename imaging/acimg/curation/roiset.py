@@ -58,6 +58,7 @@ class EditedPlane:
     number: int
     drawn: dict[int, Drawn]
     retired: frozenset[int]
+    rejected: frozenset[int]  # of the drawn ones; they leave their neighbours as they were
     files: TraceFiles
 
     @property
@@ -92,32 +93,51 @@ class EditedPlane:
         """
         if not self.drawn:
             return {}
-        first = len(self.kept)
-        touching: dict[int, Any] = {row: [row] for row in range(first, len(self.ids))}
-        if self.stored.setting("demix"):
-            weights = weight_matrix(self.footprints, self.base.registration["mean_image"].shape)
+        everything = np.arange(len(self.ids))
+        dropped = everything[np.isin(self.ids, list(self.rejected))]
+        own = (
+            {row: name for row, name in self._names(everything).items() if row in dropped}
+            if dropped.size
+            else {}
+        )
+        return self._names(self._standing) | own
+
+    @cached_property
+    def _standing(self) -> Array:
+        return np.flatnonzero(~np.isin(self.ids, list(self.rejected)))
+
+    def _names(self, rows: Array) -> dict[int, str]:
+        """As if the plane had only these ``rows``."""
+        first, footprints = len(self.kept), [self.footprints[row] for row in rows]
+        touching: dict[int, Any] = {place: [place] for place in range(first, len(rows))}
+        if touching and self.stored.setting("demix"):
+            weights = weight_matrix(footprints, self.base.registration["mean_image"].shape)
             near = np.union1d((weights[first:] @ weights.T).indices, list(touching))
             pairs = (weights[near] @ weights.T).tocsr()
             touching = dict(zip(near.tolist(), np.split(pairs.indices, pairs.indptr[1:-1]), strict=True))
         stage = Path(self.stored.manifest["planes"][self.number]["stages"]["traces"]).stem
-        content = {row: _content(self.footprints[row]) for row in set().union(*touching.values())}
+        content = {place: _content(footprints[place]) for place in set().union(*touching.values())}
         return {
-            row: f"{stage}.{digest(content[row], sorted(content[other] for other in others))}.h5"
-            for row, others in touching.items()
+            int(
+                rows[place]
+            ): f"{stage}.{digest(content[place], sorted(content[other] for other in others))}.h5"
+            for place, others in touching.items()
         }
 
     def waiting(self) -> list[int]:
         return [row for row, name in self.renewed.items() if self.files.get(name) is None]
 
     def compute(self, runner: Runner) -> None:
-        """Make the traces that are missing, in one pass over the raw movie."""
-        if rows := self.waiting():
-            from acimg.pipeline.revisiting import retrace
+        """Make the traces that are missing, in one pass over the raw movie. Rejected shapes need another."""
+        from acimg.pipeline.revisiting import retrace
 
-            scores = np.r_[self.base.traces["rois"]["score"][self.kept], np.ones(len(self.drawn))]
-            found = retrace(self.stored, self.number, self.footprints, scores, np.array(rows), runner)
-            for i, row in enumerate(rows):
-                self.files.put(self.renewed[row], {name: values[i] for name, values in found.items()})
+        scores = np.r_[self.base.traces["rois"]["score"][self.kept], np.ones(len(self.drawn))]
+        for among in (self._standing, np.arange(len(self.ids))):
+            if (places := np.flatnonzero(np.isin(among, self.waiting()))).size:
+                footprints = [self.footprints[row] for row in among]
+                found = retrace(self.stored, self.number, footprints, scores[among], places, runner)
+                for i, row in enumerate(among[places].tolist()):
+                    self.files.put(self.renewed[row], {name: values[i] for name, values in found.items()})
 
     def _renewal(self, row: int) -> dict[str, Any] | None:
         return self.files.get(self.renewed[row]) if row in self.renewed else None

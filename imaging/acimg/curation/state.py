@@ -16,6 +16,7 @@ class Drawn:
     plane: int
     footprint: Footprint
     how: str
+    basis: str  # the earlier segmentation on which it, or what it was made from, was drawn
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Replay:
 
     def __init__(self, carrier: Callable[[str], Carrier]) -> None:
         self._carrier = carrier
-        self._edits: dict[int, tuple[Event, dict[int, Drawn], list[int]]] = {}
+        self._edits: dict[int, tuple[Event, dict[int, Footprint]]] = {}
+        self._doubles: dict[tuple[object, ...], tuple[set[int], set[int]]] = {}
 
     def __call__(self, events: list[Event]) -> State:
         state = State()
@@ -58,12 +60,19 @@ class Replay:
                 self._edit(state, event, carrier)
             else:
                 _decide(state, event, carrier)
+        self._displace(state)
         return state
 
     def _edit(self, state: State, event: Event, carrier: Carrier) -> None:
         if self._edits.get(event.n, (None,))[0] is not event:
-            self._edits[event.n] = event, *_carried_edit(event, carrier)
-        _, drawn, retired = self._edits[event.n]
+            self._edits[event.n] = event, _carried_shapes(event, carrier)
+        retired = [roi for roi in map(carrier.roi, event.rois) if roi is not None]
+        inherited = (state.drawn[roi].basis for roi in retired if roi in state.drawn)
+        basis = next(filter(None, inherited), "") if carrier.same else event.basis
+        drawn = {
+            roi: Drawn(event.shapes[0].plane, footprint, _PAST[event.action], basis)
+            for roi, footprint in self._edits[event.n][1].items()
+        }
         for old in event.rois:
             state.lost.pop((event.basis, old), None)
         for shape in event.shapes:
@@ -79,17 +88,30 @@ class Replay:
         state.drawn |= drawn
         state.verdicts |= dict.fromkeys(drawn, True)
 
+    def _displace(self, state: State) -> None:
+        """Found ROIs give way to the shapes that were drawn before they were found, and still stand.
 
-def _carried_edit(event: Event, carrier: Carrier) -> tuple[dict[int, Drawn], list[int]]:
-    drawn = {
-        carrier.drawn_id(shape.number): Drawn(shape.plane, footprint, _PAST[event.action])
+        One that a person accepted gives way only to an accepted shape that repeats it.
+        """
+        groups: dict[tuple[str, int, bool], list[int]] = {}
+        for roi, drawn in state.drawn.items():
+            if drawn.basis:
+                groups.setdefault((drawn.basis, drawn.plane, state.verdicts[roi]), []).append(roi)
+        wanted = {roi for roi, verdict in state.verdicts.items() if verdict}
+        for (basis, plane, accepted), rois in groups.items():
+            if (key := (basis, *rois)) not in self._doubles:
+                footprints = [state.drawn[roi].footprint for roi in rois]
+                self._doubles[key] = self._carrier(basis).doubles(plane, footprints)
+            twins, covered = self._doubles[key]
+            state.retired |= twins | (covered - wanted) if accepted else twins - wanted
+
+
+def _carried_shapes(event: Event, carrier: Carrier) -> dict[int, Footprint]:
+    return {
+        carrier.drawn_id(shape.number): footprint
         for shape in event.shapes
         if (footprint := carrier.footprint(shape.plane, shape.footprint))
     }
-    retired = [roi for roi in map(carrier.roi, event.rois) if roi is not None]
-    if drawn:
-        retired += carrier.displaced(event.shapes[0].plane, [shape.footprint for shape in drawn.values()])
-    return drawn, retired
 
 
 def _decide(state: State, event: Event, carrier: Carrier) -> None:

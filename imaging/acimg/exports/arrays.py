@@ -45,7 +45,7 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         **{name: rois[name] for name in _COLUMNS if name in rois},
         **{f"roi_{name}": values for name, values in plane.outline_pixels.items()},
         **{name: plane.traces[name] for name in TRACES},
-        "warnings": np.array(stored.manifest["warnings"], str),
+        "warnings": np.array(stored.warnings, str),
     }
 
 

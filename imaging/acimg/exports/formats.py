@@ -8,7 +8,7 @@ from pathlib import Path
 from acimg._files import atomic, unwritable
 from acimg.errors import AcimgError, SettingsError
 from acimg.results.result import Result, stored_of
-from acimg.settings import session_facts
+from acimg.settings import NWB, read_section
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def export(
         )
     stored = stored_of(result)
     stored = replace(
-        stored, manifest=stored.manifest | {"nwb": stored.manifest["nwb"] | session_facts(settings)}
+        stored, manifest=stored.manifest | {"nwb": stored.manifest["nwb"] | read_section(settings, NWB)}
     )
     module = importlib.import_module(f"acimg.exports.{chosen.module}")
     try:

@@ -54,7 +54,7 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
         identifier=str(uuid.uuid4()),
         subject=subject,
         data_collection=methods_paragraph(stored),
-        notes="\n".join(stored.manifest["warnings"]) or None,
+        notes="\n".join(stored.warnings) or None,
         was_generated_by=[[_MARK, stored.manifest["acimg_version"]]],
         **facts.model_dump(include=session),
     )

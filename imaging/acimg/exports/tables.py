@@ -23,12 +23,19 @@ def write_traces(stored: Stored, path: Path, plane: int | None) -> None:
 
 
 def write_rois(stored: Stored, path: Path, plane: int | None) -> None:
-    table = pd.concat([pd.DataFrame(chosen.rois) for chosen in stored.chosen(plane)])
-    if "name" in table:  # a name that looks like a formula stays text in a spreadsheet
-        table["name"] = [_FORMULA.sub("'", name) for name in table["name"]]
-    table.to_csv(
-        path, index=False, compression=None, encoding="utf-8" if table.to_csv().isascii() else "utf-8-sig"
-    )
+    path.write_bytes(csv_bytes(pd.concat([pd.DataFrame(chosen.rois) for chosen in stored.chosen(plane)])))
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """For spreadsheets: text that looks like a formula stays text, and other alphabets get their mark."""
+    texts = {
+        name: [_FORMULA.sub("'", value) if isinstance(value, str) else value for value in column]
+        for name, column in table.items()
+        if column.dtype.kind == "O"
+    }
+    table = pd.DataFrame({name: texts.get(name, column.to_numpy()) for name, column in table.items()})
+    text = table.rename(columns=lambda name: _FORMULA.sub("'", name)).to_csv(index=False, lineterminator="\n")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace")
 
 
 def is_our_table(path: Path) -> bool:

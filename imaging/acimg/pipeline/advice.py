@@ -9,7 +9,7 @@ from acimg.pipeline.provenance import ASSUMED, ESTIMATED, GIVEN, Provenance
 from acimg.pipeline.roi_table import CROWDED, LOW_BASELINE
 from acimg.reading.recording import Facts
 from acimg.registration.quality import FrameFlag
-from acimg.results.stored import Plane
+from acimg.results.stored import CLASSIFIER, PERSON, Plane
 from acimg.segmentation.activity import LEAST_BINS
 
 _DISTORTION = 0.35  # px
@@ -163,7 +163,9 @@ def _cells(plane: Plane) -> Iterator[str]:
             f"The given ROIs were moved by ({moved[0]}, {moved[1]}) px in (y, x), so that suite2p's mean "
             "image fits this one."
         )
-    if not accepted.any():
+    if not accepted.any() and np.isin(plane.rois["decided_by"], [PERSON, CLASSIFIER]).any():
+        yield "No cell is left after the review."
+    elif not accepted.any():
         yield "No cells were found. Check --channel and --pixel-size, and look at the mean image."
     if not plane.traces["neuropil_found"]:
         yield (

@@ -78,7 +78,9 @@ def register_and_bin(
     tasks = [
         partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin) for s in spans
     ]
-    tracks, counts, windows = zip(*runner.run(step, tasks, [s.stop - s.start for s in spans]), strict=True)
+    shared = [movie.pages, fill, *([guide.aligner] if isinstance(guide, Search) else [])]
+    parts = runner.run(step, tasks, [s.stop - s.start for s in spans], shared)
+    tracks, counts, windows = zip(*parts, strict=True)
     covered = np.concatenate(windows)
     coverage = count_windows(covered, fill.shape) / max(len(covered), 1)
     return Track.joined(list(tracks)), replace(binned, counts=np.concatenate(counts)), coverage
@@ -116,7 +118,10 @@ def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) ->
     """Pass 2. Returns (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames."""
     spans = chunks(movie)
     tasks = [partial(_extract_chunk, movie[s], track[s], extractor) for s in spans]
-    return np.concatenate(runner.run("Extracting traces", tasks, [s.stop - s.start for s in spans]), axis=2)
+    parts = runner.run(
+        "Extracting traces", tasks, [s.stop - s.start for s in spans], [movie.pages, extractor]
+    )
+    return np.concatenate(parts, axis=2)
 
 
 def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:

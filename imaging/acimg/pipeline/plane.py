@@ -34,7 +34,7 @@ def read_plane(store: Store, plane: PlaneInput, known: Provenance, runner: Runne
     settings, fs, pixel_size, movie = known.settings, known["fs"], known["pixel_size"], plane.movie
     guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
     bin_frames = frames_per_bin(len(movie), movie.pages.shape, settings.bin_duration * fs)
-    empty, binned = BinnedMovie(store.scratch, movie.pages.shape, bin_frames), list[BinnedMovie]()
+    empty, binned = BinnedMovie(store.scratch(), movie.pages.shape, bin_frames), list[BinnedMovie]()
 
     def registering() -> dict[str, Any]:
         stage, bins = register(movie, guide, plane.listed, settings, empty, runner)
@@ -69,7 +69,7 @@ def read_plane(store: Store, plane: PlaneInput, known: Provenance, runner: Runne
             key,
             lambda: structure(other, *found, raw, settings.demix, empty, runner),
         )
-    store.scratch.unlink(missing_ok=True)
+    empty.path.unlink(missing_ok=True)
     return stages
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from acimg._numeric import Array
 from acimg.indicators import DEFAULT_INDICATOR, Kinetics, kinetics
 from acimg.reading.recording import Facts, Recording, facts_of
-from acimg.settings import CLASSIC, Settings, describe, with_preset
+from acimg.settings import CLASSIC, TRIAL_SETTINGS, Settings, describe, with_preset
 
 ASSUMED_FS = 30.0
 GIVEN, FILE, ESTIMATED, ASSUMED, DEFAULT = "given", "file", "estimated", "assumed", "default"
@@ -42,7 +42,7 @@ def start_provenance(given: Settings, facts: Facts, planes: int, channels: int) 
     """All that is known before a pixel is read."""
     settings = with_preset(given)
     known = Provenance(settings, kinetics(settings.indicator, settings.tau, settings.rise))
-    for name, value in settings.model_dump().items():
+    for name, value in settings.model_dump(exclude=set(TRIAL_SETTINGS)).items():
         origin = "preset" if given.preset and name in CLASSIC else DEFAULT
         origin = GIVEN if name in given.model_fields_set else origin
         known.entries[name] = {"value": value, "unit": describe(name)["unit"], "origin": origin}

@@ -19,7 +19,8 @@ from acimg.pipeline.tracing import signals
 from acimg.reading.recording import Facts, block_starts
 from acimg.report.page import render_report
 from acimg.results.store import Stage, Store
-from acimg.results.stored import CURATION, LOG, TRACES, Plane, Stored
+from acimg.results.stored import CURATION, LOG, TRACES, Plane, Stored, with_trials
+from acimg.results.trials import write_trials
 
 
 def for_plane(runner: Runner, number: int, planes: int) -> Runner:
@@ -38,6 +39,7 @@ def publish(
     known: Provenance,
     about: dict[str, Any],
     runner: Runner,
+    trials: dict[str, Any] | None = None,
 ) -> Stored:
     """``times`` is (frames, planes). ``about`` has the manifest's entries on the input."""
     _settle_estimates(known, [plane["registration"].data for plane in stages])
@@ -72,6 +74,9 @@ def publish(
 
         shown = carried_over(stored, runner)
     runner.note("Writing the report")
+    if trials:
+        write_trials(store.folder, trials, stored.manifest)
+    shown = with_trials(shown)
     store.publish(stored.manifest, render_report(shown))
     runner.note("Writing the report", 1)
     return shown

@@ -1,24 +1,27 @@
 """``process``: run the stages that a result folder lacks, and publish the result."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dask.base import tokenize
 
 from acimg._text import count
-from acimg.errors import AcimgError, SettingsError
+from acimg.errors import AcimgError, NoMovieError, SettingsError
 from acimg.pipeline.frame_lists import listed_frames
 from acimg.pipeline.plane import PlaneInput, read_plane
 from acimg.pipeline.provenance import Provenance, frame_times, start_provenance
 from acimg.pipeline.publishing import file_entries, for_plane, publish
-from acimg.pipeline.runner import Runner
+from acimg.pipeline.runner import Runner, start_runner
 from acimg.progress import Progress, silent
 from acimg.reading.opening import HINTS, Source, as_paths, open_recording, unreadable
 from acimg.reading.recording import Recording, facts_of, select
 from acimg.results.result import Result
 from acimg.results.store import digest, open_store
-from acimg.settings import make_settings, session_facts
+from acimg.results.stored import Stored
+from acimg.settings import NWB, Settings, make_settings, read_section
+from acimg.trials.assembling import assemble
 
 _FEWEST_FRAMES = 3
 _SMALLEST_SIDE = 16
@@ -39,17 +42,32 @@ def process(
     is computed. Any setting of docs/settings.md may be given by name, such as ``fs=30.0``; these
     override the TOML file ``settings``. ``progress(step, done, total)`` is called as work goes on.
     """
-    given = make_settings(values, settings)
-    hints = {name: getattr(given, name) for name in HINTS}
-    paths = as_paths(path)
+    given, nwb = make_settings(values, settings), read_section(settings, NWB)
+    with start_runner(given, settings, progress or silent) as runner:
+        return Result(run_stages(path, out, given, nwb, runner))
+
+
+def run_stages(
+    path: Source, out: str | os.PathLike[str] | None, given: Settings, nwb: dict[str, Any], runner: Runner
+) -> Stored:
+    hints, paths = {name: getattr(given, name) for name in HINTS}, as_paths(path)
+    if runner.cluster:  # its workers have other current folders
+        paths, out = (
+            [Path(os.path.abspath(item)) for item in paths],
+            out and os.path.abspath(Path(out).expanduser()),
+        )
     recording = open_recording(paths or path, **hints)
     _check_movie(recording)
     select(recording, 0, given.channel)
-    facts, runner = facts_of(recording), Runner(given.workers, progress or silent)
+    facts = facts_of(recording)
     known = start_provenance(given, facts, recording.planes, recording.channels)
+    times = frame_times(recording, known["fs"])
+    trials = assemble(given, times[:, 0], recording.planes)
     folder = Path(out).expanduser() if out is not None else default_folder(paths, recording)
     try:
-        inputs = _plane_inputs(recording, _identity(path, recording), known)
+        files = list(recording.files)
+        identity = files_identity(files) if files else str(tokenize(path))
+        inputs = _plane_inputs(recording, identity, known)
         about = {
             "recording": {
                 name: getattr(recording, name)
@@ -61,17 +79,15 @@ def process(
                 "hints": hints,
                 "fingerprints": [plane.movie.fingerprint() for plane in inputs],
             },
-            "nwb": session_facts(settings),
-            "inputs": file_entries(list(recording.files)),
+            "nwb": nwb,
+            "inputs": file_entries(files),
         }
-        with open_store(folder) as store:
+        with open_store(folder, partial(_check_unchanged, files, identity)) as store:
             stages = [
                 read_plane(store, plane, known, for_plane(runner, n, len(inputs)))
                 for n, plane in enumerate(inputs)
             ]
-            return Result(
-                publish(store, stages, frame_times(recording, known["fs"]), facts, known, about, runner)
-            )
+            return publish(store, stages, times, facts, known, about, runner, trials)
     except OSError as error:
         raise unreadable(error) from None
 
@@ -89,7 +105,7 @@ def default_folder(paths: list[Path], recording: Recording) -> Path:
 def _check_movie(recording: Recording) -> None:
     name = recording.files[0] if recording.files else "The array"
     if recording.frames == 1:
-        raise AcimgError(
+        raise NoMovieError(
             f"{name} holds a single image, not a movie. Pass the whole recording, or the folder of its files."
         )
     if recording.frames < _FEWEST_FRAMES:
@@ -101,13 +117,18 @@ def _check_movie(recording: Recording) -> None:
         )
 
 
-def _identity(source: Source, recording: Recording) -> str:
-    if not recording.files:
-        return str(tokenize(source))
-    files = [
-        item for file in recording.files for item in (sorted(file.rglob("*")) if file.is_dir() else [file])
-    ]
+def files_identity(paths: list[Path]) -> str:
+    """It changes when the files do, but not when they are moved."""
+    files = [item for file in paths for item in (sorted(file.rglob("*")) if file.is_dir() else [file])]
     return digest([(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files])
+
+
+def _check_unchanged(files: list[Path], identity: str) -> None:
+    """What a reader took for damaged frames may have been a file that went away. That must not be kept."""
+    if files and files_identity(files) != identity:
+        raise AcimgError(
+            f"{files[0]} changed while it was read. Wait until it is fully copied, and run again."
+        )
 
 
 def _plane_inputs(recording: Recording, identity: str, known: Provenance) -> list[PlaneInput]:

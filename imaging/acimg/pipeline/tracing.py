@@ -1,5 +1,6 @@
 """The two stages that make a plane's traces: extraction from the raw frames, and what follows from it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -74,7 +75,9 @@ def signals(
         derive_signals, good=good, starts=starts, fs=fs, dark_level=dark_level, model=model, settings=settings
     )
     groups = range(0, max(raw.shape[1], 1), _ROIS_PER_TASK)
-    parts = runner.run(
+    parts = replace(
+        runner, cluster=None
+    ).run(  # sending the traces would take longer
         "Deconvolving", [partial(derive, raw[:, first : first + _ROIS_PER_TASK]) for first in groups]
     )
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}

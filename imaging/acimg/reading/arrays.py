@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from acimg._text import count
-from acimg.errors import AcimgError, SettingsError
+from acimg.errors import AcimgError, NoMovieError, SettingsError
 from acimg.reading import units
 from acimg.reading.array_pages import ArrayPages, MappedFile
 from acimg.reading.headers import damaged_header, read_npy_header
@@ -112,12 +112,12 @@ def open_arrays(kind: str, files: list[Path], arrays: list[StoredArray], hints: 
 def _with_axes(array: StoredArray, name: Path, hints: Hints) -> ArrayPages:
     pages, shape = array.pages, array.pages.stored_shape
     if pages.stored_dtype.kind not in "iuf" or 0 in shape:
-        raise AcimgError(
+        raise NoMovieError(
             f"{name} holds no pixels: its array has shape {shape} and type {pages.stored_dtype}. Pass the "
             "movie."
         )
     if len(shape) < 3:
-        raise AcimgError(
+        raise NoMovieError(
             f"{name} holds a single image or a table of shape {shape}, not a movie. Pass the whole recording."
         )
     axes = pages.axes if len(pages.axes) == len(shape) and set("YX") <= set(pages.axes) else ""
@@ -140,7 +140,7 @@ def _with_axes(array: StoredArray, name: Path, hints: Hints) -> ArrayPages:
 def _guess_axes(shape: tuple[int, ...], name: Path) -> str:
     """Time comes first, unless the shape leaves real doubt."""
     if len(shape) == 3 and shape[2] in (3, 4):
-        raise AcimgError(
+        raise NoMovieError(
             f"{name} has shape {shape}, like an RGB colour picture, not a recording. If it is one, pass "
             "--axes YXT."
         )
@@ -208,7 +208,7 @@ def choose_dataset(names: list[str], wanted: str | None, path: Path, what: str) 
     if len(chosen) == 1:
         return chosen[0]
     if not names:
-        raise AcimgError(f"{path} holds no {what}. Pass the file with the raw movie.")
+        raise NoMovieError(f"{path} holds no {what}. Pass the file with the raw movie.")
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     raise AcimgError(
         f"{path} holds {count(len(names), 'movie')}: {listed}. Choose one of them with --dataset."

@@ -56,6 +56,14 @@ def split_channels(files: list[Path]) -> list[list[Path]]:
     return next((groups for mark in _CHANNEL_MARKS if len(groups := _grouped(files, mark)) > 1), [files])
 
 
+def without_channel(name: str) -> str:
+    """A file's or folder's name in lower case, less what may mark its channel."""
+    name = f"/{name}".casefold()
+    for mark in _CHANNEL_MARKS:
+        name = mark.sub("", name)
+    return name.removeprefix("/")
+
+
 def _grouped(files: list[Path], mark: re.Pattern[str]) -> list[list[Path]]:
     """The files by the value of their ``mark``, if it is all that tells each from its partners."""
     groups: dict[str, list[Path]] = {}

@@ -12,10 +12,10 @@ from acimg.reading.recording import Recording
 from acimg.reading.thorlabs import FRAME_FILE, open_thorlabs
 from acimg.reading.tiff import open_tiffs
 
-_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nwb", ".mesc")
-_IN_A_FOLDER = (".sbx",), TIFF_SUFFIXES, _HDF5_SUFFIXES, (".npy",), (".zarr",)
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nwb", ".mesc")
+_IN_A_FOLDER = (".sbx",), TIFF_SUFFIXES, HDF5_SUFFIXES, (".npy",), (".zarr",)
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
-_ZARR_MARKS = "zarr.json", ".zarray", ".zgroup"
+ZARR_MARKS = "zarr.json", ".zarray", ".zgroup"
 _KINDS = "TIFF, HDF5, NWB, Zarr, .npy, .mesc and .sbx files, and Bruker and ThorImage folders"
 
 
@@ -36,7 +36,7 @@ def open_paths(paths: list[Path], hints: Hints) -> Recording:
         return open_arrays("Zarr", files, [zarr_array(file, hints) for file in files], hints)
     if suffix == ".npy":
         return open_arrays("NumPy", files, [npy_array(file, hints) for file in files], hints)
-    if suffix in _HDF5_SUFFIXES or (suffix == ".mat" and _is_matlab_hdf5(first)):
+    if suffix in HDF5_SUFFIXES or (suffix == ".mat" and _is_matlab_hdf5(first)):
         from acimg.reading.hdf5 import open_hdf5
 
         return open_hdf5(files, hints)
@@ -48,7 +48,7 @@ def open_paths(paths: list[Path], hints: Hints) -> Recording:
 
 
 def _folder_contents(folder: Path) -> list[Path]:
-    if any((folder / mark).is_file() for mark in _ZARR_MARKS):
+    if any((folder / mark).is_file() for mark in ZARR_MARKS):
         return [folder]
     if (
         (folder / "acimg.json").is_file()
@@ -58,7 +58,7 @@ def _folder_contents(folder: Path) -> list[Path]:
         raise AcimgError(
             f"{folder} is an acimg result, not a recording. Open its report.html, or use `acimg export`."
         )
-    if headers := _headers(folder):
+    if headers := header_files(folder):
         return headers
     if kinds := [files for kind in _IN_A_FOLDER if (files := files_in(folder, kind))]:
         return kinds[0] if len(kinds) == 1 else max(kinds, key=_bytes)
@@ -69,7 +69,7 @@ def _bytes(files: list[Path]) -> int:
     return sum(item.stat().st_size for file in files for item in (file, *file.rglob("*")) if item.exists())
 
 
-def _headers(folder: Path) -> list[Path]:
+def header_files(folder: Path) -> list[Path]:
     return [file for file in files_in(folder, (".xml",)) if _is_bruker(file) or _is_thorlabs(file)]
 
 
@@ -96,7 +96,7 @@ def _open_described(files: list[Path], hints: Hints) -> Recording:
 
         return open_scanbox(first, hints)
     if suffix == ".raw":
-        if not (headers := [file for file in _headers(first.parent) if _is_thorlabs(file)]):
+        if not (headers := [file for file in header_files(first.parent) if _is_thorlabs(file)]):
             raise AcimgError(
                 f"{first} cannot be read without ThorImage's Experiment.xml. Copy that beside it."
             )
@@ -114,7 +114,7 @@ def _open_tiffs(files: list[Path], hints: Hints) -> Recording:
     if len({file.parent for file in files}) == 1 and (
         "_Cycle" in first.name or FRAME_FILE.fullmatch(first.name)
     ):
-        for header in _headers(first.parent):
+        for header in header_files(first.parent):
             if _is_thorlabs(header):
                 return open_thorlabs(header, hints, files if len(files) > 1 else None)
             if all(file.name.startswith(f"{header.stem}_Cycle") for file in files):

@@ -16,10 +16,21 @@ def data_uri(data: bytes, kind: str) -> str:
 
 
 def grey_picture(image: Array, visible: Array, top: float = 99.7, gamma: float = 0.7) -> str:
+    return picture(brightness(image, visible, top, gamma))
+
+
+def brightness(image: Array, visible: Array, top: float = 99.7, gamma: float = 0.7) -> Array:
+    """From 0 to 1."""
     low, high = np.percentile(image[visible], [0.5, top])
-    scaled = np.clip((image - low) / max(high - low, 1e-30), 0, 1) ** gamma
-    buffer = io.BytesIO()
-    Image.fromarray((255 * scaled).astype(np.uint8)).save(buffer, "png", compress_level=1)
+    return np.asarray(np.clip((image - low) / max(high - low, 1e-30), 0, 1) ** gamma)
+
+
+def picture(levels: Array, largest: int | None = None) -> str:
+    """A grey or RGB image with levels from 0 to 1, shrunk if need be."""
+    image, buffer = Image.fromarray((255 * levels).astype(np.uint8)), io.BytesIO()
+    if largest:
+        image.thumbnail((largest, largest))
+    image.save(buffer, "png", compress_level=1)
     return data_uri(buffer.getvalue(), "png")
 
 

@@ -14,18 +14,24 @@ from acimg.results.stored import Plane, Stored
 _LISTED_INPUTS = 12
 
 
-def render_report(stored: Stored) -> str:
+def render(template: str, **values: Any) -> str:
     loader = jinja2.PackageLoader("acimg.report", "templates")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    return environment.get_template(template).render(**values)
+
+
+def render_report(stored: Stored) -> str:
     inputs = [Path(entry["path"]).name for entry in stored.manifest["inputs"]]
-    return environment.get_template("report.html").render(
+    return render(
+        "report.html",
         title=inputs[0] if len(inputs) == 1 else stored.folder.absolute().name,
         inputs=inputs[:_LISTED_INPUTS],
         more_inputs=max(len(inputs) - _LISTED_INPUTS, 0),
         manifest=stored.manifest,
         review=stored.review,
+        warnings=stored.warnings,
         recording=stored.manifest["recording"],
         figures=_key_figures(stored),
         planes=[_plane_section(stored, plane) for plane in stored.planes],
@@ -33,25 +39,35 @@ def render_report(stored: Stored) -> str:
     )
 
 
+def quality(stored: Stored) -> dict[str, Any]:
+    """The cells' number and median SNR and noise, the 95th percentile of motion, and the bad frames."""
+    cells, planes = stored.column("accepted"), stored.planes
+    motion = np.concatenate([np.hypot(*plane.shifts.T) for plane in planes]) * stored.setting("pixel_size")
+    return {
+        "cells": int(cells.sum()),
+        **{
+            name: float(np.median(stored.column(name)[cells])) if cells.any() else np.nan
+            for name in ("snr", "noise")
+        },
+        "motion_um": float(np.percentile(motion, 95)),
+        "bad_frames": sum(int(plane.bad_frames.sum()) for plane in planes),
+    }
+
+
 def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
     """Value, label, and a remark where the value is not a measured one."""
-    planes, size = stored.planes, stored.setting("pixel_size")
-    snr, noise = (
-        np.concatenate([plane.rois[name][plane.rois["accepted"]] for plane in planes])
-        for name in ("snr", "noise")
-    )
-    motion = np.concatenate([np.hypot(*plane.shifts.T) for plane in planes]) * size
+    planes, size, own = stored.planes, stored.setting("pixel_size"), quality(stored)
     minutes, seconds = divmod(round(planes[0].time_s[-1] + 1 / stored.setting("fs")), 60)
     doubts = [
         origin if (origin := stored.origin(name)) in ("assumed", "estimated") else ""
         for name in ("fs", "pixel_size")
     ]
     return [
-        (f"{len(snr):,}", "cells" if stored.setting("target") == "somata" else "processes", ""),
-        (f"{np.median(snr):.1f}" if len(snr) else "none", "median SNR", ""),
-        (f"{np.median(noise):.1%}" if len(snr) else "none", "ΔF/F noise per frame", ""),
-        (f"{np.percentile(motion, 95):.1f} µm", "motion, 95th percentile", ""),
-        (f"{sum(plane.bad_frames.sum() for plane in planes):,}", "frames left out", ""),
+        (f"{own['cells']:,}", "cells" if stored.setting("target") == "somata" else "processes", ""),
+        (f"{own['snr']:.1f}" if own["cells"] else "none", "median SNR", ""),
+        (f"{own['noise']:.1%}" if own["cells"] else "none", "ΔF/F noise per frame", ""),
+        (f"{own['motion_um']:.1f} µm", "motion, 95th percentile", ""),
+        (f"{own['bad_frames']:,}", "frames left out", ""),
         (f"{minutes}:{seconds:02d}", "duration, min:s", ""),
         (f"{stored.setting('fs'):.4g} Hz", "frame rate", doubts[0]),
         (f"{size:.3g} µm", "pixel size", doubts[1]),

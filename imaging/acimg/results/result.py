@@ -1,6 +1,7 @@
 """The result object that ``process`` and ``load`` return."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from acimg._numeric import Array
 from acimg._text import count
 from acimg.errors import SettingsError
-from acimg.results.stored import CURATION, LOG, REPORT, Stored, read_stored
+from acimg.results.stored import CURATION, LOG, REPORT, Stored, read_stored, report_stamp
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +32,7 @@ class Result:
         self.fs: float = stored.setting("fs")
         self.pixel_size_um: float = stored.setting("pixel_size")
         self.inputs: list[Path] = [Path(entry["path"]) for entry in stored.manifest["inputs"]]
-        self.warnings: list[str] = list(stored.manifest["warnings"])
+        self.warnings: list[str] = list(stored.warnings)
         self.settings: dict[str, dict[str, Any]] = stored.manifest["settings"]
         """For each setting, its ``value``, ``unit`` and ``origin``."""
 
@@ -45,10 +46,11 @@ class Result:
     @property
     def report(self) -> Path:
         """The report's path. A report that is older than the last decision is written again first."""
-        if self._stored.review.events:
+        if (self.folder / CURATION).exists() or report_stamp(self.folder):
             from acimg.curation.applying import refresh_report
 
-            refresh_report(self.folder)
+            if problem := refresh_report(self.folder):
+                warnings.warn(problem, stacklevel=2)
         return self.folder / REPORT
 
     @cached_property
@@ -122,6 +124,24 @@ class Result:
         """(plane, y, x): the registered mean of the structural channel, if there is one."""
         return None if self._stored.planes[0].structural is None else self._images("structural", "image")
 
+    @cached_property
+    def trials(self) -> "pd.DataFrame | None":
+        """The trial table with ``onset_s``, ``blank`` and ``excluded``, or None."""
+        import pandas as pd
+
+        trials = self._stored.trials
+        return None if trials is None else pd.DataFrame(trials.columns, copy=True)
+
+    @cached_property
+    def signals(self) -> "xr.DataArray | None":
+        """(signal, time): the other channels of the synchronisation recording, averaged over each frame."""
+        import xarray as xr
+
+        if not self._stored.trials or not (signals := self._stored.trials.data["signals"]):
+            return None
+        coords = {"signal": list(signals), "time": self._stored.planes[0].time_s}
+        return xr.DataArray(np.array(list(signals.values())), coords, ("signal", "time"), "signals")
+
     def _offsets(self) -> Array:
         first = self._stored.planes[0].time_s
         return np.array([np.median(plane.time_s - first) for plane in self._stored.planes])
@@ -171,10 +191,11 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return Result(stored_of(folder))
 
 
-def stored_of(result: Source) -> Stored:
+def stored_of(result: Source, *, mapped: bool = False) -> Stored:
+    """With its curation."""
     if isinstance(result, Result):
         return result._stored
-    stored = read_stored(Path(result))
+    stored = read_stored(Path(result), mapped=mapped)
     if not (stored.folder / CURATION / LOG).exists():
         return stored
     from acimg.curation.applying import curated

@@ -1,5 +1,6 @@
 """One stage's output as an HDF5 file: nested dictionaries of arrays and plain values."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,12 @@ def write_stage(path: Path, stage: dict[str, Any]) -> None:
     # Through a Python file, so that a full disk is an ordinary OSError.
     with path.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
         _write(file, stage)
+
+
+def stage_bytes(stage: dict[str, Any]) -> bytes:
+    with h5py.File(buffer := io.BytesIO(), "w", track_order=True) as file:
+        _write(file, stage)
+    return buffer.getvalue()
 
 
 def read_stage(path: Path, mapped: tuple[str, ...] = ()) -> dict[str, Any]:

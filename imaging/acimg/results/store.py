@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from acimg import __version__
-from acimg._files import TEMPORARY, atomic, unwritable
+from acimg._files import TEMPORARY, atomic, remove_leftovers, unwritable
 from acimg.errors import AcimgError
 from acimg.results.stagefile import read_stage, write_stage
 from acimg.results.stored import EDITS, FORMAT_VERSION, MANIFEST, REPORT, STAGES, read_manifest
@@ -31,10 +32,13 @@ def digest(*parts: object) -> str:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.scratch = folder / STAGES / f"{TEMPORARY}bins"
+    def __init__(self, folder: Path, check: Callable[[], None]) -> None:
+        self.folder, self._check = folder, check
         self._used: set[str] = set()
+
+    def scratch(self) -> Path:
+        """A new name each time, since a cluster's workers may outlive the run that gave them one."""
+        return self.folder / STAGES / f"{TEMPORARY}bins-{uuid.uuid4().hex[:8]}"
 
     def stage(self, name: str, key: object, compute: Callable[[], dict[str, Any]]) -> Stage:
         """The stage with this key, which is computed only if the folder does not have it."""
@@ -43,6 +47,7 @@ class Store:
         with contextlib.suppress(OSError):
             return Stage(path.name, read_stage(path))
         data = compute()
+        self._check()
         with atomic(path) as temporary:
             write_stage(temporary, data)
         return Stage(path.name, data)
@@ -61,8 +66,11 @@ class Store:
 
 
 @contextlib.contextmanager
-def open_store(folder: Path) -> Iterator[Store]:
-    """Lock ``folder`` for one run. However that ends, only whole files are left."""
+def open_store(folder: Path, check: Callable[[], None] = lambda: None) -> Iterator[Store]:
+    """Lock ``folder`` for one run. However that ends, only whole files are left.
+
+    ``check`` is called before a stage is kept, and raises if its input cannot be trusted.
+    """
     _check_ours(folder)
     stages, new = folder / STAGES, not folder.exists()
     lock = FileLock(stages / _LOCK, timeout=0)
@@ -76,15 +84,14 @@ def open_store(folder: Path) -> Iterator[Store]:
     except OSError as error:
         raise unwritable(folder, error, _REMEDY) from None
     try:
-        yield Store(folder)
+        remove_leftovers(folder, stages)
+        yield Store(folder, check)
     except OSError as error:
         if error.filename is None or Path(error.filename).is_relative_to(folder):
             raise unwritable(folder, error, _REMEDY) from None
         raise
     finally:
-        with contextlib.suppress(OSError):
-            for leftover in (*stages.glob(f"{TEMPORARY}*"), *folder.glob(f"{TEMPORARY}*")):
-                leftover.unlink()
+        remove_leftovers(folder, stages)
         lock.release()
         if not any(stages.glob("*.h5")):
             with contextlib.suppress(OSError):

@@ -1,7 +1,9 @@
 """The contents of a result folder as plain arrays, for the report, the exports and ``load``."""
 
+import contextlib
 import json
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from acimg._text import count
 from acimg.errors import AcimgError, SettingsError
 from acimg.footprints import Footprint, unflatten
 from acimg.results.stagefile import read_stage
+from acimg.results.trials import Trials, read_trials
 
 FORMAT_VERSION = 1
 MANIFEST, STAGES, REPORT = "acimg.json", "stages", "report.html"
@@ -66,7 +69,7 @@ class Plane:
 class Review:
     """What curation did to a result, beyond its ROI table."""
 
-    events: int = 0  # in the log, undone ones included
+    stamp: str = ""  # of the log
     automatic: tuple[int, int] | None = None  # how many ROIs there were before, and how many accepted
     not_carried: tuple[dict[str, Any], ...] = ()
     traced: bool = True  # whether all edited ROIs have their traces
@@ -78,6 +81,12 @@ class Stored:
     manifest: dict[str, Any]
     planes: list[Plane]
     review: Review = Review()
+    trials: Trials | None = None
+    trial_warnings: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.manifest["warnings"], *self.trial_warnings]
 
     def setting(self, name: str) -> Any:
         return self.manifest["settings"][name]["value"]
@@ -138,7 +147,20 @@ def read_stored(folder: str | Path, *, mapped: bool = False) -> Stored:
             planes.append(Plane(entry["depth_um"], **stages))
     except (OSError, KeyError, TypeError, ValueError):
         raise _damaged(path) from None
-    return Stored(folder, manifest, planes)
+    return with_trials(Stored(folder, manifest, planes))
+
+
+def with_trials(stored: Stored) -> Stored:
+    trials, warnings = read_trials(stored.folder, stored.manifest, stored.planes[0].time_s)
+    return replace(stored, trials=trials, trial_warnings=tuple(warnings))
+
+
+def report_stamp(folder: Path) -> str:
+    """The stamp of the log that the report shows."""
+    with contextlib.suppress(OSError), (folder / REPORT).open("rb") as file:
+        if found := re.search(rb'name="acimg-decisions" content="([^"]*)"', file.read(400)):
+            return found[1].decode("ascii", "replace")
+    return ""
 
 
 def _damaged(path: Path) -> AcimgError:

@@ -24,9 +24,8 @@ def test_other_trace_settings_keep_the_ids_and_renew_drawn_traces(movie_file, fo
     before, files = acimg.load(folder), set(folder.glob("stages/edits/*"))
     after = acimg.process(movie_file, folder, tau=0.5)
     pd.testing.assert_frame_equal(after.rois, before.rois)
-    assert after.rate.sel(roi=new).values.mean() == pytest.approx(
-        4 * before.rate.sel(roi=new).values.mean(), rel=0.2
-    )
+    gained = after.rate.sel(roi=new) - before.rate.sel(roi=new)
+    assert correlations([gained], [after.dff.sel(roi=new)]) > 0.95  # (1/0.5 - 1/2) dF/F
     assert files
     assert not files & set(folder.glob("stages/edits/*"))
 
@@ -85,3 +84,12 @@ def test_a_stored_curation_of_format_1_opens_whole():
     assert result.rois.reset_index()[list(expected["rois"])].to_dict("list") == expected["rois"]
     assert result.dff.values.sum(axis=1, dtype=float).tolist() == pytest.approx(expected["dff"])
     assert acimg.curate(folder).not_carried.roi.tolist() == expected["not_carried"]
+
+
+def test_only_shapes_that_still_stand_displace_newly_found_cells(movie_file, clean, tmp_path):
+    first, second = (clean.rois.loc[roi] for roi in cells(clean).query("found_by == 'anatomy'").index[:2])
+    with acimg.curate(acimg.process(movie_file, tmp_path / "r", anatomy=False)) as curation:
+        curation.redraw(curation.draw(circle(first.y, first.x, 8)), circle(*free_spot(clean), 3))
+        curation.reject(curation.draw(circle(second.y, second.x, 9)))
+    after = acimg.process(movie_file, tmp_path / "r")
+    assert list(after.rois.accepted[[first.name, second.name]]) == [True, True]

@@ -48,6 +48,13 @@ def test_decisions_reach_load_the_exports_and_the_report(folder, clean, tmp_path
     assert "a person accepted 1 ROI and rejected 2." in page
 
 
+def test_the_report_follows_a_fresh_start(folder):
+    with acimg.curate(folder) as curation:
+        curation.reject([0, 1])
+    shutil.rmtree(folder / "curation")
+    assert "In review" not in acimg.load(folder).report.read_text()
+
+
 def test_looking_writes_nothing(folder):
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
     with acimg.curate(folder) as curation:
@@ -137,6 +144,8 @@ def test_damage_within_the_log_is_reported(folder):
     log.write_bytes(b"\xef\xbb\xbf" + log.read_bytes().replace(b"[1]", b"[?").replace(b"\n", b"\r\n"))
     assert rejected(folder) == {0, 2}
     assert warned(acimg.load(folder), "1 line cannot be read")
+    log.write_bytes(log.read_bytes().replace(b"[2]", b"2]"))
+    assert warned(acimg.load(folder), "2 lines cannot be read")
     log.write_bytes(log.read_bytes().replace(b'"format":1', b'"format":2'))
     with pytest.raises(acimg.AcimgError, match="newer acimg"):
         acimg.load(folder)

@@ -55,7 +55,10 @@ def test_a_drawn_cell_is_demixed_from_its_neighbour_until_that_is_undone(tmp_pat
         curation.draw(discs[1])
     assert correlations(before.dff, courses[:1]) < 0.98
     assert correlations(acimg.load(before.folder).dff, courses).min() > 0.995
-    acimg.curate(before).undo()
+    curation.reject(1)
+    np.testing.assert_array_equal(acimg.load(before.folder).dff[0], before.dff[0])
+    assert curation.undo()
+    assert curation.undo()
     np.testing.assert_array_equal(acimg.load(before.folder).dff, before.dff)
 
 

@@ -1,0 +1,1 @@
+"""Process every recording in a tree of folders. See docs/batch.md."""

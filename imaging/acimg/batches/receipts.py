@@ -1,0 +1,85 @@
+"""What an earlier batch did, so that a rerun does only what is new, changed or failed."""
+
+import contextlib
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from acimg import __version__
+from acimg._files import atomic
+from acimg._text import count
+from acimg.batches.planning import Job
+from acimg.pipeline.run import files_identity
+from acimg.results.store import digest
+from acimg.results.stored import MANIFEST, REPORT, STAGES
+from acimg.settings import FILE_SETTINGS, describe
+
+_RECEIPT = "batch.json"
+
+
+def result_folder(out: Path, name: str) -> Path:
+    return out / f"{name}.acimg"
+
+
+def job_key(job: Job) -> tuple[str, list[Path]]:
+    """A hash of all that shapes the result, and the files that it covers. Moving the tree keeps it."""
+    files = job.paths
+    if files[0].suffix.lower() in (".xml", ".sbx"):  # it stands for the files beside it
+        kinds = ".tif", ".tiff", ".raw", ".mat"
+        files = files + sorted(path for path in files[0].parent.iterdir() if path.suffix.lower() in kinds)
+    values = {name: value for name, value in job.values.items() if describe(name)["group"] != "Running"}
+    for name in FILE_SETTINGS:
+        if isinstance(value := values.get(name), str | Path) and os.path.exists(value):
+            values[name] = files_identity([Path(value)])
+    return digest(__version__, files_identity(files), values, job.layers.nwb), files
+
+
+def write_receipt(folder: Path, key: str, files: list[Path], root: Path) -> None:
+    receipt = {
+        "key": key,
+        "manifest": _manifest_hash(folder),
+        "files": [os.path.relpath(f, root) for f in files],
+    }
+    with atomic(folder / _RECEIPT) as temporary:
+        temporary.write_text(json.dumps(receipt), "utf-8")
+
+
+def receipts(out: Path) -> dict[str, dict[str, Any]]:
+    """By the name of the recording."""
+    found = {}
+    for path in sorted(out.rglob(f"*.acimg/{_RECEIPT}")):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            receipt = json.loads(path.read_bytes())
+            name = path.parent.relative_to(out).as_posix().removesuffix(".acimg")
+            found[name] = {key: receipt[key] for key in ("key", "manifest", "files")}
+    return found
+
+
+def is_current(folder: Path, receipt: dict[str, Any], key: str) -> bool:
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        if (receipt["key"], receipt["manifest"]) == (key, _manifest_hash(folder)):
+            planes = json.loads((folder / MANIFEST).read_bytes())["planes"]
+            stages = [folder / STAGES / name for plane in planes for name in plane["stages"].values()]
+            return all(path.is_file() for path in (folder / REPORT, *stages))
+    return False
+
+
+def lost_parts(files: list[Path], earlier: dict[str, dict[str, Any]], root: Path, out: Path) -> str:
+    """A message if these files were processed with others that are gone, and would replace that result."""
+    own = {os.path.relpath(file, root) for file in files}
+    for name, receipt in earlier.items():
+        if not own.isdisjoint(receipt["files"]) and (
+            gone := [f for f in receipt["files"] if not (root / f).exists()]
+        ):
+            return (
+                f"{count(len(gone), 'file')} of this recording vanished, starting with {root / gone[0]}. "
+                "The earlier result is kept. Put the files back, or delete "
+                f"{result_folder(out, name) / _RECEIPT} to process what is left."
+            )
+    return ""
+
+
+def _manifest_hash(folder: Path) -> str:
+    return hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""Follow cells across sessions of one field. See docs/tracking.md."""

@@ -1,0 +1,96 @@
+"""Read the sessions to be tracked: result folders, or .npz files of ROIs."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.errors import AcimgError
+from acimg.footprints import Footprint, unflatten
+from acimg.reading.recording import check_frame_size, positive
+from acimg.results.result import Result, Source, folder_of, stored_of
+from acimg.results.stored import Plane, Stored
+from acimg.tracking.fields import Field
+
+_PIXELS = "roi_index", "roi_y", "roi_x"
+
+
+@dataclass(frozen=True)
+class Session:
+    path: Path
+    fields: list[Field]  # one per plane, with the accepted ROIs
+    stored: Stored | None
+
+
+def read_session(source: Source) -> Session:
+    path = folder_of(source)
+    if not isinstance(source, Result) and path.is_file():
+        return Session(path, [_read_npz(path)], None)
+    stored = stored_of(source, mapped=True)
+    size = stored.setting("pixel_size") if stored.origin("pixel_size") in ("given", "file") else None
+    return Session(path, [_field(plane, size) for plane in stored.planes], stored)
+
+
+def _field(plane: Plane, pixel_size: float | None) -> Field:
+    rows, mean = np.flatnonzero(plane.rois["accepted"]), plane.registration["mean_image"]
+    footprints = [plane.footprints[row].keeping(plane.footprints[row].inside) for row in rows]
+    return Field(mean.shape, plane.rois["roi"][rows], footprints, _usable(mean), pixel_size)
+
+
+def _usable(image: Array | None) -> Array | None:
+    return image if image is not None and np.isfinite(image).all() and np.ptp(image) > 0 else None
+
+
+def _read_npz(path: Path) -> Field:
+    wanted = *_PIXELS, "roi_weight", "roi_id", "accepted", "shape", "mean_image", "pixel_size_um", "warnings"
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            arrays = {name: file[name] for name in wanted if name in file}
+    except (OSError, ValueError, EOFError, TypeError, AttributeError, zipfile.BadZipFile):
+        raise AcimgError(f"{path} is neither a result folder nor a readable .npz file of ROIs.") from None
+    if missing := [name for name in _PIXELS if name not in arrays]:
+        raise AcimgError(
+            f"{path} has no array {missing[0]}. ROIs need {', '.join(_PIXELS)}, as in an export."
+        )
+    try:
+        return _npz_field(path, arrays)
+    except (ValueError, IndexError, TypeError):
+        raise AcimgError(
+            f"The arrays in {path} do not fit together. Each pixel needs its ROI's row and its y and x, as "
+            "whole numbers from 0 that lie within the frame."
+        ) from None
+
+
+def _npz_field(path: Path, arrays: dict[str, Any]) -> Field:
+    index, y, x = pixels = np.array([arrays[name].ravel() for name in _PIXELS]).astype(np.int64)
+    image = arrays.get("mean_image")
+    height, width = map(
+        int,
+        np.ravel(
+            arrays.get(
+                "shape", (y.max(initial=0) + 1, x.max(initial=0) + 1) if image is None else image.shape
+            )
+        ),
+    )
+    check_frame_size((height, width), path)
+    exact = all(np.array_equal(own, arrays[name].ravel()) for own, name in zip(pixels, _PIXELS, strict=True))
+    if (
+        not exact
+        or (pixels < 0).any()
+        or (y >= height).any()
+        or (x >= width).any()
+        or (image is not None and image.shape != (height, width))
+    ):
+        raise ValueError
+    order, rows = np.argsort(index, kind="stable"), np.unique(index)
+    weight = np.maximum(np.nan_to_num(arrays.get("roi_weight", np.ones(len(y))).ravel().astype(float)), 1e-12)
+    columns = {"index": index, "y": y, "x": x, "weight": weight, "inside": np.ones(len(y), bool)}
+    footprints: list[Footprint] = unflatten({name: column[order] for name, column in columns.items()})
+    kept = np.flatnonzero(arrays["accepted"].ravel()[rows]) if "accepted" in arrays else np.arange(len(rows))
+    ids = arrays["roi_id"].ravel()[rows].astype(int) if "roi_id" in arrays else rows
+    measured = not any("states no pixel size" in str(text) for text in np.ravel(arrays.get("warnings", [])))
+    size = positive(arrays.get("pixel_size_um")) if measured else None
+    return Field((height, width), ids[kept], [footprints[row] for row in kept], _usable(image), size)
