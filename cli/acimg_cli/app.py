@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import acimg
+from acimg.clustering.settings import ClusterSettings
 from acimg.errors import AcimgError, SettingsError
 from acimg.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
 from acimg_cli import messages
@@ -121,6 +122,24 @@ def track(
 
 
 @app.command()
+@with_settings(model=ClusterSettings)
+def cluster(
+    folders: Folders,
+    out: Out,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file with a cluster section. Flags override it.")
+    ] = None,
+    **values: Any,
+) -> None:
+    """Cluster cells by their responses, test the clusters, and map them."""
+    from acimg_cli.progress import show_progress
+
+    with show_progress() as progress:
+        clustering = acimg.cluster(folders, out, settings=settings, progress=progress, **values)
+    messages.clustered(clustering)
+
+
+@app.command()
 @with_settings(["planes", "channels", "axes", "dataset"])
 def info(
     inputs: Inputs,
@@ -150,7 +169,7 @@ def trials(
 
 @app.command()
 def view(folder: Folder) -> None:
-    """Review and edit a result's ROIs in napari, or look at tracked sessions."""
+    """Review and edit a result's ROIs in napari, or look at tracked or clustered cells."""
     import acimg_napari
     from acimg_cli.progress import show_progress
 

@@ -15,7 +15,7 @@ from acimg._text import count
 if TYPE_CHECKING:
     import pandas as pd
 
-    from acimg import Result, Tracking
+    from acimg import Clustering, Result, Tracking
 
 
 def quoted(path: Path) -> str:
@@ -117,6 +117,15 @@ def tracked(tracking: "Tracking") -> None:
     everywhere = (found == sessions.session.nunique()).sum()
     typer.secho(f"{count(len(found), 'cell')}, {everywhere:,} of them in all sessions.", bold=True)
     typer.echo(f"Open {tracking.report}, or run: acimg view {quoted(tracking.folder)}")
+
+
+def clustered(clustering: "Clustering") -> None:
+    cells = clustering.cells
+    warn(clustering.warnings)
+    typer.echo(f"Of {count(len(cells), 'cell')}, {cells.responsive.sum():,} are responsive.")
+    found = f"{count(len(clustering.clusters), 'cluster')} with {count((cells.cluster >= 0).sum(), 'cell')}."
+    typer.secho(found if len(clustering.clusters) else "No clusters were found.", bold=True)
+    typer.echo(f"Open {clustering.report}, or run: acimg view {quoted(clustering.folder)}")
 
 
 def recording_info(info: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from acimg.settings import Settings, describe, flag
+from acimg.settings import BaseSettings, Settings, describe, flag
 
 _F = TypeVar("_F", bound=Callable[..., None])
 _METAVARS = {
@@ -21,26 +21,28 @@ _METAVARS = {
     "rois": "FILE",
     "trials": "FILE",
     "sync": "FILE",
+    **dict.fromkeys(("animals", "groups", "contrasts"), "LIST"),
     "exclude": "CONDITION",
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
     "scheduler": "ADDRESS",
 }
 
 
-def with_settings(names: Iterable[str] = tuple(Settings.model_fields)) -> Callable[[_F], _F]:
+def with_settings(names: Iterable[str] = (), model: type[BaseSettings] = Settings) -> Callable[[_F], _F]:
     """Replace a command's ``**values`` with one option per setting. An option not given is None."""
 
     def decorate(command: _F) -> _F:
         signature = inspect.signature(command)
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        command.__signature__ = signature.replace(parameters=own + [_parameter(name) for name in names])  # type: ignore[attr-defined]
+        options = [_parameter(name, model) for name in names or model.model_fields]
+        command.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
         return command
 
     return decorate
 
 
-def _parameter(name: str) -> inspect.Parameter:
-    about = describe(name)
+def _parameter(name: str, model: type[BaseSettings]) -> inspect.Parameter:
+    about = describe(name, model)
     kind, choices = about["kind"], about["choices"]
     default, spelling = about["default"], flag(name)
     text = about["help"]

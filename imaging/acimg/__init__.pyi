@@ -1,4 +1,6 @@
 from .batches.running import batch as batch
+from .clustering.run import Clustering as Clustering
+from .clustering.run import cluster as cluster
 from .curation.classifier import classify as classify
 from .curation.classifier import learn as learn
 from .curation.editing import Curation as Curation

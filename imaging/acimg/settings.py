@@ -7,7 +7,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
@@ -18,6 +18,7 @@ from acimg.indicators import DEFAULT_INDICATOR, INDICATORS, indicator_name
 NWB = "nwb"  # the section of a settings file with facts about the session
 SLURM = "slurm"  # and the one that describes jobs on a cluster
 TRIAL_SETTINGS = "trials", "blank", "exclude", "sync", "trigger", "frame_clock"
+CLUSTER = "cluster"  # and that of `acimg cluster`
 FILE_SETTINGS = "bad_frames", "rois", "trials", "sync"  # those that may name a file
 IMPORT_SETTINGS = (
     "fs",
@@ -42,178 +43,12 @@ CLASSIC: dict[str, Any] = {
 }
 
 
-def _setting(default: Any, group: str, text: str, unit: str = "", **limits: Any) -> Any:
+def setting(default: Any, group: str, text: str, unit: str = "", **limits: Any) -> Any:
     return Field(default, description=text, json_schema_extra={"group": group, "unit": unit}, **limits)
 
 
-class Settings(BaseModel):
-    """The settings of ``process``. None stands for a value that is found from the data."""
-
+class BaseSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-    fs: float | None = _setting(
-        None,
-        "Recording",
-        "Frames per second of each plane. Default: from the file, or else 30.",
-        "Hz",
-        ge=0.001,
-        le=10_000,
-    )
-    pixel_size: float | None = _setting(
-        None,
-        "Recording",
-        "Width of a pixel. Default: from the file, or else estimated from the cells.",
-        "µm",
-        ge=0.02,
-        le=10,
-    )
-    dark_level: float | None = _setting(
-        None,
-        "Recording",
-        "Pixel value with no light. Default: from the file, or else estimated from the noise.",
-    )
-    planes: int | None = _setting(
-        None, "Recording", "Number of interleaved planes, if the file does not say.", ge=1, le=1000
-    )
-    channels: int | None = _setting(
-        None, "Recording", "Number of interleaved channels, if the file does not say.", ge=1, le=16
-    )
-    channel: int = _setting(0, "Recording", "The channel with the calcium indicator, from 0.", ge=0, le=15)
-    axes: str | None = _setting(
-        None,
-        "Recording",
-        "Order of the file's axes, slowest first, such as TYX or TZCYX, if the file does not say.",
-    )
-
-    dataset: str | None = _setting(
-        None, "Recording", "Which movie to read, in an HDF5, NWB, MESc or Zarr file that holds several."
-    )
-    structural_channel: int | None = _setting(
-        None, "Recording", "The channel with a static label. Default: the other one of two.", ge=0, le=15
-    )
-
-    register_on: Literal["functional", "structural"] = _setting(
-        "functional", "Registration", "The channel that supplies the shifts. Both get the same ones."
-    )
-    max_shift: float = _setting(
-        0.1, "Registration", "Largest shift, as a share of the frame's size.", gt=0, le=0.4
-    )
-    nonrigid: bool = _setting(False, "Registration", "Also correct distortion within frames.")
-    line_offset: float | None = _setting(
-        None,
-        "Registration",
-        "How far odd scan lines lie to the right of even ones. Default: measured.",
-        "px",
-        ge=-64,
-        le=64,
-    )
-    flag_frames: bool = _setting(
-        True, "Registration", "Leave out blank, saturated, striped and unregistrable frames."
-    )
-    bad_frames: str | None = _setting(
-        None,
-        "Registration",
-        "Frames to leave out, from 0, such as 12,40-45 (ends included), or a text file that lists them.",
-    )
-
-    rois: str | None = _setting(
-        None,
-        "Cells",
-        "ROIs to use instead of finding them: an ImageJ RoiSet.zip, a label image or a suite2p folder.",
-    )
-    target: Literal["somata", "processes"] = _setting(
-        "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."
-    )
-    cell_diameter: float = _setting(12.0, "Cells", "Diameter of a typical soma.", "µm", ge=2, le=100)
-    bin_duration: float = _setting(
-        0.5,
-        "Cells",
-        "Length of the time bins in which cells are sought. Long recordings get longer bins.",
-        "s",
-        gt=0,
-        le=60,
-    )
-    anatomy: bool = _setting(True, "Cells", "Also find silent somata in the mean image.")
-    min_score: float = _setting(0.5, "Cells", "Score from which an ROI is accepted.", ge=0, le=1)
-
-    preset: Literal["classic"] | None = _setting(
-        None, "Traces", "classic gives the published recipe for traces. Other settings override it."
-    )
-    indicator: str | None = _setting(
-        None, "Traces", f"Sets the kinetics: {', '.join(INDICATORS)}. Default: {DEFAULT_INDICATOR}."
-    )
-    tau: float | None = _setting(None, "Traces", "Decay time. Default: the indicator's.", "s", ge=0.01, le=30)
-    rise: float | None = _setting(
-        None,
-        "Traces",
-        "Rise time. Default: the indicator's, or 4% of a decay time given alone.",
-        "s",
-        gt=0,
-        le=5,
-    )
-    deconvolution: Literal["linear", "nonnegative"] = _setting(
-        "linear",
-        "Traces",
-        "linear is unbiased in trial averages; nonnegative is less noisy in single trials.",
-    )
-    demix: bool = _setting(
-        True,
-        "Traces",
-        "Weight pixels by the footprint and cancel overlapping neighbours, instead of a plain mean.",
-    )
-    neuropil_sigma: float = _setting(
-        15.0, "Traces", "Width of the Gaussian that fills in the neuropil.", "µm", ge=2, le=2000
-    )
-    neuropil_coefficient: float = _setting(
-        0.7, "Traces", "Share of the neuropil that is subtracted.", ge=0, le=1.5
-    )
-    fit_neuropil: bool = _setting(
-        True,
-        "Traces",
-        "Fit the share of the neuropil's fluctuations for each cell. Giving a coefficient turns this off.",
-    )
-    baseline: Literal["envelope", "minimum", "percentile", "blocks"] = _setting(
-        "envelope", "Traces", "How F0 is taken from the smoothed trace."
-    )
-    baseline_window: float = _setting(
-        42.0, "Traces", "Length of the sliding window for F0.", "s", ge=1, le=100_000
-    )
-    baseline_sigma: float = _setting(
-        1.0, "Traces", "Width of the Gaussian that smooths the trace for F0.", "s", ge=0, le=60
-    )
-    baseline_percentile: float = _setting(
-        3.0, "Traces", "The percentile, for that kind of baseline.", "%", ge=0, le=50
-    )
-
-    trials: str | None = _setting(
-        None, "Trials", "A CSV, TSV or .xlsx table with onset_s (or onset_frame) and stimulus."
-    )
-    blank: str | None = _setting(
-        None, "Trials", "The stimulus that marks blank trials. Separate several by commas."
-    )
-    exclude: str | None = _setting(
-        None, "Trials", "Leave out trials that meet a condition on a column, such as 'eye_deg > 2'."
-    )
-    sync: str | None = _setting(
-        None,
-        "Trials",
-        "A CSV or HDF5 recording of the frame clock, with a trigger, running speed or the like.",
-    )
-    trigger: str | None = _setting(None, "Trials", "Its channel that marks the onsets. Default: by its name.")
-    frame_clock: str | None = _setting(
-        None, "Trials", "Its channel that marks the frames. Default: by its name."
-    )
-
-    workers: int | None = _setting(
-        None,
-        "Running",
-        "Threads to use. Default: all available cores. Results do not depend on it.",
-        ge=1,
-        le=1024,
-    )
-    scheduler: str | None = _setting(
-        None, "Running", "Address of a dask.distributed scheduler to run on, such as tcp://node1:8786."
-    )
 
     @field_validator("*", mode="before")
     @classmethod
@@ -228,6 +63,177 @@ class Settings(BaseModel):
         if isinstance(value, str):
             return value.strip().lower() if "Literal" in str(annotation) else value.strip()
         return value
+
+
+_S = TypeVar("_S", bound=BaseSettings)
+
+
+class Settings(BaseSettings):
+    """The settings of ``process``. None stands for a value that is found from the data."""
+
+    fs: float | None = setting(
+        None,
+        "Recording",
+        "Frames per second of each plane. Default: from the file, or else 30.",
+        "Hz",
+        ge=0.001,
+        le=10_000,
+    )
+    pixel_size: float | None = setting(
+        None,
+        "Recording",
+        "Width of a pixel. Default: from the file, or else estimated from the cells.",
+        "µm",
+        ge=0.02,
+        le=10,
+    )
+    dark_level: float | None = setting(
+        None,
+        "Recording",
+        "Pixel value with no light. Default: from the file, or else estimated from the noise.",
+    )
+    planes: int | None = setting(
+        None, "Recording", "Number of interleaved planes, if the file does not say.", ge=1, le=1000
+    )
+    channels: int | None = setting(
+        None, "Recording", "Number of interleaved channels, if the file does not say.", ge=1, le=16
+    )
+    channel: int = setting(0, "Recording", "The channel with the calcium indicator, from 0.", ge=0, le=15)
+    axes: str | None = setting(
+        None,
+        "Recording",
+        "Order of the file's axes, slowest first, such as TYX or TZCYX, if the file does not say.",
+    )
+
+    dataset: str | None = setting(
+        None, "Recording", "Which movie to read, in an HDF5, NWB, MESc or Zarr file that holds several."
+    )
+    structural_channel: int | None = setting(
+        None, "Recording", "The channel with a static label. Default: the other one of two.", ge=0, le=15
+    )
+
+    register_on: Literal["functional", "structural"] = setting(
+        "functional", "Registration", "The channel that supplies the shifts. Both get the same ones."
+    )
+    max_shift: float = setting(
+        0.1, "Registration", "Largest shift, as a share of the frame's size.", gt=0, le=0.4
+    )
+    nonrigid: bool = setting(False, "Registration", "Also correct distortion within frames.")
+    line_offset: float | None = setting(
+        None,
+        "Registration",
+        "How far odd scan lines lie to the right of even ones. Default: measured.",
+        "px",
+        ge=-64,
+        le=64,
+    )
+    flag_frames: bool = setting(
+        True, "Registration", "Leave out blank, saturated, striped and unregistrable frames."
+    )
+    bad_frames: str | None = setting(
+        None,
+        "Registration",
+        "Frames to leave out, from 0, such as 12,40-45 (ends included), or a text file that lists them.",
+    )
+
+    rois: str | None = setting(
+        None,
+        "Cells",
+        "ROIs to use instead of finding them: an ImageJ RoiSet.zip, a label image or a suite2p folder.",
+    )
+    target: Literal["somata", "processes"] = setting(
+        "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."
+    )
+    cell_diameter: float = setting(12.0, "Cells", "Diameter of a typical soma.", "µm", ge=2, le=100)
+    bin_duration: float = setting(
+        0.5,
+        "Cells",
+        "Length of the time bins in which cells are sought. Long recordings get longer bins.",
+        "s",
+        gt=0,
+        le=60,
+    )
+    anatomy: bool = setting(True, "Cells", "Also find silent somata in the mean image.")
+    min_score: float = setting(0.5, "Cells", "Score from which an ROI is accepted.", ge=0, le=1)
+
+    preset: Literal["classic"] | None = setting(
+        None, "Traces", "classic gives the published recipe for traces. Other settings override it."
+    )
+    indicator: str | None = setting(
+        None, "Traces", f"Sets the kinetics: {', '.join(INDICATORS)}. Default: {DEFAULT_INDICATOR}."
+    )
+    tau: float | None = setting(None, "Traces", "Decay time. Default: the indicator's.", "s", ge=0.01, le=30)
+    rise: float | None = setting(
+        None,
+        "Traces",
+        "Rise time. Default: the indicator's, or 4% of a decay time given alone.",
+        "s",
+        gt=0,
+        le=5,
+    )
+    deconvolution: Literal["linear", "nonnegative"] = setting(
+        "linear",
+        "Traces",
+        "linear is unbiased in trial averages; nonnegative is less noisy in single trials.",
+    )
+    demix: bool = setting(
+        True,
+        "Traces",
+        "Weight pixels by the footprint and cancel overlapping neighbours, instead of a plain mean.",
+    )
+    neuropil_sigma: float = setting(
+        15.0, "Traces", "Width of the Gaussian that fills in the neuropil.", "µm", ge=2, le=2000
+    )
+    neuropil_coefficient: float = setting(
+        0.7, "Traces", "Share of the neuropil that is subtracted.", ge=0, le=1.5
+    )
+    fit_neuropil: bool = setting(
+        True,
+        "Traces",
+        "Fit the share of the neuropil's fluctuations for each cell. Giving a coefficient turns this off.",
+    )
+    baseline: Literal["envelope", "minimum", "percentile", "blocks"] = setting(
+        "envelope", "Traces", "How F0 is taken from the smoothed trace."
+    )
+    baseline_window: float = setting(
+        42.0, "Traces", "Length of the sliding window for F0.", "s", ge=1, le=100_000
+    )
+    baseline_sigma: float = setting(
+        1.0, "Traces", "Width of the Gaussian that smooths the trace for F0.", "s", ge=0, le=60
+    )
+    baseline_percentile: float = setting(
+        3.0, "Traces", "The percentile, for that kind of baseline.", "%", ge=0, le=50
+    )
+
+    trials: str | None = setting(
+        None, "Trials", "A CSV, TSV or .xlsx table with onset_s (or onset_frame) and stimulus."
+    )
+    blank: str | None = setting(
+        None, "Trials", "The stimulus that marks blank trials. Separate several by commas."
+    )
+    exclude: str | None = setting(
+        None, "Trials", "Leave out trials that meet a condition on a column, such as 'eye_deg > 2'."
+    )
+    sync: str | None = setting(
+        None,
+        "Trials",
+        "A CSV or HDF5 recording of the frame clock, with a trigger, running speed or the like.",
+    )
+    trigger: str | None = setting(None, "Trials", "Its channel that marks the onsets. Default: by its name.")
+    frame_clock: str | None = setting(
+        None, "Trials", "Its channel that marks the frames. Default: by its name."
+    )
+
+    workers: int | None = setting(
+        None,
+        "Running",
+        "Threads to use. Default: all available cores. Results do not depend on it.",
+        ge=1,
+        le=1024,
+    )
+    scheduler: str | None = setting(
+        None, "Running", "Address of a dask.distributed scheduler to run on, such as tcp://node1:8786."
+    )
 
     @field_validator("indicator")
     @classmethod
@@ -269,7 +275,22 @@ def make_settings(values: Mapping[str, Any], file: str | os.PathLike[str] | None
     given = read_settings(Path(file).expanduser()) if file is not None else {}
     _check_names(values, "")
     given |= {name: value for name, value in values.items() if value is not None}
-    return _validated(given, "")
+    return _validated(Settings, given, "")
+
+
+def command_settings(
+    model: type[_S], title: str, values: Mapping[str, Any], file: str | os.PathLike[str] | None
+) -> _S:
+    """The same for another command, whose settings stand in the section ``title``."""
+    given = read_section(file, title)
+    if file is not None and (
+        stray := [n for n in _read_table(Path(file).expanduser()) if n in model.model_fields and n != title]
+    ):
+        raise SettingsError(f"In {file}, {stray[0]!r} belongs under a line [{title}]. Move it there.")
+    _check_names(given, f" in {file}", model)
+    _validated(model, given, f" in {file}")
+    _check_names(values, "", model)
+    return _validated(model, given | {name: value for name, value in values.items() if value is not None}, "")
 
 
 def with_preset(settings: Settings) -> Settings:
@@ -319,30 +340,30 @@ def _read_table(path: Path) -> dict[str, Any]:
 
 def read_settings(path: Path) -> dict[str, Any]:
     """Files that it names are sought beside it first."""
-    values = {name: value for name, value in _read_table(path).items() if name not in (NWB, SLURM)}
+    values = {name: value for name, value in _read_table(path).items() if name not in (NWB, SLURM, CLUSTER)}
     _check_names(values, f" in {path}")
     for name in FILE_SETTINGS:
         if isinstance(other := values.get(name), str) and other and os.path.exists(path.parent / other):
             values[name] = str(path.parent / other)
-    _validated(values, f" in {path}")
+    _validated(Settings, values, f" in {path}")
     return values
 
 
-def _check_names(values: Mapping[str, Any], where: str) -> None:
+def _check_names(values: Mapping[str, Any], where: str, model: type[BaseSettings] = Settings) -> None:
     for name, value in values.items():
-        if name in Settings.model_fields:
+        if name in model.model_fields:
             continue
         if isinstance(value, dict):
             raise SettingsError(
                 f"The section [{name}]{where} is unknown. Write the settings without a heading."
             )
-        nearest = difflib.get_close_matches(name, Settings.model_fields, 1, cutoff=0)[0]
+        nearest = difflib.get_close_matches(name, model.model_fields, 1, cutoff=0)[0]
         raise SettingsError(f"The setting {name!r}{where} is unknown. The nearest known one is {nearest!r}.")
 
 
-def _validated(values: Mapping[str, Any], where: str) -> Settings:
+def _validated(model: type[_S], values: Mapping[str, Any], where: str) -> _S:
     try:
-        return Settings(**values)
+        return model(**values)
     except ValidationError as error:
         lines = []
         for problem in error.errors():
@@ -351,15 +372,15 @@ def _validated(values: Mapping[str, Any], where: str) -> Settings:
                 lines.append(str(cause))
                 continue
             reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-            unit = describe(name)["unit"]
+            unit = describe(name, model)["unit"]
             subject = f"{name}{where}" if where else flag(name)
             lines.append(f"{subject} cannot be {values[name]!r}: {reason}{f' (in {unit})' if unit else ''}.")
         raise SettingsError("\n".join(lines)) from None
 
 
-def describe(name: str) -> dict[str, Any]:
+def describe(name: str, model: type[BaseSettings] = Settings) -> dict[str, Any]:
     """A setting's group, unit, help and default, its ``kind`` (a type) and its ``choices``."""
-    field = Settings.model_fields[name]
+    field = model.model_fields[name]
     extra, parts = field.json_schema_extra, [field.annotation, *get_args(field.annotation)]
     return {
         **(extra if isinstance(extra, dict) else {}),

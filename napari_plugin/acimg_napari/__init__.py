@@ -17,9 +17,9 @@ __all__ = ["view"]
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Review a result in a new napari window. In a script, this returns when the window is closed."""
     from acimg.results.stored import read_manifest
-    from acimg_napari.opening import is_tracking, show
+    from acimg_napari.opening import get_reader, output_kind, show
 
-    if not is_tracking(path := Path(folder).expanduser()):
+    if not output_kind(path := Path(folder).expanduser()):
         read_manifest(path)
     if missing := [name for name in ("napari", "pyqtgraph", "qtpy") if not importlib.util.find_spec(name)]:
         raise AcimgError(
@@ -36,8 +36,9 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
 
     viewer = napari.Viewer(title=f"acimg: {path.absolute().name}")
     viewer.window._qt_window.showMaximized()
-    if is_tracking(path):
-        viewer.open(path, plugin="acimg")
+    if output_kind(path) and (read := get_reader(str(path))):
+        for data, options, kind in read(str(path)):
+            getattr(viewer, f"add_{kind}")(data, **options)
     else:
         show(viewer, path)
     napari.run()

@@ -1,8 +1,18 @@
 """The panel under the canvas, with all there is to see of the selected ROI."""
 
+from typing import cast
+
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QHBoxLayout, QListWidget, QListWidgetItem, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QHBoxLayout,
+    QListWidget,
+    QListWidgetItem,
+    QSizePolicy,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
 
 from acimg_napari.canvas import Canvas
 from acimg_napari.closeups import CloseUps
@@ -26,7 +36,7 @@ class CellPanel(QWidget):
         self.neighbours.itemClicked.connect(self._compare)
         views, layout = QHBoxLayout(), QVBoxLayout(self)
         views.addWidget(self.close_ups, 3)
-        views.addWidget(self.traces, 8)
+        views.addWidget(self._plots(), 8)
         views.addWidget(self.neighbours)
         layout.setContentsMargins(4, 2, 4, 2)
         layout.addWidget(self.title)
@@ -34,6 +44,18 @@ class CellPanel(QWidget):
         for view in (self.traces, self.close_ups):
             view.sought.connect(self._seek)
         session.selected.connect(self._show)
+
+    def _plots(self) -> QWidget:
+        if not (trials := self._session.stored.trials) or not trials.stimulated.any():
+            return cast(QWidget, self.traces)
+        from acimg_napari.averages import Averages
+
+        self.averages, self.tabs = Averages(self._session), QTabWidget()
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.tabs.setTabPosition(QTabWidget.TabPosition.East)
+        self.tabs.addTab(self.traces, "Traces")
+        self.tabs.addTab(self.averages, "Trials")
+        return self.tabs
 
     def _seek(self, frame: int) -> None:
         self._canvas.show_frame(frame)

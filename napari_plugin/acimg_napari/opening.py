@@ -23,15 +23,20 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
     from acimg.results.stored import MANIFEST
 
     folder = _folder(path)
-    if is_tracking(folder):
+    if output_kind(folder) == "track":
         from acimg_napari.days import read_days
 
         return lambda _: read_days(folder)
+    if output_kind(folder) == "cluster":
+        from acimg_napari.clusters import read_clusters
+
+        return lambda _: read_clusters(folder)
     return read if (folder / MANIFEST).is_file() or folder.suffix == ".acimg" else None
 
 
-def is_tracking(folder: Path) -> bool:
-    return (folder / "acimg-track.json").is_file()
+def output_kind(folder: Path) -> str | None:
+    """The command, other than ``process``, that wrote the folder."""
+    return next((kind for kind in ("track", "cluster") if (folder / f"acimg-{kind}.json").is_file()), None)
 
 
 def read(path: str | list[str]) -> list[LayerData]:

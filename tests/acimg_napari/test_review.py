@@ -11,6 +11,7 @@ import tifffile
 import acimg
 from days import write_days
 from hands import click, drag, on_canvas, press, settle, wait, xdotool
+from planted import prototypes, session
 from truth import circle, free_spot
 
 
@@ -222,3 +223,24 @@ def test_tracked_days_lie_on_each_other(viewer, tmp_path):
     both = (labels[0] > 0) & (labels[2] > 0)
     assert (labels[0] == labels[2])[both].mean() > 0.9
     assert viewer.dims.axis_labels[0] == "session"
+
+
+def test_trial_averages_and_cluster_colours(viewer, tmp_path):
+    labels = np.repeat([0, 1], 15)
+    result = session(tmp_path, 1, labels, prototypes(np.random.default_rng(0), 2, 4), strength=4)
+    cell = opened(viewer, result.folder).cell
+    click(cell.tabs.tabBar(), cell.tabs.tabBar().tabRect(1).center())
+    strokes = cell.averages.curve.yData.reshape(4, -1)
+    expected = result.tuning().response.sel(cell=cell._session.current)
+    np.testing.assert_allclose(strokes[:, 15:30].mean(axis=1), expected, atol=0.1 * float(expected.max()))
+
+    viewer.layers.clear()
+    outcome = acimg.cluster(result, tmp_path / "out", permutations=19)
+    layer = viewer.open(outcome.folder, plugin="acimg")[1]
+    for row in outcome.cells.groupby("cluster").tail(1).query("cluster >= 0").itertuples():
+        shown = layer.get_color(layer.data[0, round(row.y_um), round(row.x_um)])
+        assert (
+            "#" + bytes(np.rint(255 * shown[:3]).astype(np.uint8)).hex()
+            == outcome.clusters.colour[row.cluster]
+        )
+    assert len(outcome.clusters) == 2

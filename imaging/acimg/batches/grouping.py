@@ -16,13 +16,16 @@ from acimg.registration.fields import compare_fields
 
 _COUNTER = re.compile(r"(.*?)([0-9]+)([^0-9]*)$")
 _A_THING = re.compile(
-    r"(?<![a-z])(animal|mouse|m|rat|fish|fly|subject|sub|day|d|date|session|sess?|field|fov|site|area|region|"
+    r"(?<![a-z])(animal|mouse|m|rat|fish|fly|subject|sub|day|d|week|roi|date|session|sess?|field|fov|site|area|region|"
     r"loc|location|pos|position|slice|plane|z|depth|cell|exp|experiment|rec|recording)[ _.-]*$"
 )
 _A_DATE = re.compile(
     r"(19|20)\d\d[_.-]?[01]\d[_.-]?[0-3]\d([_.T-]?\d\d[_.-]?\d\d([_.-]?\d\d)?)?$|(?<!\d)[1-3]\d[01]\d[0-3]\d$"
 )
-_A_UNIT = re.compile(r"[ _-]?(um|µm|μm|nm|mw|hz|khz|db|x)(?![a-z])")
+_A_UNIT = re.compile(r"[a-zµμ]|[ _-](um|µm|μm|nm|mm|mw|hz|khz|db|min|x)(?![a-z])")
+_A_PART = re.compile(
+    r"(^|[ _-]|run|part|file|chunk|frame|im|img|image|movie|stack|trial|block|cycle|(?<![a-z])t)$"
+)
 _MOST_COMPARED = 200  # files of a series; more are single frames or trials
 _FRAMES = 32
 _RELIABLE = 0.5  # correlation between two halves of a file's first frames
@@ -35,8 +38,9 @@ def series_key(file: Path) -> str:
     if (parts := _COUNTER.match(name)) is None:
         return name
     before, number, after = parts.groups()
+    running = _A_PART.search(before) or (len(number) >= 3 and number[0] == "0")
     distinct = _A_THING.search(before) or _A_DATE.search(before + number) or _A_UNIT.match(after)
-    return name if distinct else f"{before}#{after}"
+    return f"{before}#{after}" if running and not distinct else name
 
 
 def recordings_among(files: list[Path], hints: dict[str, Any]) -> list[list[Path]]:

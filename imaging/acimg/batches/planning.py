@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,9 @@ _SERIES = TIFF_SUFFIXES, (".h5", ".hdf5", ".hdf"), (".npy",), (".zarr",)
 _ALONE = (".sbx", *(suffix for suffix in HDF5_SUFFIXES if suffix not in _SERIES[1]))
 _NOT_RAW = {"suite2p", "references", "__macosx", "$recycle.bin", "system volume information", "lost+found"}
 _TABLES = ".csv", ".tsv", ".xlsx"
-_TRIAL_WORD = re.compile(r"[ _.-]*(trials?|stimul(?:us|i)|stims?)(?:[ _-]?(?:table|log|list))?[ _.-]*")
+_TRIAL_WORD = re.compile(
+    r"[ _.-]*(?<![a-z])(trials?|stimul(?:us|i)|stims?)[ _-]?(table|log|list|info|times)?(?![a-z])[ _.-]*"
+)
 _SMALL = 64 * 2**20  # bytes; a TIFF up to this size may be a snapshot
 
 
@@ -36,7 +39,7 @@ class Layers:
     problem: str = ""
 
     def below(self, folder: Path) -> "Layers":
-        if not os.path.exists(file := folder / FOLDER_SETTINGS):
+        if not os.path.lexists(file := folder / FOLDER_SETTINGS):
             return self
         try:
             values, nwb = read_settings(file), read_section(file, NWB)
@@ -98,7 +101,7 @@ def _walk(
     except OSError as error:
         yield folder, layers, error
         return
-    channels = [path for path in below if not without_channel(path.name).strip(" _-")]
+    channels = [path for path in below if path.exists() and not without_channel(path.name).strip(" _-")]
     channels = (
         channels if len(channels) > 1 and all(files_in(path, TIFF_SUFFIXES) for path in channels) else []
     )
@@ -111,6 +114,8 @@ def _walk(
 def _may_hold_recordings(path: Path) -> bool:
     if path.name.startswith(".") or path.name.casefold() in _NOT_RAW or path.suffix in (".acimg", ".zarr"):
         return False
+    if path.is_symlink() and not path.exists():  # perhaps a folder on a drive that is not there
+        return not path.suffix
     marks = *ZARR_MARKS, "stat.npy", *map(record_name, ("track", "cluster"))
     ours = os.path.exists(path / MANIFEST) and not files_in(path, TIFF_SUFFIXES)
     return path.is_dir() and not ours and not any(os.path.exists(path / mark) for mark in marks)
@@ -125,12 +130,16 @@ def _add_folder(
         if _holds_no_movie(paths, hints):
             plan.skipped += paths
         else:
-            found.append(paths)
+            found += _apart(folder, paths)
     overridden = tuple(
         f"{flag(name)} overrides the value {layers.values[name]} from a settings file."
         for name in flags
         if layers.files and name != "workers" and layers.values.get(name, flags[name]) != flags[name]
     )
+    if "indicator" in flags and "tau" in layers.values and "tau" not in flags:
+        overridden += (
+            f"The tau of a settings file, {values['tau']} s, is used in place of the indicator's.",
+        )
     names: set[str] = set()
     for paths in found:
         stem = paths[0].stem.removesuffix(".ome")
@@ -174,21 +183,31 @@ def _holds_no_movie(paths: list[Path], hints: dict[str, Any]) -> bool:
     )
 
 
+def _own_tables(folder: Path, file: Path, *, series: bool) -> list[Path]:
+    """The tables that are named after a file, or after its whole series."""
+    stems = {file.stem.removesuffix(".ome").casefold()}
+    stems |= {series_key(file).replace("#", "").strip(" _-.")} - {""} if series else set()
+    tables = files_in(folder, _TABLES)
+    named = [table for table in tables if _subject(table) in stems]
+    return named or [table for table in tables if table.stem.casefold() in stems and _has_onsets(table)]
+
+
+def _subject(table: Path) -> str | None:
+    """What a name such as run3_trials says the trials are of. None if it does not speak of trials."""
+    name = table.stem.casefold()
+    last = [*_TRIAL_WORD.finditer(name)][-1:]
+    return name[: last[0].start()] + name[last[0].end() :] if last else None
+
+
 def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path | None, tuple[str, ...]]:
     """One named after the recording, or else the only one of a folder with a single recording."""
-    tables = [table for table in files_in(folder, _TABLES) if _TRIAL_WORD.search(table.stem.casefold())]
-    stems = {
-        paths[0].stem.removesuffix(".ome").casefold(),
-        series_key(paths[0]).replace("#", "").strip(" _-."),
-    }
-    named = [table for table in tables if _TRIAL_WORD.sub("", table.stem.casefold()) in stems - {""}]
-    named = named or [
-        table for table in files_in(folder, _TABLES) if table.stem.casefold() in stems and _has_onsets(table)
-    ]
-    chosen = named or (tables if alone else [])
+    tables = {table: rest for table in files_in(folder, _TABLES) if (rest := _subject(table)) is not None}
+    pattern = re.sub("[0-9]+", "#", paths[0].stem.casefold())
+    unclaimed = [table for table, rest in tables.items() if re.sub("[0-9]+", "#", rest) != pattern]
+    chosen = _own_tables(folder, paths[0], series=True) or (unclaimed if alone else [])
     if len(chosen) == 1:
         return chosen[0], ()
-    doubtful = chosen or [table for table in tables if not _TRIAL_WORD.sub("", table.stem.casefold())]
+    doubtful = chosen or [table for table, rest in tables.items() if alone or not rest]
     if not doubtful:
         return None, ()
     return None, (
@@ -196,6 +215,21 @@ def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path 
         f"recording. Name its own {paths[0].stem}_trials{doubtful[0].suffix}, or set trials in "
         f"{FOLDER_SETTINGS}.",
     )
+
+
+def _apart(folder: Path, paths: list[Path]) -> list[list[Path]]:
+    """Files that each have a trial table of their own are recordings of their own."""
+    if len(files_in(folder, _TABLES)) < 2 or not any(
+        _own_tables(folder, file, series=False) for file in paths[1:3]
+    ):
+        return [paths]
+    return [
+        list(files)
+        for _, files in groupby(
+            sorted(paths, key=lambda file: without_channel(file.stem)),
+            lambda file: without_channel(file.stem),
+        )
+    ]
 
 
 def _has_onsets(table: Path) -> bool:

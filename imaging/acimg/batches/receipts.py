@@ -14,6 +14,7 @@ from acimg.batches.planning import Job
 from acimg.pipeline.run import files_identity
 from acimg.results.store import digest
 from acimg.results.stored import MANIFEST, REPORT, STAGES
+from acimg.results.trials import TRIALS
 from acimg.settings import FILE_SETTINGS, describe
 
 _RECEIPT = "batch.json"
@@ -36,10 +37,12 @@ def job_key(job: Job) -> tuple[str, list[Path]]:
     return digest(__version__, files_identity(files), values, job.layers.nwb), files
 
 
-def write_receipt(folder: Path, key: str, files: list[Path], root: Path) -> None:
+def write_receipt(folder: Path, key: str, files: list[Path], root: Path, *, trials: bool) -> None:
     receipt = {
         "key": key,
-        "manifest": _manifest_hash(folder),
+        "root": str(root),
+        "trials": _hash(folder / TRIALS) if trials else None,
+        "manifest": _hash(folder / MANIFEST),
         "files": [os.path.relpath(f, root) for f in files],
     }
     with atomic(folder / _RECEIPT) as temporary:
@@ -53,13 +56,13 @@ def receipts(out: Path) -> dict[str, dict[str, Any]]:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             receipt = json.loads(path.read_bytes())
             name = path.parent.relative_to(out).as_posix().removesuffix(".acimg")
-            found[name] = {key: receipt[key] for key in ("key", "manifest", "files")}
+            found[name] = {key: receipt[key] for key in ("key", "root", "trials", "manifest", "files")}
     return found
 
 
 def is_current(folder: Path, receipt: dict[str, Any], key: str) -> bool:
     with contextlib.suppress(OSError, ValueError, KeyError):
-        if (receipt["key"], receipt["manifest"]) == (key, _manifest_hash(folder)):
+        if (receipt["key"], receipt["manifest"]) == (key, _hash(folder / MANIFEST)):
             planes = json.loads((folder / MANIFEST).read_bytes())["planes"]
             stages = [folder / STAGES / name for plane in planes for name in plane["stages"].values()]
             return all(path.is_file() for path in (folder / REPORT, *stages))
@@ -81,5 +84,21 @@ def lost_parts(files: list[Path], earlier: dict[str, dict[str, Any]], root: Path
     return ""
 
 
-def _manifest_hash(folder: Path) -> str:
-    return hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest()[:16]
+def belongs_elsewhere(receipt: dict[str, Any], key: str, root: Path) -> str:
+    """A message if the result of this name was made from another tree, which is still there."""
+    if receipt and receipt["key"] != key and (old := Path(receipt["root"], receipt["files"][0])).exists():
+        new = root / receipt["files"][0]
+        if not (new.exists() and new.samefile(old)):
+            return f"The output holds the result of {old} under the same name. Choose another --out."
+    return ""
+
+
+def withdraw_trials(folder: Path, receipt: dict[str, Any]) -> None:
+    """Trials that a batch attached go with their table. Any that were attached since then stay."""
+    with contextlib.suppress(FileNotFoundError):
+        if receipt.get("trials") == _hash(folder / TRIALS):
+            (folder / TRIALS).unlink()
+
+
+def _hash(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]

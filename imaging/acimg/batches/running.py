@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from acimg._files import unwritable
 from acimg.batches.planning import Job, Plan, make_plan
-from acimg.batches.receipts import is_current, job_key, lost_parts, receipts, result_folder, write_receipt
+from acimg.batches.receipts import (
+    belongs_elsewhere,
+    is_current,
+    job_key,
+    lost_parts,
+    receipts,
+    result_folder,
+    withdraw_trials,
+    write_receipt,
+)
 from acimg.batches.summary import DONE, FAILED, FILES, described, publish_summary, summary_table
 from acimg.errors import AcimgError
 from acimg.pipeline.run import run_stages
@@ -88,9 +97,11 @@ class _Run:
                 pass  # it is damaged, and processing mends that
         given = make_settings(job.values)
         runner = replace(runner, workers=given.workers, progress=_named(runner.progress, job.name))
+        if not given.trials:
+            withdraw_trials(folder, self.earlier.get(job.name, {}))
         run_stages(job.paths, folder, given, job.layers.nwb, runner)
         try:
-            write_receipt(folder, key, files, self.plan.root)
+            write_receipt(folder, key, files, self.plan.root, trials=bool(given.trials))
         except OSError as error:
             raise unwritable(folder, error, "Make room, and run the batch again.") from None
         return described(job.name, folder, job.notes) | {"processed": True}
@@ -102,7 +113,9 @@ class _Run:
             key, files = job_key(job)
         except OSError as error:
             raise unreadable(error) from None
-        if message := lost_parts(files, self.earlier, self.plan.root, self.out):
+        if message := lost_parts(files, self.earlier, self.plan.root, self.out) or belongs_elsewhere(
+            self.earlier.get(job.name, {}), key, self.plan.root
+        ):
             raise AcimgError(message)
         return key, files
 

@@ -26,6 +26,7 @@ _COLUMNS = (
     "cells",
     "message",
     *_MEASURES[1:],
+    "files",
     "frames",
     "bad_frames",
     "trials",
@@ -51,6 +52,7 @@ def described(name: str, folder: Path, notes: tuple[str, ...]) -> dict[str, Any]
         "recording": name,
         "status": DONE,
         "message": " ".join(notes).strip(),
+        "files": len(stored.manifest["inputs"]),
         "frames": len(stored.planes[0].time_s),
         "trials": len(stored.trials) if stored.trials else 0,
         "warnings": "\n".join(stored.warnings),
@@ -70,7 +72,7 @@ def summary_table(rows: list[dict[str, Any]]) -> "pd.DataFrame":
         if (table.status == DONE).any()
         else table.assign(warnings="", result="")
     )
-    return table.astype(dict.fromkeys(("cells", "frames", "bad_frames", "trials"), "Int64"))
+    return table.astype(dict.fromkeys(("cells", "files", "frames", "bad_frames", "trials"), "Int64"))
 
 
 def _outliers(values: Array, floor: float) -> Array:

@@ -7,12 +7,26 @@ from typing import Any
 import h5py
 import numpy as np
 
+from acimg._numeric import Array
 from acimg.errors import AcimgError
 from acimg.exports.nwb_facts import SessionFacts, checked_facts
 from acimg.report.methods import methods_paragraph
 from acimg.results.stored import Plane, Stored
+from acimg.results.trials import Trials
 
 _MARK = "acimg"
+_TRIALS = "The {} trials that were attached in acimg, with the columns {}."
+_RESERVED = (
+    "id",
+    "name",
+    "description",
+    "columns",
+    "colnames",
+    "start_time",
+    "stop_time",
+    "tags",
+    "timeseries",
+)
 _COLUMNS = {
     "accepted": "Whether the ROI counts as a cell.",
     "score": "From 0 to 1; higher is more like a cell.",
@@ -70,11 +84,46 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
             module,
             _imaging_plane(nwb, device, stored, chosen, facts, suffix),
             chosen,
-            stored.setting("fs"),
             suffix,
         )
+    if stored.trials:
+        _add_trials(nwb, stored.trials)
     with pynwb.NWBHDF5IO(path, "w") as io:
         io.write(nwb)
+
+
+def _add_trials(nwb: Any, trials: Trials) -> None:
+    """NWB wants them in order, and with an end: one without a duration lasts for one frame."""
+    from pynwb import TimeSeries
+    from pynwb.core import VectorData
+    from pynwb.epoch import TimeIntervals
+
+    order, columns = np.argsort(trials.onsets), trials.columns
+    period, start = np.median(np.diff(trials.times)), columns.pop("onset_s")
+    lasting = columns.pop("duration_s", np.zeros(len(start)))
+    own = {f"{name}_given" if name in _RESERVED else name: values for name, values in columns.items()}
+    own = {"start_time": start, "stop_time": start + np.where(lasting > 0, lasting, period)} | own
+    nwb.trials = TimeIntervals(
+        name="trials",
+        description=_TRIALS.format(len(order), ", ".join(own)),
+        id=order.tolist(),
+        columns=[
+            VectorData(name=name, description=f"The trial table's {name}.", data=values[order].tolist())
+            for name, values in own.items()
+        ],
+    )
+    for name, values in trials.data["signals"].items():
+        description = f"The channel {name} of the synchronisation recording, averaged over each frame."
+        series = TimeSeries(
+            name=f"Signal_{name}", data=values, unit="a.u.", description=description, **_clock(trials.times)
+        )
+        nwb.processing["ophys"].add(series)
+
+
+def _clock(time: Array) -> dict[str, Any]:
+    step = np.diff(time).mean()
+    regular = np.abs(time - time[0] - np.arange(len(time)) * step).max() < 1e-4 * step
+    return {"starting_time": float(time[0]), "rate": float(1 / step)} if regular else {"timestamps": time}
 
 
 def _imaging_plane(
@@ -101,7 +150,7 @@ def _imaging_plane(
     )
 
 
-def _add_plane(module: Any, imaging_plane: Any, plane: Plane, fs: float, suffix: str) -> None:
+def _add_plane(module: Any, imaging_plane: Any, plane: Plane, suffix: str) -> None:
     from pynwb import H5DataIO, TimeSeries, base, image, ophys
 
     def container(kind: Any) -> Any:
@@ -109,13 +158,7 @@ def _add_plane(module: Any, imaging_plane: Any, plane: Plane, fs: float, suffix:
             module.add(kind())
         return module[kind.__name__]
 
-    time, steps = plane.time_s, np.diff(plane.time_s)
-    regular = np.abs(time - time[0] - np.arange(len(time)) * steps.mean()).max() < 1e-4 / fs
-    clock = (
-        {"starting_time": float(time[0]), "rate": float(1 / steps.mean())}
-        if regular
-        else {"timestamps": time}
-    )
+    clock = _clock(plane.time_s)
     module.add(
         TimeSeries(
             name=f"Shifts{suffix}",
@@ -187,6 +230,17 @@ def is_our_nwb(path: Path) -> bool:
     """A file to which someone has added more is theirs."""
     with h5py.File(path, "r") as file:
         alone = (
-            not len(file["acquisition"]) and list(file["processing"]) == ["ophys"] and "intervals" not in file
+            not len(file["acquisition"]) and list(file["processing"]) == ["ophys"] and _only_our_trials(file)
         )
         return alone and file["general/was_generated_by"].asstr()[0][0] == _MARK
+
+
+def _only_our_trials(file: h5py.File) -> bool:
+    if "intervals" not in file:
+        return True
+    if list(file["intervals"]) != ["trials"]:
+        return False
+    trials = file["intervals/trials"]
+    return bool(
+        trials.attrs["description"] == _TRIALS.format(len(trials["id"]), ", ".join(trials.attrs["colnames"]))
+    )

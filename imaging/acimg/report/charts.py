@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -85,6 +86,34 @@ def raster_chart(plane: Plane, fs: float) -> str:
     figure.colorbar(shown, ax=ax, label="ΔF/F", fraction=0.03, pad=0.012, extend="max")
     figure.subplots_adjust(right=0.915)
     return _png(figure)
+
+
+def averages_chart(means: Array, grid: Array, names: list[str], responsive: int) -> str:
+    """``means`` is (cells, stimuli, times), with the responsive cells first."""
+    figure, ax = _figure(float(np.clip(2 + len(means) / 70, 2.6, 1.4 + _RASTER[0] / _DPI)), 1)
+    top = max(float(np.percentile(np.abs(means[: responsive or None]), 99.5)), 1e-6)
+    image = with_breaks(means).reshape(len(means), -1)
+    colours = colormaps["RdBu_r"].with_extremes(bad=_GREY)
+    shown = ax.imshow(image, colours, aspect="auto", vmin=-top, vmax=top, interpolation_stage="data")
+    ax.axhline(responsive - 0.5, color=_INK, linewidth=0.8)
+    label_stimuli(ax, names, len(grid), int((grid < 0).sum()))
+    ax.set(ylabel="Cell", ylim=(len(means) - 0.5, -0.5))
+    figure.colorbar(shown, ax=ax, label="Rate (1/s)", fraction=0.03, pad=0.012, extend="both")
+    figure.subplots_adjust(right=0.915, bottom=0.85 / figure.get_figheight())
+    return _png(figure)
+
+
+def with_breaks(means: Array) -> Array:
+    """A NaN after each stimulus's time points."""
+    return np.concatenate([means, np.full((*means.shape[:-1], 1), np.nan, means.dtype)], axis=-1)
+
+
+def label_stimuli(ax: Axes, names: list[str], points: int, onset: int = 0) -> None:
+    """A tick at each onset, or at some where there are many."""
+    chosen = range(0, len(names), -(-len(names) // 30))
+    labels = [names[n] if len(names[n]) <= 16 else f"{names[n][:15]}…" for n in chosen]
+    style: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, labels)) > 110 else {"ha": "left"}
+    ax.set_xticks([n * (points + 1) + onset for n in chosen], labels, parse_math=False, **style)
 
 
 def _smoothed(plane: Plane, trace: Array, fs: float) -> Array:

@@ -35,8 +35,17 @@ def render_report(stored: Stored) -> str:
         recording=stored.manifest["recording"],
         figures=_key_figures(stored),
         planes=[_plane_section(stored, plane) for plane in stored.planes],
+        trials=_trials(stored),
         methods=methods_paragraph(stored),
     )
+
+
+def _trials(stored: Stored) -> dict[str, Any] | None:
+    if stored.trials is None:
+        return None
+    from acimg.report.responding import trial_section
+
+    return trial_section(stored)
 
 
 def quality(stored: Stored) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,6 +75,13 @@ def open_output(folder: Path, command: str, names: tuple[str, ...]) -> Iterator[
         ) from None
     except OSError as error:
         raise unwritable(folder, error, _REMEDY) from None
+
+
+def session_path(folder: Path, record: dict[str, Any], session: int) -> Path:
+    """Where a session would be had it moved along with the output, or else where it was."""
+    old = Path(record["sessions"][session])
+    moved = folder / os.path.relpath(old, record["folder"])
+    return moved if moved.exists() else old
 
 
 def read_record(folder: Path, command: str) -> dict[str, Any]:

@@ -142,6 +142,30 @@ class Result:
         coords = {"signal": list(signals), "time": self._stored.planes[0].time_s}
         return xr.DataArray(np.array(list(signals.values())), coords, ("signal", "time"), "signals")
 
+    def responses(
+        self, signal: str = "rate", *, window: tuple[float, float] | None = None, step: float | None = None
+    ) -> "xr.DataArray":
+        """(cell, trial, time): a trace of the accepted cells around each trial that is not excluded.
+
+        ``window`` and ``step`` are in seconds from the onset. No baseline is subtracted. The trial
+        table's columns are coordinates. Gaps, bad frames and times beyond the recording are NaN.
+        """
+        from acimg.responses.labelled import response_array
+
+        return response_array(self._stored, signal, window, step)
+
+    def responsiveness(self, test: str = "shift") -> "pd.DataFrame":
+        """For each accepted cell: whether it is responsive and selective, and its reliability."""
+        from acimg.responses.labelled import responsiveness
+
+        return responsiveness(self._stored, test)
+
+    def tuning(self, by: str = "stimulus", *, window: tuple[float, float] | None = None) -> "xr.Dataset":
+        """The ``response`` above baseline and blanks, ``sem`` and ``trials``, by cell and column ``by``."""
+        from acimg.responses.labelled import tuning_curves
+
+        return tuning_curves(self._stored, by, window)
+
     def _offsets(self) -> Array:
         first = self._stored.planes[0].time_s
         return np.array([np.median(plane.time_s - first) for plane in self._stored.planes])

@@ -1,6 +1,6 @@
 """Lay sessions over each other: a search over turns and shifts, then a smooth warp."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage, spatial
@@ -13,8 +13,9 @@ MOST_DEGREES = 15.0
 _REACH = 0.5  # of the field
 _COARSE_DIAMETER = 3.5  # px
 CLEAR = 1.4  # times the best fit of the mirrored field, which is chance
-_ENOUGH_CELLS = 30  # in the overlap, to ask that the cells agree as well as the images
-_BEYOND_CHANCE = 4.0  # standard deviations
+_ENOUGH_CELLS = 10  # in the overlap, to ask that the cells agree as well as the images
+_BEYOND_CHANCE = 4.0  # standard deviations, or else this share of the cells:
+_SURELY = 0.4
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,14 @@ class Fit:
 
 
 def align_pair(moving: Field, fixed: Field) -> Fit:
+    """What stays put in the images, such as an aperture, can hide a fit that the cells alone show."""
+    fit = _align(moving, fixed)
+    if fit.good or moving.image is None or fixed.image is None:
+        return fit
+    return again if (again := _align(replace(moving, image=None), replace(fixed, image=None))).good else fit
+
+
+def _align(moving: Field, fixed: Field) -> Fit:
     scale = moving.pixel_size / fixed.pixel_size if moving.pixel_size and fixed.pixel_size else 1.0
     layers = [(moving.spots, fixed.spots)]
     if moving.texture is not None and fixed.texture is not None:
@@ -162,7 +171,8 @@ def _cells_agree(warp: Warp, moving: Field, fixed: Field) -> bool:
         [len(_nearest(points + np.array([o.real, o.imag]), fixed.centres, reach)[0]) for o in offsets]
     )
     return bool(
-        len(_nearest(points, fixed.centres, reach)[0]) >= chance + _BEYOND_CHANCE * np.sqrt(chance + 1)
+        len(_nearest(points, fixed.centres, reach)[0])
+        >= chance + min(_BEYOND_CHANCE * np.sqrt(chance + 1), _SURELY * min(shared))
     )
 
 

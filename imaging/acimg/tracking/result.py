@@ -9,7 +9,7 @@ import pandas as pd
 
 from acimg._text import count
 from acimg.errors import AcimgError, SettingsError
-from acimg.results.outputs import read_record
+from acimg.results.outputs import read_record, session_path
 from acimg.results.result import load, stored_of
 from acimg.results.stagefile import read_stage
 from acimg.results.stored import REPORT, TRACES, Stored
@@ -49,8 +49,10 @@ class Tracking:
                 f"Choose a session from 0 to {len(self._record['sessions']) - 1}, and one of "
                 f"{', '.join(TRACES)}."
             )
-        result, own = load(path := self._path(session)), self._table[self._table.session == session]
-        places = result.rois.reindex(own.roi)[["y", "x"]].to_numpy()
+        if (path := session_path(self.folder, self._record, session)).suffix == ".npz":
+            raise AcimgError(f"Session {session} was a file of ROIs, {path}. Traces need a result folder.")
+        result, own = load(path), self._table[self._table.session == session]
+        places = result.rois[result.rois.accepted].reindex(own.roi)[["y", "x"]].to_numpy()
         if not np.allclose(places, own[["own_y", "own_x"]], atol=0.01):
             raise AcimgError(
                 f"The ROIs of {path} have changed since they were tracked. Run `acimg track` again."
@@ -73,14 +75,6 @@ class Tracking:
             key: ("cell", mark) for key, mark in marks.items()
         }
         return xr.DataArray(values, coords, ("cell", "time"), name, source.attrs)
-
-    def _path(self, session: int) -> Path:
-        """Where it would be had it moved along with this folder, or else where it was."""
-        old = Path(self._record["sessions"][session])
-        if old.suffix == ".npz":
-            raise AcimgError(f"Session {session} was a file of ROIs, {old}. Traces need a result folder.")
-        moved = self.folder / os.path.relpath(old, self._record["folder"])
-        return moved if moved.exists() else old
 
 
 def traces_key(stored: Stored) -> list[str]:

@@ -28,6 +28,7 @@ from acimg.tracking.sessions import Session, read_session
 from acimg.tracking.warp import Warp
 
 _FILLED = "filled.csv"
+_STRAY_CELLS = 3
 
 
 def track(
@@ -93,6 +94,10 @@ def _track_plane(
     fields = [session.fields[plane] for session in sessions]
     runner.note("Aligning", plane, len(sessions[0].fields))
     fits = align_all(fields)
+    if len(sessions[0].fields) > 1 and max(len(field.ids) for field in fields) <= _STRAY_CELLS:
+        # A flyback plane must not cost the others. Its ROIs are laid far apart, and so stay unmatched.
+        apart = (Warp.rigid(f.shape, shift=2.0 * n * max(f.shape)) for n, f in enumerate(fields))
+        fits = fits if all(fit.good for fit in fits) else [Fit(warp, np.nan, False, True) for warp in apart]
     if refusals := [
         _refusal(s, sessions[0], fit) for s, fit in zip(sessions, fits, strict=True) if not fit.good
     ]:

@@ -32,6 +32,8 @@ def plan(root, **flags):
         [["field1.tif"], ["field2.tif"]],
         [["m3_2026-01-05.tif"], ["m3_2026-01-06.tif"]],
         [["L23_150um.tif"], ["L23_250um.tif"]],
+        [["P14.tif"], ["P21.tif"]],
+        [["post_10min.tif"], ["post_60min.tif"]],
         [["after.tif"], ["before.tif"]],
         [["a_Ch1_001.tif", "a_Ch1_002.tif", "a_Ch2_001.tif", "a_Ch2_002.tif"]],
         [["Ch1/a.tif", "Ch2/a.tif"]],
@@ -83,6 +85,26 @@ def test_each_recording_gets_its_own_trials_or_none(tmp_path):
         None,
     ]
     assert "p_trials.csv" in table.message["c/p"]
+
+
+def test_a_table_never_goes_to_another_recording(tmp_path):
+    touch(
+        tmp_path, "a/m1.tif", "a/m1_stim.tif", "a/m1_stim_trials.csv", "b/field2.tif", "b/field1_trials.csv"
+    )
+    touch(
+        tmp_path,
+        "c/x.tif",
+        "c/motion_estimates.csv",
+        *(f"d/run_{n}{end}" for n in (1, 2) for end in (".tif", "_trials.csv")),
+    )
+    (tmp_path / "e").symlink_to(tmp_path / "unmounted")
+    table = plan(tmp_path)
+    assert {name: path.rpartition("/")[2] for name, path in table.trials.items() if path} == {
+        "a/m1_stim": "m1_stim_trials.csv",
+        "d/run_1": "run_1_trials.csv",
+        "d/run_2": "run_2_trials.csv",
+    }
+    assert table.status["e"] == "failed"
 
 
 def test_an_empty_tree_is_an_error(tmp_path):

@@ -100,7 +100,9 @@ def test_a_failure_stops_nothing_and_a_rerun_does_only_what_is_due(tree):
     assert rerun(workers=1)[0] == [False] * 3
     (tree / "m1/day1/trials.csv").write_text("onset_s,stimulus\n2,a\n")
     assert rerun()[0] == [True, False, False]
+    (tree / "m1/day1/trials.csv").unlink()
     processed, table = rerun(tau=0.7)
+    assert table.trials[0] == 0
     assert processed == [True] * 3
     assert "--tau overrides the value 1.0" in table.message[0]
 
@@ -167,6 +169,11 @@ def test_a_second_run_is_turned_away(tree, unbroken):
         assert (code, "Another acimg run" in output) == (1, True)
         assert finish(first)[0] == 0
     assert_rerun_mends(tree, unbroken)
+
+
+def test_another_tree_does_not_replace_results(tree, unbroken, tmp_path):
+    table = acimg.batch(tree, unbroken, dry_run=True)
+    assert table.message.str.contains("under the same name").all()
 
 
 def test_a_summary_of_the_users_own_is_kept(tree):

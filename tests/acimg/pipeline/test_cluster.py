@@ -69,7 +69,7 @@ def test_a_scheduler_that_is_not_there(movie_file, tmp_path, monkeypatch):
 def test_slurm_with_stand_ins_for_its_commands(movie_file, clean, tmp_path, monkeypatch):
     """This sbatch runs the job script here."""
     commands = {
-        "sbatch": f'cd {tmp_path}; cp "$1" job$$.sh; setsid bash job$$.sh &>/dev/null & echo Submitted job $!',
+        "sbatch": f'cd {tmp_path}; cp "$1" job$$.sh; setsid bash job$$.sh &>/dev/null & echo job $!',
         "scancel": f'echo "$1" >> {tmp_path}/cancelled; kill -9 -- -"$1"; true',
         "squeue": "echo running",
     }

@@ -66,6 +66,16 @@ def test_another_field_and_a_mirrored_one_are_refused(tmp_path, images):
             acimg.track([first, other], tmp_path / "out")
 
 
+def test_an_aperture_in_the_images_does_not_hide_the_fit(tmp_path):
+    paths, truth = write_days(tmp_path, 3, days=2, images=True)
+    for path in paths:
+        changed(
+            path,
+            mean_image=(np.load(path)["mean_image"] + 20) * (np.hypot(*np.mgrid[-128:128, -128:128]) < 120),
+        )
+    assert min(score(acimg.track(paths, tmp_path / "out").matches, truth)) > 0.95
+
+
 def test_traces_are_indexed_by_cell_and_filled_where_it_is_missing(simulation, clean, folder, tmp_path):
     turned = ndimage.rotate(
         np.roll(simulation.movie, (2, -3), (1, 2)), 4, (1, 2), reshape=False, order=1, mode="reflect"

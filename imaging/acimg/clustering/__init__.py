@@ -1,0 +1,1 @@
+"""Functional clusters of cells, and their statistics. See docs/clustering.md."""

@@ -1,0 +1,155 @@
+"""The accepted cells of several sessions, with signatures on one grid of stimuli and times."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.clustering.settings import ClusterSettings
+from acimg.errors import AcimgError, SettingsError
+from acimg.pipeline.runner import Runner
+from acimg.progress import Progress
+from acimg.responses.design import Design, time_grid
+from acimg.responses.session import Responses
+from acimg.results.result import Source, folder_of, stored_of
+from acimg.results.stored import Stored
+from acimg.trials.table import stimulus_key
+
+_FINEST_STEP = 1 / 32  # s
+_FEWEST_REPEATS = 2
+
+
+@dataclass(frozen=True)
+class Pool:
+    folders: list[Path]
+    names: list[str]
+    grid: Array
+    step: float
+    cells: dict[str, Array]  # session, roi, plane, y_um, x_um, z_um, frame, and perhaps group
+    measures: dict[str, Array]
+    amplitudes: list[Array]  # per session, (cells, trials); kept only for contrasts
+    designs: list[Design]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Outline:
+    repeats: Counter[str]
+    names: list[str]
+    response: float
+    period: float
+    cells: int
+
+
+def shared_stimuli(sources: list[Source]) -> tuple[list[_Outline], list[str], list[str]]:
+    """Each session's outline, the stimuli that all of them repeat, and a warning about the others."""
+    folders = [folder_of(source).resolve() for source in sources]
+    if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
+        raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
+    outlines = [_outline(stored_of(source, mapped=True)) for source in sources]
+    every = {stimulus_key(name): name for outline in outlines[::-1] for name in outline.names}
+    names = [
+        n for n in outlines[0].names if all(o.repeats[stimulus_key(n)] >= _FEWEST_REPEATS for o in outlines)
+    ]
+    if not names:
+        raise AcimgError(
+            f"No stimulus has {_FEWEST_REPEATS} trials in every session. Clustering needs repeats, under "
+            "the same names. Check the column stimulus."
+        )
+    left = [name for key, name in every.items() if key not in set(map(stimulus_key, names))]
+    listed = ", ".join(left[:8]) + ", ..." * (len(left) > 8)
+    warning = f"Stimuli that lack {_FEWEST_REPEATS} trials in some session were left out of all: {listed}."
+    return outlines, names, [warning] * bool(left)
+
+
+def _outline(stored: Stored) -> _Outline:
+    responses = Responses(stored)
+    design = responses.design
+    repeats = Counter(stimulus_key(design.names[code]) for code in design.codes[design.codes >= 0].tolist())
+    return _Outline(
+        repeats,
+        design.names,
+        design.response,
+        responses.clocks[0].period,
+        int(stored.column("accepted").sum()),
+    )
+
+
+def pool_sessions(
+    sources: list[Source], settings: ClusterSettings, column: str | None, progress: Progress
+) -> Pool:
+    """One session is in memory at a time. ``column`` of the ROI table, if any, becomes ``group``."""
+    outlines, names, warnings = shared_stimuli(sources)
+    step = max(_FINEST_STEP, *(outline.period for outline in outlines))
+    grid = time_grid(0, settings.window or min(outline.response for outline in outlines), step)
+    if len(grid) * len(names) < 3:
+        raise SettingsError("A signature of fewer than 3 values has no shape to cluster. Lengthen --window.")
+    ends, measures, tables, amplitudes, designs = np.cumsum([o.cells for o in outlines]), {}, [], [], []
+    for number, source in enumerate(sources):
+        progress("Averaging trials", number, len(sources))
+        responses = Responses(stored := stored_of(source, mapped=True), names)
+        own = responses.measures(
+            grid, settings.smoothing, wilcoxon=settings.test == "wilcoxon", runner=Runner()
+        )
+        amplitudes.append(own.pop("amplitude")[:, : None if settings.contrasts else 0].copy())
+        for name, values in own.items():
+            if name not in measures:
+                measures[name] = np.empty(
+                    (ends[-1], *values.shape[1:]), np.float16 if name == "halves" else values.dtype
+                )
+            measures[name][ends[number] - len(values) : ends[number]] = np.clip(values, -6e4, 6e4)
+        tables.append(_cell_table(stored, number, column))
+        designs.append(responses.design)
+        warnings += [f"Session {number}: {text}" for text in _doubts(stored)]
+    progress("Averaging trials", len(sources), len(sources))
+    cells = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    cells["frame"] = np.unique(np.c_[cells["session"], cells["frame"]], axis=0, return_inverse=True)[1]
+    return Pool(
+        [folder_of(s) for s in sources],
+        names,
+        grid,
+        step,
+        cells,
+        measures,
+        amplitudes,
+        designs,
+        warnings + _unlike(designs),
+    )
+
+
+def _cell_table(stored: Stored, number: int, column: str | None) -> dict[str, Array]:
+    """Planes share a frame of reference only if each has a depth of its own."""
+    depths, accepted = np.array([plane.depth_um for plane in stored.planes], float), stored.column("accepted")
+    table = {name: stored.column(name)[accepted] for name in ("roi", "plane", "y_um", "x_um")}
+    stacked = np.isfinite(depths).all() and len(np.unique(depths)) == len(depths)
+    table = (
+        {"session": np.full(accepted.sum(), number)}
+        | table
+        | {"z_um": depths[table["plane"]], "frame": table["plane"] * (not stacked)}
+    )
+    if column is None:
+        return table
+    if column not in stored.planes[0].rois or stored.column(column).dtype.kind == "f":
+        raise SettingsError(
+            f"--groups {column} is not a column of kinds, such as labelled, in the ROI table of "
+            f"{stored.folder}. To group sessions, give one name for each, separated by commas."
+        )
+    return table | {"group": stored.column(column)[accepted].astype(str)}
+
+
+def _doubts(stored: Stored) -> list[str]:
+    doubts = list(stored.trial_warnings)
+    if stored.origin("pixel_size") not in ("given", "file"):
+        doubts.append(
+            f"Its pixel size is {stored.origin('pixel_size')}, so distances are rough. Process it with "
+            "--pixel-size."
+        )
+    return doubts
+
+
+def _unlike(designs: list[Design]) -> list[str]:
+    blanks = [bool((design.codes < 0).any()) for design in designs]
+    text = "Only some sessions have blank trials to subtract, which may set their cells apart. Check --blank."
+    return [text] * (any(blanks) and not all(blanks))

@@ -1,0 +1,1 @@
+"""From traces and trial onsets to responses, and tests of them. See docs/trials.md."""

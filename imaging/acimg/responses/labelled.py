@@ -1,0 +1,65 @@
+"""Responses as the labelled arrays and tables that a result hands out."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from acimg._numeric import Array
+from acimg.errors import SettingsError
+from acimg.responses.session import Responses, stimulus_order, verdicts
+from acimg.results.stored import Stored
+from acimg.trials.conditions import column_named
+from acimg.trials.sheets import plain_name
+
+_DIMENSIONS = "cell", "trial", "time"
+
+
+def response_array(
+    stored: Stored, signal: str, window: tuple[float, float] | None, step: float | None
+) -> xr.DataArray:
+    responses = Responses(stored)
+    grid, columns = responses.grid(window, step), responses.trials.columns
+    coords = {"cell": _cells(stored), "trial": responses.rows, "time": grid}
+    marks = {
+        f"{name}_given" if name in _DIMENSIONS else name: ("trial", column[responses.rows])
+        for name, column in columns.items()
+        if name != "excluded"
+    }
+    return xr.DataArray(responses.single_trials(signal, grid), coords | marks, _DIMENSIONS, signal)
+
+
+def responsiveness(stored: Stored, test: str) -> pd.DataFrame:
+    if test not in ("shift", "wilcoxon"):
+        raise SettingsError(f"The test {test!r} is unknown. Choose shift or wilcoxon.")
+    responses = Responses(stored)
+    measures = responses.measures(responses.grid(), wilcoxon=test == "wilcoxon")
+    return pd.DataFrame(verdicts(measures), pd.Index(_cells(stored), name="roi"))
+
+
+def tuning_curves(stored: Stored, by: str, window: tuple[float, float] | None) -> xr.Dataset:
+    responses = Responses(stored)
+    column, blank = column_named(by, responses.trials.columns)[responses.rows], responses.design.codes < 0
+    if window is not None and window[0] < 0:
+        raise SettingsError("The window of a tuning curve starts at the onset, time 0, or later.")
+    amplitude = responses.measures(responses.grid(window), 0)["amplitude"].astype(float)
+    known = ~blank & (np.isfinite(column) if column.dtype.kind == "f" else column != "")
+    values = np.unique(column[known]).tolist()
+    values = stimulus_order(values) if column.dtype.kind == "U" else values
+    groups = [_summary(amplitude[:, known & (column == value)]) for value in values]
+    mean, sem, trials = np.array(groups).reshape(len(values), 3, len(amplitude)).transpose(1, 2, 0)
+    rest, doubt = np.nan_to_num(_summary(amplitude[:, blank])[:2])[..., None]
+    dims = "cell", "value" if plain_name(by) in ("cell", "response", "sem", "trials") else plain_name(by)
+    arrays = {"response": mean - rest, "sem": np.hypot(sem, doubt), "trials": trials.astype(int)}
+    return xr.Dataset(
+        {name: (dims, array) for name, array in arrays.items()}, {"cell": _cells(stored), dims[1]: values}
+    )
+
+
+def _summary(amplitude: Array) -> Array:
+    """Each row's mean, its standard error, and its number of trials."""
+    table = pd.DataFrame(amplitude, dtype=float)
+    return np.array([table.mean(axis=1), table.sem(axis=1), table.count(axis=1)], float)
+
+
+def _cells(stored: Stored) -> Array:
+    return np.asarray(stored.column("roi")[stored.column("accepted")])

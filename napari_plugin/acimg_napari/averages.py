@@ -1,0 +1,51 @@
+"""The selected ROI's trial averages."""
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt
+
+from acimg.responses.averaging import Averager
+from acimg.responses.session import SMOOTHING, Responses
+from acimg_napari.session import Session
+
+_LABELS = 10
+
+
+class Averages(pg.PlotWidget):  # type: ignore[misc]
+    """One stroke per stimulus, with a tick at its onset. They are computed only while they are shown."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(background="#16181d", enableMenu=False)
+        self._session, self._responses = session, Responses(session.stored)
+        self._grid, self._averagers = self._responses.grid(), dict[int, Averager]()
+        self.curve = self.plot(pen="#4cc9f0", connect="finite")
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setLabel("left", "rate above baseline")
+        self.setMouseEnabled(y=False)
+        self.getAxis("left").enableAutoSIPrefix(False)
+        names, onset = self._responses.design.names, int((self._grid < 0).sum())
+        ticks = [(n * (len(self._grid) + 1) + onset, name) for n, name in enumerate(names)]
+        some = ticks[:: -(-len(ticks) // _LABELS)]
+        self.getAxis("bottom").setTicks([some, [tick for tick in ticks if tick not in some]])
+        self.showGrid(x=True, alpha=0.25)
+        session.selected.connect(self._show)
+
+    def showEvent(self, event: object) -> None:
+        super().showEvent(event)
+        self._show()
+
+    def _show(self) -> None:
+        now, roi, responses = self._session.now, self._session.current, self._responses
+        if roi is None or not self.isVisible() or np.isnan(now.trace(roi, "rate")[0]):
+            self.curve.setData([])
+            return
+        plane = now.value(roi, "plane")
+        if plane not in self._averagers:
+            self._averagers[plane] = Averager(
+                responses.clocks[plane], responses.design, self._grid, SMOOTHING
+            )
+        rate = responses.linear_rate(
+            now.planes[plane].base, now.trace(roi, "rate")[None], lambda: now.trace(roi, "dff")[None]
+        )
+        mean = self._averagers[plane](rate)["mean"][0]
+        self.curve.setData(np.c_[mean, np.full(len(mean), np.nan)].ravel())
