@@ -5,7 +5,15 @@ from typing import Any
 
 import napari
 from qtpy.QtCore import QEvent, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QFileDialog, QMainWindow, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QApplication,
+    QDockWidget,
+    QFileDialog,
+    QMainWindow,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from acimg._text import count
 from acimg.curation.applying import log_warnings
@@ -158,11 +166,15 @@ class ReviewWidget(QWidget):
         dock = self._viewer.window.add_dock_widget(self.current.cell, name="Selected ROI", area="bottom")
         if isinstance(window := dock.parent(), QMainWindow):  # napari's own panels need the full height
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+            QTimer.singleShot(0, dock, lambda: self._arrange(window, dock))
         if close := getattr(dock.titleBarWidget(), "close_button", None):
             close.hide()  # it can be hidden, and goes with the review
-        QTimer.singleShot(100, self, self._viewer.fit_to_view)  # once the docks have taken their room
         if application := QApplication.instance():
             application.aboutToQuit.connect(self.current.stop)
+
+    def _arrange(self, window: QMainWindow, dock: QDockWidget) -> None:
+        window.resizeDocks([dock], [round(0.29 * window.height())], Qt.Orientation.Vertical)
+        QTimer.singleShot(100, self, self._viewer.fit_to_view)  # once the docks have taken their room
 
     def _end(self) -> None:
         if review := self.current:

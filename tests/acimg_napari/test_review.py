@@ -20,7 +20,8 @@ def opened(viewer, folder):
     viewer.open(folder, plugin="acimg")
     widget = viewer.window.dock_widgets["Review ROIs (acimg)"]
     wait(lambda: widget.current and widget.current.session.stored.folder == folder)
-    settle(0.4)
+    settle(0.3)
+    settle(0.3)  # the docks take their room, and then the field is fitted into what is left
     return widget.current
 
 

@@ -24,7 +24,7 @@ _ALONE = (".sbx", *(suffix for suffix in HDF5_SUFFIXES if suffix not in _SERIES[
 _NOT_RAW = {"suite2p", "references", "__macosx", "$recycle.bin", "system volume information", "lost+found"}
 _TABLES = ".csv", ".tsv", ".xlsx"
 _TRIAL_WORD = re.compile(
-    r"[ _.-]*(?<![a-z])(trials?|stimul(?:us|i)|stims?)[ _-]?(table|log|list|info|times)?(?![a-z])[ _.-]*"
+    r"[ _.-]*(?<![a-z])(trials?|stimul(?:us|i)|stims?)([ _-]?(table|log|list|info|times))?(?![a-z])"
 )
 _SMALL = 64 * 2**20  # bytes; a TIFF up to this size may be a snapshot
 
@@ -196,7 +196,11 @@ def _subject(table: Path) -> str | None:
     """What a name such as run3_trials says the trials are of. None if it does not speak of trials."""
     name = table.stem.casefold()
     last = [*_TRIAL_WORD.finditer(name)][-1:]
-    return name[: last[0].start()] + name[last[0].end() :] if last else None
+    return (
+        name[: last[0].start()] + name[last[0].end() :].lstrip(" _.-" * (last[0].start() == 0))
+        if last
+        else None
+    )
 
 
 def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path | None, tuple[str, ...]]:

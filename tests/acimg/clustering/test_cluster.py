@@ -59,7 +59,7 @@ def test_planted_clusters_by_the_command(sessions, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"form": "correlation", "cut": 0.6}, {"form": "complete", "clusters": 4}, {"form": "ward"}]
+    "options", [{"form": "correlation", "cut": 0.5}, {"form": "complete", "clusters": 4}, {"form": "ward"}]
 )
 def test_the_published_forms(sessions, tmp_path, options):
     found, labels = (

@@ -1,0 +1,183 @@
+"""Responses and clusters: planted clusters, null simulations, scene `tones`, and the published scale."""
+
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import harness
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+
+import acimg
+import acimg.pipeline.publishing
+import acimg.trials.attaching
+from acimg.results.stagefile import read_stage, write_stage
+from acimg.results.stored import read_stored
+from acimg.results.trials import write_trials
+from acimg.settings import make_settings
+from acimg.trials.assembling import assemble
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import planted
+
+PLANTED = {
+    "5 of 40 cells": ([40] * 5, {}),
+    "200, 60, 20 and 14 cells": ([200, 60, 20, 14], {}),
+    "10 of 25 cells": ([25] * 10, {}),
+    "5 of 40, half as strong": ([40] * 5, {"strength": 0.75}),
+}
+
+
+def recovery(_: harness.Suite, scratch: Path) -> None:
+    harness.print_row("planted", "lowest ARI", "mean ARI")
+    for number, (name, (sizes, options)) in enumerate(PLANTED.items()):
+        labels, scores = np.repeat([*range(len(sizes)), -1], [*sizes, 100]), []
+        for seed in range(100, 103):
+            kinds = planted.prototypes(np.random.default_rng(seed), len(sizes), 6)
+            result = planted.session(scratch / f"p{number}-{seed}", seed, labels, kinds, **options)
+            scores.append(
+                adjusted_rand_score(
+                    labels, acimg.cluster(result, scratch / "p", permutations=19).cells.cluster
+                )
+            )
+        harness.print_row(name, min(scores), float(np.mean(scores)))
+
+
+def nulls(_: harness.Suite, scratch: Path) -> None:
+    """Four clusters lie anywhere, answer s0 and s1 alike, and have equal shares in two groups of cells."""
+    from acimg.clustering.finding import find_clusters
+    from acimg.clustering.pooling import pool_sessions
+    from acimg.clustering.settings import ClusterSettings
+    from acimg.clustering.tables import cluster_tables, contrast_table, share_table
+
+    acimg.pipeline.publishing.render_report = acimg.trials.attaching.render_report = lambda _: ""
+    settings, found = ClusterSettings(permutations=99, contrasts="s0 - s1", groups="plane").filled(), {}
+    drive = np.array([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0], [1, 1, 0, 1, 0, 0], [0, 0, 0, 0, 1, 1]], float)
+    kinds, nobody = (np.array([0.03, 0.03, 0.53, 0.53]), drive), np.array([""])
+    for seed in range(100):
+        noise = planted.session(scratch / "n", seed, np.full(150, -1), kinds)
+        mixed = planted.session(scratch / "m", seed, np.repeat(range(4), 25), kinds)
+        own = {
+            f"{test} {name}": table[f"p_{name}"]
+            for test in ("shift", "wilcoxon")
+            for table in [noise.responsiveness(test)]
+            for name in ("responsive", "selective")
+        }
+        pools = [pool_sessions([result], settings, "plane", lambda *_: None) for result in (noise, mixed)]
+        empty, full = (find_clusters(pool.measures, pool.step, settings) for pool in pools)
+        pools[1].cells["group"] = np.random.default_rng(seed).integers(2, size=100)
+        clusters = cluster_tables(pools[1], full, nobody, settings)["clusters"]
+        own |= {"homogeneity": clusters.p_homogeneity, "spread": clusters.p_localised}
+        own["shares"] = share_table(pools[1], full, nobody, None, settings).p[::2]
+        own["contrast"] = contrast_table(
+            pools[1], full, nobody, {"": np.array([1, -1, 0, 0, 0, 0])}, settings
+        ).p
+        own["any cluster in noise"] = [not len(empty.means)]
+        for name, p in own.items():
+            found.setdefault(name, []).extend(p)
+        for name in "nm":
+            shutil.rmtree(scratch / name)
+    harness.print_row("test", "cases", "p ≤ 0.05")
+    for name, p in found.items():
+        harness.print_row(name, len(p), float(np.mean(np.array(p, float) <= 0.05)))
+
+
+def tones(suite: harness.Suite, scratch: Path) -> None:
+    sys.path.insert(0, str(suite.folder / "bench"))
+    sys.dont_write_bytecode = True
+    import score
+
+    harness.print_row("seed", "clustered", "of their own kind", "responsive to unrelated onsets, at most")
+    for seed in (0, 7):
+        scene, folder = suite.scene("tones", seed), suite.scenes / f"tones_{seed}.acimg"
+        flags = *harness.stated_flags(scene), "--trials", scene / "trials.csv"
+        harness.acimg("process", scene / "movie.tif", "--out", folder, *flags)
+        truth, own = np.load(scene / "truth.npz"), np.load(acimg.export(folder, scratch / "t.npz"))
+        dy, dx = np.rint(np.median(own["shifts"] - truth["shifts"], axis=0)).astype(int)
+        true = score.outlines(
+            truth["roi_index"], truth["roi_y"], truth["roi_x"], len(truth["dff"]), truth["shape"]
+        )
+        found = score.outlines(
+            own["roi_index"], own["roi_y"] + dy, own["roi_x"] + dx, len(own["dff"]), truth["shape"]
+        )
+        rows, columns = score.match(true, found[np.flatnonzero(own["accepted"])])
+        cells = acimg.cluster(folder, scratch / "t").cells.assign(kind=-2)
+        cells.loc[columns, "kind"] = truth["response_kind"][rows]
+        usual = cells.groupby("cluster").kind.agg(lambda kinds: kinds.mode()[0])
+        wanted = cells[cells.kind.isin([0, 1])]
+        placed, trials, random, called = (
+            wanted[wanted.cluster >= 0],
+            pd.read_csv(scene / "trials.csv"),
+            np.random.default_rng(seed),
+            [],
+        )
+        for _ in range(10):
+            onsets = np.sort(random.uniform(2, trials.onset_s.max(), len(trials)))
+            trials.assign(onset_s=onsets).to_csv(scratch / "t.csv", index=False)
+            called.append(acimg.attach_trials(folder, scratch / "t.csv").responsiveness().responsive.mean())
+        harness.print_row(
+            seed,
+            len(placed) / len(wanted),
+            float((placed.kind == placed.cluster.map(usual)).mean()),
+            float(max(called)),
+        )
+
+
+def scale(_: harness.Suite, scratch: Path) -> None:
+    """60 results of 1,000 cells. To fit on a disk (20 GB), they hold only the rate, which is all that is read."""
+    random, fs = np.random.default_rng(0), 31.5
+    (latency, drive), labels = (
+        planted.prototypes(random, 177, 148),
+        random.integers(-60, 177, (60, 1000)).clip(-1),
+    )
+    blank = planted.as_result(
+        scratch / "b", random.normal(0, 0.1, (1000, 50)), fs, random.uniform(0, 1000, (1000, 2))
+    ).folder
+    stages = json.loads((blank / "acimg.json").read_text())["planes"][0]["stages"]
+    for number, own in enumerate(labels):
+        folder, trials = (
+            shutil.copytree(blank, scratch / f"{number:02d}.acimg"),
+            planted.trial_table(random, 148, 15, 1.2),
+        )
+        times = np.arange(round((trials.onset_s.max() + 3) * fs)) / fs
+        rate = random.standard_normal((1000, len(times)), np.float32)
+        when = np.ceil((trials.onset_s.to_numpy() + latency[own, None]) * fs).astype(int)
+        spikes = random.poisson(2.5 * drive[own][:, trials.level] * (own >= 0)[:, None])
+        rate[np.arange(1000)[:, None], when] += 0.15 * fs * spikes
+        rate.ravel()[random.integers(rate.size, size=round(0.1 * rate.size / fs))] += 0.3 * fs
+        for stage, arrays in (
+            ("traces", {"rate": rate, "time_s": times}),
+            ("registration", {"flags": np.zeros(len(times), np.uint8)}),
+        ):
+            write_stage(
+                folder / "stages" / stages[stage], read_stage(blank / "stages" / stages[stage]) | arrays
+            )
+        trials.to_csv(scratch / "s.csv", index=False)
+        write_trials(
+            folder,
+            assemble(make_settings({"trials": scratch / "s.csv"}), times, 1),
+            read_stored(blank).manifest,
+        )
+    run = harness.acimg(
+        "cluster", *sorted(scratch.glob("??.acimg")), "--out", scratch / "s", "--window", 29.5 / fs
+    )
+    found = pd.read_csv(scratch / "s/cells.csv").cluster
+    harness.print_row("seconds", "GB", "clusters", "ARI")
+    harness.print_row(run.seconds, run.gigabytes, found.max() + 1, adjusted_rand_score(labels.ravel(), found))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (recovery, tones, scale, nulls)}
+    parser = harness.parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        with tempfile.TemporaryDirectory(dir=arguments.scenes) as scratch:
+            parts[name](harness.Suite(arguments.suite, arguments.scenes), Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
