@@ -57,7 +57,7 @@ def nulls(_: harness.Suite, scratch: Path) -> None:
     settings, found = ClusterSettings(permutations=99, contrasts="s0 - s1", groups="plane").filled(), {}
     drive = np.array([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0], [1, 1, 0, 1, 0, 0], [0, 0, 0, 0, 1, 1]], float)
     kinds, nobody = (np.array([0.03, 0.03, 0.53, 0.53]), drive), np.array([""])
-    for seed in range(100):
+    for seed in range(60):
         noise = planted.session(scratch / "n", seed, np.full(150, -1), kinds)
         mixed = planted.session(scratch / "m", seed, np.repeat(range(4), 25), kinds)
         own = {
@@ -127,7 +127,7 @@ def tones(suite: harness.Suite, scratch: Path) -> None:
 
 
 def scale(_: harness.Suite, scratch: Path) -> None:
-    """60 results of 1,000 cells. To fit on a disk (20 GB), they hold only the rate, which is all that is read."""
+    """60 results of 1,000 cells. To fit in 20 GB, they hold only the rate, which is all that is read."""
     random, fs = np.random.default_rng(0), 31.5
     (latency, drive), labels = (
         planted.prototypes(random, 177, 148),

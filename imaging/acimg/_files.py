@@ -47,6 +47,10 @@ def sync_folder(folder: Path) -> None:
             os.close(handle)
 
 
+def busy(folder: Path) -> AcimgError:
+    return AcimgError(f"Another acimg run is writing to {folder}. Wait for it, or choose another --out.")
+
+
 def unwritable(path: Path, error: OSError, remedy: str) -> AcimgError:
     reason = os.strerror(error.errno) if error.errno else str(error)
     return AcimgError(f"{path} cannot be written: {reason}. {remedy}")

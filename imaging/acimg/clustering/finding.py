@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from acimg._numeric import Array
 from acimg.clustering.forming import own_cut, published, settled, with_others, with_weak_cells
 from acimg.clustering.settings import ClusterSettings
-from acimg.clustering.trees import sums_by_label
+from acimg.clustering.trees import MOST_IN_TREE, sums_by_label
 from acimg.progress import Progress, silent
 from acimg.responses.session import verdicts
 from acimg.responses.testing import LEVEL
@@ -45,7 +45,8 @@ def find_clusters(
             key=lambda own: own.max(initial=-1),
         )
         if labels.max(initial=-1) >= 0:
-            labels = settled(signatures, labels, rows, settings) if part == 0 else labels
+            if part == 0 or len(rows) > MOST_IN_TREE:
+                labels = settled(signatures, labels, rows, lenient if part else settings)
             labels = (
                 with_others(signatures, labels, others, step, settings) if settings.form == "ward" else labels
             )

@@ -43,7 +43,7 @@ def with_time_course(signatures: Array, rows: Array) -> Array:
 
 
 def own_cut(forming: Array, testing: Array, rows: Array, settings: ClusterSettings) -> Array:
-    """Labels for all cells, from the ``rows`` of one half of the trials.
+    """Labels for the ``rows``, or for as many as a tree takes, from one half of the trials.
 
     Ward's tree is cut into twigs. The most alike are joined again and again, unless the other half
     of the trials tells them apart. Splitting noise therefore gains nothing.
@@ -58,7 +58,7 @@ def own_cut(forming: Array, testing: Array, rows: Array, settings: ClusterSettin
         1,
     )
     labels[sample] = _joined(twigs, first, second)
-    labels = settled(forming, labels, rows, settings)
+    labels = settled(forming, labels, sample, settings)
     means = (unit_rows(sums_by_label(half, labels[sample], labels.max() + 1)) for half in (first, second))
     return by_size(np.where(np.r_[np.einsum("ij,ij->i", *means) >= _REPEATS, False][labels], labels, -1), 1)
 
@@ -100,7 +100,7 @@ def settled(signatures: Array, labels: Array, rows: Array, settings: ClusterSett
         moved = nearest(units, sums_by_label(units, own), settings.join or 0)[0]
         # Small clusters first get the chance to gather their cells.
         own, before = by_size(moved, (settings.min_size or 0) * min((turn + 1) / 4, 1)), own
-        if turn >= 4 and (own != before).mean() < 0.001:
+        if turn >= 3 and (moved != before).mean() < 0.005:
             break
     found = np.full(len(labels), -1)
     found[rows] = own

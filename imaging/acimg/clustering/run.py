@@ -105,7 +105,7 @@ def cluster(
             output.folder / REPORT,
             responses=xr.Dataset({name: (dims, array) for name, array in means.items()}, coords),
             agreement=found.agreement,
-            warnings=pool.warnings + _doubts(pool, found, tables),
+            warnings=pool.warnings + _doubts(pool, found, tables, given),
             **tables,
         )
         figures = draw_figures(pool, found, tables["homogeneity"])
@@ -140,8 +140,12 @@ def _per_session(given: ClusterSettings, sessions: int) -> tuple[Array, Array | 
     return listed("--animals", given.animals) if given.animals else np.full(sessions, ""), groups
 
 
-def _doubts(pool: Pool, found: Found, tables: dict[str, pd.DataFrame]) -> list[str]:
+def _doubts(pool: Pool, found: Found, tables: dict[str, pd.DataFrame], given: ClusterSettings) -> list[str]:
     doubts, clusters = [], tables["clusters"]
+    if given.clusters and clusters.empty:
+        doubts.append(
+            f"None of the tree's {given.clusters} branches was kept. With few cells, lower --clusters."
+        )
     if shaky := int((clusters.held_out_r.fillna(0) < _STABLE).sum()):
         doubts.append(
             f"The mean responses of {shaky:,} of {count(len(clusters), 'cluster')} do not return in "

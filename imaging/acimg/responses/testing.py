@@ -48,7 +48,7 @@ class Tester:
     """For one plane's frames. Blank trials take no part."""
 
     def __init__(self, clock: Clock, design: Design, *, wilcoxon: bool = False) -> None:
-        shown = design.codes >= 0
+        shown = np.argsort(design.codes, kind="stable")[(design.codes < 0).sum() :]
         self._clock, self._codes, self._halves = clock, design.codes[shown], design.halves[shown]
         self._frames, self._wilcoxon = first_frames(clock, design.onsets[shown]), wilcoxon
         self._windows = self._plan(design, design.durations[shown])
@@ -128,10 +128,12 @@ class Tester:
 
 def normal_scores(values: Array, reference: Array) -> Array:
     """Each row's values as quantiles of a standard normal, by their rank in that row of ``reference``."""
-    reference, ranks = np.sort(reference.astype(np.float32), axis=1), np.empty(values.shape)
+    reference, ranks = np.sort(reference.astype(np.float32), axis=1), np.empty(values.shape, np.int32)
     for rank, own, others in zip(ranks, values.astype(np.float32), reference, strict=True):
-        rank[:] = others.searchsorted(own, "left") + others.searchsorted(own, "right")
-    return np.asarray(special.ndtri((ranks + 1) / (2 * reference.shape[1] + 2)))
+        order = own.argsort()  # searching for sorted values is several times as fast
+        rank[order] = others.searchsorted(own[order], "left") + others.searchsorted(own[order], "right")
+    steps = 2 * reference.shape[1] + 2
+    return np.asarray(special.ndtri(np.arange(1, steps) / steps)[ranks])
 
 
 def _departures(scores: Array, codes: Array) -> list[Array]:
@@ -162,9 +164,10 @@ def _signed_rank(changes: Array) -> Array:
 
 
 def _by_stimulus(values: Array, codes: Array) -> tuple[Array, Array]:
-    order = np.argsort(codes, kind="stable")
-    _, firsts, counts = np.unique(codes[order], return_index=True, return_counts=True)
-    return np.add.reduceat(values[:, order], firsts, axis=1), counts
+    if (np.diff(codes) < 0).any():
+        values, codes = values[:, np.argsort(codes, kind="stable")], np.sort(codes)
+    _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
+    return np.add.reduceat(values, firsts, axis=1), counts
 
 
 def _simes(p: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from acimg import __version__
-from acimg._files import atomic, remove_leftovers, unwritable
+from acimg._files import atomic, busy, remove_leftovers, unwritable
 from acimg.errors import AcimgError
 from acimg.results.stored import MANIFEST
 
@@ -70,9 +70,7 @@ def open_output(folder: Path, command: str, names: tuple[str, ...]) -> Iterator[
                         lock.unlink()
                         folder.rmdir()
     except Timeout:
-        raise AcimgError(
-            f"Another acimg run is writing to {folder}. Wait for it, or choose another --out."
-        ) from None
+        raise busy(folder) from None
     except OSError as error:
         raise unwritable(folder, error, _REMEDY) from None
 

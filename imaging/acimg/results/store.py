@@ -12,7 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from acimg import __version__
-from acimg._files import TEMPORARY, atomic, remove_leftovers, unwritable
+from acimg._files import TEMPORARY, atomic, busy, remove_leftovers, unwritable
 from acimg.errors import AcimgError
 from acimg.results.stagefile import read_stage, write_stage
 from acimg.results.stored import EDITS, FORMAT_VERSION, MANIFEST, REPORT, STAGES, read_manifest
@@ -78,9 +78,7 @@ def open_store(folder: Path, check: Callable[[], None] = lambda: None) -> Iterat
         stages.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise AcimgError(
-            f"Another acimg run is writing to {folder}. Wait for it, or choose another --out."
-        ) from None
+        raise busy(folder) from None
     except OSError as error:
         raise unwritable(folder, error, _REMEDY) from None
     try:
