@@ -1,5 +1,6 @@
 """A real napari window on a virtual screen."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -42,6 +43,7 @@ def viewer(screen, monkeypatch):
     import napari
     from qtpy.QtTest import QTest
 
+    gc.freeze()  # napari collects garbage for each layer that it removes, which is slow on a full heap
     made, errors = napari.Viewer(), []
     monkeypatch.setattr(sys, "excepthook", lambda _, error, __: errors.append(error))
     window = made.window._qt_window
