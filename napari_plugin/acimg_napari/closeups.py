@@ -1,6 +1,5 @@
 """Close-ups of the selected ROI: in the summary images, and at its strongest transients."""
 
-import contourpy
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt, QTimer, Signal
 from qtpy.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
@@ -9,6 +8,7 @@ from qtpy.QtWidgets import QWidget
 from acimg._numeric import Array
 from acimg.curation import inspection
 from acimg.footprints import Footprint
+from acimg.report.images import outline_loops
 from acimg_napari.background import Worker
 from acimg_napari.colours import NEIGHBOUR, STATUSES
 from acimg_napari.layers import summary_images
@@ -137,7 +137,5 @@ def _grey(image: Array, low: float, high: float) -> Array:
 
 
 def _loops(footprint: Footprint, box: tuple[slice, slice]) -> list[QPolygonF]:
-    corner, _, outline = footprint.patch(margin=1)
-    offset = corner[::-1] + 0.5 - (box[1].start, box[0].start)
-    loops = contourpy.contour_generator(z=outline.astype(float), line_type="Separate").lines(0.5)
-    return [QPolygonF([QPointF(x, y) for x, y in (np.asarray(loop) + offset).tolist()]) for loop in loops]
+    loops = outline_loops(footprint.moved(-box[0].start, -box[1].start))
+    return [QPolygonF([QPointF(x, y) for x, y in loop.tolist()]) for loop in loops]

@@ -9,7 +9,7 @@ import numpy as np
 
 from acimg._numeric import Array
 from acimg.errors import AcimgError, NoMovieError
-from acimg.reading.listing import numeric_order, split_channels, without_channel
+from acimg.reading.listing import name_pattern, numeric_order, split_channels, without_channel
 from acimg.reading.opening import open_recording
 from acimg.reading.recording import Recording, select
 from acimg.registration.fields import compare_fields
@@ -81,7 +81,7 @@ def _by_channel_mark(files: list[Path]) -> list[list[Path]]:
     """Names such as red_1 and green_2 that do not pair up are not joined in time either."""
     groups: dict[tuple[Path, str], list[Path]] = {}
     for file in files:
-        groups.setdefault((file.parent, re.sub("[0-9]+", "#", file.stem.casefold())), []).append(file)
+        groups.setdefault((file.parent, name_pattern(file.stem)), []).append(file)
     return list(groups.values())
 
 

@@ -11,12 +11,13 @@ from typing import Any
 from acimg._text import count
 from acimg.batches.grouping import recordings_among, series_key
 from acimg.errors import AcimgError, NoMovieError, SettingsError
-from acimg.reading.listing import TIFF_SUFFIXES, files_in, numeric_order, without_channel
+from acimg.reading.listing import TIFF_SUFFIXES, files_in, name_pattern, numeric_order, without_channel
 from acimg.reading.opening import HINTS, open_recording, unreadable
 from acimg.reading.recognition import HDF5_SUFFIXES, ZARR_MARKS, header_files
 from acimg.results.outputs import record_name
 from acimg.results.stored import MANIFEST
 from acimg.settings import NWB, SLURM, flag, read_section, read_settings
+from acimg.trials.table import is_trial_table
 
 FOLDER_SETTINGS = "acimg.toml"
 _SERIES = TIFF_SUFFIXES, (".h5", ".hdf5", ".hdf"), (".npy",), (".zarr",)
@@ -189,7 +190,7 @@ def _own_tables(folder: Path, file: Path, *, series: bool) -> list[Path]:
     stems |= {series_key(file).replace("#", "").strip(" _-.")} - {""} if series else set()
     tables = files_in(folder, _TABLES)
     named = [table for table in tables if _subject(table) in stems]
-    return named or [table for table in tables if table.stem.casefold() in stems and _has_onsets(table)]
+    return named or [table for table in tables if table.stem.casefold() in stems and is_trial_table(table)]
 
 
 def _subject(table: Path) -> str | None:
@@ -206,8 +207,8 @@ def _subject(table: Path) -> str | None:
 def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path | None, tuple[str, ...]]:
     """One named after the recording, or else the only one of a folder with a single recording."""
     tables = {table: rest for table in files_in(folder, _TABLES) if (rest := _subject(table)) is not None}
-    pattern = re.sub("[0-9]+", "#", paths[0].stem.casefold())
-    unclaimed = [table for table, rest in tables.items() if re.sub("[0-9]+", "#", rest) != pattern]
+    pattern = name_pattern(paths[0].stem)
+    unclaimed = [table for table, rest in tables.items() if name_pattern(rest) != pattern]
     chosen = _own_tables(folder, paths[0], series=True) or (unclaimed if alone else [])
     if len(chosen) == 1:
         return chosen[0], ()
@@ -234,9 +235,3 @@ def _apart(folder: Path, paths: list[Path]) -> list[list[Path]]:
             lambda file: without_channel(file.stem),
         )
     ]
-
-
-def _has_onsets(table: Path) -> bool:
-    from acimg.trials.table import is_trial_table
-
-    return is_trial_table(table)

@@ -9,7 +9,6 @@ import numpy as np
 from acimg._numeric import Array
 from acimg.clustering.settings import ClusterSettings
 from acimg.errors import AcimgError, SettingsError
-from acimg.pipeline.runner import Runner
 from acimg.progress import Progress
 from acimg.responses.design import Design, time_grid
 from acimg.responses.session import Responses
@@ -90,9 +89,7 @@ def pool_sessions(
     for number, source in enumerate(sources):
         progress("Averaging trials", number, len(sources))
         responses = Responses(stored := stored_of(source, mapped=True), names)
-        own = responses.measures(
-            grid, settings.smoothing, wilcoxon=settings.test == "wilcoxon", runner=Runner()
-        )
+        own = responses.measures(grid, settings.smoothing, test=settings.test)
         amplitudes.append(own.pop("amplitude")[:, : None if settings.contrasts else 0].copy())
         for name, values in own.items():
             if name not in measures:

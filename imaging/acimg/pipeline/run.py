@@ -8,7 +8,7 @@ from typing import Any
 from dask.base import tokenize
 
 from acimg._text import count
-from acimg.errors import AcimgError, NoMovieError, SettingsError
+from acimg.errors import AcimgError, SettingsError
 from acimg.pipeline.frame_lists import listed_frames
 from acimg.pipeline.plane import PlaneInput, read_plane
 from acimg.pipeline.provenance import Provenance, frame_times, start_provenance
@@ -105,7 +105,7 @@ def default_folder(paths: list[Path], recording: Recording) -> Path:
 def _check_movie(recording: Recording) -> None:
     name = recording.files[0] if recording.files else "The array"
     if recording.frames == 1:
-        raise NoMovieError(
+        raise AcimgError(
             f"{name} holds a single image, not a movie. Pass the whole recording, or the folder of its files."
         )
     if recording.frames < _FEWEST_FRAMES:

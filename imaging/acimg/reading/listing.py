@@ -42,7 +42,7 @@ def files_in(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
 
 def given_order(paths: list[Path]) -> list[Path]:
     """Numeric order, unless no two names differ only by their numbers: then the order given."""
-    return paths if len(set(map(_pattern, paths))) == len(paths) else numeric_order(paths)
+    return paths if len({name_pattern(path.stem) for path in paths}) == len(paths) else numeric_order(paths)
 
 
 def split_channels(files: list[Path]) -> list[list[Path]]:
@@ -79,15 +79,16 @@ def _grouped(files: list[Path], mark: re.Pattern[str]) -> list[list[Path]]:
     return [groups[value] for value in sorted(groups)]
 
 
-def _pattern(file: Path) -> str:
-    return re.sub(r"[0-9]+", "#", file.stem.casefold())
+def name_pattern(name: str) -> str:
+    """The same for names that differ only in their numbers and letter case."""
+    return re.sub(r"[0-9]+", "#", name.casefold())
 
 
 def naming_doubts(files: list[Path], *, timed: bool = False) -> list[str]:
     """Warnings about files that may not belong together, or that skip a number and are not ``timed``."""
     patterns: dict[str, Path] = {}
     for file in files:
-        patterns.setdefault(_pattern(file), file)
+        patterns.setdefault(name_pattern(file.stem), file)
     if len(patterns) > 1:
         names = ", ".join(file.name for file in list(patterns.values())[:4])
         return [f"Files with unlike names were joined as one recording, in the order {names}. Check that."]

@@ -34,12 +34,16 @@ def picture(levels: Array, largest: int | None = None) -> str:
     return data_uri(buffer.getvalue(), "png")
 
 
-def outline_path(footprint: Footprint) -> str:
-    """In coordinates in which the pixel (0, 0) spans 0 to 1."""
+def outline_loops(footprint: Footprint) -> list[Array]:
+    """Corners as (x, y), in coordinates in which the pixel (0, 0) spans 0 to 1."""
     corner, _, outline = footprint.patch(margin=1)
     loops = contourpy.contour_generator(z=outline.astype(float), line_type="Separate").lines(0.5)
-    points = (np.asarray(loop)[:-1] + corner[::-1] + 0.5 for loop in loops)
-    return "".join("M" + "L".join(f"{x:g} {y:g}" for x, y in loop.tolist()) + "Z" for loop in points)
+    return [np.asarray(loop)[:-1] + corner[::-1] + 0.5 for loop in loops]
+
+
+def outline_path(footprint: Footprint) -> str:
+    loops = outline_loops(footprint)
+    return "".join("M" + "L".join(f"{x:g} {y:g}" for x, y in loop.tolist()) + "Z" for loop in loops)
 
 
 def round_length(limit: float) -> float:

@@ -32,7 +32,7 @@ def responsiveness(stored: Stored, test: str) -> pd.DataFrame:
     if test not in ("shift", "wilcoxon"):
         raise SettingsError(f"The test {test!r} is unknown. Choose shift or wilcoxon.")
     responses = Responses(stored)
-    measures = responses.measures(responses.grid(), wilcoxon=test == "wilcoxon")
+    measures = responses.measures(responses.grid(), test=test)
     return pd.DataFrame(verdicts(measures), pd.Index(_cells(stored), name="roi"))
 
 
@@ -41,7 +41,7 @@ def tuning_curves(stored: Stored, by: str, window: tuple[float, float] | None) -
     column, blank = column_named(by, responses.trials.columns)[responses.rows], responses.design.codes < 0
     if window is not None and window[0] < 0:
         raise SettingsError("The window of a tuning curve starts at the onset, time 0, or later.")
-    amplitude = responses.measures(responses.grid(window), 0)["amplitude"].astype(float)
+    amplitude = responses.measures(responses.grid(window), 0, test=None)["amplitude"].astype(float)
     known = ~blank & (np.isfinite(column) if column.dtype.kind == "f" else column != "")
     values = np.unique(column[known]).tolist()
     values = stimulus_order(values) if column.dtype.kind == "U" else values

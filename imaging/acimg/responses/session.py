@@ -102,27 +102,26 @@ class Responses:
             return rate
         model = kinetics(*map(stored.setting, ("indicator", "tau", "rise")))
         blocks = np.split(dff(), plane.traces["block_starts"][1:], axis=1)
-        rates = [
-            infer_rate(block, stored.setting("fs"), model, "linear", np.zeros(len(rate))) for block in blocks
-        ]
+        rates = [infer_rate(block, stored.setting("fs"), model, "linear") for block in blocks]
         return np.hstack(rates).astype(np.float32)
 
     def measures(
-        self, grid: Array, sigma: float = SMOOTHING, *, wilcoxon: bool = False, runner: Runner | None = None
+        self, grid: Array, sigma: float = SMOOTHING, *, test: str | None = "shift"
     ) -> dict[str, Array]:
-        """Those of ``Averager`` and ``Tester`` for the accepted cells."""
-        parts = (runner or Runner()).run("Averaging trials", list(self._tasks(grid, sigma, wilcoxon)))
+        """Those of ``Averager`` for the accepted cells, and of ``Tester`` unless ``test`` is None."""
+        parts = Runner().run("Averaging trials", list(self._tasks(grid, sigma, test)))
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
-    def _tasks(self, grid: Array, sigma: float, wilcoxon: bool) -> Iterator[Callable[[], dict[str, Array]]]:
+    def _tasks(self, grid: Array, sigma: float, test: str | None) -> Iterator[Callable[[], dict[str, Array]]]:
         size = int(np.clip(_CHUNK // (len(grid) * len(self.rows)), 1, 64))
 
-        def measure(plane: Plane, rows: Array, average: Averager, test: Tester) -> dict[str, Array]:
+        def measure(plane: Plane, rows: Array, average: Averager, tester: Tester | None) -> dict[str, Array]:
             rate = self.linear_rate(plane, plane.traces["rate"][rows], lambda: plane.traces["dff"][rows])
-            return average(rate) | test(rate)
+            return average(rate) | (tester(rate) if tester else {})
 
         for plane, clock in zip(self.stored.planes, self.clocks, strict=True):
-            tools = Averager(clock, self.design, grid, sigma), Tester(clock, self.design, wilcoxon=wilcoxon)
+            tester = Tester(clock, self.design, wilcoxon=test == "wilcoxon") if test else None
+            tools = Averager(clock, self.design, grid, sigma), tester
             cells = np.flatnonzero(plane.rois["accepted"])
             for first in range(0, max(len(cells), 1), size):
                 yield partial(measure, plane, cells[first : first + size], *tools)

@@ -120,3 +120,14 @@ def test_real_days(real, tmp_path):
     sessions = acimg.track(sorted(real.glob("days/*.npz"))[:3], tmp_path / "out").sessions
     assert (sessions.matched / sessions.cells).min() > 0.75
     assert sessions.distance_px.max() < 0.6
+
+
+def test_an_empty_plane_does_not_cost_the_others(simulation, tmp_path):
+    results = []
+    for day, frames in enumerate(np.split(simulation.movie, 2)):
+        flyback = np.random.default_rng(day).poisson(200, frames.shape).astype(frames.dtype)
+        movie, facts = np.stack([frames, flyback], 1), {"fs": SCENE.fs, "pixel_size": SCENE.pixel_size}
+        results.append(acimg.process(movie, tmp_path / str(day), axes="TZYX", **facts))
+    matched = acimg.track(results, tmp_path / "out").sessions.groupby("plane").matched.min()
+    assert matched[0] >= 12
+    assert matched[1] == 0
