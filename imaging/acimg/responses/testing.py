@@ -67,7 +67,9 @@ class Tester:
 
         whole, edge, every = frames(design.response) + 1, frames(_EDGE) + 1, np.ones(len(durations), bool)
         if self._wilcoxon:
-            length = min(whole, max(frames(design.baseline), 2))
+            # A response that touches the next baseline shares its noise, and the trials are not independent.
+            room = (frames(min(design.interval, 60)) - 3) // 2
+            length = min(whole, max(min(frames(design.baseline), room), 2))
             return [{_Window(0, length, length): every}]
         # A short baseline lies between responses, and a long one is less noisy. Blocks may allow none.
         choices = (frames(design.baseline), 0.5), (frames(_LONG_BASELINE), 0.9)

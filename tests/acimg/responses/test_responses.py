@@ -105,3 +105,14 @@ def test_statistics_do_not_depend_on_the_deconvolution(tmp_path):
         for kind in ("linear", "nonnegative")
     )
     np.testing.assert_allclose(a.tuning().response, b.tuning().response, atol=1e-4)
+
+
+def test_the_published_test_keeps_its_level_when_windows_fill_the_interval():
+    random, table = np.random.default_rng(0), trial_table(np.random.default_rng(0), 6, 10, 2.0)
+    dff = calcium(random, table, np.full(4000, -1), None, 15, noise=0.4)
+    clock = Clock(np.arange(dff.shape[1]) / 15, np.ones(dff.shape[1], bool), np.zeros(1, int))
+    design = Design(
+        *(table[name].to_numpy() for name in ("onset_s", "level", "duration_s")), list("abcdef"), 2.0
+    )
+    found = ResponseTester(clock, design, wilcoxon=True)(infer_rate(dff, 15, Kinetics(2.0, 0.07), "linear"))
+    assert (found["p_responsive"][:, 0] <= 0.05).mean() < 0.06
