@@ -21,6 +21,9 @@ def kernel(function: _F) -> _F:
     """
     options: dict[str, Any] = {
         "nogil": True,
+        # Otherwise a call between kernels reaches one copy when just compiled and another when loaded
+        # from the cache, and the two round their sums differently.
+        "forceinline": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"},
     }
