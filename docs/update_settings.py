@@ -1,9 +1,12 @@
-"""Rewrite the tables in settings.md and clustering.md from the settings' definitions."""
+"""Rewrite the tables that end some pages, from the settings' definitions."""
 
 from pathlib import Path
 
 from acimg.clustering.settings import ClusterSettings
+from acimg.maps.settings import MapSettings
+from acimg.placing.settings import AlignSettings
 from acimg.settings import Settings, describe, flag
+from acimg.surface.settings import WidefieldSettings
 
 HEADER = "| Flag | Unit | Range | Default | Meaning |\n|---|---|---|---|---|\n"
 SIGNS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤"}
@@ -17,7 +20,15 @@ def row(name: str, schema: dict, model: type) -> str:
     return f"| `{flag(name)}` | {about['unit']} | {', '.join(limits)} | {default} | {about['help']} |\n"
 
 
-for title, model in (("settings.md", Settings), ("clustering.md", ClusterSettings)):
+PAGES = {
+    "settings.md": Settings,
+    "clustering.md": ClusterSettings,
+    "maps.md": MapSettings,
+    "widefield.md": WidefieldSettings,
+    "alignment.md": AlignSettings,
+}
+
+for title, model in PAGES.items():
     page = Path(__file__).with_name(title)
     rows = [row(name, schema, model) for name, schema in model.model_json_schema()["properties"].items()]
     page.write_text(page.read_text("utf-8").partition(HEADER)[0] + HEADER + "".join(rows), "utf-8")

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import settings
 
 import acimg
+from acimg.simulation.files import write_movie
 from acimg.simulation.microscope import record
-from acimg.simulation.writing import write_movie
 from truth import SCENE
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)

@@ -11,11 +11,10 @@ from typing import Annotated, Any
 import typer
 
 import acimg
-from acimg.clustering.settings import ClusterSettings
 from acimg.errors import AcimgError, SettingsError
 from acimg.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
-from acimg_cli import messages
-from acimg_cli.options import with_settings
+from acimg_cli import analyses, messages, widefield
+from acimg_cli.options import Folder, Folders, Inputs, Out, with_settings
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,14 +22,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-Inputs = Annotated[
-    list[Path],
-    typer.Argument(metavar="INPUT...", readable=False, help="A file, several files, or their folder."),
-]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", readable=False, help="A result folder.")]
-Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", readable=False, help="Result folders.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -101,45 +92,6 @@ def batch(
 
 
 @app.command()
-def track(
-    folders: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="DIR...", readable=False, help="Result folders of one field, or .npz files of ROIs."
-        ),
-    ],
-    out: Out,
-    fill: Annotated[
-        bool, typer.Option("--fill", help="Also extract traces where a cell was not detected.")
-    ] = False,
-) -> None:
-    """Align sessions of one field, and match their cells."""
-    from acimg_cli.progress import show_progress
-
-    with show_progress() as progress:
-        tracking = acimg.track(folders, out, fill=fill, progress=progress)
-    messages.tracked(tracking)
-
-
-@app.command()
-@with_settings(model=ClusterSettings)
-def cluster(
-    folders: Folders,
-    out: Out,
-    settings: Annotated[
-        Path | None, typer.Option(metavar="TOML", help="A file with a cluster section. Flags override it.")
-    ] = None,
-    **values: Any,
-) -> None:
-    """Cluster cells by their responses, test the clusters, and map them."""
-    from acimg_cli.progress import show_progress
-
-    with show_progress() as progress:
-        clustering = acimg.cluster(folders, out, settings=settings, progress=progress, **values)
-    messages.clustered(clustering)
-
-
-@app.command()
 @with_settings(["planes", "channels", "axes", "dataset"])
 def info(
     inputs: Inputs,
@@ -169,7 +121,7 @@ def trials(
 
 @app.command()
 def view(folder: Folder) -> None:
-    """Review and edit a result's ROIs in napari, or look at tracked or clustered cells."""
+    """Review a result's ROIs in napari, or open the output of track, cluster or align."""
     import acimg_napari
     from acimg_cli.progress import show_progress
 
@@ -243,10 +195,22 @@ def import_suite2p(
 def simulate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
     seed: Annotated[int, typer.Option(metavar="N", help="Another seed gives other cells.")] = 0,
+    study: Annotated[
+        bool, typer.Option("--study", help="Write two animals, with widefield movies, fields and days.")
+    ] = False,
 ) -> None:
     """Write a small simulated recording, with its trial table and its known truth."""
-    movie = acimg.simulate(folder, seed=seed)
+    movie = acimg.simulate(folder, seed=seed, study=study)
+    if study:
+        typer.echo(f"Wrote the study to {folder}.\nNext: acimg batch {messages.quoted(movie)} --out results")
+        return
     typer.echo(f"Wrote {movie}, with trials.csv and truth.npz.\nNext: acimg process {messages.quoted(movie)}")
+
+
+for command in (analyses.track, analyses.cluster, analyses.align):
+    app.command(rich_help_panel="Across sessions")(command)
+app.command("map", rich_help_panel="Across sessions")(analyses.map_cells)
+app.add_typer(widefield.app, name="widefield", rich_help_panel="Across sessions")
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from acimg._text import count
 if TYPE_CHECKING:
     import pandas as pd
 
-    from acimg import Clustering, Result, Tracking
+    from acimg import Alignment, CellMap, Clustering, Result, Tracking, Widefield
 
 
 def quoted(path: Path) -> str:
@@ -126,6 +126,40 @@ def clustered(clustering: "Clustering") -> None:
     found = f"{count(len(clustering.clusters), 'cluster')} with {count((cells.cluster >= 0).sum(), 'cell')}."
     typer.secho(found if len(clustering.clusters) else "No clusters were found.", bold=True)
     typer.echo(f"Open {clustering.report}, or run: acimg view {quoted(clustering.folder)}")
+
+
+def mapped(found: "CellMap") -> None:
+    warn(found.warnings)
+    typer.secho(f"Of {count(len(found.cells), 'cell')}, {found.cells.tuned.sum():,} are tuned.", bold=True)
+    for row in found.gradients.to_dict("records"):
+        gradient = f"{row['slope']:.3g} {row['unit']} towards {round(row['direction_deg'])}°"
+        name = f"Frame {row['frame']}, {row['area']}" if row["area"] else f"Frame {row['frame']}"
+        typer.echo(
+            f"{name}: {gradient if row['q'] <= 0.05 else 'no significant gradient'} (q = {row['q']:.2g})."
+        )
+    typer.echo(f"Open {found.report}")
+
+
+def surveyed(found: "Widefield") -> None:
+    warn(found.warnings)
+    if names := found.areas.area.tolist():
+        typer.secho(
+            f"{count(len(names), 'area')}: {', '.join(names[:4])}{', ...' * (len(names) > 4)}", bold=True
+        )
+    typer.echo(f"Open {found.report}\nNext: acimg align SESSION.acimg --to {quoted(found.folder)} --out DIR")
+
+
+def aligned(alignment: "Alignment") -> None:
+    for row in alignment.placements[alignment.placements.status != "refused"].to_dict("records"):
+        sure = f", confidence {row['confidence']:.3f}" * (row["confidence"] >= 0)
+        area = f" in {row['area']}" * bool(row["area"])
+        typer.echo(
+            f"{row['path']}: {row['status']}{area}, by {row['method']}{sure}. {row['message']}".rstrip()
+        )
+    warn(alignment.warnings)
+    typer.echo(
+        f"Open {alignment.report}\nTo set or correct a place, run: acimg view {quoted(alignment.folder)}"
+    )
 
 
 def recording_info(info: dict[str, Any]) -> None:

@@ -2,11 +2,25 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Annotated, TypeVar
 
 import typer
 
 from acimg.settings import BaseSettings, Settings, describe, flag
+
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(metavar="INPUT...", readable=False, help="A file, several files, or their folder."),
+]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", readable=False, help="A result folder.")]
+Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", readable=False, help="Result folders.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+SettingsFile = Annotated[
+    Path | None,
+    typer.Option(metavar="TOML", help="A file with a section named after this command. Flags override it."),
+]
+By = Annotated[str, typer.Option(metavar="COLUMN", help="A column of the trial table.")]
 
 _F = TypeVar("_F", bound=Callable[..., None])
 _METAVARS = {
@@ -18,10 +32,9 @@ _METAVARS = {
     "indicator": "NAME",
     "axes": "ORDER",
     "dataset": "NAME",
-    "rois": "FILE",
-    "trials": "FILE",
-    "sync": "FILE",
-    **dict.fromkeys(("animals", "groups", "contrasts"), "LIST"),
+    "degrees": "LOW,HIGH",
+    **dict.fromkeys(("rois", "trials", "sync", "vessels", "landmarks", "surface", "points"), "FILE"),
+    **dict.fromkeys(("tracks", "animals", "groups", "contrasts"), "LIST"),
     "exclude": "CONDITION",
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
     "scheduler": "ADDRESS",

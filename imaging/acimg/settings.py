@@ -5,7 +5,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -17,8 +17,9 @@ from acimg.indicators import DEFAULT_INDICATOR, INDICATORS, indicator_name
 
 NWB = "nwb"  # the section of a settings file with facts about the session
 SLURM = "slurm"  # and the one that describes jobs on a cluster
+COMMAND_SECTIONS = "cluster", "map", "widefield", "align", "decode"  # and those of other commands
+TRACKS = "Outputs of `acimg track`, separated by commas. Each tracked cell then counts once."
 TRIAL_SETTINGS = "trials", "blank", "exclude", "sync", "trigger", "frame_clock"
-CLUSTER = "cluster"  # and that of `acimg cluster`
 FILE_SETTINGS = "bad_frames", "rois", "trials", "sync"  # those that may name a file
 IMPORT_SETTINGS = (
     "fs",
@@ -282,10 +283,9 @@ def command_settings(
     model: type[_S], title: str, values: Mapping[str, Any], file: str | os.PathLike[str] | None
 ) -> _S:
     """The same for another command, whose settings stand in the section ``title``."""
-    given = read_section(file, title)
-    if file is not None and (
-        stray := [n for n in _read_table(Path(file).expanduser()) if n in model.model_fields and n != title]
-    ):
+    given = read_section(file, title, model.model_fields)
+    alone = model.model_fields.keys() - Settings.model_fields.keys() - {title}
+    if file is not None and (stray := [n for n in _read_table(Path(file).expanduser()) if n in alone]):
         raise SettingsError(f"In {file}, {stray[0]!r} belongs under a line [{title}]. Move it there.")
     _check_names(given, f" in {file}", model)
     _validated(model, given, f" in {file}")
@@ -302,15 +302,19 @@ def with_preset(settings: Settings) -> Settings:
     return settings.model_copy(update={name: value for name, value in implied.items() if name not in given})
 
 
-def read_section(file: str | os.PathLike[str] | None, title: str) -> dict[str, Any]:
-    """A section of a settings file, with dates as text. Whoever uses it checks its values."""
+def read_section(file: str | os.PathLike[str] | None, title: str, own: Container[str] = ()) -> dict[str, Any]:
+    """A section of a settings file, with dates as text. Whoever uses it checks its values.
+
+    It may hold a setting of ``process`` only if that name is its ``own`` too.
+    """
     section = {} if file is None else _read_table(Path(file).expanduser()).get(title, {})
     if not isinstance(section, dict):
         raise SettingsError(
             f"In {file}, {title} must be a section: a line [{title}], and its values below it."
         )
     section = _plain_keys(section, file)
-    if misplaced := [n for n in section if n in Settings.model_fields and (title, n) != (NWB, "indicator")]:
+    own = ("indicator",) if title == NWB else own
+    if misplaced := [name for name in section if name in Settings.model_fields and name not in own]:
         raise SettingsError(
             f"In {file}, the setting {misplaced[0]!r} stands under [{title}]. Move it above that line."
         )
@@ -340,7 +344,11 @@ def _read_table(path: Path) -> dict[str, Any]:
 
 def read_settings(path: Path) -> dict[str, Any]:
     """Files that it names are sought beside it first."""
-    values = {name: value for name, value in _read_table(path).items() if name not in (NWB, SLURM, CLUSTER)}
+    values = {
+        name: value
+        for name, value in _read_table(path).items()
+        if name not in (NWB, SLURM, *COMMAND_SECTIONS)
+    }
     _check_names(values, f" in {path}")
     for name in FILE_SETTINGS:
         if isinstance(other := values.get(name), str) and other and os.path.exists(path.parent / other):

@@ -16,11 +16,16 @@ __all__ = ["view"]
 
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Review a result in a new napari window. In a script, this returns when the window is closed."""
+    from acimg.results.outputs import output_kind
     from acimg.results.stored import read_manifest
-    from acimg_napari.opening import get_reader, output_kind, show
+    from acimg_napari.opening import get_reader, show
 
-    if not output_kind(path := Path(folder).expanduser()):
+    if (kind := output_kind(path := Path(folder).expanduser())) is None:
         read_manifest(path)
+    elif kind not in ("track", "cluster", "align"):
+        raise AcimgError(
+            f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
+        )
     if missing := [name for name in ("napari", "pyqtgraph", "qtpy") if not importlib.util.find_spec(name)]:
         raise AcimgError(
             f"The viewer needs {' and '.join(missing)}. In acimg's clone, run: pip install '.[napari]'"
@@ -36,9 +41,11 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
 
     viewer = napari.Viewer(title=f"acimg: {path.absolute().name}")
     viewer.window._qt_window.showMaximized()
-    if output_kind(path) and (read := get_reader(str(path))):
-        for data, options, kind in read(str(path)):
-            getattr(viewer, f"add_{kind}")(data, **options)
+    if kind == "align":
+        viewer.window.add_plugin_dock_widget("acimg", "Align by landmarks")[1].open(path)
+    elif kind and (read := get_reader(str(path))):
+        for data, options, layer in read(str(path)):
+            getattr(viewer, f"add_{layer}")(data, **options)
     else:
         show(viewer, path)
     napari.run()

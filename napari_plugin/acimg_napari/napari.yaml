@@ -14,6 +14,9 @@ contributions:
     - id: acimg.process
       title: Process a recording
       python_name: acimg_napari.process_form:ProcessWidget
+    - id: acimg.align
+      title: Align by landmarks
+      python_name: acimg_napari.landmarks:LandmarkWidget
   readers:
     - command: acimg.read
       filename_patterns: ["*.acimg", "*acimg.json"]
@@ -23,6 +26,8 @@ contributions:
       display_name: Review ROIs
     - command: acimg.process
       display_name: Process a recording
+    - command: acimg.align
+      display_name: Align by landmarks
   sample_data:
     - command: acimg.sample
       key: session

@@ -20,6 +20,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
+    from acimg.results.outputs import output_kind
     from acimg.results.stored import MANIFEST
 
     folder = _folder(path)
@@ -32,11 +33,6 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
 
         return lambda _: read_clusters(folder)
     return read if (folder / MANIFEST).is_file() or folder.suffix == ".acimg" else None
-
-
-def output_kind(folder: Path) -> str | None:
-    """The command, other than ``process``, that wrote the folder."""
-    return next((kind for kind in ("track", "cluster") if (folder / f"acimg-{kind}.json").is_file()), None)
 
 
 def read(path: str | list[str]) -> list[LayerData]:

@@ -14,7 +14,7 @@ from acimg.errors import AcimgError, NoMovieError, SettingsError
 from acimg.reading.listing import TIFF_SUFFIXES, files_in, name_pattern, numeric_order, without_channel
 from acimg.reading.opening import HINTS, open_recording, unreadable
 from acimg.reading.recognition import HDF5_SUFFIXES, ZARR_MARKS, header_files
-from acimg.results.outputs import record_name
+from acimg.results.outputs import COMMANDS, record_name
 from acimg.results.stored import MANIFEST
 from acimg.settings import NWB, SLURM, flag, read_section, read_settings
 from acimg.trials.table import is_trial_table
@@ -117,7 +117,7 @@ def _may_hold_recordings(path: Path) -> bool:
         return False
     if path.is_symlink() and not path.exists():  # perhaps a folder on a drive that is not there
         return not path.suffix
-    marks = *ZARR_MARKS, "stat.npy", *map(record_name, ("track", "cluster"))
+    marks = *ZARR_MARKS, "stat.npy", *map(record_name, COMMANDS)
     ours = os.path.exists(path / MANIFEST) and not files_in(path, TIFF_SUFFIXES)
     return path.is_dir() and not ours and not any(os.path.exists(path / mark) for mark in marks)
 

@@ -1,9 +1,7 @@
 """The figures of a clustering, as SVG."""
 
-import io
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.colors import to_rgb
@@ -14,18 +12,17 @@ from acimg.clustering.colours import NO_CLUSTER, cluster_colours
 from acimg.clustering.finding import Found
 from acimg.clustering.pooling import Pool
 from acimg.clustering.trees import unit_rows
+from acimg.placing.pooled import frame_places
 from acimg.report.charts import label_stimuli, with_breaks
-from acimg.report.images import round_length
+from acimg.report.figures import VECTOR_POINTS, as_map, dot_size, panels, style, svg
 
 _MATRIX = 900  # cells
 _LINES = 16, 24  # most clusters and stimuli that are drawn as lines
 _PANELS = 24
-_VECTOR_POINTS = 4000
 
 
 def draw_figures(pool: Pool, found: Found, homogeneity: pd.DataFrame) -> dict[str, str]:
-    style: Any = {"font.size": 8, "svg.fonttype": "none", "svg.hashsalt": "acimg", "text.parse_math": False}
-    with matplotlib.rc_context(style | {"axes.spines.top": False, "axes.spines.right": False}):
+    with style():
         colours = np.array([*cluster_colours(len(found.means)), NO_CLUSTER])
         figures = {
             "map_fields": _maps(pool, found.labels, colours),
@@ -36,7 +33,7 @@ def draw_figures(pool: Pool, found: Found, homogeneity: pd.DataFrame) -> dict[st
             figures["distances"] = _distances(pool, found.labels, colours)
             figures["responses"] = (_response_lines if few else _response_images)(pool, found, colours)
             figures["homogeneity"] = _homogeneity(homogeneity, colours)
-        return {name: _svg(figure) for name, figure in figures.items()}
+        return {name: svg(figure) for name, figure in figures.items()}
 
 
 def _distances(pool: Pool, labels: Array, colours: Array) -> Figure:
@@ -104,23 +101,24 @@ def _response_images(pool: Pool, found: Found, colours: Array) -> Figure:
 
 
 def _maps(pool: Pool, labels: Array, colours: Array) -> Figure:
-    frames = np.unique(pool.cells["frame"])
-    figure, axes = _grid(
-        len(frames), 5.0 if len(frames) == 1 else 3.2, min(len(frames), 3 if len(frames) < 10 else 6)
-    )
-    for ax, frame in zip(axes, frames, strict=False):
-        own = pool.cells["frame"] == frame
+    fields = np.unique(pool.cells["field"])
+    figure, axes = panels(len(fields), 5.0 if len(fields) == 1 else 3.2, 3 if len(fields) < 10 else 6)
+    for ax, field in zip(axes, fields, strict=False):
+        own = pool.cells["field"] == field
         session, planes = pool.cells["session"][own][0], np.unique(pool.cells["plane"][own])
-        apart = len(np.unique(pool.cells["frame"][pool.cells["session"] == session])) > 1
-        _scatter(ax, pool, labels, colours, own)
+        apart = len(np.unique(pool.cells["field"][pool.cells["session"] == session])) > 1
+        _scatter(ax, np.c_[pool.cells["y_um"], pool.cells["x_um"]][own], labels[own], colours)
         ax.set_title(f"Session {session}" + f", plane {planes[0]}" * apart)
     return figure
 
 
 def _pooled(pool: Pool, labels: Array, colours: Array) -> Figure:
     figure = Figure((5.6, 4.8), layout="constrained")
-    _scatter(ax := figure.subplots(), pool, labels, colours, np.ones(len(labels), bool))
-    ax.set_title("All fields, each in its own coordinates" if pool.cells["frame"].any() else "All cells")
+    _scatter(ax := figure.subplots(), frame_places(pool.cells), labels, colours)
+    if pool.cells["frame"].any():
+        ax.set_title("All frames of reference overlaid, each in its own coordinates")
+    else:
+        ax.set_title("All cells, in the common frame" if "common_y_um" in pool.cells else "All cells")
     if 0 < len(colours) - 1 <= _PANELS:
         marks = [
             ax.scatter([], [], 20, colour, label=str(label)) for label, colour in enumerate(colours[:-1])
@@ -129,24 +127,17 @@ def _pooled(pool: Pool, labels: Array, colours: Array) -> Figure:
     return figure
 
 
-def _scatter(ax: Any, pool: Pool, labels: Array, colours: Array, shown: Array) -> None:
-    rows = np.flatnonzero(shown)
-    rows = rows[np.argsort(labels[rows] >= 0, kind="stable")]
-    y, x = pool.cells["y_um"][rows], pool.cells["x_um"][rows]
-    size = float(np.clip(9000 / len(rows), 1, 40)) * np.where(labels[rows] >= 0, 1, 0.45)
-    ax.scatter(x, y, size, colours[labels[rows]], linewidths=0, rasterized=len(labels) > _VECTOR_POINTS)
-    span = max(float(np.ptp(x)), float(np.ptp(y)), 20)
-    bar, below = round_length(span / 4), y.max() + 0.07 * span
-    ax.plot([x.min(), x.min() + bar], [below] * 2, color="#22262b", linewidth=2, solid_capstyle="butt")
-    ax.text(x.min() + bar + 0.02 * span, below, f"{bar:g} µm", va="center")
-    ax.set_aspect("equal")
-    ax.invert_yaxis()
-    ax.set_axis_off()
+def _scatter(ax: Any, places: Array, labels: Array, colours: Array) -> None:
+    order = np.argsort(labels >= 0, kind="stable")
+    (y, x), labels = places[order].T, labels[order]
+    sizes = dot_size(len(labels)) * np.where(labels >= 0, 1, 0.45)
+    ax.scatter(x, y, sizes, colours[labels], linewidths=0, rasterized=len(labels) > VECTOR_POINTS)
+    as_map(ax, places.min(axis=0), places.max(axis=0))
 
 
 def _homogeneity(table: pd.DataFrame, colours: Array) -> Figure:
     count = min(len(colours) - 1, _PANELS)
-    figure, axes = _grid(count, 1.9, 6)
+    figure, axes = panels(count, 1.9, 6)
     for label, ax in enumerate(axes[:count]):
         own = table[table.cluster == label]
         ax.fill_between(own.radius_um, own.null_low, own.null_high, color="#e3e6ea", linewidth=0)
@@ -156,19 +147,3 @@ def _homogeneity(table: pd.DataFrame, colours: Array) -> Figure:
     figure.supxlabel("Radius (µm)", fontsize=8)
     figure.supylabel("Share of neighbours", fontsize=8)
     return figure
-
-
-def _grid(panels: int, inches: float, most_columns: int) -> tuple[Figure, Array]:
-    columns = max(min(panels, most_columns), 1)
-    rows = max(-(-panels // columns), 1)
-    figure = Figure((inches * columns + 0.3, inches * rows + 0.2), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False).ravel()
-    for ax in axes[panels:]:
-        ax.set_axis_off()
-    return figure, axes
-
-
-def _svg(figure: Figure) -> str:
-    text = io.StringIO()
-    figure.savefig(text, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return text.getvalue()

@@ -9,6 +9,7 @@ import numpy as np
 from acimg._numeric import Array
 from acimg.clustering.settings import ClusterSettings
 from acimg.errors import AcimgError, SettingsError
+from acimg.placing.pooled import pool_cells
 from acimg.progress import Progress
 from acimg.responses.design import Design, time_grid
 from acimg.responses.session import Responses
@@ -26,7 +27,7 @@ class Pool:
     names: list[str]
     grid: Array
     step: float
-    cells: dict[str, Array]  # session, roi, plane, y_um, x_um, z_um, frame, and perhaps group
+    cells: dict[str, Array]  # those of ``pool_cells``, and perhaps group
     measures: dict[str, Array]
     amplitudes: list[Array]  # per session, (cells, trials); kept only for contrasts
     designs: list[Design]
@@ -39,14 +40,10 @@ class _Outline:
     names: list[str]
     response: float
     period: float
-    cells: int
 
 
 def shared_stimuli(sources: list[Source]) -> tuple[list[_Outline], list[str], list[str]]:
     """Each session's outline, the stimuli that all of them repeat, and a warning about the others."""
-    folders = [folder_of(source).resolve() for source in sources]
-    if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
-        raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
     outlines = [_outline(stored_of(source, mapped=True)) for source in sources]
     every = {stimulus_key(name): name for outline in outlines[::-1] for name in outline.names}
     names = [
@@ -72,7 +69,6 @@ def _outline(stored: Stored) -> _Outline:
         design.names,
         design.response,
         responses.clocks[0].period,
-        int(stored.column("accepted").sum()),
     )
 
 
@@ -85,11 +81,13 @@ def pool_sessions(
     grid = time_grid(0, settings.window or min(outline.response for outline in outlines), step)
     if len(grid) * len(names) < 3:
         raise SettingsError("A signature of fewer than 3 values has no shape to cluster. Lengthen --window.")
-    ends, measures, tables, amplitudes, designs = np.cumsum([o.cells for o in outlines]), {}, [], [], []
-    for number, source in enumerate(sources):
+    pooled = pool_cells(sources, settings.tracks)
+    ends, measures, groups, amplitudes, designs = np.cumsum(list(map(np.sum, pooled.kept))), {}, [], [], []
+    for number, (source, kept) in enumerate(zip(sources, pooled.kept, strict=True)):
         progress("Averaging trials", number, len(sources))
         responses = Responses(stored := stored_of(source, mapped=True), names)
         own = responses.measures(grid, settings.smoothing, test=settings.test)
+        own = own if kept.all() else {name: values[kept] for name, values in own.items()}
         amplitudes.append(own.pop("amplitude")[:, : None if settings.contrasts else 0].copy())
         for name, values in own.items():
             if name not in measures:
@@ -97,12 +95,10 @@ def pool_sessions(
                     (ends[-1], *values.shape[1:]), np.float16 if name == "halves" else values.dtype
                 )
             measures[name][ends[number] - len(values) : ends[number]] = np.clip(values, -6e4, 6e4)
-        tables.append(_cell_table(stored, number, column))
+        groups += [_groups(stored, column)[kept]] if column else []
         designs.append(responses.design)
-        warnings += [f"Session {number}: {text}" for text in _doubts(stored)]
     progress("Averaging trials", len(sources), len(sources))
-    cells = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    cells["frame"] = np.unique(np.c_[cells["session"], cells["frame"]], axis=0, return_inverse=True)[1]
+    cells = pooled.cells | ({"group": np.concatenate(groups)} if column else {})
     return Pool(
         [folder_of(s) for s in sources],
         names,
@@ -112,38 +108,17 @@ def pool_sessions(
         measures,
         amplitudes,
         designs,
-        warnings + _unlike(designs),
+        warnings + pooled.warnings + _unlike(designs),
     )
 
 
-def _cell_table(stored: Stored, number: int, column: str | None) -> dict[str, Array]:
-    """Planes share a frame of reference only if each has a depth of its own."""
-    depths, accepted = np.array([plane.depth_um for plane in stored.planes], float), stored.column("accepted")
-    table = {name: stored.column(name)[accepted] for name in ("roi", "plane", "y_um", "x_um")}
-    stacked = np.isfinite(depths).all() and len(np.unique(depths)) == len(depths)
-    table = (
-        {"session": np.full(accepted.sum(), number)}
-        | table
-        | {"z_um": depths[table["plane"]], "frame": table["plane"] * (not stacked)}
-    )
-    if column is None:
-        return table
+def _groups(stored: Stored, column: str) -> Array:
     if column not in stored.planes[0].rois or stored.column(column).dtype.kind == "f":
         raise SettingsError(
             f"--groups {column} is not a column of kinds, such as labelled, in the ROI table of "
             f"{stored.folder}. To group sessions, give one name for each, separated by commas."
         )
-    return table | {"group": stored.column(column)[accepted].astype(str)}
-
-
-def _doubts(stored: Stored) -> list[str]:
-    doubts = list(stored.trial_warnings)
-    if stored.origin("pixel_size") not in ("given", "file"):
-        doubts.append(
-            f"Its pixel size is {stored.origin('pixel_size')}, so distances are rough. Process it with "
-            "--pixel-size."
-        )
-    return doubts
+    return np.asarray(stored.column(column)[stored.column("accepted")].astype(str))
 
 
 def _unlike(designs: list[Design]) -> list[str]:

@@ -21,14 +21,14 @@ from acimg.clustering.tables import cell_table, cluster_tables, contrast_table, 
 from acimg.clustering.trees import MOST_IN_TREE
 from acimg.errors import AcimgError, SettingsError
 from acimg.exports.tables import csv_bytes
+from acimg.placing.pooled import session_animals
 from acimg.progress import Progress, silent
-from acimg.report.images import data_uri
-from acimg.report.page import render
+from acimg.report.page import page_files
 from acimg.results.outputs import open_output
 from acimg.results.result import Source, as_list
 from acimg.results.stagefile import stage_bytes
 from acimg.results.stored import REPORT
-from acimg.settings import CLUSTER, command_settings
+from acimg.settings import command_settings
 
 _TABLES = "cells", "clusters", "homogeneity", "shares", "contrasts"
 _FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"
@@ -74,7 +74,7 @@ def cluster(
     TOML file ``settings``. Finding no cluster is a result, and raises nothing.
     """
     given, sources, tell = (
-        command_settings(ClusterSettings, CLUSTER, values, settings),
+        command_settings(ClusterSettings, "cluster", values, settings),
         as_list(results),
         progress or silent,
     )
@@ -89,6 +89,7 @@ def cluster(
         pool = pool_sessions(sources, given, given.groups if groups is None else None, tell)
         if not len(pool.cells["roi"]):
             raise AcimgError("These results have no accepted cell to cluster.")
+        animals = session_animals(pool.cells, animals, "animals" in (given.shuffle, given.resample))
         found = find_clusters(pool.measures, pool.step, given, tell)
         tell("Testing", 0, 1)
         tables = {"cells": cell_table(pool, found)} | cluster_tables(pool, found, animals, given)
@@ -110,15 +111,11 @@ def cluster(
         )
         figures = draw_figures(pool, found, tables["homogeneity"])
         files: dict[str, bytes | str] = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
-        files |= {f"{name}.svg": text for name, text in figures.items()}
-        files |= {"responses.h5": stage_bytes(means | coords), REPORT: _page(outcome, pool, figures, given)}
-        record = {
-            "sessions": [os.path.abspath(path) for path in pool.folders],
-            "folder": os.path.abspath(output.folder),
-        }
-        output.publish(files, record | {"settings": given.model_dump(), "warnings": outcome.warnings})
-        for name in set(_FILES) - files.keys():
-            (output.folder / name).unlink(missing_ok=True)
+        files["responses.h5"] = stage_bytes(means | coords)
+        rows = {name: tables[name].to_dict("records") for name in ("clusters", "shares", "contrasts")}
+        shown = {"title": "Functional clusters", "outcome": outcome, "pool": pool, "settings": given}
+        files |= page_files("clusters.html", figures, **shown, **rows)
+        output.replace(files, pool.folders, {"settings": given.model_dump(), "warnings": outcome.warnings})
     return outcome
 
 
@@ -126,8 +123,6 @@ def _per_session(given: ClusterSettings, sessions: int) -> tuple[Array, Array | 
     """Each session's animal, empty if none are named, and its group, or None unless sessions are grouped."""
     if given.cut and given.clusters:
         raise SettingsError("--cut and --clusters are two ways to cut the tree. Give one of them.")
-    if "animals" in (given.shuffle, given.resample) and not given.animals:
-        raise SettingsError("That needs to know the animal of each session. Name them with --animals.")
 
     def listed(flag: str, text: str) -> Array:
         if len(names := [name.strip() for name in text.split(",")]) != sessions or "" in names:
@@ -162,17 +157,3 @@ def _doubts(pool: Pool, found: Found, tables: dict[str, pd.DataFrame], given: Cl
             "clusters. A cluster that is too rare in that sample is missed."
         )
     return doubts
-
-
-def _page(outcome: Clustering, pool: Pool, figures: dict[str, str], given: ClusterSettings) -> str:
-    return render(
-        "clusters.html",
-        title="Functional clusters",
-        outcome=outcome,
-        pool=pool,
-        settings=given,
-        figures={
-            name: data_uri(text.encode("utf-8", "replace"), "svg+xml") for name, text in figures.items()
-        },
-        **{name: getattr(outcome, name).to_dict("records") for name in ("clusters", "shares", "contrasts")},
-    )

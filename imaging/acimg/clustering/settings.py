@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
-from acimg.settings import BaseSettings, setting
+from acimg.settings import TRACKS, BaseSettings, setting
 
 FORMS: dict[str, dict[str, Any]] = {
     "default": {"min_size": 10, "join": 0.2},
@@ -56,7 +56,10 @@ class ClusterSettings(BaseSettings):
         gt=0,
     )
 
-    animals: str | None = setting(None, "Statistics", "The animal of each DIR, separated by commas.")
+    tracks: str | None = setting(None, "Statistics", TRACKS)
+    animals: str | None = setting(
+        None, "Statistics", "The animal of each DIR, separated by commas. Default: from `acimg align`."
+    )
     groups: str | None = setting(
         None,
         "Statistics",
@@ -84,7 +87,7 @@ class ClusterSettings(BaseSettings):
     held_out: bool = setting(True, "Statistics", "Test contrasts on trials that did not form the clusters.")
     seed: int = setting(0, "Statistics", "For all random draws.", ge=0)
 
-    @field_validator("animals", "groups", "contrasts", mode="before")
+    @field_validator("tracks", "animals", "groups", "contrasts", mode="before")
     @classmethod
     def _listed(cls, items: Any, info: Any) -> Any:
         mark = ";" if info.field_name == "contrasts" else ","

@@ -15,6 +15,7 @@ from acimg.clustering.shares import compare_shares
 from acimg.clustering.spatial import spatial_columns, spatial_statistics
 from acimg.clustering.trees import unit_rows
 from acimg.errors import SettingsError
+from acimg.placing.pooled import frame_depths, frame_places
 from acimg.responses.session import verdicts
 from acimg.responses.testing import adjusted
 
@@ -38,11 +39,11 @@ def cluster_tables(
     pool: Pool, found: Found, animals: Array, settings: ClusterSettings
 ) -> dict[str, pd.DataFrame]:
     cells, count, random = pool.cells, len(found.means), np.random.default_rng(settings.seed)
-    places = np.nan_to_num(np.c_[cells["y_um"], cells["x_um"], cells["z_um"]])
+    places = np.c_[frame_places(cells), frame_depths(cells)]
     strata = (
         np.unique(animals, return_inverse=True)[1][cells["session"]]
         if settings.shuffle == "animals"
-        else cells["frame"]
+        else cells["field"]
     )
     radii, homogeneity, localisation = spatial_statistics(
         places,
@@ -92,7 +93,7 @@ def share_table(
     if settings.resample == "cells":
         unit, units, strata = "cells", None, none
     elif groups is None:
-        unit, units, strata = "cells within fields", None, pool.cells["frame"]
+        unit, units, strata = "cells within fields", None, pool.cells["field"]
     elif nested and settings.resample != "fields":
         unit, units, strata = "animals", animal, none
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.io import savemat, whosmat
 
 from acimg._numeric import Array
-from acimg.results.stored import TRACES, Stored
+from acimg.results.stored import PLACE_COLUMNS, TRACES, Stored
 
 _COLUMNS = (
     "accepted",
@@ -43,6 +43,7 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         **({"structural_image": plane.structural["image"]} if plane.structural else {}),
         "roi_id": rois["roi"],
         **{name: rois[name] for name in _COLUMNS if name in rois},
+        **{name: column for name, column in rois.items() if name.startswith(PLACE_COLUMNS)},
         **{f"roi_{name}": values for name, values in plane.outline_pixels.items()},
         **{name: plane.traces[name] for name in TRACES},
         "warnings": np.array(stored.warnings, str),

@@ -36,6 +36,12 @@ _COLUMNS = {
     "noise": "Standard deviation of the white noise in one frame of dF/F.",
     "snr": "Peak of dF/F over its noise.",
     "labelled": "Whether it carries the label of the structural channel.",
+    **{
+        f"{frame}_{axis}_um": f"The ROI's {axis} in the {frame} frame of acimg align, in micrometres."
+        for frame in ("animal", "common")
+        for axis in "yx"
+    },
+    "area": "The cortical area, from the widefield map.",
 }
 
 

@@ -18,6 +18,7 @@ from acimg.pipeline.segmenting import ASSUMED_PIXEL_SIZE
 from acimg.pipeline.tracing import signals
 from acimg.reading.recording import Facts, block_starts
 from acimg.report.page import render_report
+from acimg.results.locating import located
 from acimg.results.store import Stage, Store
 from acimg.results.stored import CURATION, LOG, TRACES, Plane, Stored, with_trials
 from acimg.results.trials import write_trials
@@ -79,7 +80,7 @@ def publish(
     shown = with_trials(shown)
     store.publish(stored.manifest, render_report(shown))
     runner.note("Writing the report", 1)
-    return shown
+    return located(shown)
 
 
 def _settle_estimates(known: Provenance, registrations: list[dict[str, Any]]) -> None:

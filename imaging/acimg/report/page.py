@@ -7,9 +7,9 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from acimg.report.images import grey_picture, outline_path, round_length
+from acimg.report.images import data_uri, grey_picture, outline_path, round_length
 from acimg.report.methods import methods_paragraph
-from acimg.results.stored import Plane, Stored
+from acimg.results.stored import REPORT, Plane, Stored
 
 _LISTED_INPUTS = 12
 
@@ -20,6 +20,13 @@ def render(template: str, **values: Any) -> str:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     return environment.get_template(template).render(**values)
+
+
+def page_files(template: str, figures: dict[str, str], **values: Any) -> dict[str, bytes | str]:
+    """A command's page, which holds its SVG figures, and each of those as a file."""
+    inline = {name: data_uri(text.encode("utf-8", "replace"), "svg+xml") for name, text in figures.items()}
+    page = render(template, figures=inline, **values)
+    return {REPORT: page, **{f"{name}.svg": text for name, text in figures.items()}}
 
 
 def render_report(stored: Stored) -> str:

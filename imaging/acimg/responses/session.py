@@ -9,7 +9,7 @@ import numpy as np
 
 from acimg._numeric import Array
 from acimg.errors import AcimgError, SettingsError
-from acimg.indicators import kinetics
+from acimg.indicators import Kinetics, kinetics
 from acimg.pipeline.runner import Runner
 from acimg.responses.averaging import Averager
 from acimg.responses.design import Clock, Design, time_grid, usual_interval
@@ -75,6 +75,10 @@ class Responses:
     def clocks(self) -> list[Clock]:
         return [Clock(p.time_s, ~p.bad_frames, p.traces["block_starts"]) for p in self.stored.planes]
 
+    @cached_property
+    def kinetics(self) -> Kinetics:
+        return kinetics(*map(self.stored.setting, ("indicator", "tau", "rise")))
+
     def grid(self, window: tuple[float, float] | None = None, step: float | None = None) -> Array:
         start, stop = (-self.design.baseline, self.design.response) if window is None else window
         if step is not None and not step > 0:
@@ -100,9 +104,8 @@ class Responses:
         stored = self.stored
         if stored.setting("deconvolution") == "linear":
             return rate
-        model = kinetics(*map(stored.setting, ("indicator", "tau", "rise")))
         blocks = np.split(dff(), plane.traces["block_starts"][1:], axis=1)
-        rates = [infer_rate(block, stored.setting("fs"), model, "linear") for block in blocks]
+        rates = [infer_rate(block, stored.setting("fs"), self.kinetics, "linear") for block in blocks]
         return np.hstack(rates).astype(np.float32)
 
     def measures(

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from acimg._files import atomic, busy, remove_leftovers, unwritable
 from acimg.errors import AcimgError
 from acimg.results.stored import MANIFEST
 
+COMMANDS = "track", "cluster", "map", "widefield", "align", "decode"
 _FORMAT = 1
 _REMEDY = "Choose a folder with room that you may write to, with --out."
 
@@ -23,6 +24,7 @@ _REMEDY = "Choose a folder with room that you may write to, with --out."
 class Output:
     folder: Path
     command: str
+    names: tuple[str, ...]
 
     def publish(self, files: dict[str, bytes | str], about: dict[str, Any]) -> None:
         """All files are written before any takes its place, and the record, ``about``, comes last."""
@@ -31,9 +33,21 @@ class Output:
                 data = content.encode("utf-8", "replace") if isinstance(content, str) else content
                 stack.enter_context(atomic(self.folder / name)).write_bytes(data)
 
+    def replace(self, files: dict[str, bytes | str], sessions: Iterable[Path], about: dict[str, Any]) -> None:
+        """Publish, with a record of the ``sessions``, and remove what only an earlier run wrote."""
+        places = {"sessions": list(map(os.path.abspath, sessions)), "folder": os.path.abspath(self.folder)}
+        self.publish(files, places | about)
+        for name in set(self.names) - files.keys():
+            (self.folder / name).unlink(missing_ok=True)
+
 
 def record_name(command: str) -> str:
     return f"acimg-{command}.json"
+
+
+def output_kind(folder: Path) -> str | None:
+    """The command, other than ``process`` and ``batch``, that wrote the folder."""
+    return next((command for command in COMMANDS if os.path.exists(folder / record_name(command))), None)
 
 
 def _record(about: dict[str, Any]) -> str:
@@ -50,11 +64,13 @@ def open_output(folder: Path, command: str, names: tuple[str, ...]) -> Iterator[
         raise AcimgError(f"{folder} is a file. Give --out the name of a folder.")
     if (folder / MANIFEST).exists():
         raise AcimgError(f"{folder} is the result of one recording. Give --out a folder of its own.")
+    if not record.exists() and (other := output_kind(folder)):
+        raise AcimgError(f"{folder} holds the output of `acimg {other}`. Give --out a folder of its own.")
     if not record.exists() and (taken := [name for name in names if (folder / name).exists()]):
         raise AcimgError(
             f"{folder} has a {taken[0]} that `acimg {command}` did not write. Choose another --out."
         )
-    output, lock = Output(folder, command), folder / ".lock"
+    output, lock = Output(folder, command, names), folder / ".lock"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(lock, timeout=0):

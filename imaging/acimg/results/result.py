@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from acimg._geometry import similarity
 from acimg._numeric import Array
 from acimg._text import count
-from acimg.errors import SettingsError
+from acimg.errors import AcimgError, SettingsError
+from acimg.results.locating import located
 from acimg.results.stored import CURATION, LOG, REPORT, Stored, read_stored, report_stamp
 
 if TYPE_CHECKING:
@@ -166,6 +168,23 @@ class Result:
 
         return tuning_curves(self._stored, by, window)
 
+    def transform(self, source: str = "pixel", target: str = "common") -> Array:
+        """The 3 x 3 matrix that takes (y, x, 1) from one frame to another.
+
+        They are ``pixel`` and, in µm, ``field``, ``animal`` and ``common``. The last two need ``align``.
+        """
+        frames = {"pixel": np.eye(3), "field": similarity(scale=self.pixel_size_um)}
+        if place := self._stored.location:
+            frames |= {"animal": place.to_animal, "common": place.to_common}
+        if unknown := {source, target} - {*frames, "animal", "common"}:
+            raise SettingsError(
+                f"The frame {unknown.pop()!r} is unknown. Choose pixel, field, animal or common."
+            )
+        if not {source, target} <= frames.keys():
+            hint = f"{self.folder} has no place in an animal. Run `acimg align` on it, and load it again."
+            raise AcimgError(" ".join(self._stored.place_warnings) or hint)
+        return np.asarray(frames[target] @ np.linalg.inv(frames[source]))
+
     def _offsets(self) -> Array:
         first = self._stored.planes[0].time_s
         return np.array([np.median(plane.time_s - first) for plane in self._stored.planes])
@@ -216,15 +235,15 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 
 def stored_of(result: Source, *, mapped: bool = False) -> Stored:
-    """With its curation."""
+    """With its curation and its place."""
     if isinstance(result, Result):
         return result._stored
     stored = read_stored(Path(result), mapped=mapped)
-    if not (stored.folder / CURATION / LOG).exists():
-        return stored
-    from acimg.curation.applying import curated
+    if (stored.folder / CURATION / LOG).exists():
+        from acimg.curation.applying import curated
 
-    return curated(stored)
+        stored = curated(stored)
+    return located(stored)
 
 
 def as_list(results: Source | Iterable[Source]) -> list[Source]:

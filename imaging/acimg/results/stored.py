@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,11 +17,22 @@ from acimg.footprints import Footprint, unflatten
 from acimg.results.stagefile import read_stage
 from acimg.results.trials import Trials, read_trials
 
+if TYPE_CHECKING:
+    from acimg.results.cortex import Cortex
+
 FORMAT_VERSION = 1
 MANIFEST, STAGES, REPORT = "acimg.json", "stages", "report.html"
 CURATION, LOG, EDITS = "curation", "log.jsonl", "edits"
 AUTOMATIC, GIVEN, CLASSIFIER, PERSON = "automatic", "given", "classifier", "person"
 TRACES = ("f", "f_neuropil", "dff", "rate")
+PLACE_COLUMNS = (
+    "animal_y_um",
+    "animal_x_um",
+    "common_y_um",
+    "common_x_um",
+    "area",
+    "widefield_",
+)  # or prefixes
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,14 @@ class Review:
 
 
 @dataclass(frozen=True)
+class Location:
+    animal: "Cortex"
+    reference: "Cortex"  # the animal whose frame is the common one
+    to_animal: Array  # from pixels
+    to_common: Array
+
+
+@dataclass(frozen=True)
 class Stored:
     folder: Path
     manifest: dict[str, Any]
@@ -83,10 +102,12 @@ class Stored:
     review: Review = Review()
     trials: Trials | None = None
     trial_warnings: tuple[str, ...] = ()
+    location: Location | None = None
+    place_warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.manifest["warnings"], *self.trial_warnings]
+        return [*self.manifest["warnings"], *self.trial_warnings, *self.place_warnings]
 
     def setting(self, name: str) -> Any:
         return self.manifest["settings"][name]["value"]

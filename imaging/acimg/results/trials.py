@@ -76,7 +76,7 @@ def onset_seconds(columns: dict[str, Array], clock: str, times: Array) -> Array:
 
 def write_trials(folder: Path, data: dict[str, Any], manifest: dict[str, Any]) -> None:
     with atomic(folder / TRIALS) as temporary:
-        write_stage(temporary, data | {"recording": _recording(manifest)})
+        write_stage(temporary, data | {"recording": recording_key(manifest)})
 
 
 def read_trials(folder: Path, manifest: dict[str, Any], times: Array) -> tuple[Trials | None, list[str]]:
@@ -87,7 +87,7 @@ def read_trials(folder: Path, manifest: dict[str, Any], times: Array) -> tuple[T
         data = read_stage(folder / TRIALS)
     except OSError:
         raise AcimgError(f"{folder / TRIALS} is damaged. Delete it, and attach the trials again.") from None
-    if data["recording"] != _recording(manifest):
+    if data["recording"] != recording_key(manifest):
         return None, [
             "The trials in this folder were attached to another recording, and are not used. Attach its own."
         ]
@@ -95,7 +95,7 @@ def read_trials(folder: Path, manifest: dict[str, Any], times: Array) -> tuple[T
     return trials, trials.warnings(assumed_rate=manifest["settings"]["fs"]["origin"] == "assumed")
 
 
-def _recording(manifest: dict[str, Any]) -> str:
+def recording_key(manifest: dict[str, Any]) -> str:
     source = manifest["source"]
     return (
         " ".join(source["fingerprints"]) if source else str([entry["bytes"] for entry in manifest["inputs"]])

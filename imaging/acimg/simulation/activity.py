@@ -36,11 +36,15 @@ def preferred_tones(scene: Scene, centres: Array, rng: np.random.Generator) -> A
     return np.where((cell % 2 == 0) & (cell < scene.cells - scene.silent), _TONES_HZ[0] * 2**octave, np.nan)
 
 
-def draw_spikes(scene: Scene, trials: Trials, preferred: Array, rng: np.random.Generator) -> Array:
+def draw_spikes(
+    scene: Scene, trials: Trials, preferred: Array, latencies: Array, rng: np.random.Generator
+) -> Array:
     """(sources, frames): spontaneous bursts, at least two each, and responses to the tones."""
     spikes = np.zeros((len(preferred), scene.frames))
-    answers = ((trials.onsets + 0.05) * scene.fs).round().astype(int)
-    for train, best in zip(spikes, preferred, strict=True):
+    for train, best, latency in zip(
+        spikes, preferred, np.pad(latencies, (0, len(spikes) - len(latencies))), strict=True
+    ):
+        answers = ((trials.onsets + latency + 0.05) * scene.fs).round().astype(int)
         bursts = 2 + rng.poisson(_BURSTS_PER_SECOND * scene.frames / scene.fs)
         np.add.at(train, rng.integers(0, scene.frames, bursts), 1 + rng.poisson(1.2, bursts))
         if np.isfinite(best):

@@ -1,5 +1,6 @@
 """Image simulated tissue: motion, scanning and photon counting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from acimg._numeric import Array
 from acimg.simulation.activity import Trials, draw_spikes, fluorescence, plan_trials, preferred_tones
 from acimg.simulation.scene import Scene
 from acimg.simulation.tissue import grow_tissue
+
+_VISIT_MARGIN = 12  # pixels
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,28 @@ class Simulation:
     preferred_hz: Array  # NaN for a cell that is not tuned
 
 
-def record(scene: Scene, seed: int = 0) -> Simulation:
+@dataclass(frozen=True)
+class Visit:
+    """One of several recordings of the same tissue."""
+
+    anatomy: int  # the seed of the tissue
+    offset: Array  # pixels by which it lies off its usual place
+    tuning: Callable[[Array], tuple[Array, Array]]  # from centres to preferred Hz and latencies
+
+
+def record(scene: Scene, seed: int = 0, visit: Visit | None = None) -> Simulation:
     rng = np.random.default_rng(seed)
     shifts = _wander(scene, 2, rng) * scene.motion / scene.pixel_size
     shear = _wander(scene, 1, rng, slow=0) * scene.shear / scene.pixel_size
     margin = int(np.abs(shifts).max() + np.abs(shear).max() + abs(scene.line_offset)) + 6
-    tissue, trials = grow_tissue(scene, margin, rng), plan_trials(scene, rng)
-    preferred = preferred_tones(scene, tissue.centres, rng)
-    spikes = draw_spikes(scene, trials, np.r_[preferred, np.full(scene.dendrites, np.nan)], rng)
+    if visit:
+        shifts, margin = shifts + visit.offset, _VISIT_MARGIN
+    tissue = grow_tissue(scene, margin, np.random.default_rng(visit.anatomy) if visit else rng)
+    trials = plan_trials(scene, rng)
+    preferred, latencies = (
+        visit.tuning(tissue.centres) if visit else (preferred_tones(scene, tissue.centres, rng), np.zeros(0))
+    )
+    spikes = draw_spikes(scene, trials, np.r_[preferred, np.full(scene.dendrites, np.nan)], latencies, rng)
     spikes[scene.cells - scene.silent : scene.cells] = 0
     dff = scene.spike_size * fluorescence(scene, spikes)
     swings = fluorescence(scene, rng.poisson(1.5 / scene.fs, (len(tissue.patches), scene.frames)))

@@ -52,11 +52,7 @@ class Tracking:
         if (path := session_path(self.folder, self._record, session)).suffix == ".npz":
             raise AcimgError(f"Session {session} was a file of ROIs, {path}. Traces need a result folder.")
         result, own = load(path), self._table[self._table.session == session]
-        places = result.rois[result.rois.accepted].reindex(own.roi)[["y", "x"]].to_numpy()
-        if not np.allclose(places, own[["own_y", "own_x"]], atol=0.01):
-            raise AcimgError(
-                f"The ROIs of {path} have changed since they were tracked. Run `acimg track` again."
-            )
+        _check_unchanged(stored_of(result), own, whole=False)
         source, cells = getattr(result, name), np.arange(self._table.cell.max() + 1)
         values, rois = (
             np.full((len(cells), source.sizes["time"]), np.nan, np.float32),
@@ -75,6 +71,30 @@ class Tracking:
             key: ("cell", mark) for key, mark in marks.items()
         }
         return xr.DataArray(values, coords, ("cell", "time"), name, source.attrs)
+
+
+def tracked_rois(folder: Path, results: list[Path]) -> dict[int, dict[int, int]]:
+    """For those of the ``results`` that were tracked into ``folder``, by number: each ROI's cell."""
+    tracking, found = load_tracking(folder), {}
+    for session in range(len(tracking._record["sessions"])):
+        if (path := session_path(folder, tracking._record, session).resolve()) in results:
+            own, stored = tracking._table[tracking._table.session == session], stored_of(path, mapped=True)
+            _check_unchanged(stored, own, whole=True)
+            found[results.index(path)] = dict(zip(own.roi.tolist(), own.cell.tolist(), strict=True))
+    if not found:
+        raise SettingsError(f"The tracking in {folder} holds none of these results. Check --tracks.")
+    return found
+
+
+def _check_unchanged(stored: Stored, tracked: pd.DataFrame, *, whole: bool) -> None:
+    """With ``whole``, no cell may have been added either."""
+    rois = pd.DataFrame({name: stored.column(name) for name in "yx"}, stored.column("roi"))
+    cells = rois[stored.column("accepted")]
+    same = np.allclose(cells.reindex(tracked.roi), tracked[["own_y", "own_x"]], atol=0.01)
+    if not same or (whole and len(cells) != len(tracked)):
+        raise AcimgError(
+            f"The ROIs of {stored.folder} have changed since they were tracked. Run `acimg track` again."
+        )
 
 
 def traces_key(stored: Stored) -> list[str]:

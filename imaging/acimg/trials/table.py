@@ -45,17 +45,25 @@ def read_table(path: Path) -> Table:
             f"{path} has no column named stimulus. A trial table needs a header row with onset_s (or "
             "onset_frame) and stimulus, separated by commas, semicolons or tabs."
         )
-    texts, lines = _texts(sheet, path), [line for line, _ in sheet.rows]
-    table, shared = (
-        Table({}),
-        numbers.evident_marks(text for name in texts.keys() - {"stimulus"} for text in texts[name]),
-    )
+    return in_seconds(typed_columns(sheet, path, text=("stimulus",)), path)
+
+
+def typed_columns(
+    sheet: Sheet, path: Path, *, required: tuple[str, ...] = (), text: tuple[str, ...] = ()
+) -> Table:
+    """Onsets and the ``required`` columns need a number in every row, and those in ``text`` a name."""
+    texts, lines, table = _texts(sheet, path), [line for line, _ in sheet.rows], Table({})
+    shared = numbers.evident_marks(cell for name in texts.keys() - set(text) for cell in texts[name])
     for name, column in texts.items():
-        reader = _Column(path, name, column, lines)
-        if name == "stimulus":
+        reader = _Column(path, name, column, lines, name in required)
+        if name in text:
             table.columns[name] = reader.names(table.notes)
         else:
             table.columns[name] = reader.values(reader.decimal_mark(shared, sheet.delimiter), table.notes)
+    return table
+
+
+def in_seconds(table: Table, path: Path) -> Table:
     for name in ("onset", "duration"):
         if f"{name}_ms" in table.columns and f"{name}_s" not in table.columns:
             table.columns[f"{name}_s"] = table.columns.pop(f"{name}_ms") / 1000
@@ -96,6 +104,7 @@ class _Column:
     name: str
     texts: list[str]
     lines: list[int]
+    required: bool
 
     def _fault(self, row: int, what: str) -> str:
         return f"Line {self.lines[row]} of {self.path} has {self.texts[row]!r} as its {self.name}, {what}"
@@ -122,8 +131,10 @@ class _Column:
             for text in self.texts
         ]
         unread = [row for row, value in enumerate(parsed) if value is None]
-        if self.name in _TIMES:
-            unread += [row for row, value in enumerate(parsed) if value != value and "onset" in self.name]
+        if self.name in _TIMES or self.required:
+            unread += [
+                row for row, value in enumerate(parsed) if value != value and "duration" not in self.name
+            ]
             if unread:
                 raise AcimgError(
                     self._fault(min(unread), "which is not a number. Correct it, or remove the line.")
@@ -138,7 +149,7 @@ class _Column:
         """One stimulus gets one name, whether as 4000 or 4000.0, or as Tone or tone."""
         if "" in self.texts:
             raise AcimgError(
-                self._fault(self.texts.index(""), "but every trial needs one. Name it, or remove the line.")
+                self._fault(self.texts.index(""), "but every row needs one. Name it, or remove the line.")
             )
         spellings: dict[str, list[str]] = {}
         for text, _ in Counter(self.texts).most_common():

@@ -1,0 +1,68 @@
+"""The commands that work on several results."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import acimg
+from acimg.clustering.settings import ClusterSettings
+from acimg.maps.settings import MapSettings
+from acimg.placing.settings import AlignSettings
+from acimg_cli import messages
+from acimg_cli.options import By, Folders, Out, SettingsFile, with_settings
+from acimg_cli.progress import show_progress
+
+
+def track(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...", readable=False, help="Result folders of one field, or .npz files of ROIs."
+        ),
+    ],
+    out: Out,
+    fill: Annotated[
+        bool, typer.Option("--fill", help="Also extract traces where a cell was not detected.")
+    ] = False,
+) -> None:
+    """Align sessions of one field, and match their cells."""
+    with show_progress() as progress:
+        tracking = acimg.track(folders, out, fill=fill, progress=progress)
+    messages.tracked(tracking)
+
+
+@with_settings(model=ClusterSettings)
+def cluster(folders: Folders, out: Out, settings: SettingsFile = None, **values: Any) -> None:
+    """Cluster cells by their responses, test the clusters, and map them."""
+    with show_progress() as progress:
+        clustering = acimg.cluster(folders, out, settings=settings, progress=progress, **values)
+    messages.clustered(clustering)
+
+
+@with_settings(model=MapSettings)
+def map_cells(folders: Folders, by: By, out: Out, settings: SettingsFile = None, **values: Any) -> None:
+    """Map each cell's preferred frequency, position or direction, and its gradient."""
+    with show_progress() as progress:
+        found = acimg.map_cells(folders, out, by=by, settings=settings, progress=progress, **values)
+    messages.mapped(found)
+
+
+@with_settings(model=AlignSettings)
+def align(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...", readable=False, help="Results, images, or other animals' widefield folders."
+        ),
+    ],
+    to: Annotated[Path, typer.Option(metavar="DIR", help="The folder that `acimg widefield` wrote.")],
+    out: Out,
+    settings: SettingsFile = None,
+    **values: Any,
+) -> None:
+    """Place fields on their animal's vessel image, or animals on another's maps."""
+    with show_progress(keep=False) as progress:
+        alignment = acimg.align(folders, out, to=to, settings=settings, progress=progress, **values)
+    messages.aligned(alignment)
+    raise typer.Exit(int((alignment.placements.status == "refused").any()))

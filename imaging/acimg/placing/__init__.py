@@ -1,0 +1,1 @@
+"""Fields on their animal's cortex, and animals in a common frame."""

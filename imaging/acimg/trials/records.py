@@ -1,0 +1,23 @@
+"""Small tables with known columns, such as landmarks."""
+
+from pathlib import Path
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.errors import AcimgError
+from acimg.trials.sheets import read_sheet
+from acimg.trials.table import typed_columns
+
+
+def read_records(
+    path: Path, what: str, numeric: tuple[str, ...], text: tuple[str, ...] = ()
+) -> dict[str, Array]:
+    """Every row must have all these columns. It is read as tolerantly as a trial table."""
+    wanted = *text, *numeric
+    if (sheet := read_sheet(path, what, lambda names: set(wanted) <= set(names))) is None or not sheet.rows:
+        raise AcimgError(
+            f"{path} is not a {what}. It needs a header row with {', '.join(wanted)}, and rows below it."
+        )
+    columns = typed_columns(sheet, path, required=numeric, text=text).columns
+    return {name: np.asarray(columns[name]) for name in wanted}
