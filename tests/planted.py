@@ -1,5 +1,7 @@
 """Results with planted responses: bursts of spikes, calcium, shared neuropil and noise, but no movie."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 from scipy import ndimage, signal
@@ -69,3 +71,7 @@ def session(folder, seed, labels, kinds, fs=15.0, places=None, repeats=20, **opt
     trials = trial_table(random, kinds[1].shape[1], repeats)
     places = random.uniform(0, 300, (len(labels), 2)) if places is None else places
     return as_result(folder, calcium(random, trials, labels, kinds, fs, **options), fs, places, trials)
+
+
+def copy(result, folder):
+    return shutil.copytree(result.folder, folder / "copy.acimg")

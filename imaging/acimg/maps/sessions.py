@@ -49,9 +49,8 @@ def trial_values(responses: Responses, by: str) -> Array:
         raise SettingsError(f"{responses.stored.folder}: {error}") from None
     shown = responses.design.codes >= 0
     try:
-        return np.where(
-            shown, np.where(shown & (column.astype(str) != ""), column, np.nan).astype(float), np.nan
-        )
+        values = zip(column.tolist(), shown, strict=True)
+        return np.array([float(value) if own and value != "" else np.nan for value, own in values])
     except ValueError:
         raise SettingsError(
             f"The column {by} of {responses.stored.folder} holds text, and a map needs numbers. Add a column "

@@ -161,7 +161,7 @@ def _place(
 
 def _row(subject: Subject, target: Cortex, placement: Placement | None) -> dict[str, Any]:
     if placement is None:
-        return {}
+        return {"method": "", "area": ""}
     centre = target.vessel_size * moved(placement.transform, centre_of(subject.shape or subject.image.shape))
     degrees, _, mirrored = parts_of(placement.transform)
     return {
@@ -181,7 +181,6 @@ def _publish(
         for number, (subject, (placement, status, message)) in enumerate(zip(subjects, verdicts, strict=True))
     ]
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"confidence": float, "error_um": float})
-    table = table.fillna({"method": "", "area": ""})
     warnings = [f"{row['path']} was refused. {row['message']}" for row in rows if row["status"] == REFUSED]
     warnings += [
         f"{row['path']} fits at {row['stretch']:.2f} times its stated size. Check the overlay and the pixel "

@@ -1,0 +1,47 @@
+import glob
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import spatial
+from typer.testing import CliRunner
+
+from acimg._geometry import fit_pairs
+from acimg_cli.app import app
+
+TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.md"
+
+
+def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = "".join(re.findall(r"```sh\n(.*?)```", TUTORIAL.read_text(), re.DOTALL)).replace("\\\n", "")
+    for line in script.splitlines():
+        words = [name for word in shlex.split(line)[1:] for name in sorted(glob.glob(word)) or [word]]
+        outcome = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert (outcome.exit_code, "Warning" in outcome.output) == (0, False), outcome.output
+
+    cells, truth = pd.read_csv("tonotopy/cells.csv"), pd.read_csv("study/truth/cells.csv")
+    truth["session"] = truth.groupby(["animal", "day", "field"]).ngroup()
+    tree = spatial.KDTree(np.c_[2 * truth[["y", "x"]], 1000 * truth.session])
+    distance, rows = tree.query(np.c_[cells[["y_um", "x_um"]], 1000 * cells.session])
+    cells, true = cells[distance < 4], truth.iloc[rows[distance < 4]].set_index(cells.index[distance < 4])
+    assert 160 < len(cells) <= 176
+    assert not true.duplicated(["animal", "field", "cell"]).any()
+    assert (cells.animal == true.animal).all()
+    assert set(cells.area) == {"A1"}
+    places = (
+        cells[["common_y_um", "common_x_um"]].to_numpy(),
+        true[["anatomy_y_um", "anatomy_x_um"]].to_numpy(),
+    )
+    assert fit_pairs(*places, mirrored=False, scale=1)[1] < 20
+    assert np.log2(cells.preferred / true.preferred_hz)[cells.tuned].abs().median() < 0.25
+    assert np.log2(cells.widefield_best_frequency_hz / true.preferred_hz).abs().median() < 0.3
+    gradient = pd.read_csv("tonotopy/gradients.csv").iloc[0]
+    assert gradient.slope_low < 4.2 < gradient.slope_high
+    assert gradient.q < 0.01
+    clusters = pd.read_csv("clusters/cells.csv").loc[cells.index]
+    assert (clusters.frame == 0).all()
+    kinds = true.at_offset[clusters.cluster >= 0].groupby(clusters.cluster).mean()
+    assert set(kinds.round()) == {0, 1}
