@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from acimg.clustering.settings import ClusterSettings
+from acimg.decoding.settings import DecodeSettings
 from acimg.maps.settings import MapSettings
 from acimg.placing.settings import AlignSettings
 from acimg.settings import Settings, describe, flag
@@ -26,6 +27,7 @@ PAGES = {
     "maps.md": MapSettings,
     "widefield.md": WidefieldSettings,
     "alignment.md": AlignSettings,
+    "population.md": DecodeSettings,
 }
 
 for title, model in PAGES.items():

@@ -7,7 +7,7 @@ from acimg._geometry import centre_of, corners, moved, similarity
 
 
 def patch(image, random, *, noise=0.2, blur=1.5, reach=0.33):
-    """A sixth as wide, at any angle, up to 10% off in scale, perhaps mirrored and inverted. With its matrix."""
+    """A sixth as wide, at any angle, up to 10% off in scale, mirrored or inverted. With its matrix."""
     shape = (len(image) // 6,) * 2
     matrix = similarity(random.uniform(0, 360), random.uniform(0.9, 1.1), 0, random.random() < 0.5)
     middle = centre_of(image.shape) + random.uniform(-reach, reach, 2) * image.shape

@@ -7,6 +7,7 @@ import typer
 
 import acimg
 from acimg.clustering.settings import ClusterSettings
+from acimg.decoding.settings import DecodeSettings
 from acimg.maps.settings import MapSettings
 from acimg.placing.settings import AlignSettings
 from acimg_cli import messages
@@ -46,6 +47,14 @@ def map_cells(folders: Folders, by: By, out: Out, settings: SettingsFile = None,
     with show_progress() as progress:
         found = acimg.map_cells(folders, out, by=by, settings=settings, progress=progress, **values)
     messages.mapped(found)
+
+
+@with_settings(model=DecodeSettings)
+def decode(folders: Folders, by: By, out: Out, settings: SettingsFile = None, **values: Any) -> None:
+    """Decode a column of the trials from the cells, and show how the population represents it."""
+    with show_progress() as progress:
+        decoding = acimg.decode(folders, out, by=by, settings=settings, progress=progress, **values)
+    messages.decoded(decoding)
 
 
 @with_settings(model=AlignSettings)

@@ -207,7 +207,7 @@ def simulate(
     typer.echo(f"Wrote {movie}, with trials.csv and truth.npz.\nNext: acimg process {messages.quoted(movie)}")
 
 
-for command in (analyses.track, analyses.cluster, analyses.align):
+for command in (analyses.track, analyses.cluster, analyses.decode, analyses.align):
     app.command(rich_help_panel="Across sessions")(command)
 app.command("map", rich_help_panel="Across sessions")(analyses.map_cells)
 app.add_typer(widefield.app, name="widefield", rich_help_panel="Across sessions")

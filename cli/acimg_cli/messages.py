@@ -15,7 +15,7 @@ from acimg._text import count
 if TYPE_CHECKING:
     import pandas as pd
 
-    from acimg import Alignment, CellMap, Clustering, Result, Tracking, Widefield
+    from acimg import Alignment, CellMap, Clustering, Decoding, Result, Tracking, Widefield
 
 
 def quoted(path: Path) -> str:
@@ -137,6 +137,15 @@ def mapped(found: "CellMap") -> None:
         typer.echo(
             f"{name}: {gradient if row['q'] <= 0.05 else 'no significant gradient'} (q = {row['q']:.2g})."
         )
+    typer.echo(f"Open {found.report}")
+
+
+def decoded(found: "Decoding") -> None:
+    warn(found.warnings)
+    typer.secho(
+        f"Accuracy {found.accuracy:.1%}, against {found.chance:.1%} by chance (p = {found.p_value:.2g}).",
+        bold=True,
+    )
     typer.echo(f"Open {found.report}")
 
 

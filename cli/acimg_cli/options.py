@@ -34,7 +34,7 @@ _METAVARS = {
     "dataset": "NAME",
     "degrees": "LOW,HIGH",
     **dict.fromkeys(("rois", "trials", "sync", "vessels", "landmarks", "surface", "points"), "FILE"),
-    **dict.fromkeys(("tracks", "animals", "groups", "contrasts"), "LIST"),
+    **dict.fromkeys(("classes", "tracks", "animals", "groups", "contrasts"), "LIST"),
     "exclude": "CONDITION",
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
     "scheduler": "ADDRESS",

@@ -1,3 +1,4 @@
+from . import population as population
 from .batches.running import batch as batch
 from .clustering.run import Clustering as Clustering
 from .clustering.run import cluster as cluster
@@ -5,13 +6,15 @@ from .curation.classifier import classify as classify
 from .curation.classifier import learn as learn
 from .curation.editing import Curation as Curation
 from .curation.editing import curate as curate
+from .decoding.run import Decoding as Decoding
+from .decoding.run import decode as decode
 from .errors import AcimgError as AcimgError
 from .exports.formats import export as export
 from .maps.run import CellMap as CellMap
 from .maps.run import map_cells as map_cells
 from .pipeline.importing import import_suite2p as import_suite2p
 from .pipeline.run import process as process
-from .placing.run import Alignment as Alignment
+from .placing.publishing import Alignment as Alignment
 from .placing.run import align as align
 from .reading.opening import info as info
 from .reading.opening import open_recording as open_recording

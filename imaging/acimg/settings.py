@@ -35,6 +35,7 @@ IMPORT_SETTINGS = (
     "baseline_sigma",
     "baseline_percentile",
 )
+_LISTS = dict.fromkeys(("tracks", "animals", "groups", "classes"), ",") | {"contrasts": ";"}
 CLASSIC: dict[str, Any] = {
     "demix": False,
     "fit_neuropil": False,
@@ -59,6 +60,8 @@ class BaseSettings(BaseModel):
         annotation = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and annotation is not bool:
             raise ValueError("true and false are not values of it")
+        if isinstance(value, list | tuple) and (mark := _LISTS.get(str(info.field_name))):
+            return mark.join(map(str, value))
         if isinstance(value, Path):
             return str(value)
         if isinstance(value, str):

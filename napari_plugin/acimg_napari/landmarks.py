@@ -13,7 +13,8 @@ from acimg._text import count
 from acimg.errors import AcimgError
 from acimg.placing.figures import landmark_pictures
 from acimg.placing.fitting import fit_points, image_transform, stretch_of
-from acimg.placing.run import Revision, standing_placement
+from acimg.placing.revising import Revision
+from acimg.placing.run import standing_placement
 from acimg.results.placement import Placement
 from acimg_napari.controls import Message, button, choice, row
 

@@ -2,8 +2,6 @@
 
 from typing import Any, Literal
 
-from pydantic import field_validator
-
 from acimg.settings import TRACKS, BaseSettings, setting
 
 FORMS: dict[str, dict[str, Any]] = {
@@ -86,12 +84,6 @@ class ClusterSettings(BaseSettings):
     )
     held_out: bool = setting(True, "Statistics", "Test contrasts on trials that did not form the clusters.")
     seed: int = setting(0, "Statistics", "For all random draws.", ge=0)
-
-    @field_validator("tracks", "animals", "groups", "contrasts", mode="before")
-    @classmethod
-    def _listed(cls, items: Any, info: Any) -> Any:
-        mark = ";" if info.field_name == "contrasts" else ","
-        return mark.join(map(str, items)) if isinstance(items, list | tuple) else items
 
     def filled(self) -> "ClusterSettings":
         """With the form's constants wherever none was given."""

@@ -131,6 +131,11 @@ def _doubts(
             f"{share:.0%} of the tuned cells prefer the lowest or highest value shown. They may prefer one "
             "beyond it, so slopes and scatter are too small."
         )
+    if ((gradients.slope_low > 0) & (gradients.p > 0.2)).any() and cells["field"].any():
+        doubts.append(
+            "A slope differs from zero by its interval, but not by the test, which looks within fields "
+            "only. It rests on differences between fields: add fields, or see --shuffle."
+        )
     ends = np.array([tuning.values[[0, -1]] for tuning in tunings])
     if scale.kind != "circular" and np.ptp(ends, axis=0).max() > 0.1 * np.ptp(ends):
         doubts.append(

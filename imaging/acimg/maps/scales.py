@@ -1,5 +1,6 @@
 """The axis on which a trial column's values are compared."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from acimg.errors import SettingsError
 _LOG = {"frequency", "freq", "hz", "khz", "cpd", "sf", "tf"}
 _ORIENTATION = {"orientation", "ori"}
 _CIRCULAR = {"direction", "dir", "angle", "heading", "phase"} | _ORIENTATION
+_WITHIN = "freq|hz|orientation|direction|azimuth|elevation"  # as in FreqHz
 _POSITION = {"azimuth", "elevation", "altitude"}
 
 
@@ -42,7 +44,7 @@ class Scale:
 
 def choose_scale(column: str, values: Array, kind: str | None, period: float | None) -> Scale:
     """By the words in the column's name, unless ``kind`` or ``period`` says."""
-    words = set(column.split("_"))
+    words = {*column.split("_"), *re.findall(_WITHIN, column)}
     if period and kind not in (None, "circular"):
         raise SettingsError(f"--period is for a circular column, but --scale is {kind}. Leave out one.")
     turning = period or (words & _CIRCULAR and not words & _POSITION)

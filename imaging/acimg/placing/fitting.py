@@ -103,8 +103,8 @@ def fit_either_way(
     )
     if len(fits) > 1 and fits[1][1] < _CLEARLY * fits[0][1] + 0.05 * np.sqrt(other.var(axis=0).sum()):
         raise RefusedError(
-            "The points fit about as well mirrored as not. Add a pair off their line, check that they are "
-            "paired rightly, or say which it is with --mirror."
+            "The points fit about as well mirrored as not, as when one is misplaced or all lie on a line. "
+            "Check that they are paired rightly, or say which it is with --mirror."
         )
     return fits[0]
 
@@ -142,6 +142,7 @@ def _placement(subject: Subject, target: Cortex, fit: _Fit, pairs: Array) -> Pla
         subject.key,
         os.path.realpath(target.folder),
         target.map_key if subject.cortex else target.vessel_key,
+        target.vessel_size,
         os.path.realpath(subject.path),
         np.c_[moved(np.linalg.inv(subject.to_image), pairs[:, :2]), pairs[:, 2:]].tolist(),
     )

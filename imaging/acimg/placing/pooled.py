@@ -113,6 +113,8 @@ def _once(
             kept[number] &= ~np.isin(tables[number]["roi"], [r for r, cell in cells.items() if cell in seen])
             seen |= {cells[roi] for roi in tables[number]["roi"].tolist()}
         together.append(set(found))
+    if together and not any(together):
+        raise SettingsError(f"None of these results was tracked into {tracks}. Check --tracks.")
     return kept, together
 
 

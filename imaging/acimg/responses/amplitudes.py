@@ -48,6 +48,13 @@ def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
     return spans + [(OFFSET, (ends, ends + _EDGE))] * bool(np.median(ends) + _EDGE / 2 < design.interval)
 
 
+def whole_span(design: Design, window: tuple[float, float] | None) -> Span:
+    """The same for all trials, so that a trial's duration does not show in its noise."""
+    longest = max(span[1][design.codes >= 0].max() for _, span in spans_of(design, None))
+    start, stop = window or (0, min(longest, design.interval))
+    return np.full(len(design.codes), float(start)), np.full(len(design.codes), float(stop))
+
+
 def estimator(
     clock: Clock, design: Design, model: Kinetics, span: Span, others: Sequence[Span] = ()
 ) -> Estimator:

@@ -1,11 +1,14 @@
 """Responses as the labelled arrays and tables that a result hands out."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from acimg._numeric import Array
 from acimg.errors import SettingsError
+from acimg.responses.amplitudes import estimator, resting_weights, whole_span
 from acimg.responses.session import Responses, stimulus_order, verdicts
 from acimg.results.stored import Stored
 from acimg.trials.conditions import column_named
@@ -18,14 +21,34 @@ def response_array(
     stored: Stored, signal: str, window: tuple[float, float] | None, step: float | None
 ) -> xr.DataArray:
     responses = Responses(stored)
-    grid, columns = responses.grid(window, step), responses.trials.columns
-    coords = {"cell": _cells(stored), "trial": responses.rows, "time": grid}
+    grid = responses.grid(window, step)
+    return xr.DataArray(
+        responses.single_trials(signal, grid), _coords(responses) | {"time": grid}, _DIMENSIONS, signal
+    )
+
+
+def amplitude_array(stored: Stored, window: tuple[float, float] | None) -> xr.DataArray:
+    responses, parts = Responses(stored), []
+    design, model = responses.design, responses.kinetics
+    if window is not None and not 0 <= window[0] < window[1]:
+        raise SettingsError("The window starts at the onset, time 0, or later, and stops after it starts.")
+    for plane, clock in zip(stored.planes, responses.clocks, strict=True):
+        estimate, dff = (
+            estimator(clock, design, model, whole_span(design, window)),
+            plane.traces["dff"][plane.rois["accepted"]],
+        )
+        values = estimate(dff - (dff @ resting_weights(clock, design, model))[:, None])
+        parts.append(np.where(estimate.valid, values, np.nan))
+    return xr.DataArray(np.concatenate(parts), _coords(responses), _DIMENSIONS[:2], "amplitude")
+
+
+def _coords(responses: Responses) -> dict[str, Any]:
     marks = {
         f"{name}_given" if name in _DIMENSIONS else name: ("trial", column[responses.rows])
-        for name, column in columns.items()
+        for name, column in responses.trials.columns.items()
         if name != "excluded"
     }
-    return xr.DataArray(responses.single_trials(signal, grid), coords | marks, _DIMENSIONS, signal)
+    return {"cell": _cells(responses.stored), "trial": responses.rows} | marks
 
 
 def responsiveness(stored: Stored, test: str) -> pd.DataFrame:

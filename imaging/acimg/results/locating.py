@@ -1,6 +1,5 @@
 """Follow a result's placement to its animal and on to the common frame, and tell each ROI where it is."""
 
-import contextlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from acimg._geometry import moved, similarity
 from acimg._numeric import Array
 from acimg.errors import AcimgError
 from acimg.results.cortex import Cortex, read_cortex
+from acimg.results.outputs import output_kind
 from acimg.results.placement import Placement, read_placement
 from acimg.results.stored import Location, Plane, Stored
 from acimg.results.trials import recording_key
@@ -49,15 +49,14 @@ def _with_places(plane: Plane, location: Location) -> Plane:
 
 
 def target_of(folder: Path, placement: Placement) -> Cortex:
-    changed = None
-    for path in placement.targets(folder):
-        with contextlib.suppress(AcimgError):
-            cortex = read_cortex(path)
-            if placement.target_key in (cortex.vessel_key, cortex.map_key):
-                return cortex
-            changed = changed or path
-    if changed:
-        raise AcimgError(f"{changed} has changed since {folder} was aligned to it. Run `acimg align` again.")
+    """The one beside it counts if there is one, or a copied study would reach into the original."""
+    if path := next((path for path in placement.targets(folder) if output_kind(path) == "widefield"), None):
+        cortex = read_cortex(path)
+        if placement.target_key in (cortex.vessel_key, cortex.map_key) and np.isclose(
+            placement.target_size, cortex.vessel_size
+        ):
+            return cortex
+        raise AcimgError(f"{path} has changed since {folder} was aligned to it. Run `acimg align` again.")
     raise AcimgError(
         f"{folder} was aligned to {placement.target}, which cannot be read. Move the two together, or run "
         "`acimg align` again."

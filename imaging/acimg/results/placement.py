@@ -28,6 +28,7 @@ class Placement:
     key: str  # of what was placed
     target: str
     target_key: str
+    target_size: float  # µm per pixel of its vessel image
     folder: str  # where it was itself, so that both may move together
     points: list[list[float]] = field(default_factory=list)  # (y, x, target y, target x)
 

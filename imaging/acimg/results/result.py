@@ -156,6 +156,15 @@ class Result:
 
         return response_array(self._stored, signal, window, step)
 
+    def amplitudes(self, window: tuple[float, float] | None = None) -> "xr.DataArray":
+        """(cell, trial): the rate in the window above that before trials, from a fit of the transient.
+
+        It is less noisy than the mean of ``responses``. The default window ends 0.25 s after the stimulus.
+        """
+        from acimg.responses.labelled import amplitude_array
+
+        return amplitude_array(self._stored, window)
+
     def responsiveness(self, test: str = "shift") -> "pd.DataFrame":
         """For each accepted cell: whether it is responsive and selective, and its reliability."""
         from acimg.responses.labelled import responsiveness

@@ -62,17 +62,30 @@ def skewness(cycles: list[Cycle]) -> float:
     return float(np.mean(skews))
 
 
-def position_and_delay(rising: Array, falling: Array, sweep: float) -> tuple[Array, Array]:
+def position_and_delay(rising: Array, falling: Array, sweep: float, earliest: float) -> tuple[Array, Array]:
     """The position as a share of the bar's range, and the delay in cycles. ``sweep`` is in cycles too.
 
     The two phases add up to the sweep plus twice the delay, which fixes that to within half a cycle. The
-    image's mean delay is taken to be under half a cycle, and each pixel's to be within a quarter of that.
+    image's mean delay is taken to lie in the half cycle from ``earliest``, and each pixel's within a quarter
+    cycle of that.
     """
     twice = rising * falling * np.exp(-2j * np.pi * sweep)
-    usual = (np.angle(twice.sum()) / (4 * np.pi) + 0.01) % 0.5 - 0.01
+    usual = (np.angle(twice.sum()) / (4 * np.pi) - earliest) % 0.5 + earliest
     delay = usual + np.angle(twice * np.exp(-4j * np.pi * usual)) / (4 * np.pi)
     from_middle = np.angle(rising * np.exp(-2j * np.pi * (delay + sweep / 2))) / (2 * np.pi)
     return 0.5 + from_middle / sweep, delay
+
+
+def is_torn(phase: Array) -> bool:
+    """Whether a map, in cycles from the range's middle, often jumps between the ends.
+
+    That is how an error of half a cycle shows.
+    """
+    pairs = np.hstack([[image[1:].ravel(), image[:-1].ravel()] for image in (phase, phase.T)])
+    steps = np.abs(np.diff(pairs[:, pairs[0] * pairs[1] < 0], axis=0))
+    return bool(
+        (steps > 0.5).sum() > max(0.4 * (steps <= 0.5).sum(), 0.1 * np.sqrt(np.isfinite(phase).sum()))
+    )
 
 
 def smoothed(image: Array, sigma: float) -> Array:

@@ -27,10 +27,12 @@ from acimg.surface.publishing import (
     widefield_settings,
 )
 from acimg.surface.settings import BARS, IMPORTED, SIGNS, WidefieldSettings
-from acimg.surface.tones import SMALLEST, tonotopic_areas
+from acimg.surface.tones import LOWEST_TONE, SMALLEST, tonotopic_areas
 
 PathLike = str | os.PathLike[str]
 _CLEAR_SKEW = 0.15
+_EARLIEST = {"intrinsic": 0.0, "fluorescence": -0.15}  # cycles; a response with an undershoot leads the bar
+_DELAYS = {"intrinsic": (0.5, 8.0), "fluorescence": (-1.5, 2.5)}  # s that are to be expected
 
 
 def widefield_bars(
@@ -51,7 +53,7 @@ def widefield_bars(
     pairs = {
         name: pair for name, pair in (("azimuth", azimuth), ("elevation", elevation)) if pair is not None
     }
-    _check_bars(pairs, given)
+    period = _checked_period(pairs, given)
     films = [open_film(source, given.fs) for pair in pairs.values() for source in pair]
     check_alike(films)
     inputs = [film.files[0] for film in films if film.files]
@@ -63,15 +65,15 @@ def widefield_bars(
     with open_output(Path(out).expanduser(), "widefield", FILES) as output:
         for film in films:
             tell("Reading", len(passes), len(films))
-            passes.append(bar_cycle(film, given.period, given.start, given.blur / draft.pixel_size))
+            passes.append(bar_cycle(film, period, given.start, given.blur / draft.pixel_size))
         tell("Reading", len(films), len(films))
-        _map_positions(draft, list(pairs), [cycle for cycle, _ in passes], given)
+        _map_positions(draft, list(pairs), [cycle for cycle, _ in passes], period, given)
         _map_areas(draft, given, 0)
         vessels = passes[0][1] if vessels is None else vessels
         return publish(output, draft, vessels, given.model_dump(include=set(BARS)), "Retinotopy")
 
 
-def _check_bars(pairs: dict[str, Sequence[Source]], given: WidefieldSettings) -> None:
+def _checked_period(pairs: dict[str, Sequence[Source]], given: WidefieldSettings) -> float:
     if not pairs or any(not isinstance(pair, list | tuple) or len(pair) != 2 for pair in pairs.values()):
         raise SettingsError(
             "Give --azimuth, --elevation or both, each with the movie in which it rises and that in which "
@@ -82,33 +84,47 @@ def _check_bars(pairs: dict[str, Sequence[Source]], given: WidefieldSettings) ->
             raise SettingsError(
                 f"Say where the bar starts and ends, in degrees, as in --{name}-range=-40,60."
             )
+    if not given.period:
+        raise SettingsError(
+            "Say how many seconds pass from the start of one sweep to that of the next, with --period."
+        )
     if given.sweep and given.sweep > given.period:
         raise SettingsError(f"--sweep cannot be longer than --period, which is {given.period:g} s.")
+    return given.period
 
 
 def _map_positions(
-    draft: Draft, names: list[str], cycles: list[bars.Cycle], given: WidefieldSettings
+    draft: Draft, names: list[str], cycles: list[bars.Cycle], period: float, given: WidefieldSettings
 ) -> None:
-    pairs = list(zip(cycles[::2], cycles[1::2], strict=True))
+    pairs, sweep = list(zip(cycles[::2], cycles[1::2], strict=True)), (given.sweep or period) / period
     masks = [ndimage.binary_opening(rising.clear & falling.clear) for rising, falling in pairs]
     for name, mask in zip(names, masks, strict=True):
         if mask.sum() * draft.pixel_size**2 < SMALLEST:
             raise AcimgError(
-                f"No part of the {name} movies follows the bar with a period of {given.period:g} s. Check "
+                f"No part of the {name} movies follows the bar with a period of {period:g} s. Check "
                 "--period and --fs."
             )
     draft.signal = _signal(draft, bars.skewness(cycles), given.signal)
+    earliest, (least, most) = _EARLIEST[draft.signal], _DELAYS[draft.signal]
     for name, pair, mask in zip(names, pairs, masks, strict=True):
         rising, falling = (SIGNS[draft.signal] * cycle.waves[0] * mask for cycle in pair)
-        share, delay = bars.position_and_delay(rising, falling, (given.sweep or given.period) / given.period)
+        share, delay = (
+            np.where(mask, v, np.nan) for v in bars.position_and_delay(rising, falling, sweep, earliest)
+        )
         low, high = given.angles(name)
-        draft.maps[f"{name}_deg"] = np.where(mask, low + share * (high - low), np.nan).astype(np.float32)
-        draft.extras[f"{name}_delay_s"] = np.where(mask, delay * given.period, np.nan).astype(np.float32)
-        if not 0.01 < np.median(delay[mask]) < 0.46:
+        draft.maps[f"{name}_deg"] = (low + share * (high - low)).astype(np.float32)
+        draft.extras[f"{name}_delay_s"] = (delay * period).astype(np.float32)
+        usual, advice = np.nanmedian(delay), "Check --fs, --period, --sweep, --start and --signal."
+        if bars.is_torn((share - 0.5) * sweep) or (np.abs(share - 0.5) > 0.55).sum() > 0.25 * mask.sum():
             draft.warnings.append(
-                f"The delay of the {name} movies is close to none or to half a cycle, which cannot be told "
-                f"apart. If it is not {np.median(delay[mask]) * given.period:.2g} s, the map is wrong by "
-                "half the range. Check --start."
+                f"The {name} map jumps between the ends of its range, or lies beyond them, so it is "
+                f"probably wrong. {advice} If they are right, the delay is over half a cycle, and the bar "
+                "must drift more slowly."
+            )
+        elif not (least < usual * period < most and 0.02 < usual - earliest < 0.47):
+            draft.warnings.append(
+                f"The {name} movies give a delay of {usual * period:.2g} s, which is odd for {draft.signal} "
+                f"imaging or close to half a cycle. The map may be wrong by half its range. {advice}"
             )
 
 
@@ -178,7 +194,7 @@ def _checked(draft: Draft, name: str, path: Path, image: Array) -> Array:
             f"{path} and {draft.inputs[0]} differ in size. The maps must show one view, pixel for pixel."
         )
     if name == FREQUENCY:
-        if np.nanmax(image) < 200:
+        if np.nanmax(image) < LOWEST_TONE:
             raise AcimgError(
                 f"{path} only reaches {np.nanmax(image):g}. Save the frequencies in Hz, with 0 or NaN for "
                 "none."

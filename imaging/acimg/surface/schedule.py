@@ -11,6 +11,7 @@ from acimg.reading.listing import TIFF_SUFFIXES, files_in, numeric_order
 from acimg.reading.opening import Source, as_paths
 from acimg.results.trials import onset_seconds
 from acimg.surface.movies import Film, check_alike, open_film
+from acimg.surface.tones import LOWEST_TONE
 from acimg.trials.sheets import read_sheet
 from acimg.trials.table import ONSETS, in_seconds, typed_columns
 
@@ -27,6 +28,10 @@ def read_schedule(movies: Source, table: Path, fs: float | None) -> tuple[list[t
     if columns[unit].dtype.kind != "f" or (columns[unit] < 0).any():
         raise AcimgError(
             f"The column {unit} of {table} must hold numbers alone. Leave it empty for blank trials."
+        )
+    if np.nanmax(columns[unit], initial=0) * _UNITS[unit] < LOWEST_TONE:
+        raise AcimgError(
+            f"No tone in {table} reaches {LOWEST_TONE} Hz. If they are in kHz, name the column frequency_khz."
         )
     films = _films(movies, table, columns, clock, fs)
     check_alike(films)
@@ -48,14 +53,13 @@ def _films(
         files_in(paths[0], TIFF_SUFFIXES) if len(paths) == 1 and paths[0].is_dir() else numeric_order(paths)
     )
     if "file" in columns:
-        named = {name.casefold(): file for file in files for name in (file.stem, file.name)}
-        wanted = [PureWindowsPath(name).name for name in columns["file"].tolist()]
-        if missing := [name for name in wanted if name.casefold() not in named]:
+        named = {name: _named(name, files, table) for name in set(columns["file"].tolist())}
+        if len(set(zip(map(named.get, columns["file"].tolist()), onsets, strict=True))) < len(onsets):
             raise AcimgError(
-                f"{table} names the file {missing[0]}, which is not among the movies. Pass it too."
+                f"Two rows of {table} lead to one movie and onset. Pass all the movies that it names."
             )
-        opened = {name: open_film(named[name.casefold()], fs) for name in set(wanted)}
-        return [opened[name] for name in wanted]
+        opened = {name: open_film(file, fs) for name, file in named.items()}
+        return [opened[name] for name in columns["file"].tolist()]
     films = [open_film(file, fs) for file in files] if len(files) == len(onsets) > 1 else []
     if films and onsets.max() < min(f.times[-1] if clock == "onset_s" else len(f.times) for f in films):
         return films
@@ -65,3 +69,25 @@ def _films(
             f"{count(len(files), 'file')}. Pass one file per row, or name each row's in a column file."
         )
     return [open_film(movies, fs)] * len(onsets)
+
+
+def _named(name: str, files: list[Path], table: Path) -> Path:
+    """The file whose path ends most like ``name``, which may lack the suffix or be from another computer."""
+    wanted = PureWindowsPath(name.casefold()).parts[::-1]
+
+    def shared(file: Path) -> int:
+        own = PureWindowsPath(str(file.absolute()).casefold()).parts[::-1]
+        own = (wanted[0], *own[1:]) if wanted and wanted[0] == file.stem.casefold() else own
+        return next(
+            (i for i, (a, b) in enumerate(zip(wanted, own, strict=False)) if a != b),
+            min(len(wanted), len(own)),
+        )
+
+    lengths = np.array([0, *map(shared, files)])
+    if not lengths.any():
+        raise AcimgError(f"{table} names the file {name}, which is not among the movies. Pass it too.")
+    if (lengths == lengths.max()).sum() > 1:
+        raise AcimgError(
+            f"{table} names the file {name}, and several movies are called so. Name its folder too."
+        )
+    return files[lengths.argmax() - 1]

@@ -52,8 +52,8 @@ class WidefieldSettings(BaseSettings):
         None, "Bars", "The bar's least and greatest azimuth, such as 0,120.", "degrees"
     )
     elevation_range: str | None = setting(None, "Bars", "And its elevation, such as -40,60.", "degrees")
-    period: float = setting(
-        10.0, "Bars", "From the start of one sweep to that of the next.", "s", gt=0, le=1000
+    period: float | None = setting(
+        None, "Bars", "From the start of one sweep to that of the next. It must be given.", "s", gt=0, le=1000
     )
     sweep: float | None = setting(
         None, "Bars", "The time in which the bar crosses its range. Default: the period.", "s", gt=0

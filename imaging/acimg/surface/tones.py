@@ -10,6 +10,7 @@ from acimg._numeric import Array
 
 AREAS = "A1", "A2", "AAF"
 SIDES = {"left": (0, -1), "right": (0, 1), "up": (-1, 0), "down": (1, 0)}
+LOWEST_TONE = 200  # Hz; values that all lie under it are taken for a wrong unit
 SMALLEST = 50_000.0  # µm² that must respond
 _CHANCE = 1e-4  # per pixel and frequency
 _WEAKEST = 0.25  # share of the strongest response, from which a pixel is mapped

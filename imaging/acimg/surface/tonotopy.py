@@ -71,8 +71,9 @@ def _map_tones(draft: Draft, responses: tones.ToneResponses, given: WidefieldSet
     mapped = tones.responsive_pixels(responses, SIGNS[draft.signal])
     if mapped.sum() * draft.pixel_size**2 < tones.SMALLEST:
         raise AcimgError(
-            "No part of the image answers the tones clearly. Check the onsets, --fs and --signal, or add "
-            "trials."
+            "No part of the image answers the tones clearly. Check --fs, --signal, and that onsets and "
+            "files are in the right order. If the last response lasts into the --window before a trial, "
+            "shorten that."
         )
     if draft.signal != evident:
         draft.warnings.append(f"The strongest responses have the sign of {evident} imaging. Check --signal.")

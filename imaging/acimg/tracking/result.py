@@ -81,8 +81,6 @@ def tracked_rois(folder: Path, results: list[Path]) -> dict[int, dict[int, int]]
             own, stored = tracking._table[tracking._table.session == session], stored_of(path, mapped=True)
             _check_unchanged(stored, own, whole=True)
             found[results.index(path)] = dict(zip(own.roi.tolist(), own.cell.tolist(), strict=True))
-    if not found:
-        raise SettingsError(f"The tracking in {folder} holds none of these results. Check --tracks.")
     return found
 
 

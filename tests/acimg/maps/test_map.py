@@ -18,7 +18,7 @@ LINEAR, CIRCLE = Scale("x", "linear", ""), Scale("direction", "circular", "degre
 
 @pytest.fixture(scope="module")
 def tonotopic(tmp_path_factory):
-    """The best frequency rises by 8 octaves per mm towards 30°. Every other tuned cell answers at the offset."""
+    """The best frequency rises by 8 octaves per mm towards 30°. Half the tuned cells answer at the offset."""
     random = np.random.default_rng(0)
     places, trials = random.uniform(0, 250, (120, 2)), planted.trial_table(random, 7, 20)
     trials["frequency_hz"] = 4000 * 2 ** (trials.level / 2)
@@ -81,6 +81,7 @@ def test_a_column_that_cannot_be_mapped_is_named(tonotopic, tmp_path, values, me
     ("column", "kind", "period"),
     [
         ("frequency_khz", "log", np.inf),
+        ("freqhz", "log", np.inf),
         ("azimuth_angle", "linear", np.inf),
         ("direction_deg", "circular", 360),
         ("orientation", "circular", 180),

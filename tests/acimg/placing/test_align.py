@@ -87,7 +87,9 @@ def test_a_patch_of_real_vessels_is_placed(real, tmp_path):
 
 
 def test_frames_compose_through_an_animal_of_the_other_hemisphere(animals, study):
-    found = acimg.align(study / "b/out", study / "animals", to=study / "a/out").placements.iloc[0]
+    alignment = acimg.align(study / "b/out", study / "animals", to=study / "a/out")
+    found = alignment.placements.iloc[0]
+    assert "mirror image" in alignment.warnings[0]
     assert (found.status, found.method, found.mirrored) == ("placed", "maps", True)
     result = acimg.load(study.rename(study.with_name("moved")) / "r.acimg")
     rois, (a, b) = result.rois, animals[1]
@@ -125,13 +127,18 @@ def test_a_persons_place_outlives_automatic_runs_and_curation(study):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [("lost", "cannot be read"), ("redone", "has changed"), ("torn", "damaged")]
+    ("change", "message"),
+    [("lost", "cannot be read"), ("redone", "has changed"), ("rescaled", "has changed"), ("torn", "damaged")],
 )
 def test_a_place_that_no_longer_holds_is_a_warning_and_no_number(study, change, message):
     if change == "lost":
         shutil.rmtree(study / "b")
-    elif change == "redone":
-        acimg.widefield_import(study / "b/out", vessels=study / "a/vessels.npy", pixel_size=16)
+    elif change != "torn":
+        study, (name, size) = (
+            shutil.copytree(study, study.with_name("copy")),
+            ("a", 16) if change == "redone" else ("b", 9),
+        )
+        acimg.widefield_import(study / "b/out", vessels=study / name / "vessels.npy", pixel_size=size)
     else:
         (study / "r.acimg/placement.json").write_text("{")
     result = acimg.load(study / "r.acimg")
@@ -160,3 +167,11 @@ def test_points_on_a_line_need_to_be_told_the_mirroring(study):
     assert (
         acimg.align(study / "r.acimg", study / "line", **flags, mirror="no").placements.status[0] == "placed"
     )
+
+
+def test_pairs_that_do_not_fit_get_a_warning(study):
+    (study / "bad.csv").write_text("y,x,target_y,target_x\n0,0,50,50\n0,70,50,90\n70,70,90,50\n")
+    found = acimg.align(
+        study / "r.acimg", study / "bad", to=study / "a/out", points=study / "bad.csv", mirror="no"
+    )
+    assert "µm apart after the fit" in found.warnings[-1]

@@ -13,7 +13,7 @@ from acimg.surface.bars import field_sign, position_and_delay, visual_areas
 
 SIZE = windows.MOVIE_SIZE
 STATED = {"fs": 2, "pixel_size": SIZE}
-RANGES = {"azimuth_range": windows.AZIMUTH_RANGE, "elevation_range": windows.ELEVATION_RANGE}
+RANGES = {"period": 10, "azimuth_range": windows.AZIMUTH_RANGE, "elevation_range": windows.ELEVATION_RANGE}
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +73,28 @@ def test_a_bright_movie_per_trial_gives_the_same_map(tones, tmp_path):
     assert "is a guess" in found.warnings[0]
 
 
+def test_movies_of_one_name_are_told_apart_by_their_folders(tones, tmp_path):
+    movie, table, clean = tones
+    trials = pd.read_csv(table)
+    for run, frames in (("a", movie[:290]), ("b", movie[290:])):
+        (tmp_path / run).mkdir()
+        write_image(tmp_path / run / "movie.tif", frames, SIZE, 2)
+    late, files = trials.onset_s > 145, sorted(tmp_path.glob("*/movie.tif"))
+    trials = trials.assign(
+        onset_s=trials.onset_s - 145 * late, file=np.where(late, "D:\\B\\movie", "a/movie.tif")
+    )
+    trials.to_csv(tmp_path / "t.csv", index=False)
+    found = acimg.widefield_tones(files, tmp_path / "out", trials=tmp_path / "t.csv")
+    np.testing.assert_allclose(found.maps.change, clean.maps.change, atol=1e-6)
+    for wrong, message in (
+        ({"file": "movie.tif"}, "several movies"),
+        ({"frequency_hz": trials.frequency_hz / 1000}, "in kHz"),
+    ):
+        trials.assign(**wrong).to_csv(tmp_path / "t.csv", index=False)
+        with pytest.raises(acimg.AcimgError, match=message):
+            acimg.widefield_tones(files, tmp_path / "out", trials=tmp_path / "t.csv")
+
+
 def test_tones_that_get_no_answer_are_refused(tones, tmp_path):
     movie, table, _ = tones
     with pytest.raises(acimg.AcimgError, match="No part of the image answers"):
@@ -97,10 +119,12 @@ def test_bars_give_position_within_two_degrees_whatever_the_delay(window, bars, 
 
 
 def test_a_wrong_signal_or_period_does_not_pass_in_silence(bars, tmp_path):
-    pair = {"azimuth": bars["azimuth"], "azimuth_range": "0,120"} | STATED
+    pair = {"azimuth": bars["azimuth"], "azimuth_range": "0,120", "period": 10} | STATED
     assert "check --signal" in acimg.widefield_bars(tmp_path, **pair, signal="fluorescence").warnings[0]
     with pytest.raises(acimg.AcimgError, match="Check --period"):
-        acimg.widefield_bars(tmp_path, **pair, period=7)
+        acimg.widefield_bars(tmp_path, **pair | {"period": 7})
+    for wrong in ({"start": 5}, {"period": 5}, {"sweep": 4}):
+        assert "probably wrong" in acimg.widefield_bars(tmp_path, **pair | wrong).warnings[-1]
     with pytest.raises(acimg.AcimgError, match="--azimuth-range"):
         acimg.widefield_bars(tmp_path, azimuth=bars["azimuth"], **STATED)
 
@@ -109,7 +133,7 @@ def test_a_wrong_signal_or_period_does_not_pass_in_silence(bars, tmp_path):
 def test_the_two_phases_separate_position_from_delay(sweep):
     share, delay = np.meshgrid(np.linspace(0.02, 0.98, 9), np.linspace(0.2, 0.55, 5))
     rising, falling = (np.exp(2j * np.pi * (way * sweep + delay)) for way in (share, 1 - share))
-    np.testing.assert_allclose(position_and_delay(rising, falling, sweep), (share, delay), atol=1e-9)
+    np.testing.assert_allclose(position_and_delay(rising, falling, sweep, 0), (share, delay), atol=1e-9)
 
 
 def test_v1_is_the_broadest_patch_even_inside_a_larger_ring():

@@ -1,0 +1,1 @@
+"""The ``decode`` command: population analysis of results, and its page."""

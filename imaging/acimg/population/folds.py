@@ -1,0 +1,50 @@
+"""Folds and shuffles that slow drift cannot fool.
+
+Neighbouring trials are alike. So folds are stretches of time, and where labels come in blocks, whole
+blocks are held out and shuffled.
+"""
+
+import numpy as np
+
+from acimg._numeric import Array
+from acimg.errors import SettingsError
+
+_CLUMPED = 1.5  # standard deviations by which repeats exceed those of a random order
+
+
+def runs_of(codes: Array) -> Array:
+    """Each trial's number among the runs of one label."""
+    return np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
+
+
+def is_sorted(codes: Array) -> bool:
+    """Whether each label is one run."""
+    return bool(runs_of(codes)[-1] + 1 == len(np.unique(codes)))
+
+
+def units_of(codes: Array) -> Array:
+    """What may be exchanged: runs if a label repeats more often than by chance, or else trials."""
+    counts, runs = np.bincount(codes), runs_of(codes)
+    chance = counts @ (counts - 1) / (len(codes) * (len(codes) - 1))
+    excess = (len(codes) - 1) * (1 - chance) - runs[-1]
+    return (
+        runs
+        if excess > _CLUMPED * np.sqrt((len(codes) - 1) * chance * (1 - chance))
+        else np.arange(len(codes))
+    )
+
+
+def assign_folds(codes: Array, units: Array, folds: int) -> Array:
+    """Each label's units are cut into stretches of time. A label with a single unit is cut within it."""
+    if folds < 2:
+        raise SettingsError(f"folds cannot be {folds}: it should be 2 or more.")
+    assigned = np.zeros(len(codes), int)
+    for code in np.unique(codes):
+        ranks = np.unique(units[own := codes == code], return_inverse=True)[1]
+        ranks = ranks if ranks[-1] else np.arange(len(ranks))
+        assigned[own] = (2 * ranks + 1) * folds // (2 * (ranks[-1] + 1))
+    return assigned
+
+
+def shuffled(codes: Array, units: Array, random: np.random.Generator) -> Array:
+    return np.asarray(random.permutation(codes[np.unique(units, return_index=True)[1]])[units])

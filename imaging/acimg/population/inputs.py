@@ -1,0 +1,167 @@
+"""Labelled or plain responses, and their labels, in the one form that the analyses use."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from acimg._numeric import Array
+from acimg._text import count
+from acimg.errors import AcimgError, SettingsError
+from acimg.responses.session import stimulus_order
+from acimg.trials.conditions import column_named
+
+Responses = xr.DataArray | ArrayLike
+Labels = str | ArrayLike
+Window = tuple[float, float] | None
+DIMS = "cell", "trial", "time"
+SMOOTHING = 0.06  # s
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Those that have a label, in the order of time."""
+
+    values: Array  # (trials, times, cells)
+    times: Array
+    cells: Array
+    rows: Array  # of the given array
+    codes: Array
+    classes: Array
+    name: str
+    timed: bool  # whether times are seconds, and the trials' order is known to be theirs
+
+    def only(self, chosen: Array) -> "Trials":
+        return replace(self, values=self.values[chosen], rows=self.rows[chosen], codes=self.codes[chosen])
+
+    def code(self, label: object) -> int:
+        if label not in (classes := self.classes.tolist()):
+            raise SettingsError(f"No trial has the {self.name} {label!r}. There are {_listed(classes)}.")
+        return int(classes.index(label))
+
+    def during(self, window: Window) -> Array:
+        start, stop = (0, np.inf) if window is None else window
+        if not (chosen := (self.times >= start - 1e-9) & (self.times < stop - 1e-9)).any():
+            raise SettingsError(
+                f"The window from {start:g} to {stop:g} holds none of the times, which run from "
+                f"{self.times[0]:g} to {self.times[-1]:g}. Move it."
+            )
+        return np.asarray(chosen)
+
+    def mean(self, window: Window) -> Array:
+        """(trials, cells), and NaN where over half the window is missing."""
+        values = self.values[:, self.during(window)]
+        return np.where(np.isnan(values).mean(axis=1) <= 0.5, known_mean(values, 1), np.nan)
+
+    def above_baseline(self) -> "Trials":
+        """Less each cell's mean before time 0, if there is any such time."""
+        before = self.values[:, self.times < -1e-9].reshape(-1, len(self.cells))
+        return replace(self, values=self.values - np.nan_to_num(known_mean(before, 0)))
+
+    def smoothed(self, sigma: float | None) -> "Trials":
+        """None is 60 ms for times in seconds, and nothing for others."""
+        sigma = SMOOTHING * self.timed if sigma is None else sigma
+        if sigma <= 0 or len(self.times) < 2:
+            return self
+        known, steps = np.isfinite(self.values), sigma / np.median(np.diff(self.times))
+        total, weight = (
+            ndimage.gaussian_filter1d(v, steps, axis=1, mode="constant")
+            for v in (np.nan_to_num(self.values), known.astype(np.float32))
+        )
+        return replace(self, values=total / np.where(known, weight, np.nan))
+
+    def averages(self) -> Array:
+        """(classes, times, cells)."""
+        return np.array([known_mean(self.values[self.codes == code], 0) for code in range(len(self.classes))])
+
+    def require(self, trials: int, classes: int = 2) -> "Trials":
+        if len(self.classes) < classes:
+            raise AcimgError(
+                f"{self.name} has only {count(len(self.classes), 'value')} "
+                f"({_listed(self.classes.tolist())}), and this needs {classes}. Choose a column that "
+                "differs between trials."
+            )
+        counts = np.bincount(self.codes, minlength=len(self.classes))
+        if counts.min() < trials:
+            raise AcimgError(
+                f"Too few trials: the {self.name} {_listed([self.classes[counts.argmin()].item()])} has "
+                f"{count(counts.min(), 'usable trial')}, and each value needs {trials}. Leave out rare "
+                "values, or group them."
+            )
+        return self
+
+
+def known_mean(values: Array, axis: int) -> Array:
+    """``nanmean`` without its warning."""
+    number = np.isfinite(values).sum(axis=axis, dtype=values.dtype)
+    return np.asarray(np.nansum(values, axis=axis) / np.where(number > 0, number, np.nan))
+
+
+def _listed(values: list[Any]) -> str:
+    names = [f"{value:g}" if isinstance(value, float) else repr(value) for value in values]
+    return ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+
+
+def as_labelled(responses: Responses) -> xr.DataArray:
+    """With all three axes, and coordinates on each."""
+    if not isinstance(responses, xr.DataArray):
+        values = np.asarray(responses)
+        responses = xr.DataArray(values, dims=DIMS[: values.ndim] if values.ndim <= 3 else None)
+    if (
+        set(responses.dims) not in (set(DIMS), set(DIMS[:2]))
+        or responses.dtype.kind not in "biuf"
+        or not responses.size
+    ):
+        raise SettingsError(
+            "Responses must be numbers by (cell, trial, time) or (cell, trial), and these are "
+            f"{dict(responses.sizes)} of {responses.dtype}. Pass result.responses(), or an array with its "
+            "axes in that order."
+        )
+    if "time" not in responses.dims:
+        responses = responses.drop_vars("time", errors="ignore").expand_dims("time")
+    return responses.assign_coords({name: responses[name] for name in DIMS}).transpose(*DIMS)
+
+
+def per_trial(responses: xr.DataArray, labels: Labels) -> Array:
+    if isinstance(labels, str):
+        columns = {
+            str(name): own.to_numpy() for name, own in responses.coords.items() if own.dims == ("trial",)
+        }
+        return columns[labels] if labels in columns else column_named(labels, columns)
+    if (values := np.asarray(labels)).shape != (responses.sizes["trial"],):
+        raise SettingsError(
+            f"There are {count(responses.sizes['trial'], 'trial')}, but labels of the shape {values.shape}. "
+            "Give one per trial, and check that the axes are (cell, trial, time)."
+        )
+    return values
+
+
+def has_label(labels: Array) -> Array:
+    return np.asarray(~pd.isna(labels) & (labels.astype(str) != ""))
+
+
+def classes_of(labels: Array) -> tuple[Array, Array]:
+    """The values in their natural order, and each label's place among them."""
+    labels = np.array(labels.tolist())
+    classes = np.unique(labels)
+    classes = np.array(stimulus_order(classes.tolist()), str) if classes.dtype.kind == "U" else classes
+    return classes, pd.Index(classes).get_indexer(pd.Index(labels))
+
+
+def trials_of(responses: Responses, labels: Labels) -> Trials:
+    array = as_labelled(responses)
+    own, timed = per_trial(array, labels), "onset_s" in array.coords
+    rows = np.argsort(array["onset_s"].to_numpy(), kind="stable") if timed else np.arange(len(own))
+    values = np.moveaxis(array.to_numpy(), 0, -1).astype(np.float32)
+    values[np.isinf(values)] = np.nan
+    classes, codes = classes_of(own[rows := rows[has_label(own[rows])]])
+    times, cells, name = (
+        array["time"].to_numpy(),
+        array["cell"].to_numpy(),
+        labels if isinstance(labels, str) else "label",
+    )
+    return Trials(values[rows], times, cells, rows, codes, classes, name, timed)
