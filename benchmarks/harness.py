@@ -65,10 +65,10 @@ class Suite:
     def score(self, name: str, *arguments: object, python: object = sys.executable) -> Any:
         return json.loads(self.script(name, *arguments, python=python).output.splitlines()[-1])
 
-    def scene(self, name: str, seed: int) -> Path:
-        folder = self.scenes / f"{name}_{seed}"
+    def scene(self, name: str, seed: int, frames: int = 0) -> Path:
+        folder = self.scenes / (f"{name}_{seed}" + f"_{frames}" * bool(frames))
         if not (folder / "truth.npz").exists():
-            self.script("scenes.py", name, folder, "--seed", seed)
+            self.script("scenes.py", name, folder, "--seed", seed, "--frames", frames)
         return folder
 
 

@@ -1,5 +1,7 @@
 """The commands. Each calls the library function of the same name."""
 
+import atexit
+import gc
 import io
 import json
 import signal
@@ -15,6 +17,7 @@ from acimg.errors import AcimgError, SettingsError
 from acimg.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
 from acimg_cli import analyses, messages, widefield
 from acimg_cli.options import Folder, Folders, Inputs, Out, with_settings
+from acimg_cli.progress import show_progress
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -53,8 +56,6 @@ def process(
     **values: Any,
 ) -> None:
     """Register a recording, find its cells, extract their traces and write a report."""
-    from acimg_cli.progress import show_progress
-
     start = time.monotonic()
     try:
         with show_progress() as progress:
@@ -77,8 +78,6 @@ def batch(
     **values: Any,
 ) -> None:
     """Process every recording in a tree of folders. A rerun does only what is new, changed or failed."""
-    from acimg_cli.progress import show_progress
-
     if dry_run:
         messages.plan(acimg.batch(root, out, settings=settings, dry_run=True, **values))
         return
@@ -123,7 +122,6 @@ def trials(
 def view(folder: Folder) -> None:
     """Review a result's ROIs in napari, or open the output of track, cluster or align."""
     import acimg_napari
-    from acimg_cli.progress import show_progress
 
     acimg_napari.view(folder)
     if (folder / "acimg.json").exists():
@@ -219,6 +217,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gc.set_threshold(100_000)  # imports make many objects, and little garbage
+    atexit.register(gc.freeze)
     try:
         app(prog_name="acimg")
     except AcimgError as error:
@@ -226,7 +226,7 @@ def main() -> None:
         sys.exit(2 if isinstance(error, SettingsError) else 1)
     except MemoryError:
         typer.secho(
-            "Error: The computer ran out of memory. Close other programs, or lower --workers.",
+            "Error: The computer ran out of memory. Close other programs, or give --memory.",
             fg="red",
             err=True,
         )

@@ -30,7 +30,10 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def summary(result: "Result", seconds: float) -> None:
-    rois, settings = result.rois, result.settings
+    from acimg.results.result import stored_of
+
+    stored, settings = stored_of(result), result.settings  # its tables would have to load pandas
+    accepted = stored.column("accepted")
 
     def setting(name: str) -> str:
         origin = {"file": "from the file"}.get(settings[name]["origin"], settings[name]["origin"])
@@ -41,12 +44,12 @@ def summary(result: "Result", seconds: float) -> None:
         )
 
     warn(result.warnings)
-    typer.secho(f"Accepted {rois.accepted.sum():,} of {len(rois):,} ROIs in {seconds:.0f} s.", bold=True)
+    typer.secho(f"Accepted {accepted.sum():,} of {len(accepted):,} ROIs in {seconds:.0f} s.", bold=True)
     kinetics = (
         f"indicator {setting('indicator')}" if settings["indicator"]["value"] else f"tau {setting('tau')}"
     )
     typer.echo(f"Frame rate {setting('fs')}, pixel size {setting('pixel_size')}, {kinetics}.")
-    if result.trials is not None:
+    if stored.trials is not None:
         typer.echo(_trials(result))
     typer.echo(f"Results are in {result.folder}\nNext:")
     plane = " --plane 0" if settings["planes"]["value"] > 1 else ""

@@ -28,6 +28,7 @@ _METAVARS = {
     "µm": "UM",
     "s": "S",
     "px": "PX",
+    "GB": "GB",
     "bad_frames": "LIST",
     "indicator": "NAME",
     "axes": "ORDER",

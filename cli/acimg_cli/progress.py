@@ -5,12 +5,10 @@ import sys
 import time
 from collections.abc import Iterator
 
-from rich import progress as bars
-from rich.console import Console
-
 from acimg.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10.0
+_COMPILING = "Compiling for this computer. That adds up to 20 s, and is kept for later runs."
 
 
 class PlainLines:
@@ -32,6 +30,17 @@ class PlainLines:
 @contextlib.contextmanager
 def show_progress(*, keep: bool = True) -> Iterator[Progress]:
     """Without ``keep``, only the present step has a bar."""
+    from acimg.compiling import on_compiling
+
+    with on_compiling(lambda: print(_COMPILING, file=sys.stderr, flush=True)), _display(keep) as progress:
+        yield progress
+
+
+@contextlib.contextmanager
+def _display(keep: bool) -> Iterator[Progress]:
+    from rich import progress as bars
+    from rich.console import Console
+
     if not sys.stderr.isatty():
         yield PlainLines()
         return

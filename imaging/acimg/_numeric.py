@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.cpu import CPUTargetOptions
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
@@ -12,6 +13,8 @@ Array = NDArray[Any]
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 _MAD_TO_SD = 1.4826
+_ENOUGH = 8000  # samples for a median
+_WIDE = 24.0  # samples; a Gaussian from which the FFT is the faster way
 
 
 def kernel(function: _F) -> _F:
@@ -27,10 +30,50 @@ def kernel(function: _F) -> _F:
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"},
     }
+    # Counting references to each row that is sliced costs a quarter of a pass, and only allocation needs it.
+    if hasattr(CPUTargetOptions, "_nrt") and not {"empty", "zeros"} & set(function.__code__.co_names):
+        options["_nrt"] = False
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable folder for the cache
         return cast(_F, numba.njit(**options)(function))
+
+
+@kernel
+def add_pairs(values: Array, out: Array) -> None:
+    """Sums over short runs do not vectorise, but halving a long array again and again does."""
+    for i in range(len(out)):
+        out[i] = np.float32(values[2 * i]) + np.float32(values[2 * i + 1])
+
+
+@kernel
+def dot(a: Array, b: Array) -> np.float32:
+    total = np.float32(0)
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
+    for i in range(len(target)):
+        target[i] += scale * source[i]
+
+
+def row_quantiles(rows: Array, shares: tuple[float, ...]) -> Array:
+    """(shares, rows), as ``np.quantile`` gives them. For one rank at a time, NumPy has a far faster way."""
+    found, rows, done = [], np.array(rows, order="C"), 0
+    for place in np.sort(shares) * (rows.shape[1] - 1):
+        rows[:, done:].partition(int(place) - done, axis=1)
+        low, done = rows[:, int(place)].copy(), int(place)
+        high = rows[:, done + 1 :].min(axis=1) if place % 1 else low
+        found.append(low + float(place % 1) * (high - low))
+    return np.array(found)
+
+
+def row_medians(rows: Array) -> Array:
+    """Of long rows, from evenly spread samples."""
+    return np.asarray(row_quantiles(rows[:, :: rows.shape[1] // _ENOUGH | 1], (0.5,))[0])
 
 
 def robust_sd(values: Array, axis: int | None = None) -> Array:
@@ -57,15 +100,34 @@ def smooth(traces: Array, sigma: float) -> Array:
     """Gaussian smoothing along the last axis, mirrored at its ends. It takes no longer for a wide one."""
     if sigma <= 0:
         return traces
-    if sigma < 6:
+    if sigma < 6 and traces.dtype != np.float32:
         return np.asarray(ndimage.gaussian_filter1d(traces, sigma))
     reach, length = int(4 * sigma + 0.5), traces.shape[-1]
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     centre = traces.mean(axis=-1, keepdims=True)
     padded = np.pad(traces - centre, [(0, 0)] * (traces.ndim - 1) + [(reach, reach)], mode="symmetric")
+    if sigma < _WIDE and traces.dtype == np.float32:
+        out, taps = np.zeros(traces.shape, np.float32), (taps / taps.sum()).astype(np.float32)
+        _filter(np.ascontiguousarray(padded).reshape(-1, padded.shape[-1]), taps, out.reshape(-1, length))
+        return np.asarray(np.add(out, centre, out=out))
     size = fft.next_fast_len(padded.shape[-1], real=True)
     spectrum = fft.rfft(padded, size) * fft.rfft((taps / taps.sum()).astype(traces.dtype), size)
     return np.asarray(fft.irfft(spectrum, size)[..., 2 * reach : 2 * reach + length] + centre)
+
+
+@kernel
+def _filter(rows: Array, taps: Array, out: Array) -> None:
+    """Add the correlation with an odd number of even ``taps``, in pieces that stay in the cache."""
+    middle = len(taps) // 2
+    for row in range(len(rows)):
+        for first in range(0, out.shape[1], 2048):
+            target, line = out[row, first : first + 2048], rows[row, first:]
+            add_scaled(line[middle:], taps[middle], target)
+            for k in range(0, middle, 2):
+                a, b, c, d = line[k:], line[2 * middle - k :], line[k + 1 :], line[2 * middle - k - 1 :]
+                p, q = taps[k], taps[k + 1] if k + 1 < middle else np.float32(0)
+                for t in range(len(target)):
+                    target[t] += p * (a[t] + b[t]) + q * (c[t] + d[t])
 
 
 def pearson(a: Array, b: Array) -> float:

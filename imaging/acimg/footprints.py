@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,13 +27,13 @@ class Footprint:
         weight = np.maximum(weights[y, x] / weights.max(), 1e-3).astype(np.float32)
         return cls(y + corner[0], x + corner[1], weight, outline[y, x])
 
-    @property
+    @cached_property
     def area(self) -> int:
-        return int(self.inside.sum())
+        return int(np.count_nonzero(self.inside))
 
-    @property
+    @cached_property
     def centre(self) -> Array:
-        return np.array([self.y[self.inside].mean(), self.x[self.inside].mean()])
+        return np.array([self.y[self.inside].sum(), self.x[self.inside].sum()]) / self.area
 
     def moved(self, dy: int, dx: int) -> "Footprint":
         return Footprint(self.y + dy, self.x + dx, self.weight, self.inside)
@@ -42,6 +43,8 @@ class Footprint:
         return self.keeping((self.y >= 0) & (self.y < shape[0]) & (self.x >= 0) & (self.x < shape[1]))
 
     def keeping(self, pixels: Array) -> "Footprint":
+        if pixels.dtype == bool and pixels.all():
+            return self
         return Footprint(self.y[pixels], self.x[pixels], self.weight[pixels], self.inside[pixels])
 
     def patch(self, margin: int = 0) -> tuple[Array, Array, Array]:

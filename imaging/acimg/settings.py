@@ -235,6 +235,13 @@ class Settings(BaseSettings):
         ge=1,
         le=1024,
     )
+    memory: float | None = setting(
+        None,
+        "Running",
+        "Bounds chunks, tiles, and how many are worked on at once. Under 1 GB it can change results slightly.",
+        "GB",
+        ge=0.1,
+    )
     scheduler: str | None = setting(
         None, "Running", "Address of a dask.distributed scheduler to run on, such as tcp://node1:8786."
     )
@@ -316,7 +323,7 @@ def read_section(file: str | os.PathLike[str] | None, title: str, own: Container
             f"In {file}, {title} must be a section: a line [{title}], and its values below it."
         )
     section = _plain_keys(section, file)
-    own = ("indicator",) if title == NWB else own
+    own = {NWB: ("indicator",), SLURM: ("memory",)}.get(title, own)
     if misplaced := [name for name in section if name in Settings.model_fields and name not in own]:
         raise SettingsError(
             f"In {file}, the setting {misplaced[0]!r} stands under [{title}]. Move it above that line."

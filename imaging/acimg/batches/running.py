@@ -83,7 +83,7 @@ class _Run:
         except AcimgError as error:
             message = str(error)
         except MemoryError:
-            message = "The computer ran out of memory. Close other programs, or lower --workers."
+            message = "The computer ran out of memory. Close other programs, or give --memory."
         except Exception as error:  # one odd file must not cost the night's other recordings
             message = f"acimg has a fault ({error!r}). `acimg process` on this recording shows where."
         return {"recording": job.name, "status": FAILED, "message": message}
@@ -96,7 +96,7 @@ class _Run:
             except AcimgError:
                 pass  # it is damaged, and processing mends that
         given = make_settings(job.values)
-        runner = replace(runner, workers=given.workers, progress=_named(runner.progress, job.name))
+        runner = replace(runner, workers=given.workers, memory=given.memory, progress=_named(runner.progress, job.name))
         if not given.trials:
             withdraw_trials(folder, self.earlier.get(job.name, {}))
         run_stages(job.paths, folder, given, job.layers.nwb, runner)

@@ -9,7 +9,8 @@ import numpy as np
 from acimg._numeric import Array, robust_sd
 from acimg.batches.planning import Plan
 from acimg.report.images import brightness, picture
-from acimg.report.page import quality, render
+from acimg.report.page import quality
+from acimg.report.templating import render
 from acimg.results.outputs import Output
 from acimg.results.result import stored_of
 from acimg.results.stored import REPORT, report_stamp

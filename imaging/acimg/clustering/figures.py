@@ -13,7 +13,7 @@ from acimg.clustering.finding import Found
 from acimg.clustering.pooling import Pool
 from acimg.clustering.trees import unit_rows
 from acimg.placing.pooled import frame_places
-from acimg.report.charts import label_stimuli, with_breaks
+from acimg.report.charts import stimulus_ticks, with_breaks
 from acimg.report.figures import VECTOR_POINTS, as_map, dot_size, panels, style, svg
 
 _MATRIX = 900  # cells
@@ -49,6 +49,11 @@ def _distances(pool: Pool, labels: Array, colours: Array) -> Figure:
     return figure
 
 
+def _label_stimuli(ax: Any, names: list[str], points: int) -> None:
+    places, labels = zip(*stimulus_ticks(names, points), strict=True)
+    ax.set_xticks(places, labels, **{"rotation": 35, "ha": "right"} if len("".join(labels)) > 110 else {"ha": "left"})
+
+
 def _colour_strip(ax: Any, colours: Array) -> None:
     strip = ax.inset_axes([-0.035, 0, 0.025, 1])
     strip.imshow(
@@ -72,7 +77,7 @@ def _response_lines(pool: Pool, found: Found, colours: Array) -> Figure:
             color=colours[label],
         )
         ax.margins(x=0.005)
-    label_stimuli(axes[-1], pool.names, len(pool.grid))
+    _label_stimuli(axes[-1], pool.names, len(pool.grid))
     axes[-1].set_xlabel(f"Stimulus, each from its onset to {pool.grid[-1] + pool.step:.2g} s")
     figure.supylabel("Cluster, and its rate (ΔF/F per s)", fontsize=8)
     return figure
@@ -93,7 +98,7 @@ def _response_images(pool: Pool, found: Found, colours: Array) -> Figure:
             interpolation="none",
         )
         _colour_strip(ax, colours[:-1])
-        label_stimuli(ax, pool.names, len(pool.grid))
+        _label_stimuli(ax, pool.names, len(pool.grid))
         ax.set(title=title, ylabel="Cluster")
         ax.tick_params("y", pad=26, length=0)
     figure.colorbar(image, ax=figure.axes, label="Response over the cluster's peak", shrink=0.5)

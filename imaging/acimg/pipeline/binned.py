@@ -1,17 +1,23 @@
 """The registered, time-binned movie. It lives in a scratch file, so memory does not grow with it."""
 
+import io
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from acimg._numeric import Array, block_mean
+from acimg._numeric import Array, block_mean, kernel
+from acimg.pipeline.runner import Runner
 
 _MOST_BINS = 1000
 _MOST_BYTES = 2 * 2**30  # but never fewer than _ENOUGH_BINS
 _ENOUGH_BINS = 300
 _FEWEST_BINS = 40  # short recordings get shorter bins
 _PERIODS = 8  # in which the look of the tissue is compared
+_STRIP = 128  # columns that are stored together, so that a tile of a wide frame reads little else
+_GROUP = 16  # bins that are transposed at a time
 
 
 def frames_per_bin(frames: int, shape: tuple[int, int], wanted: float) -> int:
@@ -31,49 +37,75 @@ class BinnedMovie:
         """The bins with enough good frames to be about as noisy as the others."""
         return np.flatnonzero(self.counts >= 0.5 * np.median(self.counts[self.counts > 0]))
 
+    def _strips(self, index: int, columns: slice) -> Iterator[tuple[int, int, int]]:
+        """The first and last column of each strip that these lie in, and where it starts in the file."""
+        height, width = self.shape
+        for left in range(columns.start // _STRIP * _STRIP, columns.stop, _STRIP):
+            yield left, min(left + _STRIP, width), 4 * height * (int(index) * width + left)
+
     def write(self, index: int, image: Array) -> None:
         with self.path.open("r+b") as file:
-            file.seek(index * image.nbytes)
-            file.write(image.data)
+            for left, right, start in self._strips(index, slice(0, self.shape[1])):
+                file.seek(start)
+                file.write(np.ascontiguousarray(image[:, left:right]).data)
 
-    def read(self, index: int, out: Array, first_row: int = 0) -> Array:
-        """Fill ``out`` with whole rows of one bin."""
+    def read(self, index: int, out: Array) -> Array:
         with self.path.open("rb", buffering=0) as file:
-            file.seek(4 * self.shape[1] * (int(index) * self.shape[0] + first_row))
-            file.readinto(out.data)
+            return self._read(file, index, (slice(0, self.shape[0]), slice(0, self.shape[1])), out)
+
+    def _read(self, file: io.FileIO, index: int, box: tuple[slice, slice], out: Array) -> Array:
+        rows, columns = box
+        for left, right, start in self._strips(index, columns):
+            strip = np.empty((rows.stop - rows.start, right - left), np.float32)
+            file.seek(start + rows.start * strip.strides[0])
+            file.readinto(strip.data)
+            first, last = max(left, columns.start), min(right, columns.stop)
+            out[:, first - columns.start : last - columns.start] = strip[:, first - left : last - left]
         return out
 
     def tile(self, box: tuple[slice, slice], factor: int) -> Array:
         """(y, x, bins): the usable bins of a box, reduced by ``factor``."""
-        rows, columns = box
-        band = np.empty((rows.stop - rows.start, self.shape[1]), np.float32)
-        usable = self.usable
-        out = np.empty(
-            (len(band) // factor, (columns.stop - columns.start) // factor, len(usable)), np.float32
-        )
-        for start in range(0, len(usable), 32):
-            parts = [
-                block_mean(self.read(i, band, rows.start)[:, columns], factor).copy()
-                for i in usable[start : start + 32]
-            ]
-            out[:, :, start : start + 32] = np.array(parts).transpose(1, 2, 0)
+        usable, shape = self.usable, [span.stop - span.start for span in box]
+        out = np.empty((shape[0] // factor, shape[1] // factor, len(usable)), np.float32)
+        whole, group = np.empty(shape, np.float32), np.empty((_GROUP, *out.shape[:2]), np.float32)
+        with self.path.open("rb", buffering=0) as file:
+            for first in range(0, len(usable), _GROUP):
+                some = usable[first : first + _GROUP]
+                for image, index in zip(group, some, strict=False):
+                    self._read(file, index, box, image if factor == 1 else whole)
+                    if factor > 1:
+                        image[:] = block_mean(whole, factor)
+                _interleave(group[: len(some)], first, out)
         return out
 
-    def summarise(self) -> tuple[Array, Array, Array]:
+    def summarise(self, runner: Runner) -> tuple[Array, Array, Array]:
         """The mean and maximum images, and (periods, 2, y, x): two independent means per period."""
-        usable = self.usable
+        boxes = [(slice(0, self.shape[0]), slice(a, b)) for a, b, _ in self._strips(0, slice(0, self.shape[1]))]
+        parts = runner.quietly([partial(self._summarise, box) for box in boxes])
+        mean, highest, halves = (np.concatenate(images, axis=-1) for images in zip(*parts, strict=True))
+        return mean, highest, halves
+
+    def _summarise(self, box: tuple[slice, slice]) -> tuple[Array, Array, Array]:
+        usable, shape = self.usable, (self.shape[0], box[1].stop - box[1].start)
         periods = max(min(_PERIODS, len(usable) // 4), 1)
         place = {int(index): (n * periods // len(usable), n % 2) for n, index in enumerate(usable)}
-        image, total = np.empty(self.shape, np.float32), np.zeros(self.shape)
-        highest = np.full(self.shape, -np.inf, np.float32)
-        halves, members = (
-            np.zeros((periods, 2, *self.shape), np.float32),
-            np.zeros((periods, 2, 1, 1), np.float32),
-        )
-        for index in np.flatnonzero(self.counts).tolist():
-            total += self.read(index, image) * np.float32(self.counts[index])
-            if index in place:
-                np.maximum(highest, image, out=highest)
-                halves[place[index]] += image
-                members[place[index]] += 1
+        image, total, highest = np.empty(shape, np.float32), np.zeros(shape), np.full(shape, -np.inf, np.float32)
+        halves, members = np.zeros((periods, 2, *shape), np.float32), np.zeros((periods, 2, 1, 1), np.float32)
+        with self.path.open("rb", buffering=0) as file:
+            for index in np.flatnonzero(self.counts).tolist():
+                total += self._read(file, index, box, image) * np.float32(self.counts[index])
+                if index in place:
+                    np.maximum(highest, image, out=highest)
+                    halves[place[index]] += image
+                    members[place[index]] += 1
         return (total / self.counts.sum()).astype(np.float32), highest, halves / np.maximum(members, 1)
+
+
+@kernel
+def _interleave(images: Array, first: int, out: Array) -> None:
+    """Copy (bins, y, x) into (y, x, bins), from the bin ``first`` on."""
+    for y in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            trace = out[y, x, first:]
+            for t in range(len(images)):
+                trace[t] = images[t, y, x]

@@ -34,8 +34,8 @@ class Cluster:
     expecting: Callable[[], bool] = lambda: False  # whether workers are known to be on their way
 
     def run(
-        self, tasks: Sequence[Callable[[], _T]], shared: Sequence[object], finished: Callable[[int], None]
-    ) -> list[_T]:
+        self, tasks: Sequence[Callable[[], _T]], shared: Sequence[object], keep: Callable[[int, _T], None]
+    ) -> None:
         """Dask runs a dead worker's tasks again. Each result is fetched and freed as soon as it is there."""
         futures: dict[int, Any] = {}
         try:
@@ -49,18 +49,16 @@ class Cluster:
                     _call, __version__, _packed(task, shared), common, key=f"acimg-{uuid.uuid4()}"
                 )
                 futures[i].add_done_callback(lambda _, i=i: done.put(i))
-            results: dict[int, _T] = {}
             while futures:
                 i = self._next(done)
                 try:
-                    results[i] = futures[i].result(timeout=_PATIENCE)
+                    result = futures[i].result(timeout=_PATIENCE)
                 except TimeoutError:  # its worker died just now
                     done.put(i)
                     self._check_workers(0)
                     continue
                 del futures[i]
-                finished(i)
-            return [results[i] for i in range(len(tasks))]
+                keep(i, result)
         except KilledWorker:
             raise AcimgError(
                 f"One task ended several workers, perhaps for lack of memory. {_AGAIN}"

@@ -60,10 +60,16 @@ class Search:
         return Track(motion, flags, match)
 
 
-def chunks(movie: Movie, multiple: int = 1) -> list[slice]:
-    size = min(_CHUNK_BYTES // movie.frame_bytes, len(movie) // _FEWEST_CHUNKS)
+def chunks(movie: Movie, runner: Runner, multiple: int = 1) -> list[slice]:
+    """Each is read a few frames at a time. A cluster gets long ones, since each task costs it more."""
+    most = min(_CHUNK_BYTES * (4 if runner.cluster else 1), (runner.memory or np.inf) * 1e9 / 8)
+    size = int(min(most // movie.frame_bytes, len(movie) // _FEWEST_CHUNKS))
     size = max(size // multiple, 1) * multiple
     return [slice(start, min(start + size, len(movie))) for start in range(0, len(movie), size)]
+
+
+def _working_bytes(movie: Movie) -> int:
+    return 2 * movie.batch_frames * movie.frame_bytes + 16 * movie.pages.shape[0] * movie.pages.shape[1]
 
 
 def register_and_bin(
@@ -74,12 +80,12 @@ def register_and_bin(
     ``fill`` is an image that stands in for the pixels that are out of view.
     """
     binned.path.write_bytes(b"")
-    spans = chunks(movie, binned.frames_per_bin)
+    spans = chunks(movie, runner, binned.frames_per_bin)
     tasks = [
         partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin) for s in spans
     ]
     shared = [movie.pages, fill, *([guide.aligner] if isinstance(guide, Search) else [])]
-    parts = runner.run(step, tasks, [s.stop - s.start for s in spans], shared)
+    parts = runner.needing(_working_bytes(movie)).run(step, tasks, [s.stop - s.start for s in spans], shared)
     tracks, counts, windows = zip(*parts, strict=True)
     covered = np.concatenate(windows)
     coverage = count_windows(covered, fill.shape) / max(len(covered), 1)
@@ -116,12 +122,16 @@ def _bin_chunk(
 
 def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) -> Array:
     """Pass 2. Returns (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames."""
-    spans = chunks(movie)
+    spans = chunks(movie, runner)
     tasks = [partial(_extract_chunk, movie[s], track[s], extractor) for s in spans]
-    parts = runner.run(
-        "Extracting traces", tasks, [s.stop - s.start for s in spans], [movie.pages, extractor]
-    )
-    return np.concatenate(parts, axis=2)
+    raw = np.empty((2, extractor.rois, len(movie)), np.float32)
+
+    def keep(number: int, part: Array) -> None:
+        raw[..., spans[number]] = part
+
+    sizes, shared = [s.stop - s.start for s in spans], [movie.pages, extractor]
+    runner.needing(_working_bytes(movie)).collect("Extracting traces", tasks, keep, sizes, shared)
+    return raw
 
 
 def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:
@@ -132,12 +142,10 @@ def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:
     parts = []
     for start, frames, _ in movie.batches():
         fill_missing(frames)
-        sums, grids = extractor.buffers(len(frames))
+        sums, windows = extractor.buffer(len(frames)), np.zeros((len(frames), 4), np.int64)
         for i, frame in enumerate(frames):
             if track.flags[start + i] == FrameFlag.GOOD:
-                window = resampler.move(frame, track.motion, start + i, image)
-                extractor.add(image, window, sums[i], grids[0, i], grids[1, i])
-            else:
-                sums[i] = np.nan
-        parts.append(extractor.finish(sums, grids))
+                windows[i] = resampler.move(frame, track.motion, start + i, image)
+                extractor.add(image, windows[i], sums[i])
+        parts.append(extractor.finish(sums, windows))
     return np.concatenate(parts, axis=2)

@@ -10,9 +10,9 @@ from acimg._numeric import Array
 from acimg.footprints import flatten
 from acimg.pipeline.binned import BinnedMovie, frames_per_bin
 from acimg.pipeline.provenance import ESTIMATED, Provenance
-from acimg.pipeline.registering import bin_again, register
+from acimg.pipeline.registering import bin_again, register, sample_pairs
 from acimg.pipeline.runner import Runner
-from acimg.pipeline.segmenting import ASSUMED_PIXEL_SIZE, segment
+from acimg.pipeline.segmenting import ASSUMED_PIXEL_SIZE, segment, tile_side
 from acimg.pipeline.structural import structure
 from acimg.pipeline.tracing import extraction
 from acimg.reading.recording import Movie
@@ -47,11 +47,12 @@ def read_plane(store: Store, plane: PlaneInput, known: Provenance, runner: Runne
         return segment(bins, moved, fs, pixel_size, settings, plane.given, runner)
 
     moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
-    key: object = plane.identity, movie.fingerprint(), guide.fingerprint(), moving, bin_frames
+    key: object = plane.identity, movie.fingerprint(), guide.fingerprint(), moving, bin_frames, sample_pairs(guide, settings.memory)
     registration = store.stage(f"{plane.name}-registration", key, registering)
     cells = known.group("Cells") | {"min_score": None, "rois": plane.given and _content(plane.given)}
+    side = tile_side(-(-len(movie) // bin_frames), settings.memory)
     segmentation = store.stage(
-        f"{plane.name}-segmentation", (registration.file, cells, fs, pixel_size), segmenting
+        f"{plane.name}-segmentation", (registration.file, cells, fs, pixel_size, side), segmenting
     )
     if np.isfinite(estimate := segmentation.data["estimated_pixel_size"]):
         known.settle("pixel_size", float(estimate), ESTIMATED)

@@ -1,5 +1,6 @@
 """The registration stage of one plane."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,17 +31,17 @@ def register(
 ) -> tuple[dict[str, Any], BinnedMovie]:
     """The stage's stored arrays, and the binned ``movie``. The shifts are those of ``guide``."""
     runner.note("Building the template")
-    numbers, sample = _sample(guide, listed)
+    numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
     calibration = calibrate(
-        sample, max_shift=settings.max_shift, nonrigid=settings.nonrigid, line_offset=settings.line_offset
+        sample, max_shift=settings.max_shift, nonrigid=settings.nonrigid, line_offset=settings.line_offset, run=runner.quietly
     )
     aligner = calibration.aligner
     if guide is not movie:
         sample = movie[numbers].read()[0]
         fill_missing(sample)
-    dark_level = _dark_level(sample, numbers, calibration.good, aligner.live)
-    unmoved = sample.mean(axis=0, dtype=np.float32)
-    del sample
+    tasks: list[Any] = [partial(_dark_level, sample, numbers, calibration.good, aligner.live), partial(sample.mean, 0, np.float32)]
+    dark_level, unmoved = runner.quietly(tasks)
+    del sample, tasks
     runner.note("Building the template", 1)
 
     search, fill = Search(aligner, listed, settings.flag_frames), aligner.template.image
@@ -53,7 +54,7 @@ def register(
         raise AcimgError(
             "Fewer than 2 frames are usable: the others are blank, damaged or listed as bad. Check the file."
         )
-    mean, highest, halves = binned.summarise()
+    mean, highest, halves = binned.summarise(runner)
     mean, highest = (np.where(coverage > 0, image, unmoved) for image in (mean, highest))  # blanking margins
     field = bridge(track.motion.field.reshape(len(movie), -1).T, good).T.reshape(track.motion.field.shape)
     stage = {
@@ -92,18 +93,22 @@ def bin_again(
 
 def unmoved_mean(movie: Movie) -> Array:
     """A rough mean image, to stand in for pixels that are out of view."""
-    sample = _sample(movie, np.zeros(len(movie), bool))[1]
+    sample = _sample(movie, np.zeros(len(movie), bool), sample_pairs(movie, None))[1]
     fill_missing(sample)
     return np.asarray(sample.mean(axis=0, dtype=np.float32))
 
 
-def _sample(movie: Movie, listed: Array) -> tuple[Array, Array]:
+def sample_pairs(movie: Movie, memory: float | None) -> int:
+    room = min(_SAMPLE_BYTES, (memory or np.inf) * 1e9 / 4)
+    return int(np.clip(room // (2 * movie.frame_bytes), *_SAMPLE_PAIRS))
+
+
+def _sample(movie: Movie, listed: Array, pairs: int) -> tuple[Array, Array]:
     """The numbers and pixels of pairs of consecutive frames, spread over the recording.
 
     The spacing is uneven, so that it cannot lock on to a periodic stimulus.
     """
     allowed = np.flatnonzero(~listed)
-    pairs = int(np.clip(_SAMPLE_BYTES // (2 * movie.frame_bytes), *_SAMPLE_PAIRS))
     if len(allowed) > 2 * pairs:
         firsts = ((np.arange(pairs) + np.arange(pairs) * 0.618034 % 1) * (len(allowed) - 1) / pairs).astype(
             int

@@ -3,17 +3,20 @@
 import contextlib
 import importlib.util
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from acimg.errors import AcimgError
+from acimg.pipeline.machine import usable_memory
 from acimg.progress import Progress, silent
 from acimg.settings import SLURM, Settings, read_section
 
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from acimg.pipeline.cluster import Cluster
 
 _T = TypeVar("_T")
+_SWITCH_SECONDS = 2e-4
 
 
 @dataclass(frozen=True)
@@ -29,42 +33,88 @@ class Runner:
     progress: Progress = silent
     label: str = ""  # added to the name of each step
     cluster: "Cluster | None" = None
+    memory: float | None = None  # GB
+
+    def needing(self, task_bytes: float) -> "Runner":
+        """With no more threads than fit in two thirds of the memory setting, or half of what there is."""
+        room = self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
+        return replace(self, workers=int(max(min(self.workers or CPU_COUNT, room / max(task_bytes, 1)), 1)))
 
     def note(self, step: str, done: int = 0, total: int = 1) -> None:
         self.progress(step + self.label, done, total)
 
+    def quietly(self, tasks: Sequence[Callable[[], _T]]) -> list[_T]:
+        """On this machine, for tasks that hold pixels and are part of a larger step."""
+        return Runner(self.workers).run("", tasks)
+
     def run(
-        self,
-        step: str,
-        tasks: Sequence[Callable[[], _T]],
-        sizes: Sequence[int] | None = None,
-        shared: Sequence[object] = (),
+        self, step: str, tasks: Sequence[Callable[[], _T]], sizes: Sequence[int] | None = None, shared: Sequence[object] = ()
     ) -> list[_T]:
         """The results, in order. When this returns or raises, no task is still running on this machine.
 
         Large objects that all tasks hold should be named in ``shared``, so that a cluster gets them once.
         """
-        units = list(sizes or [1] * len(tasks))
-        graph: dict[Any, Any] = {("task", i): (task,) for i, task in enumerate(tasks)}
-        done = 0
+        results: dict[int, _T] = {}
+        self.collect(step, tasks, results.__setitem__, sizes, shared)
+        return [results[i] for i in range(len(tasks))]
+
+    def collect(
+        self,
+        step: str,
+        tasks: Sequence[Callable[[], _T]],
+        keep: Callable[[int, _T], None],
+        sizes: Sequence[int] | None = None,
+        shared: Sequence[object] = (),
+    ) -> None:
+        """The same, but ``keep`` gets each task's number and result as soon as it is there, on any thread."""
+        units, done = list(sizes or [1] * len(tasks)), 0
+        graph: dict[Any, Any] = {("task", i): (partial(_kept, keep, i, task),) for i, task in enumerate(tasks)}
 
         def finished(key: tuple[str, int], *_: object) -> None:
             nonlocal done
             done += units[key[1]]
             self.note(step, done, sum(units))
 
+        def fetched(number: int, result: _T) -> None:
+            keep(number, result)
+            finished(("task", number))
+
         self.note(step, 0, sum(units))
         if self.cluster:
-            return self.cluster.run(tasks, shared, lambda i: finished(("task", i)))
+            self.cluster.run(tasks, shared, fetched)
+            return
         callbacks = [(None, None, None, finished, None)]
-        with threadpool_limits(1):
+        with _for_threads():
             if self.workers == 1:
-                return list(dask.local.get_sync(graph, list(graph), callbacks=callbacks))
+                dask.local.get_sync(graph, list(graph), callbacks=callbacks)
+                return
             pool = ThreadPoolExecutor(self.workers or CPU_COUNT)
             try:
-                return list(dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks))
+                dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
             finally:
                 pool.shutdown(cancel_futures=True)
+
+
+def _kept(keep: Callable[[int, _T], None], number: int, task: Callable[[], _T]) -> None:
+    keep(number, task())
+
+
+@contextlib.contextmanager
+def _for_threads() -> Iterator[None]:
+    """BLAS keeps to one thread, and a thread that comes back from a kernel soon gets the GIL."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual, _SWITCH_SECONDS))
+    try:
+        with _libraries(len(sys.modules)).limit(limits=1):
+            yield
+    finally:
+        sys.setswitchinterval(usual)
+
+
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Looking for them is slow, so it is done again only when more has been imported."""
+    return ThreadpoolController()
 
 
 @contextlib.contextmanager
@@ -74,7 +124,7 @@ def start_runner(
     """On threads, on the scheduler that is ``given``, or on the SLURM jobs that ``file`` describes."""
     slurm = {} if given.scheduler else read_section(file, SLURM)
     if not given.scheduler and not slurm:
-        yield Runner(given.workers, progress)
+        yield Runner(given.workers, progress, memory=given.memory)
         return
     if not all(
         map(importlib.util.find_spec, ["distributed", *["dask_jobqueue", "cryptography"] * bool(slurm)])
@@ -84,4 +134,4 @@ def start_runner(
     from acimg.pipeline.slurm import submit_jobs
 
     with connect(given.scheduler) if given.scheduler else submit_jobs(slurm, file, progress) as cluster:
-        yield Runner(given.workers, progress, cluster=cluster)
+        yield Runner(given.workers, progress, cluster=cluster, memory=given.memory)

@@ -15,11 +15,12 @@ from acimg.rois.given import GivenRois
 from acimg.segmentation.candidates import Candidate
 from acimg.segmentation.scale import estimate_diameter
 from acimg.segmentation.scoring import judge
-from acimg.segmentation.tiles import Field, Segmentation, Tile, join_tiles, plan_tiles, segment_tile
+from acimg.segmentation.tiles import TILE, Field, Segmentation, Tile, join_tiles, plan_tiles, segment_tile
 from acimg.settings import Settings
 
 ASSUMED_PIXEL_SIZE = 1.0  # µm
 _LEAST_DIAMETER = 2.5  # px
+_TILE_COPIES = 1.6  # of its movie, that the search of a tile holds
 
 
 def segment(
@@ -33,10 +34,14 @@ def segment(
 ) -> dict[str, Any]:
     """The stage's stored arrays. Without a ``pixel_size``, it is estimated from the cells."""
     mean, field = registration["mean_image"], field_of(registration, binned, fs, settings)
-    field = replace(field, anatomy=settings.anatomy and given is None, search=given is None)
+    field = replace(field, anatomy=settings.anatomy and given is None, search=given is None, side=tile_side(len(binned.counts), settings.memory))
 
     def search(step: str, tiles: list[Tile]) -> list[Segmentation]:
-        return runner.run(step, [partial(_segment_tile, binned, tile) for tile in tiles])
+        sizes = [4 * len(binned.usable) * tile.field.mean.size // tile.field.factor**2 for tile in tiles]
+        order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
+        tasks = [partial(_segment_tile, binned, tiles[i]) for i in order]
+        found = runner.needing(_TILE_COPIES * max(sizes, default=0)).run(step, tasks)
+        return [found[i] for i in np.argsort(order)]
 
     estimate = np.nan
     if pixel_size is None and field.somata and given is not None:
@@ -73,6 +78,11 @@ def segment(
         "bins": len(binned.usable),
         "frames_per_bin": binned.frames_per_bin,
     }
+
+
+def tile_side(bins: int, memory: float | None) -> int:
+    """With its margins, a tile takes at most about a third of the ``memory``, in GB."""
+    return TILE if memory is None else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * bins)), 64, TILE))
 
 
 def field_of(registration: dict[str, Any], binned: BinnedMovie, fs: float, settings: Settings) -> Field:

@@ -27,7 +27,7 @@ def structure(
     """``movie`` is the structural channel, and ``raw`` the functional channel's extracted traces."""
     fill = unmoved_mean(movie)
     binned = bin_again(movie, registration, fill, empty, runner, "Reading the structural channel")
-    mean = np.where(registration["visible"], binned.summarise()[0], fill)
+    mean = np.where(registration["visible"], binned.summarise(runner)[0], fill)
     footprints, leak = unflatten(segmentation["pixels"]), 0.0
     if footprints:
         weights, image = (

@@ -13,6 +13,7 @@ from acimg.pipeline.passes import extract
 from acimg.pipeline.registering import track_of
 from acimg.pipeline.runner import Runner
 from acimg.reading.recording import Movie
+from acimg.results.stored import TRACES
 from acimg.settings import Settings
 from acimg.traces.extraction import Extractor
 from acimg.traces.neuropil import plan_fill
@@ -20,7 +21,7 @@ from acimg.traces.signals import derive_signals
 from acimg.traces.weights import Weights, demixing_weights, mean_weights
 
 _LEAST_NEUROPIL = 0.02  # share of the field
-_ROIS_PER_TASK = 32
+_SAMPLES_PER_TASK = 400_000  # of all its ROIs
 
 
 def roi_weights(
@@ -56,7 +57,7 @@ def extraction(
     visible = registration["visible"]
     choices = [visible & ~halos] * demix + [visible & ~outlines]
     mask = next((mask for mask in choices if mask.sum() >= _LEAST_NEUROPIL * visible.sum()), visible)
-    extractor = Extractor(weights.matrix, plan_fill(weights.matrix, mask, sigma), registration["mean_image"])
+    extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigma), registration["mean_image"])
     raw = extract(movie, track_of(registration), extractor, runner)
     return {"raw": raw, "crowded": weights.crowded, "neuropil_found": mask is not visible}
 
@@ -71,13 +72,20 @@ def signals(
     settings: Settings,
     runner: Runner,
 ) -> dict[str, Any]:
+    """``raw`` is overwritten: traces are the one thing in memory that grows with a recording's length."""
     derive = partial(
         derive_signals, good=good, starts=starts, fs=fs, dark_level=dark_level, model=model, settings=settings
     )
-    groups = range(0, max(raw.shape[1], 1), _ROIS_PER_TASK)
-    parts = replace(
-        runner, cluster=None
-    ).run(  # sending the traces would take longer
-        "Deconvolving", [partial(derive, raw[:, first : first + _ROIS_PER_TASK]) for first in groups]
-    )
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+    size = int(np.clip(_SAMPLES_PER_TASK // raw.shape[2], 2, 32))
+    groups = range(0, max(raw.shape[1], 1), size)
+    traces = dict(zip(TRACES, (*raw, *np.empty_like(raw)), strict=True))
+
+    def derive_group(first: int) -> dict[str, Array]:
+        found = derive(raw[:, first : first + size])
+        for name, values in traces.items():
+            values[first : first + size] = found.pop(name)
+        return found
+
+    local = replace(runner, cluster=None)  # sending the traces would take longer
+    parts = local.run("Deconvolving", [partial(derive_group, first) for first in groups])
+    return traces | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

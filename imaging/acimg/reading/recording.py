@@ -88,10 +88,14 @@ class Movie:
         frames[damaged] = 0
         return frames, damaged
 
+    @property
+    def batch_frames(self) -> int:
+        size = int(np.clip(_BATCH_BYTES // self.frame_bytes, 1, 64))
+        return max(size, min(self.pages.run, 2 * _CHUNK_BYTES // self.frame_bytes))
+
     def batches(self) -> Iterator[tuple[int, Array, Array]]:
         """The first frame's number, the frames and their damage, in a buffer that is reused."""
-        size = int(np.clip(_BATCH_BYTES // self.frame_bytes, 1, 64))
-        size = max(size, min(self.pages.run, 2 * _CHUNK_BYTES // self.frame_bytes))
+        size = self.batch_frames
         buffer = np.empty((min(size, len(self)), *self.pages.shape), self.dtype)
         for start in range(0, len(self), size):
             yield start, *self[start : start + size].read(buffer)

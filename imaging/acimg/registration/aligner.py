@@ -1,6 +1,10 @@
 """Learn how to register a recording from a sample of its frames, and apply that to any frame."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +20,14 @@ from acimg.registration.scan import common_windows, fill_missing, live_window, m
 _ROUNDS = 3
 _FIRST_SMOOTHING = 1.5  # px
 _ABOVE_CHANCE = 1.3  # times the match of frames whose pixels are shuffled
+_GROUP_BYTES = 6 * 2**20
+
+Run = Callable[[Sequence[Callable[[], Any]]], list[Any]]
+"""Runs independent tasks, perhaps at once."""
+
+
+def _in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+    return [task() for task in tasks]
 
 
 @dataclass(frozen=True)
@@ -39,14 +51,10 @@ class Aligner:
                 np.where(blank, FrameFlag.BLANK, FrameFlag.GOOD).astype(np.uint8),
                 np.zeros(len(frames)),
             )
-        fit = estimate_shifts(frames, windows, self.template)
-        flags = flag_frames(measure_frames(frames, windows, fit, self.template), self.usual, self.template)
-        if self.blocks is None:
-            field = fit.shifts[:, None, None]
-        else:
-            field = estimate_field(frames, windows, self.template, self.blocks, fit)
+        field, measures = _fit_group(frames, windows, self.template, self.blocks)
+        flags = flag_frames(measures, self.usual, self.template)
         motion = Motion(field.astype(np.float32), windows, self.template.line_offset)
-        return motion, flags, fit.gain / self.usual.gain
+        return motion, flags, measures.gain / self.usual.gain
 
 
 @dataclass(frozen=True)
@@ -56,52 +64,52 @@ class Calibration:
     distortion: float  # px; what a rigid shift leaves uncorrected in the worst tenth of frames
 
 
-def calibrate(sample: Array, *, max_shift: float, nonrigid: bool, line_offset: float | None) -> Calibration:
+def calibrate(
+    sample: Array, *, max_shift: float, nonrigid: bool, line_offset: float | None, run: Run = _in_turn
+) -> Calibration:
     """Build the template from ``sample``, frames (n, y, x) spread over the recording.
 
     The template is placed so that the median shift is zero. ``line_offset`` is measured if None.
     """
     windows = fill_missing(sample)
     good = _most_alike(reduce_frames(sample, windows))
-    noise = _noise_variance(sample[good][:24])
+    noise = _noise_variance(sample, np.flatnonzero(good)[:24])
     live = live_window(noise)
     windows = common_windows(windows, live)
     motion = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset or 0.0)
 
     def template_of(motion: Motion, good: Array, reach: float, smoothing: float | None) -> Template:
-        image, one, other = _average(sample, motion, np.flatnonzero(good))
+        image, one, other = _average(sample, motion, np.flatnonzero(good), run)
         smoothing = smoothing or best_smoothing(one, other)
         return prepare_template(image, line_offset=motion.line_offset, max_shift=reach, smoothing=smoothing)
 
     for step in range(_ROUNDS):
         # The first template may lie at one end of the range of motion.
         template = template_of(motion, good, 2 * max_shift if step == 0 else max_shift, _FIRST_SMOOTHING)
-        fit = estimate_shifts(sample, windows, template)
-        measures = measure_frames(sample, windows, fit, template)
+        field, measures = _fit(sample, windows, template, None, run)
         # Frames of the template match it through their own noise, so the others set the standard.
         judges = ~good if step == 0 else np.ones_like(good)
         usual = _usual(measures, judges)
         good = flag_frames(measures, usual, template) == FrameFlag.GOOD
-        if good.sum() < 2 or usual.gain <= (_chance_gain(sample[good][:12], template) if step == 0 else 0):
+        if good.sum() < 2 or usual.gain <= (_chance_gain(sample[np.flatnonzero(good)[:12]], template) if step == 0 else 0):
             still = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset or 0.0)
             good = np.ones_like(good)
             template = template_of(still, good, max_shift, _FIRST_SMOOTHING)
             return Calibration(
                 Aligner(template, live, measures.usual(good), None, featureless=True), good, 0.0
             )
-        shifts = fit.shifts - np.median(fit.shifts[good], axis=0)
+        shifts = field[:, 0, 0] - np.median(field[good, 0, 0], axis=0)
         measure = step == 0 and line_offset is None
-        offset = measure_line_offset(sample[good], shifts[good], live) if measure else motion.line_offset
+        offset = measure_line_offset(compress(sample, good), shifts[good], live) if measure else motion.line_offset
         motion = Motion(shifts[:, None, None], windows, offset)
 
     template = template_of(motion, good, max_shift, None)
     blocks = prepare_blocks(template, ndimage.uniform_filter(noise, 9))
-    fit = estimate_shifts(sample, windows, template)
-    field = estimate_field(sample, windows, template, blocks, fit)
+    field, measures = _fit(sample, windows, template, blocks, run)
     if nonrigid:
         template = template_of(Motion(field, windows, motion.line_offset), good, max_shift, None)
-        fit = estimate_shifts(sample, windows, template)
-    usual = measure_frames(sample, windows, fit, template).usual(good)
+        measures = _fit(sample, windows, template, None, run)[1]
+    usual = measures.usual(good)
     aligner = Aligner(template, live, usual, blocks if nonrigid else None)
     return Calibration(aligner, good, float(np.percentile(distortion(field[good], blocks), 90)))
 
@@ -134,18 +142,41 @@ def _most_alike(reduced: Array) -> Array:
     return np.isin(np.arange(len(band)), np.argsort(-similarity[centre], kind="stable")[:count])
 
 
-def _noise_variance(frames: Array) -> Array:
-    return np.asarray(np.square(np.diff(frames.astype(np.float32), axis=0)).mean(axis=0) / 2)
+def _noise_variance(frames: Array, chosen: Array) -> Array:
+    total = np.zeros(frames.shape[1:], np.float32)
+    for before, after in pairwise(chosen):
+        step = np.subtract(frames[after], frames[before], dtype=np.float32)
+        total += np.square(step, out=step)
+    return total / (2 * (len(chosen) - 1))
 
 
-def _average(frames: Array, motion: Motion, chosen: Array) -> tuple[Array, Array, Array]:
+def _fit(
+    frames: Array, windows: Array, template: Template, blocks: Blocks | None, run: Run
+) -> tuple[Array, FrameMeasures]:
+    """Each frame's field of shifts and its measures."""
+    size = max(_GROUP_BYTES // frames[0].nbytes, 1)
+    groups = [slice(first, first + size) for first in range(0, len(frames), size)]
+    fields, parts = zip(*run([partial(_fit_group, frames[g], windows[g], template, blocks) for g in groups]), strict=True)
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return np.concatenate(fields), FrameMeasures(*map(np.concatenate, columns))
+
+
+def _fit_group(frames: Array, windows: Array, template: Template, blocks: Blocks | None) -> tuple[Array, FrameMeasures]:
+    fit = estimate_shifts(frames, windows, template)
+    field = fit.shifts[:, None, None] if blocks is None else estimate_field(frames, windows, template, blocks, fit)
+    return field, measure_frames(frames, windows, fit, template)
+
+
+def _average(frames: Array, motion: Motion, chosen: Array, run: Run) -> tuple[Array, Array, Array]:
     """The mean of the chosen frames after registration, and the means of two halves of them."""
     shape = frames.shape[1], frames.shape[2]
-    resampler = Resampler(shape, motion.grid)
-    sums, windows = np.zeros((2, *shape), np.float32), np.empty((len(chosen), 4), int)
-    for n, t in enumerate(chosen):
-        windows[n] = resampler.move(frames[t], motion, t, sums[n % 2], add=True)
-    counts = np.array([count_windows(windows[half::2], shape) for half in (0, 1)], np.float32)
+
+    def half(numbers: Array) -> tuple[Array, Array]:
+        resampler, total = Resampler(shape, motion.grid), np.zeros(shape, np.float32)
+        windows = np.array([resampler.move(frames[t], motion, t, total, add=True) for t in numbers], int)
+        return total, count_windows(windows.reshape(-1, 4), shape).astype(np.float32)
+
+    sums, counts = map(np.array, zip(*run([partial(half, chosen[first::2]) for first in (0, 1)]), strict=True))
     total = counts.sum(axis=0)
     image = sums.sum(axis=0) / np.maximum(total, 1)
     if (unseen := total < 0.25 * total.max()).any():

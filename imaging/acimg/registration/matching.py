@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from acimg._numeric import Array, kernel
+from acimg._simd import LANES, filled, load, spliced, total
 
 _SMOOTHINGS = (0.6, 0.9, 1.3, 1.9, 2.8)  # px; the best one depends on noise and zoom
 _BACKGROUND = 4.0  # times the smoothing
@@ -86,26 +87,26 @@ def match(
     y0, y1 = max(region[0], window[0] + 1 - dy), min(region[1], window[1] - 1 - dy)
     x0 = max(region[2], window[2] + 1 - dx - min(skew, 0))
     x1 = min(region[3], window[3] - 1 - dx - max(skew, 0))
+    if x1 - x0 < LANES:  # reaching back must not leave the frame
+        y0 = max(y0, 1, 2 - dy)
     if y1 - y0 < 4 or x1 - x0 < 4:
         return 0.0, 0.0, 0.0
 
-    slope_y = slope_x = curve_y = curve_x = 0.0
+    pixels, weights, width = frame.reshape(frame.size), pattern.reshape(pattern.size), frame.shape[1]
+    up = down = left = right = none = filled(0.0)
     for y in range(y0, y1):
         row = y + dy
-        same, other = x0 + dx + skew * (row & 1), x0 + dx + skew * (1 - (row & 1))
-        weights = pattern[y, x0:x1]
-        above, line, below = frame[row - 1, other:], frame[row, same - 1 :], frame[row + 1, other:]
-        up = down = left = right = np.float32(0)
-        for i in range(len(weights)):
-            centre = np.float32(line[i + 1])
-            up += weights[i] * (np.float32(above[i]) - centre)
-            down += weights[i] * (np.float32(below[i]) - centre)
-            left += weights[i] * (np.float32(line[i]) - centre)
-            right += weights[i] * (np.float32(line[i + 2]) - centre)
-        slope_y += float(down - up) / 2
-        slope_x += float(right - left) / 2
-        curve_y -= float(down + up)
-        curve_x -= float(right + left)
+        same, other = row * width + dx + skew * (row & 1), row * width + dx + skew * (1 - (row & 1))
+        for block in range(x0, x1, LANES):
+            x = min(block, x1 - LANES)  # the last block reaches back, over pixels that get no weight
+            weight, centre = load(weights, y * width + x), load(pixels, same + x)
+            weight = spliced(none, weight, block - x) if x < block else weight
+            up += weight * (load(pixels, other + x - width) - centre)
+            down += weight * (load(pixels, other + x + width) - centre)
+            left += weight * (load(pixels, same + x - 1) - centre)
+            right += weight * (load(pixels, same + x + 1) - centre)
+    slope_y, slope_x = float(total(down - up)) / 2, float(total(right - left)) / 2
+    curve_y, curve_x = -float(total(down + up)), -float(total(right + left))
 
     a, b, c, d = tables[y1, x1], tables[y0, x1], tables[y1, x0], tables[y0, x0]
     ideal_y, ideal_x = a[2] - b[2] - c[2] + d[2], a[3] - b[3] - c[3] + d[3]

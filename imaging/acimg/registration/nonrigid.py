@@ -62,7 +62,7 @@ def estimate_field(
     count, matcher = len(blocks.regions), template.matcher
     field = np.empty((len(frames), count, 2))
     _fit_blocks(
-        frames, windows, template.line_offset, matcher.pattern, matcher.tables, blocks.regions,
+        np.ascontiguousarray(frames), windows, template.line_offset, matcher.pattern, matcher.tables, blocks.regions,
         blocks.smoother, rigid.shifts, rigid.gain, np.empty((count, 4)), field,
     )  # fmt: skip
     return field.reshape(len(frames), *blocks.grid, 2)

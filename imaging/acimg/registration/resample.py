@@ -1,11 +1,15 @@
 """Move frames onto the template's grid by cubic interpolation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from acimg._numeric import Array, even_edges, kernel
+from acimg._simd import LANES, filled, held, load, spliced, store, successors
 
+Rows = tuple[int, int, int, int]  # where four rows start among a frame's pixels
+Taps = tuple[np.float32, np.float32, np.float32, np.float32]
 _SEGMENT = 32  # pixels along a line that share one shift when the frame is distorted
 
 
@@ -35,14 +39,14 @@ class Motion:
 
 
 class Resampler:
-    """Registers frames of one size, with buffers that it reuses. Use one per thread."""
+    """Registers frames of one size, at least 16 pixels wide, with a buffer. Use one per thread."""
 
     def __init__(self, shape: tuple[int, int], blocks: tuple[int, int]) -> None:
         height, width = shape
         self._edges = even_edges(width, 1 if blocks[1] == 1 else max(width // _SEGMENT, 1))
         self._down = _linear_weights(np.arange(height), height, blocks[0])
         self._across = _linear_weights((self._edges[1:] + self._edges[:-1] - 1) / 2, width, blocks[1])
-        self._lines = np.empty((2, width + 3), np.float32)
+        self._rigid = np.empty((height, 2))
 
     def move(self, frame: Array, motion: Motion, index: int, out: Array, *, add: bool = False) -> Array:
         """Write or add the registered ``frame`` to ``out``, and return the window that it covers.
@@ -50,11 +54,15 @@ class Resampler:
         Pixels of ``out`` beyond that window are left as they are.
         """
         field = motion.field[index]
-        shifts = self._down @ (self._across @ field).reshape(len(field), -1)
+        if field.size == 2:
+            shifts = self._rigid
+            shifts[:] = field[0]
+        else:
+            shifts = self._down @ (self._across @ field).reshape(len(field), -1)
         covered = np.empty(4, np.int64)
         _resample(
-            frame, motion.windows[index], shifts.reshape(len(shifts), -1, 2), self._edges,
-            motion.line_offset, add, self._lines, out, covered,
+            np.ascontiguousarray(frame), motion.windows[index], shifts.reshape(len(shifts), -1, 2), self._edges,
+            motion.line_offset, add, out, covered,
         )  # fmt: skip
         return covered
 
@@ -62,10 +70,10 @@ class Resampler:
 def count_windows(windows: Array, shape: tuple[int, ...]) -> Array:
     """How many of the windows (n, 4) hold each pixel."""
     top, bottom, left, right = windows.T
-    corners = np.zeros((shape[0] + 1, shape[1] + 1), np.int64)
+    corners = np.zeros((shape[0] + 1, shape[1] + 1), np.int32)
     for rows, columns, sign in ((top, left, 1), (top, right, -1), (bottom, left, -1), (bottom, right, 1)):
         np.add.at(corners, (rows, columns), sign)
-    return corners.cumsum(0).cumsum(1)[:-1, :-1]
+    return corners.cumsum(1, np.int32).cumsum(0, np.int32)[:-1, :-1]
 
 
 def _linear_weights(positions: Array, length: int, blocks: int) -> Array:
@@ -82,7 +90,7 @@ def _linear_weights(positions: Array, length: int, blocks: int) -> Array:
 
 
 @kernel
-def _cubic(t: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+def _cubic(t: float) -> Taps:
     """Catmull-Rom weights of the samples at -1, 0, 1 and 2 for a position t in [0, 1)."""
     s = 1 - t
     return (
@@ -94,28 +102,44 @@ def _cubic(t: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
 
 
 @kernel
-def _blend(
-    a: Array, b: Array, wa: np.float32, wb: np.float32, first: int, left: int, right: int, out: Array
+def _blend(pixels: Array, rows: Rows, weights: Taps, x: int, left: int, right: int, width: int) -> Any:
+    """The weighted sum of four rows in the columns from ``x`` on, which are held within left:right."""
+    inside = left <= x <= right - LANES
+    first = x if inside else min(max(x, left), right - 1, width - LANES)
+    block = filled(weights[0]) * load(pixels, rows[0] + first) + filled(weights[1]) * load(pixels, rows[1] + first)
+    block += filled(weights[2]) * load(pixels, rows[2] + first)
+    block += filled(weights[3]) * load(pixels, rows[3] + first)
+    return block if inside else held(block, x - first, left - first, right - 1 - first)
+
+
+@kernel
+def _move_line(
+    pixels: Array, rows: Rows, down: Taps, x: float, left: int, right: int, add: bool, start: int, stop: int, out: Array
 ) -> None:
-    """``out[i] = wa * a[first + i] + wb * b[first + i]``, with columns held within left:right."""
-    start = min(max(left - first, 0), len(out))
-    stop = max(min(right - first, len(out)), start)
-    for i in range(start):
-        out[i] = wa * np.float32(a[left]) + wb * np.float32(b[left])
-    for i in range(stop, len(out)):
-        out[i] = wa * np.float32(a[right - 1]) + wb * np.float32(b[right - 1])
-    p, q, inner = a[first + start :], b[first + start :], out[start:stop]
-    for i in range(len(inner)):
-        inner[i] = wa * np.float32(p[i]) + wb * np.float32(q[i])
+    """Fill ``out[start:stop]`` with the blended rows from the position ``x`` on."""
+    column, width = int(np.floor(x)), len(out)
+    p, q, r, s = _cubic(x - column)
+    offset, following = column - 1 - start, filled(0.0)
+    for block in range(start, stop, LANES):
+        first = min(block, width - LANES)  # the last block may have to overlap the one before
+        fresh = block == start or first < block
+        now = _blend(pixels, rows, down, first + offset, left, right, width) if fresh else following
+        following = _blend(pixels, rows, down, first + offset + LANES, left, right, width)
+        one, two, three = successors(now, following)
+        new, old = filled(p) * now + filled(q) * one + filled(r) * two + filled(s) * three, load(out, first)
+        new = old + new if add else new
+        if first < block or block + LANES > stop:
+            new = spliced(spliced(old, new, block - first), old, stop - first)
+        store(out, first, new)
 
 
 @kernel
 def _resample(
     frame: Array, window: Array, shifts: Array, edges: Array, line_offset: float, add: bool,
-    lines: Array, out: Array, covered: Array,
+    out: Array, covered: Array,
 ) -> None:  # fmt: skip
     """``shifts`` is (lines, segments, 2), and ``edges`` are the borders of the segments."""
-    height, width = out.shape
+    (height, width), pixels = out.shape, frame.reshape(frame.size)
     top, bottom, left, right = window[0], window[1], window[2], window[3]
     y0, y1, x0, x1 = 0, height, 0, width
     for k in range(shifts.shape[1]):
@@ -135,21 +159,15 @@ def _resample(
                 continue
             row = int(np.floor(y + shifts[y, k, 0]))
             w = _cubic(y + shifts[y, k, 0] - row)
-            # Two of the four source lines are even and two are odd; each pair has its own x.
-            xa = start + shifts[y, k, 1] + line_offset * ((row + 1) & 1)
-            xb = start + shifts[y, k, 1] + line_offset * (row & 1)
-            ia, ib = int(np.floor(xa)), int(np.floor(xb))
-            a, b = lines[0, : stop - start + 3], lines[1, : stop - start + 3]
-            r0, r1 = min(max(row - 1, top), bottom - 1), min(max(row, top), bottom - 1)
-            r2, r3 = min(max(row + 1, top), bottom - 1), min(max(row + 2, top), bottom - 1)
-            _blend(frame[r0], frame[r2], w[0], w[2], ia - 1, left, right, a)
-            _blend(frame[r1], frame[r3], w[1], w[3], ib - 1, left, right, b)
-            u, v = _cubic(xa - ia), _cubic(xb - ib)
-            target = out[y, start:stop]
-            for i in range(len(target)):
-                value = u[0] * a[i] + u[1] * a[i + 1] + u[2] * a[i + 2] + u[3] * a[i + 3]
-                value += v[0] * b[i] + v[1] * b[i + 1] + v[2] * b[i + 2] + v[3] * b[i + 3]
-                target[i] = target[i] + value if add else value
+            rows = (
+                min(max(row - 1, top), bottom - 1) * width, min(max(row, top), bottom - 1) * width,
+                min(max(row + 1, top), bottom - 1) * width, min(max(row + 2, top), bottom - 1) * width,
+            )  # fmt: skip
+            # With a line offset, the even and the odd source lines each have their own x.
+            for turn in range(2 if line_offset else 1):
+                x, none = start + shifts[y, k, 1] + line_offset * ((row + 1 + turn) & 1), np.float32(0)
+                own = w if not line_offset else (none, w[1], none, w[3]) if turn else (w[0], none, w[2], none)
+                _move_line(pixels, rows, own, x, left, right, add or turn > 0, start, stop, out[y])
 
 
 @kernel

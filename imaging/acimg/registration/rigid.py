@@ -1,15 +1,17 @@
-"""Rigid shifts: an FFT correlation of reduced frames, refined at full resolution."""
+"""Rigid shifts: the peak of the reduced frames' correlation, refined at full resolution."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
-from acimg._numeric import Array, kernel
+from acimg._numeric import Array, add_pairs, dot, kernel
 from acimg.registration.matching import Matcher, match, prepare_matcher
 
 _REDUCED_SIZE = 128  # frames are binned to about this many pixels a side for the search
 _MAX_STEPS = 12
+_NEAR = 3  # reduced pixels, within which a peak is sought before all shifts are tried
+_SURE = 0.75  # of the template's correlation with itself
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,9 @@ class Template:
     line_offset: float
     max_shift: Array  # (2,) pixels
     reduced: Array
-    spectrum: Array  # conjugate FFT of the band-passed reduced image
+    band: Array  # the reduced image, band-passed and tapered
+    spectrum: Array  # its conjugate FFT
+    sure: float  # see _sure_height
     matcher: Matcher
 
 
@@ -40,7 +44,7 @@ def reduce_frames(frames: Array, windows: Array) -> Array:
     """Bin frames. Beyond its window, a frame's edge values are repeated."""
     factor = reduction(frames.shape)
     out = np.empty((len(frames), frames.shape[1] // factor, frames.shape[2] // factor), np.float32)
-    _reduce(frames, windows, factor, np.empty(frames.shape[2], np.float32), out)
+    _reduce(frames, windows, factor, np.empty((2, frames.shape[2]), np.float32), out)
     return out
 
 
@@ -53,19 +57,19 @@ def prepare_template(image: Array, *, line_offset: float, max_shift: float, smoo
     band *= np.outer(*(_taper(n) for n in band.shape)).astype(np.float32)
     spectrum = np.conj(fft.rfft2(band, _fft_shape(band.shape)))
     limit = max_shift * np.array(image.shape)
-    return Template(image, line_offset, limit, reduced, spectrum, prepare_matcher(image, smoothing))
+    return Template(image, line_offset, limit, reduced, band, spectrum, _sure_height(reduced, spectrum), prepare_matcher(image, smoothing))
 
 
 def estimate_shifts(frames: Array, windows: Array, template: Template) -> RigidFit:
     """The shift of each of (frames, y, x). A frame that lies too far off gets a gain near 0."""
+    frames = np.ascontiguousarray(frames)
     reduced = reduce_frames(frames, windows)
-    shape, factor = _fft_shape(reduced.shape), reduction(frames.shape)
-    spectra = fft.rfft2(reduced - reduced.mean(axis=(1, 2), keepdims=True), shape)
-    spectra *= template.spectrum
-    correlations = fft.irfft2(spectra, shape, overwrite_x=True)
-    reach = np.minimum(np.ceil(template.max_shift / factor).astype(int) + 1, np.array(shape) // 2 - 1)
-    shifts, gain = np.empty((len(frames), 2)), np.empty(len(frames))
-    _find_peaks(correlations, reach, shifts)
+    factor, shifts, gain = reduction(frames.shape), np.full((len(frames), 2), np.nan), np.empty(len(frames))
+    reach = np.minimum(np.ceil(template.max_shift / factor).astype(int) + 1, np.array(_fft_shape(reduced.shape)) // 2 - 1)
+    if reach.min() > _NEAR:
+        _climb(reduced, template.band, template.sure, shifts)
+    if (lost := np.isnan(shifts[:, 0])).any():
+        shifts[lost] = _search(reduced[lost], template.spectrum, reach)
     shifts *= factor
     shifts[:, 1] -= template.line_offset / 2
     matcher = template.matcher
@@ -73,6 +77,23 @@ def estimate_shifts(frames: Array, windows: Array, template: Template) -> RigidF
     _refine(frames, windows, template.line_offset, matcher.pattern, matcher.tables, region, shifts, gain)
     gain[(np.abs(shifts) > template.max_shift + factor + 1).any(axis=1)] = 0
     return RigidFit(shifts, gain, reduced)
+
+
+def _search(reduced: Array, spectrum: Array, reach: Array) -> Array:
+    shape, peaks = _fft_shape(reduced.shape), np.empty((len(reduced), 2))
+    spectra = fft.rfft2(reduced - reduced.mean(axis=(1, 2), keepdims=True), shape)
+    spectra *= spectrum
+    near = np.r_[: reach[0] + 2, -reach[0] - 1 : 0] % shape[0]  # no other rows are transformed back
+    _find_peaks(fft.irfft(fft.ifft(spectra, axis=1, overwrite_x=True)[:, near], shape[1]), reach, peaks)
+    return peaks
+
+
+def _sure_height(reduced: Array, spectrum: Array) -> float:
+    """The correlation from which a peak must be the true one. A template that repeats itself has none."""
+    shape = _fft_shape(reduced.shape)
+    own = fft.irfft2(fft.rfft2(reduced - reduced.mean(), shape) * spectrum, shape)
+    peaks = np.where(own == ndimage.maximum_filter(own, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="wrap"), own, 0)
+    return _SURE * float(own[0, 0]) if peaks.ravel()[1:].max() < _SURE / 2 * own[0, 0] else np.inf
 
 
 def _taper(length: int) -> Array:
@@ -85,11 +106,12 @@ def _fft_shape(shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 @kernel
-def _reduce(frames: Array, windows: Array, factor: int, sums: Array, out: Array) -> None:
+def _reduce(frames: Array, windows: Array, factor: int, lines: Array, out: Array) -> None:
     scale = np.float32(1 / factor**2)
     for t in range(len(frames)):
         top, bottom, left, right = windows[t, 0], windows[t, 1], windows[t, 2], windows[t, 3]
         for y in range(out.shape[1]):
+            sums, spare, size = lines[0], lines[1], factor
             for x in range(len(sums)):
                 sums[x] = 0
             for row in range(y * factor, (y + 1) * factor):
@@ -101,10 +123,18 @@ def _reduce(frames: Array, windows: Array, factor: int, sums: Array, out: Array)
             for x in range(right, len(sums)):
                 sums[x] = sums[right - 1]
             target = out[t, y]
+            while size % 2 == 0:
+                size //= 2
+                add_pairs(sums, spare[: size * len(target)])
+                sums, spare = spare, sums
+            if size == 1:
+                for x in range(len(target)):
+                    target[x] = sums[x] * scale
+                continue
             for x in range(len(target)):
                 total = np.float32(0)
-                for i in range(factor):
-                    total += sums[np.uint64(x * factor + i)]
+                for i in range(size):
+                    total += sums[np.uint64(x * size + i)]
                 target[x] = total * scale
 
 
@@ -126,6 +156,35 @@ def _find_peaks(correlations: Array, reach: Array, peaks: Array) -> None:
                     y, x = j, i
         peaks[t, 0] = y + _vertex(c[y - 1, x], c[y, x], c[y + 1, x])
         peaks[t, 1] = x + _vertex(c[y, x - 1], c[y, x], c[y, x + 1])
+
+
+@kernel
+def _climb(reduced: Array, band: Array, sure: float, peaks: Array) -> None:
+    """From no shift up to the nearest peak. Unless that is ``sure``, ``peaks`` is left as it is."""
+    width, margin = band.shape[1], (_NEAR + 1) * (band.shape[1] + 1)
+    weights = band.reshape(band.size)[margin:-margin]  # the taper leaves nothing there
+    heights, total = np.empty((2 * _NEAR + 3, 2 * _NEAR + 3)), np.float32(0)
+    for k in range(len(weights)):
+        total += weights[k]
+    for t in range(len(reduced)):
+        frame, y, x = reduced[t].reshape(band.size), 0, 0
+        heights.fill(np.nan)
+        while max(abs(y), abs(x)) <= _NEAR:
+            best_y, best_x = y, x
+            for j, i in ((y, x), (y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+                if np.isnan(heights[j, i]):
+                    heights[j, i] = dot(weights, frame[margin + j * width + i :])
+                if heights[j, i] > heights[best_y, best_x]:
+                    best_y, best_x = j, i
+            if best_y == y and best_x == x:
+                level = np.float32(0)
+                for k in range(len(frame)):
+                    level += frame[k]
+                if heights[y, x] - total * level / len(frame) >= sure:
+                    peaks[t, 0] = y + _vertex(heights[y - 1, x], heights[y, x], heights[y + 1, x])
+                    peaks[t, 1] = x + _vertex(heights[y, x - 1], heights[y, x], heights[y, x + 1])
+                break
+            y, x = best_y, best_x
 
 
 @kernel

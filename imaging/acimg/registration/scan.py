@@ -1,9 +1,12 @@
 """Traits of the scanner: blanking margins, missing borders, and the offset of odd lines."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from scipy import fft, ndimage
 
-from acimg._numeric import Array
+from acimg._numeric import Array, row_medians
 
 # Shares of the noise variance next to it: a margin's last line has less, and most of its lines far less.
 _MARGIN_EDGE, _MARGIN_BODY = 0.45, 0.12
@@ -25,8 +28,10 @@ def live_window(variance: Array) -> Array:
 
 def _margin(lines: Array) -> int:
     """A single bright cell neither makes the lines beside it a margin, nor can it lie in one."""
-    mean, median, width = lines.mean(axis=1), np.median(lines, axis=1), 0
+    mean, median, width = lines.mean(axis=1), row_medians(lines), 0
     for k in range(1, len(lines) // 4):
+        if mean[k - 1] >= _MARGIN_EDGE * median.max():
+            break
         lit = min(np.median(median[k + 1 : k + 8]), np.median(median[k:]))
         if mean[:k].max() < _MARGIN_EDGE * lit and (k < 3 or np.median(mean[:k]) < _MARGIN_BODY * lit):
             width = k + 1  # the next line is lit in part
@@ -63,15 +68,15 @@ def common_windows(windows: Array, live: Array) -> Array:
     return np.where([True, False, True, False], np.maximum(windows, live), np.minimum(windows, live))
 
 
-def measure_line_offset(frames: Array, shifts: Array, live: Array) -> float:
+def measure_line_offset(frames: Iterable[Array], shifts: Array, live: Array) -> float:
     """How far odd lines lie to the right of even ones, in pixels.
 
     Frames are averaged after moving them by an even number of lines, which keeps odd lines odd.
     Each odd line is then correlated with the mean of the two lines beside it.
     """
-    total = np.zeros(frames.shape[1:], np.float32)
+    total: Any = np.float32(0)
     for frame, (dy, dx) in zip(frames, shifts, strict=True):
-        total += np.roll(frame, (-2 * round(dy / 2), -round(dx)), axis=(0, 1))
+        total += np.roll(frame, (-2 * round(dy / 2), -round(dx)), axis=(0, 1)).astype(np.float32)
     image = total[live[0] + live[0] % 2 : live[1], live[2] : live[3]]
     image = ndimage.gaussian_filter1d(image, 1.0, axis=1) - ndimage.gaussian_filter1d(image, 5.0, axis=1)
     width, fine = image.shape[1], 32

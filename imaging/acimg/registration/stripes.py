@@ -4,21 +4,26 @@ It has edges that run straight along or across the scan lines. Cells, however ma
 have neither such long edges nor such sharp ones.
 """
 
+from functools import cache
+
 import numpy as np
 
 from acimg._numeric import Array, even_edges, kernel
+from acimg._simd import LANES, filled, load, total
 
 _SEGMENTS = 18  # pieces into which each line is cut
 _SHARP = 0.6  # share of a rise that must happen at once
-_RUN = 6  # pieces along which a sharp edge must run
+_FEWEST_PIECES = 14  # where they are a multiple of 16 pixels long
 
 
 def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
     """Per frame, the largest jump from one scan line to the next that runs along a third of it."""
-    sums, found = np.empty((frames.shape[1], _SEGMENTS), np.float32), np.empty(len(frames))
     skew = int(np.clip(round(line_offset), -frames.shape[2] // 4, frames.shape[2] // 4))
-    edges = even_edges(frames.shape[2] - abs(skew), _SEGMENTS) + max(-skew, 0)
-    _sharp_edges(frames, windows, np.array([edges, edges + skew]), sums, found)
+    width, found = frames.shape[2] - abs(skew), np.empty(len(frames))
+    size = width // _SEGMENTS if width < _FEWEST_PIECES * LANES else width // _FEWEST_PIECES // LANES * LANES
+    size, firsts = max(size, 1), np.array([0, skew]) + max(-skew, 0)
+    work = np.empty((2, frames.shape[1] * (width // size)), np.float32)
+    _sharp_edges(np.ascontiguousarray(frames), windows, firsts, size, width // size, work, found)
     return found
 
 
@@ -27,13 +32,16 @@ def broad_bands(reduced: Array, shifts: Array, template: Array) -> Array:
     excess = np.empty_like(reduced)
     _excess(reduced, shifts, template, excess)
     found = np.zeros(len(reduced))
-    for image in (excess, excess.transpose(0, 2, 1)):
-        edges = even_edges(image.shape[2], min(_SEGMENTS, image.shape[2]))
-        pieces = image @ np.repeat(np.eye(len(edges) - 1) / np.diff(edges), np.diff(edges), 0).astype(
-            np.float32
-        )
-        _band_steps(pieces, found)
+    _band_steps(excess @ _averager(excess.shape[2]), found)
+    _band_steps(np.ascontiguousarray((_averager(excess.shape[1]).T @ excess).transpose(0, 2, 1)), found)
     return found
+
+
+@cache
+def _averager(length: int) -> Array:
+    """(length, pieces)."""
+    sizes = np.diff(even_edges(length, min(_SEGMENTS, length)))
+    return np.repeat(np.eye(len(sizes)) / sizes, sizes, 0).astype(np.float32)
 
 
 @kernel
@@ -90,28 +98,32 @@ def _excess(reduced: Array, shifts: Array, template: Array, out: Array) -> None:
 
 
 @kernel
-def _sharp_edges(frames: Array, windows: Array, borders: Array, means: Array, found: Array) -> None:
-    """``borders`` has the pieces' borders for even and for odd lines."""
-    pieces = borders.shape[1] - 1
+def _sharp_edges(
+    frames: Array, windows: Array, firsts: Array, size: int, pieces: int, work: Array, found: Array
+) -> None:
+    """Even and odd lines are cut into ``pieces`` of one ``size``, from their ``firsts`` on."""
+    run = max((pieces + 1) // 3, 2)
     for t in range(len(frames)):
-        top, bottom, best = windows[t, 0], windows[t, 1], np.float32(0)
-        for y in range(top, bottom):
-            line, edges = frames[t, y], borders[y & 1]
+        top, lines, sums, spare = windows[t, 0], windows[t, 1] - windows[t, 0], work[0], work[1]
+        for y in range(lines):
+            pixels, means = frames[t, top + y, firsts[(top + y) & 1] :], sums[y * pieces :]
             for k in range(pieces):
-                total = np.float32(0)
-                for x in range(np.uint64(edges[k]), np.uint64(edges[k + 1])):
-                    total += np.float32(line[x])
-                means[y, k] = total / np.float32(max(edges[k + 1] - edges[k], 1))
-        for y in range(top, bottom - 3):
-            jumps = means[y]  # this line is not needed again
-            for k in range(pieces):  # the step, less the mean of the steps before and after it
-                jumps[k] = 1.5 * (means[y + 2, k] - means[y + 1, k]) - 0.5 * (means[y + 3, k] - jumps[k])
-            for k in range(pieces - _RUN + 1):
-                lowest = highest = jumps[k]
-                for i in range(1, _RUN):
-                    lowest, highest = (
-                        min(lowest, jumps[np.uint64(k + i)]),
-                        max(highest, jumps[np.uint64(k + i)]),
-                    )
-                best = max(best, lowest, -highest)
-        found[t] = best
+                blocks, rest = filled(0.0), np.float32(0)
+                for x in range(size // LANES):
+                    blocks += load(pixels, k * size + x * LANES)
+                for x in range(size % LANES):
+                    rest += np.float32(pixels[np.uint64(k * size + x)])
+                means[k] = rest if size < LANES else total(blocks)
+        jumps, best = spare[: max(lines - 3, 0) * pieces], np.float32(0)
+        second, third, fourth = sums[pieces:], sums[2 * pieces :], sums[3 * pieces :]
+        for i in range(len(jumps)):  # the step, less the mean of the steps before and after it
+            jumps[i] = np.float32(1.5) * (third[i] - second[i]) - np.float32(0.5) * (fourth[i] - sums[i])
+        for y in range(lines - 3):
+            line = jumps[y * pieces : (y + 1) * pieces]
+            for middle in range(run - 1, pieces, run):  # every run holds one of these
+                for k in range(max(middle - run + 1, 0), min(middle, pieces - run) + 1 if abs(line[middle]) > best else 0):
+                    lowest = highest = line[k]
+                    for i in range(k + 1, k + run):
+                        lowest, highest = min(lowest, line[i]), max(highest, line[i])
+                    best = max(best, lowest, -highest)
+        found[t] = best / size

@@ -25,9 +25,11 @@ def brightness(image: Array, visible: Array, top: float = 99.7, gamma: float = 0
     return np.asarray(np.clip((image - low) / max(high - low, 1e-30), 0, 1) ** gamma)
 
 
-def picture(levels: Array, largest: int | None = None) -> str:
-    """A grey or RGB image with levels from 0 to 1, shrunk if need be."""
-    image, buffer = Image.fromarray((255 * levels).astype(np.uint8)), io.BytesIO()
+def picture(levels: Array, largest: int | None = None, palette: Array | None = None) -> str:
+    """A grey or RGB image with levels from 0 to 1, shrunk if need be. A ``palette`` colours the grey."""
+    image, buffer = Image.fromarray(np.rint(255 * levels).astype(np.uint8)), io.BytesIO()
+    if palette is not None:
+        image.putpalette(np.rint(255 * palette).astype(np.uint8).tobytes())
     if largest:
         image.thumbnail((largest, largest))
     image.save(buffer, "png", compress_level=1)

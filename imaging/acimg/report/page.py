@@ -4,22 +4,15 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
+from acimg.report import charts
+from acimg.report.templating import render
 from acimg.report.images import data_uri, grey_picture, outline_path, round_length
 from acimg.report.methods import methods_paragraph
 from acimg.results.stored import REPORT, Plane, Stored
 
 _LISTED_INPUTS = 12
-
-
-def render(template: str, **values: Any) -> str:
-    loader = jinja2.PackageLoader("acimg.report", "templates")
-    environment = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    return environment.get_template(template).render(**values)
 
 
 def page_files(template: str, figures: dict[str, str], **values: Any) -> dict[str, bytes | str]:
@@ -91,8 +84,6 @@ def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
 
 
 def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
-    from acimg.report import charts
-
     size, fs, rois = stored.setting("pixel_size"), stored.setting("fs"), plane.rois
     mean, visible, accepted = (
         plane.registration["mean_image"],

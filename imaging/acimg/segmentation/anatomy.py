@@ -6,17 +6,20 @@ weaker rays. That rejects dendrites, vessels and the gaps between bright spots.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
 
-from acimg._numeric import Array, kernel, robust_sd
+from acimg._numeric import Array, add_scaled, kernel, robust_sd
 from acimg.footprints import Footprint
 from acimg.segmentation.candidates import Candidate
 from acimg.segmentation.outlines import equivalent_diameter, shape_measures
-from acimg.segmentation.residual import add_scaled
 
 _ANGLES = np.arange(16) * np.pi / 8
+_DIRECTIONS = np.array([np.sin(_ANGLES), np.cos(_ANGLES)])
+_AROUND = ndimage.gaussian_filter1d(np.eye(len(_ANGLES)), 1.0, mode="wrap")  # smooths from ray to ray
+_EDGE_STEPS = np.linspace(0.55, 1.35, 12)  # in cell radii
 _RADII = (0.39, 0.46, 0.54, 0.64)  # in soma diameters
 _STOPS = np.array([0.36, 0.82, 1.25])  # nucleus, cytoplasm and surround, in cell radii
 _SMOOTHING = 0.055  # sigma, in soma diameters
@@ -146,8 +149,7 @@ def _log_image(mean: Array, visible: Array, diameter: float) -> Array:
 
 def _rays(radii: Array) -> Array:
     """Offsets (2, ..., rays, stops) in pixels, for ``radii`` (..., stops)."""
-    directions = np.array([np.sin(_ANGLES), np.cos(_ANGLES)])
-    return np.asarray(np.einsum("cr,...s->c...rs", directions, radii))
+    return np.asarray(_DIRECTIONS.reshape(2, *[1] * (radii.ndim - 1), -1, 1) * radii[..., None, :])
 
 
 def _sample(image: Array, centres: Array, radii: Array) -> Array:
@@ -228,18 +230,32 @@ def _neuropil_share(scenery: Scenery, centres: Array, radii: Array, pattern: Arr
 
 def _footprint(mean: Array, centre: Array, radius: float, texture: float) -> Footprint:
     """The outline follows the steepest fall in brightness on each ray, as far as that is clear."""
-    steps = radius * np.linspace(0.55, 1.35, 12)
+    steps = radius * _EDGE_STEPS
     profiles = _sample(mean, centre, steps)
-    fall = np.maximum(-np.diff(profiles, axis=1) / max(float(np.median(profiles)), 1e-20), 0) ** 2
+    fall = np.maximum((profiles[:, :-1] - profiles[:, 1:]) / max(_quantile(profiles, 0.5), 1e-20), 0) ** 2
     prior = (0.5 * texture) ** 2
-    edge = (fall @ ((steps[1:] + steps[:-1]) / 2) + prior * radius) / (fall.sum(axis=1) + prior)
-    edge = ndimage.gaussian_filter1d(edge, 1.0, mode="wrap")
+    edge = _AROUND @ ((fall @ ((steps[1:] + steps[:-1]) / 2) + prior * radius) / (fall.sum(axis=1) + prior))
     reach = int(edge.max()) + 3
-    dy, dx = np.mgrid[-reach : reach + 1, -reach : reach + 1]
-    depth = np.interp(np.arctan2(dy, dx), _ANGLES, edge, period=2 * np.pi) - np.hypot(dy, dx)
-    patch = mean[np.clip(dy + centre[0], 0, mean.shape[0] - 1), np.clip(dx + centre[1], 0, mean.shape[1] - 1)]
-    outline = depth > 0
-    own = patch - 0.7 * np.median(patch[~outline])
-    peak = max(float(np.percentile(own[outline], 80)), 1e-20)
-    weights = np.clip(own / peak, 0.25, 1) * np.clip(depth + 1, 0, 1)
+    offsets, along, distance = _polar(reach)
+    depth = along @ edge - distance
+    rows, columns = (np.minimum(np.maximum(offsets + c, 0), n - 1) for c, n in zip(centre, mean.shape, strict=True))
+    patch, outline = mean[rows[:, None], columns], depth > 0
+    own = patch - 0.7 * _quantile(patch[~outline], 0.5)
+    peak = max(_quantile(own[outline], 0.8), 1e-20)
+    weights = (own / peak).clip(0.25, 1) * (depth + 1).clip(0, 1)
     return Footprint.from_patch(centre - reach, weights, outline).within(mean.shape)
+
+
+@cache
+def _polar(reach: int) -> tuple[Array, Array, Array]:
+    """A square's offsets, each pixel's weights on the rays beside it, and its distance from the middle."""
+    offsets = np.arange(-reach, reach + 1)
+    angles = np.arctan2(offsets[:, None], offsets)
+    along = [np.interp(angles, _ANGLES, ray, period=2 * np.pi) for ray in np.eye(len(_ANGLES))]
+    return offsets, np.stack(along, axis=-1), np.hypot(offsets[:, None], offsets)
+
+
+def _quantile(values: Array, share: float) -> float:
+    """For so few values, NumPy's own spends its time on checks."""
+    ranked, place = np.sort(values, axis=None), share * (values.size - 1)
+    return float(ranked[int(place)] + place % 1 * (ranked[min(int(place) + 1, values.size - 1)] - ranked[int(place)]))

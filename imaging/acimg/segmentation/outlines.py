@@ -1,5 +1,6 @@
 """Draw the outline of a source of activity, and measure its shape."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -53,12 +54,14 @@ def equivalent_diameter(footprint: Footprint) -> float:
 
 def shape_measures(footprint: Footprint) -> tuple[float, float]:
     """Elongation, and the share of the outline that lies within the ellipse of like area and axes."""
-    points = np.c_[footprint.y[footprint.inside], footprint.x[footprint.inside]] - footprint.centre
-    variances, axes = np.linalg.eigh(points.T @ points / len(points) + np.eye(2) / 12)
-    short, long = np.sqrt(variances)
-    scale = np.sqrt(len(points) / (np.pi * short * long))
-    beyond = (np.linalg.norm(points @ axes / (short, long), axis=1) - scale) * np.sqrt(short * long)  # px
-    return float(long / short), float(1 - np.clip(beyond + 0.25, 0, 1).mean())
+    (middle_y, middle_x), area = footprint.centre.tolist(), footprint.area
+    y, x = footprint.y[footprint.inside] - middle_y, footprint.x[footprint.inside] - middle_x
+    yy, xx, yx = float(y @ y) / area + 1 / 12, float(x @ x) / area + 1 / 12, float(y @ x) / area
+    gap = math.hypot((yy - xx) / 2, yx)
+    short, long = math.sqrt((yy + xx) / 2 - gap), math.sqrt((yy + xx) / 2 + gap)
+    # Distances in an ellipse of the same axes, stretched to the area of a circle.
+    beyond = np.sqrt(np.abs(xx * y * y - 2 * yx * y * x + yy * x * x) / (short * long)) - math.sqrt(area / math.pi)
+    return long / short, 1 - float((beyond + 0.25).clip(0, 1).sum()) / area
 
 
 def _explaining_shift(source: Source, footprint: Footprint, slopes: Array, scale: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from acimg._numeric import Array, kernel
+from acimg._numeric import Array, add_scaled, dot, kernel
 
 _DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline
 _MAX_KNOTS = 24
@@ -51,7 +51,7 @@ class Residual:
     def remove_neuropil(self, occupied: Array) -> None:
         """Estimate the wide background afresh, mostly from pixels that are not ``occupied``."""
         if self._neuropil.size:
-            _apply_background(self.movie, self._neuropil, self._step, self._fit, False)
+            self._background(remove=False)
         weights = (self.visible * np.where(occupied, 0.02, 1)).astype(np.float32)
         box, bell = np.ones(self._step, np.float32), _bell(_NEUROPIL_WIDTH * self.diameter / self._step)
 
@@ -61,7 +61,10 @@ class Residual:
 
         mass = smooth(np.ones((*weights.shape, 1), np.float32), weights)
         self._neuropil = smooth(self.movie, weights) / np.maximum(mass, np.float32(1e-6))
-        _apply_background(self.movie, self._neuropil, self._step, self._fit, True)
+        self._background(remove=True)
+
+    def _background(self, *, remove: bool) -> None:
+        _apply_background(self.movie, self._neuropil, self._step, self._fit, remove, np.empty_like(self._neuropil[0]))
 
     def coupling(self) -> tuple[Array, Array]:
         """How strongly each pixel follows the neuropil around it, and the standard error of that."""
@@ -96,8 +99,9 @@ def _bell(sigma: float) -> Array:
 def _pool(movie: Array, weights: Array, taps: Array, step: int, origin: int) -> Array:
     """Filter along y and x with ``taps`` and keep every ``step``-th point."""
     height, width, bins = movie.shape
-    out = np.zeros((-(-height // step), -(-width // step), bins), np.float32)
-    _pool_into(movie, weights, taps, step, origin, np.empty((width, bins), np.float32), out)
+    out = np.empty((-(-height // step), -(-width // step), bins), np.float32)
+    scratch = np.empty_like(taps), np.empty((width, bins), np.float32)
+    _pool_into(movie.reshape(-1, bins), weights, taps, step, origin, *scratch, out)
     return out
 
 
@@ -109,20 +113,6 @@ def _event_energy(pooled: Array) -> Array:
     energy = np.empty(len(traces), np.float32)
     _energies(traces, np.maximum(noise, floor).astype(np.float32), energy)
     return energy.reshape(pooled.shape[:2])
-
-
-@kernel
-def dot(a: Array, b: Array) -> np.float32:
-    total = np.float32(0)
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@kernel
-def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
-    for i in range(len(target)):
-        target[i] += scale * source[i]
 
 
 @kernel
@@ -179,39 +169,59 @@ def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
 
 
 @kernel
-def _pool_into(
-    movie: Array, weights: Array, taps: Array, step: int, origin: int, line: Array, out: Array
-) -> None:
-    height, width, bins = movie.shape
-    for j in range(out.shape[0]):
-        top = j * step - origin
-        for x in range(width):
-            for t in range(bins):
-                line[x, t] = 0
-            for y in range(max(top, 0), min(top + len(taps), height)):
-                add_scaled(movie[y, x], taps[y - top] * weights[y, x], line[x])
-        for i in range(out.shape[1]):
-            left = i * step - origin
-            for x in range(max(left, 0), min(left + len(taps), width)):
-                add_scaled(line[x], taps[x - left], out[j, i])
+def _weighted_sum(traces: Array, first: int, stride: int, scales: Array, out: Array) -> None:
+    """Of the rows ``first``, ``first + stride`` and so on. Storing costs most, so three go at a time."""
+    last = len(scales) - 1
+    for k in range(0, last + 1, 3):
+        a, b, c = traces[first + k * stride], traces[first + min(k + 1, last) * stride], traces[first + min(k + 2, last) * stride]
+        p, none = scales[k], np.float32(0)
+        q, r = scales[k + 1] if k < last else none, scales[k + 2] if k + 1 < last else none
+        if k:
+            for t in range(len(out)):
+                out[t] += p * a[t] + q * b[t] + r * c[t]
+        else:
+            for t in range(len(out)):
+                out[t] = p * a[t] + q * b[t] + r * c[t]
 
 
 @kernel
-def _apply_background(movie: Array, grid: Array, step: int, fit: Array, remove: bool) -> None:
+def _pool_into(
+    traces: Array, weights: Array, taps: Array, step: int, origin: int, scales: Array, line: Array, out: Array
+) -> None:
+    height, width = weights.shape
+    for j in range(out.shape[0]):
+        top = j * step - origin
+        y0, y1 = max(top, 0), min(top + len(taps), height)
+        for x in range(width):
+            for y in range(y0, y1):
+                scales[y - y0] = taps[y - top] * weights[y, x]
+            _weighted_sum(traces, y0 * width + x, width, scales[: y1 - y0], line[x])
+        for i in range(out.shape[1]):
+            left = i * step - origin
+            x0, x1 = max(left, 0), min(left + len(taps), width)
+            _weighted_sum(line, x0, 1, taps[x0 - left : x1 - left], out[j, i])
+
+
+@kernel
+def _apply_background(movie: Array, grid: Array, step: int, fit: Array, remove: bool, line: Array) -> None:
     """Fit each pixel's gain on the interpolated ``grid`` and subtract that, or add it back."""
-    local = np.empty(movie.shape[2], np.float32)
     for y in range(movie.shape[0]):
         v = min(max((y + 0.5) / step - 0.5, 0.0), grid.shape[0] - 1.0)
         above, below, p = grid[int(v)], grid[min(int(v) + 1, grid.shape[0] - 1)], np.float32(v - int(v))
+        for i in range(len(line)):
+            a, b, between = above[i], below[i], line[i]
+            for t in range(len(between)):
+                between[t] = a[t] + p * (b[t] - a[t])
         for x in range(movie.shape[1]):
             u = min(max((x + 0.5) / step - 0.5, 0.0), grid.shape[1] - 1.0)
-            left, right, q = int(u), min(int(u) + 1, grid.shape[1] - 1), np.float32(u - int(u))
-            a, b, c, d = above[left], above[right], below[left], below[right]
-            for t in range(len(local)):
-                upper, lower = a[t] + q * (b[t] - a[t]), c[t] + q * (d[t] - c[t])
-                local[t] = upper + p * (lower - upper)
+            a, b, q = line[int(u)], line[min(int(u) + 1, grid.shape[1] - 1)], np.float32(u - int(u))
+            trace, shared, power = movie[y, x], np.float32(0), np.float32(1e-12)
             if remove:
-                power = dot(local, local) + np.float32(1e-12)
-                fit[y, x, 0], fit[y, x, 1] = dot(movie[y, x], local) / power, 1 / np.sqrt(power)
-            gain = np.float32(min(max(fit[y, x, 0], 0.0), _MAX_GAIN))
-            add_scaled(local, -gain if remove else gain, movie[y, x])
+                for t in range(len(trace)):
+                    local = a[t] + q * (b[t] - a[t])
+                    shared += trace[t] * local
+                    power += local * local
+                fit[y, x, 0], fit[y, x, 1] = shared / power, 1 / np.sqrt(power)
+            gain = np.float32(min(max(fit[y, x, 0], 0.0), _MAX_GAIN) * (-1 if remove else 1))
+            for t in range(len(trace)):
+                trace[t] += gain * (a[t] + q * (b[t] - a[t]))

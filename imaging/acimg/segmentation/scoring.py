@@ -4,9 +4,8 @@ Each test gives a value that is 0.5 at its limit and nears 1 for a clear pass. T
 lowest of them, eased a little by the others, so that a single failed test rejects an ROI.
 """
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from acimg.segmentation.candidates import Candidate
 
@@ -20,18 +19,18 @@ class Verdict:
 def judge(candidate: Candidate, *, somata: bool) -> Verdict:
     tests = _soma_tests(candidate) if somata else _process_tests(candidate)
     doubt = min(tests, key=lambda name: tests[name])
-    odds = 1 / sum(np.exp(-np.clip(margin, -30, 30)) for margin in tests.values())
+    odds = 1 / sum(math.exp(-min(max(margin, -30), 30)) for margin in tests.values())
     return Verdict(float(odds / (1 + odds)), doubt)
 
 
 def _above(value: float, limit: float, width: float) -> float:
     """Log odds that grow by one for each factor ``1 + width`` by which the value exceeds its limit."""
-    return float(np.log(max(value, 1e-9) / limit) / np.log1p(width))
+    return math.log(max(value, 1e-9) / limit) / math.log1p(width)
 
 
 def _soma_tests(c: Candidate) -> dict[str, float]:
     """A source that the mean image confirms may be smaller, weaker and less regular."""
-    support = float(np.clip(c.anatomy - 0.3, 0, 1))
+    support = min(max(c.anatomy - 0.3, 0), 1)
     tests = {
         "too small": _above(c.size, 0.75 - 0.15 * support, 0.07),
         "too large": -_above(c.size, 2.1, 0.07),
@@ -43,7 +42,7 @@ def _soma_tests(c: Candidate) -> dict[str, float]:
             "vessel": (0.45 - c.darkness) / 0.04,
             "neuropil grain": (0.35 - c.neuropil_share) / 0.08,
         }
-    clear = float(np.clip(np.log2(c.clarity / 20 + 1e-9), 0, 1.5))
+    clear = min(max(math.log2(c.clarity / 20 + 1e-9), 0), 1.5)
     return tests | {
         "irregular": (c.regularity - 0.92 + 0.015 * (support + clear)) / 0.015,
         "motion artefact": _above(c.motion, 0.15, 0.2),

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from acimg._numeric import Array, kernel
-from acimg.segmentation.residual import Residual, add_scaled, dot, event_energy, step_noise
+from acimg._numeric import Array, add_scaled, dot, kernel
+from acimg.segmentation.residual import Residual, event_energy, step_noise
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters
 _EDGE = 0.12  # a footprint ends at this share of its peak

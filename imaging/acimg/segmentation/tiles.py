@@ -16,7 +16,7 @@ from acimg.segmentation.residual import Residual, drift_basis
 from acimg.segmentation.scoring import judge
 from acimg.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
 
-_TILE = 176  # reduced pixels a side, without margins; fixed, so that results do not depend on the machine
+TILE = 176  # reduced pixels a side, without margins; only a setting changes it, never the machine
 _MARGIN = 1.5  # soma diameters
 _LEAST_DIAMETER = 9  # px; images are reduced only as far as a soma keeps this size
 _SEAM = 0.3  # soma diameters by which a tile may claim cells beyond its core
@@ -33,6 +33,7 @@ class Field:
     somata: bool = True  # or else dendrites and boutons
     anatomy: bool = True
     search: bool = True  # or else only make the covariance image
+    side: int = TILE
 
     @property
     def factor(self) -> int:
@@ -69,7 +70,7 @@ def plan_tiles(field: Field) -> list[Tile]:
     margin = int(np.ceil(_MARGIN * field.diameter / factor))
     spans = []
     for length in (n // factor for n in field.mean.shape):
-        edges = even_edges(length, -(-length // max(_TILE, 6 * margin))).tolist()
+        edges = even_edges(length, -(-length // max(field.side, 6 * margin))).tolist()
         spans.append(
             [
                 (
@@ -85,7 +86,7 @@ def plan_tiles(field: Field) -> list[Tile]:
 
 
 def middle_tile(field: Field) -> Tile:
-    sizes = [min(n // field.factor, _TILE) * field.factor for n in field.mean.shape]
+    sizes = [min(n // field.factor, field.side) * field.factor for n in field.mean.shape]
     rows, columns = (
         slice((n - size) // 2, (n - size) // 2 + size)
         for n, size in zip(field.mean.shape, sizes, strict=True)

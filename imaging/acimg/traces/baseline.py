@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from acimg._numeric import Array, smooth
+from acimg._numeric import Array, row_medians, smooth
 
 _LEAST_SHARE = 0.1  # of the ROI's brightness before the neuropil is subtracted
 _LEAST_NOISE = 2.0  # times the noise of a one-second mean
@@ -38,8 +38,8 @@ def noise_level(traces: Array, usable_steps: Array | None = None) -> Array:
     """Each row's standard deviation of white noise, from the median step between frames."""
     steps = np.abs(np.diff(traces, axis=1))
     if usable_steps is not None and usable_steps.any():
-        steps = steps[:, usable_steps]
-    return np.asarray(np.median(steps, axis=1) / 0.9539)
+        steps = steps.compress(usable_steps, axis=1)
+    return np.asarray(row_medians(steps) / 0.9539)
 
 
 def find_baseline(traces: Array, known: Array, noise: Array, rule: BaselineRule) -> Array:
@@ -67,7 +67,7 @@ def find_baseline(traces: Array, known: Array, noise: Array, rule: BaselineRule)
     _continue_trend(envelope[:, ::-1], smoothed[:, ::-1], window // 2)
     span = max(2 * np.sqrt(np.pi) * rule.sigma, 1)  # frames per independent sample
     dip = noise / np.sqrt(span) * np.sqrt(2 * np.log(max(min(window, traces.shape[1]) / span, 1)))
-    typical = np.median(smoothed[:, ::4] - envelope[:, ::4], axis=1)
+    typical = row_medians(smoothed[:, ::4] - envelope[:, ::4])
     return np.asarray(envelope + np.minimum(0.8 * dip, typical)[:, None].astype(np.float32))
 
 

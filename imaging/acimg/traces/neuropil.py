@@ -7,9 +7,9 @@ masked frame is first summed on a coarse grid. One sparse matrix then takes thos
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
-from acimg._numeric import Array, smooth
+from acimg._numeric import Array, row_medians, row_quantiles, smooth
 
 _STEPS_PER_SIGMA = 2.0
 _MAX_STEP = 8  # px
@@ -37,16 +37,22 @@ def plan_fill(weights: sparse.csr_array, mask: Array, sigma: float) -> Fill:
         for n, s in zip(mask.shape, starts, strict=True)
     )
     total = np.maximum(down @ counts @ across.T, 1e-290)
-    cells, shares = [np.zeros(0, int)], [np.zeros(0)]
+    # Beyond the nearest neuropil, which may be far, the Gaussian leaves nothing within five sigmas.
+    far = int(5 * sigma + step * (2 + ndimage.distance_transform_edt(counts == 0).max()))
+    numbers = np.arange(counts.size, dtype=np.int32).reshape(counts.shape)
+    cells, shares = [np.zeros(0, np.int32)], [np.zeros(0)]
     for roi in range(weights.shape[0]):
         row = slice(weights.indptr[roi], weights.indptr[roi + 1])
         y, x = np.divmod(weights.indices[row], mask.shape[1])
         patch = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1))
         patch[y - y.min(), x - x.min()] = weights.data[row] / total[y, x]
-        reach = (down[y.min() : y.max() + 1].T @ patch @ across[x.min() : x.max() + 1]).ravel()
-        share = reach * counts.ravel()
+        rows, columns = (
+            slice(max((int(own.min()) - far) // step, 0), (int(own.max()) + far) // step + 1) for own in (y, x)
+        )
+        reach = (down[y.min() : y.max() + 1, rows].T @ patch @ across[x.min() : x.max() + 1, columns]).ravel()
+        share = reach * counts[rows, columns].ravel()
         keep = np.flatnonzero(np.abs(share) > _NEGLIGIBLE * share.max())
-        cells.append(keep)
+        cells.append(numbers[rows, columns].ravel()[keep])
         shares.append(reach[keep] / share[keep].sum())
     pointers = np.cumsum([len(keep) for keep in cells])
     layout = np.concatenate(shares).astype(np.float32), np.concatenate(cells), pointers
@@ -59,8 +65,14 @@ def subtract_neuropil(f: Array, neuropil: Array, coefficients: Array, usual: flo
     The error of a fitted coefficient then stays out of F0, and so out of the size of dF/F.
     """
     own = coefficients[..., None].astype(np.float32)
-    level = np.median(neuropil, axis=-1, keepdims=True)
+    level = row_medians(np.atleast_2d(neuropil)).reshape(own.shape)
     return np.asarray(f - own * neuropil + (own - np.float32(usual)) * level)
+
+
+def _coarse(traces: Array, size: int) -> Array:
+    """Means of ``size`` frames. A remainder is dropped, unless there is nothing else."""
+    size = min(size, traces.shape[1])
+    return np.asarray(sum(traces[:, i : traces.shape[1] // size * size : size] for i in range(size)) / size)
 
 
 def fit_coefficients(f: Array, neuropil: Array, good: Array, starts: Array, fs: float, usual: float) -> Array:
@@ -69,18 +81,23 @@ def fit_coefficients(f: Array, neuropil: Array, good: Array, starts: Array, fs: 
     The estimate is drawn towards ``usual`` where the neuropil varies too little to tell.
     """
     fast, slow = (sigma * fs for sigma in _FIT_SECONDS)
-    blocks = [np.split(traces, starts[1:], axis=1) for traces in (f, neuropil)]
-    y, x = (
-        np.hstack([smooth(block, fast) - smooth(block, slow) for block in part])[:, good] for part in blocks
-    )
-    slope = np.full((len(f), 1), usual)
+    size = max(int(fast / 2), 1)  # frames that are averaged first, since so smooth a band needs no more
+
+    def band(traces: Array) -> Array:
+        means = [_coarse(block, size) for block in np.split(traces, starts[1:], axis=1)]
+        return np.hstack([smooth(block, fast / size) - smooth(block, slow / size) for block in means])
+
+    whole = np.concatenate([_coarse(block[None], size)[0] for block in np.split(good * 1.0, starts[1:])])
+    y, x = (band(traces).compress(whole == whole.max(), axis=1) for traces in (f, neuropil))
+    independent = 2 * fs / size  # samples in 2 s
+    slope = np.full((len(f), 1), usual, np.float32)
     for _ in range(4):
         rest = y - slope * x
-        low, middle = np.percentile(rest, [8, 50], axis=1, keepdims=True)
-        quiet = rest <= middle + 1.5 * (middle - low)
+        low, middle = row_quantiles(rest, (0.08, 0.5))[..., None]
+        quiet = (rest <= middle + 1.5 * (middle - low)).astype(np.float32)
         n = quiet.sum(axis=1, keepdims=True)
         dx, dr = ((v - (v * quiet).sum(axis=1, keepdims=True) / n) * quiet for v in (x, y - usual * x))
-        scatter = ((dr - (slope - usual) * dx) ** 2).sum(axis=1, keepdims=True) / n * 2 * fs  # per 2 s
+        scatter = ((dr - (slope - usual) * dx) ** 2).sum(axis=1, keepdims=True) / n * independent
         precision = (dx * dx).sum(axis=1, keepdims=True) + scatter / _FIT_PRIOR**2
         slope = usual + (dx * dr).sum(axis=1, keepdims=True) / np.maximum(precision, 1e-30)
-    return np.asarray(np.clip(slope[:, 0], *_FIT_RANGE))
+    return np.asarray(np.clip(slope[:, 0], *_FIT_RANGE), float)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acimg._numeric import Array, smooth
+from acimg._numeric import Array, row_medians, row_quantiles, smooth
 from acimg.indicators import Kinetics
 from acimg.settings import Settings
 from acimg.traces.baseline import (
@@ -52,20 +52,24 @@ def derive_signals(
     )
     usable = [known[:, b] | ~known[:, b].any(axis=1, keepdims=True) for b in blocks]
     parts = [find_baseline(corrected[:, b], k, noise, rule) for b, k in zip(blocks, usable, strict=True)]
-    baseline = np.hstack(minimum_over_blocks(parts) if rule.method == "blocks" else parts)
-    dff, low = relative_change(corrected, baseline, np.median(f[:, ::4], axis=1), noise, fs)
+    baseline = _joined(minimum_over_blocks(parts) if rule.method == "blocks" else parts)
+    dff, low = relative_change(corrected, baseline, row_medians(f[:, ::4]), noise, fs)
 
     noise = noise_level(dff, steps)
-    rate = np.hstack([infer_rate(dff[:, b], fs, model, settings.deconvolution, noise) for b in blocks])
-    peak = np.percentile(np.hstack([smooth(dff[:, b], _PEAK_SECONDS * fs) for b in blocks]), 99.9, axis=1)
+    rate = _joined([infer_rate(dff[:, b], fs, model, settings.deconvolution, noise) for b in blocks])
+    peak = row_quantiles(_joined([smooth(dff[:, b], _PEAK_SECONDS * fs) for b in blocks]), (0.999,))[0]
     traces = {"f": f, "f_neuropil": neuropil, "dff": dff, "rate": rate}
-    return {name: values.astype(np.float32) for name, values in traces.items()} | {
+    return {name: values.astype(np.float32, copy=False) for name, values in traces.items()} | {
         "noise": noise,
         "snr": peak / np.where(noise > 0, noise, np.inf),
         "neuropil_coefficient": coefficient,
         "low_baseline": low,
         "in_view": known.sum(axis=1) / max(good.sum(), 1),
     }
+
+
+def _joined(blocks: list[Array]) -> Array:
+    return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
 
 def _bridge_blocks(traces: Array, known: Array, blocks: list[slice]) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,13 +20,25 @@ _LEAST_OWN = (0.6, 0.2)
 
 @dataclass(frozen=True)
 class Weights:
-    matrix: sparse.csr_array  # (ROIs, pixels); each row sums to 1
+    mixing: sparse.csr_array  # (ROIs, parts)
+    parts: sparse.csr_array  # (parts, pixels): footprints, which have far fewer pixels than their mixtures
     crowded: Array  # ROIs that their neighbours cover too far to be told from them
+
+    @classmethod
+    def of(cls, mixing: sparse.csr_array, parts: sparse.csr_array, crowded: Array) -> "Weights":
+        """Scaled so that each ROI's weights sum to 1, and without the parts that none uses."""
+        used, scale = np.unique(mixing.indices), sparse.diags_array(1 / (mixing @ parts.sum(axis=1)))
+        return cls(sparse.csr_array(scale @ mixing[:, used]), sparse.csr_array(parts[used].sorted_indices()), crowded)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """(ROIs, pixels)."""
+        return sparse.csr_array((self.mixing @ self.parts).sorted_indices())
 
 
 def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Weights:
     """The plain mean over each outline."""
-    return Weights(_unit_rows(outline_matrix(footprints, shape)), np.zeros(len(footprints), bool))
+    return Weights.of(sparse.eye_array(len(footprints), format="csr"), outline_matrix(footprints, shape), np.zeros(len(footprints), bool))
 
 
 def demixing_weights(
@@ -41,10 +54,10 @@ def demixing_weights(
     unit = sparse.csr_array(sparse.diags_array(1 / np.sqrt((matrix * matrix).sum(axis=1))) @ matrix)
     cosines, mass = sparse.csr_array(unit @ unit.T), unit.sum(axis=1)
     lookup = dict(sparse.dok_array(cosines).items())
-    mixing = sparse.lil_array(sparse.eye_array(len(footprints)))
     crowded = np.zeros(len(footprints), bool)
     wanted = np.arange(len(footprints)) if wanted is None else wanted
-    for roi in wanted.tolist():
+    entries = [(place, roi, 1.0) for place, roi in enumerate(wanted.tolist())]
+    for place, roi in enumerate(wanted.tolist()):
         row = slice(cosines.indptr[roi], cosines.indptr[roi + 1])
         others, cosine = cosines.indices[row], cosines.data[row]
         near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (scores[others] >= scores[roi]))
@@ -56,14 +69,10 @@ def demixing_weights(
             )
             shares = np.linalg.solve(gram + _RIDGE * np.eye(len(rows)), cosine[chosen])
             if min(1 - shares @ mass[rows] / mass[roi], 2 * (1 - shares @ cosine[chosen])) >= least:
-                mixing[roi, rows] = -shares
+                entries += [(place, other, -share) for other, share in zip(rows, shares, strict=True)]
                 break
         else:
             crowded[roi] = True
-    return Weights(_unit_rows(sparse.csr_array(mixing.tocsr()[wanted] @ unit)), crowded[wanted])
-
-
-def _unit_rows(matrix: sparse.csr_array) -> sparse.csr_array:
-    scaled = sparse.csr_array(sparse.diags_array(1 / matrix.sum(axis=1)) @ matrix)
-    scaled.sort_indices()
-    return scaled
+    table = np.reshape(entries, (-1, 3))
+    mixing = sparse.csr_array((table[:, 2], tuple(table[:, :2].T.astype(int))), (len(wanted), len(footprints)))
+    return Weights.of(mixing, unit, crowded[wanted])

@@ -7,7 +7,7 @@ import numpy as np
 from acimg._numeric import Array
 from acimg.footprints import Footprint
 from acimg.report.images import brightness, outline_path, picture
-from acimg.report.page import render
+from acimg.report.templating import render
 from acimg.tracking.result import Tracking
 from acimg.tracking.sessions import Session
 

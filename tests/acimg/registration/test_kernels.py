@@ -36,9 +36,9 @@ def slow_sample(frame, window, y, x, line_offset):
     return total
 
 
-@given(st.floats(-5, 5), st.floats(-5, 5), st.floats(-2.5, 2.5), st.booleans())
-def test_resampling(dy, dx, line_offset, add):
-    frame, window = texture((14, 18)).astype(np.uint16), np.array([1, 14, 2, 17])
+@given(st.floats(-5, 5), st.floats(-5, 5), st.just(0.0) | st.floats(-2.5, 2.5), st.booleans(), st.sampled_from([16, 18, 55]))
+def test_resampling(dy, dx, line_offset, add, width):
+    frame, window = texture((14, width)).astype(np.uint16), np.array([1, 14, 2, width - 1])
     out = np.full(frame.shape, 7, np.float32)
     motion = Motion(np.array([[[[dy, dx]]]]), window[None], line_offset)
     top, bottom, left, right = Resampler(frame.shape, (1, 1)).move(frame, motion, 0, out, add=add)
@@ -48,7 +48,7 @@ def test_resampling(dy, dx, line_offset, add):
             expected[y, x] = 7 * add + slow_sample(frame, window, y + dy, x + dx, line_offset)
     np.testing.assert_allclose(out, expected, rtol=1e-5)
     assert top == max(np.ceil(0.5 - dy), 0)
-    assert right == min(np.ceil(16.5 - dx), 18)
+    assert right == min(np.ceil(width - 1.5 - dx), width)
 
 
 def test_resampling_follows_a_sheared_field():
@@ -69,13 +69,13 @@ def test_adding_beyond_a_window():
     np.testing.assert_allclose(out, expected, rtol=1e-6)
 
 
-def test_reducing_repeats_the_edge_of_the_window():
-    frames = texture((261, 258))[None].astype(np.uint16)
-    padded = np.pad(frames[0, 3:, :250], ((3, 0), (0, 8)), mode="edge")
-    expected = padded[:260].reshape(130, 2, 129, 2).mean(axis=(1, 3))
-    np.testing.assert_allclose(
-        rigid.reduce_frames(frames, np.array([[3, 261, 0, 250]]))[0], expected, rtol=1e-6
-    )
+@pytest.mark.parametrize("factor", [2, 3, 6])
+def test_reducing_repeats_the_edge_of_the_window(factor):
+    height, width = 130 * factor + 1, 129 * factor
+    frames = texture((height, width))[None].astype(np.uint16)
+    padded = np.pad(frames[0, 3:, :-8], ((3, 0), (0, 8)), mode="edge")
+    expected = padded[:-1].reshape(130, factor, 129, factor).mean(axis=(1, 3))
+    np.testing.assert_allclose(rigid.reduce_frames(frames, np.array([[3, height, 0, width - 8]]))[0], expected, rtol=1e-6)
 
 
 def test_peak_is_the_vertex_of_a_parabola_within_reach():
@@ -87,14 +87,26 @@ def test_peak_is_the_vertex_of_a_parabola_within_reach():
     np.testing.assert_allclose(peaks[0], [-2.3, 1.4], atol=1e-4)
 
 
-def test_matching_step_is_newtons_on_the_five_correlations():
+def test_climbing_gives_the_full_searchs_peak_or_nothing():
+    image, shifts = texture((128, 128)), [(0.3, -1.2), (-1.6, 0.4), (9, 2), (0, 0)]
+    template, frames = rigid.prepare_template(image, line_offset=0.0, max_shift=0.1, smoothing=1.0), np.array([moved(image, s) for s in shifts])
+    frames[3], peaks = texture((128, 128), 1), np.full((4, 2), np.nan)
+    rigid._climb(frames, template.band, template.sure, peaks)
+    np.testing.assert_allclose(peaks[:2], rigid._search(frames, template.spectrum, np.array([12, 12]))[:2], atol=0.02)
+    assert np.isnan(peaks[2:]).all()
+    repeating = rigid.prepare_template(np.tile(image[:8], (16, 1)), line_offset=0.0, max_shift=0.1, smoothing=1.0)
+    assert repeating.sure == np.inf
+
+
+@pytest.mark.parametrize("stop", [15, 41])
+def test_matching_step_is_newtons_on_the_five_correlations(stop):
     template = texture((40, 48))
     matcher, frame = prepare_matcher(template, 1.0), 1.2 * moved(template, (2.3, -0.8))
 
     def derivatives(image, dy, dx):
         def c(j, i):
-            part = image[8 + dy + j : 30 + dy + j, 5 + dx + i : 41 + dx + i]
-            return (matcher.pattern[8:30, 5:41].astype(float) * part).sum()
+            part = image[8 + dy + j : 30 + dy + j, 5 + dx + i : stop + dx + i]
+            return (matcher.pattern[8:30, 5:stop].astype(float) * part).sum()
 
         slope = np.array([c(1, 0) - c(-1, 0), c(0, 1) - c(0, -1)]) / 2
         curve = 2 * c(0, 0) - np.array([c(1, 0) + c(-1, 0), c(0, 1) + c(0, -1)])
@@ -103,10 +115,10 @@ def test_matching_step_is_newtons_on_the_five_correlations():
     (slope, curve, _), (bias, ideal, cross) = derivatives(frame, 2, -1), derivatives(template, 0, 0)
     gain, cross = curve.sum() / ideal.sum(), cross * np.sqrt(curve.prod() / ideal.prod())
     step = np.linalg.solve([[curve[0], cross], [cross, curve[1]]], slope - gain * bias)
-    whole, region = np.array([0, 40, 0, 48]), np.array([8, 30, 5, 41])
+    whole, region = np.array([0, 40, 0, 48]), np.array([8, 30, 5, stop])
     found = match(frame, whole, 0.0, matcher.pattern, matcher.tables, region, 2, -1, 0.05)
     np.testing.assert_allclose(found, [*step, gain], atol=1e-3)
-    np.testing.assert_allclose(step, [0.3, 0.2], atol=0.05)
+    np.testing.assert_allclose(step, [0.3, 0.2], atol=0.07)
 
 
 @pytest.mark.parametrize("shape", [(48, 64), (131, 97), (300, 280)])
@@ -128,13 +140,13 @@ def test_excess_over_the_moved_template():
     np.testing.assert_allclose(out[0], np.pad(inner, ((2, 0), (0, 3)), mode="edge"), atol=1e-2)
 
 
-@given(st.integers(0, 99))
-def test_sharp_edges(seed):
-    frames = np.random.default_rng(seed).integers(0, 99, (1, 30, 54)).astype(np.uint16)
-    steps = np.diff(frames[0, 2:].reshape(28, 18, 3).mean(axis=2), axis=0)
+@given(st.integers(0, 99), st.sampled_from([4, 16, 32]))
+def test_sharp_edges(seed, size):
+    frames = np.random.default_rng(seed).integers(0, 99, (1, 30, 18 * size + 2)).astype(np.uint16)
+    steps = np.diff(frames[0, 2:, :-2].reshape(28, 18, size).mean(axis=2), axis=0)
     runs = np.lib.stride_tricks.sliding_window_view(steps[1:-1] - (steps[2:] + steps[:-2]) / 2, 6, axis=1)
     expected = max(runs.min(axis=2).max(), -runs.max(axis=2).min(), 0)
-    assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 54]]), 0)[0] == pytest.approx(expected, abs=1e-3)
+    assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 18 * size + 2]]), 0)[0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_band_steps():

@@ -11,14 +11,6 @@ def normal(*shape):
     return np.random.default_rng(0).normal(size=shape).astype(np.float32)
 
 
-def test_dot_and_add_scaled():
-    a, b = normal(2, 77)
-    assert residual.dot(a, b) == pytest.approx(a @ b, rel=1e-4)
-    expected = b + 2.5 * a
-    residual.add_scaled(a, np.float32(2.5), b)
-    np.testing.assert_allclose(b, expected, atol=1e-6)
-
-
 def test_step_noise_is_the_standard_deviation_despite_events():
     trace = 3 * normal(20_000)
     assert residual.step_noise(trace) == pytest.approx(3, rel=0.02)
@@ -45,9 +37,9 @@ def test_drift_is_removed_by_least_squares():
 
 
 def test_pooling_is_a_decimated_filter():
-    movie, weights, taps = normal(11, 14, 5), np.abs(normal(11, 14)), np.array([1, 2, 4], np.float32)
+    movie, weights, taps = normal(11, 14, 5), np.abs(normal(11, 14)), np.array([1, 2, 4, 3, 1], np.float32)
     expected = ndimage.correlate(movie * weights[..., None], np.outer(taps, taps)[..., None], mode="constant")
-    np.testing.assert_allclose(residual._pool(movie, weights, taps, 2, 1), expected[::2, ::2], atol=1e-4)
+    np.testing.assert_allclose(residual._pool(movie, weights, taps, 2, 2), expected[::2, ::2], atol=1e-4)
 
 
 def test_background_is_fitted_per_pixel_and_can_be_put_back():
@@ -56,9 +48,9 @@ def test_background_is_fitted_per_pixel_and_can_be_put_back():
     before = 0.8 * smooth + 0.1 * normal(12, 16, 50)[::-1]
     gain = (before * smooth).sum(axis=2) / np.square(smooth).sum(axis=2)
     movie, fit = before.copy(), np.zeros((12, 16, 2), np.float32)
-    residual._apply_background(movie, grid, 4, fit, True)
+    residual._apply_background(movie, grid, 4, fit, True, grid[0].copy())
     np.testing.assert_allclose(movie, before - gain[..., None] * smooth, atol=1e-4)
-    residual._apply_background(movie, grid, 4, fit, False)
+    residual._apply_background(movie, grid, 4, fit, False, grid[0].copy())
     np.testing.assert_allclose(movie, before, atol=1e-4)
 
 

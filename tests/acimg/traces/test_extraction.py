@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, sparse
 
 from acimg.footprints import Footprint
 from acimg.traces.extraction import Extractor
 from acimg.traces.neuropil import plan_fill
+from acimg.traces.spans import Spans
 from acimg.traces.weights import demixing_weights, mean_weights
 
 SHAPE = (45, 62)
@@ -19,10 +22,10 @@ def disc(y, x, radius=5):
 
 
 def extract(weights, mask, sigma, mean, frame, window=WHOLE):
-    extractor = Extractor(weights.matrix, plan_fill(weights.matrix, mask, sigma), mean)
-    sums, grids = extractor.buffers(1)
-    extractor.add(frame.astype(np.float32), window, sums[0], grids[0, 0], grids[1, 0])
-    return extractor.finish(sums, grids)[..., 0]
+    extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigma), mean)
+    sums = extractor.buffer(1)
+    extractor.add(frame.astype(np.float32), window, sums[0])
+    return extractor.finish(sums, [window])[..., 0]
 
 
 @pytest.mark.parametrize("sigma", [1.5, 7, 130])
@@ -72,3 +75,12 @@ def test_an_roi_covered_by_others_is_flagged_and_keeps_a_real_trace():
     weights = demixing_weights(footprints, SHAPE, np.array([0.9, 0.8]))
     assert weights.crowded.tolist() == [False, True]
     np.testing.assert_allclose((weights.matrix @ outlines[0].ravel())[1], 1)
+
+
+@given(st.integers(16, 200), st.floats(0, 1))
+def test_spans_multiply_like_the_matrix(columns, density):
+    random = np.random.default_rng(columns)
+    matrix = random.normal(size=(5, columns)) * (random.random((5, columns)) < density**3)
+    vector, out = random.normal(size=columns).astype(np.float32), np.empty(5, np.float32)
+    Spans(sparse.csr_array(matrix)).multiply(vector, out)
+    np.testing.assert_allclose(out, matrix @ vector, atol=1e-4)
