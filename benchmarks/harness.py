@@ -5,7 +5,9 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -70,6 +72,16 @@ class Suite:
         if not (folder / "truth.npz").exists():
             self.script("scenes.py", name, folder, "--seed", seed, "--frames", frames)
         return folder
+
+
+def run_parts(description: str | None, *parts: Callable[[Suite, Path], None]) -> None:
+    """Each part that the command line asks for, with a scratch folder."""
+    named, options = {part.__name__: part for part in parts}, parser(description)
+    options.add_argument("--only", nargs="+", choices=named, default=named)
+    arguments = options.parse_args()
+    for name in arguments.only:
+        with tempfile.TemporaryDirectory(dir=arguments.scenes) as scratch:
+            named[name](Suite(arguments.suite, arguments.scenes), Path(scratch))
 
 
 def stated_flags(scene: Path) -> list[object]:

@@ -3,7 +3,7 @@
 import json
 import shutil
 import sys
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import harness
@@ -85,12 +85,12 @@ def nulls(_: harness.Suite, scratch: Path) -> None:
         harness.print_row(name, len(p), float(np.mean(np.array(p, float) <= 0.05)))
 
 
-def tones(suite: harness.Suite, scratch: Path) -> None:
+def tone_sessions(suite: harness.Suite, scratch: Path) -> Iterator[tuple[int, Path, Path, pd.DataFrame]]:
+    """The seed, scene and result, and each accepted ROI's true ``kind`` (or -2) and ``best`` frequency."""
     sys.path.insert(0, str(suite.folder / "bench"))
     sys.dont_write_bytecode = True
     import score
 
-    harness.print_row("seed", "clustered", "of their own kind", "responsive to unrelated onsets, at most")
     for seed in (0, 7):
         scene, folder = suite.scene("tones", seed), suite.scenes / f"tones_{seed}.acimg"
         flags = *harness.stated_flags(scene), "--trials", scene / "trials.csv"
@@ -104,8 +104,16 @@ def tones(suite: harness.Suite, scratch: Path) -> None:
             own["roi_index"], own["roi_y"] + dy, own["roi_x"] + dx, len(own["dff"]), truth["shape"]
         )
         rows, columns = score.match(true, found[np.flatnonzero(own["accepted"])])
-        cells = acimg.cluster(folder, scratch / "t").cells.assign(kind=-2)
-        cells.loc[columns, "kind"] = truth["response_kind"][rows]
+        table = pd.DataFrame(
+            {"kind": truth["response_kind"][rows], "best": truth["best_frequency_hz"][rows]}, columns
+        )
+        yield seed, scene, folder, table.reindex(range(own["accepted"].sum())).fillna({"kind": -2})
+
+
+def tones(suite: harness.Suite, scratch: Path) -> None:
+    harness.print_row("seed", "clustered", "of their own kind", "responsive to unrelated onsets, at most")
+    for seed, scene, folder, truth in tone_sessions(suite, scratch):
+        cells = acimg.cluster(folder, scratch / "t").cells.join(truth)
         usual = cells.groupby("cluster").kind.agg(lambda kinds: kinds.mode()[0])
         wanted = cells[cells.kind.isin([0, 1])]
         placed, trials, random, called = (
@@ -169,15 +177,5 @@ def scale(_: harness.Suite, scratch: Path) -> None:
     harness.print_row(run.seconds, run.gigabytes, found.max() + 1, adjusted_rand_score(labels.ravel(), found))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (recovery, tones, scale, nulls)}
-    parser = harness.parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    arguments = parser.parse_args()
-    for name in arguments.only:
-        with tempfile.TemporaryDirectory(dir=arguments.scenes) as scratch:
-            parts[name](harness.Suite(arguments.suite, arguments.scenes), Path(scratch))
-
-
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, recovery, tones, scale, nulls)

@@ -82,14 +82,33 @@ class Bench:
     def once(self, path: Path, *flags: object, env: dict[str, str] | None = None) -> Run:
         shutil.rmtree(out := self.scratch / "out", ignore_errors=True)
         plain_read(*(path.iterdir() if path.is_dir() else [path]))
-        return run(sys.executable, "-c", TIMED, "process", path, "--out", out, *stated_flags(self.scene), *flags, env=env)
+        return run(
+            sys.executable,
+            "-c",
+            TIMED,
+            "process",
+            path,
+            "--out",
+            out,
+            *stated_flags(self.scene),
+            *flags,
+            env=env,
+        )
 
     def time(self, name: str, path: Path, *flags: object, repeats: int = 0) -> Timing:
         """The run with the median time."""
-        runs = sorted((self.once(path, *flags) for _ in range(repeats or self.repeats)), key=lambda own: own.seconds)
+        runs = sorted(
+            (self.once(path, *flags) for _ in range(repeats or self.repeats)), key=lambda own: own.seconds
+        )
         middle = runs[len(runs) // 2]
         began = json.loads(middle.output.splitlines()[-1])
-        stages = dict(zip(STAGES.values(), np.diff([*(began[step] for step in STAGES), middle.seconds]).tolist(), strict=True))
+        stages = dict(
+            zip(
+                STAGES.values(),
+                np.diff([*(began[step] for step in STAGES), middle.seconds]).tolist(),
+                strict=True,
+            )
+        )
         timing = Timing(middle.seconds, max(own.gigabytes for own in runs), stages)
         print_row(name, timing.seconds, timing.gigabytes, *stages.values())
         return timing
@@ -97,7 +116,9 @@ class Bench:
     def suite2p(self, name: str, *flags: str) -> float:
         if not self.peer:
             return np.nan
-        peer = self.suite.script("run_suite2p.py", self.scene, self.scratch / "s.npz", *flags, python=self.peer)
+        peer = self.suite.script(
+            "run_suite2p.py", self.scene, self.scratch / "s.npz", *flags, python=self.peer
+        )
         print_row(name, peer.seconds, peer.gigabytes)
         return peer.seconds
 
@@ -125,7 +146,10 @@ class Bench:
 def standard(bench: Bench) -> dict[str, float]:
     own, read = bench.standard, statistics.median(plain_read(bench.scene / "movie.tif") for _ in range(5))
     print_row("plain read", read)
-    return {"times suite2p's speed": bench.peer_seconds / own.seconds, "both passes, in plain reads": own.passes / read}
+    return {
+        "times suite2p's speed": bench.peer_seconds / own.seconds,
+        "both passes, in plain reads": own.passes / read,
+    }
 
 
 def long(bench: Bench) -> dict[str, float]:
@@ -135,12 +159,17 @@ def long(bench: Bench) -> dict[str, float]:
 
 def nonrigid(bench: Bench) -> dict[str, float]:
     own = bench.time("--nonrigid", bench.scene / "movie.tif", "--nonrigid")
-    return {"non-rigid: times suite2p's speed": bench.suite2p("suite2p, non-rigid", "--nonrigid") / own.seconds}
+    return {
+        "non-rigid: times suite2p's speed": bench.suite2p("suite2p, non-rigid", "--nonrigid") / own.seconds
+    }
 
 
 def workers(bench: Bench) -> dict[str, float]:
     ratios = {}
-    for name, path, two in (("standard", bench.scene / "movie.tif", bench.standard), ("long", bench.linked, bench.long)):
+    for name, path, two in (
+        ("standard", bench.scene / "movie.tif", bench.standard),
+        ("long", bench.linked, bench.long),
+    ):
         one = bench.time(f"{name}, one worker", path, "--workers", 1, repeats=int(name == "long"))
         ratios[f"{name}: all workers against one"] = one.seconds / two.seconds
     return ratios
@@ -152,7 +181,10 @@ def local_cluster() -> Iterator[str]:
         port = free.getsockname()[1]
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
+    commands = [
+        ["scheduler", "--port", str(port)],
+        *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2,
+    ]
     processes = [subprocess.Popen([*dask, *words, *local], stderr=subprocess.DEVNULL) for words in commands]
     try:
         yield address
@@ -175,7 +207,9 @@ def large(bench: Bench) -> dict[str, float]:
     for tiles in (1, 2, 4):
         frames = (np.tile(frame, (tiles, tiles)) for frame in movie)
         shape = SOME, 512 * tiles, 512 * tiles
-        tifffile.imwrite(path := bench.scratch / "large.tif", frames, shape=shape, dtype=movie.dtype, bigtiff=True)
+        tifffile.imwrite(
+            path := bench.scratch / "large.tif", frames, shape=shape, dtype=movie.dtype, bigtiff=True
+        )
         seconds[tiles] = bench.time(f"{SOME} frames of {512 * tiles}", path, repeats=1).seconds / tiles**2
     path.unlink()
     return {f"time per pixel at {512 * tiles}, against 512": seconds[tiles] / seconds[1] for tiles in (2, 4)}
@@ -213,7 +247,10 @@ def starting(bench: Bench) -> dict[str, float]:
 def duration(bench: Bench) -> dict[str, float]:
     scores = {}
     for frames in (4000, 40_000):
-        scene, out = bench.suite.scene("small", 0, frames * (frames != 4000)), bench.scratch / f"small{frames}"
+        scene, out = (
+            bench.suite.scene("small", 0, frames * (frames != 4000)),
+            bench.scratch / f"small{frames}",
+        )
         acimg("process", scene / "movie.tif", "--out", out, *stated_flags(scene))
         acimg("export", out, out / "r.npz")
         scores[f"F1 on small, {frames} frames"] = bench.suite.score("score.py", scene, out / "r.npz")["f1"]
@@ -221,14 +258,19 @@ def duration(bench: Bench) -> dict[str, float]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (standard, long, nonrigid, workers, distributed, large, formats, starting, duration)}
+    parts = {
+        part.__name__: part
+        for part in (standard, long, nonrigid, workers, distributed, large, formats, starting, duration)
+    }
     options = parser(__doc__)
     options.add_argument("--repeats", type=int, default=3, help="of the runs that take seconds")
     options.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments, ratios = options.parse_args(), {}
     print_row("run", "seconds", "peak GB", *STAGES.values())
     with tempfile.TemporaryDirectory(dir=arguments.scenes) as scratch:
-        bench = Bench(Suite(arguments.suite, arguments.scenes), arguments.suite2p, arguments.repeats, Path(scratch))
+        bench = Bench(
+            Suite(arguments.suite, arguments.scenes), arguments.suite2p, arguments.repeats, Path(scratch)
+        )
         for name in arguments.only:
             ratios |= parts[name](bench)
     for row in ratios.items():

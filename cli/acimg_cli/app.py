@@ -14,6 +14,7 @@ import typer
 
 import acimg
 from acimg.errors import AcimgError, SettingsError
+from acimg.pipeline.machine import keep_freed_memory
 from acimg.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
 from acimg_cli import analyses, messages, widefield
 from acimg_cli.options import Folder, Folders, Inputs, Out, with_settings
@@ -219,6 +220,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(100_000)  # imports make many objects, and little garbage
     atexit.register(gc.freeze)
+    keep_freed_memory()
     try:
         app(prog_name="acimg")
     except AcimgError as error:

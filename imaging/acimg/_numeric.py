@@ -24,6 +24,7 @@ def kernel(function: _F) -> _F:
     """
     options: dict[str, Any] = {
         "nogil": True,
+        "no_cfunc_wrapper": True,
         # Otherwise a call between kernels reaches one copy when just compiled and another when loaded
         # from the cache, and the two round their sums differently.
         "forceinline": True,

@@ -5,18 +5,22 @@ to whatever vector instructions the processor has.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.core.datamodel.models import PrimitiveModel
 
 LANES = 16
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = (
+    extending.intrinsic
+)  # its first argument is numba's
 _FLOATS, _INDEX = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
 _FUSED = ("contract",)
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):
     def __init__(self) -> None:
         super().__init__("Vector")
 
@@ -24,10 +28,10 @@ class _Vector(types.Type):  # type: ignore[misc]
 _vector = _Vector()
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+@extending.register_model(_Vector)
+class _VectorModel(PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, _FLOATS)  # type: ignore[no-untyped-call]
 
 
 def _lanes(numbers: Any) -> Any:
@@ -37,7 +41,9 @@ def _lanes(numbers: Any) -> Any:
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [first]), ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [first]), ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer()
+    )
 
 
 def _everywhere(builder: Any, value: Any) -> Any:
@@ -52,7 +58,7 @@ def load(_: Any, array: Any, first: Any) -> Any:
     def build(context: Any, builder: Any, __: Any, arguments: Any) -> Any:
         values, kind = builder.load(_pointer(context, builder, array, *arguments), align=1), array.dtype
         if isinstance(kind, types.Integer):
-            return (builder.sitofp if kind.signed else builder.uitofp)(values, _FLOATS)
+            return (builder.sitofp if array.dtype.signed else builder.uitofp)(values, _FLOATS)
         return values if kind == types.float32 else builder.fptrunc(values, _FLOATS)
 
     return (_vector(array, types.intp), build) if array.layout == "C" and array.ndim == 1 else None
@@ -76,7 +82,9 @@ def total(_: Any, vector: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         sums = arguments[0]
         for half in (8, 4, 2, 1):
-            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, _lanes(range(k, k + half))) for k in (0, half)))
+            sums = builder.fadd(
+                *(builder.shuffle_vector(sums, sums, _lanes(range(k, k + half))) for k in (0, half))
+            )
         return builder.extract_element(sums, _INDEX(0))
 
     return types.float32(_vector), build
@@ -125,9 +133,11 @@ def spliced(_: Any, vector: Any, other: Any, lane: Any) -> Any:
 def _define(sign: Any, name: str) -> None:
     @intrinsic
     def apply(_: Any, one: Any, other: Any) -> Any:
-        return _vector(_vector, _vector), lambda _, builder, __, both: getattr(builder, name)(*both, flags=_FUSED)
+        return _vector(_vector, _vector), lambda _, builder, __, both: getattr(builder, name)(
+            *both, flags=_FUSED
+        )
 
-    @overload(sign)
+    @extending.overload(sign)
     def choose(one: Any, other: Any) -> Any:
         def both(one: Any, other: Any) -> Any:
             return apply(one, other)
@@ -135,5 +145,10 @@ def _define(sign: Any, name: str) -> None:
         return both if one == other == _vector else None
 
 
-for _sign, _name in ((operator.add, "fadd"), (operator.iadd, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+for _sign, _name in (
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+):
     _define(_sign, _name)

@@ -33,7 +33,7 @@ class Footprint:
 
     @cached_property
     def centre(self) -> Array:
-        return np.array([self.y[self.inside].sum(), self.x[self.inside].sum()]) / self.area
+        return np.divide([self.y[self.inside].sum(), self.x[self.inside].sum()], self.area, dtype=float)
 
     def moved(self, dy: int, dx: int) -> "Footprint":
         return Footprint(self.y + dy, self.x + dx, self.weight, self.inside)

@@ -135,7 +135,9 @@ def _add_folder(
     overridden = tuple(
         f"{flag(name)} overrides the value {layers.values[name]} from a settings file."
         for name in flags
-        if layers.files and name not in ("workers", "memory") and layers.values.get(name, flags[name]) != flags[name]
+        if layers.files
+        and name not in ("workers", "memory")
+        and layers.values.get(name, flags[name]) != flags[name]
     )
     if "indicator" in flags and "tau" in layers.values and "tau" not in flags:
         overridden += (

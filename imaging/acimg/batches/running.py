@@ -96,7 +96,9 @@ class _Run:
             except AcimgError:
                 pass  # it is damaged, and processing mends that
         given = make_settings(job.values)
-        runner = replace(runner, workers=given.workers, memory=given.memory, progress=_named(runner.progress, job.name))
+        runner = replace(
+            runner, workers=given.workers, memory=given.memory, progress=_named(runner.progress, job.name)
+        )
         if not given.trials:
             withdraw_trials(folder, self.earlier.get(job.name, {}))
         run_stages(job.paths, folder, given, job.layers.nwb, runner)

@@ -51,7 +51,9 @@ def _distances(pool: Pool, labels: Array, colours: Array) -> Figure:
 
 def _label_stimuli(ax: Any, names: list[str], points: int) -> None:
     places, labels = zip(*stimulus_ticks(names, points), strict=True)
-    ax.set_xticks(places, labels, **{"rotation": 35, "ha": "right"} if len("".join(labels)) > 110 else {"ha": "left"})
+    ax.set_xticks(
+        places, labels, **{"rotation": 35, "ha": "right"} if len("".join(labels)) > 110 else {"ha": "left"}
+    )
 
 
 def _colour_strip(ax: Any, colours: Array) -> None:

@@ -17,7 +17,7 @@ _ENOUGH_BINS = 300
 _FEWEST_BINS = 40  # short recordings get shorter bins
 _PERIODS = 8  # in which the look of the tissue is compared
 _STRIP = 128  # columns that are stored together, so that a tile of a wide frame reads little else
-_GROUP = 16  # bins that are transposed at a time
+_GROUP = 64  # bins that are transposed at a time
 
 
 def frames_per_bin(frames: int, shape: tuple[int, int], wanted: float) -> int:
@@ -67,7 +67,10 @@ class BinnedMovie:
         """(y, x, bins): the usable bins of a box, reduced by ``factor``."""
         usable, shape = self.usable, [span.stop - span.start for span in box]
         out = np.empty((shape[0] // factor, shape[1] // factor, len(usable)), np.float32)
-        whole, group = np.empty(shape, np.float32), np.empty((_GROUP, *out.shape[:2]), np.float32)
+        whole, group = (
+            np.empty(shape, np.float32),
+            np.empty((min(_GROUP, len(usable)), *out.shape[:2]), np.float32),
+        )
         with self.path.open("rb", buffering=0) as file:
             for first in range(0, len(usable), _GROUP):
                 some = usable[first : first + _GROUP]
@@ -80,7 +83,9 @@ class BinnedMovie:
 
     def summarise(self, runner: Runner) -> tuple[Array, Array, Array]:
         """The mean and maximum images, and (periods, 2, y, x): two independent means per period."""
-        boxes = [(slice(0, self.shape[0]), slice(a, b)) for a, b, _ in self._strips(0, slice(0, self.shape[1]))]
+        boxes = [
+            (slice(0, self.shape[0]), slice(a, b)) for a, b, _ in self._strips(0, slice(0, self.shape[1]))
+        ]
         parts = runner.quietly([partial(self._summarise, box) for box in boxes])
         mean, highest, halves = (np.concatenate(images, axis=-1) for images in zip(*parts, strict=True))
         return mean, highest, halves
@@ -89,7 +94,11 @@ class BinnedMovie:
         usable, shape = self.usable, (self.shape[0], box[1].stop - box[1].start)
         periods = max(min(_PERIODS, len(usable) // 4), 1)
         place = {int(index): (n * periods // len(usable), n % 2) for n, index in enumerate(usable)}
-        image, total, highest = np.empty(shape, np.float32), np.zeros(shape), np.full(shape, -np.inf, np.float32)
+        image, total, highest = (
+            np.empty(shape, np.float32),
+            np.zeros(shape),
+            np.full(shape, -np.inf, np.float32),
+        )
         halves, members = np.zeros((periods, 2, *shape), np.float32), np.zeros((periods, 2, 1, 1), np.float32)
         with self.path.open("rb", buffering=0) as file:
             for index in np.flatnonzero(self.counts).tolist():

@@ -1,10 +1,12 @@
 """What this machine offers."""
 
 import contextlib
+import ctypes
 import os
 from functools import cache
 from pathlib import Path
 
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # as in malloc.h
 _LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -18,3 +20,12 @@ def usable_memory() -> float:
         with contextlib.suppress(OSError, ValueError):
             sizes.append(int(Path(limit).read_text()))
     return min(size for size in sizes if size > 0)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed buffers. Otherwise the system must clear their pages again each time."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_MMAP_THRESHOLD, 32 * 2**20)
+        set_option(_TRIM_THRESHOLD, 256 * 2**20)
+        set_option(_TOP_PAD, 64 * 2**20)

@@ -47,7 +47,14 @@ def read_plane(store: Store, plane: PlaneInput, known: Provenance, runner: Runne
         return segment(bins, moved, fs, pixel_size, settings, plane.given, runner)
 
     moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
-    key: object = plane.identity, movie.fingerprint(), guide.fingerprint(), moving, bin_frames, sample_pairs(guide, settings.memory)
+    key: object = (
+        plane.identity,
+        movie.fingerprint(),
+        guide.fingerprint(),
+        moving,
+        bin_frames,
+        sample_pairs(guide, settings.memory),
+    )
     registration = store.stage(f"{plane.name}-registration", key, registering)
     cells = known.group("Cells") | {"min_score": None, "rois": plane.given and _content(plane.given)}
     side = tile_side(-(-len(movie) // bin_frames), settings.memory)

@@ -33,13 +33,20 @@ def register(
     runner.note("Building the template")
     numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
     calibration = calibrate(
-        sample, max_shift=settings.max_shift, nonrigid=settings.nonrigid, line_offset=settings.line_offset, run=runner.quietly
+        sample,
+        max_shift=settings.max_shift,
+        nonrigid=settings.nonrigid,
+        line_offset=settings.line_offset,
+        run=runner.quietly,
     )
     aligner = calibration.aligner
     if guide is not movie:
         sample = movie[numbers].read()[0]
         fill_missing(sample)
-    tasks: list[Any] = [partial(_dark_level, sample, numbers, calibration.good, aligner.live), partial(sample.mean, 0, np.float32)]
+    tasks: list[Any] = [
+        partial(_dark_level, sample, numbers, calibration.good, aligner.live),
+        partial(sample.mean, 0, np.float32),
+    ]
     dark_level, unmoved = runner.quietly(tasks)
     del sample, tasks
     runner.note("Building the template", 1)

@@ -48,7 +48,11 @@ class Runner:
         return Runner(self.workers).run("", tasks)
 
     def run(
-        self, step: str, tasks: Sequence[Callable[[], _T]], sizes: Sequence[int] | None = None, shared: Sequence[object] = ()
+        self,
+        step: str,
+        tasks: Sequence[Callable[[], _T]],
+        sizes: Sequence[int] | None = None,
+        shared: Sequence[object] = (),
     ) -> list[_T]:
         """The results, in order. When this returns or raises, no task is still running on this machine.
 
@@ -68,7 +72,9 @@ class Runner:
     ) -> None:
         """The same, but ``keep`` gets each task's number and result as soon as it is there, on any thread."""
         units, done = list(sizes or [1] * len(tasks)), 0
-        graph: dict[Any, Any] = {("task", i): (partial(_kept, keep, i, task),) for i, task in enumerate(tasks)}
+        graph: dict[Any, Any] = {
+            ("task", i): (partial(_kept, keep, i, task),) for i, task in enumerate(tasks)
+        }
 
         def finished(key: tuple[str, int], *_: object) -> None:
             nonlocal done

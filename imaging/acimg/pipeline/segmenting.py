@@ -34,7 +34,12 @@ def segment(
 ) -> dict[str, Any]:
     """The stage's stored arrays. Without a ``pixel_size``, it is estimated from the cells."""
     mean, field = registration["mean_image"], field_of(registration, binned, fs, settings)
-    field = replace(field, anatomy=settings.anatomy and given is None, search=given is None, side=tile_side(len(binned.counts), settings.memory))
+    field = replace(
+        field,
+        anatomy=settings.anatomy and given is None,
+        search=given is None,
+        side=tile_side(len(binned.counts), settings.memory),
+    )
 
     def search(step: str, tiles: list[Tile]) -> list[Segmentation]:
         sizes = [4 * len(binned.usable) * tile.field.mean.size // tile.field.factor**2 for tile in tiles]
@@ -82,7 +87,11 @@ def segment(
 
 def tile_side(bins: int, memory: float | None) -> int:
     """With its margins, a tile takes at most about a third of the ``memory``, in GB."""
-    return TILE if memory is None else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * bins)), 64, TILE))
+    return (
+        TILE
+        if memory is None
+        else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * bins)), 64, TILE))
+    )
 
 
 def field_of(registration: dict[str, Any], binned: BinnedMovie, fs: float, settings: Settings) -> Field:

@@ -91,7 +91,9 @@ def calibrate(
         judges = ~good if step == 0 else np.ones_like(good)
         usual = _usual(measures, judges)
         good = flag_frames(measures, usual, template) == FrameFlag.GOOD
-        if good.sum() < 2 or usual.gain <= (_chance_gain(sample[np.flatnonzero(good)[:12]], template) if step == 0 else 0):
+        if good.sum() < 2 or usual.gain <= (
+            _chance_gain(sample[np.flatnonzero(good)[:12]], template) if step == 0 else 0
+        ):
             still = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset or 0.0)
             good = np.ones_like(good)
             template = template_of(still, good, max_shift, _FIRST_SMOOTHING)
@@ -100,7 +102,9 @@ def calibrate(
             )
         shifts = field[:, 0, 0] - np.median(field[good, 0, 0], axis=0)
         measure = step == 0 and line_offset is None
-        offset = measure_line_offset(compress(sample, good), shifts[good], live) if measure else motion.line_offset
+        offset = (
+            measure_line_offset(compress(sample, good), shifts[good], live) if measure else motion.line_offset
+        )
         motion = Motion(shifts[:, None, None], windows, offset)
 
     template = template_of(motion, good, max_shift, None)
@@ -156,14 +160,22 @@ def _fit(
     """Each frame's field of shifts and its measures."""
     size = max(_GROUP_BYTES // frames[0].nbytes, 1)
     groups = [slice(first, first + size) for first in range(0, len(frames), size)]
-    fields, parts = zip(*run([partial(_fit_group, frames[g], windows[g], template, blocks) for g in groups]), strict=True)
+    fields, parts = zip(
+        *run([partial(_fit_group, frames[g], windows[g], template, blocks) for g in groups]), strict=True
+    )
     columns = zip(*(vars(part).values() for part in parts), strict=True)
     return np.concatenate(fields), FrameMeasures(*map(np.concatenate, columns))
 
 
-def _fit_group(frames: Array, windows: Array, template: Template, blocks: Blocks | None) -> tuple[Array, FrameMeasures]:
+def _fit_group(
+    frames: Array, windows: Array, template: Template, blocks: Blocks | None
+) -> tuple[Array, FrameMeasures]:
     fit = estimate_shifts(frames, windows, template)
-    field = fit.shifts[:, None, None] if blocks is None else estimate_field(frames, windows, template, blocks, fit)
+    field = (
+        fit.shifts[:, None, None]
+        if blocks is None
+        else estimate_field(frames, windows, template, blocks, fit)
+    )
     return field, measure_frames(frames, windows, fit, template)
 
 
@@ -176,7 +188,9 @@ def _average(frames: Array, motion: Motion, chosen: Array, run: Run) -> tuple[Ar
         windows = np.array([resampler.move(frames[t], motion, t, total, add=True) for t in numbers], int)
         return total, count_windows(windows.reshape(-1, 4), shape).astype(np.float32)
 
-    sums, counts = map(np.array, zip(*run([partial(half, chosen[first::2]) for first in (0, 1)]), strict=True))
+    sums, counts = map(
+        np.array, zip(*run([partial(half, chosen[first::2]) for first in (0, 1)]), strict=True)
+    )
     total = counts.sum(axis=0)
     image = sums.sum(axis=0) / np.maximum(total, 1)
     if (unseen := total < 0.25 * total.max()).any():

@@ -60,9 +60,9 @@ def estimate_field(
 ) -> Array:
     """The shift of each block, (frames, block rows, block columns, 2)."""
     count, matcher = len(blocks.regions), template.matcher
-    field = np.empty((len(frames), count, 2))
+    frames, field = np.ascontiguousarray(frames), np.empty((len(frames), count, 2))
     _fit_blocks(
-        np.ascontiguousarray(frames), windows, template.line_offset, matcher.pattern, matcher.tables, blocks.regions,
+        frames, windows, template.line_offset, matcher.pattern, matcher.tables, blocks.regions,
         blocks.smoother, rigid.shifts, rigid.gain, np.empty((count, 4)), field,
     )  # fmt: skip
     return field.reshape(len(frames), *blocks.grid, 2)

@@ -45,11 +45,13 @@ class FrameMeasures:
 
 def measure_frames(frames: Array, windows: Array, fit: RigidFit, template: Template) -> FrameMeasures:
     some = frames[:, 3::7, 2::5].reshape(len(frames), -1)
+    level = fit.reduced.mean(axis=(1, 2), keepdims=True)
+    rest = (fit.reduced - level).reshape(len(frames), -1)
     return FrameMeasures(
         gain=fit.gain,
-        contrast=fit.reduced.std(axis=(1, 2)),
-        level=fit.reduced.mean(axis=(1, 2)),
-        saturation=(some == some.max(axis=1, keepdims=True)).mean(axis=1),
+        contrast=np.sqrt(np.vecdot(rest, rest) / rest.shape[1]),
+        level=level.ravel(),
+        saturation=np.array([np.count_nonzero(own == own.max()) for own in some]) / some.shape[1],
         band=broad_bands(fit.reduced, fit.shifts / reduction(frames.shape), template.reduced),
         edge=sharp_edges(frames, windows, template.line_offset),
     )

@@ -59,9 +59,9 @@ class Resampler:
             shifts[:] = field[0]
         else:
             shifts = self._down @ (self._across @ field).reshape(len(field), -1)
-        covered = np.empty(4, np.int64)
+        frame, covered = np.ascontiguousarray(frame), np.empty(4, np.int64)
         _resample(
-            np.ascontiguousarray(frame), motion.windows[index], shifts.reshape(len(shifts), -1, 2), self._edges,
+            frame, motion.windows[index], shifts.reshape(len(shifts), -1, 2), self._edges,
             motion.line_offset, add, out, covered,
         )  # fmt: skip
         return covered
@@ -102,35 +102,63 @@ def _cubic(t: float) -> Taps:
 
 
 @kernel
-def _blend(pixels: Array, rows: Rows, weights: Taps, x: int, left: int, right: int, width: int) -> Any:
-    """The weighted sum of four rows in the columns from ``x`` on, which are held within left:right."""
-    inside = left <= x <= right - LANES
-    first = x if inside else min(max(x, left), right - 1, width - LANES)
-    block = filled(weights[0]) * load(pixels, rows[0] + first) + filled(weights[1]) * load(pixels, rows[1] + first)
-    block += filled(weights[2]) * load(pixels, rows[2] + first)
-    block += filled(weights[3]) * load(pixels, rows[3] + first)
-    return block if inside else held(block, x - first, left - first, right - 1 - first)
+def _blend(pixels: Array, rows: Rows, weights: Taps, x: int) -> Any:
+    """The weighted sum of four rows, in the columns from ``x`` on."""
+    block = filled(weights[0]) * load(pixels, rows[0] + x) + filled(weights[1]) * load(pixels, rows[1] + x)
+    return (
+        block
+        + filled(weights[2]) * load(pixels, rows[2] + x)
+        + filled(weights[3]) * load(pixels, rows[3] + x)
+    )
+
+
+@kernel
+def _blend_within(pixels: Array, rows: Rows, weights: Taps, x: int, left: int, right: int, width: int) -> Any:
+    """The same with the columns held within left:right."""
+    first = min(max(x, left), right - 1, width - LANES)
+    return held(_blend(pixels, rows, weights, first), x - first, left - first, right - 1 - first)
+
+
+@kernel
+def _slide(now: Any, following: Any, weights: Taps) -> Any:
+    one, two, three = successors(now, following)
+    return (
+        filled(weights[0]) * now
+        + filled(weights[1]) * one
+        + filled(weights[2]) * two
+        + filled(weights[3]) * three
+    )
 
 
 @kernel
 def _move_line(
-    pixels: Array, rows: Rows, down: Taps, x: float, left: int, right: int, add: bool, start: int, stop: int, out: Array
+    pixels: Array,
+    rows: Rows,
+    down: Taps,
+    x: float,
+    left: int,
+    right: int,
+    add: bool,
+    start: int,
+    stop: int,
+    out: Array,
 ) -> None:
     """Fill ``out[start:stop]`` with the blended rows from the position ``x`` on."""
-    column, width = int(np.floor(x)), len(out)
-    p, q, r, s = _cubic(x - column)
-    offset, following = column - 1 - start, filled(0.0)
-    for block in range(start, stop, LANES):
-        first = min(block, width - LANES)  # the last block may have to overlap the one before
-        fresh = block == start or first < block
-        now = _blend(pixels, rows, down, first + offset, left, right, width) if fresh else following
-        following = _blend(pixels, rows, down, first + offset + LANES, left, right, width)
-        one, two, three = successors(now, following)
-        new, old = filled(p) * now + filled(q) * one + filled(r) * two + filled(s) * three, load(out, first)
-        new = old + new if add else new
-        if first < block or block + LANES > stop:
-            new = spliced(spliced(old, new, block - first), old, stop - first)
-        store(out, first, new)
+    column, width, block = int(np.floor(x)), len(out), start
+    across, offset = _cubic(x - column), column - 1 - start
+    if start + offset + LANES >= left:  # most blocks are whole, and need no care at either edge
+        now = _blend_within(pixels, rows, down, start + offset, left, right, width)
+        while block <= min(stop, right - offset - LANES) - LANES:
+            following = _blend(pixels, rows, down, block + offset + LANES)
+            new = _slide(now, following, across)
+            store(out, block, load(out, block) + new if add else new)
+            now, block = following, block + LANES
+    for rest in range(block, stop, LANES):
+        first = min(rest, width - LANES)  # the last block may have to overlap the one before
+        now = _blend_within(pixels, rows, down, first + offset, left, right, width)
+        following = _blend_within(pixels, rows, down, first + offset + LANES, left, right, width)
+        new, old = _slide(now, following, across), load(out, first)
+        store(out, first, spliced(spliced(old, old + new if add else new, rest - first), old, stop - first))
 
 
 @kernel

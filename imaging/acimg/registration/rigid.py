@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from acimg._numeric import Array, add_pairs, dot, kernel
+from acimg._numeric import Array, add_pairs, block_mean, dot, kernel
 from acimg.registration.matching import Matcher, match, prepare_matcher
 
 _REDUCED_SIZE = 128  # frames are binned to about this many pixels a side for the search
@@ -50,14 +50,22 @@ def reduce_frames(frames: Array, windows: Array) -> Array:
 
 def prepare_template(image: Array, *, line_offset: float, max_shift: float, smoothing: float) -> Template:
     """``max_shift`` is a fraction of the frame's size, and ``smoothing`` is in pixels."""
-    whole = np.array([[0, image.shape[0], 0, image.shape[1]]])
-    reduced = reduce_frames(image[None], whole)[0]
+    reduced = block_mean(image, reduction(image.shape))
     band = ndimage.gaussian_filter(reduced, 0.7) - ndimage.gaussian_filter(reduced, 3.0)
     band = np.tanh(band / max(3 * float(band.std()), 1e-30))
     band *= np.outer(*(_taper(n) for n in band.shape)).astype(np.float32)
     spectrum = np.conj(fft.rfft2(band, _fft_shape(band.shape)))
     limit = max_shift * np.array(image.shape)
-    return Template(image, line_offset, limit, reduced, band, spectrum, _sure_height(reduced, spectrum), prepare_matcher(image, smoothing))
+    return Template(
+        image,
+        line_offset,
+        limit,
+        reduced,
+        band,
+        spectrum,
+        _sure_height(reduced, spectrum),
+        prepare_matcher(image, smoothing),
+    )
 
 
 def estimate_shifts(frames: Array, windows: Array, template: Template) -> RigidFit:
@@ -65,9 +73,11 @@ def estimate_shifts(frames: Array, windows: Array, template: Template) -> RigidF
     frames = np.ascontiguousarray(frames)
     reduced = reduce_frames(frames, windows)
     factor, shifts, gain = reduction(frames.shape), np.full((len(frames), 2), np.nan), np.empty(len(frames))
-    reach = np.minimum(np.ceil(template.max_shift / factor).astype(int) + 1, np.array(_fft_shape(reduced.shape)) // 2 - 1)
+    reach = np.minimum(
+        np.ceil(template.max_shift / factor).astype(int) + 1, np.array(_fft_shape(reduced.shape)) // 2 - 1
+    )
     if reach.min() > _NEAR:
-        _climb(reduced, template.band, template.sure, shifts)
+        _climb(reduced, template.band, template.sure, np.empty((2 * _NEAR + 3,) * 2), shifts)
     if (lost := np.isnan(shifts[:, 0])).any():
         shifts[lost] = _search(reduced[lost], template.spectrum, reach)
     shifts *= factor
@@ -92,7 +102,9 @@ def _sure_height(reduced: Array, spectrum: Array) -> float:
     """The correlation from which a peak must be the true one. A template that repeats itself has none."""
     shape = _fft_shape(reduced.shape)
     own = fft.irfft2(fft.rfft2(reduced - reduced.mean(), shape) * spectrum, shape)
-    peaks = np.where(own == ndimage.maximum_filter(own, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="wrap"), own, 0)
+    peaks = np.where(
+        own == ndimage.maximum_filter(own, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="wrap"), own, 0
+    )
     return _SURE * float(own[0, 0]) if peaks.ravel()[1:].max() < _SURE / 2 * own[0, 0] else np.inf
 
 
@@ -159,16 +171,18 @@ def _find_peaks(correlations: Array, reach: Array, peaks: Array) -> None:
 
 
 @kernel
-def _climb(reduced: Array, band: Array, sure: float, peaks: Array) -> None:
+def _climb(reduced: Array, band: Array, sure: float, heights: Array, peaks: Array) -> None:
     """From no shift up to the nearest peak. Unless that is ``sure``, ``peaks`` is left as it is."""
     width, margin = band.shape[1], (_NEAR + 1) * (band.shape[1] + 1)
     weights = band.reshape(band.size)[margin:-margin]  # the taper leaves nothing there
-    heights, total = np.empty((2 * _NEAR + 3, 2 * _NEAR + 3)), np.float32(0)
+    total = np.float32(0)
     for k in range(len(weights)):
         total += weights[k]
     for t in range(len(reduced)):
         frame, y, x = reduced[t].reshape(band.size), 0, 0
-        heights.fill(np.nan)
+        for j in range(len(heights)):
+            for i in range(len(heights)):
+                heights[j, i] = np.nan
         while max(abs(y), abs(x)) <= _NEAR:
             best_y, best_x = y, x
             for j, i in ((y, x), (y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):

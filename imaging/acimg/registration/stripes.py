@@ -29,11 +29,13 @@ def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
 
 def broad_bands(reduced: Array, shifts: Array, template: Array) -> Array:
     """Per reduced frame, the largest step beyond the template that crosses three quarters of it."""
-    excess = np.empty_like(reduced)
+    excess = np.zeros_like(reduced)
     _excess(reduced, shifts, template, excess)
-    found = np.zeros(len(reduced))
-    _band_steps(excess @ _averager(excess.shape[2]), found)
-    _band_steps(np.ascontiguousarray((_averager(excess.shape[1]).T @ excess).transpose(0, 2, 1)), found)
+    found, steps = np.zeros(len(reduced)), np.empty(_SEGMENTS, np.float32)
+    _band_steps(excess @ _averager(excess.shape[2]), steps, found)
+    _band_steps(
+        np.ascontiguousarray((_averager(excess.shape[1]).T @ excess).transpose(0, 2, 1)), steps, found
+    )
     return found
 
 
@@ -45,10 +47,10 @@ def _averager(length: int) -> Array:
 
 
 @kernel
-def _band_steps(pieces: Array, found: Array) -> None:
+def _band_steps(pieces: Array, steps: Array, found: Array) -> None:
     """Raise ``found`` to the largest step between lines that three quarters of the pieces share."""
     count = pieces.shape[2]
-    needed, steps = count - count // 4, np.empty(count, np.float32)
+    needed = count - count // 4
     for t in range(len(pieces)):
         for y in range(pieces.shape[1] - 6):
             for sign in (1.0, -1.0):
@@ -72,7 +74,6 @@ def _band_steps(pieces: Array, found: Array) -> None:
 def _excess(reduced: Array, shifts: Array, template: Array, out: Array) -> None:
     """Each frame less the template, which is moved by bilinear interpolation. Edges are repeated."""
     height, width = template.shape
-    out.fill(0)
     for t in range(len(reduced)):
         dy, dx = int(np.floor(-shifts[t, 0])), int(np.floor(-shifts[t, 1]))
         p, q = np.float32(-shifts[t, 0] - dy), np.float32(-shifts[t, 1] - dx)
@@ -121,7 +122,9 @@ def _sharp_edges(
         for y in range(lines - 3):
             line = jumps[y * pieces : (y + 1) * pieces]
             for middle in range(run - 1, pieces, run):  # every run holds one of these
-                for k in range(max(middle - run + 1, 0), min(middle, pieces - run) + 1 if abs(line[middle]) > best else 0):
+                for k in range(
+                    max(middle - run + 1, 0), min(middle, pieces - run) + 1 if abs(line[middle]) > best else 0
+                ):
                     lowest = highest = line[k]
                     for i in range(k + 1, k + run):
                         lowest, highest = min(lowest, line[i]), max(highest, line[i])

@@ -15,16 +15,24 @@ _ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Rate (1/s)"
 
 
 def motion_chart(plane: Plane, pixel_size: float) -> str:
-    time, starts, match = plane.time_s, plane.traces["block_starts"][1:], np.nan_to_num(plane.registration["match"])
+    time, starts, match = (
+        plane.time_s,
+        plane.traces["block_starts"][1:],
+        np.nan_to_num(plane.registration["match"]),
+    )
     shifts, ends, width = plane.shifts.T * pixel_size, (time[0], time[-1]), WIDTH - LEFT - RIGHT
-    top = Plot(LEFT, 26, width, 140, ends, span(shifts), {"y": "Shift (µm)"}, legend=[("y", _BLUE), ("x", _ORANGE)])
+    top = Plot(
+        LEFT, 26, width, 140, ends, span(shifts), {"y": "Shift (µm)"}, legend=[("y", _BLUE), ("x", _ORANGE)]
+    )
     for own, (_, colour) in zip(shifts, top.legend, strict=True):
         top.line(time, own, starts, colour, 0.8)
     highest = max(1.2, float(np.percentile(match, 99.9)))
     bottom = Plot(LEFT, 184, width, 72, ends, (0, highest), {"x": "Time (s)", "y": "Match"})
     bottom.line(time, match, starts, _INK, 0.7)
     if len(bad := np.unique(np.rint(10 * bottom.across(time[plane.bad_frames])).astype(int))):
-        bottom.paths.append(("".join(f"M{x} {10 * (bottom.top + bottom.height - 8):.0f}v140" for x in bad), _RED, 1.2))
+        bottom.paths.append(
+            ("".join(f"M{x} {10 * (bottom.top + bottom.height - 8):.0f}v140" for x in bad), _RED, 1.2)
+        )
     return chart([top, bottom])
 
 
@@ -43,11 +51,20 @@ def example_chart(plane: Plane, rows: list[int], fs: float, coefficient: float) 
         f, neuropil, dff, rate = (np.nan_to_num(plane.traces[name][row]) for name in TRACES)
         first = int(np.clip(dff.argmax() - length // 2, 0, len(dff) - length))
         corrected = subtract_neuropil(f, neuropil, np.array(rois["neuropil_coefficient"][row]), coefficient)
-        shown, starts = slice(first, first + length), blocks[(blocks > first) & (blocks < first + length)] - first
+        shown, starts = (
+            slice(first, first + length),
+            blocks[(blocks > first) & (blocks < first + length)] - first,
+        )
         time = plane.time_s[shown]
         for number, trace in enumerate(own[shown] for own in (f, corrected, dff, rate)):
-            calm = np.concatenate([smooth(block, _SMOOTHING_SECONDS * fs) for block in np.split(trace, starts)])
-            lines = [(trace, _GREY, 0.5), (calm, _INK, 0.9), *[(neuropil[shown], _ORANGE, 0.8)] * (number == 0)]
+            calm = np.concatenate(
+                [smooth(block, _SMOOTHING_SECONDS * fs) for block in np.split(trace, starts)]
+            )
+            lines = [
+                (trace, _GREY, 0.5),
+                (calm, _INK, 0.9),
+                *[(neuropil[shown], _ORANGE, 0.8)] * (number == 0),
+            ]
             box = LEFT + column * room, 28 + 106 * number, room - 58, 90
             plots.append(plot := Plot(*box, (time[0], time[-1]), span(*(line[0] for line in lines))))
             plot.labels |= {"y": _ROWS[number]} if column == 0 else {}
@@ -63,7 +80,9 @@ def raster_chart(plane: Plane, fs: float) -> str:
     rows, time = np.flatnonzero(plane.rois["accepted"]), plane.time_s
     rows = rows[np.argsort(-plane.rois["snr"][rows], kind="stable")]
     step = max((time[-1] - time[0]) / _RASTER_COLUMNS, 0.15, 1.5 / fs)
-    columns, firsts, frames = np.unique(((time - time[0]) / step).astype(int), return_index=True, return_counts=True)
+    columns, firsts, frames = np.unique(
+        ((time - time[0]) / step).astype(int), return_index=True, return_counts=True
+    )
     image = np.full((len(rows), columns[-1] + 1), np.nan, np.float32)
     image[:, columns] = np.add.reduceat(plane.traces["dff"], firsts, axis=1)[rows] / frames
     top = max(float(np.nanpercentile(image, 99)), 1e-3)
@@ -90,4 +109,6 @@ def with_breaks(means: Array) -> Array:
 def stimulus_ticks(names: list[str], points: int, onset: int = 0) -> Ticks:
     """At each onset, or at some where there are many."""
     chosen = range(0, len(names), -(-len(names) // 30))
-    return [(n * (points + 1) + onset, names[n] if len(names[n]) <= 16 else f"{names[n][:15]}…") for n in chosen]
+    return [
+        (n * (points + 1) + onset, names[n] if len(names[n]) <= 16 else f"{names[n][:15]}…") for n in chosen
+    ]

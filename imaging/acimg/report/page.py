@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from acimg.report import charts
-from acimg.report.templating import render
 from acimg.report.images import data_uri, grey_picture, outline_path, round_length
 from acimg.report.methods import methods_paragraph
+from acimg.report.templating import render
 from acimg.results.stored import REPORT, Plane, Stored
 
 _LISTED_INPUTS = 12

@@ -48,12 +48,17 @@ class Plot:
 
     @property
     def y_ticks(self) -> Ticks:
-        return [(float(self.down(np.array(place))), text) for place, text in _ticks(self.y, min(self.height / 38, 4))]
+        return [
+            (float(self.down(np.array(place))), text)
+            for place, text in _ticks(self.y, min(self.height / 38, 4))
+        ]
 
     def line(self, x: Array, y: Array, starts: Array, colour: str, width: float) -> None:
         """It breaks before each of the ``starts``. Each half pixel keeps its lowest and highest point."""
         strokes = []
-        for own_x, own_y in zip(np.split(self.across(x), starts), np.split(self.down(y), starts), strict=True):
+        for own_x, own_y in zip(
+            np.split(self.across(x), starts), np.split(self.down(y), starts), strict=True
+        ):
             if len(firsts := np.flatnonzero(np.diff(np.floor(2 * own_x), prepend=-1))) < len(own_x) / 2:
                 extremes = [pick.reduceat(own_y, firsts) for pick in (np.minimum, np.maximum)]
                 own_x, own_y = own_x[firsts].repeat(2), np.stack(extremes, axis=1).ravel()
@@ -73,15 +78,25 @@ def _ticks(ends: tuple[float, float], fewest: float) -> Ticks:
     low, high = sorted(ends)
     step = round_length((high - low) / max(fewest, 2))
     step *= 2 if (high - low) / step > 1.8 * max(fewest, 2) else 1
-    return [(n * step, f"{n * step:.6g}".replace("-", "−")) for n in range(int(np.ceil(low / step)), int(np.floor(high / step)) + 1)]
+    return [
+        (n * step, f"{n * step:.6g}".replace("-", "−"))
+        for n in range(int(np.ceil(low / step)), int(np.floor(high / step)) + 1)
+    ]
 
 
-def image_plots(image: Array, x: tuple[float, float], limits: tuple[float, float], kind: str, unit: str, missing: float) -> list[Plot]:
+def image_plots(
+    image: Array, x: tuple[float, float], limits: tuple[float, float], kind: str, unit: str, missing: float
+) -> list[Plot]:
     """Rows of cells and their colour bar. NaN is drawn in the grey level ``missing``."""
     height, groups = float(np.clip(60 + 1.4 * len(image), 140, 470)), -(-len(image) // 940)
-    shown = np.add.reduceat(image, firsts := np.arange(0, len(image), groups)) / np.diff(firsts, append=len(image))[:, None]
+    shown = (
+        np.add.reduceat(image, firsts := np.arange(0, len(image), groups))
+        / np.diff(firsts, append=len(image))[:, None]
+    )
     colours = np.array([list(bytes.fromhex(colour[1:])) for colour in _LEVELS[kind]]).T / 255
-    palette = np.array([np.interp(np.linspace(0, len(own) - 1, 255), range(len(own)), own) for own in colours]).T
+    palette = np.array(
+        [np.interp(np.linspace(0, len(own) - 1, 255), range(len(own)), own) for own in colours]
+    ).T
     levels = np.nan_to_num(np.rint(254 * ((shown - limits[0]) / (limits[1] - limits[0])).clip(0, 1)), nan=255)
     main = Plot(LEFT, 12, WIDTH - LEFT - 100, height, x, (len(image), 0), {"y": "Cell"})
     bar = Plot(WIDTH - 88, 12, 14, height, (0, 1), limits, {"y": unit}, names=[], mirrored=True)
@@ -93,4 +108,6 @@ def image_plots(image: Array, x: tuple[float, float], limits: tuple[float, float
 def chart(plots: list[Plot], below: float = 44) -> str:
     """As the source of an image."""
     height = max(plot.top + plot.height for plot in plots) + below
-    return data_uri(render("chart.svg", plots=plots, width=WIDTH, height=height).encode("utf-8", "replace"), "svg+xml")
+    return data_uri(
+        render("chart.svg", plots=plots, width=WIDTH, height=height).encode("utf-8", "replace"), "svg+xml"
+    )

@@ -164,22 +164,31 @@ def _evidence(image: Array, radius: float) -> Array:
     padded = np.pad(image, pad, constant_values=np.nan)
     weights = np.array([np.divide(pattern.weights, pattern.least) for pattern in _PATTERNS], np.float32)
     ceilings = np.array([pattern.ceiling for pattern in _PATTERNS], np.float32)
-    _low_contrast(padded, _rays(radius * _STOPS) + pad, weights, ceilings, evidence)
+    work = np.empty((len(_PATTERNS) + 1, len(_ANGLES), image.shape[1]), np.float32)
+    _low_contrast(padded, _rays(radius * _STOPS) + pad, weights, ceilings, work, evidence)
     return evidence
 
 
 @kernel
-def _low_contrast(padded: Array, offsets: Array, patterns: Array, ceilings: Array, out: Array) -> None:
+def _fill(values: Array, value: np.float32) -> None:
+    for i in range(len(values)):
+        values[i] = value
+
+
+@kernel
+def _low_contrast(
+    padded: Array, offsets: Array, patterns: Array, ceilings: Array, work: Array, out: Array
+) -> None:
     """The mean over rays of each pattern's contrast, with the rays capped at that mean again and again.
 
     Rays that meet a NaN are left out, and a point with few rays counts for less.
     """
     rays, width = offsets.shape[1], out.shape[2]
-    contrasts = np.empty((len(patterns), rays, width), np.float32)
-    line, total, seen = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
+    contrasts, line, total, seen, none = work[1:], work[0, 0], work[0, 1], work[0, 2], np.float32(0)
     for y in range(out.shape[1]):
-        contrasts.fill(0)
         for ray in range(rays):
+            for k in range(len(patterns)):
+                _fill(contrasts[k, ray], none)
             for stop in range(offsets.shape[2]):
                 row, column = int(offsets[0, ray, stop]), int(offsets[1, ray, stop])
                 p, q = np.float32(offsets[0, ray, stop] - row), np.float32(offsets[1, ray, stop] - column)
@@ -191,10 +200,10 @@ def _low_contrast(padded: Array, offsets: Array, patterns: Array, ceilings: Arra
                     add_scaled(line, patterns[k, stop], contrasts[k, ray])
         for k in range(len(patterns)):
             cap = out[k, y]
-            cap.fill(ceilings[k])
+            _fill(cap, ceilings[k])
             for _ in range(_STRICTNESS + 1):
-                total.fill(0)
-                seen.fill(0)
+                _fill(total, none)
+                _fill(seen, none)
                 for ray in range(rays):
                     contrast = contrasts[k, ray]
                     for x in range(width):
@@ -238,7 +247,9 @@ def _footprint(mean: Array, centre: Array, radius: float, texture: float) -> Foo
     reach = int(edge.max()) + 3
     offsets, along, distance = _polar(reach)
     depth = along @ edge - distance
-    rows, columns = (np.minimum(np.maximum(offsets + c, 0), n - 1) for c, n in zip(centre, mean.shape, strict=True))
+    rows, columns = (
+        np.minimum(np.maximum(offsets + c, 0), n - 1) for c, n in zip(centre, mean.shape, strict=True)
+    )
     patch, outline = mean[rows[:, None], columns], depth > 0
     own = patch - 0.7 * _quantile(patch[~outline], 0.5)
     peak = max(_quantile(own[outline], 0.8), 1e-20)
@@ -258,4 +269,6 @@ def _polar(reach: int) -> tuple[Array, Array, Array]:
 def _quantile(values: Array, share: float) -> float:
     """For so few values, NumPy's own spends its time on checks."""
     ranked, place = np.sort(values, axis=None), share * (values.size - 1)
-    return float(ranked[int(place)] + place % 1 * (ranked[min(int(place) + 1, values.size - 1)] - ranked[int(place)]))
+    return float(
+        ranked[int(place)] + place % 1 * (ranked[min(int(place) + 1, values.size - 1)] - ranked[int(place)])
+    )

@@ -60,7 +60,9 @@ def shape_measures(footprint: Footprint) -> tuple[float, float]:
     gap = math.hypot((yy - xx) / 2, yx)
     short, long = math.sqrt((yy + xx) / 2 - gap), math.sqrt((yy + xx) / 2 + gap)
     # Distances in an ellipse of the same axes, stretched to the area of a circle.
-    beyond = np.sqrt(np.abs(xx * y * y - 2 * yx * y * x + yy * x * x) / (short * long)) - math.sqrt(area / math.pi)
+    beyond = np.sqrt(np.abs(xx * y * y - 2 * yx * y * x + yy * x * x) / (short * long)) - math.sqrt(
+        area / math.pi
+    )
     return long / short, 1 - float((beyond + 0.25).clip(0, 1).sum()) / area
 
 

@@ -64,7 +64,9 @@ class Residual:
         self._background(remove=True)
 
     def _background(self, *, remove: bool) -> None:
-        _apply_background(self.movie, self._neuropil, self._step, self._fit, remove, np.empty_like(self._neuropil[0]))
+        _apply_background(
+            self.movie, self._neuropil, self._step, self._fit, remove, np.empty_like(self._neuropil[0])
+        )
 
     def coupling(self) -> tuple[Array, Array]:
         """How strongly each pixel follows the neuropil around it, and the standard error of that."""
@@ -169,11 +171,15 @@ def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
 
 
 @kernel
-def _weighted_sum(traces: Array, first: int, stride: int, scales: Array, out: Array) -> None:
+def _weighted_sum(traces: Array, first: int, stride: int | np.int64, scales: Array, out: Array) -> None:
     """Of the rows ``first``, ``first + stride`` and so on. Storing costs most, so three go at a time."""
     last = len(scales) - 1
     for k in range(0, last + 1, 3):
-        a, b, c = traces[first + k * stride], traces[first + min(k + 1, last) * stride], traces[first + min(k + 2, last) * stride]
+        a, b, c = (
+            traces[first + k * stride],
+            traces[first + min(k + 1, last) * stride],
+            traces[first + min(k + 2, last) * stride],
+        )
         p, none = scales[k], np.float32(0)
         q, r = scales[k + 1] if k < last else none, scales[k + 2] if k + 1 < last else none
         if k:
@@ -199,7 +205,9 @@ def _pool_into(
         for i in range(out.shape[1]):
             left = i * step - origin
             x0, x1 = max(left, 0), min(left + len(taps), width)
-            _weighted_sum(line, x0, 1, taps[x0 - left : x1 - left], out[j, i])
+            _weighted_sum(
+                line, x0, np.int64(1), taps[x0 - left : x1 - left], out[j, i]
+            )  # a plain 1 would compile twice
 
 
 @kernel

@@ -6,6 +6,7 @@ from acimg._numeric import Array, add_scaled, dot, kernel
 from acimg.segmentation.residual import Residual, event_energy, step_noise
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters
+_GROWTH = 0.35  # soma diameters that a footprint may gain in one round, after its first
 _EDGE = 0.12  # a footprint ends at this share of its peak
 _EDGE_Z = 2.0  # or where it is this close to its own error
 
@@ -33,8 +34,10 @@ class Source:
         """Measure the time course under the footprint, then the footprint that covaries with it."""
         residual = self._residual
         passes = max(round((residual.diameter / 7) ** 2), 1)
+        growth = max(round(_GROWTH * residual.diameter), 3) if self.energy else len(self.weights)
+        scratch = np.zeros((3, *self.weights.shape), np.float32), np.empty(self.weights.size, np.int64)
         self.energy, self.error = _refit(
-            residual.movie, residual.basis, passes, self.corner, self.weights, self._traces
+            residual.movie, residual.basis, passes, growth, self.corner, self.weights, self._traces, *scratch
         )
 
     def release(self) -> None:
@@ -91,14 +94,13 @@ def _blur(image: Array, work: Array) -> None:
 
 
 @kernel
-def _flood(image: Array, level: float, start: int, mask: Array) -> None:
+def _flood(image: Array, level: float, start: int, mask: Array, stack: Array) -> None:
     """Set ``mask`` to 1 on the pixels above ``level`` that connect to the flat index ``start``."""
     size = len(image)
     for y in range(size):
         for x in range(size):
             mask[y, x] = 0
-    stack, depth = np.empty(size * size, np.int64), 1
-    stack[0], mask[start // size, start % size] = start, 1
+    stack[0], mask[start // size, start % size], depth = start, 1, 1
     while depth:
         depth -= 1
         y, x = stack[depth] // size, stack[depth] % size
@@ -110,7 +112,15 @@ def _flood(image: Array, level: float, start: int, mask: Array) -> None:
 
 @kernel
 def _refit(
-    movie: Array, basis: Array, passes: int, corner: Array, weights: Array, traces: Array
+    movie: Array,
+    basis: Array,
+    passes: int,
+    growth: int,
+    corner: Array,
+    weights: Array,
+    traces: Array,
+    images: Array,
+    stack: Array,
 ) -> tuple[float, float]:
     """One round of alternation. ``traces`` holds what is subtracted, what was measured, and scratch."""
     height, width, bins = movie.shape
@@ -120,12 +130,15 @@ def _refit(
     for t in range(bins):
         trace[t] = model[t] = 0
     power = centre_y = centre_x = 0.0
+    top, bottom, left, right = height, 0, width, 0
     for j in range(max(-corner[0], 0), min(size, height - corner[0])):
         for i in range(max(-corner[1], 0), min(size, width - corner[1])):
             w = weights[j, i]
             if w > 0:
                 add_scaled(movie[corner[0] + j, corner[1] + i], w, trace)
                 power, centre_y, centre_x = power + w * w, centre_y + w * w * j, centre_x + w * w * i
+                top, bottom = min(top, corner[0] + j), max(bottom, corner[0] + j + 1)
+                left, right = min(left, corner[1] + i), max(right, corner[1] + i + 1)
     noise = step_noise(trace)
     if not noise > 0:
         return 0.0, 1.0
@@ -146,15 +159,15 @@ def _refit(
         return 0.0, 1.0
     dy, dx = int(np.rint(centre_y / power)) - size // 2, int(np.rint(centre_x / power)) - size // 2
     corner[0], corner[1] = corner[0] + dy, corner[1] + dx
-    images = np.zeros((3, size, size), np.float32)
     raw, smooth, work = images[0], images[1], images[2]
-    for j in range(max(-corner[0], 0), min(size, height - corner[0])):
-        for i in range(max(-corner[1], 0), min(size, width - corner[1])):
-            raw[j, i] = smooth[j, i] = dot(movie[corner[0] + j, corner[1] + i], probe) / scale
+    for y in range(max(corner[0], top - growth, 0), min(corner[0] + size, bottom + growth, height)):
+        for x in range(max(corner[1], left - growth, 0), min(corner[1] + size, right + growth, width)):
+            j, i = y - corner[0], x - corner[1]
+            raw[j, i] = smooth[j, i] = dot(movie[y, x], probe) / scale
 
     # Smooth until the outline stands clear of the noise, or as far as a soma's size allows.
     error = np.sqrt(dot(probe, probe)) / scale
-    peak, start, smooth_error = 0.0, 0, 0.0
+    peak, start, smooth_error = 0.0, size // 2 * (size + 1), 0.0
     for n in range(1, passes + 1):
         _blur(smooth, work)
         peak, smooth_error = 0.0, error * 0.42 / np.sqrt(n)
@@ -168,7 +181,7 @@ def _refit(
         for t in range(bins):
             model[t] = 0
         return 0.0, 1.0
-    _flood(smooth, max(_EDGE * peak, min(_EDGE_Z * smooth_error, 0.5 * peak)), start, work)
+    _flood(smooth, max(_EDGE * peak, min(_EDGE_Z * smooth_error, 0.5 * peak)), start, work, stack)
     trust = 1 / (1 + (8 * error / peak) ** 2)
     for j in range(size):
         for i in range(size):

@@ -4,8 +4,8 @@ import numpy as np
 
 from acimg._numeric import Array, kernel
 from acimg._simd import LANES, filled, load, store
-from acimg.traces.spans import Spans
 from acimg.traces.neuropil import Fill
+from acimg.traces.spans import Spans
 from acimg.traces.weights import Weights
 
 _LEAST_IN_VIEW = np.array([0.3, 0.05])[:, None]  # shares of an ROI's weight, and of its neuropil's
@@ -43,11 +43,13 @@ class Extractor:
     def finish(self, sums: Array, windows: Array) -> Array:
         """(2, ROIs, frames): fluorescence and neuropil. NaN is for an ROI that is out of view."""
         usual, gain = np.stack([self._in_view(window) for window in windows], axis=1)
-        return np.moveaxis((self._mixed(sums) - usual) * gain + self._resting, 0, -1)
+        return np.asarray(np.moveaxis((self._mixed(sums) - usual) * gain + self._resting, 0, -1))
 
     def _mixed(self, sums: Array) -> Array:
         """(frames, 2, ROIs)."""
-        return np.stack([(self._mixing @ sums[:, self.rois :].T).T, sums[:, : self.rois]], axis=1, dtype=np.float32)
+        return np.stack(
+            [(self._mixing @ sums[:, self.rois :].T).T, sums[:, : self.rois]], axis=1, dtype=np.float32
+        )
 
     def _in_view(self, window: Array) -> Array:
         """What the mean image gives within a window, and one over the share in view. Windows recur."""

@@ -47,7 +47,8 @@ def plan_fill(weights: sparse.csr_array, mask: Array, sigma: float) -> Fill:
         patch = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1))
         patch[y - y.min(), x - x.min()] = weights.data[row] / total[y, x]
         rows, columns = (
-            slice(max((int(own.min()) - far) // step, 0), (int(own.max()) + far) // step + 1) for own in (y, x)
+            slice(max((int(own.min()) - far) // step, 0), (int(own.max()) + far) // step + 1)
+            for own in (y, x)
         )
         reach = (down[y.min() : y.max() + 1, rows].T @ patch @ across[x.min() : x.max() + 1, columns]).ravel()
         share = reach * counts[rows, columns].ravel()

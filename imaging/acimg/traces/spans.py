@@ -13,13 +13,19 @@ class Spans:
     def __init__(self, matrix: sparse.csr_array) -> None:
         """It needs 16 columns or more."""
         matrix = sparse.csr_array(matrix.sorted_indices())
-        rows, columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices.astype(np.int64)
+        rows, columns = (
+            np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
+            matrix.indices.astype(np.int64),
+        )
         # A run starts with each row and after each wide gap, and is then cut into spans.
         fresh = (np.diff(rows, prepend=-1) != 0) | (np.diff(columns, prepend=-LANES - 1) > LANES)
         origins = columns[fresh][np.cumsum(fresh) - 1]
         starts = np.minimum(origins + (columns - origins) // LANES * LANES, matrix.shape[1] - LANES)
         first = fresh | (np.diff(starts, prepend=-1) != 0)
-        self._starts, self._weights = starts[first].astype(np.int32), np.zeros(LANES * first.sum(), np.float32)
+        self._starts, self._weights = (
+            starts[first].astype(np.int32),
+            np.zeros(LANES * first.sum(), np.float32),
+        )
         self._weights[LANES * (np.cumsum(first) - 1) + columns - starts] = matrix.data
         self._pointers = np.searchsorted(rows[first], np.arange(matrix.shape[0] + 1))
         self._order = np.argsort(np.r_[self._starts, 0][self._pointers[:-1]], kind="stable")  # for the cache
@@ -30,7 +36,9 @@ class Spans:
 
 
 @kernel
-def _multiply(order: Array, pointers: Array, starts: Array, weights: Array, vector: Array, out: Array) -> None:
+def _multiply(
+    order: Array, pointers: Array, starts: Array, weights: Array, vector: Array, out: Array
+) -> None:
     for row in order:
         one = other = filled(0.0)
         for span in range(pointers[row], pointers[row + 1]):

@@ -28,7 +28,9 @@ class Weights:
     def of(cls, mixing: sparse.csr_array, parts: sparse.csr_array, crowded: Array) -> "Weights":
         """Scaled so that each ROI's weights sum to 1, and without the parts that none uses."""
         used, scale = np.unique(mixing.indices), sparse.diags_array(1 / (mixing @ parts.sum(axis=1)))
-        return cls(sparse.csr_array(scale @ mixing[:, used]), sparse.csr_array(parts[used].sorted_indices()), crowded)
+        return cls(
+            sparse.csr_array(scale @ mixing[:, used]), sparse.csr_array(parts[used].sorted_indices()), crowded
+        )
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -38,7 +40,11 @@ class Weights:
 
 def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Weights:
     """The plain mean over each outline."""
-    return Weights.of(sparse.eye_array(len(footprints), format="csr"), outline_matrix(footprints, shape), np.zeros(len(footprints), bool))
+    return Weights.of(
+        sparse.eye_array(len(footprints), format="csr"),
+        outline_matrix(footprints, shape),
+        np.zeros(len(footprints), bool),
+    )
 
 
 def demixing_weights(
@@ -74,5 +80,7 @@ def demixing_weights(
         else:
             crowded[roi] = True
     table = np.reshape(entries, (-1, 3))
-    mixing = sparse.csr_array((table[:, 2], tuple(table[:, :2].T.astype(int))), (len(wanted), len(footprints)))
+    mixing = sparse.csr_array(
+        (table[:, 2], tuple(table[:, :2].T.astype(int))), (len(wanted), len(footprints))
+    )
     return Weights.of(mixing, unit, crowded[wanted])

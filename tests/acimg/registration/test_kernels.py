@@ -36,7 +36,13 @@ def slow_sample(frame, window, y, x, line_offset):
     return total
 
 
-@given(st.floats(-5, 5), st.floats(-5, 5), st.just(0.0) | st.floats(-2.5, 2.5), st.booleans(), st.sampled_from([16, 18, 55]))
+@given(
+    st.floats(-5, 5),
+    st.floats(-5, 5),
+    st.just(0.0) | st.floats(-2.5, 2.5),
+    st.booleans(),
+    st.sampled_from([16, 18, 55]),
+)
 def test_resampling(dy, dx, line_offset, add, width):
     frame, window = texture((14, width)).astype(np.uint16), np.array([1, 14, 2, width - 1])
     out = np.full(frame.shape, 7, np.float32)
@@ -75,7 +81,9 @@ def test_reducing_repeats_the_edge_of_the_window(factor):
     frames = texture((height, width))[None].astype(np.uint16)
     padded = np.pad(frames[0, 3:, :-8], ((3, 0), (0, 8)), mode="edge")
     expected = padded[:-1].reshape(130, factor, 129, factor).mean(axis=(1, 3))
-    np.testing.assert_allclose(rigid.reduce_frames(frames, np.array([[3, height, 0, width - 8]]))[0], expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        rigid.reduce_frames(frames, np.array([[3, height, 0, width - 8]]))[0], expected, rtol=1e-6
+    )
 
 
 def test_peak_is_the_vertex_of_a_parabola_within_reach():
@@ -89,12 +97,19 @@ def test_peak_is_the_vertex_of_a_parabola_within_reach():
 
 def test_climbing_gives_the_full_searchs_peak_or_nothing():
     image, shifts = texture((128, 128)), [(0.3, -1.2), (-1.6, 0.4), (9, 2), (0, 0)]
-    template, frames = rigid.prepare_template(image, line_offset=0.0, max_shift=0.1, smoothing=1.0), np.array([moved(image, s) for s in shifts])
+    template, frames = (
+        rigid.prepare_template(image, line_offset=0.0, max_shift=0.1, smoothing=1.0),
+        np.array([moved(image, s) for s in shifts]),
+    )
     frames[3], peaks = texture((128, 128), 1), np.full((4, 2), np.nan)
-    rigid._climb(frames, template.band, template.sure, peaks)
-    np.testing.assert_allclose(peaks[:2], rigid._search(frames, template.spectrum, np.array([12, 12]))[:2], atol=0.02)
+    rigid._climb(frames, template.band, template.sure, np.empty((9, 9)), peaks)
+    np.testing.assert_allclose(
+        peaks[:2], rigid._search(frames, template.spectrum, np.array([12, 12]))[:2], atol=0.02
+    )
     assert np.isnan(peaks[2:]).all()
-    repeating = rigid.prepare_template(np.tile(image[:8], (16, 1)), line_offset=0.0, max_shift=0.1, smoothing=1.0)
+    repeating = rigid.prepare_template(
+        np.tile(image[:8], (16, 1)), line_offset=0.0, max_shift=0.1, smoothing=1.0
+    )
     assert repeating.sure == np.inf
 
 
@@ -146,14 +161,16 @@ def test_sharp_edges(seed, size):
     steps = np.diff(frames[0, 2:, :-2].reshape(28, 18, size).mean(axis=2), axis=0)
     runs = np.lib.stride_tricks.sliding_window_view(steps[1:-1] - (steps[2:] + steps[:-2]) / 2, 6, axis=1)
     expected = max(runs.min(axis=2).max(), -runs.max(axis=2).min(), 0)
-    assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 18 * size + 2]]), 0)[0] == pytest.approx(expected, abs=1e-3)
+    assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 18 * size + 2]]), 0)[0] == pytest.approx(
+        expected, abs=1e-3
+    )
 
 
 def test_band_steps():
     pieces, found = np.random.default_rng(0).normal(size=(2, 40, 18)).astype(np.float32), np.zeros(2)
     pieces[0, 11:] += 12
     pieces[1, 25:] -= 9
-    stripes._band_steps(pieces, found)
+    stripes._band_steps(pieces, np.empty(18, np.float32), found)
     far = np.array([1, -1])[:, None, None, None] * (pieces[:, 6:] - pieces[:, :-6])
     sharp = np.array([1.5, -1.5])[:, None, None, None] * (pieces[:, 4:-2] - pieces[:, 2:-4]) - far / 2
     steps = np.sort(np.where(sharp > 0.6 * far, np.minimum(sharp, far), 0), axis=3)

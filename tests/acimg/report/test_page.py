@@ -38,7 +38,9 @@ def test_the_page_needs_no_other_file(clean):
     pictures = [
         Image.open(io.BytesIO(base64.b64decode(link.split(",")[1]))) for link in links if "png" in link[:20]
     ]
-    charts = [ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links if "svg" in link[:20]]
+    charts = [
+        ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links if "svg" in link[:20]
+    ]
     assert (len(pictures), len(charts)) == (2, 3)
     assert all("Time (s)" in chart.itertext() for chart in charts)
     assert all(np.asarray(picture).std() > 10 for picture in pictures)
@@ -48,7 +50,9 @@ def test_a_thinned_line_keeps_its_peaks_its_gaps_and_its_place_on_the_axes():
     plot, values = Plot(10, 20, 100, 50, (0, 10_000), (0, 10)), np.zeros(10_000)
     values[2501] = 8
     plot.line(np.arange(10_000.0), values, np.array([5000]), "black", 1)
-    first, second = (np.array(part.split(), float).reshape(-1, 2) / 10 for part in plot.paths[0][0].split("M")[1:])
+    first, second = (
+        np.array(part.split(), float).reshape(-1, 2) / 10 for part in plot.paths[0][0].split("M")[1:]
+    )
     assert len(first) + len(second) <= 400
     assert first[first[:, 1].argmin()].tolist() == [35, 30]
     assert (second[0].tolist(), plot.y_ticks) == ([60, 70], [(70, "0"), (45, "5"), (20, "10")])

@@ -59,7 +59,7 @@ def test_blur_and_flood():
     expected = ndimage.correlate(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest")
     sources._blur(image, work)
     np.testing.assert_allclose(image, expected, atol=1e-6)
-    sources._flood(image, 0.0, int(image.argmax()), work)
+    sources._flood(image, 0.0, int(image.argmax()), work, np.empty(225, int))
     labels = ndimage.label(image > 0)[0]
     np.testing.assert_array_equal(work, labels == labels.flat[image.argmax()])
 

@@ -1,0 +1,46 @@
+import numba
+import numpy as np
+import pytest
+
+import acimg
+from acimg.compiling import on_compiling
+from acimg.pipeline import passes, segmenting
+from acimg.pipeline.binned import BinnedMovie
+from acimg.pipeline.runner import Runner
+from acimg.reading.recording import select
+
+
+def test_the_memory_setting_bounds_chunks_tiles_and_threads():
+    movie = select(acimg.open_recording(np.broadcast_to(np.uint16(0), (9000, 512, 512))), 0, 0)
+    small, spans = Runner(workers=8, memory=0.3), passes.chunks(movie, Runner(memory=0.3))
+    assert max(span.stop - span.start for span in spans) * movie.frame_bytes <= 0.3e9 / 8
+    assert [small.needing(size).workers for size in (1e6, 60e6, 1e9)] == [8, 3, 1]
+    assert 4 * 1000 * (segmenting.tile_side(1000, 0.3) + 36) ** 2 < 0.1e9
+    assert segmenting.tile_side(1000, 1) == segmenting.tile_side(1000, None)
+
+
+def test_little_memory_changes_no_number_of_a_small_recording(movie_file, clean, tmp_path):
+    result = acimg.process(movie_file, tmp_path, memory=0.1, workers=3)
+    np.testing.assert_array_equal(result.dff, clean.dff)
+
+
+@pytest.mark.parametrize("factor", [1, 3])
+def test_bins_come_back_as_they_were_written(tmp_path, factor):
+    images = np.random.default_rng(0).random((70, 12, 300), np.float32)
+    (path := tmp_path / "bins").touch()
+    binned = BinnedMovie(path, (12, 300), 2, np.r_[0, np.full(69, 2)])
+    for index in reversed(range(70)):
+        binned.write(index, images[index])
+    part = images[1:, 3:9, 120:270].reshape(69, 6 // factor, factor, -1, factor).mean(axis=(2, 4))
+    np.testing.assert_allclose(binned.tile(np.s_[3:9, 120:270], factor), np.moveaxis(part, 0, -1), rtol=1e-6)
+    np.testing.assert_allclose(
+        binned.summarise(Runner())[:2], [images[1:].mean(axis=0), images[1:].max(axis=0)], rtol=1e-5
+    )
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens():
+    told, double = [], numba.njit(lambda x: 2 * x)
+    for _ in range(2):
+        with on_compiling(lambda: told.append(1)):
+            assert (double(1), double(1.5)) == (2, 3)
+    assert told == [1]
