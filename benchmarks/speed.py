@@ -17,6 +17,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,7 @@ progress.PlainLines.__call__ = note
 atexit.register(lambda: print(json.dumps(began)))
 app.main()
 """
-FRAMES, SOME = 6000, 2000
+FRAMES, SOME = 6000, 1000
 
 
 def plain_read(*paths: Path) -> float:
@@ -210,9 +211,14 @@ def large(bench: Bench) -> dict[str, float]:
         tifffile.imwrite(
             path := bench.scratch / "large.tif", frames, shape=shape, dtype=movie.dtype, bigtiff=True
         )
-        seconds[tiles] = bench.time(f"{SOME} frames of {512 * tiles}", path, repeats=1).seconds / tiles**2
+        own = bench.time(f"{SOME} frames of {512 * tiles}", path, repeats=1)
+        seconds[tiles] = np.array([own.seconds, own.passes]) / tiles**2
     path.unlink()
-    return {f"time per pixel at {512 * tiles}, against 512": seconds[tiles] / seconds[1] for tiles in (2, 4)}
+    return {
+        f"{name} per pixel at {512 * tiles}, against 512": float(ratio)
+        for tiles in (2, 4)
+        for name, ratio in zip(("time", "passes"), seconds[tiles] / seconds[1], strict=True)
+    }
 
 
 def formats(bench: Bench) -> dict[str, float]:
@@ -246,14 +252,16 @@ def starting(bench: Bench) -> dict[str, float]:
 
 def duration(bench: Bench) -> dict[str, float]:
     scores = {}
-    for frames in (4000, 40_000):
+    for seed, frames in product(range(3), (4000, 40_000)):
         scene, out = (
-            bench.suite.scene("small", 0, frames * (frames != 4000)),
+            bench.suite.scene("small", seed, frames * (frames != 4000)),
             bench.scratch / f"small{frames}",
         )
         acimg("process", scene / "movie.tif", "--out", out, *stated_flags(scene))
         acimg("export", out, out / "r.npz")
-        scores[f"F1 on small, {frames} frames"] = bench.suite.score("score.py", scene, out / "r.npz")["f1"]
+        scores[f"F1 on small, seed {seed}, {frames} frames"] = bench.suite.score(
+            "score.py", scene, out / "r.npz"
+        )["f1"]
     return scores
 
 

@@ -108,7 +108,7 @@ def pool_sessions(
         measures,
         amplitudes,
         designs,
-        warnings + pooled.warnings + _unlike(designs),
+        warnings + pooled.warnings + pooled.place_warnings + _unlike(designs),
     )
 
 

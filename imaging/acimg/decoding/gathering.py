@@ -10,8 +10,8 @@ from acimg.decoding.settings import DecodeSettings
 from acimg.errors import AcimgError, SettingsError
 from acimg.placing.pooled import pool_cells
 from acimg.population.classifying import FEWEST_TRIALS
-from acimg.population.inputs import has_label, trials_of
-from acimg.population.pooling import pool
+from acimg.population.inputs import DIMS, has_label, trials_of
+from acimg.population.pooling import CELL_COLUMNS, pool
 from acimg.progress import Progress
 from acimg.responses.labelled import amplitude_array, response_array
 from acimg.responses.session import Responses
@@ -34,6 +34,7 @@ class Gathered:
 
 def gather(sources: list[Source], by: str, given: DecodeSettings, progress: Progress) -> Gathered:
     pooled, column = pool_cells(sources, given.tracks), plain_name(by)
+    column += "_given" * (column in (*DIMS, *CELL_COLUMNS))
     sessions = [Responses(stored_of(source, mapped=True)) for source in sources]
     if not len(pooled.cells["roi"]):
         raise AcimgError("These results have no accepted cell to decode from.")
@@ -48,6 +49,10 @@ def gather(sources: list[Source], by: str, given: DecodeSettings, progress: Prog
         progress("Cutting trials", number, len(sessions))
         if kept.any():
             amplitude = amplitude_array(own.stored, (0, given.window) if given.window else None)[kept]
+            if amplitude.isnull().all():
+                raise AcimgError(
+                    f"No trial of {own.stored.folder} has frames all through its response. Shorten --window."
+                )
             seen = {column: ("trial", np.where(amplitude.notnull().mean("cell") > 0.5, names, ""))}
             amplitudes.append(_checked(amplitude.assign_coords(seen), column, labels, own))
             courses.append(response_array(own.stored, "rate", (start, stop), step)[kept].assign_coords(seen))
@@ -57,11 +62,11 @@ def gather(sources: list[Source], by: str, given: DecodeSettings, progress: Prog
         f"Only {joined.sizes['trial']:,} trials are used, of up to {most:,}: those that are whole, and have "
         "a partner in every session."
     )
-    doubts = [
-        text for text in pooled.warnings if "pixel size" not in text and "frames of reference" not in text
-    ]
     return Gathered(
-        joined, pool(courses, column), column, doubts + [few] * (joined.sizes["trial"] < _UNEVEN * most)
+        joined,
+        pool(courses, column),
+        column,
+        pooled.warnings + [few] * (joined.sizes["trial"] < _UNEVEN * most),
     )
 
 

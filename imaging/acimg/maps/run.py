@@ -93,7 +93,7 @@ def map_cells(
         gradients = gradient_table(cells, scale, given)
         grids = frame_grids(cells, *pooled_means(tunings, pooled.kept), scale, given)
         table = pd.DataFrame({name: cells[name] for name in _FIRST} | cells)
-        warnings = pooled.warnings + _doubts(cells, tunings, gradients, scale)
+        warnings = pooled.warnings + pooled.place_warnings + _doubts(cells, tunings, gradients, scale)
         outcome = CellMap(output.folder, output.folder / REPORT, table, gradients, grids, warnings)
         folders, used = (
             list(map(folder_of, sources)),

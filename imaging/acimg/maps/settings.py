@@ -15,7 +15,7 @@ class MapSettings(BaseSettings):
     window: float | None = setting(
         None,
         "Tuning",
-        "Length of the response, for trials that state no duration. Default: 1.",
+        "Length of the response. Default: the stimulus's and 0.25 s more.",
         "s",
         gt=0,
         le=60,

@@ -24,6 +24,7 @@ class Pooled:
     """A ``field`` is a session, or one of its planes. Cells of one ``frame`` have comparable places."""
     kept: list[Array]  # per session, which of its accepted cells these are
     warnings: list[str]
+    place_warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,12 @@ def pool_cells(sources: list[Source], tracks: str | None) -> Pooled:
     folders = [folder_of(source).resolve() for source in sources]
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
-    tables, sites, warnings = [], dict[int, _Site](), []
+    tables, sites, warnings, unsure = [], dict[int, _Site](), [], []
     for number, source in enumerate(sources):
         tables.append(_cell_table(stored := stored_of(source, mapped=True), number))
         sites |= {number: site} if (site := _site(stored)) else {}
-        warnings += [f"Session {number}: {text}" for text in _doubts(stored)]
+        warnings += [f"Session {number}: {text}" for text in stored.trial_warnings]
+        unsure += [f"Session {number}: {text}" for text in _doubts(stored)]
     kept, together = _once(folders, tables, tracks)
     blanks = {n: "" if v.dtype.kind == "U" else np.nan for table in tables for n, v in table.items()}
     cells = {
@@ -60,7 +62,7 @@ def pool_cells(sources: list[Source], tracks: str | None) -> Pooled:
     cells["frame"] = _numbered(first, np.where(np.isin(cells["session"], list(sites)), 0, cells["field"]))
     if sites:
         cells["animal"] = _animal_names(sites, len(sources))[cells["session"]]
-    return Pooled(cells, kept, warnings + _repeats(sites, together) + _apart(frames))
+    return Pooled(cells, kept, warnings + _repeats(sites, together), unsure + _apart(frames))
 
 
 def _numbered(*columns: Array) -> Array:
@@ -119,7 +121,7 @@ def _once(
 
 
 def _doubts(stored: Stored) -> list[str]:
-    doubts = [*stored.trial_warnings, *stored.place_warnings]
+    doubts = list(stored.place_warnings)
     if stored.origin("pixel_size") not in ("given", "file") and stored.location is None:
         doubts.append(
             f"Its pixel size is {stored.origin('pixel_size')}, so distances are rough. Process it with "

@@ -12,7 +12,15 @@ from acimg._numeric import Array
 from acimg.errors import SettingsError
 from acimg.pipeline.runner import Runner
 from acimg.population.decoders import Decoder
-from acimg.population.folds import assign_folds, is_sorted, shuffled, units_of
+from acimg.population.folds import (
+    assign_folds,
+    follows_time,
+    is_sorted,
+    shuffled,
+    shuffled_within,
+    stretches_of,
+    units_of,
+)
 from acimg.population.inputs import (
     Labels,
     Responses,
@@ -27,6 +35,10 @@ from acimg.population.inputs import (
 
 FEWEST_TRIALS = 4  # per class
 _FOLDS = 10
+_DRIFTING = (
+    "The mix of values of {} changes over the session, so drift alone may decode above chance. Compare the "
+    "accuracy with that of the shuffles, which allow for this, as does p."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +99,30 @@ def decode(
     keeps only that many cells: those that differ most between classes in the training trials.
     """
     (trials, values), model = usable(trials_of(responses, labels), window), Decoder(decoder, scaling, best)
+    if permutations < 0:
+        raise SettingsError(f"permutations cannot be {permutations}: it should be 0 or more.")
     codes, random = trials.codes, np.random.default_rng(seed)
     units = np.arange(len(codes)) if is_sorted(codes) and not trials.timed else units_of(codes)
 
-    def run(own: Array) -> Array:
-        return held_out(values, values, own, assign_folds(own, units, folds), model)
+    def run(own: Array, blocks: Array) -> Array:
+        return held_out(values, values, own, assign_folds(own, blocks, folds), model)
 
-    def null_accuracy(own: Array) -> float:
-        return float(_accuracy(run(own), own)) if np.bincount(own).min() > 1 else np.nan
+    def null_accuracy(own: Array, blocks: Array | None) -> float:
+        if np.bincount(own).min() < 2:
+            return np.nan
+        return float(_accuracy(run(own, units_of(own) if blocks is None else blocks), own))
 
-    accuracy = float(_accuracy(decoded := run(codes), codes))
-    draws = [partial(null_accuracy, shuffled(codes, units, random)) for _ in range(permutations)]
-    null = np.array(Runner().run("Shuffling", draws), float)
-    null, counts = null[np.isfinite(null)], np.zeros((len(trials.classes),) * 2, int)
+    accuracy = float(_accuracy(decoded := run(codes, units), codes))
+    schemes = [[partial(null_accuracy, shuffled(codes, units, random), units) for _ in range(permutations)]]
+    if drifting := follows_time(codes, units) and (trials.timed or not is_sorted(codes)):
+        local = (shuffled_within(codes, stretches_of(codes), random) for _ in range(permutations))
+        schemes.append([partial(null_accuracy, own, None) for own in local])
+    nulls = [np.array(Runner().run("Shuffling", tasks), float) for tasks in schemes]
+    null = max(
+        (own[np.isfinite(own)] for own in nulls),
+        key=lambda own: (own >= accuracy - 1e-9).sum() + own.sum() / (len(own) + 1),
+    )
+    counts = np.zeros((len(trials.classes),) * 2, int)
     np.add.at(counts, (codes, decoded), 1)
     return Score(
         accuracy,
@@ -107,7 +130,7 @@ def decode(
         (1 + int((null >= accuracy - 1e-9).sum())) / (1 + len(null)) if len(null) else np.nan,
         xr.DataArray(counts, {"true": trials.classes, "decoded": trials.classes}, name="trials"),
         null,
-        _doubts(trials, units),
+        [_DRIFTING.format(trials.name)] if drifting else _doubts(trials, units),
     )
 
 
@@ -140,7 +163,7 @@ def decode_over_time(
     """The accuracy in each time bin. ``options`` are ``decode``'s decoder, scaling and best."""
     trials, model = (
         usable(trials_of(responses, labels), (-np.inf, np.inf))[0].smoothed(smoothing),
-        Decoder(**options),
+        Decoder.of(options),
     )
     own = folds_of(trials, folds)
     decoded = np.array(
@@ -160,7 +183,11 @@ def decode_across(
     **options: Any,
 ) -> xr.DataArray:
     """The accuracy by (train, test): over time bins or, in the window, over the trials' ``conditions``."""
-    trials, model = trials_of(responses, labels), Decoder(**options)
+    trials, model = trials_of(responses, labels), Decoder.of(options)
+    if conditions is None and window is not None:
+        raise SettingsError(
+            "A window goes with conditions. To decode across fewer times, select those first."
+        )
     if conditions is None:
         trials = usable(trials, (-np.inf, np.inf))[0].smoothed(smoothing)
         own, bins = folds_of(trials, folds), trials.values.swapaxes(0, 1)
@@ -198,12 +225,12 @@ def decode_by_cells(
     **options: Any,
 ) -> xr.DataArray:
     """The accuracy by (cells, draw), for random sets of these numbers of cells. By default they double."""
-    (trials, values), model = usable(trials_of(responses, labels), window), Decoder(**options)
+    (trials, values), model = usable(trials_of(responses, labels), window), Decoder.of(options)
     most, own, random = values.shape[1], folds_of(trials, folds), np.random.default_rng(seed)
     sizes = (
         np.unique(np.minimum(2 ** np.arange(most.bit_length() + 1), most))
         if cells is None
-        else np.array(cells)
+        else np.ravel(cells)
     )
     if sizes.min() < 1 or sizes.max() > most:
         raise SettingsError(f"The numbers of cells must lie from 1 to {most}, which is all there are.")

@@ -1,7 +1,8 @@
 """The four linear decoders. Scaling and selection too are learnt from the training trials alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -82,8 +83,14 @@ class Decoder:
                 raise SettingsError(
                     f"The {name} {getattr(self, name)!r} is unknown. Choose one of {', '.join(known)}."
                 )
-        if self.best is not None and self.best < 1:
+        if self.best is not None and (self.best < 1 or not isinstance(self.best, int | np.integer)):
             raise SettingsError(f"best cannot be {self.best}: it should be a number of cells, from 1.")
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Decoder":
+        if unknown := sorted(options.keys() - {field.name for field in fields(cls)}):
+            raise SettingsError(f"This function has no argument {unknown[0]!r}. See its help.")
+        return cls(**options)
 
     def fit(self, values: Array, codes: Array) -> Linear:
         """``values`` are (trials, cells), and every code up to the greatest occurs."""

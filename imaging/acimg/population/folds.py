@@ -1,7 +1,7 @@
 """Folds and shuffles that slow drift cannot fool.
 
 Neighbouring trials are alike. So folds are stretches of time, and where labels come in blocks, whole
-blocks are held out and shuffled.
+blocks are held out and shuffled. Where their mix changes with time, they are also shuffled locally.
 """
 
 import numpy as np
@@ -10,6 +10,8 @@ from acimg._numeric import Array
 from acimg.errors import SettingsError
 
 _CLUMPED = 1.5  # standard deviations by which repeats exceed those of a random order
+_RARE = 0.04  # share of shuffles whose labels may follow time as closely
+_STRETCH = 12  # trials
 
 
 def runs_of(codes: Array) -> Array:
@@ -48,3 +50,33 @@ def assign_folds(codes: Array, units: Array, folds: int) -> Array:
 
 def shuffled(codes: Array, units: Array, random: np.random.Generator) -> Array:
     return np.asarray(random.permutation(codes[np.unique(units, return_index=True)[1]])[units])
+
+
+def stretches_of(codes: Array) -> Array:
+    """Each trial's number among equal stretches of time, which are long enough to shuffle within."""
+    return np.arange(len(codes)) * max(len(codes) // max(_STRETCH, 2 * (codes.max() + 1)), 2) // len(codes)
+
+
+def follows_time(codes: Array, units: Array) -> bool:
+    """Whether the mix of labels changes over the session more than it does once ``units`` are shuffled."""
+    random = np.random.default_rng(0)
+    changes = np.array(
+        [_changes(own) for own in (codes, *(shuffled(codes, units, random) for _ in range(200)))]
+    )
+    return bool(((changes[1:] >= changes[0] - 1e-9).mean(axis=0) < _RARE).any())
+
+
+def _changes(codes: Array) -> list[float]:
+    """Chi-squared of the labels against halves, quarters and eighths of the session, but for a constant."""
+    found, kinds = [], codes.max() + 1
+    for parts in (2, 4, 8):
+        table = np.bincount(
+            np.arange(len(codes)) * parts // len(codes) * kinds + codes, minlength=parts * kinds
+        )
+        table = table.reshape(parts, kinds)
+        found.append(float((table**2 / np.maximum(np.outer(table.sum(axis=1), table.sum(axis=0)), 1)).sum()))
+    return found
+
+
+def shuffled_within(codes: Array, stretches: Array, random: np.random.Generator) -> Array:
+    return np.asarray(codes[np.argsort(stretches + random.random(len(codes)))])

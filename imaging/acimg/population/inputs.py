@@ -12,6 +12,7 @@ from scipy import ndimage
 from acimg._numeric import Array
 from acimg._text import count
 from acimg.errors import AcimgError, SettingsError
+from acimg.responses.design import as_window
 from acimg.responses.session import stimulus_order
 from acimg.trials.conditions import column_named
 
@@ -44,7 +45,7 @@ class Trials:
         return int(classes.index(label))
 
     def during(self, window: Window) -> Array:
-        start, stop = (0, np.inf) if window is None else window
+        start, stop = (0, np.inf) if window is None else as_window(window)
         if not (chosen := (self.times >= start - 1e-9) & (self.times < stop - 1e-9)).any():
             raise SettingsError(
                 f"The window from {start:g} to {stop:g} holds none of the times, which run from "
@@ -55,7 +56,13 @@ class Trials:
     def mean(self, window: Window) -> Array:
         """(trials, cells), and NaN where over half the window is missing."""
         values = self.values[:, self.during(window)]
-        return np.where(np.isnan(values).mean(axis=1) <= 0.5, known_mean(values, 1), np.nan)
+        usual = known_mean(values, 0)  # or a trial would differ merely by which times it lacks
+        means = (
+            known_mean(values - usual, 1) + known_mean(usual, 0)
+            if np.isnan(values).any()
+            else values.mean(axis=1)
+        )
+        return np.where(np.isnan(values).mean(axis=1) <= 0.5, means, np.nan)
 
     def above_baseline(self) -> "Trials":
         """Less each cell's mean before time 0, if there is any such time."""
@@ -107,9 +114,10 @@ def _listed(values: list[Any]) -> str:
 
 
 def as_labelled(responses: Responses) -> xr.DataArray:
-    """With all three axes, and coordinates on each."""
+    """With all three axes and their coordinates, and without cells that have no value."""
     if not isinstance(responses, xr.DataArray):
-        values = np.asarray(responses)
+        masked = isinstance(responses, np.ma.MaskedArray)
+        values = np.ma.filled(np.ma.asarray(responses, float), np.nan) if masked else np.asarray(responses)
         responses = xr.DataArray(values, dims=DIMS[: values.ndim] if values.ndim <= 3 else None)
     if (
         set(responses.dims) not in (set(DIMS), set(DIMS[:2]))
@@ -123,7 +131,9 @@ def as_labelled(responses: Responses) -> xr.DataArray:
         )
     if "time" not in responses.dims:
         responses = responses.drop_vars("time", errors="ignore").expand_dims("time")
-    return responses.assign_coords({name: responses[name] for name in DIMS}).transpose(*DIMS)
+    responses = responses.assign_coords({name: responses[name] for name in DIMS}).transpose(*DIMS)
+    seen = responses.notnull().any(DIMS[1:]).to_numpy()
+    return responses if seen.all() or not seen.any() else responses[seen]
 
 
 def per_trial(responses: xr.DataArray, labels: Labels) -> Array:
@@ -137,7 +147,7 @@ def per_trial(responses: xr.DataArray, labels: Labels) -> Array:
             f"There are {count(responses.sizes['trial'], 'trial')}, but labels of the shape {values.shape}. "
             "Give one per trial, and check that the axes are (cell, trial, time)."
         )
-    return values
+    return np.asarray(labels, object) if values.dtype.kind == "U" else values  # NaN must not become text
 
 
 def has_label(labels: Array) -> Array:

@@ -1,5 +1,6 @@
 """Pseudo-populations: cells of several sessions, as if they had been recorded together."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,10 +11,13 @@ from acimg._numeric import Array
 from acimg.errors import AcimgError, SettingsError
 from acimg.population.folds import runs_of
 from acimg.population.inputs import DIMS, Labels, Responses, as_labelled, has_label, per_trial
+from acimg.trials.sheets import plain_name
+
+CELL_COLUMNS = "session", "roi"
 
 
 def pool(sessions: Sequence[Responses], labels: str | Sequence[Labels]) -> xr.DataArray:
-    """Join the sessions' cells, by pairing the first trial of each label with the first, and so on.
+    """Join the sessions' cells, by pairing the trials of each label in their order.
 
     ``labels`` names one column or several. For plain arrays it holds each session's labels, which become
     the column ``label``. Trials without a partner in every session are left out, and so are columns in
@@ -35,24 +39,34 @@ def pool(sessions: Sequence[Responses], labels: str | Sequence[Labels]) -> xr.Da
         raise AcimgError(
             "The sessions have different times. Give responses() the same window and step for each."
         )
-    keys = [_keys(array, names) for array in arrays]
-    # The order is that of the session whose labels are most clumped, so that the tests allow for its drift.
-    lead = int(
-        np.argmin(
+    groups = [_groups(array, names) for array in arrays]
+    shared = [label for label in groups[0] if all(label in own for own in groups)]
+    if not shared:
+        raise AcimgError("The sessions have no label in common. Name their stimuli alike.")
+    if lacking := [label for own in groups for label in own if label not in shared]:
+        warnings.warn(
+            f"Not all sessions have the label {lacking[0]}. Such trials are left out.", stacklevel=2
+        )
+    # Spread evenly, or the commoner label would come from early in a session, and drift would tell it.
+    sizes = [min(len(own[label]) for own in groups) for label in shared]
+    rows = [
+        np.concatenate(
             [
-                runs_of(pd.factorize(pd.Series([own[:-1] for own in key.index]))[0])[-1] / len(key)
-                for key in keys
+                own[label][(2 * np.arange(n) + 1) * len(own[label]) // (2 * n)]
+                for label, n in zip(shared, sizes, strict=True)
             ]
         )
-    )
-    shared = keys[lead].index[np.all([keys[lead].index.isin(key.index) for key in keys], axis=0)]
-    if shared.empty:
-        raise AcimgError("The sessions have no label in common. Name their stimuli alike.")
-    paired = [array.isel(trial=key[shared].to_numpy()) for array, key in zip(arrays, keys, strict=True)]
+        for own in groups
+    ]
+    # The order is that of the session whose labels are most clumped, so that the tests allow for its drift.
+    orders = [np.argsort(_onsets(array)[own], kind="stable") for array, own in zip(arrays, rows, strict=True)]
+    lead = int(np.argmin([runs_of(np.repeat(np.arange(len(sizes)), sizes)[order])[-1] for order in orders]))
+    paired = [array.isel(trial=own[orders[lead]]) for array, own in zip(arrays, rows, strict=True)]
+    kept = {"onset_s", *(str(name) for name in names), *(plain_name(str(name)) for name in names)}
     columns = {
-        name: ("trial", own.to_numpy())
+        f"{name}_given" if name in CELL_COLUMNS else name: ("trial", own.to_numpy())
         for name, own in paired[lead].coords.items()
-        if own.dims == ("trial",) and name != "trial" and (name == "onset_s" or _agree(paired, str(name)))
+        if own.dims == ("trial",) and name != "trial" and (name in kept or _agree(paired, str(name)))
     }
     cells = {
         "session": ("cell", np.repeat(np.arange(len(arrays)), [array.sizes["cell"] for array in arrays])),
@@ -61,19 +75,21 @@ def pool(sessions: Sequence[Responses], labels: str | Sequence[Labels]) -> xr.Da
     return xr.DataArray(np.concatenate(paired), {"time": times, **columns, **cells}, DIMS, arrays[0].name)
 
 
-def _keys(array: xr.DataArray, names: Sequence[Labels]) -> "pd.Series[int]":
-    """Each trial's row, by its labels and its number among the trials that share them."""
-    table = pd.DataFrame({number: per_trial(array, name) for number, name in enumerate(names)})
-    table = (
-        table.iloc[np.argsort(array["onset_s"].to_numpy(), kind="stable")]
-        if "onset_s" in array.coords
-        else table
+def _onsets(array: xr.DataArray) -> Array:
+    return array["onset_s"].to_numpy() if "onset_s" in array.coords else np.arange(array.sizes["trial"])
+
+
+def _groups(array: xr.DataArray, names: Sequence[Labels]) -> dict[object, Array]:
+    """The rows of each label, or combination of labels, in the order of time."""
+    columns, groups = [per_trial(array, name) for name in names], dict[object, list[int]]()
+    labelled, labels = (
+        np.all(list(map(has_label, columns)), axis=0),
+        list(zip(*(own.tolist() for own in columns), strict=True)),
     )
-    table = table[np.all([has_label(column.to_numpy()) for _, column in table.items()], axis=0)]
-    if table.empty:
-        raise AcimgError("A session has no trial with a label. Leave it out.")
-    repeat = table.groupby(list(table.columns)).cumcount()
-    return pd.Series(table.index, pd.MultiIndex.from_frame(table.assign(repeat=repeat)))
+    for row in np.argsort(_onsets(array), kind="stable").tolist():
+        if labelled[row]:
+            groups.setdefault(labels[row] if len(names) > 1 else labels[row][0], []).append(row)
+    return {label: np.array(rows) for label, rows in groups.items()}
 
 
 def _agree(arrays: list[xr.DataArray], name: str) -> bool:

@@ -35,9 +35,9 @@ class Estimator:
 
 
 def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
-    """The onset, the whole stimulus and its offset. Without durations, all parts of the response."""
+    """The onset, the whole stimulus and its offset. Else all parts of a ``window``, or of the response."""
     zero, stated = np.zeros(len(design.codes)), design.durations[design.codes >= 0]
-    if np.isnan(stated).all():
+    if window or np.isnan(stated).all():
         whole = min(window or design.response, design.interval)
         edges = np.linspace(0, whole, int(np.clip(round(whole / _EDGE), 1, 8)) + 1)
         late = [("late", (zero + a, zero + b)) for a, b in pairwise(edges[1:])]

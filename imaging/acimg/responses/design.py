@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from acimg._numeric import Array
+from acimg.errors import SettingsError
 
 _AFTER = 0.5  # s beyond the stimulus, for offset responses
 _UNSTATED = 1.0  # s of response where no duration is stated
@@ -60,6 +62,16 @@ class Design:
 
 def usual_interval(onsets: Array) -> float:
     return float(np.percentile(np.diff(np.sort(onsets)), 10)) if len(onsets) > 1 else np.inf
+
+
+def as_window(window: Any) -> tuple[float, float]:
+    try:
+        start, stop = map(float, window)
+    except (TypeError, ValueError):
+        raise SettingsError(
+            f"The window cannot be {window!r}: it should be a start and a stop, such as (0, 1)."
+        ) from None
+    return start, stop
 
 
 def time_grid(start: float, stop: float, step: float) -> Array:

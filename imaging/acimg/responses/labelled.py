@@ -9,6 +9,7 @@ import xarray as xr
 from acimg._numeric import Array
 from acimg.errors import SettingsError
 from acimg.responses.amplitudes import estimator, resting_weights, whole_span
+from acimg.responses.design import as_window
 from acimg.responses.session import Responses, stimulus_order, verdicts
 from acimg.results.stored import Stored
 from acimg.trials.conditions import column_named
@@ -30,8 +31,11 @@ def response_array(
 def amplitude_array(stored: Stored, window: tuple[float, float] | None) -> xr.DataArray:
     responses, parts = Responses(stored), []
     design, model = responses.design, responses.kinetics
-    if window is not None and not 0 <= window[0] < window[1]:
-        raise SettingsError("The window starts at the onset, time 0, or later, and stops after it starts.")
+    window = None if window is None else as_window(window)
+    if window is not None and not 0 <= window[0] < window[1] < np.inf:
+        raise SettingsError(
+            "The window starts at the onset, time 0, or later, and stops some seconds after that."
+        )
     for plane, clock in zip(stored.planes, responses.clocks, strict=True):
         estimate, dff = (
             estimator(clock, design, model, whole_span(design, window)),
@@ -62,7 +66,7 @@ def responsiveness(stored: Stored, test: str) -> pd.DataFrame:
 def tuning_curves(stored: Stored, by: str, window: tuple[float, float] | None) -> xr.Dataset:
     responses = Responses(stored)
     column, blank = column_named(by, responses.trials.columns)[responses.rows], responses.design.codes < 0
-    if window is not None and window[0] < 0:
+    if window is not None and as_window(window)[0] < 0:
         raise SettingsError("The window of a tuning curve starts at the onset, time 0, or later.")
     amplitude = responses.measures(responses.grid(window), 0, test=None)["amplitude"].astype(float)
     known = ~blank & (np.isfinite(column) if column.dtype.kind == "f" else column != "")

@@ -12,7 +12,7 @@ from acimg.errors import AcimgError, SettingsError
 from acimg.indicators import Kinetics, kinetics
 from acimg.pipeline.runner import Runner
 from acimg.responses.averaging import Averager
-from acimg.responses.design import Clock, Design, time_grid, usual_interval
+from acimg.responses.design import Clock, Design, as_window, time_grid, usual_interval
 from acimg.responses.sampling import sampler
 from acimg.responses.testing import LEVEL, Tester, adjusted
 from acimg.results.stored import TRACES, Plane, Stored
@@ -80,7 +80,9 @@ class Responses:
         return kinetics(*map(self.stored.setting, ("indicator", "tau", "rise")))
 
     def grid(self, window: tuple[float, float] | None = None, step: float | None = None) -> Array:
-        start, stop = (-self.design.baseline, self.design.response) if window is None else window
+        start, stop = (-self.design.baseline, self.design.response) if window is None else as_window(window)
+        if not np.isfinite(stop - start):
+            raise SettingsError("The window must start and stop at finite times, in seconds.")
         if step is not None and not step > 0:
             raise SettingsError(f"step cannot be {step}: it should be a time above 0, in seconds.")
         if not len(grid := time_grid(start, stop, step or self.clocks[0].period)):

@@ -39,6 +39,7 @@ def write_study(imaging: Path, widefield: Path, truth: Path, seed: int) -> None:
                 place = Path(name, f"day{day}", f"field{field}")
                 own = _write_field(imaging / place, window, pose, anatomy, rng)
                 cells.append(own.assign(animal=name, day=day, field=field))
+    _write_bars(widefield / "visual", np.random.default_rng([seed, 0]))
     truth.mkdir()
     pd.concat(cells).round(2).to_csv(truth / "cells.csv", index=False)
 
@@ -51,6 +52,23 @@ def _write_widefield(folder: Path, window: windows.Window, rng: np.random.Genera
     movie, onsets, frequencies = windows.tone_movie(window, rng, fs=_WIDEFIELD_FS)
     write_image(folder / "tones.tif", movie, windows.MOVIE_SIZE, _WIDEFIELD_FS)
     pd.DataFrame({"onset_s": onsets, "frequency_hz": frequencies}).to_csv(folder / "trials.csv", index=False)
+
+
+def _write_bars(folder: Path, rng: np.random.Generator) -> None:
+    """A third animal, with a window on its visual cortex."""
+    window = windows.grow_window(rng)
+    folder.mkdir()
+    write_image(
+        folder / "vessels.tif", rng.poisson(3000 * window.image(windows.VESSEL_SIZE)), windows.VESSEL_SIZE
+    )
+    angles, ranges = (
+        windows.retinotopy(window.places(windows.MOVIE_SIZE)),
+        (windows.AZIMUTH_RANGE, windows.ELEVATION_RANGE),
+    )
+    for names, angle, (low, high) in zip((("right", "left"), ("up", "down")), angles, ranges, strict=False):
+        for name, share in zip(names, (angle - low, high - angle), strict=True):
+            movie = windows.bar_movie(window, share / (high - low), rng, fs=_WIDEFIELD_FS)
+            write_image(folder / f"{name}.tif", movie, windows.MOVIE_SIZE, _WIDEFIELD_FS)
 
 
 def _write_field(

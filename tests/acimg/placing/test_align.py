@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -153,9 +154,10 @@ def test_only_aligned_sessions_share_a_frame_and_tracked_cells_count_once(study,
     pooled, cells = pool_cells([*days, clean], None), clean.rois.accepted.sum()
     assert pooled.cells["frame"].tolist() == [0] * 2 * cells + [1] * cells
     assert pooled.cells["field"].tolist() == np.repeat(range(3), cells).tolist()
-    assert ["Sessions 0 and 1 lie at one place" in pooled.warnings[0], "2 frames" in pooled.warnings[1]] == [
-        True
-    ] * 2
+    assert [
+        "Sessions 0 and 1 lie at one place" in pooled.warnings[0],
+        "2 frames" in pooled.place_warnings[0],
+    ] == [True] * 2
     once = pool_cells(days, str(acimg.track(days, study / "tracks").folder))
     assert (once.cells["session"].tolist(), once.warnings) == ([0] * cells, [])
 
@@ -175,3 +177,24 @@ def test_pairs_that_do_not_fit_get_a_warning(study):
         study / "r.acimg", study / "bad", to=study / "a/out", points=study / "bad.csv", mirror="no"
     )
     assert "µm apart after the fit" in found.warnings[-1]
+
+
+def test_format_1_of_trials_placements_widefield_maps_and_trackings_still_opens(tmp_path):
+    """These files were written once, and are never made again."""
+    study = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "study")
+    shutil.copytree(Path(__file__).parents[1] / "results/format-1.acimg", study / "field", dirs_exist_ok=True)
+    result = acimg.load((study / "field").rename(study / "field.acimg"))
+    rois = result.rois
+    np.testing.assert_allclose(rois.common_y_um, 20 * (2 + rois.y / 10))
+    np.testing.assert_allclose(rois.common_x_um, 20 * (3 + rois.x / 10 - 2))
+    np.testing.assert_allclose(
+        rois.widefield_best_frequency_hz, 4000 * 2 ** ((3 + rois.x / 10) / 5), rtol=0.01
+    )
+    assert set(rois.area) == {"A1"}
+    assert result.trials[["onset_s", "stimulus", "blank"]].to_numpy().tolist() == [
+        [2, "a", False],
+        [7, "silence", True],
+        [12, "b", False],
+    ]
+    matches = acimg.load_tracking(study / "tracks").matches
+    assert (len(matches), matches.cell.nunique()) == (47, 34)

@@ -60,7 +60,7 @@ def test_choosing_the_best_of_many_noisy_cells_gains_nothing():
     assert np.mean(scores) == pytest.approx(0.5, abs=0.06)
 
 
-@pytest.mark.parametrize("order", ["random", "sticky", "blocks", "halves"])
+@pytest.mark.parametrize("order", ["random", "sticky", "blocks", "halves", "two sets", "noisy halves"])
 def test_a_meaningless_label_is_not_decoded_from_drift(order):
     scores = []
     for seed in range(30):
@@ -70,6 +70,8 @@ def test_a_meaningless_label_is_not_decoded_from_drift(order):
             "sticky": np.cumsum(random.random(96) < 0.15) % 2,
             "blocks": np.arange(96) // 12 % 2,
             "halves": np.arange(96) // 48,
+            "two sets": random.integers(2, size=96) + np.arange(96) // 48 * 2,
+            "noisy halves": np.arange(96) // 48 ^ (random.random(96) < 0.15),
         }[order]
         drift = xr.DataArray(
             random.normal(size=(20, 96)).cumsum(axis=1),
@@ -78,7 +80,7 @@ def test_a_meaningless_label_is_not_decoded_from_drift(order):
         )
         scores.append(population.decode(drift, labels, folds=4, permutations=19))
     assert np.mean([score.p_value <= 0.1 for score in scores]) <= 0.2
-    assert order == "halves" or np.mean([score.accuracy for score in scores]) < 0.56
+    assert order not in ("random", "sticky", "blocks") or np.mean([score.accuracy for score in scores]) < 0.56
     assert bool(scores[0].warnings) == (order != "random")
 
 
@@ -107,9 +109,10 @@ def test_codes_over_time_across_conditions_and_by_cells():
 
 def test_pooling_pairs_trials_of_one_label():
     a, b = np.array(list("xyxyxz")), np.array(list("yyxxy"))
-    pooled = population.pool([np.arange(6.0)[None], 10 + np.arange(5.0)[None]], [a, b])
-    assert pooled.label.to_numpy().tolist() == list("yyxx")
-    assert pooled.to_numpy()[..., 0].tolist() == [[1, 3, 0, 2], [10, 11, 12, 13]]
+    with pytest.warns(UserWarning, match="label z"):
+        pooled = population.pool([np.arange(6.0)[None], 10 + np.arange(5.0)[None]], [a, b])
+    assert pooled.label.to_numpy().tolist() == list("xyyx")
+    assert pooled.to_numpy()[..., 0].tolist() == [[0, 1, 3, 4], [12, 10, 14, 13]]
     assert pooled.session.to_numpy().tolist() == [0, 1]
 
 
@@ -118,6 +121,14 @@ def test_missing_values_cost_only_their_trials_and_cells():
     values[:, :10], values[0, 10:30] = np.nan, np.nan
     score = population.decode(values, np.where(np.arange(100) < 95, labels, np.nan), permutations=0)
     assert (score.confusion.sum(), score.accuracy > 0.95) == (85, True)
+
+
+def test_gaps_and_missing_labels_are_no_code():
+    labels, values = np.arange(80) % 2, np.random.default_rng(0).normal(size=(6, 80, 5)) + 5 * np.arange(5)
+    values[:, labels == 1, 3:], values[0] = np.nan, np.nan
+    score = population.decode(values, [np.nan] * 8 + ["ab"[n] for n in labels[8:]], permutations=0)
+    assert (score.confusion["true"].to_numpy().tolist(), score.accuracy < 0.65) == (["a", "b"], True)
+    assert population.angles(values, labels)[..., :3].notnull().all()
 
 
 @pytest.fixture(scope="module")
@@ -140,6 +151,11 @@ def test_the_command_pools_sessions_and_writes_its_summary(sessions, tmp_path):
     assert both.over_time.sel(time=slice(None, -0.3)).mean() < 0.35 < 0.55 < both.over_time.max()
     assert pd.read_csv(tmp_path / "confusion.csv").trials.sum() == 48
     assert (tmp_path / "report.html").read_text().count("<img") == 4
+    sessions[0].trials.iloc[:, :4].rename(columns={"level": "session"}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    renamed = acimg.attach_trials(planted.copy(sessions[0], tmp_path), tmp_path / "t.csv")
+    assert acimg.decode(renamed, tmp_path / "again", by="session", permutations=19).accuracy == alone.accuracy
     assert acimg.decode(sessions, tmp_path, by="level", classes=[0, 2.0], permutations=19).chance == 0.5
 
 

@@ -104,6 +104,8 @@ def test_the_extraction_index_follows_the_angle(degrees, index):
         (lambda x, y: population.decode(x.T, y), "Give one per trial"),
         (lambda x, y: population.decode(x[0], y), "cell, trial, time"),
         (lambda x, y: population.decode(x, y, window=(2, 3)), "holds none of the times"),
+        (lambda x, y: population.decode(x, y, window=2), "a start and a stop"),
+        (lambda x, y: population.decode_over_time(x, y, window=(0, 1)), "no argument 'window'"),
         (lambda x, y: population.decode(x, y, decoder="lda"), "Choose one of mean"),
         (lambda x, y: population.project(x, y, target=5, reference=0), "No trial has the label 5"),
         (lambda x, y: population.fisher_information(x, y), "this needs 5"),
