@@ -80,6 +80,11 @@ class Bench:
     def scene(self) -> Path:
         return self.suite.scene("standard", 0)
 
+    def frames(self, number: int) -> Iterator[np.ndarray]:
+        """One by one, since a child's peak memory is never reported as less than its parent's."""
+        with tifffile.TiffFile(self.scene / "movie.tif") as tiff:
+            yield from (page.asarray() for page in tiff.pages[:number])
+
     def once(self, path: Path, *flags: object, env: dict[str, str] | None = None) -> Run:
         shutil.rmtree(out := self.scratch / "out", ignore_errors=True)
         plain_read(*(path.iterdir() if path.is_dir() else [path]))
@@ -204,12 +209,12 @@ def distributed(bench: Bench) -> dict[str, float]:
 
 def large(bench: Bench) -> dict[str, float]:
     """The first frames of `standard`, tiled. The tiles move together, as a rigid field does."""
-    movie, seconds = tifffile.memmap(bench.scene / "movie.tif", mode="r")[:SOME], {}
+    seconds = {}
     for tiles in (1, 2, 4):
-        frames = (np.tile(frame, (tiles, tiles)) for frame in movie)
+        frames = (np.tile(frame, (tiles, tiles)) for frame in bench.frames(SOME))
         shape = SOME, 512 * tiles, 512 * tiles
         tifffile.imwrite(
-            path := bench.scratch / "large.tif", frames, shape=shape, dtype=movie.dtype, bigtiff=True
+            path := bench.scratch / "large.tif", frames, shape=shape, dtype=np.int16, bigtiff=True
         )
         own = bench.time(f"{SOME} frames of {512 * tiles}", path, repeats=1)
         seconds[tiles] = np.array([own.seconds, own.passes]) / tiles**2
@@ -223,10 +228,17 @@ def large(bench: Bench) -> dict[str, float]:
 
 def formats(bench: Bench) -> dict[str, float]:
     """What each costs beyond a plain file, against what tifffile takes to read it twice on all cores."""
-    movie, ratios, plain = tifffile.memmap(bench.scene / "movie.tif", mode="r"), {}, bench.standard
-    tifffile.imwrite(packed := bench.scratch / "packed.tif", movie, compression="zlib", bigtiff=True)
+    ratios, plain = {}, bench.standard
+    tifffile.imwrite(
+        packed := bench.scratch / "packed.tif",
+        bench.frames(FRAMES),
+        shape=(FRAMES, 512, 512),
+        dtype=np.int16,
+        compression="zlib",
+        bigtiff=True,
+    )
     (folder := bench.scratch / "frames").mkdir()
-    for number, frame in enumerate(movie):
+    for number, frame in enumerate(bench.frames(FRAMES)):
         tifffile.imwrite(folder / f"frame_{number:05d}.tif", frame)
     for name, path in (("deflate", packed), ("a file per frame", folder)):
         own, start = bench.time(name, path, repeats=1), time.perf_counter()

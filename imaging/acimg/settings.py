@@ -238,7 +238,7 @@ class Settings(BaseSettings):
     memory: float | None = setting(
         None,
         "Running",
-        "Bounds chunks, tiles, and how many are worked on at once. Under 1 GB it can change results "
+        "Bounds chunks, tiles, and how many are worked on at once. Under 2 GB it can change results "
         "slightly.",
         "GB",
         ge=0.1,

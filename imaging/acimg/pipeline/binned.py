@@ -1,8 +1,7 @@
-"""The registered, time-binned movie. It lives in a scratch file, so memory does not grow with it."""
+"""The registered, time-binned movie. A large one lives in a scratch file, so that memory does not grow."""
 
-import io
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +14,7 @@ _MOST_BINS = 1000
 _MOST_BYTES = 2 * 2**30  # but never fewer than _ENOUGH_BINS
 _ENOUGH_BINS = 300
 _FEWEST_BINS = 40  # short recordings get shorter bins
+_HELD_BYTES = 400 * 2**20
 _PERIODS = 8  # in which the look of the tissue is compared
 _STRIP = 128  # columns that are stored together, so that a tile of a wide frame reads little else
 _GROUP = 64  # bins that are transposed at a time
@@ -31,6 +31,15 @@ class BinnedMovie:
     shape: tuple[int, int]
     frames_per_bin: int
     counts: Array = field(default_factory=lambda: np.zeros(0, int))  # good frames in each bin
+    held: Array | None = None  # all bins, if they are in memory
+
+    def started(self, frames: int, runner: Runner) -> "BinnedMovie":
+        """Ready to be written, by any of the runner's workers."""
+        shape = -(-frames // self.frames_per_bin), *self.shape
+        if not runner.cluster and 4 * np.prod(shape) <= min(_HELD_BYTES, runner.room / 3):
+            return replace(self, held=np.empty(shape, np.float32))
+        self.path.write_bytes(b"")
+        return self
 
     @property
     def usable(self) -> Array:
@@ -44,41 +53,38 @@ class BinnedMovie:
             yield left, min(left + _STRIP, width), 4 * height * (int(index) * width + left)
 
     def write(self, index: int, image: Array) -> None:
+        if self.held is not None:
+            self.held[index] = image
+            return
         with self.path.open("r+b") as file:
             for left, right, start in self._strips(index, slice(0, self.shape[1])):
                 file.seek(start)
                 file.write(np.ascontiguousarray(image[:, left:right]).data)
 
-    def read(self, index: int, out: Array) -> Array:
+    def read(self, index: int, box: tuple[slice, slice] | None = None) -> Array:
+        """One bin, or a box of it. Do not write to it."""
+        rows, columns = box or (slice(0, self.shape[0]), slice(0, self.shape[1]))
+        if self.held is not None:
+            return self.held[index, rows, columns]
+        parts = []
         with self.path.open("rb", buffering=0) as file:
-            return self._read(file, index, (slice(0, self.shape[0]), slice(0, self.shape[1])), out)
-
-    def _read(self, file: io.FileIO, index: int, box: tuple[slice, slice], out: Array) -> Array:
-        rows, columns = box
-        for left, right, start in self._strips(index, columns):
-            strip = np.empty((rows.stop - rows.start, right - left), np.float32)
-            file.seek(start + rows.start * strip.strides[0])
-            file.readinto(strip.data)
-            first, last = max(left, columns.start), min(right, columns.stop)
-            out[:, first - columns.start : last - columns.start] = strip[:, first - left : last - left]
-        return out
+            for left, right, start in self._strips(index, columns):
+                strip = np.empty((rows.stop - rows.start, right - left), np.float32)
+                file.seek(start + rows.start * strip.strides[0])
+                file.readinto(strip.data)
+                parts.append(strip[:, max(columns.start - left, 0) : columns.stop - left])
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def tile(self, box: tuple[slice, slice], factor: int) -> Array:
         """(y, x, bins): the usable bins of a box, reduced by ``factor``."""
         usable, shape = self.usable, [span.stop - span.start for span in box]
         out = np.empty((shape[0] // factor, shape[1] // factor, len(usable)), np.float32)
-        whole, group = (
-            np.empty(shape, np.float32),
-            np.empty((min(_GROUP, len(usable)), *out.shape[:2]), np.float32),
-        )
-        with self.path.open("rb", buffering=0) as file:
-            for first in range(0, len(usable), _GROUP):
-                some = usable[first : first + _GROUP]
-                for image, index in zip(group, some, strict=False):
-                    self._read(file, index, box, image if factor == 1 else whole)
-                    if factor > 1:
-                        image[:] = block_mean(whole, factor)
-                _interleave(group[: len(some)], first, out)
+        group = np.empty((min(_GROUP, len(usable)), *out.shape[:2]), np.float32)
+        for first in range(0, len(usable), _GROUP):
+            some = usable[first : first + _GROUP]
+            for image, index in zip(group, some, strict=False):
+                image[:] = block_mean(self.read(index, box), factor)
+            _interleave(group[: len(some)], first, out)
         return out
 
     def summarise(self, runner: Runner) -> tuple[Array, Array, Array]:
@@ -94,19 +100,15 @@ class BinnedMovie:
         usable, shape = self.usable, (self.shape[0], box[1].stop - box[1].start)
         periods = max(min(_PERIODS, len(usable) // 4), 1)
         place = {int(index): (n * periods // len(usable), n % 2) for n, index in enumerate(usable)}
-        image, total, highest = (
-            np.empty(shape, np.float32),
-            np.zeros(shape),
-            np.full(shape, -np.inf, np.float32),
-        )
+        total, highest = np.zeros(shape), np.full(shape, -np.inf, np.float32)
         halves, members = np.zeros((periods, 2, *shape), np.float32), np.zeros((periods, 2, 1, 1), np.float32)
-        with self.path.open("rb", buffering=0) as file:
-            for index in np.flatnonzero(self.counts).tolist():
-                total += self._read(file, index, box, image) * np.float32(self.counts[index])
-                if index in place:
-                    np.maximum(highest, image, out=highest)
-                    halves[place[index]] += image
-                    members[place[index]] += 1
+        for index in np.flatnonzero(self.counts).tolist():
+            image = np.ascontiguousarray(self.read(index, box))
+            total += image * np.float32(self.counts[index])
+            if index in place:
+                np.maximum(highest, image, out=highest)
+                halves[place[index]] += image
+                members[place[index]] += 1
         return (total / self.counts.sum()).astype(np.float32), highest, halves / np.maximum(members, 1)
 
 

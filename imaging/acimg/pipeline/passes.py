@@ -79,7 +79,7 @@ def register_and_bin(
 
     ``fill`` is an image that stands in for the pixels that are out of view.
     """
-    binned.path.write_bytes(b"")
+    binned = binned.started(len(movie), runner)
     spans = chunks(movie, runner, binned.frames_per_bin)
     tasks = [
         partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin) for s in spans
@@ -97,7 +97,7 @@ def _bin_chunk(
 ) -> tuple[Track, Array, Array]:
     size, level = binned.frames_per_bin, float(fill[4::16, 4::4].mean())
     total, counts = np.zeros(binned.shape, np.float32), np.zeros(-(-len(movie) // size), int)
-    tracks, windows, resampler = [], [], None
+    tracks, windows, levels, resampler = [], [], [], None
     for start, frames, damaged in movie.batches():
         part = guide[start : start + len(frames)]
         track = part.track(frames, damaged) if isinstance(part, Search) else part
@@ -106,18 +106,19 @@ def _bin_chunk(
             track = replace(track, flags=np.where(damaged, np.uint8(FrameFlag.DAMAGED), track.flags))
         tracks.append(track)
         resampler = resampler or Resampler(binned.shape, track.motion.grid)
-        brighter = frames[:, 4::16, 4::4].mean(axis=(1, 2)) - level
-        for i, frame in enumerate(frames):
-            index, place = divmod(start + i, size)
-            if track.flags[i] == FrameFlag.GOOD:
-                windows.append(resampler.move(frame, track.motion, i, total, add=True))
-                add_beyond(windows[-1], fill, float(brighter[i]), total)
-                counts[index] += 1
-            if place == size - 1 or start + i == len(movie) - 1:
+        brighter = frames[:, 4::16, 4::4].mean(axis=(1, 2), dtype=float) - level
+        good = np.flatnonzero(track.flags == FrameFlag.GOOD)
+        for index in range(start // size, (start + len(frames) - 1) // size + 1):
+            chosen = good[(start + good) // size == index]
+            windows.append(resampler.add(frames, track.motion, chosen, total))
+            levels.append(brighter[chosen])
+            counts[index] += len(chosen)
+            if min((index + 1) * size, len(movie)) <= start + len(frames):
+                add_beyond(np.concatenate(windows[-len(levels) :]), fill, np.concatenate(levels), total)
                 total /= max(counts[index], 1)
                 binned.write(first_bin + index, total)
-                total[:] = 0
-    return Track.joined(tracks), counts, np.array(windows, int).reshape(-1, 4)
+                total[:], levels = 0, []
+    return Track.joined(tracks), counts, np.concatenate(windows)
 
 
 def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) -> Array:

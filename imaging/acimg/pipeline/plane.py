@@ -43,7 +43,7 @@ def read_plane(store: Store, plane: PlaneInput, known: Provenance, runner: Runne
 
     def segmenting() -> dict[str, Any]:
         moved = registration.data
-        bins = binned[0] if binned else bin_again(movie, moved, moved["fill"], empty, runner, "Binning")
+        bins = binned.pop() if binned else bin_again(movie, moved, moved["fill"], empty, runner, "Binning")
         return segment(bins, moved, fs, pixel_size, settings, plane.given, runner)
 
     moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}

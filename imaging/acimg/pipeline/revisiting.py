@@ -59,7 +59,7 @@ def retrace(
 
 
 class Grower:
-    """Grows cells from points. A plane is binned when first needed, into a temporary file."""
+    """Grows cells from points. A plane is binned when first needed, if need be into a temporary file."""
 
     def __init__(self, stored: Stored) -> None:
         self._stored = stored
@@ -79,6 +79,7 @@ class Grower:
 
     def _bins(self, number: int, runner: Runner) -> BinnedMovie:
         if number not in self._binned:
+            self._binned = {n: bins for n, bins in self._binned.items() if bins.held is None}  # one in memory
             plane, movie = self._stored.planes[number], raw_movie(self._stored, number)
             try:
                 self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="acimg-")

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from acimg.pipeline.cluster import Cluster
 
 _T = TypeVar("_T")
-_SWITCH_SECONDS = 2e-4
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,16 @@ class Runner:
     cluster: "Cluster | None" = None
     memory: float | None = None  # GB
 
+    @property
+    def room(self) -> float:
+        """The bytes for tasks: two thirds of the memory setting, or half of what there is."""
+        return self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
+
     def needing(self, task_bytes: float) -> "Runner":
-        """With no more threads than fit in two thirds of the memory setting, or half of what there is."""
-        room = self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
-        return replace(self, workers=int(max(min(self.workers or CPU_COUNT, room / max(task_bytes, 1)), 1)))
+        """With no more threads than there is room for."""
+        return replace(
+            self, workers=int(max(min(self.workers or CPU_COUNT, self.room / max(task_bytes, 1)), 1))
+        )
 
     def note(self, step: str, done: int = 0, total: int = 1) -> None:
         self.progress(step + self.label, done, total)
@@ -90,7 +95,7 @@ class Runner:
             self.cluster.run(tasks, shared, fetched)
             return
         callbacks = [(None, None, None, finished, None)]
-        with _for_threads():
+        with _libraries(len(sys.modules)).limit(limits=1):
             if self.workers == 1:
                 dask.local.get_sync(graph, list(graph), callbacks=callbacks)
                 return
@@ -105,21 +110,9 @@ def _kept(keep: Callable[[int, _T], None], number: int, task: Callable[[], _T]) 
     keep(number, task())
 
 
-@contextlib.contextmanager
-def _for_threads() -> Iterator[None]:
-    """BLAS keeps to one thread, and a thread that comes back from a kernel soon gets the GIL."""
-    usual = sys.getswitchinterval()
-    sys.setswitchinterval(min(usual, _SWITCH_SECONDS))
-    try:
-        with _libraries(len(sys.modules)).limit(limits=1):
-            yield
-    finally:
-        sys.setswitchinterval(usual)
-
-
 @lru_cache(1)
 def _libraries(modules: int) -> ThreadpoolController:
-    """Looking for them is slow, so it is done again only when more has been imported."""
+    """Those that start threads, such as BLAS. Looking is slow, so it is redone only after imports."""
     return ThreadpoolController()
 
 

@@ -30,11 +30,8 @@ def structure(
     mean = np.where(registration["visible"], binned.summarise(runner)[0], fill)
     footprints, leak = unflatten(segmentation["pixels"]), 0.0
     if footprints:
-        weights, image = (
-            roi_weights(segmentation, binned.shape, demix).matrix,
-            np.empty(binned.shape, np.float32),
-        )
-        theirs = np.array([weights @ binned.read(index, image).ravel() for index in binned.usable]).T
+        weights = roi_weights(segmentation, binned.shape, demix).matrix
+        theirs = np.array([weights @ binned.read(index).ravel() for index in binned.usable]).T
         starts = np.arange(0, len(movie), binned.frames_per_bin)
         ours = np.nan_to_num(bridge(raw[0], np.isfinite(raw[0])))
         ours = np.add.reduceat(ours, starts, axis=1, dtype=float) / np.diff(starts, append=len(movie))

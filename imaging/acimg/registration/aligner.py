@@ -185,11 +185,11 @@ def _average(frames: Array, motion: Motion, chosen: Array, run: Run) -> tuple[Ar
 
     def half(numbers: Array) -> tuple[Array, Array]:
         resampler, total = Resampler(shape, motion.grid), np.zeros(shape, np.float32)
-        windows = np.array([resampler.move(frames[t], motion, t, total, add=True) for t in numbers], int)
-        return total, count_windows(windows.reshape(-1, 4), shape).astype(np.float32)
+        windows = resampler.add(frames, motion, numbers, total)
+        return total, count_windows(windows, shape).astype(np.float32)
 
     sums, counts = map(
-        np.array, zip(*run([partial(half, chosen[first::2]) for first in (0, 1)]), strict=True)
+        np.array, zip(*run([partial(half, chosen[first::2].copy()) for first in (0, 1)]), strict=True)
     )
     total = counts.sum(axis=0)
     image = sums.sum(axis=0) / np.maximum(total, 1)

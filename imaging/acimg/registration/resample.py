@@ -10,6 +10,7 @@ from acimg._simd import LANES, filled, held, load, spliced, store, successors
 
 Rows = tuple[int, int, int, int]  # where four rows start among a frame's pixels
 Taps = tuple[np.float32, np.float32, np.float32, np.float32]
+_FIRST = np.zeros(1, np.int64)
 _SEGMENT = 32  # pixels along a line that share one shift when the frame is distorted
 
 
@@ -39,31 +40,57 @@ class Motion:
 
 
 class Resampler:
-    """Registers frames of one size, at least 16 pixels wide, with a buffer. Use one per thread."""
+    """Registers frames of one size, at least 16 pixels wide."""
 
     def __init__(self, shape: tuple[int, int], blocks: tuple[int, int]) -> None:
         height, width = shape
         self._edges = even_edges(width, 1 if blocks[1] == 1 else max(width // _SEGMENT, 1))
         self._down = _linear_weights(np.arange(height), height, blocks[0])
         self._across = _linear_weights((self._edges[1:] + self._edges[:-1] - 1) / 2, width, blocks[1])
-        self._rigid = np.empty((height, 2))
 
-    def move(self, frame: Array, motion: Motion, index: int, out: Array, *, add: bool = False) -> Array:
-        """Write or add the registered ``frame`` to ``out``, and return the window that it covers.
+    def move(self, frame: Array, motion: Motion, index: int, out: Array) -> Array:
+        """Write the registered ``frame`` to ``out``, and return the window that it covers.
 
         Pixels of ``out`` beyond that window are left as they are.
         """
-        field = motion.field[index]
-        if field.size == 2:
-            shifts = self._rigid
-            shifts[:] = field[0]
-        else:
-            shifts = self._down @ (self._across @ field).reshape(len(field), -1)
-        frame, covered = np.ascontiguousarray(frame), np.empty(4, np.int64)
-        _resample(
-            frame, motion.windows[index], shifts.reshape(len(shifts), -1, 2), self._edges,
-            motion.line_offset, add, out, covered,
-        )  # fmt: skip
+        own = slice(index, index + 1)
+        return np.asarray(
+            self._run(
+                frame[None], motion.field[own], motion.windows[own], motion.line_offset, _FIRST, False, out
+            )[0]
+        )
+
+    def add(self, frames: Array, motion: Motion, chosen: Array, out: Array) -> Array:
+        """Add the ``chosen`` frames to ``out``, registered, and return their windows."""
+        return self._run(
+            frames, motion.field[chosen], motion.windows[chosen], motion.line_offset, chosen, True, out
+        )
+
+    def _run(
+        self,
+        frames: Array,
+        fields: Array,
+        windows: Array,
+        offset: float,
+        chosen: Array,
+        add: bool,
+        out: Array,
+    ) -> Array:
+        if fields.shape[1:3] != (1, 1):
+            across = (self._across @ fields).reshape(*fields.shape[:2], 2 * len(self._across))
+            fields = (self._down @ across).reshape(len(fields), len(self._down), len(self._across), 2)
+        covered = np.empty((len(chosen), 4), np.int64)
+        _resample_all(
+            np.ascontiguousarray(frames),
+            chosen,
+            windows,
+            fields.astype(float, copy=False),
+            self._edges,
+            offset,
+            add,
+            out,
+            covered,
+        )
         return covered
 
 
@@ -166,16 +193,16 @@ def _resample(
     frame: Array, window: Array, shifts: Array, edges: Array, line_offset: float, add: bool,
     out: Array, covered: Array,
 ) -> None:  # fmt: skip
-    """``shifts`` is (lines, segments, 2), and ``edges`` are the borders of the segments."""
+    """``shifts`` is (lines, segments, 2), or has one line for all. ``edges`` are the segments' borders."""
     (height, width), pixels = out.shape, frame.reshape(frame.size)
     top, bottom, left, right = window[0], window[1], window[2], window[3]
-    y0, y1, x0, x1 = 0, height, 0, width
+    y0, y1, x0, x1, varies = 0, height, 0, width, min(len(shifts) - 1, 1)
     for k in range(shifts.shape[1]):
         y0 = max(y0, int(np.ceil(top - 0.5 - shifts[0, k, 0])))
         y1 = min(y1, int(np.ceil(bottom - 0.5 - shifts[-1, k, 0])))
     for y in range(y0, y1):
-        x0 = max(x0, int(np.ceil(left - 0.5 - shifts[y, 0, 1])))
-        x1 = min(x1, int(np.ceil(right - 0.5 - shifts[y, -1, 1])))
+        x0 = max(x0, int(np.ceil(left - 0.5 - shifts[y * varies, 0, 1])))
+        x1 = min(x1, int(np.ceil(right - 0.5 - shifts[y * varies, -1, 1])))
     if y1 <= y0 or x1 <= x0:
         y0 = y1 = x0 = x1 = 0
     covered[0], covered[1], covered[2], covered[3] = y0, y1, x0, x1
@@ -185,26 +212,39 @@ def _resample(
             start, stop = max(edges[k], x0), min(edges[k + 1], x1)
             if stop <= start:
                 continue
-            row = int(np.floor(y + shifts[y, k, 0]))
-            w = _cubic(y + shifts[y, k, 0] - row)
+            row = int(np.floor(y + shifts[y * varies, k, 0]))
+            w = _cubic(y + shifts[y * varies, k, 0] - row)
             rows = (
                 min(max(row - 1, top), bottom - 1) * width, min(max(row, top), bottom - 1) * width,
                 min(max(row + 1, top), bottom - 1) * width, min(max(row + 2, top), bottom - 1) * width,
             )  # fmt: skip
             # With a line offset, the even and the odd source lines each have their own x.
             for turn in range(2 if line_offset else 1):
-                x, none = start + shifts[y, k, 1] + line_offset * ((row + 1 + turn) & 1), np.float32(0)
+                x, none = (
+                    start + shifts[y * varies, k, 1] + line_offset * ((row + 1 + turn) & 1),
+                    np.float32(0),
+                )
                 own = w if not line_offset else (none, w[1], none, w[3]) if turn else (w[0], none, w[2], none)
                 _move_line(pixels, rows, own, x, left, right, add or turn > 0, start, stop, out[y])
 
 
 @kernel
-def add_beyond(window: Array, image: Array, level: float, out: Array) -> None:
-    """Add ``image + level`` to the pixels of ``out`` that lie outside ``window``."""
+def _resample_all(
+    frames: Array, chosen: Array, windows: Array, shifts: Array, edges: Array, line_offset: float, add: bool,
+    out: Array, covered: Array,
+) -> None:  # fmt: skip
+    for i in range(len(chosen)):
+        _resample(frames[chosen[i]], windows[i], shifts[i], edges, line_offset, add, out, covered[i])
+
+
+@kernel
+def add_beyond(windows: Array, image: Array, levels: Array, out: Array) -> None:
+    """For each window, add ``image`` plus its level to the pixels of ``out`` that lie outside it."""
     height, width = out.shape
     for y in range(height):
-        inside = window[0] <= y < window[1]
-        for x in range(window[2] if inside else width):
-            out[y, x] += image[y, x] + level
-        for x in range(window[3] if inside else width, width):
-            out[y, x] += image[y, x] + level
+        for i in range(len(windows)):
+            inside = windows[i, 0] <= y < windows[i, 1]
+            for x in range(windows[i, 2] if inside else width):
+                out[y, x] += image[y, x] + levels[i]
+            for x in range(windows[i, 3] if inside else width, width):
+                out[y, x] += image[y, x] + levels[i]

@@ -16,7 +16,8 @@ from acimg.segmentation.residual import Residual, drift_basis
 from acimg.segmentation.scoring import judge
 from acimg.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
 
-TILE = 176  # reduced pixels a side, without margins; only a setting changes it, never the machine
+TILE = 256  # reduced pixels a side, without margins; only a setting changes it, never the machine
+_ALONE = 176  # the longest side that is not cut, and that of the tile in which cells are measured
 _MARGIN = 1.5  # soma diameters
 _LEAST_DIAMETER = 9  # px; images are reduced only as far as a soma keeps this size
 _SEAM = 0.3  # soma diameters by which a tile may claim cells beyond its core
@@ -70,7 +71,8 @@ def plan_tiles(field: Field) -> list[Tile]:
     margin = int(np.ceil(_MARGIN * field.diameter / factor))
     spans = []
     for length in (n // factor for n in field.mean.shape):
-        edges = even_edges(length, -(-length // max(field.side, 6 * margin))).tolist()
+        longest = max(min(field.side, max(length - 1, _ALONE)), 6 * margin)
+        edges = even_edges(length, -(-length // longest)).tolist()
         spans.append(
             [
                 (
@@ -86,7 +88,7 @@ def plan_tiles(field: Field) -> list[Tile]:
 
 
 def middle_tile(field: Field) -> Tile:
-    sizes = [min(n // field.factor, field.side) * field.factor for n in field.mean.shape]
+    sizes = [min(n // field.factor, field.side, _ALONE) * field.factor for n in field.mean.shape]
     rows, columns = (
         slice((n - size) // 2, (n - size) // 2 + size)
         for n, size in zip(field.mean.shape, sizes, strict=True)

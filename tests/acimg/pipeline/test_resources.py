@@ -16,7 +16,7 @@ def test_the_memory_setting_bounds_chunks_tiles_and_threads():
     assert max(span.stop - span.start for span in spans) * movie.frame_bytes <= 0.3e9 / 8
     assert [small.needing(size).workers for size in (1e6, 60e6, 1e9)] == [8, 3, 1]
     assert 4 * 1000 * (segmenting.tile_side(1000, 0.3) + 36) ** 2 < 0.1e9
-    assert segmenting.tile_side(1000, 1) == segmenting.tile_side(1000, None)
+    assert segmenting.tile_side(1000, 2) == segmenting.tile_side(1000, None)
 
 
 def test_little_memory_changes_no_number_of_a_small_recording(movie_file, clean, tmp_path):
@@ -24,11 +24,14 @@ def test_little_memory_changes_no_number_of_a_small_recording(movie_file, clean,
     np.testing.assert_array_equal(result.dff, clean.dff)
 
 
+@pytest.mark.parametrize("memory", [0.001, None])
 @pytest.mark.parametrize("factor", [1, 3])
-def test_bins_come_back_as_they_were_written(tmp_path, factor):
+def test_bins_come_back_as_they_were_written(tmp_path, factor, memory):
     images = np.random.default_rng(0).random((70, 12, 300), np.float32)
-    (path := tmp_path / "bins").touch()
-    binned = BinnedMovie(path, (12, 300), 2, np.r_[0, np.full(69, 2)])
+    binned = BinnedMovie(tmp_path / "bins", (12, 300), 2, np.r_[0, np.full(69, 2)]).started(
+        140, Runner(memory=memory)
+    )
+    assert binned.path.exists() == bool(memory)
     for index in reversed(range(70)):
         binned.write(index, images[index])
     part = images[1:, 3:9, 120:270].reshape(69, 6 // factor, factor, -1, factor).mean(axis=(2, 4))

@@ -47,7 +47,13 @@ def test_resampling(dy, dx, line_offset, add, width):
     frame, window = texture((14, width)).astype(np.uint16), np.array([1, 14, 2, width - 1])
     out = np.full(frame.shape, 7, np.float32)
     motion = Motion(np.array([[[[dy, dx]]]]), window[None], line_offset)
-    top, bottom, left, right = Resampler(frame.shape, (1, 1)).move(frame, motion, 0, out, add=add)
+    resampler = Resampler(frame.shape, (1, 1))
+    covered = (
+        resampler.add(frame[None], motion, np.arange(1), out)[0]
+        if add
+        else resampler.move(frame, motion, 0, out)
+    )
+    top, bottom, left, right = covered
     expected = np.full(frame.shape, 7.0)
     for y in range(top, bottom):
         for x in range(left, right):
@@ -69,7 +75,7 @@ def test_resampling_follows_a_sheared_field():
 
 def test_adding_beyond_a_window():
     image, out = texture((9, 11)), np.ones((9, 11), np.float32)
-    add_beyond(np.array([2, 8, 1, 7]), image, 3.0, out)
+    add_beyond(np.array([[2, 8, 1, 7], [0, 9, 0, 11]]), image, np.array([3.0, 5]), out)
     expected = image + 4
     expected[2:8, 1:7] = 1
     np.testing.assert_allclose(out, expected, rtol=1e-6)
