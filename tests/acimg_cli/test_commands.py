@@ -84,7 +84,12 @@ def test_help_imports_no_science():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c(movie_file, tmp_path):
     with subprocess.Popen(
-        [*COMMAND, "process", movie_file, "--out", tmp_path / "out"], stderr=subprocess.PIPE, text=True
+        [*COMMAND, "process", movie_file, "--out", tmp_path / "out"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job inherits it ignored
     ) as process:
         while process.stderr.readline() not in ("Finding cells\n", ""):
             pass
