@@ -5,6 +5,7 @@ from typing import Any
 
 import napari
 import numpy as np
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QLabel, QVBoxLayout, QWidget
 
 from acimg._geometry import moved, parts_of, similarity
@@ -14,7 +15,6 @@ from acimg.errors import AcimgError
 from acimg.placing.figures import landmark_pictures
 from acimg.placing.fitting import fit_points, image_transform, stretch_of
 from acimg.placing.revising import Revision
-from acimg.placing.run import standing_placement
 from acimg.results.placement import Placement
 from acimg_napari.controls import Message, button, choice, row
 
@@ -54,7 +54,7 @@ class LandmarkWidget(QWidget):
         revision, self.revision = Revision.open(folder), None
         self.inputs.clear()
         self.inputs.addItems([f"{n}: {own.name}" for n, own in enumerate(revision.subjects)])
-        unplaced = [standing_placement(subject, revision.target) is None for subject in revision.subjects]
+        unplaced = [revision.standing(number) is None for number in range(len(revision.subjects))]
         self.inputs.setCurrentIndex(int(np.argmax(unplaced)))
         self.revision = revision
         self._show()
@@ -75,7 +75,7 @@ class LandmarkWidget(QWidget):
         left, right = landmark_pictures(target, subject)
         height, width = left.shape[:2]
         self._beside = similarity(scale=0.8 * height / len(right), shift=(0.1 * height, 1.05 * width))
-        standing, add = standing_placement(subject, target), self.viewer.add_image
+        standing, add = self.revision.standing(self.inputs.currentIndex()), self.viewer.add_image
         pairs = np.reshape(standing.points if standing else [], (-1, 4))
         own = moved(self._beside @ subject.to_image, pairs[:, :2])
         self._saved = np.c_[own, pairs[:, 2:]].reshape(-1, 2)
@@ -90,13 +90,16 @@ class LandmarkWidget(QWidget):
         self.layers["points"].mode = "add"
         self.layers["points"].events.data.connect(lambda _: self._fit())
         self._fit()
-        self.viewer.fit_to_view()
+        QTimer.singleShot(100, self, self.viewer.fit_to_view)  # once the dock has taken its room
 
     def _fit(self) -> None:
         if not self.revision or not self.layers:
             return
         target, subject = self.revision.target, self.revision.subjects[self.inputs.currentIndex()]
-        points, standing = np.asarray(self.layers["points"].data), standing_placement(subject, target)
+        points, standing = (
+            np.asarray(self.layers["points"].data),
+            self.revision.standing(self.inputs.currentIndex()),
+        )
         right = points[:, 1] > 1.025 * target.vessels.shape[1]
         own, other = moved(np.linalg.inv(self._beside), points[right]), points[~right]
         self.layers["points"].text = {"string": _numbers(right), "color": "#ff9f45", "anchor": "upper_left"}

@@ -13,7 +13,7 @@ def test_a_refused_field_is_placed_with_three_pairs_of_clicks(viewer, folder, tm
     assert acimg.align(folder, tmp_path / "out", to=target).placements.status[0] == "refused"
     widget = viewer.window.add_plugin_dock_widget("acimg", "Align by landmarks")[1]
     widget.open(tmp_path / "out")
-    settle()
+    settle(0.4)
     true, points = similarity(40, 0.3, (30, 60), mirrored=True), np.array([[8.0, 8], [12, 70], [70, 40]])
     assert not widget.layers["overlay"].visible
     for point in points:

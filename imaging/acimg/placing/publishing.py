@@ -1,7 +1,7 @@
 """The table, the warnings and the page of an alignment."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -121,6 +121,6 @@ def publish(
         "settings": used,
     }
     files = page_files("align.html", draw_figures(target, placed), **shown) | {_TABLE: csv_bytes(table)}
-    about = {"settings": used, "verdicts": [verdict[1:] for verdict in verdicts]}
+    about = {"settings": used, "verdicts": [(own and asdict(own), *rest) for own, *rest in verdicts]}
     output.replace(files, [*paths, target.folder], about)
     return outcome

@@ -13,6 +13,7 @@ import acimg
 import vessels
 from acimg._geometry import fit_pairs, moved, parts_of, similarity
 from acimg.placing.pooled import pool_cells
+from acimg.placing.revising import Revision
 from acimg.simulation import window as windows
 
 FIELD = similarity(70, 0.1, (90, 120), mirrored=True)  # from a field's pixels to the vessel image's
@@ -74,6 +75,7 @@ def test_patches_are_placed_and_those_of_another_animal_refused(animals, tmp_pat
     assert found.placements.status.tolist() == ["placed", "placed", "refused"]
     assert max(vessels.error(found.transforms[n], truths[n], image.shape) for n in (0, 1)) < 1
     assert found.transforms[2] is None
+    np.testing.assert_array_equal(Revision.open(tmp_path / "out").standing(1).transform, found.transforms[1])
     assert "confidence" in found.warnings[0]
 
 
