@@ -16,7 +16,6 @@ from acimg.progress import Progress
 from acimg.responses.labelled import amplitude_array, response_array
 from acimg.responses.session import Responses
 from acimg.results.result import Source, stored_of
-from acimg.trials.conditions import column_named
 from acimg.trials.sheets import plain_name
 from acimg.trials.table import stimulus_key
 
@@ -75,10 +74,7 @@ def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Arr
     spellings: dict[str, str] = {}
     wanted, labels = {stimulus_key(name.strip()) for name in (classes or "").split(",")} - {""}, []
     for own in sessions:
-        try:
-            values = column_named(by, own.trials.columns)[own.rows]
-        except SettingsError as error:
-            raise SettingsError(f"{own.stored.folder}: {error}") from None
+        values = own.column(by)
         texts = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values.tolist()]
         shown = has_label(values) & ((own.design.codes >= 0) | bool(wanted))
         keys = [stimulus_key(text) if on else "" for text, on in zip(texts, shown, strict=True)]

@@ -25,7 +25,6 @@ from acimg.responses.design import Clock
 from acimg.responses.session import Responses
 from acimg.responses.testing import LEVEL, adjusted
 from acimg.results.stored import Plane
-from acimg.trials.conditions import column_named
 
 EDGES = ONSET, OFFSET
 _CELLS = 128  # at a time
@@ -43,11 +42,7 @@ class Tuning:
 
 def trial_values(responses: Responses, by: str) -> Array:
     """For each trial in use, and NaN for blanks."""
-    try:
-        column = column_named(by, responses.trials.columns)[responses.rows]
-    except SettingsError as error:
-        raise SettingsError(f"{responses.stored.folder}: {error}") from None
-    shown = responses.design.codes >= 0
+    column, shown = responses.column(by), responses.design.codes >= 0
     try:
         values = zip(column.tolist(), shown, strict=True)
         return np.array([float(value) if own and value != "" else np.nan for value, own in values])

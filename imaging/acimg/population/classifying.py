@@ -34,7 +34,7 @@ from acimg.population.inputs import (
 )
 
 FEWEST_TRIALS = 4  # per class
-_FOLDS = 10
+FOLDS = 10
 _DRIFTING = (
     "The mix of values of {} changes over the session, so drift alone may decode above chance. Compare the "
     "accuracy with that of the shuffles, which allow for this, as does p."
@@ -89,7 +89,7 @@ def decode(
     decoder: str = "mean",
     scaling: str = "weighted",
     best: int | None = None,
-    folds: int = _FOLDS,
+    folds: int = FOLDS,
     permutations: int = 1000,
     seed: int = 0,
 ) -> Score:
@@ -157,7 +157,7 @@ def decode_over_time(
     labels: Labels,
     *,
     smoothing: float | None = None,
-    folds: int = _FOLDS,
+    folds: int = FOLDS,
     **options: Any,
 ) -> xr.DataArray:
     """The accuracy in each time bin. ``options`` are ``decode``'s decoder, scaling and best."""
@@ -179,7 +179,7 @@ def decode_across(
     *,
     window: Window = None,
     smoothing: float | None = None,
-    folds: int = _FOLDS,
+    folds: int = FOLDS,
     **options: Any,
 ) -> xr.DataArray:
     """The accuracy by (train, test): over time bins or, in the window, over the trials' ``conditions``."""
@@ -220,7 +220,7 @@ def decode_by_cells(
     *,
     window: Window = None,
     draws: int = 20,
-    folds: int = _FOLDS,
+    folds: int = FOLDS,
     seed: int = 0,
     **options: Any,
 ) -> xr.DataArray:

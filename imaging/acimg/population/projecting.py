@@ -7,7 +7,7 @@ import xarray as xr
 
 from acimg._numeric import Array
 from acimg.errors import SettingsError
-from acimg.population.classifying import folds_of, usable
+from acimg.population.classifying import FOLDS, folds_of, usable
 from acimg.population.decoders import Decoder
 from acimg.population.inputs import (
     Labels,
@@ -20,8 +20,6 @@ from acimg.population.inputs import (
     trials_of,
 )
 
-_FOLDS = 10
-
 
 def _projected(trials: Trials, target: object, reference: object, window: Window, decoder: Decoder) -> Array:
     """(trials, times). A trial that shaped an axis is not projected on it."""
@@ -32,7 +30,7 @@ def _projected(trials: Trials, target: object, reference: object, window: Window
     two, values = usable(
         replace(two, codes=(two.codes == codes[1]).astype(int), classes=trials.classes[codes]), window
     )
-    own, folds = folds_of(two, _FOLDS), np.full(len(trials.rows), -1)
+    own, folds = folds_of(two, FOLDS), np.full(len(trials.rows), -1)
     folds[np.isin(trials.rows, two.rows)] = own
     projected = np.zeros(trials.values.shape[:2])
     for fold in np.unique(folds):

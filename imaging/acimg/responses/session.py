@@ -19,6 +19,7 @@ from acimg.results.stored import TRACES, Plane, Stored
 from acimg.results.trials import Trials
 from acimg.traces.deconvolution import infer_rate
 from acimg.trials import numbers
+from acimg.trials.conditions import column_named
 from acimg.trials.table import stimulus_key
 
 SMOOTHING = 0.06  # s
@@ -78,6 +79,13 @@ class Responses:
     @cached_property
     def kinetics(self) -> Kinetics:
         return kinetics(*map(self.stored.setting, ("indicator", "tau", "rise")))
+
+    def column(self, name: str) -> Array:
+        """Its values in the trials that are in use."""
+        try:
+            return np.asarray(column_named(name, self.trials.columns)[self.rows])
+        except SettingsError as error:
+            raise SettingsError(f"{self.stored.folder}: {error}") from None
 
     def grid(self, window: tuple[float, float] | None = None, step: float | None = None) -> Array:
         start, stop = (-self.design.baseline, self.design.response) if window is None else as_window(window)
