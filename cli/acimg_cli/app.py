@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import json
+import os
 import signal
 import sys
 import time
@@ -218,7 +219,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    gc.set_threshold(100_000)  # imports make many objects, and little garbage
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin while libraries load
+    gc.set_threshold(1_000_000)  # imports make many objects, and little garbage
     atexit.register(gc.freeze)
     keep_freed_memory()
     try:

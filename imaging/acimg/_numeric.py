@@ -9,6 +9,8 @@ from numba.core.cpu import CPUTargetOptions
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from acimg._simd import LANES, filled, load, load_until, paired, store, store_until, total, transpose_block
+
 Array = NDArray[Any]
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -41,24 +43,48 @@ def kernel(function: _F) -> _F:
 
 
 @kernel
-def add_pairs(values: Array, out: Array) -> None:
-    """Sums over short runs do not vectorise, but halving a long array again and again does."""
-    for i in range(len(out)):
-        out[i] = np.float32(values[2 * i]) + np.float32(values[2 * i + 1])
+def add_pairs(values: Array, count: int) -> None:
+    """Put the sums of ``count`` pairs at the start of ``values``, which has room for whole vectors.
+
+    Sums over short runs do not vectorise, but halving a long array again and again does.
+    """
+    for i in range(0, count, LANES):
+        store(values, i, paired(load(values, 2 * i), load(values, 2 * i + LANES)))
 
 
 @kernel
-def dot(a: Array, b: Array) -> np.float32:
-    total = np.float32(0)
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def dot(a: Array, b: Array) -> Any:
+    """Of contiguous float32, like the next two."""
+    whole = len(a) // LANES * LANES
+    one, other = load_until(a, whole, len(a)) * load_until(b, whole, len(a)), filled(0.0)
+    for i in range(0, whole, LANES):
+        one, other = other, one + load(a, i) * load(b, i)
+    return total(one + other)
 
 
 @kernel
 def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
-    for i in range(len(target)):
-        target[i] += scale * source[i]
+    stop, whole, factor = len(target), len(target) // LANES * LANES, filled(scale)
+    for i in range(0, whole, LANES):
+        store(target, i, load(target, i) + factor * load(source, i))
+    store_until(
+        target, whole, stop, load_until(target, whole, stop) + factor * load_until(source, whole, stop)
+    )
+
+
+@kernel
+def transpose(rows: Array, first: int, out: Array) -> None:
+    """Copy each row into a column of ``out``, from the column ``first`` on."""
+    (count, length), step = rows.shape, out.shape[1]
+    source, target = rows.reshape(rows.size), out.reshape(out.size)
+    if min(count, length) < LANES:
+        for i in range(rows.size):
+            out[i % length, first + i // length] = source[i]
+        return
+    for column in range(0, length, LANES):
+        for row in range(0, count, LANES):
+            x, y = min(column, length - LANES), min(row, count - LANES)
+            transpose_block(source, y * length + x, length, target, x * step + first + y, step)
 
 
 def row_quantiles(rows: Array, shares: tuple[float, ...]) -> Array:

@@ -8,16 +8,23 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.core.datamodel.models import PrimitiveModel
 
 LANES = 16
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = (
-    extending.intrinsic
-)  # its first argument is numba's
+# An intrinsic's first argument is numba's own.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 _FLOATS, _INDEX = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
 _FUSED = ("contract",)
+
+
+def aligned(shape: tuple[int, ...]) -> Any:
+    """Zeros that start where a vector would, so that none straddles two cache lines. Not for kernels."""
+    room = np.zeros(int(np.prod(shape)) + LANES, np.float32)
+    return room[-room.ctypes.data // 4 % LANES :][: len(room) - LANES].reshape(shape)
 
 
 class _Vector(types.Type):
@@ -72,6 +79,70 @@ def store(_: Any, array: Any, first: Any, vector: Any) -> Any:
     return (types.none(array, types.intp, _vector), build) if array == types.float32[::1] else None
 
 
+def _masked(builder: Any, name: str, first: Any, stop: Any, *operands: Any) -> Any:
+    """LLVM's masked load or store, on the lanes that lie before ``stop``."""
+    room = _everywhere(builder, builder.trunc(builder.sub(stop, first), _INDEX))
+    arguments = [*operands, _INDEX(4), builder.icmp_signed("<", _lanes(range(LANES)), room)]
+    arguments += [ir.Constant(_FLOATS, None)] * (name == "load")
+    kind = ir.FunctionType(_FLOATS if name == "load" else ir.VoidType(), [a.type for a in arguments])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v16f32.p0"), arguments
+    )
+
+
+@intrinsic
+def load_until(_: Any, array: Any, first: Any, stop: Any) -> Any:
+    """From float32, with zeros from ``stop`` on."""
+
+    def build(context: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, array, *arguments[:2])
+        return _masked(builder, "load", *arguments[1:], pointer)
+
+    return (
+        (_vector(array, types.intp, types.intp), build)
+        if array.dtype == types.float32 and array.layout == "C"
+        else None
+    )
+
+
+@intrinsic
+def store_until(_: Any, array: Any, first: Any, stop: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, __: Any, arguments: Any) -> None:
+        pointer = _pointer(context, builder, array, *arguments[:2])
+        _masked(builder, "store", *arguments[1:3], arguments[3], pointer)
+
+    return (
+        (types.none(array, types.intp, types.intp, _vector), build) if array == types.float32[::1] else None
+    )
+
+
+@intrinsic
+def transpose_block(_: Any, source: Any, first: Any, stride: Any, target: Any, place: Any, step: Any) -> Any:
+    """Copy 16 vectors that lie ``stride`` apart to 16 that lie ``step`` apart, swapping vectors and lanes."""
+
+    def build(context: Any, builder: Any, __: Any, arguments: Any) -> None:
+        def pointers(kind: Any, array: Any, start: Any, gap: Any) -> list[Any]:
+            return [
+                _pointer(context, builder, kind, array, builder.add(start, builder.mul(gap, gap.type(i))))
+                for i in range(LANES)
+            ]
+
+        rows, half = (
+            [builder.load(pointer, align=1) for pointer in pointers(source, *arguments[:3])],
+            LANES // 2,
+        )
+        zips = [_lanes(k + i // 2 + i % 2 * LANES for i in range(LANES)) for k in (0, half)]
+        for _ in range(4):
+            rows = [
+                builder.shuffle_vector(rows[i], rows[i + half], lanes) for i in range(half) for lanes in zips
+            ]
+        for row, pointer in zip(rows, pointers(target, *arguments[3:]), strict=True):
+            builder.store(row, pointer, align=1)
+
+    kinds = source, types.intp, types.intp, target, types.intp, types.intp
+    return (types.none(*kinds), build) if source == target == types.float32[::1] else None
+
+
 @intrinsic
 def filled(_: Any, value: Any) -> Any:
     return _vector(types.float32), lambda _, builder, __, arguments: _everywhere(builder, arguments[0])
@@ -103,20 +174,15 @@ def successors(_: Any, vector: Any, following: Any) -> Any:
 
 
 @intrinsic
-def held(_: Any, vector: Any, first: Any, lowest: Any, highest: Any) -> Any:
-    """The lanes from ``first`` on, with their numbers held between the two limits."""
+def paired(_: Any, vector: Any, following: Any) -> Any:
+    """The sums of neighbouring lanes in the two vectors, laid end to end."""
 
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        start, low, high = (_everywhere(builder, value) for value in arguments[1:])
-        numbers, out = builder.add(start, _lanes(range(LANES))), arguments[0]
-        numbers = builder.select(builder.icmp_signed("<", numbers, low), low, numbers)
-        numbers = builder.select(builder.icmp_signed(">", numbers, high), high, numbers)
-        for lane in map(_INDEX, range(LANES)):
-            value = builder.extract_element(arguments[0], builder.extract_element(numbers, lane))
-            out = builder.insert_element(out, value, lane)
-        return out
+        return builder.fadd(
+            *(builder.shuffle_vector(*arguments, _lanes(range(k, 2 * LANES, 2))) for k in (0, 1))
+        )
 
-    return _vector(_vector, types.int32, types.int32, types.int32), build
+    return _vector(_vector, _vector), build
 
 
 @intrinsic
@@ -128,6 +194,14 @@ def spliced(_: Any, vector: Any, other: Any, lane: Any) -> Any:
         return builder.select(early, *arguments[:2])
 
     return _vector(_vector, _vector, types.int32), build
+
+
+@intrinsic
+def larger(_: Any, vector: Any, other: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, both: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *both), *both)
+
+    return _vector(_vector, _vector), build
 
 
 def _define(sign: Any, name: str) -> None:

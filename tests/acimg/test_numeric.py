@@ -7,14 +7,28 @@ from scipy import ndimage
 from acimg import _numeric
 
 
-def test_dot_add_scaled_and_add_pairs():
-    a, b = np.random.default_rng(0).normal(size=(2, 77)).astype(np.float32)
-    assert _numeric.dot(a, b) == pytest.approx(a @ b, rel=1e-4)
-    expected = b + 2.5 * a
-    _numeric.add_scaled(a, np.float32(2.5), b)
+@pytest.mark.parametrize("length", [1, 16, 77])
+def test_dot_and_add_scaled_stop_at_the_end(length):
+    a, b = np.random.default_rng(0).normal(size=(2, 100)).astype(np.float32)
+    assert _numeric.dot(a[:length], b) == pytest.approx(a[:length] @ b[:length], rel=1e-4)
+    expected = b + 2.5 * a * (np.arange(100) < length)
+    _numeric.add_scaled(a, np.float32(2.5), b[:length])
     np.testing.assert_allclose(b, expected, atol=1e-6)
-    _numeric.add_pairs(a, b[:38])
-    np.testing.assert_allclose(b[:38], a[:76].reshape(38, 2).sum(axis=1))
+
+
+def test_add_pairs():
+    values = np.random.default_rng(0).normal(size=96).astype(np.float32)
+    expected = values[:76].reshape(38, 2).sum(axis=1)
+    _numeric.add_pairs(values, 38)
+    np.testing.assert_allclose(values[:38], expected)
+
+
+@given(st.integers(1, 40), st.integers(1, 40))
+def test_transpose_fills_its_columns_alone(count, length):
+    rows = np.random.default_rng(0).normal(size=(count, length)).astype(np.float32)
+    out = np.zeros((length, count + 5), np.float32)
+    _numeric.transpose(rows, 3, out)
+    np.testing.assert_array_equal(out, np.pad(rows.T, ((0, 0), (3, 2))))
 
 
 @given(st.integers(1, 60), st.lists(st.floats(0, 1), min_size=1, max_size=3).map(sorted))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acimg._numeric import Array, block_mean, kernel
+from acimg._numeric import Array, block_mean, transpose
 from acimg.pipeline.runner import Runner
 
 _MOST_BINS = 1000
@@ -84,7 +84,7 @@ class BinnedMovie:
             some = usable[first : first + _GROUP]
             for image, index in zip(group, some, strict=False):
                 image[:] = block_mean(self.read(index, box), factor)
-            _interleave(group[: len(some)], first, out)
+            transpose(group[: len(some)].reshape(len(some), -1), first, out.reshape(-1, len(usable)))
         return out
 
     def summarise(self, runner: Runner) -> tuple[Array, Array, Array]:
@@ -110,13 +110,3 @@ class BinnedMovie:
                 halves[place[index]] += image
                 members[place[index]] += 1
         return (total / self.counts.sum()).astype(np.float32), highest, halves / np.maximum(members, 1)
-
-
-@kernel
-def _interleave(images: Array, first: int, out: Array) -> None:
-    """Copy (bins, y, x) into (y, x, bins), from the bin ``first`` on."""
-    for y in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            trace = out[y, x, first:]
-            for t in range(len(images)):
-                trace[t] = images[t, y, x]

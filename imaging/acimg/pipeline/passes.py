@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from acimg._numeric import Array
+from acimg._simd import aligned
 from acimg.pipeline.binned import BinnedMovie
 from acimg.pipeline.runner import Runner
 from acimg.reading.recording import Movie
 from acimg.registration.aligner import Aligner
-from acimg.registration.quality import FrameFlag
+from acimg.registration.quality import FrameFlag, sample_lines, sampled_lines
 from acimg.registration.resample import Motion, Resampler, add_beyond, count_windows
 from acimg.registration.scan import fill_missing
 from acimg.traces.extraction import Extractor
@@ -95,8 +96,8 @@ def register_and_bin(
 def _bin_chunk(
     movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, first_bin: int
 ) -> tuple[Track, Array, Array]:
-    size, level = binned.frames_per_bin, float(fill[4::16, 4::4].mean())
-    total, counts = np.zeros(binned.shape, np.float32), np.zeros(-(-len(movie) // size), int)
+    size, level = binned.frames_per_bin, float(fill[sampled_lines(len(fill))].mean())
+    total, counts = aligned(binned.shape), np.zeros(-(-len(movie) // size), int)
     tracks, windows, levels, resampler = [], [], [], None
     for start, frames, damaged in movie.batches():
         part = guide[start : start + len(frames)]
@@ -106,7 +107,7 @@ def _bin_chunk(
             track = replace(track, flags=np.where(damaged, np.uint8(FrameFlag.DAMAGED), track.flags))
         tracks.append(track)
         resampler = resampler or Resampler(binned.shape, track.motion.grid)
-        brighter = frames[:, 4::16, 4::4].mean(axis=(1, 2), dtype=float) - level
+        brighter = sample_lines(frames)[0] - level
         good = np.flatnonzero(track.flags == FrameFlag.GOOD)
         for index in range(start // size, (start + len(frames) - 1) // size + 1):
             chosen = good[(start + good) // size == index]
@@ -136,17 +137,10 @@ def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) ->
 
 
 def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:
-    resampler, image = (
-        Resampler(movie.pages.shape, track.motion.grid),
-        np.empty(movie.pages.shape, np.float32),
-    )
-    parts = []
+    resampler, parts = Resampler(movie.pages.shape, track.motion.grid), []
     for start, frames, _ in movie.batches():
         fill_missing(frames)
-        sums, windows = extractor.buffer(len(frames)), np.zeros((len(frames), 4), np.int64)
-        for i, frame in enumerate(frames):
-            if track.flags[start + i] == FrameFlag.GOOD:
-                windows[i] = resampler.move(frame, track.motion, start + i, image)
-                extractor.add(image, windows[i], sums[i])
-        parts.append(extractor.finish(sums, windows))
-    return np.concatenate(parts, axis=2)
+        parts.append(extractor.extract(frames, *resampler.plan(track.motion[start : start + len(frames)])))
+    raw = np.concatenate(parts, axis=2)
+    raw[..., track.flags != FrameFlag.GOOD] = np.nan
+    return raw

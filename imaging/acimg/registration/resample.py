@@ -1,17 +1,21 @@
-"""Move frames onto the template's grid by cubic interpolation."""
+"""Move frames onto the template's grid by cubic interpolation.
+
+Each scan line is first moved along itself, once, into a ring of four lines. These are then blended.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from acimg._numeric import Array, even_edges, kernel
-from acimg._simd import LANES, filled, held, load, spliced, store, successors
+from acimg._numeric import Array, kernel
+from acimg._simd import LANES, aligned, filled, load, spliced, store, successors
 
-Rows = tuple[int, int, int, int]  # where four rows start among a frame's pixels
 Taps = tuple[np.float32, np.float32, np.float32, np.float32]
-_FIRST = np.zeros(1, np.int64)
-_SEGMENT = 32  # pixels along a line that share one shift when the frame is distorted
+# Per frame: its window, the window that it covers, and its shifts (tile rows, tile columns, 2).
+# Then the tiles' borders down and across, the line offset, and the ring.
+Plan = tuple[Array, Array, Array, Array, Array, float, Array]
+_TILE = (8, 32)  # pixels that share one shift when the frame is distorted
 
 
 @dataclass(frozen=True)
@@ -40,57 +44,46 @@ class Motion:
 
 
 class Resampler:
-    """Registers frames of one size, at least 16 pixels wide."""
+    """Registers frames of one size, at least 16 pixels wide. Threads cannot share it."""
 
     def __init__(self, shape: tuple[int, int], blocks: tuple[int, int]) -> None:
-        height, width = shape
-        self._edges = even_edges(width, 1 if blocks[1] == 1 else max(width // _SEGMENT, 1))
-        self._down = _linear_weights(np.arange(height), height, blocks[0])
-        self._across = _linear_weights((self._edges[1:] + self._edges[:-1] - 1) / 2, width, blocks[1])
+        self._edges = [
+            np.r_[0 : max(length - side + 1, 1) : side if count > 1 else length, length]
+            for length, side, count in zip(shape, _TILE, blocks, strict=True)
+        ]
+        self._down, self._across = (
+            _linear_weights((edges[1:] + edges[:-1] - 1) / 2, length, count)
+            for edges, length, count in zip(self._edges, shape, blocks, strict=True)
+        )
+        self._ring = aligned((4, (shape[1] // LANES + 2) * LANES))
+
+    def plan(self, motion: Motion) -> tuple[Plan, Array]:
+        """What :func:`resample` needs for these frames, and the window that each will cover."""
+        shifts, covered = (
+            np.ascontiguousarray(motion.field, float),
+            np.empty((len(motion.field), 4), np.int64),
+        )
+        if motion.grid != (1, 1):
+            across = (self._across @ shifts).reshape(*shifts.shape[:2], 2 * len(self._across))
+            shifts = (self._down @ across).reshape(len(shifts), len(self._down), len(self._across), 2)
+        windows = np.ascontiguousarray(motion.windows, np.int64)
+        rows, columns = self._edges
+        _cover(windows, shifts, rows, columns, covered)
+        return (windows, covered, shifts, rows, columns, float(motion.line_offset), self._ring), covered
 
     def move(self, frame: Array, motion: Motion, index: int, out: Array) -> Array:
         """Write the registered ``frame`` to ``out``, and return the window that it covers.
 
         Pixels of ``out`` beyond that window are left as they are.
         """
-        own = slice(index, index + 1)
-        return np.asarray(
-            self._run(
-                frame[None], motion.field[own], motion.windows[own], motion.line_offset, _FIRST, False, out
-            )[0]
-        )
+        plan, covered = self.plan(motion[index : index + 1])
+        _resample_all(np.ascontiguousarray(frame[None]), np.zeros(1, np.int64), plan, False, out)
+        return np.asarray(covered[0])
 
     def add(self, frames: Array, motion: Motion, chosen: Array, out: Array) -> Array:
         """Add the ``chosen`` frames to ``out``, registered, and return their windows."""
-        return self._run(
-            frames, motion.field[chosen], motion.windows[chosen], motion.line_offset, chosen, True, out
-        )
-
-    def _run(
-        self,
-        frames: Array,
-        fields: Array,
-        windows: Array,
-        offset: float,
-        chosen: Array,
-        add: bool,
-        out: Array,
-    ) -> Array:
-        if fields.shape[1:3] != (1, 1):
-            across = (self._across @ fields).reshape(*fields.shape[:2], 2 * len(self._across))
-            fields = (self._down @ across).reshape(len(fields), len(self._down), len(self._across), 2)
-        covered = np.empty((len(chosen), 4), np.int64)
-        _resample_all(
-            np.ascontiguousarray(frames),
-            chosen,
-            windows,
-            fields.astype(float, copy=False),
-            self._edges,
-            offset,
-            add,
-            out,
-            covered,
-        )
+        plan, covered = self.plan(motion[chosen])
+        _resample_all(np.ascontiguousarray(frames), chosen, plan, True, out)
         return covered
 
 
@@ -117,10 +110,11 @@ def _linear_weights(positions: Array, length: int, blocks: int) -> Array:
 
 
 @kernel
-def _cubic(t: float) -> Taps:
-    """Catmull-Rom weights of the samples at -1, 0, 1 and 2 for a position t in [0, 1)."""
+def _cubic(position: float) -> tuple[int, Taps]:
+    """The first of the four samples around a position, and their Catmull-Rom weights."""
+    t = position - np.floor(position)
     s = 1 - t
-    return (
+    return int(np.floor(position)) - 1, (
         np.float32(-0.5 * t * s * s),
         np.float32(1 + t * t * (1.5 * t - 2.5)),
         np.float32(1 + s * s * (1.5 * s - 2.5)),
@@ -129,112 +123,89 @@ def _cubic(t: float) -> Taps:
 
 
 @kernel
-def _blend(pixels: Array, rows: Rows, weights: Taps, x: int) -> Any:
-    """The weighted sum of four rows, in the columns from ``x`` on."""
-    block = filled(weights[0]) * load(pixels, rows[0] + x) + filled(weights[1]) * load(pixels, rows[1] + x)
-    return (
-        block
-        + filled(weights[2]) * load(pixels, rows[2] + x)
-        + filled(weights[3]) * load(pixels, rows[3] + x)
-    )
+def _cover(windows: Array, shifts: Array, rows: Array, columns: Array, covered: Array) -> None:
+    for t in range(len(shifts)):
+        y0, y1, x0, x1 = 0, rows[-1], 0, columns[-1]
+        for k in range(shifts.shape[2]):
+            y0 = max(y0, int(np.ceil(windows[t, 0] - 0.5 - shifts[t, 0, k, 0])))
+            y1 = min(y1, int(np.ceil(windows[t, 1] - 0.5 - shifts[t, -1, k, 0])))
+        for j in range(shifts.shape[1]):
+            if rows[j] < y1 and rows[j + 1] > y0:
+                x0 = max(x0, int(np.ceil(windows[t, 2] - 0.5 - shifts[t, j, 0, 1])))
+                x1 = min(x1, int(np.ceil(windows[t, 3] - 0.5 - shifts[t, j, -1, 1])))
+        if y1 <= y0 or x1 <= x0:
+            y0 = y1 = x0 = x1 = 0
+        covered[t, 0], covered[t, 1], covered[t, 2], covered[t, 3] = y0, y1, x0, x1
 
 
 @kernel
-def _blend_within(pixels: Array, rows: Rows, weights: Taps, x: int, left: int, right: int, width: int) -> Any:
-    """The same with the columns held within left:right."""
-    first = min(max(x, left), right - 1, width - LANES)
-    return held(_blend(pixels, rows, weights, first), x - first, left - first, right - 1 - first)
+def _move_line(pixels: Array, first: int, left: int, right: int, w: Taps, length: int, out: Array) -> None:
+    """Filter the pixels from ``first`` on, held within left:right. ``out`` starts with a spare vector."""
+    early, late = min(max(left - first, 0), length), max(right - first - 3, 0)
+    if first < 0 or first + length + 2 * LANES > len(pixels):
+        early = length
+    else:
+        now = load(pixels, first)
+        for block in range(LANES, length + LANES, LANES):
+            following = load(pixels, first + block)
+            one, two, three = successors(now, following)
+            store(
+                out,
+                block,
+                filled(w[0]) * now + filled(w[1]) * one + filled(w[2]) * two + filled(w[3]) * three,
+            )
+            now = following
+    i = 0 if early else late  # only the few samples at either end are left
+    while i < length:
+        value = np.float32(0)
+        for k in range(4):
+            value += w[k] * np.float32(pixels[np.uint64(min(max(first + i + k, left), right - 1))])
+        out[np.uint64(LANES + i)] = value
+        i = i + 1 if i + 1 < early else max(i + 1, late)
 
 
 @kernel
-def _slide(now: Any, following: Any, weights: Taps) -> Any:
-    one, two, three = successors(now, following)
-    return (
-        filled(weights[0]) * now
-        + filled(weights[1]) * one
-        + filled(weights[2]) * two
-        + filled(weights[3]) * three
-    )
+def _blend(ring: Array, row: int, w: Taps, add: bool, start: int, stop: int, out: Array) -> None:
+    """Blend the ring's lines, from ``row`` on, into ``out[start:stop]``."""
+    a, b, c, d = ring[row & 3], ring[(row + 1) & 3], ring[(row + 2) & 3], ring[(row + 3) & 3]
+    rest = (stop - start) % LANES
+    x = min(stop - rest, len(out) - LANES)  # the last block may have to overlap the one before
+    if rest:
+        at, old = LANES + x - start, load(out, x)
+        new = (old if add else filled(0.0)) + filled(w[0]) * load(a, at) + filled(w[1]) * load(b, at)
+        new = new + filled(w[2]) * load(c, at) + filled(w[3]) * load(d, at)
+        store(out, x, spliced(spliced(old, new, stop - rest - x), old, stop - x))
+    for x in range(start, stop - rest, LANES):
+        at, new = LANES + x - start, load(out, x) if add else filled(0.0)
+        new = new + filled(w[0]) * load(a, at) + filled(w[1]) * load(b, at)
+        store(out, x, new + filled(w[2]) * load(c, at) + filled(w[3]) * load(d, at))
 
 
 @kernel
-def _move_line(
-    pixels: Array,
-    rows: Rows,
-    down: Taps,
-    x: float,
-    left: int,
-    right: int,
-    add: bool,
-    start: int,
-    stop: int,
-    out: Array,
-) -> None:
-    """Fill ``out[start:stop]`` with the blended rows from the position ``x`` on."""
-    column, width, block = int(np.floor(x)), len(out), start
-    across, offset = _cubic(x - column), column - 1 - start
-    if start + offset + LANES >= left:  # most blocks are whole, and need no care at either edge
-        now = _blend_within(pixels, rows, down, start + offset, left, right, width)
-        while block <= min(stop, right - offset - LANES) - LANES:
-            following = _blend(pixels, rows, down, block + offset + LANES)
-            new = _slide(now, following, across)
-            store(out, block, load(out, block) + new if add else new)
-            now, block = following, block + LANES
-    for rest in range(block, stop, LANES):
-        first = min(rest, width - LANES)  # the last block may have to overlap the one before
-        now = _blend_within(pixels, rows, down, first + offset, left, right, width)
-        following = _blend_within(pixels, rows, down, first + offset + LANES, left, right, width)
-        new, old = _slide(now, following, across), load(out, first)
-        store(out, first, spliced(spliced(old, old + new if add else new, rest - first), old, stop - first))
+def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array) -> None:
+    """Write or add the plan's frame ``t`` to ``out``, which holds the rows from ``first`` on."""
+    windows, covered, shifts, rows, columns, line_offset, ring = plan
+    top, bottom, left, right = windows[t, 0], windows[t, 1], windows[t, 2], windows[t, 3]
+    pixels = frame.reshape(frame.size)
+    for j in range(len(rows) - 1):
+        y0, y1 = max(rows[j], covered[t, 0], first), min(rows[j + 1], covered[t, 1], first + len(out))
+        for k in range(len(columns) - 1 if y0 < y1 else 0):
+            x0, x1 = max(columns[k], covered[t, 2]), min(columns[k + 1], covered[t, 3])
+            dy, down = _cubic(shifts[t, j, k, 0])
+            even = _cubic(shifts[t, j, k, 1])
+            odd = _cubic(shifts[t, j, k, 1] + line_offset) if line_offset else even
+            for row in range(y0 + dy, y1 + dy + 3 if x0 < x1 else y0 + dy):
+                dx, across = odd if row & 1 else even
+                line = min(max(row, top), bottom - 1) * frame.shape[1]
+                _move_line(pixels, line + x0 + dx, line + left, line + right, across, x1 - x0, ring[row & 3])
+                if row - dy - 3 >= y0:
+                    _blend(ring, row - 3, down, add, x0, x1, out[row - dy - 3 - first])
 
 
 @kernel
-def _resample(
-    frame: Array, window: Array, shifts: Array, edges: Array, line_offset: float, add: bool,
-    out: Array, covered: Array,
-) -> None:  # fmt: skip
-    """``shifts`` is (lines, segments, 2), or has one line for all. ``edges`` are the segments' borders."""
-    (height, width), pixels = out.shape, frame.reshape(frame.size)
-    top, bottom, left, right = window[0], window[1], window[2], window[3]
-    y0, y1, x0, x1, varies = 0, height, 0, width, min(len(shifts) - 1, 1)
-    for k in range(shifts.shape[1]):
-        y0 = max(y0, int(np.ceil(top - 0.5 - shifts[0, k, 0])))
-        y1 = min(y1, int(np.ceil(bottom - 0.5 - shifts[-1, k, 0])))
-    for y in range(y0, y1):
-        x0 = max(x0, int(np.ceil(left - 0.5 - shifts[y * varies, 0, 1])))
-        x1 = min(x1, int(np.ceil(right - 0.5 - shifts[y * varies, -1, 1])))
-    if y1 <= y0 or x1 <= x0:
-        y0 = y1 = x0 = x1 = 0
-    covered[0], covered[1], covered[2], covered[3] = y0, y1, x0, x1
-
-    for y in range(y0, y1):
-        for k in range(shifts.shape[1]):
-            start, stop = max(edges[k], x0), min(edges[k + 1], x1)
-            if stop <= start:
-                continue
-            row = int(np.floor(y + shifts[y * varies, k, 0]))
-            w = _cubic(y + shifts[y * varies, k, 0] - row)
-            rows = (
-                min(max(row - 1, top), bottom - 1) * width, min(max(row, top), bottom - 1) * width,
-                min(max(row + 1, top), bottom - 1) * width, min(max(row + 2, top), bottom - 1) * width,
-            )  # fmt: skip
-            # With a line offset, the even and the odd source lines each have their own x.
-            for turn in range(2 if line_offset else 1):
-                x, none = (
-                    start + shifts[y * varies, k, 1] + line_offset * ((row + 1 + turn) & 1),
-                    np.float32(0),
-                )
-                own = w if not line_offset else (none, w[1], none, w[3]) if turn else (w[0], none, w[2], none)
-                _move_line(pixels, rows, own, x, left, right, add or turn > 0, start, stop, out[y])
-
-
-@kernel
-def _resample_all(
-    frames: Array, chosen: Array, windows: Array, shifts: Array, edges: Array, line_offset: float, add: bool,
-    out: Array, covered: Array,
-) -> None:  # fmt: skip
-    for i in range(len(chosen)):
-        _resample(frames[chosen[i]], windows[i], shifts[i], edges, line_offset, add, out, covered[i])
+def _resample_all(frames: Array, chosen: Array, plan: Plan, add: bool, out: Array) -> None:
+    for t in range(len(chosen)):
+        resample(frames[chosen[t]], plan, t, add, np.int64(0), out)  # a plain 0 would compile it again
 
 
 @kernel

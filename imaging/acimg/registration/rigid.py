@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from acimg._numeric import Array, add_pairs, block_mean, dot, kernel
+from acimg._simd import LANES, aligned, filled, load, store
 from acimg.registration.matching import Matcher, match, prepare_matcher
 
 _REDUCED_SIZE = 128  # frames are binned to about this many pixels a side for the search
@@ -44,7 +45,7 @@ def reduce_frames(frames: Array, windows: Array) -> Array:
     """Bin frames. Beyond its window, a frame's edge values are repeated."""
     factor = reduction(frames.shape)
     out = np.empty((len(frames), frames.shape[1] // factor, frames.shape[2] // factor), np.float32)
-    _reduce(frames, windows, factor, np.empty((2, frames.shape[2]), np.float32), out)
+    _reduce(np.ascontiguousarray(frames), windows, factor, aligned((frames.shape[2] + 2 * LANES,)), out)
     return out
 
 
@@ -118,27 +119,25 @@ def _fft_shape(shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 @kernel
-def _reduce(frames: Array, windows: Array, factor: int, lines: Array, out: Array) -> None:
-    scale = np.float32(1 / factor**2)
+def _reduce(frames: Array, windows: Array, factor: int, sums: Array, out: Array) -> None:
+    width, scale = frames.shape[2], np.float32(1 / factor**2)
     for t in range(len(frames)):
         top, bottom, left, right = windows[t, 0], windows[t, 1], windows[t, 2], windows[t, 3]
         for y in range(out.shape[1]):
-            sums, spare, size = lines[0], lines[1], factor
-            for x in range(len(sums)):
-                sums[x] = 0
-            for row in range(y * factor, (y + 1) * factor):
-                line = frames[t, min(max(row, top), bottom - 1)]
-                for x in range(len(sums)):
-                    sums[x] += np.float32(line[x])
+            for row in range(factor):
+                line = frames[t, min(max(y * factor + row, top), bottom - 1)]
+                for x in range(0, width - LANES + 1, LANES):
+                    store(sums, x, load(line, x) + (load(sums, x) if row else filled(0.0)))
+                for x in range(width // LANES * LANES, width):
+                    sums[x] = np.float32(line[x]) + (sums[x] if row else np.float32(0))
             for x in range(left):
                 sums[x] = sums[left]
-            for x in range(right, len(sums)):
+            for x in range(right, width):
                 sums[x] = sums[right - 1]
-            target = out[t, y]
+            target, size = out[t, y], factor
             while size % 2 == 0:
                 size //= 2
-                add_pairs(sums, spare[: size * len(target)])
-                sums, spare = spare, sums
+                add_pairs(sums, size * len(target))
             if size == 1:
                 for x in range(len(target)):
                     target[x] = sums[x] * scale

@@ -5,11 +5,12 @@ have neither such long edges nor such sharp ones.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from acimg._numeric import Array, even_edges, kernel
-from acimg._simd import LANES, filled, load, total
+from acimg._simd import LANES, aligned, filled, larger, load, paired, spliced, store
 
 _SEGMENTS = 18  # pieces into which each line is cut
 _SHARP = 0.6  # share of a rise that must happen at once
@@ -22,8 +23,9 @@ def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
     width, found = frames.shape[2] - abs(skew), np.empty(len(frames))
     size = width // _SEGMENTS if width < _FEWEST_PIECES * LANES else width // _FEWEST_PIECES // LANES * LANES
     size, firsts = max(size, 1), np.array([0, skew]) + max(-skew, 0)
-    work = np.empty((2, frames.shape[1] * (width // size)), np.float32)
-    _sharp_edges(np.ascontiguousarray(frames), windows, firsts, size, width // size, work, found)
+    pieces = width // size
+    work = aligned((2, frames.shape[1] * pieces + 2 * LANES))
+    _sharp_edges(np.ascontiguousarray(frames), windows, firsts, size, pieces, work, found)
     return found
 
 
@@ -99,34 +101,55 @@ def _excess(reduced: Array, shifts: Array, template: Array, out: Array) -> None:
 
 
 @kernel
+def _four(pixels: Array, first: int, size: int, last: int) -> Any:
+    """Four vectors that lie ``size`` apart, but not beyond ``last``, each summed into four lanes."""
+    return paired(
+        paired(load(pixels, min(first, last)), load(pixels, min(first + size, last))),
+        paired(load(pixels, min(first + 2 * size, last)), load(pixels, min(first + 3 * size, last))),
+    )
+
+
+@kernel
+def _sum_pieces(pixels: Array, size: int, pieces: int, sums: Array) -> None:
+    """``sums`` has room for whole vectors."""
+    for k in range(pieces if size < LANES else 0):
+        short = np.float32(0)
+        for x in range(k * size, (k + 1) * size):
+            short += np.float32(pixels[np.uint64(x)])
+        sums[k] = short
+    for k in range(0, 0 if size < LANES else pieces, LANES):
+        total, last = filled(0.0), pieces * size - LANES
+        for x in range(k * size, (k + 1) * size, LANES):
+            early = paired(_four(pixels, x, size, last), _four(pixels, x + 4 * size, size, last))
+            late = paired(_four(pixels, x + 8 * size, size, last), _four(pixels, x + 12 * size, size, last))
+            total += paired(early, late)
+        store(sums, k, total)
+
+
+@kernel
 def _sharp_edges(
     frames: Array, windows: Array, firsts: Array, size: int, pieces: int, work: Array, found: Array
 ) -> None:
     """Even and odd lines are cut into ``pieces`` of one ``size``, from their ``firsts`` on."""
     run = max((pieces + 1) // 3, 2)
     for t in range(len(frames)):
-        top, lines, sums, spare = windows[t, 0], windows[t, 1] - windows[t, 0], work[0], work[1]
+        top, lines, sums = windows[t, 0], windows[t, 1] - windows[t, 0], work[0]
         for y in range(lines):
-            pixels, means = frames[t, top + y, firsts[(top + y) & 1] :], sums[y * pieces :]
-            for k in range(pieces):
-                blocks, rest = filled(0.0), np.float32(0)
-                for x in range(size // LANES):
-                    blocks += load(pixels, k * size + x * LANES)
-                for x in range(size % LANES):
-                    rest += np.float32(pixels[np.uint64(k * size + x)])
-                means[k] = rest if size < LANES else total(blocks)
-        jumps, best = spare[: max(lines - 3, 0) * pieces], np.float32(0)
+            _sum_pieces(frames[t, top + y, firsts[(top + y) & 1] :], size, pieces, sums[y * pieces :])
+        jumps = work[1, : max(lines - 3, 0) * pieces]
         second, third, fourth = sums[pieces:], sums[2 * pieces :], sums[3 * pieces :]
         for i in range(len(jumps)):  # the step, less the mean of the steps before and after it
             jumps[i] = np.float32(1.5) * (third[i] - second[i]) - np.float32(0.5) * (fourth[i] - sums[i])
-        for y in range(lines - 3):
-            line = jumps[y * pieces : (y + 1) * pieces]
-            for middle in range(run - 1, pieces, run):  # every run holds one of these
-                for k in range(
-                    max(middle - run + 1, 0), min(middle, pieces - run) + 1 if abs(line[middle]) > best else 0
-                ):
-                    lowest = highest = line[k]
-                    for i in range(k + 1, k + run):
-                        lowest, highest = min(lowest, line[i]), max(highest, line[i])
-                    best = max(best, lowest, -highest)
-        found[t] = best / size
+        best = none = filled(0.0)
+        for first in range(0, pieces - run + 1, LANES):  # each lane follows one run of pieces
+            for place in range(first, len(jumps), pieces):
+                highest, deepest = load(jumps, place), none - load(jumps, place)
+                for i in range(place + 1, place + run):
+                    highest, deepest = larger(highest, load(jumps, i)), larger(deepest, none - load(jumps, i))
+                best = larger(
+                    best, spliced(larger(none - highest, none - deepest), none, pieces - run + 1 - first)
+                )
+        store(sums, 0, best)
+        found[t] = 0
+        for lane in range(LANES):
+            found[t] = max(found[t], sums[lane] / size)

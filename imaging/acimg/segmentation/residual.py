@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from acimg._numeric import Array, add_scaled, dot, kernel
+from acimg._simd import LANES, filled, load, load_until, store, store_until, total
 
 _DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline
 _MAX_KNOTS = 24
 _NEUROPIL_WIDTH = 0.9  # sigma, in soma diameters
 _SEED_WIDTHS = (0.11, 0.25)  # sigmas, in soma diameters: for thin processes and for somata
+_STRIP_VALUES = 2**14  # of one row, that are filtered together so that a few rows stay in the cache
 _EVENT_Z = 2.5
 _MAX_GAIN = 1.5  # of a pixel on the neuropil; more than this is a cell that fires along with it
 
@@ -64,9 +67,8 @@ class Residual:
         self._background(remove=True)
 
     def _background(self, *, remove: bool) -> None:
-        _apply_background(
-            self.movie, self._neuropil, self._step, self._fit, remove, np.empty_like(self._neuropil[0])
-        )
+        line = np.empty((self._neuropil.shape[1] + 1, self.movie.shape[2]), np.float32)
+        _apply_background(self.movie, self._neuropil, self._step, self._fit, remove, line)
 
     def coupling(self) -> tuple[Array, Array]:
         """How strongly each pixel follows the neuropil around it, and the standard error of that."""
@@ -103,7 +105,7 @@ def _pool(movie: Array, weights: Array, taps: Array, step: int, origin: int) -> 
     height, width, bins = movie.shape
     out = np.empty((-(-height // step), -(-width // step), bins), np.float32)
     scratch = np.empty_like(taps), np.empty((width, bins), np.float32)
-    _pool_into(movie.reshape(-1, bins), weights, taps, step, origin, *scratch, out)
+    _pool_into(movie.reshape(-1), weights, taps, step, origin, *scratch, out)
     return out
 
 
@@ -122,11 +124,11 @@ def step_noise(trace: Array) -> np.float32:
     """The noise's standard deviation, from steps between neighbours with the large ones clipped."""
     later, limit, mean = trace[1:], np.float32(np.inf), np.float32(0)
     for _ in range(3):
-        total = np.float32(0)
+        steps = np.float32(0)
         for t in range(len(later)):
             step = abs(later[t] - trace[t])
-            total += step if step < limit else limit
-        mean = total / np.float32(len(later))
+            steps += step if step < limit else limit
+        mean = steps / np.float32(len(later))
         limit = np.float32(2.2) * mean
     return mean * np.float32(0.931)
 
@@ -171,65 +173,80 @@ def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
 
 
 @kernel
-def _weighted_sum(traces: Array, first: int, stride: int | np.int64, scales: Array, out: Array) -> None:
-    """Of the rows ``first``, ``first + stride`` and so on. Storing costs most, so three go at a time."""
-    last = len(scales) - 1
-    for k in range(0, last + 1, 3):
-        a, b, c = (
-            traces[first + k * stride],
-            traces[first + min(k + 1, last) * stride],
-            traces[first + min(k + 2, last) * stride],
-        )
-        p, none = scales[k], np.float32(0)
-        q, r = scales[k + 1] if k < last else none, scales[k + 2] if k + 1 < last else none
-        if k:
-            for t in range(len(out)):
-                out[t] += p * a[t] + q * b[t] + r * c[t]
-        else:
-            for t in range(len(out)):
-                out[t] = p * a[t] + q * b[t] + r * c[t]
+def _weighted_sum(values: Array, first: int, stride: int, scales: Array, out: Array) -> None:
+    """Of the traces that start at ``first``, ``first + stride`` and so on."""
+    bins = len(out)
+    for t in range(0, bins - 4 * LANES + 1, 4 * LANES):
+        a = b = c = d = filled(0.0)
+        for k in range(len(scales)):
+            scale, at = filled(scales[k]), first + k * stride + t
+            a, b = a + scale * load(values, at), b + scale * load(values, at + LANES)
+            c, d = c + scale * load(values, at + 2 * LANES), d + scale * load(values, at + 3 * LANES)
+        store(out, t, a)
+        store(out, t + LANES, b)
+        store(out, t + 2 * LANES, c)
+        store(out, t + 3 * LANES, d)
+    for t in range(bins - bins % (4 * LANES), bins, LANES):
+        a = filled(0.0)
+        for k in range(len(scales)):
+            a += filled(scales[k]) * load_until(values[first + k * stride :], t, bins)
+        store_until(out, t, bins, a)
 
 
 @kernel
 def _pool_into(
-    traces: Array, weights: Array, taps: Array, step: int, origin: int, scales: Array, line: Array, out: Array
+    values: Array, weights: Array, taps: Array, step: int, origin: int, scales: Array, line: Array, out: Array
 ) -> None:
-    height, width = weights.shape
-    for j in range(out.shape[0]):
-        top = j * step - origin
-        y0, y1 = max(top, 0), min(top + len(taps), height)
-        for x in range(width):
-            for y in range(y0, y1):
-                scales[y - y0] = taps[y - top] * weights[y, x]
-            _weighted_sum(traces, y0 * width + x, width, scales[: y1 - y0], line[x])
-        for i in range(out.shape[1]):
-            left = i * step - origin
-            x0, x1 = max(left, 0), min(left + len(taps), width)
-            _weighted_sum(
-                line, x0, np.int64(1), taps[x0 - left : x1 - left], out[j, i]
-            )  # a plain 1 would compile twice
+    (height, width), bins = weights.shape, out.shape[2]
+    strip = max(_STRIP_VALUES // (bins * step), 4 * len(taps) // step, 1)
+    for start in range(0, out.shape[1], strip):
+        stop, first = min(start + strip, out.shape[1]), max(start * step - origin, 0)
+        for j in range(out.shape[0]):
+            top = j * step - origin
+            y0, y1 = max(top, 0), min(top + len(taps), height)
+            for x in range(first, min((stop - 1) * step - origin + len(taps), width)):
+                for y in range(y0, y1):
+                    scales[y - y0] = taps[y - top] * weights[y, x]
+                _weighted_sum(values, (y0 * width + x) * bins, width * bins, scales[: y1 - y0], line[x])
+            for i in range(start, stop):
+                left = i * step - origin
+                x0, x1 = max(left, 0), min(left + len(taps), width)
+                _weighted_sum(
+                    line.reshape(line.size), x0 * bins, bins, taps[x0 - left : x1 - left], out[j, i]
+                )
+
+
+@kernel
+def _between(a: Array, b: Array, share: np.float32, trace: Array, out: Array) -> tuple[Any, Any]:
+    """Interpolate between two traces. Returns the products of that with ``trace`` and with itself."""
+    bins, whole, p, q = len(out), len(out) // LANES * LANES, filled(1 - share), filled(share)
+    local = p * load_until(a, whole, bins) + q * load_until(b, whole, bins)
+    shared, power = local * load_until(trace, whole, bins), local * local
+    store_until(out, whole, bins, local)
+    for t in range(0, whole, LANES):
+        local = p * load(a, t) + q * load(b, t)
+        shared, power = shared + local * load(trace, t), power + local * local
+        store(out, t, local)
+    return total(shared), total(power) + np.float32(1e-12)
 
 
 @kernel
 def _apply_background(movie: Array, grid: Array, step: int, fit: Array, remove: bool, line: Array) -> None:
-    """Fit each pixel's gain on the interpolated ``grid`` and subtract that, or add it back."""
+    """Fit each pixel's gain on the interpolated ``grid`` and subtract that, or add it back.
+
+    ``line`` has room for one row of the grid, and one trace more.
+    """
+    rows, columns, local = grid.shape[0], grid.shape[1], line[-1]
     for y in range(movie.shape[0]):
-        v = min(max((y + 0.5) / step - 0.5, 0.0), grid.shape[0] - 1.0)
-        above, below, p = grid[int(v)], grid[min(int(v) + 1, grid.shape[0] - 1)], np.float32(v - int(v))
-        for i in range(len(line)):
-            a, b, between = above[i], below[i], line[i]
-            for t in range(len(between)):
-                between[t] = a[t] + p * (b[t] - a[t])
+        v = min(max((y + 0.5) / step - 0.5, 0.0), rows - 1.0)
+        above, below = grid[int(v)], grid[min(int(v) + 1, rows - 1)]
+        for i in range(columns):
+            _between(above[i], below[i], np.float32(v - int(v)), above[i], line[i])
         for x in range(movie.shape[1]):
-            u = min(max((x + 0.5) / step - 0.5, 0.0), grid.shape[1] - 1.0)
-            a, b, q = line[int(u)], line[min(int(u) + 1, grid.shape[1] - 1)], np.float32(u - int(u))
-            trace, shared, power = movie[y, x], np.float32(0), np.float32(1e-12)
+            u, trace = min(max((x + 0.5) / step - 0.5, 0.0), columns - 1.0), movie[y, x]
+            a, b = line[int(u)], line[min(int(u) + 1, columns - 1)]
+            shared, power = _between(a, b, np.float32(u - int(u)), trace, local)
             if remove:
-                for t in range(len(trace)):
-                    local = a[t] + q * (b[t] - a[t])
-                    shared += trace[t] * local
-                    power += local * local
                 fit[y, x, 0], fit[y, x, 1] = shared / power, 1 / np.sqrt(power)
-            gain = np.float32(min(max(fit[y, x, 0], 0.0), _MAX_GAIN) * (-1 if remove else 1))
-            for t in range(len(trace)):
-                trace[t] += gain * (a[t] + q * (b[t] - a[t]))
+            gain = min(max(fit[y, x, 0], 0.0), _MAX_GAIN)
+            add_scaled(local, np.float32(-gain if remove else gain), trace)

@@ -1,15 +1,22 @@
-"""Sum registered frames under the footprints and over the neuropil."""
+"""Sum registered frames under the footprints and over the neuropil.
+
+Frames are registered and summed in bands of rows, so that a band's pixels and weights stay in the cache.
+"""
 
 import numpy as np
 
 from acimg._numeric import Array, kernel
-from acimg._simd import LANES, filled, load, store
+from acimg._simd import LANES, aligned, filled, load, store
+from acimg.registration.resample import Plan, resample
 from acimg.traces.neuropil import Fill
-from acimg.traces.spans import Spans
+from acimg.traces.spans import Columns, Spans, add_products, cut_spans
 from acimg.traces.weights import Weights
 
 _LEAST_IN_VIEW = np.array([0.3, 0.05])[:, None]  # shares of an ROI's weight, and of its neuropil's
 _REMEMBERED_BYTES = 64 * 2**20
+_BAND = 32  # rows, about
+
+Layout = tuple[Spans, Array, int]  # the footprints, the neuropil's mask, and the side of its grid's cells
 
 
 class Extractor:
@@ -21,43 +28,35 @@ class Extractor:
 
     def __init__(self, weights: Weights, fill: Fill, mean: Array) -> None:
         self.rois: int = weights.mixing.shape[0]
-        self._mixing, self._step, self._mask = weights.mixing, fill.step, fill.mask.astype(np.uint8)
-        self._cells, filling = max(fill.matrix.shape[1], LANES), fill.matrix.copy()
-        filling.resize(self.rois, self._cells)
-        self._parts, self._filling, self._mean = Spans(weights.parts), Spans(filling), mean.astype(np.float32)
+        self._band = -(-_BAND // fill.step) * fill.step, mean.shape[1]
+        self._layout = cut_spans(weights.parts, self._band[0] * self._band[1]), fill.mask, fill.step
+        self._mixing, self._filling = Columns(weights.mixing), Columns(fill.matrix)
+        self._still = np.array([mean, np.ones_like(mean)], np.float32)
         self._by_window: dict[bytes, Array] = {}
         self._resting = self._in_view(np.array([0, mean.shape[0], 0, mean.shape[1]]))[0]
 
-    def buffer(self, frames: int) -> Array:
-        """Room for the sums of this many frames. One that is not added stays NaN."""
-        return np.full((frames, self.rois + self._mixing.shape[1]), np.nan, np.float32)
-
-    def add(self, frame: Array, window: Array, sums: Array) -> None:
-        """Write the sums of one registered frame, which is cleared beyond the window."""
-        grid = np.zeros(self._cells, np.float32)
-        _clear_beyond(window, frame)
-        _sum_grid(frame, self._mask, self._step, np.empty(frame.shape[1] + self._step, np.float32), grid)
-        self._filling.multiply(grid, sums[: self.rois])
-        self._parts.multiply(frame.reshape(-1), sums[self.rois :])
-
-    def finish(self, sums: Array, windows: Array) -> Array:
+    def extract(self, frames: Array, plan: Plan, covered: Array) -> Array:
         """(2, ROIs, frames): fluorescence and neuropil. NaN is for an ROI that is out of view."""
-        usual, gain = np.stack([self._in_view(window) for window in windows], axis=1)
-        return np.asarray(np.moveaxis((self._mixed(sums) - usual) * gain + self._resting, 0, -1))
+        work, parts, grids = self._buffers(len(frames))
+        _sum_moved(np.ascontiguousarray(frames), plan, covered, self._layout, *work, parts, grids)
+        usual, gain = np.stack([self._in_view(window) for window in covered], axis=1)
+        return np.asarray(np.moveaxis((self._mixed(parts, grids) - usual) * gain + self._resting, 0, -1))
 
-    def _mixed(self, sums: Array) -> Array:
+    def _buffers(self, frames: int) -> tuple[tuple[Array, Array], Array, Array]:
+        work = aligned(self._band), aligned((self._band[1] + self._layout[2],))
+        parts, grids = (np.zeros((frames, m.shape[1]), np.float32) for m in (self._mixing, self._filling))
+        return work, parts, grids
+
+    def _mixed(self, parts: Array, grids: Array) -> Array:
         """(frames, 2, ROIs)."""
-        return np.stack(
-            [(self._mixing @ sums[:, self.rois :].T).T, sums[:, : self.rois]], axis=1, dtype=np.float32
-        )
+        return np.stack([self._mixing.multiply(parts), self._filling.multiply(grids)], axis=1)
 
     def _in_view(self, window: Array) -> Array:
         """What the mean image gives within a window, and one over the share in view. Windows recur."""
         if (known := self._by_window.get(key := window.tobytes())) is None:
-            sums = self.buffer(2)
-            for image, own in zip((self._mean.copy(), np.ones_like(self._mean)), sums, strict=True):
-                self.add(image, window, own)
-            known = self._mixed(sums)
+            work, parts, grids = self._buffers(2)
+            _sum_still(self._still, window, self._layout, *work, parts, grids)
+            known = self._mixed(parts, grids)
             known[1] = 1 / np.where(known[1] >= _LEAST_IN_VIEW, known[1], np.nan)
             if len(self._by_window) * known.nbytes < _REMEMBERED_BYTES:
                 self._by_window[key] = known
@@ -65,31 +64,58 @@ class Extractor:
 
 
 @kernel
-def _clear_beyond(window: Array, frame: Array) -> None:
-    height, width = frame.shape
+def _sum_band(
+    band: Array, first: int, window: Array, layout: Layout, line: Array, parts: Array, grid: Array
+) -> None:
+    """Clear what lies beyond the window in the rows from ``first`` on, and add them to the sums."""
+    spans, mask, step = layout
+    height, width = min(len(band), len(mask) - first), band.shape[1]
     for y in range(height):
-        inside = window[0] <= y < window[1]
+        inside = window[0] <= first + y < window[1]
         for x in range(window[2] if inside else width):
-            frame[y, x] = 0
+            band[y, np.uint64(x)] = 0
         for x in range(window[3] if inside else width, width):
-            frame[y, x] = 0
+            band[y, np.uint64(x)] = 0
+    flat, weights = band.reshape(band.size), mask.reshape(mask.size)[first * width :]
+    add_products(spans, first // len(band), flat, parts)
+    columns = (width + step - 1) // step
+    for top in range(0, height, step):
+        for block in range(0, width, LANES):
+            x, column = min(block, width - LANES), filled(0.0)
+            place, stop = top * width + x, min(top + step, height) * width
+            while place < stop:
+                column, place = column + load(flat, place) * load(weights, place), place + width
+            store(line, x, column)
+        target = grid[(first + top) // step * columns :]
+        for i in range(step):
+            for cell in range(columns):
+                target[cell] += line[np.uint64(cell * step + i)]
 
 
 @kernel
-def _sum_grid(frame: Array, mask: Array, step: int, sums: Array, grid: Array) -> None:
-    """Add the masked frame to the cells of the grid."""
-    height, width = frame.shape
-    columns, flat, weights = (width + step - 1) // step, frame.reshape(frame.size), mask.reshape(mask.size)
-    for x in range(width, len(sums)):
-        sums[x] = 0
-    for row in range((height + step - 1) // step):
-        first, stop = row * step * width, min((row + 1) * step, height) * width
-        for block in range(0, width, LANES):
-            x, column = min(block, width - LANES), filled(0.0)
-            for place in range(first + x, stop, width):
-                column += load(flat, place) * load(weights, place)
-            store(sums, x, column)
-        target = grid[row * columns : (row + 1) * columns]
-        for i in range(step):
-            for cell in range(columns):
-                target[cell] += sums[np.uint64(cell * step + i)]
+def _sum_moved(
+    frames: Array,
+    plan: Plan,
+    covered: Array,
+    layout: Layout,
+    band: Array,
+    line: Array,
+    parts: Array,
+    grids: Array,
+) -> None:
+    for first in range(0, frames.shape[1], len(band)):
+        for t in range(len(frames)):
+            resample(frames[t], plan, t, np.bool_(False), first, band)
+            _sum_band(band, first, covered[t], layout, line, parts[t], grids[t])
+
+
+@kernel
+def _sum_still(
+    images: Array, window: Array, layout: Layout, band: Array, line: Array, parts: Array, grids: Array
+) -> None:
+    for first in range(0, images.shape[1], len(band)):
+        for t in range(len(images)):
+            source, target = images[t, first : first + len(band)], band.reshape(band.size)
+            for i, value in enumerate(source.reshape(source.size)):
+                target[i] = value
+            _sum_band(band, first, window, layout, line, parts[t], grids[t])

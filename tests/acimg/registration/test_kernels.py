@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from acimg.registration import rigid, stripes
+from acimg.registration import quality, rigid, stripes
 from acimg.registration.matching import match, prepare_matcher
 from acimg.registration.nonrigid import estimate_field, prepare_blocks
 from acimg.registration.resample import Motion, Resampler, add_beyond
@@ -63,13 +63,13 @@ def test_resampling(dy, dx, line_offset, add, width):
     assert right == min(np.ceil(width - 1.5 - dx), width)
 
 
-def test_resampling_follows_a_sheared_field():
+def test_resampling_follows_a_sheared_field_in_steps_of_eight_lines():
     frame, window = texture((32, 64)), np.array([0, 32, 0, 64])
     field = np.zeros((1, 2, 2, 2))
     field[0, :, :, 1] = [[-1], [1]]  # at rows 7.5 and 23.5
     out = np.zeros(frame.shape, np.float32)
     Resampler(frame.shape, (2, 2)).move(frame, Motion(field, window[None], 0.0), 0, out)
-    expected = [slow_sample(frame, window, y, 40 + (y - 15.5) / 8, 0) for y in range(32)]
+    expected = [slow_sample(frame, window, y, 40 + (y // 8 * 8 + 3.5 - 15.5) / 8, 0) for y in range(32)]
     np.testing.assert_allclose(out[:, 40], expected, rtol=1e-5)
 
 
@@ -170,6 +170,14 @@ def test_sharp_edges(seed, size):
     assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 18 * size + 2]]), 0)[0] == pytest.approx(
         expected, abs=1e-3
     )
+
+
+@pytest.mark.parametrize("height", [16, 100])
+def test_level_and_saturation_of_the_sampled_lines(height):
+    frames = np.random.default_rng(0).integers(-9, 9, (2, height, 37)).astype(np.int16)
+    lines = frames[:, quality.sampled_lines(height)].reshape(2, -1)
+    expected = lines.mean(axis=1), (lines == lines.max(axis=1, keepdims=True)).mean(axis=1)
+    np.testing.assert_allclose(quality.sample_lines(frames), expected)
 
 
 def test_band_steps():

@@ -36,8 +36,9 @@ def test_drift_is_removed_by_least_squares():
     np.testing.assert_allclose(movie, expected, atol=2e-3)
 
 
-def test_pooling_is_a_decimated_filter():
-    movie, weights, taps = normal(11, 14, 5), np.abs(normal(11, 14)), np.array([1, 2, 4, 3, 1], np.float32)
+@pytest.mark.parametrize("bins", [5, 83, 2000])
+def test_pooling_is_a_decimated_filter(bins):
+    movie, weights, taps = normal(11, 34, bins), np.abs(normal(11, 34)), np.array([1, 2, 4, 3, 1], np.float32)
     expected = ndimage.correlate(movie * weights[..., None], np.outer(taps, taps)[..., None], mode="constant")
     np.testing.assert_allclose(residual._pool(movie, weights, taps, 2, 2), expected[::2, ::2], atol=1e-4)
 
@@ -48,9 +49,9 @@ def test_background_is_fitted_per_pixel_and_can_be_put_back():
     before = 0.8 * smooth + 0.1 * normal(12, 16, 50)[::-1]
     gain = (before * smooth).sum(axis=2) / np.square(smooth).sum(axis=2)
     movie, fit = before.copy(), np.zeros((12, 16, 2), np.float32)
-    residual._apply_background(movie, grid, 4, fit, True, grid[0].copy())
+    residual._apply_background(movie, grid, 4, fit, True, np.empty((5, 50), np.float32))
     np.testing.assert_allclose(movie, before - gain[..., None] * smooth, atol=1e-4)
-    residual._apply_background(movie, grid, 4, fit, False, grid[0].copy())
+    residual._apply_background(movie, grid, 4, fit, False, np.empty((5, 50), np.float32))
     np.testing.assert_allclose(movie, before, atol=1e-4)
 
 

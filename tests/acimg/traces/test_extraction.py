@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy import ndimage, sparse
 
 from acimg.footprints import Footprint
+from acimg.registration.resample import Motion, Resampler
 from acimg.traces.extraction import Extractor
 from acimg.traces.neuropil import plan_fill
-from acimg.traces.spans import Spans
+from acimg.traces.spans import Columns, add_products, cut_spans
 from acimg.traces.weights import demixing_weights, mean_weights
 
 SHAPE = (45, 62)
@@ -23,9 +24,8 @@ def disc(y, x, radius=5):
 
 def extract(weights, mask, sigma, mean, frame, window=WHOLE):
     extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigma), mean)
-    sums = extractor.buffer(1)
-    extractor.add(frame.astype(np.float32), window, sums[0])
-    return extractor.finish(sums, [window])[..., 0]
+    still = Motion(np.zeros((1, 1, 1, 2)), window[None], 0.0)
+    return extractor.extract(frame[None].astype(np.float32), *Resampler(SHAPE, (1, 1)).plan(still))[..., 0]
 
 
 @pytest.mark.parametrize("sigma", [1.5, 7, 130])
@@ -77,10 +77,30 @@ def test_an_roi_covered_by_others_is_flagged_and_keeps_a_real_trace():
     np.testing.assert_allclose((weights.matrix @ outlines[0].ravel())[1], 1)
 
 
-@given(st.integers(16, 200), st.floats(0, 1))
-def test_spans_multiply_like_the_matrix(columns, density):
-    random = np.random.default_rng(columns)
-    matrix = random.normal(size=(5, columns)) * (random.random((5, columns)) < density**3)
-    vector, out = random.normal(size=columns).astype(np.float32), np.empty(5, np.float32)
-    Spans(sparse.csr_array(matrix)).multiply(vector, out)
-    np.testing.assert_allclose(out, matrix @ vector, atol=1e-4)
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_moved_frames_give_what_their_registered_copies_give(blocks):
+    outlines, footprints = zip(disc(5, 6), disc(31, 30), disc(39, 55), strict=True)
+    rng, weights, mask = np.random.default_rng(0), mean_weights(footprints, SHAPE), ~np.any(outlines, axis=0)
+    mean, frames = rng.uniform(50, 150, SHAPE), rng.integers(0, 200, (19, *SHAPE), np.uint16)
+    motion = Motion(rng.uniform(-3, 3, (19, blocks, blocks, 2)), np.tile(WHOLE, (19, 1)), 0.4)
+    resampler, image = Resampler(SHAPE, motion.grid), np.zeros(SHAPE, np.float32)
+    found = Extractor(weights, plan_fill(weights.matrix, mask, 7), mean).extract(
+        frames, *resampler.plan(motion)
+    )
+    for t, frame in enumerate(frames):
+        window = resampler.move(frame, motion, t, image)
+        np.testing.assert_allclose(found[..., t], extract(weights, mask, 7, mean, image, window), rtol=1e-5)
+
+
+@given(st.integers(16, 90), st.integers(1, 40), st.floats(0, 1))
+def test_spans_and_columns_multiply_like_the_matrix(band, count, density):
+    random = np.random.default_rng(band)
+    matrix = random.normal(size=(5, 3 * band)) * (random.random((5, 3 * band)) < density**3)
+    vectors, out = random.normal(size=(count, 3 * band)).astype(np.float32), np.zeros(5, np.float32)
+    spans = cut_spans(sparse.csr_array(matrix), band)
+    for number, part in enumerate(np.split(vectors[0], 3)):
+        add_products(spans, number, part, out)
+    np.testing.assert_allclose(out, matrix @ vectors[0], atol=1e-4)
+    np.testing.assert_allclose(
+        Columns(sparse.csr_array(matrix)).multiply(vectors), vectors @ matrix.T, atol=1e-4
+    )
