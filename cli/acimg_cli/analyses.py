@@ -19,7 +19,7 @@ def track(
     folders: Annotated[
         list[Path],
         typer.Argument(
-            metavar="DIR...", readable=False, help="Result folders of one field, or .npz files of ROIs."
+            metavar="DIR", readable=False, help="Result folders of one field, or .npz files of ROIs."
         ),
     ],
     out: Out,
@@ -27,7 +27,6 @@ def track(
         bool, typer.Option("--fill", help="Also extract traces where a cell was not detected.")
     ] = False,
 ) -> None:
-    """Align sessions of one field, and match their cells."""
     with show_progress() as progress:
         tracking = acimg.track(folders, out, fill=fill, progress=progress)
     messages.tracked(tracking)
@@ -35,7 +34,6 @@ def track(
 
 @with_settings(model=ClusterSettings)
 def cluster(folders: Folders, out: Out, settings: SettingsFile = None, **values: Any) -> None:
-    """Cluster cells by their responses, test the clusters, and map them."""
     with show_progress() as progress:
         clustering = acimg.cluster(folders, out, settings=settings, progress=progress, **values)
     messages.clustered(clustering)
@@ -43,7 +41,6 @@ def cluster(folders: Folders, out: Out, settings: SettingsFile = None, **values:
 
 @with_settings(model=MapSettings)
 def map_cells(folders: Folders, by: By, out: Out, settings: SettingsFile = None, **values: Any) -> None:
-    """Map each cell's preferred frequency, position or direction, and its gradient."""
     with show_progress() as progress:
         found = acimg.map_cells(folders, out, by=by, settings=settings, progress=progress, **values)
     messages.mapped(found)
@@ -51,7 +48,6 @@ def map_cells(folders: Folders, by: By, out: Out, settings: SettingsFile = None,
 
 @with_settings(model=DecodeSettings)
 def decode(folders: Folders, by: By, out: Out, settings: SettingsFile = None, **values: Any) -> None:
-    """Decode a column of the trials from the cells, and show how the population represents it."""
     with show_progress() as progress:
         decoding = acimg.decode(folders, out, by=by, settings=settings, progress=progress, **values)
     messages.decoded(decoding)
@@ -62,7 +58,7 @@ def align(
     folders: Annotated[
         list[Path],
         typer.Argument(
-            metavar="DIR...", readable=False, help="Results, images, or other animals' widefield folders."
+            metavar="DIR", readable=False, help="Results, images, or other animals' widefield folders."
         ),
     ],
     to: Annotated[Path, typer.Option(metavar="DIR", help="The folder that `acimg widefield` wrote.")],
@@ -70,7 +66,6 @@ def align(
     settings: SettingsFile = None,
     **values: Any,
 ) -> None:
-    """Place fields on their animal's vessel image, or animals on another's maps."""
     with show_progress(keep=False) as progress:
         alignment = acimg.align(folders, out, to=to, settings=settings, progress=progress, **values)
     messages.aligned(alignment)

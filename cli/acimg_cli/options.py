@@ -11,10 +11,10 @@ from acimg.settings import BaseSettings, Settings, describe, flag
 
 Inputs = Annotated[
     list[Path],
-    typer.Argument(metavar="INPUT...", readable=False, help="A file, several files, or their folder."),
+    typer.Argument(metavar="INPUT", readable=False, help="A file, several files, or their folder."),
 ]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", readable=False, help="A result folder.")]
-Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", readable=False, help="Result folders.")]
+Folders = Annotated[list[Path], typer.Argument(metavar="DIR", readable=False, help="Result folders.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 SettingsFile = Annotated[
     Path | None,

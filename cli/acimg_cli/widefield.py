@@ -8,12 +8,11 @@ import typer
 import acimg
 from acimg.surface.settings import BARS, IMPORTED, TONES, WidefieldSettings
 from acimg_cli import messages
+from acimg_cli.helping import Command, make_app
 from acimg_cli.options import Inputs, Out, SettingsFile, with_settings
 from acimg_cli.progress import show_progress
 
-app = typer.Typer(
-    no_args_is_help=True, help="Map an animal's cortex from widefield movies, or import its maps."
-)
+app = make_app()
 
 Pair = Annotated[
     tuple[Path, Path] | None,
@@ -24,7 +23,7 @@ Pair = Annotated[
 Angles = Annotated[Path | None, typer.Option(metavar="FILE", help="A map in degrees.")]
 
 
-@app.command()
+@app.command(cls=Command)
 @with_settings(TONES, WidefieldSettings)
 def tones(
     inputs: Inputs,
@@ -41,7 +40,7 @@ def tones(
     messages.surveyed(found)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_settings(BARS, WidefieldSettings)
 def bars(
     out: Out, azimuth: Pair = None, elevation: Pair = None, settings: SettingsFile = None, **values: Any
@@ -54,7 +53,7 @@ def bars(
     messages.surveyed(found)
 
 
-@app.command("import")
+@app.command("import", cls=Command)
 @with_settings(IMPORTED, WidefieldSettings)
 def import_maps(
     out: Out,

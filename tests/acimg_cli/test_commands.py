@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -11,6 +12,9 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+from typer.testing import CliRunner
+
+from acimg_cli.app import app
 
 COMMAND = [sys.executable, "-m", "acimg_cli"]
 
@@ -77,8 +81,17 @@ def test_exit_status_and_message(tmp_path, arguments, status, message):
 
 
 def test_help_imports_no_science():
-    code = "import sys, acimg_cli.app; print(sorted({'numpy', 'numba', 'dask'} & set(sys.modules)))"
+    code = "import sys, acimg_cli.app; print(sorted({'numpy', 'pydantic', 'rich'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_every_listed_command_has_its_own_help():
+    listed = re.findall(r"^  ([a-z]+)  ", CliRunner().invoke(app, ["--help"]).output, re.MULTILINE)
+    assert {"process", "import", "widefield"} < set(listed)
+    for words in (*listed, "widefield tones", "widefield bars", "widefield import"):
+        done = CliRunner().invoke(app, [*words.split(), "-h"])
+        assert done.exit_code == 0
+        assert re.search(r"DIR|INPUT|ROOT|COMMAND", done.output)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -20,7 +20,7 @@ from acimg.batches.receipts import (
     write_receipt,
 )
 from acimg.batches.summary import DONE, FAILED, FILES, described, publish_summary, summary_table
-from acimg.errors import AcimgError
+from acimg.errors import OUT_OF_MEMORY, AcimgError
 from acimg.pipeline.run import run_stages
 from acimg.pipeline.runner import Runner, start_runner
 from acimg.progress import Progress, silent
@@ -83,7 +83,7 @@ class _Run:
         except AcimgError as error:
             message = str(error)
         except MemoryError:
-            message = "The computer ran out of memory. Close other programs, or give --memory."
+            message = OUT_OF_MEMORY
         except Exception as error:  # one odd file must not cost the night's other recordings
             message = f"acimg has a fault ({error!r}). `acimg process` on this recording shows where."
         return {"recording": job.name, "status": FAILED, "message": message}

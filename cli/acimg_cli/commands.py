@@ -1,0 +1,157 @@
+"""The commands on recordings and single results. Each calls the library function of the same name."""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import acimg
+from acimg.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
+from acimg_cli import messages
+from acimg_cli.options import Folder, Folders, Inputs, Out, with_settings
+from acimg_cli.progress import show_progress
+
+
+@with_settings()
+def process(
+    inputs: Inputs,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The result folder. Default: NAME.acimg beside the input."),
+    ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file of settings. Flags override it.")
+    ] = None,
+    **values: Any,
+) -> None:
+    start = time.monotonic()
+    try:
+        with show_progress() as progress:
+            result = acimg.process(inputs, out, settings=settings, progress=progress, **values)
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Finished stages are kept: run the same command to continue.", err=True)
+        raise
+    messages.summary(result, time.monotonic() - start)
+
+
+@with_settings()
+def batch(
+    root: Annotated[Path, typer.Argument(metavar="ROOT", readable=False, help="The folder to search.")],
+    out: Out,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the plan, and do nothing.")] = False,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file of settings. Each acimg.toml overrides it.")
+    ] = None,
+    **values: Any,
+) -> None:
+    if dry_run:
+        messages.plan(acimg.batch(root, out, settings=settings, dry_run=True, **values))
+        return
+    with show_progress(keep=False) as progress:
+        table = acimg.batch(
+            root, out, settings=settings, progress=progress, finished=messages.outcome, **values
+        )
+    failed = int((table.status == "failed").sum())
+    typer.secho(f"{len(table) - failed:,} done, {failed:,} failed. Open {out / 'index.html'}", bold=True)
+    raise typer.Exit(1 if failed else 0)
+
+
+@with_settings(["planes", "channels", "axes", "dataset"])
+def info(
+    inputs: Inputs,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    **values: Any,
+) -> None:
+    found = acimg.info(inputs, **values)
+    if as_json:
+        typer.echo(json.dumps(found, indent=1))
+    else:
+        messages.recording_info(found)
+
+
+@with_settings(TRIAL_SETTINGS[1:])
+def trials(
+    folder: Folder,
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", readable=False, help="A CSV, TSV or .xlsx trial table.")
+    ],
+    **values: Any,
+) -> None:
+    messages.attached(acimg.attach_trials(folder, table, **values))
+
+
+def view(folder: Folder) -> None:
+    import acimg_napari
+
+    acimg_napari.view(folder)
+    if (folder / "acimg.json").exists():
+        with show_progress() as progress:
+            acimg.curate(folder, progress=progress).close()
+
+
+def learn(
+    folders: Folders, out: Annotated[Path, typer.Option(metavar="FILE", help="The JSON file to write.")]
+) -> None:
+    from acimg.curation.classifier import describe_learning
+
+    typer.echo(describe_learning(acimg.learn(folders, out)))
+    typer.echo(f"Next: acimg classify OTHER.acimg --classifier {messages.quoted(out)}")
+
+
+def classify(
+    folders: Folders,
+    classifier: Annotated[Path, typer.Option(metavar="FILE", help="A file that `acimg learn` wrote.")],
+) -> None:
+    for folder in folders:
+        messages.classified(acimg.classify(folder, classifier))
+
+
+def export(
+    folder: Folder,
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", readable=False, help="The file to write. Its suffix chooses the format."
+        ),
+    ],
+    plane: Annotated[
+        int | None, typer.Option(metavar="N", help="The plane, from 0, if there are several.")
+    ] = None,
+    format_name: Annotated[
+        str | None, typer.Option("--format", metavar="NAME", help="The format, whatever the suffix.")
+    ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file with the [nwb] facts.")
+    ] = None,
+) -> None:
+    result = acimg.load(folder)
+    messages.warn(result.warnings)
+    typer.echo(f"Wrote {acimg.export(result, file, plane=plane, format=format_name, settings=settings)}")
+
+
+@with_settings(IMPORT_SETTINGS)
+def import_suite2p(
+    folder: Annotated[
+        Path, typer.Argument(metavar="SUITE2P_DIR", readable=False, help="The folder that suite2p wrote.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
+    **values: Any,
+) -> None:
+    start = time.monotonic()
+    messages.summary(acimg.import_suite2p(folder, out, **values), time.monotonic() - start)
+
+
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
+    seed: Annotated[int, typer.Option(metavar="N", help="Another seed gives other cells.")] = 0,
+    study: Annotated[
+        bool, typer.Option("--study", help="Write two animals, with widefield movies, fields and days.")
+    ] = False,
+) -> None:
+    movie = acimg.simulate(folder, seed=seed, study=study)
+    if study:
+        typer.echo(f"Wrote the study to {folder}.\nNext: acimg batch {messages.quoted(movie)} --out results")
+        return
+    typer.echo(f"Wrote {movie}, with trials.csv and truth.npz.\nNext: acimg process {messages.quoted(movie)}")
