@@ -1,7 +1,11 @@
-"""Notice when kernels have to be compiled, so that the wait can be explained."""
+"""Notice when kernels have to be compiled, so that the wait can be explained and shortened."""
 
 import contextlib
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from numba.core import event
@@ -24,3 +28,31 @@ def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
     """Call ``tell`` once, if a kernel turns out not to be in the cache."""
     with event.install_listener("numba:compile", _Listener(tell)):
         yield
+
+
+@contextlib.contextmanager
+def compiling_ahead(rehearsal: Callable[[], None]) -> Iterator[None]:
+    """If anything is compiled within this, run ``rehearsal`` meanwhile, to put its kernels in the cache.
+
+    numba compiles on one core, so that takes a second process. Should it fail, they are compiled on use.
+    """
+    children: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        code = f"from {rehearsal.__module__} import {rehearsal.__name__} as run; run()"
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        quiet = subprocess.DEVNULL
+        if Path(sys.executable or "").name.lower().startswith("python"):  # and not a program that embeds it
+            with contextlib.suppress(OSError):
+                command = [sys.executable, "-P", "-c", code]
+                children.append(subprocess.Popen(command, env=environment, stdout=quiet, stderr=quiet))
+
+    try:
+        with on_compiling(start):
+            yield
+        for child in children:
+            child.wait()
+    finally:
+        for child in children:
+            child.kill()
+            child.wait()

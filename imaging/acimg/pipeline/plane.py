@@ -1,5 +1,6 @@
 """The stages of one plane that need the raw frames, and what each is keyed by."""
 
+import contextlib
 import hashlib
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from acimg._numeric import Array
+from acimg.compiling import compiling_ahead
 from acimg.footprints import flatten
 from acimg.pipeline.binned import BinnedMovie, frames_per_bin
 from acimg.pipeline.provenance import ESTIMATED, Provenance
@@ -18,6 +20,7 @@ from acimg.pipeline.tracing import extraction
 from acimg.reading.recording import Movie
 from acimg.results.store import Stage, Store
 from acimg.rois.given import GivenRois
+from acimg.segmentation.tiles import rehearse
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ def read_plane(store: Store, plane: PlaneInput, known: Provenance, runner: Runne
     empty, binned = BinnedMovie(store.scratch(), movie.pages.shape, bin_frames), list[BinnedMovie]()
 
     def registering() -> dict[str, Any]:
-        stage, bins = register(movie, guide, plane.listed, settings, empty, runner)
+        with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext():
+            stage, bins = register(movie, guide, plane.listed, settings, empty, runner)
         binned.append(bins)
         return stage
 

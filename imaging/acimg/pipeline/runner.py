@@ -35,15 +35,17 @@ class Runner:
     memory: float | None = None  # GB
 
     @property
+    def threads(self) -> int:
+        return self.workers or int(CPU_COUNT)
+
+    @property
     def room(self) -> float:
         """The bytes for tasks: two thirds of the memory setting, or half of what there is."""
         return self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
 
     def needing(self, task_bytes: float) -> "Runner":
         """With no more threads than there is room for."""
-        return replace(
-            self, workers=int(max(min(self.workers or CPU_COUNT, self.room / max(task_bytes, 1)), 1))
-        )
+        return replace(self, workers=int(max(min(self.threads, self.room / max(task_bytes, 1)), 1)))
 
     def note(self, step: str, done: int = 0, total: int = 1) -> None:
         self.progress(step + self.label, done, total)
@@ -99,7 +101,7 @@ class Runner:
             if self.workers == 1:
                 dask.local.get_sync(graph, list(graph), callbacks=callbacks)
                 return
-            pool = ThreadPoolExecutor(self.workers or CPU_COUNT)
+            pool = ThreadPoolExecutor(self.threads)
             try:
                 dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
             finally:

@@ -138,6 +138,14 @@ def segment_tile(movie: Array, tile: Tile) -> Segmentation:
     )
 
 
+def rehearse() -> None:
+    """Segment one made-up cell, which needs every kernel of the search."""
+    movie = np.random.default_rng(0).standard_normal((32, 32, 64), np.float32)
+    movie[12:20, 12:20, ::8] += 10
+    field = Field(np.full((32, 32), 100, np.float32), np.ones((32, 32), bool), 0.5, 10.0)
+    segment_tile(movie, middle_tile(field))
+
+
 def join_tiles(tiles: list[Tile], parts: list[Segmentation], field: Field) -> Segmentation:
     """One segmentation of the field, with the best-scoring candidates first."""
     covariance = np.zeros(field.mean.shape, np.float32)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import acimg
-from acimg.compiling import on_compiling
+from acimg.compiling import compiling_ahead, on_compiling
 from acimg.pipeline import passes, segmenting
 from acimg.pipeline.binned import BinnedMovie
 from acimg.pipeline.runner import Runner
@@ -47,3 +47,15 @@ def test_compiling_is_announced_once_and_only_when_it_happens():
         with on_compiling(lambda: told.append(1)):
             assert (double(1), double(1.5)) == (2, 3)
     assert told == [1]
+
+
+def test_a_second_process_rehearses_only_when_something_is_compiled(tmp_path, monkeypatch):
+    (tmp_path / "stagehand.py").write_text(f"def rehearse():\n    open({str(tmp_path / 'ran')!r}, 'x')\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    rehearse = __import__("stagehand").rehearse
+    with compiling_ahead(rehearse):
+        pass
+    assert not (tmp_path / "ran").exists()
+    with compiling_ahead(rehearse):
+        numba.njit(lambda x: x + 1)(1)
+    assert (tmp_path / "ran").exists()
