@@ -79,6 +79,11 @@ class BinnedMovie:
         """(y, x, bins): the usable bins of a box, reduced by ``factor``."""
         usable, shape = self.usable, [span.stop - span.start for span in box]
         out = np.empty((shape[0] // factor, shape[1] // factor, len(usable)), np.float32)
+        if self.held is not None:  # a row at a time, which stays in the cache
+            for y, row in enumerate(out):
+                top = box[0].start + y * factor
+                transpose(block_mean(self.held[usable, top : top + factor, box[1]], factor)[:, 0], 0, row)
+            return out
         group = np.empty((min(_GROUP, len(usable)), *out.shape[:2]), np.float32)
         for first in range(0, len(usable), _GROUP):
             some = usable[first : first + _GROUP]

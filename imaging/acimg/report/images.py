@@ -44,8 +44,8 @@ def outline_loops(footprint: Footprint) -> list[Array]:
 
 
 def outline_path(footprint: Footprint) -> str:
-    loops = outline_loops(footprint)
-    return "".join("M" + "L".join(f"{x:g} {y:g}" for x, y in loop.tolist()) + "Z" for loop in loops)
+    corners = (tuple(loop.ravel().tolist()) for loop in outline_loops(footprint))
+    return "".join(f"M%g %g{'L%g %g' * (len(loop) // 2 - 1)}Z" % loop for loop in corners)
 
 
 def round_length(limit: float) -> float:
