@@ -14,10 +14,10 @@ from sklearn.metrics import adjusted_rand_score
 import acimg
 import acimg.pipeline.publishing
 import acimg.trials.attaching
+from acimg.configuring import make_settings
 from acimg.results.stagefile import read_stage, write_stage
 from acimg.results.stored import read_stored
 from acimg.results.trials import write_trials
-from acimg.settings import make_settings
 from acimg.trials.assembling import assemble
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

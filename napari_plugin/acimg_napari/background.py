@@ -8,7 +8,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
-from acimg.errors import AcimgError
+from acimg.errors import OUT_OF_MEMORY, AcimgError
 
 _Job = tuple[Callable[[], Any], Callable[[Any], None]]
 
@@ -72,7 +72,7 @@ class Worker(QObject):
         if not self.pending:
             self.idle.emit()
         if isinstance(error, AcimgError | OSError | MemoryError):
-            self.failed.emit(str(error) or "The computer ran out of memory. Close other programs.")
+            self.failed.emit(str(error) or OUT_OF_MEMORY)
         elif error:
             raise error
         else:

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import acimg
-from acimg.settings import Settings, flag, make_settings, with_preset
+from acimg.configuring import make_settings
+from acimg.settings import Settings, flag, with_preset
 
 TOML = "# Größe in µm\npixel-size = 1.2\nIndicator = 'gcamp8M'\nbad_frames = [3, '5-7']\n"
 

@@ -196,6 +196,26 @@ def test_the_form_processes_and_the_sample_opens(viewer, movie_file, tmp_path):
     assert widget.current.session.table["accepted"].sum() > 15
 
 
+def test_the_buttons_learn_and_classify(viewer, folder, clean, tmp_path, monkeypatch):
+    from qtpy.QtWidgets import QFileDialog
+
+    for dialog in ("getSaveFileName", "getOpenFileName"):
+        monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(tmp_path / "taste.json"), ""))
+    ranked, curation = clean.rois.snr.sort_values().index, acimg.curate(folder)
+    curation.reject(ranked[:5])
+    curation.accept(ranked[-5:])
+    review = opened(viewer, folder)
+    click(review.commands.buttons["Learn…"])
+    wait(lambda: "Learnt from 5 accepted and 5 rejected" in review.message.text())
+    learnt = curation.rois
+    assert set(learnt.decided_by[ranked[5:-5]]) == {"classifier"}
+    press("ctrl+z")
+    assert "probability" not in curation.rois
+    click(review.commands.buttons["Classify…"])
+    wait(lambda: "Applied taste.json" in review.message.text())
+    assert curation.rois.equals(learnt)
+
+
 def test_the_command_keeps_decisions_through_kill_9(screen, folder):
     with subprocess.Popen([sys.executable, "-m", "acimg_cli", "view", folder]) as command:
         deadline = time.monotonic() + 120

@@ -11,7 +11,7 @@ from acimg._numeric import Array
 from acimg.errors import AcimgError, NoMovieError
 from acimg.reading.listing import name_pattern, numeric_order, split_channels, without_channel
 from acimg.reading.opening import open_recording
-from acimg.reading.recording import Recording, select
+from acimg.reading.recording import Recording, differ, select
 from acimg.registration.fields import compare_fields
 
 _COUNTER = re.compile(r"(.*?)([0-9]+)([^0-9]*)$")
@@ -108,10 +108,8 @@ def _cut(files: list[Path], hints: dict[str, Any]) -> list[list[Path]]:
 
 
 def _alike(a: Recording, b: Recording) -> bool:
-    scales = [(p, q) for p, q in ((a.pixel_size_um, b.pixel_size_um), (a.fs, b.fs)) if p and q]
-    return (a.height, a.width, a.channels) == (b.height, b.width, b.channels) and all(
-        abs(p / q - 1) < 0.05 for p, q in scales
-    )
+    same = (a.height, a.width, a.channels) == (b.height, b.width, b.channels)
+    return same and not differ(a.fs, b.fs) and not differ(a.pixel_size_um, b.pixel_size_um)
 
 
 def _look(recording: Recording, frames: slice) -> Array | None:

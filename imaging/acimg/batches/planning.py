@@ -10,13 +10,14 @@ from typing import Any
 
 from acimg._text import count
 from acimg.batches.grouping import recordings_among, series_key
+from acimg.configuring import NWB, SLURM, read_section, read_settings
 from acimg.errors import AcimgError, NoMovieError, SettingsError
 from acimg.reading.listing import TIFF_SUFFIXES, files_in, name_pattern, numeric_order, without_channel
 from acimg.reading.opening import HINTS, open_recording, unreadable
 from acimg.reading.recognition import HDF5_SUFFIXES, ZARR_MARKS, header_files
 from acimg.results.outputs import COMMANDS, record_name
 from acimg.results.stored import MANIFEST
-from acimg.settings import NWB, SLURM, flag, read_section, read_settings
+from acimg.settings import flag
 from acimg.trials.table import is_trial_table
 
 FOLDER_SETTINGS = "acimg.toml"

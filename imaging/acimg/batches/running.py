@@ -20,13 +20,13 @@ from acimg.batches.receipts import (
     write_receipt,
 )
 from acimg.batches.summary import DONE, FAILED, FILES, described, publish_summary, summary_table
+from acimg.configuring import make_settings
 from acimg.errors import OUT_OF_MEMORY, AcimgError
 from acimg.pipeline.run import run_stages
 from acimg.pipeline.runner import Runner, start_runner
 from acimg.progress import Progress, silent
 from acimg.reading.opening import unreadable
 from acimg.results.outputs import open_output
-from acimg.settings import make_settings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,6 +19,7 @@ from acimg.clustering.pooling import Pool, pool_sessions, shared_stimuli
 from acimg.clustering.settings import ClusterSettings
 from acimg.clustering.tables import cell_table, cluster_tables, contrast_table, share_table
 from acimg.clustering.trees import MOST_IN_TREE
+from acimg.configuring import command_settings
 from acimg.errors import AcimgError, SettingsError
 from acimg.exports.tables import csv_bytes
 from acimg.placing.pooled import session_animals
@@ -28,7 +29,6 @@ from acimg.results.outputs import open_output
 from acimg.results.result import Source, as_list
 from acimg.results.stagefile import stage_bytes
 from acimg.results.stored import REPORT
-from acimg.settings import command_settings
 
 _TABLES = "cells", "clusters", "homogeneity", "shares", "contrasts"
 _FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"

@@ -92,11 +92,9 @@ def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Arr
 def _checked(amplitude: xr.DataArray, column: str, labels: list[Array], own: Responses) -> xr.DataArray:
     """Every session must have enough trials of every class."""
     try:
-        trials_of(amplitude, column).require(FEWEST_TRIALS)
+        trials_of(amplitude, column).require(FEWEST_TRIALS, remedy="Choose values with --classes")
     except AcimgError as error:
-        raise AcimgError(
-            f"{own.stored.folder}: {error}".replace("Leave out rare values", "Choose values with --classes")
-        ) from None
+        raise AcimgError(f"{own.stored.folder}: {error}") from None
     if missing := sorted(set(np.concatenate(labels).tolist()) - {"", *amplitude[column].to_numpy().tolist()}):
         raise AcimgError(
             f"Too few trials: {own.stored.folder} has none with the {column} {missing[0]!r}. Choose values "

@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from acimg import population
+from acimg.configuring import command_settings
 from acimg.decoding.figures import FIGURES, draw_figures
 from acimg.decoding.gathering import gather
 from acimg.decoding.settings import DecodeSettings
@@ -21,7 +22,6 @@ from acimg.report.page import page_files
 from acimg.results.outputs import open_output
 from acimg.results.result import Source, as_list, folder_of
 from acimg.results.stored import REPORT
-from acimg.settings import command_settings
 
 _FILES = REPORT, "summary.json", "accuracy.csv", "confusion.csv", *(f"{name}.svg" for name in FIGURES)
 _MOST_POINTS = 1000  # a side of the similarity matrix, beyond which it is of the window's means

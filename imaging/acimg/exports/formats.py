@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from acimg._files import atomic, unwritable
+from acimg.configuring import NWB, read_section
 from acimg.errors import AcimgError, SettingsError
 from acimg.results.result import Result, stored_of
-from acimg.settings import NWB, read_section
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from acimg._numeric import Array
 from acimg._text import count
+from acimg.configuring import command_settings
 from acimg.errors import AcimgError
 from acimg.exports.tables import csv_bytes
 from acimg.maps.figures import Drawing
@@ -28,7 +29,6 @@ from acimg.results.outputs import open_output
 from acimg.results.result import Source, as_list, folder_of, stored_of
 from acimg.results.stagefile import stage_bytes
 from acimg.results.stored import REPORT
-from acimg.settings import command_settings
 from acimg.trials.sheets import plain_name
 
 _FIGURES = "cell_map", "smoothed_map", "gradients", "response_grids"

@@ -7,16 +7,16 @@ import numpy as np
 from acimg._text import count
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, GIVEN, Provenance
 from acimg.pipeline.roi_table import CROWDED, LOW_BASELINE
-from acimg.reading.recording import Facts
+from acimg.reading.recording import Facts, differ
 from acimg.registration.quality import FrameFlag
 from acimg.results.stored import CLASSIFIER, PERSON, Plane
 from acimg.segmentation.activity import LEAST_BINS
 
+NO_PIXEL_SIZE = "The file states no pixel size"  # exported files are recognised by these words
 _DISTORTION = 0.35  # px
 _WIDE_MARGINS = 0.15  # share of the frame
 _SHORT_BLOCK = 4.0  # s
 _LIKENESS = 0.8
-_DISAGREEMENT = 0.05  # between a given value and the file's
 _DARK_SHARE = 0.2  # of the median brightness
 
 
@@ -69,13 +69,13 @@ def _assumptions(facts: Facts, known: Provenance) -> Iterator[str]:
         )
     if known.origin("pixel_size") == ESTIMATED:
         yield (
-            f"The file states no pixel size. It is estimated as {known['pixel_size']:.2f} µm by taking the "
+            f"{NO_PIXEL_SIZE}. It is estimated as {known['pixel_size']:.2f} µm by taking the "
             f"somata to be {known['cell_diameter']:g} µm wide, so all distances are rough: run again with "
             "--pixel-size."
         )
     elif known.origin("pixel_size") == ASSUMED:
         yield (
-            "The file states no pixel size, and it could not be estimated from somata, so "
+            f"{NO_PIXEL_SIZE}, and it could not be estimated from somata, so "
             f"{known['pixel_size']:g} µm is assumed. Cells may be missed and distances may be wrong: run "
             "again with --pixel-size."
         )
@@ -83,7 +83,7 @@ def _assumptions(facts: Facts, known: Provenance) -> Iterator[str]:
         ("fs", "frame rate", facts.fs),
         ("pixel_size", "pixel size", facts.pixel_size_um),
     ):
-        if known.origin(name) == GIVEN and stated and abs(known[name] / stated - 1) > _DISAGREEMENT:
+        if known.origin(name) == GIVEN and differ(known[name], stated):
             yield (
                 f"The {what} given, {known[name]:g}, was used, but the file states {stated:.4g} "
                 f"{known.entries[name]['unit']}."
@@ -174,11 +174,11 @@ def _cells(plane: Plane) -> Iterator[str]:
     if low := sum(LOW_BASELINE in text for text in flags[accepted]):
         yield (
             f"The baseline of {count(low, 'cell')} is near or below zero once the neuropil is subtracted. "
-            f"Their dF/F has the right shape but no reliable size. They are flagged '{LOW_BASELINE}' in the "
+            f"Such a trace has the right shape but no reliable size, and is flagged '{LOW_BASELINE}' in the "
             "ROI table."
         )
     if crowded := sum(CROWDED in text for text in flags[accepted]):
         yield (
-            f"Neighbours almost cover {count(crowded, 'cell')}, flagged '{CROWDED}'. Those traces are not "
+            f"Neighbours almost cover {count(crowded, 'cell')}, flagged '{CROWDED}'. Such a trace is not "
             "demixed."
         )

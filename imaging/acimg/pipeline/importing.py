@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from acimg._numeric import Array
+from acimg.configuring import make_settings
 from acimg.errors import AcimgError, SettingsError
 from acimg.pipeline.given import estimated_pixel_size, given_stage
 from acimg.pipeline.provenance import ESTIMATED, FILE, start_provenance
@@ -19,7 +20,7 @@ from acimg.registration.quality import FrameFlag
 from acimg.results.result import Result
 from acimg.results.store import Stage, Store, open_store
 from acimg.rois.suite2p import Suite2pPlane, plane_folders, read_plane
-from acimg.settings import IMPORT_SETTINGS, flag, make_settings
+from acimg.settings import IMPORT_SETTINGS, flag
 
 
 def import_suite2p(folder: str | os.PathLike[str], out: str | os.PathLike[str], **values: Any) -> Result:

@@ -34,10 +34,8 @@ class Track:
     @staticmethod
     def joined(parts: list["Track"]) -> "Track":
         motions = [part.motion for part in parts]
-        field, windows = (
-            np.concatenate([m.field for m in motions]),
-            np.concatenate([m.windows for m in motions]),
-        )
+        field = np.concatenate([motion.field for motion in motions])
+        windows = np.concatenate([motion.windows for motion in motions])
         flags, match = np.concatenate([p.flags for p in parts]), np.concatenate([p.match for p in parts])
         return Track(Motion(field, windows, motions[0].line_offset), flags, match)
 

@@ -117,9 +117,8 @@ def _sample(movie: Movie, listed: Array, pairs: int) -> tuple[Array, Array]:
     """
     allowed = np.flatnonzero(~listed)
     if len(allowed) > 2 * pairs:
-        firsts = ((np.arange(pairs) + np.arange(pairs) * 0.618034 % 1) * (len(allowed) - 1) / pairs).astype(
-            int
-        )
+        places = np.arange(pairs) + np.arange(pairs) * 0.618034 % 1
+        firsts = (places * (len(allowed) - 1) / pairs).astype(int)
         allowed = allowed[np.unique(np.r_[firsts, firsts + 1])]
     frames, damaged = movie[allowed].read()
     if (~damaged).sum() < 2:

@@ -8,6 +8,7 @@ from typing import Any
 from dask.base import tokenize
 
 from acimg._text import count
+from acimg.configuring import NWB, make_settings, read_section
 from acimg.errors import AcimgError, SettingsError
 from acimg.pipeline.frame_lists import listed_frames
 from acimg.pipeline.plane import PlaneInput, read_plane
@@ -20,7 +21,7 @@ from acimg.reading.recording import Recording, facts_of, select
 from acimg.results.result import Result
 from acimg.results.store import digest, open_store
 from acimg.results.stored import Stored
-from acimg.settings import NWB, Settings, make_settings, read_section
+from acimg.settings import Settings
 from acimg.trials.assembling import assemble
 
 _FEWEST_FRAMES = 3

@@ -15,10 +15,11 @@ import dask.threaded
 from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
+from acimg.configuring import SLURM, read_section
 from acimg.errors import AcimgError
 from acimg.pipeline.machine import usable_memory
 from acimg.progress import Progress, silent
-from acimg.settings import SLURM, Settings, read_section
+from acimg.settings import Settings
 
 if TYPE_CHECKING:
     from acimg.pipeline.cluster import Cluster

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from acimg._numeric import Array
+from acimg.configuring import command_settings
 from acimg.errors import AcimgError, SettingsError
 from acimg.pipeline.runner import Runner
 from acimg.placing.fitting import RefusedError, fit_automatically, fit_points
@@ -21,7 +22,6 @@ from acimg.results.locating import target_of
 from acimg.results.outputs import open_output, output_kind
 from acimg.results.placement import BY_HAND, Placement, read_placement, write_placement
 from acimg.results.result import Source, as_list, folder_of
-from acimg.settings import command_settings
 from acimg.trials.records import read_records
 
 

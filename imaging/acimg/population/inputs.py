@@ -85,7 +85,7 @@ class Trials:
         """(classes, times, cells)."""
         return np.array([known_mean(self.values[self.codes == code], 0) for code in range(len(self.classes))])
 
-    def require(self, trials: int, classes: int = 2) -> "Trials":
+    def require(self, trials: int, classes: int = 2, remedy: str = "Leave out rare values") -> "Trials":
         if len(self.classes) < classes:
             raise AcimgError(
                 f"{self.name} has only {count(len(self.classes), 'value')} "
@@ -96,8 +96,8 @@ class Trials:
         if counts.min() < trials:
             raise AcimgError(
                 f"Too few trials: the {self.name} {_listed([self.classes[counts.argmin()].item()])} has "
-                f"{count(counts.min(), 'usable trial')}, and each value needs {trials}. Leave out rare "
-                "values, or group them."
+                f"{count(counts.min(), 'usable trial')}, and each value needs {trials}. {remedy}, or "
+                "group them."
             )
         return self
 
@@ -169,9 +169,6 @@ def trials_of(responses: Responses, labels: Labels) -> Trials:
     values = np.moveaxis(array.to_numpy(), 0, -1).astype(np.float32)
     values[np.isinf(values)] = np.nan
     classes, codes = classes_of(own[rows := rows[has_label(own[rows])]])
-    times, cells, name = (
-        array["time"].to_numpy(),
-        array["cell"].to_numpy(),
-        labels if isinstance(labels, str) else "label",
-    )
+    times, cells = array["time"].to_numpy(), array["cell"].to_numpy()
+    name = labels if isinstance(labels, str) else "label"
     return Trials(values[rows], times, cells, rows, codes, classes, name, timed)

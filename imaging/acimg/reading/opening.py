@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
+from acimg.configuring import make_settings
 from acimg.errors import AcimgError, SettingsError
 from acimg.reading.arrays import memory_array, open_arrays
 from acimg.reading.layout import Hints
 from acimg.reading.recognition import open_paths
 from acimg.reading.recording import Recording, block_starts, facts_of
-from acimg.settings import make_settings
 
 
 class Sliceable(Protocol):

@@ -171,6 +171,11 @@ def block_starts(times: Array) -> Array:
     return np.r_[0, 1 + np.flatnonzero(steps > _GAP * np.median(steps))] if len(steps) else np.zeros(1, int)
 
 
+def differ(one: float | None, other: float | None) -> bool:
+    """Whether two rates or scales are both known, and too far apart to be the same."""
+    return bool(one and other and abs(one / other - 1) > _AGREEMENT)
+
+
 def check_agreement(files: list[Path], facts: list[Facts]) -> None:
     """Files that state different rates or scales are not one recording."""
     for name, unit in (("fs", "Hz"), ("pixel_size_um", "µm per pixel")):
@@ -178,7 +183,7 @@ def check_agreement(files: list[Path], facts: list[Facts]) -> None:
             (file, value) for file, own in zip(files, facts, strict=True) if (value := getattr(own, name))
         ]
         for file, value in stated:
-            if abs(value / stated[0][1] - 1) > _AGREEMENT:
+            if differ(value, stated[0][1]):
                 raise AcimgError(
                     f"{file} was recorded at {value:.4g} {unit}, but {stated[0][0].name} at "
                     f"{stated[0][1]:.4g}. They cannot be one recording. Pass them separately."

@@ -38,10 +38,8 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
     paths = [index.path for index in every]
     pages: Pages = JoinedPages([TiffPages(index) for index in every], [len(index) for index in every], paths)
     dialect = _common_dialect(every, hints)
-    if (
-        dialect.layout.channels > 1 and dialect.name != "OME-TIFF"
-    ):  # each file has all channels, whatever its name
-        groups = [every]
+    if dialect.layout.channels > 1 and dialect.name != "OME-TIFF":
+        groups = [every]  # each file has all channels, whatever its name
     layout = dialect.layout.hinted(hints)
     stamps = read_stamps(groups[0]) if dialect.name == SCANIMAGE else None
     if stamps and len(groups) == 1 and (slots := stamps.slots(layout, dialect.packing.averaged)) is not None:

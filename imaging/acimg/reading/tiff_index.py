@@ -20,16 +20,8 @@ from acimg.reading.recording import MAX_HEADER_BYTES, MAX_PAGES, check_frame_siz
 
 ENCODED, DAMAGED = -1, -2  # in place of the offset of a page's pixels
 DESCRIPTION, SOFTWARE, ARTIST = 270, 305, 315
-_SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _STRIPS, _SAMPLES, _STRIP_BYTES = (
-    254,
-    256,
-    257,
-    258,
-    259,
-    273,
-    277,
-    279,
-)
+_SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION = 254, 256, 257, 258, 259
+_STRIPS, _SAMPLES, _STRIP_BYTES = 273, 277, 279
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
 _TILES, _TILE_BYTES, _SAMPLE_FORMAT = 324, 325, 339
 _CODES = {1: "B", 3: "H", 4: "I", 5: "II", 13: "I", 16: "Q"}

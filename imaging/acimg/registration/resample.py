@@ -59,10 +59,8 @@ class Resampler:
 
     def plan(self, motion: Motion) -> tuple[Plan, Array]:
         """What :func:`resample` needs for these frames, and the window that each will cover."""
-        shifts, covered = (
-            np.ascontiguousarray(motion.field, float),
-            np.empty((len(motion.field), 4), np.int64),
-        )
+        shifts = np.ascontiguousarray(motion.field, float)
+        covered = np.empty((len(shifts), 4), np.int64)
         if motion.grid != (1, 1):
             across = (self._across @ shifts).reshape(*shifts.shape[:2], 2 * len(self._across))
             shifts = (self._down @ across).reshape(len(shifts), len(self._down), len(self._across), 2)

@@ -79,12 +79,8 @@ def _excess(reduced: Array, shifts: Array, template: Array, out: Array) -> None:
     for t in range(len(reduced)):
         dy, dx = int(np.floor(-shifts[t, 0])), int(np.floor(-shifts[t, 1]))
         p, q = np.float32(-shifts[t, 0] - dy), np.float32(-shifts[t, 1] - dx)
-        top, bottom, left, right = (
-            max(-dy, 0),
-            min(height - 1 - dy, height),
-            max(-dx, 0),
-            min(width - 1 - dx, width),
-        )
+        top, bottom = max(-dy, 0), min(height - 1 - dy, height)
+        left, right = max(-dx, 0), min(width - 1 - dx, width)
         if bottom <= top or right <= left:
             continue
         for y in range(height):

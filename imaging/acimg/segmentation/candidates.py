@@ -15,9 +15,7 @@ class Candidate:
     regularity: float = 1.0  # share of the outline within the best-fitting ellipse
     motion: float = 1.0  # the shift of the tissue that would mimic its activity, in soma diameters
     containment: float = 1.0  # share of the source's light that is inside the outline
-    clarity: float = (
-        0.0  # the footprint's weights over their error, in quadrature; 0 for an outline from anatomy
-    )
+    clarity: float = 0.0  # the weights over their error, in quadrature; 0 for an outline from anatomy
     darkness: float = 0.0  # log ratio of its surround to its centre in the mean image
     neuropil_share: float = 0.0  # how much of its look in the mean image the neuropil explains
 

@@ -160,6 +160,12 @@ def _energies(traces: Array, noise: Array, energy: Array) -> None:
 
 
 @kernel
+def without_drift(basis: Array, trace: Array) -> None:
+    for k in range(len(basis)):
+        add_scaled(basis[k], -dot(basis[k], trace), trace)
+
+
+@kernel
 def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
     for y in range(movie.shape[0]):
         for x in range(movie.shape[1]):
@@ -167,8 +173,7 @@ def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
             first = trace[0]
             for t in range(len(trace)):
                 trace[t] -= first  # a large constant would cost precision below
-            for k in range(len(basis)):
-                add_scaled(basis[k], -dot(basis[k], trace), trace)
+            without_drift(basis, trace)
             noise[y, x] = step_noise(trace)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from acimg._numeric import Array, add_scaled, dot, kernel
-from acimg.segmentation.residual import Residual, event_energy, step_noise
+from acimg.segmentation.residual import Residual, event_energy, step_noise, without_drift
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters
 _GROWTH = 0.35  # soma diameters that a footprint may gain in one round, after its first
@@ -58,12 +58,6 @@ def _stamp(movie: Array, corner: Array, weights: Array, trace: Array, sign: np.f
         for x in range(max(left, 0), min(left + len(weights), movie.shape[1])):
             if weights[y - top, x - left] > 0:
                 add_scaled(trace, sign * weights[y - top, x - left], movie[y, x])
-
-
-@kernel
-def _without_drift(basis: Array, trace: Array) -> None:
-    for k in range(len(basis)):
-        add_scaled(basis[k], -dot(basis[k], trace), trace)
 
 
 @kernel
@@ -150,8 +144,8 @@ def _refit(
         model[t] = max(trace[t], np.float32(0))
         nearby = 0.5 * trace[t] + 0.25 * (trace[max(t - 1, 0)] + trace[min(t + 1, bins - 1)])
         probe[t] = max(0.5 * (nearby + trace[t]) - noise, 0.0)
-    _without_drift(basis, model)
-    _without_drift(basis, probe)
+    without_drift(basis, model)
+    without_drift(basis, probe)
     scale = dot(model, probe)
     if not scale > 0:
         for t in range(bins):

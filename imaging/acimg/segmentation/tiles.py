@@ -45,9 +45,8 @@ class Field:
 
     def reduced(self) -> tuple[Array, Array]:
         """The mean image and the visible pixels at the resolution of the search."""
-        return block_mean(self.mean, self.factor), block_mean(
-            self.visible.astype(np.float32), self.factor
-        ) == 1
+        seen = block_mean(self.visible.astype(np.float32), self.factor)
+        return block_mean(self.mean, self.factor), seen == 1
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from acimg._geometry import moved
 from acimg._numeric import Array
+from acimg.configuring import command_settings
 from acimg.errors import AcimgError, SettingsError
 from acimg.exports.tables import csv_bytes
 from acimg.reading.pictures import read_picture
@@ -22,7 +23,7 @@ from acimg.results.cortex import CORTEX, SIGN, Cortex
 from acimg.results.outputs import Output
 from acimg.results.placement import read_placement
 from acimg.results.stored import REPORT
-from acimg.settings import command_settings, flag
+from acimg.settings import flag
 from acimg.surface.figures import FIGURES, LABELS, draw_figures
 from acimg.surface.settings import WidefieldSettings
 from acimg.trials.records import read_records

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from acimg._numeric import Array, smooth
+from acimg.configuring import make_settings
 from acimg.errors import SettingsError
 from acimg.indicators import Kinetics, kinetics
-from acimg.settings import make_settings
 from acimg.traces import nonnegative
 from acimg.traces.baseline import bridge, noise_level
 

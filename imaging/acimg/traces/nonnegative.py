@@ -41,16 +41,8 @@ def _interior_point(g1: float, g2: float, penalty: float, barrier: float, work: 
     With D the map from calcium to events and z the multipliers of ``s >= 0``, the minimum satisfies
     ``s = D y + D D'(z - penalty)`` and ``s z = barrier``.
     """
-    y, s, z, step, fit, pivot, lower1, lower2 = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-        work[7],
-    )
+    y, s, z, step = work[0], work[1], work[2], work[3]
+    fit, pivot, lower1, lower2 = work[4], work[5], work[6], work[7]
     end, lanes = work.shape[1] - 2, work.shape[2]
     target, length = np.ones(lanes), np.empty(lanes)
     gap, polish = np.empty(lanes), np.full(lanes, _FULL_STEPS)

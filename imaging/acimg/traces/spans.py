@@ -71,8 +71,6 @@ def _multiply(pointers: Array, columns: Array, values: Array, lanes: Array, out:
     for row in range(len(pointers) - 1):
         one = other = filled(0.0)
         for k in range(pointers[row], pointers[row + 1]):
-            one, other = (
-                other,
-                one + filled(values[np.uint64(k)]) * load(lanes, columns[np.uint64(k)] * LANES),
-            )
+            term = filled(values[np.uint64(k)]) * load(lanes, columns[np.uint64(k)] * LANES)
+            one, other = other, one + term
         store(out, row * LANES, one + other)

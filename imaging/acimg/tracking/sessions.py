@@ -10,6 +10,7 @@ import numpy as np
 from acimg._numeric import Array
 from acimg.errors import AcimgError
 from acimg.footprints import Footprint, unflatten
+from acimg.pipeline.advice import NO_PIXEL_SIZE
 from acimg.reading.recording import check_frame_size, positive
 from acimg.results.result import Result, Source, folder_of, stored_of
 from acimg.results.stored import Plane, Stored
@@ -67,14 +68,8 @@ def _read_npz(path: Path) -> Field:
 def _npz_field(path: Path, arrays: dict[str, Any]) -> Field:
     index, y, x = pixels = np.array([arrays[name].ravel() for name in _PIXELS]).astype(np.int64)
     image = arrays.get("mean_image")
-    height, width = map(
-        int,
-        np.ravel(
-            arrays.get(
-                "shape", (y.max(initial=0) + 1, x.max(initial=0) + 1) if image is None else image.shape
-            )
-        ),
-    )
+    implied = (y.max(initial=0) + 1, x.max(initial=0) + 1) if image is None else image.shape
+    height, width = map(int, np.ravel(arrays.get("shape", implied)))
     check_frame_size((height, width), path)
     exact = all(np.array_equal(own, arrays[name].ravel()) for own, name in zip(pixels, _PIXELS, strict=True))
     if (
@@ -91,6 +86,6 @@ def _npz_field(path: Path, arrays: dict[str, Any]) -> Field:
     footprints: list[Footprint] = unflatten({name: column[order] for name, column in columns.items()})
     kept = np.flatnonzero(arrays["accepted"].ravel()[rows]) if "accepted" in arrays else np.arange(len(rows))
     ids = arrays["roi_id"].ravel()[rows].astype(int) if "roi_id" in arrays else rows
-    measured = not any("states no pixel size" in str(text) for text in np.ravel(arrays.get("warnings", [])))
+    measured = not any(NO_PIXEL_SIZE in str(text) for text in np.ravel(arrays.get("warnings", [])))
     size = positive(arrays.get("pixel_size_um")) if measured else None
     return Field((height, width), ids[kept], [footprints[row] for row in kept], _usable(image), size)

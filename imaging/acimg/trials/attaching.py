@@ -4,13 +4,14 @@ import os
 from typing import Any
 
 from acimg._files import atomic
+from acimg.configuring import make_settings
 from acimg.errors import SettingsError
 from acimg.report.page import render_report
 from acimg.results.result import Result, Source, folder_of, stored_of
 from acimg.results.store import open_store
 from acimg.results.stored import REPORT, read_manifest, with_trials
 from acimg.results.trials import write_trials
-from acimg.settings import TRIAL_SETTINGS, flag, make_settings
+from acimg.settings import TRIAL_SETTINGS, flag
 from acimg.trials.assembling import assemble
 
 

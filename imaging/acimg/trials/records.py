@@ -9,6 +9,8 @@ from acimg.errors import AcimgError
 from acimg.trials.sheets import read_sheet
 from acimg.trials.table import typed_columns
 
+_SUMMARIES = "total", "totals", "sum", "mean", "average"  # a spreadsheet's last row
+
 
 def read_records(
     path: Path, what: str, numeric: tuple[str, ...], text: tuple[str, ...] = ()
@@ -20,4 +22,5 @@ def read_records(
             f"{path} is not a {what}. It needs a header row with {', '.join(wanted)}, and rows below it."
         )
     columns = typed_columns(sheet, path, required=numeric, text=text).columns
-    return {name: np.asarray(columns[name]) for name in wanted}
+    summed = any(str(columns[name][-1]).casefold().rstrip(":") in _SUMMARIES for name in text)
+    return {name: np.asarray(columns[name])[: -1 if summed else None] for name in wanted}

@@ -177,3 +177,10 @@ def test_imports_that_would_mislead_are_refused(window, tmp_path):
     assert found.landmarks.to_numpy().tolist() == [["bregma", pytest.approx(640), pytest.approx(336)]]
     with pytest.raises(acimg.AcimgError, match="is an input"):
         acimg.widefield_import(tmp_path / "out", azimuth=tmp_path / "out/azimuth_deg.tif", vessels=vessels)
+
+
+def test_a_row_of_totals_is_not_a_landmark(tones, tmp_path):
+    (table := tmp_path / "marks.csv").write_text("name,y,x\nA1,10,20\nA2,30,5\nTotal,40,25\n")
+    write_image(vessels := tmp_path / "vessels.tif", tones[0][0], SIZE)
+    found = acimg.widefield_import(tmp_path / "out", vessels=vessels, landmarks=table)
+    assert found.landmarks.name.tolist() == ["A1", "A2"]
