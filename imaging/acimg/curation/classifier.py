@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from scipy.special import expit
 
 from acimg._files import atomic, unwritable
@@ -121,9 +121,11 @@ def _read(path: Path) -> Classifier:
     text = read_text(path, "classifier")
     try:
         return Classifier.model_validate_json(text)
-    except ValueError:
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"])))
         raise AcimgError(
-            f"{path} is not a classifier that this acimg can read. Make one with `acimg learn`."
+            f"{path} is not a classifier that this acimg can read ({cause}). Make one with `acimg learn`."
         ) from None
 
 

@@ -69,7 +69,7 @@ def test_too_few_decisions_and_foreign_files_are_explained(taught, folder, tmp_p
         acimg.learn(folder, tmp_path / "c.json")
     with pytest.raises(acimg.AcimgError, match="exists, and is not a classifier"):
         acimg.learn(folder, folder / "curation/log.jsonl")
-    with pytest.raises(acimg.AcimgError, match="not a classifier"):
+    with pytest.raises(acimg.AcimgError, match=r"not a classifier.*acimg_classifier: Field required"):
         acimg.classify(folder, folder / "acimg.json")
     model = json.loads(taught[0].read_text())
     model["terms"]["colour"] = model["terms"]["snr"]
