@@ -15,7 +15,7 @@ Taps = tuple[np.float32, np.float32, np.float32, np.float32]
 # Per frame: its window, the window that it covers, and its shifts (tile rows, tile columns, 2).
 # Then the tiles' borders down and across, the line offset, and the ring.
 Plan = tuple[Array, Array, Array, Array, Array, float, Array]
-_TILE = (8, 32)  # pixels that share one shift when the frame is distorted
+_TILE = (4, 32)  # pixels that share one shift when the frame is distorted
 
 
 @dataclass(frozen=True)
