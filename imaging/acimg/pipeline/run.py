@@ -3,6 +3,7 @@
 import os
 from functools import partial
 from pathlib import Path
+from stat import S_ISDIR
 from typing import Any
 
 from dask.base import tokenize
@@ -120,8 +121,11 @@ def _check_movie(recording: Recording) -> None:
 
 def files_identity(paths: list[Path]) -> str:
     """It changes when the files do, but not when they are moved."""
-    files = [item for file in paths for item in (sorted(file.rglob("*")) if file.is_dir() else [file])]
-    return digest([(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files])
+    found = []
+    for path in paths:  # with one look at each file, since there may be a file per frame
+        own = path.stat()
+        found += [(f, f.stat()) for f in sorted(path.rglob("*"))] if S_ISDIR(own.st_mode) else [(path, own)]
+    return digest([(file.name, own.st_size, own.st_mtime_ns) for file, own in found])
 
 
 def _check_unchanged(files: list[Path], identity: str) -> None:

@@ -37,10 +37,8 @@ class JoinedPages:
             )
 
     def read(self, numbers: Array, out: Array) -> Array:
-        parts, damaged = (
-            np.searchsorted(self._starts, numbers, side="right") - 1,
-            np.zeros(len(numbers), bool),
-        )
+        parts = np.searchsorted(self._starts, numbers, side="right") - 1
+        damaged = np.zeros(len(numbers), bool)
         for run in runs(parts):
             part = parts[run.start]
             damaged[run] = self._parts[part].read(numbers[run] - self._starts[part], out[run])
