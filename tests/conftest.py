@@ -41,7 +41,7 @@ def folder(clean, tmp_path):
 @pytest.fixture(scope="session")
 def real():
     """The folder of real recordings. It is not part of the project, so tests that need it may skip."""
-    folder = Path(os.environ.get("ACIMG_REAL_DATA", Path(__file__).parents[2] / "shared/real"))
+    folder = Path(os.environ.get("ACIMG_REAL_DATA") or Path(__file__).parents[2] / "shared/real")
     if not folder.is_dir():
         pytest.skip("no real data: set ACIMG_REAL_DATA")
     return folder

@@ -63,13 +63,13 @@ def test_resampling(dy, dx, line_offset, add, width):
     assert right == min(np.ceil(width - 1.5 - dx), width)
 
 
-def test_resampling_follows_a_sheared_field_in_steps_of_eight_lines():
+def test_resampling_follows_a_sheared_field_in_steps_of_four_lines():
     frame, window = texture((32, 64)), np.array([0, 32, 0, 64])
     field = np.zeros((1, 2, 2, 2))
     field[0, :, :, 1] = [[-1], [1]]  # at rows 7.5 and 23.5
     out = np.zeros(frame.shape, np.float32)
     Resampler(frame.shape, (2, 2)).move(frame, Motion(field, window[None], 0.0), 0, out)
-    expected = [slow_sample(frame, window, y, 40 + (y // 8 * 8 + 3.5 - 15.5) / 8, 0) for y in range(32)]
+    expected = [slow_sample(frame, window, y, 40 + (y // 4 * 4 + 1.5 - 15.5) / 8, 0) for y in range(32)]
     np.testing.assert_allclose(out[:, 40], expected, rtol=1e-5)
 
 
