@@ -28,7 +28,8 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
         )
     if missing := [name for name in ("napari", "pyqtgraph", "qtpy") if not importlib.util.find_spec(name)]:
         raise AcimgError(
-            f"The viewer needs {' and '.join(missing)}. In acimg's clone, run: pip install '.[napari]'"
+            f"The viewer needs more packages ({', '.join(missing)}). In acimg's clone, run: "
+            "pip install '.[napari]'"
         )
     if sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))

@@ -47,8 +47,10 @@ def applied(ledger: Ledger, runner: Runner | None = None) -> Stored:
         )
     now = ledger.now
     planes = [plane.whole(_traced(table)) for plane, table in zip(now.planes, now.tables, strict=True)]
-    outdated, before = cell_warnings(stored.planes), stored.column("accepted")
-    kept = [warning for warning in stored.manifest["warnings"] if warning not in outdated]
+    # By their first sentences, since earlier releases worded the rest differently.
+    outdated = tuple(warning.partition(". ")[0] for warning in cell_warnings(stored.planes))
+    kept = [warning for warning in stored.manifest["warnings"] if not warning.startswith(outdated)]
+    before = stored.column("accepted")
     return replace(
         stored,
         manifest=stored.manifest | {"warnings": kept + cell_warnings(planes) + warnings},

@@ -171,3 +171,12 @@ def test_what_is_not_an_id_changes_nothing(folder, rois):
     with pytest.raises(acimg.AcimgError, match="ids"):
         acimg.curate(folder).reject(rois)
     assert not rejected(folder)
+
+
+def test_a_stored_warning_in_earlier_words_goes_with_its_cause(movie_file, tmp_path):
+    result = acimg.process(movie_file, tmp_path / "r", fs=10, pixel_size=1.3, min_score=1)
+    manifest = result.folder / "acimg.json"
+    assert "No cells were found. Check" in manifest.read_text()
+    manifest.write_text(manifest.read_text().replace("found. Check", "found. Do check"))
+    acimg.curate(result).accept(0)
+    assert not any("No cells" in warning for warning in acimg.load(result.folder).warnings)
