@@ -1,7 +1,9 @@
 """Reading text that people wrote, and wording text for them."""
 
 import codecs
+import difflib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from acimg.errors import AcimgError
@@ -46,6 +48,11 @@ def read_text(path: Path, what: str, *, legacy: bool = False, most: int = _MAX_B
             ) from None
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     return text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a\0")
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The known name that is spelt most like this one."""
+    return difflib.get_close_matches(name, known, 1, cutoff=0)[0]
 
 
 def count(number: int, noun: str) -> str:

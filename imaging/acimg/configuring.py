@@ -1,6 +1,5 @@
 """Checked settings from arguments and TOML files."""
 
-import difflib
 import json
 import os
 import re
@@ -11,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from acimg._text import read_text
+from acimg._text import nearest, read_text
 from acimg.errors import SettingsError
 from acimg.settings import FILE_SETTINGS, BaseSettings, Settings, describe, flag
 
@@ -107,8 +106,8 @@ def _check_names(values: Mapping[str, Any], where: str, model: type[BaseSettings
             raise SettingsError(
                 f"The section [{name}]{where} is unknown. Write the settings without a heading."
             )
-        nearest = difflib.get_close_matches(name, model.model_fields, 1, cutoff=0)[0]
-        raise SettingsError(f"The setting {name!r}{where} is unknown. The nearest known one is {nearest!r}.")
+        meant = nearest(name, model.model_fields)
+        raise SettingsError(f"The setting {name!r}{where} is unknown. The nearest known one is {meant!r}.")
 
 
 def _validated(model: type[_S], values: Mapping[str, Any], where: str) -> _S:

@@ -1,6 +1,5 @@
 """Weighted sums of a cluster's responses, with bootstrap intervals."""
 
-import difflib
 import re
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from acimg._numeric import Array
+from acimg._text import nearest
 from acimg.errors import SettingsError
 from acimg.trials import numbers
 from acimg.trials.sheets import tidy
@@ -37,8 +37,7 @@ def parse_contrast(text: str, names: list[str]) -> Array:
         if stimulus_key(name) not in keys:
             raise SettingsError(
                 f"The contrast {text.strip()!r} names {name!r}, which is not among the stimuli in use. The "
-                f"nearest is {difflib.get_close_matches(name, names, 1, cutoff=0)[0]!r}. Write it as in 'a "
-                "- 0.5 * b'."
+                f"nearest is {nearest(name, names)!r}. Write it as in 'a - 0.5 * b'."
             )
         weights[keys.index(stimulus_key(name))] += (1 if weight is None else weight) * (
             1 if sign == "+" else -1

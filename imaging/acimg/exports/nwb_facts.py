@@ -1,10 +1,10 @@
 """What NWB needs to know about a session, and only the user can tell."""
 
-import difflib
 from typing import Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from acimg._text import nearest
 from acimg.errors import SettingsError
 
 _DURATION = r"P(\d+(\.\d+)?[YMWD])+"
@@ -73,8 +73,8 @@ def checked_facts(values: dict[str, Any]) -> SessionFacts:
         for problem in error.errors():
             name = str(problem["loc"][0])
             if name not in SessionFacts.model_fields:
-                nearest = difflib.get_close_matches(name, SessionFacts.model_fields, 1, cutoff=0)[0]
-                lines.append(f"# {name} is unknown. The nearest known fact is {nearest}.")
+                meant = nearest(name, SessionFacts.model_fields)
+                lines.append(f"# {name} is unknown. The nearest known fact is {meant}.")
                 continue
             wrong = f"cannot be {values[name]!r}: " if name in values else ""
             lines.append(f"{name} =   # {wrong}{SessionFacts.model_fields[name].description}")

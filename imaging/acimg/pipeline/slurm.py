@@ -1,7 +1,6 @@
 """Start Dask workers as SLURM jobs, as the [slurm] section of a settings file describes them."""
 
 import contextlib
-import difflib
 import shutil
 import subprocess
 import time
@@ -11,6 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from acimg._text import nearest
 from acimg.errors import AcimgError, SettingsError
 from acimg.pipeline.cluster import Cluster, quiet
 from acimg.progress import Progress
@@ -110,8 +110,8 @@ def _checked(section: dict[str, Any], file: object) -> Jobs:
         for problem in error.errors():
             name = str(problem["loc"][0])
             if problem["type"] == "extra_forbidden":
-                nearest = difflib.get_close_matches(name, Jobs.model_fields, 1, cutoff=0)[0]
-                lines.append(f"The key {name!r} is unknown. The nearest known one is {nearest!r}.")
+                meant = nearest(name, Jobs.model_fields)
+                lines.append(f"The key {name!r} is unknown. The nearest known one is {meant!r}.")
             elif name == "interface" and name not in section:
                 lines.append(
                     "Name the interface on which the nodes reach this machine, as in interface = 'ib0'."

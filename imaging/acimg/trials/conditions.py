@@ -1,12 +1,12 @@
 """Conditions on a trial table's columns, such as ``eye_deg > 2``. Nothing in them is run as code."""
 
-import difflib
 import operator
 import re
 
 import numpy as np
 
 from acimg._numeric import Array
+from acimg._text import nearest
 from acimg.errors import SettingsError
 from acimg.trials import numbers
 from acimg.trials.sheets import plain_name, tidy
@@ -35,8 +35,8 @@ def holds(condition: str, columns: dict[str, Array]) -> Array:
 
 def column_named(name: str, columns: dict[str, Array]) -> Array:
     if plain_name(name) not in columns:
-        nearest = difflib.get_close_matches(plain_name(name), columns, 1, cutoff=0)[0]
-        raise SettingsError(f"The trials have no column {name.strip()!r}. The nearest is {nearest!r}.")
+        meant = nearest(plain_name(name), columns)
+        raise SettingsError(f"The trials have no column {name.strip()!r}. The nearest is {meant!r}.")
     return columns[plain_name(name)]
 
 
