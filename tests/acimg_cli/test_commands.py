@@ -81,7 +81,8 @@ def test_exit_status_and_message(tmp_path, arguments, status, message):
 
 
 def test_help_imports_no_science():
-    code = "import sys, acimg_cli.app; print(sorted({'numpy', 'pydantic', 'rich'} & set(sys.modules)))"
+    slow = {"numpy", "numba", "dask", "pydantic", "rich"}
+    code = f"import sys, acimg_cli.app; print(sorted({slow} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
