@@ -50,18 +50,20 @@ def score_scene(suite: Suite, name: str, seed: int, arguments: argparse.Namespac
 
 
 def score_real(suite: Suite, arguments: argparse.Namespace) -> None:
-    real = suite.folder / "real"
-    with tempfile.TemporaryDirectory() as scratch:
-        flags = "--fs", 7, "--pixel-size", 1.15, "--indicator", "gcamp6s", *arguments.flags.split()
-        acimg("process", real / "neurofinder/movie.tif", "--out", Path(scratch, "out"), *flags)
-        acimg("export", Path(scratch, "out"), Path(scratch, "result.npz"))
-        print(
-            "neurofinder:", suite.score("score_regions.py", real / "neurofinder", Path(scratch, "result.npz"))
-        )
-    for method in ("linear", "nonnegative"):
-        print(f"spikes, {method}:", suite.score("score_spikes.py", method))
-    if arguments.suite2p:
-        print("spikes, OASIS:", suite.score("score_spikes.py", "oasis-deconv", python=arguments.suite2p))
+    if clip := suite.recordings("neurofinder"):
+        with tempfile.TemporaryDirectory() as scratch:
+            flags = "--fs", 7, "--pixel-size", 1.15, "--indicator", "gcamp6s", *arguments.flags.split()
+            acimg("process", clip / "movie.tif", "--out", Path(scratch, "out"), *flags)
+            acimg("export", Path(scratch, "out"), Path(scratch, "result.npz"))
+            print("neurofinder:", suite.score("score_regions.py", clip, Path(scratch, "result.npz")))
+    if spikes := suite.recordings("spikes"):
+        for method in ("linear", "nonnegative"):
+            print(f"spikes, {method}:", suite.score("score_spikes.py", method, spikes))
+        if arguments.suite2p:
+            print(
+                "spikes, OASIS:",
+                suite.score("score_spikes.py", "oasis-deconv", spikes, python=arguments.suite2p),
+            )
 
 
 def main() -> None:
@@ -75,7 +77,7 @@ def main() -> None:
         "--flags", default="", help="further flags for acimg process, as --flags='--fit-neuropil'"
     )
     arguments = options.parse_args()
-    suite = Suite(arguments.suite, arguments.scenes)
+    suite = Suite.of(arguments)
     print_row("scene", "seed", "tool", *FIGURES)
     for name in arguments.only:
         if name == "real":

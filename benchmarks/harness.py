@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+SUITE = Path(__file__).with_name("suite")
 TUNED_ALLOCATOR = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": "20000000000"}
 
 
@@ -47,8 +48,8 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     made = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    made.add_argument("suite", type=Path, help="the folder that holds bench/ and real/")
     made.add_argument("scenes", type=Path, help="a folder in which simulated scenes are made and kept")
+    made.add_argument("--real", type=Path, metavar="DIR", help="the public recordings of docs/benchmarks.md")
     made.add_argument(
         "--suite2p", type=Path, metavar="PYTHON", help="a Python that has suite2p, to run it too"
     )
@@ -57,12 +58,24 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 @dataclass(frozen=True)
 class Suite:
-    folder: Path
     scenes: Path
+    real: Path | None
+
+    @classmethod
+    def of(cls, arguments: argparse.Namespace) -> "Suite":
+        arguments.scenes.mkdir(parents=True, exist_ok=True)
+        return cls(arguments.scenes, arguments.real)
+
+    def recordings(self, name: str) -> Path | None:
+        """A folder of real data. Without it, the figures that need it are left out."""
+        if self.real and (self.real / name).exists():
+            return self.real / name
+        print(f"Left out: this needs {name} in the folder given with --real.", flush=True)
+        return None
 
     def script(self, name: str, *arguments: object, python: object = sys.executable) -> Run:
         env = TUNED_ALLOCATOR if name == "run_suite2p.py" else None
-        return run(python, "-B", self.folder / "bench" / name, *arguments, env=env)
+        return run(python, "-B", SUITE / name, *arguments, env=env)
 
     def score(self, name: str, *arguments: object, python: object = sys.executable) -> Any:
         return json.loads(self.script(name, *arguments, python=python).output.splitlines()[-1])
@@ -79,9 +92,10 @@ def run_parts(description: str | None, *parts: Callable[[Suite, Path], None]) ->
     named, options = {part.__name__: part for part in parts}, parser(description)
     options.add_argument("--only", nargs="+", choices=named, default=named)
     arguments = options.parse_args()
+    suite = Suite.of(arguments)
     for name in arguments.only:
         with tempfile.TemporaryDirectory(dir=arguments.scenes) as scratch:
-            named[name](Suite(arguments.suite, arguments.scenes), Path(scratch))
+            named[name](suite, Path(scratch))
 
 
 def stated_flags(scene: Path) -> list[object]:

@@ -11,9 +11,9 @@ from responses import tone_sessions
 from scipy import ndimage
 
 import acimg
-from acimg._geometry import centre_of, moved
-from acimg.maps.gradients import gradient_p
-from acimg.maps.scales import Scale
+from acimg.analysis.maps.gradients import gradient_p
+from acimg.analysis.maps.scales import Scale
+from acimg.base.geometry import centre_of, moved
 from acimg.simulation import window as windows
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -66,7 +66,9 @@ def bars(_: harness.Suite, scratch: Path) -> None:
 
 def patches(suite: harness.Suite, scratch: Path) -> None:
     """A foreign patch is one whose own place has been blurred out of the vessel image."""
-    image = tifffile.imread(suite.folder / "real/retinotopy/example_vasculature_map.tif")
+    if not (folder := suite.recordings("retinotopy")):
+        return
+    image = tifffile.imread(folder / "example_vasculature_map.tif")
     harness.print_row(
         "noise", "blur", "foreign", "within 2 px", "refused", "misplaced", "median error at the worst corner"
     )

@@ -1,24 +1,33 @@
 """Responses and clusters: planted clusters, null simulations, scene `tones`, and the published scale."""
 
-import json
 import shutil
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+import acimg.pipeline.publishing
+import acimg.trials.attaching
 import harness
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
+from suite import score
 
 import acimg
-import acimg.pipeline.publishing
-import acimg.trials.attaching
-from acimg.configuring import make_settings
-from acimg.results.stagefile import read_stage, write_stage
-from acimg.results.stored import read_stored
-from acimg.results.trials import write_trials
-from acimg.trials.assembling import assemble
+from acimg.analysis.clusters.clusters import find_clusters
+from acimg.analysis.clusters.inputs import Signatures
+from acimg.analysis.clusters.tables import cluster_tables, contrast_table, share_table
+from acimg.base.progress import silent
+from acimg.base.settings_files import make_settings
+from acimg.commands.cluster.command import recipe_of, statistics_of
+from acimg.commands.cluster.settings import ClusterSettings
+from acimg.commands.cluster.signatures import pooled_signatures, shared_stimuli
+from acimg.pipeline.pool import pool_cells
+from acimg.pipeline.trials import assemble
+from acimg.store.hdf5 import write_hdf5
+from acimg.store.results import read_stored
+from acimg.store.trials import write_trials
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import planted
@@ -46,15 +55,15 @@ def recovery(_: harness.Suite, scratch: Path) -> None:
         harness.print_row(name, min(scores), float(np.mean(scores)))
 
 
+def signatures_of(result: acimg.Result, settings: ClusterSettings) -> Signatures:
+    pool = pool_cells([result.folder], None, "cluster")
+    return pooled_signatures(pool, shared_stimuli(pool.sessions), settings, "plane", silent)
+
+
 def nulls(_: harness.Suite, scratch: Path) -> None:
     """Four clusters lie anywhere, answer s0 and s1 alike, and have equal shares in two groups of cells."""
-    from acimg.clustering.finding import find_clusters
-    from acimg.clustering.pooling import pool_sessions
-    from acimg.clustering.settings import ClusterSettings
-    from acimg.clustering.tables import cluster_tables, contrast_table, share_table
-
-    acimg.pipeline.publishing.render_report = acimg.trials.attaching.render_report = lambda _: ""
-    settings, found = ClusterSettings(permutations=99, contrasts="s0 - s1", groups="plane").filled(), {}
+    settings, found = ClusterSettings(permutations=99, contrasts="s0 - s1", groups="plane"), {}
+    recipe, tests = recipe_of(settings), statistics_of(settings)
     drive = np.array([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0], [1, 1, 0, 1, 0, 0], [0, 0, 0, 0, 1, 1]], float)
     kinds, nobody = (np.array([0.03, 0.03, 0.53, 0.53]), drive), np.array([""])
     for seed in range(60):
@@ -66,15 +75,13 @@ def nulls(_: harness.Suite, scratch: Path) -> None:
             for table in [noise.responsiveness(test)]
             for name in ("responsive", "selective")
         }
-        pools = [pool_sessions([result], settings, "plane", lambda *_: None) for result in (noise, mixed)]
-        empty, full = (find_clusters(pool.measures, pool.step, settings) for pool in pools)
-        pools[1].cells["group"] = np.random.default_rng(seed).integers(2, size=100)
-        clusters = cluster_tables(pools[1], full, nobody, settings)["clusters"]
+        pools = [signatures_of(result, settings) for result in (noise, mixed)]
+        empty, full = (find_clusters(pool.measures, pool.step, recipe) for pool in pools)
+        pools[1].cells.group[:] = np.random.default_rng(seed).integers(2, size=100)
+        clusters = cluster_tables(pools[1], full, nobody, tests)["clusters"]
         own |= {"homogeneity": clusters.p_homogeneity, "spread": clusters.p_localised}
-        own["shares"] = share_table(pools[1], full, nobody, None, settings).p[::2]
-        own["contrast"] = contrast_table(
-            pools[1], full, nobody, {"": np.array([1, -1, 0, 0, 0, 0])}, settings
-        ).p
+        own["shares"] = share_table(pools[1], full, nobody, None, tests).p[::2]
+        own["contrast"] = contrast_table(pools[1], full, nobody, {"": np.array([1, -1, 0, 0, 0, 0])}, tests).p
         own["any cluster in noise"] = [not len(empty.means)]
         for name, p in own.items():
             found.setdefault(name, []).extend(p)
@@ -87,9 +94,6 @@ def nulls(_: harness.Suite, scratch: Path) -> None:
 
 def tone_sessions(suite: harness.Suite, scratch: Path) -> Iterator[tuple[int, Path, Path, pd.DataFrame]]:
     """The seed, scene and result, and each accepted ROI's true ``kind`` (or -2) and ``best`` frequency."""
-    sys.path.insert(0, str(suite.folder / "bench"))
-    sys.dont_write_bytecode = True
-    import score
 
     for seed in (0, 7):
         scene, folder = suite.scene("tones", seed), suite.scenes / f"tones_{seed}.acimg"
@@ -144,7 +148,8 @@ def scale(_: harness.Suite, scratch: Path) -> None:
     blank = planted.as_result(
         scratch / "b", random.normal(0, 0.1, (1000, 50)), fs, random.uniform(0, 1000, (1000, 2))
     ).folder
-    stages = json.loads((blank / "acimg.json").read_text())["planes"][0]["stages"]
+    stored = read_stored(blank)
+    plane, stages = stored.planes[0], stored.manifest["planes"][0]["stages"]
     for number, own in enumerate(labels):
         folder, trials = (
             shutil.copytree(blank, scratch / f"{number:02d}.acimg"),
@@ -156,18 +161,16 @@ def scale(_: harness.Suite, scratch: Path) -> None:
         spikes = random.poisson(2.5 * drive[own][:, trials.level] * (own >= 0)[:, None])
         rate[np.arange(1000)[:, None], when] += 0.15 * fs * spikes
         rate.ravel()[random.integers(rate.size, size=round(0.1 * rate.size / fs))] += 0.3 * fs
-        for stage, arrays in (
-            ("traces", {"rate": rate, "time_s": times}),
-            ("registration", {"flags": np.zeros(len(times), np.uint8)}),
+        for stage, record in (
+            ("traces", replace(plane.traces, rate=rate, time_s=times)),
+            ("registration", replace(plane.registration, flags=np.zeros(len(times), np.uint8))),
         ):
-            write_stage(
-                folder / "stages" / stages[stage], read_stage(blank / "stages" / stages[stage]) | arrays
-            )
+            write_hdf5(folder / "stages" / stages[stage], record)
         trials.to_csv(scratch / "s.csv", index=False)
         write_trials(
             folder,
             assemble(make_settings({"trials": scratch / "s.csv"}), times, 1),
-            read_stored(blank).manifest,
+            stored.manifest,
         )
     run = harness.acimg(
         "cluster", *sorted(scratch.glob("??.acimg")), "--out", scratch / "s", "--window", 29.5 / fs

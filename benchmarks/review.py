@@ -33,7 +33,7 @@ def large_result(suite: harness.Suite):
 
 def main() -> None:
     arguments = harness.parser(__doc__).parse_args()
-    folder = large_result(harness.Suite(arguments.suite, arguments.scenes))
+    folder = large_result(harness.Suite.of(arguments))
 
     start = time.perf_counter()
     import napari
@@ -48,7 +48,7 @@ def main() -> None:
     harness.print_row("napari's own start, s", time.perf_counter() - start)
 
     start = time.perf_counter()
-    from acimg_napari.opening import show
+    from acimg_napari.entry_points import show
 
     widget = show(viewer, folder)
     QApplication.processEvents()

@@ -66,11 +66,12 @@ def batch(scene: Path, scratch: Path) -> None:
 
 
 def main() -> None:
-    arguments = harness.parser(__doc__).parse_args()
+    suite = harness.Suite.of(harness.parser(__doc__).parse_args())
     with tempfile.TemporaryDirectory() as scratch:
-        batch(harness.Suite(arguments.suite, arguments.scenes).scene("small", 0), Path(scratch))
+        batch(suite.scene("small", 0), Path(scratch))
         simulated(Path(scratch))
-        real(arguments.suite / "real/days", Path(scratch))
+        if days := suite.recordings("days"):
+            real(days, Path(scratch))
 
 
 if __name__ == "__main__":

@@ -288,9 +288,7 @@ def main() -> None:
     arguments, ratios = options.parse_args(), {}
     print_row("run", "seconds", "peak GB", *STAGES.values())
     with tempfile.TemporaryDirectory(dir=arguments.scenes) as scratch:
-        bench = Bench(
-            Suite(arguments.suite, arguments.scenes), arguments.suite2p, arguments.repeats, Path(scratch)
-        )
+        bench = Bench(Suite.of(arguments), arguments.suite2p, arguments.repeats, Path(scratch))
         for name in arguments.only:
             ratios |= parts[name](bench)
     for row in ratios.items():

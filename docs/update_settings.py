@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from acimg.clustering.settings import ClusterSettings
-from acimg.decoding.settings import DecodeSettings
-from acimg.maps.settings import MapSettings
-from acimg.placing.settings import AlignSettings
-from acimg.settings import Settings, describe, flag
-from acimg.surface.settings import WidefieldSettings
+from acimg.base.settings import Settings, describe, flag
+from acimg.commands.align.settings import AlignSettings
+from acimg.commands.cluster.settings import ClusterSettings
+from acimg.commands.decode.settings import DecodeSettings
+from acimg.commands.map.settings import MapSettings
+from acimg.commands.widefield.settings import WidefieldSettings
 
 HEADER = "| Flag | Unit | Range | Default | Meaning |\n|---|---|---|---|---|\n"
 SIGNS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤"}

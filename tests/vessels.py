@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from acimg._geometry import centre_of, corners, moved, similarity
+from acimg.base.geometry import centre_of, corners, moved, similarity
 
 
 def patch(image, random, *, noise=0.2, blur=1.5, reach=0.33):

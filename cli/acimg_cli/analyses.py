@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import acimg
-from acimg.clustering.settings import ClusterSettings
-from acimg.decoding.settings import DecodeSettings
-from acimg.maps.settings import MapSettings
-from acimg.placing.settings import AlignSettings
+from acimg.commands.align.settings import AlignSettings
+from acimg.commands.cluster.settings import ClusterSettings
+from acimg.commands.decode.settings import DecodeSettings
+from acimg.commands.map.settings import MapSettings
 from acimg_cli import messages
 from acimg_cli.options import By, Folders, Out, SettingsFile, with_settings
 from acimg_cli.progress import show_progress

@@ -12,9 +12,9 @@ from typing import Annotated, Any
 import typer
 
 import acimg
-from acimg.errors import OUT_OF_MEMORY, AcimgError, SettingsError
-from acimg.pipeline.machine import keep_freed_memory
-from acimg_cli.helping import Command, Group, make_app
+from acimg.base.errors import OUT_OF_MEMORY, AcimgError, SettingsError
+from acimg.base.machine import keep_freed_memory
+from acimg_cli.help_text import Command, Group, make_app
 
 _COMMANDS = {
     "Recordings": {

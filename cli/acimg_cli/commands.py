@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import acimg
-from acimg.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
+from acimg.base.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
 from acimg_cli import messages
 from acimg_cli.options import Folder, Folders, Inputs, Out, with_settings
 from acimg_cli.progress import show_progress
@@ -94,7 +94,7 @@ def view(folder: Folder) -> None:
 def learn(
     folders: Folders, out: Annotated[Path, typer.Option(metavar="FILE", help="The JSON file to write.")]
 ) -> None:
-    from acimg.curation.classifier import describe_learning
+    from acimg.commands.learn import describe_learning
 
     typer.echo(describe_learning(acimg.learn(folders, out)))
     typer.echo(f"Next: acimg classify OTHER.acimg --classifier {messages.quoted(out)}")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from acimg._text import count
+from acimg.base.text import count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,10 +30,10 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def summary(result: "Result", seconds: float) -> None:
-    from acimg.results.result import stored_of
+    from acimg.result import stored_of
 
     stored, settings = stored_of(result), result.settings  # its tables would have to load pandas
-    accepted = stored.column("accepted")
+    accepted = stored.rois.accepted
 
     def setting(name: str) -> str:
         origin = {"file": "from the file"}.get(settings[name]["origin"], settings[name]["origin"])

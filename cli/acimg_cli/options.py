@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from acimg.settings import BaseSettings, Settings, describe, flag
+from acimg.base.settings import BaseSettings, Settings, describe, flag
 
 Inputs = Annotated[
     list[Path],

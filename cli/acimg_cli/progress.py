@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 
-from acimg.progress import Progress
+from acimg.base.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10.0
 _COMPILING = "Compiling for this computer. That adds up to 20 s, and is kept for later runs."
@@ -30,7 +30,7 @@ class PlainLines:
 @contextlib.contextmanager
 def show_progress(*, keep: bool = True) -> Iterator[Progress]:
     """Without ``keep``, only the present step has a bar."""
-    from acimg.compiling import on_compiling
+    from acimg.base.compilation import on_compiling
 
     with on_compiling(lambda: print(_COMPILING, file=sys.stderr, flush=True)), _display(keep) as progress:
         yield progress

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 import acimg
-from acimg.surface.settings import BARS, IMPORTED, TONES, WidefieldSettings
+from acimg.commands.widefield.settings import BARS, IMPORTED, TONES, WidefieldSettings
 from acimg_cli import messages
-from acimg_cli.helping import Command, make_app
+from acimg_cli.help_text import Command, make_app
 from acimg_cli.options import Inputs, Out, SettingsFile, with_settings
 from acimg_cli.progress import show_progress
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from acimg.errors import AcimgError
+from acimg.base.errors import AcimgError
 
 if TYPE_CHECKING:
     import napari
@@ -16,9 +16,9 @@ __all__ = ["view"]
 
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Review a result in a new napari window. In a script, this returns when the window is closed."""
-    from acimg.results.outputs import output_kind
-    from acimg.results.stored import read_manifest
-    from acimg_napari.opening import get_reader, show
+    from acimg.store.manifest import read_manifest
+    from acimg.store.outputs import output_kind
+    from acimg_napari.entry_points import get_reader, show
 
     if (kind := output_kind(path := Path(folder).expanduser())) is None:
         read_manifest(path)

@@ -4,8 +4,8 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt
 
-from acimg.responses.averaging import Averager
-from acimg.responses.session import SMOOTHING, Responses
+from acimg.analysis.responses.averages import Averager
+from acimg.pipeline.responses import SMOOTHING, Responses
 from acimg_napari.session import Session
 
 _LABELS = 10
@@ -39,7 +39,7 @@ class Averages(pg.PlotWidget):  # type: ignore[misc]
         if roi is None or not self.isVisible() or np.isnan(now.trace(roi, "rate")[0]):
             self.curve.setData([])
             return
-        plane = now.value(roi, "plane")
+        plane = now.plane_of(roi)
         if plane not in self._averagers:
             self._averagers[plane] = Averager(
                 responses.clocks[plane], responses.design, self._grid, SMOOTHING
@@ -47,5 +47,5 @@ class Averages(pg.PlotWidget):  # type: ignore[misc]
         rate = responses.linear_rate(
             now.planes[plane].base, now.trace(roi, "rate")[None], lambda: now.trace(roi, "dff")[None]
         )
-        mean = self._averagers[plane](rate)["mean"][0]
+        mean = self._averagers[plane](rate).mean[0]
         self.curve.setData(np.c_[mean, np.full(len(mean), np.nan)].ravel())

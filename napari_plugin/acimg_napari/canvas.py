@@ -8,9 +8,10 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 from scipy import ndimage
 
-from acimg._numeric import Array
-from acimg.curation.inspection import rois_at
-from acimg.footprints import Footprint
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.base.records import columns
+from acimg.pipeline.curation.inspection import rois_at
 from acimg_napari import colours
 from acimg_napari.layers import MARKS, MOVIE, ROIS, roi_labels
 from acimg_napari.movie import RegisteredMovie
@@ -106,7 +107,7 @@ class Canvas(QObject):
 
     def paint(self) -> None:
         session, layer = self._session, self.layers[ROIS]
-        table = session.now.table
+        table = columns(session.now.table)
         shades, legend = colours.colouring(
             table, self._colour_by if self._colour_by in table else colours.STATUS
         )
@@ -125,10 +126,10 @@ class Canvas(QObject):
         marks.fill(0)
         for label, rois in ((2, [n.roi for n in session.neighbours]), (1, session.selection)):
             for roi in rois:
-                image, footprint = marks[session.now.value(roi, "plane")], session.now.footprint(roi)
+                image, footprint = marks[session.now.plane_of(roi)], session.now.footprint(roi)
                 _mark(image, footprint, label, filled=len(rois) > _OUTLINED)
         if (current := session.current) is not None:
-            plane, footprint = session.now.value(current, "plane"), session.now.footprint(current)
+            plane, footprint = session.now.plane_of(current), session.now.footprint(current)
             _point_at(marks[plane], footprint)
             if plane != self.plane:
                 self._viewer.dims.set_point(-3, plane)
@@ -185,7 +186,7 @@ class Canvas(QObject):
             session.grow(path[0][0], path[0][1], plane)
         elif tool == "draw":
             session.edit(lambda curation: curation.draw(path, plane))
-        elif roi is not None and session.now.value(roi, "plane") != plane:
+        elif roi is not None and session.now.plane_of(roi) != plane:
             session.select(session.selection)
             session.said.emit(f"ROI {roi} lies in this other plane. Try again here.", True)
         elif roi is not None:
@@ -199,9 +200,7 @@ class Canvas(QObject):
             for roi in rois_at(session.now.planes[self.plane], *point)
             if session.shown[session.now.rows[roi]]
         ]
-        here.sort(
-            key=lambda roi: (not session.now.value(roi, "accepted"), session.now.value(roi, "diameter_um"))
-        )
+        here.sort(key=lambda roi: (not session.now.is_accepted(roi), session.now.footprint(roi).area))
         if adding and here:
             session.toggle(next((roi for roi in here if roi not in session.selection), here[0]))
         elif not adding:

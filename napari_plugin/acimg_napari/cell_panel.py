@@ -87,7 +87,7 @@ class CellPanel(QWidget):
         self.title.say("   ·   ".join(filter(None, parts)))
         self.neighbours.addItem("Neighbours" if session.neighbours else "No neighbour is like it")
         for neighbour in session.neighbours:
-            plane = session.now.value(neighbour.roi, "plane")
+            plane = session.now.plane_of(neighbour.roi)
             where = f"plane {plane}" if plane != row["plane"] else f"{neighbour.overlap:.0%} shared"
             item = QListWidgetItem(f"{neighbour.roi}:  r {neighbour.correlation:.2f},  {where}")
             status = session.table[STATUS][session.now.rows[neighbour.roi]]

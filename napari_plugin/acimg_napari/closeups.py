@@ -5,15 +5,15 @@ from qtpy.QtCore import QPointF, QRectF, Qt, QTimer, Signal
 from qtpy.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from acimg._numeric import Array
-from acimg.curation import inspection
-from acimg.footprints import Footprint
-from acimg.report.images import outline_loops
-from acimg_napari.background import Worker
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.figures.images import outline_loops
+from acimg.pipeline.curation import inspection
 from acimg_napari.colours import NEIGHBOUR, STATUSES
 from acimg_napari.layers import summary_images
 from acimg_napari.movie import RegisteredMovie
 from acimg_napari.session import Session
+from acimg_napari.worker import Worker
 
 _COLUMNS = 3
 _TRANSIENTS = 3
@@ -51,7 +51,7 @@ class CloseUps(QWidget):
         self.update()
         if roi is None:
             return
-        now, stored, plane = session.now, session.stored, session.now.value(roi, "plane")
+        now, stored, plane = session.now, session.stored, session.now.plane_of(roi)
         box, images = (
             inspection.close_up_box(now.footprint(roi), stored),
             summary_images(stored.planes[plane]),
@@ -61,7 +61,7 @@ class CloseUps(QWidget):
         self.tiles = [
             (name, _grey(image[box], *np.percentile(image[box], [1, 99.5]))) for name, image in images.items()
         ]
-        others = [n.roi for n in session.neighbours if now.value(n.roi, "plane") == plane]
+        others = [n.roi for n in session.neighbours if now.plane_of(n.roi) == plane]
         for other, colour in (
             *((n, _BESIDE) for n in others),
             (roi, STATUSES[session.table["status"][now.rows[roi]]]),
@@ -74,7 +74,7 @@ class CloseUps(QWidget):
         if roi is None or movie is None:
             return
         now, stored, turn = session.now, session.stored, self._turn
-        plane, box = now.value(roi, "plane"), inspection.close_up_box(now.footprint(roi), stored)
+        plane, box = now.plane_of(roi), inspection.close_up_box(now.footprint(roi), stored)
         frames = inspection.strongest_frames(now.trace(roi, "dff"), stored, _TRANSIENTS)
 
         def read() -> list[Array]:

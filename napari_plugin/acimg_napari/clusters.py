@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from acimg.clustering.colours import NO_CLUSTER, cluster_colours
-from acimg.errors import AcimgError
-from acimg.report.images import brightness
-from acimg.results.outputs import read_record, session_path
-from acimg.results.result import stored_of
+from acimg.base.errors import AcimgError
+from acimg.figures.colours import NO_CLUSTER, cluster_colours
+from acimg.figures.images import brightness
+from acimg.pipeline.sessions import opened
+from acimg.store.outputs import read_record, session_path
 from acimg_napari.colours import label_colours, rgba
-from acimg_napari.opening import LayerData
+from acimg_napari.layers import LayerData
 
 
 def read_clusters(folder: Path) -> list[LayerData]:
@@ -19,24 +19,20 @@ def read_clusters(folder: Path) -> list[LayerData]:
     record, cells = read_record(folder, "cluster"), pd.read_csv(folder / "cells.csv")
     count, fields = int(cells.cluster.max()) + 1, []
     for session in range(len(record["sessions"])):
-        stored = stored_of(session_path(folder, record, session), mapped=True)
+        stored = opened(session_path(folder, record, session))
         own = cells[cells.session == session].set_index("roi")
-        places = pd.Series(stored.column("y_um"), stored.column("roi")).reindex(own.index)
+        places = pd.Series(stored.rois.y_um, stored.rois.roi).reindex(own.index)
         if not np.allclose(places, own.y_um, atol=0.01):
             raise AcimgError(
                 f"The ROIs of {stored.folder} have changed since they were clustered. Cluster them again."
             )
         for plane in stored.planes:
-            labels, pixels = np.zeros(plane.registration["mean_image"].shape, np.uint16), plane.outline_pixels
+            labels, pixels = np.zeros(plane.shape, np.uint16), plane.outline_pixels
             clusters = (
-                own.cluster.replace(-1, count)
-                .reindex(plane.rois["roi"], fill_value=-1)
-                .to_numpy()[pixels["index"]]
+                own.cluster.replace(-1, count).reindex(plane.rois.roi, fill_value=-1).to_numpy()[pixels.index]
             )
-            labels[pixels["y"][clusters >= 0], pixels["x"][clusters >= 0]] = clusters[clusters >= 0] + 1
-            fields.append(
-                (brightness(plane.registration["mean_image"], plane.registration["visible"]), labels)
-            )
+            labels[pixels.y[clusters >= 0], pixels.x[clusters >= 0]] = clusters[clusters >= 0] + 1
+            fields.append((brightness(plane.registration.mean_image, plane.registration.visible), labels))
     shape = np.max([image.shape for image, _ in fields], axis=0)
     images, labels = (
         np.array([np.pad(field[i], np.c_[[0, 0], shape - field[i].shape]) for field in fields])

@@ -3,8 +3,8 @@
 import numpy as np
 from napari.utils.colormaps import CyclicLabelColormap, ensure_colormap
 
-from acimg._numeric import Array
-from acimg.results.stored import PERSON
+from acimg.base.numerics import Array
+from acimg.stages.roi_table import PERSON
 
 STATUS = "status"
 STATUSES = {  # told apart with any kind of colour vision

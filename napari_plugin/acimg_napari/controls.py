@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QProgressBar, QPushButton, QWidget
 
-from acimg_napari.background import Worker
+from acimg_napari.worker import Worker
 
 
 def button(text: str, action: Callable[..., object], tip: str = "") -> QPushButton:

@@ -4,8 +4,8 @@ import numpy as np
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QGridLayout, QLineEdit, QPushButton, QWidget
 
-from acimg._numeric import Array
-from acimg.results.stored import PERSON
+from acimg.base.numerics import Array
+from acimg.stages.roi_table import PERSON
 from acimg_napari.controls import button, choice
 from acimg_napari.session import Filter, Session
 

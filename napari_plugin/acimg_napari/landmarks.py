@@ -8,14 +8,14 @@ import numpy as np
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QLabel, QVBoxLayout, QWidget
 
-from acimg._geometry import moved, parts_of, similarity
-from acimg._numeric import Array
-from acimg._text import count
-from acimg.errors import AcimgError
-from acimg.placing.figures import landmark_pictures
-from acimg.placing.fitting import fit_points, image_transform, stretch_of
-from acimg.placing.revising import Revision
-from acimg.results.placement import Placement
+from acimg.base.errors import AcimgError
+from acimg.base.geometry import moved, parts_of, similarity
+from acimg.base.numerics import Array
+from acimg.base.text import count
+from acimg.commands.align.placements import place_by_points
+from acimg.commands.align.revision import Revision
+from acimg.figures.alignment import landmark_pictures
+from acimg.store.placement import Placement
 from acimg_napari.controls import Message, button, choice, row
 
 _HELP = (
@@ -108,10 +108,10 @@ class LandmarkWidget(QWidget):
         if pairs >= 2 and not np.array_equal(points, self._saved):
             try:
                 mirrors = _MIRRORS[self.mirror.currentText()]
-                self.placement = fit_points(subject, target, np.c_[own[:pairs], other[:pairs]], mirrors)
+                self.placement = place_by_points(subject, target, np.c_[own[:pairs], other[:pairs]], mirrors)
                 self.message.say(
                     f"Not saved yet. {count(pairs, 'pair')} fit to {self.placement.error_um:.0f} µm, at "
-                    f"{stretch_of(subject, target, self.placement):.2f} times the stated size, "
+                    f"{subject.stretch(self.placement.transform, target):.2f} times the stated size, "
                     f"{'' if parts_of(self.placement.transform)[2] else 'not '}mirrored."
                 )
             except AcimgError as error:
@@ -119,7 +119,7 @@ class LandmarkWidget(QWidget):
         self.save_button.setEnabled(self.placement is not None)
         self.layers["overlay"].visible = bool(shown := self.placement or standing)
         if shown:
-            self.layers["overlay"].affine = image_transform(subject, shown)
+            self.layers["overlay"].affine = subject.from_image(shown.transform)
 
     def _undo(self) -> None:
         if self.layers:

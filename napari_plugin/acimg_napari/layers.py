@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import CyclicLabelColormap
 
-from acimg._numeric import Array
-from acimg.curation.inspection import label_image
-from acimg.curation.ledger import Ledger, Snapshot
-from acimg.errors import AcimgError
-from acimg.pipeline.replay import raw_paths
-from acimg.results.stored import Plane
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.base.records import columns
+from acimg.pipeline.curation.inspection import label_image
+from acimg.pipeline.curation.ledger import Ledger, Snapshot
+from acimg.pipeline.raw_movie import raw_paths
+from acimg.store.results import Plane
 from acimg_napari import colours
 from acimg_napari.movie import RegisteredMovie
-from acimg_napari.opening import LayerData
+
+LayerData = tuple[Any, dict[str, Any], str]
 
 FOLDER, ROLE = "acimg_folder", "acimg_role"  # keys of a layer's metadata
 MEAN, MOVIE, ROIS, MARKS = "mean", "movie", "ROIs", "selection"
@@ -22,10 +24,10 @@ MEAN, MOVIE, ROIS, MARKS = "mean", "movie", "ROIs", "selection"
 
 def summary_images(plane: Plane) -> dict[str, Array]:
     return {
-        MEAN: plane.registration["mean_image"],
-        "maximum": plane.registration["max_image"],
-        "covariance": plane.segmentation["covariance_image"],
-    } | ({"structural": plane.structural["image"]} if plane.structural else {})
+        MEAN: plane.registration.mean_image,
+        "maximum": plane.registration.max_image,
+        "covariance": plane.segmentation.covariance_image,
+    } | ({"structural": plane.structural.image} if plane.structural else {})
 
 
 def layer_data(ledger: Ledger) -> list[LayerData]:
@@ -59,7 +61,7 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
     marks = CyclicLabelColormap(
         colors=np.array([np.zeros(4), *map(colours.rgba, (colours.SELECTED, colours.NEIGHBOUR))])
     )
-    shades = colours.label_colours(now.table["roi"], colours.colouring(now.table, colours.STATUS)[0])
+    shades = colours.label_colours(now.table.roi, colours.colouring(columns(now.table), colours.STATUS)[0])
     return [
         *layers,
         layer(ROIS, labels, "labels", colormap=shades, opacity=0.8),
@@ -69,10 +71,10 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
 
 def roi_labels(now: Snapshot, shown: Array) -> Array:
     """``shown`` marks rows of the table. Cells lie over rejected ROIs."""
-    planes = now.table["plane"]
+    planes = now.table.plane
     return stacked(
         [
-            label_image(plane, shown[planes == plane.number], table["accepted"])
+            label_image(plane, shown[planes == plane.number], table.accepted)
             for plane, table in zip(now.planes, now.tables, strict=True)
         ]
     )

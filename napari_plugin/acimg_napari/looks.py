@@ -5,6 +5,7 @@ import html
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
+from acimg.base.records import columns
 from acimg_napari.canvas import Canvas
 from acimg_napari.colours import STATUS
 from acimg_napari.controls import choice, row
@@ -42,7 +43,9 @@ class Looks(QWidget):
         self.backdrop.setCurrentIndex((self.backdrop.currentIndex() + 1) % self.backdrop.count())
 
     def _show_legend(self, legend: dict[str, str]) -> None:
-        self.colour.addItems([name for name in self._session.now.table if self.colour.findText(name) < 0])
+        self.colour.addItems(
+            [name for name in columns(self._session.now.table) if self.colour.findText(name) < 0]
+        )
         entries = [
             f"<span style='color: {colour}'>■</span>&nbsp;{html.escape(text)}"
             for text, colour in legend.items()

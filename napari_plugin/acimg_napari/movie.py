@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from acimg._numeric import Array
-from acimg.errors import AcimgError
-from acimg.pipeline.replay import average_frame, raw_movie
-from acimg.reading.recording import Movie
-from acimg.results.stored import Stored
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.raw_movie import average_frame, raw_movie
+from acimg.store.results import Stored
 
 
 class RegisteredMovie:
@@ -21,7 +21,7 @@ class RegisteredMovie:
         self._stored, self._lock = stored, threading.Lock()
         self._movies: dict[int, Movie] = {}
         first, planes = stored.planes[0], len(stored.planes)
-        self.shape = (len(first.time_s), *[planes] * (planes > 1), *first.registration["mean_image"].shape)
+        self.shape = (len(first.time_s), *[planes] * (planes > 1), *first.shape)
         self.ndim, self.size = len(self.shape), int(np.prod(self.shape))
         self.average = 1  # frames
 

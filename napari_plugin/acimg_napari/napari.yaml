@@ -4,10 +4,10 @@ contributions:
   commands:
     - id: acimg.read
       title: Open an acimg result
-      python_name: acimg_napari.opening:get_reader
+      python_name: acimg_napari.entry_points:get_reader
     - id: acimg.sample
       title: Simulate and process a recording
-      python_name: acimg_napari.opening:sample
+      python_name: acimg_napari.entry_points:sample
     - id: acimg.review
       title: Review ROIs
       python_name: acimg_napari.review:ReviewWidget

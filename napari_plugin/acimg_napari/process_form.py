@@ -19,10 +19,10 @@ from qtpy.QtWidgets import (
 )
 
 import acimg
-from acimg.settings import Settings, describe
-from acimg_napari.background import Worker
+from acimg.base.settings import Settings, describe
 from acimg_napari.controls import Message, Progress, button, row
-from acimg_napari.opening import REVIEW_DOCK, show
+from acimg_napari.entry_points import REVIEW_DOCK, show
+from acimg_napari.worker import Worker
 
 
 class ProcessWidget(QWidget):

@@ -15,16 +15,16 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from acimg._text import count
-from acimg.curation.applying import log_warnings
-from acimg.curation.inspection import DOUBTFUL
-from acimg.curation.ledger import Ledger, open_ledger
-from acimg.errors import AcimgError
-from acimg.pipeline.replay import raw_paths
-from acimg.results.stored import PERSON
+from acimg.base.errors import AcimgError
+from acimg.base.text import count
+from acimg.pipeline.curation.curated import log_warnings
+from acimg.pipeline.curation.inspection import DOUBTFUL
+from acimg.pipeline.curation.ledger import Ledger, open_ledger
+from acimg.pipeline.raw_movie import raw_paths
+from acimg.stages.roi_table import PERSON
+from acimg_napari.actions import Commands
 from acimg_napari.canvas import Canvas
 from acimg_napari.cell_panel import CellPanel
-from acimg_napari.commands import Commands
 from acimg_napari.controls import Message, Progress, button
 from acimg_napari.filters import Filters
 from acimg_napari.layers import FOLDER, MARKS, MEAN, ROIS, ROLE, layer_data

@@ -9,16 +9,19 @@ import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 import acimg
-from acimg._numeric import Array
-from acimg._text import count
-from acimg.curation import inspection
-from acimg.curation.classifier import describe_learning, judge_with
-from acimg.curation.editing import Curation
-from acimg.curation.ledger import Ledger
-from acimg.pipeline.runner import Runner
-from acimg.results.stored import MANIFEST, PERSON
-from acimg_napari.background import Worker
+from acimg.base.numerics import Array
+from acimg.base.records import columns
+from acimg.base.tasks import Runner
+from acimg.base.text import count
+from acimg.commands.classify import judge_with
+from acimg.commands.curate import Curation
+from acimg.commands.learn import describe_learning
+from acimg.pipeline.curation import inspection
+from acimg.pipeline.curation.ledger import Ledger
+from acimg.stages.roi_table import PERSON
+from acimg.store.manifest import MANIFEST
 from acimg_napari.colours import STATUS, statuses
+from acimg_napari.worker import Worker
 
 CERTAINTY = "certainty"
 _POLL_MS = 1000
@@ -169,8 +172,9 @@ class Session(QObject):
 
     def _update(self) -> None:
         self.now = self.ledger.now
-        certainty = inspection.certainty(self.now, self.stored.setting("min_score"))
-        self.table = self.now.table | {STATUS: statuses(self.now.table), CERTAINTY: certainty}
+        certainty = inspection.certainty(self.now, self.stored.settings.min_score)
+        own = columns(self.now.table)
+        self.table = own | {STATUS: statuses(own), CERTAINTY: certainty}
         column, descending = self._sorting
         values = self.table.get(column, certainty)
         keys = values if values.dtype.kind == "f" else np.unique(values, return_inverse=True)[1]

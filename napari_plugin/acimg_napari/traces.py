@@ -24,7 +24,7 @@ class Traces(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self._time = session, session.stored.planes[0].time_s
-        self._gaps = session.stored.planes[0].traces["block_starts"][1:]
+        self._gaps = session.stored.planes[0].traces.block_starts[1:]
         self.curves: dict[str, Any] = {}
         self.cursors: list[Any] = []
         self.plots: list[Any] = []

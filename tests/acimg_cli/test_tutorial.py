@@ -8,8 +8,10 @@ import pandas as pd
 from scipy import spatial
 from typer.testing import CliRunner
 
-from acimg._geometry import fit_pairs
+import acimg
+from acimg.base.geometry import fit_pairs
 from acimg_cli.app import app
+from released import RELEASED, lost_columns
 
 TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.md"
 
@@ -21,6 +23,10 @@ def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
         words = [name for word in shlex.split(line)[1:] for name in sorted(glob.glob(word)) or [word]]
         outcome = CliRunner().invoke(app, words, catch_exceptions=False)
         assert (outcome.exit_code, "Warning" in outcome.output) == (0, False), outcome.output
+
+    tables = {name: name for name in RELEASED["tables"] if name.endswith(".csv")}
+    aligned = acimg.load("results/mouse2/day1/field1/session.acimg").rois
+    assert lost_columns(tables | {"aligned rois": aligned}) == {}
 
     cells, truth = pd.read_csv("tonotopy/cells.csv"), pd.read_csv("study/truth/cells.csv")
     truth["session"] = truth.groupby(["animal", "day", "field"]).ngroup()

@@ -1,7 +1,7 @@
 import numpy as np
 
 import acimg
-from acimg._geometry import moved, similarity
+from acimg.base.geometry import moved, similarity
 from hands import click, on_canvas, settle
 
 

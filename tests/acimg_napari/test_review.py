@@ -107,7 +107,7 @@ def test_the_mouse_edits(viewer, folder, clean):
 
     def made():
         wait(lambda: not session.worker.pending)
-        return [session.now.value(roi, "reason") for roi in session.selection]
+        return [session.now.table.reason[session.now.rows[roi]] for roi in session.selection]
 
     click(*on_canvas(viewer, y, x))
     press("s")
@@ -133,7 +133,7 @@ def test_the_mouse_edits(viewer, folder, clean):
         assert session.current == expected
 
     acimg.curate(folder).reject(1)
-    wait(lambda: not session.now.value(1, "accepted"))
+    wait(lambda: not session.now.is_accepted(1))
     press("g")
     click(*on_canvas(viewer, *clean.rois.loc[1, ["y", "x"]]))
     assert made() == ["grown"]
@@ -146,7 +146,7 @@ def test_the_mouse_edits(viewer, folder, clean):
 
 def test_all_planes_are_reached_without_the_raw_movie(viewer, tmp_path):
     folder = shutil.copytree(
-        os.path.join(os.path.dirname(__file__), "../acimg/results/format-1.acimg"), tmp_path / "r"
+        os.path.join(os.path.dirname(__file__), "../acimg/store/format-1.acimg"), tmp_path / "r"
     )
     review, rois = opened(viewer, folder), acimg.load(folder).rois
     assert [layer.name for layer in viewer.layers] == [

@@ -1,1 +1,1 @@
-"""The pipeline joins the stages to Dask and to the disk."""
+"""The science joined to the raw frames, to Dask and to the store. Commands share what is here."""

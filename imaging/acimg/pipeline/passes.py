@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from acimg._numeric import Array
-from acimg._simd import aligned
-from acimg.pipeline.binned import BinnedMovie
-from acimg.pipeline.runner import Runner
-from acimg.reading.recording import Movie
-from acimg.registration.aligner import Aligner
-from acimg.registration.quality import FrameFlag, sample_lines, sampled_lines
-from acimg.registration.resample import Motion, Resampler, add_beyond, count_windows
-from acimg.registration.scan import fill_missing
-from acimg.traces.extraction import Extractor
+from acimg.base.numerics import Array
+from acimg.base.simd import aligned
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.binned_movie import BinnedMovie
+from acimg.stages.registration.aligner import Aligner
+from acimg.stages.registration.frame_flags import FrameFlag, sample_lines, sampled_lines
+from acimg.stages.registration.resample import Motion, Resampler, add_beyond, count_windows
+from acimg.stages.registration.scan import fill_missing
+from acimg.stages.traces.extraction import Extractor
 
 _CHUNK_BYTES = 128 * 2**20
 _FEWEST_CHUNKS = 8

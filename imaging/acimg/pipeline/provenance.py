@@ -1,14 +1,15 @@
 """The value that each setting had in a run, and where that value came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from acimg._numeric import Array
-from acimg.indicators import DEFAULT_INDICATOR, Kinetics, kinetics
-from acimg.reading.recording import Facts, Recording, facts_of
-from acimg.settings import CLASSIC, TRIAL_SETTINGS, Settings, describe, with_preset
+from acimg.base.indicators import DEFAULT_INDICATOR, kinetics
+from acimg.base.numerics import Array
+from acimg.base.settings import CLASSIC, TRIAL_SETTINGS, Settings, UsedSettings, describe, with_preset
+from acimg.formats.movies.recording import Facts, Recording, facts_of
+from acimg.store.manifest import SettingEntry
 
 ASSUMED_FS = 30.0
 GIVEN, FILE, ESTIMATED, ASSUMED, DEFAULT = "given", "file", "estimated", "assumed", "default"
@@ -16,36 +17,44 @@ GIVEN, FILE, ESTIMATED, ASSUMED, DEFAULT = "given", "file", "estimated", "assume
 
 @dataclass
 class Provenance:
-    """``settings`` are the user's with the preset applied. What they leave open is settled here."""
+    settings: Settings  # the user's with the preset applied, and all that has been settled since
+    origins: dict[str, str]  # of the settings that a result keeps
 
-    settings: Settings
-    model: Kinetics
-    entries: dict[str, dict[str, Any]] = field(default_factory=dict)
-
-    def settle(self, name: str, value: Any, origin: str) -> None:
+    def settle(self, name: str, value: object, origin: str) -> None:
         """Give a setting its value, unless it has one."""
-        if self[name] is None and value is not None:
-            self.entries[name] |= {"value": value, "origin": origin}
+        if getattr(self.settings, name) is None and value is not None:
+            self.settings, self.origins[name] = self.settings.model_copy(update={name: value}), origin
 
-    def __getitem__(self, name: str) -> Any:
-        return self.entries[name]["value"]
+    @property
+    def fs(self) -> float:
+        """It is settled from the start."""
+        return self.used.fs
+
+    @property
+    def used(self) -> UsedSettings:
+        """For the last stages, when all is settled."""
+        return UsedSettings.model_construct(**dict(self.settings))
 
     def group(self, title: str) -> dict[str, Any]:
-        """The values of one group of settings."""
-        return {name: self[name] for name in self.entries if describe(name)["group"] == title}
+        """The values of one group of settings, as JSON."""
+        return {
+            name: own["value"] for name, own in self.entries().items() if describe(name)["group"] == title
+        }
 
-    def origin(self, name: str) -> str:
-        return str(self.entries[name]["origin"])
+    def entries(self) -> dict[str, SettingEntry]:
+        return {
+            name: {"value": getattr(self.settings, name), "unit": describe(name)["unit"], "origin": origin}
+            for name, origin in self.origins.items()
+        }
 
 
 def start_provenance(given: Settings, facts: Facts, planes: int, channels: int) -> Provenance:
     """All that is known before a pixel is read."""
     settings = with_preset(given)
-    known = Provenance(settings, kinetics(settings.indicator, settings.tau, settings.rise))
-    for name, value in settings.model_dump(exclude=set(TRIAL_SETTINGS)).items():
+    known, model = Provenance(settings, {}), kinetics(settings.indicator, settings.tau, settings.rise)
+    for name in settings.model_dump(exclude=set(TRIAL_SETTINGS)):
         origin = "preset" if given.preset and name in CLASSIC else DEFAULT
-        origin = GIVEN if name in given.model_fields_set else origin
-        known.entries[name] = {"value": value, "unit": describe(name)["unit"], "origin": origin}
+        known.origins[name] = GIVEN if name in given.model_fields_set else origin
     known.settle("structural_channel", 1 - settings.channel if channels == 2 else None, ASSUMED)
     known.settle("fs", facts.fs, FILE)
     known.settle("fs", ASSUMED_FS, ASSUMED)
@@ -55,14 +64,9 @@ def start_provenance(given: Settings, facts: Facts, planes: int, channels: int) 
     known.settle("channels", channels, FILE)
     if settings.tau is None:
         known.settle("indicator", DEFAULT_INDICATOR, ASSUMED)
-    known.settle("tau", known.model.tau, "indicator")
-    known.settle("rise", known.model.rise, "indicator" if known["indicator"] else ESTIMATED)
+    known.settle("tau", model.tau, "indicator")
+    known.settle("rise", model.rise, "indicator" if known.settings.indicator else ESTIMATED)
     return known
-
-
-def used_settings(entries: dict[str, dict[str, Any]]) -> Settings:
-    """The settings of a finished run, from its manifest."""
-    return Settings.model_construct(**{name: entry["value"] for name, entry in entries.items()})
 
 
 def frame_times(recording: Recording, fs: float) -> Array:

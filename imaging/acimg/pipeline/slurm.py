@@ -10,10 +10,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from acimg._text import nearest
-from acimg.errors import AcimgError, SettingsError
-from acimg.pipeline.cluster import Cluster, quiet
-from acimg.progress import Progress
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.progress import Progress
+from acimg.base.text import nearest
+from acimg.pipeline.dask_cluster import Cluster, quiet
 
 _WAITING = "Waiting for SLURM to start a job"
 _ASK_SECONDS = 15

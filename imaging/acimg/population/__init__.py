@@ -5,12 +5,12 @@ spike counts, whose time is then the number of the bin. ``labels`` holds a value
 column of the trials. A ``window`` is a start and a stop, and by default all times from 0 on.
 """
 
-from acimg.population.classifying import Score, decode, decode_across, decode_by_cells, decode_over_time
+from acimg.population.accuracy import Score, decode, decode_across, decode_by_cells, decode_over_time
 from acimg.population.fisher import fisher_information
 from acimg.population.geometry import angles, extraction_index, similarity, trajectories
-from acimg.population.pooling import pool
-from acimg.population.projecting import project, target_enhancement
-from acimg.population.reconstructing import reconstruct
+from acimg.population.projections import project, target_enhancement
+from acimg.population.pseudo_populations import pool
+from acimg.population.reconstruction import reconstruct
 
 __all__ = [
     "Score",

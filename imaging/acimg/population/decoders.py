@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from acimg._numeric import Array
-from acimg.errors import SettingsError
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
 from acimg.population.inputs import known_mean
 
 SCALINGS = "weighted", "zscore", "none"

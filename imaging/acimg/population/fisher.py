@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from acimg._numeric import Array
-from acimg.errors import SettingsError
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
 from acimg.population.inputs import Labels, Responses, Window, known_mean, trials_of
 
 _FEWEST_VALUES = 5  # one more than a curve's parameters

@@ -6,8 +6,8 @@ blocks are held out and shuffled. Where their mix changes with time, they are al
 
 import numpy as np
 
-from acimg._numeric import Array
-from acimg.errors import SettingsError
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
 
 _CLUMPED = 1.5  # standard deviations by which repeats exceed those of a random order
 _RARE = 0.04  # share of shuffles whose labels may follow time as closely

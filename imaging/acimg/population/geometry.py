@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from acimg._numeric import Array
-from acimg.errors import SettingsError
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
 from acimg.population.inputs import Labels, Responses, Window, trials_of
 
 _MOST_POINTS = 20_000  # a side of a similarity matrix

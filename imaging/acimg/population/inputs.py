@@ -9,12 +9,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from acimg._numeric import Array
-from acimg._text import count
-from acimg.errors import AcimgError, SettingsError
-from acimg.responses.design import as_window
-from acimg.responses.session import stimulus_order
-from acimg.trials.conditions import column_named
+from acimg.analysis.responses.design import as_window
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.names import column_named, stimulus_order
+from acimg.base.numerics import Array
+from acimg.base.text import count
 
 Responses = xr.DataArray | ArrayLike
 Labels = str | ArrayLike

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acimg._numeric import Array
+from acimg.base.numerics import Array
 from acimg.simulation.scene import Scene
 
 TONE_SECONDS = 0.5

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from acimg._numeric import Array
+from acimg.base.numerics import Array
 from acimg.simulation.activity import TONE_SECONDS
 from acimg.simulation.microscope import Simulation
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from acimg._numeric import Array
+from acimg.base.numerics import Array
 from acimg.simulation.activity import Trials, draw_spikes, fluorescence, plan_trials, preferred_tones
 from acimg.simulation.scene import Scene
 from acimg.simulation.tissue import grow_tissue

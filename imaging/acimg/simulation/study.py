@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from acimg._geometry import centre_of, moved, similarity
-from acimg._numeric import Array
+from acimg.base.geometry import centre_of, moved, similarity
+from acimg.base.numerics import Array
 from acimg.simulation import window as windows
 from acimg.simulation.activity import TONE_SECONDS
 from acimg.simulation.files import write_image, write_movie, write_trials

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from acimg._numeric import Array
-from acimg.errors import SettingsError
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
 from acimg.simulation.scene import Scene
 
 _NEUROPIL_IN_SOMA = 0.7  # out-of-focus light

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from acimg._geometry import moved, similarity
-from acimg._numeric import Array
+from acimg.base.geometry import moved, similarity
+from acimg.base.numerics import Array
 
 WIDTH = 3072.0  # µm
 VESSEL_SIZE, MOVIE_SIZE, FINE_SIZE = 8.0, 48.0, 4.0  # µm per pixel

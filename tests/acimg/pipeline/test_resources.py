@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 
 import acimg
-from acimg.compiling import compiling_ahead, on_compiling
-from acimg.pipeline import passes, segmenting
-from acimg.pipeline.binned import BinnedMovie
-from acimg.pipeline.runner import Runner
-from acimg.reading.recording import select
+from acimg.base.compilation import compiling_ahead, on_compiling
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import select
+from acimg.pipeline import passes, segmentation
+from acimg.pipeline.binned_movie import BinnedMovie
 
 
 def test_the_memory_setting_bounds_chunks_tiles_and_threads():
@@ -15,8 +15,8 @@ def test_the_memory_setting_bounds_chunks_tiles_and_threads():
     small, spans = Runner(workers=8, memory=0.3), passes.chunks(movie, Runner(memory=0.3))
     assert max(span.stop - span.start for span in spans) * movie.frame_bytes <= 0.3e9 / 8
     assert [small.needing(size).workers for size in (1e6, 60e6, 1e9)] == [8, 3, 1]
-    assert 4 * 1000 * (segmenting.tile_side(1000, 0.3) + 36) ** 2 < 0.1e9
-    assert segmenting.tile_side(1000, 2) == segmenting.tile_side(1000, None)
+    assert 4 * 1000 * (segmentation.tile_side(1000, 0.3) + 36) ** 2 < 0.1e9
+    assert segmentation.tile_side(1000, 2) == segmentation.tile_side(1000, None)
 
 
 def test_little_memory_changes_no_number_of_a_small_recording(movie_file, clean, tmp_path):

@@ -1,0 +1,46 @@
+"""What can be placed: a result's field, an animal, or a plain image."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.analysis.widefield.cortex import Cortex
+from acimg.base.geometry import parts_of
+from acimg.base.numerics import Array
+
+BY_HAND = "points"  # the method of a place that a person gave
+_SOMA = 15.0  # µm; smaller bright things are taken out of a mean image
+
+
+@dataclass(frozen=True)
+class Subject:
+    path: Path
+    image: Array  # what shows its vessels
+    size: float  # of that image's pixels, in µm
+    key: str = ""  # empty for a plain image, which stores nothing
+    measured: bool = True
+    to_image: Array = field(default_factory=lambda: np.eye(3))  # from its own pixels
+    shape: tuple[int, ...] | None = None  # its own, if the image is of the surface
+    cortex: Cortex | None = None
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.path.parts[-3:])
+
+    @property
+    def vessels(self) -> Array:
+        """The widefield camera does not see single cells, so they would only disturb the match."""
+        if not self.key or self.shape or self.cortex:
+            return self.image
+        calm = ndimage.gaussian_filter(self.image, 1.5 / self.size)
+        return np.asarray(ndimage.grey_opening(calm, 2 * round(_SOMA / self.size / 2) + 1))
+
+    def from_image(self, transform: Array) -> Array:
+        """A transform of its own pixels, as one of its image's."""
+        return np.asarray(transform @ np.linalg.inv(self.to_image))
+
+    def stretch(self, transform: Array, target: Cortex) -> float:
+        """The scale at which a transform lays it on the target's vessel image, over the stated one."""
+        return parts_of(self.from_image(transform))[1] * target.vessel_size / self.size

@@ -1,0 +1,203 @@
+"""The tuning of one session's cells, and their mean responses to each value."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from acimg.analysis.maps.recipe import MapRecipe
+from acimg.analysis.maps.scales import Scale
+from acimg.analysis.maps.tuning_curves import FEWEST_VALUES, CurveFit, Levels, fit_tuning, tuning_p
+from acimg.analysis.responses.amplitudes import (
+    OFFSET,
+    ONSET,
+    Estimator,
+    estimator,
+    resting_weights,
+    spans_of,
+    without_neuropil,
+)
+from acimg.analysis.responses.design import Clock, Design
+from acimg.analysis.responses.significance import LEVEL, adjusted
+from acimg.base.errors import AcimgError
+from acimg.base.indicators import Kinetics
+from acimg.base.numerics import Array
+from acimg.base.records import concatenate
+from acimg.base.tasks import Runner
+from acimg.base.text import count
+from acimg.stages.outputs import FourTraces
+
+EDGES = ONSET, OFFSET
+_CELLS = 128  # at a time
+_FEWEST_TRIALS = 8
+_MORE_PERMUTATIONS = 20  # times as many, where too few would hide a rare tuned cell
+
+
+@dataclass(frozen=True)
+class PlaneCells:
+    clock: Clock
+    traces: FourTraces
+    rows: Array  # of the traces: the cells
+
+
+@dataclass(frozen=True)
+class ShownValues:
+    """The trials of one session."""
+
+    name: str  # of the session, for messages
+    design: Design
+    values: Array  # of each trial, and NaN for blanks
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellTuning:
+    """The columns that ``map`` adds to the cells."""
+
+    tuned: Array  # significant at the false discovery rate LEVEL, with a positive response
+    preferred: Array  # in the unit of the trials' column
+    width: Array  # at half height, on the axis
+    at_limit: Array  # whether it prefers the lowest or highest value shown
+    window: Array  # the name of its clearest one
+    response: Array  # as in CurveFit, like the next
+    r2: Array
+    p_tuned: Array
+    q_tuned: Array
+
+
+@dataclass(frozen=True)
+class Tuning:
+    cells: CellTuning
+    values: Array  # on the axis
+    means: Array  # (cells, onset and offset, values); NaN where there is none
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Measured:
+    fit: CurveFit
+    p: Array
+    means: Array
+
+
+def session_tuning(
+    planes: list[PlaneCells], shown: ShownValues, model: Kinetics, scale: Scale, recipe: MapRecipe
+) -> Tuning:
+    axis = scale.axis(shown.values.copy())
+    _check_enough(axis[np.isfinite(axis)], shown, scale)
+    levels, names = Levels.of(axis[np.isfinite(axis)]), [n for n, _ in spans_of(shown.design, recipe.window)]
+    axis[np.isfinite(axis)] = levels.values[levels.codes]
+    tools = [_PlaneTools(plane, shown, model, axis, scale, recipe) for plane in planes]
+    chunks = [
+        (own, own.plane.rows[first : first + _CELLS])
+        for own in tools
+        for first in range(0, max(len(own.plane.rows), 1), _CELLS)
+    ]
+    parts = Runner().run("Fitting", [partial(own.measure, rows) for own, rows in chunks])
+    found = concatenate(parts)
+    fit, p, floor = found.fit, found.p, 1 / (recipe.permutations + 1)
+    if ((p <= floor) & (adjusted(p) > LEVEL / 2)).any():
+        tasks = [partial(own.retest, rows, part.p) for (own, rows), part in zip(chunks, parts, strict=True)]
+        p = np.concatenate(Runner().run("Fitting", tasks))
+    q = adjusted(p)
+    cells = CellTuning(
+        tuned=(q <= LEVEL) & (fit.response > 0),
+        preferred=scale.value(fit.centre),
+        width=fit.width,
+        at_limit=np.isin(fit.centre, levels.values[[0, -1]]) & (scale.kind != "circular"),
+        window=np.array(names)[fit.window],
+        response=fit.response,
+        r2=fit.r2,
+        p_tuned=p,
+        q_tuned=q,
+    )
+    return Tuning(cells, levels.values, found.means, _doubts(shown.design, axis))
+
+
+def _check_enough(axis: Array, shown: ShownValues, scale: Scale) -> None:
+    if (values := len(np.unique(axis))) < FEWEST_VALUES or len(axis) < _FEWEST_TRIALS:
+        raise AcimgError(
+            f"{shown.name} has {count(len(axis), 'usable trial')} with "
+            f"{count(values, 'value')} of {scale.column}. A tuning curve needs {_FEWEST_TRIALS} trials and "
+            f"{FEWEST_VALUES} values. Check --by."
+        )
+
+
+def _doubts(design: Design, axis: Array) -> list[str]:
+    in_order = axis[np.argsort(design.onsets)]
+    in_order = in_order[np.isfinite(in_order)]
+    if np.count_nonzero(np.diff(in_order)) < min(2 * len(np.unique(in_order)), len(in_order) / 3):
+        return [
+            "Its values were shown in blocks, so anything else that changed between them counts as tuning."
+        ]
+    return []
+
+
+class _PlaneTools:
+    """It is not changed after it is made, so threads may share it."""
+
+    def __init__(
+        self,
+        plane: PlaneCells,
+        shown: ShownValues,
+        model: Kinetics,
+        axis: Array,
+        scale: Scale,
+        recipe: MapRecipe,
+    ) -> None:
+        design, self.plane, self._scale, self._recipe = shown.design, plane, scale, recipe
+        spans = spans_of(design, recipe.window)
+        make = partial(estimator, plane.clock, design, model)
+        self._resting = resting_weights(plane.clock, design, model)
+        self._windows = [make(span) for _, span in spans]
+        # For the grids, what a cell does between onset and offset belongs to neither.
+        edges = {name: span for name, span in spans if name in EDGES}
+        between = [(edges[ONSET][1], edges[OFFSET][0])] if OFFSET in edges else []
+        self._edges = [
+            make(own, [*between, *(s for s in edges.values() if s is not own)]) for own in edges.values()
+        ]
+        valid = np.all([own.valid for own in self._windows + self._edges], axis=0)
+        self._trials = np.flatnonzero(valid & (np.isfinite(axis) | (design.codes < 0)))
+        self._shown = design.codes[self._trials] >= 0
+        _check_enough(values := axis[self._trials][self._shown], shown, scale)
+        self._levels, self._all = Levels.of(values), np.unique(axis[np.isfinite(axis)])
+        self._groups = np.full(len(self._trials), len(self._levels.values))
+        self._groups[self._shown] = self._levels.codes
+
+    def _amplitudes(self, estimators: list[Estimator], rows: Array) -> Array:
+        """(windows, cells, trials that are not blank), above the baseline and the blanks."""
+        own, neuropil = (
+            np.array(
+                [
+                    estimate(traces - (traces @ self._resting)[:, None])[:, self._trials]
+                    for estimate in estimators
+                ]
+            )
+            for traces in (
+                np.nan_to_num(t[rows]) for t in (self.plane.traces.dff, self.plane.traces.f_neuropil)
+            )
+        )
+        own = without_neuropil(own, neuropil, self._groups)
+        rest = 0 if self._shown.all() else own[..., ~self._shown].mean(axis=-1, keepdims=True)
+        return np.asarray(own[..., self._shown] - rest)
+
+    def measure(self, rows: Array) -> _Measured:
+        amplitudes, levels, members = (
+            self._amplitudes(self._windows, rows),
+            self._levels,
+            self._levels.members,
+        )
+        means = np.full((len(EDGES), len(rows), len(self._all)), np.nan, np.float32)
+        places = np.abs(self._all[:, None] - levels.values).argmin(axis=0)
+        means[: len(self._edges), :, places] = (
+            self._amplitudes(self._edges, rows) @ members / members.sum(axis=0)
+        )
+        p = tuning_p(amplitudes, levels, self._scale, self._recipe.permutations, self._recipe.seed)
+        return _Measured(fit_tuning(amplitudes, levels, self._scale), p, means.swapaxes(0, 1))
+
+    def retest(self, rows: Array, p: Array) -> Array:
+        """The same draws and many more, for the cells that few of them beat."""
+        draws, p = self._recipe.permutations, p.copy()
+        if (low := p * (draws + 1) < 5.5).any():
+            amplitudes, draws = self._amplitudes(self._windows, rows[low]), _MORE_PERMUTATIONS * draws
+            p[low] = tuning_p(amplitudes, self._levels, self._scale, draws, self._recipe.seed)
+        return p

@@ -1,0 +1,112 @@
+"""The gradients and grids of each frame of reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from acimg.analysis.cells import Cells
+from acimg.analysis.maps.cell_tuning import EDGES, CellTuning, Tuning
+from acimg.analysis.maps.gradients import FEWEST_CELLS, FEWEST_UNITS, fit_gradient, gradient_p, local_scatter
+from acimg.analysis.maps.grids import Grid
+from acimg.analysis.maps.recipe import MapRecipe
+from acimg.analysis.maps.scales import Scale
+from acimg.analysis.responses.significance import adjusted
+from acimg.base.numerics import Array
+from acimg.base.records import take, values_of
+
+_GRADIENT = [
+    *("frame", "area", "cells", "slope", "slope_low", "slope_high", "unit"),
+    *("direction_deg", "direction_low", "direction_high", "resampled", "p", "q"),
+    *("scatter", "residual_sd", "y_um", "x_um"),
+]
+_MOST_VALUES = 64
+
+
+@dataclass(frozen=True)
+class MappedCells:
+    """The rows of cells.csv."""
+
+    cells: Cells
+    tuning: CellTuning
+    scatter: Array  # the interquartile range of the preferred values around a tuned cell, on the axis
+
+
+def with_scatter(cells: Cells, tuning: CellTuning, scale: Scale, radius: float) -> MappedCells:
+    """Within one animal, since what misaligns two would count as scatter."""
+    scatter, places, axis = np.full(len(cells.roi), np.nan), cells.places, scale.axis(tuning.preferred)
+    groups = pd.DataFrame({"frame": cells.frame, "animal": "" if cells.animal is None else cells.animal})
+    for rows in groups[tuning.tuned].groupby(["frame", "animal"]).groups.values():
+        scatter[rows] = local_scatter(places[rows], axis[rows], scale, radius)
+    return MappedCells(cells, tuning, scatter)
+
+
+def gradient_table(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> pd.DataFrame:
+    """A row per frame, and per area if it has several, since gradients reverse at borders."""
+    rows, cells = [], mapped.cells
+    areas = np.full(len(cells.roi), "") if cells.area is None else cells.area
+    for frame in np.unique(cells.frame).tolist():
+        own = mapped.tuning.tuned & (cells.frame == frame)
+        names = np.unique(areas[own]).tolist()
+        parts = {"": own} | {name: own & (areas == name) for name in names if name}
+        for area, chosen in ({names[0]: own} if len(names) == 1 else parts).items():
+            if chosen.sum() >= FEWEST_CELLS:
+                rows.append({"frame": frame, "area": area} | _gradient(take(mapped, chosen), scale, recipe))
+    table = pd.DataFrame(rows, columns=_GRADIENT)
+    return table.assign(q=adjusted(table["p"].to_numpy(float)))
+
+
+def _gradient(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> dict[str, object]:
+    cells, scatter = mapped.cells, mapped.scatter
+    places, axis = cells.places / 1000, scale.axis(mapped.tuning.preferred)
+    choices = {
+        "animals": cells.frame if cells.animal is None else cells.animal,
+        "fields": cells.session,
+        "cells": np.arange(len(axis)),
+    }
+    unit = next(name for name, units in choices.items() if len(np.unique(units)) >= FEWEST_UNITS)
+    strata = choices["animals"] if recipe.shuffle == "animals" else cells.field
+    return {
+        **values_of(fit_gradient(places, axis, choices[unit], scale)),
+        "cells": len(axis),
+        "unit": f"{scale.unit} per mm",
+        "resampled": unit,
+        "p": gradient_p(places, axis, strata, scale, recipe.permutations, recipe.seed),
+        "scatter": pd.Series(scatter).median() if np.isfinite(scatter).any() else np.nan,
+    }
+
+
+def pooled_means(tunings: list[Tuning], kept: list[Array]) -> tuple[Array, Array]:
+    """The values of all sessions on the axis, and (cells, onset and offset, values) of their responses."""
+    counts = pd.Series(np.concatenate([tuning.values for tuning in tunings])).round(6).value_counts()
+    values = np.sort(counts.index[:_MOST_VALUES])
+    means = [
+        np.where(
+            np.abs(distance := values[:, None] - tuning.values).min(axis=1) < 1e-5,
+            tuning.means[own][..., np.abs(distance).argmin(axis=1)],
+            np.nan,
+        )
+        for tuning, own in zip(tunings, kept, strict=True)
+    ]
+    return values, np.concatenate(means)
+
+
+def frame_grids(
+    mapped: MappedCells, values: Array, means: Array, scale: Scale, recipe: MapRecipe
+) -> list[xr.Dataset]:
+    grids, cells, every = [], mapped.cells, mapped.cells.places
+    for frame in np.unique(cells.frame):
+        own = cells.frame == frame
+        grid, tuned = Grid.over(every[own], recipe.grid), own & mapped.tuning.tuned
+        smooth = grid.smoothed(every[tuned], scale.axis(mapped.tuning.preferred[tuned]), scale, recipe.blur)
+        responses = np.moveaxis(grid.means(every[own], means[own]), (0, 1), (2, 3))
+        arrays = {
+            "preferred": (("y_um", "x_um"), scale.value(smooth)),
+            "cells": (("y_um", "x_um"), grid.sums(every[own], np.ones(own.sum())).astype(int)),
+            "response": (("window", "value", "y_um", "x_um"), responses.astype(np.float32)),
+        }
+        shown = np.array([float(f"{value:.6g}") for value in scale.value(values)])
+        axes = {"window": list(EDGES), "value": shown, "y_um": grid.centres(0), "x_um": grid.centres(1)}
+        grids.append(xr.Dataset(arrays, axes))
+    return grids

@@ -1,0 +1,115 @@
+"""Is a cell tuned, and to what? Bell-shaped curves are matched to its single trials."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from acimg.analysis.maps.scales import Scale
+from acimg.base.numerics import Array, robust_sd
+
+FEWEST_VALUES = 3
+_MOST_LEVELS = 64
+_FWHM = 2.3548  # standard deviations
+_OPPOSITE = 0.0, 0.5, 0.9  # the response to the opposite direction, over that to the preferred one
+_BLOCK = 2_000_000  # numbers at a time
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The distinct values on the axis, and each trial's among them."""
+
+    values: Array
+    codes: Array
+
+    @classmethod
+    def of(cls, axis: Array) -> "Levels":
+        """Values that are drawn from a continuum are rounded."""
+        axis = np.round(axis, 9)
+        if len(np.unique(axis)) > _MOST_LEVELS:
+            step = np.ptp(axis) / (_MOST_LEVELS - 1)
+            axis = axis.min() + np.rint((axis - axis.min()) / step) * step
+        return cls(*np.unique(axis, return_inverse=True))
+
+    @property
+    def members(self) -> Array:
+        return np.eye(len(self.values), dtype=np.float32)[self.codes]
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    """Each cell's best curve, in its clearest window."""
+
+    centre: Array  # on the axis
+    width: Array  # at half height
+    window: Array  # the number of that window
+    response: Array  # at the peak
+    r2: Array  # the share of the variance between values that the curve explains
+
+
+def _curves(levels: Levels, scale: Scale, centres: int, widths: int) -> tuple[Array, Array]:
+    """Curves by level, less their mean over trials and of unit length, and their centres and widths."""
+    values, counts, circular = levels.values, np.bincount(levels.codes), scale.kind == "circular"
+    span = scale.period / 3 if circular else np.ptp(values)
+    narrowest = min(max(np.median(np.diff(values)) / 2, span / 40), span / 2)
+    places = (
+        np.arange(centres) / centres * scale.period
+        if circular
+        else np.linspace(values[0], values[-1], centres)
+    )
+    opposite = _OPPOSITE if circular and np.isclose(scale.period, (360, 2 * np.pi), 1e-3).any() else (0,)
+    shapes = np.array(list(product(places, np.geomspace(narrowest, span / 2, widths), opposite)))
+    centre, sigma, second = shapes.T[..., None]
+    curves = np.exp(-0.5 * (scale.wrapped(values - centre) / sigma) ** 2)
+    if len(opposite) > 1:
+        curves += second * np.exp(-0.5 * (scale.wrapped(values - centre + scale.period / 2) / sigma) ** 2)
+    seen = curves.max(axis=1) > 0.5  # a peak far from all tested values is a guess
+    curves -= (curves @ counts / counts.sum())[:, None]
+    curves /= np.maximum(np.sqrt(curves**2 @ counts), 1e-12)[:, None]
+    return curves[seen].astype(np.float32), shapes[seen]
+
+
+def _evidence(amplitudes: Array) -> Array:
+    """Most trials hold no event, so those within the noise count little. The largest are tempered."""
+    centred = amplitudes - np.median(amplitudes, axis=-1, keepdims=True)
+    noise = np.maximum(robust_sd(centred, -1), 1e-3 * centred.std(axis=-1) + 1e-20)[..., None]
+    scores = np.arcsinh(np.logaddexp(0, 2 * (centred / noise - 1)) / 6)
+    scores -= scores.mean(axis=-1, keepdims=True)
+    return np.asarray(scores / np.maximum(scores.std(axis=-1, keepdims=True), 1e-6), np.float32)
+
+
+def tuning_p(amplitudes: Array, levels: Levels, scale: Scale, permutations: int, seed: int) -> Array:
+    """The best match over windows and curves, against the same with the trials' values shuffled."""
+    scores, members, random = _evidence(amplitudes), levels.members, np.random.default_rng(seed)
+    curves = _curves(levels, scale, min(2 * len(levels.values) - (scale.kind != "circular"), 24), 4)[0]
+    windows, cells, trials = scores.shape
+
+    def best(orders: Array) -> Array:
+        sums = scores.reshape(-1, trials) @ members[orders.T].reshape(trials, -1)
+        matches = curves @ sums.reshape(-1, curves.shape[1]).T
+        return np.asarray(matches.max(axis=0).reshape(windows, cells, len(orders)).max(axis=0))
+
+    observed, above = best(np.arange(trials)[None]), np.ones(cells)
+    size = max(_BLOCK // max(windows * cells * len(curves), members.size), 1)
+    for first in range(0, permutations, size):
+        orders = random.permuted(np.tile(np.arange(trials), (min(size, permutations - first), 1)), axis=1)
+        above += (best(orders) >= observed - 1e-4).sum(axis=1)
+    return above / (permutations + 1)
+
+
+def fit_tuning(amplitudes: Array, levels: Levels, scale: Scale) -> CurveFit:
+    """``amplitudes`` is (windows, cells, trials)."""
+    (curves, shapes), members = _curves(levels, scale, 120 + (scale.kind != "circular"), 12), levels.members
+    counts, cells = members.sum(axis=0), np.arange(amplitudes.shape[1])
+    window = (_evidence(amplitudes) @ members @ curves.T).max(axis=2).argmax(axis=0)
+    own = amplitudes[window, cells]
+    sums = (own - own.mean(axis=1, keepdims=True)) @ members
+    best = (sums @ curves.T).argmax(axis=1)
+    gain = (sums * curves[best]).sum(axis=1)
+    return CurveFit(
+        centre=shapes[best, 0],
+        width=_FWHM * shapes[best, 1],
+        window=window,
+        response=own.mean(axis=1) + gain * curves[best].max(axis=1),
+        r2=gain**2 / np.maximum((sums**2 / counts).sum(axis=1), 1e-30),
+    )

@@ -1,0 +1,127 @@
+"""One number per trial and window: the rate that best explains how dF/F rose in it.
+
+The mean of a deconvolved rate rests on the two frames at a window's ends. Fitting the indicator's
+transient to all frames around the window is as unbiased, and far less noisy.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from acimg.analysis.responses.design import Clock, Design, time_grid
+from acimg.analysis.responses.samplers import sampler
+from acimg.base.indicators import Kinetics
+from acimg.base.numerics import Array
+
+ONSET, SUSTAINED, OFFSET = "onset", "sustained", "offset"
+_EDGE = 0.25  # s; the windows at a stimulus's onset and offset
+_FLANKS = 0.6, 0.45  # s before and after a window
+_SLOWEST_START = 1.0  # s; what is left from earlier trials fades no faster
+
+Span = tuple[Array, Array]  # each trial's start and end, from its onset
+
+
+@dataclass(frozen=True)
+class Estimator:
+    matrix: sparse.csr_array  # (trials, frames)
+    valid: Array
+
+    def __call__(self, traces: Array) -> Array:
+        """(cells, trials), in dF/F per second."""
+        return np.asarray(self.matrix @ np.ascontiguousarray(traces.T)).T
+
+
+def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
+    """The onset, the whole stimulus and its offset. Else all parts of a ``window``, or of the response."""
+    zero, stated = np.zeros(len(design.codes)), design.durations[design.codes >= 0]
+    if window or np.isnan(stated).all():
+        whole = min(window or design.response, design.interval)
+        edges = np.linspace(0, whole, int(np.clip(round(whole / _EDGE), 1, 8)) + 1)
+        late = [("late", (zero + a, zero + b)) for a, b in pairwise(edges[1:])]
+        return [(ONSET, (zero, zero + edges[1])), (SUSTAINED, (zero, zero + whole)), *late]
+    ends = np.clip(np.nan_to_num(design.durations, nan=np.nanmedian(stated)), 0.01, design.interval)
+    spans = [(ONSET, (zero, np.minimum(ends, _EDGE)))]
+    spans += [(SUSTAINED, (zero, ends))] * bool(ends.max() > 1.4 * _EDGE)
+    return spans + [(OFFSET, (ends, ends + _EDGE))] * bool(np.median(ends) + _EDGE / 2 < design.interval)
+
+
+def whole_span(design: Design, window: tuple[float, float] | None) -> Span:
+    """The same for all trials, so that a trial's duration does not show in its noise."""
+    longest = max(span[1][design.codes >= 0].max() for _, span in spans_of(design, None))
+    start, stop = window or (0, min(longest, design.interval))
+    return np.full(len(design.codes), float(start)), np.full(len(design.codes), float(stop))
+
+
+def estimator(
+    clock: Clock, design: Design, model: Kinetics, span: Span, others: Sequence[Span] = ()
+) -> Estimator:
+    """Activity in the ``others`` is fitted too, and so kept out of the estimate."""
+    before, after = (max(flank, 2.5 * clock.period) for flank in _FLANKS)
+    first = np.min([own[0] for own in (span, *others)], axis=0)
+    last = np.max([own[1] for own in (span, *others)], axis=0)
+    start = np.maximum(first - before, np.minimum(last - design.interval, first - 2.5 * clock.period))
+    stop = np.minimum(last + after, np.maximum(design.interval, span[1] + clock.period))
+    grid = time_grid(start.min(), stop.max(), clock.period)
+    sample = sampler(clock, design.onsets, grid)
+    wanted = (grid >= start[:, None]) & (grid < stop[:, None])
+    seen = wanted & sample.valid
+    fading = np.exp(-np.maximum(grid - start[:, None], 0) / max(model.tau, _SLOWEST_START))
+    rises = [_step(grid - a[:, None], model) - _step(grid - b[:, None], model) for a, b in (span, *others)]
+    weights, ideal = (
+        np.linalg.pinv(np.stack([*rises, fading], -1) * mask[..., None], 1e-6)[:, 0]
+        for mask in (seen, wanted)
+    )
+    # A trial that lacks frames on either side of the rise cannot show its size.
+    enough = (seen & (grid > span[0][:, None])).any(axis=1) & (2 * seen.sum(axis=1) >= wanted.sum(axis=1))
+    valid = enough & (np.linalg.norm(weights, axis=1) <= 3 * np.linalg.norm(ideal, axis=1))
+    rows = np.arange(len(weights) + 1) * len(grid)
+    entries = (weights * valid[:, None]).ravel().astype(np.float32), np.arange(weights.size), rows
+    return Estimator(sparse.csr_array(entries) @ sample.matrix, valid)
+
+
+def resting_weights(clock: Clock, design: Design, model: Kinetics) -> Array:
+    """Over frames. Their sum with a trace is the level at which its mean rate before trials would hold it."""
+    grid = time_grid(-design.baseline - clock.period, -clock.period, clock.period)
+    sample = sampler(clock, design.onsets, grid) if len(grid) else None
+    if sample is None or not (whole := sample.valid.all(axis=1)).any():
+        return np.asarray(clock.good / clock.good.sum(), np.float32)
+    centred = grid - grid.mean()
+    weights = 1 / len(grid) + model.tau * centred / max(centred @ centred, 1e-12) * (len(grid) > 2)
+    return np.asarray(np.outer(whole / whole.sum(), weights).ravel() @ sample.matrix, np.float32)
+
+
+def trial_amplitudes(
+    dff: Array, clock: Clock, design: Design, model: Kinetics, window: tuple[float, float] | None
+) -> Array:
+    """(cells, trials): the rate in the window above that before trials, or NaN where frames are missing."""
+    estimate = estimator(clock, design, model, whole_span(design, window))
+    return np.where(
+        estimate.valid, estimate(dff - (dff @ resting_weights(clock, design, model))[:, None]), np.nan
+    )
+
+
+def _step(time: Array, model: Kinetics) -> Array:
+    """dF/F once a rate of 1 per second has been on for this long."""
+    time, tau, rise = np.maximum(time, 0), model.tau, min(model.rise, 0.9 * model.tau)
+    return np.asarray(tau / (tau - rise) * (rise * np.expm1(-time / rise) - tau * np.expm1(-time / tau)))
+
+
+def without_neuropil(own: Array, neuropil: Array, groups: Array) -> Array:
+    """Remove what the neuropil left in amplitudes (windows, cells, trials).
+
+    Its share shows in how both vary between repeats, where the cell's own events are outliers.
+    """
+    members = np.eye(groups.max() + 1, dtype=np.float32)[groups]
+    a, n = (v - (v @ members / np.maximum(members.sum(axis=0), 1))[..., groups] for v in (own, neuropil))
+    if len(groups) < len(np.unique(groups)) + 10:
+        return own
+    weights = np.ones_like(a)
+    for _ in range(5):
+        power = np.maximum((weights * n * n).sum(axis=(0, 2), keepdims=True), 1e-30)
+        share = (weights * a * n).sum(axis=(0, 2), keepdims=True) / power
+        rest = np.abs(a - share * n)
+        weights = 1 / (1 + (rest / np.maximum(3 * np.median(rest, axis=2, keepdims=True), 1e-12)) ** 2)
+    return np.asarray(own - share * neuropil)

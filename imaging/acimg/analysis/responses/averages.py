@@ -1,0 +1,78 @@
+"""Trial averages above the baseline and the blanks, and how well single trials repeat them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from acimg.analysis.responses.design import Clock, Design
+from acimg.analysis.responses.samplers import baseline_sampler, sampler
+from acimg.base.numerics import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averages:
+    """By cell, above the baseline. An average of no trial is zero."""
+
+    mean: Array  # (cells, stimuli, times), above the blanks too
+    halves: Array  # (cells, 2, stimuli, times): the same from every other trial
+    amplitude: Array  # (cells, trials): the mean from the onset on, or NaN if too little of that was seen
+    reliability: Array  # the share of a single trial's power that repeats
+    snr: Array  # the size of the mean over that of the trials' scatter
+
+
+class Averager:
+    """For one plane's frames. It is not changed after it is made, so threads may share it."""
+
+    def __init__(self, clock: Clock, design: Design, grid: Array, sigma: float) -> None:
+        self._sample = sampler(clock, design.onsets, grid, sigma)
+        self._baseline = baseline_sampler(clock, design.onsets, design.baseline)
+        self._valid, self._during = self._sample.valid, grid >= 0
+        groups, trials = len(design.names) + 1, np.arange(len(design.codes))  # the blanks are the last
+        rows = design.halves * groups + design.codes % groups
+        self._sum = sparse.csr_array(
+            (np.ones(len(rows), np.float32), (rows, trials)), (2 * groups, len(rows))
+        )
+        self._counts = (self._sum @ self._valid.astype(np.float32)).reshape(2, groups, -1, 1)
+
+    def __call__(self, traces: Array) -> Averages:
+        trials = self._above_baseline(traces)
+        shape, counts = (*self._counts.shape[:3], len(traces)), self._counts
+        sums, squares = ((self._sum @ v.reshape(len(v), -1)).reshape(shape) for v in (trials, trials**2))
+        seen = (self._valid & self._during).astype(np.float32)
+        total = np.where(seen.sum(axis=1) >= self._during.sum() / 2, np.maximum(seen.sum(axis=1), 1), np.nan)
+        during = np.s_[:-1, self._during]
+        reliability, snr = _repeatability(*(v.sum(axis=0)[during] for v in (sums, squares, counts)))
+        return Averages(
+            mean=np.moveaxis(_less_blanks(sums.sum(axis=0), counts.sum(axis=0)), -1, 0),
+            halves=np.moveaxis(
+                np.array([_less_blanks(*pair) for pair in zip(sums, counts, strict=True)]), -1, 0
+            ),
+            amplitude=(np.matmul(seen[:, None], trials)[:, 0] / total[:, None]).T.astype(np.float32),
+            reliability=reliability,
+            snr=snr,
+        )
+
+    def _above_baseline(self, traces: Array) -> Array:
+        """A trial without a baseline takes the mean of the others', or of the trace."""
+        trials, rest, known = self._sample(traces), self._baseline(traces), self._baseline.valid[:, 0]
+        rest[~known] = rest[known].mean(axis=0) if known.any() else traces.mean(axis=1)
+        trials -= rest
+        trials[~self._valid] = 0
+        return trials
+
+
+def _less_blanks(sums: Array, counts: Array) -> Array:
+    means = sums / np.maximum(counts, 1)
+    return np.asarray((means[:-1] - means[-1]) * (counts[:-1] > 0))
+
+
+def _repeatability(sums: Array, squares: Array, counts: Array) -> tuple[Array, Array]:
+    """Reliability and SNR, over all stimuli and times that have two trials or more."""
+    repeated, n = counts >= 2, np.maximum(counts, 2)
+    power, between, mean = (
+        (term * repeated).sum(axis=(0, 1), dtype=float)
+        for term in (squares / n, (sums**2 - squares) / (n * (n - 1)), (sums / n) ** 2)
+    )
+    power = np.where(power > 0, power, np.nan)
+    return between / power, np.sqrt(mean / np.maximum(power - mean, 1e-9 * power))

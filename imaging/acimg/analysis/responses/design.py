@@ -1,0 +1,79 @@
+"""When the trials and the frames were, and the windows that follow from that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
+
+_AFTER = 0.5  # s beyond the stimulus, for offset responses
+_UNSTATED = 1.0  # s of response where no duration is stated
+_BASELINE = (0.3, 2.0)  # s
+
+
+@dataclass(frozen=True)
+class Clock:
+    times: Array
+    good: Array
+    starts: Array  # the first frame of each block
+
+    @cached_property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.times)))
+
+    @cached_property
+    def blocks(self) -> Array:
+        return np.asarray(np.searchsorted(self.starts, np.arange(len(self.times)), "right"))
+
+
+@dataclass(frozen=True)
+class Design:
+    """The trials in use. ``codes`` number the stimuli from 0, and are -1 for blanks."""
+
+    onsets: Array
+    codes: Array
+    durations: Array  # NaN where none is stated
+    names: list[str]
+    interval: float  # between onsets, among the shorter ones
+
+    @cached_property
+    def response(self) -> float:
+        """Seconds from the onset that count as the response. It ends before the next trial."""
+        stated = self.durations[np.isfinite(self.durations) & (self.codes >= 0)]
+        return float(min(stated.max() + _AFTER if len(stated) else _UNSTATED, self.interval))
+
+    @cached_property
+    def baseline(self) -> float:
+        """Seconds before the onset. Where it can, it starts after the last trial's response."""
+        return float(np.clip(min(self.response, self.interval - self.response), *_BASELINE))
+
+    @cached_property
+    def halves(self) -> Array:
+        """0 and 1 in turn for each stimulus's trials, in the order of time."""
+        halves, order = np.zeros(len(self.codes), int), np.argsort(self.onsets, kind="stable")
+        for code in np.unique(self.codes):
+            own = order[self.codes[order] == code]
+            halves[own] = np.arange(len(own)) % 2
+        return halves
+
+
+def usual_interval(onsets: Array) -> float:
+    return float(np.percentile(np.diff(np.sort(onsets)), 10)) if len(onsets) > 1 else np.inf
+
+
+def as_window(window: Any) -> tuple[float, float]:
+    try:
+        start, stop = map(float, window)
+    except (TypeError, ValueError):
+        raise SettingsError(
+            f"The window cannot be {window!r}: it should be a start and a stop, such as (0, 1)."
+        ) from None
+    return start, stop
+
+
+def time_grid(start: float, stop: float, step: float) -> Array:
+    """Multiples of ``step`` from ``start`` up to, but without, ``stop``."""
+    return np.asarray(np.arange(np.ceil(start / step - 1e-6), np.ceil(stop / step - 1e-6)) * step)

@@ -1,0 +1,92 @@
+"""What a classifier sees of each ROI. No feature has a unit that depends on the microscope."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array, pearson
+from acimg.stages.outputs import AutomaticTable, FourTraces
+
+_BIN_SECONDS = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoiFeatures:
+    """Classifier files name these fields. NaN is for what an ROI lacks."""
+
+    score: Array  # this and the next six are the ROI table's, on scales on which they spread evenly
+    diameter: Array
+    elongation: Array
+    regularity: Array
+    activity: Array
+    anatomy: Array
+    snr: Array
+    flagged: Array  # 1 if there is any doubt about its trace
+    brightness: Array  # against its surround
+    hollowness: Array  # its rim against its middle
+    covariance: Array  # above its surround
+    skew: Array  # of dF/F
+    neuropil_likeness: Array  # the correlation of dF/F with the neuropil
+
+
+def roi_features(
+    rois: AutomaticTable,
+    footprints: list[Footprint],
+    traces: FourTraces,
+    mean: Array,
+    covariance: Array,
+    fs: float,
+) -> RoiFeatures:
+    """Of one plane. Its ``mean`` image is above the dark level."""
+    score, width = np.clip(rois.score, 0.002, 0.998), max(round(_BIN_SECONDS * fs), 1)
+    looks = np.array([_look(footprint, mean, covariance) for footprint in footprints]).reshape(-1, 3).T
+    rows = zip(traces.dff, traces.f_neuropil, strict=True)
+    courses = np.array([_course(dff, neuropil, width) for dff, neuropil in rows]).reshape(-1, 2).T
+    return RoiFeatures(
+        score=np.log(score / (1 - score)),
+        diameter=np.log(rois.diameter_um),
+        elongation=np.log(rois.elongation),
+        regularity=np.log(1.02 - rois.regularity),
+        activity=np.log1p(np.maximum(rois.activity, 0)),
+        anatomy=np.arcsinh(rois.anatomy),
+        snr=np.log1p(np.maximum(rois.snr, 0)),
+        flagged=(rois.flags != "").astype(float),
+        brightness=looks[0],
+        hollowness=looks[1],
+        covariance=looks[2],
+        skew=courses[0],
+        neuropil_likeness=courses[1],
+    )
+
+
+def _look(footprint: Footprint, mean: Array, covariance: Array) -> tuple[float, float, float]:
+    """Brightness against the surround, the rim's against the middle's, and covariance above the surround."""
+    reach = max(round(0.3 * np.sqrt(footprint.area)), 1)
+    corner, _, outline = footprint.patch(margin=reach)
+    depth = ndimage.distance_transform_edt(outline)
+    around = ndimage.binary_dilation(outline, iterations=reach) & ~outline
+    box = np.ix_(
+        *(
+            np.clip(np.arange(n) + c, 0, size - 1)
+            for n, c, size in zip(outline.shape, corner, mean.shape, strict=True)
+        )
+    )
+    light, alike = np.maximum(mean[box], 0), covariance[box]
+    inner, outer, middle = (
+        light[outline].mean(),
+        light[around].mean(),
+        light[depth >= 0.7 * depth.max()].mean(),
+    )
+    total = max(inner + outer, 1e-20)
+    return (inner - outer) / total, (inner - middle) / total, alike[outline].mean() - alike[around].mean()
+
+
+def _course(dff: Array, neuropil: Array, width: int) -> tuple[float, float]:
+    width = min(width, len(dff))
+    own, wide = (
+        t[: len(t) // width * width].reshape(-1, width).mean(axis=1, dtype=float) for t in (dff, neuropil)
+    )
+    own -= own.mean()
+    return float(np.arcsinh(np.mean(own**3) / max(own.std() ** 3, 1e-30))), pearson(own, wide)

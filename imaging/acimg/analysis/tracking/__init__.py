@@ -1,0 +1,1 @@
+"""Cells across sessions of one field. See docs/tracking.md."""

@@ -1,0 +1,195 @@
+"""Lay sessions over each other: a search over turns and shifts, then a smooth warp."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage, spatial
+
+from acimg.analysis.tracking.fields import Field
+from acimg.analysis.tracking.warp import Warp
+from acimg.base.numerics import Array
+
+MOST_DEGREES = 15.0
+_REACH = 0.5  # of the field
+_COARSE_DIAMETER = 3.5  # px
+CLEAR = 1.4  # times the best fit of the mirrored field, which is chance
+_ENOUGH_CELLS = 10  # in the overlap, to ask that the cells agree as well as the images
+_BEYOND_CHANCE = 4.0  # standard deviations, or else this share of the cells:
+_SURELY = 0.4
+
+
+@dataclass(frozen=True)
+class Fit:
+    warp: Warp
+    clarity: float  # the search's peak over its chance level; NaN for the first session
+    mirrored: bool  # a mirror image fits clearly better
+    cells_agree: bool
+
+    @property
+    def good(self) -> bool:
+        return not self.clarity < CLEAR and self.cells_agree
+
+
+def align_pair(moving: Field, fixed: Field) -> Fit:
+    """What stays put in the images, such as an aperture, can hide a fit that the cells alone show."""
+    fit = _align(moving, fixed)
+    if fit.good or moving.image is None or fixed.image is None:
+        return fit
+    return again if (again := _align(replace(moving, image=None), replace(fixed, image=None))).good else fit
+
+
+def _align(moving: Field, fixed: Field) -> Fit:
+    scale = moving.pixel_size / fixed.pixel_size if moving.pixel_size and fixed.pixel_size else 1.0
+    layers = [(moving.spots, fixed.spots)]
+    if moving.texture is not None and fixed.texture is not None:
+        layers.append((moving.texture, fixed.texture))
+    search = _Search(layers, scale, fixed.diameter)
+    (peak, warp), mirrors = search.best(()), sorted(search.best(axes)[0] for axes in ((0,), (1,), (0, 1)))
+    chance = max(mirrors[1], 1e-9)
+    if peak >= CLEAR * chance:
+        warp = _refined(warp, moving, fixed)
+    return Fit(
+        warp, peak / chance, mirrors[2] >= CLEAR * max(chance, peak), _cells_agree(warp, moving, fixed)
+    )
+
+
+class _Search:
+    """Cross-correlation at low resolution, in standard deviations of what chance gives at each overlap."""
+
+    def __init__(self, layers: list[tuple[Array, Array]], scale: float, diameter: float) -> None:
+        self._step, self._scale = max(diameter / _COARSE_DIAMETER, 1.0), scale
+        self._shape = layers[0][0].shape
+        self._moving = [_reduced(moving, self._step / scale) for moving, _ in layers]
+        fixed = [_reduced(image, self._step) for _, image in layers]
+        sides = np.maximum(fixed[0].shape, self._moving[0].shape)
+        self._size = [fft.next_fast_len(int((1 + _REACH) * n) + 2, real=True) for n in sides]
+        self._fixed = fft.rfft2(np.array([np.ones_like(fixed[0]), *fixed]), self._size)
+        self._lags = [np.rint(fft.fftfreq(n) * n) for n in self._size]
+        self._allowed = np.outer(
+            *(np.abs(lag) <= _REACH * n for lag, n in zip(self._lags, sides, strict=True))
+        )
+        turns = int(np.ceil(np.radians(MOST_DEGREES) * sides.max() / 2 / 1.5))
+        self._angles = np.linspace(-MOST_DEGREES, MOST_DEGREES, 2 * turns + 1)
+
+    def best(self, flipped: tuple[int, ...]) -> tuple[float, Warp]:
+        found = []
+        for angle in self._angles:
+            images = (np.flip(image, flipped) for image in (np.ones_like(self._moving[0]), *self._moving))
+            turned = np.array([ndimage.rotate(image, angle, reshape=False, order=1) for image in images])
+            overlap, *sums = fft.irfft2(self._fixed * fft.rfft2(turned, self._size).conj(), self._size)
+            score = sum(sums) / np.sqrt(np.maximum(overlap, 0.25 * overlap.max())) * self._allowed
+            row, column = np.unravel_index(score.argmax(), score.shape)
+            found.append((float(score[row, column]), angle, self._lags[0][row], self._lags[1][column]))
+        peak, angle, *lag = max(found)
+        return peak, Warp.rigid(self._shape, angle, self._scale, self._step * np.array(lag))
+
+
+def _reduced(image: Array, step: float) -> Array:
+    """With unit variance."""
+    places = np.meshgrid(*(np.arange(0, n - 0.5, step) for n in image.shape), indexing="ij")
+    small = ndimage.map_coordinates(
+        ndimage.gaussian_filter(image, 0.25 * step), places, order=1, mode="nearest"
+    )
+    return np.asarray((small - small.mean()) / max(small.std(), 1e-30), np.float32)
+
+
+def _refined(warp: Warp, moving: Field, fixed: Field) -> Warp:
+    """Patches of the pictures bring the warp within reach of the cells, which then settle it."""
+    anchors = _patches(warp, moving, fixed)
+    anchors = _patches(_robust_fit(warp, *anchors), moving, fixed)
+    warp = _robust_fit(warp, *anchors)
+    for reach in (0.6, 0.5, 0.4, 0.35):
+        rows, partners = _nearest(warp(moving.centres), fixed.centres, reach * fixed.diameter)
+        pairs = moving.centres[rows], fixed.centres[partners], np.full(len(rows), 0.12 * fixed.diameter)
+        warp = _robust_fit(warp, *map(np.concatenate, zip(pairs, anchors, strict=True)))
+    return warp
+
+
+def _robust_fit(warp: Warp, points: Array, targets: Array, errors: Array) -> Warp:
+    weights = errors
+    for _ in range(4 if len(points) else 0):
+        warp = warp.fitted(points, targets, weights)
+        weights = np.hypot(errors, np.linalg.norm(warp(points) - targets, axis=1) / 1.5)
+    return warp
+
+
+def _patches(warp: Warp, moving: Field, fixed: Field) -> tuple[Array, Array, Array]:
+    """Points of the moving field, where each fits in the fixed one, and the error of that."""
+    layers = [(moving.spots, fixed.spots), (moving.texture, fixed.texture)]
+    pairs = [(a, b) for a, b in layers if a is not None and b is not None]
+    ours = np.array([warp.picture(a, fixed.shape) / max(a.std(), 1e-30) for a, _ in pairs])
+    theirs = np.array([b / max(b.std(), 1e-30) for _, b in pairs])
+    side = min(max(round(9 * fixed.diameter), max(fixed.shape) // 8), round(0.7 * min(fixed.shape)))
+    reach, found = max(min(round(0.9 * fixed.diameter), side // 4), 2), []
+    window = np.outer(*[np.hanning(side + 2)[1:-1] ** 0.5] * 2)
+    for top in np.linspace(0, fixed.shape[0] - side, 2 * fixed.shape[0] // side).astype(int):
+        for left in np.linspace(0, fixed.shape[1] - side, 2 * fixed.shape[1] // side).astype(int):
+            box = np.s_[:, top : top + side, left : left + side]
+            seen = np.isfinite(ours[box][0])
+            a, b = np.nan_to_num(ours[box]) * window, theirs[box] * window * seen
+            if seen.mean() > 0.5 and (peak := _peak(a, b, reach)) is not None:
+                centre = np.argwhere(seen).mean(axis=0) + np.array([top, left])
+                found.append([*centre, *(centre + peak[0]), 0.05 * fixed.diameter / peak[1]])
+    table = np.array(found).reshape(-1, 5)
+    return warp.inverse(table[:, :2]), table[:, 2:4], table[:, 4]
+
+
+def _peak(a: Array, b: Array, reach: int) -> tuple[Array, float] | None:
+    """The subpixel shift from a to b, and their correlation at it."""
+    surface = fft.irfft2((fft.rfft2(b) * fft.rfft2(a).conj()).sum(axis=0), a.shape[1:])
+    near = np.roll(surface, (reach, reach), (0, 1))[: 2 * reach + 1, : 2 * reach + 1]
+    y, x = np.unravel_index(near.argmax(), near.shape)
+    likeness = near[y, x] / max(float(np.linalg.norm(a) * np.linalg.norm(b)), 1e-30)
+    if likeness < 0.15 or not (0 < y < 2 * reach and 0 < x < 2 * reach):
+        return None
+    lines = near[y - 1 : y + 2, x], near[y, x - 1 : x + 2]
+    fine = [(after - before) / max(2 * (2 * top - before - after), 1e-30) for before, top, after in lines]
+    return np.array([y, x]) - reach + fine, float(likeness)
+
+
+def _nearest(points: Array, targets: Array, reach: float) -> tuple[Array, Array]:
+    if not len(points) or not len(targets):
+        return np.zeros(0, int), np.zeros(0, int)
+    distance, partners = spatial.KDTree(targets).query(points)
+    mutual = spatial.KDTree(points).query(targets)[1][partners] == np.arange(len(points))
+    rows = np.flatnonzero(mutual & (distance <= reach))
+    return rows, partners[rows]
+
+
+def within(points: Array, shape: tuple[int, ...], margin: float = 0) -> Array:
+    return np.asarray(((points >= margin) & (points <= np.array(shape) - 1 - margin)).all(axis=1))
+
+
+def _cells_agree(warp: Warp, moving: Field, fixed: Field) -> bool:
+    """Vessels make two depths of one place look alike, but their cells coincide only by chance."""
+    points, reach = warp(moving.centres), 0.3 * fixed.diameter
+    shared = within(points, fixed.shape).sum(), within(warp.inverse(fixed.centres), moving.shape).sum()
+    if min(shared) < _ENOUGH_CELLS:
+        return True
+    offsets = 2 * fixed.diameter * np.exp(2j * np.pi * np.arange(8) / 8)
+    chance = np.mean(
+        [len(_nearest(points + np.array([o.real, o.imag]), fixed.centres, reach)[0]) for o in offsets]
+    )
+    return bool(
+        len(_nearest(points, fixed.centres, reach)[0])
+        >= chance + min(_BEYOND_CHANCE * np.sqrt(chance + 1), _SURELY * min(shared))
+    )
+
+
+def align_all(fields: list[Field]) -> list[Fit]:
+    """Each field's fit to the first one's frame. One that fits no other has its best attempt, not ``good``.
+
+    A field that has drifted too far from the first is placed through the ones in between.
+    """
+    fits = {0: Fit(Warp.rigid(fields[0].shape), np.nan, False, True)}
+    failed: dict[tuple[int, int], Fit] = {}
+    for _ in fields:
+        for number in (n for n in range(len(fields)) if n not in fits):
+            for other in sorted(fits, key=lambda n: (n > 0, abs(n - number))):
+                if (number, other) not in failed:
+                    fit = failed[number, other] = align_pair(fields[number], fields[other])
+                    if fit.good:
+                        warp = fit.warp.then(fits[other].warp) if other else fit.warp
+                        fits[number] = Fit(warp, fit.clarity, False, True)
+                        break
+    return [fits.get(n) or failed[n, 0] for n in range(len(fields))]

@@ -1,0 +1,1 @@
+"""Maps of the cortical surface from widefield movies. See docs/widefield.md."""

@@ -1,0 +1,101 @@
+"""Reading text that people wrote, and writing files so that each is either whole or absent."""
+
+import codecs
+import contextlib
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from acimg.base.errors import AcimgError
+
+TEMPORARY = ".writing-"
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path beside ``path``, for a file or a folder. It takes ``path``'s place on success."""
+    temporary = path.with_name(f"{TEMPORARY}{uuid.uuid4().hex[:8]}{path.suffix}")
+    try:
+        yield temporary
+        if temporary.is_file():
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        if temporary.is_dir():
+            shutil.rmtree(temporary, ignore_errors=True)
+        else:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+
+
+def remove_leftovers(*folders: Path) -> None:
+    """Temporary files of a run that was killed. Call it only while holding the folders' lock."""
+    with contextlib.suppress(OSError):
+        for leftover in [path for folder in folders for path in folder.glob(f"{TEMPORARY}*")]:
+            leftover.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut, on systems that need to be asked."""
+    with contextlib.suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def busy(folder: Path) -> AcimgError:
+    return AcimgError(f"Another acimg run is writing to {folder}. Wait for it, or choose another --out.")
+
+
+def unwritable(path: Path, error: OSError, remedy: str) -> AcimgError:
+    reason = os.strerror(error.errno) if error.errno else str(error)
+    return AcimgError(f"{path} cannot be written: {reason}. {remedy}")
+
+
+_MAX_BYTES = 16 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, what: str, *, legacy: bool = False, most: int = _MAX_BYTES) -> str:
+    """A text file in UTF-8 or UTF-16, with its line ends and odd spaces made plain.
+
+    With ``legacy``, any other is read as Windows-1252, in which spreadsheets in the West save.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(most + 1) if most == _MAX_BYTES else file.read()
+    except OSError as error:
+        raise AcimgError(f"The {what} {path} cannot be read: {error.strerror}. Check the path.") from None
+    if len(data) > most:
+        raise AcimgError(f"{path} is too large to be a {what}. Check the path.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        text = data.decode("cp1252", "replace")
+        # Other alphabets, and UTF-8 mixed with it, come out as runs of odd letters.
+        if (
+            not legacy
+            or encoding != "utf-8-sig"
+            or re.search("[^\0-\x7f]{3}|[\xc2\xc3][^\0-\x7f]|\ufffd", text)
+        ):
+            raise AcimgError(
+                f"Line {line} of the {what} {path} is not valid UTF-8 text. Save it as UTF-8."
+            ) from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+    return text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a\0")

@@ -1,0 +1,305 @@
+"""Every setting, defined once. The command line, settings files and the docs are made from this."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+from acimg.base.indicators import DEFAULT_INDICATOR, INDICATORS, Kinetics, indicator_name, kinetics
+
+TRACKS = "Outputs of `acimg track`, separated by commas. Each tracked cell then counts once."
+TRIAL_SETTINGS = "trials", "blank", "exclude", "sync", "trigger", "frame_clock"
+FILE_SETTINGS = "bad_frames", "rois", "trials", "sync"  # those that may name a file
+IMPORT_SETTINGS = (
+    "fs",
+    "pixel_size",
+    "dark_level",
+    "indicator",
+    "tau",
+    "rise",
+    "deconvolution",
+    "neuropil_coefficient",
+    "baseline",
+    "baseline_window",
+    "baseline_sigma",
+    "baseline_percentile",
+)
+_LISTS = dict.fromkeys(("tracks", "animals", "groups", "classes"), ",") | {"contrasts": ";"}
+CLASSIC: dict[str, Any] = {
+    "demix": False,
+    "fit_neuropil": False,
+    "neuropil_sigma": 170.0,
+    "baseline": "minimum",
+    "dark_level": 0.0,
+}
+
+
+def setting(default: Any, group: str, text: str, unit: str = "", **limits: Any) -> Any:
+    return Field(default, description=text, json_schema_extra={"group": group, "unit": unit}, **limits)
+
+
+class BaseSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        """Choices in any letter case; NumPy scalars; but no true or false in place of a number."""
+        value = value.item() if getattr(value, "ndim", None) == 0 else value
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and annotation is not bool:
+            raise ValueError("true and false are not values of it")
+        if isinstance(value, list | tuple) and (mark := _LISTS.get(str(info.field_name))):
+            return mark.join(map(str, value))
+        if isinstance(value, Path):
+            return str(value)
+        if isinstance(value, str):
+            return value.strip().lower() if "Literal" in str(annotation) else value.strip()
+        return value
+
+
+class Settings(BaseSettings):
+    """The settings of ``process``. None stands for a value that is found from the data."""
+
+    fs: float | None = setting(
+        None,
+        "Recording",
+        "Frames per second of each plane. Default: from the file, or else 30.",
+        "Hz",
+        ge=0.001,
+        le=10_000,
+    )
+    pixel_size: float | None = setting(
+        None,
+        "Recording",
+        "Width of a pixel. Default: from the file, or else estimated from the cells.",
+        "µm",
+        ge=0.02,
+        le=10,
+    )
+    dark_level: float | None = setting(
+        None,
+        "Recording",
+        "Pixel value with no light. Default: from the file, or else estimated from the noise.",
+    )
+    planes: int | None = setting(
+        None, "Recording", "Number of interleaved planes, if the file does not say.", ge=1, le=1000
+    )
+    channels: int | None = setting(
+        None, "Recording", "Number of interleaved channels, if the file does not say.", ge=1, le=16
+    )
+    channel: int = setting(0, "Recording", "The channel with the calcium indicator, from 0.", ge=0, le=15)
+    axes: str | None = setting(
+        None,
+        "Recording",
+        "Order of the file's axes, slowest first, such as TYX or TZCYX, if the file does not say.",
+    )
+
+    dataset: str | None = setting(
+        None, "Recording", "Which movie to read, in an HDF5, NWB, MESc or Zarr file that holds several."
+    )
+    structural_channel: int | None = setting(
+        None, "Recording", "The channel with a static label. Default: the other one of two.", ge=0, le=15
+    )
+
+    register_on: Literal["functional", "structural"] = setting(
+        "functional", "Registration", "The channel that supplies the shifts. Both get the same ones."
+    )
+    max_shift: float = setting(
+        0.1, "Registration", "Largest shift, as a share of the frame's size.", gt=0, le=0.4
+    )
+    nonrigid: bool = setting(False, "Registration", "Also correct distortion within frames.")
+    line_offset: float | None = setting(
+        None,
+        "Registration",
+        "How far odd scan lines lie to the right of even ones. Default: measured.",
+        "px",
+        ge=-64,
+        le=64,
+    )
+    flag_frames: bool = setting(
+        True, "Registration", "Leave out blank, saturated, striped and unregistrable frames."
+    )
+    bad_frames: str | None = setting(
+        None,
+        "Registration",
+        "Frames to leave out, from 0, such as 12,40-45 (ends included), or a text file that lists them.",
+    )
+
+    rois: str | None = setting(
+        None,
+        "Cells",
+        "ROIs to use instead of finding them: an ImageJ RoiSet.zip, a label image or a suite2p folder.",
+    )
+    target: Literal["somata", "processes"] = setting(
+        "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."
+    )
+    cell_diameter: float = setting(12.0, "Cells", "Diameter of a typical soma.", "µm", ge=2, le=100)
+    bin_duration: float = setting(
+        0.5,
+        "Cells",
+        "Length of the time bins in which cells are sought. Long recordings get longer bins.",
+        "s",
+        gt=0,
+        le=60,
+    )
+    anatomy: bool = setting(True, "Cells", "Also find silent somata in the mean image.")
+    min_score: float = setting(0.5, "Cells", "Score from which an ROI is accepted.", ge=0, le=1)
+
+    preset: Literal["classic"] | None = setting(
+        None, "Traces", "classic gives the published recipe for traces. Other settings override it."
+    )
+    indicator: str | None = setting(
+        None, "Traces", f"Sets the kinetics: {', '.join(INDICATORS)}. Default: {DEFAULT_INDICATOR}."
+    )
+    tau: float | None = setting(None, "Traces", "Decay time. Default: the indicator's.", "s", ge=0.01, le=30)
+    rise: float | None = setting(
+        None,
+        "Traces",
+        "Rise time. Default: the indicator's, or 4% of a decay time given alone.",
+        "s",
+        gt=0,
+        le=5,
+    )
+    deconvolution: Literal["linear", "nonnegative"] = setting(
+        "linear",
+        "Traces",
+        "linear is unbiased in trial averages; nonnegative is less noisy in single trials.",
+    )
+    demix: bool = setting(
+        True,
+        "Traces",
+        "Weight pixels by the footprint and cancel overlapping neighbours, instead of a plain mean.",
+    )
+    neuropil_sigma: float = setting(
+        15.0, "Traces", "Width of the Gaussian that fills in the neuropil.", "µm", ge=2, le=2000
+    )
+    neuropil_coefficient: float = setting(
+        0.7, "Traces", "Share of the neuropil that is subtracted.", ge=0, le=1.5
+    )
+    fit_neuropil: bool = setting(
+        True,
+        "Traces",
+        "Fit the share of the neuropil's fluctuations for each cell. Giving a coefficient turns this off.",
+    )
+    baseline: Literal["envelope", "minimum", "percentile", "blocks"] = setting(
+        "envelope", "Traces", "How F0 is taken from the smoothed trace."
+    )
+    baseline_window: float = setting(
+        42.0, "Traces", "Length of the sliding window for F0.", "s", ge=1, le=100_000
+    )
+    baseline_sigma: float = setting(
+        1.0, "Traces", "Width of the Gaussian that smooths the trace for F0.", "s", ge=0, le=60
+    )
+    baseline_percentile: float = setting(
+        3.0, "Traces", "The percentile, for that kind of baseline.", "%", ge=0, le=50
+    )
+
+    trials: str | None = setting(
+        None, "Trials", "A CSV, TSV or .xlsx table with onset_s (or onset_frame) and stimulus."
+    )
+    blank: str | None = setting(
+        None, "Trials", "The stimulus that marks blank trials. Separate several by commas."
+    )
+    exclude: str | None = setting(
+        None, "Trials", "Leave out trials that meet a condition on a column, such as 'eye_deg > 2'."
+    )
+    sync: str | None = setting(
+        None,
+        "Trials",
+        "A CSV or HDF5 recording of the frame clock, with a trigger, running speed or the like.",
+    )
+    trigger: str | None = setting(None, "Trials", "Its channel that marks the onsets. Default: by its name.")
+    frame_clock: str | None = setting(
+        None, "Trials", "Its channel that marks the frames. Default: by its name."
+    )
+
+    workers: int | None = setting(
+        None,
+        "Running",
+        "Threads to use. Default: all available cores. Results do not depend on it.",
+        ge=1,
+        le=1024,
+    )
+    memory: float | None = setting(
+        None,
+        "Running",
+        "Bounds chunks, tiles, and how many are worked on at once. Under 2 GB it can change results "
+        "slightly.",
+        "GB",
+        ge=0.1,
+    )
+    scheduler: str | None = setting(
+        None, "Running", "Address of a dask.distributed scheduler to run on, such as tcp://node1:8786."
+    )
+
+    @field_validator("indicator")
+    @classmethod
+    def _known_indicator(cls, name: str | None) -> str | None:
+        return None if name is None else indicator_name(name)
+
+    @field_validator("axes")
+    @classmethod
+    def _known_axes(cls, axes: str | None) -> str | None:
+        axes = None if axes is None else axes.upper()
+        if axes is not None and (len(set(axes)) < len(axes) or not set("TYX") <= set(axes) <= set("TZCYX")):
+            raise ValueError("it must name T, Y and X once each, and may name Z (planes) and C (channels)")
+        return axes
+
+    @field_validator("blank", mode="before")
+    @classmethod
+    def _names_as_text(cls, names: Any) -> Any:
+        if isinstance(names, list | tuple):
+            return ",".join(map(str, names))
+        return str(names) if isinstance(names, int | float) else names
+
+    @field_validator("bad_frames", mode="before")
+    @classmethod
+    def _frames_as_text(cls, frames: Any) -> Any:
+        if isinstance(frames, Path | int):
+            return str(frames)
+        if isinstance(frames, Iterable) and not isinstance(frames, str):
+            return ",".join(str(frame) for frame in frames)
+        return frames
+
+
+class UsedSettings(Settings):
+    """The settings of a run once all that was left open is settled."""
+
+    fs: float
+    pixel_size: float
+    dark_level: float
+    tau: float
+    rise: float
+
+    @property
+    def kinetics(self) -> Kinetics:
+        return kinetics(self.indicator, self.tau, self.rise)
+
+
+def flag(name: str) -> str:
+    """A setting's spelling on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def with_preset(settings: Settings) -> Settings:
+    """The settings with what the preset, or a given coefficient, implies wherever nothing was given."""
+    given = settings.model_fields_set
+    implied = (
+        CLASSIC if settings.preset else {"fit_neuropil": False} if "neuropil_coefficient" in given else {}
+    )
+    return settings.model_copy(update={name: value for name, value in implied.items() if name not in given})
+
+
+def describe(name: str, model: type[BaseSettings] = Settings) -> dict[str, Any]:
+    """A setting's group, unit, help and default, its ``kind`` (a type) and its ``choices``."""
+    field = model.model_fields[name]
+    extra, parts = field.json_schema_extra, [field.annotation, *get_args(field.annotation)]
+    return {
+        **(extra if isinstance(extra, dict) else {}),
+        "help": field.description,
+        "default": field.default,
+        "kind": next((kind for kind in (bool, int, float) if kind in parts), str),
+        "choices": next((get_args(part) for part in parts if get_origin(part) is Literal), ()),
+    }

@@ -1,0 +1,118 @@
+"""Run independent tasks with Dask, reporting progress."""
+
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, Protocol, TypeVar
+
+import dask.local
+import dask.threaded
+from dask.system import CPU_COUNT
+from threadpoolctl import ThreadpoolController
+
+from acimg.base.machine import usable_memory
+from acimg.base.progress import Progress, silent
+
+_T = TypeVar("_T")
+
+
+class Remote(Protocol):
+    """Other machines that run tasks."""
+
+    def run(
+        self, tasks: Sequence[Callable[[], _T]], shared: Sequence[object], keep: Callable[[int, _T], None]
+    ) -> None: ...
+
+
+@dataclass(frozen=True)
+class Runner:
+    workers: int | None = None
+    progress: Progress = silent
+    label: str = ""  # added to the name of each step
+    cluster: Remote | None = None
+    memory: float | None = None  # GB
+
+    @property
+    def threads(self) -> int:
+        return self.workers or int(CPU_COUNT)
+
+    @property
+    def room(self) -> float:
+        """The bytes for tasks: two thirds of the memory setting, or half of what there is."""
+        return self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
+
+    def needing(self, task_bytes: float) -> "Runner":
+        """With no more threads than there is room for."""
+        return replace(self, workers=int(max(min(self.threads, self.room / max(task_bytes, 1)), 1)))
+
+    def note(self, step: str, done: int = 0, total: int = 1) -> None:
+        self.progress(step + self.label, done, total)
+
+    def quietly(self, tasks: Sequence[Callable[[], _T]]) -> list[_T]:
+        """On this machine, for tasks that hold pixels and are part of a larger step."""
+        return Runner(self.workers).run("", tasks)
+
+    def run(
+        self,
+        step: str,
+        tasks: Sequence[Callable[[], _T]],
+        sizes: Sequence[int] | None = None,
+        shared: Sequence[object] = (),
+    ) -> list[_T]:
+        """The results, in order. When this returns or raises, no task is still running on this machine.
+
+        Large objects that all tasks hold should be named in ``shared``, so that a cluster gets them once.
+        """
+        results: dict[int, _T] = {}
+        self.collect(step, tasks, results.__setitem__, sizes, shared)
+        return [results[i] for i in range(len(tasks))]
+
+    def collect(
+        self,
+        step: str,
+        tasks: Sequence[Callable[[], _T]],
+        keep: Callable[[int, _T], None],
+        sizes: Sequence[int] | None = None,
+        shared: Sequence[object] = (),
+    ) -> None:
+        """The same, but ``keep`` gets each task's number and result as soon as it is there, on any thread."""
+        units, done = list(sizes or [1] * len(tasks)), 0
+        graph: dict[Any, Any] = {
+            ("task", i): (partial(_kept, keep, i, task),) for i, task in enumerate(tasks)
+        }
+
+        def finished(key: tuple[str, int], *_: object) -> None:
+            nonlocal done
+            done += units[key[1]]
+            self.note(step, done, sum(units))
+
+        def fetched(number: int, result: _T) -> None:
+            keep(number, result)
+            finished(("task", number))
+
+        self.note(step, 0, sum(units))
+        if self.cluster:
+            self.cluster.run(tasks, shared, fetched)
+            return
+        callbacks = [(None, None, None, finished, None)]
+        with _libraries(len(sys.modules)).limit(limits=1):
+            if self.workers == 1:
+                dask.local.get_sync(graph, list(graph), callbacks=callbacks)
+                return
+            pool = ThreadPoolExecutor(self.threads)
+            try:
+                dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+
+def _kept(keep: Callable[[int, _T], None], number: int, task: Callable[[], _T]) -> None:
+    keep(number, task())
+
+
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Those that start threads, such as BLAS. Looking is slow, so it is redone only after imports."""
+    return ThreadpoolController()

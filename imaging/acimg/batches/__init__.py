@@ -1,1 +1,0 @@
-"""Process every recording in a tree of folders. See docs/batch.md."""

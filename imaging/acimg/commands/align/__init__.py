@@ -1,0 +1,1 @@
+"""``acimg align``. See docs/alignment.md."""

@@ -1,0 +1,128 @@
+"""The table, the warnings and the page of an alignment."""
+
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from acimg.analysis.alignment.subject import Subject
+from acimg.analysis.widefield.cortex import Cortex
+from acimg.base.geometry import centre_of, moved, parts_of
+from acimg.base.numerics import Array
+from acimg.base.text import count
+from acimg.commands.align.settings import AlignSettings
+from acimg.figures.alignment import FIGURES, draw_figures
+from acimg.figures.pages import page_files
+from acimg.store.manifest import REPORT
+from acimg.store.outputs import Output
+from acimg.store.placement import Placement
+
+_TABLE = "placements.csv"
+FILES = REPORT, _TABLE, *(f"{name}.svg" for name in FIGURES)
+_COLUMNS = [
+    *("session", "path", "status", "method", "confidence", "error_um"),
+    *("y_um", "x_um", "rotation_deg", "stretch", "mirrored", "area", "message"),
+]
+PLACED, KEPT, REFUSED = "placed", "kept", "refused"
+_ODD_STRETCH = 0.2
+_LOOSE = 0.15  # of the points' spread
+
+
+class Verdict(NamedTuple):
+    placement: Placement | None  # after a refusal, the one that still stands
+    status: str  # PLACED, KEPT or REFUSED
+    message: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Alignment:
+    """What ``align`` wrote: see docs/alignment.md."""
+
+    folder: Path
+    report: Path
+    placements: pd.DataFrame
+    transforms: list[Array | None]
+    """For each input, the 3 x 3 matrix from its (y, x, 1) to the vessel image's pixels, or None."""
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        placed = (self.placements.status != REFUSED).sum()
+        return (
+            f"<acimg.Alignment: {placed} of {count(len(self.placements), 'input')} placed, in {self.folder}>"
+        )
+
+
+def _row(subject: Subject, target: Cortex, placement: Placement | None) -> dict[str, Any]:
+    if placement is None:
+        return {"method": "", "area": ""}
+    centre = target.vessel_size * moved(placement.transform, centre_of(subject.shape or subject.image.shape))
+    degrees, _, mirrored = parts_of(placement.transform)
+    return {
+        **{name: getattr(placement, name) for name in ("method", "confidence", "error_um")},
+        **{"y_um": centre[0], "x_um": centre[1], "rotation_deg": degrees, "mirrored": mirrored},
+        "stretch": subject.stretch(placement.transform, target),
+        "area": "" if subject.cortex else str(target.areas_at(centre[None])[0]),
+    }
+
+
+def _doubts(
+    table: pd.DataFrame, subjects: list[Subject], verdicts: list[Verdict], given: AlignSettings
+) -> list[str]:
+    doubts = []
+    for row, subject, (placement, _, _) in zip(table.to_dict("records"), subjects, verdicts, strict=True):
+        if row["status"] == REFUSED or not placement:
+            doubts.append(f"{row['path']} was refused. {row['message']}")
+            continue
+        if abs(row["stretch"] - 1) > _ODD_STRETCH:
+            doubts.append(
+                f"{row['path']} fits at {row['stretch']:.2f} times its stated size. Check the overlay and "
+                "the pixel sizes."
+            )
+        if placement.points and row["error_um"] / placement.target_size > max(
+            3, _LOOSE * np.std(placement.points, axis=0)[2:].max()
+        ):
+            doubts.append(
+                f"The pairs of {row['path']} lie {row['error_um']:.0f} µm apart after the fit. Check each, "
+                "and the pixel sizes."
+            )
+        if subject.cortex and row["mirrored"] and given.mirror == "auto":
+            doubts.append(
+                f"{row['path']} fits as the target's mirror image. If it is the other hemisphere, say so "
+                "with --mirror yes. If not, check the names of its landmarks."
+            )
+    if table.mirrored.nunique() > 1 and not any(subject.cortex for subject in subjects):
+        doubts.append(
+            "Some fields are mirrored and some are not, which one microscope does not do. Check the overlays."
+        )
+    return doubts
+
+
+def publish(
+    output: Output, target: Cortex, subjects: list[Subject], verdicts: list[Verdict], given: AlignSettings
+) -> Alignment:
+    rows: list[dict[str, Any]] = [
+        {"session": number, "path": str(subject.path), "status": status, "message": message}
+        | _row(subject, target, None if status == REFUSED else placement)
+        for number, (subject, (placement, status, message)) in enumerate(zip(subjects, verdicts, strict=True))
+    ]
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"confidence": float, "error_um": float})
+    warnings = _doubts(table, subjects, verdicts, given)
+    transforms = [own.transform if own and status != REFUSED else None for own, status, _ in verdicts]
+    outcome = Alignment(output.folder, output.report, table, transforms, warnings)
+    placed = {n: (subjects[n], own.placement) for n, own in enumerate(verdicts) if own.placement}
+    paths, used = [subject.path for subject in subjects], given.model_dump()
+    if given.surface and len(Path(given.surface).parts) > 1:
+        used["surface"] = os.path.abspath(Path(given.surface).expanduser())
+    shown = {
+        "title": f"Alignment to {target.folder.absolute().name}",
+        "outcome": outcome,
+        "paths": paths,
+        "settings": used,
+    }
+    files = page_files("align.html", draw_figures(target, placed), **shown) | {_TABLE: table}
+    about = {"settings": used, "verdicts": [(own and asdict(own), *rest) for own, *rest in verdicts]}
+    output.publish(files, [*paths, target.folder], about)
+    return outcome

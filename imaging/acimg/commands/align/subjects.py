@@ -1,0 +1,79 @@
+"""Read what is to be placed, and what it is placed on."""
+
+from pathlib import Path
+
+import numpy as np
+
+from acimg.analysis.alignment.subject import Subject
+from acimg.analysis.widefield.cortex import Cortex
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.geometry import centre_of, moved, similarity
+from acimg.commands.align.settings import AlignSettings
+from acimg.formats.pictures import read_picture
+from acimg.store.cortex import read_cortex
+from acimg.store.manifest import recording_key
+from acimg.store.outputs import output_kind
+from acimg.store.results import Stored, read_stored
+
+
+def read_subject(path: Path, given: AlignSettings) -> Subject:
+    if path.is_file():
+        image, stated = read_picture(path)
+        if not (size := given.pixel_size or stated):
+            raise SettingsError(f"{path} states no pixel size. Give it with --pixel-size.")
+        return Subject(path, image, size)
+    if output_kind(path) == "widefield":
+        cortex = read_cortex(path)
+        return Subject(path, cortex.vessels, cortex.vessel_size, cortex.map_key, cortex=cortex)
+    return _field(read_stored(path, mapped=True), given)
+
+
+def _field(stored: Stored, given: AlignSettings) -> Subject:
+    depths = [plane.depth_um for plane in stored.planes if plane.depth_um is not None]
+    if len(set(depths)) < len(depths):
+        raise AcimgError(
+            f"{stored.folder} has planes at one depth, which lie side by side. Only planes above each other "
+            "can be aligned. Process each field's frames alone."
+        )
+    mean = np.nan_to_num(np.mean([plane.registration.mean_image for plane in stored.planes], axis=0))
+    key, own = recording_key(stored.manifest), stored.settings.pixel_size
+    measured = stored.is_stated("pixel_size")
+    if not given.surface:
+        if given.pixel_size:
+            raise SettingsError(
+                "--pixel-size is that of the --surface image. A field's own is set by `acimg process`."
+            )
+        return Subject(stored.folder, mean, own, key, measured)
+    image, stated = read_picture(path := _surface(stored, Path(given.surface).expanduser()))
+    size = given.pixel_size or stated
+    if not size and abs(image.shape[1] * len(mean) / len(image) - mean.shape[1]) > 1:
+        raise SettingsError(
+            f"{path} has another shape than its field, and states no pixel size. Give --pixel-size."
+        )
+    if size and not measured:
+        raise AcimgError(
+            f"The pixel size of {stored.folder} is {stored.origin('pixel_size')}, so its place in "
+            f"{path.name} is not known. Process it with --pixel-size."
+        )
+    size = size or own * len(mean) / len(image)
+    to_image = similarity(scale=own / size)
+    to_image[:2, 2] = centre_of(image.shape) - moved(to_image, centre_of(mean.shape))
+    return Subject(stored.folder, image, size, key, measured, to_image, mean.shape)
+
+
+def _surface(stored: Stored, path: Path) -> Path:
+    """Beside the raw movie, or beside the result, or else where it says."""
+    raw = [Path(entry["path"]).parent for entry in stored.manifest["inputs"][:1]]
+    places = [folder / path for folder in (*raw, stored.folder.absolute().parent)] * (len(path.parts) == 1)
+    if found := next((place for place in (*places, path) if place.exists()), None):
+        return found
+    raise AcimgError(f"There is no surface image {(places or [path])[0]}. Check --surface.")
+
+
+def read_target(folder: Path) -> Cortex:
+    if output_kind(folder) != "widefield":
+        raise AcimgError(
+            f"--to takes a folder that `acimg widefield` wrote, and {folder} is none. For a vessel image "
+            "alone, make one with `acimg widefield import --vessels IMAGE`."
+        )
+    return read_cortex(folder)

@@ -1,0 +1,246 @@
+"""Find the recordings in a tree, with the settings and the trial table of each."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from acimg.base.errors import AcimgError, NoMovieError, SettingsError
+from acimg.base.settings import flag
+from acimg.base.settings_files import NWB, SLURM, read_section, read_settings
+from acimg.base.text import count
+from acimg.commands.batch.series import recordings_among, series_key
+from acimg.formats.movies.file_order import (
+    TIFF_SUFFIXES,
+    files_in,
+    name_pattern,
+    numeric_order,
+    without_channel,
+)
+from acimg.formats.movies.readers import HDF5_SUFFIXES, ZARR_MARKS, header_files
+from acimg.formats.movies.sources import HINTS, open_recording, unreadable
+from acimg.formats.tables.trials import is_trial_table
+from acimg.store.manifest import MANIFEST
+from acimg.store.outputs import COMMANDS, record_name
+
+FOLDER_SETTINGS = "acimg.toml"
+_SERIES = TIFF_SUFFIXES, (".h5", ".hdf5", ".hdf"), (".npy",), (".zarr",)
+_ALONE = (".sbx", *(suffix for suffix in HDF5_SUFFIXES if suffix not in _SERIES[1]))
+_NOT_RAW = {"suite2p", "references", "__macosx", "$recycle.bin", "system volume information", "lost+found"}
+_TABLES = ".csv", ".tsv", ".xlsx"
+_TRIAL_WORD = re.compile(
+    r"[ _.-]*(?<![a-z])(trials?|stimul(?:us|i)|stims?)([ _-]?(table|log|list|info|times))?(?![a-z])"
+)
+_SMALL = 64 * 2**20  # bytes; a TIFF up to this size may be a snapshot
+
+
+@dataclass(frozen=True)
+class Layers:
+    """What the settings files above a folder come to."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    nwb: dict[str, Any] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+    problem: str = ""
+
+    def below(self, folder: Path) -> "Layers":
+        if not os.path.lexists(file := folder / FOLDER_SETTINGS):
+            return self
+        try:
+            values, nwb = read_settings(file), read_section(file, NWB)
+            if "scheduler" in values or read_section(file, SLURM):
+                raise SettingsError(
+                    f"{file} names a cluster, which holds for a whole batch. Use --settings for that."
+                )
+        except AcimgError as error:
+            return replace(self, problem=self.problem or str(error))
+        return Layers(self.values | values, self.nwb | nwb, (*self.files, file), self.problem)
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str  # its place below the root, and of its result below the output
+    paths: list[Path]
+    layers: Layers = field(default_factory=Layers)
+    values: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    problem: str = ""
+
+
+@dataclass
+class Plan:
+    root: Path
+    jobs: list[Job] = field(default_factory=list)
+    skipped: list[Path] = field(default_factory=list)  # sound files that hold no movie
+
+
+def make_plan(root: Path, out: Path, file: str | os.PathLike[str] | None, flags: dict[str, Any]) -> Plan:
+    """Flags override each acimg.toml, a deeper one overrides a higher one, and all override ``file``."""
+    if not root.is_dir():
+        raise AcimgError(f"{root} is not a folder. Pass the one that holds the recordings.")
+    layers = Layers(read_settings(Path(file).expanduser()), read_section(file, NWB)) if file else Layers()
+    passed = Path(file).expanduser().absolute() if file else None
+    for parent in reversed(root.parents):
+        layers = layers if parent / FOLDER_SETTINGS == passed else layers.below(parent)
+    plan = Plan(root)
+    for folder, own, listing in _walk(
+        root, layers, {os.path.realpath(out)} - {os.path.realpath(root)}, passed
+    ):
+        try:
+            if isinstance(listing, OSError):
+                raise listing
+            _add_folder(plan, folder, listing, own, flags)
+        except OSError as error:
+            plan.jobs.append(Job(folder.relative_to(root).as_posix(), [], problem=str(unreadable(error))))
+    return plan
+
+
+def _walk(
+    folder: Path, layers: Layers, seen: set[str], passed: Path | None
+) -> Iterator[tuple[Path, Layers, list[Path] | OSError]]:
+    """Each folder once, with the subfolders that hold its channels."""
+    seen.add(os.path.realpath(folder))
+    layers = layers if folder / FOLDER_SETTINGS == passed else layers.below(folder)
+    try:
+        below = numeric_order(path for path in folder.iterdir() if _may_hold_recordings(path))
+    except OSError as error:
+        yield folder, layers, error
+        return
+    channels = [path for path in below if path.exists() and not without_channel(path.name).strip(" _-")]
+    channels = (
+        channels if len(channels) > 1 and all(files_in(path, TIFF_SUFFIXES) for path in channels) else []
+    )
+    yield folder, layers, channels
+    for path in below:
+        if path not in channels and os.path.realpath(path) not in seen:
+            yield from _walk(path, layers, seen, passed)
+
+
+def _may_hold_recordings(path: Path) -> bool:
+    if path.name.startswith(".") or path.name.casefold() in _NOT_RAW or path.suffix in (".acimg", ".zarr"):
+        return False
+    if path.is_symlink() and not path.exists():  # perhaps a folder on a drive that is not there
+        return not path.suffix
+    marks = *ZARR_MARKS, "stat.npy", *map(record_name, COMMANDS)
+    ours = os.path.exists(path / MANIFEST) and not files_in(path, TIFF_SUFFIXES)
+    return path.is_dir() and not ours and not any(os.path.exists(path / mark) for mark in marks)
+
+
+def _add_folder(
+    plan: Plan, folder: Path, channels: list[Path], layers: Layers, flags: dict[str, Any]
+) -> None:
+    values, found = layers.values | flags, []
+    hints = {name: values.get(name) for name in HINTS}
+    for paths in _candidates(folder, channels, hints, values.get("rois")):
+        if _holds_no_movie(paths, hints):
+            plan.skipped += paths
+        else:
+            found += _apart(folder, paths)
+    overridden = tuple(
+        f"{flag(name)} overrides the value {layers.values[name]} from a settings file."
+        for name in flags
+        if layers.files
+        and name not in ("workers", "memory")
+        and layers.values.get(name, flags[name]) != flags[name]
+    )
+    if "indicator" in flags and "tau" in layers.values and "tau" not in flags:
+        overridden += (
+            f"The tau of a settings file, {values['tau']} s, is used in place of the indicator's.",
+        )
+    names: set[str] = set()
+    for paths in found:
+        stem = paths[0].stem.removesuffix(".ome")
+        name = paths[0].name if stem.casefold() in names else stem
+        names.add(name.casefold())
+        table, notes = (
+            (None, ()) if "trials" in values else _trial_table(folder, paths, alone=len(found) == 1)
+        )
+        own = values | ({"trials": str(table)} if table else {})
+        place = (folder / name).relative_to(plan.root).as_posix()
+        plan.jobs.append(Job(place, paths, layers, own, overridden + notes, layers.problem))
+
+
+def _candidates(
+    folder: Path, channels: list[Path], hints: dict[str, Any], rois: str | None
+) -> list[list[Path]]:
+    headers, found = header_files(folder), list[list[Path]]()
+    for kind in _SERIES[1:] if headers else _SERIES:
+        files = [file for file in files_in(folder, kind) if not rois or file != Path(rois).absolute()]
+        found += recordings_among(files, hints)
+    if channels:
+        found += recordings_among(
+            [file for path in channels for file in files_in(path, TIFF_SUFFIXES)], hints
+        )
+    return [[file] for file in (*headers, *files_in(folder, _ALONE))] + found
+
+
+def _holds_no_movie(paths: list[Path], hints: dict[str, Any]) -> bool:
+    """A damaged file is not skipped: it fails later, and is reported."""
+    try:
+        tiff = paths[0].suffix.lower() in TIFF_SUFFIXES
+        if tiff and (len(paths) > 2 or paths[0].stat().st_size > _SMALL):
+            return False
+        recording = open_recording(paths, **({} if tiff else hints))
+    except NoMovieError:
+        return True
+    except (AcimgError, OSError):
+        return False
+    return (
+        recording.frames <= len(paths) and tiff and not any("cut off" in text for text in recording.warnings)
+    )
+
+
+def _own_tables(folder: Path, file: Path, *, series: bool) -> list[Path]:
+    """The tables that are named after a file, or after its whole series."""
+    stems = {file.stem.removesuffix(".ome").casefold()}
+    stems |= {series_key(file).replace("#", "").strip(" _-.")} - {""} if series else set()
+    tables = files_in(folder, _TABLES)
+    named = [table for table in tables if _subject(table) in stems]
+    return named or [table for table in tables if table.stem.casefold() in stems and is_trial_table(table)]
+
+
+def _subject(table: Path) -> str | None:
+    """What a name such as run3_trials says the trials are of. None if it does not speak of trials."""
+    name = table.stem.casefold()
+    last = [*_TRIAL_WORD.finditer(name)][-1:]
+    return (
+        name[: last[0].start()] + name[last[0].end() :].lstrip(" _.-" * (last[0].start() == 0))
+        if last
+        else None
+    )
+
+
+def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path | None, tuple[str, ...]]:
+    """One named after the recording, or else the only one of a folder with a single recording."""
+    tables = {table: rest for table in files_in(folder, _TABLES) if (rest := _subject(table)) is not None}
+    pattern = name_pattern(paths[0].stem)
+    unclaimed = [table for table, rest in tables.items() if name_pattern(rest) != pattern]
+    chosen = _own_tables(folder, paths[0], series=True) or (unclaimed if alone else [])
+    if len(chosen) == 1:
+        return chosen[0], ()
+    doubtful = chosen or [table for table, rest in tables.items() if alone or not rest]
+    if not doubtful:
+        return None, ()
+    return None, (
+        f"No trials were attached, as {count(len(doubtful), 'table')} could belong to it or to another "
+        f"recording. Name its own {paths[0].stem}_trials{doubtful[0].suffix}, or set trials in "
+        f"{FOLDER_SETTINGS}.",
+    )
+
+
+def _apart(folder: Path, paths: list[Path]) -> list[list[Path]]:
+    """Files that each have a trial table of their own are recordings of their own."""
+    if len(files_in(folder, _TABLES)) < 2 or not any(
+        _own_tables(folder, file, series=False) for file in paths[1:3]
+    ):
+        return [paths]
+    return [
+        list(files)
+        for _, files in groupby(
+            sorted(paths, key=lambda file: without_channel(file.stem)),
+            lambda file: without_channel(file.stem),
+        )
+    ]

@@ -1,0 +1,33 @@
+"""``classify``: let a classifier judge the ROIs that nobody has decided on."""
+
+import os
+from pathlib import Path
+
+from acimg.base.errors import AcimgError
+from acimg.base.records import columns
+from acimg.figures.report.refresh import refresh_report
+from acimg.pipeline.curation.curated import applied
+from acimg.pipeline.curation.features import features_of
+from acimg.pipeline.curation.ledger import Ledger, open_ledger
+from acimg.result import Result, Source, folder_of, load
+from acimg.store.classifier import read_classifier
+
+
+def classify(result: Source, classifier: str | os.PathLike[str]) -> Result:
+    """Let a classifier file judge the ROIs that no person has decided on. It is one step of ``undo``."""
+    folder = folder_of(result)
+    judge_with(open_ledger(folder), Path(classifier).expanduser())
+    refresh_report(folder)
+    return load(folder)
+
+
+def judge_with(ledger: Ledger, path: Path) -> None:
+    model, stored = read_classifier(path), applied(ledger)
+    features = features_of(stored)
+    if unknown := sorted(model.terms.keys() - columns(features).keys()):
+        raise AcimgError(f"{path} uses the unknown feature {unknown[0]!r}. Upgrade acimg, or learn it again.")
+    found = stored.rois.found_by != "drawn"
+    if found.any():
+        rois, chance = stored.rois.roi[found], model.probability(features)[found].round(4)
+        with ledger.writing():
+            ledger.append("classify", rois=rois.tolist(), probability=chance.tolist())

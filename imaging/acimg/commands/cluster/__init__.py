@@ -1,0 +1,1 @@
+"""``acimg cluster``. See docs/clustering.md."""

@@ -1,0 +1,194 @@
+"""``cluster``: pool sessions, find their clusters, test them, and write the outcome."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from acimg.analysis.clusters.clusters import Found, find_clusters
+from acimg.analysis.clusters.contrasts import parse_contrast
+from acimg.analysis.clusters.inputs import ClusterRecipe, ClusterTests, Signatures
+from acimg.analysis.clusters.tables import cell_table, cluster_tables, contrast_table, share_table
+from acimg.analysis.clusters.trees import MOST_IN_TREE
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
+from acimg.base.progress import Progress, silent
+from acimg.base.settings_files import command_settings
+from acimg.base.text import count
+from acimg.commands.cluster.settings import ClusterSettings
+from acimg.commands.cluster.signatures import pooled_signatures, shared_stimuli
+from acimg.figures.clusters import draw_figures
+from acimg.figures.colours import cluster_colours
+from acimg.figures.pages import page_files
+from acimg.pipeline.pool import pool_cells, session_animals
+from acimg.result import Source, as_sessions
+from acimg.store.hdf5 import hdf5_bytes
+from acimg.store.manifest import REPORT
+from acimg.store.outputs import open_output
+
+_TABLES = "cells", "clusters", "homogeneity", "shares", "contrasts"
+_FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"
+_FILES = REPORT, "responses.h5", *(f"{name}.csv" for name in _TABLES), *(f"{name}.svg" for name in _FIGURES)
+_STABLE = 0.5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Clustering:
+    """The tables that ``cluster`` wrote (see docs/clustering.md), and the clusters' responses."""
+
+    folder: Path
+    report: Path
+    cells: pd.DataFrame
+    clusters: pd.DataFrame
+    homogeneity: pd.DataFrame
+    shares: pd.DataFrame
+    contrasts: pd.DataFrame
+    responses: xr.Dataset
+    """``mean_response`` and ``held_out``, both (cluster, stimulus, time)."""
+    agreement: float
+    """The adjusted Rand index between the clusters of the two halves of the trials."""
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        return (
+            f"<acimg.Clustering: {count(len(self.clusters), 'cluster')} of "
+            f"{count(len(self.cells), 'cell')}, in {self.folder}>"
+        )
+
+
+def cluster(
+    results: Source | Iterable[Source],
+    out: str | os.PathLike[str],
+    *,
+    settings: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    **values: Any,
+) -> Clustering:
+    """Cluster the accepted cells of results that have trials, by their responses.
+
+    The settings of docs/clustering.md may be given by name, and override the [cluster] section of the
+    TOML file ``settings``. Finding no cluster is a result, and raises nothing.
+    """
+    given = command_settings(ClusterSettings, "cluster", values, settings)
+    sessions, tell = as_sessions(results), progress or silent
+    animals, groups = _per_session(given, len(sessions))
+    given, shared = given.filled(), shared_stimuli(sessions)
+    contrasts = {
+        text.strip(): parse_contrast(text, shared.names)
+        for text in (given.contrasts or "").split(";")
+        if text.strip()
+    }
+    with open_output(out, "cluster", _FILES) as output:
+        pool = pool_cells(sessions, given.tracks, "cluster")
+        signatures = pooled_signatures(pool, shared, given, given.groups if groups is None else None, tell)
+        animals = session_animals(pool.cells, animals, "animals" in (given.shuffle, given.resample))
+        found, tests = (
+            find_clusters(signatures.measures, signatures.step, recipe_of(given), tell),
+            statistics_of(given),
+        )
+        tell("Testing", 0, 1)
+        tables = {"cells": cell_table(signatures, found)} | cluster_tables(signatures, found, animals, tests)
+        tables["clusters"].insert(3, "colour", cluster_colours(len(found.means)))
+        tables["shares"] = share_table(signatures, found, animals, groups, tests)
+        tables["contrasts"] = contrast_table(signatures, found, animals, contrasts, tests)
+        tell("Testing", 1, 1)
+        means = {"mean_response": found.means, "held_out": found.held_out}
+        coords = {
+            "cluster": np.arange(len(found.means)),
+            "stimulus": np.array(shared.names, str),
+            "time": signatures.grid,
+        }
+        doubts = _doubts(signatures, found, tables["clusters"], given)
+        outcome = Clustering(
+            output.folder,
+            output.report,
+            responses=xr.Dataset({name: (list(coords), array) for name, array in means.items()}, coords),
+            agreement=found.agreement,
+            warnings=shared.warnings + pool.warnings + pool.place_warnings + doubts,
+            **tables,
+        )
+        rows = {name: tables[name].to_dict("records") for name in ("clusters", "shares", "contrasts")}
+        shown = {"outcome": outcome, "signatures": signatures, "folders": pool.folders, "settings": given}
+        figures = draw_figures(signatures, found, tables["homogeneity"])
+        files = page_files("clusters.html", figures, title="Functional clusters", **shown, **rows)
+        files |= {f"{name}.csv": table for name, table in tables.items()}
+        files["responses.h5"] = hdf5_bytes(means | coords)
+        output.publish(files, pool.folders, {"settings": given.model_dump(), "warnings": outcome.warnings})
+    return outcome
+
+
+def recipe_of(given: ClusterSettings) -> ClusterRecipe:
+    own = given.filled()
+    return ClusterRecipe(
+        form=own.form,
+        cut=own.cut,
+        clusters=own.clusters,
+        min_size=own.min_size or 0,
+        join=own.join or 0,
+        share=own.share,
+        roughness=own.roughness,
+        seed=own.seed,
+    )
+
+
+def statistics_of(given: ClusterSettings) -> ClusterTests:
+    return ClusterTests(
+        radius=given.radius,
+        permutations=given.permutations,
+        shuffle=given.shuffle,
+        resample=given.resample,
+        held_out=given.held_out,
+        seed=given.seed,
+    )
+
+
+def _per_session(given: ClusterSettings, sessions: int) -> tuple[Array, Array | None]:
+    """Each session's animal, empty if none are named, and its group, or None unless sessions are grouped."""
+    if given.cut and given.clusters:
+        raise SettingsError("--cut and --clusters are two ways to cut the tree. Give one of them.")
+
+    def listed(flag: str, text: str) -> Array:
+        if len(names := [name.strip() for name in text.split(",")]) != sessions or "" in names:
+            raise SettingsError(
+                f"{flag} has {count(len(names), 'name')} for {count(sessions, 'session')}. Give one for each."
+            )
+        return np.array(names)
+
+    groups = listed("--groups", given.groups) if given.groups and "," in given.groups else None
+    return listed("--animals", given.animals) if given.animals else np.full(sessions, ""), groups
+
+
+def _doubts(
+    signatures: Signatures, found: Found, clusters: pd.DataFrame, given: ClusterSettings
+) -> list[str]:
+    doubts, blanks = [], [bool((design.codes < 0).any()) for design in signatures.designs]
+    if any(blanks) and not all(blanks):
+        doubts.append(
+            "Only some sessions have blank trials to subtract, which may set their cells apart. "
+            "Check --blank."
+        )
+    if given.clusters and clusters.empty:
+        doubts.append(
+            f"None of the tree's {given.clusters} branches was kept. With few cells, lower --clusters."
+        )
+    if shaky := int((clusters.held_out_r.fillna(0) < _STABLE).sum()):
+        doubts.append(
+            f"The mean responses of {shaky:,} of {count(len(clusters), 'cluster')} do not return in "
+            f"held-out trials (held_out_r under {_STABLE}). They may be noise."
+        )
+    if len(signatures.designs) >= 3 and (local := int((clusters.sessions == 1).sum())):
+        doubts.append(
+            f"All cells of {count(local, 'cluster')} come from one session, so they may show an artefact of "
+            "it."
+        )
+    if (found.labels >= 0).sum() > MOST_IN_TREE:
+        doubts.append(
+            f"The tree was built from {MOST_IN_TREE:,} cells drawn at random, and the others joined its "
+            "clusters. A cluster that is too rare in that sample is missed."
+        )
+    return doubts

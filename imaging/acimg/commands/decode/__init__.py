@@ -1,0 +1,1 @@
+"""``acimg decode``. See docs/population.md."""

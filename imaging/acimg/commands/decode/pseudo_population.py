@@ -1,0 +1,100 @@
+"""The responses of several results as one pseudo-population, with each trial's class."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.names import plain_name, stimulus_key
+from acimg.base.numerics import Array
+from acimg.base.progress import Progress
+from acimg.commands.decode.settings import DecodeSettings
+from acimg.pipeline.pool import Pool
+from acimg.pipeline.response_arrays import amplitude_array, response_array
+from acimg.pipeline.responses import Responses
+from acimg.pipeline.sessions import opened
+from acimg.population.accuracy import FEWEST_TRIALS
+from acimg.population.inputs import DIMS, has_label, trials_of
+from acimg.population.pseudo_populations import CELL_COLUMNS, pool
+
+_MOST_BINS = 30
+_UNEVEN = 0.7  # share of a session's trials, under which pooling is said to waste them
+
+
+@dataclass(frozen=True)
+class Gathered:
+    amplitudes: xr.DataArray  # (cell, trial)
+    courses: xr.DataArray  # (cell, trial, time)
+    column: str
+    warnings: list[str]
+
+
+def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> Gathered:
+    column = plain_name(by)
+    column += "_given" * (column in (*DIMS, *CELL_COLUMNS))
+    sessions = [Responses(opened(session)) for session in pooled.sessions]
+    labels = _labels(sessions, by, given.classes)
+    start = -min(own.design.baseline for own in sessions)
+    stop = max(
+        given.window or 0, min(min(1.5 * own.design.response, own.design.interval) for own in sessions)
+    )
+    step = max((stop - start) / _MOST_BINS, *(own.clocks[0].period for own in sessions))
+    amplitudes, courses = [], []
+    for number, (own, names, kept) in enumerate(zip(sessions, labels, pooled.kept, strict=True)):
+        progress("Cutting trials", number, len(sessions))
+        if kept.any():
+            amplitude = amplitude_array(own.stored, (0, given.window) if given.window else None)[kept]
+            if amplitude.isnull().all():
+                raise AcimgError(
+                    f"No trial of {own.stored.folder} has frames all through its response. Shorten --window."
+                )
+            seen = {column: ("trial", np.where(amplitude.notnull().mean("cell") > 0.5, names, ""))}
+            amplitudes.append(_checked(amplitude.assign_coords(seen), column, labels, own))
+            courses.append(response_array(own.stored, "rate", (start, stop), step)[kept].assign_coords(seen))
+    progress("Cutting trials", len(sessions), len(sessions))
+    joined, most = pool(amplitudes, column), max(int(has_label(names).sum()) for names in labels)
+    few = (
+        f"Only {joined.sizes['trial']:,} trials are used, of up to {most:,}: those that are whole, and have "
+        "a partner in every session."
+    )
+    return Gathered(
+        joined,
+        pool(courses, column),
+        column,
+        pooled.warnings + [few] * (joined.sizes["trial"] < _UNEVEN * most),
+    )
+
+
+def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Array]:
+    """As text, in one spelling. It is empty for blanks, and for trials of other values than ``classes``."""
+    spellings: dict[str, str] = {}
+    wanted, labels = {stimulus_key(name.strip()) for name in (classes or "").split(",")} - {""}, []
+    for own in sessions:
+        values = own.column(by)
+        texts = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values.tolist()]
+        shown = has_label(values) & ((own.design.codes >= 0) | bool(wanted))
+        keys = [stimulus_key(text) if on else "" for text, on in zip(texts, shown, strict=True)]
+        pairs = zip(keys, texts, strict=True)
+        labels.append(
+            np.array(
+                [spellings.setdefault(k, t) if k and (k in wanted or not wanted) else "" for k, t in pairs]
+            )
+        )
+    if missing := sorted(wanted - spellings.keys()):
+        raise SettingsError(f"No trial has the {by} {missing[0]!r}. Check --classes.")
+    return labels
+
+
+def _checked(amplitude: xr.DataArray, column: str, labels: list[Array], own: Responses) -> xr.DataArray:
+    """Every session must have enough trials of every class."""
+    try:
+        trials_of(amplitude, column).require(FEWEST_TRIALS, remedy="Choose values with --classes")
+    except AcimgError as error:
+        raise AcimgError(f"{own.stored.folder}: {error}") from None
+    if missing := sorted(set(np.concatenate(labels).tolist()) - {"", *amplitude[column].to_numpy().tolist()}):
+        raise AcimgError(
+            f"Too few trials: {own.stored.folder} has none with the {column} {missing[0]!r}. Choose values "
+            "that every session has with --classes."
+        )
+    return amplitude

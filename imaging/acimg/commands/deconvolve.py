@@ -1,0 +1,53 @@
+"""``deconvolve``: rates from anyone's dF/F."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from acimg.base.errors import SettingsError
+from acimg.base.indicators import kinetics
+from acimg.base.numerics import Array
+from acimg.base.settings_files import make_settings
+from acimg.stages.traces.baseline import bridge
+from acimg.stages.traces.deconvolution import infer_rate
+
+
+def deconvolve(
+    dff: ArrayLike,
+    fs: float,
+    *,
+    indicator: str | None = None,
+    method: str = "linear",
+    tau: float | None = None,
+    rise: float | None = None,
+) -> Array:
+    """Estimate firing rates, in dF/F per second, from dF/F traces.
+
+    ``dff`` is (ROIs, frames), or one trace, as a fraction and without gaps in time. ``fs`` is in
+    Hz. ``indicator`` (GCaMP6s by default) sets the kinetics; ``tau`` and ``rise``, in seconds,
+    override them. The result has the shape of ``dff``, and is NaN where that is not finite.
+
+    ``method="linear"`` is ``df/dt + f/tau``. It goes below zero, so trial averages are unbiased,
+    and it lags by about the rise time. ``method="nonnegative"`` fits a train of transients with
+    the indicator's rise and decay. It is less noisy, but gives a silent cell a small positive rate.
+    """
+    values: dict[str, Any] = {
+        "fs": fs,
+        "indicator": indicator,
+        "deconvolution": method,
+        "tau": tau,
+        "rise": rise,
+    }
+    settings = make_settings(values)
+    traces = np.asarray(dff, np.float64)
+    if settings.fs is None or traces.ndim not in (1, 2) or traces.shape[-1] < 2:
+        raise SettingsError(
+            "deconvolve needs fs, and traces of shape (ROIs, frames) with at least 2 frames. It got "
+            f"{traces.shape}."
+        )
+    rows = traces.reshape(-1, traces.shape[-1])
+    known = np.isfinite(rows)
+    model = kinetics(settings.indicator, settings.tau, settings.rise)
+    rate = infer_rate(np.nan_to_num(bridge(rows, known)), settings.fs, model, settings.deconvolution)
+    return np.where(known, rate, np.nan).reshape(traces.shape).astype(np.float32)

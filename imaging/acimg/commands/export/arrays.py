@@ -1,0 +1,109 @@
+"""One plane as a flat set of named arrays, for NumPy and MATLAB."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.io import savemat, whosmat
+
+from acimg.base.numerics import Array
+from acimg.base.records import columns
+from acimg.stages.outputs import TRACES
+from acimg.store.results import Stored
+
+_COLUMNS = (
+    "accepted",
+    "score",
+    "found_by",
+    "decided_by",
+    "flags",
+    "noise",
+    "snr",
+    "neuropil_coefficient",
+    "name",
+    "structural_brightness",
+    "labelled",
+)
+_MARK = "acimg_version"
+_LARGEST_V5 = 2**31 - 2**20  # bytes in one variable
+
+
+def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
+    plane = stored.plane(number)
+    rois, pixels = columns(plane.rois), plane.outline_pixels
+    return {
+        _MARK: np.array(stored.manifest["acimg_version"]),
+        "fs": float(stored.settings.fs),
+        "pixel_size_um": float(stored.settings.pixel_size),
+        "dark_level": float(stored.settings.dark_level),
+        "depth_um": np.nan if plane.depth_um is None else plane.depth_um,
+        "time_s": plane.time_s,
+        "bad_frames": plane.bad_frames,
+        "shifts": plane.shifts,
+        "mean_image": plane.registration.mean_image,
+        **({"structural_image": plane.structural.image} if plane.structural else {}),
+        "roi_id": plane.rois.roi,
+        **{name: rois[name] for name in _COLUMNS if name in rois},
+        **(columns(plane.rois.places) if plane.rois.places else {}),
+        **{"roi_index": pixels.index, "roi_y": pixels.y, "roi_x": pixels.x, "roi_weight": pixels.weight},
+        **{name: plane.traces.named(name) for name in TRACES},
+        "warnings": np.array(stored.warnings, str),
+    }
+
+
+def write_npz(stored: Stored, path: Path, plane: int | None) -> None:
+    arrays = plane_arrays(stored, plane)
+    with path.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def write_mat(stored: Stored, path: Path, plane: int | None) -> None:
+    """Version 5 where every array fits, and 7.3 otherwise. Vectors are columns."""
+    arrays = {name: np.asarray(value) for name, value in plane_arrays(stored, plane).items()}
+    if max(array.nbytes for array in arrays.values()) > _LARGEST_V5:
+        _write_v73(arrays, path)
+    else:
+        cells = {
+            name: array.astype(object)
+            for name, array in arrays.items()
+            if array.dtype.kind == "U" and array.ndim
+        }
+        with path.open("wb") as file:
+            savemat(file, arrays | cells, oned_as="column")
+
+
+def _write_v73(arrays: dict[str, Array], path: Path) -> None:
+    """HDF5 with MATLAB's header, classes and reversed axes. Text becomes a character matrix."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            kind = {"float32": "single", "float64": "double", "bool": "logical"}.get(
+                array.dtype.name, array.dtype.name
+            )
+            if array.dtype.kind == "U":
+                codes = np.ascontiguousarray(array).view(np.uint32).reshape(array.size, array.itemsize // 4)
+                array, kind = np.where(codes, codes, ord(" ")).astype(np.uint16), "char"
+            matrix = array.reshape(-1, 1) if array.ndim < 2 else array
+            data = matrix.T.astype(np.uint8) if kind == "logical" else matrix.T
+            dataset = file.create_dataset(name, data=data if data.size else np.array(matrix.shape, np.uint64))
+            dataset.attrs["MATLAB_class"] = np.bytes_(kind)
+            if not data.size:
+                dataset.attrs["MATLAB_empty"] = np.uint8(1)
+            elif kind in ("logical", "char"):
+                dataset.attrs["MATLAB_int_decode"] = np.int32(1 if kind == "logical" else 2)
+    with path.open("r+b") as file:
+        file.write(
+            b"MATLAB 7.3 MAT-file, written by acimg. HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\2IM"
+        )
+
+
+def is_our_npz(path: Path) -> bool:
+    with np.load(path, allow_pickle=False) as arrays:
+        return "roi_index" in arrays and "dff" in arrays
+
+
+def is_our_mat(path: Path) -> bool:
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            return _MARK in file
+    return any(name == _MARK for name, _, _ in whosmat(path))

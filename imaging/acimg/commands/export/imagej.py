@@ -1,0 +1,52 @@
+"""The accepted ROIs as a RoiSet.zip for ImageJ's ROI Manager."""
+
+import zipfile
+from pathlib import Path
+
+import contourpy
+import numpy as np
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
+
+from acimg.base.errors import AcimgError
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.store.results import Stored
+
+_MARK = b"Written by acimg"
+
+
+def write_roi_set(stored: Stored, path: Path, plane: int | None) -> None:
+    """With several planes, each ROI is placed on its plane's slice."""
+    planes = stored.chosen(plane)
+    if not any(chosen.rois.accepted.any() for chosen in planes):
+        raise AcimgError("This result has no accepted ROI, and ImageJ cannot open an empty set.")
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.comment = _MARK
+        for number, chosen in enumerate(planes):
+            for row in np.flatnonzero(chosen.rois.accepted):
+                roi = ImagejRoi.frompoints(
+                    _polygon(chosen.footprints[row]), name=f"roi_{chosen.rois.roi[row]:04d}"
+                )
+                roi.roitype, roi.options = ROI_TYPE.POLYGON, ROI_OPTIONS.NONE
+                roi.position = roi.z_position = number + 1 if len(planes) > 1 else 0
+                archive.writestr(f"{roi.name}.roi", roi.tobytes())
+
+
+def _polygon(footprint: Footprint) -> Array:
+    """(x, y) corners along the pixels' edges. Islands and holes are joined by lines of no area."""
+    corner, _, outline = footprint.patch(margin=1)
+    fine = outline.repeat(4, 0).repeat(4, 1).astype(float)
+    loops = []
+    for line in contourpy.contour_generator(z=fine, line_type="Separate").lines(0.5):
+        points = np.rint((np.asarray(line) + 0.5) / 4).astype(int) + corner[::-1]
+        loops.append(points[np.r_[True, np.diff(points, axis=0).any(axis=1)]])
+    start, path = loops[0][0], [loops[0][:-1]]
+    for loop in loops[1:]:
+        bend = [start[0], loop[0, 1]]
+        path += [np.array([start, bend]), loop, np.array([bend])]
+    return np.concatenate(path)
+
+
+def is_our_roi_set(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return archive.comment == _MARK

@@ -1,0 +1,254 @@
+"""An NWB file with the segmentation, the traces and the summary images."""
+
+import uuid
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.base.records import columns
+from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
+from acimg.figures.report.methods import methods_paragraph
+from acimg.store.results import Plane, Stored
+from acimg.store.trials import Trials
+
+_MARK = "acimg"
+_TRIALS = "The {} trials that were attached in acimg, with the columns {}."
+_RESERVED = (
+    "id",
+    "name",
+    "description",
+    "columns",
+    "colnames",
+    "start_time",
+    "stop_time",
+    "tags",
+    "timeseries",
+)
+_COLUMNS = {
+    "accepted": "Whether the ROI counts as a cell.",
+    "score": "From 0 to 1; higher is more like a cell.",
+    "reason": "What found the ROI, or the test that it failed.",
+    "decided_by": "Whose verdict that is: automatic, given, classifier or person.",
+    "flags": "Doubts about the trace, separated by commas.",
+    "noise": "Standard deviation of the white noise in one frame of dF/F.",
+    "snr": "Peak of dF/F over its noise.",
+    "labelled": "Whether it carries the label of the structural channel.",
+    **{
+        f"{frame}_{axis}_um": f"The ROI's {axis} in the {frame} frame of acimg align, in micrometres."
+        for frame in ("animal", "common")
+        for axis in "yx"
+    },
+    "area": "The cortical area, from the widefield map.",
+}
+
+
+def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
+    named = {"indicator": stored.settings.indicator} if stored.origin("indicator") == "given" else {}
+    facts = checked_facts(named | stored.manifest["nwb"])
+    if stored.origin("fs") == "assumed":
+        raise AcimgError(
+            "This result's frame rate was assumed, and NWB would record it as fact. Process it again with "
+            "--fs."
+        )
+    try:
+        import pynwb
+    except ImportError:
+        raise AcimgError("Writing NWB needs pynwb. Install it with: pip install pynwb") from None
+
+    subject = pynwb.file.Subject(
+        **facts.model_dump(include={"subject_id", "species", "sex", "age", "genotype", "strain"})
+    )
+    session = {
+        "session_description",
+        "session_start_time",
+        "experimenter",
+        "lab",
+        "institution",
+        "session_id",
+        "experiment_description",
+    }
+    nwb = pynwb.NWBFile(
+        identifier=str(uuid.uuid4()),
+        subject=subject,
+        data_collection=methods_paragraph(stored),
+        notes="\n".join(stored.warnings) or None,
+        was_generated_by=[[_MARK, stored.manifest["acimg_version"]]],
+        **facts.model_dump(include=session),
+    )
+    device = nwb.create_device(name="Microscope", description=facts.device)
+    module = nwb.create_processing_module("ophys", "Cells and traces from acimg.")
+    for chosen in stored.chosen(plane):
+        suffix = (
+            f"Plane{next(n for n, p in enumerate(stored.planes) if p is chosen)}"
+            if len(stored.planes) > 1
+            else ""
+        )
+        _add_plane(
+            module,
+            _imaging_plane(nwb, device, stored, chosen, facts, suffix),
+            chosen,
+            suffix,
+        )
+    if stored.trials:
+        _add_trials(nwb, stored.trials)
+    with pynwb.NWBHDF5IO(path, "w") as io:
+        io.write(nwb)
+
+
+def _add_trials(nwb: Any, trials: Trials) -> None:
+    """NWB wants them in order, and with an end: one without a duration lasts for one frame."""
+    from pynwb import TimeSeries
+    from pynwb.core import VectorData
+    from pynwb.epoch import TimeIntervals
+
+    order, given = np.argsort(trials.onsets), trials.columns
+    period, start = np.median(np.diff(trials.times)), given.pop("onset_s")
+    lasting = given.pop("duration_s", np.zeros(len(start)))
+    own = {f"{name}_given" if name in _RESERVED else name: values for name, values in given.items()}
+    own = {"start_time": start, "stop_time": start + np.where(lasting > 0, lasting, period)} | own
+    nwb.trials = TimeIntervals(
+        name="trials",
+        description=_TRIALS.format(len(order), ", ".join(own)),
+        id=order.tolist(),
+        columns=[
+            VectorData(name=name, description=f"The trial table's {name}.", data=values[order].tolist())
+            for name, values in own.items()
+        ],
+    )
+    for name, values in trials.data.signals.items():
+        description = f"The channel {name} of the synchronisation recording, averaged over each frame."
+        series = TimeSeries(
+            name=f"Signal_{name}", data=values, unit="a.u.", description=description, **_clock(trials.times)
+        )
+        nwb.processing["ophys"].add(series)
+
+
+def _clock(time: Array) -> dict[str, Any]:
+    step = np.diff(time).mean()
+    regular = np.abs(time - time[0] - np.arange(len(time)) * step).max() < 1e-4 * step
+    return {"starting_time": float(time[0]), "rate": float(1 / step)} if regular else {"timestamps": time}
+
+
+def _imaging_plane(
+    nwb: Any, device: Any, stored: Stored, plane: Plane, facts: SessionFacts, suffix: str
+) -> Any:
+    from pynwb.ophys import OpticalChannel
+
+    measured = stored.is_stated("pixel_size")
+    return nwb.create_imaging_plane(
+        name=f"ImagingPlane{suffix}",
+        description="The imaged field"
+        + ("." if plane.depth_um is None else f", at z = {plane.depth_um:g} micrometres."),
+        optical_channel=OpticalChannel(
+            name="Functional",
+            description="The channel with the indicator.",
+            emission_lambda=facts.emission_wavelength,
+        ),
+        device=device,
+        excitation_lambda=facts.excitation_wavelength,
+        imaging_rate=float(stored.settings.fs),
+        indicator=facts.indicator,
+        location=facts.location,
+        grid_spacing=[stored.settings.pixel_size * 1e-6] * 2 if measured else None,
+    )
+
+
+def _add_plane(module: Any, imaging_plane: Any, plane: Plane, suffix: str) -> None:
+    from pynwb import H5DataIO, TimeSeries, base, image, ophys
+
+    def container(kind: Any) -> Any:
+        if kind.__name__ not in module.data_interfaces:
+            module.add(kind())
+        return module[kind.__name__]
+
+    clock = _clock(plane.time_s)
+    module.add(
+        TimeSeries(
+            name=f"Shifts{suffix}",
+            data=plane.shifts[:, ::-1],
+            unit="pixels",
+            description="Where each frame's content lies relative to the template, as (x, y).",
+            **clock,
+        )
+    )
+    module.add(
+        TimeSeries(
+            name=f"BadFrames{suffix}",
+            data=plane.bad_frames,
+            unit="n.a.",
+            description="Frames that were left out. Their traces are interpolated.",
+            **clock,
+        )
+    )
+    images = {"mean": plane.registration.mean_image, "covariance": plane.segmentation.covariance_image}
+    images |= {"structural": plane.structural.image} if plane.structural else {}
+    pictures = [
+        image.GrayscaleImage(name=name, data=data.T, description=f"The {name} image, as (x, y).")
+        for name, data in images.items()
+    ]
+    module.add(
+        base.Images(
+            name=f"SummaryImages{suffix}", images=pictures, description="Images of the registered movie."
+        )
+    )
+    if not plane.footprints:
+        return
+
+    rois = plane.rois
+    table = container(ophys.ImageSegmentation).create_plane_segmentation(
+        "Accepted and rejected ROIs.", imaging_plane, f"PlaneSegmentation{suffix}"
+    )
+    for roi, footprint in zip(rois.roi.tolist(), plane.footprints, strict=True):
+        inner = footprint.keeping(footprint.inside)
+        table.add_roi(
+            id=roi,
+            pixel_mask=list(zip(inner.x.tolist(), inner.y.tolist(), inner.weight.tolist(), strict=True)),
+        )
+    named = columns(rois)
+    for name in (name for name in _COLUMNS if name in named):
+        table.add_column(name, _COLUMNS[name], data=named[name].tolist())
+    series = (
+        (ophys.Fluorescence, "RoiResponseSeries", "f", "a.u.", "Fluorescence above the dark level."),
+        (ophys.Fluorescence, "Neuropil", "f_neuropil", "a.u.", "The neuropil under each ROI."),
+        (ophys.Fluorescence, "Deconvolved", "rate", "1/s", "Deconvolved dF/F."),
+        (
+            ophys.DfOverF,
+            "RoiResponseSeries",
+            "dff",
+            "n.a.",
+            "dF/F as a fraction, after neuropil subtraction.",
+        ),
+    )
+    for kind, name, trace, unit, description in series:
+        container(kind).create_roi_response_series(
+            name=name + suffix,
+            data=H5DataIO(plane.traces.named(trace).T, compression="gzip", compression_opts=1),
+            rois=table.create_roi_table_region("All ROIs of the plane.", list(range(len(table)))),
+            unit=unit,
+            description=description,
+            **clock,
+        )
+
+
+def is_our_nwb(path: Path) -> bool:
+    """A file to which someone has added more is theirs."""
+    with h5py.File(path, "r") as file:
+        alone = (
+            not len(file["acquisition"]) and list(file["processing"]) == ["ophys"] and _only_our_trials(file)
+        )
+        return alone and file["general/was_generated_by"].asstr()[0][0] == _MARK
+
+
+def _only_our_trials(file: h5py.File) -> bool:
+    if "intervals" not in file:
+        return True
+    if list(file["intervals"]) != ["trials"]:
+        return False
+    trials = file["intervals/trials"]
+    return bool(
+        trials.attrs["description"] == _TRIALS.format(len(trials["id"]), ", ".join(trials.attrs["colnames"]))
+    )

@@ -1,0 +1,83 @@
+"""A folder in suite2p's layout. That format needs pickles, which hold only arrays and plain values here."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg.base.footprints import Footprint
+from acimg.store.results import Plane, Stored
+
+
+def write_suite2p(stored: Stored, path: Path, plane: int | None) -> None:
+    planes = stored.chosen(plane)
+    for number, chosen in enumerate(planes):
+        rois, traces = chosen.rois, chosen.traces
+        files = {
+            "F": traces.f,
+            "Fneu": traces.f_neuropil,
+            "spks": traces.rate,
+            "iscell": np.c_[rois.accepted, rois.score].astype(float),
+            "stat": np.array(_stats(chosen), object),
+            "ops": np.array(_options(stored, chosen, len(planes)), object),
+        }
+        if rois.labelled is not None:
+            files["redcell"] = np.c_[rois.labelled, rois.labelled].astype(float)
+        (folder := path / f"plane{number}").mkdir(parents=True)
+        for name, array in files.items():
+            np.save(folder / f"{name}.npy", array, allow_pickle=True)
+
+
+def _stats(plane: Plane) -> list[dict[str, Any]]:
+    usual = float(np.median([footprint.area for footprint in plane.footprints] or [1]))
+    rows = zip(plane.footprints, plane.traces.dff, plane.rois.elongation, strict=True)
+    return [
+        _stat(footprint.keeping(footprint.inside), dff - dff.mean(), elongation, usual)
+        for footprint, dff, elongation in rows
+    ]
+
+
+def _stat(footprint: Footprint, trace: Any, elongation: float, usual_area: float) -> dict[str, Any]:
+    radius, spread = float(np.sqrt(footprint.area / np.pi)), float(trace.std())
+    distance = np.hypot(footprint.y - footprint.centre[0], footprint.x - footprint.centre[1]).mean()
+    return {
+        "ypix": footprint.y,
+        "xpix": footprint.x,
+        "lam": footprint.weight / footprint.weight.sum(),
+        "med": [int(np.median(footprint.y)), int(np.median(footprint.x))],
+        "npix": footprint.area,
+        "npix_norm": footprint.area / usual_area,
+        "radius": radius,
+        "aspect_ratio": float(elongation),
+        "compact": float(distance / (2 * radius / 3)),  # 1 for a disc
+        "skew": float(np.mean((trace / spread) ** 3)) if spread else 0.0,
+        "std": spread,
+        "footprint": 1.0,
+        "overlap": np.zeros(footprint.area, bool),
+        "soma_crop": np.ones(footprint.area, bool),
+    }
+
+
+def _options(stored: Stored, plane: Plane, planes: int) -> dict[str, Any]:
+    mean = plane.registration.mean_image
+    return {
+        "Ly": mean.shape[0],
+        "Lx": mean.shape[1],
+        "yrange": [0, mean.shape[0]],
+        "xrange": [0, mean.shape[1]],
+        "nframes": len(plane.time_s),
+        "nplanes": planes,
+        "nchannels": 1,
+        "fs": stored.settings.fs,
+        "tau": stored.settings.tau,
+        "neucoeff": stored.settings.neuropil_coefficient,
+        "diameter": stored.settings.cell_diameter / stored.settings.pixel_size,
+        "aspect": 1.0,
+        "meanImg": mean,
+        "max_proj": plane.registration.max_image,
+        "Vcorr": plane.segmentation.covariance_image,
+        "yoff": plane.shifts[:, 0],
+        "xoff": plane.shifts[:, 1],
+        "corrXY": plane.registration.match,
+        "badframes": plane.bad_frames,
+    } | ({"meanImg_chan2": plane.structural.image} if plane.structural else {})

@@ -1,0 +1,53 @@
+"""``learn``: a classifier of ROIs from people's decisions."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg.analysis.classifier import Examples, fit_classifier
+from acimg.base.errors import AcimgError
+from acimg.base.records import concatenate, take
+from acimg.pipeline.curation.features import features_of
+from acimg.pipeline.sessions import opened, session_folder
+from acimg.result import Source, as_sessions
+from acimg.stages.roi_table import GIVEN, PERSON
+from acimg.store.classifier import read_classifier, write_classifier
+from acimg.store.results import Stored
+
+
+def learn(results: Source | Iterable[Source], out: str | os.PathLike[str]) -> dict[str, Any]:
+    """Fit a classifier to the decisions in one or more results, and write it to ``out`` as JSON.
+
+    Returns the numbers ``accepted`` and ``rejected``, and the shares of those decisions with which
+    the classifier (``agreement``, cross-validated) and the ``automatic`` score agree.
+    """
+    path = Path(out).expanduser()
+    if path.exists():
+        try:
+            read_classifier(path)
+        except AcimgError:
+            raise AcimgError(f"{path} exists, and is not a classifier. Choose another name.") from None
+    folders = dict.fromkeys(session_folder(session).resolve() for session in as_sessions(results))
+    model = fit_classifier(concatenate([_examples(opened(folder)) for folder in folders]))
+    write_classifier(path, model)
+    return model.trained_on
+
+
+def describe_learning(summary: dict[str, Any]) -> str:
+    return (
+        f"Learnt from {summary['accepted']:,} accepted and {summary['rejected']:,} rejected ROIs. On "
+        f"decisions held out from it, the classifier agrees with {summary['agreement']:.0%}. The automatic "
+        f"score agrees with {summary['automatic']:.0%}."
+    )
+
+
+def _examples(stored: Stored) -> Examples:
+    """Drawn ROIs teach nothing."""
+    rois = stored.rois
+    automatic = rois.score >= stored.settings.min_score
+    person = (rois.decided_by == PERSON) | ((rois.decided_by == GIVEN) & (rois.score < 1))
+    examples = Examples(features_of(stored), np.where(person, rois.accepted, automatic), person, automatic)
+    return take(examples, rois.found_by != "drawn")

@@ -1,0 +1,1 @@
+"""``acimg map``. See docs/maps.md."""

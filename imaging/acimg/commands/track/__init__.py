@@ -1,0 +1,1 @@
+"""``acimg track``. See docs/tracking.md."""

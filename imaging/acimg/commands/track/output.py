@@ -1,0 +1,79 @@
+"""The object that ``track`` and ``load_tracking`` return."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from acimg.analysis.tracking.outputs import Tracks
+from acimg.analysis.tracking.tracks import match_table
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.records import columns, take
+from acimg.base.text import count
+from acimg.result import load, stored_of
+from acimg.stages.outputs import TRACES
+from acimg.store.manifest import REPORT
+from acimg.store.outputs import read_record, session_path
+from acimg.store.tracks import check_tracked, read_tracks, traces_key
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Tracking:
+    """Cells followed across sessions. Places are in the pixels of session 0."""
+
+    def __init__(self, folder: Path, record: dict[str, Any], tracks: Tracks) -> None:
+        self._record, self._tracks = record, tracks
+        self.folder, self.report = folder, folder / REPORT
+        self.matches: pd.DataFrame = match_table(tracks)
+        """One row per ROI: ``cell``, ``session``, ``roi``, ``score``, ``plane``, ``y`` and ``x``."""
+        self.sessions: pd.DataFrame = pd.DataFrame(columns(tracks.sessions))
+        """One row per session and plane: how it was moved, and how many of its cells were matched."""
+
+    def __repr__(self) -> str:
+        cells, sessions = self.matches.cell.nunique(), len(self._record["sessions"])
+        return f"<acimg.Tracking: {count(cells, 'cell')} in {sessions} sessions, in {self.folder}>"
+
+    def traces(self, session: int, name: str = "dff") -> "xr.DataArray":
+        """One session's ``f``, ``f_neuropil``, ``dff`` or ``rate`` as (cell, time), for every tracked cell.
+
+        The coordinate ``detected`` is False where the session has no ROI for the cell. That row is NaN,
+        unless it was ``filled``.
+        """
+        import xarray as xr
+
+        if name not in TRACES or session not in range(len(self._record["sessions"])):
+            raise SettingsError(
+                f"Choose a session from 0 to {len(self._record['sessions']) - 1}, and one of "
+                f"{', '.join(TRACES)}."
+            )
+        if (path := session_path(self.folder, self._record, session)).suffix == ".npz":
+            raise AcimgError(f"Session {session} was a file of ROIs, {path}. Traces need a result folder.")
+        result, matches = load(path), self._tracks.matches
+        check_tracked(stored_of(result), own := take(matches, matches.session == session), whole=False)
+        source, cells = getattr(result, name), np.arange(matches.cell.max() + 1)
+        values, rois = (
+            np.full((len(cells), source.sizes["time"]), np.nan, np.float32),
+            np.full(len(cells), -1),
+        )
+        values[own.cell], rois[own.cell] = source.sel(roi=own.roi), own.roi
+        filled = np.zeros(len(cells), bool)
+        if self._tracks.filled and len((extra := self._tracks.filled[session]).cell):
+            if self._record["traces"][session] != traces_key(stored_of(result)):
+                raise AcimgError(
+                    f"{path} was processed again since its traces were filled. Run `acimg track` again."
+                )
+            values[extra.cell], filled[extra.cell] = extra.named(name), True
+        marks = {"roi": rois, "detected": rois >= 0, "filled": filled}
+        coords = {"cell": cells, "time": source.time.values} | {
+            key: ("cell", mark) for key, mark in marks.items()
+        }
+        return xr.DataArray(values, coords, ("cell", "time"), name, source.attrs)
+
+
+def load_tracking(folder: str | os.PathLike[str]) -> Tracking:
+    """Open a folder that ``track`` wrote."""
+    return Tracking(path := Path(folder).expanduser(), read_record(path, "track"), read_tracks(path))

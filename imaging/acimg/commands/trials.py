@@ -1,0 +1,42 @@
+"""``attach_trials``: give a finished result its trials."""
+
+import os
+from typing import Any
+
+from acimg.base.errors import SettingsError
+from acimg.base.settings import TRIAL_SETTINGS, flag
+from acimg.base.settings_files import make_settings
+from acimg.figures.report.page import render_report
+from acimg.pipeline.trials import assemble
+from acimg.result import Result, Source, folder_of, stored_of
+from acimg.store.manifest import read_manifest
+from acimg.store.results import with_trials
+from acimg.store.stage_files import open_store
+from acimg.store.trials import write_trials
+
+
+def attach_trials(
+    result: Source,
+    trials: str | os.PathLike[str] | None = None,
+    *,
+    settings: str | os.PathLike[str] | None = None,
+    **values: Any,
+) -> Result:
+    """Attach a trial table to a result, in place of any that it has, without processing again.
+
+    ``blank``, ``exclude``, ``sync``, ``trigger`` and ``frame_clock`` are as for ``process``.
+    """
+    given = make_settings(values | {"trials": trials}, settings)
+    if other := sorted(
+        name for name, value in values.items() if value is not None and name not in TRIAL_SETTINGS
+    ):
+        raise SettingsError(f"{flag(other[0])} is not about trials. Give it to `acimg process`.")
+    read_manifest(folder := folder_of(result))
+    with open_store(folder) as store:
+        stored = stored_of(folder)
+        if (data := assemble(given, stored.planes[0].time_s, len(stored.planes))) is None:
+            raise SettingsError("No trial table was given.")
+        write_trials(folder, data, stored.manifest)
+        stored = with_trials(stored)
+        store.replace_report(render_report(stored))
+    return Result(stored)

@@ -1,0 +1,1 @@
+"""``acimg widefield``. See docs/widefield.md."""

@@ -1,0 +1,75 @@
+"""``widefield_import``, for maps that were computed elsewhere."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg.analysis.widefield.cortex import AZIMUTH, ELEVATION, FREQUENCY
+from acimg.analysis.widefield.retinotopy import with_visual_areas
+from acimg.analysis.widefield.tones import LOWEST_TONE, tonotopic_areas
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.numerics import Array
+from acimg.commands.widefield.inputs import known_size, start_survey, widefield_settings
+from acimg.commands.widefield.output import FILES, Widefield, publish
+from acimg.commands.widefield.settings import IMPORTED
+from acimg.formats.movies.sources import PathLike
+from acimg.formats.pictures import read_picture
+from acimg.store.outputs import open_output
+
+
+def widefield_import(
+    out: PathLike,
+    *,
+    azimuth: PathLike | None = None,
+    elevation: PathLike | None = None,
+    frequency: PathLike | None = None,
+    settings: PathLike | None = None,
+    **values: Any,
+) -> Widefield:
+    """Bring in a vessel image, with any maps in degrees or Hz. Settings are as for ``widefield_tones``."""
+    given = widefield_settings(IMPORTED, values, settings)
+    named = {AZIMUTH: azimuth, ELEVATION: elevation, FREQUENCY: frequency}
+    paths = {name: Path(path).expanduser() for name, path in named.items() if path}
+    if not given.vessels:
+        raise SettingsError("Give the vessel image of the same view with --vessels. Fields are placed on it.")
+    inputs = list(paths.values()) or [Path(given.vessels).expanduser()]
+    images, sizes = zip(*(read_picture(path, values=bool(paths)) for path in inputs), strict=True)
+    size = known_size(given, sizes[0], inputs[0])
+    if unlike := [path for path, image in zip(inputs, images, strict=True) if image.shape != images[0].shape]:
+        raise AcimgError(
+            f"{unlike[0]} and {inputs[0]} differ in size. The maps must show one view, pixel for pixel."
+        )
+    maps = {
+        name: _checked(name, path, image) for (name, path), image in zip(paths.items(), images, strict=False)
+    }
+    survey, vessels = start_survey(size, images[0].shape, given, [])
+    survey = replace(survey, maps=maps)
+    with open_output(out, "widefield", FILES) as output:
+        if FREQUENCY in maps and survey.landmarks:
+            areas = tonotopic_areas(maps[FREQUENCY], list(survey.landmarks.values()), size)
+            survey = replace(survey, areas=areas, area_names=tuple(survey.landmarks))
+        survey = with_visual_areas(
+            survey, blur=given.blur / 3, sign_blur=given.sign_blur, threshold=given.sign_threshold
+        )
+        used = given.model_dump(include=set(IMPORTED))
+        return publish(
+            output, survey, images[0] if vessels is None else vessels, inputs, used, "Imported maps"
+        )
+
+
+def _checked(name: str, path: Path, image: Array) -> Array:
+    if name == FREQUENCY:
+        if np.nanmax(image) < LOWEST_TONE:
+            raise AcimgError(
+                f"{path} only reaches {np.nanmax(image):g}. Save the frequencies in Hz, with 0 or NaN for "
+                "none."
+            )
+        return np.where(image > 0, image, np.nan)
+    if not 6.3 < np.nanmax(np.abs(image)) <= 360:
+        raise AcimgError(
+            f"{path} reaches {np.nanmax(np.abs(image)):g}, so it is hardly in degrees. Save it in degrees "
+            "of visual angle."
+        )
+    return image

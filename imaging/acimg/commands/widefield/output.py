@@ -1,0 +1,124 @@
+"""The folder that the ``widefield`` commands write."""
+
+import io
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tifffile
+import xarray as xr
+from scipy import ndimage
+
+from acimg.analysis.widefield.cortex import SIGN, Cortex
+from acimg.analysis.widefield.survey import Survey
+from acimg.base.errors import AcimgError
+from acimg.base.geometry import moved
+from acimg.base.numerics import Array
+from acimg.base.records import columns
+from acimg.figures.pages import page_files
+from acimg.figures.widefield import FIGURES, LABELS, draw_figures
+from acimg.store.cortex import CORTEX, cortex_bytes
+from acimg.store.manifest import REPORT
+from acimg.store.outputs import Output
+from acimg.store.placement import read_placement
+
+_TABLES = "areas", "landmarks", "centroids"
+FILES = (
+    REPORT,
+    CORTEX,
+    *(f"{name}.csv" for name in _TABLES),
+    *(f"{name}.svg" for name in FIGURES),
+    *(f"{name}.tif" for name in LABELS),
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Widefield:
+    """What a ``widefield`` function wrote: see docs/widefield.md. Places are in µm, in the animal's frame."""
+
+    folder: Path
+    report: Path
+    maps: xr.Dataset
+    areas: pd.DataFrame
+    landmarks: pd.DataFrame
+    centroids: pd.DataFrame
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        return f"<acimg.Widefield: {', '.join(map(str, self.maps))}, in {self.folder}>"
+
+
+def publish(
+    output: Output, survey: Survey, vessels: Array, inputs: list[Path], settings: dict[str, Any], title: str
+) -> Widefield:
+    areas = np.zeros(survey.shape, np.int16) if survey.areas is None else survey.areas
+    size, names = survey.pixel_size * survey.shape[0] / len(vessels), np.array(survey.area_names, str)
+    cortex = Cortex(output.folder, vessels, size, survey.maps, areas, names, {}, survey.extras)
+    cortex = replace(
+        cortex, landmarks={name: moved(cortex.from_maps, place) for name, place in survey.landmarks.items()}
+    )
+    centroids = [replace(own, place=moved(cortex.from_maps, own.place)) for own in survey.centroids]
+    warnings = list(survey.warnings)
+    if (placement := read_placement(output.folder)) and placement.key != cortex.map_key:
+        warnings.append("The maps have changed since this animal was aligned to another. Align it again.")
+    tables = {
+        "areas": _area_table(cortex),
+        "landmarks": pd.DataFrame(
+            [(n, *place) for n, place in cortex.landmarks.items()], columns=["name", "y_um", "x_um"]
+        ),
+        "centroids": pd.DataFrame(
+            [(own.frequency_hz, own.area, own.change, *own.place) for own in centroids],
+            columns=["frequency_hz", "area", "change", "y_um", "x_um"],
+        ),
+    }
+    outcome = Widefield(output.folder, output.report, _labelled(cortex), **tables, warnings=warnings)
+    settings = settings | {"pixel_size": survey.pixel_size, "signal": survey.signal}
+    figures = draw_figures(cortex, centroids)
+    files = page_files(
+        "widefield.html", figures, title=title, outcome=outcome, inputs=inputs, settings=settings
+    )
+    files |= {f"{name}.csv": table for name, table in tables.items()} | {CORTEX: cortex_bytes(cortex)}
+    files |= {f"{name}.tif": _tiff(image, survey.pixel_size) for name, image in survey.maps.items()}
+    given = [*inputs, *(Path(settings[name]) for name in ("vessels", "landmarks") if settings[name])]
+    if own := [
+        path for path in given if path.name in FILES and path.resolve().parent == output.folder.resolve()
+    ]:
+        raise AcimgError(f"{own[0]} is an input, and would be replaced. Choose another --out.")
+    output.publish(files, inputs, {"settings": settings, "warnings": warnings})
+    return outcome
+
+
+def _area_table(cortex: Cortex) -> pd.DataFrame:
+    rows = []
+    for number, name in enumerate(cortex.area_names.tolist(), 1):
+        if (inside := cortex.areas == number).any():
+            sign = np.sign(np.nanmean(cortex.maps[SIGN][inside])) if SIGN in cortex.maps else np.nan
+            place = moved(cortex.from_maps, np.array(ndimage.center_of_mass(inside)))
+            rows.append((name, inside.sum() * (cortex.pixel_size / 1000) ** 2, sign, *place))
+    return pd.DataFrame(rows, columns=["area", "size_mm2", "sign", "y_um", "x_um"])
+
+
+def _labelled(cortex: Cortex) -> xr.Dataset:
+    dims, matrix = ("y_um", "x_um"), cortex.from_maps
+    coords = {
+        name: matrix[i, i] * np.arange(cortex.areas.shape[i]) + matrix[i, 2] for i, name in enumerate(dims)
+    }
+    arrays = (
+        cortex.maps | columns(cortex.extras) | {"area": np.array(["", *cortex.area_names], str)[cortex.areas]}
+    )
+    if "frequencies_hz" in arrays:
+        coords["frequency_hz"] = arrays.pop("frequencies_hz")
+    return xr.Dataset({name: (("frequency_hz", *dims)[-a.ndim :], a) for name, a in arrays.items()}, coords)
+
+
+def _tiff(image: Array, pixel_size: float) -> bytes:
+    tifffile.imwrite(
+        file := io.BytesIO(),
+        image.astype(np.float32),
+        imagej=True,
+        resolution=(1 / pixel_size,) * 2,
+        metadata={"unit": "um"},
+    )
+    return file.getvalue()

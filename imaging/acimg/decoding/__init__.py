@@ -1,1 +1,0 @@
-"""The ``decode`` command: population analysis of results, and its page."""

@@ -1,1 +1,0 @@
-"""Exports: a result in the formats that other tools read."""

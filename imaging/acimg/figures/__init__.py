@@ -1,0 +1,1 @@
+"""All drawing, colours, pages and templates. Statistics are computed in the layers below."""

@@ -1,0 +1,161 @@
+"""A methods paragraph, with the values that a run used."""
+
+import numpy as np
+
+from acimg.base.text import count
+from acimg.stages.roi_table import CLASSIFIER, PERSON
+from acimg.store.results import Stored
+
+_QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)"}
+
+
+def methods_paragraph(stored: Stored) -> str:
+    imported = stored.manifest["source"] is None
+    steps = (_imported, _review) if imported else (_registration, _cells, _review, _labels, _neuropil)
+    return " ".join(filter(None, (step(stored) for step in (_recording, *steps, _baseline, _rate))))
+
+
+def _imported(stored: Stored) -> str:
+    return (
+        "Registration, regions of interest (ROIs), their classification, fluorescence F and neuropil Fnp "
+        f"were imported from suite2p. {_subtraction(stored)}"
+    )
+
+
+def _labels(stored: Stored) -> str:
+    leaks = [plane.structural.bleed_through for plane in stored.planes if plane.structural]
+    return (
+        "ROIs were called labelled if they were brighter than their surround in the structural channel, "
+        f"after subtracting bleed-through of {np.median(leaks):.1%} estimated from their transients."
+        if leaks
+        else ""
+    )
+
+
+def _value(stored: Stored, name: str, unit: str) -> str:
+    return f"{getattr(stored.settings, name):.4g} {unit}".rstrip() + _QUALIFIERS.get(stored.origin(name), "")
+
+
+def _recording(stored: Stored) -> str:
+    recording = stored.manifest["recording"]
+    planes = f" in each of {recording['planes']} planes" if recording["planes"] > 1 else ""
+    return (
+        f"The recording, {count(recording['frames'], 'frame')} of {recording['height']} × "
+        f"{recording['width']} pixels{planes} at {_value(stored, 'fs', 'Hz')} and "
+        f"{_value(stored, 'pixel_size', 'µm per pixel')}, was processed with acimg "
+        f"{stored.manifest['acimg_version']}."
+    )
+
+
+def _registration(stored: Stored) -> str:
+    if all(plane.registration.featureless for plane in stored.planes):
+        return "Frames were not registered."
+    how = (
+        "translation followed by a smooth non-rigid correction"
+        if stored.settings.nonrigid
+        else "rigid translation"
+    )
+    text = f"Frames were registered to a template built from the data by subpixel {how}"
+    if stored.settings.register_on == "structural":
+        text += " of the structural channel"
+    if offset := stored.settings.line_offset:
+        text += f", and an offset of {offset:.2f} pixels between odd and even scan lines was corrected"
+    bad = sum(int(plane.bad_frames.sum()) for plane in stored.planes)
+    return f"{text}." + (f" Traces were interpolated across {count(bad, 'unusable frame')}." if bad else "")
+
+
+def _cells(stored: Stored) -> str:
+    automatic = stored.review.automatic or (len(stored.rois.roi), int(stored.rois.accepted.sum()))
+    if stored.settings.rois:
+        return f"The {automatic[0]:,} regions of interest (ROIs) were supplied by the user."
+    seconds = stored.planes[0].segmentation.frames_per_bin / stored.settings.fs
+    somata = stored.settings.target == "somata"
+    anatomy = (
+        ", and from ring-shaped or filled somata in the mean image"
+        if somata and stored.settings.anatomy
+        else ""
+    )
+    kind = f"somata of about {stored.settings.cell_diameter:g} µm" if somata else "dendrites or boutons"
+    return (
+        f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "
+        f"s time bins{anatomy}. Of {count(automatic[0], 'ROI')}, {automatic[1]:,} were accepted "
+        f"automatically as {kind} from their size, shape and signal (score ≥ "
+        f"{stored.settings.min_score:g})."
+    )
+
+
+def _review(stored: Stored) -> str:
+    by, accepted, drawn = (
+        stored.rois.decided_by,
+        stored.rois.accepted,
+        stored.rois.found_by == "drawn",
+    )
+    steps = []
+    if (judged := by == CLASSIFIER).any():
+        steps.append(
+            f"a logistic classifier trained on a person's decisions judged {count(judged.sum(), 'ROI')}"
+        )
+    if (decided := (by == PERSON) & ~drawn).any():
+        steps.append(
+            f"a person accepted {count((decided & accepted).sum(), 'ROI')} and rejected "
+            f"{(decided & ~accepted).sum():,}"
+        )
+    if (drawn & accepted).any():
+        steps.append(f"a person added, merged, split or redrew {count((drawn & accepted).sum(), 'ROI')}")
+    return (
+        f"In review, {'; '.join(steps)}. This left {count(accepted.sum(), 'accepted ROI')}." if steps else ""
+    )
+
+
+def _neuropil(stored: Stored) -> str:
+    mean = "the mean of each ROI's pixels"
+    if stored.settings.demix:
+        mean += ", weighted by its footprint and demixed from overlapping ROIs by least squares"
+    dark = f", less a dark level of {_value(stored, 'dark_level', '')}" if stored.settings.dark_level else ""
+    return (
+        f"Fluorescence F was {mean}{dark}. The neuropil Fnp under each ROI was filled in from the pixels "
+        f"outside all ROIs with a Gaussian (σ = {stored.settings.neuropil_sigma:g} µm). "
+        f"{_subtraction(stored)}"
+    )
+
+
+def _subtraction(stored: Stored) -> str:
+    usual = f"{stored.settings.neuropil_coefficient:g}"
+    if not stored.settings.fit_neuropil:
+        return f"The neuropil was subtracted as Fc = F − {usual}·Fnp."
+    return (
+        f"The neuropil was subtracted as Fc = F − c·(Fnp − m) − {usual}·m, where m is the median of Fnp and "
+        "c was fitted for each ROI while it was inactive."
+    )
+
+
+def _baseline(stored: Stored) -> str:
+    kinds = {
+        "envelope": "lower envelope (a sliding minimum, then maximum, corrected for noise)",
+        "minimum": "sliding minimum",
+        "blocks": "lowest value, in five neighbouring acquisition blocks, of the sliding minimum",
+        "percentile": f"sliding percentile {stored.settings.baseline_percentile:g}",
+    }
+    blocks = len(stored.planes[0].traces.block_starts)
+    return (
+        f"The baseline F0 was the {kinds[stored.settings.baseline]} over "
+        f"{stored.settings.baseline_window:g} s of Fc smoothed with a Gaussian (σ = "
+        f"{stored.settings.baseline_sigma:g} s), and ΔF/F = (Fc − F0)/F0."
+        + (f" Each of the {blocks} acquisition blocks was filtered separately." if blocks > 1 else "")
+    )
+
+
+def _rate(stored: Stored) -> str:
+    indicator = stored.settings.indicator
+    named = f" for {indicator}{_QUALIFIERS.get(stored.origin('indicator'), '')}" if indicator else ""
+    tau = stored.settings.tau
+    if stored.settings.deconvolution == "linear":
+        return (
+            "Firing rate was estimated by linear deconvolution, r = df/dt + f/τ, with f = ΔF/F and τ = "
+            f"{tau:g} s{named}."
+        )
+    return (
+        "Firing rate was estimated by sparse non-negative deconvolution of ΔF/F, with a rise time of "
+        f"{1000 * stored.settings.rise:.3g} ms and a decay time of up to {tau:g} s{named}, chosen for "
+        "each ROI."
+    )

@@ -1,0 +1,113 @@
+"""Line and image plots as SVG. matplotlib would take a seventh of a whole run to load and draw these."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from acimg.base.numerics import Array
+from acimg.figures.images import data_uri, picture, round_length
+from acimg.figures.pages import render
+
+WIDTH = 1100
+LEFT, RIGHT = 72, 14  # margins
+_LEVELS = {
+    "heat": ["#000004", "#2c115f", "#721f81", "#b73779", "#f1605d", "#feb078", "#fcfdbf"],
+    "diverging": ["#053061", "#3783bb", "#a7d0e4", "#f7f7f7", "#f7b799", "#c94741", "#67001f"],
+}
+
+Ticks = list[tuple[float, str]]
+
+
+@dataclass
+class Plot:
+    """A box on the page, and the ranges that it shows from its left and from its bottom."""
+
+    left: float
+    top: float
+    width: float
+    height: float
+    x: tuple[float, float]
+    y: tuple[float, float]
+    labels: dict[str, str] = field(default_factory=dict)  # x, y and title
+    paths: list[tuple[str, str, float]] = field(default_factory=list)  # with their colours and widths
+    legend: list[tuple[str, str]] = field(default_factory=list)
+    image: str = ""
+    names: Ticks | None = None  # in place of numbers along x
+    mirrored: bool = False  # whether the y axis is on the right
+
+    def across(self, x: Array) -> Array:
+        return np.asarray(self.left + self.width * (x - self.x[0]) / (self.x[1] - self.x[0]))
+
+    def down(self, y: Array) -> Array:
+        return np.asarray(self.top + self.height * (self.y[1] - y) / (self.y[1] - self.y[0]))
+
+    @property
+    def x_ticks(self) -> Ticks:
+        ticks = _ticks(self.x, self.width / 55) if self.names is None else self.names
+        return [(float(self.across(np.array(place))), text) for place, text in ticks]
+
+    @property
+    def y_ticks(self) -> Ticks:
+        return [
+            (float(self.down(np.array(place))), text)
+            for place, text in _ticks(self.y, min(self.height / 38, 4))
+        ]
+
+    def line(self, x: Array, y: Array, starts: Array, colour: str, width: float) -> None:
+        """It breaks before each of the ``starts``. Each half pixel keeps its lowest and highest point."""
+        strokes = []
+        for own_x, own_y in zip(
+            np.split(self.across(x), starts), np.split(self.down(y), starts), strict=True
+        ):
+            if len(firsts := np.flatnonzero(np.diff(np.floor(2 * own_x), prepend=-1))) < len(own_x) / 2:
+                extremes = [pick.reduceat(own_y, firsts) for pick in (np.minimum, np.maximum)]
+                own_x, own_y = own_x[firsts].repeat(2), np.stack(extremes, axis=1).ravel()
+            points = np.rint(10 * np.c_[own_x, own_y.clip(self.top, self.top + self.height)]).astype(int)
+            strokes += [" ".join(map(str, points.ravel().tolist()))] * bool(len(points))
+        self.paths.append(("M" + "M".join(strokes), colour, width))
+
+
+def span(*arrays: Array) -> tuple[float, float]:
+    """A range that holds all their values."""
+    low, high = min(float(a.min()) for a in arrays), max(float(a.max()) for a in arrays)
+    margin = 0.04 * (high - low) or 1
+    return low - margin, high + margin
+
+
+def _ticks(ends: tuple[float, float], fewest: float) -> Ticks:
+    low, high = sorted(ends)
+    step = round_length((high - low) / max(fewest, 2))
+    step *= 2 if (high - low) / step > 1.8 * max(fewest, 2) else 1
+    return [
+        (n * step, f"{n * step:.6g}".replace("-", "−"))
+        for n in range(int(np.ceil(low / step)), int(np.floor(high / step)) + 1)
+    ]
+
+
+def image_plots(
+    image: Array, x: tuple[float, float], limits: tuple[float, float], kind: str, unit: str, missing: float
+) -> list[Plot]:
+    """Rows of cells and their colour bar. NaN is drawn in the grey level ``missing``."""
+    height, groups = float(np.clip(60 + 1.4 * len(image), 140, 470)), -(-len(image) // 940)
+    shown = (
+        np.add.reduceat(image, firsts := np.arange(0, len(image), groups))
+        / np.diff(firsts, append=len(image))[:, None]
+    )
+    colours = np.array([list(bytes.fromhex(colour[1:])) for colour in _LEVELS[kind]]).T / 255
+    palette = np.array(
+        [np.interp(np.linspace(0, len(own) - 1, 255), range(len(own)), own) for own in colours]
+    ).T
+    levels = np.nan_to_num(np.rint(254 * ((shown - limits[0]) / (limits[1] - limits[0])).clip(0, 1)), nan=255)
+    main = Plot(LEFT, 12, WIDTH - LEFT - 100, height, x, (len(image), 0), {"y": "Cell"})
+    bar = Plot(WIDTH - 88, 12, 14, height, (0, 1), limits, {"y": unit}, names=[], mirrored=True)
+    main.image = picture(levels / 255, palette=np.r_[palette, [[missing] * 3]])
+    bar.image = picture(palette[::-1, None])
+    return [main, bar]
+
+
+def chart(plots: list[Plot], below: float = 44) -> str:
+    """As the source of an image."""
+    height = max(plot.top + plot.height for plot in plots) + below
+    return data_uri(
+        render("chart.svg", plots=plots, width=WIDTH, height=height).encode("utf-8", "replace"), "svg+xml"
+    )

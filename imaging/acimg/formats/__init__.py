@@ -1,0 +1,1 @@
+"""Other people's files: movies, pictures, ROIs and tables. See docs/formats.md."""

@@ -1,0 +1,146 @@
+"""Bruker Prairie View: an XML file that lists every frame's TIFF files and time."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.base.text import count
+from acimg.formats.movies import units
+from acimg.formats.movies.headers import damaged_header, read_xml, whole
+from acimg.formats.movies.layout import Hints, z_stack_error
+from acimg.formats.movies.listed_tiffs import Entry, ListedTiffs
+from acimg.formats.movies.recording import MISSING, Facts, Recording, check_page_count
+from acimg.formats.movies.timestamps import with_times
+
+_SAME_DEPTH = 5.0  # µm
+_SOURCES = {
+    "times": "Prairie View relativeTime",
+    "pixel_size_um": "Prairie View micronsPerPixel",
+    "depths_um": "Prairie View positionCurrent",
+}
+
+
+@dataclass(frozen=True)
+class Frame:
+    element: Element
+    sequence: Element
+    time: float
+    files: dict[int, Entry]  # by the microscope's channel number
+
+
+def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recording:
+    """``only`` limits the recording to the frames and channels in these files."""
+    root = read_xml(path)
+    sequences = [frames for frames in _read_sequences(root, only) if frames]
+    if not sequences:
+        raise damaged_header(path, "it lists no frame")
+    volumes, warnings = _volumes(sequences, path, hints)
+    channels = sorted({channel for volume in volumes for frame in volume for channel in frame.files})
+    check_page_count(len(volumes) * len(volumes[0]) * len(channels), path)
+    listed = [frame.files.get(channel) for volume in volumes for frame in volume for channel in channels]
+    known = np.array([entry is not None for entry in listed])
+    order = np.where(known, np.cumsum(known) - 1, MISSING).reshape(len(volumes), -1, len(channels))
+
+    scopes = volumes[0][0].element, volumes[0][0].sequence, root
+    shape = whole(_state(scopes, "linesPerFrame"), 0), whole(_state(scopes, "pixelsPerLine"), 0)
+    pages = ListedTiffs(path.parent, [entry for entry in listed if entry], shape)
+    order, absent = pages.present_part(order)
+    size, oblong = units.pixel_size(
+        *(units.microns(_state(scopes, "micronsPerPixel", f"{axis}Axis")) for axis in "YX")
+    )
+    depths = tuple(_depth((frame.element, frame.sequence, root)) for frame in volumes[0])
+    starts = [_depth((frames[0].element, frames[0].sequence, root)) for frames in sequences]
+    if len(depths) == 1 and (spread := max(starts) - min(starts)) > _SAME_DEPTH:
+        warnings.append(
+            f"The sequences lie up to {spread:g} µm apart in depth, but are read as one plane. Pass the "
+            "files of each depth alone."
+        )
+    facts = Facts(
+        pixel_size_um=size,
+        depths_um=depths if all(map(math.isfinite, depths)) else None,
+        channel_names=tuple(f"Ch{channel}" for channel in channels),
+        sources=_SOURCES,
+        warnings=(*warnings, *absent, *oblong),
+    )
+    times: Array = np.array([[frame.time for frame in volume] for volume in volumes[: len(order)]])
+    return Recording("Bruker Prairie View", [path, *pages.files], pages, order, with_times(facts, times))
+
+
+def _number(text: str | None) -> float:
+    try:
+        return float(text or "nan")
+    except ValueError:
+        return math.nan
+
+
+def _read_sequences(root: Element, only: set[str] | None) -> list[list[Frame]]:
+    """relativeTime may start again in each sequence. absoluteTime then tells when that began."""
+    groups = [(sequence, sequence.findall("Frame")) for sequence in root.findall("Sequence")]
+    groups = [(sequence, elements) for sequence, elements in groups if elements]
+    firsts = [_number(elements[0].get("relativeTime")) for _, elements in groups]
+    lasts = [_number(elements[-1].get("relativeTime")) for _, elements in groups]
+    restarts = any(first <= last for first, last in zip(firsts[1:], lasts, strict=False))
+    sequences = []
+    for (sequence, elements), first in zip(groups, firsts, strict=True):
+        start = _number(elements[0].get("absoluteTime")) - first if restarts else 0.0
+        frames = []
+        for element in elements:
+            files = {
+                whole(file.get("channel")): (file.get("filename", ""), whole(file.get("page")) - 1)
+                for file in element.findall("File")
+                if only is None or file.get("filename") in only
+            }
+            if files:
+                time = _number(element.get("relativeTime")) + (start if math.isfinite(start) else 0)
+                frames.append(Frame(element, sequence, time, files))
+        sequences.append(frames)
+    return sequences
+
+
+def _volumes(sequences: list[list[Frame]], path: Path, hints: Hints) -> tuple[list[list[Frame]], list[str]]:
+    """The frames of each time point, one per plane."""
+    kinds = [frames[0].sequence.get("type", "").casefold() for frames in sequences]
+    if any("linescan" in kind or "point" in kind for kind in kinds):
+        raise AcimgError(f"{path} describes a line scan, not a movie. acimg needs whole frames.")
+    if not any("zseries" in kind for kind in kinds) or (hints.axes and "Z" not in hints.axes):
+        frames, planes = [frame for frames in sequences for frame in frames], hints.planes or 1
+        sequences = [frames[i : i + planes] for i in range(0, len(frames), planes)]
+    elif len(sequences) == 1:
+        raise z_stack_error(path, len(sequences[0]))
+    planes, warnings = len(sequences[0]), []
+    if len(sequences[-1]) < planes:
+        warnings.append(
+            f"The last volume has {len(sequences.pop())} of {count(planes, 'plane')}, and went unused."
+        )
+    if any(len(frames) != planes for frames in sequences):
+        raise AcimgError(
+            f"{path} mixes volumes with different numbers of planes. They cannot be one recording."
+        )
+    if sequences[0][0].sequence.get("bidirectionalZ") == "True":
+        sequences = [frames[::-1] if n % 2 else frames for n, frames in enumerate(sequences)]
+    return sequences, warnings
+
+
+def _values(scopes: tuple[Element, ...], key: str, axis: str | None) -> list[str]:
+    """A setting from the narrowest scope that states it, in the layout of version 5 or of version 4."""
+    query = f"PVStateShard/PVStateValue[@key='{key}']" + (f"/*[@index='{axis}']" if axis else "")
+    for scope in scopes:
+        if (found := scope.find(query)) is not None:
+            return [item.attrib["value"] for item in found.iter() if "value" in item.attrib]
+        if (found := scope.find(f"PVStateShard/Key[@key='{key}{f'_{axis}' if axis else ''}']")) is not None:
+            return found.get("value", "").split(",")
+    return []
+
+
+def _state(scopes: tuple[Element, ...], key: str, axis: str | None = None) -> str | None:
+    return next(iter(_values(scopes, key, axis)), None)
+
+
+def _depth(scopes: tuple[Element, ...]) -> float:
+    """The focus motor's and the piezo's positions add up."""
+    return sum(map(_number, _values(scopes, "positionCurrent", "ZAxis") or [""]))

@@ -1,0 +1,82 @@
+"""How a run of pages divides into frames, planes and channels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.numerics import Array
+from acimg.base.text import count
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says about the axes. It overrides the file."""
+
+    planes: int | None = None
+    channels: int | None = None
+    axes: str | None = None
+    dataset: str | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``axes`` orders T, Z and C, slowest first. Each volume ends with ``flyback`` planes to skip."""
+
+    axes: str = "TZC"
+    planes: int = 1
+    channels: int = 1
+    flyback: int = 0
+
+    def hinted(self, hints: Hints) -> "Layout":
+        planes, channels = hints.planes or self.planes, hints.channels or self.channels
+        axes = self.axes
+        if hints.axes:
+            axes = hints.axes.removesuffix("YX")
+            if len(axes) == len(hints.axes):
+                raise SettingsError(
+                    f"--axes cannot be {hints.axes} here: this file is a series of images, so it ends with "
+                    "YX."
+                )
+            planes = planes if "Z" in axes else hints.planes or 1
+            channels = channels if "C" in axes else hints.channels or 1
+            axes += "".join(axis for axis in "ZC" if axis not in axes)
+        return Layout(axes, planes, channels, self.flyback if planes == self.planes else 0)
+
+    def arrange(self, pages: Array) -> tuple[Array, list[str]]:
+        """``pages`` as (frames, planes, channels), and a warning if some are left over."""
+        sizes = {"Z": self.planes + self.flyback, "C": self.channels}
+        sizes["T"], spare = divmod(len(pages), sizes["Z"] * sizes["C"])
+        outer = [axis for axis in self.axes[: self.axes.index("T")] if sizes[axis] > 1]
+        what = f"{count(self.planes, 'plane')} and {count(self.channels, 'channel')}"
+        if spare >= self.planes * self.channels and self.axes == "TZC":  # only the last flyback is missing
+            sizes["T"], spare = sizes["T"] + 1, 0
+        if sizes["T"] == 0 or (spare and outer):
+            raise AcimgError(
+                f"{count(len(pages), 'image')} cannot be divided into {what}. Check --planes and --channels."
+            )
+        strides = {
+            axis: math.prod(sizes[later] for later in self.axes[n + 1 :]) for n, axis in enumerate(self.axes)
+        }
+        t, z, c = np.ogrid[: sizes["T"], : self.planes, : self.channels]
+        order = pages[t * strides["T"] + z * strides["Z"] + c * strides["C"]]
+        note = f"The last volume of {what} is incomplete, and its {count(spare, 'image')} went unused."
+        return order, [note] if spare else []
+
+
+def side_by_side(orders: list[Array]) -> tuple[Array, list[str]]:
+    """Join the page numbers of channels that are in files of their own."""
+    frames = min(len(order) for order in orders)
+    note = f"The channels differ in length. Only the {count(frames, 'frame')} that all have are used."
+    return np.concatenate([order[:frames] for order in orders], axis=2), [note] * any(
+        len(order) > frames for order in orders
+    )
+
+
+def z_stack_error(name: object, slices: int) -> AcimgError:
+    return AcimgError(
+        f"{name} is a z-stack of {count(slices, 'slice')}, not a time series. If the slices are really time "
+        "points, pass --axes TYX (or TCYX with several channels). If each file is one volume of a series, "
+        "pass them all with --axes TZYX."
+    )

@@ -1,0 +1,125 @@
+"""OME-TIFF: one file, or a set of files that the metadata lists."""
+
+from dataclasses import replace
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.formats.movies import units
+from acimg.formats.movies.headers import damaged_header, parse_xml, read_xml, whole
+from acimg.formats.movies.layout import Hints, Layout, z_stack_error
+from acimg.formats.movies.listed_tiffs import Entry, ListedTiffs
+from acimg.formats.movies.recording import MISSING, Facts, Recording, check_page_count
+from acimg.formats.movies.tiff_dialects import MOST_CHANNELS, Dialect, Header
+from acimg.formats.movies.timestamps import with_times
+
+_SOURCES = {
+    "fs": "OME TimeIncrement",
+    "pixel_size_um": "OME PhysicalSize",
+    "times": "OME DeltaT",
+    "depths_um": "OME PhysicalSizeZ",
+}
+
+
+def ome_images(header: Header) -> list[Element]:
+    """The ``Pixels`` of each image that the file, or its companion file, describes."""
+    if not header.description.rstrip().endswith("OME>"):
+        return []
+    root = parse_xml(header.description, header.path)
+    if (pointer := root.find("{*}BinaryOnly")) is not None:
+        companion = header.path.parent / Path(pointer.get("MetadataFile", "")).name
+        if companion.suffix.lower() in (".ome", ".xml") and companion.is_file():
+            root = read_xml(companion)
+    return root.findall("{*}Image/{*}Pixels")
+
+
+def ome_dialect(images: list[Element], path: Path, hints: Hints, pages: int) -> Dialect:
+    """``pages`` counts the pages of the file at ``path``."""
+    pixels = images[0]
+    frames, planes, channels = (whole(pixels.get(f"Size{axis}")) for axis in "TZC")
+    check_page_count(frames * planes * channels, path)
+    if len(images) > 1 and pages > frames * planes * channels > 1:
+        raise AcimgError(f"{path} holds {len(images)} separate image series. Save each as a file of its own.")
+    if frames == 1 and planes > 1 and not hints.axes:
+        raise z_stack_error(path, planes)
+    if frames == planes == 1 and channels > MOST_CHANNELS:
+        channels = 1
+    axes = pixels.get("DimensionOrder", "")[:1:-1]
+    layout = Layout(axes if sorted(axes) == list("CTZ") else "TZC", planes, channels)
+    height, width, step = (
+        units.microns(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um")) for a in "YXZ"
+    )
+    size, warnings = units.pixel_size(height, width)
+    fs = units.rate(units.seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")))
+    depths = tuple(step * z for z in range(planes)) if step and 1 < planes <= 10_000 else None
+    facts = Facts(fs, size, depths_um=depths, sources=_SOURCES, warnings=warnings)
+    return Dialect("OME-TIFF", layout, facts, _times(pixels, layout, frames), frames * planes * channels)
+
+
+def open_ome_set(images: list[Element], files: list[Path], hints: Hints) -> Recording | None:
+    """The whole set, if the metadata lists several files and ``files`` is one or all of them."""
+    blocks = [
+        (block, link.get("FileName", "")) for block in images[0].findall("{*}TiffData") for link in block
+    ]
+    names, given = {name for _, name in blocks}, {file.name for file in files}
+    if len(names) < 2 or not given <= names or hints.axes:
+        return None
+    if 1 < len(given) < sum((files[0].parent / Path(name).name).is_file() for name in names):
+        return None
+    dialect = ome_dialect(images, files[0], hints, 0)
+    layout, entries = dialect.layout, list[Entry]()
+    if layout.hinted(hints) != layout:
+        return None
+    sizes = {
+        "T": dialect.pages // (layout.planes * layout.channels),
+        "Z": layout.planes,
+        "C": layout.channels,
+    }
+    numbers = np.full(dialect.pages, MISSING)
+    try:
+        starts = [
+            int(
+                np.ravel_multi_index(
+                    [whole(b.get(f"First{a}"), 0) for a in layout.axes], [sizes[a] for a in layout.axes]
+                )
+            )
+            for b, _ in blocks
+        ]
+    except ValueError:
+        raise damaged_header(files[0], "it places images beyond its own sizes") from None
+    for (block, name), start, stop in zip(blocks, starts, [*starts[1:], dialect.pages], strict=True):
+        length = min(
+            whole(block.get("PlaneCount"), 1 if "IFD" in block.attrib else max(stop - start, 1)),
+            dialect.pages - start,
+        )
+        check_page_count(len(entries) + length, files[0])
+        numbers[start : start + length] = len(entries) + np.arange(length)
+        entries += [(name, whole(block.get("IFD"), 0) + page) for page in range(length)]
+    pages = ListedTiffs(
+        files[0].parent, entries, (whole(images[0].get("SizeY")), whole(images[0].get("SizeX")))
+    )
+    places = layout.arrange(np.arange(dialect.pages))[0]
+    order, absent = pages.present_part(numbers[places])
+    facts = replace(dialect.facts, warnings=dialect.facts.warnings + absent)
+    times = None if dialect.page_times is None else dialect.page_times[places[: len(order), :, 0]]
+    return Recording(dialect.name, pages.files, pages, order, with_times(facts, times))
+
+
+def _times(pixels: Element, layout: Layout, frames: int) -> Array | None:
+    entries = pixels.findall("{*}Plane")
+    sizes = {"T": frames, "Z": layout.planes, "C": layout.channels}
+    if len(entries) != frames * layout.planes * layout.channels:
+        return None
+    times = np.full([sizes[axis] for axis in layout.axes], np.nan)
+    try:
+        for entry in entries:
+            factor = units.seconds(1, entry.get("DeltaTUnit", "s")) or np.nan
+            times[tuple(int(entry.attrib[f"The{axis}"]) for axis in layout.axes)] = (
+                float(entry.attrib["DeltaT"]) * factor
+            )
+    except (LookupError, ValueError, OverflowError):
+        return None
+    return times.ravel()

@@ -1,0 +1,145 @@
+"""ScanImage's TIFF headers: ``SI.*`` since version 5, and ``state.*`` before."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.formats.movies import units
+from acimg.formats.movies.headers import whole
+from acimg.formats.movies.layout import Hints, Layout, z_stack_error
+from acimg.formats.movies.recording import Facts, positive
+from acimg.formats.movies.scanimage_fields import Packing, read_strips
+from acimg.formats.movies.tiff_dialects import Dialect, Header
+
+_ENTRY = re.compile(r"^[ \t]*(?:scanimage\.)?(?:SI[45]?|state)\.([\w.]+)[ \t]*=(.*)$", re.MULTILINE)
+_NUMBER = re.compile(r"true|false|[-+]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", re.IGNORECASE)
+SCANIMAGE = "ScanImage TIFF"
+_SOURCES = {
+    "pixel_size_um": "ScanImage imagingFovUm",
+    "times": "ScanImage frameTimestamps_sec",
+    "depths_um": "ScanImage zs",
+    "dark_levels": "ScanImage channelOffset",
+}
+
+
+class State:
+    """ScanImage's settings. Numbers, truth values and MATLAB arrays all come as lists of numbers."""
+
+    def __init__(self, text: str) -> None:
+        self.entries: dict[str, str] = dict(_ENTRY.findall(text.replace("\r", "\n")))
+
+    def numbers(self, name: str) -> list[float]:
+        words = _NUMBER.findall(self.entries.get(name, ""))
+        return [float({"true": 1, "false": 0}.get(word.lower(), word)) for word in words]
+
+    def number(self, *names: str) -> Any:
+        """The first of these settings that holds a number, or None."""
+        return next((numbers[0] for name in names if (numbers := self.numbers(name))), None)
+
+
+def read_state(header: Header) -> State | None:
+    state = State(f"{header.description}\n{header.software}")
+    return state if state.entries else None
+
+
+def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
+    if state.number("acq.linescan") or "line" in state.entries.get("hRoiManager.scanType", ""):
+        raise AcimgError(f"{header.path} is a line scan, not a movie. acimg needs whole frames.")
+    if "acq.frameRate" in state.entries:
+        return _legacy(state, header, hints)
+    saved = state.numbers("hChannels.channelSave") or state.numbers("channelsSave") or [1]
+    average = whole(state.number("hScan2D.logAverageFactor", "acqNumAveragedFrames"))
+    planes, repeats, flyback = _volume(state, header, hints, average)
+    frame_rate = positive(state.number("hRoiManager.scanFrameRate", "scanFrameRate"))
+    fs, source = frame_rate and frame_rate / average / (planes * repeats + flyback), "ScanImage scanFrameRate"
+    if (
+        planes > 1
+        and repeats * average == 1
+        and (volume_rate := positive(state.number("hRoiManager.scanVolumeRate")))
+    ):
+        fs, source = volume_rate, "ScanImage scanVolumeRate"
+    size, warnings = _pixel_size(state)
+    depths = state.numbers("hStackManager.zs")
+    depths = depths[::repeats] if len(depths) == planes * repeats else depths
+    depths = depths if len(depths) == planes and np.isfinite(depths).all() else []
+    strips = None
+    if state.number("hRoiManager.mroiEnable"):
+        strips = read_strips(header.artist, depths, positive(state.number("objectiveResolution")))
+        if strips is None:
+            warnings += (
+                "ScanImage's list of ROIs is missing or differs between slices, so each page is read as "
+                "one frame.",
+            )
+    facts = Facts(
+        positive(fs),
+        size,
+        depths_um=tuple(depths) or None,
+        dark_levels=_dark_levels(state, saved),
+        channel_names=tuple(f"Channel {channel:g}" for channel in saved),
+        sources=_SOURCES | {"fs": source},
+        warnings=warnings,
+    )
+    layout = Layout("TZC", planes * repeats, len(saved), flyback)
+    packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0, average)
+    return Dialect(SCANIMAGE, layout, facts, packing=packing)
+
+
+def _legacy(state: State, header: Header, hints: Hints) -> Dialect:
+    if (slices := whole(state.number("acq.numberOfZSlices"))) > 1 and not hints.axes:
+        raise z_stack_error(header.path, slices)
+    rate = positive(state.number("acq.frameRate"))
+    facts = Facts(
+        rate and rate / whole(state.number("acq.numAvgFramesSave")), sources={"fs": "ScanImage frameRate"}
+    )
+    return Dialect(
+        "ScanImage 3 TIFF", Layout(channels=whole(state.number("acq.numberOfChannelsSave"))), facts
+    )
+
+
+def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[int, int, int]:
+    """Slices, saved frames per slice, and flyback frames per volume."""
+    slices = whole(state.number("hStackManager.actualNumSlices", "hStackManager.numSlices", "stackNumSlices"))
+    if slices == 1 or state.number("hStackManager.enable") == 0:
+        return 1, 1, 0
+    fast = state.number("hFastZ.enable", "fastZEnable") or "fast" in state.entries.get(
+        "hStackManager.stackMode", ""
+    )
+    if not fast and whole(state.number("hStackManager.actualNumVolumes", "hStackManager.numVolumes")) == 1:
+        if hints.axes:
+            return 1, 1, 0
+        raise z_stack_error(header.path, slices)
+    scanned = whole(state.number("hStackManager.framesPerSlice"))
+    per_volume = whole(state.number("hStackManager.numFramesPerVolume"), slices * scanned)
+    scanned = 1 if per_volume == slices else scanned
+    with_flyback = whole(
+        state.number("hStackManager.numFramesPerVolumeWithFlyback", "hFastZ.numFramesPerVolume"), 0
+    )
+    discarded = whole(state.number("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames"), 0)
+    flyback = max(with_flyback - per_volume, 0) if with_flyback else discarded
+    return slices, max(scanned // average, 1), flyback
+
+
+def _pixel_size(state: State) -> tuple[float | None, tuple[str, ...]]:
+    corners = state.numbers("hRoiManager.imagingFovUm")
+    lines, columns = (
+        positive(state.number(f"hRoiManager.{name}")) for name in ("linesPerFrame", "pixelsPerLine")
+    )
+    if len(corners) != 8 or not lines or not columns or not np.isfinite(corners).all():
+        return None, ()
+    width, height = np.hypot(*np.diff(np.reshape(corners, (4, 2))[:3], axis=0).T)
+    return units.pixel_size(positive(height / lines), positive(width / columns))
+
+
+def _dark_levels(state: State, saved: list[float]) -> tuple[float, ...] | None:
+    """ScanImage measures each channel's offset with the shutter closed, and may subtract it."""
+    offsets, subtracted = (
+        state.numbers(f"hChannels.{name}") for name in ("channelOffset", "channelSubtractOffset")
+    )
+    if (
+        not all(1 <= channel <= min(len(offsets), len(subtracted)) for channel in saved)
+        or not np.isfinite(offsets).all()
+    ):
+        return None
+    return tuple(0.0 if subtracted[int(c) - 1] else offsets[int(c) - 1] for c in saved)

@@ -1,0 +1,68 @@
+"""``open_recording`` and ``info``."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.settings_files import make_settings
+from acimg.formats.movies.arrays import memory_array, open_arrays
+from acimg.formats.movies.layout import Hints
+from acimg.formats.movies.readers import open_paths
+from acimg.formats.movies.recording import Recording
+
+
+class Sliceable(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+PathLike = str | os.PathLike[str]
+Source = PathLike | Sequence[PathLike] | Sliceable
+HINTS = "planes", "channels", "axes", "dataset"
+
+
+def open_recording(
+    path: Source,
+    *,
+    planes: int | None = None,
+    channels: int | None = None,
+    axes: str | None = None,
+    dataset: str | None = None,
+) -> Recording:
+    """Open a recording without reading its pixels.
+
+    ``path`` is a file, a folder, a list of files, or a NumPy, Dask or xarray array. Files are joined
+    in numeric order, so that 2.tif comes before 10.tif. ``planes``, ``channels`` and ``axes`` are for
+    files that do not state their own; ``axes`` lists T, Z, C, Y and X from the slowest to the
+    fastest. ``dataset`` chooses among several movies in one file.
+    """
+    checked = make_settings({"planes": planes, "channels": channels, "axes": axes, "dataset": dataset})
+    hints = Hints(*(getattr(checked, name) for name in HINTS))
+    if not (paths := as_paths(path)):
+        return open_arrays("Array", [], [memory_array(path)], hints)
+    try:
+        return open_paths(paths, hints)
+    except OSError as error:
+        raise unreadable(error) from None
+
+
+def as_paths(source: Source) -> list[Path]:
+    """The paths that were given, or none for an array."""
+    if hasattr(source, "shape") and getattr(getattr(source, "dtype", None), "kind", "O") not in "OU":
+        return []
+    items: Any = [source] if isinstance(source, str | os.PathLike) else source
+    paths = list(items) if hasattr(items, "__iter__") else []
+    if not paths or not all(isinstance(item, str | os.PathLike) and os.fspath(item) for item in paths):
+        raise SettingsError("No recording was given. Pass a file, a folder, a list of files or an array.")
+    return [Path(item).expanduser() for item in paths]
+
+
+def unreadable(error: OSError) -> AcimgError:
+    return AcimgError(
+        f"{error.filename or 'The recording'} cannot be read: {error.strerror or error}. "
+        "Check its permissions, and that its drive is connected."
+    )

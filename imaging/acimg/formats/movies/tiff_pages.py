@@ -1,0 +1,75 @@
+"""Read the pages of one TIFF file."""
+
+import errno
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.formats.movies.tiff_index import DAMAGED, ENCODED, TiffIndex
+
+
+@dataclass(frozen=True)
+class TiffPages:
+    index: TiffIndex
+    run: int = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.index.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.index.dtype
+
+    def read(self, numbers: Array, out: Array) -> Array:
+        return _read_pages(self.index, numbers, out)
+
+
+def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
+    offsets = index.pixels[pages]
+    damaged: Array = offsets == DAMAGED
+    stored = None if out.dtype == index.dtype else np.empty(index.shape, index.dtype)
+    if damaged.all():
+        return damaged
+    with index.path.open("rb", buffering=0) as file:
+        for i in np.flatnonzero(offsets > 0):
+            target = out[i] if stored is None else stored
+            file.seek(offsets[i])
+            if file.readinto(target.data) != target.nbytes:
+                raise AcimgError(
+                    f"{index.path} became shorter while it was read. Wait until it is fully copied."
+                )
+            if stored is not None:
+                out[i] = stored
+    if (encoded := np.flatnonzero(offsets == ENCODED)).size:
+        damaged[encoded] = _decode(index, index.directories[pages[encoded]], [out[i] for i in encoded])
+    return damaged
+
+
+def _decode(index: TiffIndex, directories: Array, targets: list[Array]) -> Array:
+    import tifffile
+
+    logging.getLogger("tifffile").addHandler(_QUIET)
+    damaged = np.ones(len(directories), bool)
+    try:
+        tiff = tifffile.TiffFile(index.path, is_scanimage=False, is_ome=False)
+    except Exception:  # acimg has just read this file, so the fault is in its first directory
+        return damaged
+    with tiff:
+        for i, (offset, target) in enumerate(zip(directories, targets, strict=True)):
+            try:
+                tiff.filehandle.seek(int(offset))
+                target[:] = tifffile.TiffPage(tiff, 0).asarray(maxworkers=1)
+            except Exception as error:  # each codec has errors of its own
+                if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                    raise
+                continue
+            damaged[i] = False
+    return damaged
+
+
+_QUIET = logging.NullHandler()  # damage is reported by acimg, with the frames that it hit

@@ -1,0 +1,68 @@
+"""Lengths and times as headers state them."""
+
+from typing import Any
+
+from acimg.formats.movies.recording import positive
+
+_MICRONS = {
+    "nm": 1e-3,
+    "um": 1.0,
+    "µm": 1.0,
+    "μm": 1.0,
+    "\\u00b5m": 1.0,
+    "micron": 1.0,
+    "micrometer": 1.0,
+    "micrometre": 1.0,
+    "mm": 1e3,
+    "cm": 1e4,
+    "m": 1e6,
+    "meter": 1e6,
+}
+_SECONDS = {
+    "us": 1e-6,
+    "µs": 1e-6,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "millisecond": 1e-3,
+    "s": 1.0,
+    "sec": 1.0,
+    "second": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+}
+_PLAUSIBLE_PIXEL = (0.02, 10.0)  # µm; beyond this it is a printer's or a screen's resolution
+_SQUARE = 1.15  # ratio of a pixel's sides up to which it counts as square
+
+
+def _converted(value: Any, unit: str, factors: dict[str, float]) -> float | None:
+    unit = unit.strip().lower()
+    factor, number = factors.get(unit.removesuffix("s") if len(unit) > 3 else unit), positive(value)
+    return positive(number * factor) if number and factor else None
+
+
+def microns(value: Any, unit: str = "um") -> float | None:
+    return _converted(value, unit, _MICRONS)
+
+
+def seconds(value: Any, unit: str = "s") -> float | None:
+    return _converted(value, unit, _SECONDS)
+
+
+def rate(period: float | None) -> float | None:
+    return positive(1 / period) if period else None
+
+
+def pixel_size(height: float | None, width: float | None) -> tuple[float | None, tuple[str, ...]]:
+    """One size in µm for a pixel with these sides, and a warning if they differ much."""
+    height, width = height or width, width or height
+    if not height or not width:
+        return None, ()
+    size = float((height * width) ** 0.5) if height != width else width
+    if not _PLAUSIBLE_PIXEL[0] <= size <= _PLAUSIBLE_PIXEL[1]:
+        return None, ()
+    if max(height / width, width / height) <= _SQUARE:
+        return size, ()
+    return size, (
+        f"Pixels are {height:.3g} µm high and {width:.3g} µm wide. They are treated as squares of "
+        f"{size:.3g} µm, so distances are approximate and round cells look elongated.",
+    )

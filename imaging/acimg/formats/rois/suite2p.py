@@ -1,0 +1,108 @@
+"""suite2p's result folders."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.errors import AcimgError
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.formats.movies.file_order import numeric_order
+from acimg.formats.movies.recording import check_frame_size
+from acimg.formats.rois.pickled import load_npy
+from acimg.stages.segmentation.given import GivenRois
+
+_SETTINGS = (
+    "db.npy",
+    "settings.npy",
+    "reg_outputs.npy",
+    "detect_outputs.npy",
+)  # from version 1, if there is no ops.npy
+
+
+@dataclass(frozen=True)
+class Suite2pPlane:
+    folder: Path
+    shape: tuple[int, int]
+    options: dict[str, Any]
+    rois: GivenRois
+
+    def table(self, name: str) -> Array:
+        """One of the arrays with a row per ROI."""
+        return _table(self.folder / name, len(self.rois.names))
+
+
+def plane_folders(folder: Path) -> list[Path]:
+    """``folder`` is a plane's folder, the suite2p folder, or the one above that."""
+    if not folder.is_dir():
+        raise AcimgError(f"{folder} does not exist, or is not a folder. Pass the folder that suite2p wrote.")
+    if (folder / "stat.npy").is_file():
+        return [folder]
+    for parent in (folder, folder / "suite2p"):
+        if planes := [path for path in parent.glob("plane*") if re.fullmatch(r"plane\d+", path.name)]:
+            return numeric_order(planes)
+    raise AcimgError(f"{folder} has no plane0/stat.npy. Pass the folder that suite2p wrote.")
+
+
+def read_plane(folder: Path) -> Suite2pPlane:
+    names = (
+        ["ops.npy"]
+        if (folder / "ops.npy").is_file()
+        else [name for name in _SETTINGS if (folder / name).is_file()]
+    )
+    stats = _load(folder / "stat.npy")
+    loaded = [_load(folder / name) for name in names or ["ops.npy"]]
+    try:
+        options = {key: value for part in loaded for key, value in part.items()}
+        shape = int(options["Ly"]), int(options["Lx"])
+        check_frame_size(shape, folder)
+        footprints = [_footprint(stat, shape) for stat in stats]
+        image = np.array(options["meanImg"], np.float32).reshape(shape) if "meanImg" in options else None
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+        raise AcimgError(
+            f"stat.npy and ops.npy in {folder} are damaged or do not belong together. Copy the folder again."
+        ) from None
+    verdicts = (
+        _table(folder / "iscell.npy", len(footprints))
+        if (folder / "iscell.npy").is_file()
+        else np.ones((len(footprints), 2))
+    )
+    names = [str(n) for n in range(len(footprints))]
+    rois = GivenRois(
+        footprints, names, verdicts[:, 0] > 0, np.nan_to_num(verdicts[:, -1]).astype(float), image
+    )
+    return Suite2pPlane(folder, shape, options, rois)
+
+
+def _load(path: Path) -> Any:
+    if not path.is_file():
+        raise AcimgError(f"{path} is missing. Copy the whole suite2p folder.")
+    return load_npy(path)
+
+
+def _table(path: Path, rois: int) -> Array:
+    table = _load(path)
+    if (
+        not isinstance(table, np.ndarray)
+        or table.dtype.kind not in "biuf"
+        or table.ndim != 2
+        or len(table) != rois
+        or not table.shape[1]
+    ):
+        raise AcimgError(
+            f"{path} does not have a row for each of the {rois} ROIs in stat.npy. Copy the folder again."
+        )
+    return table
+
+
+def _footprint(stat: dict[str, Any], shape: tuple[int, int]) -> Footprint:
+    """suite2p leaves out a dark nucleus, and acimg's outlines hold it."""
+    y, x = np.array(stat["ypix"], int), np.array(stat["xpix"], int)
+    np.ravel_multi_index((y, x), shape)  # raises ValueError for a pixel outside the frame
+    weights = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1), np.float32)
+    weights[y - y.min(), x - x.min()] = np.maximum(np.nan_to_num(np.array(stat["lam"], float)), 1e-12)
+    return Footprint.from_patch((y.min(), x.min()), weights, ndimage.binary_fill_holes(weights > 0))

@@ -1,0 +1,50 @@
+"""Conditions on a trial table's columns, such as ``eye_deg > 2``. Nothing in them is run as code."""
+
+import operator
+import re
+
+import numpy as np
+
+from acimg.base import numbers
+from acimg.base.errors import SettingsError
+from acimg.base.names import column_named, stimulus_key, tidy
+from acimg.base.numerics import Array
+
+_SIGNS = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "=": operator.eq,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+_COMPARISON = re.compile(rf"(.+?)({'|'.join(_SIGNS)})(.+)")
+
+
+def holds(condition: str, columns: dict[str, Array]) -> Array:
+    """Comparisons may be joined by ``and`` and ``or``. A blank number meets none of them."""
+    alternatives = [
+        np.all([_compare(part, columns) for part in re.split(r"(?i)\sand\s", either)], axis=0)
+        for either in re.split(r"(?i)\sor\s", condition)
+    ]
+    return np.asarray(np.any(alternatives, axis=0))
+
+
+def _compare(text: str, columns: dict[str, Array]) -> Array:
+    if not (parts := _COMPARISON.fullmatch(text.strip())):
+        raise SettingsError(
+            f"{text!r} is not a condition. Write a column, a sign and a value, as in 'eye_deg > 2'."
+        )
+    column, sign, value = column_named(parts[1], columns), _SIGNS[parts[2]], tidy(parts[3]).strip("'\"")
+    if column.dtype.kind == "f":
+        if (number := numbers.parse(value, ".")) is None or "," in value:
+            raise SettingsError(
+                f"{parts[1].strip()} holds numbers, but {value!r} is none. Write it with a decimal point."
+            )
+        return np.asarray(sign(column, number) & ~np.isnan(column))
+    if sign not in (operator.eq, operator.ne):
+        raise SettingsError(
+            f"{parts[1].strip()} holds text, such as {str(column[0])!r}. Compare it with == or !=."
+        )
+    return np.asarray(sign(np.array([stimulus_key(item) for item in column]), stimulus_key(value)))

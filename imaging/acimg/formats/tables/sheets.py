@@ -1,0 +1,93 @@
+"""The cells of a CSV, TSV or .xlsx file as text, from its header row on."""
+
+import csv
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from acimg.base.errors import AcimgError
+from acimg.base.files import read_text
+from acimg.base.names import plain_name, tidy
+
+DELIMITERS = ",", ";", "\t", "|"
+_HEADER_WITHIN = 60  # rows
+
+_Rows = list[tuple[int, list[str]]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    names: list[str]
+    rows: _Rows  # each with its line in the file
+    delimiter: str  # empty for a workbook
+
+
+def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool]) -> Sheet | None:
+    """None if no row is a header. What stands above it is passed over, as are empty rows."""
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise AcimgError(f"{path} is in a format that acimg does not read. Save it as .xlsx or .csv.")
+    workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    readings = _workbook(path, what) if workbook else _delimited(path, what)
+    found = []
+    for key, rows in readings.items():
+        rows = [(line, [tidy(cell) for cell in cells]) for line, cells in rows]
+        rows = [(line, cells) for line, cells in rows if any(cells)]
+        headers = [
+            i for i, (_, cells) in enumerate(rows[:_HEADER_WITHIN]) if is_header(list(map(plain_name, cells)))
+        ]
+        if headers:
+            first = max(headers, key=lambda i: sum(map(bool, rows[i][1])))
+            names = [plain_name(cell) for cell in rows[first][1]]
+            body = [
+                (n, cells)
+                for n, cells in rows[first + 1 :]
+                if cells != rows[first][1] and not _is_comment(cells)
+            ]
+            found.append((key, Sheet(names, body, "" if workbook else key)))
+    if workbook and len(found) > 1:
+        raise AcimgError(
+            f"{path} has a {what} on each of the sheets {', '.join(key for key, _ in found)}. Save the one "
+            "that belongs to this recording as a file of its own."
+        )
+    return max((sheet for _, sheet in found), key=lambda sheet: len(sheet.names), default=None)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+
+
+def _delimited(path: Path, what: str) -> dict[str, _Rows]:
+    text, readings = read_text(path, what, legacy=True), {}
+    for delimiter in DELIMITERS:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, cells) for cells in reader]
+        except csv.Error:
+            continue
+        # A quote that is never closed swallows all the rows after it.
+        if rows and text.count('"') % 2 and any("\n" in cell for cell in rows[-1][1]):
+            line = rows[-2][0] + 1 if len(rows) > 1 else 1
+            raise AcimgError(f"Line {line} of {path} opens a quote that is never closed. Remove it.")
+        readings[delimiter] = rows
+    return readings
+
+
+def _workbook(path: Path, what: str) -> dict[str, _Rows]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            book = openpyxl.load_workbook(file, data_only=True)
+    except OSError as error:
+        raise AcimgError(f"The {what} {path} cannot be read: {error.strerror}. Check the path.") from None
+    except Exception:  # zipfile and openpyxl fail in many ways
+        raise AcimgError(f"{path} is damaged, or is not a workbook. Save it again as .xlsx.") from None
+    return {
+        sheet.title: [
+            (line, ["" if cell is None else str(cell) for cell in cells])
+            for line, cells in enumerate(sheet.iter_rows(values_only=True), 1)
+        ]
+        for sheet in book.worksheets
+    }

@@ -1,1 +1,0 @@
-"""Each cell's preferred value, and how that changes over the cortex."""

@@ -1,0 +1,188 @@
+"""A result's ROIs once people have added and removed some, and the traces that go with them."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg.base.footprints import Footprint, flatten, weight_matrix
+from acimg.base.numerics import Array
+from acimg.base.records import columns, concatenate, stack, take, values_of
+from acimg.base.tasks import Runner
+from acimg.pipeline.curation.state import Drawn
+from acimg.stages.outputs import TRACES, Labels, Measured
+from acimg.stages.roi_table import PERSON, RoiTable, roi_table
+from acimg.stages.segmentation.given import unsought_evidence
+from acimg.store.edited_traces import TraceFiles
+from acimg.store.results import Plane, Stored
+from acimg.store.stage_files import digest
+
+
+@dataclass(frozen=True)
+class EditedPlane:
+    """The found ROIs that remain, and then the drawn ones."""
+
+    stored: Stored
+    number: int
+    drawn: dict[int, Drawn]
+    retired: frozenset[int]
+    rejected: frozenset[int]  # of the drawn ones; they leave their neighbours as they were
+    files: TraceFiles
+
+    @property
+    def base(self) -> Plane:
+        return self.stored.planes[self.number]
+
+    @cached_property
+    def kept(self) -> Array:
+        return np.flatnonzero(~np.isin(self.base.rois.roi, list(self.retired)))
+
+    @cached_property
+    def ids(self) -> Array:
+        return np.concatenate([self.base.rois.roi[self.kept], np.array(list(self.drawn), int)])
+
+    @cached_property
+    def footprints(self) -> list[Footprint]:
+        found = self.base.footprints
+        return [found[row] for row in self.kept] + [drawn.footprint for drawn in self.drawn.values()]
+
+    @cached_property
+    def outline_pixels(self) -> tuple[Array, Array, Array]:
+        """The row, y and x of every pixel inside an outline."""
+        pixels = flatten(self.footprints)
+        return pixels.index[pixels.inside], pixels.y[pixels.inside], pixels.x[pixels.inside]
+
+    @cached_property
+    def renewed(self) -> dict[int, str]:
+        """The rows that need traces of their own, with the file of each.
+
+        They are the drawn ROIs, and those that are demixed from one. A file is named after the
+        footprints that its weights come from, so undoing an edit finds the earlier file again.
+        """
+        if not self.drawn:
+            return {}
+        everything = np.arange(len(self.ids))
+        dropped = everything[np.isin(self.ids, list(self.rejected))]
+        own = (
+            {row: name for row, name in self._names(everything).items() if row in dropped}
+            if dropped.size
+            else {}
+        )
+        return self._names(self._standing) | own
+
+    @cached_property
+    def _standing(self) -> Array:
+        return np.flatnonzero(~np.isin(self.ids, list(self.rejected)))
+
+    def _names(self, rows: Array) -> dict[int, str]:
+        """As if the plane had only these ``rows``."""
+        first, footprints = len(self.kept), [self.footprints[row] for row in rows]
+        touching: dict[int, Any] = {place: [place] for place in range(first, len(rows))}
+        if touching and self.stored.settings.demix:
+            weights = weight_matrix(footprints, self.base.shape)
+            near = np.union1d((weights[first:] @ weights.T).indices, list(touching))
+            pairs = (weights[near] @ weights.T).tocsr()
+            touching = dict(zip(near.tolist(), np.split(pairs.indices, pairs.indptr[1:-1]), strict=True))
+        stage = Path(self.stored.manifest["planes"][self.number]["stages"]["traces"]).stem
+        content = {place: _content(footprints[place]) for place in set().union(*touching.values())}
+        return {
+            int(
+                rows[place]
+            ): f"{stage}.{digest(content[place], sorted(content[other] for other in others))}.h5"
+            for place, others in touching.items()
+        }
+
+    def waiting(self) -> list[int]:
+        return [row for row, name in self.renewed.items() if self.files.get(name) is None]
+
+    def compute(self, runner: Runner) -> None:
+        """Make the traces that are missing, in one pass over the raw movie. Rejected shapes need another."""
+        from acimg.pipeline.edited_rois import retrace
+
+        scores = np.r_[self.base.rois.score[self.kept], np.ones(len(self.drawn))]
+        for among in (self._standing, np.arange(len(self.ids))):
+            if (places := np.flatnonzero(np.isin(among, self.waiting()))).size:
+                footprints = [self.footprints[row] for row in among]
+                found = retrace(self.stored, self.number, footprints, scores[among], places, runner)
+                for i, row in enumerate(among[places].tolist()):
+                    self.files.put(self.renewed[row], take(found, i))
+
+    def _renewal(self, row: int) -> Measured | None:
+        return self.files.get(self.renewed[row]) if row in self.renewed else None
+
+    def trace(self, row: int, name: str) -> Array:
+        """A drawn ROI's is NaN until it has been computed."""
+        if renewal := self._renewal(row):
+            return renewal.named(name)
+        if row < len(self.kept):
+            return np.asarray(self.base.traces.named(name)[self.kept[row]])
+        return np.full(len(self.base.time_s), np.nan, np.float32)
+
+    def table(self) -> RoiTable:
+        """The ROI table before anyone's verdicts."""
+        found = take(self.base.rois, self.kept)
+        if not (rows := np.array(sorted(self.renewed), int)).size:
+            return found
+        fresh = self._rows(rows)
+        table = concatenate([found, take(fresh, rows >= len(self.kept))])
+        measured = np.isfinite(fresh.noise)
+        for own, new in zip(
+            *((t.flags, t.noise, t.snr, t.neuropil_coefficient) for t in (table, fresh)), strict=True
+        ):
+            own[rows[measured]] = new[measured]
+        return replace(table, reason=np.array([*found.reason, *(drawn.how for drawn in self.drawn.values())]))
+
+    def _rows(self, rows: Array) -> RoiTable:
+        footprints = [self.footprints[row] for row in rows]
+        untraced = dict.fromkeys(TRACES, np.zeros(0))
+        measured = stack(
+            [
+                replace(self._renewal(row) or _unmeasured(self.base.structural is not None), **untraced)
+                for row in rows
+            ]
+        )
+        evidence = replace(unsought_evidence(footprints, "drawn"), name=np.full(len(rows), ""))
+        size = self.stored.settings.pixel_size
+        table = roi_table(
+            footprints, evidence, measured, plane=self.number, first_id=0, pixel_size=size, min_score=0
+        )
+        return replace(RoiTable.undecided(table), roi=self.ids[rows], decided_by=np.full(len(rows), PERSON))
+
+    def whole(self, table: RoiTable) -> Plane:
+        """A plane with these ROIs, and this table of them."""
+        if not self.drawn and not self.retired:
+            return replace(self.base, rois=table)
+        rows, shape = range(len(self.ids)), (len(self.ids), len(self.base.time_s))
+        traces: dict[str, Any] = {
+            name: np.array([self.trace(row, name) for row in rows]).reshape(shape) for name in TRACES
+        }
+        return replace(
+            self.base,
+            segmentation=replace(self.base.segmentation, pixels=flatten(self.footprints)),
+            traces=replace(self.base.traces, rois=table, **traces),
+            rois=table,
+        )
+
+
+def _content(footprint: Footprint) -> str:
+    arrays = columns(flatten([footprint])).values()
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+
+def _unmeasured(structural: bool) -> Measured:
+    """The row of a drawn ROI that waits for its traces."""
+    unknown, no = np.array(np.nan), np.array(False)
+    labels = Labels(structural_brightness=unknown, structural_contrast=unknown, labelled=no)
+    return Measured(
+        **dict.fromkeys(TRACES, unknown),
+        **values_of(labels if structural else Labels()),
+        noise=unknown,
+        snr=unknown,
+        neuropil_coefficient=unknown,
+        low_baseline=no,
+        in_view=np.array(1.0),
+        crowded=no,
+    )

@@ -1,0 +1,117 @@
+"""What a person needs in order to judge an ROI: its turn, its neighbours and its close-ups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array, pearson
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.curation.edited_plane import EditedPlane
+from acimg.pipeline.curation.ledger import Snapshot
+from acimg.pipeline.raw_movie import average_frame
+from acimg.store.results import Stored
+
+DOUBTFUL = 0.25  # distance from the limit within which a score is worth a look
+_NEAR = 5.0  # soma diameters
+_MOST_NEIGHBOURS = 20
+_CORRELATED = 0.4
+_BIN_SECONDS = 0.5
+_APART_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    roi: int
+    correlation: float  # of dF/F in half-second bins
+    overlap: float  # share of the smaller outline
+
+
+def certainty(now: Snapshot, min_score: float) -> Array:
+    """How far each ROI's score, or a classifier's probability, lies from the limit."""
+    table = now.table
+    distance = np.abs(table.score - min_score)
+    if table.probability is not None:
+        distance = np.where(np.isnan(table.probability), distance, np.abs(table.probability - 0.5))
+    return np.asarray(distance)
+
+
+def label_image(plane: EditedPlane, shown: Array, on_top: Array) -> Array:
+    """Each pixel's ROI id plus 1. Small ROIs lie over large ones, so that none is hidden."""
+    image = np.zeros(plane.base.shape, np.min_scalar_type(plane.ids.max(initial=256) + 1))
+    rows, y, x = plane.outline_pixels
+    rank = np.where(on_top, 2 * image.size, image.size) - np.bincount(rows, minlength=len(shown))
+    order = np.flatnonzero(shown[rows])
+    order = order[np.argsort(rank[rows[order]], kind="stable")]
+    image[y[order], x[order]] = plane.ids[rows[order]] + 1
+    return image
+
+
+def rois_at(plane: EditedPlane, y: float, x: float) -> list[int]:
+    rows, ys, xs = plane.outline_pixels
+    return [int(roi) for roi in plane.ids[rows[(ys == round(y)) & (xs == round(x))]]]
+
+
+def neighbours(now: Snapshot, stored: Stored, roi: int) -> list[Neighbour]:
+    """The ROIs that overlap it, and those nearby in any plane that follow it. The most alike come first."""
+    table, row = now.table, now.rows[roi]
+    distance = np.hypot(table.y_um - table.y_um[row], table.x_um - table.x_um[row])
+    reach = np.maximum(_NEAR * stored.settings.cell_diameter, table.diameter_um + table.diameter_um[row])
+    near = [r for r in np.argsort(distance)[: _MOST_NEIGHBOURS + 1] if r != row and distance[r] <= reach[r]]
+    width = _bin_frames(stored)
+    own, pixels = _binned(now.trace(roi, "dff"), width), _pixel_set(now.footprint(roi))
+    found = []
+    for other in table.roi[near].tolist():
+        theirs = _pixel_set(now.footprint(other))
+        shared = len(pixels & theirs) * (now.plane_of(other) == now.plane_of(roi))
+        correlation = pearson(own, _binned(now.trace(other, "dff"), width))
+        if shared or correlation >= _CORRELATED:
+            found.append(Neighbour(other, correlation, shared / min(len(pixels), len(theirs))))
+    return sorted(found, key=lambda neighbour: -neighbour.correlation)
+
+
+def strongest_frames(dff: Array, stored: Stored, number: int) -> list[int]:
+    """The frames at the peaks of the strongest transients, well apart from each other."""
+    width = _bin_frames(stored)
+    level, apart = _binned(dff, width), max(round(_APART_SECONDS * stored.settings.fs / width), 1)
+    frames: list[int] = []
+    while len(frames) < number and np.isfinite(level).any():
+        peak = int(np.nanargmax(level))
+        frames.append(peak * width + width // 2)
+        level[max(peak - apart, 0) : peak + apart + 1] = np.nan
+    return frames
+
+
+def close_up_box(footprint: Footprint, stored: Stored) -> tuple[slice, slice]:
+    """A square around the ROI, moved into the field where it would reach beyond."""
+    diameter = stored.settings.cell_diameter / stored.settings.pixel_size
+    side = round(max(np.ptp(footprint.y), np.ptp(footprint.x), diameter) + 1.5 * diameter)
+    shape = stored.planes[0].shape
+    starts = [
+        max(min(round(c - side / 2), n - side), 0) for c, n in zip(footprint.centre, shape, strict=True)
+    ]
+    return slice(starts[0], starts[0] + side), slice(starts[1], starts[1] + side)
+
+
+def transient_image(stored: Stored, movie: Movie, plane: int, frame: int, box: tuple[slice, slice]) -> Array:
+    """What is brighter than usual in the half second around a frame."""
+    base = stored.planes[plane]
+    change = average_frame(movie, base, frame, _bin_frames(stored))[box] - base.registration.mean_image[box]
+    sigma = 0.06 * stored.settings.cell_diameter / stored.settings.pixel_size
+    return np.asarray(ndimage.gaussian_filter(change, sigma))
+
+
+def _bin_frames(stored: Stored) -> int:
+    return int(np.clip(round(_BIN_SECONDS * stored.settings.fs), 1, len(stored.planes[0].time_s) // 2))
+
+
+def _binned(trace: Array, width: int) -> Array:
+    whole = trace[: len(trace) // width * width].reshape(-1, width)
+    return np.asarray(whole @ np.full(width, 1 / width, np.float32))
+
+
+def _pixel_set(footprint: Footprint) -> set[tuple[int, int]]:
+    return set(
+        zip(footprint.y[footprint.inside].tolist(), footprint.x[footprint.inside].tolist(), strict=True)
+    )

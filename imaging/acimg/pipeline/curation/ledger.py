@@ -1,0 +1,167 @@
+"""A result and its log, kept in step: the one place that knows what the ROIs now are."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg.analysis.carry_over import Carrier
+from acimg.base.errors import SettingsError
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.base.records import concatenate
+from acimg.base.tasks import Runner
+from acimg.pipeline.curation.edited_plane import EditedPlane
+from acimg.pipeline.curation.state import Replay, State
+from acimg.stages.roi_table import CLASSIFIER, GIVEN, OUT_OF_VIEW, PERSON, RoiTable
+from acimg.store.curation_basis import basis_of, keep_basis, kept_basis
+from acimg.store.curation_log import Action, Event, Log, history
+from acimg.store.edited_traces import TraceFiles
+from acimg.store.results import Stored, read_stored
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The ROIs at one moment. It never changes, so threads may share it."""
+
+    state: State
+    planes: list[EditedPlane]
+    unjudged: list[RoiTable]  # each plane's table before verdicts
+    done: list[Event]
+    undone: list[Event]
+
+    @cached_property
+    def tables(self) -> list[RoiTable]:
+        return [_judged(table, self.state) for table in self.unjudged]
+
+    @cached_property
+    def table(self) -> RoiTable:
+        """Over all planes."""
+        return concatenate(self.tables)
+
+    @cached_property
+    def rows(self) -> dict[int, int]:
+        """Each id's row in ``table``."""
+        return {roi: row for row, roi in enumerate(self.table.roi.tolist())}
+
+    def locate(self, roi: int) -> tuple[EditedPlane, int]:
+        """An ROI's plane, and its row there."""
+        if roi not in self.rows:
+            gone = "was replaced in an edit" if roi in self.state.retired else "does not exist"
+            raise SettingsError(f"ROI {roi} {gone}. Take the ids from the index of the ROI table.")
+        number = self.plane_of(roi)
+        return self.planes[number], self.rows[roi] - sum(len(plane.ids) for plane in self.planes[:number])
+
+    def footprint(self, roi: int) -> Footprint:
+        plane, row = self.locate(roi)
+        return plane.footprints[row]
+
+    def trace(self, roi: int, name: str) -> Array:
+        plane, row = self.locate(roi)
+        return plane.trace(row, name)
+
+    def plane_of(self, roi: int) -> int:
+        return int(self.table.plane[self.rows[roi]])
+
+    def is_accepted(self, roi: int) -> bool:
+        return bool(self.table.accepted[self.rows[roi]])
+
+    @property
+    def waiting(self) -> list[int]:
+        """The ROIs whose traces are still to be computed."""
+        return [int(plane.ids[row]) for plane in self.planes for row in plane.waiting()]
+
+
+def _judged(table: RoiTable, state: State) -> RoiTable:
+    """People come before a classifier, and so does what was given with the ROIs."""
+    ids, by = table.roi.tolist(), table.decided_by
+    chance = np.array([state.probability.get(roi, np.nan) for roi in ids], float)
+    verdict = np.array([state.verdicts.get(roi, -1) for roi in ids], int)
+    person = verdict >= 0
+    learnt = np.isfinite(chance) & ~person & (by != GIVEN) & (table.reason != OUT_OF_VIEW)
+    accepted = np.select([person, learnt], [verdict == 1, chance >= 0.5], table.accepted)
+    changed = accepted != table.accepted
+    reason = np.select(
+        [changed & person & accepted, changed & person, changed & accepted, changed],
+        [
+            "accepted in review",
+            "rejected in review",
+            "accepted by the classifier",
+            "rejected by the classifier",
+        ],
+        table.reason,
+    )
+    decided_by = np.select([person, learnt], [PERSON, CLASSIFIER], by)
+    probability = chance if state.probability else None
+    return replace(table, accepted=accepted, reason=reason, decided_by=decided_by, probability=probability)
+
+
+class Ledger:
+    def __init__(self, stored: Stored) -> None:
+        self.stored, self.log, self.basis = stored, Log(stored.folder), basis_of(stored)
+        self._carriers = {self.basis.key: Carrier(self.basis, self.basis)}
+        self._replay, self._files = Replay(self.carrier), TraceFiles(stored.folder)
+        self._mutex = threading.RLock()
+        self.now = self._snapshot(None)
+
+    def carrier(self, key: str) -> Carrier:
+        if key not in self._carriers:
+            self._carriers[key] = Carrier(kept_basis(self.stored.folder, key), self.basis)
+        return self._carriers[key]
+
+    def refresh(self) -> bool:
+        """Take in what other programs have decided, and say whether there was anything."""
+        with self._mutex:
+            if changed := self.log.refresh():
+                self.now = self._snapshot(self.now)
+            return changed
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[bool]:
+        """Check a decision against ``now`` and ``append`` it within this. It gives what ``refresh`` does."""
+        with self._mutex, self.log.locked():
+            yield self.refresh()
+
+    def append(self, action: Action, **fields: Any) -> None:
+        keep_basis(self.stored.folder, self.basis)
+        self.log.append(action, self.basis.key, **fields)
+        self.now = self._snapshot(self.now)
+
+    def compute(self, runner: Runner) -> None:
+        """Make the missing traces. Decisions may go on in another thread meanwhile."""
+        while waiting := [plane for plane in self.now.planes if plane.waiting()]:
+            waiting[0].compute(runner)
+            with self._mutex:
+                self.now = replace(self.now, unjudged=[plane.table() for plane in self.now.planes])
+
+    def _snapshot(self, before: Snapshot | None) -> Snapshot:
+        done, undone = history(self.log.events)
+        state = self._replay(done)
+        planes, tables = [], []
+        for number in range(len(self.stored.planes)):
+            drawn = {roi: shape for roi, shape in state.drawn.items() if shape.plane == number}
+            retired = frozenset(state.retired.intersection(range(*self.basis.firsts[number : number + 2])))
+            rejected = frozenset(roi for roi in drawn if not state.verdicts[roi])
+            old = before and before.planes[number]
+            if (
+                before
+                and old
+                and (old.retired, old.rejected, old.drawn.keys()) == (retired, rejected, drawn.keys())
+            ):
+                planes.append(old)
+                tables.append(before.unjudged[number])
+            else:
+                planes.append(EditedPlane(self.stored, number, drawn, retired, rejected, self._files))
+                tables.append(planes[-1].table())
+        return Snapshot(state, planes, tables, done, undone)
+
+
+def open_ledger(folder: str | os.PathLike[str]) -> Ledger:
+    """Traces stay on the disk until they are looked at."""
+    return Ledger(read_stored(Path(folder).expanduser().absolute(), mapped=True))

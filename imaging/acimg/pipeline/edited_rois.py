@@ -1,0 +1,76 @@
+"""Go back to a finished result's raw movie, for ROIs that a person added."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from acimg.base.files import unwritable
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.base.records import take
+from acimg.base.tasks import Runner
+from acimg.pipeline.binned_movie import BinnedMovie
+from acimg.pipeline.raw_movie import raw_movie
+from acimg.pipeline.registration import bin_again
+from acimg.pipeline.segmentation import field_of
+from acimg.pipeline.traces import extraction, measure
+from acimg.stages.outputs import Labels, Measured
+from acimg.stages.segmentation.clicked_cell import box_around, grow_cell
+from acimg.stages.segmentation.labels import call_labels
+from acimg.store.results import Stored
+
+
+def retrace(
+    stored: Stored, number: int, footprints: list[Footprint], scores: Array, rows: Array, runner: Runner
+) -> Measured:
+    """Traces and measures of some ``rows``, as the pipeline gives them if a plane has these footprints."""
+    plane, used, labels = stored.planes[number], stored.settings, Labels()
+    movie, sigma = raw_movie(stored, number), used.neuropil_sigma / used.pixel_size
+    extracted = extraction(movie, plane.registration, footprints, scores, sigma, used.demix, runner, rows)
+    if structural := plane.structural:
+        images = structural.image, plane.registration.mean_image
+        labels = take(call_labels(footprints, *images, structural.bleed_through), rows)
+    return measure(extracted, labels, ~plane.bad_frames, plane.traces.block_starts, used, runner)
+
+
+class Grower:
+    """Grows cells from points. A plane is binned when first needed, if need be into a temporary file."""
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._binned: dict[int, BinnedMovie] = {}
+
+    def __call__(self, number: int, point: Array, runner: Runner) -> list[Footprint]:
+        """Outlines that hold the point, the likeliest first."""
+        stored, binned = self._stored, self._bins(number, runner)
+        settings = stored.settings
+        field = field_of(stored.planes[number].registration, binned, stored.settings.fs, settings)
+        field = replace(field, diameter=max(settings.cell_diameter / stored.settings.pixel_size, 2.5))
+        box = box_around(point, field)
+        corner = box[0].start, box[1].start
+        found = grow_cell(binned.tile(box, field.factor), field.cut(box), point - np.array(corner))
+        return [footprint.moved(*corner) for footprint in found]
+
+    def _bins(self, number: int, runner: Runner) -> BinnedMovie:
+        if number not in self._binned:
+            self._binned = {n: bins for n, bins in self._binned.items() if bins.held is None}  # one in memory
+            plane, movie = self._stored.planes[number], raw_movie(self._stored, number)
+            try:
+                self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="acimg-")
+                path = Path(self._scratch.name, f"plane{number}")
+                empty = BinnedMovie(path, movie.pages.shape, plane.segmentation.frames_per_bin)
+                fill = plane.registration.fill
+                self._binned[number] = bin_again(movie, plane.registration, fill, empty, runner, "Binning")
+            except OSError as error:
+                raise unwritable(
+                    Path(tempfile.gettempdir()), error, "Make room there, or draw the cell instead."
+                ) from None
+        return self._binned[number]
+
+    def close(self) -> None:
+        if self._scratch:
+            self._scratch.cleanup()
+        self._scratch, self._binned = None, {}

@@ -1,0 +1,123 @@
+"""The last steps of any run: dF/F and rates, the ROI table, the manifest and the report."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from acimg import __version__
+from acimg.base.footprints import unflatten
+from acimg.base.numerics import Array
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import Facts, block_starts
+from acimg.pipeline.plane_stages import PlaneStages
+from acimg.pipeline.provenance import ASSUMED, ESTIMATED, Provenance
+from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
+from acimg.pipeline.traces import measure
+from acimg.pipeline.warnings import run_warnings
+from acimg.stages.outputs import TRACES, Labels, Registration, Traces
+from acimg.stages.roi_table import RoiTable, roi_table
+from acimg.store.location import located
+from acimg.store.manifest import CURATION, LOG, InputEntry, Manifest, Origin, PlaneEntry
+from acimg.store.results import Plane, Stored, with_trials
+from acimg.store.stage_files import Stage, Store
+from acimg.store.trials import TrialData, write_trials
+
+Report = Callable[[Stored], str]
+"""Draws a result's page."""
+
+
+@dataclass(frozen=True)
+class _Place:
+    """What a plane's ROI table takes from the run."""
+
+    plane: int
+    first_id: int
+    pixel_size: float
+    min_score: float
+
+
+def for_plane(runner: Runner, number: int, planes: int) -> Runner:
+    return replace(runner, label=f", plane {number}") if planes > 1 else runner
+
+
+def file_entries(files: list[Path]) -> list[InputEntry]:
+    return [{"path": os.path.abspath(file), "bytes": file.stat().st_size} for file in files]
+
+
+def publish(
+    store: Store,
+    stages: list[PlaneStages],
+    times: Array,
+    facts: Facts,
+    known: Provenance,
+    origin: Origin,
+    runner: Runner,
+    report: Report,
+    trials: TrialData | None = None,
+) -> Stored:
+    """``times`` is (frames, planes)."""
+    _settle_estimates(known, [plane.registration.data for plane in stages])
+    planes, entries = list[Plane](), list[PlaneEntry]()
+    for number, (depth, own) in enumerate(zip(facts.depths_um or [None] * len(stages), stages, strict=True)):
+        place = _Place(
+            number, sum(len(plane.rois.roi) for plane in planes), known.used.pixel_size, known.used.min_score
+        )
+        traces = _traces(store, own, times[:, number], place, known, for_plane(runner, number, len(stages)))
+        found = own.registration.data, own.segmentation.data, traces.data
+        structural = own.structural.data if own.structural else None
+        planes.append(Plane(depth, *found, structural, RoiTable.undecided(traces.data.rois)))
+        entries.append({"depth_um": depth, "stages": own.files | {"traces": traces.file}})
+    manifest: Manifest = {
+        "acimg_version": __version__,
+        "warnings": run_warnings(facts, known, planes),
+        "settings": known.entries(),
+        "planes": entries,
+        **origin,
+    }
+    shown = Stored(store.folder, manifest, planes)
+    if (store.folder / CURATION / LOG).exists():
+        from acimg.pipeline.curation.curated import carried_over
+
+        shown = carried_over(shown, runner)
+    runner.note("Writing the report")
+    if trials:
+        write_trials(store.folder, trials, manifest)
+    shown = with_trials(shown)
+    store.publish(manifest, report(shown))
+    runner.note("Writing the report", 1)
+    return located(shown)
+
+
+def _settle_estimates(known: Provenance, registrations: list[Registration]) -> None:
+    known.settle("pixel_size", ASSUMED_PIXEL_SIZE, ASSUMED)
+    known.settle("line_offset", float(np.median([r.line_offset for r in registrations])), ESTIMATED)
+    if levels := [r.dark_level for r in registrations if np.isfinite(r.dark_level)]:
+        known.settle("dark_level", float(np.median(levels)), ESTIMATED)
+    darkest = min(float(np.percentile(r.mean_image, 0.1)) for r in registrations)
+    known.settle("dark_level", min(darkest, 0.0), ASSUMED)
+
+
+def _traces(
+    store: Store, plane: PlaneStages, times: Array, place: _Place, known: Provenance, runner: Runner
+) -> Stage[Traces]:
+    used, extracted, found = known.used, plane.extraction.data, plane.segmentation.data
+
+    def compute() -> Traces:
+        good, starts = plane.registration.data.flags == 0, block_starts(times)
+        labels = plane.structural.data.rois if plane.structural else Labels()
+        measured = measure(extracted, labels, good, starts, used, runner)
+        return Traces(
+            **{name: measured.named(name) for name in TRACES},
+            rois=roi_table(unflatten(found.pixels), found.rois, measured, **asdict(place)),
+            time_s=times,
+            block_starts=starts,
+            neuropil_found=extracted.neuropil_found,
+        )
+
+    inputs = list(plane.files.values()), hashlib.sha256(times.tobytes()).hexdigest()
+    key = inputs, known.group("Traces"), asdict(used.kinetics), used.fs, used.dark_level, asdict(place)
+    return store.stage(f"plane{place.plane}-traces", Traces, key, compute)

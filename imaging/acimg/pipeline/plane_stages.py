@@ -1,0 +1,110 @@
+"""The stages of one plane that need the raw frames, and what each is keyed by."""
+
+import contextlib
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from acimg.base.compilation import compiling_ahead
+from acimg.base.footprints import flatten, unflatten
+from acimg.base.numerics import Array
+from acimg.base.records import columns, values_of
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.binned_movie import BinnedMovie, frames_per_bin
+from acimg.pipeline.provenance import ESTIMATED, Provenance
+from acimg.pipeline.registration import bin_again, register, sample_pairs
+from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE, segment, tile_side
+from acimg.pipeline.structural import structure
+from acimg.pipeline.traces import extraction
+from acimg.stages.outputs import Extraction, Registration, Segmentation, Structural
+from acimg.stages.segmentation.given import GivenRois
+from acimg.stages.segmentation.tiles import rehearse
+from acimg.store.stage_files import Stage, Store
+
+
+@dataclass(frozen=True)
+class PlaneInput:
+    name: str
+    identity: object  # changes when the files do, but not when they are moved
+    movie: Movie
+    structural: Movie | None
+    listed: Array  # frames that the user leaves out
+    given: GivenRois | None
+
+
+@dataclass(frozen=True)
+class PlaneStages:
+    registration: Stage[Registration]
+    segmentation: Stage[Segmentation]
+    extraction: Stage[Extraction]
+    structural: Stage[Structural] | None
+
+    @property
+    def files(self) -> dict[str, str]:
+        return {name: stage.file for name, stage in values_of(self).items() if stage}
+
+
+def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Runner) -> PlaneStages:
+    settings, fs, pixel_size, movie = known.settings, known.fs, known.settings.pixel_size, plane.movie
+    guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
+    bin_frames = frames_per_bin(len(movie), movie.pages.shape, settings.bin_duration * fs)
+    empty, binned = BinnedMovie(store.scratch(), movie.pages.shape, bin_frames), list[BinnedMovie]()
+
+    def registering() -> Registration:
+        with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext():
+            stage, bins = register(movie, guide, plane.listed, settings, empty, runner)
+        binned.append(bins)
+        return stage
+
+    def segmenting() -> Segmentation:
+        moved = registration.data
+        bins = binned.pop() if binned else bin_again(movie, moved, moved.fill, empty, runner, "Binning")
+        return segment(bins, moved, fs, pixel_size, settings, plane.given, runner)
+
+    moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
+    key: object = (
+        plane.identity,
+        movie.fingerprint(),
+        guide.fingerprint(),
+        moving,
+        bin_frames,
+        sample_pairs(guide, settings.memory),
+    )
+    registration = store.stage(f"{plane.name}-registration", Registration, key, registering)
+    cells = known.group("Cells") | {"min_score": None, "rois": plane.given and _content(plane.given)}
+    side = tile_side(-(-len(movie) // bin_frames), settings.memory)
+    segmentation = store.stage(
+        f"{plane.name}-segmentation",
+        Segmentation,
+        (registration.file, cells, fs, pixel_size, side),
+        segmenting,
+    )
+    if np.isfinite(estimate := segmentation.data.estimated_pixel_size):
+        known.settle("pixel_size", float(estimate), ESTIMATED)
+    sigma = settings.neuropil_sigma / (known.settings.pixel_size or ASSUMED_PIXEL_SIZE)
+    moved, found = registration.data, segmentation.data
+    extracted = store.stage(
+        f"{plane.name}-extraction",
+        Extraction,
+        (segmentation.file, sigma, settings.demix),
+        lambda: extraction(
+            movie, moved, unflatten(found.pixels), found.rois.score, sigma, settings.demix, runner
+        ),
+    )
+    structural = None
+    if (other := plane.structural) is not None:
+        structural = store.stage(
+            f"{plane.name}-structural",
+            Structural,
+            (extracted.file, other.fingerprint()),
+            lambda: structure(other, moved, found, extracted.data.raw, settings.demix, empty, runner),
+        )
+    empty.path.unlink(missing_ok=True)
+    return PlaneStages(registration, segmentation, extracted, structural)
+
+
+def _content(given: GivenRois) -> object:
+    arrays = [*columns(flatten(given.footprints)).values(), given.accepted, given.scores, given.image]
+    return given.names, [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays if array is not None]

@@ -1,0 +1,138 @@
+"""The registration stage of one plane."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.base.settings import Settings
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.binned_movie import BinnedMovie
+from acimg.pipeline.passes import Search, Track, register_and_bin
+from acimg.stages.outputs import Registration
+from acimg.stages.registration.aligner import calibrate
+from acimg.stages.registration.axial_drift import likeness_over_time
+from acimg.stages.registration.frame_flags import FrameFlag
+from acimg.stages.registration.resample import Motion
+from acimg.stages.registration.scan import fill_missing
+from acimg.stages.traces.baseline import bridge
+from acimg.stages.traces.dark_level import estimate_dark_level
+
+_SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
+_SAMPLE_BYTES = 256 * 2**20
+_NOISE_PIXELS = 8_000_000  # enough for the dark level
+_VISIBLE = 0.5  # share of frames in which a pixel must be in view to be searched
+
+
+def register(
+    movie: Movie, guide: Movie, listed: Array, settings: Settings, empty: BinnedMovie, runner: Runner
+) -> tuple[Registration, BinnedMovie]:
+    """The stage's record, and the binned ``movie``. The shifts are those of ``guide``."""
+    runner.note("Building the template")
+    numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
+    calibration = calibrate(
+        sample,
+        max_shift=settings.max_shift,
+        nonrigid=settings.nonrigid,
+        line_offset=settings.line_offset,
+        run=runner.quietly,
+    )
+    aligner = calibration.aligner
+    if guide is not movie:
+        sample = movie[numbers].read()[0]
+        fill_missing(sample)
+    tasks: list[Any] = [
+        partial(_dark_level, sample, numbers, calibration.good, aligner.live),
+        partial(sample.mean, 0, np.float32),
+    ]
+    dark_level, unmoved = runner.quietly(tasks)
+    del sample, tasks
+    runner.note("Building the template", 1)
+
+    search, fill = Search(aligner, listed, settings.flag_frames), aligner.template.image
+    track, binned, coverage = register_and_bin(guide, search, fill, empty, runner, "Registering")
+    if guide is not movie:
+        fill = unmoved
+        track, binned, coverage = register_and_bin(movie, track, fill, empty, runner, "Binning")
+    good = track.flags == FrameFlag.GOOD
+    if good.sum() < 2:
+        raise AcimgError(
+            "Fewer than 2 frames are usable: the others are blank, damaged or listed as bad. Check the file."
+        )
+    mean, highest, halves = binned.summarise(runner)
+    mean, highest = (np.where(coverage > 0, image, unmoved) for image in (mean, highest))  # blanking margins
+    field = bridge(track.motion.field.reshape(len(movie), -1).T, good).T.reshape(track.motion.field.shape)
+    stage = Registration(
+        field=field,
+        windows=track.motion.windows.astype(np.int32),
+        line_offset=track.motion.line_offset,
+        flags=track.flags,
+        match=track.match.astype(np.float32),
+        fill=fill,
+        live=aligner.live,
+        mean_image=mean,
+        max_image=highest,
+        visible=coverage >= _VISIBLE,
+        featureless=aligner.featureless,
+        distortion=calibration.distortion,
+        likeness=likeness_over_time(halves, coverage > 0.9),
+        dark_level=np.nan if dark_level is None else dark_level,
+        incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
+    )
+    return stage, binned
+
+
+def track_of(registration: Registration) -> Track:
+    motion = Motion(
+        registration.field, registration.windows.astype(np.int64), float(registration.line_offset)
+    )
+    return Track(motion, registration.flags, registration.match)
+
+
+def bin_again(
+    movie: Movie, registration: Registration, fill: Array, empty: BinnedMovie, runner: Runner, step: str
+) -> BinnedMovie:
+    """The binned movie from shifts that are already known."""
+    return register_and_bin(movie, track_of(registration), fill, empty, runner, step)[1]
+
+
+def unmoved_mean(movie: Movie) -> Array:
+    """A rough mean image, to stand in for pixels that are out of view."""
+    sample = _sample(movie, np.zeros(len(movie), bool), sample_pairs(movie, None))[1]
+    fill_missing(sample)
+    return np.asarray(sample.mean(axis=0, dtype=np.float32))
+
+
+def sample_pairs(movie: Movie, memory: float | None) -> int:
+    room = min(_SAMPLE_BYTES, (memory or np.inf) * 1e9 / 4)
+    return int(np.clip(room // (2 * movie.frame_bytes), *_SAMPLE_PAIRS))
+
+
+def _sample(movie: Movie, listed: Array, pairs: int) -> tuple[Array, Array]:
+    """The numbers and pixels of pairs of consecutive frames, spread over the recording.
+
+    The spacing is uneven, so that it cannot lock on to a periodic stimulus.
+    """
+    allowed = np.flatnonzero(~listed)
+    if len(allowed) > 2 * pairs:
+        places = np.arange(pairs) + np.arange(pairs) * 0.618034 % 1
+        firsts = (places * (len(allowed) - 1) / pairs).astype(int)
+        allowed = allowed[np.unique(np.r_[firsts, firsts + 1])]
+    frames, damaged = movie[allowed].read()
+    if (~damaged).sum() < 2:
+        raise AcimgError(
+            "Fewer than 2 frames are readable and not listed as bad. Check the file and --bad-frames."
+        )
+    return (allowed[~damaged], frames[~damaged]) if damaged.any() else (allowed, frames)
+
+
+def _dark_level(sample: Array, numbers: Array, good: Array, live: Array) -> float | None:
+    firsts = np.flatnonzero((np.diff(numbers) == 1) & good[1:] & good[:-1])
+    inner = sample[:, live[0] : live[1], live[2] : live[3]]
+    step = max(len(firsts) * inner[0].size // _NOISE_PIXELS, 1)
+    return estimate_dark_level(
+        [(inner[i], inner[i + 1]) for i in firsts[:: min(step, max(len(firsts) // 12, 1))]]
+    )

@@ -1,0 +1,84 @@
+"""The two stages that make a plane's traces: extraction from the raw frames, and what follows from it."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.base.records import concatenate, values_of
+from acimg.base.settings import UsedSettings
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.passes import extract
+from acimg.pipeline.registration import track_of
+from acimg.stages.outputs import TRACES, Extraction, Labels, Measured, Registration, Signals
+from acimg.stages.traces.baseline import BaselineRule
+from acimg.stages.traces.extraction import Extractor
+from acimg.stages.traces.neuropil import neuropil_mask, plan_fill
+from acimg.stages.traces.signals import TraceRecipe, derive_signals
+from acimg.stages.traces.weights import Weights, demixing_weights, mean_weights
+
+_SAMPLES_PER_TASK = 400_000  # of all its ROIs
+
+
+def roi_weights(
+    footprints: list[Footprint], scores: Array, shape: tuple[int, int], demix: bool, rows: Array | None = None
+) -> Weights:
+    if demix:
+        return demixing_weights(footprints, shape, scores, rows)
+    return mean_weights(footprints if rows is None else [footprints[row] for row in rows], shape)
+
+
+def extraction(
+    movie: Movie,
+    registration: Registration,
+    footprints: list[Footprint],
+    scores: Array,
+    sigma: float,
+    demix: bool,
+    runner: Runner,
+    rows: Array | None = None,
+) -> Extraction:
+    """``sigma`` is the width of the neuropil's Gaussian in pixels. ``rows`` picks some of the ROIs."""
+    if not footprints:
+        return Extraction(np.zeros((2, 0, len(movie)), np.float32), np.zeros(0, bool), neuropil_found=True)
+    weights = roi_weights(footprints, scores, movie.pages.shape, demix, rows)
+    mask, found = neuropil_mask(footprints, registration.visible, without_halos=demix)
+    extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigma), registration.mean_image)
+    return Extraction(extract(movie, track_of(registration), extractor, runner), weights.crowded, found)
+
+
+def trace_recipe(used: UsedSettings) -> TraceRecipe:
+    window, sigma = round(used.baseline_window * used.fs), used.baseline_sigma * used.fs
+    return TraceRecipe(
+        fs=used.fs,
+        dark_level=used.dark_level,
+        neuropil_coefficient=used.neuropil_coefficient,
+        fit_neuropil=used.fit_neuropil,
+        baseline=BaselineRule(used.baseline, window, sigma, used.baseline_percentile),
+        kinetics=used.kinetics,
+        deconvolution=used.deconvolution,
+    )
+
+
+def measure(
+    extracted: Extraction, labels: Labels, good: Array, starts: Array, used: UsedSettings, runner: Runner
+) -> Measured:
+    """The raw traces are overwritten: they alone grow in memory with a recording's length."""
+    raw, recipe = extracted.raw, trace_recipe(used)
+    size = int(np.clip(_SAMPLES_PER_TASK // raw.shape[2], 2, 32))
+    traces = dict(zip(TRACES, (*raw, *np.empty_like(raw)), strict=True))
+
+    def derive_group(first: int) -> Signals:
+        """Its traces go straight to their place, and only their quality is returned."""
+        found = derive_signals(raw[:, first : first + size], good, starts, recipe)
+        for name, values in traces.items():
+            values[first : first + size] = found.named(name)
+        return replace(found, **dict.fromkeys(TRACES, np.zeros(0)))
+
+    local = replace(runner, cluster=None)  # sending the traces would take longer
+    groups = range(0, max(raw.shape[1], 1), size)
+    quality = concatenate(local.run("Deconvolving", [partial(derive_group, first) for first in groups]))
+    return Measured(**values_of(quality) | traces, **values_of(labels), crowded=extracted.crowded)

@@ -1,0 +1,114 @@
+"""From the trial settings to checked trials for one recording."""
+
+from pathlib import Path
+
+import numpy as np
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.names import stimulus_key
+from acimg.base.numerics import Array
+from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
+from acimg.base.text import count
+from acimg.formats.tables.conditions import holds
+from acimg.formats.tables.trials import ONSETS, read_table
+from acimg.store.trials import TrialData, Trials, onset_seconds
+
+
+def assemble(settings: Settings, times: Array, planes: int) -> TrialData | None:
+    """What is stored, or None if no table is given. ``times`` are those of the first plane's frames."""
+    given = {name: value for name in TRIAL_SETTINGS if (value := getattr(settings, name)) is not None}
+    if settings.trials is None:
+        if given:
+            raise SettingsError(f"{flag(next(iter(given)))} needs a trial table. Give one with --trials.")
+        return None
+    table = read_table(path := Path(settings.trials).expanduser())
+    columns, signals, clock = (
+        table.columns,
+        {},
+        next((name for name in ONSETS if name in table.columns), None),
+    )
+    if settings.sync:
+        from acimg.formats.tables.sync import read_sync
+
+        names = settings.frame_clock, settings.trigger
+        sync = read_sync(Path(settings.sync).expanduser(), *names, times, planes, len(columns["stimulus"]))
+        signals, table.notes = sync.signals, table.notes + sync.notes
+        if sync.onsets is not None:
+            _check_order(columns, clock, path)
+            columns["onset_frame"], clock = sync.onsets, "onset_frame"
+    elif settings.trigger or settings.frame_clock:
+        raise SettingsError("--trigger and --frame-clock name channels of a file. Give it with --sync.")
+    if clock is None:
+        raise AcimgError(
+            f"{path} has no column onset_s or onset_frame. Add one, or give a trigger's recording with "
+            "--sync."
+        )
+    onsets = onset_seconds(columns, clock, times)
+    _check_times(onsets, columns, clock, times, path)
+    blank = _blanks(settings.blank, columns["stimulus"])
+    excluded = (
+        holds(settings.exclude, columns | {"onset_s": onsets})
+        if settings.exclude
+        else np.zeros(len(blank), bool)
+    )
+    if settings.exclude and not excluded.any():
+        table.notes.append(f"No trial meets the condition {settings.exclude!r}, so none was excluded.")
+    if repeats := len(onsets) - len(np.unique(onsets)):
+        raise AcimgError(
+            f"In {path}, {count(repeats, 'row')} repeat the onset of another. Give each trial one row."
+        )
+    given |= {name: Path(given[name]).name for name in ("trials", "sync") if name in given}
+    stored = TrialData(columns, clock, blank, excluded, signals, np.array(table.notes, str), given)
+    if not Trials(stored, times).stimulated.any():
+        raise SettingsError(
+            "No trial is left that is neither blank nor excluded. Check --blank and --exclude."
+        )
+    return stored
+
+
+def _check_order(columns: dict[str, Array], clock: str | None, path: Path) -> None:
+    if clock and (np.diff(columns[clock]) < 0).any():
+        raise AcimgError(
+            f"The rows of {path} are not in the order of time, so they cannot be paired with pulses. Sort "
+            "them."
+        )
+
+
+def _check_times(onsets: Array, columns: dict[str, Array], clock: str, times: Array, path: Path) -> None:
+    end, period = times[-1], float(np.median(np.diff(times)))
+    outside, values = (onsets < -period) | (onsets > end + period), columns[clock]
+    if outside.mean() > 0.5:
+        text = (
+            f"{outside.sum():,} of the {len(onsets):,} onsets in {path} lie outside the recording: {clock} "
+            f"runs from {values.min():g} to {values.max():g}, but its {len(times):,} frames last {end:.4g} s."
+        )
+        if clock == "onset_s" and 0.3 * len(times) < values.max() <= len(times):
+            raise AcimgError(f"{text} They may be frames: if so, name the column onset_frame. Or check --fs.")
+        if 0.05 * end < values.max() / 1000 < 2 * end:
+            raise AcimgError(f"{text} They are probably in milliseconds: if so, name the column onset_ms.")
+        raise AcimgError(f"{text} Time 0 is the first frame. Check that, and --fs.")
+    durations = columns.get("duration_s", np.zeros(1))
+    if (durations < 0).any():
+        raise AcimgError(f"{path} has a negative duration_s. Correct it.")
+    interval = np.median(np.diff(np.sort(onsets))) if len(onsets) > 1 else end
+    if np.median(np.nan_to_num(durations)) > 3 * interval > 0:
+        raise AcimgError(
+            f"The durations in {path} are far longer than the {interval:.3g} s between onsets. They are "
+            "probably in milliseconds: if so, name the column duration_ms."
+        )
+
+
+def _blanks(names: str | None, stimuli: Array) -> Array:
+    keys = np.array([stimulus_key(name) for name in stimuli])
+    wanted = (
+        []
+        if names is None
+        else [names]
+        if stimulus_key(names) in keys
+        else [n.strip() for n in names.split(",")]
+    )
+    for name in wanted:
+        if stimulus_key(name) not in keys:
+            listed = ", ".join(list(dict.fromkeys(stimuli.tolist()))[:12])
+            raise SettingsError(f"--blank names {name!r}, which no trial has. The stimuli include: {listed}.")
+    return np.isin(keys, [stimulus_key(name) for name in wanted])

@@ -1,0 +1,153 @@
+"""One recording's run: the stages that its folder lacks, and then its result."""
+
+import os
+from functools import partial
+from pathlib import Path
+from stat import S_ISDIR
+from typing import Any
+
+from dask.base import tokenize
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.settings import Settings
+from acimg.base.tasks import Runner
+from acimg.base.text import count
+from acimg.formats.frame_lists import listed_frames
+from acimg.formats.movies.recording import Recording, facts_of, select
+from acimg.formats.movies.sources import HINTS, Source, as_paths, open_recording, unreadable
+from acimg.pipeline.final_stages import Report, file_entries, for_plane, publish
+from acimg.pipeline.plane_stages import PlaneInput, plane_stages
+from acimg.pipeline.provenance import Provenance, frame_times, start_provenance
+from acimg.pipeline.trials import assemble
+from acimg.store.manifest import Origin
+from acimg.store.results import Stored
+from acimg.store.stage_files import digest, open_store
+
+_FEWEST_FRAMES = 3
+_SMALLEST_SIDE = 16
+
+
+def run_stages(
+    path: Source,
+    out: str | os.PathLike[str] | None,
+    given: Settings,
+    nwb: dict[str, Any],
+    runner: Runner,
+    report: Report,
+) -> Stored:
+    hints, paths = {name: getattr(given, name) for name in HINTS}, as_paths(path)
+    if runner.cluster:  # its workers have other current folders
+        paths, out = (
+            [Path(os.path.abspath(item)) for item in paths],
+            out and os.path.abspath(Path(out).expanduser()),
+        )
+    recording = open_recording(paths or path, **hints)
+    _check_movie(recording)
+    select(recording, 0, given.channel)
+    facts = facts_of(recording)
+    known = start_provenance(given, facts, recording.planes, recording.channels)
+    times = frame_times(recording, known.fs)
+    trials = assemble(given, times[:, 0], recording.planes)
+    folder = Path(out).expanduser() if out is not None else default_folder(paths, recording)
+    try:
+        files = list(recording.files)
+        identity = files_identity(files) if files else str(tokenize(path))
+        inputs = _plane_inputs(recording, identity, known)
+        origin: Origin = {
+            "recording": {
+                "format": recording.format,
+                "frames": recording.frames,
+                "planes": recording.planes,
+                "channels": recording.channels,
+                "height": recording.height,
+                "width": recording.width,
+            },
+            "source": {
+                "paths": [os.path.abspath(item) for item in paths],
+                "folder": os.path.abspath(folder),
+                "hints": hints,
+                "fingerprints": [plane.movie.fingerprint() for plane in inputs],
+            },
+            "nwb": nwb,
+            "inputs": file_entries(files),
+        }
+        with open_store(folder, partial(_check_unchanged, files, identity)) as store:
+            stages = [
+                plane_stages(store, plane, known, for_plane(runner, n, len(inputs)))
+                for n, plane in enumerate(inputs)
+            ]
+            return publish(store, stages, times, facts, known, origin, runner, report, trials)
+    except OSError as error:
+        raise unreadable(error) from None
+
+
+def default_folder(paths: list[Path], recording: Recording) -> Path:
+    if not paths:
+        raise SettingsError("An array has no folder beside it. Say where the result goes with out=.")
+    first = paths[0] if len(paths) == 1 else recording.files[0]
+    if first.is_dir():
+        first = Path(os.path.abspath(first))
+        return first.parent / f"{first.name.removesuffix('.zarr')}.acimg"
+    return first.with_name(f"{first.stem.removesuffix('.ome')}.acimg")
+
+
+def _check_movie(recording: Recording) -> None:
+    name = recording.files[0] if recording.files else "The array"
+    if recording.frames == 1:
+        raise AcimgError(
+            f"{name} holds a single image, not a movie. Pass the whole recording, or the folder of its files."
+        )
+    if recording.frames < _FEWEST_FRAMES:
+        raise AcimgError(f"{name} has only {count(recording.frames, 'frame')}. Pass the whole recording.")
+    if min(recording.height, recording.width) < _SMALLEST_SIDE:
+        raise AcimgError(
+            f"{name} has frames of {recording.height} x {recording.width} pixels, like a line scan. acimg "
+            f"needs at least {_SMALLEST_SIDE} a side. If the axes were misread, name them with --axes."
+        )
+
+
+def files_identity(paths: list[Path]) -> str:
+    """It changes when the files do, but not when they are moved."""
+    found = []
+    for path in paths:  # with one look at each file, since there may be a file per frame
+        own = path.stat()
+        found += [(f, f.stat()) for f in sorted(path.rglob("*"))] if S_ISDIR(own.st_mode) else [(path, own)]
+    return digest([(file.name, own.st_size, own.st_mtime_ns) for file, own in found])
+
+
+def _check_unchanged(files: list[Path], identity: str) -> None:
+    """What a reader took for damaged frames may have been a file that went away. That must not be kept."""
+    if files and files_identity(files) != identity:
+        raise AcimgError(
+            f"{files[0]} changed while it was read. Wait until it is fully copied, and run again."
+        )
+
+
+def _plane_inputs(recording: Recording, identity: str, known: Provenance) -> list[PlaneInput]:
+    channel, other = known.settings.channel, known.settings.structural_channel
+    if other == channel:
+        raise SettingsError(
+            f"Channel {channel} cannot be both the functional and the structural one. Check --channel."
+        )
+    if other is None and known.settings.register_on == "structural":
+        raise SettingsError(
+            "--register-on structural needs a structural channel. Name one with --structural-channel."
+        )
+    listed, rois = listed_frames(known.settings.bad_frames, recording.frames), None
+    if known.settings.rois:
+        from acimg.formats.rois.sources import read_rois
+
+        rois = read_rois(
+            Path(known.settings.rois).expanduser(), (recording.height, recording.width), recording.planes
+        )
+    return [
+        PlaneInput(
+            f"plane{n}",
+            identity,
+            select(recording, n, channel),
+            None if other is None else select(recording, n, other),
+            listed,
+            rois[n] if rois else None,
+        )
+        for n in range(recording.planes)
+    ]

@@ -1,0 +1,32 @@
+"""Where a run's tasks go: to threads, to a scheduler, or to SLURM jobs."""
+
+import contextlib
+import importlib.util
+import os
+from collections.abc import Iterator
+
+from acimg.base.errors import AcimgError
+from acimg.base.progress import Progress
+from acimg.base.settings import Settings
+from acimg.base.settings_files import SLURM, read_section
+from acimg.base.tasks import Runner
+
+
+@contextlib.contextmanager
+def start_runner(
+    given: Settings, file: str | os.PathLike[str] | None, progress: Progress
+) -> Iterator[Runner]:
+    """On threads, on the scheduler that is ``given``, or on the SLURM jobs that ``file`` describes."""
+    slurm = {} if given.scheduler else read_section(file, SLURM)
+    if not given.scheduler and not slurm:
+        yield Runner(given.workers, progress, memory=given.memory)
+        return
+    if not all(
+        map(importlib.util.find_spec, ["distributed", *["dask_jobqueue", "cryptography"] * bool(slurm)])
+    ):
+        raise AcimgError("A cluster needs more packages. In acimg's clone, run: pip install '.[distributed]'")
+    from acimg.pipeline.dask_cluster import connect
+    from acimg.pipeline.slurm import submit_jobs
+
+    with connect(given.scheduler) if given.scheduler else submit_jobs(slurm, file, progress) as cluster:
+        yield Runner(given.workers, progress, cluster=cluster, memory=given.memory)

@@ -1,1 +1,0 @@
-"""Fields on their animal's cortex, and animals in a common frame."""

@@ -1,0 +1,118 @@
+"""A stimulus as a linear sum of lagged activity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array, pearson
+from acimg.population.inputs import Responses, as_labelled
+
+_MOST_WEIGHTS = 8000
+_CHOICES = 25  # strengths of regularisation
+
+
+@dataclass(frozen=True)
+class _Regression:
+    design: Array  # (samples, cells × lags)
+    wanted: Array
+    penalty: Array | None  # None for truncated SVD
+
+    def filters(self, rows: Array) -> tuple[Array, Array]:
+        """A filter and an offset for each strength, from the weakest regularisation on."""
+        middle, level = self.design[rows].mean(axis=0), self.wanted[rows].mean()
+        centred = self.design[rows] - middle
+        sizes, axes = linalg.eigh(centred.T @ centred, self.penalty)
+        limits = (
+            max(sizes[-1], 1e-30)
+            * np.geomspace(1e-7, 10 if self.penalty is not None else 1, _CHOICES)[:, None]
+        )
+        gains = (
+            (sizes >= limits) / np.maximum(sizes, limits) if self.penalty is None else 1 / (sizes + limits)
+        )
+        filters = gains * ((self.wanted[rows] - level) @ centred @ axes) @ axes.T
+        return filters, level - filters @ middle
+
+    def fit(self, rows: Array, checking: Array) -> tuple[Array, float]:
+        """The strength is that which best predicts the rows ``checking`` from the others."""
+        filters, offsets = self.filters(rows & ~checking)
+        best = (
+            ((self.design[checking] @ filters.T + offsets - self.wanted[checking, None]) ** 2)
+            .sum(axis=0)
+            .argmin()
+        )
+        filters, offsets = self.filters(rows)
+        return filters[best], offsets[best]
+
+
+def reconstruct(
+    responses: Responses,
+    stimulus: ArrayLike,
+    *,
+    lags: tuple[float, float],
+    method: str = "ridge",
+    smoothness: float = 0.0,
+    folds: int = 5,
+) -> xr.Dataset:
+    """Fit ``stimulus``, by (trial, time) or by time, from single trials' activity ``lags`` later.
+
+    ``method`` is ridge, to which ``smoothness`` adds that many times the squared steps between lags, or svd.
+    It gives the held-out ``prediction`` and its ``correlation``, and the mean ``filter`` and ``offset``.
+    """
+    array = as_labelled(responses)
+    (cells, trials, length), times = array.shape, array["time"].to_numpy()
+    step = float(np.median(np.diff(times))) if length > 1 else 1.0
+    shifts = np.arange(round(lags[0] / step), round(lags[1] / step) + 1)
+    wanted = _checked(np.asarray(stimulus, float), array.shape, shifts, method, smoothness, folds)
+    inner = np.arange(max(-shifts[0], 0), length - max(shifts[-1], 0))
+    design = np.moveaxis(array.to_numpy().astype(float)[..., inner[:, None] + shifts], 0, 2).reshape(
+        trials, len(inner), -1
+    )
+    known = np.isfinite(design).all(axis=-1) & np.isfinite(wanted[:, inner])
+    trial, time = np.nonzero(known)
+    if len(np.unique(trial)) < folds:
+        raise SettingsError(
+            f"Only {len(np.unique(trial))} trials have values at all lags, and {folds} folds need as many."
+        )
+    steps = np.diff(np.eye(len(shifts)), axis=0)
+    penalty = np.kron(np.eye(cells), np.eye(len(shifts)) + smoothness * steps.T @ steps)
+    regression = _Regression(design[known], wanted[:, inner][known], penalty if method == "ridge" else None)
+    ranks = np.unique(trial, return_inverse=True)[1]
+    own, predicted, fits = ranks * folds // (ranks[-1] + 1), np.full(wanted.shape, np.nan), []
+    for fold in range(folds):
+        fits.append(fit := regression.fit(own != fold, own == (fold + 1) % folds))
+        predicted[trial[own == fold], inner[time[own == fold]]] = (
+            regression.design[own == fold] @ fit[0] + fit[1]
+        )
+    arrays = {
+        "prediction": (("trial", "time"), predicted),
+        "correlation": pearson(predicted[trial, inner[time]], regression.wanted),
+        "filter": (("cell", "lag"), np.mean([fit[0] for fit in fits], axis=0).reshape(cells, -1)),
+        "offset": np.mean([fit[1] for fit in fits]),
+    }
+    return xr.Dataset(arrays, {name: array[name].to_numpy() for name in array.dims} | {"lag": shifts * step})
+
+
+def _checked(
+    stimulus: Array, shape: tuple[int, ...], shifts: Array, method: str, smoothness: float, folds: int
+) -> Array:
+    if stimulus.shape not in (shape[1:], shape[2:]):
+        raise SettingsError(
+            f"The stimulus has the shape {stimulus.shape}. Give it by (trial, time), as {shape[1:]}, or by "
+            "time."
+        )
+    if not len(shifts) or max(shifts[-1], 0) - min(shifts[0], 0) >= shape[2]:
+        raise SettingsError("The lags must run from the smaller to the greater, and span less than a trial.")
+    if method not in ("ridge", "svd") or smoothness < 0 or (smoothness and method == "svd") or folds < 3:
+        raise SettingsError(
+            "Give the method ridge, with a smoothness of 0 or more, or svd; and 3 folds or more."
+        )
+    if shape[0] * len(shifts) > _MOST_WEIGHTS:
+        raise SettingsError(
+            f"{shape[0]:,} cells at {len(shifts)} lags are over {_MOST_WEIGHTS:,} weights. Use fewer cells, "
+            "or a longer step."
+        )
+    return np.broadcast_to(stimulus, shape[1:])

@@ -1,0 +1,277 @@
+"""The result object that ``process`` and ``load`` return."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.geometry import similarity
+from acimg.base.numerics import Array
+from acimg.base.records import columns
+from acimg.base.text import count
+from acimg.pipeline.sessions import Session, opened, session_folder
+from acimg.store.manifest import CURATION, REPORT, report_stamp
+from acimg.store.results import Stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Result:
+    """Cells, traces and images of one recording, held in memory.
+
+    Traces are labelled arrays (roi, time) over the ROIs of all planes, rejected ones included:
+    ``result.dff[result.dff.accepted]`` keeps the cells. Images and shifts have a ``plane`` axis.
+    """
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+        self.folder: Path = stored.folder
+        self.fs: float = stored.settings.fs
+        self.pixel_size_um: float = stored.settings.pixel_size
+        self.inputs: list[Path] = [Path(entry["path"]) for entry in stored.manifest["inputs"]]
+        self.warnings: list[str] = list(stored.warnings)
+        self.settings: dict[str, dict[str, Any]] = {
+            name: dict(own) for name, own in stored.manifest["settings"].items()
+        }
+        """For each setting, its ``value``, ``unit`` and ``origin``."""
+
+    def __repr__(self) -> str:
+        cells, frames = int(self._stored.rois.accepted.sum()), len(self._stored.planes[0].time_s)
+        return (
+            f"<acimg.Result: {count(cells, 'cell')}, {count(frames, 'frame')} at {self.fs:g} Hz, in "
+            f"{self.folder}>"
+        )
+
+    @property
+    def report(self) -> Path:
+        """The report's path. A report that is older than the last decision is written again first."""
+        if (self.folder / CURATION).exists() or report_stamp(self.folder):
+            from acimg.figures.report.refresh import refresh_report
+
+            if problem := refresh_report(self.folder):
+                warnings.warn(problem, stacklevel=2)
+        return self.folder / REPORT
+
+    @cached_property
+    def rois(self) -> "pd.DataFrame":
+        """One row per ROI, indexed by its id. docs/results.md explains the columns."""
+        import pandas as pd
+
+        return pd.DataFrame(columns(self._stored.rois), copy=True).set_index("roi")
+
+    @cached_property
+    def footprints(self) -> "pd.DataFrame":
+        """One row per pixel inside an outline: ``roi``, ``y``, ``x`` and ``weight``."""
+        import pandas as pd
+
+        tables = []
+        for plane in self._stored.planes:
+            pixels = plane.outline_pixels
+            tables.append(
+                pd.DataFrame(
+                    {
+                        "roi": plane.rois.roi[pixels.index],
+                        "y": pixels.y,
+                        "x": pixels.x,
+                        "weight": pixels.weight,
+                    }
+                )
+            )
+        return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def f(self) -> "xr.DataArray":
+        """Fluorescence, above the dark level."""
+        return self._traces("f", "pixel value")
+
+    @cached_property
+    def f_neuropil(self) -> "xr.DataArray":
+        """The neuropil under each ROI, above the dark level."""
+        return self._traces("f_neuropil", "pixel value")
+
+    @cached_property
+    def dff(self) -> "xr.DataArray":
+        """dF/F as a fraction."""
+        return self._traces("dff", "1")
+
+    @cached_property
+    def rate(self) -> "xr.DataArray":
+        """The deconvolved trace, in dF/F per second."""
+        return self._traces("rate", "1/s")
+
+    @cached_property
+    def shifts(self) -> "xr.DataArray":
+        """(plane, time, axis): where each frame's content lies relative to the template, in pixels."""
+        shifts = self._per_plane("shifts", [plane.shifts for plane in self._stored.planes], "time", "axis")
+        return shifts.assign_coords(axis=["y", "x"])
+
+    @cached_property
+    def bad_frames(self) -> "xr.DataArray":
+        """(plane, time): the frames whose traces and shifts are interpolated."""
+        return self._per_plane("bad_frames", [plane.bad_frames for plane in self._stored.planes], "time")
+
+    @cached_property
+    def mean_image(self) -> "xr.DataArray":
+        """(plane, y, x): the mean of the registered movie."""
+        return self._images("mean_image", [plane.registration.mean_image for plane in self._stored.planes])
+
+    @cached_property
+    def max_image(self) -> "xr.DataArray":
+        """(plane, y, x): the maximum of the registered, time-binned movie."""
+        return self._images("max_image", [plane.registration.max_image for plane in self._stored.planes])
+
+    @cached_property
+    def covariance_image(self) -> "xr.DataArray":
+        """(plane, y, x): each pixel's correlation with its neighbours, once the neuropil is removed."""
+        images = [plane.segmentation.covariance_image for plane in self._stored.planes]
+        return self._images("covariance_image", images)
+
+    @cached_property
+    def structural_image(self) -> "xr.DataArray | None":
+        """(plane, y, x): the registered mean of the structural channel, if there is one."""
+        images = [plane.structural.image for plane in self._stored.planes if plane.structural]
+        return self._images("image", images) if images else None
+
+    @cached_property
+    def trials(self) -> "pd.DataFrame | None":
+        """The trial table with ``onset_s``, ``blank`` and ``excluded``, or None."""
+        import pandas as pd
+
+        trials = self._stored.trials
+        return None if trials is None else pd.DataFrame(trials.columns, copy=True)
+
+    @cached_property
+    def signals(self) -> "xr.DataArray | None":
+        """(signal, time): the other channels of the synchronisation recording, averaged over each frame."""
+        import xarray as xr
+
+        if not self._stored.trials or not (signals := self._stored.trials.data.signals):
+            return None
+        coords = {"signal": list(signals), "time": self._stored.planes[0].time_s}
+        return xr.DataArray(np.array(list(signals.values())), coords, ("signal", "time"), "signals")
+
+    def responses(
+        self, signal: str = "rate", *, window: tuple[float, float] | None = None, step: float | None = None
+    ) -> "xr.DataArray":
+        """(cell, trial, time): a trace of the accepted cells around each trial that is not excluded.
+
+        ``window`` and ``step`` are in seconds from the onset. No baseline is subtracted. The trial
+        table's columns are coordinates. Gaps, bad frames and times beyond the recording are NaN.
+        """
+        from acimg.pipeline.response_arrays import response_array
+
+        return response_array(self._stored, signal, window, step)
+
+    def amplitudes(self, window: tuple[float, float] | None = None) -> "xr.DataArray":
+        """(cell, trial): the rate in the window above that before trials, from a fit of the transient.
+
+        It is less noisy than the mean of ``responses``. The default window ends 0.25 s after the stimulus.
+        """
+        from acimg.pipeline.response_arrays import amplitude_array
+
+        return amplitude_array(self._stored, window)
+
+    def responsiveness(self, test: str = "shift") -> "pd.DataFrame":
+        """For each accepted cell: whether it is responsive and selective, and its reliability."""
+        from acimg.pipeline.response_arrays import responsiveness
+
+        return responsiveness(self._stored, test)
+
+    def tuning(self, by: str = "stimulus", *, window: tuple[float, float] | None = None) -> "xr.Dataset":
+        """The ``response`` above baseline and blanks, ``sem`` and ``trials``, by cell and column ``by``."""
+        from acimg.pipeline.response_arrays import tuning_curves
+
+        return tuning_curves(self._stored, by, window)
+
+    def transform(self, source: str = "pixel", target: str = "common") -> Array:
+        """The 3 x 3 matrix that takes (y, x, 1) from one frame to another.
+
+        They are ``pixel`` and, in µm, ``field``, ``animal`` and ``common``. The last two need ``align``.
+        """
+        frames = {"pixel": np.eye(3), "field": similarity(scale=self.pixel_size_um)}
+        if place := self._stored.location:
+            frames |= {"animal": place.to_animal, "common": place.to_common}
+        if unknown := {source, target} - {*frames, "animal", "common"}:
+            raise SettingsError(
+                f"The frame {unknown.pop()!r} is unknown. Choose pixel, field, animal or common."
+            )
+        if not {source, target} <= frames.keys():
+            hint = f"{self.folder} has no place in an animal. Run `acimg align` on it, and load it again."
+            raise AcimgError(" ".join(self._stored.place_warnings) or hint)
+        return np.asarray(frames[target] @ np.linalg.inv(frames[source]))
+
+    def _offsets(self) -> Array:
+        first = self._stored.planes[0].time_s
+        return np.array([np.median(plane.time_s - first) for plane in self._stored.planes])
+
+    def _traces(self, name: str, unit: str) -> "xr.DataArray":
+        import xarray as xr
+
+        planes, rois = self._stored.planes, self._stored.rois
+        values = (
+            planes[0].traces.named(name)
+            if len(planes) == 1
+            else np.concatenate([plane.traces.named(name) for plane in planes])
+        )
+        coords = {
+            "roi": rois.roi,
+            "time": planes[0].time_s,
+            "accepted": ("roi", rois.accepted.copy()),
+            "plane": ("roi", rois.plane.copy()),
+            "time_offset_s": ("roi", self._offsets()[rois.plane]),
+        }
+        return xr.DataArray(values, coords, ("roi", "time"), name, {"units": unit})
+
+    def _images(self, name: str, images: list[Array]) -> "xr.DataArray":
+        return self._per_plane(name, images, "y", "x")
+
+    def _per_plane(self, name: str, arrays: list[Array], *dims: str) -> "xr.DataArray":
+        import xarray as xr
+
+        planes = self._stored.planes
+        coords = {
+            "plane": np.arange(len(planes)),
+            "depth_um": ("plane", np.array([plane.depth_um for plane in planes], float)),
+            "time_offset_s": ("plane", self._offsets()),
+        }
+        times = {"time": planes[0].time_s} if "time" in dims else {}
+        return xr.DataArray(np.array(arrays), coords | times, ("plane", *dims), name)
+
+
+Source = Result | str | os.PathLike[str]
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a folder that ``process`` wrote, with its curation.
+
+    It may have been moved, and the raw movie is not needed.
+    """
+    return Result(stored_of(folder))
+
+
+def stored_of(result: Source) -> Stored:
+    """With its curation and its place, and its traces in memory."""
+    return opened(as_session(result), mapped=False)
+
+
+def folder_of(result: Source) -> Path:
+    return session_folder(as_session(result))
+
+
+def as_session(result: Source) -> Session:
+    return result._stored if isinstance(result, Result) else Path(result).expanduser()
+
+
+def as_sessions(results: Source | Iterable[Source]) -> list[Session]:
+    """One result or folder, or several."""
+    found = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
+    if not found:
+        raise SettingsError("No result was given. Pass at least one folder that `acimg process` wrote.")
+    return list(map(as_session, found))

@@ -1,0 +1,156 @@
+"""What each stage leaves of one plane. The store keeps these records under the names of their fields.
+
+Images are (y, x) in the template's pixels. Arrays over ROIs share one order, that of the footprints.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from acimg.base.footprints import Pixels
+from acimg.base.numerics import Array
+
+TRACES = "f", "f_neuropil", "dff", "rate"
+
+
+def _nothing() -> Array:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Registration:
+    """``windows`` and ``fill`` serve to move the raw frames again, and are empty in an imported result."""
+
+    windows: Array = field(default_factory=_nothing)  # (frames, 4): the part of each that holds pixels
+    fill: Array = field(default_factory=_nothing)  # the image that stands in for what is out of view
+    field: Array  # (frames, blocks in y, blocks in x, 2): where the content lies, as (y, x) in pixels
+    line_offset: float  # px by which odd lines lie to the right of even ones
+    flags: Array  # each frame's FrameFlag
+    match: Array  # the strength of the template in each frame; 1 is usual
+    live: Array  # top, bottom, left and right of the frame without its blanking margins
+    mean_image: Array
+    max_image: Array  # over time bins
+    visible: Array  # the pixels that are in view in most frames
+    featureless: bool  # there was nothing to register to, so frames stayed where they were
+    distortion: float  # px that a rigid shift leaves in the worst tenth of the frames
+    likeness: Array  # each period's correlation with the first, which axial drift lowers
+    dark_level: float  # as the noise tells it, or NaN
+    incomplete_frames: int  # those with borders of NaN
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """What speaks for each ROI, before it has a trace."""
+
+    activity: Array  # from transients; 1 is the least that counts, and NaN is for an ROI that was not sought
+    anatomy: Array  # the same from the mean image
+    elongation: Array  # long axis over short axis
+    regularity: Array  # share of the outline within the best-fitting ellipse
+    score: Array  # from 0 to 1
+    doubt: Array  # the test that it did worst in
+    found_by: Array  # activity, anatomy, both, given or drawn
+    name: Array | None = None  # of given ROIs, in their file
+    verdict: Array | None = None  # whether those are cells there
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segmentation:
+    pixels: Pixels  # the footprints
+    rois: Evidence
+    covariance_image: Array  # each pixel's correlation with its neighbours, without the neuropil
+    bins: int  # the time bins that were searched
+    frames_per_bin: int
+    estimated_pixel_size: float = np.nan  # µm, from the size of the somata
+    moved: Array | None = None  # (y, x) by which given ROIs were moved onto the template
+
+
+@dataclass(frozen=True)
+class Extraction:
+    raw: Array  # (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames and out of view
+    crowded: Array  # ROIs that their neighbours cover too far to be demixed
+    neuropil_found: bool  # False if the ROIs leave no pixel free
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labels:
+    """Each ROI in the structural channel. All are None without one, and suite2p gives only the call."""
+
+    structural_brightness: Array | None = None  # the mean within the outline
+    structural_contrast: Array | None = None  # above the surround, without bleed-through
+    labelled: Array | None = None
+
+
+@dataclass(frozen=True)
+class Structural:
+    image: Array  # the registered mean of the structural channel
+    bleed_through: float  # the share of the indicator's light that it sees
+    rois: Labels
+
+
+@dataclass(frozen=True, kw_only=True)
+class FourTraces:
+    """Each is (ROIs, frames)."""
+
+    f: Array  # fluorescence, above the dark level
+    f_neuropil: Array  # the neuropil under the ROI, likewise
+    dff: Array  # as a fraction
+    rate: Array  # deconvolved, in dF/F per second
+
+    def named(self, name: str) -> Array:
+        """One of ``TRACES``."""
+        return np.asarray(getattr(self, name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signals(FourTraces):
+    """The traces, and how good each ROI's are."""
+
+    noise: Array  # standard deviation of the white noise in one frame of dF/F
+    snr: Array  # the peak of dF/F over that
+    neuropil_coefficient: Array  # the share of the neuropil's fluctuations that was subtracted
+    low_baseline: Array  # whether F0 is too near zero to divide by
+    in_view: Array  # share of the good frames
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured(Labels, Signals):
+    """All that the raw frames tell of some ROIs."""
+
+    crowded: Array  # as in Extraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutomaticTable:
+    """The ROI table as the stages leave it. docs/results.md has the same columns for users."""
+
+    roi: Array  # ids, which count through the planes
+    plane: Array
+    accepted: Array  # whether it counts as a cell
+    reason: Array  # what found it, or the test that it failed
+    score: Array  # as in Evidence, like found_by, elongation, regularity, activity, anatomy and name
+    found_by: Array
+    flags: Array  # doubts about the trace, separated by commas
+    y: Array  # the centre of the outline, in pixels
+    x: Array
+    y_um: Array
+    x_um: Array
+    diameter_um: Array  # of a disc of the same area
+    elongation: Array
+    regularity: Array
+    activity: Array
+    anatomy: Array
+    noise: Array  # as in Signals, like the next two
+    snr: Array
+    neuropil_coefficient: Array
+    name: Array | None = None
+    structural_brightness: Array | None = None  # as in Labels, like the next two
+    structural_contrast: Array | None = None
+    labelled: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traces(FourTraces):
+    rois: AutomaticTable
+    time_s: Array  # of each frame, from the first frame of plane 0
+    block_starts: Array  # the first frame, and the first after each gap in time
+    neuropil_found: bool  # as in Extraction

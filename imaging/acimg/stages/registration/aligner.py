@@ -1,0 +1,200 @@
+"""Learn how to register a recording from a sample of its frames, and apply that to any frame."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.numerics import Array
+from acimg.stages.registration.frame_flags import FrameFlag, FrameMeasures, flag_frames, measure_frames
+from acimg.stages.registration.nonrigid import Blocks, distortion, estimate_field, prepare_blocks
+from acimg.stages.registration.resample import Motion, Resampler, count_windows
+from acimg.stages.registration.rigid import Template, estimate_shifts, prepare_template, reduce_frames
+from acimg.stages.registration.scan import common_windows, fill_missing, live_window, measure_line_offset
+from acimg.stages.registration.subpixel import best_smoothing
+
+_ROUNDS = 3
+_FIRST_SMOOTHING = 1.5  # px
+_ABOVE_CHANCE = 1.3  # times the match of frames whose pixels are shuffled
+_GROUP_BYTES = 6 * 2**20
+
+Run = Callable[[Sequence[Callable[[], Any]]], list[Any]]
+"""Runs independent tasks, perhaps at once."""
+
+
+def _in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+    return [task() for task in tasks]
+
+
+@dataclass(frozen=True)
+class Aligner:
+    """Registers frames one by one, so that no result depends on how they are grouped."""
+
+    template: Template
+    live: Array  # the window without blanking margins
+    usual: FrameMeasures
+    blocks: Blocks | None  # None for rigid registration
+    featureless: bool = False  # there is nothing to register to, so frames stay where they are
+
+    def align(self, frames: Array) -> tuple[Motion, Array, Array]:
+        """The motion of (frames, y, x), a flag for each, and its match to the template (usually 1)."""
+        windows = common_windows(fill_missing(frames), self.live)
+        if self.featureless:
+            blank = (np.ptp(frames, axis=(1, 2)) == 0) & (self.usual.contrast > 0)
+            motion = Motion(np.zeros((len(frames), 1, 1, 2), np.float32), windows, self.template.line_offset)
+            return (
+                motion,
+                np.where(blank, FrameFlag.BLANK, FrameFlag.GOOD).astype(np.uint8),
+                np.zeros(len(frames)),
+            )
+        field, measures = _fit_group(frames, windows, self.template, self.blocks)
+        flags = flag_frames(measures, self.usual, self.template)
+        motion = Motion(field.astype(np.float32), windows, self.template.line_offset)
+        return motion, flags, measures.gain / self.usual.gain
+
+
+@dataclass(frozen=True)
+class Calibration:
+    aligner: Aligner
+    good: Array  # which frames of the sample went into the template
+    distortion: float  # px; what a rigid shift leaves uncorrected in the worst tenth of frames
+
+
+def calibrate(
+    sample: Array, *, max_shift: float, nonrigid: bool, line_offset: float | None, run: Run = _in_turn
+) -> Calibration:
+    """Build the template from ``sample``, frames (n, y, x) spread over the recording.
+
+    The template is placed so that the median shift is zero. ``line_offset`` is measured if None.
+    """
+    windows = fill_missing(sample)
+    good = _most_alike(reduce_frames(sample, windows))
+    noise = _noise_variance(sample, np.flatnonzero(good)[:24])
+    live = live_window(noise)
+    windows = common_windows(windows, live)
+    motion = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset or 0.0)
+
+    def template_of(motion: Motion, good: Array, reach: float, smoothing: float | None) -> Template:
+        image, one, other = _average(sample, motion, np.flatnonzero(good), run)
+        smoothing = smoothing or best_smoothing(one, other)
+        return prepare_template(image, line_offset=motion.line_offset, max_shift=reach, smoothing=smoothing)
+
+    for step in range(_ROUNDS):
+        # The first template may lie at one end of the range of motion.
+        template = template_of(motion, good, 2 * max_shift if step == 0 else max_shift, _FIRST_SMOOTHING)
+        field, measures = _fit(sample, windows, template, None, run)
+        # Frames of the template match it through their own noise, so the others set the standard.
+        judges = ~good if step == 0 else np.ones_like(good)
+        usual = _usual(measures, judges)
+        good = flag_frames(measures, usual, template) == FrameFlag.GOOD
+        if good.sum() < 2 or usual.gain <= (
+            _chance_gain(sample[np.flatnonzero(good)[:12]], template) if step == 0 else 0
+        ):
+            still = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset or 0.0)
+            good = np.ones_like(good)
+            template = template_of(still, good, max_shift, _FIRST_SMOOTHING)
+            return Calibration(
+                Aligner(template, live, measures.usual(good), None, featureless=True), good, 0.0
+            )
+        shifts = field[:, 0, 0] - np.median(field[good, 0, 0], axis=0)
+        measure = step == 0 and line_offset is None
+        offset = (
+            measure_line_offset(compress(sample, good), shifts[good], live) if measure else motion.line_offset
+        )
+        motion = Motion(shifts[:, None, None], windows, offset)
+
+    template = template_of(motion, good, max_shift, None)
+    blocks = prepare_blocks(template, ndimage.uniform_filter(noise, 9))
+    field, measures = _fit(sample, windows, template, blocks, run)
+    if nonrigid:
+        template = template_of(Motion(field, windows, motion.line_offset), good, max_shift, None)
+        measures = _fit(sample, windows, template, None, run)[1]
+    usual = measures.usual(good)
+    aligner = Aligner(template, live, usual, blocks if nonrigid else None)
+    return Calibration(aligner, good, float(np.percentile(distortion(field[good], blocks), 90)))
+
+
+def _chance_gain(frames: Array, template: Template) -> float:
+    """The gain that frames must reach to show that they match. The search finds some in any noise."""
+    shuffled = np.random.default_rng(0).permutation(frames[0].size)
+    decoys = frames.reshape(len(frames), -1).take(shuffled, axis=1).reshape(frames.shape)
+    gain = estimate_shifts(decoys, fill_missing(decoys), template).gain
+    return _ABOVE_CHANCE * max(float(np.percentile(gain, 75)), 0)
+
+
+def _usual(measures: FrameMeasures, judges: Array) -> FrameMeasures:
+    """The usual measures of frames that show the tissue, even if most frames are blank."""
+    gain = measures.gain
+    judges = judges if (gain[judges] > 0).any() else np.ones_like(judges)
+    among = judges & (gain >= 0.3 * np.percentile(gain[judges], 85))
+    return measures.usual(among if among.any() else judges)
+
+
+def _most_alike(reduced: Array) -> Array:
+    """Mark the group of frames that resemble each other most, as the start of the template."""
+    band = ndimage.uniform_filter(reduced, (1, 2, 2)) - ndimage.uniform_filter(reduced, (1, 8, 8))
+    band -= band.mean(axis=2, keepdims=True)  # stripes would resemble each other
+    band = band.reshape(len(band), -1)
+    band /= np.maximum(np.linalg.norm(band, axis=1, keepdims=True), 1e-30)
+    similarity = band @ band.T
+    count = min(max(len(band) // 8, 4), len(band))
+    centre = np.sort(similarity, axis=1)[:, -count:].sum(axis=1).argmax()
+    return np.isin(np.arange(len(band)), np.argsort(-similarity[centre], kind="stable")[:count])
+
+
+def _noise_variance(frames: Array, chosen: Array) -> Array:
+    total = np.zeros(frames.shape[1:], np.float32)
+    for before, after in pairwise(chosen):
+        step = np.subtract(frames[after], frames[before], dtype=np.float32)
+        total += np.square(step, out=step)
+    return total / (2 * (len(chosen) - 1))
+
+
+def _fit(
+    frames: Array, windows: Array, template: Template, blocks: Blocks | None, run: Run
+) -> tuple[Array, FrameMeasures]:
+    """Each frame's field of shifts and its measures."""
+    size = max(_GROUP_BYTES // frames[0].nbytes, 1)
+    groups = [slice(first, first + size) for first in range(0, len(frames), size)]
+    fields, parts = zip(
+        *run([partial(_fit_group, frames[g], windows[g], template, blocks) for g in groups]), strict=True
+    )
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return np.concatenate(fields), FrameMeasures(*map(np.concatenate, columns))
+
+
+def _fit_group(
+    frames: Array, windows: Array, template: Template, blocks: Blocks | None
+) -> tuple[Array, FrameMeasures]:
+    fit = estimate_shifts(frames, windows, template)
+    field = (
+        fit.shifts[:, None, None]
+        if blocks is None
+        else estimate_field(frames, windows, template, blocks, fit)
+    )
+    return field, measure_frames(frames, windows, fit, template)
+
+
+def _average(frames: Array, motion: Motion, chosen: Array, run: Run) -> tuple[Array, Array, Array]:
+    """The mean of the chosen frames after registration, and the means of two halves of them."""
+    shape = frames.shape[1], frames.shape[2]
+
+    def half(numbers: Array) -> tuple[Array, Array]:
+        resampler, total = Resampler(shape, motion.grid), np.zeros(shape, np.float32)
+        windows = resampler.add(frames, motion, numbers, total)
+        return total, count_windows(windows, shape).astype(np.float32)
+
+    sums, counts = map(
+        np.array, zip(*run([partial(half, chosen[first::2].copy()) for first in (0, 1)]), strict=True)
+    )
+    total = counts.sum(axis=0)
+    image = sums.sum(axis=0) / np.maximum(total, 1)
+    if (unseen := total < 0.25 * total.max()).any():
+        nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)
+        image = image[tuple(np.asarray(nearest))]
+    one, other = np.where(counts > 0, sums / np.maximum(counts, 1), image)
+    return image, one, other

@@ -1,0 +1,25 @@
+"""Axial drift: does the tissue still look the same later in the recording?"""
+
+import numpy as np
+
+from acimg.base.numerics import Array, block_mean, pearson
+from acimg.stages.registration.rigid import reduction
+from acimg.stages.registration.subpixel import band_pass
+
+_LEAST_RELIABILITY = 0.3
+
+
+def likeness_over_time(halves: Array, visible: Array) -> Array:
+    """How alike each period's fine structure is to the first period's: 1 without drift.
+
+    ``halves`` is (periods, 2, y, x), two independent mean images per period. The correlation is
+    corrected for their noise, and is NaN where they are too noisy to tell.
+    """
+    factor = max(reduction(visible.shape) // 2, 1)
+    seen = block_mean(visible.astype(np.float32), factor) == 1
+    bands = np.array([[band_pass(image, 0.8)[seen] for image in pair] for pair in block_mean(halves, factor)])
+    bands = np.tanh(bands / np.maximum(np.median(np.abs(bands), axis=2, keepdims=True), 1e-30) / 2)
+    reliability = np.array([pearson(*pair) for pair in bands])
+    reliability[reliability < _LEAST_RELIABILITY] = np.nan
+    across = np.array([(pearson(bands[0, 0], b) + pearson(bands[0, 1], a)) / 2 for a, b in bands])
+    return np.asarray(across / np.sqrt(reliability[0] * reliability))

@@ -1,0 +1,102 @@
+"""Which frames cannot be used, and why."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from acimg.base.numerics import Array, kernel
+from acimg.stages.registration.rigid import RigidFit, Template, reduction
+from acimg.stages.registration.stripes import broad_bands, sharp_edges
+
+_LEAST_GAIN = 0.3  # of the usual
+_BLANK_CONTRAST = 0.3  # of the usual
+_SATURATED_SHARE = 0.05  # of the pixels, beyond twice the usual share
+_LINES = 24  # of a frame, that tell its level and saturation
+_STRIPE = 4.0  # times the usual
+_STRIPE_CONTRAST = 0.4  # and at least this share of the template's contrast
+
+
+class FrameFlag(IntEnum):
+    """Why a frame is left out. The numbers are stored in results."""
+
+    GOOD = 0
+    BLANK = 1
+    SATURATED = 2
+    STRIPED = 3
+    UNREGISTRABLE = 4
+    LISTED = 5
+    DAMAGED = 6
+
+
+@dataclass(frozen=True)
+class FrameMeasures:
+    """One value per frame, or the usual values of a recording."""
+
+    gain: Array
+    contrast: Array  # standard deviation of the binned frame
+    level: Array  # its mean
+    saturation: Array  # share of pixels at the frame's maximum
+    band: Array  # see stripes.py
+    edge: Array
+
+    def usual(self, among: Array) -> "FrameMeasures":
+        return FrameMeasures(*(np.median(values[among]) for values in vars(self).values()))
+
+
+def measure_frames(frames: Array, windows: Array, fit: RigidFit, template: Template) -> FrameMeasures:
+    level = fit.reduced.mean(axis=(1, 2), keepdims=True)
+    rest = (fit.reduced - level).reshape(len(frames), -1)
+    return FrameMeasures(
+        gain=fit.gain,
+        contrast=np.sqrt(np.vecdot(rest, rest) / rest.shape[1]),
+        level=level.ravel(),
+        saturation=sample_lines(frames)[1],
+        band=broad_bands(fit.reduced, fit.shifts / reduction(frames.shape), template.reduced),
+        edge=sharp_edges(frames, windows, template.line_offset),
+    )
+
+
+def sampled_lines(height: int) -> slice:
+    step = height // _LINES | 1
+    return slice(step // 2, height, step)
+
+
+def sample_lines(frames: Array) -> Array:
+    """(2, frames): the mean of some lines of each frame, and the share of their pixels at their maximum."""
+    found = np.empty((2, len(frames)))
+    _sample_lines(np.ascontiguousarray(frames), sampled_lines(frames.shape[1]).step, found)
+    return found
+
+
+@kernel
+def _sample_lines(frames: Array, step: int, found: Array) -> None:
+    for t in range(len(frames)):
+        highest, total, reached, pixels = frames[t, step // 2, 0], 0.0, 0, 0
+        for y in range(step // 2, frames.shape[1], step):
+            line, part = frames[t, y], np.float32(0)
+            for x in range(len(line)):
+                highest, part = max(highest, line[x]), part + np.float32(line[x])
+            total, pixels = total + float(part), pixels + len(line)
+        for y in range(step // 2, frames.shape[1], step):
+            line = frames[t, y]
+            for x in range(len(line)):
+                reached += line[x] == highest
+        found[0, t], found[1, t] = total / pixels, reached / pixels
+
+
+def flag_frames(measures: FrameMeasures, usual: FrameMeasures, template: Template) -> Array:
+    """A :class:`FrameFlag` for each frame."""
+    unmatched = measures.gain < _LEAST_GAIN * usual.gain
+    flat = unmatched & (measures.contrast <= _BLANK_CONTRAST * usual.contrast)
+    saturated = (measures.saturation > 2 * usual.saturation + _SATURATED_SHARE) & (
+        measures.level > usual.level
+    )
+    least = _STRIPE_CONTRAST * float(template.reduced.std())
+    striped = (measures.band > max(_STRIPE * float(usual.band), least)) | (
+        measures.edge > max(_STRIPE * float(usual.edge), least)
+    )
+    flags = np.zeros(len(striped), np.uint8)
+    flags[striped], flags[unmatched] = FrameFlag.STRIPED, FrameFlag.UNREGISTRABLE
+    flags[flat], flags[saturated] = FrameFlag.BLANK, FrameFlag.SATURATED
+    return flags

@@ -1,0 +1,108 @@
+"""Distortion within a frame: a shift per block, smoothed according to each block's precision.
+
+Blocks are matched like whole frames. A Gaussian process then turns their noisy shifts into a
+smooth field, so that a dark or featureless block follows its neighbours.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acimg.base.numerics import Array, even_edges, kernel
+from acimg.stages.registration.rigid import RigidFit, Template
+from acimg.stages.registration.subpixel import match
+
+_BLOCK = (32, 64)  # px; short, because a scanned frame distorts mostly from line to line
+_MAX_BLOCKS = (16, 8)
+_PRIOR_SHEAR = 1.5  # px at the frame's edge
+_PRIOR_BEND = 0.35  # px
+_BEND_LENGTH = (0.2, 0.4)  # of the frame, down and across
+_BIAS = 0.15  # px; how far activity alone can displace a block
+_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Blocks:
+    grid: tuple[int, int]
+    regions: Array  # (blocks, 4)
+    smoother: Array  # (2, blocks, blocks): measured shifts to field, for y and for x
+    jitter: float  # the variance between blocks that noise alone gives the field, in px squared
+
+
+def prepare_blocks(template: Template, noise: Array) -> Blocks:
+    """``noise`` is the variance of each pixel in a single frame."""
+    rows, columns = (
+        even_edges(n, int(np.clip(n // size, 2, most)))
+        for n, size, most in zip(template.image.shape, _BLOCK, _MAX_BLOCKS, strict=True)
+    )
+    grid = len(rows) - 1, len(columns) - 1
+    iy, ix = np.indices(grid).reshape(2, -1)
+    regions = np.c_[rows[iy], rows[iy + 1], columns[ix], columns[ix + 1]]
+    places = np.c_[(iy + 0.5) / grid[0], (ix + 0.5) / grid[1]] - 0.5
+    distance = (((places[:, None] - places) / _BEND_LENGTH) ** 2).sum(axis=2)
+    prior = 1 + (2 * _PRIOR_SHEAR) ** 2 * places @ places.T + _PRIOR_BEND**2 * np.exp(-distance / 2)
+
+    def per_block(image: Array) -> Array:
+        return np.add.reduceat(np.add.reduceat(image, rows[:-1], 0), columns[:-1], 1).ravel()
+
+    smoother, jitter = [], 0.0
+    for axis in (0, 1):
+        slope = np.gradient(template.matcher.pattern, axis=axis).astype(float)
+        curvature = np.maximum(per_block(slope * np.gradient(template.image, axis=axis)), 1e-30)
+        variance = np.minimum(per_block(slope**2 * noise) / curvature**2, 1e4) + _BIAS**2
+        smoother.append(np.linalg.solve(prior + np.diag(variance), prior).T)
+        jitter += float(smoother[-1].var(axis=0) @ variance)
+    return Blocks(grid, regions, np.array(smoother), jitter)
+
+
+def estimate_field(
+    frames: Array, windows: Array, template: Template, blocks: Blocks, rigid: RigidFit
+) -> Array:
+    """The shift of each block, (frames, block rows, block columns, 2)."""
+    count, matcher = len(blocks.regions), template.matcher
+    frames, field = np.ascontiguousarray(frames), np.empty((len(frames), count, 2))
+    _fit_blocks(
+        frames, windows, template.line_offset, matcher.pattern, matcher.tables, blocks.regions,
+        blocks.smoother, rigid.shifts, rigid.gain, np.empty((count, 4)), field,
+    )  # fmt: skip
+    return field.reshape(len(frames), *blocks.grid, 2)
+
+
+def distortion(field: Array, blocks: Blocks) -> Array:
+    """Per frame, the root mean square of what a rigid shift leaves uncorrected, in pixels."""
+    return np.asarray(np.sqrt(np.maximum(field.var(axis=(1, 2)).sum(axis=1) - 2 * blocks.jitter, 0)))
+
+
+@kernel
+def _fit_blocks(
+    frames: Array, windows: Array, line_offset: float, pattern: Array, tables: Array, regions: Array,
+    smoother: Array, shifts: Array, gain: Array, state: Array, field: Array,
+) -> None:  # fmt: skip
+    """``state`` holds, per block, its measured shift and the whole pixel it was measured from."""
+    count = len(regions)
+    for t in range(len(frames)):
+        for b in range(count):
+            field[t, b, 0], field[t, b, 1], state[b, 2] = shifts[t, 0], shifts[t, 1], np.inf
+        for _ in range(_ROUNDS):
+            moved = False
+            for b in range(count):
+                y, x = field[t, b, 0], field[t, b, 1]
+                if max(abs(y - state[b, 2]), abs(x - state[b, 3])) < 0.6:
+                    continue
+                dy, dx = int(np.rint(y)), int(np.rint(x))
+                step_y, step_x, found = match(
+                    frames[t], windows[t], line_offset, pattern, tables, regions[b], dy, dx,
+                    max(0.7 * gain[t], 0.05),
+                )  # fmt: skip
+                if found != 0:  # otherwise the block is out of view, and keeps its prediction
+                    y, x = dy + step_y, dx + step_x
+                state[b, 0], state[b, 1], state[b, 2], state[b, 3] = y, x, dy, dx
+                moved = True
+            if not moved:
+                break
+            for axis in range(2):
+                for b in range(count):
+                    total = shifts[t, axis]
+                    for k in range(count):
+                        total += smoother[axis, b, k] * (state[k, axis] - shifts[t, axis])
+                    field[t, b, axis] = total

@@ -1,0 +1,89 @@
+"""Traits of the scanner: blanking margins, missing borders, and the offset of odd lines."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from acimg.base.numerics import Array, row_medians
+
+# Shares of the noise variance next to it: a margin's last line has less, and most of its lines far less.
+_MARGIN_EDGE, _MARGIN_BODY = 0.45, 0.12
+_LEAST_LINE_OFFSET = 0.1  # px; anything smaller is within the error of the measurement
+_MAX_LINE_OFFSET = 0.15  # of the width
+
+
+def live_window(variance: Array) -> Array:
+    """The window that is left without blanking margins, from each pixel's noise variance.
+
+    A margin gets no light, so it has almost no photon noise, whatever the dark level is.
+    """
+    height, width = variance.shape
+    top, bottom, left, right = (
+        _margin(lines) for lines in (variance, variance[::-1], variance.T, variance.T[::-1])
+    )
+    return np.array([top, height - bottom, left, width - right])
+
+
+def _margin(lines: Array) -> int:
+    """A single bright cell neither makes the lines beside it a margin, nor can it lie in one."""
+    mean, median, width = lines.mean(axis=1), row_medians(lines), 0
+    for k in range(1, len(lines) // 4):
+        if mean[k - 1] >= _MARGIN_EDGE * median.max():
+            break
+        lit = min(np.median(median[k + 1 : k + 8]), np.median(median[k:]))
+        if mean[:k].max() < _MARGIN_EDGE * lit and (k < 3 or np.median(mean[:k]) < _MARGIN_BODY * lit):
+            width = k + 1  # the next line is lit in part
+    return width
+
+
+def fill_missing(frames: Array) -> Array:
+    """Replace NaN in place by the nearest value, and return each frame's window without NaN borders.
+
+    A frame that is mostly NaN is set to zero, so that it counts as blank.
+    """
+    windows = np.tile([0, frames.shape[1], 0, frames.shape[2]], (len(frames), 1))
+    if frames.dtype.kind != "f":
+        return windows
+    with np.errstate(invalid="ignore", over="ignore"):
+        incomplete = np.flatnonzero(~np.isfinite(frames.sum(axis=(1, 2))))
+    for t in incomplete:
+        frame, missing = frames[t], ~np.isfinite(frames[t])
+        if missing.mean() > 0.5:
+            frame[:] = 0
+            continue
+        rows, columns = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
+        top, bottom, left, right = windows[t] = rows[0], rows[-1] + 1, columns[0], columns[-1] + 1
+        inner, holes = frame[top:bottom, left:right], missing[top:bottom, left:right]
+        if holes.any():
+            nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+            inner[:] = inner[tuple(np.asarray(nearest))]
+        frame[:] = np.pad(inner, ((top, len(frame) - bottom), (left, frame.shape[1] - right)), mode="edge")
+    return windows
+
+
+def common_windows(windows: Array, live: Array) -> Array:
+    """The part of each window that lies within ``live``."""
+    return np.where([True, False, True, False], np.maximum(windows, live), np.minimum(windows, live))
+
+
+def measure_line_offset(frames: Iterable[Array], shifts: Array, live: Array) -> float:
+    """How far odd lines lie to the right of even ones, in pixels.
+
+    Frames are averaged after moving them by an even number of lines, which keeps odd lines odd.
+    Each odd line is then correlated with the mean of the two lines beside it.
+    """
+    total: Any = np.float32(0)
+    for frame, (dy, dx) in zip(frames, shifts, strict=True):
+        total += np.roll(frame, (-2 * round(dy / 2), -round(dx)), axis=(0, 1)).astype(np.float32)
+    image = total[live[0] + live[0] % 2 : live[1], live[2] : live[3]]
+    image = ndimage.gaussian_filter1d(image, 1.0, axis=1) - ndimage.gaussian_filter1d(image, 5.0, axis=1)
+    width, fine = image.shape[1], 32
+    lines = fft.rfft(image * np.hanning(width) ** 0.5, axis=1)
+    cross = (lines[1:-1:2] * np.conj(lines[:-2:2] + lines[2::2])).sum(axis=0)
+    reach = int(fine * max(_MAX_LINE_OFFSET * width, 4))
+    lags = np.arange(-reach, reach + 1)
+    correlation = fft.irfft(cross, fine * width)[lags]
+    offset = float(lags[correlation.argmax()] / fine)
+    return offset if _LEAST_LINE_OFFSET <= abs(offset) < reach / fine and correlation.max() > 0 else 0.0

@@ -1,0 +1,151 @@
+"""Measure stray light that lights only a part of a frame, as from a screen or a stimulation laser.
+
+It has edges that run straight along or across the scan lines. Cells, however many fire at once,
+have neither such long edges nor such sharp ones.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from acimg.base.numerics import Array, even_edges, kernel
+from acimg.base.simd import LANES, aligned, filled, larger, load, paired, spliced, store
+
+_SEGMENTS = 18  # pieces into which each line is cut
+_SHARP = 0.6  # share of a rise that must happen at once
+_FEWEST_PIECES = 14  # where they are a multiple of 16 pixels long
+
+
+def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
+    """Per frame, the largest jump from one scan line to the next that runs along a third of it."""
+    skew = int(np.clip(round(line_offset), -frames.shape[2] // 4, frames.shape[2] // 4))
+    width, found = frames.shape[2] - abs(skew), np.empty(len(frames))
+    size = width // _SEGMENTS if width < _FEWEST_PIECES * LANES else width // _FEWEST_PIECES // LANES * LANES
+    size, firsts = max(size, 1), np.array([0, skew]) + max(-skew, 0)
+    pieces = width // size
+    work = aligned((2, frames.shape[1] * pieces + 2 * LANES))
+    _sharp_edges(np.ascontiguousarray(frames), windows, firsts, size, pieces, work, found)
+    return found
+
+
+def broad_bands(reduced: Array, shifts: Array, template: Array) -> Array:
+    """Per reduced frame, the largest step beyond the template that crosses three quarters of it."""
+    excess = np.zeros_like(reduced)
+    _excess(reduced, shifts, template, excess)
+    found, steps = np.zeros(len(reduced)), np.empty(_SEGMENTS, np.float32)
+    _band_steps(excess @ _averager(excess.shape[2]), steps, found)
+    _band_steps(
+        np.ascontiguousarray((_averager(excess.shape[1]).T @ excess).transpose(0, 2, 1)), steps, found
+    )
+    return found
+
+
+@cache
+def _averager(length: int) -> Array:
+    """(length, pieces)."""
+    sizes = np.diff(even_edges(length, min(_SEGMENTS, length)))
+    return np.repeat(np.eye(len(sizes)) / sizes, sizes, 0).astype(np.float32)
+
+
+@kernel
+def _band_steps(pieces: Array, steps: Array, found: Array) -> None:
+    """Raise ``found`` to the largest step between lines that three quarters of the pieces share."""
+    count = pieces.shape[2]
+    needed = count - count // 4
+    for t in range(len(pieces)):
+        for y in range(pieces.shape[1] - 6):
+            for sign in (1.0, -1.0):
+                above = 0
+                for k in range(count):
+                    far = sign * (pieces[t, y + 6, k] - pieces[t, y, k])
+                    # The step, less what a smooth rise would give: a layer of active cells has soft edges.
+                    sharp = 1.5 * sign * (pieces[t, y + 4, k] - pieces[t, y + 2, k]) - 0.5 * far
+                    # The wide step must agree, which a thin dendrite along the line does not manage.
+                    steps[k] = min(sharp, far) if sharp > _SHARP * far else 0.0
+                    above += steps[k] > found[t]
+                for k in range(count if above >= needed else 0):
+                    reached = 0
+                    for i in range(count):
+                        reached += steps[i] >= steps[k]
+                    if reached >= needed:
+                        found[t] = max(found[t], steps[k])
+
+
+@kernel
+def _excess(reduced: Array, shifts: Array, template: Array, out: Array) -> None:
+    """Each frame less the template, which is moved by bilinear interpolation. Edges are repeated."""
+    height, width = template.shape
+    for t in range(len(reduced)):
+        dy, dx = int(np.floor(-shifts[t, 0])), int(np.floor(-shifts[t, 1]))
+        p, q = np.float32(-shifts[t, 0] - dy), np.float32(-shifts[t, 1] - dx)
+        top, bottom = max(-dy, 0), min(height - 1 - dy, height)
+        left, right = max(-dx, 0), min(width - 1 - dx, width)
+        if bottom <= top or right <= left:
+            continue
+        for y in range(height):
+            row = min(max(y, top), bottom - 1)
+            above, below = template[row + dy, left + dx :], template[row + dy + 1, left + dx :]
+            line, target = reduced[t, row, left:right], out[t, y, left:right]
+            for x in range(len(line)):
+                upper = above[x] + q * (above[x + 1] - above[x])
+                target[x] = line[x] - upper - p * (below[x] + q * (below[x + 1] - below[x]) - upper)
+            for x in range(left):
+                out[t, y, x] = target[0]
+            for x in range(right, width):
+                out[t, y, x] = target[-1]
+
+
+@kernel
+def _four(pixels: Array, first: int, size: int, last: int) -> Any:
+    """Four vectors that lie ``size`` apart, but not beyond ``last``, each summed into four lanes."""
+    return paired(
+        paired(load(pixels, min(first, last)), load(pixels, min(first + size, last))),
+        paired(load(pixels, min(first + 2 * size, last)), load(pixels, min(first + 3 * size, last))),
+    )
+
+
+@kernel
+def _sum_pieces(pixels: Array, size: int, pieces: int, sums: Array) -> None:
+    """``sums`` has room for whole vectors."""
+    for k in range(pieces if size < LANES else 0):
+        short = np.float32(0)
+        for x in range(k * size, (k + 1) * size):
+            short += np.float32(pixels[np.uint64(x)])
+        sums[k] = short
+    for k in range(0, 0 if size < LANES else pieces, LANES):
+        total, last = filled(0.0), pieces * size - LANES
+        for x in range(k * size, (k + 1) * size, LANES):
+            early = paired(_four(pixels, x, size, last), _four(pixels, x + 4 * size, size, last))
+            late = paired(_four(pixels, x + 8 * size, size, last), _four(pixels, x + 12 * size, size, last))
+            total += paired(early, late)
+        store(sums, k, total)
+
+
+@kernel
+def _sharp_edges(
+    frames: Array, windows: Array, firsts: Array, size: int, pieces: int, work: Array, found: Array
+) -> None:
+    """Even and odd lines are cut into ``pieces`` of one ``size``, from their ``firsts`` on."""
+    run = max((pieces + 1) // 3, 2)
+    for t in range(len(frames)):
+        top, lines, sums = windows[t, 0], windows[t, 1] - windows[t, 0], work[0]
+        for y in range(lines):
+            _sum_pieces(frames[t, top + y, firsts[(top + y) & 1] :], size, pieces, sums[y * pieces :])
+        jumps = work[1, : max(lines - 3, 0) * pieces]
+        second, third, fourth = sums[pieces:], sums[2 * pieces :], sums[3 * pieces :]
+        for i in range(len(jumps)):  # the step, less the mean of the steps before and after it
+            jumps[i] = np.float32(1.5) * (third[i] - second[i]) - np.float32(0.5) * (fourth[i] - sums[i])
+        best = none = filled(0.0)
+        for first in range(0, pieces - run + 1, LANES):  # each lane follows one run of pieces
+            for place in range(first, len(jumps), pieces):
+                highest, deepest = load(jumps, place), none - load(jumps, place)
+                for i in range(place + 1, place + run):
+                    highest, deepest = larger(highest, load(jumps, i)), larger(deepest, none - load(jumps, i))
+                best = larger(
+                    best, spliced(larger(none - highest, none - deepest), none, pieces - run + 1 - first)
+                )
+        store(sums, 0, best)
+        found[t] = 0
+        for lane in range(LANES):
+            found[t] = max(found[t], sums[lane] / size)

@@ -1,0 +1,103 @@
+"""The ROI table: where each ROI is, how good it is, and whether it counts as a cell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.base.records import values_of
+from acimg.stages.outputs import AutomaticTable, Evidence, Measured
+
+_LEAST_IN_VIEW = 0.5  # share of the good frames
+_FLAGGED_IN_VIEW = 0.95
+_EVIDENCE = {
+    "activity": "found by activity",
+    "anatomy": "found by anatomy",
+    "both": "found by activity and anatomy",
+    "given": "given",
+    "drawn": "drawn",
+}
+AUTOMATIC, GIVEN, CLASSIFIER, PERSON = "automatic", "given", "classifier", "person"
+LOW_BASELINE, CROWDED, LEAVES_VIEW = "low baseline", "crowded", "leaves the view"
+OUT_OF_VIEW = "mostly out of view"
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where ROIs lie once their field is aligned, in µm."""
+
+    animal_y_um: Array
+    animal_x_um: Array
+    common_y_um: Array  # in the frame of the animal that all are aligned to
+    common_x_um: Array
+    area: Array  # its name, or empty
+    widefield: Mapping[str, Array]  # each map's value there, by the name of its column
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoiTable(AutomaticTable):
+    """With what curation and alignment add."""
+
+    decided_by: Array  # whose verdict ``accepted`` is: AUTOMATIC, GIVEN, CLASSIFIER or PERSON
+    probability: Array | None = None  # a classifier's, that a person would accept the ROI
+    places: Places | None = None
+
+    @classmethod
+    def undecided(cls, table: AutomaticTable) -> "RoiTable":
+        """ROIs from ImageJ score 1. A verdict from suite2p that contradicts its score is a person's."""
+        chosen = (table.score >= 1) | (table.accepted != (table.score >= 0.5))
+        given = (table.found_by == "given") & chosen
+        return cls(**values_of(table), decided_by=np.where(given, GIVEN, AUTOMATIC))
+
+
+def roi_table(
+    footprints: list[Footprint],
+    found: Evidence,
+    measured: Measured,
+    *,
+    plane: int,
+    first_id: int,
+    pixel_size: float,
+    min_score: float,
+) -> AutomaticTable:
+    centres = np.array([footprint.centre for footprint in footprints]).reshape(-1, 2)
+    area = np.array([footprint.area for footprint in footprints], float)
+    passed = found.score >= min_score if found.verdict is None else found.verdict
+    seen, evidence = (
+        measured.in_view >= _LEAST_IN_VIEW,
+        np.array([_EVIDENCE[how] for how in found.found_by], str),
+    )
+    flags = {
+        LOW_BASELINE: measured.low_baseline,
+        CROWDED: measured.crowded,
+        LEAVES_VIEW: measured.in_view < _FLAGGED_IN_VIEW,
+    }
+    return AutomaticTable(
+        roi=first_id + np.arange(len(footprints)),
+        plane=np.full(len(footprints), plane),
+        accepted=passed & seen,
+        reason=np.select([~passed, ~seen], [found.doubt, OUT_OF_VIEW], evidence),
+        score=found.score,
+        found_by=found.found_by,
+        flags=np.array(
+            [", ".join(name for name, on in flags.items() if on[i]) for i in range(len(area))], str
+        ),
+        y=centres[:, 0],
+        x=centres[:, 1],
+        y_um=centres[:, 0] * pixel_size,
+        x_um=centres[:, 1] * pixel_size,
+        diameter_um=2 * np.sqrt(area / np.pi) * pixel_size,
+        elongation=found.elongation,
+        regularity=found.regularity,
+        activity=found.activity,
+        anatomy=found.anatomy,
+        noise=measured.noise.astype(float),
+        snr=measured.snr.astype(float),
+        neuropil_coefficient=measured.neuropil_coefficient.astype(float),
+        name=found.name,
+        structural_brightness=measured.structural_brightness,
+        structural_contrast=measured.structural_contrast,
+        labelled=measured.labelled,
+    )

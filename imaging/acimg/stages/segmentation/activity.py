@@ -1,0 +1,114 @@
+"""Find sources by pixel covariance: seed, grow, subtract, and look again at what is left.
+
+Each source stays subtracted from the movie, so a cell that lies under another one shows up in a
+later round. All sources are refitted between rounds, which lets neighbours settle their overlap.
+"""
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from acimg.base.numerics import Array
+from acimg.stages.segmentation.residual import Residual, Seeds, step_noise
+from acimg.stages.segmentation.sources import Source
+
+LEAST_BINS = 16  # in fewer, events cannot be told from noise
+_ROUNDS = (30.0, 4.0, 1.0, 1.0)  # times the least energy: strong sources come first
+_SAME_SOURCE = 0.8  # correlation, corrected for noise, above which touching sources are one
+_SAME_PLACE = 0.78  # cosine between two footprints that cannot be told apart
+_LEFTOVER = (0.45, 0.6)  # correlation with, and share lying within, a stronger source
+
+
+def least_energy(bins: int) -> float:
+    """The event energy that noise alone hardly ever reaches in this many bins."""
+    return 6.0 + 0.008 * bins
+
+
+def find_sources(residual: Residual, *, search: bool = True) -> tuple[list[Source], Array]:
+    """The sources in a tile, and its covariance image from before they were subtracted."""
+    least = least_energy(residual.movie.shape[2])
+    occupied = np.zeros_like(residual.visible)
+    residual.remove_neuropil(occupied)
+    residual.remove_neuropil(_busy(next(residual.seeds()), occupied.shape, _ROUNDS[0] * least))
+    covariance = residual.covariance_image()
+    sources: list[Source] = []
+    for factor in _ROUNDS if search and residual.movie.shape[2] >= LEAST_BINS else ():
+        sources += _grow(residual, factor * least, least)
+        residual.remove_neuropil(_occupied(sources, residual))
+        sources = _settle(sources, residual, least)
+    return _settle(sources, residual, least), covariance
+
+
+def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:
+    busy = seeds.energy > max(level, float(np.percentile(seeds.energy, 60)))
+    return np.asarray(busy.repeat(seeds.step, 0).repeat(seeds.step, 1)[: shape[0], : shape[1]])
+
+
+def _occupied(sources: list[Source], residual: Residual) -> Array:
+    occupied = np.zeros_like(residual.visible)
+    for source in sources:
+        occupied[source.pixels()[:2]] = True
+    return np.asarray(occupied)
+
+
+def _grow(residual: Residual, level: float, least: float) -> list[Source]:
+    """New sources from the peaks of the seed maps, strongest first."""
+    peaks = []
+    for seeds in residual.seeds():
+        top = (seeds.energy == ndimage.maximum_filter(seeds.energy, 5)) & (seeds.energy > level)
+        peaks += [
+            (seeds.energy[y, x], y * seeds.step, x * seeds.step, seeds.width) for y, x in np.argwhere(top)
+        ]
+    found = []
+    for _, y, x, width in sorted(peaks, reverse=True):
+        source = Source(residual, y, x, width)
+        for _ in range(3):
+            source.refit()
+            if source.energy < max(least, 0.3 * level):
+                source.release()
+                break
+        else:
+            found.append(source)
+    return found
+
+
+def _settle(sources: list[Source], residual: Residual, least: float) -> list[Source]:
+    """Refit all sources, and give up those that faded or that repeat a stronger one."""
+    for source in sources:
+        source.refit()
+    sources = sorted(sources, key=lambda source: -source.energy)
+    spare = _repeats(sources, residual.visible.shape)
+    kept = []
+    for source, repeat in zip(sources, spare, strict=True):
+        if repeat or source.energy < least:
+            source.release()
+        else:
+            kept.append(source)
+    for source in kept:
+        source.refit()
+    return kept
+
+
+def _repeats(sources: list[Source], shape: tuple[int, ...]) -> Array:
+    """Which of the sources, sorted from strong to weak, are fragments or leftovers of another."""
+    spare = np.zeros(len(sources), bool)
+    if len(sources) < 2:
+        return spare
+    pixels = [source.pixels() for source in sources]
+    rows = np.repeat(np.arange(len(sources)), [len(y) for y, _, _ in pixels])
+    y, x, weights = (np.concatenate(part) for part in zip(*pixels, strict=True))
+    mass = sparse.csr_array((weights, (rows, y * shape[1] + x)), (len(sources), shape[0] * shape[1]))
+    within = sparse.coo_array(sparse.tril(mass @ mass.sign().T, -1))
+    share = within.data / mass.sum(axis=1)[within.row]
+    norm = np.sqrt((mass * mass).sum(axis=1))
+    congruence = (mass[within.row] * mass[within.col]).sum(axis=1) / (norm[within.row] * norm[within.col])
+    traces = np.array([source.trace for source in sources])
+    traces -= traces.mean(axis=1, keepdims=True)
+    variance = traces.var(axis=1)
+    signal = np.sqrt(np.maximum(variance - np.array([step_noise(t) for t in traces]) ** 2, 0.5 * variance))
+    covariance = (traces[within.row] * traces[within.col]).mean(axis=1)
+    alike = covariance / np.maximum(signal[within.row] * signal[within.col], 1e-30)
+    repeat = (alike > _SAME_SOURCE) | ((alike > _LEFTOVER[0]) & (share > _LEFTOVER[1]))
+    repeat |= congruence > _SAME_PLACE
+    for weak, strong in sorted(zip(within.row[repeat], within.col[repeat], strict=True)):
+        spare[weak] |= not spare[strong]
+    return spare

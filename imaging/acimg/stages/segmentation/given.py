@@ -1,0 +1,87 @@
+"""ROIs that a file or a person gives, in place of those that a search would find."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acimg.base.footprints import Footprint, flatten
+from acimg.base.numerics import Array
+from acimg.stages.outputs import Evidence, Segmentation
+from acimg.stages.registration.rigid import estimate_shifts, prepare_template
+from acimg.stages.segmentation.outlines import equivalent_diameter, shape_measures
+
+
+@dataclass(frozen=True)
+class GivenRois:
+    """The ROIs of one plane, in the file's order."""
+
+    footprints: list[Footprint]
+    names: list[str]
+    accepted: Array | None = None  # a curator's verdicts; all are cells without them
+    scores: Array | None = None
+    image: Array | None = None  # the mean image that they were found on
+    moved: tuple[int, int] = (0, 0)
+
+
+_LEAST_MATCH = 0.3
+
+
+def placed_on(given: GivenRois, mean: Array) -> GivenRois:
+    """Another program's template lies elsewhere in the tissue. If its image is known, make up for that."""
+    if given.image is None or not np.isfinite(given.image).all() or not given.image.std():
+        return given
+    theirs = (given.image - given.image.mean()) * (mean.std() / given.image.std()) + mean.mean()
+    template = prepare_template(theirs.astype(np.float32), line_offset=0.0, max_shift=0.15, smoothing=1.0)
+    fit = estimate_shifts(
+        mean[None].astype(np.float32), np.array([[0, mean.shape[0], 0, mean.shape[1]]]), template
+    )
+    if fit.gain[0] < _LEAST_MATCH:
+        return given
+    dy, dx = np.rint(fit.shifts[0]).astype(int).tolist()
+    moved = [footprint.moved(dy, dx).within(mean.shape) for footprint in given.footprints]
+    footprints = [new if new.area else old for new, old in zip(moved, given.footprints, strict=True)]
+    return replace(given, footprints=footprints, moved=(dy, dx))
+
+
+def estimated_pixel_size(given: GivenRois, cell_diameter: float) -> float:
+    """NaN if there is no cell to tell."""
+    diameters = np.array([equivalent_diameter(footprint) for footprint in given.footprints])
+    diameters = diameters if given.accepted is None else diameters[given.accepted]
+    return round(cell_diameter / float(np.median(diameters)), 3) if len(diameters) else np.nan
+
+
+def unsought_evidence(footprints: list[Footprint], found_by: str) -> Evidence:
+    """Of outlines that are taken on trust."""
+    count = len(footprints)
+    elongation, regularity = (
+        np.array([shape_measures(footprint) for footprint in footprints]).reshape(-1, 2).T
+    )
+    return Evidence(
+        activity=np.full(count, np.nan),
+        anatomy=np.full(count, np.nan),
+        elongation=elongation,
+        regularity=regularity,
+        score=np.ones(count),
+        doubt=np.full(count, found_by),
+        found_by=np.full(count, found_by),
+    )
+
+
+def given_segmentation(given: GivenRois, covariance: Array) -> Segmentation:
+    """As if no time bin had been searched."""
+    plain, count = unsought_evidence(given.footprints, "given"), len(given.footprints)
+    rois = replace(
+        plain,
+        score=plain.score if given.scores is None else given.scores,
+        doubt=np.full(count, "not a cell in suite2p"),
+        name=np.array(given.names, str),
+        verdict=np.ones(count, bool) if given.accepted is None else given.accepted,
+    )
+    return Segmentation(
+        pixels=flatten(given.footprints),
+        rois=rois,
+        covariance_image=covariance,
+        bins=0,
+        frames_per_bin=0,
+        moved=np.array(given.moved),
+    )

@@ -1,0 +1,86 @@
+"""Draw the outline of a source of activity, and measure its shape."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array
+from acimg.stages.segmentation.candidates import Candidate
+from acimg.stages.segmentation.residual import Residual
+from acimg.stages.segmentation.sources import Source
+
+_LEVEL = 0.36  # of the footprint's bright part
+_THIN = 0.2  # radius below which a branch is cut off a soma, in soma diameters
+_HALO = 0.17  # in soma diameters
+
+
+def outline_source(
+    source: Source, residual: Residual, slopes: Array, least_energy: float, *, somata: bool
+) -> Candidate:
+    """With ``somata``, dendrites are cut off the body that they leave. ``slopes`` is the mean's gradient."""
+    diameter, visible = residual.diameter, residual.visible
+    y, x, weight = source.pixels()
+    weights = np.zeros_like(source.weights)
+    weights[source.weights > 0] = weight * residual.noise[y, x]  # from units of noise to light
+    smooth = ndimage.gaussian_filter(weights, 0.05 * diameter, mode="constant", radius=2)
+    bright = smooth[smooth >= 0.5 * smooth.max()].mean()
+    outline = _heaviest(ndimage.binary_fill_holes(smooth >= _LEVEL * bright), weights)
+    if somata:
+        body = ndimage.binary_opening(outline, disc(max(_THIN * diameter, 1)))
+        if body.any():
+            body = _heaviest(body, weights)
+            outline &= ndimage.binary_dilation(body, disc(1))
+    near = ndimage.binary_dilation(outline, disc(max(_HALO * diameter, 1)))
+    footprint = Footprint.from_patch(source.corner, weights * near, outline).within(visible.shape)
+    elongation, regularity = shape_measures(footprint)
+    return Candidate(
+        footprint,
+        activity=source.energy / least_energy,
+        size=equivalent_diameter(footprint) / diameter,
+        elongation=elongation,
+        regularity=regularity,
+        containment=float(weights[near].sum() / weights.sum()),
+        motion=_explaining_shift(source, footprint, slopes, float(weights.max())) / diameter,
+        clarity=float(np.linalg.norm(source.weights[outline]) / source.error),
+    )
+
+
+def equivalent_diameter(footprint: Footprint) -> float:
+    return float(2 * np.sqrt(footprint.area / np.pi))
+
+
+def shape_measures(footprint: Footprint) -> tuple[float, float]:
+    """Elongation, and the share of the outline that lies within the ellipse of like area and axes."""
+    (middle_y, middle_x), area = footprint.centre.tolist(), footprint.area
+    y, x = footprint.y[footprint.inside] - middle_y, footprint.x[footprint.inside] - middle_x
+    yy, xx, yx = float(y @ y) / area + 1 / 12, float(x @ x) / area + 1 / 12, float(y @ x) / area
+    gap = math.hypot((yy - xx) / 2, yx)
+    short, long = math.sqrt((yy + xx) / 2 - gap), math.sqrt((yy + xx) / 2 + gap)
+    # Distances in an ellipse of the same axes, stretched to the area of a circle.
+    beyond = np.sqrt(np.abs(xx * y * y - 2 * yx * y * x + yy * x * x) / (short * long)) - math.sqrt(
+        area / math.pi
+    )
+    return long / short, 1 - float((beyond + 0.25).clip(0, 1).sum()) / area
+
+
+def _explaining_shift(source: Source, footprint: Footprint, slopes: Array, scale: float) -> float:
+    """How far the mean image must move, in pixels, to light the footprint up as much as the source does."""
+    weight = footprint.weight
+    pull = float(np.linalg.norm(slopes[:, footprint.y, footprint.x] @ weight))
+    return float(scale * source.trace.max() * (weight @ weight) / max(pull, 1e-30))
+
+
+@cache
+def disc(radius: float) -> Array:
+    offsets = np.arange(-int(radius), int(radius) + 1)
+    return np.asarray(np.hypot(offsets[:, None], offsets) <= radius)
+
+
+def _heaviest(mask: Array, weights: Array) -> Array:
+    labels, count = ndimage.label(mask)
+    if count == 1:
+        return mask
+    return np.asarray(labels == 1 + np.bincount(labels.ravel(), weights.ravel())[1:].argmax())

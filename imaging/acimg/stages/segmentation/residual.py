@@ -1,0 +1,257 @@
+"""A tile of the binned movie, from which slow drift, neuropil and found sources are removed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.numerics import Array, add_scaled, dot, kernel
+from acimg.base.simd import LANES, filled, load, load_until, store, store_until, total
+
+_DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline
+_MAX_KNOTS = 24
+_NEUROPIL_WIDTH = 0.9  # sigma, in soma diameters
+_SEED_WIDTHS = (0.11, 0.25)  # sigmas, in soma diameters: for thin processes and for somata
+_STRIP_VALUES = 2**14  # of one row, that are filtered together so that a few rows stay in the cache
+_EVENT_Z = 2.5
+_MAX_GAIN = 1.5  # of a pixel on the neuropil; more than this is a cell that fires along with it
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """How much activity is left around each point of a grid, seen at one spatial scale."""
+
+    energy: Array
+    step: int
+    width: float
+
+
+def drift_basis(bins: int, bin_seconds: float) -> Array:
+    """Orthonormal rows (knots, bins) that span slow, piecewise linear baselines."""
+    knots = int(np.clip(bins * bin_seconds / _DRIFT_SECONDS + 1.5, 2, max(min(_MAX_KNOTS, bins // 12), 2)))
+    hats = np.maximum(1 - np.abs(np.linspace(0, knots - 1, bins)[:, None] - np.arange(knots)), 0)
+    return np.ascontiguousarray(np.linalg.qr(hats)[0].T, np.float32)
+
+
+class Residual:
+    """``movie`` is (y, x, bins) in units of each pixel's noise. It is changed in place."""
+
+    def __init__(self, movie: Array, visible: Array, basis: Array, diameter: float) -> None:
+        self.movie, self.basis, self.diameter = movie, basis, diameter
+        noise = np.empty(movie.shape[:2], np.float32)
+        _remove_drift(movie, basis, noise)
+        noise = ndimage.uniform_filter(noise, 3)
+        usual = float(np.median(noise[visible])) if visible.any() else 0.0
+        self.noise = np.maximum(noise, max(0.1 * usual, 1e-30))
+        self.visible = visible & (noise > 0.01 * usual)
+        movie *= (self.visible / self.noise)[..., None]
+        self._step = max(round(diameter / 2), 2)
+        self._fit = np.zeros((*movie.shape[:2], 2), np.float32)  # gain on the neuropil, and its error
+        self._neuropil: Array = np.zeros((0, 0, 0), np.float32)
+
+    def remove_neuropil(self, occupied: Array) -> None:
+        """Estimate the wide background afresh, mostly from pixels that are not ``occupied``."""
+        if self._neuropil.size:
+            self._background(remove=False)
+        weights = (self.visible * np.where(occupied, 0.02, 1)).astype(np.float32)
+        box, bell = np.ones(self._step, np.float32), _bell(_NEUROPIL_WIDTH * self.diameter / self._step)
+
+        def smooth(values: Array, weights: Array) -> Array:
+            blocks = _pool(values, weights, box, self._step, 0)
+            return _pool(blocks, np.ones(blocks.shape[:2], np.float32), bell, 1, len(bell) // 2)
+
+        mass = smooth(np.ones((*weights.shape, 1), np.float32), weights)
+        self._neuropil = smooth(self.movie, weights) / np.maximum(mass, np.float32(1e-6))
+        self._background(remove=True)
+
+    def _background(self, *, remove: bool) -> None:
+        line = np.empty((self._neuropil.shape[1] + 1, self.movie.shape[2]), np.float32)
+        _apply_background(self.movie, self._neuropil, self._step, self._fit, remove, line)
+
+    def coupling(self) -> tuple[Array, Array]:
+        """How strongly each pixel follows the neuropil around it, and the standard error of that."""
+        return self._fit[..., 0] * self.noise, self._fit[..., 1] * self.noise
+
+    def seeds(self) -> Iterator[Seeds]:
+        """At the fine scale, and then at the wide one."""
+        step = max(round(self.diameter / 6), 1)
+        fine, wide = (max(w * self.diameter, 0.6) for w in _SEED_WIDTHS)
+        bell = _bell(fine)
+        small = _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2)
+        yield Seeds(_event_energy(small), step, fine)
+        bell = _bell(np.sqrt(max(wide**2 - fine**2, 0.5)) / step)
+        large = _pool(small, np.ones(small.shape[:2], np.float32), bell, 1, len(bell) // 2)
+        yield Seeds(_event_energy(large), step, wide)
+
+    def covariance_image(self) -> Array:
+        """The mean correlation of each pixel with its four neighbours."""
+        down = np.einsum("yxt,yxt->yx", self.movie[1:], self.movie[:-1])
+        across = np.einsum("yxt,yxt->yx", self.movie[:, 1:], self.movie[:, :-1])
+        norm = np.sqrt(np.einsum("yxt,yxt->yx", self.movie, self.movie)) + 1e-6
+        down = np.pad(down / (norm[1:] * norm[:-1]), ((1, 1), (0, 0)), mode="edge")
+        across = np.pad(across / (norm[:, 1:] * norm[:, :-1]), ((0, 0), (1, 1)), mode="edge")
+        return np.asarray((down[1:] + down[:-1] + across[:, 1:] + across[:, :-1]) / 4, np.float32)
+
+
+def _bell(sigma: float) -> Array:
+    reach = max(round(2 * sigma), 1)
+    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2).astype(np.float32)
+
+
+def _pool(movie: Array, weights: Array, taps: Array, step: int, origin: int) -> Array:
+    """Filter along y and x with ``taps`` and keep every ``step``-th point."""
+    height, width, bins = movie.shape
+    out = np.empty((-(-height // step), -(-width // step), bins), np.float32)
+    scratch = np.empty_like(taps), np.empty((width, bins), np.float32)
+    _pool_into(movie.reshape(-1), weights, taps, step, origin, *scratch, out)
+    return out
+
+
+def _event_energy(pooled: Array) -> Array:
+    traces = pooled.reshape(-1, pooled.shape[2])
+    noise = np.empty(len(traces), np.float32)
+    _local_noise(traces, noise)
+    floor = np.median(noise[noise > 0]) if noise.any() else 1.0
+    energy = np.empty(len(traces), np.float32)
+    _energies(traces, np.maximum(noise, floor).astype(np.float32), energy)
+    return energy.reshape(pooled.shape[:2])
+
+
+@kernel
+def step_noise(trace: Array) -> np.float32:
+    """The noise's standard deviation, from steps between neighbours with the large ones clipped."""
+    later, limit, mean = trace[1:], np.float32(np.inf), np.float32(0)
+    for _ in range(3):
+        steps = np.float32(0)
+        for t in range(len(later)):
+            step = abs(later[t] - trace[t])
+            steps += step if step < limit else limit
+        mean = steps / np.float32(len(later))
+        limit = np.float32(2.2) * mean
+    return mean * np.float32(0.931)
+
+
+@kernel
+def event_energy(trace: Array, noise: np.float32) -> np.float32:
+    """Squared excess of the trace over its noise, in single bins or in runs of three."""
+    brief = lasting = np.float32(0)
+    one, three = np.float32(1) / noise, np.float32(1 / np.sqrt(3.0)) / noise
+    middle, last = trace[1:], trace[2:]
+    for t in range(len(last)):
+        a = middle[t] * one - np.float32(_EVENT_Z)
+        b = (trace[t] + middle[t] + last[t]) * three - np.float32(_EVENT_Z)
+        brief += a * a if a > 0 else np.float32(0)
+        lasting += b * b if b > 0 else np.float32(0)
+    return max(brief, np.float32(0.6) * lasting)
+
+
+@kernel
+def _local_noise(traces: Array, noise: Array) -> None:
+    for i in range(len(traces)):
+        noise[i] = step_noise(traces[i])
+
+
+@kernel
+def _energies(traces: Array, noise: Array, energy: Array) -> None:
+    for i in range(len(traces)):
+        energy[i] = event_energy(traces[i], noise[i])
+
+
+@kernel
+def without_drift(basis: Array, trace: Array) -> None:
+    for k in range(len(basis)):
+        add_scaled(basis[k], -dot(basis[k], trace), trace)
+
+
+@kernel
+def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
+    for y in range(movie.shape[0]):
+        for x in range(movie.shape[1]):
+            trace = movie[y, x]
+            first = trace[0]
+            for t in range(len(trace)):
+                trace[t] -= first  # a large constant would cost precision below
+            without_drift(basis, trace)
+            noise[y, x] = step_noise(trace)
+
+
+@kernel
+def _weighted_sum(values: Array, first: int, stride: int, scales: Array, out: Array) -> None:
+    """Of the traces that start at ``first``, ``first + stride`` and so on."""
+    bins = len(out)
+    for t in range(0, bins - 4 * LANES + 1, 4 * LANES):
+        a = b = c = d = filled(0.0)
+        for k in range(len(scales)):
+            scale, at = filled(scales[k]), first + k * stride + t
+            a, b = a + scale * load(values, at), b + scale * load(values, at + LANES)
+            c, d = c + scale * load(values, at + 2 * LANES), d + scale * load(values, at + 3 * LANES)
+        store(out, t, a)
+        store(out, t + LANES, b)
+        store(out, t + 2 * LANES, c)
+        store(out, t + 3 * LANES, d)
+    for t in range(bins - bins % (4 * LANES), bins, LANES):
+        a = filled(0.0)
+        for k in range(len(scales)):
+            a += filled(scales[k]) * load_until(values[first + k * stride :], t, bins)
+        store_until(out, t, bins, a)
+
+
+@kernel
+def _pool_into(
+    values: Array, weights: Array, taps: Array, step: int, origin: int, scales: Array, line: Array, out: Array
+) -> None:
+    (height, width), bins = weights.shape, out.shape[2]
+    strip = max(_STRIP_VALUES // (bins * step), 4 * len(taps) // step, 1)
+    for start in range(0, out.shape[1], strip):
+        stop, first = min(start + strip, out.shape[1]), max(start * step - origin, 0)
+        for j in range(out.shape[0]):
+            top = j * step - origin
+            y0, y1 = max(top, 0), min(top + len(taps), height)
+            for x in range(first, min((stop - 1) * step - origin + len(taps), width)):
+                for y in range(y0, y1):
+                    scales[y - y0] = taps[y - top] * weights[y, x]
+                _weighted_sum(values, (y0 * width + x) * bins, width * bins, scales[: y1 - y0], line[x])
+            for i in range(start, stop):
+                left = i * step - origin
+                x0, x1 = max(left, 0), min(left + len(taps), width)
+                _weighted_sum(
+                    line.reshape(line.size), x0 * bins, bins, taps[x0 - left : x1 - left], out[j, i]
+                )
+
+
+@kernel
+def _between(a: Array, b: Array, share: np.float32, trace: Array, out: Array) -> tuple[Any, Any]:
+    """Interpolate between two traces. Returns the products of that with ``trace`` and with itself."""
+    bins, whole, p, q = len(out), len(out) // LANES * LANES, filled(1 - share), filled(share)
+    local = p * load_until(a, whole, bins) + q * load_until(b, whole, bins)
+    shared, power = local * load_until(trace, whole, bins), local * local
+    store_until(out, whole, bins, local)
+    for t in range(0, whole, LANES):
+        local = p * load(a, t) + q * load(b, t)
+        shared, power = shared + local * load(trace, t), power + local * local
+        store(out, t, local)
+    return total(shared), total(power) + np.float32(1e-12)
+
+
+@kernel
+def _apply_background(movie: Array, grid: Array, step: int, fit: Array, remove: bool, line: Array) -> None:
+    """Fit each pixel's gain on the interpolated ``grid`` and subtract that, or add it back.
+
+    ``line`` has room for one row of the grid, and one trace more.
+    """
+    rows, columns, local = grid.shape[0], grid.shape[1], line[-1]
+    for y in range(movie.shape[0]):
+        v = min(max((y + 0.5) / step - 0.5, 0.0), rows - 1.0)
+        above, below = grid[int(v)], grid[min(int(v) + 1, rows - 1)]
+        for i in range(columns):
+            _between(above[i], below[i], np.float32(v - int(v)), above[i], line[i])
+        for x in range(movie.shape[1]):
+            u, trace = min(max((x + 0.5) / step - 0.5, 0.0), columns - 1.0), movie[y, x]
+            a, b = line[int(u)], line[min(int(u) + 1, columns - 1)]
+            shared, power = _between(a, b, np.float32(u - int(u)), trace, local)
+            if remove:
+                fit[y, x, 0], fit[y, x, 1] = shared / power, 1 / np.sqrt(power)
+            gain = min(max(fit[y, x, 0], 0.0), _MAX_GAIN)
+            add_scaled(local, np.float32(-gain if remove else gain), trace)

@@ -1,0 +1,189 @@
+"""One source of activity: a footprint and a time course that are fitted to each other."""
+
+import numpy as np
+
+from acimg.base.numerics import Array, add_scaled, dot, kernel
+from acimg.stages.segmentation.residual import Residual, event_energy, step_noise, without_drift
+
+_REACH = 1.25  # half the side of a source's patch, in soma diameters
+_GROWTH = 0.35  # soma diameters that a footprint may gain in one round, after its first
+_EDGE = 0.12  # a footprint ends at this share of its peak
+_EDGE_Z = 2.0  # or where it is this close to its own error
+
+
+class Source:
+    """A square patch of weights with a time course, kept subtracted from the residual."""
+
+    def __init__(self, residual: Residual, y: int, x: int, width: float) -> None:
+        self._residual = residual
+        reach = max(round(_REACH * residual.diameter), 5)
+        self.corner = np.array([y - reach, x - reach])
+        offsets = np.arange(-reach, reach + 1)
+        bell = np.exp(-0.5 * (offsets[:, None] ** 2 + offsets**2) / width**2)
+        self.weights = np.where(bell > 0.15, bell, 0).astype(np.float32)
+        self._traces = np.zeros((3, residual.movie.shape[2]), np.float32)
+        self.energy = 0.0  # of its events, in units of its noise
+        self.error = 0.0  # standard error of a weight; the peak weight is about 1
+
+    @property
+    def trace(self) -> Array:
+        """The time course as measured, above its baseline."""
+        return np.asarray(self._traces[1])
+
+    def refit(self) -> None:
+        """Measure the time course under the footprint, then the footprint that covaries with it."""
+        residual = self._residual
+        passes = max(round((residual.diameter / 7) ** 2), 1)
+        growth = max(round(_GROWTH * residual.diameter), 3) if self.energy else len(self.weights)
+        scratch = np.zeros((3, *self.weights.shape), np.float32), np.empty(self.weights.size, np.int64)
+        self.energy, self.error = _refit(
+            residual.movie, residual.basis, passes, growth, self.corner, self.weights, self._traces, *scratch
+        )
+
+    def release(self) -> None:
+        """Give this source's signal back to the residual."""
+        _stamp(self._residual.movie, self.corner, self.weights, self._traces[0], np.float32(1))
+        self._traces[0] = 0
+
+    def pixels(self) -> tuple[Array, Array, Array]:
+        """Rows, columns and weights of the footprint within the tile."""
+        y, x = np.nonzero(self.weights)
+        return y + self.corner[0], x + self.corner[1], self.weights[y, x]
+
+
+@kernel
+def _stamp(movie: Array, corner: Array, weights: Array, trace: Array, sign: np.float32) -> None:
+    top, left = corner[0], corner[1]
+    for y in range(max(top, 0), min(top + len(weights), movie.shape[0])):
+        for x in range(max(left, 0), min(left + len(weights), movie.shape[1])):
+            if weights[y - top, x - left] > 0:
+                add_scaled(trace, sign * weights[y - top, x - left], movie[y, x])
+
+
+@kernel
+def _lift(basis: Array, trace: Array, noise: np.float32, work: Array) -> None:
+    """Subtract a slow baseline that runs through the quiet bins, approaching it from below."""
+    lowest = trace[0]
+    for t in range(len(trace)):
+        lowest = min(lowest, trace[t])
+    for t in range(len(trace)):
+        trace[t] -= lowest + 2 * noise
+    for _ in range(8):
+        for t in range(len(trace)):
+            work[t] = trace[t] if trace[t] < noise else noise
+        for k in range(len(basis)):
+            add_scaled(basis[k], np.float32(-1.4) * dot(basis[k], work), trace)
+
+
+@kernel
+def _blur(image: Array, work: Array) -> None:
+    """One pass of the 3 x 3 binomial filter."""
+    last = len(image) - 1
+    for y in range(last + 1):
+        for x in range(last + 1):
+            work[y, x] = image[max(y - 1, 0), x] + 2 * image[y, x] + image[min(y + 1, last), x]
+    for y in range(last + 1):
+        for x in range(last + 1):
+            image[y, x] = (work[y, max(x - 1, 0)] + 2 * work[y, x] + work[y, min(x + 1, last)]) / 16
+
+
+@kernel
+def _flood(image: Array, level: float, start: int, mask: Array, stack: Array) -> None:
+    """Set ``mask`` to 1 on the pixels above ``level`` that connect to the flat index ``start``."""
+    size = len(image)
+    for y in range(size):
+        for x in range(size):
+            mask[y, x] = 0
+    stack[0], mask[start // size, start % size], depth = start, 1, 1
+    while depth:
+        depth -= 1
+        y, x = stack[depth] // size, stack[depth] % size
+        for j, i in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+            if 0 <= j < size and 0 <= i < size and mask[j, i] == 0 and image[j, i] > level:
+                stack[depth], mask[j, i] = j * size + i, 1
+                depth += 1
+
+
+@kernel
+def _refit(
+    movie: Array,
+    basis: Array,
+    passes: int,
+    growth: int,
+    corner: Array,
+    weights: Array,
+    traces: Array,
+    images: Array,
+    stack: Array,
+) -> tuple[float, float]:
+    """One round of alternation. ``traces`` holds what is subtracted, what was measured, and scratch."""
+    height, width, bins = movie.shape
+    size = len(weights)
+    model, trace, probe = traces[0], traces[1], traces[2]
+    _stamp(movie, corner, weights, model, np.float32(1))
+    for t in range(bins):
+        trace[t] = model[t] = 0
+    power = centre_y = centre_x = 0.0
+    top, bottom, left, right = height, 0, width, 0
+    for j in range(max(-corner[0], 0), min(size, height - corner[0])):
+        for i in range(max(-corner[1], 0), min(size, width - corner[1])):
+            w = weights[j, i]
+            if w > 0:
+                add_scaled(movie[corner[0] + j, corner[1] + i], w, trace)
+                power, centre_y, centre_x = power + w * w, centre_y + w * w * j, centre_x + w * w * i
+                top, bottom = min(top, corner[0] + j), max(bottom, corner[0] + j + 1)
+                left, right = min(left, corner[1] + i), max(right, corner[1] + i + 1)
+    noise = step_noise(trace)
+    if not noise > 0:
+        return 0.0, 1.0
+    _lift(basis, trace, noise, probe)
+    energy = event_energy(trace, noise)
+
+    # The footprint is each pixel's covariance with the clear events alone, which is less noisy.
+    for t in range(bins):
+        model[t] = max(trace[t], np.float32(0))
+        nearby = 0.5 * trace[t] + 0.25 * (trace[max(t - 1, 0)] + trace[min(t + 1, bins - 1)])
+        probe[t] = max(0.5 * (nearby + trace[t]) - noise, 0.0)
+    without_drift(basis, model)
+    without_drift(basis, probe)
+    scale = dot(model, probe)
+    if not scale > 0:
+        for t in range(bins):
+            model[t] = 0
+        return 0.0, 1.0
+    dy, dx = int(np.rint(centre_y / power)) - size // 2, int(np.rint(centre_x / power)) - size // 2
+    corner[0], corner[1] = corner[0] + dy, corner[1] + dx
+    raw, smooth, work = images[0], images[1], images[2]
+    for y in range(max(corner[0], top - growth, 0), min(corner[0] + size, bottom + growth, height)):
+        for x in range(max(corner[1], left - growth, 0), min(corner[1] + size, right + growth, width)):
+            j, i = y - corner[0], x - corner[1]
+            raw[j, i] = smooth[j, i] = dot(movie[y, x], probe) / scale
+
+    # Smooth until the outline stands clear of the noise, or as far as a soma's size allows.
+    error = np.sqrt(dot(probe, probe)) / scale
+    peak, start, smooth_error = 0.0, size // 2 * (size + 1), 0.0
+    for n in range(1, passes + 1):
+        _blur(smooth, work)
+        peak, smooth_error = 0.0, error * 0.42 / np.sqrt(n)
+        for j in range(max(-dy, 0), min(size, size - dy)):
+            for i in range(max(-dx, 0), min(size, size - dx)):
+                if weights[j + dy, i + dx] > 0 and smooth[j, i] > peak:
+                    peak, start = smooth[j, i], j * size + i
+        if peak > 12 * smooth_error:
+            break
+    if not peak > 0:
+        for t in range(bins):
+            model[t] = 0
+        return 0.0, 1.0
+    _flood(smooth, max(_EDGE * peak, min(_EDGE_Z * smooth_error, 0.5 * peak)), start, work, stack)
+    trust = 1 / (1 + (8 * error / peak) ** 2)
+    for j in range(size):
+        for i in range(size):
+            inside = 0 <= corner[0] + j < height and 0 <= corner[1] + i < width and work[j, i] > 0
+            value = smooth[j, i] + trust * (raw[j, i] - smooth[j, i])
+            weights[j, i] = max(value / peak, 1e-3) if inside else 0.0
+    for t in range(bins):
+        model[t] *= peak
+        trace[t] *= peak
+    _stamp(movie, corner, weights, model, np.float32(-1))
+    return float(energy), float(error / peak)

@@ -1,0 +1,176 @@
+"""Segment a field tile by tile, at a resolution at which a soma is about a dozen pixels wide."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.footprints import Footprint
+from acimg.base.numerics import Array, block_mean, even_edges
+from acimg.stages.segmentation.activity import find_sources, least_energy
+from acimg.stages.segmentation.anatomy import Scenery, find_somata, texture_level
+from acimg.stages.segmentation.candidates import Candidate
+from acimg.stages.segmentation.outlines import outline_source
+from acimg.stages.segmentation.residual import Residual, drift_basis
+from acimg.stages.segmentation.score import judge
+from acimg.stages.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
+
+TILE = 256  # reduced pixels a side, without margins; only a setting changes it, never the machine
+_ALONE = 176  # the longest side that is not cut, and that of the tile in which cells are measured
+_MARGIN = 1.5  # soma diameters
+_LEAST_DIAMETER = 9  # px; images are reduced only as far as a soma keeps this size
+_SEAM = 0.3  # soma diameters by which a tile may claim cells beyond its core
+
+
+@dataclass(frozen=True)
+class Field:
+    """What every tile needs to know about the whole field. Images are at full resolution."""
+
+    mean: Array  # above the dark level
+    visible: Array  # in view in most frames
+    bin_seconds: float
+    diameter: float  # of a typical soma, in pixels
+    somata: bool = True  # or else dendrites and boutons
+    anatomy: bool = True
+    search: bool = True  # or else only make the covariance image
+    side: int = TILE
+
+    @property
+    def factor(self) -> int:
+        return max(int(self.diameter / _LEAST_DIAMETER), 1) if self.somata else 1
+
+    def cut(self, box: tuple[slice, slice]) -> "Field":
+        return replace(self, mean=self.mean[box], visible=self.visible[box])
+
+    def reduced(self) -> tuple[Array, Array]:
+        """The mean image and the visible pixels at the resolution of the search."""
+        seen = block_mean(self.visible.astype(np.float32), self.factor)
+        return block_mean(self.mean, self.factor), seen == 1
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Slices at full resolution. The ``box`` is the ``core`` with its margins."""
+
+    box: tuple[slice, slice]
+    core: tuple[slice, slice]
+    field: Field  # with images cut to the box
+    texture: float
+
+
+@dataclass(frozen=True)
+class Finds:
+    """Of a tile, or of the whole field."""
+
+    candidates: list[Candidate]
+    covariance: Array  # each pixel's correlation with its neighbours
+
+
+def plan_tiles(field: Field) -> list[Tile]:
+    factor, texture = field.factor, _texture(field)
+    margin = int(np.ceil(_MARGIN * field.diameter / factor))
+    spans = []
+    for length in (n // factor for n in field.mean.shape):
+        longest = max(min(field.side, max(length - 1, _ALONE)), 6 * margin)
+        edges = even_edges(length, -(-length // longest)).tolist()
+        spans.append(
+            [
+                (
+                    slice(max(a - margin, 0) * factor, min(b + margin, length) * factor),
+                    slice(a * factor, b * factor),
+                )
+                for a, b in pairwise(edges)
+            ]
+        )
+    return [
+        Tile((by, bx), (cy, cx), field.cut((by, bx)), texture) for by, cy in spans[0] for bx, cx in spans[1]
+    ]
+
+
+def middle_tile(field: Field) -> Tile:
+    sizes = [min(n // field.factor, field.side, _ALONE) * field.factor for n in field.mean.shape]
+    rows, columns = (
+        slice((n - size) // 2, (n - size) // 2 + size)
+        for n, size in zip(field.mean.shape, sizes, strict=True)
+    )
+    part = field.cut((rows, columns))
+    return Tile((rows, columns), (rows, columns), part, _texture(part))
+
+
+def _texture(field: Field) -> float:
+    mean, visible = field.reduced()
+    return texture_level(mean, visible, field.diameter / field.factor) if visible.any() else 1.0
+
+
+def segment_tile(movie: Array, tile: Tile) -> Finds:
+    """``movie`` is the tile's box of the binned movie, reduced by the field's factor, as (y, x, bins).
+
+    It is overwritten. The footprints are returned at full resolution, in the field's coordinates.
+    """
+    field, factor = tile.field, tile.field.factor
+    diameter = field.diameter / factor
+    mean, visible = field.reduced()
+    residual = Residual(movie, visible, drift_basis(movie.shape[2], field.bin_seconds), diameter)
+    sources, covariance = find_sources(residual, search=field.search)
+    least, slopes = least_energy(movie.shape[2]), np.array(np.gradient(mean))
+    found = [outline_source(source, residual, slopes, least, somata=field.somata) for source in sources]
+    if field.somata and field.anatomy:
+        scenery = Scenery(
+            mean, residual.noise / np.sqrt(movie.shape[2]), *residual.coupling(), residual.visible
+        )
+        still, evidence = find_somata(scenery, diameter, tile.texture)
+        found = [
+            replace(c, anatomy=float(evidence[tuple(c.footprint.centre.round().astype(int))])) for c in found
+        ]
+        found = combine(found, still, visible.shape)
+    if field.somata:
+        found = without_leftovers(found, visible.shape)
+    corner = tile.box[0].start, tile.box[1].start
+    placed = [
+        replace(c, footprint=enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
+        for c in found
+        if worth_listing(c, somata=field.somata)
+    ]
+    core = tuple(slice(c.start - b.start, c.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True))
+    return Finds(
+        [c for c in placed if _depth(c, tile) > -_SEAM * field.diameter],
+        covariance.repeat(factor, 0).repeat(factor, 1)[core],
+    )
+
+
+def rehearse() -> None:
+    """Segment one made-up cell, which needs every kernel of the search."""
+    movie = np.random.default_rng(0).standard_normal((32, 32, 64), np.float32)
+    movie[12:20, 12:20, ::8] += 10
+    field = Field(np.full((32, 32), 100, np.float32), np.ones((32, 32), bool), 0.5, 10.0)
+    segment_tile(movie, middle_tile(field))
+
+
+def join_tiles(tiles: list[Tile], parts: list[Finds], field: Field) -> Finds:
+    """One segmentation of the field, with the best-scoring candidates first."""
+    covariance = np.zeros(field.mean.shape, np.float32)
+    ranked = []
+    for number, (tile, part) in enumerate(zip(tiles, parts, strict=True)):
+        covariance[tile.core] = part.covariance
+        ranked += [(judge(c, somata=field.somata).score, number, c) for c in part.candidates]
+    ranked.sort(key=lambda entry: -entry[0])
+    owners = np.array([number for _, number, _ in ranked], int)
+    return Finds(without_repeats([c for _, _, c in ranked], owners, field.mean.shape), covariance)
+
+
+def _depth(candidate: Candidate, tile: Tile) -> float:
+    """How far the candidate's centre lies inside the tile's core, in pixels."""
+    centre = candidate.footprint.centre
+    return float(min(min(c - span.start, span.stop - c) for c, span in zip(centre, tile.core, strict=True)))
+
+
+def enlarged(footprint: Footprint, factor: int) -> Footprint:
+    if factor == 1:
+        return footprint
+    corner, weights, outline = footprint.patch(margin=1)
+    weights, inside = (
+        ndimage.zoom(image.astype(np.float32), factor, order=1, grid_mode=True, mode="grid-constant")
+        for image in (weights, outline)
+    )
+    return Footprint.from_patch(corner * factor, weights * (weights > 0.03), inside >= 0.5)

@@ -1,0 +1,121 @@
+"""Sum registered frames under the footprints and over the neuropil.
+
+Frames are registered and summed in bands of rows, so that a band's pixels and weights stay in the cache.
+"""
+
+import numpy as np
+
+from acimg.base.numerics import Array, kernel
+from acimg.base.simd import LANES, aligned, filled, load, store
+from acimg.stages.registration.resample import Plan, resample
+from acimg.stages.traces.neuropil import Fill
+from acimg.stages.traces.spans import Columns, Spans, add_products, cut_spans
+from acimg.stages.traces.weights import Weights
+
+_LEAST_IN_VIEW = np.array([0.3, 0.05])[:, None]  # shares of an ROI's weight, and of its neuropil's
+_REMEMBERED_BYTES = 64 * 2**20
+_BAND = 32  # rows, about
+
+Layout = tuple[Spans, Array, int]  # the footprints, the neuropil's mask, and the side of its grid's cells
+
+
+class Extractor:
+    """Holds what all frames share. Threads may share it.
+
+    Where motion takes part of an ROI out of view, the difference of the rest from the mean image stands
+    in for it, however unevenly bright the ROI is.
+    """
+
+    def __init__(self, weights: Weights, fill: Fill, mean: Array) -> None:
+        self.rois: int = weights.mixing.shape[0]
+        self._band = -(-_BAND // fill.step) * fill.step, mean.shape[1]
+        self._layout = cut_spans(weights.parts, self._band[0] * self._band[1]), fill.mask, fill.step
+        self._mixing, self._filling = Columns(weights.mixing), Columns(fill.matrix)
+        self._still = np.array([mean, np.ones_like(mean)], np.float32)
+        self._by_window: dict[bytes, Array] = {}
+        self._resting = self._in_view(np.array([0, mean.shape[0], 0, mean.shape[1]]))[0]
+
+    def extract(self, frames: Array, plan: Plan, covered: Array) -> Array:
+        """(2, ROIs, frames): fluorescence and neuropil. NaN is for an ROI that is out of view."""
+        work, parts, grids = self._buffers(len(frames))
+        _sum_moved(np.ascontiguousarray(frames), plan, covered, self._layout, *work, parts, grids)
+        usual, gain = np.stack([self._in_view(window) for window in covered], axis=1)
+        return np.asarray(np.moveaxis((self._mixed(parts, grids) - usual) * gain + self._resting, 0, -1))
+
+    def _buffers(self, frames: int) -> tuple[tuple[Array, Array], Array, Array]:
+        work = aligned(self._band), aligned((self._band[1] + self._layout[2],))
+        parts, grids = (np.zeros((frames, m.shape[1]), np.float32) for m in (self._mixing, self._filling))
+        return work, parts, grids
+
+    def _mixed(self, parts: Array, grids: Array) -> Array:
+        """(frames, 2, ROIs)."""
+        return np.stack([self._mixing.multiply(parts), self._filling.multiply(grids)], axis=1)
+
+    def _in_view(self, window: Array) -> Array:
+        """What the mean image gives within a window, and one over the share in view. Windows recur."""
+        if (known := self._by_window.get(key := window.tobytes())) is None:
+            work, parts, grids = self._buffers(2)
+            _sum_still(self._still, window, self._layout, *work, parts, grids)
+            known = self._mixed(parts, grids)
+            known[1] = 1 / np.where(known[1] >= _LEAST_IN_VIEW, known[1], np.nan)
+            if len(self._by_window) * known.nbytes < _REMEMBERED_BYTES:
+                self._by_window[key] = known
+        return known
+
+
+@kernel
+def _sum_band(
+    band: Array, first: int, window: Array, layout: Layout, line: Array, parts: Array, grid: Array
+) -> None:
+    """Clear what lies beyond the window in the rows from ``first`` on, and add them to the sums."""
+    spans, mask, step = layout
+    height, width = min(len(band), len(mask) - first), band.shape[1]
+    for y in range(height):
+        inside = window[0] <= first + y < window[1]
+        for x in range(window[2] if inside else width):
+            band[y, np.uint64(x)] = 0
+        for x in range(window[3] if inside else width, width):
+            band[y, np.uint64(x)] = 0
+    flat, weights = band.reshape(band.size), mask.reshape(mask.size)[first * width :]
+    add_products(spans, first // len(band), flat, parts)
+    columns = (width + step - 1) // step
+    for top in range(0, height, step):
+        for block in range(0, width, LANES):
+            x, column = min(block, width - LANES), filled(0.0)
+            place, stop = top * width + x, min(top + step, height) * width
+            while place < stop:
+                column, place = column + load(flat, place) * load(weights, place), place + width
+            store(line, x, column)
+        target = grid[(first + top) // step * columns :]
+        for i in range(step):
+            for cell in range(columns):
+                target[cell] += line[np.uint64(cell * step + i)]
+
+
+@kernel
+def _sum_moved(
+    frames: Array,
+    plan: Plan,
+    covered: Array,
+    layout: Layout,
+    band: Array,
+    line: Array,
+    parts: Array,
+    grids: Array,
+) -> None:
+    for first in range(0, frames.shape[1], len(band)):
+        for t in range(len(frames)):
+            resample(frames[t], plan, t, np.bool_(False), first, band)
+            _sum_band(band, first, covered[t], layout, line, parts[t], grids[t])
+
+
+@kernel
+def _sum_still(
+    images: Array, window: Array, layout: Layout, band: Array, line: Array, parts: Array, grids: Array
+) -> None:
+    for first in range(0, images.shape[1], len(band)):
+        for t in range(len(images)):
+            source, target = images[t, first : first + len(band)], band.reshape(band.size)
+            for i, value in enumerate(source.reshape(source.size)):
+                target[i] = value
+            _sum_band(band, first, window, layout, line, parts[t], grids[t])

@@ -1,0 +1,86 @@
+"""From raw fluorescence to dF/F and rate, block by block, with each ROI's quality."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from acimg.base.indicators import Kinetics
+from acimg.base.numerics import Array, row_medians, row_quantiles, smooth
+from acimg.stages.outputs import Signals
+from acimg.stages.traces.baseline import (
+    BaselineRule,
+    bridge,
+    find_baseline,
+    minimum_over_blocks,
+    noise_level,
+    relative_change,
+)
+from acimg.stages.traces.deconvolution import infer_rate
+from acimg.stages.traces.neuropil import fit_coefficients, subtract_neuropil
+
+_PEAK_SECONDS = 0.1  # smoothing before a trace's peak is taken
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceRecipe:
+    fs: float  # Hz
+    dark_level: float  # the pixel value of no light
+    neuropil_coefficient: float  # the share of the neuropil that is subtracted
+    fit_neuropil: bool  # whether each ROI gets its own share of the neuropil's fluctuations
+    baseline: BaselineRule
+    kinetics: Kinetics
+    deconvolution: Literal["linear", "nonnegative"]
+
+
+def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) -> Signals:
+    """Traces and measures from ``raw`` (2, ROIs, frames), which holds fluorescence and neuropil.
+
+    Frames that are not ``good``, or in which an ROI is NaN, are interpolated. ``starts`` has the
+    first frame of each block. No filter reaches from one block into another.
+    """
+    fs, usual, rule = recipe.fs, recipe.neuropil_coefficient, recipe.baseline
+    blocks = [slice(a, b) for a, b in zip(starts, [*starts[1:], len(good)], strict=True)]
+    known = np.isfinite(raw).all(axis=0) & good
+    f, neuropil = (_bridge_blocks(traces - np.float32(recipe.dark_level), known, blocks) for traces in raw)
+
+    coefficient = np.full(len(f), usual)
+    if recipe.fit_neuropil:
+        coefficient = fit_coefficients(f, neuropil, good, starts, fs, usual)
+    corrected = subtract_neuropil(f, neuropil, coefficient, usual)
+
+    steps = good[1:] & good[:-1] & ~np.isin(np.arange(1, len(good)), starts)
+    noise = noise_level(corrected, steps)
+    usable = [known[:, b] | ~known[:, b].any(axis=1, keepdims=True) for b in blocks]
+    parts = [find_baseline(corrected[:, b], k, noise, rule) for b, k in zip(blocks, usable, strict=True)]
+    baseline = _joined(minimum_over_blocks(parts) if rule.method == "blocks" else parts)
+    dff, low = relative_change(corrected, baseline, row_medians(f[:, ::4]), noise, fs)
+
+    noise = noise_level(dff, steps)
+    rate = _joined([infer_rate(dff[:, b], fs, recipe.kinetics, recipe.deconvolution, noise) for b in blocks])
+    peak = row_quantiles(_joined([smooth(dff[:, b], _PEAK_SECONDS * fs) for b in blocks]), (0.999,))[0]
+    return Signals(
+        f=f.astype(np.float32, copy=False),
+        f_neuropil=neuropil.astype(np.float32, copy=False),
+        dff=dff.astype(np.float32, copy=False),
+        rate=rate.astype(np.float32, copy=False),
+        noise=noise,
+        snr=peak / np.where(noise > 0, noise, np.inf),
+        neuropil_coefficient=coefficient,
+        low_baseline=low,
+        in_view=known.sum(axis=1) / max(good.sum(), 1),
+    )
+
+
+def _joined(blocks: list[Array]) -> Array:
+    return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+
+def _bridge_blocks(traces: Array, known: Array, blocks: list[slice]) -> Array:
+    """A block in which nothing is known takes the ROI's median, and an ROI never seen is zero."""
+    if known.all():
+        return traces
+    bridged = np.hstack([bridge(traces[:, block], known[:, block]) for block in blocks])
+    for row in np.flatnonzero(np.isnan(bridged).any(axis=1)):
+        bridged[row, np.isnan(bridged[row])] = np.median(traces[row, known[row]]) if known[row].any() else 0
+    return bridged

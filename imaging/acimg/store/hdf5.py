@@ -1,0 +1,85 @@
+"""Records as HDF5. A field is a dataset of its name, or a group if it holds a record, a list or a mapping.
+
+A field that is None is not written, and one that a file lacks takes its default. So a record may gain
+fields with defaults, and still be read from older files.
+"""
+
+import io
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from functools import cache
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+
+import h5py
+import numpy as np
+
+from acimg.base.records import values_of
+
+_R = TypeVar("_R")
+
+
+def write_hdf5(path: Path, record: object) -> None:
+    # Through a Python file, so that a full disk is an ordinary OSError.
+    with path.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
+        _write(file, record)
+
+
+def hdf5_bytes(record: object) -> bytes:
+    with h5py.File(buffer := io.BytesIO(), "w", track_order=True) as file:
+        _write(file, record)
+    return buffer.getvalue()
+
+
+def read_hdf5(path: Path, kind: type[_R], mapped: tuple[str, ...] = (), **given: object) -> _R:
+    """Raises OSError unless the file holds such a record. Fields that are ``given`` are not read.
+
+    Arrays named in ``mapped`` are read from the disk only as they are used.
+    """
+    with h5py.File(path, "r", locking=False) as file:
+        try:
+            return cast(_R, _read(file, kind, mapped, given))
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise OSError(f"{path} does not hold a whole {kind.__name__}") from error
+
+
+def _write(group: h5py.Group, record: Any) -> None:
+    if isinstance(record, list):
+        record = {str(number): item for number, item in enumerate(record)}
+    for name, value in (record if isinstance(record, Mapping) else values_of(record)).items():
+        if is_dataclass(value) or isinstance(value, list | Mapping):
+            _write(group.create_group(name, track_order=True), value)
+        elif (array := np.asarray(value)).dtype.kind == "U":
+            group.create_dataset(name, data=array.astype(object), dtype=h5py.string_dtype())
+        elif value is not None:
+            group[name] = array
+
+
+def _read(item: Any, kind: Any, mapped: tuple[str, ...] = (), given: Mapping[str, object] = {}) -> Any:
+    if get_origin(kind) in (Union, UnionType):
+        kind = next(part for part in get_args(kind) if part is not NoneType)
+    if get_origin(kind) is list:
+        return [_read(item[str(number)], get_args(kind)[0]) for number in range(len(item))]
+    if get_origin(kind) in (dict, Mapping):
+        return {name: _read(member, get_args(kind)[1]) for name, member in item.items()}
+    if isinstance(kind, type) and is_dataclass(kind):
+        found = {
+            name: _mapped(item[name]) if name in mapped else _read(item[name], own)
+            for name, own in _field_types(kind).items()
+            if name in item
+        }
+        return kind(**found, **given)
+    array = np.array(item.asstr()[()], str) if h5py.check_string_dtype(item.dtype) else np.asarray(item[()])
+    return array.item() if kind in (bool, int, float, str) else array
+
+
+def _mapped(dataset: h5py.Dataset) -> Any:
+    if (offset := dataset.id.get_offset()) is None:
+        return dataset[()]
+    return np.asarray(np.memmap(dataset.file.filename, dataset.dtype, "r", offset, dataset.shape))
+
+
+@cache
+def _field_types(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)

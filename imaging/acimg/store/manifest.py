@@ -1,0 +1,108 @@
+"""The names in a result folder, and acimg.json, which says what the folder holds."""
+
+import contextlib
+import json
+import re
+from pathlib import Path
+from typing import Any, TypedDict, cast
+
+from acimg.base.errors import AcimgError
+
+FORMAT_VERSION = 1
+
+MANIFEST, STAGES, REPORT = "acimg.json", "stages", "report.html"
+
+CURATION, LOG, EDITS = "curation", "log.jsonl", "edits"
+
+
+class SettingEntry(TypedDict):
+    value: Any
+    unit: str
+    origin: str  # given, file, estimated, assumed, default, preset or indicator
+
+
+class PlaneEntry(TypedDict):
+    depth_um: float | None
+    stages: dict[str, str]  # the file of each stage
+
+
+class RecordingEntry(TypedDict):
+    format: str
+    frames: int  # per plane
+    planes: int
+    channels: int
+    height: int
+    width: int
+
+
+class SourceEntry(TypedDict):
+    """How to open the raw movie again."""
+
+    paths: list[str]
+    folder: str  # where the result was, so that both may move together
+    hints: dict[str, Any]  # keywords of ``open_recording``
+    fingerprints: list[str]  # of each plane's pixels
+
+
+class InputEntry(TypedDict):
+    path: str
+    bytes: int
+
+
+class Origin(TypedDict):
+    """What a result was made from."""
+
+    recording: RecordingEntry
+    source: SourceEntry | None  # None for an imported result
+    nwb: dict[str, Any]  # the user's [nwb] section
+    inputs: list[InputEntry]
+
+
+class Manifest(Origin):
+    acimg_version: str
+    warnings: list[str]
+    settings: dict[str, SettingEntry]
+    planes: list[PlaneEntry]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not folder.exists():
+        raise AcimgError(f"{folder} does not exist. Check the name and the current folder.")
+    if not path.is_file():
+        if (folder / STAGES).is_dir():
+            raise AcimgError(
+                f"Processing into {folder} did not finish. Run the same `acimg process` again to continue."
+            )
+        raise AcimgError(f"{folder} is not an acimg result. Pass the folder that `acimg process` wrote.")
+    try:
+        manifest = json.loads(path.read_bytes())
+        newer = manifest["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        raise damaged(path) from None
+    if newer:
+        raise AcimgError(
+            f"{folder} was written by a newer acimg ({manifest.get('acimg_version')}). Upgrade to open it."
+        )
+    return cast(Manifest, manifest)
+
+
+def report_stamp(folder: Path) -> str:
+    """The stamp of the log that the report shows."""
+    with contextlib.suppress(OSError), (folder / REPORT).open("rb") as file:
+        if found := re.search(rb'name="acimg-decisions" content="([^"]*)"', file.read(400)):
+            return found[1].decode("ascii", "replace")
+    return ""
+
+
+def recording_key(manifest: Manifest) -> str:
+    source = manifest["source"]
+    return (
+        " ".join(source["fingerprints"]) if source else str([entry["bytes"] for entry in manifest["inputs"]])
+    )
+
+
+def damaged(path: Path) -> AcimgError:
+    return AcimgError(
+        f"{path} is missing or damaged. Copy the whole result folder again, or run `acimg process` again."
+    )

@@ -1,0 +1,163 @@
+"""The contents of a result folder as records, for the report, the exports and ``load``."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from acimg.analysis.widefield.cortex import Cortex
+from acimg.base.errors import SettingsError
+from acimg.base.footprints import Footprint, Pixels, unflatten
+from acimg.base.numerics import Array
+from acimg.base.records import concatenate, take
+from acimg.base.settings import UsedSettings
+from acimg.base.text import count
+from acimg.stages.outputs import TRACES, Registration, Segmentation, Structural, Traces
+from acimg.stages.roi_table import RoiTable
+from acimg.store.hdf5 import read_hdf5
+from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged, read_manifest
+from acimg.store.trials import Trials, read_trials
+
+_R = TypeVar("_R")
+
+
+@dataclass(frozen=True)
+class Plane:
+    depth_um: float | None
+    registration: Registration
+    segmentation: Segmentation
+    traces: Traces
+    structural: Structural | None
+    rois: RoiTable  # that of the traces, with the curation and the places once those are applied
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.registration.mean_image.shape
+
+    @property
+    def time_s(self) -> Array:
+        return self.traces.time_s
+
+    @property
+    def shifts(self) -> Array:
+        return np.asarray(self.registration.field.mean(axis=(1, 2)))
+
+    @property
+    def bad_frames(self) -> Array:
+        return np.asarray(self.registration.flags != 0)
+
+    @cached_property
+    def footprints(self) -> list[Footprint]:
+        return unflatten(self.segmentation.pixels)
+
+    @property
+    def outline_pixels(self) -> Pixels:
+        """Those inside an outline."""
+        return take(self.segmentation.pixels, self.segmentation.pixels.inside)
+
+
+@dataclass(frozen=True)
+class Lost:
+    """A decision that fits no ROI of the present segmentation. Its id and place are the old ones."""
+
+    roi: int
+    plane: int
+    y: float
+    x: float
+    decision: str
+
+
+@dataclass(frozen=True)
+class Review:
+    """What curation did to a result, beyond its ROI table."""
+
+    stamp: str = ""  # of the log
+    automatic: tuple[int, int] | None = None  # how many ROIs there were before, and how many accepted
+    not_carried: tuple[Lost, ...] = ()
+    traced: bool = True  # whether all edited ROIs have their traces
+
+
+@dataclass(frozen=True)
+class Location:
+    animal: Cortex
+    reference: Cortex  # the animal whose frame is the common one
+    to_animal: Array  # from pixels
+    to_common: Array
+
+
+@dataclass(frozen=True)
+class Stored:
+    folder: Path
+    manifest: Manifest
+    planes: list[Plane]
+    review: Review = Review()
+    trials: Trials | None = None
+    trial_warnings: tuple[str, ...] = ()
+    location: Location | None = None
+    place_warnings: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.manifest["warnings"], *self.trial_warnings, *self.place_warnings]
+
+    @cached_property
+    def settings(self) -> UsedSettings:
+        """A setting that is younger than the result has its default."""
+        return UsedSettings.model_construct(
+            **{name: own["value"] for name, own in self.manifest["settings"].items()}
+        )
+
+    def origin(self, name: str) -> str:
+        return self.manifest["settings"][name]["origin"]
+
+    def is_stated(self, name: str) -> bool:
+        """Whether the user or the file gave a setting's value."""
+        return self.origin(name) in ("given", "file")
+
+    @cached_property
+    def rois(self) -> RoiTable:
+        """Over all planes."""
+        return concatenate([plane.rois for plane in self.planes])
+
+    def chosen(self, number: int | None) -> list[Plane]:
+        """That plane, or all of them."""
+        return self.planes if number is None else [self.plane(number)]
+
+    def plane(self, number: int | None) -> Plane:
+        """That plane, or the only one."""
+        last = len(self.planes) - 1
+        if (number is None and last) or not 0 <= (number or 0) <= last:
+            raise SettingsError(
+                f"This result has {count(last + 1, 'plane')}. Choose one with --plane, from 0 to {last}."
+            )
+        return self.planes[number or 0]
+
+
+def read_stored(folder: str | Path, *, mapped: bool = False) -> Stored:
+    """The result as it was computed, without curation. With ``mapped``, traces stay on the disk."""
+    manifest = read_manifest(folder := Path(folder).expanduser())
+    try:
+        planes = [_read_plane(folder, entry, TRACES if mapped else ()) for entry in manifest["planes"]]
+    except (KeyError, TypeError):
+        raise damaged(folder / MANIFEST) from None
+    return with_trials(Stored(folder, manifest, planes))
+
+
+def with_trials(stored: Stored) -> Stored:
+    trials, warnings = read_trials(stored.folder, stored.manifest, stored.planes[0].time_s)
+    return replace(stored, trials=trials, trial_warnings=tuple(warnings))
+
+
+def _read_plane(folder: Path, entry: PlaneEntry, mapped: tuple[str, ...]) -> Plane:
+    def stage(name: str, kind: type[_R]) -> _R:
+        try:
+            return read_hdf5(path := folder / STAGES / Path(entry["stages"][name]).name, kind, mapped)
+        except OSError:
+            raise damaged(path) from None
+
+    found = stage("registration", Registration), stage("segmentation", Segmentation)
+    traces = stage("traces", Traces)
+    structural = stage("structural", Structural) if "structural" in entry["stages"] else None
+    return Plane(entry["depth_um"], *found, traces, structural, RoiTable.undecided(traces.rois))

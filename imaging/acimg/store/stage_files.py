@@ -1,0 +1,118 @@
+"""Write a result folder. Each stage is a file named after what it was computed from."""
+
+import contextlib
+import hashlib
+import json
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from filelock import FileLock, Timeout
+
+from acimg import __version__
+from acimg.base.errors import AcimgError
+from acimg.base.files import TEMPORARY, atomic, busy, remove_leftovers, unwritable
+from acimg.store.hdf5 import read_hdf5, write_hdf5
+from acimg.store.manifest import EDITS, FORMAT_VERSION, MANIFEST, REPORT, STAGES, Manifest, read_manifest
+
+_R = TypeVar("_R")
+_LOCK = ".lock"
+_REMEDY = "Choose a folder with room that you may write to, with --out."
+
+
+@dataclass(frozen=True)
+class Stage(Generic[_R]):
+    file: str
+    data: _R
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+class Store:
+    def __init__(self, folder: Path, check: Callable[[], None]) -> None:
+        self.folder, self._check = folder, check
+        self._used: set[str] = set()
+
+    def scratch(self) -> Path:
+        """A new name each time, since a cluster's workers may outlive the run that gave them one."""
+        return self.folder / STAGES / f"{TEMPORARY}bins-{uuid.uuid4().hex[:8]}"
+
+    def stage(self, name: str, kind: type[_R], key: object, compute: Callable[[], _R]) -> Stage[_R]:
+        """The stage with this key, which is computed only if the folder does not have it."""
+        path = self.folder / STAGES / f"{name}-{digest(__version__, key)}.h5"
+        self._used.add(path.name)
+        with contextlib.suppress(OSError):
+            return Stage(path.name, read_hdf5(path, kind))
+        data = compute()
+        self._check()
+        with atomic(path) as temporary:
+            write_hdf5(temporary, data)
+        return Stage(path.name, data)
+
+    def publish(self, manifest: Manifest, report: str) -> None:
+        """Make the stages of this run the folder's result, and remove those that it replaces."""
+        text = json.dumps({"format_version": FORMAT_VERSION, **manifest}, indent=1, allow_nan=False)
+        with atomic(self.folder / REPORT) as page, atomic(self.folder / MANIFEST) as temporary:
+            page.write_text(report, "utf-8", errors="replace")
+            temporary.write_text(text, "utf-8")
+        stages = self.folder / STAGES
+        for path in (*stages.glob("plane*-????????????????.h5"), *stages.glob(f"{EDITS}/*.h5")):
+            if path.name.split(".")[0] + ".h5" not in self._used:
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+    def replace_report(self, report: str) -> None:
+        with atomic(self.folder / REPORT) as page:
+            page.write_text(report, "utf-8", errors="replace")
+
+
+@contextlib.contextmanager
+def open_store(folder: Path, check: Callable[[], None] = lambda: None) -> Iterator[Store]:
+    """Lock ``folder`` for one run. However that ends, only whole files are left.
+
+    ``check`` is called before a stage is kept, and raises if its input cannot be trusted.
+    """
+    _check_ours(folder)
+    stages, new = folder / STAGES, not folder.exists()
+    lock = FileLock(stages / _LOCK, timeout=0)
+    try:
+        stages.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise busy(folder) from None
+    except OSError as error:
+        raise unwritable(folder, error, _REMEDY) from None
+    try:
+        remove_leftovers(folder, stages)
+        yield Store(folder, check)
+    except OSError as error:
+        if error.filename is None or Path(error.filename).is_relative_to(folder):
+            raise unwritable(folder, error, _REMEDY) from None
+        raise
+    finally:
+        remove_leftovers(folder, stages)
+        lock.release()
+        if not any(stages.glob("*.h5")):
+            with contextlib.suppress(OSError):
+                (stages / _LOCK).unlink(missing_ok=True)
+                stages.rmdir()
+                if new:
+                    folder.rmdir()
+
+
+def _check_ours(folder: Path) -> None:
+    """Refuse a folder in which someone else's files, or a newer acimg's, would be replaced."""
+    if folder.exists() and not folder.is_dir():
+        raise AcimgError(f"{folder} is a file. Give --out the name of a folder.")
+    if (folder / MANIFEST).exists():
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if json.loads((folder / MANIFEST).read_bytes())["format_version"] > FORMAT_VERSION:
+                read_manifest(folder)
+    elif (folder / REPORT).exists() and not (folder / STAGES).is_dir():
+        raise AcimgError(
+            f"{folder} has a {REPORT} that acimg did not write. Choose another folder with --out."
+        )

@@ -1,1 +1,0 @@
-"""Maps of the cortical surface from widefield movies."""

@@ -1,1 +1,0 @@
-"""Follow cells across sessions of one field. See docs/tracking.md."""

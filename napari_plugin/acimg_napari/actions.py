@@ -1,0 +1,99 @@
+"""The review's buttons, and the keys that press them."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices, QKeySequence, QShortcut
+from qtpy.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
+
+from acimg.figures.report.refresh import refresh_report
+from acimg.store.manifest import REPORT
+from acimg_napari.canvas import TOOLS, Canvas
+from acimg_napari.controls import button, row
+from acimg_napari.session import Session
+
+_Command = tuple[str, str, Callable[[], object], str]  # text, key, action, tip
+_JSON = "Classifiers (*.json)"
+
+
+class Commands(QWidget):
+    def __init__(self, session: Session, canvas: Canvas) -> None:
+        super().__init__()
+        self._session, self._canvas = session, canvas
+        self.buttons: dict[str, QPushButton] = {}
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        for commands in self._rows():
+            layout.addLayout(row(*(self._button(*command) for command in commands)))
+        self.bind("Esc", partial(canvas.use, ""))
+
+    def bind(self, key: str, action: Callable[[], object]) -> None:
+        """The key works wherever the focus is, except in a field for text. Holding it down counts once."""
+        shortcut = QShortcut(QKeySequence(key), self)
+        shortcut.setAutoRepeat(key in ("N", "B"))
+        shortcut.activated.connect(action)
+
+    def _button(self, text: str, key: str, action: Callable[[], object], tip: str) -> QPushButton:
+        self.buttons[text] = button(f"{text} ({key})" if len(key) == 1 else text, action, tip)
+        if key:
+            self.bind(key, action)
+        return self.buttons[text]
+
+    def _rows(self) -> list[list[_Command]]:
+        session, use = self._session, self._canvas.use
+        return [
+            [
+                ("Accept", "A", partial(session.decide, "accept"), "Accept the selection, and go on."),
+                ("Reject", "R", partial(session.decide, "reject"), "Reject the selection, and go on."),
+                ("Back", "B", partial(session.step, -1), "The previous ROI in the list."),
+                ("Next", "N", partial(session.step, 1), "The next ROI in the list."),
+            ],
+            [
+                ("Merge", "M", self._merge, "Join the selected ROIs. Shift-click selects several."),
+                ("Split", "S", partial(use, "split"), TOOLS["split"]),
+                ("Draw", "D", partial(use, "draw"), TOOLS["draw"]),
+                ("Grow", "G", partial(use, "grow"), TOOLS["grow"]),
+            ],
+            [
+                ("Redraw", "E", partial(use, "redraw"), TOOLS["redraw"]),
+                ("Clear", "C", partial(session.decide, "clear"), "Go back to the automatic verdict."),
+                ("Undo", "Ctrl+Z", partial(session.travel, "undo"), "Ctrl+Z"),
+                ("Redo", "Ctrl+Shift+Z", partial(session.travel, "redo"), "Ctrl+Shift+Z"),
+            ],
+            [
+                (
+                    "Learn…",
+                    "",
+                    self._learn,
+                    "Save a classifier of your decisions, and let it judge the rest.",
+                ),
+                ("Classify…", "", self._classify, "Let a saved classifier judge the undecided ROIs."),
+                ("Report", "", self._report, "Bring the report up to date, and open it."),
+            ],
+        ]
+
+    def _merge(self) -> None:
+        self._session.edit(lambda curation: curation.merge(self._session.selection))
+
+    def _learn(self) -> None:
+        start = str(self._session.stored.folder.parent / "classifier.json")
+        if path := QFileDialog.getSaveFileName(self, "Save the classifier", start, _JSON)[0]:
+            self._session.learn(Path(path))
+
+    def _classify(self) -> None:
+        start = str(self._session.stored.folder.parent)
+        if path := QFileDialog.getOpenFileName(self, "Choose a classifier", start, _JSON)[0]:
+            self._session.classify(Path(path))
+
+    def _report(self) -> None:
+        folder = self._session.stored.folder
+        url = QUrl.fromLocalFile(str(folder / REPORT))
+        self._session.said.emit("Writing the report.", False)
+        self._session.worker.submit(partial(refresh_report, folder), lambda problem: self._open(url, problem))
+
+    def _open(self, url: QUrl, problem: str) -> None:
+        QDesktopServices.openUrl(url)
+        self._session.said.emit(problem or f"The report is {url.toLocalFile()}.", bool(problem))

@@ -1,0 +1,78 @@
+"""The ways into the review: the reader and the sample data."""
+
+import gc
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import acimg
+
+if TYPE_CHECKING:
+    import napari
+
+    from acimg_napari.layers import LayerData
+    from acimg_napari.review import ReviewWidget
+
+REVIEW_DOCK = "Review ROIs (acimg)"
+
+
+def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[LayerData]] | None":
+    from acimg.store.manifest import MANIFEST
+    from acimg.store.outputs import output_kind
+
+    folder = _folder(path)
+    if output_kind(folder) == "track":
+        from acimg_napari.tracks import tracked_layers
+
+        return lambda _: tracked_layers(folder)
+    if output_kind(folder) == "cluster":
+        from acimg_napari.clusters import read_clusters
+
+        return lambda _: read_clusters(folder)
+    return read if (folder / MANIFEST).is_file() or folder.suffix == ".acimg" else None
+
+
+def read(path: str | list[str]) -> "list[LayerData]":
+    """A result's layers. In a window, the review opens too, and takes them over."""
+    import napari
+
+    from acimg.pipeline.curation.ledger import open_ledger
+    from acimg_napari.layers import layer_data
+
+    layers = layer_data(open_ledger(_folder(path)))
+    if (viewer := napari.current_viewer()) is not None:
+        review_widget(viewer)
+    return layers
+
+
+def sample() -> "list[LayerData]":
+    return read(str(acimg.process(acimg.simulate(tempfile.mkdtemp(prefix="acimg-sample-"))).folder))
+
+
+def show(viewer: "napari.Viewer", folder: str | os.PathLike[str]) -> "ReviewWidget":
+    """Much is imported and built here, and collecting garbage meanwhile would add a third to the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from acimg.pipeline.curation.ledger import open_ledger
+
+        widget = review_widget(viewer)
+        widget.review(open_ledger(folder))
+    finally:
+        if collecting:
+            gc.enable()
+    return widget
+
+
+def review_widget(viewer: "napari.Viewer") -> "ReviewWidget":
+    dock, widget = viewer.window.add_plugin_dock_widget("acimg", "Review ROIs", tabify=True)
+    dock.show()
+    dock.raise_()
+    return cast("ReviewWidget", widget)
+
+
+def _folder(path: str | list[str]) -> Path:
+    first = Path(path[0] if isinstance(path, list) else path)
+    return first.parent if first.name == "acimg.json" else first

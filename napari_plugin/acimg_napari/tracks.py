@@ -1,0 +1,24 @@
+"""Tracked sessions as layers, with a slider that steps through them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from acimg.figures.images import brightness
+from acimg.store.outputs import read_record
+from acimg.store.tracks import read_tracks
+from acimg_napari.layers import LayerData
+
+
+def tracked_layers(folder: Path) -> list[LayerData]:
+    """A cell has one label, its number plus 1, and so one colour in all sessions."""
+    read_record(folder, "track")
+    tracks = read_tracks(folder)
+    images = np.array([np.nan_to_num(brightness(day, np.isfinite(day))) for day in tracks.images], np.float32)
+    labels, axes = tracks.labels, ("session", "plane", "y", "x")
+    if images.shape[1] == 1:
+        images, labels, axes = images[:, 0], labels[:, 0], ("session", "y", "x")  # type: ignore[assignment]
+    return [
+        (images, {"name": "sessions", "axis_labels": axes, "contrast_limits": (0, 1), "rgb": False}, "image"),
+        (labels, {"name": "tracked cells", "axis_labels": axes, "opacity": 0.35}, "labels"),
+    ]

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from acimg.base import numerics
+
+
+@pytest.mark.parametrize("length", [1, 16, 77])
+def test_dot_and_add_scaled_stop_at_the_end(length):
+    a, b = np.random.default_rng(0).normal(size=(2, 100)).astype(np.float32)
+    assert numerics.dot(a[:length], b) == pytest.approx(a[:length] @ b[:length], rel=1e-4)
+    expected = b + 2.5 * a * (np.arange(100) < length)
+    numerics.add_scaled(a, np.float32(2.5), b[:length])
+    np.testing.assert_allclose(b, expected, atol=1e-6)
+
+
+def test_add_pairs():
+    values = np.random.default_rng(0).normal(size=96).astype(np.float32)
+    expected = values[:76].reshape(38, 2).sum(axis=1)
+    numerics.add_pairs(values, 38)
+    np.testing.assert_allclose(values[:38], expected)
+
+
+@given(st.integers(1, 40), st.integers(1, 40))
+def test_transpose_fills_its_columns_alone(count, length):
+    rows = np.random.default_rng(0).normal(size=(count, length)).astype(np.float32)
+    out = np.zeros((length, count + 5), np.float32)
+    numerics.transpose(rows, 3, out)
+    np.testing.assert_array_equal(out, np.pad(rows.T, ((0, 0), (3, 2))))
+
+
+@given(st.integers(1, 60), st.lists(st.floats(0, 1), min_size=1, max_size=3).map(sorted))
+def test_row_quantiles_are_numpys(length, shares):
+    rows = np.random.default_rng(length).normal(size=(3, length)).round(1)
+    np.testing.assert_allclose(
+        numerics.row_quantiles(rows, tuple(shares)), np.quantile(rows, shares, axis=1), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("sigma", [0.3, 1.5, 2.2, 30])
+def test_smoothing_is_scipys(sigma):
+    traces = 50 + np.random.default_rng(0).normal(size=(2, 2500)).astype(np.float32)
+    np.testing.assert_allclose(
+        numerics.smooth(traces, sigma), ndimage.gaussian_filter1d(traces, sigma), atol=1e-4
+    )

@@ -1,0 +1,100 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import acimg
+from planted import prototypes, session
+
+KINDS = prototypes(np.random.default_rng(5), 4, 6)
+LABELS = np.repeat([0, 1, 2, 3, -1], [24, 18, 14, 14, 30])
+
+
+@pytest.fixture(scope="module")
+def sessions(tmp_path_factory):
+    """At two frame rates. Only cluster 0 lies in a patch."""
+    found = []
+    for seed, fs in ((21, 15.0), (22, 31.0)):
+        places = np.random.default_rng(seed).uniform(0, np.where(LABELS == 0, 70, 250)[:, None], (100, 2))
+        found.append(
+            session(tmp_path_factory.mktemp("s"), seed, LABELS, KINDS, fs, places, strength=2).folder
+        )
+    return found
+
+
+def test_planted_clusters_by_the_command(sessions, tmp_path):
+    best = [f"s{n}" for n in KINDS[1].argmax(axis=1)]
+    other = next(f"s{n}" for n in np.flatnonzero(KINDS[1][0] == 0))
+    flags = (
+        "--out",
+        tmp_path,
+        "--groups",
+        "=a,b",
+        "--contrasts",
+        f"{best[0]} - {other}",
+        "--permutations",
+        "200",
+    )
+    subprocess.run([sys.executable, "-m", "acimg_cli", "cluster", *sessions, *flags], check=True)
+    cells, clusters, shares, contrasts = (
+        pd.read_csv(tmp_path / f"{name}.csv") for name in ("cells", "clusters", "shares", "contrasts")
+    )
+    assert list(cells)[:6] == ["session", "roi", "y_um", "x_um", "responsive", "cluster"]
+    assert adjusted_rand_score(np.tile(LABELS, 2), cells.cluster) >= 0.9
+    assert clusters.stability.min() > 0.6
+    assert clusters.held_out_r.min() > 0.8
+    assert list((clusters.q_homogeneity < 0.05) & (clusters.q_localised < 0.05)) == [
+        True,
+        False,
+        False,
+        False,
+    ]
+    assert 0 < contrasts.low[0] < contrasts.estimate[0] < contrasts.high[0]
+    assert (shares.group[0], shares.p.min()) == ("'=a", 1)
+    for name in ("responses", "map_fields", "map_pooled", "homogeneity"):
+        assert all(colour in (tmp_path / f"{name}.svg").read_text() for colour in clusters.colour)
+
+
+@pytest.mark.parametrize(
+    "options", [{"form": "correlation", "cut": 0.5}, {"form": "complete", "clusters": 4}, {"form": "ward"}]
+)
+def test_the_published_forms(sessions, tmp_path, options):
+    found, labels = (
+        acimg.cluster(sessions, tmp_path, permutations=19, **options).cells.cluster,
+        np.tile(LABELS, 2),
+    )
+    assert adjusted_rand_score(labels[labels >= 0], found[labels >= 0]) >= 0.85
+
+
+def test_more_cells_than_a_tree_holds(sessions, tmp_path, monkeypatch):
+    monkeypatch.setattr("acimg.analysis.clusters.cuts.MOST_IN_TREE", 90)
+    found = acimg.cluster(sessions, tmp_path, permutations=19).cells.cluster
+    assert adjusted_rand_score(np.tile(LABELS, 2), found) >= 0.9
+
+
+@pytest.mark.parametrize(("responding", "clusters"), [(0, 0), (120, 1)])
+def test_noise_gives_no_cluster_and_one_kind_gives_one(tmp_path, responding, clusters):
+    result = session(tmp_path, 3, np.repeat([0, -1], [responding, 200 - responding]), KINDS, strength=2)
+    outcome = acimg.cluster(result, tmp_path / "out", permutations=19, contrasts=["s0 - s1"])
+    assert len(outcome.clusters) == len(outcome.contrasts) == outcome.responses.sizes["cluster"] == clusters
+    assert ("No clusters were found" in outcome.report.read_text()) == (not clusters)
+    if not clusters:
+        forced = acimg.cluster(result, tmp_path / "out", permutations=19, form="correlation", clusters=5)
+        assert "may be noise" in " ".join(forced.warnings)
+
+
+def test_bad_requests_are_explained(sessions, clean, tmp_path):
+    (tmp_path / "s.toml").write_text("[cluster]\nmin_sise = 3")
+    for results, options, message in (
+        (clean, {}, "has no trials"),
+        (sessions[:1] * 2, {}, "given twice"),
+        (sessions, {"animals": "m1"}, "1 name for 2 sessions"),
+        (sessions, {"groups": "snr"}, "not a column of kinds"),
+        (sessions, {"settings": tmp_path / "s.toml"}, "nearest known one is 'min_size'"),
+    ):
+        with pytest.raises(acimg.AcimgError, match=message):
+            acimg.cluster(results, tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()

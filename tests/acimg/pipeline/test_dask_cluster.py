@@ -1,0 +1,100 @@
+"""Real Dask schedulers and workers, all on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+
+import acimg
+
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The address, the scheduler and two workers, which have another current folder."""
+    import distributed
+
+    def dask(*words):
+        return subprocess.Popen([sys.executable, "-m", "dask", *words, *LOCAL], cwd=tmp_path, **QUIET)
+
+    file = tmp_path / "scheduler.json"
+    processes = [dask("scheduler", "--port", "0", "--scheduler-file", file)]
+    processes += [dask("worker", "--scheduler-file", file, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    try:
+        with distributed.Client(scheduler_file=file, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield json.loads(file.read_text())["address"], *processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def assert_equal(result, clean):
+    assert result.rois.equals(clean.rois)
+    for name in ("shifts", "mean_image", "f", "f_neuropil", "dff", "rate"):
+        np.testing.assert_array_equal(getattr(result, name), getattr(clean, name))
+
+
+def test_results_equal_the_local_ones_whoever_dies(cluster, movie_file, clean, tmp_path, monkeypatch):
+    address, scheduler, worker, _ = cluster
+    monkeypatch.chdir(movie_file.parent)
+    assert_equal(acimg.process(movie_file.name, tmp_path / "a", scheduler=address), clean)
+
+    def killing(victim):
+        return lambda step, done, _: victim.kill() if step.endswith("Registering") and done else None
+
+    table = acimg.batch(".", tmp_path / "b", scheduler=address, progress=killing(worker))
+    assert worker.poll() == -9
+    assert_equal(acimg.load(tmp_path / "b" / table.result[0]), clean)
+    with pytest.raises(acimg.AcimgError, match="connection to the scheduler was lost"):
+        acimg.process(movie_file, tmp_path / "c", scheduler=address, progress=killing(scheduler))
+
+
+def test_a_scheduler_that_is_not_there(movie_file, tmp_path, monkeypatch):
+    monkeypatch.setattr("acimg.pipeline.dask_cluster._CONNECT_SECONDS", 1)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(acimg.AcimgError, match="No Dask scheduler answers"):
+            acimg.process(movie_file, tmp_path / "a", scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+def test_slurm_with_stand_ins_for_its_commands(movie_file, clean, tmp_path, monkeypatch):
+    """This sbatch runs the job script here."""
+    commands = {
+        "sbatch": f'cd {tmp_path}; cp "$1" job$$.sh; setsid bash job$$.sh &>/dev/null & echo job $!',
+        "scancel": f'echo "$1" >> {tmp_path}/cancelled; kill -9 -- -"$1"; true',
+        "squeue": "echo running",
+    }
+    for name, line in commands.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{line}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    section = (
+        "[slurm]\ncores = 1\nmemory = '4GB'\njobs = 2\nqueue = 'short'\nshared_temp_directory = "
+        f"'{tmp_path}'\n"
+    )
+    (settings := tmp_path / "settings.toml").write_text(section)
+    with pytest.raises(acimg.AcimgError, match="Name the interface"):
+        acimg.process(movie_file, tmp_path / "a", settings=settings)
+    settings.write_text(section + "interface = 'lo'")
+    listening = set()
+
+    def look(step, *_):
+        if step == "Registering":
+            listening.update(c.laddr.ip for c in psutil.Process().net_connections() if c.status == "LISTEN")
+
+    assert_equal(acimg.process(movie_file, tmp_path / "a", settings=settings, progress=look), clean)
+    assert listening == {"127.0.0.1"}
+    scripts = [path.read_text() for path in tmp_path.glob("job*.sh")]
+    assert [("#SBATCH -p short" in script, "tls://127.0.0.1" in script) for script in scripts] == [
+        (True, True)
+    ] * 2
+    assert len((tmp_path / "cancelled").read_text().split()) == 2

@@ -1,0 +1,116 @@
+"""Each compiled kernel of segmentation against a slow, obvious version."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from acimg.stages.segmentation import anatomy, residual, sources
+
+
+def normal(*shape):
+    return np.random.default_rng(0).normal(size=shape).astype(np.float32)
+
+
+def test_step_noise_is_the_standard_deviation_despite_events():
+    trace = 3 * normal(20_000)
+    assert residual.step_noise(trace) == pytest.approx(3, rel=0.02)
+    trace[::200] += 40
+    assert residual.step_noise(trace) == pytest.approx(3, rel=0.06)
+
+
+def test_event_energy():
+    traces = normal(3, 4, 200)
+    traces[0, 0, 50:56] += 5
+    traces[1, 1, 90] += 9
+    noise = np.apply_along_axis(residual.step_noise, 2, traces)
+    z = traces / np.maximum(noise, np.median(noise))[..., None]
+    lasting = (z[..., :-2] + z[..., 1:-1] + z[..., 2:]) / np.sqrt(3)
+    brief, lasting = (np.square(np.maximum(v - 2.5, 0)).sum(axis=2) for v in (z[..., 1:-1], lasting))
+    np.testing.assert_allclose(residual._event_energy(traces), np.maximum(brief, 0.6 * lasting), atol=1e-3)
+
+
+def test_drift_is_removed_by_least_squares():
+    basis, movie = residual.drift_basis(120, 1.0), normal(3, 4, 120) + np.linspace(500, 450, 120, dtype="f4")
+    expected = movie - movie.astype(float) @ np.linalg.pinv(basis) @ basis
+    residual._remove_drift(movie, basis, np.empty((3, 4), np.float32))
+    np.testing.assert_allclose(movie, expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("bins", [5, 83, 2000])
+def test_pooling_is_a_decimated_filter(bins):
+    movie, weights, taps = normal(11, 34, bins), np.abs(normal(11, 34)), np.array([1, 2, 4, 3, 1], np.float32)
+    expected = ndimage.correlate(movie * weights[..., None], np.outer(taps, taps)[..., None], mode="constant")
+    np.testing.assert_allclose(residual._pool(movie, weights, taps, 2, 2), expected[::2, ::2], atol=1e-4)
+
+
+def test_background_is_fitted_per_pixel_and_can_be_put_back():
+    grid = normal(3, 4, 50)
+    smooth = ndimage.zoom(grid, (4, 4, 1), order=1, grid_mode=True, mode="nearest")
+    before = 0.8 * smooth + 0.1 * normal(12, 16, 50)[::-1]
+    gain = (before * smooth).sum(axis=2) / np.square(smooth).sum(axis=2)
+    movie, fit = before.copy(), np.zeros((12, 16, 2), np.float32)
+    residual._apply_background(movie, grid, 4, fit, True, np.empty((5, 50), np.float32))
+    np.testing.assert_allclose(movie, before - gain[..., None] * smooth, atol=1e-4)
+    residual._apply_background(movie, grid, 4, fit, False, np.empty((5, 50), np.float32))
+    np.testing.assert_allclose(movie, before, atol=1e-4)
+
+
+def test_blur_and_flood():
+    image, work = normal(15, 15), np.empty((15, 15), np.float32)
+    expected = ndimage.correlate(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest")
+    sources._blur(image, work)
+    np.testing.assert_allclose(image, expected, atol=1e-6)
+    sources._flood(image, 0.0, int(image.argmax()), work, np.empty(225, int))
+    labels = ndimage.label(image > 0)[0]
+    np.testing.assert_array_equal(work, labels == labels.flat[image.argmax()])
+
+
+def test_stamp_is_an_outer_product_cut_at_the_edge():
+    movie, weights, trace = np.zeros((6, 6, 9), np.float32), np.abs(normal(5, 5)), normal(9)
+    sources._stamp(movie, np.array([-2, 3]), weights, trace, np.float32(-1))
+    expected = np.zeros_like(movie)
+    expected[:3, 3:] = -weights[2:, :3, None] * trace
+    np.testing.assert_allclose(movie, expected, atol=1e-6)
+
+
+def test_lift_puts_the_quiet_bins_at_zero():
+    events = np.where(np.arange(300) % 50 < 12, 20, 0)
+    trace = (normal(300) + events + np.linspace(-8, -5, 300)).astype(np.float32)
+    sources._lift(residual.drift_basis(300, 0.5), trace, np.float32(1), np.empty(300, np.float32))
+    assert abs(trace[events == 0].mean()) < 0.5
+
+
+def test_refit_finds_the_leading_singular_vectors_of_one_source():
+    y, x = np.indices((30, 30))
+    footprint = np.hypot(y - 13, x - 17) < 5
+    trace = np.convolve(np.arange(200) % 40 == 5, np.exp(-np.arange(10) / 3))[:200]
+    movie = (normal(30, 30, 200) + 6 * footprint[..., None] * trace).astype(np.float32)
+    rest = residual.Residual(movie, np.ones((30, 30), bool), residual.drift_basis(200, 0.5), 10.0)
+    before = movie.copy()
+    left, _, right = np.linalg.svd(before.reshape(900, 200), full_matrices=False)
+    source = sources.Source(rest, 15, 15, 2.0)
+    for _ in range(4):
+        source.refit()
+    found = np.zeros((30, 30))
+    rows, columns, weights = source.pixels()
+    found[rows, columns] = weights
+    assert abs(np.corrcoef(found.ravel(), left[:, 0])[0, 1]) > 0.97
+    assert abs(np.corrcoef(source.trace, right[0])[0, 1]) > 0.99
+    assert movie[footprint].std() < 1.05 < before[footprint].std()
+    source.release()
+    np.testing.assert_allclose(movie, before, atol=1e-4)
+
+
+def test_evidence_along_rays():
+    image = ndimage.gaussian_filter(8 * normal(24, 26), 1)
+    image[:, :3] = np.nan
+    evidence = anatomy._evidence(image, 4.6)
+    for centre in ([12, 13], [11, 7], [12, 3]):
+        points = anatomy._rays(4.6 * anatomy._STOPS) + np.array(centre)[:, None, None]
+        samples = ndimage.map_coordinates(image, points, order=1, cval=np.nan)
+        for pattern, found in zip(anatomy._PATTERNS, evidence[:, centre[0], centre[1]], strict=True):
+            rays = samples @ pattern.weights / pattern.least
+            rays, cap = rays[np.isfinite(rays)], pattern.ceiling
+            for _ in range(anatomy._STRICTNESS + 1):
+                cap = np.minimum(rays, cap).mean()
+            assert found == pytest.approx(cap * len(rays) / 16 if len(rays) > 8 else 0, abs=1e-4)
