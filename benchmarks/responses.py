@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import acimg.pipeline.publishing
-import acimg.trials.attaching
 import harness
 import numpy as np
 import pandas as pd
