@@ -39,6 +39,7 @@ class FrameMeasures:
     saturation: Array  # share of pixels at the frame's maximum
     band: Array  # see stripes.py
     edge: Array
+    long_edge: Array
 
     def usual(self, among: Array) -> "FrameMeasures":
         return FrameMeasures(*(np.median(values[among]) for values in vars(self).values()))
@@ -47,13 +48,15 @@ class FrameMeasures:
 def measure_frames(frames: Array, windows: Array, fit: RigidFit, template: Template) -> FrameMeasures:
     level = fit.reduced.mean(axis=(1, 2), keepdims=True)
     rest = (fit.reduced - level).reshape(len(frames), -1)
+    edge, long_edge = sharp_edges(frames, windows, template.line_offset)
     return FrameMeasures(
         gain=fit.gain,
         contrast=np.sqrt(np.vecdot(rest, rest) / rest.shape[1]),
         level=level.ravel(),
         saturation=sample_lines(frames)[1],
         band=broad_bands(fit.reduced, fit.shifts / reduction(frames.shape), template.reduced),
-        edge=sharp_edges(frames, windows, template.line_offset),
+        edge=edge,
+        long_edge=long_edge,
     )
 
 
@@ -94,7 +97,7 @@ def flag_frames(measures: FrameMeasures, usual: FrameMeasures, template: Templat
     )
     least = _STRIPE_CONTRAST * float(template.reduced.std())
     striped = (measures.band > max(_STRIPE * float(usual.band), least)) | (
-        measures.edge > max(_STRIPE * float(usual.edge), least)
+        measures.long_edge > max(_STRIPE * float(usual.edge), least)
     )
     flags = np.zeros(len(striped), np.uint8)
     flags[striped], flags[unmatched] = FrameFlag.STRIPED, FrameFlag.UNREGISTRABLE

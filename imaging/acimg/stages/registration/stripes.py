@@ -14,18 +14,27 @@ from acimg.base.simd import LANES, aligned, filled, larger, load, paired, splice
 
 _SEGMENTS = 18  # pieces into which each line is cut
 _SHARP = 0.6  # share of a rise that must happen at once
+_BEYOND_A_CELL = 40  # px; in a narrow frame, one bright cell or dendrite spans a third of a line
 _FEWEST_PIECES = 14  # where they are a multiple of 16 pixels long
 
 
 def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
-    """Per frame, the largest jump from one scan line to the next that runs along a third of it."""
+    """(2, frames): the largest jump from one scan line to the next that runs along a third of it.
+
+    The second must also be longer than a cell, as far as half a line allows.
+    """
     skew = int(np.clip(round(line_offset), -frames.shape[2] // 4, frames.shape[2] // 4))
-    width, found = frames.shape[2] - abs(skew), np.empty(len(frames))
+    width, found = frames.shape[2] - abs(skew), np.empty((2, len(frames)))
     size = width // _SEGMENTS if width < _FEWEST_PIECES * LANES else width // _FEWEST_PIECES // LANES * LANES
     size, firsts = max(size, 1), np.array([0, skew]) + max(-skew, 0)
     pieces = width // size
     work = aligned((2, frames.shape[1] * pieces + 2 * LANES))
-    _sharp_edges(np.ascontiguousarray(frames), windows, firsts, size, pieces, work, found)
+    third = max((pieces + 1) // 3, 2)
+    runs = np.array([third, max(third, min(_BEYOND_A_CELL // size + 1, pieces // 2))])
+    pixels, own = np.ascontiguousarray(frames), np.empty(len(frames))
+    for run in np.unique(runs).tolist():
+        _sharp_edges(pixels, windows, firsts, size, pieces, run, work, own)
+        found[runs == run] = own
     return found
 
 
@@ -124,10 +133,9 @@ def _sum_pieces(pixels: Array, size: int, pieces: int, sums: Array) -> None:
 
 @kernel
 def _sharp_edges(
-    frames: Array, windows: Array, firsts: Array, size: int, pieces: int, work: Array, found: Array
+    frames: Array, windows: Array, firsts: Array, size: int, pieces: int, run: int, work: Array, found: Array
 ) -> None:
     """Even and odd lines are cut into ``pieces`` of one ``size``, from their ``firsts`` on."""
-    run = max((pieces + 1) // 3, 2)
     for t in range(len(frames)):
         top, lines, sums = windows[t, 0], windows[t, 1] - windows[t, 0], work[0]
         for y in range(lines):

@@ -165,9 +165,11 @@ def test_excess_over_the_moved_template():
 def test_sharp_edges(seed, size):
     frames = np.random.default_rng(seed).integers(0, 99, (1, 30, 18 * size + 2)).astype(np.uint16)
     steps = np.diff(frames[0, 2:, :-2].reshape(28, 18, size).mean(axis=2), axis=0)
-    runs = np.lib.stride_tricks.sliding_window_view(steps[1:-1] - (steps[2:] + steps[:-2]) / 2, 6, axis=1)
-    expected = max(runs.min(axis=2).max(), -runs.max(axis=2).min(), 0)
-    assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 18 * size + 2]]), 0)[0] == pytest.approx(
+    jumps, expected = steps[1:-1] - (steps[2:] + steps[:-2]) / 2, []
+    for pieces in (6, 9 if size == 4 else 6):
+        runs = np.lib.stride_tricks.sliding_window_view(jumps, pieces, axis=1)
+        expected.append(max(runs.min(axis=2).max(), -runs.max(axis=2).min(), 0))
+    assert stripes.sharp_edges(frames, np.array([[2, 30, 0, 18 * size + 2]]), 0)[:, 0] == pytest.approx(
         expected, abs=1e-3
     )
 

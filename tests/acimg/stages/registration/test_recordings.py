@@ -154,3 +154,10 @@ def test_flashes_make_no_cells(simulation, clean, tmp_path):
     movie = simulation.movie.copy()
     movie[30::60] += 400
     assert len(cells(run(movie, tmp_path))) <= len(cells(clean)) + 1
+
+
+@pytest.mark.parametrize("length", [26, 34])
+def test_the_transient_of_a_dendrite_along_the_lines_is_no_stripe(simulation, tmp_path, length):
+    movie = simulation.movie[:300].copy()
+    movie[25::50, 40:42, 20 : 20 + length] += 1500
+    assert not run(movie, tmp_path).bad_frames.any()
