@@ -21,6 +21,8 @@ SUITE2P_THRESHOLDS = {
     "shaky": 0.7,
     "empty": 1,
 }
+UNSEEN = "tank-v1", "allen-175", "allen-275"
+LEFT_OUT = {"neurofinder-03.00": ["--right-half"], "neurofinder-00.05": [], "neurofinder-00.10": []}
 
 
 def score_scene(suite: Suite, name: str, seed: int, arguments: argparse.Namespace) -> None:
@@ -49,13 +51,37 @@ def score_scene(suite: Suite, name: str, seed: int, arguments: argparse.Namespac
             show("suite2p")
 
 
-def score_real(suite: Suite, arguments: argparse.Namespace) -> None:
-    if clip := suite.recordings("neurofinder"):
-        with tempfile.TemporaryDirectory() as scratch:
-            flags = "--fs", 7, "--pixel-size", 1.15, "--indicator", "gcamp6s", *arguments.flags.split()
-            acimg("process", clip / "movie.tif", "--out", Path(scratch, "out"), *flags)
-            acimg("export", Path(scratch, "out"), Path(scratch, "result.npz"))
-            print("neurofinder:", suite.score("score_regions.py", clip, Path(scratch, "result.npz")))
+def score_fields(suite: Suite, arguments: argparse.Namespace) -> None:
+    if not (images := suite.recordings("images")):
+        return
+    fields: dict[str, list[object]] = {name: [] for name in UNSEEN}
+    if arguments.trial:
+        fields |= {name: ["--weights", arguments.trial, *flags] for name, flags in LEFT_OUT.items()}
+    for name, flags in fields.items():
+        for scale in ([], ["--no-scale"]):
+            print(name, *scale, suite.score("score_images.py", images / f"{name}.npz", *flags, *scale))
+
+
+def score_clip(suite: Suite, arguments: argparse.Namespace) -> None:
+    if not (clip := suite.recordings("neurofinder")):
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        arrays = Path(scratch, "result.npz")
+
+        def process(folder: Path, *flags: object) -> None:
+            out = Path(scratch, f"{folder.name}.acimg")
+            acimg("process", folder / "movie.tif", "--out", out, *flags, *arguments.flags.split())
+            acimg("export", out, arrays)
+
+        process(clip, "--fs", 7, "--pixel-size", 1.15, "--indicator", "gcamp6s")
+        print("neurofinder:", suite.score("score_regions.py", clip, arrays))
+        for seed in range(3 if suite.recordings("spikes") else 0):
+            suite.script("plant.py", clip, planted := Path(scratch, f"planted{seed}"), "--seed", seed)
+            process(planted, *stated_flags(planted))
+            print(f"planted, seed {seed}:", suite.score("plant.py", planted, arrays))
+
+
+def score_spikes(suite: Suite, arguments: argparse.Namespace) -> None:
     if spikes := suite.recordings("spikes"):
         for method in ("linear", "nonnegative"):
             print(f"spikes, {method}:", suite.score("score_spikes.py", method, spikes))
@@ -67,10 +93,9 @@ def score_real(suite: Suite, arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument(
-        "--only", nargs="+", default=[*SUITE2P_THRESHOLDS, "real"], choices=[*SUITE2P_THRESHOLDS, "real"]
-    )
+    options, real = parser(__doc__), {"fields": score_fields, "clip": score_clip, "spikes": score_spikes}
+    options.add_argument("--only", nargs="+", default=(parts := [*SUITE2P_THRESHOLDS, *real]), choices=parts)
+    options.add_argument("--trial", type=Path, help="a trial fit's weights, to score the fields it left out")
     options.add_argument("--seeds", nargs="+", type=int, default=[0])
     options.add_argument("--deconvolution", nargs="+", default=["nonnegative"])
     options.add_argument(
@@ -80,8 +105,8 @@ def main() -> None:
     suite = Suite.of(arguments)
     print_row("scene", "seed", "tool", *FIGURES)
     for name in arguments.only:
-        if name == "real":
-            score_real(suite, arguments)
+        if name in real:
+            real[name](suite, arguments)
         else:
             for seed in arguments.seeds:
                 score_scene(suite, name, seed, arguments)

@@ -28,7 +28,7 @@ STAGES = {
     "start": "start",
     "Building the template": "template",
     "Registering": "pass 1",
-    "Finding cells": "cells",
+    "Finding somata": "cells",
     "Extracting traces": "pass 2",
     "Deconvolving": "traces",
     "Writing the report": "report",

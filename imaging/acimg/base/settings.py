@@ -135,7 +135,14 @@ class Settings(BaseSettings):
     target: Literal["somata", "processes"] = setting(
         "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."
     )
-    cell_diameter: float = setting(12.0, "Cells", "Diameter of a typical soma.", "µm", ge=2, le=100)
+    cell_diameter: float = setting(
+        12.0,
+        "Cells",
+        "Diameter of a typical soma. If the cells clearly differ, they count.",
+        "µm",
+        ge=2,
+        le=100,
+    )
     bin_duration: float = setting(
         0.5,
         "Cells",
@@ -145,6 +152,11 @@ class Settings(BaseSettings):
         le=60,
     )
     anatomy: bool = setting(True, "Cells", "Also find silent somata in the mean image.")
+    detect_on: Literal["functional", "structural"] = setting(
+        "functional",
+        "Cells",
+        "The channel in whose mean image somata are sought. Activity is sought all the same.",
+    )
     min_score: float = setting(0.5, "Cells", "Score from which an ROI is accepted.", ge=0, le=1)
 
     preset: Literal["classic"] | None = setting(
@@ -181,7 +193,7 @@ class Settings(BaseSettings):
     fit_neuropil: bool = setting(
         True,
         "Traces",
-        "Fit the share of the neuropil's fluctuations for each cell. Giving a coefficient turns this off.",
+        "Fit the share of the neuropil for each cell. Giving a coefficient turns this off.",
     )
     baseline: Literal["envelope", "minimum", "percentile", "blocks"] = setting(
         "envelope", "Traces", "How F0 is taken from the smoothed trace."

@@ -18,6 +18,14 @@ from acimg.base.progress import Progress, silent
 _T = TypeVar("_T")
 
 
+Run = Callable[[Sequence[Callable[[], Any]]], list[Any]]
+"""Runs independent tasks, perhaps at once."""
+
+
+def in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+    return [task() for task in tasks]
+
+
 class Remote(Protocol):
     """Other machines that run tasks."""
 

@@ -14,11 +14,12 @@ from acimg.base.tasks import Runner
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.pipeline.raw_movie import raw_movie
 from acimg.pipeline.registration import bin_again
-from acimg.pipeline.segmentation import field_of
-from acimg.pipeline.traces import extraction, measure
+from acimg.pipeline.segmentation import LEAST_DIAMETER, field_of, with_somata
+from acimg.pipeline.traces import extraction, measure, stored_recipe
 from acimg.stages.outputs import Labels, Measured
 from acimg.stages.segmentation.clicked_cell import box_around, grow_cell
 from acimg.stages.segmentation.labels import call_labels
+from acimg.stages.segmentation.tiles import Field
 from acimg.store.results import Stored
 
 
@@ -32,7 +33,9 @@ def retrace(
     if structural := plane.structural:
         images = structural.image, plane.registration.mean_image
         labels = take(call_labels(footprints, *images, structural.bleed_through), rows)
-    return measure(extracted, labels, ~plane.bad_frames, plane.traces.block_starts, used, runner)
+    return measure(
+        extracted, labels, ~plane.bad_frames, plane.traces.block_starts, stored_recipe(stored), runner
+    )
 
 
 class Grower:
@@ -42,17 +45,24 @@ class Grower:
         self._stored = stored
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._binned: dict[int, BinnedMovie] = {}
+        self._fields: dict[int, Field] = {}
 
     def __call__(self, number: int, point: Array, runner: Runner) -> list[Footprint]:
         """Outlines that hold the point, the likeliest first."""
-        stored, binned = self._stored, self._bins(number, runner)
-        settings = stored.settings
-        field = field_of(stored.planes[number].registration, binned, stored.settings.fs, settings)
-        field = replace(field, diameter=max(settings.cell_diameter / stored.settings.pixel_size, 2.5))
+        binned, field = self._bins(number, runner), self._field(number, runner)
         box = box_around(point, field)
         corner = box[0].start, box[1].start
         found = grow_cell(binned.tile(box, field.factor), field.cut(box), point - np.array(corner))
         return [footprint.moved(*corner) for footprint in found]
+
+    def _field(self, number: int, runner: Runner) -> Field:
+        if number not in self._fields:
+            plane, used = self._stored.planes[number], self._stored.settings
+            field = field_of(plane.registration, plane.segmentation.frames_per_bin / used.fs, used)
+            marker = plane.structural.image if plane.structural and used.detect_on == "structural" else None
+            field = with_somata(field, marker, used, runner)[0]
+            self._fields[number] = replace(field, diameter=max(field.diameter, LEAST_DIAMETER))
+        return self._fields[number]
 
     def _bins(self, number: int, runner: Runner) -> BinnedMovie:
         if number not in self._binned:

@@ -16,7 +16,7 @@ from acimg.formats.movies.recording import Facts, block_starts
 from acimg.pipeline.plane_stages import PlaneStages
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, Provenance
 from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
-from acimg.pipeline.traces import measure
+from acimg.pipeline.traces import measure, trace_recipe
 from acimg.pipeline.warnings import run_warnings
 from acimg.stages.outputs import TRACES, Labels, Registration, Traces
 from acimg.stages.roi_table import RoiTable, roi_table
@@ -109,7 +109,7 @@ def _traces(
     def compute() -> Traces:
         good, starts = plane.registration.data.flags == 0, block_starts(times)
         labels = plane.structural.data.rois if plane.structural else Labels()
-        measured = measure(extracted, labels, good, starts, used, runner)
+        measured = measure(extracted, labels, good, starts, trace_recipe(used), runner)
         return Traces(
             **{name: measured.named(name) for name in TRACES},
             rois=roi_table(unflatten(found.pixels), found.rois, measured, **asdict(place)),

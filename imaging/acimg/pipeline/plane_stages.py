@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from acimg.pipeline.binned_movie import BinnedMovie, frames_per_bin
 from acimg.pipeline.provenance import ESTIMATED, Provenance
 from acimg.pipeline.registration import bin_again, register, sample_pairs
 from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE, segment, tile_side
-from acimg.pipeline.structural import structure
+from acimg.pipeline.structural import structural_bins, structure
 from acimg.pipeline.traces import extraction
 from acimg.stages.outputs import Extraction, Registration, Segmentation, Structural
 from acimg.stages.segmentation.given import GivenRois
@@ -49,6 +49,7 @@ class PlaneStages:
 def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Runner) -> PlaneStages:
     settings, fs, pixel_size, movie = known.settings, known.fs, known.settings.pixel_size, plane.movie
     guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
+    marker = plane.structural if settings.detect_on == "structural" and not plane.given else None
     bin_frames = frames_per_bin(len(movie), movie.pages.shape, settings.bin_duration * fs)
     empty, binned = BinnedMovie(store.scratch(), movie.pages.shape, bin_frames), list[BinnedMovie]()
 
@@ -61,7 +62,11 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
     def segmenting() -> Segmentation:
         moved = registration.data
         bins = binned.pop() if binned else bin_again(movie, moved, moved.fill, empty, runner, "Binning")
-        return segment(bins, moved, fs, pixel_size, settings, plane.given, runner)
+        image = None
+        if marker:
+            image = structural_bins(marker, moved, room := replace(empty, path=store.scratch()), runner)[1]
+            room.path.unlink(missing_ok=True)
+        return segment(bins, moved, image, settings, fs, plane.given, runner)
 
     moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
     key: object = (
@@ -78,7 +83,7 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
     segmentation = store.stage(
         f"{plane.name}-segmentation",
         Segmentation,
-        (registration.file, cells, fs, pixel_size, side),
+        (registration.file, cells, fs, pixel_size, side, marker and marker.fingerprint()),
         segmenting,
     )
     if np.isfinite(estimate := segmentation.data.estimated_pixel_size):

@@ -7,13 +7,15 @@ import numpy as np
 
 from acimg.base.errors import SettingsError
 from acimg.base.footprints import flatten
+from acimg.base.numerics import Array
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.segmentation.given import GivenRois, estimated_pixel_size, given_segmentation, placed_on
-from acimg.stages.segmentation.scale import estimate_diameter
+from acimg.stages.segmentation.scale import disagree, measure_somata
 from acimg.stages.segmentation.score import evidence_for
+from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
 from acimg.stages.segmentation.tiles import (
     TILE,
     Field,
@@ -23,62 +25,49 @@ from acimg.stages.segmentation.tiles import (
     plan_tiles,
     segment_tile,
 )
+from acimg.stages.traces.dark_level import above_dark
 
 ASSUMED_PIXEL_SIZE = 1.0  # µm
-_LEAST_DIAMETER = 2.5  # px
+LEAST_DIAMETER = 2.5  # px
 _TILE_COPIES = 1.6  # of its movie, that the search of a tile holds
 
 
 def segment(
     binned: BinnedMovie,
     registration: Registration,
-    fs: float,
-    pixel_size: float | None,
+    structural: Array | None,
     settings: Settings,
+    fs: float,
     given: GivenRois | None,
     runner: Runner,
 ) -> Segmentation:
-    """Without a ``pixel_size``, it is estimated from the cells."""
-    mean, field = registration.mean_image, field_of(registration, binned, fs, settings)
+    """Somata are sought in the ``structural`` image, if there is one. A missing pixel size is estimated."""
+    field, measured, estimate = field_of(registration, binned.frames_per_bin / fs, settings), None, np.nan
+    if given is None:
+        field, measured = with_somata(field, structural, settings, runner)
+    if settings.pixel_size is None and field.somata and given is not None:
+        estimate = estimated_pixel_size(given, settings.cell_diameter)
+        field = field if np.isnan(estimate) else replace(field, diameter=settings.cell_diameter / estimate)
+    elif settings.pixel_size is None and measured:
+        estimate = round(settings.cell_diameter / measured, 3)
     field = replace(
         field,
-        anatomy=settings.anatomy and given is None,
+        diameter=_checked_diameter(field, settings, lenient=given is not None),
+        anatomy=field.anatomy if settings.anatomy else NO_SOMATA,
         search=given is None,
         side=tile_side(len(binned.counts), settings.memory),
     )
-
-    def search(step: str, tiles: list[Tile]) -> list[Finds]:
-        sizes = [4 * len(binned.usable) * tile.field.mean.size // tile.field.factor**2 for tile in tiles]
-        order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
-        tasks = [partial(_segment_tile, binned, tiles[i]) for i in order]
-        found = runner.needing(_TILE_COPIES * max(sizes, default=0)).run(step, tasks)
-        return [found[i] for i in np.argsort(order)]
-
-    estimate = np.nan
-    if pixel_size is None and field.somata and given is not None:
-        estimate = estimated_pixel_size(given, settings.cell_diameter)
-    elif pixel_size is None and field.somata:
-        diameter = estimate_diameter(
-            field, lambda tiles: [s.candidates for s in search("Measuring cells", tiles)]
-        )
-        estimate = round(settings.cell_diameter / diameter, 3) if diameter else np.nan
-    size = pixel_size or (ASSUMED_PIXEL_SIZE if np.isnan(estimate) else estimate)
-    field = replace(field, diameter=settings.cell_diameter / size)
-    if given is not None:
-        field = replace(field, diameter=float(np.clip(field.diameter, _LEAST_DIAMETER, min(mean.shape))))
-    elif not _LEAST_DIAMETER <= field.diameter <= (min(mean.shape) if field.somata else np.inf):
-        raise SettingsError(
-            f"At {size:g} µm per pixel, a soma of {settings.cell_diameter:g} µm is {field.diameter:.1f} "
-            f"pixels wide, in frames of {mean.shape[0]} x {mean.shape[1]}. Check --pixel-size and "
-            "--cell-diameter."
-        )
     tiles = plan_tiles(field)
-    found = join_tiles(
-        tiles, search("Finding cells" if given is None else "Measuring covariance", tiles), field
+    sizes = [4 * len(binned.usable) * tile.field.mean.size // field.factor**2 for tile in tiles]
+    order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
+    tasks = [partial(_segment_tile, binned, tiles[i]) for i in order]
+    parts = runner.needing(_TILE_COPIES * max(sizes)).run(
+        "Finding cells" if given is None else "Measuring covariance", tasks
     )
+    found = join_tiles(tiles, [parts[i] for i in np.argsort(order)], field)
     bins, frames = len(binned.usable), binned.frames_per_bin
     if given is not None:
-        stage = given_segmentation(placed_on(given, mean), found.covariance)
+        stage = given_segmentation(placed_on(given, registration.mean_image), found.covariance)
         return replace(stage, bins=bins, frames_per_bin=frames, estimated_pixel_size=estimate)
     return Segmentation(
         pixels=flatten([c.footprint for c in found.candidates]),
@@ -87,7 +76,50 @@ def segment(
         bins=bins,
         frames_per_bin=frames,
         estimated_pixel_size=estimate,
+        soma_diameter=measured or np.nan,
     )
+
+
+def field_of(registration: Registration, bin_seconds: float, settings: Settings) -> Field:
+    """With the diameter that the settings state."""
+    light = above_dark(registration.mean_image, registration.visible, registration.dark_level)
+    diameter = settings.cell_diameter / (settings.pixel_size or ASSUMED_PIXEL_SIZE)
+    return Field(light, registration.visible, bin_seconds, diameter, settings.target == "somata")
+
+
+def with_somata(
+    field: Field, structural: Array | None, settings: Settings, runner: Runner
+) -> tuple[Field, float | None]:
+    """And their measured diameter, which takes the place of one that is not stated or is clearly wrong."""
+    if not field.somata:
+        return field, None
+    runner.note("Finding somata")
+    image, stated = field.mean, field.diameter if settings.pixel_size else None
+    size = own = measure_somata(image, field.visible, stated, runner.quietly)
+    if structural is not None:  # its label may be in the nuclei, which are smaller
+        image = above_dark(structural, field.visible, np.nan)
+        own = measure_somata(image, field.visible, stated, runner.quietly)
+        size = size or (None if stated else own)
+    if size and (not stated or disagree(size.diameter, stated)):
+        field = replace(field, diameter=size.diameter)
+    if field.diameter >= LEAST_DIAMETER:
+        somata = find_somata(image, field.visible, own or SomaSize(field.diameter), runner.quietly)
+        field = replace(field, anatomy=somata)
+    runner.note("Finding somata", 1)
+    return field, size.diameter if size else None
+
+
+def _checked_diameter(field: Field, settings: Settings, *, lenient: bool) -> float:
+    (height, width), diameter = field.mean.shape, field.diameter
+    if lenient:
+        return float(np.clip(diameter, LEAST_DIAMETER, min(height, width)))
+    if not LEAST_DIAMETER <= diameter <= (min(height, width) if field.somata else np.inf):
+        raise SettingsError(
+            f"At {settings.cell_diameter / diameter:g} µm per pixel, a soma of {settings.cell_diameter:g} "
+            f"µm is {diameter:.1f} pixels wide, in frames of {height} x {width}. Check --pixel-size and "
+            "--cell-diameter."
+        )
+    return diameter
 
 
 def tile_side(bins: int, memory: float | None) -> int:
@@ -97,15 +129,6 @@ def tile_side(bins: int, memory: float | None) -> int:
         if memory is None
         else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * bins)), 64, TILE))
     )
-
-
-def field_of(registration: Registration, binned: BinnedMovie, fs: float, settings: Settings) -> Field:
-    """Its diameter is still to be set."""
-    mean, visible, dark = registration.mean_image, registration.visible, registration.dark_level
-    if np.isnan(dark):  # the darkest places get about a third of the usual light
-        darkest, usual = np.percentile(mean[visible], [0.5, 50])
-        dark = darkest - 0.5 * (usual - darkest)
-    return Field(mean - np.float32(dark), visible, binned.frames_per_bin / fs, 0, settings.target == "somata")
 
 
 def _segment_tile(binned: BinnedMovie, tile: Tile) -> Finds:

@@ -14,6 +14,15 @@ from acimg.stages.segmentation.labels import bleed_through, call_labels
 from acimg.stages.traces.baseline import bridge
 
 
+def structural_bins(
+    movie: Movie, registration: Registration, empty: BinnedMovie, runner: Runner
+) -> tuple[BinnedMovie, Array]:
+    """With their mean image."""
+    fill = unmoved_mean(movie)
+    binned = bin_again(movie, registration, fill, empty, runner, "Reading the structural channel")
+    return binned, np.where(registration.visible, binned.summarise(runner)[0], fill)
+
+
 def structure(
     movie: Movie,
     registration: Registration,
@@ -24,9 +33,7 @@ def structure(
     runner: Runner,
 ) -> Structural:
     """``movie`` is the structural channel, and ``raw`` the functional channel's extracted traces."""
-    fill = unmoved_mean(movie)
-    binned = bin_again(movie, registration, fill, empty, runner, "Reading the structural channel")
-    mean = np.where(registration.visible, binned.summarise(runner)[0], fill)
+    binned, mean = structural_bins(movie, registration, empty, runner)
     footprints, leak = unflatten(segmentation.pixels), 0.0
     if footprints:
         weights = roi_weights(footprints, segmentation.rois.score, binned.shape, demix).matrix

@@ -19,6 +19,7 @@ from acimg.stages.traces.extraction import Extractor
 from acimg.stages.traces.neuropil import neuropil_mask, plan_fill
 from acimg.stages.traces.signals import TraceRecipe, derive_signals
 from acimg.stages.traces.weights import Weights, demixing_weights, mean_weights
+from acimg.store.results import Stored
 
 _SAMPLES_PER_TASK = 400_000  # of all its ROIs
 
@@ -50,13 +51,14 @@ def extraction(
     return Extraction(extract(movie, track_of(registration), extractor, runner), weights.crowded, found)
 
 
-def trace_recipe(used: UsedSettings) -> TraceRecipe:
+def trace_recipe(used: UsedSettings, *, fit_level: bool = True) -> TraceRecipe:
     window, sigma = round(used.baseline_window * used.fs), used.baseline_sigma * used.fs
     return TraceRecipe(
         fs=used.fs,
         dark_level=used.dark_level,
         neuropil_coefficient=used.neuropil_coefficient,
         fit_neuropil=used.fit_neuropil,
+        fit_level=used.fit_neuropil and fit_level,
         baseline=BaselineRule(used.baseline, window, sigma, used.baseline_percentile),
         kinetics=used.kinetics,
         deconvolution=used.deconvolution,
@@ -64,10 +66,10 @@ def trace_recipe(used: UsedSettings) -> TraceRecipe:
 
 
 def measure(
-    extracted: Extraction, labels: Labels, good: Array, starts: Array, used: UsedSettings, runner: Runner
+    extracted: Extraction, labels: Labels, good: Array, starts: Array, recipe: TraceRecipe, runner: Runner
 ) -> Measured:
     """The raw traces are overwritten: they alone grow in memory with a recording's length."""
-    raw, recipe = extracted.raw, trace_recipe(used)
+    raw = extracted.raw
     size = int(np.clip(_SAMPLES_PER_TASK // raw.shape[2], 2, 32))
     traces = dict(zip(TRACES, (*raw, *np.empty_like(raw)), strict=True))
 
@@ -82,3 +84,8 @@ def measure(
     groups = range(0, max(raw.shape[1], 1), size)
     quality = concatenate(local.run("Deconvolving", [partial(derive_group, first) for first in groups]))
     return Measured(**values_of(quality) | traces, **values_of(labels), crowded=extracted.crowded)
+
+
+def stored_recipe(stored: Stored) -> TraceRecipe:
+    """New traces must have the size of those that the result has."""
+    return trace_recipe(stored.settings, fit_level=not stored.is_from_first_release)

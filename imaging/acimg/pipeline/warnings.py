@@ -7,10 +7,11 @@ import numpy as np
 from acimg.base.settings import describe
 from acimg.base.text import count
 from acimg.formats.movies.recording import Facts, differ
-from acimg.pipeline.provenance import ASSUMED, ESTIMATED, GIVEN, Provenance
+from acimg.pipeline.provenance import ASSUMED, ESTIMATED, FILE, GIVEN, Provenance
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.roi_table import CLASSIFIER, CROWDED, LOW_BASELINE, PERSON
 from acimg.stages.segmentation.activity import LEAST_BINS
+from acimg.stages.segmentation.scale import disagree
 from acimg.store.results import Plane
 
 NO_PIXEL_SIZE = "The file states no pixel size"  # exported files are recognised by these words
@@ -28,7 +29,9 @@ def run_warnings(facts: Facts, known: Provenance, planes: list[Plane]) -> list[s
         *_dark_level(known, planes[0]),
         *_blocks(planes[0], known),
     ]
-    movement = _by_plane(planes, lambda plane: (*_frames(plane, known), *_motion(plane, known)))
+    movement = _by_plane(
+        planes, lambda plane: (*_frames(plane, known), *_motion(plane, known), *_size(plane, known))
+    )
     return warnings + movement + cell_warnings(planes)
 
 
@@ -151,6 +154,19 @@ def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
             f"The tissue's look changes during the recording (correlation {likeness:.2f} with its start), "
             "which suggests axial drift. Cells may fade or be replaced: check the raster, and consider "
             "--bad-frames."
+        )
+
+
+def _size(plane: Plane, known: Provenance) -> Iterator[str]:
+    used, measured = known.used, plane.segmentation.soma_diameter
+    if known.origins["pixel_size"] in (GIVEN, FILE) and disagree(
+        measured, used.cell_diameter / used.pixel_size
+    ):
+        yield (
+            f"The somata are {measured:.1f} pixels wide, which at {used.pixel_size:.3g} µm per pixel is "
+            f"{measured * used.pixel_size:.3g} µm, and not {used.cell_diameter:g}. They were sought at that "
+            "size. If that cannot be, all distances are wrong: run again with --pixel-size, which may be "
+            f"about {used.cell_diameter / measured:.2g}. If it is right, give --cell-diameter."
         )
 
 

@@ -129,9 +129,19 @@ def _plane_inputs(recording: Recording, identity: str, known: Provenance) -> lis
         raise SettingsError(
             f"Channel {channel} cannot be both the functional and the structural one. Check --channel."
         )
-    if other is None and known.settings.register_on == "structural":
+    for name, value in (
+        ("--register-on", known.settings.register_on),
+        ("--detect-on", known.settings.detect_on),
+    ):
+        if other is None and value == "structural":
+            raise SettingsError(
+                f"{name} structural needs a structural channel. Name one with --structural-channel."
+            )
+    if known.settings.detect_on == "structural" and not (
+        known.settings.anatomy and known.settings.target == "somata"
+    ):
         raise SettingsError(
-            "--register-on structural needs a structural channel. Name one with --structural-channel."
+            "--detect-on structural seeks somata in an image. Leave out --no-anatomy and --target."
         )
     listed, rois = listed_frames(known.settings.bad_frames, recording.frames), None
     if known.settings.rois:

@@ -43,12 +43,13 @@ class Evidence:
     """What speaks for each ROI, before it has a trace."""
 
     activity: Array  # from transients; 1 is the least that counts, and NaN is for an ROI that was not sought
-    anatomy: Array  # the same from the mean image
+    anatomy: Array  # the same from the image of the somata
     elongation: Array  # long axis over short axis
     regularity: Array  # share of the outline within the best-fitting ellipse
     score: Array  # from 0 to 1
     doubt: Array  # the test that it did worst in
     found_by: Array  # activity, anatomy, both, given or drawn
+    twin: Array | None = None  # whether an accepted ROI on the same pixels may be the same cell
     name: Array | None = None  # of given ROIs, in their file
     verdict: Array | None = None  # whether those are cells there
 
@@ -61,6 +62,7 @@ class Segmentation:
     bins: int  # the time bins that were searched
     frames_per_bin: int
     estimated_pixel_size: float = np.nan  # µm, from the size of the somata
+    soma_diameter: float = np.nan  # px, as measured in the image
     moved: Array | None = None  # (y, x) by which given ROIs were moved onto the template
 
 
@@ -107,7 +109,7 @@ class Signals(FourTraces):
 
     noise: Array  # standard deviation of the white noise in one frame of dF/F
     snr: Array  # the peak of dF/F over that
-    neuropil_coefficient: Array  # the share of the neuropil's fluctuations that was subtracted
+    neuropil_coefficient: Array  # the share of the neuropil that was subtracted
     low_baseline: Array  # whether F0 is too near zero to divide by
     in_view: Array  # share of the good frames
 

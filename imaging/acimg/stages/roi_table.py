@@ -21,6 +21,7 @@ _EVIDENCE = {
 }
 AUTOMATIC, GIVEN, CLASSIFIER, PERSON = "automatic", "given", "classifier", "person"
 LOW_BASELINE, CROWDED, LEAVES_VIEW = "low baseline", "crowded", "leaves the view"
+TWIN = "possible duplicate"
 OUT_OF_VIEW = "mostly out of view"
 
 
@@ -73,6 +74,7 @@ def roi_table(
         LOW_BASELINE: measured.low_baseline,
         CROWDED: measured.crowded,
         LEAVES_VIEW: measured.in_view < _FLAGGED_IN_VIEW,
+        TWIN: np.zeros(len(area), bool) if found.twin is None else found.twin,
     }
     return AutomaticTable(
         roi=first_id + np.arange(len(footprints)),

@@ -112,6 +112,11 @@ class Stored:
     def origin(self, name: str) -> str:
         return self.manifest["settings"][name]["origin"]
 
+    @property
+    def is_from_first_release(self) -> bool:
+        """Version 0.4 sought somata along rays, and kept a fitted neuropil coefficient out of F0."""
+        return self.manifest["acimg_version"].startswith("0.4.")
+
     def is_stated(self, name: str) -> bool:
         """Whether the user or the file gave a setting's value."""
         return self.origin(name) in ("given", "file")

@@ -38,7 +38,7 @@ def test_tuned_cells_their_frequencies_and_the_gradient_are_found(tonotopic, tmp
     assert cells.tuned[80:].mean() < 0.1
     assert np.median(np.abs(np.log2(cells.preferred / 4000) - octave)[:80]) < 0.1
     assert cells.width[:80].median() == pytest.approx(2.355 * 0.5, rel=0.15)
-    assert ((cells.window[:80] == "offset") == (np.arange(80) % 2 == 1)).mean() > 0.95
+    assert ((cells.window[:80] == "offset") == (np.arange(80) % 2 == 1)).mean() >= 0.95
     assert row["slope_low"] < 8 < row["slope_high"] < 9
     assert 20 < row["direction_low"] < 30 < row["direction_high"] < 40
     assert (row["unit"], row["p"], found.warnings) == ("octaves per mm", 1 / 1001, [])

@@ -33,6 +33,7 @@ def test_a_rerun_does_only_what_changed(movie_file, clean, tmp_path):
     assert steps_of(movie_file, out, neuropil_sigma=30)[1] == {"Extracting traces", "Deconvolving"}
     assert steps_of(movie_file, out, anatomy=False)[1] == {
         "Binning",
+        "Finding somata",
         "Finding cells",
         "Extracting traces",
         "Deconvolving",

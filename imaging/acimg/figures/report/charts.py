@@ -6,6 +6,7 @@ from acimg.base.numerics import Array, smooth
 from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, image_plots, span
 from acimg.stages.outputs import TRACES
 from acimg.stages.traces.neuropil import subtract_neuropil
+from acimg.stages.traces.signals import TraceRecipe
 from acimg.store.results import Plane
 
 _INK, _BLUE, _ORANGE, _RED, _GREY = "#22262b", "#0072b2", "#e69f00", "#d55e00", "#b9bfc7"
@@ -44,14 +45,17 @@ def example_rows(plane: Plane) -> list[int]:
     return list(dict.fromkeys(int(ranked[round(share * (len(ranked) - 1))]) for share in (0.95, 0.7, 0.4)))
 
 
-def example_chart(plane: Plane, rows: list[int], fs: float, coefficient: float) -> str:
+def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
     """Each step of each example, around its largest transient."""
+    fs, usual = recipe.fs, recipe.neuropil_coefficient
     rois, length, plots = plane.rois, min(round(_EXAMPLE_SECONDS * fs), len(plane.time_s)), []
     room, blocks = (WIDTH - LEFT - RIGHT + 58) / len(rows), plane.traces.block_starts
     for column, row in enumerate(rows):
         f, neuropil, dff, rate = (np.nan_to_num(plane.traces.named(name)[row]) for name in TRACES)
         first = int(np.clip(dff.argmax() - length // 2, 0, len(dff) - length))
-        corrected = subtract_neuropil(f, neuropil, np.array(rois.neuropil_coefficient[row]), coefficient)
+        corrected = subtract_neuropil(
+            f, neuropil, np.array(rois.neuropil_coefficient[row]), usual, fit_level=recipe.fit_level
+        )
         shown, starts = (
             slice(first, first + length),
             blocks[(blocks > first) & (blocks < first + length)] - first,

@@ -70,11 +70,13 @@ def _cells(stored: Stored) -> str:
         return f"The {automatic[0]:,} regions of interest (ROIs) were supplied by the user."
     seconds = stored.planes[0].segmentation.frames_per_bin / stored.settings.fs
     somata = stored.settings.target == "somata"
-    anatomy = (
-        ", and from ring-shaped or filled somata in the mean image"
-        if somata and stored.settings.anatomy
-        else ""
+    image = "mean image" + " of the structural channel" * (stored.settings.detect_on == "structural")
+    how = (
+        "ring-shaped or filled somata"
+        if stored.is_from_first_release
+        else "the somata that a neural network marked"
     )
+    anatomy = f", and from {how} in the {image}" if somata and stored.settings.anatomy else ""
     kind = f"somata of about {stored.settings.cell_diameter:g} µm" if somata else "dendrites or boutons"
     return (
         f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "
@@ -123,6 +125,12 @@ def _subtraction(stored: Stored) -> str:
     usual = f"{stored.settings.neuropil_coefficient:g}"
     if not stored.settings.fit_neuropil:
         return f"The neuropil was subtracted as Fc = F − {usual}·Fnp."
+    if not stored.is_from_first_release:
+        return (
+            "The neuropil was subtracted as Fc = F − c·Fnp, where c was fitted for each ROI while it was "
+            f"inactive. In dim cells, the share of Fnp's median that was subtracted was limited "
+            f"towards {usual}."
+        )
     return (
         f"The neuropil was subtracted as Fc = F − c·(Fnp − m) − {usual}·m, where m is the median of Fnp and "
         "c was fitted for each ROI while it was inactive."

@@ -11,6 +11,7 @@ from acimg.figures.pages import render
 from acimg.figures.report import charts
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.quality import quality
+from acimg.pipeline.traces import stored_recipe
 from acimg.store.results import Plane, Stored
 
 _LISTED_INPUTS = 12
@@ -108,8 +109,6 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
             "rough": stored.origin("pixel_size") in ("assumed", "estimated"),
         },
         "motion": charts.motion_chart(plane, size),
-        "examples": charts.example_chart(plane, examples, fs, stored.settings.neuropil_coefficient)
-        if examples
-        else None,
+        "examples": charts.example_chart(plane, examples, stored_recipe(stored)) if examples else None,
         "raster": charts.raster_chart(plane, fs) if examples else None,
     }

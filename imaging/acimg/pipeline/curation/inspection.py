@@ -11,6 +11,7 @@ from acimg.formats.movies.recording import Movie
 from acimg.pipeline.curation.edited_plane import EditedPlane
 from acimg.pipeline.curation.ledger import Snapshot
 from acimg.pipeline.raw_movie import average_frame
+from acimg.stages.roi_table import TWIN
 from acimg.store.results import Stored
 
 DOUBTFUL = 0.25  # distance from the limit within which a score is worth a look
@@ -29,12 +30,15 @@ class Neighbour:
 
 
 def certainty(now: Snapshot, min_score: float) -> Array:
-    """How far each ROI's score, or a classifier's probability, lies from the limit."""
+    """How far each ROI's score, or a classifier's probability, lies from the limit.
+
+    Possible duplicates come before all others.
+    """
     table = now.table
     distance = np.abs(table.score - min_score)
     if table.probability is not None:
         distance = np.where(np.isnan(table.probability), distance, np.abs(table.probability - 0.5))
-    return np.asarray(distance)
+    return np.where(np.char.find(table.flags, TWIN) >= 0, 0, distance)
 
 
 def label_image(plane: EditedPlane, shown: Array, on_top: Array) -> Array:

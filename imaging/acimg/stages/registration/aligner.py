@@ -1,15 +1,14 @@
 """Learn how to register a recording from a sample of its frames, and apply that to any frame."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress, pairwise
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from acimg.base.numerics import Array
+from acimg.base.tasks import Run, in_turn
 from acimg.stages.registration.frame_flags import FrameFlag, FrameMeasures, flag_frames, measure_frames
 from acimg.stages.registration.nonrigid import Blocks, distortion, estimate_field, prepare_blocks
 from acimg.stages.registration.resample import Motion, Resampler, count_windows
@@ -21,13 +20,6 @@ _ROUNDS = 3
 _FIRST_SMOOTHING = 1.5  # px
 _ABOVE_CHANCE = 1.3  # times the match of frames whose pixels are shuffled
 _GROUP_BYTES = 6 * 2**20
-
-Run = Callable[[Sequence[Callable[[], Any]]], list[Any]]
-"""Runs independent tasks, perhaps at once."""
-
-
-def _in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-    return [task() for task in tasks]
 
 
 @dataclass(frozen=True)
@@ -65,7 +57,7 @@ class Calibration:
 
 
 def calibrate(
-    sample: Array, *, max_shift: float, nonrigid: bool, line_offset: float | None, run: Run = _in_turn
+    sample: Array, *, max_shift: float, nonrigid: bool, line_offset: float | None, run: Run = in_turn
 ) -> Calibration:
     """Build the template from ``sample``, frames (n, y, x) spread over the recording.
 

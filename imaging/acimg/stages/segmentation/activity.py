@@ -4,9 +4,12 @@ Each source stays subtracted from the movie, so a cell that lies under another o
 later round. All sources are refitted between rounds, which lets neighbours settle their overlap.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage, sparse
 
+from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.residual import Residual, Seeds, step_noise
 from acimg.stages.segmentation.sources import Source
@@ -15,6 +18,7 @@ LEAST_BINS = 16  # in fewer, events cannot be told from noise
 _ROUNDS = (30.0, 4.0, 1.0, 1.0)  # times the least energy: strong sources come first
 _SAME_SOURCE = 0.8  # correlation, corrected for noise, above which touching sources are one
 _SAME_PLACE = 0.78  # cosine between two footprints that cannot be told apart
+_LIT, _FILLED = 0.3, 0.6  # of a source's peak weight; the share of a soma that it must light so to fill it
 _LEFTOVER = (0.45, 0.6)  # correlation with, and share lying within, a stronger source
 
 
@@ -23,8 +27,13 @@ def least_energy(bins: int) -> float:
     return 6.0 + 0.008 * bins
 
 
-def find_sources(residual: Residual, *, search: bool = True) -> tuple[list[Source], Array]:
-    """The sources in a tile, and its covariance image from before they were subtracted."""
+def find_sources(
+    residual: Residual, somata: Sequence[Footprint] = (), *, search: bool = True
+) -> tuple[list[Source], Array]:
+    """The sources in a tile, and its covariance image from before they were subtracted.
+
+    ``somata`` are those that an image plainly shows.
+    """
     least = least_energy(residual.movie.shape[2])
     occupied = np.zeros_like(residual.visible)
     residual.remove_neuropil(occupied)
@@ -35,6 +44,8 @@ def find_sources(residual: Residual, *, search: bool = True) -> tuple[list[Sourc
         sources += _grow(residual, factor * least, least)
         residual.remove_neuropil(_occupied(sources, residual))
         sources = _settle(sources, residual, least)
+    if somata and search and residual.movie.shape[2] >= LEAST_BINS:
+        sources = _guided(sources, residual, somata, least)
     return _settle(sources, residual, least), covariance
 
 
@@ -58,17 +69,29 @@ def _grow(residual: Residual, level: float, least: float) -> list[Source]:
         peaks += [
             (seeds.energy[y, x], y * seeds.step, x * seeds.step, seeds.width) for y, x in np.argwhere(top)
         ]
-    found = []
-    for _, y, x, width in sorted(peaks, reverse=True):
-        source = Source(residual, y, x, width)
-        for _ in range(3):
-            source.refit()
-            if source.energy < max(least, 0.3 * level):
-                source.release()
-                break
+    seeded = (Source(residual, y, x, width) for _, y, x, width in sorted(peaks, reverse=True))
+    return [source for source in seeded if source.grown(max(least, 0.3 * level))]
+
+
+def _guided(
+    sources: list[Source], residual: Residual, somata: Sequence[Footprint], least: float
+) -> list[Source]:
+    """Part the sources that fill two somata, and seed from the somata that have none."""
+    outlines = outline_matrix(somata, residual.visible.shape)
+    alone = outlines.sum(axis=0) == 1
+    residual.somata[:] = (np.arange(1, len(somata) + 1) @ outlines * alone).reshape(residual.somata.shape)
+    areas = np.maximum(np.bincount(residual.somata.ravel(), minlength=len(somata) + 1), 1)
+    kept, taken = [], set[int]()
+    for source in sources:
+        y, x, weights = source.pixels()
+        lit = np.bincount(residual.somata[y, x], weights > _LIT * weights.max(), len(areas)) / areas
+        if len(filled := 1 + np.flatnonzero(lit[1:] >= _FILLED)) > 1:
+            source.release()
         else:
-            found.append(source)
-    return found
+            kept.append(source)
+            taken.update(filled.tolist())
+    seeded = (Source.on(residual, soma, home) for home, soma in enumerate(somata, 1) if home not in taken)
+    return kept + [source for source in seeded if source.grown(least)]
 
 
 def _settle(sources: list[Source], residual: Residual, least: float) -> list[Source]:
@@ -109,6 +132,8 @@ def _repeats(sources: list[Source], shape: tuple[int, ...]) -> Array:
     alike = covariance / np.maximum(signal[within.row] * signal[within.col], 1e-30)
     repeat = (alike > _SAME_SOURCE) | ((alike > _LEFTOVER[0]) & (share > _LEFTOVER[1]))
     repeat |= congruence > _SAME_PLACE
+    homed = np.array([source.home > 0 for source in sources])
+    repeat &= ~(homed[within.row] & homed[within.col])
     for weak, strong in sorted(zip(within.row[repeat], within.col[repeat], strict=True)):
         spare[weak] |= not spare[strong]
     return spare

@@ -5,8 +5,8 @@ import numpy as np
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.activity import LEAST_BINS, find_sources, least_energy
-from acimg.stages.segmentation.anatomy import soma_near
-from acimg.stages.segmentation.outlines import outline_source
+from acimg.stages.segmentation.anatomy import cleared
+from acimg.stages.segmentation.outlines import Mean, outline_source
 from acimg.stages.segmentation.residual import Residual, drift_basis
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.sources import Source
@@ -15,7 +15,6 @@ from acimg.stages.segmentation.tiles import Field, enlarged
 _REACH = 4.0  # soma diameters around the point, so that neighbours and neuropil can be taken away
 _SEED = 0.25  # soma diameters
 _PLAUSIBLE = 0.1  # score of a source that may be a soma
-_LEAST_ANATOMY = 0.5
 
 
 def box_around(point: Array, field: Field) -> tuple[slice, slice]:
@@ -31,34 +30,26 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     """Outlines that hold ``point``, the likeliest first. ``movie`` is as for ``segment_tile``.
 
     The pixels that covary with the point come first. A silent soma has none, and takes its outline
-    from the mean image.
+    from the image of the somata.
     """
     diameter, (mean, visible) = field.diameter / field.factor, field.reduced()
     y, x = np.minimum(np.rint(point).astype(int) // field.factor, np.array(mean.shape) - 1).tolist()
     if not visible[y, x]:
         return []
     residual = Residual(movie, visible, drift_basis(movie.shape[2], field.bin_seconds), diameter)
-    sources, least = find_sources(residual)[0], least_energy(movie.shape[2])
-    if movie.shape[2] >= LEAST_BINS:
-        sources += _seeded(residual, y, x, least)
-    slopes = np.array(np.gradient(mean))
-    active = [outline_source(source, residual, slopes, least, somata=field.somata) for source in sources]
+    still, least = field.seen_somata(), least_energy(movie.shape[2])
+    sources = find_sources(residual, [soma.footprint for soma in still if soma.anatomy >= 1])[0]
+    # A source that was too weak to be seeded by the search may still grow from the right place.
+    if movie.shape[2] >= LEAST_BINS and (seeded := Source(residual, y, x, max(_SEED * diameter, 1))).grown(
+        least
+    ):
+        sources.append(seeded)
+    look = Mean.of(mean, visible)
+    active = [outline_source(source, residual, look, least, somata=field.somata) for source in sources]
     ranked = [(judge(c, somata=field.somata).score, c.footprint) for c in active]
-    if field.somata:
-        still, evidence = soma_near(mean, visible, diameter, np.array([y, x]))
-        ranked += [(_PLAUSIBLE, still)] * (evidence >= _LEAST_ANATOMY)
+    ranked += [(_PLAUSIBLE, soma.footprint) for soma in cleared(still, residual, mean)]
     return [
         enlarged(footprint, field.factor).within(field.mean.shape)
         for _, footprint in sorted(ranked, key=lambda entry: -entry[0])
         if (footprint.inside & (footprint.y == y) & (footprint.x == x)).any()
     ]
-
-
-def _seeded(residual: Residual, y: int, x: int, least: float) -> list[Source]:
-    """A source that was too weak to be seeded by the search may still grow from the right place."""
-    source = Source(residual, y, x, max(_SEED * residual.diameter, 1))
-    for _ in range(3):
-        source.refit()
-        if source.energy < least:
-            return []
-    return [source]

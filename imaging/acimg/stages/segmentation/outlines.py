@@ -1,6 +1,7 @@
 """Draw the outline of a source of activity, and measure its shape."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -14,13 +15,31 @@ from acimg.stages.segmentation.sources import Source
 
 _LEVEL = 0.36  # of the footprint's bright part
 _THIN = 0.2  # radius below which a branch is cut off a soma, in soma diameters
+_SURROUND = 0.3  # in soma diameters
 _HALO = 0.17  # in soma diameters
 
 
+@dataclass(frozen=True)
+class Mean:
+    """What outlines need of a tile's mean image."""
+
+    image: Array  # above the dark level
+    slopes: Array  # its gradient
+    usual: float  # its median
+    border: Array  # the last pixels in view
+
+    @classmethod
+    def of(cls, image: Array, visible: Array) -> "Mean":
+        usual = float(np.median(image[visible])) if visible.any() else 0.0
+        return cls(
+            image, np.array(np.gradient(image)), max(usual, 1e-30), visible & ~ndimage.binary_erosion(visible)
+        )
+
+
 def outline_source(
-    source: Source, residual: Residual, slopes: Array, least_energy: float, *, somata: bool
+    source: Source, residual: Residual, mean: Mean, least_energy: float, *, somata: bool
 ) -> Candidate:
-    """With ``somata``, dendrites are cut off the body that they leave. ``slopes`` is the mean's gradient."""
+    """With ``somata``, dendrites are cut off the body that they leave."""
     diameter, visible = residual.diameter, residual.visible
     y, x, weight = source.pixels()
     weights = np.zeros_like(source.weights)
@@ -43,9 +62,32 @@ def outline_source(
         elongation=elongation,
         regularity=regularity,
         containment=float(weights[near].sum() / weights.sum()),
-        motion=_explaining_shift(source, footprint, slopes, float(weights.max())) / diameter,
+        motion=_explaining_shift(source, footprint, mean.slopes, float(weights.max())) / diameter,
         clarity=float(np.linalg.norm(source.weights[outline]) / source.error),
+        peak=float(source.trace.max() * weights[outline].mean()) / mean.usual,
+        own_light=own_light(footprint, residual, mean.image),
+        cut=float(mean.border[footprint.y, footprint.x][footprint.inside].sum())
+        / equivalent_diameter(footprint),
     )
+
+
+def own_light(footprint: Footprint, residual: Residual, mean: Array) -> float:
+    """A soma takes the neuropil's place, so it follows the neuropil less than its brightness would suggest.
+
+    That shows a dim cell that is no brighter than its surround.
+    """
+    reach = max(round(_SURROUND * residual.diameter), 2)
+    corner, _, outline = footprint.patch(margin=reach)
+    around = Footprint.from_patch(corner, ~outline * np.float32(1), ~outline).within(mean.shape)
+    parts = footprint.keeping(footprint.inside), around.keeping(residual.visible[around.y, around.x])
+    if not all(len(part.y) for part in parts):
+        return 0.0
+    (own, own_error), (usual, usual_error) = (residual.coupling(part.y, part.x) for part in parts)
+    inside, outside = (float(mean[part.y, part.x].mean()) for part in parts)
+    if min(usual, inside, outside) <= 0:
+        return 0.0
+    expected = usual * inside / outside
+    return max(1 - (own + 2 * math.hypot(own_error, usual_error * inside / outside)) / expected, 0)
 
 
 def equivalent_diameter(footprint: Footprint) -> float:

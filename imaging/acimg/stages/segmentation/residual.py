@@ -47,6 +47,7 @@ class Residual:
         self.noise = np.maximum(noise, max(0.1 * usual, 1e-30))
         self.visible = visible & (noise > 0.01 * usual)
         movie *= (self.visible / self.noise)[..., None]
+        self.somata = np.zeros(visible.shape, np.int32)  # numbers from 1 where one plain soma alone lies
         self._step = max(round(diameter / 2), 2)
         self._fit = np.zeros((*movie.shape[:2], 2), np.float32)  # gain on the neuropil, and its error
         self._neuropil: Array = np.zeros((0, 0, 0), np.float32)
@@ -70,9 +71,10 @@ class Residual:
         line = np.empty((self._neuropil.shape[1] + 1, self.movie.shape[2]), np.float32)
         _apply_background(self.movie, self._neuropil, self._step, self._fit, remove, line)
 
-    def coupling(self) -> tuple[Array, Array]:
-        """How strongly each pixel follows the neuropil around it, and the standard error of that."""
-        return self._fit[..., 0] * self.noise, self._fit[..., 1] * self.noise
+    def coupling(self, y: Array, x: Array) -> tuple[float, float]:
+        """How strongly these pixels follow the neuropil around them, and the standard error of that."""
+        gain, error = self._fit[y, x].T * self.noise[y, x]
+        return float(gain.mean()), float(np.linalg.norm(error) / len(y))
 
     def seeds(self) -> Iterator[Seeds]:
         """At the fine scale, and then at the wide one."""

@@ -1,43 +1,72 @@
-"""Estimate the size of somata in pixels, for recordings that do not state their scale."""
+"""Measure the size of somata in an image, whatever its file says about its scale."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from acimg.base.numerics import Array
-from acimg.stages.segmentation.candidates import Candidate
-from acimg.stages.segmentation.outlines import equivalent_diameter
-from acimg.stages.segmentation.score import judge
-from acimg.stages.segmentation.tiles import Field, Tile, middle_tile
+from acimg.base.tasks import Run, in_turn
+from acimg.stages.segmentation.somata import SomaSize, find_somata
 
-_GUESSES = (6.0, 10.0, 17.0, 29.0, 50.0)  # px
-_SURE = 0.85  # score
-_SEEN, _PLAIN = 0.8, 1.5  # evidence in the mean image, with and without activity
-_LEAST_CELLS = 4
+_GUESSES = np.geomspace(5.5, 56, 7)  # px
+_VIEWS = 18, 28  # soma diameters across the part that is looked at: for each guess, and for the best
+_FEWEST = 2.0, 6.0  # certain somata, or as much from less sure ones: for any size, and for an unexpected one
+_OBLONG = 1.2  # height over width, or the inverse, from which pixels are taken to be oblong
+_DISAGREEMENT = 1.5  # ratio of two diameters that the somata of one preparation do not span
+_CONVINCING = 2.0  # times the cover at the expected size
 
 
-def estimate_diameter(field: Field, search: Callable[[list[Tile]], list[list[Candidate]]]) -> float | None:
-    """The median diameter of clear somata in pixels, or None if there are too few.
+@dataclass(frozen=True)
+class _Trial:
+    """What a search at one size finds."""
 
-    The middle of the field is searched for somata of several sizes. The size whose clear finds
-    cover most of the image wins, since cut dendrites are many but small. Only finds that show in
-    the mean image count, since patches of neuropil are large and round too.
+    size: SomaSize  # of its finds
+    somata: float  # how many, each counted by how sure it is
+    cover: float  # the share of the image under them, likewise
+
+
+def measure_somata(
+    image: Array, visible: Array, expected: float | None, run: Run = in_turn
+) -> SomaSize | None:
+    """The size of the plain somata, or None if there are too few.
+
+    The image is searched at several sizes. That whose finds cover most of it wins, since boutons and cut
+    dendrites are many but small. One far from the ``expected`` diameter has to win clearly.
     """
-    guesses = [d for d in _GUESSES if 3 * d <= min(field.mean.shape)]
-    tiles = [middle_tile(replace(field, diameter=d, somata=True, anatomy=True)) for d in guesses]
-    found = [_clear_diameters(candidates) for candidates in search(tiles)]
-    cover = [
-        (d**2).sum() / tile.field.mean.size * (len(d) >= _LEAST_CELLS)
-        for d, tile in zip(found, tiles, strict=True)
-    ]
-    if not any(cover):
+
+    def surprising(trial: _Trial) -> bool:
+        return expected is not None and disagree(trial.size.diameter, expected)
+
+    guesses = [SomaSize(own) for own in _GUESSES.tolist() if 2 * own <= min(image.shape)]
+    trials: list[_Trial] = run([partial(_trial, image, visible, size, _VIEWS[0]) for size in guesses])
+    if not (trials := [own for own in trials if own.somata > 0]):
         return None
-    diameters = np.sort(found[int(np.argmax(cover))])
-    return float(diameters[np.searchsorted(np.cumsum(diameters), diameters.sum() / 2)])
+    best = max(trials, key=lambda own: own.cover / _CONVINCING ** surprising(own))
+    for _ in range(3):
+        before = best.size
+        (best,) = run([partial(_trial, image, visible, before, _VIEWS[1])])
+        if np.abs(np.log(best.size.zoom / before.zoom)).max() < 0.1:
+            break
+    return best.size if best.somata >= _FEWEST[surprising(best)] else None
 
 
-def _clear_diameters(candidates: list[Candidate]) -> Array:
-    clear = [c for c in candidates if c.anatomy > (_SEEN if c.activity else _PLAIN)]
-    clear = [c for c in clear if judge(c, somata=True).score > _SURE]
-    return np.array([equivalent_diameter(c.footprint) for c in clear])
+def disagree(measured: float, expected: float) -> bool:
+    return bool(abs(np.log(measured / expected)) > np.log(_DISAGREEMENT))
+
+
+def _trial(image: Array, visible: Array, size: SomaSize, view: float) -> _Trial:
+    sides = [min(round(view * size.diameter), n) for n in image.shape]
+    box = tuple(slice((n - side) // 2, (n + side) // 2) for n, side in zip(image.shape, sides, strict=True))
+    found = find_somata(image[box], visible[box], size)
+    if not (somata := float((sure := found.certainty).sum())):
+        return _Trial(size, 0, 0)
+    (height, width), diameters = np.ptp(found.corners, axis=1).T, found.diameters
+    diameter, stretch = (
+        float(np.quantile(own, 0.5, weights=sure * diameters, method="inverted_cdf"))
+        for own in (diameters, height / width)
+    )
+    cover = sure @ diameters**2 / np.prod(sides) * somata / (somata + _FEWEST[1])
+    return _Trial(
+        SomaSize(diameter, stretch if max(stretch, 1 / stretch) > _OBLONG else 1.0), somata, float(cover)
+    )

@@ -11,6 +11,10 @@ import numpy as np
 
 from acimg.stages.outputs import Evidence
 from acimg.stages.segmentation.candidates import Candidate
+from acimg.stages.segmentation.somata import PLAIN
+
+_STEEPNESS = 1.5  # of a soma's score against its confidence
+_WITH_ACTIVITY = 1.5  # log odds that a source of activity in its place adds to a soma
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ def evidence_for(candidates: list[Candidate], *, somata: bool) -> Evidence:
         score=np.array([verdict.score for verdict in verdicts], float),
         doubt=np.array([verdict.doubt for verdict in verdicts], str),
         found_by=np.array([c.found_by for c in candidates], str),
+        twin=np.array([c.twin for c in candidates], bool),
     )
 
 
@@ -45,25 +50,29 @@ def _above(value: float, limit: float, width: float) -> float:
 
 
 def _soma_tests(c: Candidate) -> dict[str, float]:
-    """A source that the mean image confirms may be smaller, weaker and less regular."""
-    support = min(max(c.anatomy - 0.3, 0), 1)
-    tests = {
-        "too small": _above(c.size, 0.75 - 0.15 * support, 0.07),
-        "too large": -_above(c.size, 2.1, 0.07),
-        "elongated": -_above(c.elongation, 1.9 + 0.3 * support, 0.1),
-    }
+    """A source that the image confirms may be smaller, weaker and less regular.
+
+    So may one with large transients, which no patch of neuropil has, and which light up its dendrites.
+    """
     if c.clarity == 0:
-        return tests | {
-            "faint in the mean image": _above(c.anatomy, 0.85 if c.activity else 1, 0.15),
-            "vessel": (0.45 - c.darkness) / 0.04,
-            "neuropil grain": (0.35 - c.neuropil_share) / 0.08,
+        return {
+            "faint in the mean image": _log_odds(c.anatomy * PLAIN) * _STEEPNESS
+            + _WITH_ACTIVITY * (c.activity > 0),
         }
-    clear = min(max(math.log2(c.clarity / 20 + 1e-9), 0), 1.5)
-    return tests | {
-        "irregular": (c.regularity - 0.92 + 0.015 * (support + clear)) / 0.015,
+    support = max(min(c.anatomy, 1), 0.7 * min(c.own_light / 0.25, 1) * (c.cut == 0))
+    large = min(max(math.log2(c.peak / 0.2 + 1e-9), 0), 1.5)
+    part = min(c.cut, 1) * min(
+        max(2 * c.peak - 1, 0), 1
+    )  # how surely it is a cell that lies partly out of view
+    return {
+        "too small": _above(c.size, 0.75 - 0.15 * max(support, part), 0.07),
+        "too large": -_above(c.size, 2.1, 0.07),
+        "elongated": -_above(c.elongation, 1.9 + 0.3 * support + 0.6 * part, 0.1),
+        "irregular": (c.regularity - 0.93 + 0.02 * (support + large + 2 * part)) / 0.015,
         "motion artefact": _above(c.motion, 0.15, 0.2),
-        "diffuse": (c.containment - 0.8 + 0.12 * (support + clear)) / 0.05,
+        "diffuse": (c.containment - 0.89 + 0.16 * (support + large)) / 0.04,
         "weak activity": _above(c.clarity * (c.activity / 10) ** 0.2, 18 - 8 * support, 0.12),
+        "cut off by the edge": (0.3 + support + large - c.cut) / 0.1,
     }
 
 
@@ -75,3 +84,8 @@ def _process_tests(c: Candidate) -> dict[str, float]:
         "weak activity": min(_above(c.clarity, 14, 0.12), _above(c.activity, 5, 0.3)),
         "motion artefact": _above(c.motion, 0.15, 0.2),
     }
+
+
+def _log_odds(chance: float) -> float:
+    chance = min(max(chance, 1e-4), 1 - 1e-4)
+    return math.log(chance / (1 - chance))

@@ -11,51 +11,49 @@ from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.score import judge
 
 _SAME = 0.45  # intersection over union of two outlines of one cell
-_SOUND = 0.9  # score from which a source keeps its own outline
-_COVERED = 0.4  # share of an anatomical outline under better ROIs at which it is dropped
+_WITHIN = 0.3  # or of one that lies within the other
+_SOUND, _CLEAR = 0.8, 25.0  # score and clarity from which a source keeps its own outline
+_SURE = 1.6  # a soma's evidence
+_COVERED = 0.4, 0.6  # share of a soma under active cells at which it is dropped: any, and a sure one
 _NESTED = 0.72  # share of the smaller of two outlines that lies in the larger
 _CONCENTRIC = 0.5  # distance between centres, in radii
 _OUTSHONE = 5.0  # ratio of their activities
+_LISTED_ANATOMY = 0.6  # fainter somata only lend support to a source
 _LISTED_SCORE = 0.1
 _LISTED_ACTIVITY = 4.0  # clear sources are listed whatever their shape, so that they are demixed
 
 
 def combine(active: list[Candidate], still: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:
-    """Each soma once. Where both found it, it takes the outline that scores better."""
-    active, still = list(active), _distinct(still, shape)
-    union = overlaps(still, active, shape).toarray()
-    areas = [np.array([c.footprint.area for c in group]) for group in (still, active)]
-    union = union / np.maximum(areas[0][:, None] + areas[1] - union, 1)
-    alone = []
-    for i, soma in enumerate(still):
-        if not active or union[i].max() < _SAME:
-            alone.append(soma)
-            continue
-        j = int(union[i].argmax())
-        union[:, j] = 0
-        if judge(soma, somata=True).score < 0.25:
-            continue
-        source = replace(active[j], anatomy=soma.anatomy)
-        sound = _SOUND if soma.darkness < 0 else 0.5  # a ring's outline is less sure than a disc's
-        if judge(source, somata=True).score < min(judge(soma, somata=True).score, sound):
-            source = replace(soma, activity=source.activity)
-        active[j] = source
+    """Each soma once. Where both found it, a clear and sound source keeps its own outline."""
+    active, common = list(active), sparse.coo_array(overlaps(still, active, shape))
+    own, other = (
+        np.array([c.footprint.area for c in group])[rows]
+        for group, rows in ((still, common.row), (active, common.col))
+    )
+    union, nested = common.data / (own + other - common.data), common.data > _NESTED * np.minimum(own, other)
+    scores = np.array([judge(c, somata=True).score for c in active])
+    # A source that is a cell by itself, and only lies partly on a soma, is another one.
+    same = (union >= _SAME) | (nested & (union >= _WITHIN) & ((scores[common.col] < 0.5) | (other > own)))
+    pairs: dict[int, int] = {}
+    for i in np.flatnonzero(same)[np.argsort(-union[same], kind="stable")]:
+        if (soma := int(common.row[i])) not in pairs and (source := int(common.col[i])) not in pairs.values():
+            pairs[soma] = source
+            active[source] = _joined(still[soma], active[source], whole=union[i] >= _SAME)
     taken = np.zeros(shape, bool)
     for candidate in active:
         if judge(candidate, somata=True).score >= 0.5:
             taken[_inside(candidate)] = True
-    return active + [soma for soma in alone if taken[_inside(soma)].mean() < _COVERED]
+    alone = [soma for row, soma in enumerate(still) if row not in pairs and soma.anatomy >= _LISTED_ANATOMY]
+    return active + [
+        soma for soma in alone if taken[_inside(soma)].mean() < _COVERED[bool(soma.anatomy >= _SURE)]
+    ]
 
 
-def _distinct(still: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:
-    """The best first, without those that reach far into a better one."""
-    taken, kept = np.zeros(shape, bool), []
-    for soma in sorted(still, key=lambda c: -judge(c, somata=True).score):
-        # A bright neighbour lends a dark spot beside it a false rim.
-        if taken[_inside(soma)].mean() < (_COVERED if soma.darkness < 0 else _COVERED / 2):
-            kept.append(soma)
-            taken[_inside(soma)] = True
-    return kept
+def _joined(soma: Candidate, source: Candidate, *, whole: bool) -> Candidate:
+    soma, source = replace(soma, activity=source.activity), replace(source, anatomy=soma.anatomy)
+    seen, heard = (judge(c, somata=True).score for c in (soma, source))
+    sound = _SOUND if source.clarity >= _CLEAR else 1
+    return soma if seen >= 0.5 and (not whole or heard < min(seen, sound)) else source
 
 
 def without_leftovers(candidates: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:

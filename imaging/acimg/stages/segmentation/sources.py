@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array, add_scaled, dot, kernel
 from acimg.stages.segmentation.residual import Residual, event_energy, step_noise, without_drift
 
@@ -14,8 +15,9 @@ _EDGE_Z = 2.0  # or where it is this close to its own error
 class Source:
     """A square patch of weights with a time course, kept subtracted from the residual."""
 
-    def __init__(self, residual: Residual, y: int, x: int, width: float) -> None:
-        self._residual = residual
+    def __init__(self, residual: Residual, y: int, x: int, width: float, home: int = 0) -> None:
+        """With a ``home``, which is a number in the residual's ``somata``, it keeps off the other somata."""
+        self._residual, self.home = residual, home
         reach = max(round(_REACH * residual.diameter), 5)
         self.corner = np.array([y - reach, x - reach])
         offsets = np.arange(-reach, reach + 1)
@@ -24,6 +26,25 @@ class Source:
         self._traces = np.zeros((3, residual.movie.shape[2]), np.float32)
         self.energy = 0.0  # of its events, in units of its noise
         self.error = 0.0  # standard error of a weight; the peak weight is about 1
+
+    @classmethod
+    def on(cls, residual: Residual, soma: Footprint, home: int = 0) -> "Source":
+        """One that starts from a soma's footprint."""
+        y, x = np.rint(soma.centre).astype(int).tolist()
+        source = cls(residual, y, x, 1.0, home)
+        start = soma.moved(*(-source.corner).tolist()).within(source.weights.shape)
+        source.weights[:] = 0
+        source.weights[start.y, start.x] = start.weight
+        return source
+
+    def grown(self, least: float) -> bool:
+        """Refit a new source until it settles. If its energy falls under ``least``, it is released."""
+        for _ in range(3):
+            self.refit()
+            if self.energy < least:
+                self.release()
+                return False
+        return True
 
     @property
     def trace(self) -> Array:
@@ -37,7 +58,16 @@ class Source:
         growth = max(round(_GROWTH * residual.diameter), 3) if self.energy else len(self.weights)
         scratch = np.zeros((3, *self.weights.shape), np.float32), np.empty(self.weights.size, np.int64)
         self.energy, self.error = _refit(
-            residual.movie, residual.basis, passes, growth, self.corner, self.weights, self._traces, *scratch
+            residual.movie,
+            residual.somata,
+            self.home,
+            residual.basis,
+            passes,
+            growth,
+            self.corner,
+            self.weights,
+            self._traces,
+            *scratch,
         )
 
     def release(self) -> None:
@@ -107,6 +137,8 @@ def _flood(image: Array, level: float, start: int, mask: Array, stack: Array) ->
 @kernel
 def _refit(
     movie: Array,
+    somata: Array,
+    home: int,
     basis: Array,
     passes: int,
     growth: int,
@@ -157,7 +189,8 @@ def _refit(
     for y in range(max(corner[0], top - growth, 0), min(corner[0] + size, bottom + growth, height)):
         for x in range(max(corner[1], left - growth, 0), min(corner[1] + size, right + growth, width)):
             j, i = y - corner[0], x - corner[1]
-            raw[j, i] = smooth[j, i] = dot(movie[y, x], probe) / scale
+            if home == 0 or somata[y, x] == 0 or somata[y, x] == home:
+                raw[j, i] = smooth[j, i] = dot(movie[y, x], probe) / scale
 
     # Smooth until the outline stands clear of the noise, or as far as a soma's size allows.
     error = np.sqrt(dot(probe, probe)) / scale

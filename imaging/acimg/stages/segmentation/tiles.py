@@ -9,15 +9,17 @@ from scipy import ndimage
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array, block_mean, even_edges
 from acimg.stages.segmentation.activity import find_sources, least_energy
-from acimg.stages.segmentation.anatomy import Scenery, find_somata, texture_level
+from acimg.stages.segmentation.anatomy import cleared, soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
-from acimg.stages.segmentation.outlines import outline_source
+from acimg.stages.segmentation.duplicates import without_duplicates
+from acimg.stages.segmentation.outlines import Mean, outline_source
 from acimg.stages.segmentation.residual import Residual, drift_basis
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
+from acimg.stages.segmentation.somata import NO_SOMATA, Somata
 
 TILE = 256  # reduced pixels a side, without margins; only a setting changes it, never the machine
-_ALONE = 176  # the longest side that is not cut, and that of the tile in which cells are measured
+_ALONE = 176  # the longest side that is not cut
 _MARGIN = 1.5  # soma diameters
 _LEAST_DIAMETER = 9  # px; images are reduced only as far as a soma keeps this size
 _SEAM = 0.3  # soma diameters by which a tile may claim cells beyond its core
@@ -32,7 +34,7 @@ class Field:
     bin_seconds: float
     diameter: float  # of a typical soma, in pixels
     somata: bool = True  # or else dendrites and boutons
-    anatomy: bool = True
+    anatomy: Somata = NO_SOMATA  # those that an image shows
     search: bool = True  # or else only make the covariance image
     side: int = TILE
 
@@ -41,12 +43,19 @@ class Field:
         return max(int(self.diameter / _LEAST_DIAMETER), 1) if self.somata else 1
 
     def cut(self, box: tuple[slice, slice]) -> "Field":
-        return replace(self, mean=self.mean[box], visible=self.visible[box])
+        mean, corner = self.mean[box], np.array([box[0].start, box[1].start])
+        anatomy = self.anatomy.seen_from(corner, 1).within(mean.shape)
+        return replace(self, mean=mean, visible=self.visible[box], anatomy=anatomy)
 
     def reduced(self) -> tuple[Array, Array]:
         """The mean image and the visible pixels at the resolution of the search."""
         seen = block_mean(self.visible.astype(np.float32), self.factor)
         return block_mean(self.mean, self.factor), seen == 1
+
+    def seen_somata(self) -> list[Candidate]:
+        """At the resolution of the search."""
+        somata = self.anatomy.seen_from(np.zeros(2), self.factor)
+        return soma_candidates(somata, *self.reduced(), self.diameter / self.factor)
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,6 @@ class Tile:
     box: tuple[slice, slice]
     core: tuple[slice, slice]
     field: Field  # with images cut to the box
-    texture: float
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,7 @@ class Finds:
 
 
 def plan_tiles(field: Field) -> list[Tile]:
-    factor, texture = field.factor, _texture(field)
+    factor = field.factor
     margin = int(np.ceil(_MARGIN * field.diameter / factor))
     spans = []
     for length in (n // factor for n in field.mean.shape):
@@ -83,24 +91,7 @@ def plan_tiles(field: Field) -> list[Tile]:
                 for a, b in pairwise(edges)
             ]
         )
-    return [
-        Tile((by, bx), (cy, cx), field.cut((by, bx)), texture) for by, cy in spans[0] for bx, cx in spans[1]
-    ]
-
-
-def middle_tile(field: Field) -> Tile:
-    sizes = [min(n // field.factor, field.side, _ALONE) * field.factor for n in field.mean.shape]
-    rows, columns = (
-        slice((n - size) // 2, (n - size) // 2 + size)
-        for n, size in zip(field.mean.shape, sizes, strict=True)
-    )
-    part = field.cut((rows, columns))
-    return Tile((rows, columns), (rows, columns), part, _texture(part))
-
-
-def _texture(field: Field) -> float:
-    mean, visible = field.reduced()
-    return texture_level(mean, visible, field.diameter / field.factor) if visible.any() else 1.0
+    return [Tile((by, bx), (cy, cx), field.cut((by, bx))) for by, cy in spans[0] for bx, cx in spans[1]]
 
 
 def segment_tile(movie: Array, tile: Tile) -> Finds:
@@ -109,23 +100,21 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     It is overwritten. The footprints are returned at full resolution, in the field's coordinates.
     """
     field, factor = tile.field, tile.field.factor
-    diameter = field.diameter / factor
-    mean, visible = field.reduced()
-    residual = Residual(movie, visible, drift_basis(movie.shape[2], field.bin_seconds), diameter)
-    sources, covariance = find_sources(residual, search=field.search)
-    least, slopes = least_energy(movie.shape[2]), np.array(np.gradient(mean))
-    found = [outline_source(source, residual, slopes, least, somata=field.somata) for source in sources]
-    if field.somata and field.anatomy:
-        scenery = Scenery(
-            mean, residual.noise / np.sqrt(movie.shape[2]), *residual.coupling(), residual.visible
-        )
-        still, evidence = find_somata(scenery, diameter, tile.texture)
-        found = [
-            replace(c, anatomy=float(evidence[tuple(c.footprint.centre.round().astype(int))])) for c in found
-        ]
-        found = combine(found, still, visible.shape)
+    (mean, visible), still = field.reduced(), field.seen_somata()
+    residual = Residual(
+        movie, visible, drift_basis(movie.shape[2], field.bin_seconds), field.diameter / factor
+    )
+    plain = [soma.footprint for soma in still if soma.anatomy >= 1]
+    sources, covariance = find_sources(residual, plain, search=field.search)
+    least, look = least_energy(movie.shape[2]), Mean.of(mean, visible)
+    found = [outline_source(source, residual, look, least, somata=field.somata) for source in sources]
     if field.somata:
-        found = without_leftovers(found, visible.shape)
+        found = without_leftovers(
+            combine(found, cleared(still, residual, mean), visible.shape), visible.shape
+        )
+        for source in sources:
+            source.release()
+        found = without_duplicates(found, residual.movie)
     corner = tile.box[0].start, tile.box[1].start
     placed = [
         replace(c, footprint=enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
@@ -144,7 +133,7 @@ def rehearse() -> None:
     movie = np.random.default_rng(0).standard_normal((32, 32, 64), np.float32)
     movie[12:20, 12:20, ::8] += 10
     field = Field(np.full((32, 32), 100, np.float32), np.ones((32, 32), bool), 0.5, 10.0)
-    segment_tile(movie, middle_tile(field))
+    segment_tile(movie, plan_tiles(field)[0])
 
 
 def join_tiles(tiles: list[Tile], parts: list[Finds], field: Field) -> Finds:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from acimg.base.numerics import Array, row_medians, smooth
 
 _LEAST_SHARE = 0.1  # of the ROI's brightness before the neuropil is subtracted
+_STEEPEST = 1.5  # times the fall in the next window
 _LEAST_NOISE = 2.0  # times the noise of a one-second mean
 
 
@@ -62,22 +63,52 @@ def find_baseline(traces: Array, known: Array, noise: Array, rule: BaselineRule)
     lowest: Array = ndimage.minimum_filter1d(smoothed, window, axis=1)
     if rule.method != "envelope":
         return lowest
-    envelope = ndimage.maximum_filter1d(lowest, window, axis=1)
-    _continue_trend(envelope, smoothed, window // 2)
-    _continue_trend(envelope[:, ::-1], smoothed[:, ::-1], window // 2)
+    envelope = _envelope(smoothed, lowest, window)
     span = max(2 * np.sqrt(np.pi) * rule.sigma, 1)  # frames per independent sample
-    dip = noise / np.sqrt(span) * np.sqrt(2 * np.log(max(min(window, traces.shape[1]) / span, 1)))
-    typical = row_medians(smoothed[:, ::4] - envelope[:, ::4])
-    return np.asarray(envelope + np.minimum(0.8 * dip, typical)[:, None].astype(np.float32))
+    samples = min(window, traces.shape[1]) / span
+    dip = _noise_dip(smoothed[:, ::4] - envelope[:, ::4], noise / np.sqrt(span), samples)
+    return np.asarray(envelope + dip[:, None].astype(np.float32))
+
+
+def _envelope(smoothed: Array, lowest: Array, window: int) -> Array:
+    """A window that an end of the trace cuts short would fit under a burst there, and erase it.
+
+    So those at the ends are whole, or as long as half the trace.
+    """
+    reach = window // 2
+    inset = int(np.clip(smoothed.shape[1] // 2 - reach, 0, reach))
+    for own in (lowest, lowest[:, ::-1]):
+        own[:, :inset] = own[:, [inset]]
+    envelope: Array = ndimage.maximum_filter1d(lowest, window, axis=1)
+    _continue_trend(envelope, smoothed, reach + inset)
+    _continue_trend(envelope[:, ::-1], smoothed[:, ::-1], reach + inset)
+    return envelope
+
+
+def _noise_dip(heights: Array, noise: Array, samples: float) -> Array:
+    """How far the lowest of a window's independent ``samples`` lies below the resting level.
+
+    Only those at rest take part, and a busy cell has few. Half of them lie under the resting level, so
+    their number and that level are found in turn from the trace's ``heights`` above its envelope.
+    """
+    dip = np.full(len(heights), np.inf)
+    for _ in range(4):
+        resting = np.maximum(samples * np.minimum(2 * (heights <= dip[:, None]).mean(axis=1), 1), 1)
+        dip = noise * special.ndtri((resting - 0.375) / (resting + 0.25))  # Blom's expected extreme
+    return np.asarray(np.minimum(dip, row_medians(heights)))
 
 
 def _continue_trend(envelope: Array, smoothed: Array, reach: int) -> None:
-    """The envelope is flat within ``reach`` of its start. Carry its slope on, but stay under the trace."""
-    span = min(reach, envelope.shape[1] - 2 * reach)
+    """The envelope is flat within ``reach`` of its start. Carry its fall back, but stay under the trace.
+
+    Bleaching takes a steady share, so the fall was faster at the start.
+    """
+    span = min(reach, envelope.shape[1] - 1 - reach)
     if span < max(reach / 4, 1):
         return
-    slope = (envelope[:, [reach]] - envelope[:, [reach + span]]) / span
-    trend = envelope[:, [reach]] + slope * np.arange(reach, 0, -1)
+    near, far = envelope[:, [reach]], envelope[:, [reach + span]]
+    ratio = np.clip(near / np.where(far > 0, far, np.inf), 1, _STEEPEST)
+    trend = near + (near - far) * ratio * np.arange(reach, 0, -1) / span
     ceiling = np.minimum.accumulate(smoothed[:, :reach], axis=1)
     envelope[:, :reach] = np.maximum(envelope[:, :reach], np.minimum(trend, ceiling))
 

@@ -63,3 +63,11 @@ def _intercept(mean: Array, variance: Array) -> tuple[float, float] | None:
     slope = np.cov(x, y)[0, 1] / x.var(ddof=1)
     scatter = np.std(y - slope * x, ddof=2) / np.sqrt(len(x)) / x.std()
     return float(x.mean() - y.mean() / slope), float(y.mean() / slope**2 * scatter)
+
+
+def above_dark(image: Array, visible: Array, level: float) -> Array:
+    """If the ``level`` is NaN, the darkest places are taken to get about a third of the usual light."""
+    if np.isnan(level):
+        darkest, usual = np.percentile(image[visible], [0.5, 50])
+        level = darkest - 0.5 * (usual - darkest)
+    return np.asarray(image - np.float32(level))

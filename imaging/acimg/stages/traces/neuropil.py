@@ -19,6 +19,7 @@ _WIDE_STEPS_PER_SIGMA = 16
 _NEGLIGIBLE = 1e-4  # of the largest share
 _FIT_RANGE = (0.0, 1.2)
 _FIT_SECONDS = (0.3, 4.0)  # sigmas of the band in which the coefficient is fitted
+_LEAST_LEFT = (0.6, 0.25)  # shares of what the usual coefficient leaves, and of the ROI's whole light
 _FIT_PRIOR = 0.15  # how far a cell's coefficient is expected to lie from the common one
 
 
@@ -73,14 +74,22 @@ def plan_fill(weights: sparse.csr_array, mask: Array, sigma: float) -> Fill:
     return Fill(mask.astype(np.float32), step, sparse.csr_array(layout, (weights.shape[0], counts.size)))
 
 
-def subtract_neuropil(f: Array, neuropil: Array, coefficients: Array, usual: float) -> Array:
-    """Subtract each ROI's own share of the neuropil's fluctuations, and the ``usual`` share of its level.
+def subtract_neuropil(
+    f: Array, neuropil: Array, coefficients: Array, usual: float, *, fit_level: bool
+) -> Array:
+    """Subtract each ROI's own share of the neuropil.
 
-    The error of a fitted coefficient then stays out of F0, and so out of the size of dF/F.
+    Little is left of a dim cell, so a small error in its share would make its dF/F explode. A share above
+    the ``usual`` one therefore acts in full on the neuropil's fluctuations, but on its level only as far as
+    the cell keeps enough light. Without ``fit_level``, the level gets the usual share.
     """
-    own = coefficients[..., None].astype(np.float32)
-    level = row_medians(np.atleast_2d(neuropil)).reshape(own.shape)
-    return np.asarray(f - own * neuropil + (own - np.float32(usual)) * level)
+    own, usual_share = coefficients[..., None].astype(np.float32), np.float32(usual)
+    light, level = (row_medians(np.atleast_2d(traces)).reshape(own.shape) for traces in (f, neuropil))
+    if not fit_level:
+        return np.asarray(f - own * neuropil + (own - usual_share) * level)
+    left = light - usual_share * level
+    spare = np.maximum(left - np.maximum(_LEAST_LEFT[0] * left, _LEAST_LEFT[1] * light), 0)
+    return np.asarray(f - own * neuropil + np.maximum((own - usual_share) * level - spare, 0))
 
 
 def _coarse(traces: Array, size: int) -> Array:

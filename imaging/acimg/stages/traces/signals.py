@@ -28,6 +28,7 @@ class TraceRecipe:
     dark_level: float  # the pixel value of no light
     neuropil_coefficient: float  # the share of the neuropil that is subtracted
     fit_neuropil: bool  # whether each ROI gets its own share of the neuropil's fluctuations
+    fit_level: bool  # and of its level too
     baseline: BaselineRule
     kinetics: Kinetics
     deconvolution: Literal["linear", "nonnegative"]
@@ -47,7 +48,7 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
     coefficient = np.full(len(f), usual)
     if recipe.fit_neuropil:
         coefficient = fit_coefficients(f, neuropil, good, starts, fs, usual)
-    corrected = subtract_neuropil(f, neuropil, coefficient, usual)
+    corrected = subtract_neuropil(f, neuropil, coefficient, usual, fit_level=recipe.fit_level)
 
     steps = good[1:] & good[:-1] & ~np.isin(np.arange(1, len(good)), starts)
     noise = noise_level(corrected, steps)

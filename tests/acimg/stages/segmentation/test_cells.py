@@ -84,3 +84,11 @@ def test_labelled_somata_of_a_real_recording(real, tmp_path):
     near = spatial.distance.cdist(labelled, cells(result)[["y", "x"]]) < 5
     hits = near[optimize.linear_sum_assignment(near, maximize=True)].sum()
     assert 2 * hits / sum(near.shape) >= 0.55
+
+
+def test_patches_of_real_neuropil_are_not_cells_and_its_transients_are_no_stripes(real, tmp_path):
+    result = acimg.process(real / "cortex/movie.tif", tmp_path, fs=10)
+    unseen = cells(result).query("found_by == 'activity'")
+    assert 13 <= len(cells(result)) <= 24
+    assert (unseen.activity < 200).sum() <= 2
+    assert not result.bad_frames.any()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from acimg.stages.segmentation import anatomy, residual, sources
+from acimg.stages.segmentation import network, residual, sources
 
 
 def normal(*shape):
@@ -101,16 +101,26 @@ def test_refit_finds_the_leading_singular_vectors_of_one_source():
     np.testing.assert_allclose(movie, before, atol=1e-4)
 
 
-def test_evidence_along_rays():
-    image = ndimage.gaussian_filter(8 * normal(24, 26), 1)
-    image[:, :3] = np.nan
-    evidence = anatomy._evidence(image, 4.6)
-    for centre in ([12, 13], [11, 7], [12, 3]):
-        points = anatomy._rays(4.6 * anatomy._STOPS) + np.array(centre)[:, None, None]
-        samples = ndimage.map_coordinates(image, points, order=1, cval=np.nan)
-        for pattern, found in zip(anatomy._PATTERNS, evidence[:, centre[0], centre[1]], strict=True):
-            rays = samples @ pattern.weights / pattern.least
-            rays, cap = rays[np.isfinite(rays)], pattern.ceiling
-            for _ in range(anatomy._STRICTNESS + 1):
-                cap = np.minimum(rays, cap).mean()
-            assert found == pytest.approx(cap * len(rays) / 16 if len(rays) > 8 else 0, abs=1e-4)
+def test_a_source_with_a_home_keeps_off_other_somata():
+    y, x = np.indices((30, 30))
+    discs = [np.hypot(y - 15, x - middle) < 5 for middle in (10, 19)]
+    trace = np.convolve(np.arange(200) % 40 == 5, np.exp(-np.arange(10) / 3))[:200]
+    movie = (normal(30, 30, 200) + 6 * (discs[0] | discs[1])[..., None] * trace).astype(np.float32)
+    rest = residual.Residual(movie, np.ones((30, 30), bool), residual.drift_basis(200, 0.5), 10.0)
+    rest.somata[:] = discs[0] + 2 * discs[1]
+    for home, reaches in ((0, True), (1, False)):
+        source = sources.Source(rest, 15, 10, 2.0, home)
+        assert source.grown(10)
+        rows, columns, _ = source.pixels()
+        assert ((rows == 15) & (columns == 19)).any() == reaches
+        source.release()
+
+
+@pytest.mark.parametrize(("side", "shape"), [(3, (5, 7)), (3, (60, 50)), (1, (4, 4))])
+def test_a_layer_of_the_network_is_a_sum_of_correlations(side, shape):
+    values, kernel = normal(*shape, 3), normal(side, side, 3, 4)
+    expected = [
+        sum(ndimage.correlate(values[..., i], kernel[..., i, out], mode="constant") for i in range(3))
+        for out in range(4)
+    ]
+    np.testing.assert_allclose(network.convolved(values, kernel), np.stack(expected, -1), atol=1e-4)

@@ -39,7 +39,7 @@ def noise(sd):
 def test_traces_have_the_true_shape_and_size(simulation, clean):
     true, found = active_traces(simulation, clean)
     assert correlations(true, found).min() > 0.9
-    assert 0.8 < np.median([np.polyfit(a, b, 1)[0] for a, b in zip(true, found, strict=True)]) < 1.2
+    assert 0.9 < np.median([np.polyfit(a, b, 1)[0] for a, b in zip(true, found, strict=True)]) < 1.1
     assert clean.settings["dark_level"]["value"] == pytest.approx(100, abs=12)
     assert clean.dff.dtype == clean.rate.dtype == np.float32
 
@@ -157,3 +157,25 @@ def test_baseline_over_five_blocks():
     levels = np.array([100, 200, 300, 400, 500, 600])
     dff = derive(levels.repeat(500), np.zeros(FRAMES), starts=range(0, FRAMES, 500), baseline="blocks").dff
     np.testing.assert_allclose(dff[::500], levels / [100, 100, 100, 200, 300, 400] - 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.7, 0.9])
+def test_the_size_is_right_whatever_the_share_of_neuropil(share):
+    own, neuropil = calcium(0.05, 1), 100 + 15 * calcium(1.5, 2)
+    found = derive(90 * (1 + own) + share * neuropil + noise(2), neuropil)
+    assert np.polyfit(own, found.dff, 1)[0] == pytest.approx(1, abs=0.08)
+
+
+def test_a_dim_cell_on_much_neuropil_does_not_explode():
+    own, neuropil = calcium(0.05, 1), 100 + 15 * calcium(1.5, 2)
+    f = 3 + 30 * own + 1.0 * neuropil + noise(2)
+    fitted, usual = derive(f, neuropil), derive(f, neuropil, fit_neuropil=False)
+    assert correlations([own], [fitted.dff])[0] > 0.95
+    assert fitted.dff.max() < 2 * usual.dff.max()
+
+
+@pytest.mark.parametrize("burst", [np.s_[:300], np.s_[-300:]])
+def test_a_long_burst_at_either_end_is_kept(burst):
+    f = 100 + noise(1)
+    f[burst] += 100
+    assert np.median(derive(f, 0 * f).dff[burst]) == pytest.approx(1, abs=0.05)

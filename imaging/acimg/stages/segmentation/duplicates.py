@@ -1,0 +1,51 @@
+"""Two accepted outlines that share most of their pixels are one cell if they share their time course too.
+
+Their own pixels tell, since shared ones would make any two alike.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from acimg.base.footprints import outline_matrix
+from acimg.base.numerics import Array
+from acimg.stages.segmentation.candidates import Candidate
+from acimg.stages.segmentation.residual import step_noise
+from acimg.stages.segmentation.score import judge
+
+_MOST = 0.5  # share of the smaller outline
+_SAME, _DIFFERENT = 0.85, 0.5  # correlations, corrected for noise; between them, a person should look
+_LEAST_SIGNAL = 0.3  # variance over that of the noise, below which a trace tells nothing
+
+
+def without_duplicates(candidates: list[Candidate], movie: Array) -> list[Candidate]:
+    """``movie`` is (y, x, bins), without the neuropil. Doubtful pairs stay, and are marked as ``twin``."""
+    scores = np.array([judge(c, somata=True).score for c in candidates])
+    cells = [row for row in np.argsort(-scores, kind="stable").tolist() if scores[row] >= 0.5]
+    outlines = outline_matrix([candidates[row].footprint for row in cells], movie.shape[:2])
+    common, areas = sparse.coo_array(sparse.triu(outlines @ outlines.T, 1)), outlines.sum(axis=1)
+    close = common.data > _MOST * np.minimum(areas[common.row], areas[common.col])
+    pixels, dropped, twins = np.split(outlines.indices, outlines.indptr[1:-1]), set[int](), []
+    for better, worse in sorted(zip(common.row[close], common.col[close], strict=True)):
+        if cells[better] not in dropped:
+            alike = _likeness(pixels[better], pixels[worse], movie.reshape(-1, movie.shape[2]))
+            dropped |= {cells[worse]} if alike >= _SAME else set()
+            twins += [] if alike < _DIFFERENT else [{cells[better], cells[worse]}]
+    marked = set[int]().union(*(pair for pair in twins if not pair & dropped))
+    return [replace(c, twin=row in marked) for row, c in enumerate(candidates) if row not in dropped]
+
+
+def _likeness(one: Array, other: Array, traces: Array) -> float:
+    """Of the larger outline's own pixels with the smaller's, or with all of it if it has few. Else NaN."""
+    small, large = sorted((one, other), key=len)
+    own = np.setdiff1d(small, large)
+    parts = own if len(own) >= 0.2 * len(small) else small, np.setdiff1d(large, small)
+    if len(parts[1]) < 0.1 * len(large):
+        return 1.0
+    a, b = (traces[part].mean(axis=0) for part in parts)
+    noise = np.array([step_noise(a), step_noise(b)]) ** 2
+    signal = np.array([a.var(), b.var()]) - noise
+    if not (heard := signal > _LEAST_SIGNAL * noise).all():
+        return 0.0 if heard.any() else np.nan
+    return float(np.mean((a - a.mean()) * (b - b.mean())) / np.sqrt(signal.prod()))

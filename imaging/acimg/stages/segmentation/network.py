@@ -1,0 +1,91 @@
+"""The small U-Net that marks somata in an image, run with NumPy. training/ fits its weights.
+
+It sees an image in which a soma is about ``DIAMETER`` pixels wide. For each square of 2 x 2 pixels it
+gives the log odds that a soma's centre is near, the way to that centre, and the outline around it.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.numerics import Array, block_mean
+
+DIAMETER = 10.5  # px
+STEP = 2  # px between the points at which it answers
+MULTIPLE = 8  # of which an image's sides must be
+REACH = 48  # px beyond which nothing changes an answer
+ANGLES = np.arange(12) * np.pi / 6  # of an outline's radii, from x towards y
+
+
+def network_input(image: Array) -> Array:
+    """(y, x, 2): the relative contrast of an image above its dark level, and that over its local spread.
+
+    The first tells a black hole from a dim nucleus. The second holds up where the dark level is wrong.
+    """
+    usual, high = np.percentile(image[::2, ::2], [50, 99.9])
+    floor = max(0.15 * usual, 0.004 * high, 1e-30)
+    light = np.log(np.maximum(image / floor, -0.5) + 1, dtype=np.float32)
+    contrast = light - _surround(light)
+    spread = _surround(np.abs(contrast))
+    even = contrast / (spread + 0.2 * np.float32(spread.mean()) + np.float32(1e-3))
+    return np.stack([np.arcsinh(4 * contrast), np.arcsinh(even)], axis=-1)
+
+
+def _surround(image: Array) -> Array:
+    side = 2 * round(1.2 * DIAMETER) + 1
+    return np.asarray(ndimage.uniform_filter(ndimage.uniform_filter(image, side), side))
+
+
+@cache
+def shipped_weights() -> Mapping[str, Array]:
+    """Each layer's kernel, as (rows, columns, inputs, outputs), and its bias."""
+    with resources.files(__package__).joinpath("somata.npz").open("rb") as file, np.load(file) as arrays:
+        return {name: array.astype(np.float32) for name, array in arrays.items()}
+
+
+def run_network(pixels: Array, weights: Mapping[str, Array]) -> Array:
+    """(y, x, 15) at half the size of ``pixels``: the log odds, the way (y, x) in pixels, and the radii.
+
+    The radii are the logarithms of their length over half of ``DIAMETER``.
+    """
+
+    def layer(name: str, values: Array) -> Array:
+        return convolved(values, weights[name]) + weights[f"{name}_bias"]
+
+    def through(values: Array, *names: str) -> Array:
+        for name in names:
+            values = np.maximum(layer(name, values), 0)
+        return values
+
+    height, width = (n // STEP for n in pixels.shape[:2])
+    squares = pixels.reshape(height, STEP, width, STEP, -1).transpose(0, 2, 4, 1, 3)
+    fine = through(squares.reshape(height, width, -1), "fine1", "fine2")
+    middle = through(_halved(fine), "middle1", "middle2")
+    coarse = through(_halved(middle), "coarse1", "coarse2")
+    middle = through(middle + _doubled(layer("to_middle", coarse)), "middle3")
+    return layer("answer", through(fine + _doubled(layer("to_fine", middle)), "fine3"))
+
+
+def convolved(values: Array, kernel: Array) -> Array:
+    """Of (y, x, inputs), with zeros beyond its edges. As in all such networks, the kernel is not mirrored."""
+    (height, width, inputs), side = values.shape, len(kernel)
+    padded = np.pad(values, ((side // 2, side // 2 + 1), (side // 2, side // 2), (0, 0)))
+    # With the rows laid end to end, each tap is one product of matrices.
+    flat, stride = padded.reshape(-1, inputs), padded.shape[1]
+    total = np.zeros((height * stride, kernel.shape[-1]), np.float32)
+    for first in range(0, len(total), 2048):  # in pieces that stay in the cache
+        part = total[first : first + 2048]
+        for y, x in np.ndindex(side, side):
+            part += flat[first + y * stride + x :][: len(part)] @ kernel[y, x]
+    return total.reshape(height, stride, -1)[:, :width]
+
+
+def _halved(values: Array) -> Array:
+    return np.moveaxis(block_mean(np.moveaxis(values, -1, 0), 2), 0, -1)
+
+
+def _doubled(values: Array) -> Array:
+    return values.repeat(2, axis=0).repeat(2, axis=1)
