@@ -26,6 +26,7 @@ def run_warnings(facts: Facts, known: Provenance, planes: list[Plane]) -> list[s
     warnings = [
         *_assumptions(facts, known),
         *facts.warnings,
+        *facts.fs_doubts * (known.origins["fs"] != GIVEN),
         *_dark_level(known, planes[0]),
         *_blocks(planes[0], known),
     ]

@@ -181,3 +181,10 @@ def test_a_table_of_frames_is_not_half_understood(text, tmp_path):
     (tmp_path / "bad.csv").write_text(text)
     with pytest.raises(acimg.AcimgError, match=r"several columns|no frame number"):
         listed_frames(str(tmp_path / "bad.csv"), 10)
+
+
+def test_a_doubt_about_the_files_frame_rate_ends_when_one_is_given(simulation, tmp_path):
+    metadata = {"axes": "TYX", "fps": 60}
+    tifffile.imwrite(path := tmp_path / "played.tif", simulation.movie[:30], imagej=True, metadata=metadata)
+    assert warned(acimg.process(path), "Pass --fs")
+    assert not warned(acimg.process(path, fs=10), "Pass --fs")

@@ -53,9 +53,8 @@ def open_film(source: Source, fs: float | None) -> Film:
     if not (rate := fs or recording.fs):
         raise SettingsError(f"{name} states no frame rate. Give it with --fs.")
     times = np.arange(recording.frames) / rate if fs or stamps is None else stamps[:, 0] - stamps[0, 0]
-    return Film(
-        name, recording.files, select(recording, 0, 0), times, stated_size(recording), recording.warnings
-    )
+    warnings = facts_of(recording).warnings if fs else recording.warnings
+    return Film(name, recording.files, select(recording, 0, 0), times, stated_size(recording), warnings)
 
 
 def check_alike(films: list[Film]) -> None:

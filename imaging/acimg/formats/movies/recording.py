@@ -55,6 +55,7 @@ class Facts:
     channel_names: tuple[str, ...] | None = None
     sources: dict[str, str] = field(default_factory=dict)  # where each fact was found
     warnings: tuple[str, ...] = ()
+    fs_doubts: tuple[str, ...] = ()  # further warnings, which a given frame rate settles
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ class Recording:
         self.frames, self.planes, self.channels = (int(n) for n in order.shape)
         self.height, self.width = (int(n) for n in pages.shape)
         self.fs, self.pixel_size_um = facts.fs, facts.pixel_size_um
-        self.warnings = facts.warnings
+        self.warnings = facts.warnings + facts.fs_doubts
 
     def __repr__(self) -> str:
         parts = count(self.frames, "frame"), count(self.planes, "plane"), count(self.channels, "channel")

@@ -57,17 +57,24 @@ def open_thorlabs(path: Path, hints: Hints, only: list[Path] | None = None) -> R
     averaged = whole(lsm.get("averageNum")) if lsm.get("averageMode") == "1" else 1
     fs = rate and rate / averaged / (layout.planes + layout.flyback)
     size, warnings = units.pixel_size(None, units.microns(lsm.get("pixelSizeUM")))
+    doubts: tuple[str, ...] = ()
     if not streamed and (interval := units.seconds(timelapse.get("intervalSec"))):
         fs = min(fs or np.inf, 1 / interval)
     elif not streamed:
-        warnings += (
+        doubts = (
             "ThorImage did not stream this series, so its frame rate is an upper bound. Pass --fs if you "
             "know it.",
         )
     step = positive(stage.get("stepSizeUM", "").lstrip("-"))
     depths = tuple(step * z for z in range(layout.planes)) if step and 1 < layout.planes <= 10_000 else None
     facts = Facts(
-        positive(fs), size, flyback=layout.flyback, depths_um=depths, sources=_SOURCES, warnings=warnings
+        positive(fs),
+        size,
+        flyback=layout.flyback,
+        depths_um=depths,
+        sources=_SOURCES,
+        warnings=warnings,
+        fs_doubts=doubts,
     )
 
     files = only or files_in(path.parent, (".raw", *TIFF_SUFFIXES))

@@ -117,9 +117,9 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
             planes = 1
     elif frames == 1 and channels > MOST_CHANNELS:
         channels = 1
-    fs = units.rate(period)
+    fs, doubts = units.rate(period), tuple[str, ...]()
     if fs is None and (fs := positive(entries.get("fps"))):
-        warnings += (
+        doubts = (
             f"The frame rate, {fs:g} Hz, is ImageJ's playback speed. Pass --fs if the recording's differs.",
         )
     sources = {
@@ -127,5 +127,7 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
         "pixel_size_um": "ImageJ calibration",
     }
     return Dialect(
-        "ImageJ TIFF", Layout("TZC", planes, channels), Facts(fs, size, sources=sources, warnings=warnings)
+        "ImageJ TIFF",
+        Layout("TZC", planes, channels),
+        Facts(fs, size, sources=sources, warnings=warnings, fs_doubts=doubts),
     )
