@@ -24,6 +24,7 @@ from acimg.stages.traces.dark_level import estimate_dark_level
 _SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
 _SAMPLE_BYTES = 256 * 2**20
 _NOISE_PIXELS = 8_000_000  # enough for the dark level
+_MAGNITUDES = 1e-14, 1e15  # beyond these, sums of squares leave the range of 32-bit floats
 _VISIBLE = 0.5  # share of frames in which a pixel must be in view to be searched
 
 
@@ -126,7 +127,18 @@ def _sample(movie: Movie, listed: Array, pairs: int) -> tuple[Array, Array]:
         raise AcimgError(
             "Fewer than 2 frames are readable and not listed as bad. Check the file and --bad-frames."
         )
+    _check_magnitude(frames)
     return (allowed[~damaged], frames[~damaged]) if damaged.any() else (allowed, frames)
+
+
+def _check_magnitude(frames: Array) -> None:
+    if frames.dtype.kind == "f":
+        largest = max(float(np.abs(frame).max(initial=0, where=np.isfinite(frame))) for frame in frames)
+        if largest and not _MAGNITUDES[0] < largest < _MAGNITUDES[1]:
+            raise AcimgError(
+                f"The pixel values reach {largest:.1g}, which is no measure of light that acimg can compute "
+                "with. If the file is sound, scale it to values near 1, and mark missing pixels by NaN."
+            )
 
 
 def _dark_level(sample: Array, numbers: Array, good: Array, live: Array) -> float | None:

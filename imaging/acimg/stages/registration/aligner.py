@@ -46,7 +46,7 @@ class Aligner:
         field, measures = _fit_group(frames, windows, self.template, self.blocks)
         flags = flag_frames(measures, self.usual, self.template)
         motion = Motion(field.astype(np.float32), windows, self.template.line_offset)
-        return motion, flags, measures.gain / self.usual.gain
+        return motion, flags, measures.gain / (self.usual.gain or np.inf)
 
 
 @dataclass(frozen=True)

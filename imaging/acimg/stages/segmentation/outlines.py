@@ -112,7 +112,7 @@ def _explaining_shift(source: Source, footprint: Footprint, slopes: Array, scale
     """How far the mean image must move, in pixels, to light the footprint up as much as the source does."""
     weight = footprint.weight
     pull = float(np.linalg.norm(slopes[:, footprint.y, footprint.x] @ weight))
-    return float(scale * source.trace.max() * (weight @ weight) / max(pull, 1e-30))
+    return scale * float(source.trace.max()) * float(weight @ weight) / max(pull, 1e-30)
 
 
 @cache

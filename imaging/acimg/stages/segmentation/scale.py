@@ -10,6 +10,7 @@ from acimg.base.tasks import Run, in_turn
 from acimg.stages.segmentation.somata import SomaSize, find_somata
 
 _GUESSES = np.geomspace(5.5, 56, 7)  # px
+_SMALLEST = 3.5  # px; smaller finds are specks of noise
 _VIEWS = 18, 28  # soma diameters across the part that is looked at: for each guess, and for the best
 _FEWEST = 2.0, 6.0  # certain somata, or as much from less sure ones: for any size, and for an unexpected one
 _OBLONG = 1.2  # height over width, or the inverse, from which pixels are taken to be oblong
@@ -46,6 +47,8 @@ def measure_somata(
     for _ in range(3):
         before = best.size
         (best,) = run([partial(_trial, image, visible, before, _VIEWS[1])])
+        if best.size.diameter < _SMALLEST:
+            return None
         if np.abs(np.log(best.size.zoom / before.zoom)).max() < 0.1:
             break
     return best.size if best.somata >= _FEWEST[surprising(best)] else None
