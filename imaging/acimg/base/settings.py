@@ -16,6 +16,7 @@ IMPORT_SETTINGS = (
     "pixel_size",
     "dark_level",
     "indicator",
+    "polarity",
     "tau",
     "rise",
     "deconvolution",
@@ -165,6 +166,9 @@ class Settings(BaseSettings):
     indicator: str | None = setting(
         None, "Traces", f"Sets the kinetics: {', '.join(INDICATORS)}. Default: {DEFAULT_INDICATOR}."
     )
+    polarity: Literal["positive", "negative"] = setting(
+        "positive", "Traces", "negative is for an indicator that dims when a cell fires."
+    )
     tau: float | None = setting(None, "Traces", "Decay time. Default: the indicator's.", "s", ge=0.01, le=30)
     rise: float | None = setting(
         None,
@@ -245,6 +249,11 @@ class Settings(BaseSettings):
     scheduler: str | None = setting(
         None, "Running", "Address of a dask.distributed scheduler to run on, such as tcp://node1:8786."
     )
+
+    @property
+    def sign(self) -> int:
+        """Of the change in light when a cell fires."""
+        return -1 if self.polarity == "negative" else 1
 
     @field_validator("indicator")
     @classmethod

@@ -83,7 +83,7 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
     segmentation = store.stage(
         f"{plane.name}-segmentation",
         Segmentation,
-        (registration.file, cells, fs, pixel_size, side, marker and marker.fingerprint()),
+        (registration.file, cells, fs, pixel_size, settings.sign, side, marker and marker.fingerprint()),
         segmenting,
     )
     if np.isfinite(estimate := segmentation.data.estimated_pixel_size):

@@ -39,7 +39,8 @@ def amplitude_array(stored: Stored, window: tuple[float, float] | None) -> xr.Da
             "The window starts at the onset, time 0, or later, and stops some seconds after that."
         )
     for plane, clock in zip(stored.planes, responses.clocks, strict=True):
-        parts.append(trial_amplitudes(plane.traces.dff[plane.rois.accepted], clock, design, model, window))
+        rising = stored.settings.sign * plane.traces.dff[plane.rois.accepted]
+        parts.append(trial_amplitudes(rising, clock, design, model, window))
     return xr.DataArray(np.concatenate(parts), _coords(responses), _DIMENSIONS[:2], "amplitude")
 
 

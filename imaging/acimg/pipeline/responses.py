@@ -103,7 +103,7 @@ class Responses:
         stored = self.stored
         if stored.settings.deconvolution == "linear":
             return rate
-        blocks = np.split(dff(), plane.traces.block_starts[1:], axis=1)
+        blocks = np.split(stored.settings.sign * dff(), plane.traces.block_starts[1:], axis=1)
         rates = [infer_rate(block, stored.settings.fs, self.kinetics, "linear") for block in blocks]
         return np.hstack(rates).astype(np.float32)
 

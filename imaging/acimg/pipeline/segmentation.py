@@ -84,7 +84,9 @@ def field_of(registration: Registration, bin_seconds: float, settings: Settings)
     """With the diameter that the settings state."""
     light = above_dark(registration.mean_image, registration.visible, registration.dark_level)
     diameter = settings.cell_diameter / (settings.pixel_size or ASSUMED_PIXEL_SIZE)
-    return Field(light, registration.visible, bin_seconds, diameter, settings.target == "somata")
+    return Field(
+        light, registration.visible, bin_seconds, diameter, settings.target == "somata", sign=settings.sign
+    )
 
 
 def with_somata(

@@ -55,6 +55,7 @@ def trace_recipe(used: UsedSettings, *, fit_level: bool = True) -> TraceRecipe:
     window, sigma = round(used.baseline_window * used.fs), used.baseline_sigma * used.fs
     return TraceRecipe(
         fs=used.fs,
+        sign=used.sign,
         dark_level=used.dark_level,
         neuropil_coefficient=used.neuropil_coefficient,
         fit_neuropil=used.fit_neuropil,

@@ -38,6 +38,7 @@ class PlaneCells:
     clock: Clock
     traces: FourTraces
     rows: Array  # of the traces: the cells
+    sign: int = 1  # -1 if they dim when they fire
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,7 @@ class _PlaneTools:
                 np.nan_to_num(t[rows]) for t in (self.plane.traces.dff, self.plane.traces.f_neuropil)
             )
         )
-        own = without_neuropil(own, neuropil, self._groups)
+        own = self.plane.sign * without_neuropil(own, neuropil, self._groups)
         rest = 0 if self._shown.all() else own[..., ~self._shown].mean(axis=-1, keepdims=True)
         return np.asarray(own[..., self._shown] - rest)
 

@@ -124,7 +124,7 @@ def recipe_of(given: MapSettings) -> MapRecipe:
 def _tuning(responses: Responses, scale: Scale, recipe: MapRecipe) -> Tuning:
     stored = responses.stored
     planes = [
-        PlaneCells(clock, plane.traces, np.flatnonzero(plane.rois.accepted))
+        PlaneCells(clock, plane.traces, np.flatnonzero(plane.rois.accepted), stored.settings.sign)
         for plane, clock in zip(stored.planes, responses.clocks, strict=True)
     ]
     shown = ShownValues(str(stored.folder), responses.design, _trial_values(responses, scale.column))

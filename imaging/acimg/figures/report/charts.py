@@ -52,7 +52,7 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
     room, blocks = (WIDTH - LEFT - RIGHT + 58) / len(rows), plane.traces.block_starts
     for column, row in enumerate(rows):
         f, neuropil, dff, rate = (np.nan_to_num(plane.traces.named(name)[row]) for name in TRACES)
-        first = int(np.clip(dff.argmax() - length // 2, 0, len(dff) - length))
+        first = int(np.clip((recipe.sign * dff).argmax() - length // 2, 0, len(dff) - length))
         corrected = subtract_neuropil(
             f, neuropil, np.array(rois.neuropil_coefficient[row]), usual, fit_level=recipe.fit_level
         )
@@ -80,7 +80,7 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
     return chart(plots)
 
 
-def raster_chart(plane: Plane, fs: float) -> str:
+def raster_chart(plane: Plane, fs: float, sign: int) -> str:
     """dF/F of every accepted cell on real time, the clearest at the top. Gaps stay white."""
     rows, time = np.flatnonzero(plane.rois.accepted), plane.time_s
     rows = rows[np.argsort(-plane.rois.snr[rows], kind="stable")]
@@ -89,9 +89,10 @@ def raster_chart(plane: Plane, fs: float) -> str:
         ((time - time[0]) / step).astype(int), return_index=True, return_counts=True
     )
     image = np.full((len(rows), columns[-1] + 1), np.nan, np.float32)
-    image[:, columns] = np.add.reduceat(plane.traces.dff, firsts, axis=1)[rows] / frames
+    image[:, columns] = np.add.reduceat(plane.traces.dff, firsts, axis=1)[rows] / (sign * frames)
     top = max(float(np.nanpercentile(image, 99)), 1e-3)
-    plots = image_plots(image, (time[0], time[0] + step * image.shape[1]), (0, top), "heat", "ΔF/F", 1)
+    unit = "ΔF/F" if sign > 0 else "−ΔF/F"
+    plots = image_plots(image, (time[0], time[0] + step * image.shape[1]), (0, top), "heat", unit, 1)
     plots[0].labels["x"] = "Time (s)"
     return chart(plots)
 

@@ -149,6 +149,8 @@ def _baseline(stored: Stored) -> str:
         f"The baseline F0 was the {kinds[stored.settings.baseline]} over "
         f"{stored.settings.baseline_window:g} s of Fc smoothed with a Gaussian (σ = "
         f"{stored.settings.baseline_sigma:g} s), and ΔF/F = (Fc − F0)/F0."
+        + " Since the indicator dims with activity, F0 and the rate were taken from the mirrored trace."
+        * (stored.settings.sign < 0)
         + (f" Each of the {blocks} acquisition blocks was filtered separately." if blocks > 1 else "")
     )
 

@@ -110,5 +110,5 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
         },
         "motion": charts.motion_chart(plane, size),
         "examples": charts.example_chart(plane, examples, stored_recipe(stored)) if examples else None,
-        "raster": charts.raster_chart(plane, fs) if examples else None,
+        "raster": charts.raster_chart(plane, fs, stored.settings.sign) if examples else None,
     }

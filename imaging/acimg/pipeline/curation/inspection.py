@@ -78,7 +78,8 @@ def neighbours(now: Snapshot, stored: Stored, roi: int) -> list[Neighbour]:
 def strongest_frames(dff: Array, stored: Stored, number: int) -> list[int]:
     """The frames at the peaks of the strongest transients, well apart from each other."""
     width = _bin_frames(stored)
-    level, apart = _binned(dff, width), max(round(_APART_SECONDS * stored.settings.fs / width), 1)
+    level = stored.settings.sign * _binned(dff, width)
+    apart = max(round(_APART_SECONDS * stored.settings.fs / width), 1)
     frames: list[int] = []
     while len(frames) < number and np.isfinite(level).any():
         peak = int(np.nanargmax(level))

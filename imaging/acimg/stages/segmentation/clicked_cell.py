@@ -7,7 +7,6 @@ from acimg.base.numerics import Array
 from acimg.stages.segmentation.activity import LEAST_BINS, find_sources, least_energy
 from acimg.stages.segmentation.anatomy import cleared
 from acimg.stages.segmentation.outlines import Mean, outline_source
-from acimg.stages.segmentation.residual import Residual, drift_basis
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.sources import Source
 from acimg.stages.segmentation.tiles import Field, enlarged
@@ -36,7 +35,7 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     y, x = np.minimum(np.rint(point).astype(int) // field.factor, np.array(mean.shape) - 1).tolist()
     if not visible[y, x]:
         return []
-    residual = Residual(movie, visible, drift_basis(movie.shape[2], field.bin_seconds), diameter)
+    residual = field.residual(movie)
     still, least = field.seen_somata(), least_energy(movie.shape[2])
     sources = find_sources(residual, [soma.footprint for soma in still if soma.anatomy >= 1])[0]
     # A source that was too weak to be seeded by the search may still grow from the right place.

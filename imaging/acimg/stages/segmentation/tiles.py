@@ -37,6 +37,7 @@ class Field:
     anatomy: Somata = NO_SOMATA  # those that an image shows
     search: bool = True  # or else only make the covariance image
     side: int = TILE
+    sign: int = 1  # -1 where cells dim when they fire
 
     @property
     def factor(self) -> int:
@@ -51,6 +52,13 @@ class Field:
         """The mean image and the visible pixels at the resolution of the search."""
         seen = block_mean(self.visible.astype(np.float32), self.factor)
         return block_mean(self.mean, self.factor), seen == 1
+
+    def residual(self, movie: Array) -> Residual:
+        """Of its binned ``movie``, as (y, x, bins) at the resolution of the search, which is overwritten."""
+        if self.sign < 0:
+            np.negative(movie, out=movie)
+        basis = drift_basis(movie.shape[2], self.bin_seconds)
+        return Residual(movie, self.reduced()[1], basis, self.diameter / self.factor)
 
     def seen_somata(self) -> list[Candidate]:
         """At the resolution of the search."""
@@ -101,9 +109,7 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     """
     field, factor = tile.field, tile.field.factor
     (mean, visible), still = field.reduced(), field.seen_somata()
-    residual = Residual(
-        movie, visible, drift_basis(movie.shape[2], field.bin_seconds), field.diameter / factor
-    )
+    residual = field.residual(movie)
     plain = [soma.footprint for soma in still if soma.anatomy >= 1]
     sources, covariance = find_sources(residual, plain, search=field.search)
     least, look = least_energy(movie.shape[2]), Mean.of(mean, visible)

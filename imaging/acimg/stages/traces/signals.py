@@ -25,6 +25,7 @@ _PEAK_SECONDS = 0.1  # smoothing before a trace's peak is taken
 @dataclass(frozen=True, kw_only=True)
 class TraceRecipe:
     fs: float  # Hz
+    sign: int  # -1 for an indicator that dims when a cell fires
     dark_level: float  # the pixel value of no light
     neuropil_coefficient: float  # the share of the neuropil that is subtracted
     fit_neuropil: bool  # whether each ROI gets its own share of the neuropil's fluctuations
@@ -45,21 +46,27 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
     known = np.isfinite(raw).all(axis=0) & good
     f, neuropil = (_bridge_blocks(traces - np.float32(recipe.dark_level), known, blocks) for traces in raw)
 
+    def rising(traces: Array) -> Array:
+        """Mirrored, if need be, so that transients point up. Twice gives them back."""
+        return traces if recipe.sign > 0 else -traces
+
     coefficient = np.full(len(f), usual)
     if recipe.fit_neuropil:
-        coefficient = fit_coefficients(f, neuropil, good, starts, fs, usual)
+        coefficient = fit_coefficients(rising(f), rising(neuropil), good, starts, fs, usual)
     corrected = subtract_neuropil(f, neuropil, coefficient, usual, fit_level=recipe.fit_level)
 
     steps = good[1:] & good[:-1] & ~np.isin(np.arange(1, len(good)), starts)
     noise = noise_level(corrected, steps)
     usable = [known[:, b] | ~known[:, b].any(axis=1, keepdims=True) for b in blocks]
-    parts = [find_baseline(corrected[:, b], k, noise, rule) for b, k in zip(blocks, usable, strict=True)]
-    baseline = _joined(minimum_over_blocks(parts) if rule.method == "blocks" else parts)
+    parts = [
+        find_baseline(rising(corrected[:, b]), k, noise, rule) for b, k in zip(blocks, usable, strict=True)
+    ]
+    baseline = rising(_joined(minimum_over_blocks(parts) if rule.method == "blocks" else parts))
     dff, low = relative_change(corrected, baseline, row_medians(f[:, ::4]), noise, fs)
 
-    noise = noise_level(dff, steps)
-    rate = _joined([infer_rate(dff[:, b], fs, recipe.kinetics, recipe.deconvolution, noise) for b in blocks])
-    peak = row_quantiles(_joined([smooth(dff[:, b], _PEAK_SECONDS * fs) for b in blocks]), (0.999,))[0]
+    noise, up = noise_level(dff, steps), rising(dff)
+    rate = _joined([infer_rate(up[:, b], fs, recipe.kinetics, recipe.deconvolution, noise) for b in blocks])
+    peak = row_quantiles(_joined([smooth(up[:, b], _PEAK_SECONDS * fs) for b in blocks]), (0.999,))[0]
     return Signals(
         f=f.astype(np.float32, copy=False),
         f_neuropil=neuropil.astype(np.float32, copy=False),
