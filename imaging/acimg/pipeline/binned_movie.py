@@ -31,6 +31,7 @@ class BinnedMovie:
     shape: tuple[int, int]
     frames_per_bin: int
     counts: Array = field(default_factory=lambda: np.zeros(0, int))  # good frames in each bin
+    levels: Array = field(default_factory=lambda: np.zeros(0))  # each frame's mean; NaN if it is bad
     held: Array | None = None  # all bins, if they are in memory
 
     def started(self, frames: int, runner: Runner) -> "BinnedMovie":

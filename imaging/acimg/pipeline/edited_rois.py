@@ -58,7 +58,7 @@ class Grower:
     def _field(self, number: int, runner: Runner) -> Field:
         if number not in self._fields:
             plane, used = self._stored.planes[number], self._stored.settings
-            field = field_of(plane.registration, plane.segmentation.frames_per_bin / used.fs, used)
+            field = field_of(plane.registration, self._bins(number, runner), used.fs, used)
             marker = plane.structural.image if plane.structural and used.detect_on == "structural" else None
             field = with_somata(field, marker, used, runner)[0]
             self._fields[number] = replace(field, diameter=max(field.diameter, LEAST_DIAMETER))

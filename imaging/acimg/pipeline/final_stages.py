@@ -16,6 +16,7 @@ from acimg.formats.movies.recording import Facts, block_starts
 from acimg.pipeline.plane_stages import PlaneStages
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, Provenance
 from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
+from acimg.pipeline.sessions import with_duplicates
 from acimg.pipeline.traces import measure, trace_recipe
 from acimg.pipeline.warnings import run_warnings
 from acimg.stages.outputs import TRACES, Labels, Registration, Traces
@@ -86,7 +87,7 @@ def publish(
     runner.note("Writing the report")
     if trials:
         write_trials(store.folder, trials, manifest)
-    shown = with_trials(shown)
+    shown = with_duplicates(with_trials(shown))
     store.publish(manifest, report(shown))
     runner.note("Writing the report", 1)
     return located(shown)
@@ -107,7 +108,8 @@ def _traces(
     used, extracted, found = known.used, plane.extraction.data, plane.segmentation.data
 
     def compute() -> Traces:
-        good, starts = plane.registration.data.flags == 0, block_starts(times)
+        moved = plane.registration.data
+        good, starts = moved.flags == 0, np.union1d(block_starts(times), moved.steps)
         labels = plane.structural.data.rois if plane.structural else Labels()
         measured = measure(extracted, labels, good, starts, trace_recipe(used), runner)
         return Traces(

@@ -85,18 +85,20 @@ def register_and_bin(
     ]
     shared = [movie.pages, fill, *([guide.aligner] if isinstance(guide, Search) else [])]
     parts = runner.needing(_working_bytes(movie)).run(step, tasks, [s.stop - s.start for s in spans], shared)
-    tracks, counts, windows = zip(*parts, strict=True)
+    tracks, counts, windows, levels = zip(*parts, strict=True)
     covered = np.concatenate(windows)
     coverage = count_windows(covered, fill.shape) / max(len(covered), 1)
-    return Track.joined(list(tracks)), replace(binned, counts=np.concatenate(counts)), coverage
+    binned = replace(binned, counts=np.concatenate(counts), levels=np.concatenate(levels))
+    return Track.joined(list(tracks)), binned, coverage
 
 
 def _bin_chunk(
     movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, first_bin: int
-) -> tuple[Track, Array, Array]:
+) -> tuple[Track, Array, Array, Array]:
     size, level = binned.frames_per_bin, float(fill[sampled_lines(len(fill))].mean())
     total, counts = aligned(binned.shape), np.zeros(-(-len(movie) // size), int)
     tracks, windows, levels, resampler = [], [], [], None
+    means = np.full(len(movie), np.nan)
     for start, frames, damaged in movie.batches():
         part = guide[start : start + len(frames)]
         track = part.track(frames, damaged) if isinstance(part, Search) else part
@@ -107,6 +109,7 @@ def _bin_chunk(
         resampler = resampler or Resampler(binned.shape, track.motion.grid)
         brighter = sample_lines(frames)[0] - level
         good = np.flatnonzero(track.flags == FrameFlag.GOOD)
+        means[start + good] = brighter[good] + level
         for index in range(start // size, (start + len(frames) - 1) // size + 1):
             chosen = good[(start + good) // size == index]
             windows.append(resampler.add(frames, track.motion, chosen, total))
@@ -117,7 +120,7 @@ def _bin_chunk(
                 total /= max(counts[index], 1)
                 binned.write(first_bin + index, total)
                 total[:], levels = 0, []
-    return Track.joined(tracks), counts, np.concatenate(windows)
+    return Track.joined(tracks), counts, np.concatenate(windows), means
 
 
 def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) -> Array:

@@ -56,18 +56,20 @@ class _Site:
 def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Pool:
     """A cell that the trackings in ``tracks`` follow counts in the first session that has it.
 
+       One that several planes cut counts in the clearest.
     ``purpose`` ends the error for finding no cell at all.
     """
     folders = [session_folder(session).resolve() for session in sessions]
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
-    tables, sites, warnings, unsure = [], dict[int, _Site](), [], []
+    tables, repeated, sites, warnings, unsure = [], [], dict[int, _Site](), [], []
     for number, stored in enumerate(map(opened, sessions)):
         tables.append(_accepted_cells(stored, number))
+        repeated.append(stored.rois.duplicate_of[stored.rois.accepted] >= 0)
         sites |= {number: site} if (site := _site(stored)) else {}
         warnings += [f"Session {number}: {text}" for text in stored.trial_warnings]
         unsure += [f"Session {number}: {text}" for text in _doubts(stored)]
-    kept, together = _once(folders, tables, tracks)
+    kept, together = _once(folders, tables, [~own for own in repeated], tracks)
     cells = concatenate([take(_filled(table, tables), own) for table, own in zip(tables, kept, strict=True)])
     if not len(cells.roi):
         raise AcimgError(f"These results have no accepted cell to {purpose}.")
@@ -148,9 +150,11 @@ def _animal_names(sites: dict[int, _Site], sessions: int) -> Array:
     return np.array([names[sites[n].animal_key] if n in sites else "" for n in range(sessions)])
 
 
-def _once(folders: list[Path], tables: list[Cells], tracks: str | None) -> tuple[list[Array], list[set[int]]]:
-    """Which cells are kept, and the sessions of each tracking."""
-    kept, together = [np.ones(len(table.roi), bool) for table in tables], []
+def _once(
+    folders: list[Path], tables: list[Cells], kept: list[Array], tracks: str | None
+) -> tuple[list[Array], list[set[int]]]:
+    """Which of the cells are still kept, and the sessions of each tracking."""
+    together = []
     paths = [tracks] if tracks and os.path.isdir(tracks) else (tracks or "").split(",")
     for path in filter(None, map(str.strip, paths)):
         found, seen = _tracked_rois(Path(path).expanduser(), folders), set[int]()

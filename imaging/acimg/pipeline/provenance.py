@@ -25,6 +25,14 @@ class Provenance:
         if getattr(self.settings, name) is None and value is not None:
             self.settings, self.origins[name] = self.settings.model_copy(update={name: value}), origin
 
+    def raise_default(self, name: str, least: float) -> None:
+        """A value that was given stays."""
+        if self.origins[name] == DEFAULT and getattr(self.settings, name) < least:
+            self.settings, self.origins[name] = (
+                self.settings.model_copy(update={name: float(least)}),
+                ESTIMATED,
+            )
+
     @property
     def fs(self) -> float:
         """It is settled from the start."""

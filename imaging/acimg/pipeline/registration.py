@@ -9,17 +9,19 @@ from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
+from acimg.formats.movies.joined import file_starts
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.pipeline.passes import Search, Track, register_and_bin
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aligner import calibrate
 from acimg.stages.registration.axial_drift import likeness_over_time
+from acimg.stages.registration.brightness_steps import brightness_steps
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.resample import Motion
 from acimg.stages.registration.scan import fill_missing
 from acimg.stages.traces.baseline import bridge
-from acimg.stages.traces.dark_level import estimate_dark_level
+from acimg.stages.traces.dark_level import darkness, estimate_dark_level
 
 _SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
 _SAMPLE_BYTES = 256 * 2**20
@@ -66,7 +68,10 @@ def register(
     mean, highest, halves = binned.summarise(runner)
     mean, highest = (np.where(coverage > 0, image, unmoved) for image in (mean, highest))  # blanking margins
     field = bridge(track.motion.field.reshape(len(movie), -1).T, good).T.reshape(track.motion.field.shape)
+    dark_level = np.nan if dark_level is None else dark_level
+    dark = darkness(mean, coverage > 0, dark_level)
     stage = Registration(
+        steps=brightness_steps(binned.levels - dark, file_starts(movie)),
         field=field,
         windows=track.motion.windows.astype(np.int32),
         line_offset=track.motion.line_offset,
@@ -80,7 +85,7 @@ def register(
         featureless=aligner.featureless,
         distortion=calibration.distortion,
         likeness=likeness_over_time(halves, coverage > 0.9),
-        dark_level=np.nan if dark_level is None else dark_level,
+        dark_level=dark_level,
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
     )
     return stage, binned

@@ -42,7 +42,7 @@ def segment(
     runner: Runner,
 ) -> Segmentation:
     """Somata are sought in the ``structural`` image, if there is one. A missing pixel size is estimated."""
-    field, measured, estimate = field_of(registration, binned.frames_per_bin / fs, settings), None, np.nan
+    field, measured, estimate = field_of(registration, binned, fs, settings), None, np.nan
     if given is None:
         field, measured = with_somata(field, structural, settings, runner)
     if settings.pixel_size is None and field.somata and given is not None:
@@ -80,12 +80,19 @@ def segment(
     )
 
 
-def field_of(registration: Registration, bin_seconds: float, settings: Settings) -> Field:
+def field_of(registration: Registration, binned: BinnedMovie, fs: float, settings: Settings) -> Field:
     """With the diameter that the settings state."""
     light = above_dark(registration.mean_image, registration.visible, registration.dark_level)
     diameter = settings.cell_diameter / (settings.pixel_size or ASSUMED_PIXEL_SIZE)
+    steps = np.searchsorted(binned.usable, registration.steps // binned.frames_per_bin)
     return Field(
-        light, registration.visible, bin_seconds, diameter, settings.target == "somata", sign=settings.sign
+        light,
+        registration.visible,
+        binned.frames_per_bin / fs,
+        diameter,
+        settings.target == "somata",
+        steps=tuple(steps.tolist()),
+        sign=settings.sign,
     )
 
 

@@ -1,6 +1,9 @@
 """A result as every command sees it: with its curation and its place."""
 
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, LOG
@@ -19,7 +22,25 @@ def opened(session: Session, *, mapped: bool = True) -> Stored:
         from acimg.pipeline.curation.curated import curated
 
         stored = curated(stored)
-    return located(stored)
+    return located(with_duplicates(stored))
+
+
+def with_duplicates(stored: Stored) -> Stored:
+    """``duplicate_of`` depends on which ROIs are accepted, so it is found anew and never stored."""
+    if len(planes := stored.planes) == 1:
+        return stored
+    from acimg.analysis.across_planes import duplicates_across_planes
+
+    depths, traces = np.array([plane.depth_um for plane in planes], float), [p.traces.dff for p in planes]
+    found = duplicates_across_planes(stored.rois, traces, depths, stored.settings.fs)
+    parts = np.split(found, np.cumsum([len(plane.rois.roi) for plane in planes])[:-1])
+    return replace(
+        stored,
+        planes=[
+            replace(plane, rois=replace(plane.rois, duplicate_of=own))
+            for plane, own in zip(planes, parts, strict=True)
+        ],
+    )
 
 
 def session_folder(session: Session) -> Path:

@@ -9,7 +9,7 @@ from acimg.base.text import count
 from acimg.formats.movies.recording import Facts, differ
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, FILE, GIVEN, Provenance
 from acimg.stages.registration.frame_flags import FrameFlag
-from acimg.stages.roi_table import CLASSIFIER, CROWDED, LOW_BASELINE, PERSON
+from acimg.stages.roi_table import CLASSIFIER, CROWDED, LOW_BASELINE, PERSON, RISING_BASELINE
 from acimg.stages.segmentation.activity import LEAST_BINS
 from acimg.stages.segmentation.scale import disagree
 from acimg.store.results import Plane
@@ -18,6 +18,7 @@ NO_PIXEL_SIZE = "The file states no pixel size"  # exported files are recognised
 _DISTORTION = 0.35  # px
 _WIDE_MARGINS = 0.15  # share of the frame
 _SHORT_BLOCK = 4.0  # s
+_RISEN = 0.05  # of the cells; a few are always busy for long
 _LIKENESS = 0.8
 _DARK_SHARE = 0.2  # of the median brightness
 
@@ -54,9 +55,9 @@ def _blocks(plane: Plane, known: Provenance) -> Iterator[str]:
     seconds = np.median(np.diff(starts, append=len(plane.time_s))) / known.fs
     if len(starts) > 1 and seconds < _SHORT_BLOCK:
         yield (
-            f"The timestamps cut the recording into {len(starts):,} blocks of about {seconds:.2g} s. Each "
-            "has its own baseline, so transients that outlast a block come out too small. Consider "
-            "--baseline blocks."
+            f"Gaps or steps in brightness cut the recording into {len(starts):,} blocks of about "
+            f"{seconds:.2g} s. Each has its own baseline, so transients that outlast a block come out too "
+            "small. Consider --baseline blocks."
         )
 
 
@@ -125,6 +126,13 @@ def _frames(plane: Plane, known: Provenance) -> Iterator[str]:
             reach = f"{known.used.max_shift:.0%}"
             text += f" If the tissue moved by more than {reach} of the frame, raise --max-shift."
         yield text
+    if steps := plane.registration.steps.tolist():
+        listed = ", ".join(f"{frame}" for frame in steps[:6]) + ", ..." * (len(steps) > 6)
+        yield (
+            f"The brightness steps between files, at frame{'s' * (len(steps) > 1)} {listed}. Each part has "
+            "its own baseline, so dF/F compares across them, but F does not. If the digitiser's offset "
+            "changed too, process the parts separately."
+        )
     top, bottom, left, right = plane.registration.live
     if (unlit := 1 - (bottom - top) * (right - left) / plane.registration.visible.size) > _WIDE_MARGINS:
         yield (
@@ -193,6 +201,12 @@ def _cells(plane: Plane) -> Iterator[str]:
             f"The baseline of {count(low, 'cell')} is near or below zero once the neuropil is subtracted. "
             f"Such a trace has the right shape but no reliable size, and is flagged '{LOW_BASELINE}' in the "
             "ROI table."
+        )
+    if (risen := sum(RISING_BASELINE in text for text in flags[accepted])) > max(_RISEN * accepted.sum(), 1):
+        yield (
+            f"The baseline of {count(risen, 'cell')} climbs, and is flagged '{RISING_BASELINE}'. If that is "
+            "a long response and not drift, dF/F has lost it: run again with a --baseline-window of twice "
+            "its length."
         )
     if crowded := sum(CROWDED in text for text in flags[accepted]):
         yield (

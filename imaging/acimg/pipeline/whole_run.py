@@ -48,6 +48,8 @@ def run_stages(
     known = start_provenance(given, facts, recording.planes, recording.channels)
     times = frame_times(recording, known.fs)
     trials = assemble(given, times[:, 0], recording.planes)
+    if trials and not given.preset:
+        known.raise_default("baseline_window", trials.baseline_window)
     folder = Path(out).expanduser() if out is not None else default_folder(paths, recording)
     try:
         files = list(recording.files)

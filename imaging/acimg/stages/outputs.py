@@ -13,6 +13,10 @@ from acimg.base.numerics import Array
 TRACES = "f", "f_neuropil", "dff", "rate"
 
 
+def _no_frames() -> Array:
+    return np.zeros(0, int)
+
+
 def _nothing() -> Array:
     return np.zeros(0)
 
@@ -23,6 +27,7 @@ class Registration:
 
     windows: Array = field(default_factory=_nothing)  # (frames, 4): the part of each that holds pixels
     fill: Array = field(default_factory=_nothing)  # the image that stands in for what is out of view
+    steps: Array = field(default_factory=_no_frames)  # the first frame after each step in brightness
     field: Array  # (frames, blocks in y, blocks in x, 2): where the content lies, as (y, x) in pixels
     line_offset: float  # px by which odd lines lie to the right of even ones
     flags: Array  # each frame's FrameFlag
@@ -111,6 +116,8 @@ class Signals(FourTraces):
     snr: Array  # the peak of dF/F over that
     neuropil_coefficient: Array  # the share of the neuropil that was subtracted
     low_baseline: Array  # whether F0 is too near zero to divide by
+    # Whether F0 climbs so far that it may have swallowed a long response. Version 0.4 did not look.
+    rising_baseline: Array = field(default_factory=lambda: np.array(False))
     in_view: Array  # share of the good frames
 
 
@@ -154,5 +161,5 @@ class AutomaticTable:
 class Traces(FourTraces):
     rois: AutomaticTable
     time_s: Array  # of each frame, from the first frame of plane 0
-    block_starts: Array  # the first frame, and the first after each gap in time
+    block_starts: Array  # the first frame, and the first after each gap in time or step in brightness
     neuropil_found: bool  # as in Extraction

@@ -21,7 +21,7 @@ _EVIDENCE = {
 }
 AUTOMATIC, GIVEN, CLASSIFIER, PERSON = "automatic", "given", "classifier", "person"
 LOW_BASELINE, CROWDED, LEAVES_VIEW = "low baseline", "crowded", "leaves the view"
-TWIN = "possible duplicate"
+TWIN, RISING_BASELINE = "possible duplicate", "baseline rises"
 OUT_OF_VIEW = "mostly out of view"
 
 
@@ -42,6 +42,7 @@ class RoiTable(AutomaticTable):
     """With what curation and alignment add."""
 
     decided_by: Array  # whose verdict ``accepted`` is: AUTOMATIC, GIVEN, CLASSIFIER or PERSON
+    duplicate_of: Array  # the id of the same cell's clearest ROI in another plane, or -1
     probability: Array | None = None  # a classifier's, that a person would accept the ROI
     places: Places | None = None
 
@@ -50,7 +51,11 @@ class RoiTable(AutomaticTable):
         """ROIs from ImageJ score 1. A verdict from suite2p that contradicts its score is a person's."""
         chosen = (table.score >= 1) | (table.accepted != (table.score >= 0.5))
         given = (table.found_by == "given") & chosen
-        return cls(**values_of(table), decided_by=np.where(given, GIVEN, AUTOMATIC))
+        return cls(
+            **values_of(table),
+            decided_by=np.where(given, GIVEN, AUTOMATIC),
+            duplicate_of=np.full(len(given), -1),
+        )
 
 
 def roi_table(
@@ -72,6 +77,7 @@ def roi_table(
     )
     flags = {
         LOW_BASELINE: measured.low_baseline,
+        RISING_BASELINE: measured.rising_baseline,
         CROWDED: measured.crowded,
         LEAVES_VIEW: measured.in_view < _FLAGGED_IN_VIEW,
         TWIN: np.zeros(len(area), bool) if found.twin is None else found.twin,

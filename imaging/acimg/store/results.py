@@ -100,7 +100,12 @@ class Stored:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.manifest["warnings"], *self.trial_warnings, *self.place_warnings]
+        twice = sum(int((plane.rois.duplicate_of >= 0).sum()) for plane in self.planes)
+        text = (
+            f"The planes share cells, which adds {count(twice, 'accepted ROI')}. cluster, map and decode "
+            "count each cell once. In your own analyses, keep the ROIs whose duplicate_of is -1."
+        )
+        return [*self.manifest["warnings"], *[text] * bool(twice), *self.trial_warnings, *self.place_warnings]
 
     @cached_property
     def settings(self) -> UsedSettings:
@@ -152,6 +157,11 @@ def read_stored(folder: str | Path, *, mapped: bool = False) -> Stored:
 
 def with_trials(stored: Stored) -> Stored:
     trials, warnings = read_trials(stored.folder, stored.manifest, stored.planes[0].time_s)
+    if trials and (needed := trials.data.baseline_window) > (window := stored.settings.baseline_window):
+        warnings.append(
+            f"Some stimuli are so long that a baseline over {window:g} s may swallow the response. Process "
+            f"the movie again with --baseline-window {needed}."
+        )
     return replace(stored, trials=trials, trial_warnings=tuple(warnings))
 
 

@@ -1,5 +1,6 @@
 """A result's trials, as stored beside its stages."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -29,6 +30,11 @@ class TrialData:
     notes: Array  # warnings from reading the table
     settings: dict[str, str]  # as the user gave them
     recording: str = ""  # the key of the one that they were attached to
+
+    @property
+    def baseline_window(self) -> int:
+        """The shortest, in seconds, that keeps a response which lasts as long as the longest stimulus."""
+        return math.ceil(1.5 * float(np.nanmax(self.columns.get("duration_s", 0), initial=0)))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ _COLUMNS = (
     "found_by",
     "decided_by",
     "flags",
+    "duplicate_of",
     "noise",
     "snr",
     "neuropil_coefficient",

@@ -33,6 +33,7 @@ _COLUMNS = {
     "score": "From 0 to 1; higher is more like a cell.",
     "reason": "What found the ROI, or the test that it failed.",
     "decided_by": "Whose verdict that is: automatic, given, classifier or person.",
+    "duplicate_of": "The id of the same cell's clearest ROI in another plane, or -1.",
     "flags": "Doubts about the trace, separated by commas.",
     "noise": "Standard deviation of the white noise in one frame of dF/F.",
     "snr": "Peak of dF/F over its noise.",

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from acimg.base.errors import AcimgError
 from acimg.pipeline.curation.curated import curated
+from acimg.pipeline.sessions import with_duplicates
 from acimg.store.curation_log import Log
 from acimg.store.manifest import report_stamp
 from acimg.store.results import read_stored
@@ -16,7 +17,7 @@ def refresh_report(folder: Path) -> str:
         if report_stamp(folder) != Log(folder).stamp:
             from acimg.figures.report.page import render_report
 
-            page = render_report(curated(read_stored(folder, mapped=True)))
+            page = render_report(with_duplicates(curated(read_stored(folder, mapped=True))))
             with open_store(folder) as store:
                 store.replace_report(page)
     except AcimgError as error:

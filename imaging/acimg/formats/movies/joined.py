@@ -10,7 +10,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
-from acimg.formats.movies.recording import Pages
+from acimg.formats.movies.recording import MISSING, Movie, Pages
 
 
 def runs(labels: Array) -> list[slice]:
@@ -36,9 +36,11 @@ class JoinedPages:
                 "They cannot be one recording. Pass them separately."
             )
 
+    def parts_of(self, numbers: Array) -> Array:
+        return np.asarray(np.searchsorted(self._starts, numbers, side="right") - 1)
+
     def read(self, numbers: Array, out: Array) -> Array:
-        parts = np.searchsorted(self._starts, numbers, side="right") - 1
-        damaged = np.zeros(len(numbers), bool)
+        parts, damaged = self.parts_of(numbers), np.zeros(len(numbers), bool)
         for run in runs(parts):
             part = parts[run.start]
             damaged[run] = self._parts[part].read(numbers[run] - self._starts[part], out[run])
@@ -70,3 +72,14 @@ class DerivedPages:
             cut = whole[:, self.lines[number % len(self.lines)]]
             out[i] = cut[0] if len(cut) == 1 else cut.mean(axis=0)
         return damaged
+
+
+def file_starts(movie: Movie) -> Array:
+    """The frames that come from another file than the frame before."""
+    frames = np.flatnonzero(movie.numbers != MISSING)
+    pages, numbers = movie.pages, movie.numbers[frames]
+    while isinstance(pages, DerivedPages):
+        numbers, pages = pages.sources[numbers, 0], pages.base
+    if not isinstance(pages, JoinedPages):
+        return frames[:0]
+    return np.asarray(frames[1:][np.diff(pages.parts_of(numbers)) != 0])

@@ -183,6 +183,7 @@ def _unmeasured(structural: bool) -> Measured:
         snr=unknown,
         neuropil_coefficient=unknown,
         low_baseline=no,
+        rising_baseline=no,
         in_view=np.array(1.0),
         crowded=no,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from acimg.base.numerics import Array, add_scaled, dot, kernel
 from acimg.base.simd import LANES, filled, load, load_until, store, store_until, total
@@ -28,11 +28,14 @@ class Seeds:
     width: float
 
 
-def drift_basis(bins: int, bin_seconds: float) -> Array:
-    """Orthonormal rows (knots, bins) that span slow, piecewise linear baselines."""
+def drift_basis(bins: int, bin_seconds: float, steps: tuple[int, ...] = ()) -> Array:
+    """Orthonormal rows that span slow, piecewise linear baselines, with ``steps`` in some bins."""
     knots = int(np.clip(bins * bin_seconds / _DRIFT_SECONDS + 1.5, 2, max(min(_MAX_KNOTS, bins // 12), 2)))
     hats = np.maximum(1 - np.abs(np.linspace(0, knots - 1, bins)[:, None] - np.arange(knots)), 0)
-    return np.ascontiguousarray(np.linalg.qr(hats)[0].T, np.float32)
+    if not steps:
+        return np.ascontiguousarray(np.linalg.qr(hats)[0].T, np.float32)
+    since = np.arange(bins)[:, None] - np.array(steps)
+    return np.ascontiguousarray(linalg.orth(np.c_[hats, since == 0, since > 0]).T, np.float32)
 
 
 class Residual:

@@ -37,6 +37,7 @@ class Field:
     anatomy: Somata = NO_SOMATA  # those that an image shows
     search: bool = True  # or else only make the covariance image
     side: int = TILE
+    steps: tuple[int, ...] = ()  # the bins in which the brightness steps
     sign: int = 1  # -1 where cells dim when they fire
 
     @property
@@ -57,7 +58,7 @@ class Field:
         """Of its binned ``movie``, as (y, x, bins) at the resolution of the search, which is overwritten."""
         if self.sign < 0:
             np.negative(movie, out=movie)
-        basis = drift_basis(movie.shape[2], self.bin_seconds)
+        basis = drift_basis(movie.shape[2], self.bin_seconds, self.steps)
         return Residual(movie, self.reduced()[1], basis, self.diameter / self.factor)
 
     def seen_somata(self) -> list[Candidate]:

@@ -9,6 +9,7 @@ from scipy import ndimage, special
 from acimg.base.numerics import Array, row_medians, smooth
 
 _LEAST_SHARE = 0.1  # of the ROI's brightness before the neuropil is subtracted
+_CLIMB = 0.3, 0.2  # shares of F0, and of the ROI's whole light, since errors of the neuropil move a small F0
 _STEEPEST = 1.5  # times the fall in the next window
 _LEAST_NOISE = 2.0  # times the noise of a one-second mean
 
@@ -81,7 +82,6 @@ def _envelope(smoothed: Array, lowest: Array, window: int) -> Array:
         own[:, :inset] = own[:, [inset]]
     envelope: Array = ndimage.maximum_filter1d(lowest, window, axis=1)
     _continue_trend(envelope, smoothed, reach + inset)
-    _continue_trend(envelope[:, ::-1], smoothed[:, ::-1], reach + inset)
     return envelope
 
 
@@ -101,7 +101,8 @@ def _noise_dip(heights: Array, noise: Array, samples: float) -> Array:
 def _continue_trend(envelope: Array, smoothed: Array, reach: int) -> None:
     """The envelope is flat within ``reach`` of its start. Carry its fall back, but stay under the trace.
 
-    Bleaching takes a steady share, so the fall was faster at the start.
+    Bleaching takes a steady share, so the fall was faster at the start. A rise towards the end is not
+    carried on, since that is activity more often than drift.
     """
     span = min(reach, envelope.shape[1] - 1 - reach)
     if span < max(reach / 4, 1):
@@ -111,6 +112,16 @@ def _continue_trend(envelope: Array, smoothed: Array, reach: int) -> None:
     trend = near + (near - far) * ratio * np.arange(reach, 0, -1) / span
     ceiling = np.minimum.accumulate(smoothed[:, :reach], axis=1)
     envelope[:, :reach] = np.maximum(envelope[:, :reach], np.minimum(trend, ceiling))
+
+
+def climbs(baselines: list[Array], brightness: Array) -> Array:
+    """The ROIs whose F0 climbs far within one of the blocks. Bleaching only lowers it."""
+    found = np.zeros(len(brightness), bool)
+    for block in baselines:
+        lowest = np.minimum.accumulate(block, axis=1)
+        least = np.maximum(_CLIMB[0] * np.abs(lowest), _CLIMB[1] * np.abs(brightness)[:, None])
+        found |= (block - lowest > least).any(axis=1)
+    return found
 
 
 def minimum_over_blocks(baselines: list[Array]) -> list[Array]:

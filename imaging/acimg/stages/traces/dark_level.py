@@ -65,9 +65,13 @@ def _intercept(mean: Array, variance: Array) -> tuple[float, float] | None:
     return float(x.mean() - y.mean() / slope), float(y.mean() / slope**2 * scatter)
 
 
+def darkness(image: Array, visible: Array, level: float) -> float:
+    """The ``level``. If that is NaN, the darkest places are taken to get about a third of the usual light."""
+    if not np.isnan(level):
+        return level
+    darkest, usual = np.percentile(image[visible], [0.5, 50])
+    return float(darkest - 0.5 * (usual - darkest))
+
+
 def above_dark(image: Array, visible: Array, level: float) -> Array:
-    """If the ``level`` is NaN, the darkest places are taken to get about a third of the usual light."""
-    if np.isnan(level):
-        darkest, usual = np.percentile(image[visible], [0.5, 50])
-        level = darkest - 0.5 * (usual - darkest)
-    return np.asarray(image - np.float32(level))
+    return np.asarray(image - np.float32(darkness(image, visible, level)))

@@ -11,6 +11,7 @@ from acimg.stages.outputs import Signals
 from acimg.stages.traces.baseline import (
     BaselineRule,
     bridge,
+    climbs,
     find_baseline,
     minimum_over_blocks,
     noise_level,
@@ -62,7 +63,8 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         find_baseline(rising(corrected[:, b]), k, noise, rule) for b, k in zip(blocks, usable, strict=True)
     ]
     baseline = rising(_joined(minimum_over_blocks(parts) if rule.method == "blocks" else parts))
-    dff, low = relative_change(corrected, baseline, row_medians(f[:, ::4]), noise, fs)
+    brightness = row_medians(f[:, ::4])
+    dff, low = relative_change(corrected, baseline, brightness, noise, fs)
 
     noise, up = noise_level(dff, steps), rising(dff)
     rate = _joined([infer_rate(up[:, b], fs, recipe.kinetics, recipe.deconvolution, noise) for b in blocks])
@@ -76,6 +78,7 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         snr=peak / np.where(noise > 0, noise, np.inf),
         neuropil_coefficient=coefficient,
         low_baseline=low,
+        rising_baseline=~low & climbs([part[:, ::4] for part in parts], brightness),
         in_view=known.sum(axis=1) / max(good.sum(), 1),
     )
 

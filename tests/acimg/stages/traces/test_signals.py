@@ -13,6 +13,7 @@ from acimg.base.settings import UsedSettings
 from acimg.pipeline.traces import trace_recipe
 from acimg.simulation.activity import fluorescence
 from acimg.simulation.microscope import record
+from acimg.stages.traces.baseline import BaselineRule, find_baseline
 from acimg.stages.traces.dark_level import estimate_dark_level
 from acimg.stages.traces.signals import derive_signals
 from truth import SCENE, active_traces, cells, correlations, run, warned
@@ -179,3 +180,12 @@ def test_a_long_burst_at_either_end_is_kept(burst):
     f = 100 + noise(1)
     f[burst] += 100
     assert np.median(derive(f, 0 * f).dff[burst]) == pytest.approx(1, abs=0.05)
+
+
+def test_the_baseline_does_not_leap_into_a_last_burst():
+    trace = np.r_[
+        np.full(100, 100.0), np.full(450, 240), np.full(80, 120), np.full(170, 160), np.full(60, 450)
+    ]
+    rule = BaselineRule("envelope", 420, 10)
+    f0 = find_baseline(trace[None].astype("f4"), np.ones((1, 860), bool), np.zeros(1), rule)
+    assert f0[0, -60:].max() < 200
