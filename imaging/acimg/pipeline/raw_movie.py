@@ -11,6 +11,7 @@ from acimg.base.numerics import Array
 from acimg.formats.movies.recording import Movie, select
 from acimg.formats.movies.sources import open_recording
 from acimg.pipeline.registration import track_of
+from acimg.pipeline.without_ripple import without_ripple
 from acimg.stages.registration.resample import Resampler
 from acimg.stages.registration.scan import fill_missing
 from acimg.store.manifest import SourceEntry
@@ -68,7 +69,7 @@ def _registered(movie: Movie, plane: Plane, numbers: Array) -> Iterator[Array]:
     """The mean image stands in for what is out of view."""
     motion = track_of(plane.registration).motion
     resampler = Resampler(movie.pages.shape, motion.grid)
-    for start, frames, _ in movie[numbers].batches():
+    for start, frames, _ in without_ripple(movie, plane.registration.ripple)[numbers].batches():
         fill_missing(frames)
         for number, frame in zip(numbers[start:], frames, strict=False):
             image = plane.registration.mean_image.astype(np.float32)

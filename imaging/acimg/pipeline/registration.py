@@ -13,12 +13,14 @@ from acimg.formats.movies.joined import file_starts
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.pipeline.passes import Search, Track, register_and_bin
+from acimg.pipeline.without_ripple import without_ripple
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aligner import calibrate
 from acimg.stages.registration.axial_drift import likeness_over_time
 from acimg.stages.registration.brightness_steps import brightness_steps
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.resample import Motion
+from acimg.stages.registration.ripple import find_ripple
 from acimg.stages.registration.scan import fill_missing
 from acimg.stages.traces.baseline import bridge
 from acimg.stages.traces.dark_level import darkness, estimate_dark_level
@@ -36,6 +38,13 @@ def register(
     """The stage's record, and the binned ``movie``. The shifts are those of ``guide``."""
     runner.note("Building the template")
     numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
+    joins, ripple = file_starts(movie), find_ripple(sample)
+    if guide is not movie:
+        ripple = np.r_[ripple, find_ripple(without_ripple(movie, ripple)[numbers[::4]].read()[0])]
+    if len(ripple):
+        alone, guide = guide is movie, without_ripple(guide, ripple)
+        movie = guide if alone else without_ripple(movie, ripple)
+        sample = guide[numbers].read()[0]
     calibration = calibrate(
         sample,
         max_shift=settings.max_shift,
@@ -71,7 +80,8 @@ def register(
     dark_level = np.nan if dark_level is None else dark_level
     dark = darkness(mean, coverage > 0, dark_level)
     stage = Registration(
-        steps=brightness_steps(binned.levels - dark, file_starts(movie)),
+        steps=brightness_steps(binned.levels - dark, joins),
+        ripple=ripple,
         field=field,
         windows=track.motion.windows.astype(np.int32),
         line_offset=track.motion.line_offset,
@@ -102,6 +112,7 @@ def bin_again(
     movie: Movie, registration: Registration, fill: Array, empty: BinnedMovie, runner: Runner, step: str
 ) -> BinnedMovie:
     """The binned movie from shifts that are already known."""
+    movie = without_ripple(movie, registration.ripple)
     return register_and_bin(movie, track_of(registration), fill, empty, runner, step)[1]
 
 

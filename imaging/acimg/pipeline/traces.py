@@ -13,6 +13,7 @@ from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.passes import extract
 from acimg.pipeline.registration import track_of
+from acimg.pipeline.without_ripple import without_ripple
 from acimg.stages.outputs import TRACES, Extraction, Labels, Measured, Registration, Signals
 from acimg.stages.traces.baseline import BaselineRule
 from acimg.stages.traces.extraction import Extractor
@@ -48,6 +49,7 @@ def extraction(
     weights = roi_weights(footprints, scores, movie.pages.shape, demix, rows)
     mask, found = neuropil_mask(footprints, registration.visible, without_halos=demix)
     extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigma), registration.mean_image)
+    movie = without_ripple(movie, registration.ripple)
     return Extraction(extract(movie, track_of(registration), extractor, runner), weights.crowded, found)
 
 

@@ -148,6 +148,12 @@ def _frames(plane: Plane, known: Provenance) -> Iterator[str]:
 
 def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
     registration = plane.registration
+    if len(registration.ripple):
+        yield (
+            f"The frames carry a ripple with a period of {1 / np.hypot(*registration.ripple[0]):.3g} px, "
+            "which is probably electrical. It was fitted and taken out of each frame. Check the grounding of "
+            "the amplifier, and the mean image for what is left."
+        )
     if registration.featureless:
         yield (
             "The frames share no structure, so they were not registered. Check the shutter, the focus and "

@@ -27,6 +27,7 @@ class Registration:
 
     windows: Array = field(default_factory=_nothing)  # (frames, 4): the part of each that holds pixels
     fill: Array = field(default_factory=_nothing)  # the image that stands in for what is out of view
+    ripple: Array = field(default_factory=_nothing)  # (waves, 2) in cycles per pixel, taken out of each frame
     steps: Array = field(default_factory=_no_frames)  # the first frame after each step in brightness
     field: Array  # (frames, blocks in y, blocks in x, 2): where the content lies, as (y, x) in pixels
     line_offset: float  # px by which odd lines lie to the right of even ones

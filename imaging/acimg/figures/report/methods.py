@@ -60,6 +60,8 @@ def _registration(stored: Stored) -> str:
         text += " of the structural channel"
     if offset := stored.settings.line_offset:
         text += f", and an offset of {offset:.2f} pixels between odd and even scan lines was corrected"
+    if any(len(plane.registration.ripple) for plane in stored.planes):
+        text = f"Periodic electrical noise was fitted and subtracted in each frame. {text}"
     bad = sum(int(plane.bad_frames.sum()) for plane in stored.planes)
     return f"{text}." + (f" Traces were interpolated across {count(bad, 'unusable frame')}." if bad else "")
 

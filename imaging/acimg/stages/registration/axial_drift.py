@@ -29,4 +29,4 @@ def likeness_over_time(halves: Array, visible: Array) -> Array:
 
     neighbours = [own for i in range(1, len(bands)) if np.isfinite(own := alike(i - 1, i))]
     usual = float(np.clip(np.median(neighbours), _LEAST_RELIABILITY, 1)) if neighbours else np.nan
-    return np.minimum(np.array([alike(0, i) for i in range(len(bands))]) / usual, 1)
+    return np.array([alike(0, i) / usual for i in range(len(bands))]).clip(max=1)
