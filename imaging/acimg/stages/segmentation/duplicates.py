@@ -21,6 +21,7 @@ _LEAST_SIGNAL = 0.3  # variance over that of the noise, below which a trace tell
 
 def without_duplicates(candidates: list[Candidate], movie: Array) -> list[Candidate]:
     """``movie`` is (y, x, bins), without the neuropil. Doubtful pairs stay, and are marked as ``twin``."""
+    candidates = list(candidates)
     scores = np.array([judge(c, somata=True).score for c in candidates])
     cells = [row for row in np.argsort(-scores, kind="stable").tolist() if scores[row] >= 0.5]
     outlines = outline_matrix([candidates[row].footprint for row in cells], movie.shape[:2])
@@ -30,10 +31,20 @@ def without_duplicates(candidates: list[Candidate], movie: Array) -> list[Candid
     for better, worse in sorted(zip(common.row[close], common.col[close], strict=True)):
         if cells[better] not in dropped:
             alike = _likeness(pixels[better], pixels[worse], movie.reshape(-1, movie.shape[2]))
-            dropped |= {cells[worse]} if alike >= _SAME else set()
+            if alike >= _SAME:
+                dropped.add(cells[worse])
+                candidates[cells[better]] = _with_evidence(
+                    candidates[cells[better]], candidates[cells[worse]]
+                )
             twins += [] if alike < _DIFFERENT else [{cells[better], cells[worse]}]
     marked = set[int]().union(*(pair for pair in twins if not pair & dropped))
     return [replace(c, twin=row in marked) for row, c in enumerate(candidates) if row not in dropped]
+
+
+def _with_evidence(kept: Candidate, other: Candidate) -> Candidate:
+    return replace(
+        kept, activity=max(kept.activity, other.activity), anatomy=max(kept.anatomy, other.anatomy)
+    )
 
 
 def _likeness(one: Array, other: Array, traces: Array) -> float:

@@ -23,8 +23,9 @@ _APART = 0.55  # of two somata's mean diameter; nearer centres are one soma's
 _PIECE = 384  # px a side that the network takes at a time, without margins
 _INSIDE, _AROUND = (0.4, 0.7, 0.9), (1.3, 1.6)  # radii at which a soma and its surround are sampled
 _BRIGHT = 0.15, 0.5  # log contrast from which a field's somata count as bright, and beyond which no more
-_ALL_IN_SIGHT = 0.7  # log odds that each find loses there, where a soma would be hard to mistake
+_ALL_IN_SIGHT = 0.7  # log odds that all but the brightest lose there, where a soma would be hard to mistake
 _WITHOUT_LIGHT = 3.0  # and that one loses for being no brighter than its surround
+_SHADE = 0.7  # the most that one loses in any field for being dimmer than the sure somata
 _RAYS = np.c_[np.sin(network.ANGLES), np.cos(network.ANGLES)]
 
 
@@ -138,7 +139,8 @@ def _distinct(found: Somata) -> Somata:
 def _like_the_others(found: Somata, image: Array) -> Somata:
     """In a field whose sure somata all outshine the neuropil, a find that does not is a hole or mere grain.
 
-    The network sees too little to know that: in other fields, most somata show only as a dark nucleus.
+    The network sees too little to know that: in other fields, most somata show only as a dark nucleus. Nor
+    does it know where the field is dim, and a pattern is less often a labelled cell.
     """
     if not (sure := found.certainty).any():
         return found
@@ -150,8 +152,11 @@ def _like_the_others(found: Somata, image: Array) -> Somata:
     )
     contrast = np.log((own + 1e-30) / (around + 1e-30))
     dim = float(np.clip(np.quantile(contrast, 0.25, weights=sure, method="inverted_cdf"), 0, _BRIGHT[1]))
-    doubt = _ALL_IN_SIGHT + _WITHOUT_LIGHT * np.clip(1 - contrast / max(0.6 * dim, 1e-9), 0, 2)
-    left = expit(logit(found.confidence) - min(dim / _BRIGHT[0], 1) * doubt)
+    share = contrast / max(dim, 1e-9)
+    doubt = _ALL_IN_SIGHT * np.clip(3 - share, 0, 1) + _WITHOUT_LIGHT * np.clip(1 - share / 0.6, 0, 2)
+    level = np.log(own + 1e-30)
+    shade = np.clip(np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level, 0, _SHADE)
+    left = expit(logit(found.confidence) - shade - min(dim / _BRIGHT[0], 1) * doubt)
     found = replace(found, confidence=left, at_best=np.where(contrast > 0, found.confidence, left))
     order = np.argsort(-left, kind="stable")
     return take(found, order[found.at_best[order] >= FAINTEST])

@@ -116,6 +116,7 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     least, look = least_energy(movie.shape[2]), Mean.of(mean, visible)
     found = [outline_source(source, residual, look, least, somata=field.somata) for source in sources]
     if field.somata:
+        found = without_leftovers(found, visible.shape)  # so that none takes a soma from its true source
         found = without_leftovers(
             combine(found, cleared(still, residual, mean), visible.shape), visible.shape
         )
