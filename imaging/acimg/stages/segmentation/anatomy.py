@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.stages.segmentation.activity import LEAST_BINS
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.outlines import equivalent_diameter, own_light, shape_measures
 from acimg.stages.segmentation.residual import Residual
@@ -41,7 +42,7 @@ def cleared(somata: list[Candidate], residual: Residual, mean: Array) -> list[Ca
     """Faint somata that may be mere grain lose that doubt as far as they have light of their own."""
 
     def weighed(soma: Candidate) -> Candidate:
-        if not (doubt := soma.anatomy_at_best - soma.anatomy):
+        if residual.movie.shape[2] < LEAST_BINS or not (doubt := soma.anatomy_at_best - soma.anatomy):
             return soma
         share = min(own_light(soma.footprint, residual, mean) / _OWN_LIGHT, 1)
         return replace(soma, anatomy=soma.anatomy + share * doubt)

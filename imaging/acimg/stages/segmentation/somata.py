@@ -86,8 +86,8 @@ def find_somata(image: Array, visible: Array, size: SomaSize, run: Run = in_turn
     blocks = (-(-n // network.MULTIPLE) for n in pixels.shape[:2])
     edges = [network.MULTIPLE * even_edges(n, -(-n * network.MULTIPLE // _PIECE)) for n in blocks]
     pieces = product(*(pairwise(own.tolist()) for own in edges))
-    found = _distinct(concatenate(run([partial(_peaks, pixels, *piece) for piece in pieces])))
-    found = _like_the_others(found, scaled)
+    found = concatenate(run([partial(_peaks, pixels, *piece) for piece in pieces]))
+    found = _distinct(_like_the_others(found, scaled))
     found = replace(found, centres=(found.centres + 0.5) / size.zoom - 0.5, corners=found.corners / size.zoom)
     return take(found, ndimage.map_coordinates(visible, found.centres.T, order=0, mode="grid-constant"))
 
@@ -147,7 +147,9 @@ def _like_the_others(found: Somata, image: Array) -> Somata:
     places = found.centres[:, None, None] + found.corners[:, :, None] * np.r_[_INSIDE, _AROUND][:, None]
     light = np.maximum(ndimage.map_coordinates(image, np.moveaxis(places, -1, 0), order=1, mode="nearest"), 0)
     own, around = (
-        light[..., : len(_INSIDE)].mean(axis=(1, 2)),
+        np.median(
+            light[..., : len(_INSIDE)].mean(axis=2), axis=1
+        ),  # over the rays, for a bright neighbour's sake
         np.median(light[..., len(_INSIDE) :], axis=(1, 2)),
     )
     contrast = np.log((own + 1e-30) / (around + 1e-30))
@@ -158,5 +160,4 @@ def _like_the_others(found: Somata, image: Array) -> Somata:
     shade = np.clip(np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level, 0, _SHADE)
     left = expit(logit(found.confidence) - shade - min(dim / _BRIGHT[0], 1) * doubt)
     found = replace(found, confidence=left, at_best=np.where(contrast > 0, found.confidence, left))
-    order = np.argsort(-left, kind="stable")
-    return take(found, order[found.at_best[order] >= FAINTEST])
+    return take(found, found.at_best >= FAINTEST)
