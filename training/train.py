@@ -1,6 +1,6 @@
 """Fit the network that finds somata. This needs PyTorch, which acimg itself does not.
 
-A trial fit leaves out some real fields, on which it can be scored. The final fit goes on from it with all.
+Some real fields are left out, so that they can score the very weights that are shipped.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from acimg.base.records import values_of
 from acimg.stages.segmentation.network import ANGLES, STEP
 
 LEFT_OUT, HALVED = ("neurofinder-00.05", "neurofinder-00.10"), "neurofinder-03.00"
-SIMULATED, BATCH = 2000, 10
+SIMULATED, BATCH, RATE = 2000, 10, 4e-3
 SHARES = {"simulated": 0.5, "00": 0.33, "01": 0.035, "02": 0.04, "03": 0.05, "04": 0.045}  # by lab
 LAYERS = {
     "fine1": (8, 32),
@@ -85,9 +85,9 @@ def loss(found: Tensor, answers: Tensor, counted: Tensor, missed: Tensor) -> Ten
     )
 
 
-def fit(network: Network, groups: dict[str, list[Field]], steps: int, rate: float, dice: Dice) -> None:
-    optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.05)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=steps, pct_start=0.08)
+def fit(network: Network, groups: dict[str, list[Field]], steps: int, dice: Dice) -> None:
+    optimiser = torch.optim.AdamW(network.parameters(), RATE, weight_decay=0.05)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, RATE, total_steps=steps, pct_start=0.08)
     start, recent = time.monotonic(), []
     network.train()
     for step in range(1, steps + 1):
@@ -117,22 +117,18 @@ def by_lab(fields: list[Field]) -> dict[str, list[Field]]:
 def main() -> None:
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("images", type=Path, help="the folder with the neurofinder-*.npz fields")
-    options.add_argument("out", type=Path, help="the folder for trial.npz and somata.npz")
-    options.add_argument("--steps", type=int, nargs=2, default=(15000, 3000), help="of the two fits")
+    options.add_argument("out", type=Path, help="the .npz file for the weights")
+    options.add_argument("--steps", type=int, default=15000)
     arguments = options.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(0)
     torch.set_num_threads(1)
-    real = [real_field(path) for path in sorted(arguments.images.glob("neurofinder-*.npz"))]
-    fewer = [
-        left_half(field) if field.name == HALVED else field for field in real if field.name not in LEFT_OUT
-    ]
+    fields = [real_field(path) for path in sorted(arguments.images.glob("neurofinder-*.npz"))]
+    real = [left_half(own) if own.name == HALVED else own for own in fields if own.name not in LEFT_OUT]
     simulated = {"simulated": [simulated_field(seed) for seed in range(SIMULATED)]}
-    network, dice = Network().to(memory_format=torch.channels_last), Dice(SIMULATED)
-    fits = ("trial", fewer, 4e-3), ("somata", real, 8e-4)
-    for (name, fields, rate), steps in zip(fits, arguments.steps, strict=True):
-        fit(network, by_lab(fields) | simulated, steps, rate, dice)
-        np.savez_compressed(arguments.out / f"{name}.npz", **network.weights())
+    network = Network().to(memory_format=torch.channels_last)
+    fit(network, by_lab(real) | simulated, arguments.steps, Dice(SIMULATED))
+    np.savez_compressed(arguments.out, **network.weights())
 
 
 if __name__ == "__main__":
