@@ -196,6 +196,8 @@ def recording_info(info: dict[str, Any]) -> None:
         "Frame rate": stated("fs", "Hz"),
         "Pixel size": stated("pixel_size_um", "µm"),
     }
+    if (info["pixel_aspect"] or 1) != 1:
+        rows["Pixel shape"] = f"{info['pixel_aspect']:.4g} times as high as wide"
     if info["depths_um"]:
         rows["Depths"] = (
             f"{', '.join(f'{depth:g}' for depth in info['depths_um'])} µm ({sources['depths_um']})"

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.geometry import similarity
 from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.base.text import count
@@ -35,6 +34,9 @@ class Result:
         self.folder: Path = stored.folder
         self.fs: float = stored.settings.fs
         self.pixel_size_um: float = stored.settings.pixel_size
+        """A pixel's width."""
+        self.pixel_aspect: float = stored.settings.aspect
+        """A pixel's height over its width."""
         self.inputs: list[Path] = [Path(entry["path"]) for entry in stored.manifest["inputs"]]
         self.warnings: list[str] = list(stored.warnings)
         self.settings: dict[str, dict[str, Any]] = {
@@ -107,6 +109,35 @@ class Result:
         return self._traces("rate", "1/s")
 
     @cached_property
+    def f0(self) -> "xr.DataArray":
+        """The baseline of the fluorescence once the neuropil is subtracted, which dF/F is relative to."""
+        from acimg.pipeline.derived_traces import baselines
+
+        return self._by_roi(
+            "f0", [baselines(self._stored, plane) for plane in self._stored.planes], "pixel value"
+        )
+
+    @cached_property
+    def f_structural(self) -> "xr.DataArray | None":
+        """The structural channel under the same footprints, above its dark level, if there is one."""
+        traces = [own.f for plane in self._stored.planes if (own := plane.structural) and own.f is not None]
+        return self._by_roi("f_structural", traces, "pixel value") if traces else None
+
+    @cached_property
+    def events(self) -> "pd.DataFrame":
+        """One row per transient of an accepted cell: ``roi``, ``onset_s``, ``peak_s`` and ``amplitude``."""
+        import pandas as pd
+
+        from acimg.pipeline.derived_traces import event_table
+
+        return pd.DataFrame(columns(event_table(self._stored, self._stored.planes)))
+
+    @cached_property
+    def axial(self) -> "xr.DataArray":
+        """(plane, time): evidence that the focus has moved. 0 is usual, and 1 is wholly other tissue."""
+        return self._per_plane("axial", [plane.axial for plane in self._stored.planes], "time")
+
+    @cached_property
     def shifts(self) -> "xr.DataArray":
         """(plane, time, axis): where each frame's content lies relative to the template, in pixels."""
         shifts = self._per_plane("shifts", [plane.shifts for plane in self._stored.planes], "time", "axis")
@@ -152,7 +183,7 @@ class Result:
         """(signal, time): the other channels of the synchronisation recording, averaged over each frame."""
         import xarray as xr
 
-        if not self._stored.trials or not (signals := self._stored.trials.data.signals):
+        if not self._stored.trials or not (signals := self._stored.trials.signals):
             return None
         coords = {"signal": list(signals), "time": self._stored.planes[0].time_s}
         return xr.DataArray(np.array(list(signals.values())), coords, ("signal", "time"), "signals")
@@ -195,7 +226,7 @@ class Result:
 
         They are ``pixel`` and, in µm, ``field``, ``animal`` and ``common``. The last two need ``align``.
         """
-        frames = {"pixel": np.eye(3), "field": similarity(scale=self.pixel_size_um)}
+        frames = {"pixel": np.eye(3), "field": np.diag([*self._stored.settings.pixel_sides, 1])}
         if place := self._stored.location:
             frames |= {"animal": place.to_animal, "common": place.to_common}
         if unknown := {source, target} - {*frames, "animal", "common"}:
@@ -207,25 +238,20 @@ class Result:
             raise AcimgError(" ".join(self._stored.place_warnings) or hint)
         return np.asarray(frames[target] @ np.linalg.inv(frames[source]))
 
-    def _offsets(self) -> Array:
-        first = self._stored.planes[0].time_s
-        return np.array([np.median(plane.time_s - first) for plane in self._stored.planes])
-
     def _traces(self, name: str, unit: str) -> "xr.DataArray":
+        return self._by_roi(name, [plane.traces.named(name) for plane in self._stored.planes], unit)
+
+    def _by_roi(self, name: str, parts: list[Array], unit: str) -> "xr.DataArray":
         import xarray as xr
 
         planes, rois = self._stored.planes, self._stored.rois
-        values = (
-            planes[0].traces.named(name)
-            if len(planes) == 1
-            else np.concatenate([plane.traces.named(name) for plane in planes])
-        )
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         coords = {
             "roi": rois.roi,
             "time": planes[0].time_s,
             "accepted": ("roi", rois.accepted.copy()),
             "plane": ("roi", rois.plane.copy()),
-            "time_offset_s": ("roi", self._offsets()[rois.plane]),
+            "time_offset_s": ("roi", self._stored.time_offsets(rois)),
         }
         return xr.DataArray(values, coords, ("roi", "time"), name, {"units": unit})
 
@@ -239,7 +265,7 @@ class Result:
         coords = {
             "plane": np.arange(len(planes)),
             "depth_um": ("plane", np.array([plane.depth_um for plane in planes], float)),
-            "time_offset_s": ("plane", self._offsets()),
+            "time_offset_s": ("plane", self._stored.plane_offsets),
         }
         times = {"time": planes[0].time_s} if "time" in dims else {}
         return xr.DataArray(np.array(arrays), coords | times, ("plane", *dims), name)

@@ -17,7 +17,7 @@ class Averages(pg.PlotWidget):  # type: ignore[misc]
     def __init__(self, session: Session) -> None:
         super().__init__(background="#16181d", enableMenu=False)
         self._session, self._responses = session, Responses(session.stored)
-        self._grid, self._averagers = self._responses.grid(), dict[int, Averager]()
+        self._grid, self._averagers = self._responses.grid(), dict[tuple[int, float], Averager]()
         self.curve = self.plot(pen="#4cc9f0", connect="finite")
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setLabel("left", "rate above baseline")
@@ -40,12 +40,12 @@ class Averages(pg.PlotWidget):  # type: ignore[misc]
             self.curve.setData([])
             return
         plane = now.plane_of(roi)
-        if plane not in self._averagers:
-            self._averagers[plane] = Averager(
-                responses.clocks[plane], responses.design, self._grid, SMOOTHING
-            )
+        band = plane, float(responses.band_of(now.table.y[now.rows[roi]]))
+        if band not in self._averagers:
+            clock = responses.clock(now.planes[plane].base, band[1])
+            self._averagers[band] = Averager(clock, responses.design, self._grid, SMOOTHING)
         rate = responses.linear_rate(
             now.planes[plane].base, now.trace(roi, "rate")[None], lambda: now.trace(roi, "dff")[None]
         )
-        mean = self._averagers[plane](rate).mean[0]
+        mean = self._averagers[band](rate).mean[0]
         self.curve.setData(np.c_[mean, np.full(len(mean), np.nan)].ravel())

@@ -133,7 +133,7 @@ class Canvas(QObject):
             _point_at(marks[plane], footprint)
             if plane != self.plane:
                 self._viewer.dims.set_point(-3, plane)
-            self._bring_into_view(footprint.centre)
+            self._bring_into_view(footprint.centre * layer.scale[-2:])
         layer.refresh(extent=False, thumbnail=False)
 
     def _bring_into_view(self, centre: Array) -> None:

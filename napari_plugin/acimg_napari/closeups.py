@@ -111,7 +111,9 @@ class CloseUps(QWidget):
                 painter.save()
                 painter.setClipRect(place)
                 painter.translate(place.topLeft())
-                painter.scale(place.width() / max(grey.shape), place.width() / max(grey.shape))
+                aspect = self._session.stored.settings.aspect
+                zoom = place.width() / max(height * aspect, width)
+                painter.scale(zoom, zoom * aspect)
                 painter.drawImage(
                     0, 0, QImage(grey.data, width, height, width, QImage.Format.Format_Grayscale8)
                 )

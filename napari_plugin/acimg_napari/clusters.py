@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from acimg.base.errors import AcimgError
+from acimg.base.geometry import squaring, zoomed
 from acimg.figures.colours import NO_CLUSTER, cluster_colours
 from acimg.figures.images import brightness
 from acimg.pipeline.sessions import opened
@@ -32,7 +33,9 @@ def read_clusters(folder: Path) -> list[LayerData]:
                 own.cluster.replace(-1, count).reindex(plane.rois.roi, fill_value=-1).to_numpy()[pixels.index]
             )
             labels[pixels.y[clusters >= 0], pixels.x[clusters >= 0]] = clusters[clusters >= 0] + 1
-            fields.append((brightness(plane.registration.mean_image, plane.registration.visible), labels))
+            zoom = squaring(stored.settings.aspect)
+            image = brightness(plane.registration.mean_image, plane.registration.visible)
+            fields.append((zoomed(image, zoom), zoomed(labels, zoom, order=0).astype(labels.dtype)))
     shape = np.max([image.shape for image, _ in fields], axis=0)
     images, labels = (
         np.array([np.pad(field[i], np.c_[[0, 0], shape - field[i].shape]) for field in fields])

@@ -35,6 +35,7 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
     stored, now = ledger.stored, ledger.now
 
     def layer(role: str, data: Any, kind: str, **options: Any) -> LayerData:
+        options["scale"] = (*[1.0] * (data.ndim - 2), stored.settings.aspect, 1.0)
         return data, {"name": role, "metadata": {FOLDER: str(stored.folder), ROLE: role}} | options, kind
 
     planes, layers = [summary_images(plane) for plane in stored.planes], []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from acimg.base.numerics import Array
 
@@ -37,6 +37,19 @@ class Footprint:
 
     def moved(self, dy: int, dx: int) -> "Footprint":
         return Footprint(self.y + dy, self.x + dx, self.weight, self.inside)
+
+    def zoomed(self, zoom: Array) -> "Footprint":
+        """Its outline in an image that has ``zoom`` times as many pixels along y and x."""
+        if (zoom == 1).all():
+            return self
+        corner, weights, outline = self.patch(margin=1)
+        low, high = np.floor(corner * zoom).astype(int), np.ceil((corner + outline.shape) * zoom).astype(int)
+        pixels = np.mgrid[low[0] : high[0], low[1] : high[1]].reshape(2, -1)
+        places = ((pixels.T + 0.5) / zoom - 0.5 - corner).T
+        weight, cover = (ndimage.map_coordinates(own * outline, places, order=1) for own in (weights, 1.0))
+        inside = cover >= min(0.5, cover.max())
+        y, x = pixels[:, inside]
+        return Footprint(y, x, np.maximum(weight[inside] / cover[inside], 1e-3), np.ones(len(y), bool))
 
     def within(self, shape: tuple[int, ...]) -> "Footprint":
         """The part that lies in an image of this shape."""

@@ -31,6 +31,25 @@ def resizing(factor: float) -> Array:
     return similarity(scale=factor, shift=(factor - 1) / 2)
 
 
+def squaring(aspect: float) -> Array:
+    """The zoom along y and x that makes pixels square, whose height is ``aspect`` times their width."""
+    return np.array([max(aspect, 1), max(1 / aspect, 1)], float)
+
+
+def zooming(zoom: Array) -> Array:
+    """As ``resizing``, with one factor for y and one for x."""
+    return np.vstack([np.c_[np.diag(zoom), (zoom - 1) / 2], [0, 0, 1]])
+
+
+def zoomed(image: Array, zoom: Array, order: int = 1) -> Array:
+    """The image where ``zooming`` takes it, by interpolation of this ``order``."""
+    if (zoom == 1).all():
+        return image
+    shape = np.maximum(np.ceil(zoom * image.shape - 0.5), 1).astype(int).tolist()
+    offset, values = 0.5 / zoom - 0.5, image.astype(np.float32)
+    return np.asarray(ndimage.affine_transform(values, 1 / zoom, offset, shape, order=order, mode="nearest"))
+
+
 def centre_of(shape: tuple[int, ...]) -> Array:
     return np.asarray(np.subtract(shape, 1) / 2)
 

@@ -1,5 +1,6 @@
 """Every setting, defined once. The command line, settings files and the docs are made from this."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -10,10 +11,12 @@ from acimg.base.indicators import DEFAULT_INDICATOR, INDICATORS, Kinetics, indic
 
 TRACKS = "Outputs of `acimg track`, separated by commas. Each tracked cell then counts once."
 TRIAL_SETTINGS = "trials", "blank", "exclude", "sync", "trigger", "frame_clock"
-FILE_SETTINGS = "bad_frames", "rois", "trials", "sync"  # those that may name a file
+FILE_SETTINGS = "bad_frames", "mask", "rois", "trials", "sync"  # those that may name a file
 IMPORT_SETTINGS = (
     "fs",
     "pixel_size",
+    "pixel_aspect",
+    "scan_time",
     "dark_level",
     "indicator",
     "polarity",
@@ -26,6 +29,7 @@ IMPORT_SETTINGS = (
     "baseline_sigma",
     "baseline_percentile",
 )
+MOST_OBLONG = 10  # ratio of a pixel's sides
 _LISTS = dict.fromkeys(("tracks", "animals", "groups", "classes"), ",") | {"contrasts": ";"}
 CLASSIC: dict[str, Any] = {
     "demix": False,
@@ -34,6 +38,9 @@ CLASSIC: dict[str, Any] = {
     "baseline": "minimum",
     "dark_level": 0.0,
 }
+
+# Every pydantic model has a ``register`` from its metaclass, which no model needs.
+warnings.filterwarnings("ignore", r'Field name "register" in "\w*Settings" shadows', UserWarning)
 
 
 def setting(default: Any, group: str, text: str, unit: str = "", **limits: Any) -> Any:
@@ -79,6 +86,31 @@ class Settings(BaseSettings):
         ge=0.02,
         le=10,
     )
+    pixel_aspect: float | None = setting(
+        None,
+        "Recording",
+        "A pixel's height over its width. Default: from the file, or else from the shape of the somata.",
+        ge=1 / MOST_OBLONG,
+        le=MOST_OBLONG,
+    )
+    scan_time: float | None = setting(
+        None,
+        "Recording",
+        "Time from a frame's first line to its last, or 0 for a camera. Default: from the file, or else "
+        "the whole time that a frame takes.",
+        "s",
+        ge=0,
+        le=1000,
+    )
+    frames: str | None = setting(
+        None, "Recording", "Process only these frames, from 0, such as 100-2999 (ends included) or 100-."
+    )
+    mask: str | None = setting(
+        None,
+        "Recording",
+        "The part of the frame to use: an image that is 0 elsewhere, or an ImageJ ROI. Default: what gets "
+        "light.",
+    )
     dark_level: float | None = setting(
         None,
         "Recording",
@@ -104,6 +136,9 @@ class Settings(BaseSettings):
         None, "Recording", "The channel with a static label. Default: the other one of two.", ge=0, le=15
     )
 
+    register: bool = setting(
+        True, "Registration", "Correct motion. Turn it off for a movie that is registered already."
+    )
     register_on: Literal["functional", "structural"] = setting(
         "functional", "Registration", "The channel that supplies the shifts. Both get the same ones."
     )
@@ -157,6 +192,9 @@ class Settings(BaseSettings):
         "functional",
         "Cells",
         "The channel in whose mean image somata are sought. Activity is sought all the same.",
+    )
+    detect_frames: str | None = setting(
+        None, "Cells", "Find cells in these frames alone, such as 0-2999. Traces still cover all frames."
     )
     min_score: float = setting(0.5, "Cells", "Score from which an ROI is accepted.", ge=0, le=1)
 
@@ -255,6 +293,11 @@ class Settings(BaseSettings):
         """Of the change in light when a cell fires."""
         return -1 if self.polarity == "negative" else 1
 
+    @property
+    def aspect(self) -> float:
+        """Pixels are square unless something says otherwise."""
+        return self.pixel_aspect or 1.0
+
     @field_validator("indicator")
     @classmethod
     def _known_indicator(cls, name: str | None) -> str | None:
@@ -275,6 +318,18 @@ class Settings(BaseSettings):
             return ",".join(map(str, names))
         return str(names) if isinstance(names, int | float) else names
 
+    @field_validator("frames", "detect_frames", mode="before")
+    @classmethod
+    def _range_as_text(cls, span: Any) -> Any:
+        """A pair includes both ends, like the text. A range or a slice means what it does in Python."""
+        if isinstance(span, range | slice) and span.step in (1, None):
+            return f"{span.start or 0}-{'' if span.stop is None else span.stop - 1}"
+        if isinstance(span, list | tuple) and len(span) == 2:
+            return f"{span[0]}-{'' if span[1] is None else span[1]}"
+        if not isinstance(span, str | None):
+            raise ValueError("it should be a first and a last frame, such as '100-2999'")
+        return span
+
     @field_validator("bad_frames", mode="before")
     @classmethod
     def _frames_as_text(cls, frames: Any) -> Any:
@@ -293,6 +348,11 @@ class UsedSettings(Settings):
     dark_level: float
     tau: float
     rise: float
+
+    @property
+    def pixel_sides(self) -> tuple[float, float]:
+        """Height and width in µm."""
+        return self.pixel_size * self.aspect, self.pixel_size
 
     @property
     def kinetics(self) -> Kinetics:

@@ -59,7 +59,11 @@ def import_suite2p(folder: str | os.PathLike[str], out: str | os.PathLike[str], 
         )
         for name in stated:
             known.origins[name] = FILE
-        if np.isfinite(estimate := estimated_pixel_size(planes[0].rois, known.settings.cell_diameter)):
+        if np.isfinite(
+            estimate := estimated_pixel_size(
+                planes[0].rois, known.settings.cell_diameter, known.settings.aspect
+            )
+        ):
             known.settle("pixel_size", estimate, ESTIMATED)
         height, width = planes[0].shape
         origin: Origin = {
@@ -81,7 +85,7 @@ def import_suite2p(folder: str | os.PathLike[str], out: str | os.PathLike[str], 
         labelled = all((plane.folder / "redcell.npy").is_file() for plane in planes)
         with open_store(Path(out).expanduser()) as store:
             stages = [
-                _stages(store, n, plane, raw[..., :frames], labelled)
+                _stages(store, n, plane, raw[..., :frames], labelled, known.settings.aspect)
                 for n, (plane, raw) in enumerate(zip(planes, raws, strict=True))
             ]
             return Result(publish(store, stages, times, facts, known, origin, Runner(), render_report))
@@ -151,7 +155,9 @@ def _option(plane: Suite2pPlane, name: str, shape: tuple[int, ...], default: flo
     return out
 
 
-def _stages(store: Store, number: int, plane: Suite2pPlane, raw: Array, labelled: bool) -> PlaneStages:
+def _stages(
+    store: Store, number: int, plane: Suite2pPlane, raw: Array, labelled: bool, aspect: float
+) -> PlaneStages:
     key = uuid.uuid4().hex  # importing is quick, so nothing is reused
 
     def kept(name: str, record: _R) -> Stage[_R]:
@@ -163,7 +169,7 @@ def _stages(store: Store, number: int, plane: Suite2pPlane, raw: Array, labelled
         structural = Structural(_option(plane, "meanImg_chan2", plane.shape, 0), np.nan, labels)
     return PlaneStages(
         kept("registration", _registration(plane, raw.shape[2:])),
-        kept("segmentation", given_segmentation(plane.rois, _option(plane, "Vcorr", plane.shape, 0))),
+        kept("segmentation", given_segmentation(plane.rois, _option(plane, "Vcorr", plane.shape, 0), aspect)),
         kept("extraction", Extraction(raw, np.zeros(raw.shape[1], bool), neuropil_found=True)),
         kept("structural", structural) if structural else None,
     )

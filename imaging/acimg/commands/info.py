@@ -13,7 +13,7 @@ def info(path: Source, **hints: Any) -> dict[str, Any]:
     """
     recording = open_recording(path, **hints)
     facts = facts_of(recording)
-    names = "format", "frames", "planes", "channels", "height", "width", "fs", "pixel_size_um"
+    names = "format", "frames", "planes", "channels", "height", "width", "fs", "pixel_size_um", "pixel_aspect"
     return {name: getattr(recording, name) for name in names} | {
         "depths_um": facts.depths_um and list(facts.depths_um),
         "channel_names": facts.channel_names and list(facts.channel_names),

@@ -3,6 +3,8 @@
 import os
 from typing import Any
 
+import numpy as np
+
 from acimg.base.errors import SettingsError
 from acimg.base.settings import TRIAL_SETTINGS, flag
 from acimg.base.settings_files import make_settings
@@ -10,9 +12,9 @@ from acimg.figures.report.page import render_report
 from acimg.pipeline.trials import assemble
 from acimg.result import Result, Source, folder_of, stored_of
 from acimg.store.manifest import read_manifest
-from acimg.store.results import with_trials
+from acimg.store.results import timeline, with_trials
 from acimg.store.stage_files import open_store
-from acimg.store.trials import write_trials
+from acimg.store.trials import Trials, write_trials
 
 
 def attach_trials(
@@ -34,8 +36,12 @@ def attach_trials(
     read_manifest(folder := folder_of(result))
     with open_store(folder) as store:
         stored = stored_of(folder)
-        if (data := assemble(given, stored.planes[0].time_s, len(stored.planes))) is None:
+        if (data := assemble(given, stored.recording_times, stored.span, len(stored.planes))) is None:
             raise SettingsError("No trial table was given.")
+        if data.by_focus and not np.isfinite(timeline(stored).axial).any():
+            raise SettingsError(f"{folder} has no axial trace to exclude trials by. Process its movie again.")
+        if not Trials(data, timeline(stored)).stimulated.any():
+            raise SettingsError(f"Every trial meets the condition {given.exclude!r}. Raise its limit.")
         write_trials(folder, data, stored.manifest)
         stored = with_trials(stored)
         store.replace_report(render_report(stored))

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from acimg.analysis.tracking.fields import Field
 from acimg.analysis.tracking.outputs import Tracks
 from acimg.analysis.tracking.tracks import match_table
 from acimg.base.footprints import Footprint
@@ -14,7 +15,7 @@ from acimg.figures.images import brightness, outline_path, picture
 from acimg.figures.pages import render
 
 
-def tracking_page(tracks: Tracks, sessions: list[Path], diameter: float) -> str:
+def tracking_page(tracks: Tracks, sessions: list[Path], first: Field) -> str:
     """Each picture is embedded once, and every close-up is a window on it."""
     shown = np.array([[_shown(image) for image in planes] for planes in tracks.images])
     cells = np.sign(tracks.labels).astype(float)
@@ -28,12 +29,15 @@ def tracking_page(tracks: Tracks, sessions: list[Path], diameter: float) -> str:
         for p in range(shown.shape[1])
         for n in range(1, len(shown))
     ]
-    side, strips = round(3 * diameter), []
+    side, strips = round(3 * first.diameter), []
     filled = {(cell, n) for n, own in enumerate(tracks.filled) for cell in own.cell.tolist()}
     for _, rows in match_table(tracks).groupby("cell"):
         cell = int(rows.cell.iloc[0])
         plane, found = int(rows.plane.iloc[0]), {row.session: row for row in rows.itertuples()}
-        top, left = (round(rows[axis].mean() - side / 2) for axis in "yx")
+        top, left = (
+            round((rows[axis].mean() + 0.5) * zoom - 0.5 - side / 2)
+            for axis, zoom in zip("yx", first.zoom, strict=True)
+        )
         views = []
         for number, labels in enumerate(tracks.labels[:, plane]):
             y, x = np.nonzero(

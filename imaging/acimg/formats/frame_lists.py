@@ -12,6 +12,7 @@ from acimg.base.files import read_text
 from acimg.base.numerics import Array
 from acimg.base.text import count
 
+FEWEST_FRAMES = 3
 _DASH = "[-\N{EN DASH}\N{MINUS SIGN}]"
 _ENTRY = re.compile(rf"([0-9]+)(?:\.0*)?(?:{_DASH}([0-9]+))?")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error
@@ -41,6 +42,26 @@ def listed_frames(text: str | None, frames: int) -> Array:
                 )
             listed[int(match[1]) : last + 1] = True
     return listed
+
+
+def frame_range(text: str | None, frames: int, flag: str) -> slice:
+    """From "100-2999", with both ends included. Either may be left open."""
+    if not text:
+        return slice(0, frames)
+    if not (match := re.fullmatch(rf"([0-9]*)\s*{_DASH}\s*([0-9]*)", unicodedata.normalize("NFKC", text))):
+        raise SettingsError(
+            f"{flag} cannot be {text!r}. Give the first and the last frame, from 0 and without thousands "
+            "separators, like 100-2999."
+        )
+    first, last = int(match[1] or 0), int(match[2] or frames - 1)
+    if max(first, last) >= frames:
+        raise SettingsError(
+            f"{flag} reaches frame {max(first, last)}, but the recording's last is {frames - 1}. Frames "
+            "count from 0, and both ends are included."
+        )
+    if last - first + 1 < FEWEST_FRAMES:
+        raise SettingsError(f"{flag} {text} leaves fewer than {FEWEST_FRAMES} frames. Widen the range.")
+    return slice(first, last + 1)
 
 
 def _rows(path: Path) -> list[str]:

@@ -26,7 +26,7 @@ def read_picture(path: Path, *, values: bool = False) -> tuple[Array, float | No
     """
     if not path.exists():
         raise AcimgError(f"The image {path} does not exist. Check the name and the current folder.")
-    image, size = _single(path), None
+    image, size = read_image(path), None
     try:
         recording = open_recording(path)
         size = stated_size(recording)
@@ -52,14 +52,20 @@ def read_picture(path: Path, *, values: bool = False) -> tuple[Array, float | No
     return np.where(known, image, np.nan if values else np.median(image[known])), size
 
 
+def stated_aspect(path: Path) -> float | None:
+    """The height of the image's pixels over their width."""
+    try:
+        return open_recording(path).pixel_aspect
+    except AcimgError:
+        return None
+
+
 def stated_size(recording: Recording) -> float | None:
-    """A camera's pixels may be larger than any microscope's, if ImageJ or OME says so."""
-    if (
-        recording.pixel_size_um
-        or not recording.files
-        or recording.files[0].suffix.lower() not in TIFF_SUFFIXES
-    ):
-        return recording.pixel_size_um
+    """Of a square of a pixel's area. A camera's may exceed any microscope's, if ImageJ or OME says so."""
+    if recording.pixel_size_um:
+        return float(recording.pixel_size_um * (recording.pixel_aspect or 1) ** 0.5)
+    if not recording.files or recording.files[0].suffix.lower() not in TIFF_SUFFIXES:
+        return None
     with contextlib.suppress(Exception), tifffile.TiffFile(recording.files[0]) as tiff:
         if unit := (tiff.imagej_metadata or {}).get("unit"):
             return units.microns(1 / tiff.pages.first.resolution[0], unit)
@@ -68,7 +74,7 @@ def stated_size(recording: Recording) -> float | None:
     return None
 
 
-def _single(path: Path) -> Array | None:
+def read_image(path: Path) -> Array | None:
     """None for what has to be read as a recording."""
     try:
         if path.suffix.lower() in (".png", ".jpg", ".jpeg", ".bmp"):

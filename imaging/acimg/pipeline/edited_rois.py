@@ -13,10 +13,16 @@ from acimg.base.records import take
 from acimg.base.tasks import Runner
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.pipeline.raw_movie import raw_movie
-from acimg.pipeline.registration import bin_again
-from acimg.pipeline.segmentation import LEAST_DIAMETER, field_of, with_somata
-from acimg.pipeline.traces import extraction, measure, stored_recipe
-from acimg.stages.outputs import Labels, Measured
+from acimg.pipeline.segmentation import (
+    LEAST_DIAMETER,
+    bins_to_search,
+    field_of,
+    frames_to_search,
+    with_somata,
+)
+from acimg.pipeline.structural import structural_traces
+from acimg.pipeline.traces import extraction, measure, neuropil_sigmas, stored_recipe
+from acimg.stages.outputs import Labels, Measured, Registration
 from acimg.stages.segmentation.clicked_cell import box_around, grow_cell
 from acimg.stages.segmentation.labels import call_labels
 from acimg.stages.segmentation.tiles import Field
@@ -28,14 +34,21 @@ def retrace(
 ) -> Measured:
     """Traces and measures of some ``rows``, as the pipeline gives them if a plane has these footprints."""
     plane, used, labels = stored.planes[number], stored.settings, Labels()
-    movie, sigma = raw_movie(stored, number), used.neuropil_sigma / used.pixel_size
-    extracted = extraction(movie, plane.registration, footprints, scores, sigma, used.demix, runner, rows)
+    movie, sigmas, other = raw_movie(stored, number), neuropil_sigmas(used), None
+    extracted = extraction(movie, plane.registration, footprints, scores, sigmas, used.demix, runner, rows)
     if structural := plane.structural:
         images = structural.image, plane.registration.mean_image
         labels = take(call_labels(footprints, *images, structural.bleed_through), rows)
-    return measure(
+    if structural and structural.f is not None:
+        movie = raw_movie(stored, number, used.structural_channel)
+        other = structural_traces(
+            movie, plane.registration, structural.image, footprints, scores, used, runner, rows
+        )
+        other -= np.float32(structural.dark_level)
+    found = measure(
         extracted, labels, ~plane.bad_frames, plane.traces.block_starts, stored_recipe(stored), runner
     )
+    return replace(found, f_structural=other)
 
 
 class Grower:
@@ -44,12 +57,12 @@ class Grower:
     def __init__(self, stored: Stored) -> None:
         self._stored = stored
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self._binned: dict[int, BinnedMovie] = {}
+        self._binned: dict[int, tuple[BinnedMovie, Registration]] = {}
         self._fields: dict[int, Field] = {}
 
     def __call__(self, number: int, point: Array, runner: Runner) -> list[Footprint]:
         """Outlines that hold the point, the likeliest first."""
-        binned, field = self._bins(number, runner), self._field(number, runner)
+        binned, field = self._bins(number, runner)[0], self._field(number, runner)
         box = box_around(point, field)
         corner = box[0].start, box[1].start
         found = grow_cell(binned.tile(box, field.factor), field.cut(box), point - np.array(corner))
@@ -58,22 +71,25 @@ class Grower:
     def _field(self, number: int, runner: Runner) -> Field:
         if number not in self._fields:
             plane, used = self._stored.planes[number], self._stored.settings
-            field = field_of(plane.registration, self._bins(number, runner), used.fs, used)
+            binned, registration = self._bins(number, runner)
+            field = field_of(registration, binned, used.fs, used)
             marker = plane.structural.image if plane.structural and used.detect_on == "structural" else None
             field = with_somata(field, marker, used, runner)[0]
             self._fields[number] = replace(field, diameter=max(field.diameter, LEAST_DIAMETER))
         return self._fields[number]
 
-    def _bins(self, number: int, runner: Runner) -> BinnedMovie:
+    def _bins(self, number: int, runner: Runner) -> tuple[BinnedMovie, Registration]:
         if number not in self._binned:
-            self._binned = {n: bins for n, bins in self._binned.items() if bins.held is None}  # one in memory
+            self._binned = {n: own for n, own in self._binned.items() if own[0].held is None}  # one in memory
             plane, movie = self._stored.planes[number], raw_movie(self._stored, number)
+            used = self._stored.settings
+            frames = frames_to_search(used, self._stored.span, len(self._stored.recording_times))
             try:
                 self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="acimg-")
                 path = Path(self._scratch.name, f"plane{number}")
-                empty = BinnedMovie(path, movie.pages.shape, plane.segmentation.frames_per_bin)
-                fill = plane.registration.fill
-                self._binned[number] = bin_again(movie, plane.registration, fill, empty, runner, "Binning")
+                self._binned[number] = bins_to_search(
+                    movie, plane.registration, frames, used, used.fs, path, runner
+                )
             except OSError as error:
                 raise unwritable(
                     Path(tempfile.gettempdir()), error, "Make room there, or draw the cell instead."

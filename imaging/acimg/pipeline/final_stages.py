@@ -12,6 +12,7 @@ from acimg import __version__
 from acimg.base.footprints import unflatten
 from acimg.base.numerics import Array
 from acimg.base.tasks import Runner
+from acimg.formats.frame_lists import frame_range
 from acimg.formats.movies.recording import Facts, block_starts
 from acimg.pipeline.plane_stages import PlaneStages
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, Provenance
@@ -20,6 +21,7 @@ from acimg.pipeline.sessions import with_duplicates
 from acimg.pipeline.traces import measure, trace_recipe
 from acimg.pipeline.warnings import run_warnings
 from acimg.stages.outputs import TRACES, Labels, Registration, Traces
+from acimg.stages.registration.axial_motion import axial_evidence
 from acimg.stages.roi_table import RoiTable, roi_table
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, LOG, InputEntry, Manifest, Origin, PlaneEntry
@@ -37,7 +39,7 @@ class _Place:
 
     plane: int
     first_id: int
-    pixel_size: float
+    pixel_sides: tuple[float, float]
     min_score: float
 
 
@@ -60,12 +62,12 @@ def publish(
     report: Report,
     trials: TrialData | None = None,
 ) -> Stored:
-    """``times`` is (frames, planes)."""
+    """``times`` is (frames, planes), of the whole recording."""
     _settle_estimates(known, [plane.registration.data for plane in stages])
     planes, entries = list[Plane](), list[PlaneEntry]()
     for number, (depth, own) in enumerate(zip(facts.depths_um or [None] * len(stages), stages, strict=True)):
         place = _Place(
-            number, sum(len(plane.rois.roi) for plane in planes), known.used.pixel_size, known.used.min_score
+            number, sum(len(plane.rois.roi) for plane in planes), known.used.pixel_sides, known.used.min_score
         )
         traces = _traces(store, own, times[:, number], place, known, for_plane(runner, number, len(stages)))
         found = own.registration.data, own.segmentation.data, traces.data
@@ -98,7 +100,10 @@ def _settle_estimates(known: Provenance, registrations: list[Registration]) -> N
     known.settle("line_offset", float(np.median([r.line_offset for r in registrations])), ESTIMATED)
     if levels := [r.dark_level for r in registrations if np.isfinite(r.dark_level)]:
         known.settle("dark_level", float(np.median(levels)), ESTIMATED)
-    darkest = min(float(np.percentile(r.mean_image, 0.1)) for r in registrations)
+    darkest = min(
+        float(np.percentile(r.mean_image if r.aperture is None else r.mean_image[r.visible], 0.1))
+        for r in registrations
+    )
     known.settle("dark_level", min(darkest, 0.0), ASSUMED)
 
 
@@ -108,14 +113,18 @@ def _traces(
     used, extracted, found = known.used, plane.extraction.data, plane.segmentation.data
 
     def compute() -> Traces:
-        moved = plane.registration.data
-        good, starts = moved.flags == 0, np.union1d(block_starts(times), moved.steps)
+        moved, own = plane.registration.data, times[frame_range(used.frames, len(times), "--frames")]
+        good, starts = moved.flags == 0, np.union1d(block_starts(own), moved.steps)
         labels = plane.structural.data.rois if plane.structural else Labels()
         measured = measure(extracted, labels, good, starts, trace_recipe(used), runner)
         return Traces(
             **{name: measured.named(name) for name in TRACES},
             rois=roi_table(unflatten(found.pixels), found.rois, measured, **asdict(place)),
-            time_s=times,
+            time_s=own,
+            recording_time_s=times if used.frames else None,
+            axial=None
+            if extracted.focus is None
+            else axial_evidence(extracted.focus, used.dark_level, starts, used.fs),
             block_starts=starts,
             neuropil_found=extracted.neuropil_found,
         )

@@ -13,11 +13,11 @@ from acimg.base.records import columns, values_of
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie, frames_per_bin
-from acimg.pipeline.provenance import ESTIMATED, Provenance
-from acimg.pipeline.registration import bin_again, register, sample_pairs
-from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE, segment, tile_side
-from acimg.pipeline.structural import structural_bins, structure
-from acimg.pipeline.traces import extraction
+from acimg.pipeline.provenance import DEFAULT, ESTIMATED, Provenance
+from acimg.pipeline.registration import dark_level_of, register, sample_pairs
+from acimg.pipeline.segmentation import bins_to_search, segment, tile_side
+from acimg.pipeline.structural import structural_mean, structure
+from acimg.pipeline.traces import extraction, neuropil_sigmas
 from acimg.stages.outputs import Extraction, Registration, Segmentation, Structural
 from acimg.stages.segmentation.given import GivenRois
 from acimg.stages.segmentation.tiles import rehearse
@@ -32,6 +32,9 @@ class PlaneInput:
     structural: Movie | None
     listed: Array  # frames that the user leaves out
     given: GivenRois | None
+    searched: Array  # the frames in which cells are sought
+    mask: Array | None
+    structural_dark_level: float | None  # if the user or the file states it
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class PlaneStages:
 
 
 def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Runner) -> PlaneStages:
-    settings, fs, pixel_size, movie = known.settings, known.fs, known.settings.pixel_size, plane.movie
+    settings, fs, movie = known.settings, known.fs, plane.movie
     guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
     marker = plane.structural if settings.detect_on == "structural" and not plane.given else None
     bin_frames = frames_per_bin(len(movie), movie.pages.shape, settings.bin_duration * fs)
@@ -55,18 +58,20 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
 
     def registering() -> Registration:
         with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext():
-            stage, bins = register(movie, guide, plane.listed, settings, empty, runner)
+            stage, bins = register(movie, guide, plane.listed, plane.mask, settings, empty, runner)
         binned.append(bins)
         return stage
 
     def segmenting() -> Segmentation:
         moved = registration.data
-        bins = binned.pop() if binned else bin_again(movie, moved, moved.fill, empty, runner, "Binning")
-        image = None
-        if marker:
-            image = structural_bins(marker, moved, room := replace(empty, path=store.scratch()), runner)[1]
-            room.path.unlink(missing_ok=True)
-        return segment(bins, moved, image, settings, fs, plane.given, runner)
+        image = (
+            structural_mean(marker, moved, replace(empty, path=store.scratch()), runner) if marker else None
+        )
+        if binned and len(plane.searched) == len(movie):
+            return segment(binned.pop(), moved, image, settings, fs, plane.given, runner)
+        binned.clear()
+        found = bins_to_search(movie, moved, plane.searched, settings, fs, empty.path, runner)
+        return segment(*found, image, settings, fs, plane.given, runner)
 
     moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
     key: object = (
@@ -74,28 +79,36 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
         movie.fingerprint(),
         guide.fingerprint(),
         moving,
+        None if plane.mask is None else hashlib.sha256(plane.mask.tobytes()).hexdigest(),
         bin_frames,
         sample_pairs(guide, settings.memory),
     )
     registration = store.stage(f"{plane.name}-registration", Registration, key, registering)
     cells = known.group("Cells") | {"min_score": None, "rois": plane.given and _content(plane.given)}
-    side = tile_side(-(-len(movie) // bin_frames), settings.memory)
+    side, scale = (
+        tile_side(-(-len(movie) // bin_frames), settings.memory),
+        (settings.pixel_size, settings.pixel_aspect),
+    )
     segmentation = store.stage(
         f"{plane.name}-segmentation",
         Segmentation,
-        (registration.file, cells, fs, pixel_size, settings.sign, side, marker and marker.fingerprint()),
+        (registration.file, cells, fs, scale, settings.sign, side, marker and marker.fingerprint()),
         segmenting,
     )
     if np.isfinite(estimate := segmentation.data.estimated_pixel_size):
         known.settle("pixel_size", float(estimate), ESTIMATED)
-    sigma = settings.neuropil_sigma / (known.settings.pixel_size or ASSUMED_PIXEL_SIZE)
+    if np.isfinite(stretch := segmentation.data.soma_stretch):
+        known.settle("pixel_aspect", round(1 / stretch, 2), ESTIMATED)
+    elif np.isfinite(segmentation.data.soma_diameter):
+        known.settle("pixel_aspect", 1.0, DEFAULT)
+    sigmas = neuropil_sigmas(known.settings)
     moved, found = registration.data, segmentation.data
     extracted = store.stage(
         f"{plane.name}-extraction",
         Extraction,
-        (segmentation.file, sigma, settings.demix),
+        (segmentation.file, sigmas.tolist(), settings.demix),
         lambda: extraction(
-            movie, moved, unflatten(found.pixels), found.rois.score, sigma, settings.demix, runner
+            movie, moved, unflatten(found.pixels), found.rois.score, sigmas, settings.demix, runner
         ),
     )
     structural = None
@@ -103,11 +116,27 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
         structural = store.stage(
             f"{plane.name}-structural",
             Structural,
-            (extracted.file, other.fingerprint()),
-            lambda: structure(other, moved, found, extracted.data.raw, settings.demix, empty, runner),
+            (extracted.file, other.fingerprint(), plane.structural_dark_level),
+            lambda: structure(
+                other,
+                moved,
+                found,
+                extracted.data.raw,
+                _structural_dark(plane, other, moved),
+                known.settings,
+                empty,
+                runner,
+            ),
         )
     empty.path.unlink(missing_ok=True)
     return PlaneStages(registration, segmentation, extracted, structural)
+
+
+def _structural_dark(plane: PlaneInput, movie: Movie, registration: Registration) -> float:
+    """If nothing tells it, it is taken to be the functional channel's."""
+    if (level := plane.structural_dark_level) is None:
+        level = dark_level_of(movie, registration)
+    return float(np.nan_to_num(registration.dark_level)) if level is None else level
 
 
 def _content(given: GivenRois) -> object:

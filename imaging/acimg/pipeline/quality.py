@@ -19,7 +19,7 @@ class Quality:
 
 def quality(stored: Stored) -> Quality:
     rois, planes = take(stored.rois, stored.rois.accepted), stored.planes
-    motion = np.concatenate([np.hypot(*plane.shifts.T) for plane in planes]) * stored.settings.pixel_size
+    motion = np.concatenate([np.hypot(*(plane.shifts * stored.settings.pixel_sides).T) for plane in planes])
     snr, noise = (float(np.median(values)) if len(values) else np.nan for values in (rois.snr, rois.noise))
     bad = sum(int(plane.bad_frames.sum()) for plane in planes)
     return Quality(len(rois.roi), snr, noise, float(np.percentile(motion, 95)), bad)

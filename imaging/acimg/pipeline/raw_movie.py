@@ -10,8 +10,8 @@ from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.formats.movies.recording import Movie, select
 from acimg.formats.movies.sources import open_recording
+from acimg.pipeline.cleaned_movie import cleaned
 from acimg.pipeline.registration import track_of
-from acimg.pipeline.without_ripple import without_ripple
 from acimg.stages.registration.resample import Resampler
 from acimg.stages.registration.scan import fill_missing
 from acimg.store.manifest import SourceEntry
@@ -38,12 +38,13 @@ def _source(stored: Stored) -> SourceEntry:
     return source
 
 
-def raw_movie(stored: Stored, plane: int) -> Movie:
+def raw_movie(stored: Stored, plane: int, channel: int | None = None) -> Movie:
+    """The frames that were processed, of the functional channel unless another is named."""
     paths, source = raw_paths(stored), _source(stored)
-    movie = select(open_recording(paths, **source["hints"]), plane, stored.settings.channel)
+    movie = select(recording := open_recording(paths, **source["hints"]), plane, stored.settings.channel)
     if movie.fingerprint() != source["fingerprints"][plane]:
         raise AcimgError(f"{paths[0]} has changed since it was processed. Run `acimg process` again.")
-    return movie
+    return (movie if channel is None else select(recording, plane, channel))[stored.span]
 
 
 def registered_frames(movie: Movie, plane: Plane) -> Iterator[Array]:
@@ -69,7 +70,7 @@ def _registered(movie: Movie, plane: Plane, numbers: Array) -> Iterator[Array]:
     """The mean image stands in for what is out of view."""
     motion = track_of(plane.registration).motion
     resampler = Resampler(movie.pages.shape, motion.grid)
-    for start, frames, _ in without_ripple(movie, plane.registration.ripple)[numbers].batches():
+    for start, frames, _ in cleaned(movie, plane.registration.ripple, None)[numbers].batches():
         fill_missing(frames)
         for number, frame in zip(numbers[start:], frames, strict=False):
             image = plane.registration.mean_image.astype(np.float32)

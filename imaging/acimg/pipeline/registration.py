@@ -1,5 +1,6 @@
 """The registration stage of one plane."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,11 @@ from acimg.base.tasks import Runner
 from acimg.formats.movies.joined import file_starts
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
+from acimg.pipeline.cleaned_movie import as_registered, cleaned
 from acimg.pipeline.passes import Search, Track, register_and_bin
-from acimg.pipeline.without_ripple import without_ripple
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aligner import calibrate
+from acimg.stages.registration.aperture import find_field, share_in_field
 from acimg.stages.registration.axial_drift import likeness_over_time
 from acimg.stages.registration.brightness_steps import brightness_steps
 from acimg.stages.registration.frame_flags import FrameFlag
@@ -30,34 +32,42 @@ _SAMPLE_BYTES = 256 * 2**20
 _NOISE_PIXELS = 8_000_000  # enough for the dark level
 _MAGNITUDES = 1e-14, 1e15  # beyond these, sums of squares leave the range of 32-bit floats
 _VISIBLE = 0.5  # share of frames in which a pixel must be in view to be searched
+_IN_FIELD = 0.9  # and within the field, beyond which nothing tells what it would show
 
 
 def register(
-    movie: Movie, guide: Movie, listed: Array, settings: Settings, empty: BinnedMovie, runner: Runner
+    movie: Movie,
+    guide: Movie,
+    listed: Array,
+    mask: Array | None,
+    settings: Settings,
+    empty: BinnedMovie,
+    runner: Runner,
 ) -> tuple[Registration, BinnedMovie]:
     """The stage's record, and the binned ``movie``. The shifts are those of ``guide``."""
     runner.note("Building the template")
     numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
-    joins, ripple = file_starts(movie), find_ripple(sample)
+    joins, aperture, ripple = file_starts(movie), _aperture(sample, mask), np.zeros((0, 2))
+    ripple = find_ripple(sample if aperture is None else cleaned(guide, ripple, aperture)[numbers].read()[0])
     if guide is not movie:
-        ripple = np.r_[ripple, find_ripple(without_ripple(movie, ripple)[numbers[::4]].read()[0])]
-    if len(ripple):
-        alone, guide = guide is movie, without_ripple(guide, ripple)
-        movie = guide if alone else without_ripple(movie, ripple)
+        ripple = np.r_[ripple, find_ripple(cleaned(movie, ripple, aperture)[numbers[::4]].read()[0])]
+    if len(ripple) or aperture is not None:
+        alone, guide = guide is movie, cleaned(guide, ripple, aperture)
+        movie = guide if alone else cleaned(movie, ripple, aperture)
         sample = guide[numbers].read()[0]
     calibration = calibrate(
         sample,
         max_shift=settings.max_shift,
         nonrigid=settings.nonrigid,
-        line_offset=settings.line_offset,
+        line_offset=settings.line_offset if settings.register else settings.line_offset or 0.0,
         run=runner.quietly,
     )
-    aligner = calibration.aligner
+    aligner = replace(calibration.aligner, moving=settings.register)
     if guide is not movie:
         sample = movie[numbers].read()[0]
         fill_missing(sample)
     tasks: list[Any] = [
-        partial(_dark_level, sample, numbers, calibration.good, aligner.live),
+        partial(_dark_level, sample, numbers, calibration.good, aligner.live, aperture),
         partial(sample.mean, 0, np.float32),
     ]
     dark_level, unmoved = runner.quietly(tasks)
@@ -78,10 +88,20 @@ def register(
     mean, highest = (np.where(coverage > 0, image, unmoved) for image in (mean, highest))  # blanking margins
     field = bridge(track.motion.field.reshape(len(movie), -1).T, good).T.reshape(track.motion.field.shape)
     dark_level = np.nan if dark_level is None else dark_level
-    dark = darkness(mean, coverage > 0, dark_level)
+    shown = (
+        np.ones(mean.shape) if aperture is None else share_in_field(aperture, field[good].mean(axis=(1, 2)))
+    )
+    if not (visible := (coverage >= _VISIBLE) & (shown >= _IN_FIELD)).any() and aperture is not None:
+        raise AcimgError(
+            "The tissue moves so far that no part of it stays within the field. Give a wider --mask."
+        )
+    dark = darkness(mean, (coverage > 0) & (shown > 0.5), dark_level)
+    mean, highest = (np.where(shown > 0.5, image, np.float32(dark)) for image in (mean, highest))
     stage = Registration(
         steps=brightness_steps(binned.levels - dark, joins),
         ripple=ripple,
+        aperture=aperture,
+        uncorrected=np.nan if settings.register else calibration.motion,
         field=field,
         windows=track.motion.windows.astype(np.int32),
         line_offset=track.motion.line_offset,
@@ -91,14 +111,38 @@ def register(
         live=aligner.live,
         mean_image=mean,
         max_image=highest,
-        visible=coverage >= _VISIBLE,
+        visible=visible,
         featureless=aligner.featureless,
         distortion=calibration.distortion,
-        likeness=likeness_over_time(halves, coverage > 0.9),
+        likeness=likeness_over_time(halves, (coverage > 0.9) & visible),
         dark_level=dark_level,
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
     )
     return stage, binned
+
+
+def _aperture(sample: Array, mask: Array | None) -> Array | None:
+    found = find_field(sample)
+    if mask is None or mask.all():
+        return found if mask is None else None
+    if found is not None and not (mask & found).any():
+        raise AcimgError(
+            "The mask keeps only pixels that get no light. What is to be used must differ from 0."
+        )
+    return mask if found is None else mask & found
+
+
+def some_frames(registration: Registration, frames: Array) -> Registration:
+    """As if the movie had only these."""
+    steps = np.searchsorted(frames, registration.steps)
+    return replace(
+        registration,
+        field=registration.field[frames],
+        windows=registration.windows[frames],
+        flags=registration.flags[frames],
+        match=registration.match[frames],
+        steps=np.unique(steps[(steps > 0) & (steps < len(frames))]),
+    )
 
 
 def track_of(registration: Registration) -> Track:
@@ -112,7 +156,7 @@ def bin_again(
     movie: Movie, registration: Registration, fill: Array, empty: BinnedMovie, runner: Runner, step: str
 ) -> BinnedMovie:
     """The binned movie from shifts that are already known."""
-    movie = without_ripple(movie, registration.ripple)
+    movie = as_registered(movie, registration)
     return register_and_bin(movie, track_of(registration), fill, empty, runner, step)[1]
 
 
@@ -157,10 +201,19 @@ def _check_magnitude(frames: Array) -> None:
             )
 
 
-def _dark_level(sample: Array, numbers: Array, good: Array, live: Array) -> float | None:
+def dark_level_of(movie: Movie, registration: Registration) -> float | None:
+    """Of another channel, as its noise tells it."""
+    movie = as_registered(movie, registration)
+    numbers, sample = _sample(movie, registration.flags != FrameFlag.GOOD, sample_pairs(movie, None))
+    fill_missing(sample)
+    return _dark_level(sample, numbers, np.ones(len(numbers), bool), registration.live, registration.aperture)
+
+
+def _dark_level(sample: Array, numbers: Array, good: Array, live: Array, field: Array | None) -> float | None:
     firsts = np.flatnonzero((np.diff(numbers) == 1) & good[1:] & good[:-1])
     inner = sample[:, live[0] : live[1], live[2] : live[3]]
     step = max(len(firsts) * inner[0].size // _NOISE_PIXELS, 1)
     return estimate_dark_level(
-        [(inner[i], inner[i + 1]) for i in firsts[:: min(step, max(len(firsts) // 12, 1))]]
+        [(inner[i], inner[i + 1]) for i in firsts[:: min(step, max(len(firsts) // 12, 1))]],
+        None if field is None else field[live[0] : live[1], live[2] : live[3]],
     )

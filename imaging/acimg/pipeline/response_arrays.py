@@ -38,10 +38,12 @@ def amplitude_array(stored: Stored, window: tuple[float, float] | None) -> xr.Da
         raise SettingsError(
             "The window starts at the onset, time 0, or later, and stops some seconds after that."
         )
-    for plane, clock in zip(stored.planes, responses.clocks, strict=True):
-        rising = stored.settings.sign * plane.traces.dff[plane.rois.accepted]
-        parts.append(trial_amplitudes(rising, clock, design, model, window))
-    return xr.DataArray(np.concatenate(parts), _coords(responses), _DIMENSIONS[:2], "amplitude")
+    for band in responses.bands:
+        rising = stored.settings.sign * band.plane.traces.dff[band.rows]
+        parts.append(trial_amplitudes(rising, band.clock, design, model, window))
+    return xr.DataArray(
+        np.concatenate(parts)[responses.order], _coords(responses), _DIMENSIONS[:2], "amplitude"
+    )
 
 
 def _coords(responses: Responses) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.indicators import Kinetics
 from acimg.base.names import column_named, stimulus_key, stimulus_order
 from acimg.base.numerics import Array
-from acimg.base.records import concatenate, values_of
+from acimg.base.records import concatenate, take, values_of
 from acimg.base.tasks import Runner
 from acimg.stages.outputs import TRACES
 from acimg.stages.traces.deconvolution import infer_rate
@@ -23,8 +23,18 @@ from acimg.store.results import Plane, Stored
 from acimg.store.trials import Trials
 
 SMOOTHING = 0.06  # s
+_BAND, _MOST_BANDS = 0.008, 16  # s that the scan of a band may take, unless there would be more
 _R = TypeVar("_R")
 _CHUNK = 8_000_000  # samples of all trials of some cells
+
+
+@dataclass(frozen=True)
+class Band:
+    """Accepted cells of one plane that are scanned at about the same time."""
+
+    plane: Plane
+    rows: Array  # of the plane's ROIs
+    clock: Clock
 
 
 @dataclass(frozen=True)
@@ -62,8 +72,38 @@ class Responses:
         )
 
     @cached_property
-    def clocks(self) -> list[Clock]:
-        return [Clock(p.time_s, ~p.bad_frames, p.traces.block_starts) for p in self.stored.planes]
+    def period(self) -> float:
+        return self.clock(self.stored.planes[0], 0).period
+
+    def band_of(self, y: Array) -> Array:
+        """The middle lines of the bands in which these lie."""
+        lines = self.stored.planes[0].shape[0] / np.clip(
+            np.ceil(self.stored.scan_time / _BAND), 1, _MOST_BANDS
+        )
+        return np.asarray((y // lines + 0.5) * lines)
+
+    def clock(self, plane: Plane, line: float) -> Clock:
+        """When that line is scanned."""
+        times = plane.time_s + self.stored.scan_delays(np.array(line))
+        return Clock(times, ~plane.bad_frames, plane.traces.block_starts)
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        """A plane without cells has an empty one."""
+        found = []
+        for plane in self.stored.planes:
+            lines = self.band_of(plane.rois.y[cells := np.flatnonzero(plane.rois.accepted)])
+            found += [
+                Band(plane, cells[lines == y], self.clock(plane, y)) for y in np.unique(lines).tolist() or [0]
+            ]
+        return found
+
+    @cached_property
+    def order(self) -> Array:
+        """It takes the cells of all bands, one after the other, into the order of the ROI table."""
+        firsts = np.cumsum([0, *(len(plane.rois.roi) for plane in self.stored.planes)])
+        first = {id(plane): row for plane, row in zip(self.stored.planes, firsts, strict=False)}
+        return np.argsort(np.concatenate([first[id(band.plane)] + band.rows for band in self.bands]))
 
     @cached_property
     def kinetics(self) -> Kinetics:
@@ -82,7 +122,7 @@ class Responses:
             raise SettingsError("The window must start and stop at finite times, in seconds.")
         if step is not None and not step > 0:
             raise SettingsError(f"step cannot be {step}: it should be a time above 0, in seconds.")
-        if not len(grid := time_grid(start, stop, step or self.clocks[0].period)):
+        if not len(grid := time_grid(start, stop, step or self.period)):
             raise SettingsError(f"The window from {start:g} to {stop:g} s holds no time point. Widen it.")
         return grid
 
@@ -91,12 +131,12 @@ class Responses:
         if signal not in TRACES:
             raise SettingsError(f"The signal {signal!r} is unknown. Choose one of {', '.join(TRACES)}.")
         parts = []
-        for plane, clock in zip(self.stored.planes, self.clocks, strict=True):
-            sample = sampler(clock, self.design.onsets, grid)
-            values = sample(plane.traces.named(signal)[plane.rois.accepted])
+        for band in self.bands:
+            sample = sampler(band.clock, self.design.onsets, grid)
+            values = sample(band.plane.traces.named(signal)[band.rows])
             values[~sample.valid] = np.nan
             parts.append(np.moveaxis(values, -1, 0))
-        return np.concatenate(parts)
+        return np.asarray(np.concatenate(parts)[self.order])
 
     def linear_rate(self, plane: Plane, rate: Array, dff: Callable[[], Array]) -> Array:
         """Statistics always use the linear deconvolution, since only its averages are unbiased."""
@@ -121,15 +161,15 @@ class Responses:
         return self._of_rates(lambda clock: Averager(clock, self.design, grid, sigma), len(grid))
 
     def _of_rates(self, tool: Callable[[Clock], Callable[[Array], _R]], points: int) -> _R:
-        """Each plane's ``tool`` on the linear rates of its accepted cells, a few cells at a time."""
+        """Each band's ``tool`` on the linear rates of its accepted cells, a few cells at a time."""
 
         def measure(plane: Plane, rows: Array, own: Callable[[Array], _R]) -> _R:
             return own(self.linear_rate(plane, plane.traces.rate[rows], lambda: plane.traces.dff[rows]))
 
         size, tasks = int(np.clip(_CHUNK // (points * len(self.rows)), 1, 64)), []
-        for plane, own in zip(self.stored.planes, map(tool, self.clocks), strict=True):
-            cells = np.flatnonzero(plane.rois.accepted)
+        for band in self.bands:
+            plane, cells, own = band.plane, band.rows, tool(band.clock)
             tasks += [
                 partial(measure, plane, cells[i : i + size], own) for i in range(0, max(len(cells), 1), size)
             ]
-        return concatenate(Runner().run("Averaging trials", tasks))
+        return take(concatenate(Runner().run("Averaging trials", tasks)), self.order)

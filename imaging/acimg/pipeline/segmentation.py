@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from acimg.base.footprints import flatten
 from acimg.base.numerics import Array
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
-from acimg.pipeline.binned_movie import BinnedMovie
+from acimg.formats.frame_lists import FEWEST_FRAMES, frame_range
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.binned_movie import BinnedMovie, frames_per_bin
+from acimg.pipeline.registration import bin_again, some_frames
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.segmentation.given import GivenRois, estimated_pixel_size, given_segmentation, placed_on
 from acimg.stages.segmentation.scale import disagree, measure_somata
@@ -46,10 +50,16 @@ def segment(
     if given is None:
         field, measured = with_somata(field, structural, settings, runner)
     if settings.pixel_size is None and field.somata and given is not None:
-        estimate = estimated_pixel_size(given, settings.cell_diameter)
-        field = field if np.isnan(estimate) else replace(field, diameter=settings.cell_diameter / estimate)
+        estimate = estimated_pixel_size(given, settings.cell_diameter, field.aspect)
+        field = (
+            field
+            if np.isnan(estimate)
+            else replace(field, diameter=soma_pixels(settings, estimate, field.aspect))
+        )
     elif settings.pixel_size is None and measured:
-        estimate = round(settings.cell_diameter / measured, 3)
+        estimate = round(
+            soma_pixels(settings, 1, settings.pixel_aspect or field.aspect) / measured.diameter, 3
+        )
     field = replace(
         field,
         diameter=_checked_diameter(field, settings, lenient=given is not None),
@@ -67,7 +77,7 @@ def segment(
     found = join_tiles(tiles, [parts[i] for i in np.argsort(order)], field)
     bins, frames = len(binned.usable), binned.frames_per_bin
     if given is not None:
-        stage = given_segmentation(placed_on(given, registration.mean_image), found.covariance)
+        stage = given_segmentation(placed_on(given, registration.mean_image), found.covariance, field.aspect)
         return replace(stage, bins=bins, frames_per_bin=frames, estimated_pixel_size=estimate)
     return Segmentation(
         pixels=flatten([c.footprint for c in found.candidates]),
@@ -76,14 +86,15 @@ def segment(
         bins=bins,
         frames_per_bin=frames,
         estimated_pixel_size=estimate,
-        soma_diameter=measured or np.nan,
+        soma_diameter=measured.diameter if measured else np.nan,
+        soma_stretch=measured.stretch if measured and measured.stretch != 1 / settings.aspect else np.nan,
     )
 
 
 def field_of(registration: Registration, binned: BinnedMovie, fs: float, settings: Settings) -> Field:
     """With the diameter that the settings state."""
     light = above_dark(registration.mean_image, registration.visible, registration.dark_level)
-    diameter = settings.cell_diameter / (settings.pixel_size or ASSUMED_PIXEL_SIZE)
+    diameter = soma_pixels(settings, settings.pixel_size or ASSUMED_PIXEL_SIZE, settings.aspect)
     steps = np.searchsorted(binned.usable, registration.steps // binned.frames_per_bin)
     return Field(
         light,
@@ -93,29 +104,75 @@ def field_of(registration: Registration, binned: BinnedMovie, fs: float, setting
         settings.target == "somata",
         steps=tuple(steps.tolist()),
         sign=settings.sign,
+        aspect=settings.aspect,
     )
+
+
+def soma_pixels(settings: Settings, width: float, aspect: float) -> float:
+    """The stated diameter, in the sides of a square with the area of a pixel."""
+    return float(settings.cell_diameter / width / aspect**0.5)
+
+
+def bins_to_search(
+    movie: Movie,
+    registration: Registration,
+    frames: Array,
+    settings: Settings,
+    fs: float,
+    path: Path,
+    runner: Runner,
+) -> tuple[BinnedMovie, Registration]:
+    """Some ``frames`` binned as a recording of their own, with its registration and its mean image."""
+    if ((own := some_frames(registration, frames)).flags == 0).sum() < 2:
+        raise SettingsError("Fewer than 2 frames of --detect-frames are usable. Choose another range.")
+    empty = BinnedMovie(
+        path, movie.pages.shape, frames_per_bin(len(frames), movie.pages.shape, settings.bin_duration * fs)
+    )
+    binned = bin_again(movie[frames], own, own.fill, empty, runner, "Binning")
+    if len(frames) < len(movie):
+        own = replace(own, mean_image=np.where(own.visible, binned.summarise(runner)[0], own.mean_image))
+    return binned, own
+
+
+def frames_to_search(settings: Settings, span: slice, frames: int) -> Array:
+    """Among those of the ``span`` that is processed, in a recording with this many ``frames``."""
+    wanted = frame_range(settings.detect_frames, frames, "--detect-frames")
+    found = np.arange(max(wanted.start, span.start), min(wanted.stop, span.stop)) - span.start
+    if len(found) < FEWEST_FRAMES:
+        raise SettingsError(
+            f"--detect-frames {settings.detect_frames} lies outside --frames {settings.frames}. Both count "
+            "from the recording's first frame."
+        )
+    return np.asarray(found)
 
 
 def with_somata(
     field: Field, structural: Array | None, settings: Settings, runner: Runner
-) -> tuple[Field, float | None]:
-    """And their measured diameter, which takes the place of one that is not stated or is clearly wrong."""
+) -> tuple[Field, SomaSize | None]:
+    """And their measured size, which takes the place of one that is not stated or is clearly wrong."""
     if not field.somata:
         return field, None
     runner.note("Finding somata")
     image, stated = field.mean, field.diameter if settings.pixel_size else None
-    size = own = measure_somata(image, field.visible, stated, runner.quietly)
+    size = own = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
     if structural is not None:  # its label may be in the nuclei, which are smaller
         image = above_dark(structural, field.visible, np.nan)
-        own = measure_somata(image, field.visible, stated, runner.quietly)
+        own = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
         size = size or (None if stated else own)
+    if size and settings.pixel_aspect is None:
+        stated = stated and stated * size.stretch**0.5
+        field = replace(field, diameter=stated or field.diameter)
+    if size:
+        field = replace(field, aspect=1 / size.stretch)
     if size and (not stated or disagree(size.diameter, stated)):
         field = replace(field, diameter=size.diameter)
     if field.diameter >= LEAST_DIAMETER:
-        somata = find_somata(image, field.visible, own or SomaSize(field.diameter), runner.quietly)
+        somata = find_somata(
+            image, field.visible, own or SomaSize(field.diameter, 1 / field.aspect), runner.quietly
+        )
         field = replace(field, anatomy=somata)
     runner.note("Finding somata", 1)
-    return field, size.diameter if size else None
+    return field, size
 
 
 def _checked_diameter(field: Field, settings: Settings, *, lenient: bool) -> float:

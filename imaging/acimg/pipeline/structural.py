@@ -1,26 +1,51 @@
 """The structural stage of one plane: the other channel, moved by the same shifts."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from acimg.base.footprints import unflatten
+from acimg.base.footprints import Footprint, unflatten
 from acimg.base.numerics import Array
+from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
-from acimg.pipeline.registration import bin_again, unmoved_mean
-from acimg.pipeline.traces import roi_weights
+from acimg.pipeline.registration import bin_again, some_frames, unmoved_mean
+from acimg.pipeline.traces import extraction, neuropil_sigmas
 from acimg.stages.outputs import Registration, Segmentation, Structural
 from acimg.stages.segmentation.labels import bleed_through, call_labels
 from acimg.stages.traces.baseline import bridge
 
+_MEAN_FRAMES, _MEAN_BINS = 2000, 8  # a static label needs no more
 
-def structural_bins(
-    movie: Movie, registration: Registration, empty: BinnedMovie, runner: Runner
-) -> tuple[BinnedMovie, Array]:
-    """With their mean image."""
-    fill = unmoved_mean(movie)
-    binned = bin_again(movie, registration, fill, empty, runner, "Reading the structural channel")
-    return binned, np.where(registration.visible, binned.summarise(runner)[0], fill)
+
+def structural_mean(movie: Movie, registration: Registration, empty: BinnedMovie, runner: Runner) -> Array:
+    good, fill = np.flatnonzero(registration.flags == 0), unmoved_mean(movie)
+    frames = good[np.unique(np.linspace(0, len(good) - 1, _MEAN_FRAMES).astype(int))]
+    empty = replace(empty, frames_per_bin=-(-len(frames) // _MEAN_BINS))
+    step = "Averaging the structural channel"
+    mean = bin_again(movie[frames], some_frames(registration, frames), fill, empty, runner, step).summarise(
+        runner
+    )[0]
+    empty.path.unlink(missing_ok=True)
+    return np.where(registration.visible, mean, fill)
+
+
+def structural_traces(
+    movie: Movie,
+    registration: Registration,
+    image: Array,
+    footprints: list[Footprint],
+    scores: Array,
+    settings: Settings,
+    runner: Runner,
+    rows: Array | None = None,
+) -> Array:
+    """(ROIs, frames) with the dark level. Bad frames are interpolated, and an ROI never seen is NaN."""
+    own, sigmas = replace(registration, mean_image=image), neuropil_sigmas(settings)
+    runner = replace(runner, label=f"{runner.label}, structural")
+    f = extraction(movie, own, footprints, scores, sigmas, settings.demix, runner, rows).raw[0]
+    return bridge(f, np.isfinite(f))
 
 
 def structure(
@@ -28,18 +53,24 @@ def structure(
     registration: Registration,
     segmentation: Segmentation,
     raw: Array,
-    demix: bool,
+    dark_level: float,
+    settings: Settings,
     empty: BinnedMovie,
     runner: Runner,
 ) -> Structural:
-    """``movie`` is the structural channel, and ``raw`` the functional channel's extracted traces."""
-    binned, mean = structural_bins(movie, registration, empty, runner)
-    footprints, leak = unflatten(segmentation.pixels), 0.0
+    """``movie`` is the structural channel with its ``dark_level``, and ``raw`` the other's traces."""
+    mean, footprints = structural_mean(movie, registration, empty, runner), unflatten(segmentation.pixels)
+    f, leak = (
+        structural_traces(movie, registration, mean, footprints, segmentation.rois.score, settings, runner),
+        0.0,
+    )
     if footprints:
-        weights = roi_weights(footprints, segmentation.rois.score, binned.shape, demix).matrix
-        theirs = np.array([weights @ binned.read(index).ravel() for index in binned.usable]).T
-        starts = np.arange(0, len(movie), binned.frames_per_bin)
-        ours = np.nan_to_num(bridge(raw[0], np.isfinite(raw[0])))
-        ours = np.add.reduceat(ours, starts, axis=1, dtype=float) / np.diff(starts, append=len(movie))
-        leak = bleed_through(ours[:, binned.usable], theirs)
-    return Structural(mean, leak, call_labels(footprints, mean, registration.mean_image, leak))
+        starts = np.arange(0, len(movie), empty.frames_per_bin)
+        ours, theirs = (
+            np.add.reduceat(np.nan_to_num(own), starts, axis=1, dtype=float)
+            / np.diff(starts, append=len(movie))
+            for own in (bridge(raw[0], np.isfinite(raw[0])), f)
+        )
+        leak = bleed_through(ours, theirs)
+    labels = call_labels(footprints, mean, registration.mean_image, leak)
+    return Structural(mean, leak, labels, f - np.float32(dark_level), dark_level)

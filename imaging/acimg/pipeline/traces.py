@@ -5,16 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from acimg.base.footprints import Footprint
+from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate, values_of
-from acimg.base.settings import UsedSettings
+from acimg.base.settings import Settings, UsedSettings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
+from acimg.pipeline.cleaned_movie import as_registered
 from acimg.pipeline.passes import extract
 from acimg.pipeline.registration import track_of
-from acimg.pipeline.without_ripple import without_ripple
+from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
 from acimg.stages.outputs import TRACES, Extraction, Labels, Measured, Registration, Signals
+from acimg.stages.registration.aperture import beyond_field
+from acimg.stages.registration.axial_motion import focus_probes
 from acimg.stages.traces.baseline import BaselineRule
 from acimg.stages.traces.extraction import Extractor
 from acimg.stages.traces.neuropil import neuropil_mask, plan_fill
@@ -38,19 +41,32 @@ def extraction(
     registration: Registration,
     footprints: list[Footprint],
     scores: Array,
-    sigma: float,
+    sigmas: Array,
     demix: bool,
     runner: Runner,
     rows: Array | None = None,
 ) -> Extraction:
-    """``sigma`` is the width of the neuropil's Gaussian in pixels. ``rows`` picks some of the ROIs."""
+    """``sigmas`` are those of ``neuropil_sigmas``. ``rows`` picks some of the ROIs."""
     if not footprints:
         return Extraction(np.zeros((2, 0, len(movie)), np.float32), np.zeros(0, bool), neuropil_found=True)
     weights = roi_weights(footprints, scores, movie.pages.shape, demix, rows)
     mask, found = neuropil_mask(footprints, registration.visible, without_halos=demix)
-    extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigma), registration.mean_image)
-    movie = without_ripple(movie, registration.ripple)
-    return Extraction(extract(movie, track_of(registration), extractor, runner), weights.crowded, found)
+    probes = focus_probes(mean := registration.mean_image, mask, registration.visible)
+    extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigmas), mean, probes)
+    raw = extract(as_registered(movie, registration), track_of(registration), extractor, runner)
+    raw, (light, structure) = raw[:, :-2], raw[0, -2:]
+    if registration.aperture is not None:
+        outlines = outline_matrix(
+            footprints if rows is None else [footprints[row] for row in rows], mean.shape
+        )
+        raw[:, beyond_field(outlines, registration.aperture, registration.field.mean(axis=(1, 2)))] = np.nan
+    return Extraction(raw, weights.crowded, found, np.array([light, structure]))
+
+
+def neuropil_sigmas(settings: Settings) -> Array:
+    """The width of the neuropil's Gaussian along y and x, in pixels."""
+    width = settings.pixel_size or ASSUMED_PIXEL_SIZE
+    return np.asarray(settings.neuropil_sigma / np.array([width * settings.aspect, width]))
 
 
 def trace_recipe(used: UsedSettings, *, fit_level: bool = True) -> TraceRecipe:

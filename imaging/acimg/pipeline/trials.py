@@ -9,13 +9,13 @@ from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
 from acimg.base.text import count
-from acimg.formats.tables.conditions import holds
+from acimg.formats.tables.conditions import holds, named_columns
 from acimg.formats.tables.trials import ONSETS, read_table
-from acimg.store.trials import TrialData, Trials, onset_seconds
+from acimg.store.trials import AXIAL, Timeline, TrialData, Trials, onset_seconds
 
 
-def assemble(settings: Settings, times: Array, planes: int) -> TrialData | None:
-    """What is stored, or None if no table is given. ``times`` are those of the first plane's frames."""
+def assemble(settings: Settings, times: Array, span: slice, planes: int) -> TrialData | None:
+    """What is stored, or None if no table is given. ``times`` are those of all the first plane's frames."""
     given = {name: value for name in TRIAL_SETTINGS if (value := getattr(settings, name)) is not None}
     if settings.trials is None:
         if given:
@@ -46,22 +46,27 @@ def assemble(settings: Settings, times: Array, planes: int) -> TrialData | None:
     onsets = onset_seconds(columns, clock, times)
     _check_times(onsets, columns, clock, times, path)
     blank = _blanks(settings.blank, columns["stimulus"])
+    unknown = {AXIAL: np.full(len(blank), np.nan)}  # until the movie is processed
+    by_focus = AXIAL not in columns and AXIAL in named_columns(settings.exclude or "")
     excluded = (
-        holds(settings.exclude, columns | {"onset_s": onsets})
+        holds(settings.exclude, unknown | columns | {"onset_s": onsets})
         if settings.exclude
         else np.zeros(len(blank), bool)
     )
-    if settings.exclude and not excluded.any():
+    if settings.exclude and not excluded.any() and not by_focus:
         table.notes.append(f"No trial meets the condition {settings.exclude!r}, so none was excluded.")
     if repeats := len(onsets) - len(np.unique(onsets)):
         raise AcimgError(
             f"In {path}, {count(repeats, 'row')} repeat the onset of another. Give each trial one row."
         )
     given |= {name: Path(given[name]).name for name in ("trials", "sync") if name in given}
-    stored = TrialData(columns, clock, blank, excluded, signals, np.array(table.notes, str), given)
-    if not Trials(stored, times).stimulated.any():
+    stored = TrialData(
+        columns, clock, blank, excluded, signals, np.array(table.notes, str), given, by_focus=by_focus
+    )
+    if not Trials(stored, Timeline(times, span, np.full((1, len(times[span])), np.nan))).stimulated.any():
         raise SettingsError(
             "No trial is left that is neither blank nor excluded. Check --blank and --exclude."
+            + " Or widen --frames." * (len(times[span]) < len(times))
         )
     return stored
 

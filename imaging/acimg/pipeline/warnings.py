@@ -16,7 +16,9 @@ from acimg.store.results import Plane
 
 NO_PIXEL_SIZE = "The file states no pixel size"  # exported files are recognised by these words
 _DISTORTION = 0.35  # px
+_UNREGISTERED = 1.0  # px
 _WIDE_MARGINS = 0.15  # share of the frame
+_MISSHAPEN = 1.35  # ratio of the sides of the typical soma
 _SHORT_BLOCK = 4.0  # s
 _RISEN = 0.05  # of the cells; a few are always busy for long
 _LIKENESS = 0.8
@@ -85,14 +87,22 @@ def _assumptions(facts: Facts, known: Provenance) -> Iterator[str]:
             f"{known.used.pixel_size:g} µm is assumed. Cells may be missed and distances may be wrong: run "
             "again with --pixel-size."
         )
+    if known.origins["pixel_aspect"] == ESTIMATED:
+        yield (
+            f"The somata look oblong, so pixels are taken to be {known.used.aspect:.3g} times as high as "
+            "wide, and distances along y are rough. Run again with --pixel-aspect, which is 1 if the cells "
+            "have that shape."
+        )
     for name, what, used, stated in (
         ("fs", "frame rate", known.fs, facts.fs),
         ("pixel_size", "pixel size", known.used.pixel_size, facts.pixel_size_um),
+        ("pixel_aspect", "pixel aspect", known.used.aspect, facts.pixel_aspect),
     ):
         if known.origins[name] == GIVEN and differ(used, stated):
             yield (
-                f"The {what} given, {used:g}, was used, but the file states {stated:.4g} "
-                f"{describe(name)['unit']}."
+                f"The {what} given, {used:g}, was used, but the file states "
+                + f"{stated:.4g} {describe(name)['unit']}".rstrip()
+                + "."
             )
 
 
@@ -103,7 +113,9 @@ def _dark_level(known: Provenance, plane: Plane) -> Iterator[str]:
             f"The noise does not reveal the pixel value of darkness, so {used:g} is assumed. If the "
             "digitiser adds an offset, dF/F has the wrong size: run again with --dark-level."
         )
-    elif abs(used - estimate) > _DARK_SHARE * (np.median(plane.registration.mean_image) - estimate):
+    elif abs(used - estimate) > _DARK_SHARE * (
+        np.median(plane.registration.mean_image[plane.registration.visible]) - estimate
+    ):
         yield (
             f"The dark level used is {used:g}, but the noise points to about {estimate:.4g}. "
             "If that is right, dF/F has the wrong size: run again with --dark-level."
@@ -126,7 +138,10 @@ def _frames(plane: Plane, known: Provenance) -> Iterator[str]:
             reach = f"{known.used.max_shift:.0%}"
             text += f" If the tissue moved by more than {reach} of the frame, raise --max-shift."
         yield text
-    if steps := plane.registration.steps.tolist():
+    whole = plane.traces.recording_time_s
+    if steps := (
+        plane.registration.steps + (0 if whole is None else np.searchsorted(whole, plane.time_s[0]))
+    ).tolist():
         listed = ", ".join(f"{frame}" for frame in steps[:6]) + ", ..." * (len(steps) > 6)
         yield (
             f"The brightness steps between files, at frame{'s' * (len(steps) > 1)} {listed}. Each part has "
@@ -134,7 +149,12 @@ def _frames(plane: Plane, known: Provenance) -> Iterator[str]:
             "changed too, process the parts separately."
         )
     top, bottom, left, right = plane.registration.live
-    if (unlit := 1 - (bottom - top) * (right - left) / plane.registration.visible.size) > _WIDE_MARGINS:
+    if (aperture := plane.registration.aperture) is not None and not known.used.mask:
+        yield (
+            f"Only {aperture.mean():.0%} of the frame gets light, as with a round or masked field. That part "
+            "was used alone. Check it in the mean image, and give --mask if it is wrong."
+        )
+    elif (unlit := 1 - (bottom - top) * (right - left) / plane.registration.visible.size) > _WIDE_MARGINS:
         yield (
             f"The edges of the frames, {unlit:.0%} of their area, get no light and were not searched for "
             "cells."
@@ -154,12 +174,17 @@ def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
             "which is probably electrical. It was fitted and taken out of each frame. Check the grounding of "
             "the amplifier, and the mean image for what is left."
         )
-    if registration.featureless:
+    if registration.uncorrected > _UNREGISTERED:
+        yield (
+            f"The frames were not registered, but a tenth of them lie {registration.uncorrected:.1f} px or "
+            "more from the others. Run again without --no-register."
+        )
+    if registration.featureless and known.used.register:
         yield (
             "The frames share no structure, so they were not registered. Check the shutter, the focus and "
             "--channel."
         )
-    if registration.distortion > _DISTORTION and not known.used.nonrigid:
+    if registration.distortion > _DISTORTION and known.used.register and not known.used.nonrigid:
         yield (
             f"Frames are distorted by motion: a rigid shift leaves {registration.distortion:.1f} px in "
             "the worst tenth of them. Run again with --nonrigid."
@@ -174,6 +199,15 @@ def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
 
 def _size(plane: Plane, known: Provenance) -> Iterator[str]:
     used, measured = known.used, plane.segmentation.soma_diameter
+    if known.origins["pixel_aspect"] in (GIVEN, FILE) and disagree(
+        (stretch := plane.segmentation.soma_stretch) * used.aspect, 1, _MISSHAPEN
+    ):
+        yield (
+            f"With pixels {used.aspect:.3g} times as high as wide, the somata are "
+            f"{stretch * used.aspect:.2g} times as high as wide. If they are round, run again with "
+            f"--pixel-aspect {1 / stretch:.2g}."
+        )
+    measured *= used.aspect**0.5
     if known.origins["pixel_size"] in (GIVEN, FILE) and disagree(
         measured, used.cell_diameter / used.pixel_size
     ):

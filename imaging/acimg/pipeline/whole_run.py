@@ -12,18 +12,18 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.base.text import count
-from acimg.formats.frame_lists import listed_frames
+from acimg.formats.frame_lists import FEWEST_FRAMES, frame_range, listed_frames
 from acimg.formats.movies.recording import Recording, facts_of, select
 from acimg.formats.movies.sources import HINTS, Source, as_paths, open_recording, unreadable
 from acimg.pipeline.final_stages import Report, file_entries, for_plane, publish
 from acimg.pipeline.plane_stages import PlaneInput, plane_stages
-from acimg.pipeline.provenance import Provenance, frame_times, start_provenance
+from acimg.pipeline.provenance import FILE, Provenance, frame_times, start_provenance
+from acimg.pipeline.segmentation import frames_to_search
 from acimg.pipeline.trials import assemble
 from acimg.store.manifest import Origin
 from acimg.store.results import Stored
 from acimg.store.stage_files import digest, open_store
 
-_FEWEST_FRAMES = 3
 _SMALLEST_SIDE = 16
 
 
@@ -47,18 +47,19 @@ def run_stages(
     facts = facts_of(recording)
     known = start_provenance(given, facts, recording.planes, recording.channels)
     times = frame_times(recording, known.fs)
-    trials = assemble(given, times[:, 0], recording.planes)
+    span = frame_range(given.frames, recording.frames, "--frames")
+    trials = assemble(given, times[:, 0], span, recording.planes)
     if trials and not given.preset:
         known.raise_default("baseline_window", trials.baseline_window)
     folder = Path(out).expanduser() if out is not None else default_folder(paths, recording)
     try:
         files = list(recording.files)
         identity = files_identity(files) if files else str(tokenize(path))
-        inputs = _plane_inputs(recording, identity, known)
+        inputs = _plane_inputs(recording, identity, known, span)
         origin: Origin = {
             "recording": {
                 "format": recording.format,
-                "frames": recording.frames,
+                "frames": span.stop - span.start,
                 "planes": recording.planes,
                 "channels": recording.channels,
                 "height": recording.height,
@@ -68,7 +69,9 @@ def run_stages(
                 "paths": [os.path.abspath(item) for item in paths],
                 "folder": os.path.abspath(folder),
                 "hints": hints,
-                "fingerprints": [plane.movie.fingerprint() for plane in inputs],
+                "fingerprints": [
+                    select(recording, n, given.channel).fingerprint() for n in range(len(inputs))
+                ],
             },
             "nwb": nwb,
             "inputs": file_entries(files),
@@ -99,7 +102,7 @@ def _check_movie(recording: Recording) -> None:
         raise AcimgError(
             f"{name} holds a single image, not a movie. Pass the whole recording, or the folder of its files."
         )
-    if recording.frames < _FEWEST_FRAMES:
+    if recording.frames < FEWEST_FRAMES:
         raise AcimgError(f"{name} has only {count(recording.frames, 'frame')}. Pass the whole recording.")
     if min(recording.height, recording.width) < _SMALLEST_SIDE:
         raise AcimgError(
@@ -125,8 +128,12 @@ def _check_unchanged(files: list[Path], identity: str) -> None:
         )
 
 
-def _plane_inputs(recording: Recording, identity: str, known: Provenance) -> list[PlaneInput]:
+def _check_together(known: Provenance) -> None:
     channel, other = known.settings.channel, known.settings.structural_channel
+    if known.settings.nonrigid and not known.settings.register:
+        raise SettingsError(
+            "--nonrigid is a way to register, and --no-register turns that off. Leave out one."
+        )
     if other == channel:
         raise SettingsError(
             f"Channel {channel} cannot be both the functional and the structural one. Check --channel."
@@ -145,7 +152,23 @@ def _plane_inputs(recording: Recording, identity: str, known: Provenance) -> lis
         raise SettingsError(
             "--detect-on structural seeks somata in an image. Leave out --no-anatomy and --target."
         )
-    listed, rois = listed_frames(known.settings.bad_frames, recording.frames), None
+
+
+def _plane_inputs(recording: Recording, identity: str, known: Provenance, span: slice) -> list[PlaneInput]:
+    _check_together(known)
+    channel, other, mask = known.settings.channel, known.settings.structural_channel, None
+    listed, rois = listed_frames(known.settings.bad_frames, recording.frames)[span], None
+    if known.settings.mask:
+        from acimg.formats.masks import read_mask
+
+        mask = read_mask(Path(known.settings.mask).expanduser(), (recording.height, recording.width))
+    dark = known.settings.dark_level
+    if (
+        other is not None
+        and known.origins["dark_level"] == FILE
+        and (levels := facts_of(recording).dark_levels)
+    ):
+        dark = levels[min(other, len(levels) - 1)]
     if known.settings.rois:
         from acimg.formats.rois.sources import read_rois
 
@@ -156,10 +179,13 @@ def _plane_inputs(recording: Recording, identity: str, known: Provenance) -> lis
         PlaneInput(
             f"plane{n}",
             identity,
-            select(recording, n, channel),
-            None if other is None else select(recording, n, other),
+            select(recording, n, channel)[span],
+            None if other is None else select(recording, n, other)[span],
             listed,
             rois[n] if rois else None,
+            frames_to_search(known.settings, span, recording.frames),
+            mask,
+            dark,
         )
         for n in range(recording.planes)
     ]

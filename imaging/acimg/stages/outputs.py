@@ -28,6 +28,8 @@ class Registration:
     windows: Array = field(default_factory=_nothing)  # (frames, 4): the part of each that holds pixels
     fill: Array = field(default_factory=_nothing)  # the image that stands in for what is out of view
     ripple: Array = field(default_factory=_nothing)  # (waves, 2) in cycles per pixel, taken out of each frame
+    aperture: Array | None = None  # the pixels of a raw frame that show tissue, unless that is all of them
+    uncorrected: float = np.nan  # px; the shifts' 90th percentile, if they were measured but not applied
     steps: Array = field(default_factory=_no_frames)  # the first frame after each step in brightness
     field: Array  # (frames, blocks in y, blocks in x, 2): where the content lies, as (y, x) in pixels
     line_offset: float  # px by which odd lines lie to the right of even ones
@@ -69,6 +71,7 @@ class Segmentation:
     frames_per_bin: int
     estimated_pixel_size: float = np.nan  # µm, from the size of the somata
     soma_diameter: float = np.nan  # px, as measured in the image
+    soma_stretch: float = np.nan  # their height over their width in pixels, unless that is as expected
     moved: Array | None = None  # (y, x) by which given ROIs were moved onto the template
 
 
@@ -77,6 +80,7 @@ class Extraction:
     raw: Array  # (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames and out of view
     crowded: Array  # ROIs that their neighbours cover too far to be demixed
     neuropil_found: bool  # False if the ROIs leave no pixel free
+    focus: Array | None = None  # (2, frames): the light between the ROIs, and its fine structure's strength
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +97,8 @@ class Structural:
     image: Array  # the registered mean of the structural channel
     bleed_through: float  # the share of the indicator's light that it sees
     rois: Labels
+    f: Array | None = None  # (ROIs, frames) under the same footprints, above this channel's dark level
+    dark_level: float = np.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +133,7 @@ class Measured(Labels, Signals):
     """All that the raw frames tell of some ROIs."""
 
     crowded: Array  # as in Extraction
+    f_structural: Array | None = None  # as ``f`` in Structural
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,6 +168,8 @@ class AutomaticTable:
 @dataclass(frozen=True, kw_only=True)
 class Traces(FourTraces):
     rois: AutomaticTable
-    time_s: Array  # of each frame, from the first frame of plane 0
+    time_s: Array  # of each frame, from the recording's first frame of plane 0
+    recording_time_s: Array | None = None  # of all its frames, if only some were processed
+    axial: Array | None = None  # by frame: the share of the tissue's fine structure that is missing
     block_starts: Array  # the first frame, and the first after each gap in time or step in brightness
     neuropil_found: bool  # as in Extraction

@@ -65,7 +65,7 @@ def roi_table(
     *,
     plane: int,
     first_id: int,
-    pixel_size: float,
+    pixel_sides: tuple[float, float],
     min_score: float,
 ) -> AutomaticTable:
     centres = np.array([footprint.centre for footprint in footprints]).reshape(-1, 2)
@@ -94,9 +94,9 @@ def roi_table(
         ),
         y=centres[:, 0],
         x=centres[:, 1],
-        y_um=centres[:, 0] * pixel_size,
-        x_um=centres[:, 1] * pixel_size,
-        diameter_um=2 * np.sqrt(area / np.pi) * pixel_size,
+        y_um=centres[:, 0] * pixel_sides[0],
+        x_um=centres[:, 1] * pixel_sides[1],
+        diameter_um=2 * np.sqrt(area / np.pi) * np.sqrt(np.prod(pixel_sides)),
         elongation=found.elongation,
         regularity=found.regularity,
         activity=found.activity,

@@ -14,11 +14,12 @@ from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take
 from acimg.base.settings import UsedSettings
 from acimg.base.text import count
-from acimg.stages.outputs import TRACES, Registration, Segmentation, Structural, Traces
+from acimg.stages.outputs import TRACES, AutomaticTable, Registration, Segmentation, Structural, Traces
+from acimg.stages.registration.aperture import surround
 from acimg.stages.roi_table import RoiTable
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged, read_manifest
-from acimg.store.trials import Trials, read_trials
+from acimg.store.trials import Timeline, Trials, read_trials
 
 _R = TypeVar("_R")
 
@@ -47,6 +48,20 @@ class Plane:
     @property
     def bad_frames(self) -> Array:
         return np.asarray(self.registration.flags != 0)
+
+    @property
+    def rimless_image(self) -> Array:
+        """The mean image, which goes on smoothly beyond a round or masked field. Its rim is no landmark."""
+        own = self.registration
+        if own.aperture is None:
+            return own.mean_image
+        return np.where(own.visible, own.mean_image, surround(own.mean_image[None], own.visible))
+
+    @property
+    def axial(self) -> Array:
+        """NaN where it was not measured."""
+        own = self.traces.axial
+        return np.full(len(self.time_s), np.nan, np.float32) if own is None else own
 
     @cached_property
     def footprints(self) -> list[Footprint]:
@@ -107,6 +122,39 @@ class Stored:
         )
         return [*self.manifest["warnings"], *[text] * bool(twice), *self.trial_warnings, *self.place_warnings]
 
+    @property
+    def recording_times(self) -> Array:
+        """Of all the frames of the recording's first plane, whether they were processed or not."""
+        own = self.planes[0].traces
+        return own.time_s if own.recording_time_s is None else own.recording_time_s
+
+    @cached_property
+    def span(self) -> slice:
+        """The frames of the recording that were processed."""
+        first = int(np.searchsorted(self.recording_times, self.planes[0].time_s[0]))
+        return slice(first, first + len(self.planes[0].time_s))
+
+    @cached_property
+    def plane_offsets(self) -> Array:
+        """Seconds by which each plane's frames start after the first plane's."""
+        return np.array([np.median(plane.time_s - self.planes[0].time_s) for plane in self.planes])
+
+    @cached_property
+    def scan_time(self) -> float:
+        """Seconds from a frame's first line to its last. A file cannot claim more than a frame has."""
+        stated, apart = self.settings.scan_time, np.diff(np.unique(self.plane_offsets))
+        if stated is not None and self.origin("scan_time") == "given":
+            return stated
+        return float(min(stated or np.inf, np.median(apart) if len(apart) else 1 / self.settings.fs))
+
+    def scan_delays(self, y: Array) -> Array:
+        """Seconds from the start of a frame until these lines are scanned."""
+        return np.asarray(self.scan_time * y / self.planes[0].shape[0])
+
+    def time_offsets(self, rois: AutomaticTable) -> Array:
+        """Seconds from the time of the first plane's frame until each of these ROIs is scanned."""
+        return np.asarray(self.plane_offsets[rois.plane] + self.scan_delays(rois.y))
+
     @cached_property
     def settings(self) -> UsedSettings:
         """A setting that is younger than the result has its default."""
@@ -115,7 +163,7 @@ class Stored:
         )
 
     def origin(self, name: str) -> str:
-        return self.manifest["settings"][name]["origin"]
+        return own["origin"] if (own := self.manifest["settings"].get(name)) else "default"
 
     @property
     def is_from_first_release(self) -> bool:
@@ -155,8 +203,12 @@ def read_stored(folder: str | Path, *, mapped: bool = False) -> Stored:
     return with_trials(Stored(folder, manifest, planes))
 
 
+def timeline(stored: Stored) -> Timeline:
+    return Timeline(stored.recording_times, stored.span, np.array([plane.axial for plane in stored.planes]))
+
+
 def with_trials(stored: Stored) -> Stored:
-    trials, warnings = read_trials(stored.folder, stored.manifest, stored.planes[0].time_s)
+    trials, warnings = read_trials(stored.folder, stored.manifest, timeline(stored))
     if trials and (needed := trials.data.baseline_window) > (window := stored.settings.baseline_window):
         warnings.append(
             f"Some stimuli are so long that a baseline over {window:g} s may swallow the response. Process "

@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from acimg.analysis.pulses import interpolate
+from acimg.analysis.responses.focus import axial_by_trial, shift_with_trials
 from acimg.base.errors import AcimgError
 from acimg.base.files import atomic
 from acimg.base.numerics import Array
 from acimg.base.text import count
+from acimg.formats.tables.conditions import holds
 from acimg.store.hdf5 import read_hdf5, write_hdf5
 from acimg.store.manifest import Manifest, recording_key
 
 TRIALS = "trials.h5"
+AXIAL = "axial"  # the column that a result adds to its trials
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class TrialData:
     notes: Array  # warnings from reading the table
     settings: dict[str, str]  # as the user gave them
     recording: str = ""  # the key of the one that they were attached to
+    by_focus: bool = False  # the user's condition names ``axial``, so it is applied anew to each result
+
+    @property
+    def durations(self) -> Array:
+        return self.columns.get("duration_s", np.full(len(self.blank), np.nan))
 
     @property
     def baseline_window(self) -> int:
@@ -38,16 +46,45 @@ class TrialData:
 
 
 @dataclass(frozen=True)
+class Timeline:
+    times: Array  # of all frames of the recording's first plane
+    span: slice  # those that were processed
+    axial: Array  # (planes, those)
+
+
+@dataclass(frozen=True)
 class Trials:
     data: TrialData
-    times: Array  # of the first plane's frames
+    timeline: Timeline
+
+    @property
+    def times(self) -> Array:
+        """Of the first plane's processed frames."""
+        return self.timeline.times[self.timeline.span]
+
+    @property
+    def signals(self) -> dict[str, Array]:
+        return {name: values[self.timeline.span] for name, values in self.data.signals.items()}
+
+    @cached_property
+    def axial(self) -> tuple[Array, Array]:
+        """During each trial, and before it."""
+        return axial_by_trial(self.timeline.axial, self.times, self.onsets, self.data.durations)
+
+    @cached_property
+    def excluded(self) -> Array:
+        if not self.data.by_focus:
+            return self.data.excluded
+        return holds(
+            self.data.settings["exclude"], self.data.columns | {"onset_s": self.onsets, AXIAL: self.axial[0]}
+        )
 
     def __len__(self) -> int:
         return len(self.data.blank)
 
     @cached_property
     def onsets(self) -> Array:
-        return onset_seconds(self.data.columns, self.data.clock, self.times)
+        return onset_seconds(self.data.columns, self.data.clock, self.timeline.times)
 
     @cached_property
     def outside(self) -> Array:
@@ -56,7 +93,7 @@ class Trials:
 
     @property
     def used(self) -> Array:
-        return np.asarray(~self.data.excluded & ~self.outside)
+        return np.asarray(~self.excluded & ~self.outside)
 
     @property
     def stimulated(self) -> Array:
@@ -69,11 +106,32 @@ class Trials:
         own = {
             f"{name}_given" if name in marks else name: column for name, column in self.data.columns.items()
         }
+        if np.isfinite(self.timeline.axial).any():
+            own.setdefault(AXIAL, self.axial[0])
         return {"onset_s": self.onsets, "stimulus": own["stimulus"]} | own | {"onset_s": self.onsets} | marks
 
     def warnings(self, *, assumed_rate: bool) -> list[str]:
         found = [str(note) for note in self.data.notes]
-        if self.outside.any():
+        if self.data.by_focus and not self.excluded.any():
+            found.append(
+                f"No trial meets the condition {self.data.settings['exclude']!r}, so none was excluded."
+            )
+        changes, stimuli = (
+            np.subtract(*self.axial)[self.stimulated],
+            self.data.columns["stimulus"][self.stimulated],
+        )
+        if shift := shift_with_trials(changes, stimuli):
+            found.append(
+                f"The focus seems to move with the trials: the axial evidence changes by {shift:.2f} during "
+                "the stimuli. Cells then brighten or dim as if they responded. Look at the report's axial "
+                "trace. If only some trials move, leave them out, as with --exclude 'axial > 0.1'."
+            )
+        if self.outside.any() and len(self.times) < len(self.timeline.times):
+            found.append(
+                f"{self.outside.sum():,} of {count(len(self), 'trial')} start outside --frames, and are left "
+                "out."
+            )
+        elif self.outside.any():
             found.append(
                 f"{self.outside.sum():,} of {count(len(self), 'trial')} start outside the recording, which "
                 f"ends at {self.times[-1]:.4g} s, and are left out. If that is unexpected, check the frame "
@@ -96,7 +154,7 @@ def write_trials(folder: Path, data: TrialData, manifest: Manifest) -> None:
         write_hdf5(temporary, replace(data, recording=recording_key(manifest)))
 
 
-def read_trials(folder: Path, manifest: Manifest, times: Array) -> tuple[Trials | None, list[str]]:
+def read_trials(folder: Path, manifest: Manifest, timeline: Timeline) -> tuple[Trials | None, list[str]]:
     """The trials, if the folder has some that belong to its recording, and the warnings about them."""
     if not (folder / TRIALS).exists():
         return None, []
@@ -108,5 +166,10 @@ def read_trials(folder: Path, manifest: Manifest, times: Array) -> tuple[Trials 
         return None, [
             "The trials in this folder were attached to another recording, and are not used. Attach its own."
         ]
-    trials = Trials(data, times)
+    trials = Trials(data, timeline)
+    if not trials.stimulated.any():
+        return None, [
+            "No trial is left that is neither blank nor excluded, so the trials are not used. Check "
+            "--frames and --exclude."
+        ]
     return trials, trials.warnings(assumed_rate=manifest["settings"]["fs"]["origin"] == "assumed")

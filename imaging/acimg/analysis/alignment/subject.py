@@ -22,8 +22,12 @@ class Subject:
     key: str = ""  # empty for a plain image, which stores nothing
     measured: bool = True
     to_image: Array = field(default_factory=lambda: np.eye(3))  # from its own pixels
-    shape: tuple[int, ...] | None = None  # its own, if the image is of the surface
+    shape: tuple[int, ...] | None = None  # its own, if the image has another
     cortex: Cortex | None = None
+    surface: bool = False  # whether the image is of the surface above it
+    squaring: Array = field(
+        default_factory=lambda: np.eye(3)
+    )  # from that image as recorded, in oblong pixels
 
     @property
     def name(self) -> str:
@@ -32,7 +36,7 @@ class Subject:
     @property
     def vessels(self) -> Array:
         """The widefield camera does not see single cells, so they would only disturb the match."""
-        if not self.key or self.shape or self.cortex:
+        if not self.key or self.surface or self.cortex:
             return self.image
         calm = ndimage.gaussian_filter(self.image, 1.5 / self.size)
         return np.asarray(ndimage.grey_opening(calm, 2 * round(_SOMA / self.size / 2) + 1))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from acimg.base.footprints import Footprint
+from acimg.base.geometry import moved, squaring, zoomed, zooming
 from acimg.base.numerics import Array
 from acimg.stages.registration.same_tissue import fine_structure
 
@@ -18,6 +19,27 @@ class Field:
     footprints: list[Footprint]  # outlines only
     image: Array | None
     pixel_size: float | None  # only if it was measured
+    recorded: "Field | None" = None  # the same in the session's own pixels, if those are oblong
+    zoom: tuple[float, float] = (1.0, 1.0)  # from those to these
+
+    def squared(self, aspect: float) -> "Field":
+        """In square pixels, from those whose height is ``aspect`` times their width of ``pixel_size``."""
+        if aspect == 1:
+            return self
+        zoom = squaring(aspect)
+        height, width = (own := zoomed(self.cell_image if self.image is None else self.image, zoom)).shape
+        return Field(
+            (height, width),
+            self.ids,
+            [footprint.zoomed(zoom).within(own.shape) for footprint in self.footprints],
+            None if self.image is None else own,
+            self.pixel_size and self.pixel_size / zoom[1],
+            self,
+            (zoom[0], zoom[1]),
+        )
+
+    def as_recorded(self, points: Array) -> Array:
+        return moved(np.linalg.inv(zooming(np.array(self.zoom))), points)
 
     @cached_property
     def centres(self) -> Array:

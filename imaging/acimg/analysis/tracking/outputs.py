@@ -49,6 +49,6 @@ class Filled(FourTraces):
 class Tracks:
     matches: Matches
     sessions: SessionFits
-    images: Array  # (sessions, planes, y, x) in the pixels of session 0, NaN out of view
+    images: Array  # (sessions, planes, y, x) in the pixels of session 0, made square; NaN out of view
     labels: Array  # likewise: each pixel's cell plus 1
     filled: list[Filled]  # by session, if that was asked for

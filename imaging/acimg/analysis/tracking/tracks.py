@@ -28,15 +28,16 @@ def fit_plane(fields: list[Field], *, alone: bool) -> list[Fit]:
 
 def plane_tracks(plane: int, fields: list[Field], fits: list[Fit], matching: Matching, first: int) -> Tracks:
     """Its cells are numbered from ``first`` on."""
-    centres = np.concatenate([field.centres for field in fields])
+    centres = np.concatenate([(field.recorded or field).centres for field in fields])
+    common = fields[0].as_recorded(matching.centres)
     matches = Matches(
         cell=first + matching.cell,
         session=matching.session,
         roi=np.concatenate([field.ids for field in fields]),
         score=matching.score,
         plane=np.full(len(centres), plane),
-        y=matching.centres[:, 0],
-        x=matching.centres[:, 1],
+        y=common[:, 0],
+        x=common[:, 1],
         own_y=centres[:, 0],
         own_x=centres[:, 1],
     )
@@ -76,8 +77,8 @@ def _session_fits(plane: int, fields: list[Field], fits: list[Fit], matching: Ma
                 "in_view": (own & (matched | np.any(list(others), axis=0))).sum(),
                 "matched": matched.sum(),
                 "distance_px": np.median(apart[matched]) if matched.any() else np.nan,
-                "shift_y": shift[0],
-                "shift_x": shift[1],
+                "shift_y": shift[0] / fields[0].zoom[0],
+                "shift_x": shift[1] / fields[0].zoom[1],
                 "rotation_deg": degrees,
                 "warp_px": bend,
                 "clarity": fit.clarity,

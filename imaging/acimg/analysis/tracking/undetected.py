@@ -7,6 +7,7 @@ from acimg.analysis.tracking.fields import Field
 from acimg.analysis.tracking.matches import Matching
 from acimg.analysis.tracking.warp import Warp
 from acimg.base.footprints import Footprint, outline_matrix
+from acimg.base.geometry import zoomed
 from acimg.base.numerics import Array
 
 _IN_VIEW = 0.8  # share of the outline
@@ -17,7 +18,9 @@ _TAKEN = 0.5  # share of it under other cells from which its trace would be thei
 def undetected_cells(
     number: int, fields: list[Field], warps: list[Warp], matching: Matching, visible: Array
 ) -> tuple[list[int], list[Footprint]]:
-    """The cells that session ``number`` lacks and has a clear view of, and their outlines there."""
+    """The cells that session ``number`` lacks and has a clear view of, and their outlines in its pixels."""
+    zoom = np.array(fields[number].zoom)
+    recorded, visible = visible.shape, zoomed(visible, zoom) > 0.5
     own, every = fields[number], [footprint for field in fields for footprint in field.footprints]
     taken = outline_matrix(own.footprints, own.shape).sum(axis=0).reshape(own.shape) > 0
     cells, placed = [], []
@@ -29,7 +32,7 @@ def undetected_cells(
         if part.area >= max(_IN_VIEW * whole.area, 1) and taken[part.y, part.x].mean() < _TAKEN:
             taken[part.y, part.x] = True
             cells.append(cell)
-            placed.append(part)
+            placed.append(part.zoomed(1 / zoom).within(recorded))
     return cells, placed
 
 

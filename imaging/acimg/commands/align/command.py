@@ -12,6 +12,7 @@ from acimg.analysis.alignment.fits import RefusedError
 from acimg.analysis.alignment.subject import BY_HAND, Subject
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.geometry import moved
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
@@ -95,7 +96,9 @@ def _place(
     standing, message = standing_placement(subject, target), ""
     try:
         if pairs is not None:
-            placement = place_by_points(subject, target, pairs, given.mirrors)
+            placement = place_by_points(
+                subject, target, np.c_[moved(subject.squaring, pairs[:, :2]), pairs[:, 2:]], given.mirrors
+            )
         elif standing and standing.method == BY_HAND and not given.replace:
             here: Any = {"target": os.path.realpath(target.folder), "folder": os.path.realpath(subject.path)}
             placement, message = (

@@ -1,5 +1,6 @@
 """Read what is to be placed, and what it is placed on."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from acimg.analysis.alignment.subject import Subject
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.geometry import centre_of, moved, similarity
+from acimg.base.geometry import centre_of, moved, squaring, zoomed, zooming
 from acimg.commands.align.settings import AlignSettings
-from acimg.formats.pictures import read_picture
+from acimg.formats.pictures import read_picture, stated_aspect
 from acimg.store.cortex import read_cortex
 from acimg.store.manifest import recording_key
 from acimg.store.outputs import output_kind
@@ -18,10 +19,11 @@ from acimg.store.results import Stored, read_stored
 
 def read_subject(path: Path, given: AlignSettings) -> Subject:
     if path.is_file():
-        image, stated = read_picture(path)
+        (image, stated), aspect = read_picture(path), stated_aspect(path) or 1.0
+        stated = stated and stated / aspect**0.5
         if not (size := given.pixel_size or stated):
             raise SettingsError(f"{path} states no pixel size. Give it with --pixel-size.")
-        return Subject(path, image, size)
+        return _squared(Subject(path, image, size), aspect)
     if output_kind(path) == "widefield":
         cortex = read_cortex(path)
         return Subject(path, cortex.vessels, cortex.vessel_size, cortex.map_key, cortex=cortex)
@@ -35,18 +37,20 @@ def _field(stored: Stored, given: AlignSettings) -> Subject:
             f"{stored.folder} has planes at one depth, which lie side by side. Only planes above each other "
             "can be aligned. Process each field's frames alone."
         )
-    mean = np.nan_to_num(np.mean([plane.registration.mean_image for plane in stored.planes], axis=0))
-    key, own = recording_key(stored.manifest), stored.settings.pixel_size
+    mean = np.nan_to_num(np.mean([plane.rimless_image for plane in stored.planes], axis=0))
+    key, own, aspect = recording_key(stored.manifest), stored.settings.pixel_size, stored.settings.aspect
     measured = stored.is_stated("pixel_size")
     if not given.surface:
         if given.pixel_size:
             raise SettingsError(
                 "--pixel-size is that of the --surface image. A field's own is set by `acimg process`."
             )
-        return Subject(stored.folder, mean, own, key, measured)
+        return _squared(Subject(stored.folder, mean, own, key, measured), aspect)
     image, stated = read_picture(path := _surface(stored, Path(given.surface).expanduser()))
-    size = given.pixel_size or stated
-    if not size and abs(image.shape[1] * len(mean) / len(image) - mean.shape[1]) > 1:
+    alike = abs(image.shape[1] * len(mean) / len(image) - mean.shape[1]) <= 1
+    theirs = stated_aspect(path) or (aspect if alike else 1.0)
+    size = given.pixel_size or (stated and stated / theirs**0.5)
+    if not size and not alike:
         raise SettingsError(
             f"{path} has another shape than its field, and states no pixel size. Give --pixel-size."
         )
@@ -56,9 +60,26 @@ def _field(stored: Stored, given: AlignSettings) -> Subject:
             f"{path.name} is not known. Process it with --pixel-size."
         )
     size = size or own * len(mean) / len(image)
-    to_image = similarity(scale=own / size)
+    to_image = np.diag([own / size * aspect / theirs, own / size, 1])
     to_image[:2, 2] = centre_of(image.shape) - moved(to_image, centre_of(mean.shape))
-    return Subject(stored.folder, image, size, key, measured, to_image, mean.shape)
+    return _squared(
+        Subject(stored.folder, image, size, key, measured, to_image, mean.shape, surface=True), theirs
+    )
+
+
+def _squared(subject: Subject, aspect: float) -> Subject:
+    """Its image has pixels whose height is ``aspect`` times their width, and gets square ones."""
+    if aspect == 1:
+        return subject
+    matrix = zooming(zoom := squaring(aspect))
+    return replace(
+        subject,
+        image=zoomed(subject.image, zoom),
+        size=subject.size / zoom[1],
+        to_image=matrix @ subject.to_image,
+        shape=subject.shape or subject.image.shape,
+        squaring=matrix,
+    )
 
 
 def _surface(stored: Stored, path: Path) -> Path:

@@ -37,7 +37,7 @@ def shared_stimuli(sessions: list[Session]) -> SharedStimuli:
     designs, periods = list[Design](), []
     for responses in map(Responses, map(opened, sessions)):
         designs.append(responses.design)
-        periods.append(responses.clocks[0].period)
+        periods.append(responses.period)
     repeats = [
         Counter(stimulus_key(d.names[code]) for code in d.codes[d.codes >= 0].tolist()) for d in designs
     ]

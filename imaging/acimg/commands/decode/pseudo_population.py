@@ -39,7 +39,7 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
     stop = max(
         given.window or 0, min(min(1.5 * own.design.response, own.design.interval) for own in sessions)
     )
-    step = max((stop - start) / _MOST_BINS, *(own.clocks[0].period for own in sessions))
+    step = max((stop - start) / _MOST_BINS, *(own.period for own in sessions))
     amplitudes, courses = [], []
     for number, (own, names, kept) in enumerate(zip(sessions, labels, pooled.kept, strict=True)):
         progress("Cutting trials", number, len(sessions))

@@ -9,6 +9,7 @@ from scipy.io import savemat, whosmat
 
 from acimg.base.numerics import Array
 from acimg.base.records import columns
+from acimg.pipeline.derived_traces import baselines, event_table
 from acimg.stages.outputs import TRACES
 from acimg.store.results import Stored
 
@@ -37,9 +38,12 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         _MARK: np.array(stored.manifest["acimg_version"]),
         "fs": float(stored.settings.fs),
         "pixel_size_um": float(stored.settings.pixel_size),
+        "pixel_aspect": float(stored.settings.aspect),
         "dark_level": float(stored.settings.dark_level),
         "depth_um": np.nan if plane.depth_um is None else plane.depth_um,
         "time_s": plane.time_s,
+        "time_offset_s": stored.scan_delays(plane.rois.y),
+        "axial": plane.axial,
         "bad_frames": plane.bad_frames,
         "shifts": plane.shifts,
         "mean_image": plane.registration.mean_image,
@@ -49,6 +53,9 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         **(columns(plane.rois.places) if plane.rois.places else {}),
         **{"roi_index": pixels.index, "roi_y": pixels.y, "roi_x": pixels.x, "roi_weight": pixels.weight},
         **{name: plane.traces.named(name) for name in TRACES},
+        "f0": baselines(stored, plane),
+        **({"f_structural": own.f} if (own := plane.structural) and own.f is not None else {}),
+        **{f"event_{name}": column for name, column in columns(event_table(stored, [plane])).items()},
         "warnings": np.array(stored.warnings, str),
     }
 

@@ -25,6 +25,7 @@ _FORMATS = {
     "mat": Format("arrays", "write_mat", "is_our_mat"),
     "csv": Format("tables", "write_traces", "is_our_table"),
     "rois": Format("tables", "write_rois", "is_our_table"),
+    "events": Format("tables", "write_events", "is_our_table"),
     "imagej": Format("imagej", "write_roi_set", "is_our_roi_set"),
     "suite2p": Format("suite2p", "write_suite2p", None),
     "nwb": Format("nwb", "write_nwb", "is_our_nwb"),

@@ -19,7 +19,7 @@ def write_tiff(stored: Stored, path: Path, plane: int | None) -> None:
     chosen, movie = stored.plane(plane), raw_movie(stored, plane or 0)
     metadata = {"axes": "TYX", "finterval": 1 / stored.settings.fs, "unit": "um"}
     known = {"finterval": stored.origin("fs"), "unit": stored.origin("pixel_size")}
-    per_micron = 1 / stored.settings.pixel_size
+    height, width = stored.settings.pixel_sides
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         tifffile.imwrite(
             path,
@@ -29,7 +29,7 @@ def write_tiff(stored: Stored, path: Path, plane: int | None) -> None:
             imagej=True,
             ome=False,
             software=_MARK,
-            resolution=(per_micron, per_micron),
+            resolution=(1 / width, 1 / height),
             metadata={key: value for key, value in metadata.items() if known.get(key) not in _GUESSED},
         )
 
@@ -44,6 +44,8 @@ def write_zarr(stored: Stored, path: Path, plane: int | None) -> None:
         for key, name in (("fs", "fs"), ("pixel_size_um", "pixel_size"))
         if stored.origin(name) not in _GUESSED
     }
+    if "pixel_size_um" in facts and stored.settings.aspect != 1:
+        facts["pixel_size_um"] = list(stored.settings.pixel_sides)
     array = zarr.create_array(
         path,
         shape=(len(movie), *shape),

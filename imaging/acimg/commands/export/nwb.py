@@ -12,6 +12,8 @@ from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
 from acimg.figures.report.methods import methods_paragraph
+from acimg.pipeline.derived_traces import EventTable, baselines, event_table
+from acimg.stages.outputs import TRACES
 from acimg.store.results import Plane, Stored
 from acimg.store.trials import Trials
 
@@ -37,6 +39,7 @@ _COLUMNS = {
     "flags": "Doubts about the trace, separated by commas.",
     "noise": "Standard deviation of the white noise in one frame of dF/F.",
     "snr": "Peak of dF/F over its noise.",
+    "time_offset_s": "Seconds from each frame's time until the ROI is scanned.",
     "labelled": "Whether it carries the label of the structural channel.",
     **{
         f"{frame}_{axis}_um": f"The ROI's {axis} in the {frame} frame of acimg align, in micrometres."
@@ -91,6 +94,7 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
         _add_plane(
             module,
             _imaging_plane(nwb, device, stored, chosen, facts, suffix),
+            stored,
             chosen,
             suffix,
         )
@@ -120,7 +124,7 @@ def _add_trials(nwb: Any, trials: Trials) -> None:
             for name, values in own.items()
         ],
     )
-    for name, values in trials.data.signals.items():
+    for name, values in trials.signals.items():
         description = f"The channel {name} of the synchronisation recording, averaged over each frame."
         series = TimeSeries(
             name=f"Signal_{name}", data=values, unit="a.u.", description=description, **_clock(trials.times)
@@ -154,11 +158,11 @@ def _imaging_plane(
         imaging_rate=float(stored.settings.fs),
         indicator=facts.indicator,
         location=facts.location,
-        grid_spacing=[stored.settings.pixel_size * 1e-6] * 2 if measured else None,
+        grid_spacing=[side * 1e-6 for side in stored.settings.pixel_sides[::-1]] if measured else None,
     )
 
 
-def _add_plane(module: Any, imaging_plane: Any, plane: Plane, suffix: str) -> None:
+def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, suffix: str) -> None:
     from pynwb import H5DataIO, TimeSeries, base, image, ophys
 
     def container(kind: Any) -> Any:
@@ -185,6 +189,13 @@ def _add_plane(module: Any, imaging_plane: Any, plane: Plane, suffix: str) -> No
             **clock,
         )
     )
+    if np.isfinite(plane.axial).any():
+        text = (
+            "Evidence that the focus has moved: the share of the tissue's fine structure that a frame lacks."
+        )
+        module.add(
+            TimeSeries(name=f"Axial{suffix}", data=plane.axial, unit="n.a.", description=text, **clock)
+        )
     images = {"mean": plane.registration.mean_image, "covariance": plane.segmentation.covariance_image}
     images |= {"structural": plane.structural.image} if plane.structural else {}
     pictures = [
@@ -209,12 +220,14 @@ def _add_plane(module: Any, imaging_plane: Any, plane: Plane, suffix: str) -> No
             id=roi,
             pixel_mask=list(zip(inner.x.tolist(), inner.y.tolist(), inner.weight.tolist(), strict=True)),
         )
-    named = columns(rois)
+    named = columns(rois) | {"time_offset_s": stored.scan_delays(rois.y)}
     for name in (name for name in _COLUMNS if name in named):
         table.add_column(name, _COLUMNS[name], data=named[name].tolist())
     series = (
         (ophys.Fluorescence, "RoiResponseSeries", "f", "a.u.", "Fluorescence above the dark level."),
         (ophys.Fluorescence, "Neuropil", "f_neuropil", "a.u.", "The neuropil under each ROI."),
+        (ophys.Fluorescence, "Baseline", "f0", "a.u.", "F0, after neuropil subtraction."),
+        (ophys.Fluorescence, "Structural", "f_structural", "a.u.", "The structural channel under each ROI."),
         (ophys.Fluorescence, "Deconvolved", "rate", "1/s", "Deconvolved dF/F."),
         (
             ophys.DfOverF,
@@ -224,15 +237,37 @@ def _add_plane(module: Any, imaging_plane: Any, plane: Plane, suffix: str) -> No
             "dF/F as a fraction, after neuropil subtraction.",
         ),
     )
-    for kind, name, trace, unit, description in series:
+    arrays = {name: plane.traces.named(name) for name in TRACES} | {"f0": baselines(stored, plane)}
+    arrays |= {"f_structural": own.f} if (own := plane.structural) and own.f is not None else {}
+    if len((events := event_table(stored, [plane])).roi):
+        module.add(_event_intervals(events, f"Events{suffix}"))
+    for kind, name, trace, unit, description in (own for own in series if own[2] in arrays):
         container(kind).create_roi_response_series(
             name=name + suffix,
-            data=H5DataIO(plane.traces.named(trace).T, compression="gzip", compression_opts=1),
+            data=H5DataIO(arrays[trace].T, compression="gzip", compression_opts=1),
             rois=table.create_roi_table_region("All ROIs of the plane.", list(range(len(table)))),
             unit=unit,
             description=description,
             **clock,
         )
+
+
+def _event_intervals(events: EventTable, name: str) -> Any:
+    from pynwb.core import VectorData
+    from pynwb.epoch import TimeIntervals
+
+    order = np.argsort(events.onset_s, kind="stable")
+    listed = (
+        ("start_time", events.onset_s, "Its onset."),
+        ("stop_time", np.maximum(events.peak_s, np.nextafter(events.onset_s, np.inf)), "Its peak."),
+        ("roi", events.roi, "The id of its ROI."),
+        ("amplitude", events.amplitude, "Its size in dF/F."),
+    )
+    return TimeIntervals(
+        name=name,
+        description="The transients of the accepted cells, from onset to peak.",
+        columns=[VectorData(name=key, description=text, data=values[order]) for key, values, text in listed],
+    )
 
 
 def is_our_nwb(path: Path) -> bool:

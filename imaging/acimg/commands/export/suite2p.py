@@ -21,6 +21,8 @@ def write_suite2p(stored: Stored, path: Path, plane: int | None) -> None:
             "stat": np.array(_stats(chosen), object),
             "ops": np.array(_options(stored, chosen, len(planes)), object),
         }
+        if chosen.structural and chosen.structural.f is not None:
+            files["F_chan2"] = chosen.structural.f
         if rois.labelled is not None:
             files["redcell"] = np.c_[rois.labelled, rois.labelled].astype(float)
         (folder := path / f"plane{number}").mkdir(parents=True)
@@ -72,7 +74,7 @@ def _options(stored: Stored, plane: Plane, planes: int) -> dict[str, Any]:
         "tau": stored.settings.tau,
         "neucoeff": stored.settings.neuropil_coefficient,
         "diameter": stored.settings.cell_diameter / stored.settings.pixel_size,
-        "aspect": 1.0,
+        "aspect": 1 / stored.settings.aspect,
         "meanImg": mean,
         "max_proj": plane.registration.max_image,
         "Vcorr": plane.segmentation.covariance_image,

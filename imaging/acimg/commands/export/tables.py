@@ -7,6 +7,7 @@ import pandas as pd
 
 from acimg.base.records import columns
 from acimg.formats.tables.spreadsheets import csv_bytes
+from acimg.pipeline.derived_traces import event_table
 from acimg.store.results import Stored
 
 
@@ -27,10 +28,14 @@ def write_rois(stored: Stored, path: Path, plane: int | None) -> None:
     )
 
 
+def write_events(stored: Stored, path: Path, plane: int | None) -> None:
+    path.write_bytes(csv_bytes(pd.DataFrame(columns(event_table(stored, stored.chosen(plane))))))
+
+
 def is_our_table(path: Path) -> bool:
     with path.open("rb") as file:
         return (
             file.read(40)
             .removeprefix(b"\xef\xbb\xbf")
-            .startswith((b"time_s,bad_frame", b"roi,plane,accepted,reason"))
+            .startswith((b"time_s,bad_frame", b"roi,plane,accepted,reason", b"roi,onset_s,peak_s,amplitude"))
         )

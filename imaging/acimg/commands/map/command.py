@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -124,11 +124,11 @@ def recipe_of(given: MapSettings) -> MapRecipe:
 def _tuning(responses: Responses, scale: Scale, recipe: MapRecipe) -> Tuning:
     stored = responses.stored
     planes = [
-        PlaneCells(clock, plane.traces, np.flatnonzero(plane.rois.accepted), stored.settings.sign)
-        for plane, clock in zip(stored.planes, responses.clocks, strict=True)
+        PlaneCells(band.clock, band.plane.traces, band.rows, stored.settings.sign) for band in responses.bands
     ]
     shown = ShownValues(str(stored.folder), responses.design, _trial_values(responses, scale.column))
-    return session_tuning(planes, shown, responses.kinetics, scale, recipe)
+    found = session_tuning(planes, shown, responses.kinetics, scale, recipe)
+    return replace(found, cells=take(found.cells, responses.order), means=found.means[responses.order])
 
 
 def _doubts(mapped: MappedCells, tunings: list[Tuning], gradients: pd.DataFrame, scale: Scale) -> list[str]:

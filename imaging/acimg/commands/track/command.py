@@ -54,7 +54,7 @@ def track(
             TRACKS_FILE: hdf5_bytes(tracks),
             _MATCHES: match_table(tracks).round(3),
             _FILLED: pd.DataFrame(sorted(filled), columns=["cell", "session"]),
-            REPORT: tracking_page(tracks, paths, sessions[0].fields[0].diameter),
+            REPORT: tracking_page(tracks, paths, sessions[0].fields[0]),
         }
         output.publish(files, paths, {"traces": [own.stored and traces_key(own.stored) for own in sessions]})
         runner.note("Writing the report", 1)

@@ -12,6 +12,7 @@ from acimg.base.errors import AcimgError
 from acimg.base.footprints import Pixels, unflatten
 from acimg.base.numerics import Array
 from acimg.base.records import take
+from acimg.base.settings import MOST_OBLONG
 from acimg.formats.movies.recording import check_frame_size, positive
 from acimg.pipeline.sessions import Session, opened, session_folder
 from acimg.pipeline.warnings import NO_PIXEL_SIZE
@@ -35,11 +36,11 @@ def read_session(source: Session) -> Day:
         return Day(path, [_read_npz(path)], None)
     stored = opened(source)
     size = stored.settings.pixel_size if stored.is_stated("pixel_size") else None
-    return Day(path, [_field(plane, size) for plane in stored.planes], stored)
+    return Day(path, [_field(plane, size).squared(stored.settings.aspect) for plane in stored.planes], stored)
 
 
 def _field(plane: Plane, pixel_size: float | None) -> Field:
-    rows, mean = np.flatnonzero(plane.rois.accepted), plane.registration.mean_image
+    rows, mean = np.flatnonzero(plane.rois.accepted), plane.rimless_image
     footprints = [plane.footprints[row].keeping(plane.footprints[row].inside) for row in rows]
     return Field(mean.shape, plane.rois.roi[rows], footprints, _usable(mean), pixel_size)
 
@@ -49,7 +50,17 @@ def _usable(image: Array | None) -> Array | None:
 
 
 def _read_npz(path: Path) -> Field:
-    wanted = *_PIXELS, "roi_weight", "roi_id", "accepted", "shape", "mean_image", "pixel_size_um", "warnings"
+    wanted = (
+        *_PIXELS,
+        "roi_weight",
+        "roi_id",
+        "accepted",
+        "shape",
+        "mean_image",
+        "pixel_size_um",
+        "pixel_aspect",
+        "warnings",
+    )
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = {name: file[name] for name in wanted if name in file}
@@ -89,5 +100,8 @@ def _npz_field(path: Path, arrays: dict[str, Any]) -> Field:
     kept = np.flatnonzero(arrays["accepted"].ravel()[rows]) if "accepted" in arrays else np.arange(len(rows))
     ids = arrays["roi_id"].ravel()[rows].astype(int) if "roi_id" in arrays else rows
     measured = not any(NO_PIXEL_SIZE in str(text) for text in np.ravel(arrays.get("warnings", [])))
+    aspect = float(np.clip(positive(arrays.get("pixel_aspect")) or 1, 1 / MOST_OBLONG, MOST_OBLONG))
     size = positive(arrays.get("pixel_size_um")) if measured else None
-    return Field((height, width), ids[kept], [footprints[row] for row in kept], _usable(image), size)
+    return Field((height, width), ids[kept], [footprints[row] for row in kept], _usable(image), size).squared(
+        aspect
+    )

@@ -11,31 +11,46 @@ from acimg.store.results import Plane
 
 _INK, _BLUE, _ORANGE, _RED, _GREY = "#22262b", "#0072b2", "#e69f00", "#d55e00", "#b9bfc7"
 _SMOOTHING_SECONDS = 0.1
+_AXIAL_SECONDS = 0.2
 _EXAMPLE_SECONDS = 90.0
 _RASTER_COLUMNS = 930
 _ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Rate (1/s)"
 
 
-def motion_chart(plane: Plane, pixel_size: float) -> str:
+def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) -> str:
+    """``trials`` are onsets, which are marked."""
     time, starts, match = (
         plane.time_s,
         plane.traces.block_starts[1:],
         np.nan_to_num(plane.registration.match),
     )
-    shifts, ends, width = plane.shifts.T * pixel_size, (time[0], time[-1]), WIDTH - LEFT - RIGHT
+    shifts, ends, width = (plane.shifts * pixel_sides).T, (time[0], time[-1]), WIDTH - LEFT - RIGHT
     top = Plot(
         LEFT, 26, width, 140, ends, span(shifts), {"y": "Shift (µm)"}, legend=[("y", _BLUE), ("x", _ORANGE)]
     )
     for own, (_, colour) in zip(shifts, top.legend, strict=True):
         top.line(time, own, starts, colour, 0.8)
     highest = max(1.2, float(np.percentile(match, 99.9)))
-    bottom = Plot(LEFT, 184, width, 72, ends, (0, highest), {"x": "Time (s)", "y": "Match"})
+    bottom = Plot(LEFT, 184, width, 72, ends, (0, highest), {"y": "Match"})
     bottom.line(time, match, starts, _INK, 0.7)
     if len(bad := np.unique(np.rint(10 * bottom.across(time[plane.bad_frames])).astype(int))):
         bottom.paths.append(
             ("".join(f"M{x} {10 * (bottom.top + bottom.height - 8):.0f}v140" for x in bad), _RED, 1.2)
         )
-    return chart([top, bottom])
+    plots = [top, bottom]
+    if np.isfinite(plane.axial).any():
+        axial = smooth(np.nan_to_num(plane.axial), _AXIAL_SECONDS / np.median(np.diff(time)))
+        plots.append(
+            focus := Plot(LEFT, 278, width, 88, ends, span(axial, np.array([-0.1, 0.3])), {"y": "Axial"})
+        )
+        if 0 < len(trials) <= width / 4:
+            ticks = np.rint(10 * focus.across(trials)).astype(int)
+            focus.paths.append(
+                ("".join(f"M{x} {10 * focus.top:.0f}v{10 * focus.height:.0f}" for x in ticks), _GREY, 0.6)
+            )
+        focus.line(time, axial, starts, _INK, 0.9)
+    plots[-1].labels["x"] = "Time (s)"
+    return chart(plots)
 
 
 def example_rows(plane: Plane) -> list[int]:

@@ -39,16 +39,26 @@ def _value(stored: Stored, name: str, unit: str) -> str:
 def _recording(stored: Stored) -> str:
     recording = stored.manifest["recording"]
     planes = f" in each of {recording['planes']} planes" if recording["planes"] > 1 else ""
+    part = (
+        f" (frames {stored.span.start:,} to {stored.span.stop - 1:,}, from 0)"
+        if stored.settings.frames
+        else ""
+    )
+    shape = (
+        f" in width, with a height of {_value(stored, 'pixel_aspect', 'times that')}"
+        if stored.settings.aspect != 1
+        else ""
+    )
     return (
-        f"The recording, {count(recording['frames'], 'frame')} of {recording['height']} × "
+        f"The recording, {count(recording['frames'], 'frame')}{part} of {recording['height']} × "
         f"{recording['width']} pixels{planes} at {_value(stored, 'fs', 'Hz')} and "
-        f"{_value(stored, 'pixel_size', 'µm per pixel')}, was processed with acimg "
+        f"{_value(stored, 'pixel_size', 'µm per pixel')}{shape}, was processed with acimg "
         f"{stored.manifest['acimg_version']}."
     )
 
 
 def _registration(stored: Stored) -> str:
-    if all(plane.registration.featureless for plane in stored.planes):
+    if not stored.settings.register or all(plane.registration.featureless for plane in stored.planes):
         return "Frames were not registered."
     how = (
         "translation followed by a smooth non-rigid correction"
@@ -62,6 +72,10 @@ def _registration(stored: Stored) -> str:
         text += f", and an offset of {offset:.2f} pixels between odd and even scan lines was corrected"
     if any(len(plane.registration.ripple) for plane in stored.planes):
         text = f"Periodic electrical noise was fitted and subtracted in each frame. {text}"
+    if any(plane.registration.aperture is not None for plane in stored.planes):
+        text = (
+            f"Pixels beyond the {'given mask' if stored.settings.mask else 'lit field'} were left out. {text}"
+        )
     bad = sum(int(plane.bad_frames.sum()) for plane in stored.planes)
     return f"{text}." + (f" Traces were interpolated across {count(bad, 'unusable frame')}." if bad else "")
 
@@ -79,6 +93,7 @@ def _cells(stored: Stored) -> str:
         else "the somata that a neural network marked"
     )
     anatomy = f", and from {how} in the {image}" if somata and stored.settings.anatomy else ""
+    anatomy += f", in frames {stored.settings.detect_frames}" if stored.settings.detect_frames else ""
     kind = f"somata of about {stored.settings.cell_diameter:g} µm" if somata else "dendrites or boutons"
     return (
         f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "

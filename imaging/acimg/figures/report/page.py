@@ -45,11 +45,11 @@ def _trials(stored: Stored) -> dict[str, Any] | None:
 
 def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
     """Value, label, and a remark where the value is not a measured one."""
-    planes, size, own = stored.planes, stored.settings.pixel_size, quality(stored)
-    minutes, seconds = divmod(round(planes[0].time_s[-1] + 1 / stored.settings.fs), 60)
+    planes, sides, own = stored.planes, stored.settings.pixel_sides, quality(stored)
+    minutes, seconds = divmod(round(np.ptp(planes[0].time_s) + 1 / stored.settings.fs), 60)
     doubts = [
         origin if (origin := stored.origin(name)) in ("assumed", "estimated") else ""
-        for name in ("fs", "pixel_size")
+        for name in ("fs", "pixel_size", "pixel_aspect")
     ]
     return [
         (f"{own.cells:,}", "cells" if stored.settings.target == "somata" else "processes", ""),
@@ -59,7 +59,11 @@ def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
         (f"{own.bad_frames:,}", "frames left out", ""),
         (f"{minutes}:{seconds:02d}", "duration, min:s", ""),
         (f"{stored.settings.fs:.4g} Hz", "frame rate", doubts[0]),
-        (f"{size:.3g} µm", "pixel size", doubts[1]),
+        (
+            f"{' × '.join(dict.fromkeys(f'{side:.3g}' for side in sides))} µm",
+            "pixel size",
+            doubts[1] or doubts[2],
+        ),
     ]
 
 
@@ -75,6 +79,7 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
         [~accepted, how == "drawn", how == "anatomy"], ["rejected", "drawn", "silent"], "active"
     )
     bar = round_length(mean.shape[1] * size / 4)
+    onsets = stored.trials.onsets[stored.trials.stimulated] if stored.trials else np.zeros(0)
     examples = charts.example_rows(plane) if accepted.any() else []
     outlines = [
         {
@@ -89,6 +94,7 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
     ]
     return {
         "depth_um": plane.depth_um,
+        "aspect": stored.settings.aspect,
         "images": [
             ("Mean", grey_picture(mean, visible)),
             ("Pixel covariance", grey_picture(plane.segmentation.covariance_image, visible, 99, 1)),
@@ -108,7 +114,7 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
             "px": bar / size,
             "rough": stored.origin("pixel_size") in ("assumed", "estimated"),
         },
-        "motion": charts.motion_chart(plane, size),
+        "motion": charts.motion_chart(plane, stored.settings.pixel_sides, onsets),
         "examples": charts.example_chart(plane, examples, stored_recipe(stored)) if examples else None,
         "raster": charts.raster_chart(plane, fs, stored.settings.sign) if examples else None,
     }

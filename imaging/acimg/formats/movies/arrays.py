@@ -65,8 +65,10 @@ def attribute_facts(attributes: Mapping[str, Any], kind: str) -> Facts:
         return [None, None, *map(positive, values)], f"{kind} attribute {name}"
 
     (rates, fs_source), (sides, size_source) = first(_RATE_NAMES), first(_SIZE_NAMES)
-    size, warnings = units.pixel_size(*sides[-2:])
-    return Facts(rates[-1], size, sources={"fs": fs_source, "pixel_size_um": size_source}, warnings=warnings)
+    size, aspect = units.pixel_size(*sides[-2:])
+    return Facts(
+        rates[-1], size, sources={"fs": fs_source, "pixel_size_um": size_source}, pixel_aspect=aspect
+    )
 
 
 def open_arrays(kind: str, files: list[Path], arrays: list[StoredArray], hints: Hints) -> Recording:

@@ -50,7 +50,7 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
     shape = whole(_state(scopes, "linesPerFrame"), 0), whole(_state(scopes, "pixelsPerLine"), 0)
     pages = ListedTiffs(path.parent, [entry for entry in listed if entry], shape)
     order, absent = pages.present_part(order)
-    size, oblong = units.pixel_size(
+    size, aspect = units.pixel_size(
         *(units.microns(_state(scopes, "micronsPerPixel", f"{axis}Axis")) for axis in "YX")
     )
     depths = tuple(_depth((frame.element, frame.sequence, root)) for frame in volumes[0])
@@ -65,7 +65,9 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
         depths_um=depths if all(map(math.isfinite, depths)) else None,
         channel_names=tuple(f"Ch{channel}" for channel in channels),
         sources=_SOURCES,
-        warnings=(*warnings, *absent, *oblong),
+        warnings=(*warnings, *absent),
+        pixel_aspect=aspect,
+        scan_s=shape[0] * (units.seconds(_state(scopes, "scanLinePeriod")) or 0) or None,
     )
     times: Array = np.array([[frame.time for frame in volume] for volume in volumes[: len(order)]])
     return Recording("Bruker Prairie View", [path, *pages.files], pages, order, with_times(facts, times))

@@ -131,7 +131,7 @@ def _nwb_array(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
     sides: list[float | None] = [None, None]
     if (spacing := series.get("imaging_plane/grid_spacing")) is not None:
         sides = [units.microns(side, _text(spacing.attrs.get("unit", "m"))) for side in (*spacing[:3], None)]
-    size, warnings = units.pixel_size(sides[0], sides[1])
+    size, aspect = units.pixel_size(sides[0], sides[1])
     depths = (
         tuple(step * z for z in range(data.shape[3]))
         if data.ndim == 4 and len(sides) > 2 and (step := sides[2])
@@ -143,7 +143,7 @@ def _nwb_array(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
         "pixel_size_um": "NWB grid_spacing",
         "depths_um": "NWB grid_spacing",
     }
-    facts = Facts(fs, size, times, depths_um=depths, sources=sources, warnings=warnings)
+    facts = Facts(fs, size, times, depths_um=depths, sources=sources, pixel_aspect=aspect)
     return StoredArray(_pages(path, data, "TYXZ"[: data.ndim]), facts, data.chunks)
 
 
@@ -176,7 +176,7 @@ def _open_mesc(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
         )
     frames = min(part.size("T") for part in parts)
     check_page_count(frames * len(parts), path)
-    size, warnings = units.pixel_size(
+    size, aspect = units.pixel_size(
         *(units.microns(attributes.get(f"{axis}AxisConversionConversionLinearScale")) for axis in "YX")
     )
     sources = {"fs": "MESc ZAxisConversion", "pixel_size_um": "MESc XAxisConversion"}
@@ -186,5 +186,5 @@ def _open_mesc(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
     )[0]
     fs = units.rate(period(name))
     pages = JoinedPages(parts, [frames] * len(parts), [path] * len(parts))
-    facts = Facts(fs and fs / layout.planes, size, sources=sources, warnings=warnings)
+    facts = Facts(fs and fs / layout.planes, size, sources=sources, pixel_aspect=aspect)
     return Recording("Femtonics MESc", [path], pages, order, facts)

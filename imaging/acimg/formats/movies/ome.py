@@ -52,10 +52,10 @@ def ome_dialect(images: list[Element], path: Path, hints: Hints, pages: int) -> 
     height, width, step = (
         units.microns(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um")) for a in "YXZ"
     )
-    size, warnings = units.pixel_size(height, width)
+    size, aspect = units.pixel_size(height, width)
     fs = units.rate(units.seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")))
     depths = tuple(step * z for z in range(planes)) if step and 1 < planes <= 10_000 else None
-    facts = Facts(fs, size, depths_um=depths, sources=_SOURCES, warnings=warnings)
+    facts = Facts(fs, size, depths_um=depths, sources=_SOURCES, pixel_aspect=aspect)
     return Dialect("OME-TIFF", layout, facts, _times(pixels, layout, frames), frames * planes * channels)
 
 

@@ -47,7 +47,7 @@ class Facts:
     """What a file says about its recording. None is for what it does not say."""
 
     fs: float | None = None
-    pixel_size_um: float | None = None
+    pixel_size_um: float | None = None  # a pixel's width
     times: Array | None = None  # (frames, planes), seconds
     flyback: int = 0  # frames that pass between volumes
     depths_um: tuple[float, ...] | None = None
@@ -56,6 +56,8 @@ class Facts:
     sources: dict[str, str] = field(default_factory=dict)  # where each fact was found
     warnings: tuple[str, ...] = ()
     fs_doubts: tuple[str, ...] = ()  # further warnings, which a given frame rate settles
+    pixel_aspect: float | None = None  # a pixel's height over its width
+    scan_s: float | None = None  # from the first line of a frame to its last
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ class Recording:
         self._pages, self._order, self._facts = pages, order, facts
         self.frames, self.planes, self.channels = (int(n) for n in order.shape)
         self.height, self.width = (int(n) for n in pages.shape)
-        self.fs, self.pixel_size_um = facts.fs, facts.pixel_size_um
+        self.fs, self.pixel_size_um, self.pixel_aspect = facts.fs, facts.pixel_size_um, facts.pixel_aspect
         self.warnings = facts.warnings + facts.fs_doubts
 
     def __repr__(self) -> str:
@@ -179,7 +181,11 @@ def differ(one: float | None, other: float | None) -> bool:
 
 def check_agreement(files: list[Path], facts: list[Facts]) -> None:
     """Files that state different rates or scales are not one recording."""
-    for name, unit in (("fs", "Hz"), ("pixel_size_um", "µm per pixel")):
+    for name, unit in (
+        ("fs", "Hz"),
+        ("pixel_size_um", "µm per pixel"),
+        ("pixel_aspect", "times as high pixels as wide"),
+    ):
         stated = [
             (file, value) for file, own in zip(files, facts, strict=True) if (value := getattr(own, name))
         ]

@@ -89,6 +89,6 @@ def _describe(info: Any, hints: Hints) -> tuple[tuple[int, int], Layout, Facts]:
     if sides[1] is None and isinstance(steps := info.get("calibration"), list):
         step = whole(info["config"].get("magnification")) - 1
         sides = [steps[step].get(axis) if step < len(steps) else None for axis in "yx"]
-    size, notes = units.pixel_size(units.microns(sides[0]), units.microns(sides[1]))
+    size, aspect = units.pixel_size(units.microns(sides[0]), units.microns(sides[1]))
     depths = depths if depths and len(depths) == layout.planes else None
-    return shape, layout, Facts(positive(fs), size, depths_um=depths, sources=_SOURCES, warnings=notes)
+    return shape, layout, Facts(positive(fs), size, depths_um=depths, sources=_SOURCES, pixel_aspect=aspect)

@@ -60,7 +60,7 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
         and (volume_rate := positive(state.number("hRoiManager.scanVolumeRate")))
     ):
         fs, source = volume_rate, "ScanImage scanVolumeRate"
-    size, warnings = _pixel_size(state)
+    (size, aspect), warnings = _pixel_size(state), tuple[str, ...]()
     depths = state.numbers("hStackManager.zs")
     depths = depths[::repeats] if len(depths) == planes * repeats else depths
     depths = depths if len(depths) == planes and np.isfinite(depths).all() else []
@@ -80,6 +80,8 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
         channel_names=tuple(f"Channel {channel:g}" for channel in saved),
         sources=_SOURCES | {"fs": source},
         warnings=warnings,
+        pixel_aspect=aspect,
+        scan_s=units.rate(frame_rate),
     )
     layout = Layout("TZC", planes * repeats, len(saved), flyback)
     packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0, average)
@@ -121,13 +123,13 @@ def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[i
     return slices, max(scanned // average, 1), flyback
 
 
-def _pixel_size(state: State) -> tuple[float | None, tuple[str, ...]]:
+def _pixel_size(state: State) -> tuple[float | None, float | None]:
     corners = state.numbers("hRoiManager.imagingFovUm")
     lines, columns = (
         positive(state.number(f"hRoiManager.{name}")) for name in ("linesPerFrame", "pixelsPerLine")
     )
     if len(corners) != 8 or not lines or not columns or not np.isfinite(corners).all():
-        return None, ()
+        return None, None
     width, height = np.hypot(*np.diff(np.reshape(corners, (4, 2))[:3], axis=0).T)
     return units.pixel_size(positive(height / lines), positive(width / columns))
 

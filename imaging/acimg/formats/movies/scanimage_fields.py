@@ -92,6 +92,7 @@ def unpack(
             note = f"ScanImage saved {packing.repeats} frames of each slice per volume. They were averaged."
             times, facts = times.mean(axis=2), replace(facts, warnings=(*facts.warnings, note))
     lines, facts = _strip_lines(packing.strips, pages.shape[0], facts)
+    facts = replace(facts, scan_s=positive(lines.shape[1] * packing.line_period) or facts.scan_s)
     if sources.shape[2] == 1 and lines.shape == (1, pages.shape[0]):
         return pages, sources[:, :, 0], times, facts
 
@@ -109,7 +110,7 @@ def _strip_lines(strips: Strips | None, height: int, facts: Facts) -> tuple[Arra
     """(strips, lines): the lines of a page that belong to each strip."""
     if strips is None:
         return np.arange(height)[None], facts
-    size, warnings = units.pixel_size(*strips.pixel)
+    (size, aspect), warnings = units.pixel_size(*strips.pixel), tuple[str, ...]()
     if not strips.one_scale:
         warnings += (
             "ScanImage's ROIs differ in pixel size. The first one's is used, so distances in the others "
@@ -138,5 +139,5 @@ def _strip_lines(strips: Strips | None, height: int, facts: Facts) -> tuple[Arra
                 "them are wrong.",
             )
     return np.array(lines), replace(
-        facts, pixel_size_um=size, sources=sources, warnings=facts.warnings + warnings
+        facts, pixel_size_um=size, pixel_aspect=aspect, sources=sources, warnings=facts.warnings + warnings
     )

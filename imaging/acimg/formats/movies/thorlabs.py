@@ -56,7 +56,7 @@ def open_thorlabs(path: Path, hints: Hints, only: list[Path] | None = None) -> R
     rate = positive(lsm.get("frameRate"))
     averaged = whole(lsm.get("averageNum")) if lsm.get("averageMode") == "1" else 1
     fs = rate and rate / averaged / (layout.planes + layout.flyback)
-    size, warnings = units.pixel_size(None, units.microns(lsm.get("pixelSizeUM")))
+    size, _ = units.pixel_size(None, units.microns(lsm.get("pixelSizeUM")))
     doubts: tuple[str, ...] = ()
     if not streamed and (interval := units.seconds(timelapse.get("intervalSec"))):
         fs = min(fs or np.inf, 1 / interval)
@@ -73,8 +73,8 @@ def open_thorlabs(path: Path, hints: Hints, only: list[Path] | None = None) -> R
         flyback=layout.flyback,
         depths_um=depths,
         sources=_SOURCES,
-        warnings=warnings,
         fs_doubts=doubts,
+        scan_s=units.rate(rate),
     )
 
     files = only or files_in(path.parent, (".raw", *TIFF_SUFFIXES))

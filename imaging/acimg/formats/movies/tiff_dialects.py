@@ -65,14 +65,14 @@ def read_header(path: Path) -> Header:
     return Header(path, texts[0], texts[1], texts[2], (pixel[0], pixel[1]), unit)
 
 
-def _resolution(header: Header, unit: str) -> tuple[float | None, tuple[str, ...]]:
+def _resolution(header: Header, unit: str) -> tuple[float | None, float | None]:
     return units.pixel_size(*(units.microns(side, unit) for side in header.pixel))
 
 
 def plain_dialect(header: Header, hints: Hints) -> Dialect:
     """Pages are time points, unless tifffile noted an array of more dimensions."""
-    size, warnings = _resolution(header, header.unit)
-    facts = Facts(pixel_size_um=size, sources={"pixel_size_um": "TIFF resolution"}, warnings=warnings)
+    size, aspect = _resolution(header, header.unit)
+    facts = Facts(pixel_size_um=size, sources={"pixel_size_um": "TIFF resolution"}, pixel_aspect=aspect)
     try:
         noted = json.loads(header.description)
         shape, axes = [whole(n) for n in noted["shape"]], str(noted.get("axes", "")).upper()
@@ -104,7 +104,8 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     entries = dict(line.split("=", 1) for line in header.description.splitlines() if "=" in line)
     frames, planes, channels = (whole(entries.get(key)) for key in ("frames", "slices", "channels"))
     period = units.seconds(entries.get("finterval"), entries.get("tunit", "s"))
-    size, warnings = _resolution(header, entries.get("unit", header.unit))
+    size, aspect = _resolution(header, entries.get("unit", header.unit))
+    warnings: tuple[str, ...] = ()
     if frames == 1 and planes > 1:
         if "spacing" in entries and period is None and not hints.axes:
             if alone:
@@ -129,5 +130,5 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     return Dialect(
         "ImageJ TIFF",
         Layout("TZC", planes, channels),
-        Facts(fs, size, sources=sources, warnings=warnings, fs_doubts=doubts),
+        Facts(fs, size, sources=sources, warnings=warnings, fs_doubts=doubts, pixel_aspect=aspect),
     )

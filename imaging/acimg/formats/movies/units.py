@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from acimg.base.settings import MOST_OBLONG
 from acimg.formats.movies.recording import positive
 
 _MICRONS = {
@@ -31,7 +32,6 @@ _SECONDS = {
     "h": 3600.0,
 }
 _PLAUSIBLE_PIXEL = (0.02, 10.0)  # µm; beyond this it is a printer's or a screen's resolution
-_SQUARE = 1.15  # ratio of a pixel's sides up to which it counts as square
 
 
 def _converted(value: Any, unit: str, factors: dict[str, float]) -> float | None:
@@ -52,17 +52,9 @@ def rate(period: float | None) -> float | None:
     return positive(1 / period) if period else None
 
 
-def pixel_size(height: float | None, width: float | None) -> tuple[float | None, tuple[str, ...]]:
-    """One size in µm for a pixel with these sides, and a warning if they differ much."""
-    height, width = height or width, width or height
-    if not height or not width:
-        return None, ()
-    size = float((height * width) ** 0.5) if height != width else width
-    if not _PLAUSIBLE_PIXEL[0] <= size <= _PLAUSIBLE_PIXEL[1]:
-        return None, ()
-    if max(height / width, width / height) <= _SQUARE:
-        return size, ()
-    return size, (
-        f"Pixels are {height:.3g} µm high and {width:.3g} µm wide. They are treated as squares of "
-        f"{size:.3g} µm, so distances are approximate and round cells look elongated.",
-    )
+def pixel_size(height: float | None, width: float | None) -> tuple[float | None, float | None]:
+    """A pixel's width in µm, and its height over that. One side alone says nothing of its shape."""
+    if not (size := width or height) or not _PLAUSIBLE_PIXEL[0] <= size <= _PLAUSIBLE_PIXEL[1]:
+        return None, None
+    aspect = round(height / width, 4) if height and width else None
+    return size, aspect if aspect and 1 / MOST_OBLONG <= aspect <= MOST_OBLONG else None

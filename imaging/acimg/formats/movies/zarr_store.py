@@ -74,7 +74,7 @@ def _ome(pyramid: Any, shape: tuple[int, ...]) -> tuple[list[str], Facts]:
             step, axis.get("unit", "")
         )
     names = list(steps)
-    size, warnings = units.pixel_size(steps.get("y"), steps.get("x"))
+    size, aspect = units.pixel_size(steps.get("y"), steps.get("x"))
     depths = (
         tuple(z * spacing for z in range(min(shape[names.index("z")], 10_000)))
         if (spacing := steps.get("z"))
@@ -82,5 +82,5 @@ def _ome(pyramid: Any, shape: tuple[int, ...]) -> tuple[list[str], Facts]:
     )
     sources = dict.fromkeys(("fs", "pixel_size_um", "depths_um"), "OME-Zarr scale")
     return names, Facts(
-        units.rate(steps.get("t")), size, depths_um=depths, sources=sources, warnings=warnings
+        units.rate(steps.get("t")), size, depths_um=depths, sources=sources, pixel_aspect=aspect
     )

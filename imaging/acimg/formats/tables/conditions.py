@@ -7,7 +7,7 @@ import numpy as np
 
 from acimg.base import numbers
 from acimg.base.errors import SettingsError
-from acimg.base.names import column_named, stimulus_key, tidy
+from acimg.base.names import column_named, plain_name, stimulus_key, tidy
 from acimg.base.numerics import Array
 
 _SIGNS = {
@@ -29,6 +29,11 @@ def holds(condition: str, columns: dict[str, Array]) -> Array:
         for either in re.split(r"(?i)\sor\s", condition)
     ]
     return np.asarray(np.any(alternatives, axis=0))
+
+
+def named_columns(condition: str) -> set[str]:
+    parts = (_COMPARISON.fullmatch(part.strip()) for part in re.split(r"(?i)\s(?:and|or)\s", condition))
+    return {plain_name(part[1]) for part in parts if part}
 
 
 def _compare(text: str, columns: dict[str, Array]) -> Array:

@@ -121,6 +121,13 @@ class EditedPlane:
             return np.asarray(self.base.traces.named(name)[self.kept[row]])
         return np.full(len(self.base.time_s), np.nan, np.float32)
 
+    def _structural(self, row: int, found: Array) -> Array:
+        if (renewal := self._renewal(row)) and renewal.f_structural is not None:
+            return renewal.f_structural
+        return np.asarray(
+            found[self.kept[row]] if row < len(self.kept) else np.full(found.shape[1], np.nan, np.float32)
+        )
+
     def table(self) -> RoiTable:
         """The ROI table before anyone's verdicts."""
         found = take(self.base.rois, self.kept)
@@ -137,17 +144,23 @@ class EditedPlane:
 
     def _rows(self, rows: Array) -> RoiTable:
         footprints = [self.footprints[row] for row in rows]
-        untraced = dict.fromkeys(TRACES, np.zeros(0))
+        untraced: dict[str, Any] = dict.fromkeys((*TRACES, "f_structural"), np.zeros(0))
         measured = stack(
             [
                 replace(self._renewal(row) or _unmeasured(self.base.structural is not None), **untraced)
                 for row in rows
             ]
         )
-        evidence = replace(unsought_evidence(footprints, "drawn"), name=np.full(len(rows), ""))
-        size = self.stored.settings.pixel_size
+        used = self.stored.settings
+        evidence = replace(unsought_evidence(footprints, "drawn", used.aspect), name=np.full(len(rows), ""))
         table = roi_table(
-            footprints, evidence, measured, plane=self.number, first_id=0, pixel_size=size, min_score=0
+            footprints,
+            evidence,
+            measured,
+            plane=self.number,
+            first_id=0,
+            pixel_sides=used.pixel_sides,
+            min_score=0,
         )
         return replace(RoiTable.undecided(table), roi=self.ids[rows], decided_by=np.full(len(rows), PERSON))
 
@@ -159,8 +172,13 @@ class EditedPlane:
         traces: dict[str, Any] = {
             name: np.array([self.trace(row, name) for row in rows]).reshape(shape) for name in TRACES
         }
+        if (structural := self.base.structural) and (own := structural.f) is not None:
+            structural = replace(
+                structural, f=np.array([self._structural(row, own) for row in rows]).reshape(shape)
+            )
         return replace(
             self.base,
+            structural=structural,
             segmentation=replace(self.base.segmentation, pixels=flatten(self.footprints)),
             traces=replace(self.base.traces, rois=table, **traces),
             rois=table,

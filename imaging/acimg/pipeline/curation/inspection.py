@@ -90,20 +90,19 @@ def strongest_frames(dff: Array, stored: Stored, number: int) -> list[int]:
 
 def close_up_box(footprint: Footprint, stored: Stored) -> tuple[slice, slice]:
     """A square around the ROI, moved into the field where it would reach beyond."""
-    diameter = stored.settings.cell_diameter / stored.settings.pixel_size
-    side = round(max(np.ptp(footprint.y), np.ptp(footprint.x), diameter) + 1.5 * diameter)
-    shape = stored.planes[0].shape
-    starts = [
-        max(min(round(c - side / 2), n - side), 0) for c, n in zip(footprint.centre, shape, strict=True)
-    ]
-    return slice(starts[0], starts[0] + side), slice(starts[1], starts[1] + side)
+    diameter, pixel = stored.settings.cell_diameter, np.array(stored.settings.pixel_sides)
+    extent = (pixel * (np.ptp(footprint.y), np.ptp(footprint.x))).max()
+    sides = np.rint((max(extent, diameter) + 1.5 * diameter) / pixel).astype(int)
+    starts = np.maximum(np.minimum(np.rint(footprint.centre - sides / 2), stored.planes[0].shape - sides), 0)
+    rows, columns = (slice(int(start), int(start + side)) for start, side in zip(starts, sides, strict=True))
+    return rows, columns
 
 
 def transient_image(stored: Stored, movie: Movie, plane: int, frame: int, box: tuple[slice, slice]) -> Array:
     """What is brighter than usual in the half second around a frame."""
     base = stored.planes[plane]
     change = average_frame(movie, base, frame, _bin_frames(stored))[box] - base.registration.mean_image[box]
-    sigma = 0.06 * stored.settings.cell_diameter / stored.settings.pixel_size
+    sigma = 0.06 * stored.settings.cell_diameter / np.array(stored.settings.pixel_sides)
     return np.asarray(ndimage.gaussian_filter(change, sigma))
 
 

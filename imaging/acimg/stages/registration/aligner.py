@@ -31,6 +31,7 @@ class Aligner:
     usual: FrameMeasures
     blocks: Blocks | None  # None for rigid registration
     featureless: bool = False  # there is nothing to register to, so frames stay where they are
+    moving: bool = True  # or else frames are matched only to flag them
 
     def align(self, frames: Array) -> tuple[Motion, Array, Array]:
         """The motion of (frames, y, x), a flag for each, and its match to the template (usually 1)."""
@@ -45,7 +46,7 @@ class Aligner:
             )
         field, measures = _fit_group(frames, windows, self.template, self.blocks)
         flags = flag_frames(measures, self.usual, self.template)
-        motion = Motion(field.astype(np.float32), windows, self.template.line_offset)
+        motion = Motion((field * self.moving + 0).astype(np.float32), windows, self.template.line_offset)
         return motion, flags, measures.gain / (self.usual.gain or np.inf)
 
 
@@ -54,6 +55,7 @@ class Calibration:
     aligner: Aligner
     good: Array  # which frames of the sample went into the template
     distortion: float  # px; what a rigid shift leaves uncorrected in the worst tenth of frames
+    motion: float = 0.0  # px; how far the worst tenth of the frames lie from the template
 
 
 def calibrate(
@@ -107,7 +109,8 @@ def calibrate(
         measures = _fit(sample, windows, template, None, run)[1]
     usual = measures.usual(good)
     aligner = Aligner(template, live, usual, blocks if nonrigid else None)
-    return Calibration(aligner, good, float(np.percentile(distortion(field[good], blocks), 90)))
+    worst = distortion(field[good], blocks), np.hypot(*motion.field[good, 0, 0].T)
+    return Calibration(aligner, good, *(float(np.percentile(own, 90)) for own in worst))
 
 
 def _chance_gain(frames: Array, template: Template) -> float:

@@ -17,13 +17,15 @@ _OWN_LIGHT = 0.12  # share of its light from which a soma is surely no grain
 _SMOOTHING = 0.055  # sigma, in soma diameters
 
 
-def soma_candidates(somata: Somata, mean: Array, visible: Array, diameter: float) -> list[Candidate]:
+def soma_candidates(
+    somata: Somata, mean: Array, visible: Array, diameter: float, aspect: float = 1.0
+) -> list[Candidate]:
     """``mean`` is above the dark level."""
     light, found = ndimage.gaussian_filter(mean, _SMOOTHING * diameter), []
     for row, centre in enumerate(somata.centres):
         footprint = soma_footprint(centre, somata.corners[row], light)
         if (footprint := footprint.keeping(visible[footprint.y, footprint.x])).area >= 3:
-            elongation, regularity = shape_measures(footprint)
+            elongation, regularity = shape_measures(footprint, aspect)
             size = equivalent_diameter(footprint) / diameter
             found.append(
                 Candidate(

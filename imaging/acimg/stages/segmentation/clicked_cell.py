@@ -17,7 +17,7 @@ _PLAUSIBLE = 0.1  # score of a source that may be a soma
 
 
 def box_around(point: Array, field: Field) -> tuple[slice, slice]:
-    reach, factor = round(_REACH * field.diameter), field.factor
+    reach, factor = round(_REACH * field.sides.max()), field.factor
     rows, columns = (
         slice(max(c - reach, 0) // factor * factor, min(c + reach, n) // factor * factor)
         for c, n in zip(np.rint(point).astype(int).tolist(), field.mean.shape, strict=True)

@@ -43,18 +43,18 @@ def placed_on(given: GivenRois, mean: Array) -> GivenRois:
     return replace(given, footprints=footprints, moved=(dy, dx))
 
 
-def estimated_pixel_size(given: GivenRois, cell_diameter: float) -> float:
+def estimated_pixel_size(given: GivenRois, cell_diameter: float, aspect: float) -> float:
     """NaN if there is no cell to tell."""
     diameters = np.array([equivalent_diameter(footprint) for footprint in given.footprints])
     diameters = diameters if given.accepted is None else diameters[given.accepted]
-    return round(cell_diameter / float(np.median(diameters)), 3) if len(diameters) else np.nan
+    return round(cell_diameter / float(np.median(diameters) * aspect**0.5), 3) if len(diameters) else np.nan
 
 
-def unsought_evidence(footprints: list[Footprint], found_by: str) -> Evidence:
+def unsought_evidence(footprints: list[Footprint], found_by: str, aspect: float) -> Evidence:
     """Of outlines that are taken on trust."""
     count = len(footprints)
     elongation, regularity = (
-        np.array([shape_measures(footprint) for footprint in footprints]).reshape(-1, 2).T
+        np.array([shape_measures(footprint, aspect) for footprint in footprints]).reshape(-1, 2).T
     )
     return Evidence(
         activity=np.full(count, np.nan),
@@ -67,9 +67,9 @@ def unsought_evidence(footprints: list[Footprint], found_by: str) -> Evidence:
     )
 
 
-def given_segmentation(given: GivenRois, covariance: Array) -> Segmentation:
+def given_segmentation(given: GivenRois, covariance: Array, aspect: float) -> Segmentation:
     """As if no time bin had been searched."""
-    plain, count = unsought_evidence(given.footprints, "given"), len(given.footprints)
+    plain, count = unsought_evidence(given.footprints, "given", aspect), len(given.footprints)
     rois = replace(
         plain,
         score=plain.score if given.scores is None else given.scores,

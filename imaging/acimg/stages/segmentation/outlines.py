@@ -40,7 +40,7 @@ def outline_source(
     source: Source, residual: Residual, mean: Mean, least_energy: float, *, somata: bool
 ) -> Candidate:
     """With ``somata``, dendrites are cut off the body that they leave."""
-    diameter, visible = residual.diameter, residual.visible
+    diameter, visible, aspect = residual.diameter, residual.visible, residual.aspect
     y, x, weight = source.pixels()
     weights = np.zeros_like(source.weights)
     weights[source.weights > 0] = weight * residual.noise[y, x]  # from units of noise to light
@@ -48,13 +48,13 @@ def outline_source(
     bright = smooth[smooth >= 0.5 * smooth.max()].mean()
     outline = _heaviest(ndimage.binary_fill_holes(smooth >= _LEVEL * bright), weights)
     if somata:
-        body = ndimage.binary_opening(outline, disc(max(_THIN * diameter, 1)))
+        body = ndimage.binary_opening(outline, disc(max(_THIN * diameter, 1), aspect))
         if body.any():
             body = _heaviest(body, weights)
             outline &= ndimage.binary_dilation(body, disc(1))
-    near = ndimage.binary_dilation(outline, disc(max(_HALO * diameter, 1)))
+    near = ndimage.binary_dilation(outline, disc(max(_HALO * diameter, 1), aspect))
     footprint = Footprint.from_patch(source.corner, weights * near, outline).within(visible.shape)
-    elongation, regularity = shape_measures(footprint)
+    elongation, regularity = shape_measures(footprint, aspect)
     return Candidate(
         footprint,
         activity=source.energy / least_energy,
@@ -94,11 +94,12 @@ def equivalent_diameter(footprint: Footprint) -> float:
     return float(2 * np.sqrt(footprint.area / np.pi))
 
 
-def shape_measures(footprint: Footprint) -> tuple[float, float]:
+def shape_measures(footprint: Footprint, aspect: float = 1.0) -> tuple[float, float]:
     """Elongation, and the share of the outline that lies within the ellipse of like area and axes."""
     (middle_y, middle_x), area = footprint.centre.tolist(), footprint.area
     y, x = footprint.y[footprint.inside] - middle_y, footprint.x[footprint.inside] - middle_x
-    yy, xx, yx = float(y @ y) / area + 1 / 12, float(x @ x) / area + 1 / 12, float(y @ x) / area
+    y, x = y * aspect**0.5, x / aspect**0.5
+    yy, xx, yx = float(y @ y) / area + aspect / 12, float(x @ x) / area + 1 / aspect / 12, float(y @ x) / area
     gap = math.hypot((yy - xx) / 2, yx)
     short, long = math.sqrt((yy + xx) / 2 - gap), math.sqrt((yy + xx) / 2 + gap)
     # Distances in an ellipse of the same axes, stretched to the area of a circle.
@@ -116,9 +117,12 @@ def _explaining_shift(source: Source, footprint: Footprint, slopes: Array, scale
 
 
 @cache
-def disc(radius: float) -> Array:
-    offsets = np.arange(-int(radius), int(radius) + 1)
-    return np.asarray(np.hypot(offsets[:, None], offsets) <= radius)
+def disc(radius: float, aspect: float = 1.0) -> Array:
+    """Round in the tissue, where a pixel is ``aspect`` times as high as wide."""
+    y, x = (
+        np.arange(-int(radius / side), int(radius / side) + 1) * side for side in (aspect**0.5, aspect**-0.5)
+    )
+    return np.asarray(np.hypot(y[:, None], x) <= radius)
 
 
 def _heaviest(mask: Array, weights: Array) -> Array:

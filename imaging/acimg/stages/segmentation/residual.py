@@ -41,8 +41,10 @@ def drift_basis(bins: int, bin_seconds: float, steps: tuple[int, ...] = ()) -> A
 class Residual:
     """``movie`` is (y, x, bins) in units of each pixel's noise. It is changed in place."""
 
-    def __init__(self, movie: Array, visible: Array, basis: Array, diameter: float) -> None:
-        self.movie, self.basis, self.diameter = movie, basis, diameter
+    def __init__(
+        self, movie: Array, visible: Array, basis: Array, diameter: float, aspect: float = 1.0
+    ) -> None:
+        self.movie, self.basis, self.diameter, self.aspect = movie, basis, diameter, aspect
         noise = np.empty(movie.shape[:2], np.float32)
         _remove_drift(movie, basis, noise)
         noise = ndimage.uniform_filter(noise, 3)

@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.base.tasks import Run, in_turn
+from acimg.stages.segmentation.network import DIAMETER
 from acimg.stages.segmentation.somata import SomaSize, find_somata
 
 _GUESSES = np.geomspace(5.5, 56, 7)  # px
@@ -28,25 +29,28 @@ class _Trial:
 
 
 def measure_somata(
-    image: Array, visible: Array, expected: float | None, run: Run = in_turn
+    image: Array, visible: Array, expected: float | None, run: Run = in_turn, stretch: float = 1.0
 ) -> SomaSize | None:
     """The size of the plain somata, or None if there are too few.
 
     The image is searched at several sizes. That whose finds cover most of it wins, since boutons and cut
-    dendrites are many but small. One far from the ``expected`` diameter has to win clearly.
+    dendrites are many but small. One far from the ``expected`` diameter has to win clearly. The ``stretch``
+    is the expected one, and stays unless the somata clearly differ.
     """
 
     def surprising(trial: _Trial) -> bool:
         return expected is not None and disagree(trial.size.diameter, expected)
 
-    guesses = [SomaSize(own) for own in _GUESSES.tolist() if 2 * own <= min(image.shape)]
-    trials: list[_Trial] = run([partial(_trial, image, visible, size, _VIEWS[0]) for size in guesses])
+    guesses = [SomaSize(own, stretch) for own in _GUESSES.tolist() if 2 * own <= min(image.shape)]
+    trials: list[_Trial] = run(
+        [partial(_trial, image, visible, size, _VIEWS[0], stretch) for size in guesses]
+    )
     if not (trials := [own for own in trials if own.somata > 0]):
         return None
     best = max(trials, key=lambda own: own.cover / _CONVINCING ** surprising(own))
     for _ in range(3):
         before = best.size
-        (best,) = run([partial(_trial, image, visible, before, _VIEWS[1])])
+        (best,) = run([partial(_trial, image, visible, before, _VIEWS[1], stretch)])
         if best.size.diameter < _SMALLEST:
             return None
         if np.abs(np.log(best.size.zoom / before.zoom)).max() < 0.1:
@@ -54,12 +58,12 @@ def measure_somata(
     return best.size if best.somata >= _FEWEST[surprising(best)] else None
 
 
-def disagree(measured: float, expected: float) -> bool:
-    return bool(abs(np.log(measured / expected)) > np.log(_DISAGREEMENT))
+def disagree(measured: float, expected: float, ratio: float = _DISAGREEMENT) -> bool:
+    return bool(abs(np.log(measured / expected)) > np.log(ratio))
 
 
-def _trial(image: Array, visible: Array, size: SomaSize, view: float) -> _Trial:
-    sides = [min(round(view * size.diameter), n) for n in image.shape]
+def _trial(image: Array, visible: Array, size: SomaSize, view: float, expected: float) -> _Trial:
+    sides = [min(round(view * DIAMETER / zoom), n) for n, zoom in zip(image.shape, size.zoom, strict=True)]
     box = tuple(slice((n - side) // 2, (n + side) // 2) for n, side in zip(image.shape, sides, strict=True))
     found = find_somata(image[box], visible[box], size)
     if not (somata := float((sure := found.certainty).sum())):
@@ -71,5 +75,7 @@ def _trial(image: Array, visible: Array, size: SomaSize, view: float) -> _Trial:
     )
     cover = sure @ diameters**2 / np.prod(sides) * somata / (somata + _FEWEST[1])
     return _Trial(
-        SomaSize(diameter, stretch if max(stretch, 1 / stretch) > _OBLONG else 1.0), somata, float(cover)
+        SomaSize(diameter, stretch if disagree(stretch, expected, _OBLONG) else expected),
+        somata,
+        float(cover),
     )

@@ -18,7 +18,7 @@ class Source:
     def __init__(self, residual: Residual, y: int, x: int, width: float, home: int = 0) -> None:
         """With a ``home``, which is a number in the residual's ``somata``, it keeps off the other somata."""
         self._residual, self.home = residual, home
-        reach = max(round(_REACH * residual.diameter), 5)
+        reach = max(round(_REACH * residual.diameter * max(residual.aspect, 1 / residual.aspect) ** 0.5), 5)
         self.corner = np.array([y - reach, x - reach])
         offsets = np.arange(-reach, reach + 1)
         bell = np.exp(-0.5 * (offsets[:, None] ** 2 + offsets**2) / width**2)

@@ -32,17 +32,23 @@ class Field:
     mean: Array  # above the dark level
     visible: Array  # in view in most frames
     bin_seconds: float
-    diameter: float  # of a typical soma, in pixels
+    diameter: float  # of a disc with the area of a typical soma, in pixels
     somata: bool = True  # or else dendrites and boutons
     anatomy: Somata = NO_SOMATA  # those that an image shows
     search: bool = True  # or else only make the covariance image
     side: int = TILE
     steps: tuple[int, ...] = ()  # the bins in which the brightness steps
     sign: int = 1  # -1 where cells dim when they fire
+    aspect: float = 1.0  # a pixel's height over its width
+
+    @property
+    def sides(self) -> Array:
+        """The height and width of a typical soma, in pixels."""
+        return np.asarray(self.diameter * self.aspect ** np.array([-0.5, 0.5]))
 
     @property
     def factor(self) -> int:
-        return max(int(self.diameter / _LEAST_DIAMETER), 1) if self.somata else 1
+        return max(int(self.sides.min() / _LEAST_DIAMETER), 1) if self.somata else 1
 
     def cut(self, box: tuple[slice, slice]) -> "Field":
         mean, corner = self.mean[box], np.array([box[0].start, box[1].start])
@@ -59,12 +65,12 @@ class Field:
         if self.sign < 0:
             np.negative(movie, out=movie)
         basis = drift_basis(movie.shape[2], self.bin_seconds, self.steps)
-        return Residual(movie, self.reduced()[1], basis, self.diameter / self.factor)
+        return Residual(movie, self.reduced()[1], basis, self.diameter / self.factor, self.aspect)
 
     def seen_somata(self) -> list[Candidate]:
         """At the resolution of the search."""
         somata = self.anatomy.seen_from(np.zeros(2), self.factor)
-        return soma_candidates(somata, *self.reduced(), self.diameter / self.factor)
+        return soma_candidates(somata, *self.reduced(), self.diameter / self.factor, self.aspect)
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ class Finds:
 
 def plan_tiles(field: Field) -> list[Tile]:
     factor = field.factor
-    margin = int(np.ceil(_MARGIN * field.diameter / factor))
+    margin = int(np.ceil(_MARGIN * field.sides.max() / factor))
     spans = []
     for length in (n // factor for n in field.mean.shape):
         longest = max(min(field.side, max(length - 1, _ALONE)), 6 * margin)

@@ -11,6 +11,7 @@ from acimg.base.numerics import Array, row_medians, smooth
 _LEAST_SHARE = 0.1  # of the ROI's brightness before the neuropil is subtracted
 _CLIMB = 0.3, 0.2  # shares of F0, and of the ROI's whole light, since errors of the neuropil move a small F0
 _STEEPEST = 1.5  # times the fall in the next window
+_LOWEST_TELLING = -0.95  # dF/F
 _LEAST_NOISE = 2.0  # times the noise of a one-second mean
 
 
@@ -139,8 +140,24 @@ def relative_change(
 
     Those are divided by a floor instead, so their transients keep their sign and a bounded size.
     """
-    floor = np.maximum(_LEAST_SHARE * np.abs(brightness), _LEAST_NOISE * noise / np.sqrt(max(fs, 1)))
+    floor = _least_baseline(brightness, noise, fs)
     low = baseline.min(axis=1) <= floor
     floor = np.where(low, np.maximum(floor, corrected.std(axis=1)), 0)
     scale = np.maximum(baseline, np.maximum(floor, 1e-30)[:, None].astype(np.float32))
     return (corrected - baseline) / scale, low
+
+
+def _least_baseline(brightness: Array, noise: Array, fs: float) -> Array:
+    return np.asarray(
+        np.maximum(_LEAST_SHARE * np.abs(brightness), _LEAST_NOISE * noise / np.sqrt(max(fs, 1)))
+    )
+
+
+def baseline_behind(
+    corrected: Array, dff: Array, low: Array, brightness: Array, noise: Array, fs: float
+) -> Array:
+    """The baseline from which ``relative_change`` made this dF/F. It is bridged where that is near -1."""
+    floor = np.maximum(_least_baseline(brightness, noise, fs), corrected.std(axis=1))[:, None]
+    floored, known = corrected - dff * floor, dff > _LOWEST_TELLING
+    baseline = np.where(low[:, None] & (floored < floor), floored, corrected / np.where(known, 1 + dff, 1))
+    return bridge(baseline.astype(np.float32), known)

@@ -8,6 +8,7 @@ down, by its variance over the gain: a small fraction of a photon on a photomult
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from acimg.base.numerics import Array, block_mean, robust_sd
 
@@ -18,14 +19,22 @@ _LEAST_GROWTH = 0.9  # correlation of variance with brightness
 _LARGEST_ERROR = 0.12  # of the field's median brightness
 
 
-def estimate_dark_level(pairs: Sequence[tuple[Array, Array]]) -> float | None:
-    """From pairs of consecutive raw frames. None if the noise does not tell."""
+def estimate_dark_level(pairs: Sequence[tuple[Array, Array]], field: Array | None = None) -> float | None:
+    """From pairs of consecutive raw frames, within any ``field``. None if the noise does not tell."""
     if len(pairs) < 4 or min(pairs[0][0].shape) < 16:
         return None
     mean, variance = _block_moments(pairs)
-    strips = min(_STRIPS, max(mean.size // 128, 1))
-    parts = zip(np.array_split(mean, strips, axis=1), np.array_split(variance, strips, axis=1), strict=True)
-    fits = np.array([fit for m, v in parts if (fit := _intercept(m.ravel(), v.ravel()))])
+    lit = (
+        np.ones(mean.shape, bool)
+        if field is None
+        else ndimage.minimum_filter(block_mean(field * 1.0, 4), 3) == 1
+    )
+    strips = min(_STRIPS, max(int(lit.sum()) // 128, 1))
+    columns = np.array_split(np.flatnonzero(lit.any(axis=0)), strips)
+    fits = np.array(
+        [fit for c in columns if (fit := _intercept(mean[:, c][lit[:, c]], variance[:, c][lit[:, c]]))]
+    )
+    mean = mean[lit]
     if len(fits) < strips / 2:
         return None
     level = float(np.median(fits[:, 0]))
@@ -55,6 +64,8 @@ def _block_moments(pairs: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 def _intercept(mean: Array, variance: Array) -> tuple[float, float] | None:
     """Where the variance reaches zero, and the standard error of that."""
+    if len(mean) < 16:
+        return None
     order = np.argsort(mean)[: int(0.95 * len(mean))]  # the brightest pixels may saturate
     groups = np.array_split(order, min(_GROUPS, len(order) // 3))
     x, y = (np.array([np.median(values[group]) for group in groups]) for values in (mean, variance))

@@ -4,6 +4,7 @@ Frames are registered and summed in bands of rows, so that a band's pixels and w
 """
 
 import numpy as np
+from scipy import sparse
 
 from acimg.base.numerics import Array, kernel
 from acimg.base.simd import LANES, aligned, filled, load, store
@@ -23,14 +24,24 @@ class Extractor:
     """Holds what all frames share. Threads may share it.
 
     Where motion takes part of an ROI out of view, the difference of the rest from the mean image stands
-    in for it, however unevenly bright the ROI is.
+    in for it, however unevenly bright the ROI is. ``probes`` are further weights (n, pixels) that sum to 1.
+    They follow the ROIs, and have no neuropil.
     """
 
-    def __init__(self, weights: Weights, fill: Fill, mean: Array) -> None:
-        self.rois: int = weights.mixing.shape[0]
+    def __init__(
+        self, weights: Weights, fill: Fill, mean: Array, probes: sparse.csr_array | None = None
+    ) -> None:
+        parts, mixing, filling = weights.parts, weights.mixing, fill.matrix
+        if probes is not None:
+            parts = sparse.csr_array(sparse.vstack([parts, probes]))
+            mixing = sparse.csr_array(sparse.block_diag([mixing, sparse.eye_array(probes.shape[0])]))
+            filling = sparse.csr_array(
+                sparse.vstack([filling, sparse.csr_array((probes.shape[0], filling.shape[1]))])
+            )
+        self.rois: int = mixing.shape[0]
         self._band = -(-_BAND // fill.step) * fill.step, mean.shape[1]
-        self._layout = cut_spans(weights.parts, self._band[0] * self._band[1]), fill.mask, fill.step
-        self._mixing, self._filling = Columns(weights.mixing), Columns(fill.matrix)
+        self._layout = cut_spans(parts, self._band[0] * self._band[1]), fill.mask, fill.step
+        self._mixing, self._filling = Columns(mixing), Columns(filling)
         self._still = np.array([mean, np.ones_like(mean)], np.float32)
         self._by_window: dict[bytes, Array] = {}
         self._resting = self._in_view(np.array([0, mean.shape[0], 0, mean.shape[1]]))[0]

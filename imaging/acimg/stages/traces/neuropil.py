@@ -41,18 +41,20 @@ def neuropil_mask(footprints: list[Footprint], visible: Array, *, without_halos:
     return mask, mask is not visible
 
 
-def plan_fill(weights: sparse.csr_array, mask: Array, sigma: float) -> Fill:
-    """``weights`` is (ROIs, pixels), ``mask`` marks the neuropil, and ``sigma`` is in pixels."""
+def plan_fill(weights: sparse.csr_array, mask: Array, sigmas: Array | float) -> Fill:
+    """``weights`` is (ROIs, pixels), ``mask`` marks the neuropil, and ``sigmas`` are (y, x) in pixels."""
+    sigmas = np.broadcast_to(sigmas, 2)
+    sigma = float(sigmas.min())
     step = int(max(min(sigma / _STEPS_PER_SIGMA, _MAX_STEP), sigma / _WIDE_STEPS_PER_SIGMA, 1))
     starts = [np.arange(0, n, step) for n in mask.shape]
     counts = np.add.reduceat(np.add.reduceat(mask.astype(float), starts[0], 0), starts[1], 1)
     down, across = (
-        np.exp(-0.5 * ((np.arange(n)[:, None] - (s + np.minimum(s + step, n) - 1) / 2) / sigma) ** 2)
-        for n, s in zip(mask.shape, starts, strict=True)
+        np.exp(-0.5 * ((np.arange(n)[:, None] - (s + np.minimum(s + step, n) - 1) / 2) / own) ** 2)
+        for n, s, own in zip(mask.shape, starts, sigmas, strict=True)
     )
     total = np.maximum(down @ counts @ across.T, 1e-290)
     # Beyond the nearest neuropil, which may be far, the Gaussian leaves nothing within five sigmas.
-    far = int(5 * sigma + step * (2 + ndimage.distance_transform_edt(counts == 0).max()))
+    far = int(5 * sigmas.max() + step * (2 + ndimage.distance_transform_edt(counts == 0).max()))
     numbers = np.arange(counts.size, dtype=np.int32).reshape(counts.shape)
     cells, shares = [np.zeros(0, np.int32)], [np.zeros(0)]
     for roi in range(weights.shape[0]):

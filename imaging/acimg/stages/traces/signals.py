@@ -7,9 +7,10 @@ import numpy as np
 
 from acimg.base.indicators import Kinetics
 from acimg.base.numerics import Array, row_medians, row_quantiles, smooth
-from acimg.stages.outputs import Signals
+from acimg.stages.outputs import FourTraces, Signals
 from acimg.stages.traces.baseline import (
     BaselineRule,
+    baseline_behind,
     bridge,
     climbs,
     find_baseline,
@@ -56,7 +57,7 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         coefficient = fit_coefficients(rising(f), rising(neuropil), good, starts, fs, usual)
     corrected = subtract_neuropil(f, neuropil, coefficient, usual, fit_level=recipe.fit_level)
 
-    steps = good[1:] & good[:-1] & ~np.isin(np.arange(1, len(good)), starts)
+    steps = _usable_steps(good, starts)
     noise = noise_level(corrected, steps)
     usable = [known[:, b] | ~known[:, b].any(axis=1, keepdims=True) for b in blocks]
     parts = [
@@ -81,6 +82,22 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         rising_baseline=~low & climbs([part[:, ::4] for part in parts], brightness),
         in_view=known.sum(axis=1) / max(good.sum(), 1),
     )
+
+
+def baselines_of(
+    traces: FourTraces, coefficients: Array, low: Array, good: Array, starts: Array, recipe: TraceRecipe
+) -> Array:
+    """F0 as it was used for these traces, whichever version made them. ``low`` is their ``low_baseline``."""
+    usual = recipe.neuropil_coefficient
+    corrected = subtract_neuropil(
+        traces.f, traces.f_neuropil, coefficients, usual, fit_level=recipe.fit_level
+    )
+    noise = noise_level(corrected, _usable_steps(good, starts))
+    return baseline_behind(corrected, traces.dff, low, row_medians(traces.f[:, ::4]), noise, recipe.fs)
+
+
+def _usable_steps(good: Array, starts: Array) -> Array:
+    return np.asarray(good[1:] & good[:-1] & ~np.isin(np.arange(1, len(good)), starts))
 
 
 def _joined(blocks: list[Array]) -> Array:

@@ -1,0 +1,108 @@
+"""The field: the part of the frame that shows tissue, where a spiral scan or a mask leaves the rest dark.
+
+Its rim stays put while the tissue moves. So what lies beyond it is replaced by something without an edge.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from acimg.base.numerics import Array
+from acimg.stages.registration.scan import live_window
+
+_FRAMES = 48
+_DARK = 0.12  # share of the field's usual noise variance
+_SMALLEST = 0.004, 0.05  # shares of the frame: of a dark part that counts, and of the field
+_RIM = 2, 5  # px from the rim, between which the field has its usual noise
+_SHARP = 0.3, 0.8  # the share of that noise that it must have there, along this share of the rim
+_SMOOTH = 4.0  # px
+_MOST_BEYOND = 0.2  # share of an ROI
+
+
+def find_field(sample: Array) -> Array | None:
+    """From raw frames. None if all of the frame is lit but for straight margins.
+
+    Beyond the field there is no photon noise, and that changes within a few pixels. The dark around sparse
+    cells, or beside moving tissue, has no such rim.
+    """
+    variance = _variance(sample[np.unique(np.linspace(0, len(sample) - 1, _FRAMES).astype(int))])
+    top, bottom, left, right = live_window(variance)
+    dark = variance <= _DARK * np.percentile(variance[::2, ::2], 90) / 2
+    if dark[top:bottom, left:right].mean() < _SMALLEST[0] or dark.mean() > 1 - _SMALLEST[1]:
+        return None
+    usual = np.median(variance[~dark])
+    dark = ndimage.binary_opening(np.pad(variance <= _DARK * usual, 2, "edge"), np.ones((5, 5)))[2:-2, 2:-2]
+    parts, depth = ndimage.label(dark)[0], ndimage.distance_transform_edt(~dark, return_indices=True)
+    near = (depth[0] > _RIM[0]) & (depth[0] <= _RIM[1])
+    nearest, count = parts[tuple(depth[1])][near], parts.max() + 1
+    sharp = np.bincount(nearest, variance[near] > _SHARP[0] * usual, count) >= _SHARP[1] * np.maximum(
+        np.bincount(nearest, minlength=count), 1
+    )
+    silent = np.bincount(parts.ravel(), variance.ravel() <= _DARK**2 * usual, count) > 0.9 * np.bincount(
+        parts.ravel()
+    )
+    bordering = np.isin(np.arange(count), np.r_[parts[0], parts[-1], parts[:, 0], parts[:, -1]])
+    large = (
+        np.bincount(parts[top:bottom, left:right].ravel(), minlength=count) >= _SMALLEST[0] * dark.size / 4
+    )
+    beyond = (sharp & large & (bordering | silent) & (np.arange(count) > 0))[parts]
+    if beyond[top:bottom, left:right].mean() < _SMALLEST[0]:
+        return None
+    # Thin slivers of the dark belong to it too, and the rim's own pixels are lit in part.
+    field = ~ndimage.binary_dilation(ndimage.binary_propagation(beyond, mask=variance <= _DARK * usual))
+    return np.asarray(field) if ndimage.binary_erosion(field, iterations=8).mean() >= _SMALLEST[1] else None
+
+
+def _variance(frames: Array) -> Array:
+    total = np.zeros(frames.shape[1:], np.float32)
+    for before, after in pairwise(frames):
+        step = np.subtract(after, before, dtype=np.float32)
+        total += np.square(
+            np.nan_to_num(step, copy=False, posinf=0, neginf=0) if frames.dtype.kind == "f" else step
+        )
+    return total
+
+
+def surround(sample: Array, field: Array) -> Array:
+    """An image that goes on smoothly from the field's edge, and has the field's usual level within it."""
+    known = np.isfinite(sample)
+    mean = sample.sum(axis=0, dtype=np.float32, where=known) / np.maximum(known.sum(axis=0), 1)
+    calm = ndimage.gaussian_filter(mean * field, _SMOOTH) / np.maximum(
+        ndimage.gaussian_filter(field.astype(np.float32), _SMOOTH), 1e-6
+    )
+    nearest = ndimage.distance_transform_edt(~field, return_distances=False, return_indices=True)
+    beyond = ndimage.gaussian_filter(calm[tuple(nearest)], _SMOOTH / 2)
+    return np.asarray(np.where(field, mean[field].mean(), beyond), np.float32)
+
+
+def cover_beyond(frames: Array, field: Array, around: Array) -> None:
+    """In place. ``around`` is the ``surround``, which follows each frame's level."""
+    beyond = ~field
+    values, usual = around[beyond], around[field][0]
+    for frame in frames:
+        lit = frame[field]
+        known = np.isfinite(lit)
+        frame[beyond] = values + (lit.mean(where=known) - usual if known.any() else np.nan)
+
+
+def share_in_field(field: Array, shifts: Array) -> Array:
+    """For each pixel of the template, the share of frames with these (y, x) ``shifts`` that show it."""
+    kinds, counts = np.unique(np.rint(shifts).astype(int), axis=0, return_counts=True)
+    return np.asarray(
+        sum(n * _seen(field, shift) for shift, n in zip(kinds, counts, strict=True)) / len(shifts)
+    )
+
+
+def beyond_field(outlines: sparse.csr_array, field: Array, shifts: Array) -> Array:
+    """(ROIs, frames): where too much of an ROI lies beyond the field. ``outlines`` is (ROIs, pixels)."""
+    kinds, which = np.unique(np.rint(shifts).astype(int), axis=0, return_inverse=True)
+    lost = np.array([outlines @ ~_seen(field, shift).ravel() for shift in kinds])
+    return np.asarray((lost > _MOST_BEYOND * outlines.sum(axis=1))[which].T)
+
+
+def _seen(field: Array, shift: Array) -> Array:
+    rows, columns = (
+        np.clip(np.arange(n) + step, 0, n - 1) for n, step in zip(field.shape, shift, strict=True)
+    )
+    return np.asarray(field[rows][:, columns])
