@@ -17,7 +17,7 @@ from acimg.pipeline.binned_movie import BinnedMovie, frames_per_bin
 from acimg.pipeline.registration import bin_again, some_frames
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.segmentation.given import GivenRois, estimated_pixel_size, given_segmentation, placed_on
-from acimg.stages.segmentation.scale import disagree, measure_somata
+from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
 from acimg.stages.segmentation.score import evidence_for
 from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
 from acimg.stages.segmentation.tiles import (
@@ -87,7 +87,7 @@ def segment(
         frames_per_bin=frames,
         estimated_pixel_size=estimate,
         soma_diameter=measured.diameter if measured else np.nan,
-        soma_stretch=measured.stretch if measured and measured.stretch != 1 / settings.aspect else np.nan,
+        soma_stretch=1 / field.aspect if field.aspect != settings.aspect else np.nan,
     )
 
 
@@ -159,11 +159,11 @@ def with_somata(
         image = above_dark(structural, field.visible, np.nan)
         own = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
         size = size or (None if stated else own)
-    if size and settings.pixel_aspect is None:
-        stated = stated and stated * size.stretch**0.5
-        field = replace(field, diameter=stated or field.diameter)
-    if size:
-        field = replace(field, aspect=1 / size.stretch)
+    if size and clearly_oblong(size, 1 / field.aspect):
+        stated = stated and soma_pixels(
+            settings, settings.pixel_size or 1, settings.pixel_aspect or 1 / size.stretch
+        )
+        field = replace(field, diameter=stated or field.diameter, aspect=1 / size.stretch)
     if size and (not stated or disagree(size.diameter, stated)):
         field = replace(field, diameter=size.diameter)
     if field.diameter >= LEAST_DIAMETER:

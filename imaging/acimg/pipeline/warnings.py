@@ -8,6 +8,7 @@ from acimg.base.settings import describe
 from acimg.base.text import count
 from acimg.formats.movies.recording import Facts, differ
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, FILE, GIVEN, Provenance
+from acimg.stages.registration.aligner import NOTICEABLE
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.roi_table import CLASSIFIER, CROWDED, LOW_BASELINE, PERSON, RISING_BASELINE
 from acimg.stages.segmentation.activity import LEAST_BINS
@@ -15,7 +16,7 @@ from acimg.stages.segmentation.scale import disagree
 from acimg.store.results import Plane
 
 NO_PIXEL_SIZE = "The file states no pixel size"  # exported files are recognised by these words
-_DISTORTION = 0.35  # px
+_DISTORTION = 0.035  # soma diameters; less does not show in a trace
 _UNREGISTERED = 1.0  # px
 _WIDE_MARGINS = 0.15  # share of the frame
 _MISSHAPEN = 1.35  # ratio of the sides of the typical soma
@@ -184,7 +185,8 @@ def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
             "The frames share no structure, so they were not registered. Check the shutter, the focus and "
             "--channel."
         )
-    if registration.distortion > _DISTORTION and known.used.register and not known.used.nonrigid:
+    harmless = np.fmax(NOTICEABLE, _DISTORTION * plane.segmentation.soma_diameter)
+    if registration.distortion > harmless and known.used.register and not known.used.nonrigid:
         yield (
             f"Frames are distorted by motion: a rigid shift leaves {registration.distortion:.1f} px in "
             "the worst tenth of them. Run again with --nonrigid."

@@ -116,13 +116,12 @@ class Trials:
             found.append(
                 f"No trial meets the condition {self.data.settings['exclude']!r}, so none was excluded."
             )
-        changes, stimuli = (
-            np.subtract(*self.axial)[self.stimulated],
-            self.data.columns["stimulus"][self.stimulated],
+        during, before, stimuli = (
+            own[self.stimulated] for own in (*self.axial, self.data.columns["stimulus"])
         )
-        if shift := shift_with_trials(changes, stimuli):
+        if shift := shift_with_trials(during, before, stimuli):
             found.append(
-                f"The focus seems to move with the trials: the axial evidence changes by {shift:.2f} during "
+                f"The focus seems to move with the trials: the axial evidence rises by {shift:.2f} during "
                 "the stimuli. Cells then brighten or dim as if they responded. Look at the report's axial "
                 "trace. If only some trials move, leave them out, as with --exclude 'axial > 0.1'."
             )

@@ -6,7 +6,7 @@ from acimg.base.numerics import Array
 
 _UNSTATED = 1.0  # s, for a stimulus without a duration
 _BEFORE = 1.0  # s
-_LEAST = 0.03, 0.1  # change in the evidence that counts: a rise, and a fall, which activity can mimic
+_LEAST = 0.03  # of the evidence. Only a rise counts, since active dendrites lower it
 _SURE = 4.0, 5.0  # standard errors: over all trials, and over one stimulus's
 _FEWEST = 4  # trials
 
@@ -26,9 +26,9 @@ def axial_by_trial(axial: Array, times: Array, onsets: Array, durations: Array) 
     return mean(onsets, onsets + lasting), mean(onsets - max(_BEFORE, period), onsets)
 
 
-def shift_with_trials(changes: Array, stimuli: Array) -> float:
-    """The mean of the trials' ``changes`` if it is beyond chance, or else one stimulus's, or else 0."""
-    known = np.isfinite(changes)
+def shift_with_trials(during: Array, before: Array, stimuli: Array) -> float:
+    """The trials' mean rise if that is beyond chance, or else one stimulus's, or else 0."""
+    known = np.isfinite(changes := during - before)
     groups = [(known, _SURE[0]), *((known & (stimuli == name), _SURE[1]) for name in np.unique(stimuli))]
     for trials, sure in groups:
         if len(own := changes[trials]) >= _FEWEST:
@@ -37,6 +37,6 @@ def shift_with_trials(changes: Array, stimuli: Array) -> float:
                 np.median(np.abs(changes[known] - np.median(changes[known]))) * 1.48 * (trials is not known)
             )
             mean, error = own.mean(), max(own.std(ddof=1), others) / np.sqrt(len(own))
-            if abs(mean) > max(_LEAST[bool(mean < 0)], sure * error):
+            if mean > max(_LEAST, sure * error) and during[trials].mean() > _LEAST / 2:
                 return float(mean)
     return 0.0

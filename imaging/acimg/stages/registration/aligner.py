@@ -1,6 +1,6 @@
 """Learn how to register a recording from a sample of its frames, and apply that to any frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress, pairwise
 
@@ -16,6 +16,8 @@ from acimg.stages.registration.rigid import Template, estimate_shifts, prepare_t
 from acimg.stages.registration.scan import common_windows, fill_missing, live_window, measure_line_offset
 from acimg.stages.registration.subpixel import best_smoothing
 
+NOTICEABLE = 0.35  # px of distortion
+_DECOYS, _ASIDE = 48, (9, 13)  # frames, and px by which their noise is moved
 _ROUNDS = 3
 _FIRST_SMOOTHING = 1.5  # px
 _ABOVE_CHANCE = 1.3  # times the match of frames whose pixels are shuffled
@@ -109,8 +111,35 @@ def calibrate(
         measures = _fit(sample, windows, template, None, run)[1]
     usual = measures.usual(good)
     aligner = Aligner(template, live, usual, blocks if nonrigid else None)
-    worst = distortion(field[good], blocks), np.hypot(*motion.field[good, 0, 0].T)
-    return Calibration(aligner, good, *(float(np.percentile(own, 90)) for own in worst))
+    left = float(np.percentile(distortion(field[good], blocks), 90))
+    if left > NOTICEABLE and not nonrigid:
+        mimicked = _decoy_fields(
+            sample, Motion(field, windows, motion.line_offset), good, template, blocks, run
+        )
+        excess = np.subtract(
+            *(np.percentile(own.var(axis=(1, 2)).sum(axis=1), 90) for own in (field[good], mimicked))
+        )
+        left = min(left, float(np.sqrt(max(excess, 0))))
+    return Calibration(aligner, good, left, float(np.percentile(np.hypot(*motion.field[good, 0, 0].T), 90)))
+
+
+def _decoy_fields(
+    frames: Array, motion: Motion, good: Array, template: Template, blocks: Blocks, run: Run
+) -> Array:
+    """What is fitted to the still template under the frames' own noise and activity, moved off their place.
+
+    Noise that neighbouring pixels share mimics more distortion than its variance suggests.
+    """
+    chosen, still = np.flatnonzero(good), template.image
+    chosen, resampler = (
+        chosen[:: -(-len(chosen) // _DECOYS)],
+        Resampler((len(still), still.shape[1]), motion.grid),
+    )
+    decoys = np.repeat(still[None], len(chosen), axis=0)
+    for decoy, number in zip(decoys, chosen.tolist(), strict=True):
+        resampler.move(frames[number], motion, number, decoy)
+        decoy[:] = still + np.roll(decoy - still, _ASIDE, axis=(0, 1))
+    return _fit(decoys, fill_missing(decoys), replace(template, line_offset=0.0), blocks, run)[0]
 
 
 def _chance_gain(frames: Array, template: Template) -> float:

@@ -11,10 +11,12 @@ from acimg.stages.segmentation.network import DIAMETER
 from acimg.stages.segmentation.somata import SomaSize, find_somata
 
 _GUESSES = np.geomspace(5.5, 56, 7)  # px
+_ROUNDS = 7
 _SMALLEST = 3.5  # px; smaller finds are specks of noise
 _VIEWS = 18, 28  # soma diameters across the part that is looked at: for each guess, and for the best
 _FEWEST = 2.0, 6.0  # certain somata, or as much from less sure ones: for any size, and for an unexpected one
 _OBLONG = 1.2  # height over width, or the inverse, from which pixels are taken to be oblong
+_SCATTER = 0.6  # of one soma's log stretch, three times over
 _DISAGREEMENT = 1.5  # ratio of two diameters that the somata of one preparation do not span
 _CONVINCING = 2.0  # times the cover at the expected size
 
@@ -48,14 +50,22 @@ def measure_somata(
     if not (trials := [own for own in trials if own.somata > 0]):
         return None
     best = max(trials, key=lambda own: own.cover / _CONVINCING ** surprising(own))
-    for _ in range(3):
+    for _ in range(_ROUNDS):
         before = best.size
         (best,) = run([partial(_trial, image, visible, before, _VIEWS[1], stretch)])
         if best.size.diameter < _SMALLEST:
             return None
-        if np.abs(np.log(best.size.zoom / before.zoom)).max() < 0.1:
+        # The network draws somata rounder than they are, so their stretch is approached in small steps.
+        if not disagree(best.size.diameter, before.diameter, 1.1) and not disagree(
+            best.size.stretch, before.stretch, 1.025
+        ):
             break
     return best.size if best.somata >= _FEWEST[surprising(best)] else None
+
+
+def clearly_oblong(size: SomaSize, expected: float) -> bool:
+    """Whether its stretch tells of the pixels. A few somata may happen to point one way."""
+    return disagree(size.stretch, expected, _OBLONG * np.exp(_SCATTER / np.sqrt(size.count)))
 
 
 def disagree(measured: float, expected: float, ratio: float = _DISAGREEMENT) -> bool:
@@ -75,7 +85,7 @@ def _trial(image: Array, visible: Array, size: SomaSize, view: float, expected: 
     )
     cover = sure @ diameters**2 / np.prod(sides) * somata / (somata + _FEWEST[1])
     return _Trial(
-        SomaSize(diameter, stretch if disagree(stretch, expected, _OBLONG) else expected),
+        SomaSize(diameter, stretch if disagree(stretch, expected, _OBLONG) else expected, somata),
         somata,
         float(cover),
     )

@@ -35,6 +35,7 @@ class SomaSize:
 
     diameter: float  # of a disc of the same area
     stretch: float = 1.0  # its height over its width, as oblong pixels give it
+    count: float = 0.0  # of the somata that it was measured on, each by how sure it is
 
     @property
     def zoom(self) -> Array:
