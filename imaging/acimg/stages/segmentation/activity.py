@@ -11,6 +11,7 @@ from scipy import ndimage, sparse
 
 from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
+from acimg.stages.segmentation.chance import inflation, null_patches
 from acimg.stages.segmentation.residual import Residual, Seeds, step_noise
 from acimg.stages.segmentation.sources import Source
 
@@ -39,14 +40,14 @@ def find_sources(
     residual.remove_neuropil(occupied)
     residual.remove_neuropil(_busy(next(residual.seeds()), occupied.shape, _ROUNDS[0] * least))
     covariance = residual.covariance_image()
-    sources: list[Source] = []
+    sources, patches = list[Source](), null_patches(residual, somata)
     for factor in _ROUNDS if search and residual.movie.shape[2] >= LEAST_BINS else ():
         sources += _grow(residual, factor * least, least)
         residual.remove_neuropil(_occupied(sources, residual))
-        sources = _settle(sources, residual, least)
+        sources = _settle(sources, residual, patches, least)
     if somata and search and residual.movie.shape[2] >= LEAST_BINS:
         sources = _guided(sources, residual, somata, least)
-    return _settle(sources, residual, least), covariance
+    return _settle(sources, residual, patches, least), covariance
 
 
 def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:
@@ -94,9 +95,12 @@ def _guided(
     return kept + [source for source in seeded if source.grown(least)]
 
 
-def _settle(sources: list[Source], residual: Residual, least: float) -> list[Source]:
+def _settle(sources: list[Source], residual: Residual, patches: Array, least: float) -> list[Source]:
     """Refit all sources, and give up those that faded or that repeat a stronger one."""
-    for source in sources:
+    for source, factor in zip(
+        sources, inflation(patches, np.array([own.probe for own in sources])).tolist(), strict=True
+    ):
+        source.inflation = factor
         source.refit()
     sources = sorted(sources, key=lambda source: -source.energy)
     spare = _repeats(sources, residual.visible.shape)

@@ -92,6 +92,13 @@ class Residual:
         large = _pool(small, np.ones(small.shape[:2], np.float32), bell, 1, len(bell) // 2)
         yield Seeds(_event_energy(large), step, wide)
 
+    def patches(self) -> tuple[Array, Array, Array]:
+        """The traces of soma-sized patches on a grid, in units of white noise, and the y and x of each."""
+        bell, step = _bell(max(_SEED_WIDTHS[1] * self.diameter, 0.6)), max(round(0.8 * self.diameter), 2)
+        pooled = _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2)
+        y, x = step * np.indices(pooled.shape[:2]).reshape(2, -1)
+        return pooled.reshape(len(y), -1) / (bell @ bell), y, x
+
     def covariance_image(self) -> Array:
         """The mean correlation of each pixel with its four neighbours."""
         down = np.einsum("yxt,yxt->yx", self.movie[1:], self.movie[:-1])

@@ -26,6 +26,7 @@ class Source:
         self._traces = np.zeros((3, residual.movie.shape[2]), np.float32)
         self.energy = 0.0  # of its events, in units of its noise
         self.error = 0.0  # standard error of a weight; the peak weight is about 1
+        self.inflation = 1.0  # by which the noise exceeds white noise; the two above allow for it
 
     @classmethod
     def on(cls, residual: Residual, soma: Footprint, home: int = 0) -> "Source":
@@ -51,13 +52,18 @@ class Source:
         """The time course as measured, above its baseline."""
         return np.asarray(self._traces[1])
 
+    @property
+    def probe(self) -> Array:
+        """Its clear events, with which the pixels are compared."""
+        return np.asarray(self._traces[2])
+
     def refit(self) -> None:
         """Measure the time course under the footprint, then the footprint that covaries with it."""
         residual = self._residual
         passes = max(round((residual.diameter / 7) ** 2), 1)
         growth = max(round(_GROWTH * residual.diameter), 3) if self.energy else len(self.weights)
         scratch = np.zeros((3, *self.weights.shape), np.float32), np.empty(self.weights.size, np.int64)
-        self.energy, self.error = _refit(
+        energy, error = _refit(
             residual.movie,
             residual.somata,
             self.home,
@@ -69,6 +75,7 @@ class Source:
             self._traces,
             *scratch,
         )
+        self.energy, self.error = energy / self.inflation**2, error * self.inflation
 
     def release(self) -> None:
         """Give this source's signal back to the residual."""
