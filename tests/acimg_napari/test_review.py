@@ -265,3 +265,12 @@ def test_trial_averages_and_cluster_colours(viewer, tmp_path):
             == outcome.clusters.colour[row.cluster]
         )
     assert len(outcome.clusters) == 2
+
+
+def test_oblong_pixels_are_shown_in_their_true_shape(viewer, simulation, tmp_path):
+    tifffile.imwrite(tmp_path / "movie.tif", simulation.movie[:, ::2])
+    result = acimg.process(tmp_path / "movie.tif", fs=10, pixel_size=1.3, pixel_aspect=2)
+    review, cell = opened(viewer, result.folder), result.rois.loc[0]
+    assert all(layer.scale[-2:].tolist() == [2, 1] for layer in viewer.layers)
+    click(*on_canvas(viewer, 2 * cell.y, cell.x))
+    assert review.session.current == 0

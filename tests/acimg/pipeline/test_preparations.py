@@ -3,39 +3,13 @@
 import numpy as np
 import pytest
 import tifffile
-from scipy import signal, spatial
+from scipy import ndimage
 
 import acimg
 import planted
 from acimg.pipeline.pool import pool_cells
-from pictures import noisy, picture
-from truth import cells, correlations, warned
-
-FS, TAU = 5.0, 1.0
-IMAGE, CENTRES, LABELS = picture("rings", 11, across=8)
-KNOWN = {"fs": FS, "pixel_size": 1.1, "tau": TAU, "dark_level": 0}
-
-
-def firing(seed=0, frames=500):
-    """Each soma's spikes and dF/F."""
-    spikes = np.random.default_rng(seed).poisson(0.1 / FS, (len(CENTRES), frames))
-    return spikes, 0.5 * signal.lfilter([1], [1, -np.exp(-1 / (TAU * FS))], spikes)
-
-
-def filmed(dff, photons=30, seed=0):
-    """The neuropil lies over the somata too, by the usual 0.7."""
-    own = np.r_[np.zeros((1, dff.shape[1])), dff].T[:, LABELS] * IMAGE
-    light = IMAGE + 0.7 * (LABELS > 0) + own
-    return noisy(light * np.reshape(photons, (-1, 1, 1)), 1, seed).astype(np.uint16)
-
-
-def found(result, plane=0):
-    """The id of each soma's ROI."""
-    rois = cells(result).query(f"plane == {plane}")
-    distance, nearest = spatial.KDTree(rois[["y", "x"]]).query(CENTRES)
-    assert distance.max() < 3
-    assert len(rois) == len(CENTRES)
-    return rois.index[nearest]
+from filming import CENTRES, FS, IMAGE, KNOWN, filmed, firing, found
+from truth import correlations, warned
 
 
 @pytest.mark.parametrize("deconvolution", ["linear", "nonnegative"])
@@ -138,3 +112,32 @@ def test_a_cell_in_several_planes_counts_once(tmp_path):
     with acimg.curate(result) as curation:
         curation.reject(ids[1][0])
     assert acimg.load(result.folder).rois.duplicate_of[[ids[0][0], ids[2][0]]].tolist() == [-1, ids[0][0]]
+
+
+@pytest.mark.parametrize(("sigmas", "rank"), [((1.5, 0.8, 0.8), 30), ((3, 1.3, 1.3), 500)])
+def test_a_denoised_movie_has_no_invented_cells(tmp_path, sigmas, rank):
+    movie = ndimage.gaussian_filter(filmed(firing()[1], 4).astype(float), sigmas)
+    change = (movie - movie.mean(axis=0)).reshape(len(movie), -1)
+    basis = np.linalg.eigh(change @ change.T)[1][:, -rank:]
+    result = acimg.process(
+        movie.mean(axis=0) + (basis @ (basis.T @ change)).reshape(movie.shape), tmp_path, **KNOWN
+    )
+    assert (result.rois.found_by[found(result)] != "anatomy").mean() > 0.9
+
+
+def test_each_cells_response_is_timed_by_its_own_line(tmp_path):
+    onsets = np.arange(3.0, 95, 3) + np.random.default_rng(0).uniform(0, 0.5, 31)
+    (table := tmp_path / "trials.csv").write_text("onset_s,stimulus\n" + "".join(f"{t},s\n" for t in onsets))
+    delays = CENTRES[:, 0] / len(IMAGE) / FS
+    since = np.arange(500)[:, None] / FS + delays[:, None, None] - onsets
+    dff = (np.exp(-np.abs(since) / 0.5) * (since > 0)).sum(axis=2) * 0.5
+
+    def latencies(result):
+        mean = result.responses("dff", window=(-0.6, 0.6), step=0.01).sel(cell=found(result)).mean("trial")
+        return mean.time.values[(mean > 0.5 * mean.max("time")).argmax("time")]
+
+    result = acimg.process(movie := filmed(dff + 0.3 * firing()[1]), tmp_path / "out", trials=table, **KNOWN)
+    np.testing.assert_allclose(result.dff.time_offset_s.sel(roi=found(result)), delays, atol=0.004)
+    assert abs(np.polyfit(delays, latencies(result), 1)[0]) < 0.15
+    camera = acimg.process(movie, tmp_path / "out", scan_time=0, **KNOWN)
+    assert np.polyfit(delays, latencies(camera), 1)[0] == pytest.approx(-1, abs=0.15)

@@ -3,6 +3,7 @@
 Its rim stays put while the tissue moves. So what lies beyond it is replaced by something without an edge.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -11,11 +12,12 @@ from scipy import ndimage, sparse
 from acimg.base.numerics import Array
 from acimg.stages.registration.scan import live_window
 
-_FRAMES = 48
+_FRAMES = 32
 _DARK = 0.12  # share of the field's usual noise variance
 _SMALLEST = 0.004, 0.05  # shares of the frame: of a dark part that counts, and of the field
 _RIM = 2, 5  # px from the rim, between which the field has its usual noise
 _SHARP = 0.3, 0.8  # the share of that noise that it must have there, along this share of the rim
+_FLAT = 0.1  # the range of the mean image beyond the field, as a share of the field's light
 _SMOOTH = 4.0  # px
 _MOST_BEYOND = 0.2  # share of an ROI
 
@@ -23,45 +25,58 @@ _MOST_BEYOND = 0.2  # share of an ROI
 def find_field(sample: Array) -> Array | None:
     """From raw frames. None if all of the frame is lit but for straight margins.
 
-    Beyond the field there is no photon noise, and that changes within a few pixels. The dark around sparse
-    cells, or beside moving tissue, has no such rim.
+    Beyond the field there is neither photon noise nor structure, and just within it there is noise in every
+    frame. The dark around sparse cells, or beside moving tissue, is not like that.
     """
-    variance = _variance(sample[np.unique(np.linspace(0, len(sample) - 1, _FRAMES).astype(int))])
+    frames = [sample[t] for t in np.unique(np.linspace(0, len(sample) - 1, _FRAMES).astype(int))]
+    variance = sum(_squared_steps(frames), np.zeros(sample.shape[1:], np.float32))
     top, bottom, left, right = live_window(variance)
-    dark = variance <= _DARK * np.percentile(variance[::2, ::2], 90) / 2
-    if dark[top:bottom, left:right].mean() < _SMALLEST[0] or dark.mean() > 1 - _SMALLEST[1]:
+    within, dark = (
+        np.s_[top:bottom, left:right],
+        variance <= _DARK / 2 * np.percentile(variance[::2, ::2], 90),
+    )
+    if dark[within].mean() < _SMALLEST[0] or dark.mean() > 1 - _SMALLEST[1]:
         return None
     usual = np.median(variance[~dark])
-    dark = ndimage.binary_opening(np.pad(variance <= _DARK * usual, 2, "edge"), np.ones((5, 5)))[2:-2, 2:-2]
-    parts, depth = ndimage.label(dark)[0], ndimage.distance_transform_edt(~dark, return_indices=True)
-    near = (depth[0] > _RIM[0]) & (depth[0] <= _RIM[1])
-    nearest, count = parts[tuple(depth[1])][near], parts.max() + 1
-    sharp = np.bincount(nearest, variance[near] > _SHARP[0] * usual, count) >= _SHARP[1] * np.maximum(
-        np.bincount(nearest, minlength=count), 1
+    dark = variance <= _DARK * usual
+    parts, count = ndimage.label(ndimage.binary_opening(np.pad(dark, 2, "edge"), np.ones((5, 5)))[2:-2, 2:-2])
+    large = np.bincount(parts[within].ravel(), minlength=count + 1)[1:] >= _SMALLEST[0] * dark.size / 4
+    if not large.any():
+        return None
+    depth, nearest = ndimage.distance_transform_edt(parts == 0, return_indices=True)
+    rims = parts[tuple(nearest)] * ((depth > _RIM[0]) & (depth <= _RIM[1]))
+    steady = np.percentile(
+        [ndimage.uniform_filter(own, 3) for own in _squared_steps(frames[::2])], 25, axis=0
     )
-    silent = np.bincount(parts.ravel(), variance.ravel() <= _DARK**2 * usual, count) > 0.9 * np.bincount(
-        parts.ravel()
+    lit, mean = (
+        steady > _SHARP[0] * np.median(steady[~dark]),
+        ndimage.uniform_filter(np.nan_to_num(frames, posinf=0, neginf=0).mean(axis=0), 3),
     )
-    bordering = np.isin(np.arange(count), np.r_[parts[0], parts[-1], parts[:, 0], parts[:, -1]])
-    large = (
-        np.bincount(parts[top:bottom, left:right].ravel(), minlength=count) >= _SMALLEST[0] * dark.size / 4
-    )
-    beyond = (sharp & large & (bordering | silent) & (np.arange(count) > 0))[parts]
-    if beyond[top:bottom, left:right].mean() < _SMALLEST[0]:
+
+    def is_beyond(number: int) -> bool:
+        part = parts == number
+        low, middle, high = np.percentile(mean[ndimage.binary_erosion(part, border_value=1)], [2, 50, 98])
+        enclosed = not (part[[0, -1]].any() or part[:, [0, -1]].any())  # as a vessel is
+        flat = high - low <= _FLAT * abs(np.median(mean[~dark]) - middle)
+        sharp = lit[rims == number].sum() > _SHARP[1] * (rims == number).sum()
+        return bool(flat and sharp and not (enclosed and np.median(variance[part]) > _DARK**2 * usual))
+
+    beyond = np.isin(parts, [number for number in 1 + np.flatnonzero(large) if is_beyond(number)])
+    if beyond[within].mean() < _SMALLEST[0]:
         return None
     # Thin slivers of the dark belong to it too, and the rim's own pixels are lit in part.
-    field = ~ndimage.binary_dilation(ndimage.binary_propagation(beyond, mask=variance <= _DARK * usual))
-    return np.asarray(field) if ndimage.binary_erosion(field, iterations=8).mean() >= _SMALLEST[1] else None
+    field = ~ndimage.binary_dilation(ndimage.binary_propagation(beyond, mask=dark))
+    return (
+        np.asarray(field) if ndimage.binary_erosion(field, iterations=8).mean() >= _SMALLEST[1] / 2 else None
+    )
 
 
-def _variance(frames: Array) -> Array:
-    total = np.zeros(frames.shape[1:], np.float32)
-    for before, after in pairwise(frames):
+def _squared_steps(frames: list[Array]) -> Iterator[Array]:
+    for before, after in pairwise(frames if len(frames) > 1 else 2 * frames):
         step = np.subtract(after, before, dtype=np.float32)
-        total += np.square(
-            np.nan_to_num(step, copy=False, posinf=0, neginf=0) if frames.dtype.kind == "f" else step
-        )
-    return total
+        if before.dtype.kind == "f":
+            step[~np.isfinite(step)] = 0
+        yield np.square(step, out=step)
 
 
 def surround(sample: Array, field: Array) -> Array:

@@ -81,7 +81,10 @@ def _transients(
         earliest = max(onset - before, found[-1][1] if found else 0)
         foot = earliest + int(calm[earliest : onset + 1].argmin())
         rest = float(np.median(dff[foot : max(onset, foot + 1)][: max(before // 2, 1)]))
-        below = np.flatnonzero(calm[earliest : onset + 1] <= rest + 0.25 * (calm[peak] - rest))
+        below = np.flatnonzero(
+            np.minimum(calm[earliest : onset + 1], dff[earliest : onset + 1])
+            <= rest + 0.25 * (calm[peak] - rest)
+        )
         if calm[peak] > rest:
             found.append(
                 (

@@ -60,10 +60,14 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
     steps = _usable_steps(good, starts)
     noise = noise_level(corrected, steps)
     usable = [known[:, b] | ~known[:, b].any(axis=1, keepdims=True) for b in blocks]
+    way = np.s_[:, :: recipe.sign]  # a mirrored trace bleaches upwards, unless time is mirrored too
     parts = [
-        find_baseline(rising(corrected[:, b]), k, noise, rule) for b, k in zip(blocks, usable, strict=True)
+        find_baseline(rising(corrected[:, b])[way], k[way], noise, rule)
+        for b, k in zip(blocks, usable, strict=True)
     ]
-    baseline = rising(_joined(minimum_over_blocks(parts) if rule.method == "blocks" else parts))
+    baseline = rising(
+        _joined([own[way] for own in (minimum_over_blocks(parts) if rule.method == "blocks" else parts)])
+    )
     brightness = row_medians(f[:, ::4])
     dff, low = relative_change(corrected, baseline, brightness, noise, fs)
 
