@@ -54,10 +54,7 @@ def score_scene(suite: Suite, name: str, seed: int, arguments: argparse.Namespac
 def score_fields(suite: Suite, arguments: argparse.Namespace) -> None:
     if not (images := suite.recordings("images")):
         return
-    fields: dict[str, list[object]] = {name: [] for name in UNSEEN}
-    if arguments.trial:
-        fields |= {name: ["--weights", arguments.trial, *flags] for name, flags in LEFT_OUT.items()}
-    for name, flags in fields.items():
+    for name, flags in (dict.fromkeys(UNSEEN, ()) | LEFT_OUT).items():
         for scale in ([], ["--no-scale"]):
             print(name, *scale, suite.score("score_images.py", images / f"{name}.npz", *flags, *scale))
 
@@ -85,6 +82,7 @@ def score_spikes(suite: Suite, arguments: argparse.Namespace) -> None:
     if spikes := suite.recordings("spikes"):
         for method in ("linear", "nonnegative"):
             print(f"spikes, {method}:", suite.score("score_spikes.py", method, spikes))
+        print("events:", suite.score("score_events.py", spikes))
         if arguments.suite2p:
             print(
                 "spikes, OASIS:",
@@ -95,7 +93,6 @@ def score_spikes(suite: Suite, arguments: argparse.Namespace) -> None:
 def main() -> None:
     options, real = parser(__doc__), {"fields": score_fields, "clip": score_clip, "spikes": score_spikes}
     options.add_argument("--only", nargs="+", default=(parts := [*SUITE2P_THRESHOLDS, *real]), choices=parts)
-    options.add_argument("--trial", type=Path, help="a trial fit's weights, to score the fields it left out")
     options.add_argument("--seeds", nargs="+", type=int, default=[0])
     options.add_argument("--deconvolution", nargs="+", default=["nonnegative"])
     options.add_argument(

@@ -66,11 +66,13 @@ def as_result(folder, dff, fs, places, trials=None, **settings):
     return acimg.attach_trials(result, folder / "trials.csv")
 
 
-def session(folder, seed, labels, kinds, fs=15.0, places=None, repeats=20, **options):
+def session(folder, seed, labels, kinds, fs=15.0, places=None, repeats=20, scan_time=None, **options):
     random = np.random.default_rng(seed)
     trials = trial_table(random, kinds[1].shape[1], repeats)
     places = random.uniform(0, 300, (len(labels), 2)) if places is None else places
-    return as_result(folder, calcium(random, trials, labels, kinds, fs, **options), fs, places, trials)
+    return as_result(
+        folder, calcium(random, trials, labels, kinds, fs, **options), fs, places, trials, scan_time=scan_time
+    )
 
 
 def copy(result, folder):

@@ -195,7 +195,7 @@ def _motion(plane: Plane, known: Provenance) -> Iterator[str]:
         yield (
             f"The tissue's look changes during the recording (correlation {likeness:.2f} with its start), "
             "which suggests axial drift. Cells may fade or be replaced: check the raster, and consider "
-            "--bad-frames."
+            "--frames."
         )
 
 

@@ -55,13 +55,15 @@ def find_field(sample: Array) -> Array | None:
 
     def is_beyond(number: int) -> bool:
         part = parts == number
-        low, middle, high = np.percentile(mean[ndimage.binary_erosion(part, border_value=1)], [2, 50, 98])
+        low, middle, high = np.percentile(
+            mean[ndimage.binary_erosion(part, np.ones((3, 3)), border_value=1)], [2, 50, 98]
+        )
         enclosed = not (part[[0, -1]].any() or part[:, [0, -1]].any())  # as a vessel is
         flat = high - low <= _FLAT * abs(np.median(mean[~dark]) - middle)
         sharp = lit[rims == number].sum() > _SHARP[1] * (rims == number).sum()
         return bool(flat and sharp and not (enclosed and np.median(variance[part]) > _DARK**2 * usual))
 
-    beyond = np.isin(parts, [number for number in 1 + np.flatnonzero(large) if is_beyond(number)])
+    beyond = np.isin(parts, [number for number in (1 + np.flatnonzero(large)).tolist() if is_beyond(number)])
     if beyond[within].mean() < _SMALLEST[0]:
         return None
     # Thin slivers of the dark belong to it too, and the rim's own pixels are lit in part.

@@ -30,7 +30,7 @@ def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
     pieces = width // size
     work = aligned((2, frames.shape[1] * pieces + 2 * LANES))
     third = max((pieces + 1) // 3, 2)
-    runs = np.array([third, max(third, min(_BEYOND_A_CELL // size + 1, pieces // 2))])
+    runs = np.array([third, max(third, min(-(-_BEYOND_A_CELL // size), pieces // 2))])
     pixels, own = np.ascontiguousarray(frames), np.empty(len(frames))
     for run in np.unique(runs).tolist():
         _sharp_edges(pixels, windows, firsts, size, pieces, run, work, own)

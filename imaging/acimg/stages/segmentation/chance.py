@@ -7,6 +7,7 @@ noise instead, whose blobs come and go like cells. Patches all over the tile tel
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array, row_medians
@@ -17,11 +18,10 @@ _USUAL, _PLAIN = 1.5, 2.2  # times white noise: what registration and neuropil g
 
 
 def null_patches(residual: Residual, somata: Sequence[Footprint]) -> Array:
-    """(patches, bins), which white noise would give unit variance. They avoid the ``somata`` if they can."""
+    """(patches, bins), which white noise would give unit variance. They avoid the ``somata``."""
     traces, y, x = residual.patches()
     taken = outline_matrix(somata, residual.visible.shape).sum(axis=0).reshape(residual.visible.shape) > 0
-    seen, free = residual.visible[y, x], residual.visible[y, x] & ~taken[y, x]
-    return np.asarray(traces[free if free.sum() >= _FEWEST else seen])
+    return np.asarray(traces[(residual.visible & ~ndimage.binary_dilation(taken))[y, x]])
 
 
 def inflation(patches: Array, probes: Array) -> Array:

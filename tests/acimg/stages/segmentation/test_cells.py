@@ -90,5 +90,5 @@ def test_patches_of_real_neuropil_are_not_cells_and_its_transients_are_no_stripe
     result = acimg.process(real / "cortex/movie.tif", tmp_path, fs=10)
     unseen = cells(result).query("found_by == 'activity'")
     assert 13 <= len(cells(result)) <= 24
-    assert (unseen.activity < 200).sum() <= 2
+    assert (unseen.snr < 4).sum() <= 2
     assert not result.bad_frames.any()
