@@ -14,7 +14,7 @@ from acimg.base.numerics import Array, row_medians
 from acimg.stages.segmentation.residual import Residual
 
 _FEWEST = 12  # patches
-_USUAL, _PLAIN = 1.5, 2.2  # times white noise: what registration and neuropil give, and what counts in full
+_USUAL, _PLAIN = 1.8, 2.3  # times white noise: what registration and neuropil give, and what counts in full
 
 
 def null_patches(residual: Residual, somata: Sequence[Footprint]) -> Array:

@@ -14,6 +14,7 @@ from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.somata import PLAIN
 
 _STEEPNESS = 1.5  # of a soma's score against its confidence
+_FAINT_SUPPORT = 0.3  # the power of its evidence: even a faint soma seldom lies under a source by chance
 _WITH_ACTIVITY = 1.5  # log odds that a source of activity in its place adds to a soma
 
 
@@ -59,7 +60,7 @@ def _soma_tests(c: Candidate) -> dict[str, float]:
             "faint in the mean image": _log_odds(c.anatomy * PLAIN) * _STEEPNESS
             + _WITH_ACTIVITY * (c.activity > 0),
         }
-    support = max(min(c.anatomy, 1), 0.7 * min(c.own_light / 0.25, 1) * (c.cut == 0))
+    support = max(min(c.anatomy, 1) ** _FAINT_SUPPORT, 0.7 * min(c.own_light / 0.25, 1) * (c.cut == 0))
     large = min(max(math.log2(c.peak / 0.2 + 1e-9), 0), 1.5)
     part = min(c.cut, 1) * min(
         max(2 * c.peak - 1, 0), 1
