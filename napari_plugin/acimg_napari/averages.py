@@ -44,8 +44,6 @@ class Averages(pg.PlotWidget):  # type: ignore[misc]
         if band not in self._averagers:
             clock = responses.clock(now.planes[plane].base, band[1])
             self._averagers[band] = Averager(clock, responses.design, self._grid, SMOOTHING)
-        rate = responses.linear_rate(
-            now.planes[plane].base, now.trace(roi, "rate")[None], lambda: now.trace(roi, "dff")[None]
-        )
+        rate = responses.linear_rate(now.planes[plane].base, now.trace(roi, "dff")[None])
         mean = self._averagers[band](rate).mean[0]
         self.curve.setData(np.c_[mean, np.full(len(mean), np.nan)].ravel())

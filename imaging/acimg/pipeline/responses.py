@@ -68,7 +68,12 @@ class Responses:
         (names, codes), onsets = self._coded, self.trials.onsets
         durations = self.trials.columns.get("duration_s", np.full(len(onsets), np.nan))
         return Design(
-            onsets[self.rows], codes[self.rows], durations[self.rows], names, usual_interval(onsets)
+            onsets[self.rows],
+            codes[self.rows],
+            durations[self.rows],
+            names,
+            usual_interval(onsets),
+            self.period,
         )
 
     @cached_property
@@ -133,25 +138,32 @@ class Responses:
         parts = []
         for band in self.bands:
             sample = sampler(band.clock, self.design.onsets, grid)
-            values = sample(band.plane.traces.named(signal)[band.rows])
+            values = sample(self._trace(band, signal))
             values[~sample.valid] = np.nan
             parts.append(np.moveaxis(values, -1, 0))
         return np.asarray(np.concatenate(parts)[self.order])
 
-    def linear_rate(self, plane: Plane, rate: Array, dff: Callable[[], Array]) -> Array:
+    def linear_rate(self, plane: Plane, dff: Array) -> Array:
         """Statistics always use the linear deconvolution, since only its averages are unbiased."""
-        stored = self.stored
-        if stored.settings.deconvolution == "linear":
-            return rate
-        blocks = np.split(stored.settings.sign * dff(), plane.traces.block_starts[1:], axis=1)
-        rates = [infer_rate(block, stored.settings.fs, self.kinetics, "linear") for block in blocks]
-        return np.hstack(rates).astype(np.float32)
+        used = self.stored.settings
+        blocks = np.split(used.sign * dff, plane.traces.block_starts[1:], axis=1)
+        return np.hstack(
+            [infer_rate(block, used.fs, self.kinetics, "linear") for block in blocks], dtype=np.float32
+        )
 
-    def measures(self, grid: Array, sigma: float = SMOOTHING, *, test: str = "shift") -> Measures:
+    def _trace(self, band: Band, signal: str) -> Array:
+        """The linear rate that version 0.4 stored shows a response a frame early."""
+        if signal == "rate" and self.stored.settings.deconvolution == "linear":
+            return self.linear_rate(band.plane, band.plane.traces.dff[band.rows])
+        return np.asarray(band.plane.traces.named(signal)[band.rows])
+
+    def measures(
+        self, grid: Array, sigma: float = SMOOTHING, *, test: str = "shift", by_duration: bool = False
+    ) -> Measures:
         """The accepted cells' trial averages, and their tests."""
 
         def tool(clock: Clock) -> Callable[[Array], Measures]:
-            average = Averager(clock, self.design, grid, sigma)
+            average = Averager(clock, self.design, grid, sigma, by_duration=by_duration)
             tester = Tester(clock, self.design, wilcoxon=test == "wilcoxon")
             return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate)))
 
@@ -164,7 +176,7 @@ class Responses:
         """Each band's ``tool`` on the linear rates of its accepted cells, a few cells at a time."""
 
         def measure(plane: Plane, rows: Array, own: Callable[[Array], _R]) -> _R:
-            return own(self.linear_rate(plane, plane.traces.rate[rows], lambda: plane.traces.dff[rows]))
+            return own(self.linear_rate(plane, plane.traces.dff[rows]))
 
         size, tasks = int(np.clip(_CHUNK // (points * len(self.rows)), 1, 64)), []
         for band in self.bands:

@@ -65,19 +65,26 @@ class Trials:
 
     def above_baseline(self) -> "Trials":
         """Less each cell's mean before time 0, if there is any such time."""
-        before = self.values[:, self.times < -1e-9].reshape(-1, len(self.cells))
+        early = np.flatnonzero(self.times < -1e-9)  # the last may hold the start of a response
+        before = self.values[:, early[:-1] if self.timed and len(early) > 2 else early].reshape(
+            -1, len(self.cells)
+        )
         return replace(self, values=self.values - np.nan_to_num(known_mean(before, 0)))
 
     def smoothed(self, sigma: float | None) -> "Trials":
-        """None is 60 ms for times in seconds, and nothing for others."""
+        """None is 60 ms for times in seconds, and nothing for others. Nothing reaches back across time 0."""
         sigma = SMOOTHING * self.timed if sigma is None else sigma
         if sigma <= 0 or len(self.times) < 2:
             return self
         known, steps = np.isfinite(self.values), sigma / np.median(np.diff(self.times))
-        total, weight = (
-            ndimage.gaussian_filter1d(v, steps, axis=1, mode="constant")
-            for v in (np.nan_to_num(self.values), known.astype(np.float32))
-        )
+        early = self.times < -1e-9
+
+        def calm(values: Array) -> Array:
+            whole = ndimage.gaussian_filter1d(values, steps, axis=1, mode="constant")
+            whole[:, early] = ndimage.gaussian_filter1d(values[:, early], steps, axis=1, mode="constant")
+            return np.asarray(whole)
+
+        total, weight = calm(np.nan_to_num(self.values)), calm(known.astype(np.float32))
         return replace(self, values=total / np.where(known, weight, np.nan))
 
     def averages(self) -> Array:

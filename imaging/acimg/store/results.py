@@ -22,6 +22,7 @@ from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged
 from acimg.store.trials import Timeline, Trials, read_trials
 
 _R = TypeVar("_R")
+_CLEAREST = 200  # cells
 
 
 @dataclass(frozen=True)
@@ -214,7 +215,28 @@ def with_trials(stored: Stored) -> Stored:
             f"Some stimuli are so long that a baseline over {window:g} s may swallow the response. Process "
             f"the movie again with --baseline-window {needed}."
         )
+    if trials and (lag := _lag(stored, trials)):
+        offset = lag + float(trials.data.settings.get("time_offset", 0))
+        warnings.append(
+            f"The population's response begins about {abs(lag):.2g} s {'before' if lag < 0 else 'after'} the "
+            "onsets, so the table's clock may differ from the microscope's. If it does, correct it with "
+            f"about --time-offset {round(offset, 2):.10g}."
+        )
     return replace(stored, trials=trials, trial_warnings=tuple(warnings))
+
+
+def _lag(stored: Stored, trials: Trials) -> float:
+    """From the clearest cells of the plane that has most."""
+    plane = max(stored.planes, key=lambda own: own.rois.accepted.sum())
+    cells = np.flatnonzero(plane.rois.accepted & (plane.rois.noise > 0))
+    if not len(rows := np.sort(cells[np.argsort(-plane.rois.snr[cells])[:_CLEAREST]])):
+        return 0.0
+    from acimg.analysis.responses.lag import population_rise, suspect_lag
+
+    dff, noise, period = plane.traces.dff[rows], plane.rois.noise[rows], 1 / stored.settings.fs
+    rise = stored.settings.sign * population_rise(dff, noise, plane.traces.block_starts, period)
+    times, shown = plane.time_s + stored.scan_delays(plane.rois.y[rows]).mean(), trials.stimulated
+    return suspect_lag(rise, times, trials.onsets[shown], trials.data.durations[shown])
 
 
 def _read_plane(folder: Path, entry: PlaneEntry, mapped: tuple[str, ...]) -> Plane:

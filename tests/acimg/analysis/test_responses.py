@@ -36,7 +36,7 @@ def test_averages_and_reliability_against_their_definitions():
         clock, Design(firsts / 10, codes, np.full(15, 0.5), ["a", "b"], 3.0), np.arange(10) / 10, 0
     )(traces)
     trials = np.array(
-        [traces[:, k : k + 10] - traces[:, k - 11 : k - 1].mean(axis=1, keepdims=True) for k in firsts]
+        [traces[:, k : k + 10] - traces[:, k - 12 : k - 2].mean(axis=1, keepdims=True) for k in firsts]
     )
     for code in (0, 1):
         expected = trials[codes == code].mean(axis=0) - trials[codes == -1].mean(axis=0)

@@ -13,6 +13,8 @@ from acimg.analysis.responses.amplitudes import (
     ONSET,
     Estimator,
     estimator,
+    in_pieces,
+    likely_times,
     resting_weights,
     spans_of,
     without_neuropil,
@@ -147,14 +149,23 @@ class _PlaneTools:
     ) -> None:
         design, self.plane, self._scale, self._recipe = shown.design, plane, scale, recipe
         spans = spans_of(design, recipe.window)
-        make = partial(estimator, plane.clock, design, model)
+        make, period = partial(estimator, plane.clock, design, model), plane.clock.period
         self._resting = resting_weights(plane.clock, design, model)
-        self._windows = [make(span) for _, span in spans]
+        self._windows = [make([span]) for _, span in spans]
+        forms = [likely_times(name, span, period) for name, span in spans]
+        every = [form for own in forms for form in own]
+        self._forms = [make([form], over=every) for form in every]
+        self._kinds = np.repeat(np.arange(len(forms)), [len(own) for own in forms])
         # For the grids, what a cell does between onset and offset belongs to neither.
-        edges = {name: span for name, span in spans if name in EDGES}
-        between = [(edges[ONSET][1], edges[OFFSET][0])] if OFFSET in edges else []
+        edges = {name: in_pieces(span, period) for name, span in spans if name in EDGES}
+        between = []
+        if OFFSET in edges:  # a brief stimulus's onset window ends where its offset's begins
+            (early, (start, stop)), late = edges[ONSET], edges[OFFSET][0][0]
+            edges[ONSET] = [early, (start, np.minimum(stop, np.maximum(late, start + period)))]
+            between = [(stop, np.maximum(late, stop))]
         self._edges = [
-            make(own, [*between, *(s for s in edges.values() if s is not own)]) for own in edges.values()
+            make(own, [*between, *(s for other in edges.values() if other is not own for s in other)])
+            for own in edges.values()
         ]
         valid = np.all([own.valid for own in self._windows + self._edges], axis=0)
         self._trials = np.flatnonzero(valid & (np.isfinite(axis) | (design.codes < 0)))
@@ -193,7 +204,13 @@ class _PlaneTools:
             self._amplitudes(self._edges, rows) @ members / members.sum(axis=0)
         )
         p = tuning_p(amplitudes, levels, self._scale, self._recipe.permutations, self._recipe.seed)
-        return _Measured(fit_tuning(amplitudes, levels, self._scale), p, means.swapaxes(0, 1))
+        clarity = (
+            self._amplitudes(self._forms, rows)
+            / np.array([own.noise for own in self._forms])[:, None, None]
+        )
+        return _Measured(
+            fit_tuning(amplitudes, clarity, self._kinds, levels, self._scale), p, means.swapaxes(0, 1)
+        )
 
     def retest(self, rows: Array, p: Array) -> Array:
         """The same draws and many more, for the cells that few of them beat."""

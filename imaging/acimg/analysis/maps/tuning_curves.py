@@ -97,11 +97,15 @@ def tuning_p(amplitudes: Array, levels: Levels, scale: Scale, permutations: int,
     return above / (permutations + 1)
 
 
-def fit_tuning(amplitudes: Array, levels: Levels, scale: Scale) -> CurveFit:
-    """``amplitudes`` is (windows, cells, trials)."""
+def fit_tuning(amplitudes: Array, clarity: Array, kinds: Array, levels: Levels, scale: Scale) -> CurveFit:
+    """``amplitudes`` is (windows, cells, trials).
+
+    ``clarity`` is the same for some time courses, in units of the noise. ``kinds`` has the window of each.
+    """
     (curves, shapes), members = _curves(levels, scale, 120 + (scale.kind != "circular"), 12), levels.members
     counts, cells = members.sum(axis=0), np.arange(amplitudes.shape[1])
-    window = (_evidence(amplitudes) @ members @ curves.T).max(axis=2).argmax(axis=0)
+    first = (_evidence(amplitudes) @ members @ curves.T).max(axis=0).argmax(axis=1)
+    window = kinds[(clarity @ members * curves[first]).sum(axis=2).argmax(axis=0)]
     own = amplitudes[window, cells]
     sums = (own - own.mean(axis=1, keepdims=True)) @ members
     best = (sums @ curves.T).argmax(axis=1)

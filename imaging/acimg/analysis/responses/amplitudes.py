@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from acimg.analysis.responses.design import Clock, Design, time_grid
+from acimg.analysis.responses.design import SLACK, Clock, Design, time_grid
 from acimg.analysis.responses.samplers import sampler
 from acimg.base.indicators import Kinetics
 from acimg.base.numerics import Array
@@ -19,6 +19,7 @@ from acimg.base.numerics import Array
 ONSET, SUSTAINED, OFFSET = "onset", "sustained", "offset"
 _EDGE = 0.25  # s; the windows at a stimulus's onset and offset
 _FLANKS = 0.6, 0.45  # s before and after a window
+_MOST_PIECES = 6
 _SLOWEST_START = 1.0  # s; what is left from earlier trials fades no faster
 
 Span = tuple[Array, Array]  # each trial's start and end, from its onset
@@ -28,6 +29,7 @@ Span = tuple[Array, Array]  # each trial's start and end, from its onset
 class Estimator:
     matrix: sparse.csr_array  # (trials, frames)
     valid: Array
+    noise: float  # of an estimate, for white noise of 1 in each frame
 
     def __call__(self, traces: Array) -> Array:
         """(cells, trials), in dF/F per second."""
@@ -51,35 +53,71 @@ def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
 def whole_span(design: Design, window: tuple[float, float] | None) -> Span:
     """The same for all trials, so that a trial's duration does not show in its noise."""
     longest = max(span[1][design.codes >= 0].max() for _, span in spans_of(design, None))
-    start, stop = window or (0, min(longest, design.interval))
+    start, stop = window or (0, min(longest + SLACK * design.period, design.interval))
     return np.full(len(design.codes), float(start)), np.full(len(design.codes), float(stop))
 
 
+def in_pieces(span: Span, period: float, most: int = _MOST_PIECES) -> list[Span]:
+    """Each may have a rate of its own. The first is the frame before, in case the onsets are late."""
+    count = int(np.clip(np.median(span[1] - span[0]) // max(_EDGE, 1.5 * period), 1, most))
+    return list(pairwise([span[0] - SLACK * period, *np.linspace(span[0], span[1], count + 1)]))
+
+
+def likely_times(name: str, span: Span, period: float) -> list[Span]:
+    """The forms that a response of this kind may take. At an onset or offset it is a burst, sooner or later."""
+    if name not in (ONSET, OFFSET):
+        return [span]
+    return [
+        (span[0] + delay, span[0] + delay + _EDGE / 2) for delay in (-(SLACK + 0.5) * period, 0, _EDGE / 2)
+    ]
+
+
 def estimator(
-    clock: Clock, design: Design, model: Kinetics, span: Span, others: Sequence[Span] = ()
+    clock: Clock,
+    design: Design,
+    model: Kinetics,
+    pieces: Sequence[Span],
+    others: Sequence[Span] = (),
+    over: Sequence[Span] = (),
 ) -> Estimator:
-    """Activity in the ``others`` is fitted too, and so kept out of the estimate."""
+    """The mean rate in one span, or in one that ``in_pieces`` has cut.
+
+    Activity in the ``others`` is fitted too, and so kept out. Fits that reach ``over`` the same spans see the
+    same frames, so the one whose estimate stands furthest above its noise explains them best.
+    """
     before, after = (max(flank, 2.5 * clock.period) for flank in _FLANKS)
-    first = np.min([own[0] for own in (span, *others)], axis=0)
-    last = np.max([own[1] for own in (span, *others)], axis=0)
+    begin, end = pieces[min(1, len(pieces) - 1)][0], pieces[-1][1]
+    first = np.min([own[0] for own in (*pieces, *others, *over)], axis=0)
+    last = np.max([own[1] for own in (*pieces, *others, *over)], axis=0)
     start = np.maximum(first - before, np.minimum(last - design.interval, first - 2.5 * clock.period))
-    stop = np.minimum(last + after, np.maximum(design.interval, span[1] + clock.period))
+    stop = np.minimum(last + after, np.maximum(design.interval - SLACK * clock.period, end + clock.period))
     grid = time_grid(start.min(), stop.max(), clock.period)
     sample = sampler(clock, design.onsets, grid)
     wanted = (grid >= start[:, None]) & (grid < stop[:, None])
-    seen = wanted & sample.valid
-    fading = np.exp(-np.maximum(grid - start[:, None], 0) / max(model.tau, _SLOWEST_START))
-    rises = [_step(grid - a[:, None], model) - _step(grid - b[:, None], model) for a, b in (span, *others)]
+    seen, spans = wanted & sample.valid, np.array([*pieces, *others])
+    # Most trials are alike, and are solved once.
+    kinds = [
+        own.tobytes() + mask.tobytes()
+        for own, mask in zip(np.c_[spans.reshape(-1, len(start)).T, start], seen, strict=True)
+    ]
+    _, some, which = np.unique(np.array(kinds, object), return_index=True, return_inverse=True)
+    fading = np.exp(-np.maximum(grid - start[some, None], 0) / max(model.tau, _SLOWEST_START))
+    rises = [_step(grid - a[some, None], model) - _step(grid - b[some, None], model) for a, b in spans]
+    shares = np.array([(b - a) / np.maximum(end - begin, 1e-9) for a, b in pieces])[:, some]
     weights, ideal = (
-        np.linalg.pinv(np.stack([*rises, fading], -1) * mask[..., None], 1e-6)[:, 0]
+        np.einsum(
+            "pt,tpg->tg",
+            shares,
+            np.linalg.pinv(np.stack([*rises, fading], -1) * mask[some, :, None], 1e-3)[:, : len(pieces)],
+        )[which]
         for mask in (seen, wanted)
     )
     # A trial that lacks frames on either side of the rise cannot show its size.
-    enough = (seen & (grid > span[0][:, None])).any(axis=1) & (2 * seen.sum(axis=1) >= wanted.sum(axis=1))
-    valid = enough & (np.linalg.norm(weights, axis=1) <= 3 * np.linalg.norm(ideal, axis=1))
+    enough = (seen & (grid > begin[:, None])).any(axis=1) & (2 * seen.sum(axis=1) >= wanted.sum(axis=1))
+    valid = enough & (np.linalg.norm(weights, axis=1) <= 3 * (noise := np.linalg.norm(ideal, axis=1)))
     rows = np.arange(len(weights) + 1) * len(grid)
     entries = (weights * valid[:, None]).ravel().astype(np.float32), np.arange(weights.size), rows
-    return Estimator(sparse.csr_array(entries) @ sample.matrix, valid)
+    return Estimator(sparse.csr_array(entries) @ sample.matrix, valid, float(np.median(noise)))
 
 
 def resting_weights(clock: Clock, design: Design, model: Kinetics) -> Array:
@@ -97,7 +135,7 @@ def trial_amplitudes(
     dff: Array, clock: Clock, design: Design, model: Kinetics, window: tuple[float, float] | None
 ) -> Array:
     """(cells, trials): the rate in the window above that before trials, or NaN where frames are missing."""
-    estimate = estimator(clock, design, model, whole_span(design, window))
+    estimate = estimator(clock, design, model, in_pieces(whole_span(design, window), clock.period))
     return np.where(
         estimate.valid, estimate(dff - (dff @ resting_weights(clock, design, model))[:, None]), np.nan
     )

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from acimg.analysis.responses.design import Clock, Design
-from acimg.analysis.responses.samplers import baseline_sampler, sampler
+from acimg.analysis.responses.design import SLACK, Clock, Design
+from acimg.analysis.responses.samplers import baseline_sampler, sampler, window_sampler
 from acimg.base.numerics import Array
+
+_BRIEFEST = 0.25  # s; a shorter stimulus counts as this long
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,10 +26,21 @@ class Averages:
 class Averager:
     """For one plane's frames. It is not changed after it is made, so threads may share it."""
 
-    def __init__(self, clock: Clock, design: Design, grid: Array, sigma: float) -> None:
+    def __init__(
+        self, clock: Clock, design: Design, grid: Array, sigma: float, *, by_duration: bool = False
+    ) -> None:
+        """With ``by_duration``, an amplitude is all of the response to a stimulus, per second of that."""
         self._sample = sampler(clock, design.onsets, grid, sigma)
         self._baseline = baseline_sampler(clock, design.onsets, design.baseline)
         self._valid, self._during = self._sample.valid, grid >= 0
+        step = grid[1] - grid[0] if len(grid) > 1 else clock.period
+        start, stop = (np.full(len(design.codes), max(edge, 0)) for edge in (grid[0], grid[-1] + step))
+        seconds, stated = stop - start, np.isfinite(design.durations) & by_duration
+        stop[stated] = np.minimum(design.durations + design.after, stop)[stated]
+        seconds[stated] = np.clip(design.durations, _BRIEFEST, stop)[stated]
+        start = np.where(start > 0, start / clock.period, -SLACK)
+        self._whole = window_sampler(clock, design.onsets, start, stop / clock.period, 0.49)
+        self._scale = (stop - start * clock.period) / np.maximum(seconds, 1e-9)
         groups, trials = len(design.names) + 1, np.arange(len(design.codes))  # the blanks are the last
         rows = design.halves * groups + design.codes % groups
         self._sum = sparse.csr_array(
@@ -36,11 +49,14 @@ class Averager:
         self._counts = (self._sum @ self._valid.astype(np.float32)).reshape(2, groups, -1, 1)
 
     def __call__(self, traces: Array) -> Averages:
-        trials = self._above_baseline(traces)
+        trials, rest = self._sample(traces), self._rest(traces)
+        trials -= rest
+        trials[~self._valid] = 0
+        amplitude = np.where(
+            self._whole.valid, (self._whole(traces) - rest)[:, 0] * self._scale[:, None], np.nan
+        )
         shape, counts = (*self._counts.shape[:3], len(traces)), self._counts
         sums, squares = ((self._sum @ v.reshape(len(v), -1)).reshape(shape) for v in (trials, trials**2))
-        seen = (self._valid & self._during).astype(np.float32)
-        total = np.where(seen.sum(axis=1) >= self._during.sum() / 2, np.maximum(seen.sum(axis=1), 1), np.nan)
         during = np.s_[:-1, self._during]
         reliability, snr = _repeatability(*(v.sum(axis=0)[during] for v in (sums, squares, counts)))
         return Averages(
@@ -48,18 +64,16 @@ class Averager:
             halves=np.moveaxis(
                 np.array([_less_blanks(*pair) for pair in zip(sums, counts, strict=True)]), -1, 0
             ),
-            amplitude=(np.matmul(seen[:, None], trials)[:, 0] / total[:, None]).T.astype(np.float32),
+            amplitude=amplitude.T.astype(np.float32),
             reliability=reliability,
             snr=snr,
         )
 
-    def _above_baseline(self, traces: Array) -> Array:
+    def _rest(self, traces: Array) -> Array:
         """A trial without a baseline takes the mean of the others', or of the trace."""
-        trials, rest, known = self._sample(traces), self._baseline(traces), self._baseline.valid[:, 0]
+        rest, known = self._baseline(traces), self._baseline.valid[:, 0]
         rest[~known] = rest[known].mean(axis=0) if known.any() else traces.mean(axis=1)
-        trials -= rest
-        trials[~self._valid] = 0
-        return trials
+        return rest
 
 
 def _less_blanks(sums: Array, counts: Array) -> Array:

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from acimg.analysis.pulses import interpolate
 from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
 
 _AFTER = 0.5  # s beyond the stimulus, for offset responses
+_FEWEST_FRAMES = 2.5  # for that
 _UNSTATED = 1.0  # s of response where no duration is stated
+SLACK = 1.0  # frames by which onsets may be early or late
 _BASELINE = (0.3, 2.0)  # s
 
 
@@ -23,6 +26,10 @@ class Clock:
     @cached_property
     def period(self) -> float:
         return float(np.median(np.diff(self.times)))
+
+    def positions(self, times: Array) -> Array:
+        """In frames, with fractions."""
+        return interpolate(times, self.times, np.arange(len(self.times)))
 
     @cached_property
     def blocks(self) -> Array:
@@ -38,12 +45,20 @@ class Design:
     durations: Array  # NaN where none is stated
     names: list[str]
     interval: float  # between onsets, among the shorter ones
+    period: float = 0.0  # s between frames
+
+    @property
+    def after(self) -> float:
+        """Seconds beyond a stimulus in which its offset response is sought."""
+        return max(_AFTER, _FEWEST_FRAMES * self.period)
 
     @cached_property
     def response(self) -> float:
         """Seconds from the onset that count as the response. It ends before the next trial."""
         stated = self.durations[np.isfinite(self.durations) & (self.codes >= 0)]
-        return float(min(stated.max() + _AFTER if len(stated) else _UNSTATED, self.interval))
+        return float(
+            min(stated.max() + self.after if len(stated) else max(_UNSTATED, self.after), self.interval)
+        )
 
     @cached_property
     def baseline(self) -> float:

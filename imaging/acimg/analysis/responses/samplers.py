@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from acimg.analysis.responses.design import Clock
+from acimg.analysis.responses.design import SLACK, Clock
 from acimg.base.numerics import Array
 
 
@@ -25,9 +25,10 @@ def sampler(clock: Clock, onsets: Array, grid: Array, sigma: float = 0.0) -> Sam
     """Linear interpolation, which becomes an average on a grid coarser than the frames.
 
     With ``sigma``, in seconds, it smooths too. Bad frames and other blocks get no weight, and a time
-    with too few frames around it is not valid.
+    with too few frames around it is not valid. No time before an onset draws on a frame after it.
     """
-    points = (onsets[:, None] + grid).ravel()
+    early = grid < -1e-6 * clock.period
+    points = (onsets[:, None] + np.where(early, np.minimum(grid, -clock.period), grid)).ravel()
     width = max(clock.period, float(grid[1] - grid[0]) if len(grid) > 1 else 0)
     spread = float(np.sqrt(sigma**2 + width**2 / 6))
     reach = int(np.ceil(max(width, 3 * spread * (sigma > 0)) / clock.period)) + 1
@@ -40,20 +41,33 @@ def sampler(clock: Clock, onsets: Array, grid: Array, sigma: float = 0.0) -> Sam
     valid = weights.sum(axis=1) >= 0.499 * width / clock.period
     if sigma > 0:
         weights = np.exp(-0.5 * (lag / spread) ** 2) * usable * (lag <= 3 * spread)
+        ahead = (np.repeat(onsets, len(grid))[:, None] - clock.times[frames]) / clock.period
+        weights *= np.where(np.tile(early, len(onsets))[:, None], ahead.clip(0, 1), 1)
     return _normalised(weights * valid[:, None], frames, len(clock.times), valid.reshape(len(onsets), -1))
 
 
+def window_sampler(clock: Clock, onsets: Array, start: Array, stop: Array, least: float) -> Sampler:
+    """One value per trial: the mean of the good frames from ``start`` to ``stop`` frames after its onset.
+
+    Frames at the ends count in part, so that the mean changes smoothly with the onsets. Only the onset's
+    block counts, and a trial with no more than the ``least`` share of its window is not valid.
+    """
+    place, last = clock.positions(onsets), len(clock.times) - 1
+    start, stop = (place + start)[:, None], (place + stop)[:, None]
+    frames = np.floor(start).astype(int) + np.arange(int(np.ceil((stop - start).max())) + 1)
+    weights = (
+        (np.minimum(frames + 1, stop) - np.maximum(frames, start)).clip(0) * (frames >= 0) * (frames <= last)
+    )
+    frames, own = frames.clip(0, last), clock.blocks[np.ceil(place - 1e-4).astype(int).clip(0, last), None]
+    weights *= clock.good[frames] & (clock.blocks[frames] == own)
+    valid = weights.sum(axis=1, keepdims=True) > least * (stop - start)
+    return _normalised(weights * valid, frames, len(clock.times), valid)
+
+
 def baseline_sampler(clock: Clock, onsets: Array, seconds: float) -> Sampler:
-    """One value per trial: the mean of the good frames in this time before it, within its block."""
-    first, length = first_frames(clock, onsets), max(round(seconds / clock.period), 1)
-    frames = first[:, None] - 2 - np.arange(length)  # the frame just before may hold the response's start
-    own = clock.blocks[np.minimum(first, len(clock.times) - 1), None]
-    usable = (frames >= 0) & clock.good[frames := np.maximum(frames, 0)] & (clock.blocks[frames] == own)
-    return _normalised(usable.astype(float), frames, len(clock.times), usable.any(axis=1, keepdims=True))
-
-
-def first_frames(clock: Clock, onsets: Array) -> Array:
-    return np.asarray(np.searchsorted(clock.times, onsets - 1e-4 * clock.period))
+    """The mean over this time before each trial. It ends a frame before a response could start."""
+    stop = np.full(len(onsets), -SLACK - 1)
+    return window_sampler(clock, onsets, stop - max(round(seconds / clock.period), 1), stop, 0.05)
 
 
 def _normalised(weights: Array, frames: Array, length: int, valid: Array) -> Sampler:

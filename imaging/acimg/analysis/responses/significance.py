@@ -8,16 +8,16 @@ trace against the trials would give.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import ndimage, special, stats
 
 from acimg.analysis.responses.averages import Averages
-from acimg.analysis.responses.design import Clock, Design
-from acimg.analysis.responses.samplers import first_frames
+from acimg.analysis.responses.design import SLACK, Clock, Design
 from acimg.base.numerics import Array
 
 LEVEL = 0.05  # false discovery rate
 _EDGE = 0.3  # s; the windows at the stimulus's onset and offset
 _LONG_BASELINE = 6.0  # s
+_SOFT = 0.15  # s
 _REFERENCE = 4000  # frames
 _MOST_DURATIONS = 8
 
@@ -51,73 +51,90 @@ class Verdicts:
 
 @dataclass(frozen=True)
 class _Window:
-    """Frames from ``start`` to ``stop`` after the onset, less ``before`` frames that end one before it."""
+    """Frames from ``start`` to ``stop`` after the onset, less ``before`` frames of baseline.
 
-    start: int
-    stop: int
-    before: int
+    Each fades in and out over ``soft`` further frames. A rate's sum rests on the frames at its ends, so that
+    makes it less noisy.
+    """
 
-    def valid(self, frames: Array, clock: Clock) -> Array:
-        first, last = frames - self.before - bool(self.before), frames + self.stop - 1
+    start: float
+    stop: float
+    before: float
+    soft: int
+
+    @property
+    def _edges(self) -> Array:
+        """Where each of the baseline and the window starts to fade in, and to fade out."""
+        end = -SLACK - 2 * self.soft - 1
+        return np.array([end - self.before, end, self.start - self.soft, self.stop])
+
+    def valid(self, places: Array, clock: Clock) -> Array:
+        first = np.rint(places + self._edges[0 if self.before else 2]).astype(int)
+        last = np.rint(places + self.stop + self.soft - 1).astype(int)
         inside = (first >= 0) & (last < len(clock.times))
         first, last = (np.clip(edge, 0, len(clock.times) - 1) for edge in (first, last))
         bad = np.r_[0, np.cumsum(~clock.good)]
         sound = bad[last + 1] - bad[first] <= (last + 1 - first) / 3
         return np.asarray(inside & sound & (clock.blocks[first] == clock.blocks[last]))
 
-    def change(self, sums: Array, frames: Array) -> Array:
-        during = (sums[:, frames + self.stop] - sums[:, frames + self.start]) / (self.stop - self.start)
-        if not self.before:
-            return np.asarray(during)
-        return np.asarray(during - (sums[:, frames - 1] - sums[:, frames - 1 - self.before]) / self.before)
+    def change(self, sums: Array, places: Array) -> Array:
+        """``sums`` is (frames, cells): the running sums, averaged over each frame and the ``soft`` next."""
+
+        def total(start: float, stop: float) -> Array:
+            edges = np.clip(places + np.array([[start], [stop]]), 0, len(sums) - 1.001)
+            frames, part = edges.astype(int), (edges % 1)[..., None]
+            return np.asarray(
+                np.diff(sums[frames] * (1 - part) + sums[frames + 1] * part, axis=0)[0] / (stop - start)
+            )
+
+        return (total(*self._edges[2:]) - (total(*self._edges[:2]) if self.before else 0)).T
 
 
 class Tester:
-    """For one plane's frames. Blank trials take no part."""
+    """For cells that share a clock. Blank trials take no part."""
 
     def __init__(self, clock: Clock, design: Design, *, wilcoxon: bool = False) -> None:
         shown = np.argsort(design.codes, kind="stable")[(design.codes < 0).sum() :]
         self._clock, self._codes, self._halves = clock, design.codes[shown], design.halves[shown]
-        self._frames, self._wilcoxon = first_frames(clock, design.onsets[shown]), wilcoxon
+        self._places, self._wilcoxon = clock.positions(design.onsets[shown]), wilcoxon
+        pause = min(design.interval - design.response, 60) / clock.period
+        self._soft = 0 if wilcoxon else int(np.clip(min(round(_SOFT / clock.period), pause / 4), 1, None))
         self._windows = self._plan(design, design.durations[shown])
-        span = self._frames.min(), self._frames.max() + round(min(design.interval, 30) / clock.period)
-        near = np.arange(
-            *((0, len(clock.times)) if span[1] - span[0] < 20 * design.response / clock.period else span)
-        )
-        chosen = np.random.default_rng(0).permutation(near)[:_REFERENCE]
-        self._reference = np.sort(chosen)
+        frames = np.random.default_rng(0).permutation(len(clock.times))
+        first, last = self._places.min(), self._places.max() + min(design.interval, 30) / clock.period
+        if last - first >= 20 * design.response / clock.period:
+            frames = frames[(frames >= first - 0.5) & (frames < last - 0.5)]
+        frames = np.sort(frames[:_REFERENCE])
+        # Between frames the noise is averaged, so the reference lies between them as the trials do.
+        phases = self._places - np.rint(self._places)
+        self._reference = frames + phases[frames % len(phases)]
 
     def _plan(self, design: Design, durations: Array) -> list[dict[_Window, Array]]:
         """The whole response, its onset and its offset. Each has the windows that its trials need."""
-
-        def frames(seconds: float) -> int:
-            return max(round(seconds / self._clock.period), 1)
-
-        whole, edge, every = frames(design.response) + 1, frames(_EDGE) + 1, np.ones(len(durations), bool)
+        period, soft, every = self._clock.period, self._soft, np.ones(len(durations), bool)
+        whole, edge = design.response / period, _EDGE / period + 2 * SLACK
         if self._wilcoxon:
             # A response that touches the next baseline shares its noise, and the trials are not independent.
-            room = (frames(min(design.interval, 60)) - 3) // 2
-            length = min(whole, max(min(frames(design.baseline), room), 2))
-            return [{_Window(0, length, length): every}]
+            room = (min(design.interval, 60) / period - 4) / 2
+            length = max(min(whole + SLACK, design.baseline / period + SLACK, room), 2)
+            last = max(min(whole, design.interval / period - 2 * SLACK - 1) - length, -SLACK)
+            starts = np.linspace(-SLACK, last, int(np.ceil((last + SLACK) / length * 2 - 0.5)) + 1)
+            return [{_Window(start, start + length, length, 0): every} for start in starts.tolist()]
         # A short baseline lies between responses, and a long one is less noisy. Blocks may allow none.
-        choices = (frames(design.baseline), 0.5), (frames(_LONG_BASELINE), 0.9)
+        choices = (max(design.baseline / period - 2 * soft, 1), 0.5), (_LONG_BASELINE / period, 0.9)
         baselines = [
-            n for n, share in choices if _Window(0, whole, n).valid(self._frames, self._clock).mean() >= share
+            n
+            for n, share in choices
+            if _Window(0, whole, n, soft).valid(self._places, self._clock).mean() >= share
         ]
-        spans = [[(0, whole, every)], *([[(0, edge, every)]] if edge < whole else [])]
+        spans = [[(-SLACK, whole, every)], *([[(-SLACK, edge, every)]] if edge < whole else [])]
         if np.isfinite(durations).any():
-            ends = np.rint(np.nan_to_num(durations, nan=np.nanmedian(durations)) / self._clock.period)
-            ends = (
-                ends
-                if len(np.unique(ends)) <= _MOST_DURATIONS
-                else np.full(len(ends), round(np.median(ends)))
-            )
-            if ends.max() >= 2 and ends.max() + 2 <= whole:
-                spans.append(
-                    [(int(end), min(int(end) + edge, whole), ends == end) for end in np.unique(ends)]
-                )
+            ends = np.rint(np.nan_to_num(durations, nan=np.nanmedian(durations)) / period)
+            ends = ends if len(np.unique(ends)) <= _MOST_DURATIONS else np.full(len(ends), np.median(ends))
+            if ends.max() >= 2 and ends.max() + 1 <= whole:
+                spans.append([(end - SLACK, min(end + edge, whole), ends == end) for end in np.unique(ends)])
         return [
-            {_Window(start, stop, before): trials for start, stop, trials in span}
+            {_Window(start, stop, before, soft): trials for start, stop, trials in span}
             for before in baselines or [0]
             for span in spans
         ]
@@ -125,6 +142,10 @@ class Tester:
     def __call__(self, traces: Array) -> PValues:
         sums = np.zeros((len(traces), traces.shape[1] + 1))
         np.cumsum(traces, axis=1, out=sums[:, 1:])
+        size = self._soft + 1
+        sums = np.ascontiguousarray(
+            ndimage.uniform_filter1d(sums, size, mode="nearest", origin=-(size // 2)).T
+        )
         parts = np.ones(len(self._codes), bool), self._halves == 0, self._halves == 1
         responsive: list[list[Array]] = [[], [], []]
         selective: list[list[Array]] = [[], [], []]
@@ -142,12 +163,12 @@ class Tester:
         )
 
     def _scores(self, sums: Array, windows: dict[_Window, Array]) -> tuple[Array, Array]:
-        scores, known = np.zeros((len(sums), len(self._frames))), np.zeros(len(self._frames), bool)
+        scores, known = np.zeros((sums.shape[1], len(self._places))), np.zeros(len(self._places), bool)
         for window, trials in windows.items():
-            trials = trials & window.valid(self._frames, self._clock)
+            trials = trials & window.valid(self._places, self._clock)
             others = self._reference[window.valid(self._reference, self._clock)]
             if len(others):
-                changes = window.change(sums, self._frames[trials])
+                changes = window.change(sums, self._places[trials])
                 scores[:, trials] = (
                     changes if self._wilcoxon else normal_scores(changes, window.change(sums, others))
                 )

@@ -9,6 +9,7 @@ from acimg.stages.traces import nonnegative
 from acimg.stages.traces.baseline import noise_level
 
 _PENALTY = 1.5  # on events, in standard errors of an event's size
+_LEAD, _TREND = 0.02, 0.035  # s by which the linear rate is advanced, and over which its trend is taken
 _BARRIER = 0.02
 _REST_PERCENTILE = 10
 _DECAYS = (1.0, 0.65, 0.42)  # shares of the indicator's decay time that are tried for each cell
@@ -20,7 +21,7 @@ def infer_rate(dff: Array, fs: float, model: Kinetics, method: str, noise: Array
     if dff.shape[1] < 2 or not len(dff):
         return dff / model.tau
     if method == "linear":
-        return np.asarray(np.gradient(dff, axis=1) * fs + dff / model.tau)
+        return _linear(dff, fs, model)
     noise = noise_level(dff) if noise is None else noise
     noise = np.maximum(noise, np.maximum(2e-3 * np.ptp(dff, axis=1), 1e-12))[:, None]
     rest = np.percentile(smooth(dff, 0.1 * fs), _REST_PERCENTILE, axis=1, keepdims=True)
@@ -31,11 +32,20 @@ def infer_rate(dff: Array, fs: float, model: Kinetics, method: str, noise: Array
             found, cost = _fit(traces, fs, share * model.tau, model.rise)
             rate[cost < least], least = found[cost < least], np.minimum(cost, least)
     rate *= noise * (np.ptp(dff, axis=1, keepdims=True) > 0)
-    return (
-        np.asarray(ndimage.shift(rate, (0, -model.delay * fs), order=1, mode="nearest"))
-        if model.delay
-        else rate
-    )
+    if model.delay * fs < 0.5:  # the frame before would mostly precede the spike
+        return rate
+    return np.asarray(ndimage.shift(rate, (0, -model.delay * fs), order=1, mode="nearest"))
+
+
+def _linear(dff: Array, fs: float, model: Kinetics) -> Array:
+    """df/dt + f/tau from a frame and earlier ones alone, so that nothing shows before its cause.
+
+    A backward difference lags, so the rate's recent trend is carried a little further.
+    """
+    steps = np.diff(dff, axis=1, prepend=dff[:, :1])
+    rate, span = steps * fs + dff / model.tau, max(round(_TREND * fs), 1)
+    rate[:, span:] += (rate[:, span:] - rate[:, :-span]) * (min(_LEAD, model.rise) * fs / span)
+    return np.asarray(rate)
 
 
 def _fit(traces: Array, fs: float, tau: float, rise: float) -> tuple[Array, Array]:

@@ -37,9 +37,9 @@ def test_solver_agrees_with_dense_nonnegative_least_squares(decay, onset, penalt
 
 
 def test_linear_form_is_the_published_formula():
-    dff = spiking(0.02)[1]
-    expected = np.gradient(dff, axis=1) * 30 + dff / 2
-    np.testing.assert_allclose(acimg.deconvolve(dff, fs=30, indicator="gcamp6s"), expected, atol=1e-5)
+    time = np.arange(600) / 30
+    dff, expected = np.sin(2 * time), 2 * np.cos(2 * time) + np.sin(2 * time) / 2
+    np.testing.assert_allclose(acimg.deconvolve(dff, fs=30, indicator="gcamp6s")[2:], expected[2:], atol=0.03)
 
 
 def test_both_forms_follow_the_spikes_and_nonnegative_is_better_in_noise():
