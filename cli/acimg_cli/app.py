@@ -21,7 +21,10 @@ _COMMANDS = {
         "process": ("commands:process", "Find a recording's cells, extract their traces and write a report."),
         "batch": ("commands:batch", "Process all that is new, changed or failed in a tree of folders."),
         "info": ("commands:info", "Show what acimg understands of a recording, without reading its pixels."),
-        "import": ("commands:import_suite2p", "Turn a suite2p folder into a result, with its curation."),
+        "import": (
+            "commands:import_result",
+            "Turn suite2p's, CaImAn's or an NWB file's cells into a result.",
+        ),
         "simulate": ("commands:simulate", "Write a small recording, with its trials and its known truth."),
     },
     "Results": {

@@ -75,7 +75,8 @@ def info(
 def trials(
     folder: Folder,
     table: Annotated[
-        Path, typer.Argument(metavar="TABLE", readable=False, help="A CSV, TSV or .xlsx trial table.")
+        Path,
+        typer.Argument(metavar="TABLE", readable=False, help="A CSV, TSV, .xlsx, .mat or .nwb trial table."),
     ],
     **values: Any,
 ) -> None:
@@ -132,15 +133,18 @@ def export(
 
 
 @with_settings(IMPORT_SETTINGS)
-def import_suite2p(
+def import_result(
     folder: Annotated[
-        Path, typer.Argument(metavar="SUITE2P_DIR", readable=False, help="The folder that suite2p wrote.")
+        Path,
+        typer.Argument(
+            metavar="SOURCE", readable=False, help="A suite2p folder, an NWB file or CaImAn's HDF5."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
     **values: Any,
 ) -> None:
     start = time.monotonic()
-    messages.summary(acimg.import_suite2p(folder, out, **values), time.monotonic() - start)
+    messages.summary(acimg.import_result(folder, out, **values), time.monotonic() - start)
 
 
 def simulate(

@@ -38,6 +38,8 @@ _METAVARS = {
     "degrees": "LOW,HIGH",
     **dict.fromkeys(("rois", "mask", "trials", "sync", "vessels", "landmarks", "surface", "points"), "FILE"),
     **dict.fromkeys(("classes", "tracks", "animals", "groups", "contrasts"), "LIST"),
+    "columns": "PAIRS",
+    "first_frame": "0|1",
     "exclude": "CONDITION",
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
     "scheduler": "ADDRESS",

@@ -12,7 +12,9 @@ from .commands.decode.command import Decoding as Decoding
 from .commands.decode.command import decode as decode
 from .commands.deconvolve import deconvolve as deconvolve
 from .commands.export.command import export as export
-from .commands.import_suite2p import import_suite2p as import_suite2p
+from .commands.import_result import from_traces as from_traces
+from .commands.import_result import import_result as import_result
+from .commands.import_result import import_suite2p as import_suite2p
 from .commands.info import info as info
 from .commands.learn import learn as learn
 from .commands.map.command import CellMap as CellMap

@@ -23,7 +23,7 @@ def read_clusters(folder: Path) -> list[LayerData]:
         stored = opened(session_path(folder, record, session))
         own = cells[cells.session == session].set_index("roi")
         places = pd.Series(stored.rois.y_um, stored.rois.roi).reindex(own.index)
-        if not np.allclose(places, own.y_um, atol=0.01):
+        if not np.allclose(places, own.y_um, atol=0.01, equal_nan=True):
             raise AcimgError(
                 f"The ROIs of {stored.folder} have changed since they were clustered. Cluster them again."
             )

@@ -35,6 +35,11 @@ class Cells:
         return np.asarray(np.where(np.isfinite(common), common, own))
 
     @property
+    def placed(self) -> Array:
+        """The cells that have a place. Their frames are numbered first."""
+        return np.asarray(np.isfinite(self.y_um))
+
+    @property
     def depths(self) -> Array:
         """Depth counts only in a frame in which every cell has one."""
         return np.where(np.isin(self.frame, self.frame[np.isnan(self.z_um)]), 0, self.z_um)

@@ -1,7 +1,7 @@
 """Every setting, defined once. The command line, settings files and the docs are made from this."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -10,7 +10,17 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 from acimg.base.indicators import DEFAULT_INDICATOR, INDICATORS, Kinetics, indicator_name, kinetics
 
 TRACKS = "Outputs of `acimg track`, separated by commas. Each tracked cell then counts once."
-TRIAL_SETTINGS = "trials", "blank", "exclude", "sync", "trigger", "frame_clock"
+TRIAL_SETTINGS = (
+    "trials",
+    "columns",
+    "time_offset",
+    "first_frame",
+    "blank",
+    "exclude",
+    "sync",
+    "trigger",
+    "frame_clock",
+)
 FILE_SETTINGS = "bad_frames", "mask", "rois", "trials", "sync"  # those that may name a file
 IMPORT_SETTINGS = (
     "fs",
@@ -251,7 +261,14 @@ class Settings(BaseSettings):
     )
 
     trials: str | None = setting(
-        None, "Trials", "A CSV, TSV or .xlsx table with onset_s (or onset_frame) and stimulus."
+        None, "Trials", "A CSV, TSV, .xlsx, .mat or .nwb table with onset_s (or onset_frame) and stimulus."
+    )
+    columns: str | None = setting(
+        None, "Trials", "The table's own names for these, as in 'onset_s=Start,offset_s=End,stimulus=Sound'."
+    )
+    time_offset: float | None = setting(None, "Trials", "Is added to the table's times.", "s")
+    first_frame: int | None = setting(
+        None, "Trials", "The number that onset_frame gives the first frame. Default: 0.", ge=0, le=1
     )
     blank: str | None = setting(
         None, "Trials", "The stimulus that marks blank trials. Separate several by commas."
@@ -310,6 +327,13 @@ class Settings(BaseSettings):
         if axes is not None and (len(set(axes)) < len(axes) or not set("TYX") <= set(axes) <= set("TZCYX")):
             raise ValueError("it must name T, Y and X once each, and may name Z (planes) and C (channels)")
         return axes
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _pairs_as_text(cls, pairs: Any) -> Any:
+        if isinstance(pairs, Mapping):
+            return ",".join(f"{ours}={str(theirs).replace(',', ' ')}" for ours, theirs in pairs.items())
+        return pairs
 
     @field_validator("blank", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import NWB, make_settings, read_section
 from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import Source
+from acimg.pipeline.trials import without_frame
 from acimg.pipeline.whole_run import run_stages
 from acimg.pipeline.workers import start_runner
 from acimg.result import Result
@@ -27,6 +28,7 @@ def process(
     is computed. Any setting of docs/settings.md may be given by name, such as ``fs=30.0``; these
     override the TOML file ``settings``. ``progress(step, done, total)`` is called as work goes on.
     """
+    values, frame = without_frame(values)
     given, nwb = make_settings(values, settings), read_section(settings, NWB)
     with start_runner(given, settings, progress or silent) as runner:
-        return Result(run_stages(path, out, given, nwb, runner, render_report))
+        return Result(run_stages(path, out, given, nwb, runner, render_report, frame))

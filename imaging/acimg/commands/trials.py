@@ -1,7 +1,7 @@
 """``attach_trials``: give a finished result its trials."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,26 +9,30 @@ from acimg.base.errors import SettingsError
 from acimg.base.settings import TRIAL_SETTINGS, flag
 from acimg.base.settings_files import make_settings
 from acimg.figures.report.page import render_report
-from acimg.pipeline.trials import assemble
+from acimg.pipeline.trials import assemble, without_frame
 from acimg.result import Result, Source, folder_of, stored_of
 from acimg.store.manifest import read_manifest
 from acimg.store.results import timeline, with_trials
 from acimg.store.stage_files import open_store
 from acimg.store.trials import Trials, write_trials
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 def attach_trials(
     result: Source,
-    trials: str | os.PathLike[str] | None = None,
+    trials: "str | os.PathLike[str] | pd.DataFrame | None" = None,
     *,
     settings: str | os.PathLike[str] | None = None,
     **values: Any,
 ) -> Result:
     """Attach a trial table to a result, in place of any that it has, without processing again.
 
-    ``blank``, ``exclude``, ``sync``, ``trigger`` and ``frame_clock`` are as for ``process``.
+    ``trials`` is a file or a DataFrame. The other settings for trials are as for ``process``.
     """
-    given = make_settings(values | {"trials": trials}, settings)
+    values, frame = without_frame(values | {"trials": trials})
+    given = make_settings(values, settings)
     if other := sorted(
         name for name, value in values.items() if value is not None and name not in TRIAL_SETTINGS
     ):
@@ -36,7 +40,7 @@ def attach_trials(
     read_manifest(folder := folder_of(result))
     with open_store(folder) as store:
         stored = stored_of(folder)
-        if (data := assemble(given, stored.recording_times, stored.span, len(stored.planes))) is None:
+        if (data := assemble(given, stored.recording_times, stored.span, len(stored.planes), frame)) is None:
             raise SettingsError("No trial table was given.")
         if data.by_focus and not np.isfinite(timeline(stored).axial).any():
             raise SettingsError(f"{folder} has no axial trace to exclude trials by. Process its movie again.")

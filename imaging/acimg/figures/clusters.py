@@ -1,5 +1,6 @@
 """The figures of a clustering, as SVG."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from acimg.analysis.clusters.clusters import Found
 from acimg.analysis.clusters.inputs import Signatures
 from acimg.analysis.clusters.trees import correlation_distances
 from acimg.base.numerics import Array
+from acimg.base.records import take
 from acimg.figures.colours import NO_CLUSTER, cluster_colours
 from acimg.figures.report.charts import stimulus_ticks, with_breaks
 from acimg.figures.style import VECTOR_POINTS, as_map, dot_size, panels, style, svg
@@ -23,14 +25,15 @@ _PANELS = 24
 def draw_figures(signatures: Signatures, found: Found, homogeneity: pd.DataFrame) -> dict[str, str]:
     with style():
         colours = np.array([*cluster_colours(len(found.means)), NO_CLUSTER])
-        figures = {
-            "map_fields": _maps(signatures, found.labels, colours),
-            "map_pooled": _pooled(signatures, found.labels, colours),
-        }
+        figures, placed = {}, signatures.cells.placed
+        if placed.any():
+            own = replace(signatures, cells=take(signatures.cells, placed)), found.labels[placed], colours
+            figures = {"map_fields": _maps(*own), "map_pooled": _pooled(*own)}
         if len(found.means):
             few = len(found.means) <= _LINES[0] and len(signatures.names) <= _LINES[1]
             figures["distances"] = _distances(signatures, found.labels, colours)
             figures["responses"] = (_response_lines if few else _response_images)(signatures, found, colours)
+        if len(found.means) and placed.any():
             figures["homogeneity"] = _homogeneity(homogeneity, colours)
         return {name: svg(figure) for name, figure in figures.items()}
 

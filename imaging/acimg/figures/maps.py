@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from acimg.analysis.cells import Cells
 from acimg.analysis.maps.cell_tuning import CellTuning
@@ -29,14 +29,48 @@ class Drawing:
     grids: list[xr.Dataset]
     scale: Scale
     step: float
+    values: Array  # on the axis
+    curves: Array  # (cells, values): the mean responses in each cell's clearest window
 
     def figures(self) -> dict[str, str]:
         with style():
-            figures = {"cell_map": self._maps(smooth=False), "smoothed_map": self._maps(smooth=True)}
-            figures["response_grids"] = self._responses()
+            figures = {"tuning_curves": self._curves()} if self.tuning.tuned.any() else {}
+            if self.grids:
+                figures |= {"cell_map": self._maps(smooth=False), "smoothed_map": self._maps(smooth=True)}
+                figures["response_grids"] = self._responses()
             if len(self.gradients):
                 figures["gradients"] = self._profiles()
             return {name: svg(figure) for name, figure in figures.items()}
+
+    def _curves(self) -> Figure:
+        tuned, circular = self.tuning.tuned, self.scale.kind == "circular"
+        figure, (image, *others) = panels(2 + circular, 3.2, 3, beside=0.6)
+        curves = self.curves[tuned][np.argsort(self.tuning.preferred[tuned], kind="stable")]
+        curves = curves / np.maximum(np.nanmax(np.abs(curves), axis=1, keepdims=True), 1e-30)
+        shown = image.imshow(curves, "RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="none")
+        ticks = np.arange(len(self.values))[:: -(-len(self.values) // MOST_VALUES)]
+        names = [f"{value:.5g}" for value in self.scale.value(self.values[ticks])]
+        image.set_xticks(ticks, names, rotation=45)
+        image.set(xlabel=self.scale.column, ylabel="Tuned cell")
+        image.yaxis.set_major_locator(MaxNLocator(integer=True))
+        colour_bar(shown, image, "Response over its largest")
+        nearest = np.abs(
+            self.scale.wrapped(self.scale.axis(self.tuning.preferred[tuned])[:, None] - self.values)
+        ).argmin(axis=1)
+        others[0].bar(
+            np.arange(len(self.values)), np.bincount(nearest, minlength=len(self.values)), color="#0072b2"
+        )
+        others[0].set_xticks(ticks, names, rotation=45)
+        others[0].set(xlabel=f"Preferred {self.scale.column}", ylabel="Tuned cells")
+        if circular:
+            indices = {"Orientation": self.tuning.osi, "Direction": self.tuning.dsi}
+            for name, own in indices.items():
+                if own is not None and np.isfinite(own[tuned]).any():
+                    others[1].hist(own[tuned], 10, (0, 1), histtype="step", linewidth=1.5, label=name)
+            others[1].set(xlabel="Selectivity", ylabel="Tuned cells")
+            if others[1].patches:
+                others[1].legend(frameon=False)
+        return figure
 
     def _title(self, frame: int) -> str:
         own = self.cells.frame == frame
@@ -109,7 +143,7 @@ class Drawing:
 
     def _responses(self) -> Figure:
         """Of the frame with most cells."""
-        grid = self.grids[frame := int(np.bincount(self.cells.frame).argmax())]
+        grid = self.grids[frame := int(np.bincount(self.cells.frame[self.cells.placed]).argmax())]
         response = grid["response"].dropna("window", how="all").dropna("value", how="all")
         response = response.isel(value=slice(None, None, -(-response.sizes["value"] // MOST_VALUES)))
         windows, values = response.shape[:2]

@@ -28,6 +28,8 @@ class EventTable:
 
 def baselines(stored: Stored, plane: Plane) -> Array:
     """(ROIs, frames): F0, above the dark level and without the neuropil."""
+    if plane.traces.relative:
+        return np.ones_like(plane.traces.f)
     found, rois, recipe = np.full(plane.traces.f.shape, np.nan, np.float32), plane.rois, stored_recipe(stored)
     traced, low = np.flatnonzero(np.isfinite(rois.noise)), np.char.find(rois.flags, LOW_BASELINE) >= 0
     for first in range(0, len(traced), _GROUP):

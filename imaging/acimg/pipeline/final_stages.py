@@ -119,7 +119,9 @@ def _traces(
         measured = measure(extracted, labels, good, starts, trace_recipe(used), runner)
         return Traces(
             **{name: measured.named(name) for name in TRACES},
-            rois=roi_table(unflatten(found.pixels), found.rois, measured, **asdict(place)),
+            rois=roi_table(
+                unflatten(found.pixels), found.rois, measured, **asdict(place), places=found.centres
+            ),
             time_s=own,
             recording_time_s=times if used.frames else None,
             axial=None
@@ -127,6 +129,7 @@ def _traces(
             else axial_evidence(extracted.focus, used.dark_level, starts, used.fs),
             block_starts=starts,
             neuropil_found=extracted.neuropil_found,
+            relative=extracted.relative,
         )
 
     inputs = list(plane.files.values()), hashlib.sha256(times.tobytes()).hexdigest()

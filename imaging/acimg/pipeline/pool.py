@@ -79,7 +79,7 @@ def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Poo
     cells = replace(
         cells,
         field=fields,
-        frame=_numbered(first, np.where(np.isin(cells.session, list(sites)), 0, fields)),
+        frame=_numbered(~cells.placed, first, np.where(np.isin(cells.session, list(sites)), 0, fields)),
         animal=_animal_names(sites, len(sessions))[cells.session] if sites else None,
     )
     return Pool(sessions, cells, kept, warnings + _repeats(sites, together), unsure + _apart(frames))
@@ -179,7 +179,9 @@ def _tracked_rois(folder: Path, results: list[Path]) -> dict[int, dict[int, int]
 
 def _doubts(stored: Stored) -> list[str]:
     doubts = list(stored.place_warnings)
-    if not stored.is_stated("pixel_size") and stored.location is None:
+    if not stored.has_places:
+        doubts.append("Its cells have no places, so they are in no map and no spatial statistic.")
+    elif not stored.is_stated("pixel_size") and stored.location is None:
         doubts.append(
             f"Its pixel size is {stored.origin('pixel_size')}, so distances are rough. Process it with "
             "--pixel-size."

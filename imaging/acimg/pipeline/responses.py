@@ -85,7 +85,7 @@ class Responses:
         lines = self.stored.planes[0].shape[0] / np.clip(
             np.ceil(self.stored.scan_time / _BAND), 1, _MOST_BANDS
         )
-        return np.asarray((y // lines + 0.5) * lines)
+        return np.asarray((np.nan_to_num(y) // lines + 0.5) * lines)
 
     def clock(self, plane: Plane, line: float) -> Clock:
         """When that line is scanned."""

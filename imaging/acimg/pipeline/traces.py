@@ -88,7 +88,7 @@ def measure(
     extracted: Extraction, labels: Labels, good: Array, starts: Array, recipe: TraceRecipe, runner: Runner
 ) -> Measured:
     """The raw traces are overwritten: they alone grow in memory with a recording's length."""
-    raw = extracted.raw
+    raw, recipe = extracted.raw, replace(recipe, relative=extracted.relative)
     size = int(np.clip(_SAMPLES_PER_TASK // raw.shape[2], 2, 32))
     traces = dict(zip(TRACES, (*raw, *np.empty_like(raw)), strict=True))
 

@@ -1,6 +1,7 @@
 """From the trial settings to checked trials for one recording."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +10,38 @@ from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
 from acimg.base.text import count
+from acimg.formats.tables.columns import ONSETS
 from acimg.formats.tables.conditions import holds, named_columns
-from acimg.formats.tables.trials import ONSETS, read_table
+from acimg.formats.tables.trials import DATA_FRAME, read_table
 from acimg.store.trials import AXIAL, Timeline, TrialData, Trials, onset_seconds
 
 
-def assemble(settings: Settings, times: Array, span: slice, planes: int) -> TrialData | None:
+def without_frame(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The settings with a name in place of a DataFrame of trials, and that DataFrame or None."""
+    frame = values.get("trials")
+    return (values | {"trials": DATA_FRAME}, frame) if hasattr(frame, "items") else (values, None)
+
+
+def assemble(
+    settings: Settings, times: Array, span: slice, planes: int, frame: Any = None
+) -> TrialData | None:
     """What is stored, or None if no table is given. ``times`` are those of all the first plane's frames."""
-    given = {name: value for name in TRIAL_SETTINGS if (value := getattr(settings, name)) is not None}
+    given = {name: str(value) for name in TRIAL_SETTINGS if (value := getattr(settings, name)) is not None}
     if settings.trials is None:
         if given:
             raise SettingsError(f"{flag(next(iter(given)))} needs a trial table. Give one with --trials.")
         return None
-    table = read_table(path := Path(settings.trials).expanduser())
-    columns, signals, clock = (
-        table.columns,
-        {},
-        next((name for name in ONSETS if name in table.columns), None),
-    )
+    path = Path(settings.trials).expanduser()
+    table = read_table(path, settings.columns, frame, timed=not settings.sync)
+    columns, signals, offset = table.columns, {}, settings.time_offset or 0.0
+    if (clock := next((name for name in ONSETS if name in columns), None)) == "onset_frame":
+        columns[clock] = columns[clock] - (settings.first_frame or 0)
+    elif settings.first_frame:
+        table.notes.append(
+            f"--first-frame changes nothing, since {path.name} does not count its onsets in frames."
+        )
+    if "duration_frame" in columns:
+        columns.setdefault("duration_s", columns["duration_frame"] * np.median(np.diff(times)))
     if settings.sync:
         from acimg.formats.tables.sync import read_sync
 
@@ -43,7 +58,7 @@ def assemble(settings: Settings, times: Array, span: slice, planes: int) -> Tria
             f"{path} has no column onset_s or onset_frame. Add one, or give a trigger's recording with "
             "--sync."
         )
-    onsets = onset_seconds(columns, clock, times)
+    onsets = onset_seconds(columns, clock, times) + offset
     _check_times(onsets, columns, clock, times, path)
     blank = _blanks(settings.blank, columns["stimulus"])
     unknown = {AXIAL: np.full(len(blank), np.nan)}  # until the movie is processed
@@ -61,7 +76,15 @@ def assemble(settings: Settings, times: Array, span: slice, planes: int) -> Tria
         )
     given |= {name: Path(given[name]).name for name in ("trials", "sync") if name in given}
     stored = TrialData(
-        columns, clock, blank, excluded, signals, np.array(table.notes, str), given, by_focus=by_focus
+        columns,
+        clock,
+        blank,
+        excluded,
+        signals,
+        np.array(table.notes, str),
+        given,
+        by_focus=by_focus,
+        time_offset=offset,
     )
     if not Trials(stored, Timeline(times, span, np.full((1, len(times[span])), np.nan))).stimulated.any():
         raise SettingsError(
@@ -87,11 +110,16 @@ def _check_times(onsets: Array, columns: dict[str, Array], clock: str, times: Ar
             f"{outside.sum():,} of the {len(onsets):,} onsets in {path} lie outside the recording: {clock} "
             f"runs from {values.min():g} to {values.max():g}, but its {len(times):,} frames last {end:.4g} s."
         )
+        if clock == "onset_s" and 0 < np.ptp(values) < end and values.min() > max(2 * end, len(times)):
+            raise AcimgError(
+                f"{text} They look like another clock, such as the time of day. Give minus its reading at "
+                f"the first frame with --time-offset: {-values.min():.15g} would put the first trial there."
+            )
         if clock == "onset_s" and 0.3 * len(times) < values.max() <= len(times):
             raise AcimgError(f"{text} They may be frames: if so, name the column onset_frame. Or check --fs.")
         if 0.05 * end < values.max() / 1000 < 2 * end:
             raise AcimgError(f"{text} They are probably in milliseconds: if so, name the column onset_ms.")
-        raise AcimgError(f"{text} Time 0 is the first frame. Check that, and --fs.")
+        raise AcimgError(f"{text} Time 0 is the first frame. Check that, --time-offset and --fs.")
     durations = columns.get("duration_s", np.zeros(1))
     if (durations < 0).any():
         raise AcimgError(f"{path} has a negative duration_s. Correct it.")

@@ -28,7 +28,7 @@ _DARK_SHARE = 0.2  # of the median brightness
 
 def run_warnings(facts: Facts, known: Provenance, planes: list[Plane]) -> list[str]:
     warnings = [
-        *_assumptions(facts, known),
+        *_assumptions(facts, known, placed=not np.isnan(planes[0].rois.y).any()),
         *facts.warnings,
         *facts.fs_doubts * (known.origins["fs"] != GIVEN),
         *_dark_level(known, planes[0]),
@@ -64,7 +64,7 @@ def _blocks(plane: Plane, known: Provenance) -> Iterator[str]:
         )
 
 
-def _assumptions(facts: Facts, known: Provenance) -> Iterator[str]:
+def _assumptions(facts: Facts, known: Provenance, *, placed: bool) -> Iterator[str]:
     if (known.used.channels or 1) > 1 and known.origins["channel"] != GIVEN:
         name = f" ({facts.channel_names[0]})" if facts.channel_names else ""
         yield (
@@ -82,7 +82,7 @@ def _assumptions(facts: Facts, known: Provenance) -> Iterator[str]:
             f"somata to be {known.used.cell_diameter:g} µm wide, so all distances are rough: run again with "
             "--pixel-size."
         )
-    elif known.origins["pixel_size"] == ASSUMED:
+    elif known.origins["pixel_size"] == ASSUMED and placed:
         yield (
             f"{NO_PIXEL_SIZE}, and it could not be estimated from somata, so "
             f"{known.used.pixel_size:g} µm is assumed. Cells may be missed and distances may be wrong: run "

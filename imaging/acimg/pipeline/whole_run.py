@@ -34,7 +34,9 @@ def run_stages(
     nwb: dict[str, Any],
     runner: Runner,
     report: Report,
+    frame: Any = None,
 ) -> Stored:
+    """``frame`` is a DataFrame that stands in for the file of trials."""
     hints, paths = {name: getattr(given, name) for name in HINTS}, as_paths(path)
     if runner.cluster:  # its workers have other current folders
         paths, out = (
@@ -48,7 +50,7 @@ def run_stages(
     known = start_provenance(given, facts, recording.planes, recording.channels)
     times = frame_times(recording, known.fs)
     span = frame_range(given.frames, recording.frames, "--frames")
-    trials = assemble(given, times[:, 0], span, recording.planes)
+    trials = assemble(given, times[:, 0], span, recording.planes, frame)
     if trials and not given.preset:
         known.raise_default("baseline_window", trials.baseline_window)
     folder = Path(out).expanduser() if out is not None else default_folder(paths, recording)

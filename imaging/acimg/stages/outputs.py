@@ -72,6 +72,7 @@ class Segmentation:
     estimated_pixel_size: float = np.nan  # µm, from the size of the somata
     soma_diameter: float = np.nan  # px, as measured in the image
     soma_stretch: float = np.nan  # their height over their width in pixels, unless that is as expected
+    centres: Array | None = None  # (ROIs, 2) where footprints only stand in for places; NaN for no place
     moved: Array | None = None  # (y, x) by which given ROIs were moved onto the template
 
 
@@ -81,6 +82,7 @@ class Extraction:
     crowded: Array  # ROIs that their neighbours cover too far to be demixed
     neuropil_found: bool  # False if the ROIs leave no pixel free
     focus: Array | None = None  # (2, frames): the light between the ROIs, and its fine structure's strength
+    relative: bool = False  # the fluorescence is 1 + dF/F, as another program found that
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,4 +174,5 @@ class Traces(FourTraces):
     recording_time_s: Array | None = None  # of all its frames, if only some were processed
     axial: Array | None = None  # by frame: the share of the tissue's fine structure that is missing
     block_starts: Array  # the first frame, and the first after each gap in time or step in brightness
-    neuropil_found: bool  # as in Extraction
+    neuropil_found: bool  # as in Extraction, like the next
+    relative: bool = False

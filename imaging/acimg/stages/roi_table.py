@@ -67,8 +67,13 @@ def roi_table(
     first_id: int,
     pixel_sides: tuple[float, float],
     min_score: float,
+    places: Array | None = None,
 ) -> AutomaticTable:
-    centres = np.array([footprint.centre for footprint in footprints]).reshape(-1, 2)
+    """With ``places``, the footprints only stand in for the ROIs, and tell nothing of their shape."""
+    centres = (
+        np.array([footprint.centre for footprint in footprints]).reshape(-1, 2) if places is None else places
+    )
+    real = 1.0 if places is None else np.nan
     area = np.array([footprint.area for footprint in footprints], float)
     passed = found.score >= min_score if found.verdict is None else found.verdict
     seen, evidence = (
@@ -96,9 +101,9 @@ def roi_table(
         x=centres[:, 1],
         y_um=centres[:, 0] * pixel_sides[0],
         x_um=centres[:, 1] * pixel_sides[1],
-        diameter_um=2 * np.sqrt(area / np.pi) * np.sqrt(np.prod(pixel_sides)),
-        elongation=found.elongation,
-        regularity=found.regularity,
+        diameter_um=real * 2 * np.sqrt(area / np.pi) * np.sqrt(np.prod(pixel_sides)),
+        elongation=real * found.elongation,
+        regularity=real * found.regularity,
         activity=found.activity,
         anatomy=found.anatomy,
         noise=measured.noise.astype(float),

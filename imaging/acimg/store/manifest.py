@@ -4,7 +4,7 @@ import contextlib
 import json
 import re
 from pathlib import Path
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 from acimg.base.errors import AcimgError
 
@@ -56,6 +56,7 @@ class Origin(TypedDict):
     source: SourceEntry | None  # None for an imported result
     nwb: dict[str, Any]  # the user's [nwb] section
     inputs: list[InputEntry]
+    content: NotRequired[str]  # a hash of traces that came from no file
 
 
 class Manifest(Origin):
@@ -96,6 +97,8 @@ def report_stamp(folder: Path) -> str:
 
 
 def recording_key(manifest: Manifest) -> str:
+    if "content" in manifest:
+        return manifest["content"]
     source = manifest["source"]
     return (
         " ".join(source["fingerprints"]) if source else str([entry["bytes"] for entry in manifest["inputs"]])

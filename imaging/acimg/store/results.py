@@ -146,11 +146,15 @@ class Stored:
         stated, apart = self.settings.scan_time, np.diff(np.unique(self.plane_offsets))
         if stated is not None and self.origin("scan_time") == "given":
             return stated
-        return float(min(stated or np.inf, np.median(apart) if len(apart) else 1 / self.settings.fs))
+        return float(
+            min(
+                np.inf if stated is None else stated, np.median(apart) if len(apart) else 1 / self.settings.fs
+            )
+        )
 
     def scan_delays(self, y: Array) -> Array:
         """Seconds from the start of a frame until these lines are scanned."""
-        return np.asarray(self.scan_time * y / self.planes[0].shape[0])
+        return np.asarray(self.scan_time * np.nan_to_num(y) / self.planes[0].shape[0])
 
     def time_offsets(self, rois: AutomaticTable) -> Array:
         """Seconds from the time of the first plane's frame until each of these ROIs is scanned."""
@@ -165,6 +169,11 @@ class Stored:
 
     def origin(self, name: str) -> str:
         return own["origin"] if (own := self.manifest["settings"].get(name)) else "default"
+
+    @property
+    def has_places(self) -> bool:
+        """Traces may have been given without any."""
+        return not any(np.isnan(plane.traces.rois.y).any() for plane in self.planes)
 
     @property
     def is_from_first_release(self) -> bool:
@@ -216,7 +225,7 @@ def with_trials(stored: Stored) -> Stored:
             f"the movie again with --baseline-window {needed}."
         )
     if trials and (lag := _lag(stored, trials)):
-        offset = lag + float(trials.data.settings.get("time_offset", 0))
+        offset = lag + trials.data.time_offset
         warnings.append(
             f"The population's response begins about {abs(lag):.2g} s {'before' if lag < 0 else 'after'} the "
             "onsets, so the table's clock may differ from the microscope's. If it does, correct it with "

@@ -34,6 +34,7 @@ class TrialData:
     settings: dict[str, str]  # as the user gave them
     recording: str = ""  # the key of the one that they were attached to
     by_focus: bool = False  # the user's condition names ``axial``, so it is applied anew to each result
+    time_offset: float = 0.0  # s, to be added to the onsets
 
     @property
     def durations(self) -> Array:
@@ -84,7 +85,7 @@ class Trials:
 
     @cached_property
     def onsets(self) -> Array:
-        return onset_seconds(self.data.columns, self.data.clock, self.timeline.times)
+        return onset_seconds(self.data.columns, self.data.clock, self.timeline.times) + self.data.time_offset
 
     @cached_property
     def outside(self) -> Array:

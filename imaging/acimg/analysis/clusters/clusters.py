@@ -27,16 +27,21 @@ class Found:
 
 
 def find_clusters(
-    measures: Measures, step: float, recipe: ClusterRecipe, progress: Progress = silent
+    measures: Measures,
+    step: float,
+    recipe: ClusterRecipe,
+    progress: Progress = silent,
+    unsmoothed: Array | None = None,
 ) -> Found:
-    """``step`` is the time between the points of the ``measures``."""
+    """``step`` is the time between the points of the ``measures``. ``unsmoothed`` is as in Signatures."""
     mean, halves, runs = measures.mean, measures.halves.swapaxes(0, 1), []
     lenient = replace(recipe, min_size=max(recipe.min_size // 2, 2))
     for part, signatures in enumerate((mean, *halves)):
         progress(_STEP, part, 3)
         rows, others = _eligible(measures, part, recipe)
+        plain = signatures if unsmoothed is None else unsmoothed[:, part]
         if recipe.cut or recipe.clusters:
-            runs.append(published(signatures, rows, others, step, recipe))
+            runs.append(published(signatures, plain, rows, others, step, recipe))
             continue
         turns = [(0, 1), (1, 0)] if part == 0 else [(part - 1, 2 - part)]
         labels = max(
@@ -47,7 +52,9 @@ def find_clusters(
             if part == 0 or len(rows) > MOST_IN_TREE:
                 labels = settled(signatures, labels, rows, lenient if part else recipe)
             labels = (
-                with_others(signatures, labels, others, step, recipe) if recipe.form == "ward" else labels
+                with_others(signatures, plain, labels, others, step, recipe)
+                if recipe.form == "ward"
+                else labels
             )
         if labels.max(initial=-1) >= 0 and part == 0 and recipe.form == "default":
             noise = halves[0][labels < 0].astype(np.float32) - halves[1][labels < 0]
@@ -79,10 +86,10 @@ def _eligible(measures: Measures, part: int, recipe: ClusterRecipe) -> tuple[Arr
         return rows, rows
     if recipe.form != "complete":
         return everyone, everyone
-    rows = everyone[table.responsive & table.selective]
+    rows = everyone[(table.p_responsive < LEVEL) & (table.p_selective < LEVEL)]
     # Within a half there is no SNR. Its own tests rank the cells, so that the other half stays unseen.
     ranked = rows[np.argsort(table.p_selective[rows] if part else -table.response_snr[rows], kind="stable")]
-    return np.sort(ranked[: round(recipe.share * len(everyone))]), everyone
+    return np.sort(ranked[: round(recipe.share * len(rows))]), rows
 
 
 def cluster_means(signatures: Array, labels: Array) -> Array:

@@ -107,7 +107,9 @@ def settled(signatures: Array, labels: Array, rows: Array, recipe: ClusterRecipe
     return found
 
 
-def published(signatures: Array, rows: Array, others: Array, step: float, recipe: ClusterRecipe) -> Array:
+def published(
+    signatures: Array, plain: Array, rows: Array, others: Array, step: float, recipe: ClusterRecipe
+) -> Array:
     """The tree of ``rows`` is cut where the recipe says. Then all ``others`` may join what is left of it."""
     labels, sample = np.full(len(signatures), -1), sample_of(rows, recipe.seed)
     if not len(sample):
@@ -122,17 +124,22 @@ def published(signatures: Array, rows: Array, others: Array, step: float, recipe
     method = {"correlation": "average", "default": "ward"}.get(recipe.form, recipe.form)
     found = branches(points, method, cut=recipe.cut, number=recipe.clusters)
     labels[sample] = by_size(found, max(recipe.min_size * len(sample) / len(rows), 2))
-    return with_others(signatures, labels, others, step, recipe)
+    return with_others(signatures, plain, labels, others, step, recipe)
 
 
-def with_others(signatures: Array, labels: Array, others: Array, step: float, recipe: ClusterRecipe) -> Array:
+def with_others(
+    signatures: Array, plain: Array, labels: Array, others: Array, step: float, recipe: ClusterRecipe
+) -> Array:
+    """``plain`` are the signatures before smoothing, by which rough clusters are told."""
     flat, members = signatures.reshape(len(signatures), -1), np.flatnonzero(labels >= 0)
     means = (
         sums_by_label(flat[members].astype(np.float32, copy=False), labels[members])
         / np.bincount(labels[members])[:, None]
     )
     if recipe.form == "ward" and len(means):
-        courses = means.reshape(len(means), *signatures.shape[1:])
+        courses = np.array(
+            [plain[labels == label].mean(axis=0, dtype=np.float32) for label in range(len(means))]
+        )
         sound = np.abs(courses - smooth(courses, _ROUGH_SECONDS / step)).mean(axis=(1, 2)) <= recipe.roughness
         labels, means = np.r_[np.where(sound, np.cumsum(sound) - 1, -1), -1][labels], means[sound]
     labels, free = labels.copy(), others[labels[others] < 0]

@@ -20,6 +20,7 @@ class Signatures:
     measures: Measures  # without amplitudes, since sessions differ in their trials
     amplitudes: list[Array]  # per session, (cells, trials); kept only for contrasts
     designs: list[Design]  # per session
+    unsmoothed: Array | None = None  # (cells, all trials and each half, stimuli, times); kept only for ward
 
 
 @dataclass(frozen=True, kw_only=True)

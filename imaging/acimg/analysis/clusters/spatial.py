@@ -31,10 +31,15 @@ def spatial_statistics(
     radius: float,
     permutations: int,
     random: np.random.Generator,
+    clusters: int = 0,
 ) -> tuple[Array, Statistic, Statistic]:
-    """The radii, homogeneity and localisation. Labels are shuffled within ``strata``."""
-    radii, clusters = radius * _RADII, labels.max(initial=-1) + 1
+    """The radii, homogeneity and localisation. Labels are shuffled within ``strata``.
+
+    There may be more ``clusters`` than have a cell here.
+    """
+    radii, clusters = radius * _RADII, max(labels.max(initial=-1) + 1, clusters)
     pointers, others, rings = neighbour_lists(places, frames, radii)
+    permutations = permutations if len(labels) else 1
     order, draws = np.argsort(strata, kind="stable"), []
     drawn = labels.astype(np.int32)
     for _ in range(permutations + 1):

@@ -37,20 +37,21 @@ def cluster_tables(
     signatures: Signatures, found: Found, animals: Array, tests: ClusterTests
 ) -> dict[str, pd.DataFrame]:
     cells, count, random = signatures.cells, len(found.means), np.random.default_rng(tests.seed)
-    places = np.c_[cells.places, cells.depths]
+    places, placed = np.c_[cells.places, cells.depths], cells.placed
     strata = (
         np.unique(animals, return_inverse=True)[1][cells.session]
         if tests.shuffle == "animals"
         else cells.field
     )
     radii, homogeneity, localisation = spatial_statistics(
-        places,
-        cells.frame,
-        strata,
-        found.labels,
+        places[placed],
+        cells.frame[placed],
+        strata[placed],
+        found.labels[placed],
         tests.radius,
         tests.permutations if count else 1,
         random,
+        count,
     )
     alike = np.einsum("ij,ij->i", unit_rows(_flat(found.means)), unit_rows(_flat(found.held_out)))
     clusters = {

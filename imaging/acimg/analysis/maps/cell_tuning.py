@@ -1,13 +1,20 @@
 """The tuning of one session's cells, and their mean responses to each value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from acimg.analysis.maps.recipe import MapRecipe
 from acimg.analysis.maps.scales import Scale
-from acimg.analysis.maps.tuning_curves import FEWEST_VALUES, CurveFit, Levels, fit_tuning, tuning_p
+from acimg.analysis.maps.tuning_curves import (
+    FEWEST_VALUES,
+    CurveFit,
+    Levels,
+    fit_tuning,
+    selectivity,
+    tuning_p,
+)
 from acimg.analysis.responses.amplitudes import (
     OFFSET,
     ONSET,
@@ -65,13 +72,15 @@ class CellTuning:
     r2: Array
     p_tuned: Array
     q_tuned: Array
+    dsi: Array | None = None  # selectivity for direction and for orientation, if the values are angles
+    osi: Array | None = None
 
 
 @dataclass(frozen=True)
 class Tuning:
     cells: CellTuning
     values: Array  # on the axis
-    means: Array  # (cells, onset and offset, values); NaN where there is none
+    means: Array  # (cells, onset and offset and its clearest window, values); NaN where there is none
     warnings: list[str]
 
 
@@ -101,7 +110,7 @@ def session_tuning(
     if ((p <= floor) & (adjusted(p) > LEVEL / 2)).any():
         tasks = [partial(own.retest, rows, part.p) for (own, rows), part in zip(chunks, parts, strict=True)]
         p = np.concatenate(Runner().run("Fitting", tasks))
-    q = adjusted(p)
+    q, (dsi, osi) = adjusted(p), selectivity(found.means[:, -1], levels.values, scale)
     cells = CellTuning(
         tuned=(q <= LEVEL) & (fit.response > 0),
         preferred=scale.value(fit.centre),
@@ -112,6 +121,8 @@ def session_tuning(
         r2=fit.r2,
         p_tuned=p,
         q_tuned=q,
+        dsi=dsi,
+        osi=osi,
     )
     return Tuning(cells, levels.values, found.means, _doubts(shown.design, axis))
 
@@ -198,19 +209,18 @@ class _PlaneTools:
             self._levels,
             self._levels.members,
         )
-        means = np.full((len(EDGES), len(rows), len(self._all)), np.nan, np.float32)
+        means = np.full((len(EDGES) + 1, len(rows), len(self._all)), np.nan, np.float32)
         places = np.abs(self._all[:, None] - levels.values).argmin(axis=0)
         means[: len(self._edges), :, places] = (
             self._amplitudes(self._edges, rows) @ members / members.sum(axis=0)
         )
         p = tuning_p(amplitudes, levels, self._scale, self._recipe.permutations, self._recipe.seed)
         clarity = (
-            self._amplitudes(self._forms, rows)
-            / np.array([own.noise for own in self._forms])[:, None, None]
+            self._amplitudes(self._forms, rows) / np.array([own.noise for own in self._forms])[:, None, None]
         )
-        return _Measured(
-            fit_tuning(amplitudes, clarity, self._kinds, levels, self._scale), p, means.swapaxes(0, 1)
-        )
+        fit = fit_tuning(amplitudes, clarity, self._kinds, levels, self._scale)
+        means[-1][:, places] = fit.means
+        return _Measured(replace(fit, means=fit.means[:, :0]), p, means.swapaxes(0, 1))
 
     def retest(self, rows: Array, p: Array) -> Array:
         """The same draws and many more, for the cells that few of them beat."""

@@ -37,7 +37,7 @@ def with_scatter(cells: Cells, tuning: CellTuning, scale: Scale, radius: float) 
     """Within one animal, since what misaligns two would count as scatter."""
     scatter, places, axis = np.full(len(cells.roi), np.nan), cells.places, scale.axis(tuning.preferred)
     groups = pd.DataFrame({"frame": cells.frame, "animal": "" if cells.animal is None else cells.animal})
-    for rows in groups[tuning.tuned].groupby(["frame", "animal"]).groups.values():
+    for rows in groups[tuning.tuned & cells.placed].groupby(["frame", "animal"]).groups.values():
         scatter[rows] = local_scatter(places[rows], axis[rows], scale, radius)
     return MappedCells(cells, tuning, scatter)
 
@@ -46,7 +46,7 @@ def gradient_table(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> pd.D
     """A row per frame, and per area if it has several, since gradients reverse at borders."""
     rows, cells = [], mapped.cells
     areas = np.full(len(cells.roi), "") if cells.area is None else cells.area
-    for frame in np.unique(cells.frame).tolist():
+    for frame in np.unique(cells.frame[cells.placed]).tolist():
         own = mapped.tuning.tuned & (cells.frame == frame)
         names = np.unique(areas[own]).tolist()
         parts = {"": own} | {name: own & (areas == name) for name in names if name}
@@ -78,7 +78,7 @@ def _gradient(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> dict[str,
 
 
 def pooled_means(tunings: list[Tuning], kept: list[Array]) -> tuple[Array, Array]:
-    """The values of all sessions on the axis, and (cells, onset and offset, values) of their responses."""
+    """The values of all sessions on the axis, and the cells' ``means`` at each."""
     counts = pd.Series(np.concatenate([tuning.values for tuning in tunings])).round(6).value_counts()
     values = np.sort(counts.index[:_MOST_VALUES])
     means = [
@@ -96,7 +96,7 @@ def frame_grids(
     mapped: MappedCells, values: Array, means: Array, scale: Scale, recipe: MapRecipe
 ) -> list[xr.Dataset]:
     grids, cells, every = [], mapped.cells, mapped.cells.places
-    for frame in np.unique(cells.frame):
+    for frame in np.unique(cells.frame[cells.placed]):
         own = cells.frame == frame
         grid, tuned = Grid.over(every[own], recipe.grid), own & mapped.tuning.tuned
         smooth = grid.smoothed(every[tuned], scale.axis(mapped.tuning.preferred[tuned]), scale, recipe.blur)

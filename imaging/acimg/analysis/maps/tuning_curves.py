@@ -45,6 +45,7 @@ class CurveFit:
     window: Array  # the number of that window
     response: Array  # at the peak
     r2: Array  # the share of the variance between values that the curve explains
+    means: Array  # (cells, values): the mean responses themselves
 
 
 def _curves(levels: Levels, scale: Scale, centres: int, widths: int) -> tuple[Array, Array]:
@@ -116,4 +117,19 @@ def fit_tuning(amplitudes: Array, clarity: Array, kinds: Array, levels: Levels, 
         window=window,
         response=own.mean(axis=1) + gain * curves[best].max(axis=1),
         r2=gain**2 / np.maximum((sums**2 / counts).sum(axis=1), 1e-30),
+        means=own @ members / counts,
     )
+
+
+def selectivity(means: Array, values: Array, scale: Scale) -> tuple[Array | None, Array | None]:
+    """For direction and orientation, from 0 to 1: the length of the mean vector of positive responses.
+
+    None unless the values are angles. Orientations tell nothing of direction, which is then NaN.
+    """
+    half = bool(np.isclose(scale.period, (180, np.pi), 1e-3).any())
+    if not half and not np.isclose(scale.period, (360, 2 * np.pi), 1e-3).any():
+        return None, None
+    turns, own = np.exp(2j * np.pi * values / scale.period), np.nan_to_num(np.maximum(means, 0))
+    total = np.where(own.any(axis=1), own.sum(axis=1), np.nan)
+    once, twice = (np.abs(own @ turns**power) / total for power in (1, 2))
+    return (np.nan * once, once) if half else (once, twice)

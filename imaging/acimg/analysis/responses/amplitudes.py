@@ -64,7 +64,7 @@ def in_pieces(span: Span, period: float, most: int = _MOST_PIECES) -> list[Span]
 
 
 def likely_times(name: str, span: Span, period: float) -> list[Span]:
-    """The forms that a response of this kind may take. At an onset or offset it is a burst, sooner or later."""
+    """The forms that such a response may take. At an onset or offset it is a burst, sooner or later."""
     if name not in (ONSET, OFFSET):
         return [span]
     return [

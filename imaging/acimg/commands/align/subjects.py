@@ -31,6 +31,10 @@ def read_subject(path: Path, given: AlignSettings) -> Subject:
 
 
 def _field(stored: Stored, given: AlignSettings) -> Subject:
+    if not stored.has_places:
+        raise AcimgError(
+            f"The cells of {stored.folder} have no places to align. Make it again with y= and x=."
+        )
     depths = [plane.depth_um for plane in stored.planes if plane.depth_um is not None]
     if len(set(depths)) < len(depths):
         raise AcimgError(

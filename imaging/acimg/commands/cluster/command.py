@@ -88,7 +88,9 @@ def cluster(
         signatures = pooled_signatures(pool, shared, given, given.groups if groups is None else None, tell)
         animals = session_animals(pool.cells, animals, "animals" in (given.shuffle, given.resample))
         found, tests = (
-            find_clusters(signatures.measures, signatures.step, recipe_of(given), tell),
+            find_clusters(
+                signatures.measures, signatures.step, recipe_of(given), tell, signatures.unsmoothed
+            ),
             statistics_of(given),
         )
         tell("Testing", 0, 1)

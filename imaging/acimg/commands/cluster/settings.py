@@ -5,10 +5,10 @@ from typing import Any, Literal
 from acimg.base.settings import TRACKS, BaseSettings, setting
 
 FORMS: dict[str, dict[str, Any]] = {
-    "default": {"min_size": 10, "join": 0.2},
-    "correlation": {"min_size": 10, "join": 0.2, "cut": 0.7},
-    "complete": {"min_size": 10, "join": 0.1, "clusters": 50},
-    "ward": {"min_size": 5, "join": 0.2},
+    "default": {"min_size": 10, "join": 0.2, "smoothing": 0.06},
+    "correlation": {"min_size": 10, "join": 0.2, "cut": 0.7, "smoothing": 0.09},
+    "complete": {"min_size": 10, "join": 0.1, "clusters": 50, "smoothing": 0.031},
+    "ward": {"min_size": 5, "join": 0.2, "smoothing": 0.06},
 }
 
 
@@ -21,8 +21,14 @@ class ClusterSettings(BaseSettings):
         gt=0,
         le=600,
     )
-    smoothing: float = setting(
-        0.06, "Signatures", "Width of the Gaussian that smooths responses.", "s", ge=0, le=5
+    smoothing: float | None = setting(
+        None,
+        "Signatures",
+        "Width of the Gaussian that smooths responses. Default: 0.06, or 0.09 for correlation and 0.031 "
+        "for complete.",
+        "s",
+        ge=0,
+        le=5,
     )
     test: Literal["shift", "wilcoxon"] = setting("shift", "Signatures", "The test of responsiveness.")
 
@@ -44,12 +50,16 @@ class ClusterSettings(BaseSettings):
         le=1,
     )
     share: float = setting(
-        0.3, "Clusters", "For complete: the share of the cells, by SNR, that is clustered.", gt=0, le=1
+        0.3,
+        "Clusters",
+        "For complete: the share of the responsive and selective cells, by SNR, that is clustered.",
+        gt=0,
+        le=1,
     )
     roughness: float = setting(
         0.2,
         "Clusters",
-        "For ward: drop clusters whose mean lies this far from itself smoothed over 95 ms.",
+        "For ward: drop clusters whose unsmoothed mean lies this far from itself smoothed over 95 ms.",
         "1/s",
         gt=0,
     )

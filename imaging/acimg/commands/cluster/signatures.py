@@ -63,9 +63,12 @@ def pooled_signatures(
     if len(grid) * len(shared.names) < 3:
         raise SettingsError("A signature of fewer than 3 values has no shape to cluster. Lengthen --window.")
     rooms, groups, amplitudes, designs = list[Measures](), [], [], []
+    unsmoothed = []
     for number, (stored, kept) in enumerate(pool.each("Averaging trials", progress)):
         responses = Responses(stored, shared.names)
-        own = responses.measures(grid, given.smoothing, test=given.test)
+        own = responses.measures(
+            grid, given.filled().smoothing or 0, test=given.test, by_duration=not given.window
+        )
         own = own if kept.all() else take(own, kept)
         amplitudes.append(own.amplitude[:, : None if given.contrasts else 0].copy())
         own = replace(own, amplitude=own.amplitude[:, :0])
@@ -74,8 +77,24 @@ def pooled_signatures(
             whole[pool.cells.session == number] = np.clip(part, -6e4, 6e4)
         groups += [_groups(stored, column)[kept]] if column else []
         designs.append(responses.design)
+        if given.form == "ward":
+            plain = responses.averages(grid, 0)
+            unsmoothed.append(
+                np.concatenate([plain.mean[:, None], plain.halves], axis=1)[kept]
+                .clip(-6e4, 6e4)
+                .astype(np.float16)
+            )
     cells = replace(pool.cells, group=np.concatenate(groups) if column else None)
-    return Signatures(shared.names, grid, step, cells, rooms[0], amplitudes, designs)
+    return Signatures(
+        shared.names,
+        grid,
+        step,
+        cells,
+        rooms[0],
+        amplitudes,
+        designs,
+        np.concatenate(unsmoothed) if unsmoothed else None,
+    )
 
 
 def _room_for(some: Measures, cells: int) -> Measures:

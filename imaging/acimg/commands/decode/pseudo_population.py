@@ -9,6 +9,7 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import plain_name, stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
+from acimg.base.quantities import typed_value
 from acimg.commands.decode.settings import DecodeSettings
 from acimg.pipeline.pool import Pool
 from acimg.pipeline.response_arrays import amplitude_array, response_array
@@ -69,7 +70,13 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
 def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Array]:
     """As text, in one spelling. It is empty for blanks, and for trials of other values than ``classes``."""
     spellings: dict[str, str] = {}
-    wanted, labels = {stimulus_key(name.strip()) for name in (classes or "").split(",")} - {""}, []
+    listed, labels = [name.strip() for name in (classes or "").split(",")], []
+    if sessions[0].column(by).dtype.kind == "f":
+        listed = [
+            name if (value := typed_value(name, plain_name(by))) is None else f"{value:.15g}"
+            for name in listed
+        ]
+    wanted = set(map(stimulus_key, listed)) - {""}
     for own in sessions:
         values = own.column(by)
         texts = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values.tolist()]

@@ -33,7 +33,7 @@ from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import open_output
 
-_FIGURES = "cell_map", "smoothed_map", "gradients", "response_grids"
+_FIGURES = "tuning_curves", "cell_map", "smoothed_map", "gradients", "response_grids"
 _FILES = REPORT, "cells.csv", "gradients.csv", "grids.h5", *(f"{name}.svg" for name in _FIGURES)
 _FIRST = ["session", "roi", "y_um", "x_um", "tuned", "preferred"]
 _OFTEN_AT_LIMIT = 0.4
@@ -83,14 +83,15 @@ def map_cells(
         tuning = concatenate([take(own.cells, kept) for own, kept in zip(tunings, pool.kept, strict=True)])
         mapped = with_scatter(pool.cells, tuning, scale, recipe.radius)
         gradients = gradient_table(mapped, scale, recipe)
-        grids = frame_grids(mapped, *pooled_means(tunings, pool.kept), scale, recipe)
+        axis, means = pooled_means(tunings, pool.kept)
+        grids = frame_grids(mapped, axis, means[:, :-1], scale, recipe)
         table = pd.DataFrame(dict.fromkeys(_FIRST) | columns(mapped))
         warnings = pool.warnings + pool.place_warnings + _doubts(mapped, tunings, gradients, scale)
         outcome = CellMap(output.folder, output.report, table, gradients, grids, warnings)
         used = {"by": scale.column} | given.model_dump() | {"scale": scale.kind}
         files = page_files(
             "map.html",
-            Drawing(pool.cells, tuning, gradients, grids, scale, given.grid).figures(),
+            Drawing(pool.cells, tuning, gradients, grids, scale, given.grid, axis, means[:, -1]).figures(),
             title=f"Map of {scale.column}",
             outcome=outcome,
             scale=scale,
@@ -133,9 +134,12 @@ def _tuning(responses: Responses, scale: Scale, recipe: MapRecipe) -> Tuning:
 
 def _doubts(mapped: MappedCells, tunings: list[Tuning], gradients: pd.DataFrame, scale: Scale) -> list[str]:
     doubts = [f"Session {n}: {text}" for n, tuning in enumerate(tunings) for text in tuning.warnings]
-    if gradients.empty:
+    if gradients.empty and mapped.cells.placed.any():
         doubts.append(f"No frame of reference has the {FEWEST_CELLS} tuned cells that a gradient needs.")
-    elif (share := mapped.tuning.at_limit[mapped.tuning.tuned].mean()) > _OFTEN_AT_LIMIT:
+    elif (
+        mapped.tuning.tuned.any()
+        and (share := mapped.tuning.at_limit[mapped.tuning.tuned].mean()) > _OFTEN_AT_LIMIT
+    ):
         doubts.append(
             f"{share:.0%} of the tuned cells prefer the lowest or highest value shown. They may prefer one "
             "beyond it, so slopes and scatter are too small."

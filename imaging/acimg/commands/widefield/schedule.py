@@ -11,8 +11,9 @@ from acimg.base.text import count
 from acimg.commands.widefield.movies import Film, check_alike, open_film
 from acimg.formats.movies.file_order import TIFF_SUFFIXES, files_in, numeric_order
 from acimg.formats.movies.sources import Source, as_paths
+from acimg.formats.tables.columns import ONSETS, typed_columns
 from acimg.formats.tables.sheets import read_sheet
-from acimg.formats.tables.trials import ONSETS, in_seconds, typed_columns
+from acimg.formats.tables.trials import in_seconds
 from acimg.store.trials import onset_seconds
 
 _UNITS = {"frequency_hz": 1, "frequency_khz": 1000}

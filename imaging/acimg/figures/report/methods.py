@@ -16,10 +16,19 @@ def methods_paragraph(stored: Stored) -> str:
 
 
 def _imported(stored: Stored) -> str:
-    return (
-        "Registration, regions of interest (ROIs), their classification, fluorescence F and neuropil Fnp "
-        f"were imported from suite2p. {_subtraction(stored)}"
+    program, traces = stored.manifest["recording"]["format"], stored.planes[0].traces
+    what = (
+        "ΔF/F"
+        if traces.relative
+        else "fluorescence F and neuropil Fnp"
+        if traces.f_neuropil.any()
+        else "fluorescence F"
     )
+    if program == "Arrays":
+        text = f"Each cell's {what} was supplied by the user."
+    else:
+        text = f"Registration, regions of interest (ROIs), their classification, {what} were imported from {program}."
+    return f"{text} {_subtraction(stored)}" if "Fnp" in what else text
 
 
 def _labels(stored: Stored) -> str:
@@ -38,6 +47,8 @@ def _value(stored: Stored, name: str, unit: str) -> str:
 
 def _recording(stored: Stored) -> str:
     recording = stored.manifest["recording"]
+    if recording["format"] == "Arrays":
+        return f"Traces of {count(recording['frames'], 'frame')} at {_value(stored, 'fs', 'Hz')} were processed with acimg {stored.manifest['acimg_version']}."
     planes = f" in each of {recording['planes']} planes" if recording["planes"] > 1 else ""
     part = (
         f" (frames {stored.span.start:,} to {stored.span.stop - 1:,}, from 0)"
@@ -155,6 +166,8 @@ def _subtraction(stored: Stored) -> str:
 
 
 def _baseline(stored: Stored) -> str:
+    if stored.planes[0].traces.relative:
+        return ""
     kinds = {
         "envelope": "lower envelope (a sliding minimum, then maximum, corrected for noise)",
         "minimum": "sliding minimum",

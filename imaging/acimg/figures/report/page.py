@@ -51,7 +51,7 @@ def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
         origin if (origin := stored.origin(name)) in ("assumed", "estimated") else ""
         for name in ("fs", "pixel_size", "pixel_aspect")
     ]
-    return [
+    figures = [
         (f"{own.cells:,}", "cells" if stored.settings.target == "somata" else "processes", ""),
         (f"{own.snr:.1f}" if own.cells else "none", "median SNR", ""),
         (f"{own.noise:.1%}" if own.cells else "none", "ΔF/F noise per frame", ""),
@@ -65,6 +65,9 @@ def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
             doubts[1] or doubts[2],
         ),
     ]
+    moved = np.isfinite(planes[0].registration.match).any()
+    unknown = ["motion, 95th percentile"] * (not moved) + ["pixel size"] * (not stored.has_places)
+    return [figure for figure in figures if figure[1] not in unknown]
 
 
 def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
@@ -74,7 +77,7 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
         plane.registration.visible,
         rois.accepted,
     )
-    how = rois.found_by
+    how, covariance = rois.found_by, plane.segmentation.covariance_image
     kinds = np.select(
         [~accepted, how == "drawn", how == "anatomy"], ["rejected", "drawn", "silent"], "active"
     )
@@ -94,10 +97,12 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
     ]
     return {
         "depth_um": plane.depth_um,
+        "placed": stored.has_places,
+        "registered": bool(np.isfinite(plane.registration.match).any()),
         "aspect": stored.settings.aspect,
         "images": [
-            ("Mean", grey_picture(mean, visible)),
-            ("Pixel covariance", grey_picture(plane.segmentation.covariance_image, visible, 99, 1)),
+            ("Mean" if mean.any() else "Outlines, without an image", grey_picture(mean, visible)),
+            *[("Pixel covariance", grey_picture(covariance, visible, 99, 1))] * bool(covariance.any()),
             *(
                 [("Structural channel", grey_picture(plane.structural.image, visible))]
                 if plane.structural

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from acimg.base import numbers
 from acimg.base.errors import SettingsError
 from acimg.base.names import column_named, plain_name, stimulus_key, tidy
 from acimg.base.numerics import Array
+from acimg.base.quantities import typed_value
 
 _SIGNS = {
     "<=": operator.le,
@@ -43,7 +43,7 @@ def _compare(text: str, columns: dict[str, Array]) -> Array:
         )
     column, sign, value = column_named(parts[1], columns), _SIGNS[parts[2]], tidy(parts[3]).strip("'\"")
     if column.dtype.kind == "f":
-        if (number := numbers.parse(value, ".")) is None or "," in value:
+        if (number := typed_value(value, plain_name(parts[1]))) is None or "," in value:
             raise SettingsError(
                 f"{parts[1].strip()} holds numbers, but {value!r} is none. Write it with a decimal point."
             )

@@ -6,8 +6,8 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.formats.tables.columns import typed_columns
 from acimg.formats.tables.sheets import read_sheet
-from acimg.formats.tables.trials import typed_columns
 
 _SUMMARIES = "total", "totals", "sum", "mean", "average"  # a spreadsheet's last row
 

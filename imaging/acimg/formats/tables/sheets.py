@@ -2,16 +2,20 @@
 
 import csv
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from acimg.base.errors import AcimgError
 from acimg.base.files import read_text
 from acimg.base.names import plain_name, tidy
 
 DELIMITERS = ",", ";", "\t", "|"
+MOST_ROWS, MOST_CELLS, MOST_BYTES = 200_000, 2_000_000, 256 * 2**20  # the last of a file once unpacked
 _HEADER_WITHIN = 60  # rows
 
 _Rows = list[tuple[int, list[str]]]
@@ -20,12 +24,16 @@ _Rows = list[tuple[int, list[str]]]
 @dataclass(frozen=True)
 class Sheet:
     names: list[str]
+    titles: list[str]  # as the file spells them
     rows: _Rows  # each with its line in the file
     delimiter: str  # empty for a workbook
 
 
-def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool]) -> Sheet | None:
-    """None if no row is a header. What stands above it is passed over, as are empty rows."""
+def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool] | None) -> Sheet | None:
+    """None if no row is a header. What stands above it is passed over, as are empty rows.
+
+    Without ``is_header``, it is the first of the widest rows that have no number.
+    """
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise AcimgError(f"{path} is in a format that acimg does not read. Save it as .xlsx or .csv.")
     workbook = path.suffix.lower() in (".xlsx", ".xlsm")
@@ -35,7 +43,9 @@ def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool]) ->
         rows = [(line, [tidy(cell) for cell in cells]) for line, cells in rows]
         rows = [(line, cells) for line, cells in rows if any(cells)]
         headers = [
-            i for i, (_, cells) in enumerate(rows[:_HEADER_WITHIN]) if is_header(list(map(plain_name, cells)))
+            i
+            for i, (_, cells) in enumerate(rows[:_HEADER_WITHIN])
+            if (is_header(list(map(plain_name, cells))) if is_header else _all_words(cells))
         ]
         if headers:
             first = max(headers, key=lambda i: sum(map(bool, rows[i][1])))
@@ -45,13 +55,29 @@ def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool]) ->
                 for n, cells in rows[first + 1 :]
                 if cells != rows[first][1] and not _is_comment(cells)
             ]
-            found.append((key, Sheet(names, body, "" if workbook else key)))
-    if workbook and len(found) > 1:
+            check_size(len(body), len(names), path)
+            found.append((key, Sheet(names, rows[first][1], body, "" if workbook else key)))
+    if workbook and is_header and len(found) > 1:
         raise AcimgError(
             f"{path} has a {what} on each of the sheets {', '.join(key for key, _ in found)}. Save the one "
             "that belongs to this recording as a file of its own."
         )
     return max((sheet for _, sheet in found), key=lambda sheet: len(sheet.names), default=None)
+
+
+def check_size(rows: int, columns: int, name: object) -> None:
+    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
+        raise AcimgError(
+            f"{name} has at least {rows:,} rows of {columns:,} columns, and acimg reads tables of up to "
+            f"{MOST_ROWS:,} rows and {MOST_CELLS:,} cells. Keep one row per trial, and the columns that "
+            "matter."
+        )
+
+
+def _all_words(cells: list[str]) -> bool:
+    return any(map(plain_name, cells)) and not any(
+        re.fullmatch(r"[-+0-9.,; \t|e]*[0-9]", cell) for cell in cells
+    )
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -79,15 +105,29 @@ def _workbook(path: Path, what: str) -> dict[str, _Rows]:
 
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            book = openpyxl.load_workbook(file, data_only=True)
+            if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > MOST_BYTES:
+                raise AcimgError(f"{path} is too large to be a {what}. Save its one sheet alone.")
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            return {sheet.title: _filled_rows(sheet, path) for sheet in book.worksheets}
+    except AcimgError:
+        raise
     except OSError as error:
         raise AcimgError(f"The {what} {path} cannot be read: {error.strerror}. Check the path.") from None
     except Exception:  # zipfile and openpyxl fail in many ways
         raise AcimgError(f"{path} is damaged, or is not a workbook. Save it again as .xlsx.") from None
-    return {
-        sheet.title: [
-            (line, ["" if cell is None else str(cell) for cell in cells])
-            for line, cells in enumerate(sheet.iter_rows(values_only=True), 1)
-        ]
-        for sheet in book.worksheets
-    }
+
+
+def _filled_rows(sheet: Any, path: Path) -> _Rows:
+    """Formatting alone makes a sheet claim a million rows, so only cells with a value are kept."""
+    sheet.reset_dimensions()
+    rows, total = [], 0
+    for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+        if left := len(cells) - cells.count(None):
+            texts = []
+            for cell in cells:
+                texts.append("" if cell is None else str(cell))
+                if not (left := left - (cell is not None)):
+                    break
+            rows.append((line, texts))
+            check_size(len(rows), (total := total + len(texts)) // len(rows), path)
+    return rows

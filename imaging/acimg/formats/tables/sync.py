@@ -185,17 +185,24 @@ def _read_text(path: Path) -> dict[str, Array]:
         ) from None
     table, channels = table.dropna(how="all").dropna(how="all", axis=1), {}
     for name, column in table.items():
-        values = (
-            column.to_numpy(float)
-            if column.dtype.kind in "biuf"
-            else _numbers(column.fillna("").astype(str).str.strip().tolist())
-        )
+        if column.dtype.kind in "biuf":
+            values = column.to_numpy(float)
+        else:
+            values = _numbers(column.fillna("").astype(str).str.strip().tolist(), str(name), path)
         if np.isfinite(values).any():
             channels[plain_name(str(name))] = values
     return channels
 
 
-def _numbers(texts: list[str]) -> Array:
+def _numbers(texts: list[str], name: str, path: Path) -> Array:
+    """A column that is mostly words is no channel, and is all NaN."""
     mark = "," if numbers.evident_marks(texts) == {","} else "."
-    values = {text: numbers.parse(text, mark) for text in set(texts)}
-    return np.array([values[text] for text in texts], float)
+    known = {text: numbers.parse(text, mark) for text in set(texts)}
+    values = np.array([known[text] for text in texts], float)
+    unread = [row for row in np.flatnonzero(np.isnan(values)).tolist() if not numbers.is_missing(texts[row])]
+    if 0 < len(unread) <= np.isfinite(values).sum():
+        raise AcimgError(
+            f"The channel {name} of {path} has {texts[unread[0]]!r} in sample {unread[0] + 1}, which is not "
+            "a number. Correct it, or leave it empty."
+        )
+    return np.full(len(values), np.nan) if unread else values

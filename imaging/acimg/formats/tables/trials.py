@@ -1,163 +1,180 @@
-"""A trial table as typed columns."""
+"""A trial table, under the names that acimg knows its times and stimuli by."""
 
 import contextlib
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from acimg.base import numbers
-from acimg.base.errors import AcimgError
-from acimg.base.names import stimulus_key
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.names import plain_name
 from acimg.base.numerics import Array
+from acimg.base.quantities import split_unit
+from acimg.base.text import nearest
+from acimg.formats.tables.columns import ONSETS, OTHER_NAMES, TIMES, Table, typed_columns
+from acimg.formats.tables.guesses import missing_columns, stimulus_columns
 from acimg.formats.tables.sheets import Sheet, read_sheet
+from acimg.formats.tables.variables import HOLDERS, read_variables, sheet_of
 
-ONSETS = "onset_s", "onset_frame"
+DATA_FRAME = "the DataFrame"  # in place of a file's name
 _WHAT = "trial table"
-_OTHER_NAMES = {
-    **{
-        f"{name}_{unit}": f"{name}_s" for name in ("onset", "duration") for unit in ("sec", "secs", "seconds")
-    },
-    **dict.fromkeys(("onset_time_s", "onsets_s"), "onset_s"),
-    "onset_frames": "onset_frame",
-    **dict.fromkeys(("stim", "stimuli"), "stimulus"),
-}
-_TIMES = *ONSETS, "duration_s", "onset_ms", "duration_ms"
-
-
-@dataclass
-class Table:
-    columns: dict[str, Array]
-    notes: list[str] = field(default_factory=list)
+_BIDS = {"onset": "onset_s", "duration": "duration_s", "trial_type": "stimulus"}
+_NWB = {"start_time": "onset_s", "stop_time": "offset_s"}
+_MARKS = {"stimulus", *ONSETS, "onset_ms", "onset", "trial_type", "start_time"}
 
 
 def is_trial_table(path: Path) -> bool:
     with contextlib.suppress(AcimgError):
-        return read_sheet(path, _WHAT, _is_header) is not None
+        sheet = read_sheet(path, _WHAT, _is_header)
+        return sheet is not None and bool({"stimulus", *ONSETS} & set(_known_names(sheet, path)))
     return False
 
 
-def read_table(path: Path) -> Table:
-    """A column is numbers, with NaN for blanks, or else text. ``stimulus`` is always text."""
-    sheet = read_sheet(path, _WHAT, _is_header)
-    if sheet is None:
+def read_table(path: Path, mapping: str | None = None, frame: Any = None, *, timed: bool = True) -> Table:
+    """A column is numbers, with NaN for blanks, or else text. ``stimulus`` is always text.
+
+    ``mapping`` is that of --columns. A DataFrame, if given, stands in for the file. Unless the table has
+    to be ``timed``, it may lack onsets.
+    """
+    sources = _parsed(mapping)
+
+    def is_header(names: list[str]) -> bool:
+        return _is_header(names) or bool(set(sources.values()) & set(names))
+
+    if frame is not None:
+        sheet = sheet_of({str(name): list(values) for name, values in frame.items()})
+    elif path.suffix.lower() in HOLDERS:
+        sheet = read_variables(path, is_header)
+    elif (found := read_sheet(path, _WHAT, is_header) or read_sheet(path, _WHAT, None)) is None:
         raise AcimgError(
-            f"{path} has no column named stimulus. A trial table needs a header row with onset_s (or "
-            "onset_frame) and stimulus, separated by commas, semicolons or tabs."
+            f"{path} has no header row. A trial table needs one with onset_s (or onset_frame) and stimulus, "
+            "separated by commas, semicolons or tabs."
         )
-    return in_seconds(typed_columns(sheet, path, text=("stimulus",)), path)
-
-
-def typed_columns(
-    sheet: Sheet, path: Path, *, required: tuple[str, ...] = (), text: tuple[str, ...] = ()
-) -> Table:
-    """Onsets and the ``required`` columns need a number in every row, and those in ``text`` a name."""
-    texts, lines, table = _texts(sheet, path), [line for line, _ in sheet.rows], Table({})
-    shared = numbers.evident_marks(cell for name in texts.keys() - set(text) for cell in texts[name])
-    for name, column in texts.items():
-        reader = _Column(path, name, column, lines, name in required)
-        if name in text:
-            table.columns[name] = reader.names(table.notes)
-        else:
-            table.columns[name] = reader.values(reader.decimal_mark(shared, sheet.delimiter), table.notes)
+    else:
+        sheet = found
+    sheet = _mapped(sheet, sources, path)
+    sheet = replace(sheet, names=_known_names(sheet, path))
+    table = in_seconds(typed_columns(sheet, path, text=("stimulus",)), path)
+    if timed and not table.columns.keys() & set(ONSETS):
+        raise AcimgError(missing_columns(table.columns, sheet, path, sources))
+    _with_durations(table.columns, path)
+    if "stimulus" not in table.columns:
+        table.columns["stimulus"] = _named_stimuli(table, path)
     return table
 
 
 def in_seconds(table: Table, path: Path) -> Table:
-    for name in ("onset", "duration"):
-        if f"{name}_ms" in table.columns and f"{name}_s" not in table.columns:
+    for name in ("onset", "offset", "duration"):
+        if (
+            f"{name}_ms" in table.columns
+            and f"{name}_s" not in table.columns
+            and table.columns[f"{name}_ms"].dtype.kind == "f"
+        ):
             table.columns[f"{name}_s"] = table.columns.pop(f"{name}_ms") / 1000
-        elif name in table.columns and not {f"{name}_s", f"{name}_frame"} & table.columns.keys():
-            raise AcimgError(
-                f"The column {name} of {path} states no unit. If it is in seconds, name it {name}_s."
-            )
+    unitless = [
+        name
+        for name in ("onset", "duration")
+        if name in table.columns and not {f"{name}_s", f"{name}_frame"} & table.columns.keys()
+    ]
+    if unitless:
+        flag = ",".join(f"{name}_s={name}" for name in unitless)
+        raise AcimgError(
+            f"The column {' and the column '.join(unitless)} of {path} states no unit. For seconds, add _s "
+            "to the "
+            f'name, or give --columns "{flag}".'
+        )
     return table
 
 
 def _is_header(names: list[str]) -> bool:
-    return any(_OTHER_NAMES.get(name, name) == "stimulus" for name in names)
+    return any(OTHER_NAMES.get(name, name) in _MARKS for name in names)
 
 
-def _texts(sheet: Sheet, path: Path) -> dict[str, list[str]]:
-    if not sheet.rows:
-        raise AcimgError(f"{path} has a header, but no trials below it.")
-    names = [
-        name if _OTHER_NAMES.get(name) in sheet.names else _OTHER_NAMES.get(name, name)
+def _parsed(mapping: str | None) -> dict[str, str]:
+    """From acimg's names to the table's."""
+    pairs = [part.partition("=")[::2] for part in (mapping or "").split(",") if part.strip()]
+    sources = {OTHER_NAMES.get(name := plain_name(ours), name): plain_name(theirs) for ours, theirs in pairs}
+    if len(sources) < len(pairs) or not all(sources.values()) or sources.keys() - {*TIMES, "stimulus"}:
+        raise SettingsError(
+            f'--columns cannot be {mapping!r}. Write it like "onset_s=Start,offset_s=End,stimulus=Sound". '
+            f"Before each =, name one of {', '.join(TIMES)} and stimulus."
+        )
+    return sources
+
+
+def _mapped(sheet: Sheet, sources: dict[str, str], path: Path) -> Sheet:
+    """Each named column is added under acimg's name. One that had its place becomes ``NAME_given``."""
+    if absent := [name for name in sources.values() if name not in sheet.names]:
+        known = [name for name in sheet.names if name]
+        hints = "; ".join(f"{name!r}, and the nearest is {nearest(name, known)!r}" for name in absent)
+        raise SettingsError(f"{path} has no column {hints}. Check --columns.")
+    if not sources:
+        return sheet
+    roles = {name.partition("_")[0].replace("offset", "duration") for name in sources}
+    taken = [
+        (own := OTHER_NAMES.get(name, name)) in (*TIMES, "stimulus", "onset", "duration")
+        and own.partition("_")[0].replace("offset", "duration") in roles
         for name in sheet.names
     ]
-    if twice := [name for name, n in Counter(names).items() if n > 1 and name]:
-        raise AcimgError(f"{path} has two columns named {twice[0]}. Rename or remove one.")
-    width = max(i for i, name in enumerate(names) if name) + 1
-    for line, cells in sheet.rows:
-        if sheet.delimiter and any(cells[len(names) :]):
+    names = [f"{name}_given" if gone else name for name, gone in zip(sheet.names, taken, strict=True)]
+    places = [sheet.names.index(name) for name in sources.values()]
+    rows = [
+        (line, [*(cells[i] if i < len(cells) else "" for i in places), *cells]) for line, cells in sheet.rows
+    ]
+    return replace(sheet, names=[*sources, *names], titles=[*sources, *sheet.titles], rows=rows)
+
+
+def _known_names(sheet: Sheet, path: Path) -> list[str]:
+    """BIDS and NWB fix their units. So does a column whose values all state theirs."""
+    names = [
+        name if OTHER_NAMES.get(name) in sheet.names else OTHER_NAMES.get(name, name) for name in sheet.names
+    ]
+    timed, others = bool({*ONSETS, "onset_ms"} & set(names)), dict[str, str]()
+    if not timed and "onset" in names and ("trial_type" in names or path.name.lower().endswith("events.tsv")):
+        others = _BIDS
+    elif not timed and _NWB.keys() <= set(names):
+        others = _NWB
+    for place, name in enumerate(names):
+        if (
+            name in ("onset", "duration")
+            and sheet.rows
+            and all(split_unit(cells[place])[1] for _, cells in sheet.rows if cells[place:] and cells[place])
+        ):
+            others = others | {name: f"{name}_s"}
+    return [name if others.get(name) in names else others.get(name, name) for name in names]
+
+
+def _with_durations(columns: dict[str, Array], path: Path) -> None:
+    for unit in ("s", "frame"):
+        onsets, offsets = columns.get(f"onset_{unit}"), columns.get(f"offset_{unit}")
+        if onsets is None or offsets is None or {"duration_s", "duration_frame"} & columns.keys():
+            continue
+        if offsets.dtype.kind != "f" or (offsets < onsets).any():
             raise AcimgError(
-                f"Line {line} of {path} has more values than the header has names. If numbers have decimal "
-                "commas, separate the columns with semicolons."
+                f"In {path}, offset_{unit} is not always a time at or after onset_{unit}. If it is not when "
+                "each stimulus ends, rename it."
             )
-    rows = [[*cells, *[""] * width] for _, cells in sheet.rows]
-    return {name: [row[i] for row in rows] for i, name in enumerate(names) if name}
+        columns[f"duration_{unit}"] = np.round(columns.pop(f"offset_{unit}") - onsets, 9)
 
 
-@dataclass(frozen=True)
-class _Column:
-    path: Path
-    name: str
-    texts: list[str]
-    lines: list[int]
-    required: bool
-
-    def _fault(self, row: int, what: str) -> str:
-        return f"Line {self.lines[row]} of {self.path} has {self.texts[row]!r} as its {self.name}, {what}"
-
-    def decimal_mark(self, shared: set[str], delimiter: str) -> str:
-        """The column's own numbers decide, or else those of the other columns."""
-        own = numbers.evident_marks(self.texts)
-        doubtful = [row for row, text in enumerate(self.texts) if numbers.is_ambiguous(text)]
-        if len(marks := own or shared) == 1:
-            return next(iter(marks))
-        commas = any("," in self.texts[row] for row in doubtful)
-        if not doubtful or (not marks and (not commas or delimiter == ";")):
-            return "," if commas else "." if len(own) < 2 else "either"
-        raise AcimgError(
-            self._fault(doubtful[0], "which can be read in two ways. Save numbers with a decimal point, and ")
-            + "without marks between thousands."
-        )
-
-    def values(self, mark: str, notes: list[str]) -> Array:
-        parsed = [
-            np.nan
-            if numbers.is_missing(text)
-            else numbers.parse(text, mark if len(mark) == 1 else ".,"["," in text])
-            for text in self.texts
+def _named_stimuli(table: Table, path: Path) -> Array:
+    names, rows = stimulus_columns(table.columns), len(next(iter(table.columns.values())))
+    if not names:
+        table.notes.append(f"{path.name} has no column stimulus, so all its trials count as one stimulus.")
+        return np.full(rows, "stimulus")
+    table.notes.append(
+        f"{path.name} has no column stimulus, so the stimuli are named by {', '.join(names)}. To choose "
+        "another "
+        'column, give --columns "stimulus=NAME".'
+    )
+    texts = [
+        [f"{value:.15g}" if isinstance(value, float) else value for value in table.columns[name].tolist()]
+        for name in names
+    ]
+    return np.array(
+        [
+            " ".join("none" if part in ("", "nan") else part for part in parts)
+            for parts in zip(*texts, strict=True)
         ]
-        unread = [row for row, value in enumerate(parsed) if value is None]
-        if self.name in _TIMES or self.required:
-            unread += [
-                row for row, value in enumerate(parsed) if value != value and "duration" not in self.name
-            ]
-            if unread:
-                raise AcimgError(
-                    self._fault(min(unread), "which is not a number. Correct it, or remove the line.")
-                )
-        if not unread:
-            return np.array(parsed, float)
-        if 2 * len(unread) < sum(value == value for value in parsed):
-            notes.append(self._fault(unread[0], "so that whole column is kept as text."))
-        return np.array(self.texts, str)
-
-    def names(self, notes: list[str]) -> Array:
-        """One stimulus gets one name, whether as 4000 or 4000.0, or as Tone or tone."""
-        if "" in self.texts:
-            raise AcimgError(
-                self._fault(self.texts.index(""), "but every row needs one. Name it, or remove the line.")
-            )
-        spellings: dict[str, list[str]] = {}
-        for text, _ in Counter(self.texts).most_common():
-            spellings.setdefault(stimulus_key(text), []).append(text)
-        notes += [
-            f"The stimuli {' and '.join(map(repr, texts))} are taken to be one."
-            for texts in spellings.values()
-            if len(texts) > 1
-        ]
-        return np.array([spellings[stimulus_key(text)][0] for text in self.texts], str)
+    )

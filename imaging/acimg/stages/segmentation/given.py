@@ -67,13 +67,15 @@ def unsought_evidence(footprints: list[Footprint], found_by: str, aspect: float)
     )
 
 
-def given_segmentation(given: GivenRois, covariance: Array, aspect: float) -> Segmentation:
+def given_segmentation(
+    given: GivenRois, covariance: Array, aspect: float, program: str = "suite2p"
+) -> Segmentation:
     """As if no time bin had been searched."""
     plain, count = unsought_evidence(given.footprints, "given", aspect), len(given.footprints)
     rois = replace(
         plain,
         score=plain.score if given.scores is None else given.scores,
-        doubt=np.full(count, "not a cell in suite2p"),
+        doubt=np.full(count, "not a cell" + f" in {program}" * (program != "Arrays")),
         name=np.array(given.names, str),
         verdict=np.ones(count, bool) if given.accepted is None else given.accepted,
     )

@@ -35,6 +35,7 @@ class TraceRecipe:
     baseline: BaselineRule
     kinetics: Kinetics
     deconvolution: Literal["linear", "nonnegative"]
+    relative: bool = False  # the fluorescence is 1 + dF/F already
 
 
 def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) -> Signals:
@@ -71,6 +72,9 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
     brightness = row_medians(f[:, ::4])
     dff, low = relative_change(corrected, baseline, brightness, noise, fs)
 
+    if recipe.relative:
+        dff, low = f - 1, np.zeros(len(f), bool)
+
     noise, up = noise_level(dff, steps), rising(dff)
     rate = _joined([infer_rate(up[:, b], fs, recipe.kinetics, recipe.deconvolution, noise) for b in blocks])
     peak = row_quantiles(_joined([smooth(up[:, b], _PEAK_SECONDS * fs) for b in blocks]), (0.999,))[0]
@@ -83,7 +87,7 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         snr=peak / np.where(noise > 0, noise, np.inf),
         neuropil_coefficient=coefficient,
         low_baseline=low,
-        rising_baseline=~low & climbs([part[:, ::4] for part in parts], brightness),
+        rising_baseline=~(low | recipe.relative) & climbs([part[:, ::4] for part in parts], brightness),
         in_view=known.sum(axis=1) / max(good.sum(), 1),
     )
 

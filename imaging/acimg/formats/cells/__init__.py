@@ -1,0 +1,1 @@
+"""Cells and their traces, as other programs left them."""

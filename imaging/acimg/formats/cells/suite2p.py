@@ -1,0 +1,114 @@
+"""A suite2p folder's cells and raw traces."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.formats.cells.records import Foreign, ForeignPlane
+from acimg.formats.movies.recording import Facts, positive
+from acimg.formats.rois.suite2p import Suite2pPlane, plane_folders, read_plane
+
+_IMAGES = {"mean": "meanImg", "max": "max_proj", "covariance": "Vcorr", "structural": "meanImg_chan2"}
+
+
+def read_suite2p(folder: Path, given: set[str]) -> Foreign:
+    """``given`` names the settings that the user gives."""
+    folders = plane_folders(folder)
+    planes = [
+        read_plane(path) for path in [path for path in folders if (path / "stat.npy").exists()] or folders
+    ]
+    numbers = np.array([int(plane.folder.name[5:]) for plane in planes] if len(folders) > 1 else [0])
+    scanned = max(len(folders), int(numbers[-1]) + 1)
+    raws, options = [_raw_traces(plane, planes[0]) for plane in planes], planes[0].options
+    frames = min(raw.shape[2] for raw in raws)
+    labelled = all((plane.folder / "redcell.npy").is_file() for plane in planes)
+    return Foreign(
+        "suite2p",
+        [plane.folder / name for plane in planes for name in ("stat.npy", "F.npy", "Fneu.npy")],
+        [
+            _plane(plane, raw[..., :frames], number / scanned, labelled)
+            for plane, raw, number in zip(planes, raws, numbers.tolist(), strict=True)
+        ],
+        Facts(positive(options.get("fs")), warnings=_doubts(options, "fs" in given, raws, numbers, scanned)),
+        _stated(options, given),
+    )
+
+
+def _plane(plane: Suite2pPlane, raw: Array, offset: float, labelled: bool) -> ForeignPlane:
+    match = _option(plane, "corrXY", frames := raw.shape[2:], 1)
+    return ForeignPlane(
+        rois=plane.rois,
+        shape=plane.shape,
+        raw=raw,
+        offset=offset,
+        shifts=np.stack([_option(plane, name, frames, 0) for name in ("yoff", "xoff")], axis=1),
+        match=match / (positive(np.median(match)) or 1),
+        bad_frames=_option(plane, "badframes", frames, 0) > 0,
+        images={ours: _option(plane, theirs, plane.shape, 0) for ours, theirs in _IMAGES.items()},
+        labelled=plane.table("redcell.npy")[:, 0] > 0 if labelled else None,
+    )
+
+
+def _stated(options: dict[str, Any], given: set[str]) -> dict[str, Any]:
+    """The settings that suite2p was run with, unless the user gives their own."""
+    extraction = options.get("extraction")
+    newer = extraction.get("neuropil_coefficient") if isinstance(extraction, dict) else None
+    coefficient, tau = positive(options.get("neucoeff", newer)), positive(options.get("tau"))
+    stated = {}
+    if coefficient and coefficient <= 1.5 and "neuropil_coefficient" not in given:
+        stated["neuropil_coefficient"] = coefficient
+    if tau and 0.01 <= tau <= 30 and not given & {"tau", "indicator"}:
+        stated["tau"] = tau
+    return stated
+
+
+def _doubts(
+    options: dict[str, Any], rate_given: bool, raws: list[Array], numbers: Array, scanned: int
+) -> tuple[str, ...]:
+    doubts = []
+    if len(numbers) < scanned:
+        doubts.append(
+            f"Only suite2p's planes {', '.join(map(str, numbers))} have ROIs. They are numbered from 0 here."
+        )
+    if not rate_given and (stated := positive(options.get("fs"))):
+        doubts.append(
+            f"The frame rate, {stated:g} Hz, is the one that suite2p was told. If that is wrong, import "
+            "again with --fs."
+        )
+    if len({raw.shape[2] for raw in raws}) > 1:
+        doubts.append("The planes differ in length. Only the frames that all have are used.")
+    return tuple(doubts)
+
+
+def _raw_traces(plane: Suite2pPlane, first: Suite2pPlane) -> Array:
+    if plane.shape != first.shape:
+        raise AcimgError(
+            f"{plane.folder} and {first.folder.name} differ in frame size. Import each of them alone."
+        )
+    f, neuropil = plane.table("F.npy"), plane.table("Fneu.npy")
+    if f.shape != neuropil.shape or f.shape[1] < 3:
+        raise AcimgError(
+            f"F.npy and Fneu.npy in {plane.folder} are too short or differ in length. Copy the folder again."
+        )
+    return np.array([f, neuropil], np.float32)
+
+
+def _option(plane: Suite2pPlane, name: str, shape: tuple[int, ...], default: float) -> Array:
+    """One of suite2p's arrays at this shape, or ``default`` if it has none that fits."""
+    values, out = plane.options.get(name), np.full(shape, default, np.float32)
+    if not isinstance(values, np.ndarray) or values.ndim != len(shape) or values.dtype.kind not in "biuf":
+        return out
+    if len(shape) == 1 and len(values) >= shape[0]:
+        return np.nan_to_num(values[: shape[0]]).astype(np.float32)
+    if len(shape) == 2:  # suite2p crops some images to the part that is always in view
+        starts = (
+            [0, 0]
+            if values.shape == shape
+            else [int(positive(np.ravel(plane.options.get(k, 0))[0]) or 0) for k in ("yrange", "xrange")]
+        )
+        target = out[starts[0] : starts[0] + values.shape[0], starts[1] : starts[1] + values.shape[1]]
+        target[:] = np.nan_to_num(values[: target.shape[0], : target.shape[1]])
+    return out

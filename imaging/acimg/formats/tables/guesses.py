@@ -1,0 +1,76 @@
+"""Which of a table's own columns may hold its onsets, its offsets and its stimuli."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from acimg.base.numerics import Array
+from acimg.formats.tables.columns import TIMES
+from acimg.formats.tables.sheets import Sheet
+
+_START, _END = re.compile("start|onset|begin"), re.compile("stop|end|offset")
+_TIME, _STIMULUS = re.compile("time|stamp|frame"), re.compile("stim|type|cond|tone|sound|image|odou?r")
+_BOOKKEEPING = re.compile(
+    r"(^|_)(trials?|rep(eat|etition)?s?|block|run|index|id|n|this\w*|resp\w*|correct|choice|outcome|lick\w*|reward\w*)($|_)"
+)
+_SAFE = re.compile(r"[\w .()-]+")  # within a shell's double quotes
+
+
+def stimulus_columns(columns: dict[str, Array]) -> list[str]:
+    """Those whose values vary and recur, as long as their combinations do. Counters and outcomes are none."""
+    chosen: list[str] = []
+    for name in sorted(columns, key=lambda name: not _STIMULUS.search(name)):
+        if (
+            name in TIMES
+            or name.endswith("_given")
+            or (_BOOKKEEPING.search(name) and not _STIMULUS.search(name))
+        ):
+            continue
+        values = [columns[own].astype(str).tolist() for own in (*chosen, name)]
+        kinds, before = (len(set(zip(*own, strict=True))) for own in (values, values[:-1]))
+        if max(before, 1) < kinds <= len(values[0]) / 2:
+            chosen.append(name)
+    return chosen
+
+
+def missing_columns(columns: dict[str, Array], sheet: Sheet, path: Path, given: dict[str, str]) -> str:
+    """The message for a table without onsets, with all of the flag that it probably needs."""
+    rising = [
+        name
+        for name, values in columns.items()
+        if values.dtype.kind == "f" and (np.diff(values) > 0).all() and not (np.diff(values) == 1).all()
+    ]
+    starts = [name for name in rising if not _END.search(name)]
+    onset = min(
+        starts,
+        key=lambda name: (not _START.search(name), not _STIMULUS.search(name), not _TIME.search(name)),
+        default=None,
+    )
+    stimuli, flag = stimulus_columns(columns), dict(given)
+    if onset:
+        unit = "frame" if "frame" in onset else "ms" if re.search(r"(^|_)ms(ec)?($|_)", onset) else "s"
+        ends = [name for name in rising if _END.search(name) and (columns[name] >= columns[onset]).all()]
+        flag[f"onset_{unit}"] = onset
+        if ends and "duration_s" not in columns:
+            flag[f"offset_{unit}"] = max(
+                ends, key=lambda name: _END.sub("", name).replace("ped", "ed") == _START.sub("", onset)
+            )
+    if "stimulus" not in columns and stimuli:
+        flag["stimulus"] = stimuli[0]
+    titles = {
+        name: title if _SAFE.fullmatch(title) else name
+        for name, title in zip(sheet.names, sheet.titles, strict=True)
+        if name
+    }
+    text = f"{path} has no column onset_s or onset_frame" + ", and none named stimulus" * (
+        "stimulus" not in columns
+    )
+    text += f". Its columns are {', '.join(list(titles.values())[:20])}{', ...' * (len(titles) > 20)}. "
+    if not onset:
+        return (
+            text
+            + 'Add onsets, name their column with --columns "onset_s=NAME", or give a trigger with --sync.'
+        )
+    pairs = ",".join(f"{ours}={titles.get(theirs, theirs)}" for ours, theirs in flag.items())
+    return text + f'If these are the right ones, give --columns "{pairs}".'

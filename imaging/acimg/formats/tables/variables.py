@@ -1,0 +1,110 @@
+"""Tables that are held as variables: in a MATLAB file, an NWB file or a DataFrame."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.names import plain_name, tidy
+from acimg.formats.tables.sheets import MOST_BYTES, MOST_ROWS, Sheet, check_size
+
+HOLDERS = ".mat", ".nwb"
+_SHARED = "duration_s", "duration_ms"  # may be one number for all trials
+
+
+def sheet_of(columns: Mapping[str, Sequence[Any]]) -> Sheet:
+    if len(lengths := set(map(len, columns.values()))) != 1:
+        raise AcimgError("The table needs columns, all of one length. Give it one row per trial.")
+    check_size(lengths.pop(), len(columns), "The table")
+    rows = [[_text(value) for value in row] for row in zip(*columns.values(), strict=True)]
+    return Sheet([plain_name(name) for name in columns], list(columns), list(enumerate(rows, 1)), "")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float | np.floating) and np.isfinite(value):
+        return str(int(value)) if value % 1 == 0 else str(value)
+    if hasattr(value, "total_seconds"):
+        return _text(value.total_seconds())
+    text = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+    return "" if text in ("None", "nan", "<NA>", "[]") else tidy(text)
+
+
+def read_variables(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
+    """Of a MATLAB file, the vectors of one length that hold onsets or stimuli, or else the most."""
+    if not path.is_file():
+        raise AcimgError(f"The trial table {path} does not exist. Check the path.")
+    if path.suffix.lower() == ".nwb":
+        return sheet_of(_nwb_trials(path))
+    groups: dict[int, dict[str, Sequence[Any]]] = {}
+    for name, values in _vectors(_matlab(path), ""):
+        own, short = groups.setdefault(len(values), {}), name.rpartition(".")[2]
+        own[name if short in own else short] = values
+    single = {name: values for name, values in groups.pop(1, {}).items() if plain_name(name) in _SHARED}
+    known = [own for own in groups.values() if is_header([plain_name(name) for name in own])]
+    if len(known) > 1:
+        sizes = "; ".join(f"{', '.join(own)} with {len(next(iter(own.values())))}" for own in known)
+        raise AcimgError(
+            f"The variables of {path} differ in length: {sizes}. Save one value per trial in each."
+        )
+    if not groups:
+        raise AcimgError(
+            f"{path} holds no vectors with a value per trial. Only MATLAB can read its tables and objects: "
+            "save those with writetable, or as table2struct gives them."
+        )
+    chosen = max(known or groups.values(), key=len)
+    rows = len(next(iter(chosen.values())))
+    return sheet_of({name: list(values) * rows for name, values in single.items()} | chosen)
+
+
+def _matlab(path: Path) -> Any:
+    import pymatreader
+
+    if path.stat().st_size > MOST_BYTES:
+        raise AcimgError(f"{path} is too large to be a trial table. Save the trials' variables alone.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return pymatreader.read_mat(path)
+    except Exception:  # SciPy's reader and h5py fail in many ways
+        raise AcimgError(f"{path} is damaged, or is not a MATLAB file. Save it again.") from None
+
+
+def _vectors(value: Any, name: str) -> Iterator[tuple[str, Sequence[Any]]]:
+    """Those within structs too. A field of a struct array is one."""
+    if isinstance(value, Mapping):
+        for key, own in value.items():
+            if not key.startswith("_"):
+                yield from _vectors(own, f"{name}.{key}".lstrip("."))
+    elif isinstance(value, str | int | float | np.number):
+        yield name, [value]
+    elif _is_vector(value):
+        yield name, list(value)
+
+
+def _is_vector(value: Any) -> bool:
+    listed = isinstance(value, list) or (
+        isinstance(value, np.ndarray) and value.ndim == 1 and not value.dtype.names
+    )
+    return listed and 0 < len(value) <= MOST_ROWS and all(np.isscalar(own) or not len(own) for own in value)
+
+
+def _nwb_trials(path: Path) -> dict[str, Sequence[Any]]:
+    """Without columns that hold several values per trial."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            table = file["intervals/trials"]
+            check_size(len(table["id"]), len(table), path)
+            names = [str(name) for name in table.attrs["colnames"] if f"{name}_index" not in table]
+            return {
+                name: list(own[()])
+                for name in names
+                if (own := table[name]).ndim == 1 and not own.dtype.names
+            }
+    except KeyError:
+        raise AcimgError(f"{path} has no table of trials. Pass the file that has one.") from None
+    except OSError:
+        raise AcimgError(f"{path} is cut off or damaged. Copy it again.") from None
