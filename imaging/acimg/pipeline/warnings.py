@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from acimg.base.numerics import Array
 from acimg.base.settings import describe
 from acimg.base.text import count
 from acimg.formats.movies.recording import Facts, differ
@@ -28,7 +29,7 @@ _DARK_SHARE = 0.2  # of the median brightness
 
 def run_warnings(facts: Facts, known: Provenance, planes: list[Plane]) -> list[str]:
     warnings = [
-        *_assumptions(facts, known, placed=not np.isnan(planes[0].rois.y).any()),
+        *_assumptions(facts, known, planes[0].segmentation.centres),
         *facts.warnings,
         *facts.fs_doubts * (known.origins["fs"] != GIVEN),
         *_dark_level(known, planes[0]),
@@ -64,7 +65,8 @@ def _blocks(plane: Plane, known: Provenance) -> Iterator[str]:
         )
 
 
-def _assumptions(facts: Facts, known: Provenance, *, placed: bool) -> Iterator[str]:
+def _assumptions(facts: Facts, known: Provenance, places: Array | None) -> Iterator[str]:
+    """``places`` are those that came with traces."""
     if (known.used.channels or 1) > 1 and known.origins["channel"] != GIVEN:
         name = f" ({facts.channel_names[0]})" if facts.channel_names else ""
         yield (
@@ -82,7 +84,10 @@ def _assumptions(facts: Facts, known: Provenance, *, placed: bool) -> Iterator[s
             f"somata to be {known.used.cell_diameter:g} µm wide, so all distances are rough: run again with "
             "--pixel-size."
         )
-    elif known.origins["pixel_size"] == ASSUMED and placed:
+    elif known.origins["pixel_size"] == ASSUMED and places is not None:
+        if np.isfinite(places).all():
+            yield "No pixel_size was given, so y and x are taken to be in µm. If not, distances are wrong."
+    elif known.origins["pixel_size"] == ASSUMED:
         yield (
             f"{NO_PIXEL_SIZE}, and it could not be estimated from somata, so "
             f"{known.used.pixel_size:g} µm is assumed. Cells may be missed and distances may be wrong: run "

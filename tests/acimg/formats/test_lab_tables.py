@@ -24,7 +24,7 @@ def result(tmp_path, monkeypatch):
     return acimg.from_traces(tmp_path / "r", fs=8, dff=np.random.default_rng(0).normal(0, 0.1, (2, 320)))
 
 
-def attach(result, columns, name="t.csv", **options):
+def attach(result, columns, /, name="t.csv", **options):
     pd.DataFrame(columns).to_csv(
         path := result.folder.parent / name, sep="\t" if "tsv" in name else ",", index=False
     )

@@ -26,7 +26,7 @@ from acimg.analysis.responses.amplitudes import (
     spans_of,
     without_neuropil,
 )
-from acimg.analysis.responses.design import Clock, Design
+from acimg.analysis.responses.design import Clock, Design, order_doubts
 from acimg.analysis.responses.significance import LEVEL, adjusted
 from acimg.base.errors import AcimgError
 from acimg.base.indicators import Kinetics
@@ -37,6 +37,7 @@ from acimg.base.text import count
 from acimg.stages.outputs import FourTraces
 
 EDGES = ONSET, OFFSET
+_LONG = 1.5  # s; in a longer window, when a cell answers must not change how much it seems to
 _CELLS = 128  # at a time
 _FEWEST_TRIALS = 8
 _MORE_PERMUTATIONS = 20  # times as many, where too few would hide a rare tuned cell
@@ -143,7 +144,7 @@ def _doubts(design: Design, axis: Array) -> list[str]:
         return [
             "Its values were shown in blocks, so anything else that changed between them counts as tuning."
         ]
-    return []
+    return order_doubts(in_order)
 
 
 class _PlaneTools:
@@ -162,7 +163,10 @@ class _PlaneTools:
         spans = spans_of(design, recipe.window)
         make, period = partial(estimator, plane.clock, design, model), plane.clock.period
         self._resting = resting_weights(plane.clock, design, model)
-        self._windows = [make([span]) for _, span in spans]
+        self._windows = [
+            make(in_pieces(span, period) if np.median(span[1] - span[0]) > _LONG else [span])
+            for _, span in spans
+        ]
         forms = [likely_times(name, span, period) for name, span in spans]
         every = [form for own in forms for form in own]
         self._forms = [make([form], over=every) for form in every]

@@ -12,7 +12,7 @@ from acimg.analysis.maps.gradients import FEWEST_CELLS, FEWEST_UNITS, fit_gradie
 from acimg.analysis.maps.grids import Grid
 from acimg.analysis.maps.recipe import MapRecipe
 from acimg.analysis.maps.scales import Scale
-from acimg.analysis.responses.significance import adjusted
+from acimg.analysis.responses.significance import LEVEL, adjusted
 from acimg.base.numerics import Array
 from acimg.base.records import take, values_of
 
@@ -67,12 +67,16 @@ def _gradient(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> dict[str,
     }
     unit = next(name for name, units in choices.items() if len(np.unique(units)) >= FEWEST_UNITS)
     strata = choices["animals"] if recipe.shuffle == "animals" else cells.field
+    fit = values_of(fit_gradient(places, axis, choices[unit], scale))
+    p = gradient_p(places, axis, strata, scale, recipe.permutations, recipe.seed)
+    if scale.kind == "circular" and p > LEVEL:  # among many slopes, one fits any angles snugly
+        fit |= {name: np.nan for name in fit if name.endswith(("_low", "_high"))}
     return {
-        **values_of(fit_gradient(places, axis, choices[unit], scale)),
+        **fit,
         "cells": len(axis),
         "unit": f"{scale.unit} per mm",
         "resampled": unit,
-        "p": gradient_p(places, axis, strata, scale, recipe.permutations, recipe.seed),
+        "p": p,
         "scatter": pd.Series(scatter).median() if np.isfinite(scatter).any() else np.nan,
     }
 

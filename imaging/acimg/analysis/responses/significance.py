@@ -6,6 +6,7 @@ trace against the trials would give.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage, special, stats
@@ -18,6 +19,7 @@ LEVEL = 0.05  # false discovery rate
 _EDGE = 0.3  # s; the windows at the stimulus's onset and offset
 _LONG_BASELINE = 6.0  # s
 _SOFT = 0.15  # s
+_PART, _MOST_PARTS = 0.6, 6  # s; the windows within a long response
 _REFERENCE = 4000  # frames
 _MOST_DURATIONS = 8
 
@@ -110,7 +112,7 @@ class Tester:
         self._reference = frames + phases[frames % len(phases)]
 
     def _plan(self, design: Design, durations: Array) -> list[dict[_Window, Array]]:
-        """The whole response, its onset and its offset. Each has the windows that its trials need."""
+        """The response, its onset, its offset and its parts, each with the windows that its trials need."""
         period, soft, every = self._clock.period, self._soft, np.ones(len(durations), bool)
         whole, edge = design.response / period, _EDGE / period + 2 * SLACK
         if self._wilcoxon:
@@ -133,6 +135,9 @@ class Tester:
             ends = ends if len(np.unique(ends)) <= _MOST_DURATIONS else np.full(len(ends), np.median(ends))
             if ends.max() >= 2 and ends.max() + 1 <= whole:
                 spans.append([(end - SLACK, min(end + edge, whole), ends == end) for end in np.unique(ends)])
+        # A moving stimulus reaches a cell some time after it starts.
+        if (parts := min(int(design.response / _PART), _MOST_PARTS)) > 2:
+            spans += [[(a - SLACK, b, every)] for a, b in pairwise(np.linspace(edge, whole, parts + 1))]
         return [
             {_Window(start, stop, before, soft): trials for start, stop, trials in span}
             for before in baselines or [0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from acimg.analysis.responses.design import order_doubts
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import plain_name, stimulus_key
 from acimg.base.numerics import Array
@@ -54,6 +55,11 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
             amplitudes.append(_checked(amplitude.assign_coords(seen), column, labels, own))
             courses.append(response_array(own.stored, "rate", (start, stop), step)[kept].assign_coords(seen))
     progress("Cutting trials", len(sessions), len(sessions))
+    doubts = [
+        f"Session {number}: {text}"
+        for number, (own, names) in enumerate(zip(sessions, labels, strict=True))
+        for text in order_doubts(names[names != ""][np.argsort(own.design.onsets[names != ""])])
+    ]
     joined, most = pool(amplitudes, column), max(int(has_label(names).sum()) for names in labels)
     few = (
         f"Only {joined.sizes['trial']:,} trials are used, of up to {most:,}: those that are whole, and have "
@@ -63,7 +69,7 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
         joined,
         pool(courses, column),
         column,
-        pooled.warnings + [few] * (joined.sizes["trial"] < _UNEVEN * most),
+        pooled.warnings + doubts + [few] * (joined.sizes["trial"] < _UNEVEN * most),
     )
 
 

@@ -76,21 +76,22 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
             blocks[(blocks > first) & (blocks < first + length)] - first,
         )
         time = plane.time_s[shown]
-        for number, trace in enumerate(own[shown] for own in (f, corrected, dff, rate)):
+        steps = list(enumerate(own[shown] for own in (f, corrected, dff, rate)))[2 * plane.traces.relative :]
+        for place, (number, trace) in enumerate(steps):
             calm = np.concatenate(
                 [smooth(block, _SMOOTHING_SECONDS * fs) for block in np.split(trace, starts)]
             )
             lines = [
-                (trace, _GREY, 0.5),
+                *[(trace, _GREY, 0.5)] * (number < 3),  # single frames of a rate are mostly noise
                 (calm, _INK, 0.9),
                 *[(neuropil[shown], _ORANGE, 0.8)] * (number == 0),
             ]
-            box = LEFT + column * room, 28 + 106 * number, room - 58, 90
+            box = LEFT + column * room, 28 + 106 * place, room - 58, 90
             plots.append(plot := Plot(*box, (time[0], time[-1]), span(*(line[0] for line in lines))))
             plot.labels |= {"y": _ROWS[number]} if column == 0 else {}
             for values, colour, width in lines:
                 plot.line(time, values, starts, colour, width)
-        plots[-4].labels["title"] = f"ROI {rois.roi[row]}, SNR {rois.snr[row]:.0f}"
+        plots[-len(steps)].labels["title"] = f"ROI {rois.roi[row]}, SNR {rois.snr[row]:.0f}"
         plots[-1].labels["x"] = "Time (s)"
     return chart(plots)
 

@@ -25,9 +25,12 @@ def _imported(stored: Stored) -> str:
         else "fluorescence F"
     )
     if program == "Arrays":
-        text = f"Each cell's {what} was supplied by the user."
+        text = f"The user supplied each cell's {what}."
     else:
-        text = f"Registration, regions of interest (ROIs), their classification, {what} were imported from {program}."
+        text = (
+            f"Registration, regions of interest (ROIs), their classification, {what} were "
+            f"imported from {program}."
+        )
     return f"{text} {_subtraction(stored)}" if "Fnp" in what else text
 
 
@@ -48,7 +51,10 @@ def _value(stored: Stored, name: str, unit: str) -> str:
 def _recording(stored: Stored) -> str:
     recording = stored.manifest["recording"]
     if recording["format"] == "Arrays":
-        return f"Traces of {count(recording['frames'], 'frame')} at {_value(stored, 'fs', 'Hz')} were processed with acimg {stored.manifest['acimg_version']}."
+        return (
+            f"Traces of {count(recording['frames'], 'frame')} at {_value(stored, 'fs', 'Hz')} were processed "
+            f"with acimg {stored.manifest['acimg_version']}."
+        )
     planes = f" in each of {recording['planes']} planes" if recording["planes"] > 1 else ""
     part = (
         f" (frames {stored.span.start:,} to {stored.span.stop - 1:,}, from 0)"

@@ -21,7 +21,10 @@ _KINDS = {  # by words in a series' own name, and then in its container's
     "neuropil": "neuropil|fneu",
     "dff": "df_?over_?f|dff",
 }
-_AT_ZERO = "The file's fluorescence rests near zero, as if its baseline had been subtracted. dF/F then has the right shape, but no meaningful size."
+_AT_ZERO = (
+    "The file's fluorescence rests near zero, as if its baseline had been subtracted. dF/F then has the "
+    "right shape, but no meaningful size."
+)
 _VERDICTS = "accepted", "iscell", "valid_roi"
 _NO_BASELINE = 0.25  # share of the traces that go down to zero, from which they have lost their resting light
 
