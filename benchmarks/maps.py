@@ -24,7 +24,7 @@ PATCHES = 30
 
 def tones(suite: harness.Suite, scratch: Path) -> None:
     harness.print_row(
-        "seed", "tuned", "untuned", "octaves", "degrees", "shuffled p ≤ 0.05", "decoded", "seconds"
+        "seed", "tuned", "untuned", "offset", "octaves", "degrees", "shuffled p ≤ 0.05", "decoded", "seconds"
     )
     for seed, _, folder, truth in tone_sessions(suite, scratch):
         found, random = acimg.map_cells(folder, scratch / "m", by="frequency_hz"), np.random.default_rng(seed)
@@ -40,6 +40,7 @@ def tones(suite: harness.Suite, scratch: Path) -> None:
             seed,
             cells.tuned[cells.kind >= 0].mean(),
             cells.tuned[cells.kind == -1].mean(),
+            (tuned.window[tuned.kind == 1] == "offset").mean(),
             np.log2(tuned.preferred / tuned.best)[tuned.kind >= 0].abs().median(),
             abs(found.gradients.direction_deg[0]),
             np.mean(np.array(null) <= 0.05),

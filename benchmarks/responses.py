@@ -1,4 +1,4 @@
-"""Responses and clusters: planted clusters, null simulations, scene `tones`, and the published scale."""
+"""Responses and clusters: planted clusters, null simulations, scene `tones`, real traces, the published scale."""
 
 import shutil
 import sys
@@ -136,6 +136,37 @@ def tones(suite: harness.Suite, scratch: Path) -> None:
         )
 
 
+def real(suite: harness.Suite, scratch: Path) -> None:
+    """The last column is for 20 tables of 40 random onsets."""
+    harness.print_row(
+        "traces", "responsive", "selective", "tuned", "dsi", "osi", "clusters", "decoded", "null p ≤ 0.05"
+    )
+    for folder in filter(None, map(suite.recordings, ("gratings", "retina"))):
+        result = acimg.from_traces(
+            scratch / folder.name, **np.load(folder / "traces.npz"), trials=folder / "trials.csv"
+        )
+        called, nulls, random = (
+            result.responsiveness()[["responsive", "selective"]].sum(),
+            [],
+            np.random.default_rng(0),
+        )
+        tuned = acimg.map_cells(result, scratch / "m", by="direction_deg").cells.query("tuned")
+        found = (
+            len(acimg.cluster(result, scratch / "c").clusters),
+            acimg.decode(result, scratch / "d", by="direction_deg").accuracy,
+        )
+        for _ in range(20):
+            onsets = random.permutation(np.arange(8, float(result.dff.time[-1]) - 5, 2.0))[
+                :40
+            ] + random.uniform(0, 1, 40)
+            table = pd.DataFrame({"onset_s": onsets, "duration_s": 0.5, "stimulus": np.arange(40) % 8})
+            nulls.append(acimg.attach_trials(result, table).responsiveness()[["p_responsive", "p_selective"]])
+        level = (pd.concat(nulls) <= 0.05).mean().round(3).tolist()
+        harness.print_row(
+            folder.name, *called, len(tuned), *tuned[["dsi", "osi"]].median().tolist(), *found, level
+        )
+
+
 def scale(_: harness.Suite, scratch: Path) -> None:
     """60 results of 1,000 cells. To fit in 20 GB, they hold only the rate, which is all that is read."""
     random, fs = np.random.default_rng(0), 31.5
@@ -167,7 +198,7 @@ def scale(_: harness.Suite, scratch: Path) -> None:
         trials.to_csv(scratch / "s.csv", index=False)
         write_trials(
             folder,
-            assemble(make_settings({"trials": scratch / "s.csv"}), times, 1),
+            assemble(make_settings({"trials": scratch / "s.csv"}), times, slice(0, len(times)), 1),
             stored.manifest,
         )
     run = harness.acimg(
@@ -179,4 +210,4 @@ def scale(_: harness.Suite, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, recovery, tones, scale, nulls)
+    harness.run_parts(__doc__, recovery, tones, real, scale, nulls)

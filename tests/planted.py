@@ -43,7 +43,7 @@ def calcium(random, trials, labels, kinds, fs, *, strength=1.5, tau=1.8, noise=0
 
 
 def as_result(folder, dff, fs, places, trials=None, **settings):
-    """Through suite2p's layout, which is the way to bring traces without a movie."""
+    """Through suite2p's layout, which gives the cells outlines. Each frame is taken at once."""
     (plane := folder / "suite2p/plane0").mkdir(parents=True)
     y, x = np.mgrid[:3, :3].reshape(2, -1)
     stat = [{"ypix": y + a, "xpix": x + b, "lam": np.ones(9)} for a, b in places.astype(int)]
@@ -58,7 +58,7 @@ def as_result(folder, dff, fs, places, trials=None, **settings):
     ).items():
         np.save(plane / f"{name}.npy", array)
     result = acimg.import_suite2p(
-        plane, folder / "r.acimg", **{"fs": fs, "pixel_size": 1.0, "tau": 2.0} | settings
+        plane, folder / "r.acimg", **{"fs": fs, "pixel_size": 1.0, "tau": 2.0, "scan_time": 0} | settings
     )
     if trials is None:
         return result
@@ -66,13 +66,11 @@ def as_result(folder, dff, fs, places, trials=None, **settings):
     return acimg.attach_trials(result, folder / "trials.csv")
 
 
-def session(folder, seed, labels, kinds, fs=15.0, places=None, repeats=20, scan_time=None, **options):
+def session(folder, seed, labels, kinds, fs=15.0, places=None, repeats=20, **options):
     random = np.random.default_rng(seed)
     trials = trial_table(random, kinds[1].shape[1], repeats)
     places = random.uniform(0, 300, (len(labels), 2)) if places is None else places
-    return as_result(
-        folder, calcium(random, trials, labels, kinds, fs, **options), fs, places, trials, scan_time=scan_time
-    )
+    return as_result(folder, calcium(random, trials, labels, kinds, fs, **options), fs, places, trials)
 
 
 def copy(result, folder):

@@ -47,6 +47,7 @@ def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
     gradient = pd.read_csv("tonotopy/gradients.csv").iloc[0]
     assert gradient.slope_low < 4.2 < gradient.slope_high
     assert gradient.q < 0.01
+    assert (cells.window[cells.tuned & true.at_offset] == "offset").mean() >= 0.9
     clusters = pd.read_csv("clusters/cells.csv").loc[cells.index]
     assert (clusters.frame == 0).all()
     kinds = true.at_offset[clusters.cluster >= 0].groupby(clusters.cluster).mean()

@@ -17,6 +17,7 @@ class Kinetics:
     tau: float
     rise: float
     delay: float = 0.0
+    lead: float = 0.02  # the most of the rise that the linear rate makes up for
 
 
 INDICATORS = {

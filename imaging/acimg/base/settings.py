@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -380,7 +381,8 @@ class UsedSettings(Settings):
 
     @property
     def kinetics(self) -> Kinetics:
-        return kinetics(self.indicator, self.tau, self.rise)
+        model = kinetics(self.indicator, self.tau, self.rise)
+        return replace(model, lead=0.0) if self.preset else model
 
 
 def flag(name: str) -> str:

@@ -66,7 +66,7 @@ class Drawing:
             indices = {"Orientation": self.tuning.osi, "Direction": self.tuning.dsi}
             for name, own in indices.items():
                 if own is not None and np.isfinite(own[tuned]).any():
-                    others[1].hist(own[tuned], 10, (0, 1), histtype="step", linewidth=1.5, label=name)
+                    others[1].hist(own[tuned], 10, range=(0, 1), histtype="step", linewidth=1.5, label=name)
             others[1].set(xlabel="Selectivity", ylabel="Tuned cells")
             if others[1].patches:
                 others[1].legend(frameon=False)

@@ -1,7 +1,7 @@
 """The responses of one result's accepted cells, plane by plane."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -143,18 +143,19 @@ class Responses:
             parts.append(np.moveaxis(values, -1, 0))
         return np.asarray(np.concatenate(parts)[self.order])
 
-    def linear_rate(self, plane: Plane, dff: Array) -> Array:
-        """Statistics always use the linear deconvolution, since only its averages are unbiased."""
-        used = self.stored.settings
+    def linear_rate(self, plane: Plane, dff: Array, model: Kinetics | None = None) -> Array:
+        """Statistics always use the linear deconvolution, since only its averages are unbiased.
+
+        They do without its lead, which would only add noise.
+        """
+        used, model = self.stored.settings, model or replace(self.kinetics, lead=0.0)
         blocks = np.split(used.sign * dff, plane.traces.block_starts[1:], axis=1)
-        return np.hstack(
-            [infer_rate(block, used.fs, self.kinetics, "linear") for block in blocks], dtype=np.float32
-        )
+        return np.hstack([infer_rate(block, used.fs, model, "linear") for block in blocks], dtype=np.float32)
 
     def _trace(self, band: Band, signal: str) -> Array:
         """The linear rate that version 0.4 stored shows a response a frame early."""
         if signal == "rate" and self.stored.settings.deconvolution == "linear":
-            return self.linear_rate(band.plane, band.plane.traces.dff[band.rows])
+            return self.linear_rate(band.plane, band.plane.traces.dff[band.rows], self.kinetics)
         return np.asarray(band.plane.traces.named(signal)[band.rows])
 
     def measures(

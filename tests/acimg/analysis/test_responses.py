@@ -91,10 +91,7 @@ def test_planted_responses_are_found_with_their_tuning(tmp_path):
     assert table.reliability[labels >= 0].min() > table.reliability[labels < 0].max()
     assert (tuning.response.idxmax("level")[:45] == kinds[1].argmax(axis=1)[labels[:45]]).mean() > 0.85
     assert (responses.dims, responses.shape) == (("cell", "trial", "time"), (59, 120, 30))
-    camera = session(tmp_path / "camera", 1, labels, kinds, scan_time=0)
-    np.testing.assert_allclose(
-        camera.responses("dff").sel(trial=1, time=0), camera.dff.sel(time=5.0), atol=1e-5
-    )
+    np.testing.assert_allclose(responses.sel(trial=1, time=0), result.dff[:59].sel(time=5.0), atol=1e-5)
     assert list(responses.stimulus) == list(result.trials.stimulus)
     assert f"{table.responsive.sum()} of 59 cells are responsive" in result.report.read_text()
 

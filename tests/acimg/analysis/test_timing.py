@@ -25,7 +25,7 @@ def experiment(folder, fs, tau, *, on_frames=True, noise=0.05, jitter=0.0, **set
     dff = signal.lfilter([0.2], [1, -np.exp(-1 / fs / tau)], spikes) + random.normal(0, noise, spikes.shape)
     table = pd.DataFrame({"onset_s": onsets, "duration_s": 1.0, "stimulus": codes, "level": codes})
     places = random.uniform(0, 100, (CELLS, 2))
-    return as_result(folder, dff, fs, places, table, tau=tau, scan_time=0, **settings), table
+    return as_result(folder, dff, fs, places, table, tau=tau, **settings), table
 
 
 def moved(result, table, seconds):

@@ -4,9 +4,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 from sklearn.metrics import adjusted_rand_score
 
 import acimg
+from acimg.commands.cluster.settings import ClusterSettings
 from planted import prototypes, session
 
 KINDS = prototypes(np.random.default_rng(5), 4, 6)
@@ -59,7 +61,12 @@ def test_planted_clusters_by_the_command(sessions, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"form": "correlation", "cut": 0.5}, {"form": "complete", "clusters": 4}, {"form": "ward"}]
+    "options",
+    [
+        {"form": "correlation", "cut": 0.5},
+        {"form": "complete", "clusters": 4, "share": 0.9},
+        {"form": "ward"},
+    ],
 )
 def test_the_published_forms(sessions, tmp_path, options):
     found, labels = (
@@ -98,3 +105,36 @@ def test_bad_requests_are_explained(sessions, clean, tmp_path):
         with pytest.raises(acimg.AcimgError, match=message):
             acimg.cluster(results, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_each_form_has_its_smoothing_and_its_cells(sessions, tmp_path):
+    found = acimg.cluster(
+        sessions, tmp_path, permutations=19, form="complete", clusters=2, min_size=2, join=-1
+    )
+    eligible = (found.cells.p_responsive < 0.05) & (found.cells.p_selective < 0.05)
+    assert ((found.cells.cluster >= 0) == eligible).all()
+    assert [ClusterSettings(form=form).filled().smoothing for form in ("correlation", "complete")] == [
+        0.09,
+        0.031,
+    ]
+
+
+def test_smoothing_hides_no_roughness_from_ward(sessions, tmp_path):
+    options = {"permutations": 19, "form": "ward", "clusters": 4, "smoothing": 0.5}
+    assert len(acimg.cluster(sessions, tmp_path, roughness=10, **options).clusters)
+    assert acimg.cluster(sessions, tmp_path, roughness=0.02, **options).clusters.empty
+
+
+def test_a_contrast_weighs_each_stimulus_by_its_own_duration(tmp_path):
+    """Both drive the cells at the same rate."""
+    trials = pd.DataFrame(
+        {"onset_s": 3 + 6 * np.arange(40), "duration_s": [0.5, 3] * 20, "stimulus": ["a", "b"] * 20}
+    )
+    since = np.arange(2450)[:, None] / 10 - trials.onset_s.values
+    rate = ((since > 0) & (since <= trials.duration_s.values + 1e-6)).any(axis=1)
+    dff = signal.lfilter([0.1], [1, -np.exp(-0.1)], rate) + np.random.default_rng(0).normal(
+        0, 0.03, (24, 2450)
+    )
+    result = acimg.from_traces(tmp_path / "r", fs=10, dff=dff, tau=1, trials=trials)
+    found = acimg.cluster(result, tmp_path / "out", contrasts="b - a; b", permutations=19, form="correlation")
+    assert found.contrasts.estimate.tolist() == pytest.approx([0, 1], abs=0.1)

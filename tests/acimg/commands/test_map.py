@@ -100,7 +100,7 @@ def test_directions_wrap_and_may_have_a_second_peak():
         k * np.exp(-0.5 * (CIRCLE.wrapped(shown - best - d) / 25) ** 2) for k, d in ((1, 0), (0.5, 180))
     )
     amplitudes = (rates + random.normal(0, 0.1, rates.shape))[None].astype(np.float32)
-    fit = fit_tuning(amplitudes, Levels.of(shown), CIRCLE)
+    fit = fit_tuning(amplitudes, amplitudes, np.zeros(1, int), Levels.of(shown), CIRCLE)
     assert np.abs(CIRCLE.wrapped(fit.centre - best[:, 0])).max() < 5
     np.testing.assert_allclose(fit.width, 2.355 * 25, rtol=0.15)
     np.testing.assert_allclose(fit.response, 1, atol=0.1)
@@ -123,10 +123,10 @@ def test_amplitudes_are_the_rates_that_were_planted():
     clock = Clock(times, np.abs(times - onsets[3] - 1.3) > 0.45, np.zeros(1, int))
     design = Design(onsets, np.zeros(len(onsets), int), np.ones(len(onsets)), ["a"], 6.0)
     spans, dff = dict(spans_of(design, None)), dff - dff @ resting_weights(clock, design, model)
-    offset = estimator(clock, design, model, spans["offset"])
+    offset = estimator(clock, design, model, [spans["offset"]])
     assert np.flatnonzero(~offset.valid).tolist() == [3]
     np.testing.assert_allclose(offset(dff)[0, offset.valid], planted_rate[offset.valid], rtol=0.03)
-    np.testing.assert_allclose(estimator(clock, design, model, spans["onset"])(dff), 0, atol=0.02)
+    np.testing.assert_allclose(estimator(clock, design, model, [spans["onset"]])(dff), 0, atol=0.02)
 
 
 def test_tuning_that_is_only_the_neuropils_is_removed():

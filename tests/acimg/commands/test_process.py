@@ -29,7 +29,7 @@ def test_a_rerun_does_only_what_changed(movie_file, clean, tmp_path):
     result, steps = steps_of(movie_file, out, tau=0.5)
     assert steps == {"Deconvolving"}
     np.testing.assert_array_equal(result.dff, clean.dff)
-    np.testing.assert_allclose(result.rate - clean.rate, clean.dff * (1 / 0.5 - 1 / 2), atol=1e-4)
+    np.testing.assert_allclose(result.rate, acimg.deconvolve(clean.dff, 10, tau=0.5), atol=1e-4)
     assert steps_of(movie_file, out, neuropil_sigma=30)[1] == {"Extracting traces", "Deconvolving"}
     assert steps_of(movie_file, out, anatomy=False)[1] == {
         "Binning",

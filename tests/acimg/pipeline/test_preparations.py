@@ -129,11 +129,11 @@ def test_each_cells_response_is_timed_by_its_own_line(tmp_path):
     onsets = np.arange(3.0, 95, 3) + np.random.default_rng(0).uniform(0, 0.5, 31)
     (table := tmp_path / "trials.csv").write_text("onset_s,stimulus\n" + "".join(f"{t},s\n" for t in onsets))
     delays = CENTRES[:, 0] / len(IMAGE) / FS
-    since = np.arange(500)[:, None] / FS + delays[:, None, None] - onsets
+    since = np.arange(500)[:, None] / FS + delays[:, None, None] - onsets - 0.25
     dff = (np.exp(-np.abs(since) / 0.5) * (since > 0)).sum(axis=2) * 0.5
 
     def latencies(result):
-        mean = result.responses("dff", window=(-0.6, 0.6), step=0.01).sel(cell=found(result)).mean("trial")
+        mean = result.responses("dff", window=(-0.2, 0.8), step=0.01).sel(cell=found(result)).mean("trial")
         return mean.time.values[(mean > 0.5 * mean.max("time")).argmax("time")]
 
     result = acimg.process(movie := filmed(dff + 0.3 * firing()[1]), tmp_path / "out", trials=table, **KNOWN)

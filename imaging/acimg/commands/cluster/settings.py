@@ -5,7 +5,7 @@ from typing import Any, Literal
 from acimg.base.settings import TRACKS, BaseSettings, setting
 
 FORMS: dict[str, dict[str, Any]] = {
-    "default": {"min_size": 10, "join": 0.2, "smoothing": 0.06},
+    "default": {"min_size": 10, "join": 0.2, "smoothing": 0.075},
     "correlation": {"min_size": 10, "join": 0.2, "cut": 0.7, "smoothing": 0.09},
     "complete": {"min_size": 10, "join": 0.1, "clusters": 50, "smoothing": 0.031},
     "ward": {"min_size": 5, "join": 0.2, "smoothing": 0.06},
@@ -24,8 +24,7 @@ class ClusterSettings(BaseSettings):
     smoothing: float | None = setting(
         None,
         "Signatures",
-        "Width of the Gaussian that smooths responses. Default: 0.06, or 0.09 for correlation and 0.031 "
-        "for complete.",
+        "Width of the Gaussian that smooths responses. Default: the form's.",
         "s",
         ge=0,
         le=5,

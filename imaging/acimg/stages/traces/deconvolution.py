@@ -9,7 +9,7 @@ from acimg.stages.traces import nonnegative
 from acimg.stages.traces.baseline import noise_level
 
 _PENALTY = 1.5  # on events, in standard errors of an event's size
-_LEAD, _TREND = 0.02, 0.035  # s by which the linear rate is advanced, and over which its trend is taken
+_TREND = 0.035  # s over which the linear rate's trend is taken
 _BARRIER = 0.02
 _REST_PERCENTILE = 10
 _DECAYS = (1.0, 0.65, 0.42)  # shares of the indicator's decay time that are tried for each cell
@@ -44,7 +44,7 @@ def _linear(dff: Array, fs: float, model: Kinetics) -> Array:
     """
     steps = np.diff(dff, axis=1, prepend=dff[:, :1])
     rate, span = steps * fs + dff / model.tau, max(round(_TREND * fs), 1)
-    rate[:, span:] += (rate[:, span:] - rate[:, :-span]) * (min(_LEAD, model.rise) * fs / span)
+    rate[:, span:] += (rate[:, span:] - rate[:, :-span]) * (min(model.lead, model.rise) * fs / span)
     return np.asarray(rate)
 
 

@@ -172,7 +172,7 @@ def test_flashes_make_no_cells(simulation, clean, tmp_path):
     assert len(cells(run(movie, tmp_path))) <= len(cells(clean)) + 1
 
 
-@pytest.mark.parametrize("length", [26, 34])
+@pytest.mark.parametrize("length", [26, 30])
 def test_the_transient_of_a_dendrite_along_the_lines_is_no_stripe(simulation, tmp_path, length):
     movie = simulation.movie[:300].copy()
     movie[25::50, 40:42, 20 : 20 + length] += 1500

@@ -71,7 +71,7 @@ def test_classic_preset_is_the_published_recipe(tmp_path):
     assert sound.sum() >= SCENE.cells
     np.testing.assert_allclose(result.dff[sound.values], dff[sound], atol=1e-4)
     np.testing.assert_allclose(
-        result.rate[sound.values], (np.gradient(dff, 0.1, axis=1) + dff / 2)[sound], atol=1e-3
+        result.rate[sound.values], (np.diff(dff, prepend=dff[:, :1]) * 10 + dff / 2)[sound], atol=1e-3
     )
 
 
