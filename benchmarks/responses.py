@@ -1,4 +1,4 @@
-"""Responses and clusters: planted clusters, null simulations, scene `tones`, real traces, the published scale."""
+"""Responses and clusters: planted clusters, nulls, scene `tones`, real traces, and the published scale."""
 
 import shutil
 import sys

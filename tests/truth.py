@@ -8,6 +8,20 @@ import acimg
 from acimg.simulation.scene import Scene
 
 SCENE = Scene(height=80, width=96, frames=600, fs=10, pixel_size=1.3, cells=16, gain=20, dark_level=100)
+FACTS = """
+[nwb]
+session_description = "Tones"
+session_start_time = 2025-03-14T09:30:00+01:00
+subject_id = 417
+species = "Mus musculus"
+sex = "female"
+age = "P90D"
+location = "AUDp"
+indicator = "GCaMP6s"
+device = "Rig 2"
+excitation_wavelength = 920
+emission_wavelength = 520
+"""
 
 
 def run(movie, folder, scene=SCENE, **settings):

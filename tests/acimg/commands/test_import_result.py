@@ -8,21 +8,7 @@ from scipy import signal, sparse
 
 import acimg
 import planted
-from truth import warned
-
-FACTS = """[nwb]
-session_description = "Tones"
-session_start_time = 2025-03-14T09:30:00+01:00
-subject_id = 417
-species = "Mus musculus"
-sex = "F"
-age = "P90D"
-location = "AUDp"
-indicator = "GCaMP6s"
-device = "Rig 2"
-excitation_wavelength = 920
-emission_wavelength = 520
-"""
+from truth import FACTS, warned
 
 
 @pytest.fixture(scope="module")

@@ -18,22 +18,7 @@ from scipy import ndimage
 import acimg
 from acimg.base.footprints import Footprint
 from acimg.commands.export import arrays, imagej
-from truth import run
-
-FACTS = """
-[nwb]
-session_description = "Tones"
-session_start_time = 2025-03-14T09:30:00+01:00
-subject_id = 417
-species = "Mus musculus"
-sex = "female"
-age = "P90D"
-location = "AUDp"
-indicator = "GCaMP6s"
-device = "Rig 2"
-excitation_wavelength = 920
-emission_wavelength = 520
-"""
+from truth import FACTS, run
 
 
 def outline(result, roi):
