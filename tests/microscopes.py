@@ -12,6 +12,13 @@ import tifffile
 from scipy.io import savemat
 
 
+def stack_of(recording):
+    movies = [
+        [recording.movie(z, c).compute() for c in range(recording.channels)] for z in range(recording.planes)
+    ]
+    return np.array(movies).transpose(2, 0, 1, 3, 4)
+
+
 def scanimage(folder, pages, state, times=None, per_file=None, rois=None, epochs=None, numbers=None):
     text = "".join(
         f"SI.{key} = {value}\n" for key, value in {"hRoiManager.scanFrameRate": 30, **state}.items()
@@ -70,7 +77,7 @@ def thorlabs(folder, stack, flyback=2):
     (folder / "Experiment.xml").write_text(
         f"""<ThorImageExperiment><Wavelengths>{names}</Wavelengths>
         <ZStage steps="{planes}" stepSizeUM="30"/>
-        <LSM channel="3" pixelX="{width}" pixelY="{height}" frameRate="60" pixelSizeUM="1.3"
+        <LSM channel="3" pixelX="{width}" pixelY="{height}" frameRate="30" pixelSizeUM="1.3"
             averageMode="1" averageNum="2"/>
         <Streaming enable="1" frames="{frames * (planes + flyback)}" flybackFrames="{flyback}"
             zFastEnable="1"/></ThorImageExperiment>"""
@@ -115,6 +122,85 @@ def mesc(folder, stack, units=("ms",)):
                 unit.attrs[f"Channel_{c}_Conversion_ConversionLinearScale"] = -1.0
                 unit.attrs[f"Channel_{c}_Conversion_ConversionLinearOffset"] = 65535.0
     return folder / "day.mesc"
+
+
+def lsm(path, stack, scan=6, stated=None):
+    """A TIFF with Zeiss's own tag, and a thumbnail after each page."""
+    frames, planes, channels, height, width = stack.shape
+    info = np.zeros(1, np.dtype(tifffile.TIFF.CZ_LSMINFO).newbyteorder("<"))
+    sizes = {"X": width, "Y": height, "Z": planes, "Channels": channels, "Time": stated or frames}
+    values = {f"Dimension{axis}": size for axis, size in sizes.items()}
+    values |= {"VoxelSizeX": 1.3e-6, "VoxelSizeY": 1.3e-6, "VoxelSizeZ": 30e-6, "TimeIntervall": 0.25}
+    values |= {"MagicNumber": 0x400494C, "StructureSize": info.itemsize, "DataType": 2, "ScanType": scan}
+    for name, value in values.items():
+        info[name] = value
+    samples = {"planarconfig": "separate"} if channels > 1 else {}
+    with tifffile.TiffWriter(path) as tiff:
+        for n, page in enumerate(stack.reshape(-1, channels, height, width)):
+            own = [] if n else [(34412, "B", info.itemsize, info.tobytes(), True)]
+            tiff.write(page.squeeze(), photometric="minisblack", metadata=None, extratags=own, **samples)
+            tiff.write(np.zeros((4, 4, 3), np.uint8), photometric="rgb", metadata=None, subfiletype=1)
+    if channels == 2:  # Zeiss points to the two bit depths, although they would fit in the tag
+        data, tag, depths = path.read_bytes(), struct.pack("<HHI", 258, 3, 2), struct.pack("<HH", 16, 16)
+        path.write_bytes(data.replace(tag + depths, tag + struct.pack("<I", len(data))) + depths)
+    return path
+
+
+def _variant(name, value):
+    if isinstance(value, dict):
+        inner = "".join(_variant(*item) for item in value.items())
+        return f'<{name} runtype="CLxListVariant">{inner}</{name}>'
+    kind = {bool: "bool", int: "lx_int32", float: "double", str: "CLxStringW"}[type(value)]
+    return f'<{name} runtype="{kind}" value="{value}"/>'
+
+
+def nd2(path, stack, planned=None):
+    """Version 2: named chunks, of which the last lists the others."""
+    frames, planes, channels, height, width = stack.shape
+    loop = {"uiCount": planned or frames, "dStart": 0.0, "dPeriod": 0.0, "dDuration": 0.0}
+    depths = {"no_name": {"eType": 4, "uLoopPars": {"uiCount": planes, "dZStep": 30.0}}}
+    names = {f"a{c}": {"sDescription": f"PMT {c}", "pFluorescentProbe": {"a": 0}} for c in range(channels)}
+    headers = {
+        "ImageAttributes": {"uiWidth": width, "uiWidthBytes": 2 * width * channels, "uiHeight": height}
+        | {
+            "uiComp": channels,
+            "uiBpcInMemory": 16,
+            "uiBpcSignificant": 16,
+            "uiSequenceCount": frames * planes,
+        },
+        "ImageMetadata": {"eType": 1, "uLoopPars": loop} | ({"ppNextLevelEx": depths} if planes > 1 else {}),
+        "ImageMetadataSeq|0": {"bCalibrated": True, "dCalibration": 1.3}
+        | {"sPicturePlanes": {"uiCount": channels, "sPlane": names}},
+    }
+    chunks = {
+        name: f"<variant>{_variant('no_name', own)}</variant>".encode() for name, own in headers.items()
+    }
+    chunks["CustomData|AcqTimesCache"] = (500.0 + 50 * np.arange(frames * planes)).tobytes()
+    for n, page in enumerate(stack.reshape(-1, channels, height, width)):
+        chunks[f"ImageDataSeq|{n}"] = bytes(8) + page.transpose(1, 2, 0).astype("<u2").tobytes()
+
+    def chunk(name, body, room=4072):
+        return (
+            struct.pack("<IIQ", 0x0ABECEDA, room, len(body)) + f"{name}!".encode().ljust(room, b"\0") + body
+        )
+
+    data, listed = chunk("ND2 FILE SIGNATURE CHUNK NAME01", b"Ver2.1".ljust(64, b"\0"), 32), b""
+    for name, body in chunks.items():
+        listed += f"{name}!".encode() + struct.pack("<QQ", len(data), len(body))
+        data += chunk(name, body)
+    listed += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(data))
+    path.write_bytes(data + chunk("ND2 FILEMAP SIGNATURE NAME 0001", listed))
+    return path
+
+
+def suite2p_binaries(folder, stack):
+    frames, planes, channels, height, width = stack.shape
+    for z in range(planes):
+        (plane := folder / f"suite2p/plane{z}").mkdir(parents=True)
+        np.save(plane / "ops.npy", {"Ly": height, "Lx": width, "fs": 7.5, "nframes": frames})
+        for c, name in enumerate(["data.bin", "data_chan2.bin"][:channels]):
+            stack[:, z, c].astype("<i2").tofile(plane / name)
+    return folder
 
 
 def scanimage_own_header(path, pages, text):

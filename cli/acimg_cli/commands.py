@@ -9,6 +9,7 @@ import typer
 
 import acimg
 from acimg.base.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
+from acimg.base.text import typed
 from acimg_cli import messages
 from acimg_cli.options import Folder, Folders, Inputs, Out, with_settings
 from acimg_cli.progress import show_progress
@@ -98,7 +99,7 @@ def learn(
     from acimg.commands.learn import describe_learning
 
     typer.echo(describe_learning(acimg.learn(folders, out)))
-    typer.echo(f"Next: acimg classify OTHER.acimg --classifier {messages.quoted(out)}")
+    typer.echo(f"Next: acimg classify OTHER.acimg --classifier {typed(out)}")
 
 
 def classify(
@@ -156,6 +157,6 @@ def simulate(
 ) -> None:
     movie = acimg.simulate(folder, seed=seed, study=study)
     if study:
-        typer.echo(f"Wrote the study to {folder}.\nNext: acimg batch {messages.quoted(movie)} --out results")
+        typer.echo(f"Wrote the study to {folder}.\nNext: acimg batch {typed(movie)} --out results")
         return
-    typer.echo(f"Wrote {movie}, with trials.csv and truth.npz.\nNext: acimg process {messages.quoted(movie)}")
+    typer.echo(f"Wrote {movie}, with trials.csv and truth.npz.\nNext: acimg process {typed(movie)}")

@@ -1,8 +1,5 @@
 """What the commands print."""
 
-import os
-import shlex
-import subprocess
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,18 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from acimg.base.text import count
+from acimg.base.text import count, typed
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from acimg import Alignment, CellMap, Clustering, Decoding, Result, Tracking, Widefield
-
-
-def quoted(path: Path) -> str:
-    """A path as it must be typed in a command."""
-    text = os.path.join(".", path) if str(path).startswith("-") else str(path)
-    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -54,8 +45,8 @@ def summary(result: "Result", seconds: float) -> None:
     typer.echo(f"Results are in {result.folder}\nNext:")
     plane = " --plane 0" if settings["planes"]["value"] > 1 else ""
     typer.echo(f"  open the report      {result.report}")
-    typer.echo(f"  review the ROIs      acimg view {quoted(result.folder)}")
-    typer.echo(f"  export the traces    acimg export {quoted(result.folder)} traces.npz{plane}")
+    typer.echo(f"  review the ROIs      acimg view {typed(result.folder)}")
+    typer.echo(f"  export the traces    acimg export {typed(result.folder)} traces.npz{plane}")
     typer.echo(f"  or use Python        acimg.load({str(result.folder)!r})")
 
 
@@ -119,7 +110,7 @@ def tracked(tracking: "Tracking") -> None:
         )
     everywhere = (found == sessions.session.nunique()).sum()
     typer.secho(f"{count(len(found), 'cell')}, {everywhere:,} of them in all sessions.", bold=True)
-    typer.echo(f"Open {tracking.report}, or run: acimg view {quoted(tracking.folder)}")
+    typer.echo(f"Open {tracking.report}, or run: acimg view {typed(tracking.folder)}")
 
 
 def clustered(clustering: "Clustering") -> None:
@@ -128,7 +119,7 @@ def clustered(clustering: "Clustering") -> None:
     typer.echo(f"Of {count(len(cells), 'cell')}, {cells.responsive.sum():,} are responsive.")
     found = f"{count(len(clustering.clusters), 'cluster')} with {count((cells.cluster >= 0).sum(), 'cell')}."
     typer.secho(found if len(clustering.clusters) else "No clusters were found.", bold=True)
-    typer.echo(f"Open {clustering.report}, or run: acimg view {quoted(clustering.folder)}")
+    typer.echo(f"Open {clustering.report}, or run: acimg view {typed(clustering.folder)}")
 
 
 def mapped(found: "CellMap") -> None:
@@ -158,7 +149,7 @@ def surveyed(found: "Widefield") -> None:
         typer.secho(
             f"{count(len(names), 'area')}: {', '.join(names[:4])}{', ...' * (len(names) > 4)}", bold=True
         )
-    typer.echo(f"Open {found.report}\nNext: acimg align SESSION.acimg --to {quoted(found.folder)} --out DIR")
+    typer.echo(f"Open {found.report}\nNext: acimg align SESSION.acimg --to {typed(found.folder)} --out DIR")
 
 
 def aligned(alignment: "Alignment") -> None:
@@ -170,7 +161,7 @@ def aligned(alignment: "Alignment") -> None:
         )
     warn(alignment.warnings)
     typer.echo(
-        f"Open {alignment.report}\nTo set or correct a place, run: acimg view {quoted(alignment.folder)}"
+        f"Open {alignment.report}\nTo set or correct a place, run: acimg view {typed(alignment.folder)}"
     )
 
 

@@ -1,12 +1,12 @@
 """The napari plugin: a thin shell over ``acimg``. Only ``view`` is public."""
 
-import importlib.util
 import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acimg.base.errors import AcimgError
+from acimg.base.extras import require
 
 if TYPE_CHECKING:
     import napari
@@ -16,6 +16,7 @@ __all__ = ["view"]
 
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Review a result in a new napari window. In a script, this returns when the window is closed."""
+    require("napari", "The viewer")
     from acimg.store.manifest import read_manifest
     from acimg.store.outputs import output_kind
     from acimg_napari.entry_points import get_reader, show
@@ -25,11 +26,6 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     elif kind not in ("track", "cluster", "align"):
         raise AcimgError(
             f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
-        )
-    if missing := [name for name in ("napari", "pyqtgraph", "qtpy") if not importlib.util.find_spec(name)]:
-        raise AcimgError(
-            f"The viewer needs more packages ({', '.join(missing)}). In acimg's clone, run: "
-            "pip install '.[napari]'"
         )
     if sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import os
 from functools import cache
 from pathlib import Path
 
@@ -12,10 +11,10 @@ _LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_by
 
 @cache
 def usable_memory() -> float:
-    """The bytes of memory, or a container's limit. It is infinite on a system that does not say."""
-    sizes = [float("inf")]
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    """The bytes of memory, or a container's limit."""
+    import psutil
+
+    sizes = [float(psutil.virtual_memory().total)]
     for limit in _LIMITS:
         with contextlib.suppress(OSError, ValueError):
             sizes.append(int(Path(limit).read_text()))

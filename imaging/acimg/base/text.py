@@ -1,6 +1,10 @@
 """Wording for messages."""
 
 import difflib
+import os
+import shlex
+import subprocess
+import sys
 from collections.abc import Iterable
 
 
@@ -12,3 +16,9 @@ def nearest(name: str, known: Iterable[str]) -> str:
 def count(number: int, noun: str) -> str:
     """For instance "1 frame" or "6,000 frames"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def typed(path: str | os.PathLike[str]) -> str:
+    """A path as it must be typed in a command."""
+    text = os.path.join(".", path) if str(path).startswith("-") else str(path)
+    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)

@@ -32,6 +32,7 @@ def run_warnings(facts: Facts, known: Provenance, planes: list[Plane]) -> list[s
         *_assumptions(facts, known, planes[0].segmentation.centres),
         *facts.warnings,
         *facts.fs_doubts * (known.origins["fs"] != GIVEN),
+        *facts.size_doubts * (known.origins["pixel_size"] != GIVEN),
         *_dark_level(known, planes[0]),
         *_blocks(planes[0], known),
     ]

@@ -16,6 +16,7 @@ from acimg.formats.frame_lists import FEWEST_FRAMES, frame_range, listed_frames
 from acimg.formats.movies.recording import Recording, facts_of, select
 from acimg.formats.movies.sources import HINTS, Source, as_paths, open_recording, unreadable
 from acimg.pipeline.final_stages import Report, file_entries, for_plane, publish
+from acimg.pipeline.misreading import checked_facts
 from acimg.pipeline.plane_stages import PlaneInput, plane_stages
 from acimg.pipeline.provenance import FILE, Provenance, frame_times, start_provenance
 from acimg.pipeline.segmentation import frames_to_search
@@ -83,6 +84,7 @@ def run_stages(
                 plane_stages(store, plane, known, for_plane(runner, n, len(inputs)))
                 for n, plane in enumerate(inputs)
             ]
+            facts = checked_facts(recording, given.channel, span)
             return publish(store, stages, times, facts, known, origin, runner, report, trials)
     except OSError as error:
         raise unreadable(error) from None

@@ -1,11 +1,10 @@
 """Where a run's tasks go: to threads, to a scheduler, or to SLURM jobs."""
 
 import contextlib
-import importlib.util
 import os
 from collections.abc import Iterator
 
-from acimg.base.errors import AcimgError
+from acimg.base.extras import require
 from acimg.base.progress import Progress
 from acimg.base.settings import Settings
 from acimg.base.settings_files import SLURM, read_section
@@ -21,10 +20,7 @@ def start_runner(
     if not given.scheduler and not slurm:
         yield Runner(given.workers, progress, memory=given.memory)
         return
-    if not all(
-        map(importlib.util.find_spec, ["distributed", *["dask_jobqueue", "cryptography"] * bool(slurm)])
-    ):
-        raise AcimgError("A cluster needs more packages. In acimg's clone, run: pip install '.[distributed]'")
+    require("distributed", "A cluster", *() if slurm else ("distributed",))
     from acimg.pipeline.dask_cluster import connect
     from acimg.pipeline.slurm import submit_jobs
 

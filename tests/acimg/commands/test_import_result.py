@@ -22,6 +22,12 @@ def study():
     )
 
 
+@pytest.fixture(scope="module")
+def other_cells(study):
+    random = np.random.default_rng(1)
+    return planted.calcium(random, study[1], study[2], planted.prototypes(random, 3, 4), 10, strength=3)
+
+
 def test_dff_and_places_are_kept(study, tmp_path):
     dff, (y, x) = study[0] + 0.5, np.random.default_rng(0).uniform(-50, 200, (2, 42))
     dff[:, 100], dff[3, 200] = np.nan, np.nan
@@ -44,13 +50,13 @@ def test_fluorescence_loses_its_neuropil(study, tmp_path):
 
 
 @pytest.mark.parametrize("beside", [False, True])
-def test_cells_without_places_are_analysed_but_not_mapped(study, tmp_path, beside):
+def test_cells_without_places_are_analysed_but_not_mapped(study, other_cells, tmp_path, beside):
     dff, trials, labels = study
     results = [acimg.from_traces(tmp_path / "r", fs=10, dff=dff, trials=trials)]
     if beside:
         y, x = np.random.default_rng(0).uniform(0, 100, (2, 42))
         results.append(
-            acimg.from_traces(tmp_path / "s", fs=10, dff=dff, y=y, x=x, pixel_size=1, trials=trials)
+            acimg.from_traces(tmp_path / "s", fs=10, dff=other_cells, y=y, x=x, pixel_size=1, trials=trials)
         )
     assert results[0].rois[["y", "x", "y_um", "diameter_um"]].isna().all(axis=None)
     mapped = acimg.map_cells(results, tmp_path / "map", by="level", permutations=99)

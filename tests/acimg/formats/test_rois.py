@@ -13,7 +13,7 @@ from PIL import Image
 from roifile import ROI_TYPE, ImagejRoi, roiwrite
 
 import acimg
-from acimg.formats.rois.pickled import load_npy
+from acimg.formats.npy import load_npy
 from acimg.formats.rois.sources import read_rois
 from truth import correlations, run, warned
 

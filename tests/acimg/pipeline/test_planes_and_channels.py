@@ -45,9 +45,7 @@ def test_planes_make_one_result_and_an_empty_plane_harms_no_other(simulation, cl
     assert warned(result, "Plane 1: No cells")
     assert result.rois.index.tolist() == list(range(len(result.dff)))
     assert result.mean_image.depth_um.values.tolist() == [0, 30, 60]
-    assert result.dff.time_offset_s[-1] == pytest.approx(
-        (2 + result.rois.y.iloc[-1] / 80 / 2) / 30
-    )  # of two scans
+    assert result.dff.time_offset_s[-1] == pytest.approx((2 + result.rois.y.iloc[-1] / 80) / 30)
     with pytest.raises(acimg.AcimgError, match="--plane"):
         acimg.export(result, tmp_path / "a.npz")
     arrays = np.load(acimg.export(result, tmp_path / "a.npz", plane=2))

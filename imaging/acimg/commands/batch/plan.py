@@ -20,14 +20,15 @@ from acimg.formats.movies.file_order import (
     numeric_order,
     without_channel,
 )
-from acimg.formats.movies.readers import HDF5_SUFFIXES, ZARR_MARKS, header_files
+from acimg.formats.movies.other_makers import MICROSCOPE_SUFFIXES
+from acimg.formats.movies.readers import HDF5_SUFFIXES, ZARR_MARKS, header_files, matlab_movies
 from acimg.formats.movies.sources import HINTS, open_recording, unreadable
 from acimg.formats.tables.trials import is_trial_table
 from acimg.store.manifest import MANIFEST
 from acimg.store.outputs import COMMANDS, record_name
 
 FOLDER_SETTINGS = "acimg.toml"
-_SERIES = TIFF_SUFFIXES, (".h5", ".hdf5", ".hdf"), (".npy",), (".zarr",)
+_SERIES = TIFF_SUFFIXES, (".h5", ".hdf5", ".hdf"), (".npy",), (".zarr",), (".lsm",), (".nd2",)
 _ALONE = (".sbx", *(suffix for suffix in HDF5_SUFFIXES if suffix not in _SERIES[1]))
 _NOT_RAW = {"suite2p", "references", "__macosx", "$recycle.bin", "system volume information", "lost+found"}
 _TABLES = ".csv", ".tsv", ".xlsx"
@@ -174,7 +175,13 @@ def _candidates(
         found += recordings_among(
             [file for path in channels for file in files_in(path, TIFF_SUFFIXES)], hints
         )
-    return [[file] for file in (*headers, *files_in(folder, _ALONE))] + found
+    found = [[file] for file in (*headers, *files_in(folder, _ALONE))] + found
+    # Another maker's file fails with its own message, unless it has been converted already.
+    return (
+        found
+        or recordings_among(matlab_movies(folder), hints)
+        or [[file] for file in files_in(folder, MICROSCOPE_SUFFIXES)]
+    )
 
 
 def _holds_no_movie(paths: list[Path], hints: dict[str, Any]) -> bool:

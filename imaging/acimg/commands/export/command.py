@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.extras import require
 from acimg.base.files import atomic, unwritable
 from acimg.base.settings_files import NWB, read_section
 from acimg.result import Result, stored_of
@@ -55,6 +56,8 @@ def export(
             f"The format {name!r} is unknown. End the name in .npz, .mat, .csv, .nwb, .zip, .tif or .zarr, "
             f"or give --format one of: {', '.join(_FORMATS)}."
         )
+    if chosen.module == "nwb":
+        require("nwb", "Writing NWB")
     stored = stored_of(result)
     stored = replace(
         stored, manifest={**stored.manifest, "nwb": stored.manifest["nwb"] | read_section(settings, NWB)}

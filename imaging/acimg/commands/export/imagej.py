@@ -10,9 +10,8 @@ from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 from acimg.base.errors import AcimgError
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.formats.rois.imagej import EXPORT_MARK
 from acimg.store.results import Stored
-
-_MARK = b"Written by acimg"
 
 
 def write_roi_set(stored: Stored, path: Path, plane: int | None) -> None:
@@ -21,7 +20,7 @@ def write_roi_set(stored: Stored, path: Path, plane: int | None) -> None:
     if not any(chosen.rois.accepted.any() for chosen in planes):
         raise AcimgError("This result has no accepted ROI, and ImageJ cannot open an empty set.")
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.comment = _MARK
+        archive.comment = EXPORT_MARK
         for number, chosen in enumerate(planes):
             for row in np.flatnonzero(chosen.rois.accepted):
                 roi = ImagejRoi.frompoints(
@@ -49,4 +48,4 @@ def _polygon(footprint: Footprint) -> Array:
 
 def is_our_roi_set(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
-        return archive.comment == _MARK
+        return archive.comment == EXPORT_MARK

@@ -58,10 +58,7 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
             "This result's frame rate was assumed, and NWB would record it as fact. Process it again with "
             "--fs."
         )
-    try:
-        import pynwb
-    except ImportError:
-        raise AcimgError("Writing NWB needs pynwb. Install it with: pip install pynwb") from None
+    import pynwb
 
     subject = pynwb.file.Subject(
         **facts.model_dump(include={"subject_id", "species", "sex", "age", "genotype", "strain"})

@@ -37,6 +37,19 @@ class MappedFile:
 
 
 @dataclass(frozen=True)
+class ImageByImage:
+    """Stands in for an array with the axes TZCYX, for a file that gives one image at a time."""
+
+    image: Callable[[int, int, int], Array]  # by time, plane and channel
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Array:
+        times, plane, channel = key[:3]
+        return np.array(
+            [self.image(time, plane, channel) for time in range(times.start, times.stop, times.step)]
+        )
+
+
+@dataclass(frozen=True)
 class ArrayPages:
     """Pages are numbered over T, Z and C, in that order, whatever the order of the stored ``axes``."""
 

@@ -15,7 +15,7 @@ from acimg.base.text import count
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, MappedFile
 from acimg.formats.movies.file_order import naming_doubts, split_channels
-from acimg.formats.movies.headers import damaged_header, read_npy_header
+from acimg.formats.movies.headers import damaged_header
 from acimg.formats.movies.joined import JoinedPages
 from acimg.formats.movies.layout import Hints, Layout, side_by_side, z_stack_error
 from acimg.formats.movies.recording import (
@@ -27,6 +27,7 @@ from acimg.formats.movies.recording import (
     positive,
 )
 from acimg.formats.movies.timestamps import with_times
+from acimg.formats.npy import read_npy_header
 
 _AXIS_NAMES = {
     "T": "t time frame frames",
@@ -37,6 +38,7 @@ _AXIS_NAMES = {
 }
 _RATE_NAMES = "fs", "frame_rate", "framerate", "frame_rate_hz", "fr", "fps", "rate"
 _SIZE_NAMES = "pixel_size_um", "um_per_px", "um_per_pixel", "element_size_um"
+FACT_NAMES = *_RATE_NAMES, *_SIZE_NAMES
 _OBLONG = 4.0  # a frame that is more oblong than this suggests that the axes are in another order
 
 
@@ -47,6 +49,7 @@ class StoredArray:
     pages: ArrayPages
     facts: Facts = field(default_factory=Facts)
     chunks: tuple[int, ...] | None = None
+    usual: str = "TYX"  # the order in which the program that wrote it keeps a movie
 
 
 def axes_from(labels: Iterable[object] | None) -> str:
@@ -107,7 +110,10 @@ def open_arrays(kind: str, files: list[Path], arrays: list[StoredArray], hints: 
         facts = replace(facts, fs=facts.fs and facts.fs * stored.planes / layout.planes, depths_um=None)
     stamps = [array.facts.times for array in arrays if array.facts.times is not None]
     if [len(times) for times in stamps] == [part.size("T") for part in parts]:
-        facts = with_times(facts, np.concatenate(stamps)[order[:, :, 0] // (stored.planes * stored.channels)])
+        each_plane = np.concatenate(
+            [np.broadcast_to(times.reshape(len(times), -1), (len(times), stored.planes)) for times in stamps]
+        )
+        facts = with_times(facts, each_plane.ravel()[order[:, :, 0] // stored.channels])
     return Recording(kind, names if files else [], JoinedPages(parts, lengths, names), order, facts)
 
 
@@ -126,12 +132,12 @@ def _with_axes(array: StoredArray, name: Path, hints: Hints) -> ArrayPages:
     if hints.axes and len(hints.axes) == len(shape):
         axes = hints.axes
     elif hints.axes and len(shape) == 3 and (hints.planes or hints.channels):
-        axes = "TYX"
+        axes = array.usual
     elif hints.axes:
         raise SettingsError(
             f"--axes {hints.axes} names {len(hints.axes)} axes, but {name} has shape {shape}."
         )
-    axes = axes or _guess_axes(shape, name)
+    axes = axes or _guess_axes(shape, array.usual, name)
     if "T" not in axes:
         raise z_stack_error(name, shape[axes.index("Z") if "Z" in axes else 0])
     pages = replace(pages, axes=axes, run=array.chunks[axes.index("T")] if array.chunks else 1)
@@ -139,22 +145,25 @@ def _with_axes(array: StoredArray, name: Path, hints: Hints) -> ArrayPages:
     return pages
 
 
-def _guess_axes(shape: tuple[int, ...], name: Path) -> str:
-    """Time comes first, unless the shape leaves real doubt."""
-    if len(shape) == 3 and shape[2] in (3, 4):
+def _guess_axes(shape: tuple[int, ...], usual: str, name: Path) -> str:
+    """The ``usual`` order, unless the shape leaves real doubt."""
+    if len(shape) == 3 and shape[0 if usual == "TXY" else 2] in (3, 4):
         raise NoMovieError(
             f"{name} has shape {shape}, like an RGB colour picture, not a recording. If it is one, pass "
-            "--axes YXT."
+            f"--axes {'TXY' if usual == 'TXY' else 'YXT'}."
         )
-    oblong = max(shape[-2:]) / min(shape[-2:])
-    time_may_be_last = shape[0] == shape[1] != shape[2] or oblong > max(
-        _OBLONG, max(shape[:2]) / min(shape[:2])
+    step = 1 if usual[0] == "T" else -1
+    sizes, sides = shape[::step], usual[::step][1:]  # with time first
+    oblong = max(sizes[-2:]) / min(sizes[-2:])
+    doubtful = sizes[0] == sizes[1] != sizes[2] or oblong > max(_OBLONG, max(sizes[:2]) / min(sizes[:2]))
+    if (len(shape) == 3 and not doubtful) or (3 < len(shape) <= 5 and set(sizes[1:-2]) == {1}):
+        return ("TZC"[: len(shape) - 2] + sides)[::step]
+    planes, channels = (f"T{axis}{sides}"[::step] for axis in "ZC")
+    examples = (
+        f"{usual}, or " + (f"{sides}T if time is last" if step == 1 else "TYX if time is first")
+        if len(shape) == 3
+        else f"{planes} for planes or {channels} for channels"
     )
-    if len(shape) == 3 and not time_may_be_last:
-        return "TYX"
-    if 3 < len(shape) <= 5 and set(shape[1:-2]) == {1}:
-        return "TZC"[: len(shape) - 2] + "YX"
-    examples = "TYX, or YXT if time is last" if len(shape) == 3 else "TZYX for planes or TCYX for channels"
     raise AcimgError(
         f"{name} holds an array of shape {shape} and does not say which axis is time. "
         f"Name all {len(shape)} axes with --axes, for instance {examples}."

@@ -18,6 +18,8 @@ from acimg.formats.movies.recording import MISSING, Facts, Recording, check_page
 from acimg.formats.movies.timestamps import with_times
 
 _SAME_DEPTH = 5.0  # µm
+_SAME_PLACE = 0.2  # of the field's width
+_USUAL_WIDTH = 250.0  # µm, where the header states no scale
 _SOURCES = {
     "times": "Prairie View relativeTime",
     "pixel_size_um": "Prairie View micronsPerPixel",
@@ -49,12 +51,18 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
     scopes = volumes[0][0].element, volumes[0][0].sequence, root
     shape = whole(_state(scopes, "linesPerFrame"), 0), whole(_state(scopes, "pixelsPerLine"), 0)
     pages = ListedTiffs(path.parent, [entry for entry in listed if entry], shape)
+    if pages.absent and not pages.files and any(path.parent.glob("*RAWDATA*")):
+        raise AcimgError(
+            f"{path.parent} holds Prairie View's raw data, but not its TIFF files. Convert it with Prairie "
+            "View's Image-Block Ripping Utility first."
+        )
     order, absent = pages.present_part(order)
     size, aspect = units.pixel_size(
         *(units.microns(_state(scopes, "micronsPerPixel", f"{axis}Axis")) for axis in "YX")
     )
-    depths = tuple(_depth((frame.element, frame.sequence, root)) for frame in volumes[0])
-    starts = [_depth((frames[0].element, frames[0].sequence, root)) for frames in sequences]
+    _check_one_place(sequences, root, (size or 0) * shape[1] or _USUAL_WIDTH, path)
+    depths = tuple(_position((frame.element, frame.sequence, root)) for frame in volumes[0])
+    starts = [_position((frames[0].element, frames[0].sequence, root)) for frames in sequences]
     if len(depths) == 1 and (spread := max(starts) - min(starts)) > _SAME_DEPTH:
         warnings.append(
             f"The sequences lie up to {spread:g} µm apart in depth, but are read as one plane. Pass the "
@@ -71,6 +79,22 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
     )
     times: Array = np.array([[frame.time for frame in volume] for volume in volumes[: len(order)]])
     return Recording("Bruker Prairie View", [path, *pages.files], pages, order, with_times(facts, times))
+
+
+def _check_one_place(sequences: list[list[Frame]], root: Element, width: float, path: Path) -> None:
+    places = np.array(
+        [[_position((own[0].element, own[0].sequence, root), axis) for axis in "YX"] for own in sequences]
+    )
+    distances = np.hypot(*np.nan_to_num(places - places[0]).T)
+    if (far := distances > _SAME_PLACE * width).any():
+        cycles = [
+            own[0].sequence.get("cycle", "?") for own, away in zip(sequences, far, strict=True) if not away
+        ]
+        raise AcimgError(
+            f"{path} holds several stage positions, up to {distances.max():.0f} µm apart, which are not "
+            f"one recording. Pass the TIFF files of one position. The first has Cycle {', '.join(cycles[:5])}"
+            f"{', ...' if len(cycles) > 5 else '.'}"
+        )
 
 
 def _number(text: str | None) -> float:
@@ -143,6 +167,6 @@ def _state(scopes: tuple[Element, ...], key: str, axis: str | None = None) -> st
     return next(iter(_values(scopes, key, axis)), None)
 
 
-def _depth(scopes: tuple[Element, ...]) -> float:
-    """The focus motor's and the piezo's positions add up."""
-    return sum(map(_number, _values(scopes, "positionCurrent", "ZAxis") or [""]))
+def _position(scopes: tuple[Element, ...], axis: str = "Z") -> float:
+    """Those of an axis's devices, such as the focus motor and the piezo, add up."""
+    return sum(map(_number, _values(scopes, "positionCurrent", f"{axis}Axis") or [""]))

@@ -10,7 +10,7 @@ from acimg.base.errors import AcimgError
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 _BYSTANDER = re.compile(r"preview|thumbnail|thumbs?\.\w+$", re.IGNORECASE)
 _CHANNEL_MARKS = (
-    re.compile(r"(?<![a-z])(?:ch(?:an(?:nel)?)?[ _-]?(\d{1,2})(?!\d)|chan(?:nel)?[ _-]?([a-d])(?![a-z]))"),
+    re.compile(r"(?<![a-z])(?:ch(?:n|an(?:nel)?)?[ _-]?(\d{1,2})(?!\d)|chan(?:nel)?[ _-]?([a-d])(?![a-z]))"),
     re.compile(r"(?<![a-z])(green|red)(?![a-z])"),
     re.compile(r"(?:/c([1-9])(?=-)|_c(0?[0-4])(?=_|$))"),  # from Fiji's Split Channels and Image Sequence
 )

@@ -14,6 +14,7 @@ from acimg.base.errors import AcimgError
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages
 from acimg.formats.movies.arrays import StoredArray, attribute_facts, axes_from, choose_dataset, open_arrays
+from acimg.formats.movies.headers import whole
 from acimg.formats.movies.joined import JoinedPages
 from acimg.formats.movies.layout import Hints, Layout, z_stack_error
 from acimg.formats.movies.recording import MAX_PAGES, Facts, Recording, check_page_count, positive
@@ -112,7 +113,8 @@ def _plain_array(path: Path, file: h5py.File, movies: list[str], hints: Hints) -
         if isinstance(item, h5py.Dataset) and item.size == 1
     }
     facts = attribute_facts({**scalars, **file.attrs, **dataset.parent.attrs, **dataset.attrs}, "HDF5")
-    return StoredArray(_pages(path, dataset, axes), facts, dataset.chunks)
+    usual = "TXY" if "MATLAB_class" in dataset.attrs else "TYX"
+    return StoredArray(_pages(path, dataset, axes), facts, dataset.chunks, usual)
 
 
 def _nwb_array(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> StoredArray:
@@ -180,11 +182,13 @@ def _open_mesc(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
         *(units.microns(attributes.get(f"{axis}AxisConversionConversionLinearScale")) for axis in "YX")
     )
     sources = {"fs": "MESc ZAxisConversion", "pixel_size_um": "MESc XAxisConversion"}
-    layout = Layout("CTZ", hints.planes or 1, len(parts))
+    layout = Layout("CTZ", hints.planes or whole(attributes.get("Slices")), len(parts))
     order = layout.arrange(
         (np.arange(frames - frames % layout.planes) + frames * np.arange(len(parts))[:, None]).ravel()
     )[0]
     fs = units.rate(period(name))
     pages = JoinedPages(parts, [frames] * len(parts), [path] * len(parts))
-    facts = Facts(fs and fs / layout.planes, size, sources=sources, pixel_aspect=aspect)
+    doubt = "The file's time step is taken to be that of one layer. If it is that of a volume, give --fs."
+    doubts = (doubt,) * bool(fs and layout.planes > 1 and not hints.planes)
+    facts = Facts(fs and fs / layout.planes, size, sources=sources, pixel_aspect=aspect, fs_doubts=doubts)
     return Recording("Femtonics MESc", [path], pages, order, facts)

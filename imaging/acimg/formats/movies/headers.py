@@ -1,10 +1,7 @@
-"""Reading XML and .npy headers, and the numbers in any header."""
+"""Reading XML headers, and the numbers in any header."""
 
 from pathlib import Path
-from typing import Any, BinaryIO
 from xml.etree import ElementTree
-
-import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.formats.movies.recording import MAX_HEADER_BYTES, positive
@@ -28,13 +25,6 @@ def check_header_size(path: Path) -> None:
             f"{path} has {size / 2**20:,.0f} MiB, and acimg reads headers of up to "
             f"{MAX_HEADER_BYTES // 2**20} MiB. Check that it is the microscope's header."
         )
-
-
-def read_npy_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """The shape, whether the order is Fortran's, and the type."""
-    if np.lib.format.read_magic(file) == (1, 0):
-        return np.lib.format.read_array_header_1_0(file)
-    return np.lib.format.read_array_header_2_0(file)
 
 
 def parse_xml(text: str | bytes, path: Path) -> ElementTree.Element:

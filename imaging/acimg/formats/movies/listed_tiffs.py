@@ -1,6 +1,7 @@
 """TIFF pages that a header lists by file name. Each file is first looked at when it is read."""
 
 import os
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +19,23 @@ Entry = tuple[str, int]  # a file's name, and a page of it from 0
 _FILES_TO_TRY = 5
 
 
+def _plain(name: str) -> str:
+    """Windows ignores case, and macOS takes accented letters apart."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 class ListedTiffs:
     """Page n is ``entries[n]``. Only files in ``folder`` itself are read, whatever a header says."""
 
     run = 1
 
     def __init__(self, folder: Path, entries: list[Entry], stated_shape: tuple[int, int]) -> None:
-        present = {name.casefold(): name for name in os.listdir(folder)}
+        present = {_plain(name): name for name in os.listdir(folder)}
         names = {name: n for n, name in enumerate(dict.fromkeys(name for name, _ in entries))}
-        self._paths = [folder / present.get(name.casefold(), "missing") for name in names]
+        self._paths = [folder / present.get(_plain(name), "missing") for name in names]
         self._files = np.array([names[name] for name, _ in entries], int)
         self._pages = np.array([page for _, page in entries], int)
-        exists = np.array([name.casefold() in present for name in names], bool)
+        exists = np.array([_plain(name) in present for name in names], bool)
         self.exists: Array = exists[self._files]
         self.files = [path for path, here in zip(self._paths, exists, strict=True) if here]
         self.absent = [name for name, here in zip(names, exists, strict=True) if not here]

@@ -54,8 +54,7 @@ def ome_dialect(images: list[Element], path: Path, hints: Hints, pages: int) -> 
     )
     size, aspect = units.pixel_size(height, width)
     fs = units.rate(units.seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")))
-    depths = tuple(step * z for z in range(planes)) if step and 1 < planes <= 10_000 else None
-    facts = Facts(fs, size, depths_um=depths, sources=_SOURCES, pixel_aspect=aspect)
+    facts = Facts(fs, size, depths_um=units.depths(step, planes), sources=_SOURCES, pixel_aspect=aspect)
     return Dialect("OME-TIFF", layout, facts, _times(pixels, layout, frames), frames * planes * channels)
 
 

@@ -1,22 +1,33 @@
 """Recognise a microscope's files, and hand them to their reader."""
 
+import pkgutil
+from dataclasses import replace
 from pathlib import Path
 
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.formats.movies.arrays import npy_array, open_arrays
+from acimg.formats.movies.arrays import open_arrays
 from acimg.formats.movies.bruker import open_bruker
 from acimg.formats.movies.file_order import TIFF_SUFFIXES, files_in, given_order
 from acimg.formats.movies.headers import xml_starts_with
 from acimg.formats.movies.layout import Hints
+from acimg.formats.movies.other_makers import KINDS, MICROSCOPE_SUFFIXES, refuse_foreign
 from acimg.formats.movies.recording import Recording
+from acimg.formats.movies.suite2p import BINARY, has_options, numbered_planes, open_binaries
 from acimg.formats.movies.thorlabs import FRAME_FILE, open_thorlabs
 from acimg.formats.movies.tiff import open_tiffs
 
 HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nwb", ".mesc")
-_IN_A_FOLDER = (".sbx",), TIFF_SUFFIXES, HDF5_SUFFIXES, (".npy",), (".zarr",)
-_PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
+_IN_A_FOLDER = (".sbx",), TIFF_SUFFIXES, HDF5_SUFFIXES, (".npy",), (".zarr",), (".lsm",), (".nd2",)
 ZARR_MARKS = "zarr.json", ".zarray", ".zgroup"
-_KINDS = "TIFF, HDF5, NWB, Zarr, .npy, .mesc and .sbx files, and Bruker and ThorImage folders"
+_LEAST_SIDE = 32  # px
+# Each format's name, and the function that describes one file as an array. It is imported only when needed.
+_ARRAYS = {
+    ".zarr": ("Zarr", "zarr_store:zarr_array"),
+    ".npy": ("NumPy", "arrays:npy_array"),
+    ".mat": ("MATLAB", "matlab:matlab_array"),
+    ".lsm": ("Zeiss LSM", "zeiss:lsm_array"),
+    ".nd2": ("Nikon ND2", "nikon:nd2_array"),
+}
 
 
 def open_paths(paths: list[Path], hints: Hints) -> Recording:
@@ -29,21 +40,23 @@ def open_paths(paths: list[Path], hints: Hints) -> Recording:
         files += _folder_contents(path) if path.is_dir() else [path]
     if len(set(files)) < len(files):
         raise SettingsError("A file is given twice. Pass each file of the recording once.")
-    first, suffix = files[0], files[0].suffix.lower()
-    if first.is_dir():
-        from acimg.formats.movies.zarr_store import zarr_array
-
-        return open_arrays("Zarr", files, [zarr_array(file, hints) for file in files], hints)
-    if suffix == ".npy":
-        return open_arrays("NumPy", files, [npy_array(file, hints) for file in files], hints)
+    first = files[0]
+    suffix = ".zarr" if first.is_dir() else first.suffix.lower()
     if suffix in HDF5_SUFFIXES or (suffix == ".mat" and _is_matlab_hdf5(first)):
         from acimg.formats.movies.hdf5 import open_hdf5
 
         return open_hdf5(files, hints)
-    if suffix in (".sbx", ".mat", ".xml", ".raw"):
+    if suffix in (".sbx", ".xml", ".raw") or (suffix == ".mat" and _is_scanbox(first)):
         return _open_described(files, hints)
-    if suffix in _PICTURES:
-        raise AcimgError(f"{first} is a single picture, not a recording. acimg reads {_KINDS}.")
+    if suffix in _ARRAYS:
+        kind, place = _ARRAYS[suffix]
+        describe = pkgutil.resolve_name(f"{__package__}.{place}")
+        own = replace(hints, axes=None) if suffix in (".lsm", ".nd2") else hints  # they name their own
+        return open_arrays(kind, files, [describe(file, hints) for file in files], own)
+    if suffix == ".bin" and has_options(first.parent):
+        return open_binaries(files, hints)
+    if len(files) == 1 or suffix not in TIFF_SUFFIXES:
+        refuse_foreign(first, named_tiff=suffix in TIFF_SUFFIXES)
     return _open_tiffs(files, hints)
 
 
@@ -60,9 +73,28 @@ def _folder_contents(folder: Path) -> list[Path]:
         )
     if headers := header_files(folder):
         return headers
+    if (folder / BINARY).is_file() and has_options(folder):
+        return [folder / BINARY]
     if kinds := [files for kind in _IN_A_FOLDER if (files := files_in(folder, kind))]:
         return kinds[0] if len(kinds) == 1 else max(kinds, key=_bytes)
-    raise AcimgError(f"The folder {folder} holds no recording. acimg reads {_KINDS}.")
+    binaries = [plane / BINARY for plane in numbered_planes(folder)]
+    if binaries and all(map(Path.is_file, binaries)):
+        return binaries
+    if others := matlab_movies(folder) or files_in(folder, MICROSCOPE_SUFFIXES):
+        return others
+    raise AcimgError(f"The folder {folder} holds no recording. acimg reads {KINDS}.")
+
+
+def matlab_movies(folder: Path) -> list[Path]:
+    """Most .mat files hold something else, so these count only in a folder without other recordings."""
+    found = []
+    for file in files_in(folder, (".mat",)):
+        try:
+            recording = open_paths([file], Hints())
+        except (AcimgError, OSError):
+            continue
+        found += [file] * (min(recording.height, recording.width) >= _LEAST_SIDE)
+    return found
 
 
 def _bytes(files: list[Path]) -> int:
@@ -84,6 +116,15 @@ def _is_thorlabs(header: Path) -> bool:
 def _is_matlab_hdf5(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(10) == b"MATLAB 7.3"
+
+
+def _is_scanbox(header: Path) -> bool:
+    from acimg.formats.movies.matlab import variables
+
+    if any(header.with_suffix(suffix).exists() for suffix in (".sbx", ".SBX")):
+        return True
+    found = variables(header)
+    return "info" in found and all(len(shape) < 3 for shape, _ in found.values())
 
 
 def _open_described(files: list[Path], hints: Hints) -> Recording:

@@ -58,6 +58,7 @@ class Facts:
     fs_doubts: tuple[str, ...] = ()  # further warnings, which a given frame rate settles
     pixel_aspect: float | None = None  # a pixel's height over its width
     scan_s: float | None = None  # from the first line of a frame to its last
+    size_doubts: tuple[str, ...] = ()  # warnings that a given pixel size settles
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class Recording:
         self.frames, self.planes, self.channels = (int(n) for n in order.shape)
         self.height, self.width = (int(n) for n in pages.shape)
         self.fs, self.pixel_size_um, self.pixel_aspect = facts.fs, facts.pixel_size_um, facts.pixel_aspect
-        self.warnings = facts.warnings + facts.fs_doubts
+        self.warnings = facts.warnings + facts.fs_doubts + facts.size_doubts
 
     def __repr__(self) -> str:
         parts = count(self.frames, "frame"), count(self.planes, "plane"), count(self.channels, "channel")

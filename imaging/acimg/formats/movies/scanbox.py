@@ -29,7 +29,7 @@ def open_scanbox(path: Path, hints: Hints) -> Recording:
         raise AcimgError(f"{path} cannot be read without its header, {path.stem}.mat. Copy that beside it.")
     info = _read_info(header)
     try:
-        shape, layout, facts = _describe(info, hints)
+        shape, layout, facts = _describe(info, header, hints)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         if isinstance(error, AcimgError):
             raise
@@ -64,14 +64,18 @@ def _read_info(header: Path) -> Any:
         with warnings.catch_warnings(action="ignore"):
             return loadmat(header, simplify_cells=True, variable_names=["info"])["info"]
     except Exception:  # SciPy's reader fails in many ways
+        raise AcimgError(f"{header} is not a Scanbox header, or is damaged. Copy it again.") from None
+
+
+def _describe(info: Any, header: Path, hints: Hints) -> tuple[tuple[int, int], Layout, Facts]:
+    height = whole(info["sz"][0], 0)
+    shape = min(whole(info.get("fold_lines"), height), height), whole(info["sz"][1], 0)
+    folds, spare = divmod(height, shape[0] or 1)  # frames in each record
+    if spare:
         raise AcimgError(
-            f"{header} is not a Scanbox header, or is damaged. A movie in a MATLAB file must be saved with "
-            "-v7.3."
-        ) from None
-
-
-def _describe(info: Any, hints: Hints) -> tuple[tuple[int, int], Layout, Facts]:
-    shape = whole(info["sz"][0], 0), whole(info["sz"][1], 0)
+            f"{header} folds records of {height} lines into frames of {shape[0]}, which leaves {spare} over. "
+            "Convert the recording to TIFF with Scanbox's own tools."
+        )
     channels = whole(info["chan"]["nchan"]) if "chan" in info else 2 if info["channels"] == 1 else 1
     planes, depths = 1, None
     if np.any(info.get("volscan", 0)):
@@ -81,7 +85,7 @@ def _describe(info: Any, hints: Hints) -> tuple[tuple[int, int], Layout, Facts]:
     layout = Layout("TZC", planes, channels).hinted(Hints(hints.planes, hints.channels))
     lines, resonance = positive(info["config"]["lines"]), positive(info["resfreq"])
     fs = (
-        resonance / lines / layout.planes * (2 if info.get("scanmode", 1) == 0 else 1)
+        folds * resonance / lines / layout.planes * (2 if info.get("scanmode", 1) == 0 else 1)
         if lines and resonance
         else None
     )

@@ -1,6 +1,8 @@
-"""ScanImage's TIFF headers: ``SI.*`` since version 5, and ``state.*`` before."""
+"""ScanImage's TIFF headers: ``SI.*`` as text or JSON since version 5, and ``state.*`` before."""
 
+import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from acimg.formats.movies.tiff_dialects import Dialect, Header
 
 _ENTRY = re.compile(r"^[ \t]*(?:scanimage\.)?(?:SI[45]?|state)\.([\w.]+)[ \t]*=(.*)$", re.MULTILINE)
 _NUMBER = re.compile(r"true|false|[-+]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", re.IGNORECASE)
+_ONE_CHANNEL = re.compile(r"_chn(\d)(?!\d)", re.IGNORECASE)
+_STOCK_RESOLUTION = 15  # µm per degree of scan angle, until a lab calibrates its objective
 SCANIMAGE = "ScanImage TIFF"
 _SOURCES = {
     "pixel_size_um": "ScanImage imagingFovUm",
@@ -40,8 +44,24 @@ class State:
 
 
 def read_state(header: Header) -> State | None:
-    state = State(f"{header.description}\n{header.software}")
+    state = State("\n".join(map(_as_lines, (header.description, header.software))))
     return state if state.entries else None
+
+
+def _as_lines(text: str) -> str:
+    """A JSON header in the form of the usual one."""
+
+    def lines(name: str, value: Any) -> Iterator[str]:
+        if isinstance(value, dict):
+            for key, item in value.items():
+                yield from lines(f"{name}.{key}".lstrip("."), item)
+        else:
+            yield f"{name} = {json.dumps(value)}"
+
+    try:
+        return "\n".join(lines("", json.JSONDecoder(strict=False).raw_decode(text.lstrip())[0]))
+    except (ValueError, RecursionError):
+        return text
 
 
 def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
@@ -50,6 +70,8 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
     if "acq.frameRate" in state.entries:
         return _legacy(state, header, hints)
     saved = state.numbers("hChannels.channelSave") or state.numbers("channelsSave") or [1]
+    if (named := _ONE_CHANNEL.search(header.path.stem)) and int(named[1]) in saved:
+        saved = [int(named[1])]
     average = whole(state.number("hScan2D.logAverageFactor", "acqNumAveragedFrames"))
     planes, repeats, flyback = _volume(state, header, hints, average)
     frame_rate = positive(state.number("hRoiManager.scanFrameRate", "scanFrameRate"))
@@ -82,6 +104,11 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
         warnings=warnings,
         pixel_aspect=aspect,
         scan_s=units.rate(frame_rate),
+        size_doubts=(
+            "ScanImage's objectiveResolution has its stock value of 15. If this rig was never calibrated, "
+            "the pixel size may be several times off, and all distances with it: give --pixel-size.",
+        )
+        * (state.number("objectiveResolution") == _STOCK_RESOLUTION and bool(size or strips)),
     )
     layout = Layout("TZC", planes * repeats, len(saved), flyback)
     packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0, average)
@@ -102,8 +129,7 @@ def _legacy(state: State, header: Header, hints: Hints) -> Dialect:
 
 def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[int, int, int]:
     """Slices, saved frames per slice, and flyback frames per volume."""
-    slices = whole(state.number("hStackManager.actualNumSlices", "hStackManager.numSlices", "stackNumSlices"))
-    if slices == 1 or state.number("hStackManager.enable") == 0:
+    if (slices := _slices(state)) == 1 or state.number("hStackManager.enable") == 0:
         return 1, 1, 0
     fast = state.number("hFastZ.enable", "fastZEnable") or "fast" in state.entries.get(
         "hStackManager.stackMode", ""
@@ -121,6 +147,19 @@ def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[i
     discarded = whole(state.number("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames"), 0)
     flyback = max(with_flyback - per_volume, 0) if with_flyback else discarded
     return slices, max(scanned // average, 1), flyback
+
+
+def _slices(state: State) -> int:
+    """Until version 5.5, a list of depths for fast z leaves numSlices as it was."""
+    if actual := whole(state.number("hStackManager.actualNumSlices"), 0):
+        return actual
+    stated = whole(state.number("hStackManager.numSlices", "stackNumSlices"))
+    if not state.number("hFastZ.enable"):
+        return stated
+    listed = len(state.numbers("hStackManager.zs") or state.numbers("hFastZ.userZs"))
+    if listed and state.number("hFastZ.useArbitraryZs"):
+        return listed
+    return listed if stated == 1 and listed else stated
 
 
 def _pixel_size(state: State) -> tuple[float | None, float | None]:

@@ -88,6 +88,7 @@ def unpack(
         if packing.repeats * period >= _LEAST_BLOCK:
             sources = sources.transpose(0, 2, 1, 3).reshape(volumes * packing.repeats, -1, 1, channels)
             times = times.transpose(0, 2, 1).reshape(len(sources), -1)
+            facts = replace(facts, fs=facts.fs and 1 / period)
         else:
             note = f"ScanImage saved {packing.repeats} frames of each slice per volume. They were averaged."
             times, facts = times.mean(axis=2), replace(facts, warnings=(*facts.warnings, note))

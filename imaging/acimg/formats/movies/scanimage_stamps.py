@@ -14,9 +14,11 @@ from acimg.formats.movies.layout import Layout
 from acimg.formats.movies.recording import MAX_PAGES, MISSING
 from acimg.formats.movies.tiff_index import TiffIndex
 
-_TIMESTAMP = re.compile(r"frameTimestamps_sec\s*=\s*(-?\d+\.?\d*)")
-_FRAME = [re.compile(rf"{name}\s*=\s*(\d{{1,9}})") for name in ("frameNumberAcquisition", "frameNumbers")]
-_EPOCH = re.compile(r"epoch\s*=\s*\[([^]]*)\]")
+_TIMESTAMP = re.compile(r'frameTimestamps_sec"?\s*[=:]\s*(-?\d+\.?\d*(?:[eE][-+]?\d+)?)')
+_FRAME = [
+    re.compile(rf'{name}"?\s*[=:]\s*(\d{{1,9}})') for name in ("frameNumberAcquisition", "frameNumbers")
+]
+_EPOCH = re.compile(r'epoch"?\s*[=:]\s*\[([^]]*)\]')
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def _descriptions(index: TiffIndex) -> list[str]:
         reader = tiff_index.Directories(file, index.path)
         for offset in index.directories.tolist():
             try:
-                texts.append(reader.text(reader.directory(offset)[0], tiff_index.DESCRIPTION, 512))
+                texts.append(reader.text(reader.directory(offset)[0], tiff_index.DESCRIPTION, 1024))
             except tiff_index.DirectoryError:
                 texts.append("")
     return texts

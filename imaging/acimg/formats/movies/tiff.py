@@ -14,7 +14,7 @@ from acimg.formats.movies.file_order import naming_doubts, split_channels
 from acimg.formats.movies.joined import JoinedPages
 from acimg.formats.movies.layout import Hints, Layout, side_by_side
 from acimg.formats.movies.ome import ome_dialect, ome_images, open_ome_set
-from acimg.formats.movies.recording import MISSING, Pages, Recording, check_agreement
+from acimg.formats.movies.recording import MISSING, Facts, Pages, Recording, check_agreement
 from acimg.formats.movies.scanimage import SCANIMAGE, read_state, scanimage_dialect
 from acimg.formats.movies.scanimage_fields import unpack
 from acimg.formats.movies.scanimage_stamps import read_stamps
@@ -57,7 +57,7 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
     warnings = [*dialect.facts.warnings, *dict.fromkeys(warnings + notes)]
     facts = replace(dialect.facts, flyback=layout.flyback, warnings=tuple(warnings))
     if len(groups) > 1:
-        facts = replace(facts, channel_names=tuple(group[0].path.stem for group in groups))
+        facts = _with_channel_files(facts, groups, hints)
     packing = dialect.packing
     if layout.planes != dialect.layout.planes:
         interleaved = facts.fs and facts.fs * dialect.layout.planes / layout.planes
@@ -65,6 +65,21 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
         packing = replace(packing, repeats=1)
     pages, order, times, facts = unpack(packing, pages, order, times, facts)
     return Recording(dialect.name, paths, pages, order, with_times(facts, times))
+
+
+def _with_channel_files(facts: Facts, groups: list[list[TiffIndex]], hints: Hints) -> Facts:
+    """Each group of files is one channel, and may state its own dark level."""
+    levels: list[float] = []
+    for group in groups if facts.dark_levels else ():
+        levels += _dialect(_readable(group)[0], hints, alone=False).facts.dark_levels or ()
+    names = tuple(group[0].path.stem for group in groups)
+    return replace(
+        facts, channel_names=names, dark_levels=tuple(levels) if len(levels) == len(groups) else None
+    )
+
+
+def _readable(indexes: list[TiffIndex]) -> list[TiffIndex]:
+    return [index for index in indexes if index.pixels[0] != DAMAGED]
 
 
 def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> tuple[Array, list[str]]:
@@ -151,7 +166,7 @@ def _padded(index: TiffIndex, pages: int) -> TiffIndex:
 
 def _common_dialect(indexes: list[TiffIndex], hints: Hints) -> Dialect:
     """The first file's, once it is clear that the others agree with it."""
-    readable = [index for index in indexes if index.pixels[0] != DAMAGED]
+    readable = _readable(indexes)
     some = readable[:: -(-len(readable) // _FILES_COMPARED)]
     first = _dialect(some[0], hints, alone=len(indexes) == 1)
     if first.pages > len(some[0]) and first.name == "OME-TIFF":  # it describes the other files too

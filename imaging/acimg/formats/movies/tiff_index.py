@@ -4,6 +4,7 @@ tifffile decodes pages. The chain of directories is walked here, because a long 
 too many for tifffile's objects, and because a damaged link must not end the recording in silence.
 """
 
+import contextlib
 import math
 import mmap
 import re
@@ -116,6 +117,7 @@ class TiffIndex:
     directories: Array  # offset of each page's directory; 0 if it has none
     pixels: Array  # offset of each page's pixels if they are stored plainly, or else ENCODED or DAMAGED
     cut_off: bool  # the file ends too early
+    conversion: tuple[float, float] | None = None  # the value is stored * scale + offset
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -137,11 +139,35 @@ def index_tiff(path: Path) -> TiffIndex:
                 "do not hold one. It is cut off, or its header is damaged: copy it again."
             )
         directories, pixels, cut_off = _walk(reader, link, first, (shape, dtype), path)
-        if first > 0 and (run := _contiguous_pages(reader, tags, link, first, page_bytes)) > len(pixels):
+        description = reader.text(tags, DESCRIPTION, 4096)
+        conversion = _imagej_conversion(description)
+        if first > 0 and (run := _contiguous_pages(reader, description, link, first, page_bytes)) > len(
+            pixels
+        ):
             present = min(run, (reader.size - first) // page_bytes)
             offsets = first + page_bytes * np.arange(present)
-            return TiffIndex(path, shape, dtype, np.zeros(present, int), offsets, present < run)
-    return TiffIndex(path, shape, dtype, np.array(directories), np.array(pixels), cut_off)
+            return TiffIndex(path, shape, dtype, np.zeros(present, int), offsets, present < run, conversion)
+    return TiffIndex(path, shape, dtype, np.array(directories), np.array(pixels), cut_off, conversion)
+
+
+def first_description(path: Path) -> str:
+    """The start of the first page's description. It is empty if the file is damaged."""
+    with path.open("rb", buffering=0) as file, contextlib.suppress(AcimgError, DirectoryError):
+        reader = Directories(file, path)
+        return reader.text(reader.directory(reader.first)[0], DESCRIPTION, 4096)
+    return ""
+
+
+def _imagej_conversion(description: str) -> tuple[float, float] | None:
+    """ImageJ has no signed pixels. It stores them with 32768 added, and a calibration that takes it off."""
+    line = (
+        re.search(r"\ncf=0\nc0=(\S+)\nc1=(\S+)", description) if description.startswith("ImageJ=") else None
+    )
+    try:
+        scale, offset = (float(line[2]), float(line[1])) if line else (1, 0)
+    except ValueError:
+        return None
+    return (scale, offset) if scale and math.isfinite(scale + offset) and (scale, offset) != (1, 0) else None
 
 
 def _image_type(reader: Directories, tags: Tags, path: Path) -> tuple[tuple[int, int], np.dtype[Any]]:
@@ -231,13 +257,12 @@ def _pages_between(directories: list[int], found: int) -> int:
     return int(np.clip(round((found - known.max()) / np.median(steps)) - 1, 0, 100_000))
 
 
-def _contiguous_pages(reader: Directories, tags: Tags, link: int, first: int, page_bytes: int) -> int:
+def _contiguous_pages(reader: Directories, description: str, link: int, first: int, page_bytes: int) -> int:
     """The number of pages that follow the first without directories between them, or 0.
 
     ImageJ writes no further directories beyond 4 GB. It and tifffile put them at the end of the
     file, where they are the first thing to be lost.
     """
-    description = reader.text(tags, DESCRIPTION, 4096)
     if (
         description.startswith("ImageJ=")
         and reader.first < first

@@ -23,10 +23,19 @@ class TiffPages:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.index.dtype
+        stored, conversion = self.index.dtype, self.index.conversion
+        if conversion == (1, -32768) and stored.str[1:] == "u2":
+            return np.dtype(np.int16)
+        return np.dtype(np.float32) if conversion else stored
 
     def read(self, numbers: Array, out: Array) -> Array:
-        return _read_pages(self.index, numbers, out)
+        if self.index.conversion is None:
+            return _read_pages(self.index, numbers, out)
+        scale, offset = np.array(self.index.conversion, np.float32)
+        damaged = _read_pages(self.index, numbers, stored := np.zeros(out.shape, self.index.dtype))
+        for frame, target in zip(stored, out, strict=True):
+            target[:] = frame * scale + offset
+        return damaged
 
 
 def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
@@ -35,7 +44,7 @@ def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
     stored = None if out.dtype == index.dtype else np.empty(index.shape, index.dtype)
     if damaged.all():
         return damaged
-    with index.path.open("rb", buffering=0) as file:
+    with index.path.open("rb") as file:  # unbuffered, a network drive may give less than is asked for
         for i in np.flatnonzero(offsets > 0):
             target = out[i] if stored is None else stored
             file.seek(offsets[i])
@@ -53,7 +62,7 @@ def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
 def _decode(index: TiffIndex, directories: Array, targets: list[Array]) -> Array:
     import tifffile
 
-    logging.getLogger("tifffile").addHandler(_QUIET)
+    logging.getLogger("tifffile").addHandler(QUIET)
     damaged = np.ones(len(directories), bool)
     try:
         tiff = tifffile.TiffFile(index.path, is_scanimage=False, is_ome=False)
@@ -72,4 +81,4 @@ def _decode(index: TiffIndex, directories: Array, targets: list[Array]) -> Array
     return damaged
 
 
-_QUIET = logging.NullHandler()  # damage is reported by acimg, with the frames that it hit
+QUIET = logging.NullHandler()  # damage is reported by acimg, with the frames that it hit

@@ -31,10 +31,18 @@ def with_times(facts: Facts, times: Array | None) -> Facts:
             "block.",
         )
     period = float(np.delete(np.diff(times[:, 0]), block_starts(times[:, 0])[1:] - 1).mean())
-    fs, sources = facts.fs, facts.sources
+    fs, sources, doubts = facts.fs, facts.sources, facts.fs_doubts
+    if fs and abs(fs * period - 1) > _AGREEMENT:
+        doubts += (
+            f"The header's settings give {fs:.4g} Hz, but the timestamps give {1 / period:.4g} Hz, which is "
+            "used. If the planes or channels were misread, give --planes or --channels. If the clock is "
+            "wrong, give --fs.",
+        )
     if fs is None or abs(fs * period - 1) > _AGREEMENT:
         fs, sources = 1 / period, sources | {"fs": sources.get("times", "timestamps")}
-    return replace(facts, fs=fs, times=times - times[0].min(), sources=sources, warnings=warnings)
+    return replace(
+        facts, fs=fs, times=times - times[0].min(), sources=sources, warnings=warnings, fs_doubts=doubts
+    )
 
 
 def _filled(times: Array) -> Array:

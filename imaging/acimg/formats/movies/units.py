@@ -52,6 +52,11 @@ def rate(period: float | None) -> float | None:
     return positive(1 / period) if period else None
 
 
+def depths(step: float | None, planes: int) -> tuple[float, ...] | None:
+    """Of evenly spaced planes, from the first."""
+    return tuple(step * z for z in range(planes)) if step and 1 < planes <= 10_000 else None
+
+
 def pixel_size(height: float | None, width: float | None) -> tuple[float | None, float | None]:
     """A pixel's width in µm, and its height over that. One side alone says nothing of its shape."""
     if not (size := width or height) or not _PLAUSIBLE_PIXEL[0] <= size <= _PLAUSIBLE_PIXEL[1]:

@@ -15,13 +15,16 @@ from acimg.formats.movies.recording import MAX_HEADER_BYTES
 from acimg.stages.segmentation.given import GivenRois
 
 _AREAS = ROI_TYPE.POLYGON, ROI_TYPE.RECT, ROI_TYPE.OVAL, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED
+EXPORT_MARK = b"Written by acimg"
 _QUIET = logging.NullHandler()
 
 
 def read_imagej(path: Path, shape: tuple[int, int], planes: int) -> list[GivenRois]:
     found = [GivenRois([], []) for _ in range(planes)]
-    entries = _entries(path)
-    if planes == 1 and len({roi.z_position for _, roi in entries} - {0}) > 1:
+    entries, exported = _entries(path)
+    # ImageJ calls the time points of a plain stack slices. They are planes only beside an axis of time.
+    in_volume = exported or any(roi.t_position > 1 for _, roi in entries)
+    if planes == 1 and in_volume and len({roi.z_position for _, roi in entries} - {0}) > 1:
         raise AcimgError(
             f"The ROIs in {path} lie in several planes, but the recording has one. Pass that plane's ROIs."
         )
@@ -48,7 +51,9 @@ def read_imagej(path: Path, shape: tuple[int, int], planes: int) -> list[GivenRo
     return found
 
 
-def _entries(path: Path) -> list[tuple[str, ImagejRoi]]:
+def _entries(path: Path) -> tuple[list[tuple[str, ImagejRoi]], bool]:
+    """The named ROIs, and whether acimg exported them."""
+    exported = False
     logging.getLogger("roifile").addHandler(_QUIET)
     with path.open("rb") as file:
         try:
@@ -56,6 +61,7 @@ def _entries(path: Path) -> list[tuple[str, ImagejRoi]]:
                 blobs = [(path.stem, file.read(MAX_HEADER_BYTES))]
             else:
                 archive = zipfile.ZipFile(file)
+                exported = archive.comment == EXPORT_MARK
                 items = [(PurePosixPath(item.filename), item) for item in archive.infolist()]
                 items = [
                     (name, item)
@@ -74,7 +80,7 @@ def _entries(path: Path) -> list[tuple[str, ImagejRoi]]:
             ) from None
     if not rois:
         raise AcimgError(f"{path} holds no ROI. Save them from ImageJ's ROI Manager.")
-    return rois
+    return rois, exported
 
 
 def _rasterised(roi: ImagejRoi, shape: tuple[int, int]) -> tuple[Array, Array]:

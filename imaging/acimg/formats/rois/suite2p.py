@@ -1,6 +1,5 @@
 """suite2p's result folders."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,9 @@ from scipy import ndimage
 from acimg.base.errors import AcimgError
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
-from acimg.formats.movies.file_order import numeric_order
 from acimg.formats.movies.recording import check_frame_size
-from acimg.formats.rois.pickled import load_npy
+from acimg.formats.movies.suite2p import load_part, numbered_planes, read_options
 from acimg.stages.segmentation.given import GivenRois
-
-_SETTINGS = (
-    "db.npy",
-    "settings.npy",
-    "reg_outputs.npy",
-    "detect_outputs.npy",
-)  # from version 1, if there is no ops.npy
 
 
 @dataclass(frozen=True)
@@ -42,22 +33,14 @@ def plane_folders(folder: Path) -> list[Path]:
         raise AcimgError(f"{folder} does not exist, or is not a folder. Pass the folder that suite2p wrote.")
     if (folder / "stat.npy").is_file():
         return [folder]
-    for parent in (folder, folder / "suite2p"):
-        if planes := [path for path in parent.glob("plane*") if re.fullmatch(r"plane\d+", path.name)]:
-            return numeric_order(planes)
+    if planes := numbered_planes(folder):
+        return planes
     raise AcimgError(f"{folder} has no plane0/stat.npy. Pass the folder that suite2p wrote.")
 
 
 def read_plane(folder: Path) -> Suite2pPlane:
-    names = (
-        ["ops.npy"]
-        if (folder / "ops.npy").is_file()
-        else [name for name in _SETTINGS if (folder / name).is_file()]
-    )
-    stats = _load(folder / "stat.npy")
-    loaded = [_load(folder / name) for name in names or ["ops.npy"]]
+    stats, options = load_part(folder / "stat.npy"), read_options(folder)
     try:
-        options = {key: value for part in loaded for key, value in part.items()}
         shape = int(options["Ly"]), int(options["Lx"])
         check_frame_size(shape, folder)
         footprints = [_footprint(stat, shape) for stat in stats]
@@ -78,14 +61,8 @@ def read_plane(folder: Path) -> Suite2pPlane:
     return Suite2pPlane(folder, shape, options, rois)
 
 
-def _load(path: Path) -> Any:
-    if not path.is_file():
-        raise AcimgError(f"{path} is missing. Copy the whole suite2p folder.")
-    return load_npy(path)
-
-
 def _table(path: Path, rois: int) -> Array:
-    table = _load(path)
+    table = load_part(path)
     if (
         not isinstance(table, np.ndarray)
         or table.dtype.kind not in "biuf"

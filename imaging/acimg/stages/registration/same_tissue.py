@@ -5,13 +5,13 @@ from scipy import fft, ndimage
 
 from acimg.base.numerics import Array, pearson
 
-_BAND = (1.0, 6.0)  # px
+BAND = (1.0, 6.0)  # px
 _REACH = 0.25  # of the frame
 
 
 def compare_fields(old: Array, new: Array) -> tuple[tuple[int, int], float]:
     """The whole pixels by which ``old`` must move to fit ``new`` best, and their correlation then."""
-    a, b = fine_structure(old, *_BAND), fine_structure(new, *_BAND)
+    a, b = fine_structure(old, *BAND), fine_structure(new, *BAND)
     correlation = fft.irfft2(fft.rfft2(b) * fft.rfft2(a).conj(), a.shape)
     dy, dx = (np.rint(fft.fftfreq(n) * n).astype(int) for n in a.shape)
     allowed = (np.abs(dy) <= _REACH * len(dy))[:, None] & (np.abs(dx) <= _REACH * len(dx))

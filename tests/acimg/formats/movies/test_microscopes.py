@@ -12,6 +12,7 @@ import tifffile
 import acimg
 import microscopes
 from acimg.formats.movies.recording import facts_of, select
+from microscopes import stack_of
 
 STACK = np.random.default_rng(0).integers(0, 30_000, (6, 3, 2, 20, 24), dtype=np.uint16)
 VOLUME = {
@@ -28,13 +29,6 @@ VOLUME = {
     "hRoiManager.pixelsPerLine": 24,
     "hRoiManager.linesPerFrame": 20,
 }
-
-
-def stack_of(recording):
-    movies = [
-        [recording.movie(z, c).compute() for c in range(recording.channels)] for z in range(recording.planes)
-    ]
-    return np.array(movies).transpose(2, 0, 1, 3, 4)
 
 
 def scanimage_volumes(folder, stack):
@@ -194,7 +188,7 @@ def test_an_ome_set_is_placed_by_its_metadata(tmp_path):
         ("bruker/TSeries-10232020-1129-1771.xml", (1378, 1, 1, 512, 512, 1.530, 0.589)),
         ("bruker/TSeries-03022023-1227-2098.xml", (23, 67, 2, 256, 256, 0.013, 1.179)),
         ("thorlabs/raw", (5, 1, 2, 256, 256, 1.426, 2.345)),
-        ("thorlabs/tiff", (3, 3, 2, 128, 128, 1.001, 0.593)),
+        ("thorlabs/tiff", (3, 3, 2, 128, 128, 0.507, 0.593)),
         ("scanimage/Blank-IPA_1s_16r_032.tif", (30, 1, 1, 64, 64, 8.138, None)),
         ("imagej/TSeries-03022023-1227-2098-2ch.tif", (24, 1, 2, 95, 102, 1, 1.179)),
     ],

@@ -1,4 +1,4 @@
-"""Read a pickled .npy file without running anything from it.
+""".npy files. A pickled one is read without running anything from it.
 
 NumPy itself is never called with the file's arguments. Stand-ins record what the pickle asks for,
 and only plain arrays and containers are then built from that.
@@ -8,12 +8,11 @@ import collections
 import pickle
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from acimg.base.errors import AcimgError
-from acimg.formats.movies.headers import read_npy_header
 
 _PLAIN_TYPE = re.compile(r"[biufcSUO]\d{0,6}")
 _HARMLESS = re.compile(
@@ -80,6 +79,24 @@ def _built(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _built(item) for key, item in value.items()}
     return [_built(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def read_npy_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the order is Fortran's, and the type."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
+
+
+def save_npy(path: Path, array: Any) -> None:
+    """Like ``np.save``, but a pickle names NumPy's parts as NumPy 1 does. Both versions then load it."""
+    if not array.dtype.hasobject:
+        np.save(path, array)
+        return
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+        # Protocol 3 has no frames, so a name may change its length.
+        file.write(pickle.dumps(array, 3).replace(b"cnumpy._core.multiarray\n", b"cnumpy.core.multiarray\n"))
 
 
 def load_npy(path: Path) -> Any:
