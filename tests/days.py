@@ -19,8 +19,12 @@ def write_days(
     change=0.3,
     bend=1.5,
     jitter=0.6,
+    stretch=(1, 1),
 ):
-    """Each day lacks a share ``change`` of the cells of any other. Returns the paths and each ROI's cell."""
+    """Each day lacks a share ``change`` of the cells of any other. Returns the paths and each ROI's cell.
+
+    The last day's pixels cover ``stretch`` times as much tissue in y and x.
+    """
     random, radius = np.random.default_rng(seed), 5.0
     points = random.uniform(-50, side + 50, (int(2.2 * cells * (1 + 100 / side) ** 2), 2))
     crowded = spatial.KDTree(points).query_pairs(1.5 * radius, output_type="ndarray")[:, 1]
@@ -40,7 +44,8 @@ def write_days(
             np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) if day else np.eye(2)
         )
         pixels = np.indices((side, side)).reshape(2, -1).T
-        tissue = (pixels - side / 2) @ turn + side / 2 + (day > 0) * shift * move / np.hypot(*move)
+        scales = stretch if day == days - 1 else (1, 1)
+        tissue = (pixels - side / 2) * scales @ turn + side / 2 + (day > 0) * shift * move / np.hypot(*move)
         tissue += bend * np.sin(2 * np.pi * pixels[:, ::-1] / side + random.uniform(0, 6, 2))
         tree, image = spatial.KDTree(tissue), ndimage.map_coordinates(neuropil, tissue.T + 100, order=1)
         rois, seen = [], []
@@ -51,7 +56,7 @@ def write_days(
             size = axes[cell] * np.exp(random.normal(0, 0.07, 2))
             inside = near[np.hypot(offset.real / size[0], offset.imag / size[1]) < 1]
             image[inside] += random.uniform(0.1, 0.6)
-            if random.random() > change and len(inside) > 0.6 * np.pi * size.prod():
+            if random.random() > change and len(inside) > 0.6 * np.pi * size.prod() / np.prod(scales):
                 rois.append(inside)
                 seen.append(cell)
         y, x = pixels[np.concatenate(rois)].T

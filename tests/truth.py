@@ -87,4 +87,5 @@ def free_spot(result, plane=0):
 
 
 def warned(result, text):
-    return any(text in warning for warning in result.warnings)
+    """Apart from the list of settings that a rerun changed."""
+    return any(text in warning for warning in result.warnings if not warning.startswith("Settings differ"))

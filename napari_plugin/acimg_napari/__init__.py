@@ -24,9 +24,10 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     if (kind := output_kind(path := Path(folder).expanduser())) is None:
         read_manifest(path)
     elif kind not in ("track", "cluster", "align"):
-        raise AcimgError(
-            f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
-        )
+        from acimg.pipeline.changed_sessions import outdated
+
+        text = f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
+        raise AcimgError("\n".join([*(outdated(path, kind) if kind != "widefield" else ()), text]))
     if sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
     ):

@@ -10,7 +10,8 @@ from acimg.base.geometry import squaring, zoomed
 from acimg.figures.colours import NO_CLUSTER, cluster_colours
 from acimg.figures.images import brightness
 from acimg.pipeline.sessions import opened
-from acimg.store.outputs import read_record, session_path
+from acimg.store.outputs import read_record
+from acimg.store.session_state import session_path
 from acimg_napari.colours import label_colours, rgba
 from acimg_napari.layers import LayerData
 

@@ -26,12 +26,24 @@ def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[Layer
     if output_kind(folder) == "track":
         from acimg_napari.tracks import tracked_layers
 
-        return lambda _: tracked_layers(folder)
+        return lambda _: _warned(tracked_layers(folder), folder, "track")
     if output_kind(folder) == "cluster":
         from acimg_napari.clusters import read_clusters
 
-        return lambda _: read_clusters(folder)
+        return lambda _: _warned(read_clusters(folder), folder, "cluster")
     return read if (folder / MANIFEST).is_file() or folder.suffix == ".acimg" else None
+
+
+def _warned(layers: "list[LayerData]", folder: Path, command: str) -> "list[LayerData]":
+    """An output whose sessions have changed says so in a notification, and for good in its layer's name."""
+    from napari.utils.notifications import show_warning
+
+    from acimg.pipeline.changed_sessions import outdated
+
+    if changes := outdated(folder, command):
+        show_warning("\n".join(changes))
+        layers[-1][1]["name"] += " (out of date)"
+    return layers
 
 
 def read(path: str | list[str]) -> "list[LayerData]":

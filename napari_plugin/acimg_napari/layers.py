@@ -11,7 +11,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.pipeline.curation.inspection import label_image
 from acimg.pipeline.curation.ledger import Ledger, Snapshot
-from acimg.pipeline.raw_movie import raw_paths
+from acimg.pipeline.raw_movie import raw_movie
 from acimg.store.results import Plane
 from acimg_napari import colours
 from acimg_napari.movie import RegisteredMovie
@@ -45,7 +45,7 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
             layer(name, image, "image", visible=name == MEAN, contrast_limits=_limits(image), gamma=0.8)
         )
     with contextlib.suppress(AcimgError):
-        raw_paths(stored)
+        raw_movie(stored, 0)
         limits = _limits(layers[0][0])[0], _limits(layers[1][0])[1]
         layers.append(
             layer(

@@ -20,7 +20,7 @@ from acimg.base.text import count
 from acimg.pipeline.curation.curated import log_warnings
 from acimg.pipeline.curation.inspection import DOUBTFUL
 from acimg.pipeline.curation.ledger import Ledger, open_ledger
-from acimg.pipeline.raw_movie import raw_paths
+from acimg.pipeline.raw_movie import raw_movie
 from acimg.stages.roi_table import PERSON
 from acimg_napari.actions import Commands
 from acimg_napari.canvas import Canvas
@@ -74,9 +74,9 @@ class Review(QWidget):
     def _greet(self) -> None:
         notes = list(log_warnings(self.session.ledger))
         try:
-            raw_paths(self.session.stored)
+            raw_movie(self.session.stored, 0)
         except AcimgError as error:
-            notes.append(f"{error} You can still accept and reject.")
+            notes.append(f"{error}\nYou can still accept and reject.")
         self.message.say(
             "\n".join(notes) or "Doubtful ROIs come first. Decisions are saved at once.", bool(notes)
         )

@@ -2,16 +2,20 @@
 
 import codecs
 import contextlib
+import ntpath
 import os
+import posixpath
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from acimg.base.errors import AcimgError
 
 TEMPORARY = ".writing-"
+_PATIENCE = 0.05, 0.2, 0.75  # s between tries to replace a file
 
 
 @contextlib.contextmanager
@@ -23,13 +27,40 @@ def atomic(path: Path) -> Iterator[Path]:
         if temporary.is_file():
             with temporary.open("r+b") as file:
                 os.fsync(file.fileno())
-        temporary.replace(path)
+        move(temporary, path)
     finally:
         if temporary.is_dir():
             shutil.rmtree(temporary, ignore_errors=True)
         else:
             with contextlib.suppress(OSError):
                 temporary.unlink()
+
+
+def move(path: Path, target: Path) -> None:
+    """Windows refuses while either is open, which a virus scanner or a sync client does for a moment."""
+    for pause in _PATIENCE:
+        with contextlib.suppress(PermissionError):
+            return os.replace(path, target)
+        time.sleep(pause)
+    return os.replace(path, target)
+
+
+def relative_path(path: str | Path, folder: str | Path) -> str:
+    """The way from ``folder`` to ``path`` with forward slashes, or ``path`` if it is on another drive.
+
+    Both may have been stored on another operating system.
+    """
+    windows = "\\" in str(folder) and bool(PureWindowsPath(folder).drive)
+    try:
+        return ntpath.relpath(path, folder).replace("\\", "/") if windows else posixpath.relpath(path, folder)
+    except ValueError:
+        return str(path)
+
+
+def moved_along(path: str, was: str, now: Path) -> Path:
+    """Where ``path`` would be had it moved along with a folder that ``was`` somewhere else than ``now``."""
+    way = relative_path(path, was)
+    return Path(path if way == path else os.path.normpath(os.path.join(os.path.realpath(now), way)))
 
 
 def remove_leftovers(*folders: Path) -> None:
@@ -55,6 +86,8 @@ def busy(folder: Path) -> AcimgError:
 
 def unwritable(path: Path, error: OSError, remedy: str) -> AcimgError:
     reason = os.strerror(error.errno) if error.errno else str(error)
+    if isinstance(error, PermissionError) and (getattr(error, "winerror", None) or error.filename2):
+        remedy = f"If another program, such as Excel, has it or a file in it open, close that. {remedy}"
     return AcimgError(f"{path} cannot be written: {reason}. {remedy}")
 
 

@@ -3,6 +3,8 @@
 A field may also be None, another such record, or a mapping from names to columns.
 """
 
+import hashlib
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar, cast
@@ -53,3 +55,8 @@ def concatenate(records: Sequence[_R]) -> _R:
 def stack(rows: Sequence[_R]) -> _R:
     """From records of one row each, such as ``take`` gives for a single number."""
     return each_column(lambda *values: np.array(values), *rows)
+
+
+def digest(*parts: object) -> str:
+    """A short hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]

@@ -10,7 +10,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from acimg.base.indicators import DEFAULT_INDICATOR, INDICATORS, Kinetics, indicator_name, kinetics
 
-TRACKS = "Outputs of `acimg track`, separated by commas. Each tracked cell then counts once."
+TRACKS = (
+    "Outputs of `acimg track`, separated by commas. Each cell then counts once. For a field that was imaged "
+    "once, name its result."
+)
 TRIAL_SETTINGS = (
     "trials",
     "columns",
@@ -22,6 +25,7 @@ TRIAL_SETTINGS = (
     "trigger",
     "frame_clock",
 )
+RERUN_SETTINGS = "again", "replace"  # no result keeps them
 FILE_SETTINGS = "bad_frames", "mask", "rois", "trials", "sync"  # those that may name a file
 IMPORT_SETTINGS = (
     "fs",
@@ -39,6 +43,7 @@ IMPORT_SETTINGS = (
     "baseline_window",
     "baseline_sigma",
     "baseline_percentile",
+    "replace",
 )
 MOST_OBLONG = 10  # ratio of a pixel's sides
 _LISTS = dict.fromkeys(("tracks", "animals", "groups", "classes"), ",") | {"contrasts": ";"}
@@ -305,6 +310,12 @@ class Settings(BaseSettings):
     scheduler: str | None = setting(
         None, "Running", "Address of a dask.distributed scheduler to run on, such as tcp://node1:8786."
     )
+    again: bool = setting(
+        False, "Running", "Start from the settings of the result that is in the folder. Flags override them."
+    )
+    replace: bool = setting(
+        False, "Running", "Allow another recording into a curated result's folder. The curation is set aside."
+    )
 
     @property
     def sign(self) -> int:
@@ -388,6 +399,11 @@ class UsedSettings(Settings):
 def flag(name: str) -> str:
     """A setting's spelling on the command line."""
     return "--" + name.replace("_", "-")
+
+
+def shapes_result(name: str) -> bool:
+    """The others only say how a run is carried out."""
+    return name in Settings.model_fields and describe(name)["group"] != "Running"
 
 
 def with_preset(settings: Settings) -> Settings:

@@ -5,10 +5,11 @@ from typing import Any
 
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import NWB, make_settings, read_section
+from acimg.figures.batch.page import follow_result
 from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import Source
 from acimg.pipeline.trials import without_frame
-from acimg.pipeline.whole_run import run_stages
+from acimg.pipeline.whole_run import as_before, run_stages
 from acimg.pipeline.workers import start_runner
 from acimg.result import Result
 
@@ -27,8 +28,14 @@ def process(
     ``<input stem>.acimg`` beside the input. If that folder holds an earlier run, only what changed
     is computed. Any setting of docs/settings.md may be given by name, such as ``fs=30.0``; these
     override the TOML file ``settings``. ``progress(step, done, total)`` is called as work goes on.
+
+    With ``again=True`` the run starts from the settings in its folder, and ``path`` may be that folder.
     """
     values, frame = without_frame(values)
     given, nwb = make_settings(values, settings), read_section(settings, NWB)
+    if given.again:
+        path, out, given, nwb = as_before(path, out, given, nwb)
     with start_runner(given, settings, progress or silent) as runner:
-        return Result(run_stages(path, out, given, nwb, runner, render_report, frame))
+        stored = run_stages(path, out, given, nwb, runner, render_report, frame)
+    follow_result(stored)
+    return Result(stored)

@@ -8,6 +8,7 @@ import numpy as np
 from acimg.base.errors import SettingsError
 from acimg.base.settings import TRIAL_SETTINGS, flag
 from acimg.base.settings_files import make_settings
+from acimg.figures.batch.page import follow_result
 from acimg.figures.report.page import render_report
 from acimg.pipeline.trials import assemble, without_frame
 from acimg.result import Result, Source, folder_of, stored_of
@@ -48,5 +49,6 @@ def attach_trials(
             raise SettingsError(f"Every trial meets the condition {given.exclude!r}. Raise its limit.")
         write_trials(folder, data, stored.manifest)
         stored = with_trials(stored)
-        store.replace_report(render_report(stored))
+        store.replace_report(stored, render_report(stored))
+    follow_result(stored)
     return Result(stored)

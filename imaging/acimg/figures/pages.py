@@ -1,13 +1,19 @@
 """HTML pages from the templates, with Jinja set up so that users' text stays text."""
 
+import os
+from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 
+from acimg.base.files import relative_path
 from acimg.figures.images import data_uri
 from acimg.store.manifest import REPORT
-from acimg.store.outputs import Content
+from acimg.store.outputs import Content, Output
+from acimg.store.session_state import STYLE_SHEET, State, place_key
 
 
 @cache
@@ -27,3 +33,31 @@ def page_files(template: str, figures: dict[str, str], **values: Any) -> dict[st
     inline = {name: data_uri(text.encode("utf-8", "replace"), "svg+xml") for name, text in figures.items()}
     page = render(template, figures=inline, **values)
     return {REPORT: page, **{f"{name}.svg": text for name, text in figures.items()}}
+
+
+def publish_analysis(
+    output: Output,
+    files: dict[str, Content],
+    sessions: list[Path],
+    states: Sequence[State | None],
+    about: dict[str, Any],
+) -> None:
+    """Its page gets a hidden notice for each session, which that session's style sheet can uncover."""
+    watched = [
+        {
+            "name": path,
+            "place": place_key(path),
+            "sheet": _address(path / STYLE_SHEET, output.folder),
+            **state,
+        }
+        for path, state in zip(sessions, states, strict=True)
+        if state
+    ]
+    notices = render("outdated.html", sessions=watched, command=output.command)
+    page = str(files[REPORT]).replace("</h1>", f"</h1>\n{notices}", 1)
+    output.publish(files | {REPORT: page}, sessions, about | {"states": list(states)})
+
+
+def _address(file: Path, folder: Path) -> str:
+    way = Path(relative_path(os.path.abspath(file), os.path.abspath(folder)))
+    return way.as_uri() if way.is_absolute() else quote(way.as_posix(), errors="surrogateescape")

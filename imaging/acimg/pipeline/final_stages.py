@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from acimg import __version__
+from acimg.base.files import move
 from acimg.base.footprints import unflatten
 from acimg.base.numerics import Array
 from acimg.base.tasks import Runner
@@ -16,6 +17,7 @@ from acimg.formats.frame_lists import frame_range
 from acimg.formats.movies.recording import Facts, block_starts
 from acimg.pipeline.plane_stages import PlaneStages
 from acimg.pipeline.provenance import ASSUMED, ESTIMATED, Provenance
+from acimg.pipeline.reruns import Replacement
 from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
 from acimg.pipeline.sessions import with_duplicates
 from acimg.pipeline.traces import measure, trace_recipe
@@ -24,7 +26,7 @@ from acimg.stages.outputs import TRACES, Labels, Registration, Traces
 from acimg.stages.registration.axial_motion import axial_evidence
 from acimg.stages.roi_table import RoiTable, roi_table
 from acimg.store.location import located
-from acimg.store.manifest import CURATION, LOG, InputEntry, Manifest, Origin, PlaneEntry
+from acimg.store.manifest import CURATION, InputEntry, Manifest, Origin, PlaneEntry
 from acimg.store.results import Plane, Stored, with_trials
 from acimg.store.stage_files import Stage, Store
 from acimg.store.trials import TrialData, write_trials
@@ -60,6 +62,7 @@ def publish(
     origin: Origin,
     runner: Runner,
     report: Report,
+    replacing: Replacement,
     trials: TrialData | None = None,
 ) -> Stored:
     """``times`` is (frames, planes), of the whole recording."""
@@ -81,16 +84,23 @@ def publish(
         "planes": entries,
         **origin,
     }
-    shown = Stored(store.folder, manifest, planes)
-    if (store.folder / CURATION / LOG).exists():
+    replacing.check()  # it may have been curated meanwhile
+    shown, aside = Stored(store.folder, manifest, planes), None
+    if replacing.is_curated:
         from acimg.pipeline.curation.curated import carried_over
 
-        shown = carried_over(shown, runner)
+        carried = None if replacing.other else carried_over(shown, runner, insist=not replacing.allowed)
+        shown, aside = (carried, None) if carried else (shown, replacing.aside())
+    notes = replacing.warnings(manifest, trials, aside)
+    shown = replace(shown, manifest={**shown.manifest, "warnings": notes + shown.manifest["warnings"]})
+    manifest["warnings"] = notes + manifest["warnings"]
     runner.note("Writing the report")
     if trials:
         write_trials(store.folder, trials, manifest)
-    shown = with_duplicates(with_trials(shown))
-    store.publish(manifest, report(shown))
+    page = report(shown := with_duplicates(with_trials(shown)))
+    if aside:
+        move(store.folder / CURATION, aside)
+    store.publish(manifest, shown, page)
     runner.note("Writing the report", 1)
     return located(shown)
 

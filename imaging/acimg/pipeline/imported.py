@@ -9,6 +9,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.base.records import digest
 from acimg.base.settings import IMPORT_SETTINGS, Settings, flag
 from acimg.base.settings_files import make_settings
 from acimg.base.tasks import Runner
@@ -16,13 +17,15 @@ from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.pipeline.final_stages import Report, file_entries, publish
 from acimg.pipeline.plane_stages import PlaneStages
 from acimg.pipeline.provenance import DEFAULT, ESTIMATED, FILE, Provenance, start_provenance
+from acimg.pipeline.reruns import replacement
 from acimg.pipeline.trials import assemble
 from acimg.stages.outputs import Extraction, Labels, Registration, Structural
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.segmentation.given import estimated_pixel_size, given_segmentation
 from acimg.store.manifest import Origin
 from acimg.store.results import Stored
-from acimg.store.stage_files import Stage, Store, digest, open_store
+from acimg.store.stage_files import Stage, Store, open_store
+from acimg.store.trials import attached_trials
 
 _R = TypeVar("_R")
 
@@ -64,14 +67,15 @@ def imported(source: Foreign, out: Path, given: Settings, report: Report, frame:
     trials = assemble(
         given, (times := times + source.start)[:, 0], slice(0, frames), len(source.planes), frame
     )
-    if trials:
-        known.raise_default("baseline_window", trials.baseline_window)
+    if timed := trials or attached_trials(out, origin):
+        known.raise_default("baseline_window", timed.baseline_window)
     with open_store(out) as store:
+        replacing = replacement(out, origin, given)
         stages = [
             _stages(store, n, plane, source.format, known.settings.aspect)
             for n, plane in enumerate(source.planes)
         ]
-        return publish(store, stages, times, source.facts, known, origin, Runner(), report, trials)
+        return publish(store, stages, times, source.facts, known, origin, Runner(), report, replacing, trials)
 
 
 def _provenance(source: Foreign, given: Settings) -> Provenance:

@@ -1,6 +1,5 @@
 """Pool the accepted cells of several sessions, with ``--tracks`` applied, for any command that needs that."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,9 +15,10 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.records import concatenate, take
 from acimg.pipeline.sessions import Session, opened, session_folder
-from acimg.store.outputs import read_record, session_path
+from acimg.pipeline.tracked_cells import Pooled, count_once
 from acimg.store.results import Stored
-from acimg.store.tracks import check_tracked, read_tracks
+from acimg.store.session_state import State, state_of
+from acimg.store.tracks import accepted_places
 
 _SAME_DEPTH = 15.0  # µm
 
@@ -26,6 +26,7 @@ _SAME_DEPTH = 15.0  # µm
 @dataclass(frozen=True)
 class Pool:
     sessions: list[Session]
+    states: list[State]
     cells: Cells
     kept: list[Array]  # per session, which of its accepted cells these are
     warnings: list[str]
@@ -56,20 +57,20 @@ class _Site:
 def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Pool:
     """A cell that the trackings in ``tracks`` follow counts in the first session that has it.
 
-       One that several planes cut counts in the clearest.
-    ``purpose`` ends the error for finding no cell at all.
+    One that several planes cut counts in the clearest. ``purpose`` ends the error for finding no cell at all.
     """
     folders = [session_folder(session).resolve() for session in sessions]
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
-    tables, repeated, sites, warnings, unsure = [], [], dict[int, _Site](), [], []
+    tables, kept, pooled, sites, warnings, unsure = [], [], [], dict[int, _Site](), [], []
     for number, stored in enumerate(map(opened, sessions)):
         tables.append(_accepted_cells(stored, number))
-        repeated.append(stored.rois.duplicate_of[stored.rois.accepted] >= 0)
+        kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
+        pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
         sites |= {number: site} if (site := _site(stored)) else {}
         warnings += [f"Session {number}: {text}" for text in stored.trial_warnings]
         unsure += [f"Session {number}: {text}" for text in _doubts(stored)]
-    kept, together = _once(folders, tables, [~own for own in repeated], tracks)
+    kept, together = count_once(pooled, kept, tracks) if tracks else (kept, [])
     cells = concatenate([take(_filled(table, tables), own) for table, own in zip(tables, kept, strict=True)])
     if not len(cells.roi):
         raise AcimgError(f"These results have no accepted cell to {purpose}.")
@@ -82,7 +83,8 @@ def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Poo
         frame=_numbered(~cells.placed, first, np.where(np.isin(cells.session, list(sites)), 0, fields)),
         animal=_animal_names(sites, len(sessions))[cells.session] if sites else None,
     )
-    return Pool(sessions, cells, kept, warnings + _repeats(sites, together), unsure + _apart(frames))
+    warnings += _copies(pooled, together) + _repeats(sites, together)
+    return Pool(sessions, [own.state for own in pooled], cells, kept, warnings, unsure + _apart(frames))
 
 
 def _accepted_cells(stored: Stored, number: int) -> Cells:
@@ -150,31 +152,13 @@ def _animal_names(sites: dict[int, _Site], sessions: int) -> Array:
     return np.array([names[sites[n].animal_key] if n in sites else "" for n in range(sessions)])
 
 
-def _once(
-    folders: list[Path], tables: list[Cells], kept: list[Array], tracks: str | None
-) -> tuple[list[Array], list[set[int]]]:
-    """Which of the cells are still kept, and the sessions of each tracking."""
-    together = []
-    paths = [tracks] if tracks and os.path.isdir(tracks) else (tracks or "").split(",")
-    for path in filter(None, map(str.strip, paths)):
-        found, seen = _tracked_rois(Path(path).expanduser(), folders), set[int]()
-        for number, cells in sorted(found.items()):
-            kept[number] &= ~np.isin(tables[number].roi, [r for r, cell in cells.items() if cell in seen])
-            seen |= {cells[roi] for roi in tables[number].roi.tolist()}
-        together.append(set(found))
-    if together and not any(together):
-        raise SettingsError(f"None of these results was tracked into {tracks}. Check --tracks.")
-    return kept, together
-
-
-def _tracked_rois(folder: Path, results: list[Path]) -> dict[int, dict[int, int]]:
-    """For those of the ``results`` that were tracked into ``folder``, by number: each ROI's cell."""
-    record, matches, found = read_record(folder, "track"), read_tracks(folder).matches, {}
-    for session in range(len(record["sessions"])):
-        if (path := session_path(folder, record, session).resolve()) in results:
-            check_tracked(opened(path), own := take(matches, matches.session == session), whole=True)
-            found[results.index(path)] = dict(zip(own.roi.tolist(), own.cell.tolist(), strict=True))
-    return found
+def _copies(sessions: list[Pooled], together: list[set[int]]) -> list[str]:
+    return [
+        f"Sessions {i} and {j} are the same recording, so its cells count twice, and p-values are too small. "
+        "Pass one of them."
+        for (i, a), (j, b) in combinations(enumerate(sessions), 2)
+        if a.state["recording"] == b.state["recording"] and not any({i, j} <= own for own in together)
+    ]
 
 
 def _doubts(stored: Stored) -> list[str]:

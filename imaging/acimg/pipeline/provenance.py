@@ -7,12 +7,21 @@ import numpy as np
 
 from acimg.base.indicators import DEFAULT_INDICATOR, kinetics
 from acimg.base.numerics import Array
-from acimg.base.settings import CLASSIC, TRIAL_SETTINGS, Settings, UsedSettings, describe, with_preset
+from acimg.base.settings import (
+    CLASSIC,
+    RERUN_SETTINGS,
+    TRIAL_SETTINGS,
+    Settings,
+    UsedSettings,
+    describe,
+    with_preset,
+)
 from acimg.formats.movies.recording import Facts, Recording, facts_of
 from acimg.store.manifest import SettingEntry
 
 ASSUMED_FS = 30.0
 GIVEN, FILE, ESTIMATED, ASSUMED, DEFAULT = "given", "file", "estimated", "assumed", "default"
+PRESET = "preset"
 
 
 @dataclass
@@ -60,8 +69,8 @@ def start_provenance(given: Settings, facts: Facts, planes: int, channels: int) 
     """All that is known before a pixel is read."""
     settings = with_preset(given)
     known, model = Provenance(settings, {}), kinetics(settings.indicator, settings.tau, settings.rise)
-    for name in settings.model_dump(exclude=set(TRIAL_SETTINGS)):
-        origin = "preset" if given.preset and name in CLASSIC else DEFAULT
+    for name in settings.model_dump(exclude={*TRIAL_SETTINGS, *RERUN_SETTINGS}):
+        origin = PRESET if given.preset and name in CLASSIC else DEFAULT
         known.origins[name] = GIVEN if name in given.model_fields_set else origin
     known.settle("structural_channel", 1 - settings.channel if channels == 2 else None, ASSUMED)
     known.settle("fs", facts.fs, FILE)

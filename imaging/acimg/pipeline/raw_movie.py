@@ -1,50 +1,78 @@
 """Read a result's raw movie again, and apply its shifts."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from acimg import __version__
 from acimg.base.errors import AcimgError
+from acimg.base.files import moved_along
 from acimg.base.numerics import Array
-from acimg.formats.movies.recording import Movie, select
+from acimg.base.text import count, typed
+from acimg.formats.movies.recording import Movie, Recording, select
 from acimg.formats.movies.sources import open_recording
 from acimg.pipeline.cleaned_movie import cleaned
 from acimg.pipeline.registration import track_of
 from acimg.stages.registration.resample import Resampler
 from acimg.stages.registration.scan import fill_missing
-from acimg.store.manifest import SourceEntry
+from acimg.store.manifest import Manifest, SourceEntry
 from acimg.store.results import Plane, Stored
 
 
-def raw_paths(stored: Stored) -> list[Path]:
+def raw_paths(folder: Path, manifest: Manifest) -> list[Path]:
     """They are sought where they were, and then where they would be had they moved along with the result."""
-    source = _source(stored)
+    source = _source(folder, manifest)
     paths = [Path(path) for path in source["paths"]]
     if not all(path.exists() for path in paths):
-        paths = [stored.folder / os.path.relpath(path, source["folder"]) for path in paths]
+        paths = [moved_along(path, source["folder"], folder) for path in source["paths"]]
     if not all(path.exists() for path in paths):
         raise AcimgError(
             f"The raw movie {source['paths'][0]} is not there any more. Put it back, or process it where it "
-            f"now is with --out {stored.folder}."
+            f"now is with --again --out {typed(folder)}"
         )
     return paths
 
 
-def _source(stored: Stored) -> SourceEntry:
-    if not (source := stored.manifest["source"]) or not source["paths"]:
-        raise AcimgError(f"{stored.folder} was not made from raw files, so it has no movie to read.")
+def _source(folder: Path, manifest: Manifest) -> SourceEntry:
+    if not (source := manifest["source"]) or not source["paths"]:
+        raise AcimgError(f"{folder} was not made from raw files, so it has no movie to read.")
     return source
 
 
 def raw_movie(stored: Stored, plane: int, channel: int | None = None) -> Movie:
     """The frames that were processed, of the functional channel unless another is named."""
-    paths, source = raw_paths(stored), _source(stored)
-    movie = select(recording := open_recording(paths, **source["hints"]), plane, stored.settings.channel)
-    if movie.fingerprint() != source["fingerprints"][plane]:
-        raise AcimgError(f"{paths[0]} has changed since it was processed. Run `acimg process` again.")
-    return (movie if channel is None else select(recording, plane, channel))[stored.span]
+    paths, source = raw_paths(stored.folder, stored.manifest), _source(stored.folder, stored.manifest)
+    recording, functional = open_recording(paths, **source["hints"]), stored.settings.channel
+    differences = _differences(stored, recording)
+    if differences or select(recording, plane, functional).fingerprint() != source["fingerprints"][plane]:
+        version, sizes = stored.manifest["acimg_version"], stored.manifest["inputs"]
+        same_files = sum(own["bytes"] for own in sizes) == sum(f.stat().st_size for f in recording.files)
+        cause = "has changed since it was processed"
+        if version != __version__ and same_files:
+            cause = (
+                f"{'' if differences else 'has changed, or '}is now read differently than by acimg {version}"
+            )
+        raise AcimgError(
+            f"{paths[0]} {cause}{differences}, so the result does not fit it. Process it again with: "
+            f"acimg process {typed(stored.folder)} --again"
+        )
+    return select(recording, plane, functional if channel is None else channel)[stored.span]
+
+
+def _differences(stored: Stored, recording: Recording) -> str:
+    was, fs = stored.manifest["recording"], stored.settings.fs
+    pairs = {
+        "plane": (recording.planes, was["planes"]),
+        "channel": (recording.channels, was["channels"]),
+        "frame": (recording.frames, len(stored.recording_times)),
+        "line": (recording.height, was["height"]),
+        "column": (recording.width, was["width"]),
+    }
+    found = [f"{count(new, name)}, not {old:,}" for name, (new, old) in pairs.items() if new != old]
+    if stored.origin("fs") == "file" and recording.fs and not np.isclose(recording.fs, fs, rtol=0.01):
+        found.append(f"{recording.fs:.4g} Hz, not {fs:.4g}")
+    return f" ({'; '.join(found)})" if found else ""
 
 
 def registered_frames(movie: Movie, plane: Plane) -> Iterator[Array]:

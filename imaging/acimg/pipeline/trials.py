@@ -22,11 +22,17 @@ def without_frame(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     return (values | {"trials": DATA_FRAME}, frame) if hasattr(frame, "items") else (values, None)
 
 
+def stated_for_trials(settings: Settings) -> dict[str, str]:
+    """The settings about trials that were given, with files by their names alone."""
+    given = {name: str(value) for name in TRIAL_SETTINGS if (value := getattr(settings, name)) is not None}
+    return given | {name: Path(given[name]).name for name in ("trials", "sync") if name in given}
+
+
 def assemble(
     settings: Settings, times: Array, span: slice, planes: int, frame: Any = None
 ) -> TrialData | None:
     """What is stored, or None if no table is given. ``times`` are those of all the first plane's frames."""
-    given = {name: str(value) for name in TRIAL_SETTINGS if (value := getattr(settings, name)) is not None}
+    given = stated_for_trials(settings)
     if settings.trials is None:
         if given:
             raise SettingsError(f"{flag(next(iter(given)))} needs a trial table. Give one with --trials.")
@@ -74,7 +80,6 @@ def assemble(
         raise AcimgError(
             f"In {path}, {count(repeats, 'row')} repeat the onset of another. Give each trial one row."
         )
-    given |= {name: Path(given[name]).name for name in ("trials", "sync") if name in given}
     stored = TrialData(
         columns,
         clock,

@@ -9,7 +9,9 @@ from typing import Any
 from dask.base import tokenize
 
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.settings import Settings
+from acimg.base.records import digest
+from acimg.base.settings import FILE_SETTINGS, Settings
+from acimg.base.settings_files import make_settings
 from acimg.base.tasks import Runner
 from acimg.base.text import count
 from acimg.formats.frame_lists import FEWEST_FRAMES, frame_range, listed_frames
@@ -19,11 +21,14 @@ from acimg.pipeline.final_stages import Report, file_entries, for_plane, publish
 from acimg.pipeline.misreading import checked_facts
 from acimg.pipeline.plane_stages import PlaneInput, plane_stages
 from acimg.pipeline.provenance import FILE, Provenance, frame_times, start_provenance
+from acimg.pipeline.raw_movie import raw_paths
+from acimg.pipeline.reruns import earlier_run, replacement
 from acimg.pipeline.segmentation import frames_to_search
-from acimg.pipeline.trials import assemble
-from acimg.store.manifest import Origin
+from acimg.pipeline.trials import assemble, stated_for_trials
+from acimg.store.manifest import MANIFEST, Origin
 from acimg.store.results import Stored
-from acimg.store.stage_files import digest, open_store
+from acimg.store.stage_files import open_store
+from acimg.store.trials import attached_trials
 
 _SMALLEST_SIDE = 16
 
@@ -38,13 +43,13 @@ def run_stages(
     frame: Any = None,
 ) -> Stored:
     """``frame`` is a DataFrame that stands in for the file of trials."""
-    hints, paths = {name: getattr(given, name) for name in HINTS}, as_paths(path)
+    paths = as_paths(path)
     if runner.cluster:  # its workers have other current folders
         paths, out = (
             [Path(os.path.abspath(item)) for item in paths],
             out and os.path.abspath(Path(out).expanduser()),
         )
-    recording = open_recording(paths or path, **hints)
+    recording = open_recording(paths or path, **_hints(given))
     _check_movie(recording)
     select(recording, 0, given.channel)
     facts = facts_of(recording)
@@ -52,52 +57,100 @@ def run_stages(
     times = frame_times(recording, known.fs)
     span = frame_range(given.frames, recording.frames, "--frames")
     trials = assemble(given, times[:, 0], span, recording.planes, frame)
-    if trials and not given.preset:
-        known.raise_default("baseline_window", trials.baseline_window)
     folder = Path(out).expanduser() if out is not None else default_folder(paths, recording)
     try:
         files = list(recording.files)
         identity = files_identity(files) if files else str(tokenize(path))
         inputs = _plane_inputs(recording, identity, known, span)
-        origin: Origin = {
-            "recording": {
-                "format": recording.format,
-                "frames": span.stop - span.start,
-                "planes": recording.planes,
-                "channels": recording.channels,
-                "height": recording.height,
-                "width": recording.width,
-            },
-            "source": {
-                "paths": [os.path.abspath(item) for item in paths],
-                "folder": os.path.abspath(folder),
-                "hints": hints,
-                "fingerprints": [
-                    select(recording, n, given.channel).fingerprint() for n in range(len(inputs))
-                ],
-            },
-            "nwb": nwb,
-            "inputs": file_entries(files),
-        }
+        origin = _origin(recording, paths, folder, given, nwb)
+        if (timed := trials or attached_trials(folder, origin)) and not given.preset:
+            known.raise_default("baseline_window", timed.baseline_window)
         with open_store(folder, partial(_check_unchanged, files, identity)) as store:
+            replacing = replacement(folder, origin, given, paths or path)
             stages = [
                 plane_stages(store, plane, known, for_plane(runner, n, len(inputs)))
                 for n, plane in enumerate(inputs)
             ]
             facts = checked_facts(recording, given.channel, span)
-            return publish(store, stages, times, facts, known, origin, runner, report, trials)
+            return publish(store, stages, times, facts, known, origin, runner, report, replacing, trials)
     except OSError as error:
         raise unreadable(error) from None
+
+
+def foreseen(paths: list[Path], folder: Path, given: Settings, nwb: dict[str, Any]) -> list[str]:
+    """What a run would change about the result in ``folder``. It raises if the run would be refused."""
+    recording = open_recording(paths, **_hints(given))
+    planned = replacement(folder, _origin(recording, paths, folder, given, nwb), given, paths)
+    known = start_provenance(given, facts_of(recording), recording.planes, recording.channels)
+    return planned.forecast(known.entries(), stated_for_trials(given), nwb)
+
+
+def _hints(given: Settings) -> dict[str, Any]:
+    return {name: getattr(given, name) for name in HINTS}
+
+
+def _origin(
+    recording: Recording, paths: list[Path], folder: Path, given: Settings, nwb: dict[str, Any]
+) -> Origin:
+    span, planes = frame_range(given.frames, recording.frames, "--frames"), range(recording.planes)
+    return {
+        "recording": {
+            "format": recording.format,
+            "frames": span.stop - span.start,
+            "planes": recording.planes,
+            "channels": recording.channels,
+            "height": recording.height,
+            "width": recording.width,
+        },
+        "source": {
+            "paths": [os.path.abspath(item) for item in paths],
+            "folder": os.path.abspath(folder),
+            "hints": _hints(given),
+            "fingerprints": [select(recording, n, given.channel).fingerprint() for n in planes],
+            "files": _named_files(given),
+        },
+        "nwb": nwb,
+        "inputs": file_entries(list(recording.files)),
+    }
 
 
 def default_folder(paths: list[Path], recording: Recording) -> Path:
     if not paths:
         raise SettingsError("An array has no folder beside it. Say where the result goes with out=.")
-    first = paths[0] if len(paths) == 1 else recording.files[0]
+    return _beside(paths[0] if len(paths) == 1 else recording.files[0])
+
+
+def _beside(first: Path) -> Path:
     if first.is_dir():
         first = Path(os.path.abspath(first))
         return first.parent / f"{first.name.removesuffix('.zarr')}.acimg"
     return first.with_name(f"{first.stem.removesuffix('.ome')}.acimg")
+
+
+def as_before(
+    path: Source, out: str | os.PathLike[str] | None, given: Settings, nwb: dict[str, Any]
+) -> tuple[Source, Path, Settings, dict[str, Any]]:
+    """The same arguments on top of those of the earlier run, whose folder may stand for its recording."""
+    paths = as_paths(path)
+    own = [item for item in paths[:1] if (item / MANIFEST).is_file()]
+    folders = own or ([Path(out).expanduser()] if out is not None else list(map(_beside, paths)))
+    if not (earlier := next(filter(None, map(earlier_run, folders)), None)):
+        raise SettingsError(
+            f"--again starts from an earlier run, but {folders[0] if folders else 'out='} holds none that "
+            "can be read. Name its folder with --out, or leave out --again."
+        )
+    values = earlier.stated(with_trials=bool(given.trials)) | given.model_dump(exclude_unset=True)
+    return (
+        raw_paths(earlier.folder, earlier.manifest) if own else path,
+        earlier.folder if out is None else Path(out).expanduser(),
+        make_settings(values),
+        earlier.manifest["nwb"] | nwb,
+    )
+
+
+def _named_files(given: Settings) -> dict[str, str]:
+    named = {name: os.path.expanduser(getattr(given, name) or "") for name in FILE_SETTINGS}
+    return {name: os.path.abspath(path) for name, path in named.items() if os.path.exists(path)}
 
 
 def _check_movie(recording: Recording) -> None:

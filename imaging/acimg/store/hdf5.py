@@ -5,12 +5,14 @@ fields with defaults, and still be read from older files.
 """
 
 import io
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from urllib.parse import quote, unquote
 
 import h5py
 import numpy as np
@@ -18,6 +20,8 @@ import numpy as np
 from acimg.base.records import values_of
 
 _R = TypeVar("_R")
+_ESCAPED = "%:"  # starts a name that is percent-encoded, since HDF5 would take it for a path or refuse it
+_PLAIN = re.compile(r"(?!%:|\.$)[^/\0\ud800-\udfff]+")
 
 
 def write_hdf5(path: Path, record: object) -> None:
@@ -47,7 +51,8 @@ def read_hdf5(path: Path, kind: type[_R], mapped: tuple[str, ...] = (), **given:
 def _write(group: h5py.Group, record: Any) -> None:
     if isinstance(record, list):
         record = {str(number): item for number, item in enumerate(record)}
-    for name, value in (record if isinstance(record, Mapping) else values_of(record)).items():
+    for key, value in (record if isinstance(record, Mapping) else values_of(record)).items():
+        name = key if _PLAIN.fullmatch(key) else _ESCAPED + quote(key, safe="", errors="surrogatepass")
         if is_dataclass(value) or isinstance(value, list | Mapping):
             _write(group.create_group(name, track_order=True), value)
         elif (array := np.asarray(value)).dtype.kind == "U":
@@ -62,7 +67,7 @@ def _read(item: Any, kind: Any, mapped: tuple[str, ...] = (), given: Mapping[str
     if get_origin(kind) is list:
         return [_read(item[str(number)], get_args(kind)[0]) for number in range(len(item))]
     if get_origin(kind) in (dict, Mapping):
-        return {name: _read(member, get_args(kind)[1]) for name, member in item.items()}
+        return {key: _read(member, get_args(kind)[1]) for key, member in _members(item, get_args(kind)[1])}
     if isinstance(kind, type) and is_dataclass(kind):
         found = {
             name: _mapped(item[name]) if name in mapped else _read(item[name], own)
@@ -72,6 +77,18 @@ def _read(item: Any, kind: Any, mapped: tuple[str, ...] = (), given: Mapping[str
         return kind(**found, **given)
     array = np.array(item.asstr()[()], str) if h5py.check_string_dtype(item.dtype) else np.asarray(item[()])
     return array.item() if kind in (bool, int, float, str) else array
+
+
+def _members(group: h5py.Group, kind: Any) -> Iterator[tuple[str, Any]]:
+    """Version 0.4 let a slash in a key make a group."""
+    nested = is_dataclass(kind) or get_origin(kind) in (list, dict, Mapping)
+    for name, member in group.items():
+        if isinstance(member, h5py.Group) and not nested:
+            yield from ((f"{name}/{key}", own) for key, own in _members(member, kind))
+        elif name.startswith(_ESCAPED):
+            yield unquote(name.removeprefix(_ESCAPED), errors="surrogatepass"), member
+        else:
+            yield name, member
 
 
 def _mapped(dataset: h5py.Dataset) -> Any:

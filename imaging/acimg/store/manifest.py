@@ -10,7 +10,7 @@ from acimg.base.errors import AcimgError
 
 FORMAT_VERSION = 1
 
-MANIFEST, STAGES, REPORT = "acimg.json", "stages", "report.html"
+MANIFEST, STAGES, REPORT, TRIALS = "acimg.json", "stages", "report.html", "trials.h5"
 
 CURATION, LOG, EDITS = "curation", "log.jsonl", "edits"
 
@@ -42,6 +42,7 @@ class SourceEntry(TypedDict):
     folder: str  # where the result was, so that both may move together
     hints: dict[str, Any]  # keywords of ``open_recording``
     fingerprints: list[str]  # of each plane's pixels
+    files: NotRequired[dict[str, str]]  # the whole path of each setting that names a file
 
 
 class InputEntry(TypedDict):
@@ -68,6 +69,7 @@ class Manifest(Origin):
 
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
+    not_ours = f"{folder} is not an acimg result. Pass the folder that `acimg process` wrote."
     if not folder.exists():
         raise AcimgError(f"{folder} does not exist. Check the name and the current folder.")
     if not path.is_file():
@@ -75,28 +77,32 @@ def read_manifest(folder: Path) -> Manifest:
             raise AcimgError(
                 f"Processing into {folder} did not finish. Run the same `acimg process` again to continue."
             )
-        raise AcimgError(f"{folder} is not an acimg result. Pass the folder that `acimg process` wrote.")
+        raise AcimgError(not_ours)
     try:
         manifest = json.loads(path.read_bytes())
         newer = manifest["format_version"] > FORMAT_VERSION
     except (OSError, ValueError, KeyError, TypeError):
+        if not (folder / STAGES).is_dir():
+            raise AcimgError(not_ours) from None
         raise damaged(path) from None
     if newer:
         raise AcimgError(
             f"{folder} was written by a newer acimg ({manifest.get('acimg_version')}). Upgrade to open it."
         )
+    if not Manifest.__required_keys__ <= manifest.keys():
+        raise damaged(path)
     return cast(Manifest, manifest)
 
 
-def report_stamp(folder: Path) -> str:
-    """The stamp of the log that the report shows."""
+def report_stamp(folder: Path) -> str | None:
+    """The stamp of the log that the report shows. None unless the folder has a report of acimg's."""
     with contextlib.suppress(OSError), (folder / REPORT).open("rb") as file:
         if found := re.search(rb'name="acimg-decisions" content="([^"]*)"', file.read(400)):
             return found[1].decode("ascii", "replace")
-    return ""
+    return None
 
 
-def recording_key(manifest: Manifest) -> str:
+def recording_key(manifest: Origin) -> str:
     if "content" in manifest:
         return manifest["content"]
     source = manifest["source"]

@@ -98,13 +98,6 @@ def open_output(out: str | os.PathLike[str], command: str, names: tuple[str, ...
         raise unwritable(folder, error, _REMEDY) from None
 
 
-def session_path(folder: Path, record: dict[str, Any], session: int) -> Path:
-    """Where a session would be had it moved along with the output, or else where it was."""
-    old = Path(record["sessions"][session])
-    moved = folder / os.path.relpath(old, record["folder"])
-    return moved if moved.exists() else old
-
-
 def read_record(folder: Path, command: str) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads((folder / record_name(command)).read_bytes())

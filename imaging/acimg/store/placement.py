@@ -1,8 +1,6 @@
 """Where a field lies on its animal, or an animal on another, as stored in its own folder."""
 
-import contextlib
 import json
-import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,7 @@ from filelock import FileLock
 
 from acimg.analysis.alignment.subject import BY_HAND
 from acimg.base.errors import AcimgError
-from acimg.base.files import atomic, unwritable
+from acimg.base.files import atomic, moved_along, unwritable
 from acimg.base.numerics import Array
 
 PLACEMENT = "placement.json"
@@ -38,10 +36,7 @@ class Placement:
 
     def targets(self, folder: Path) -> list[Path]:
         """Where the target may be now."""
-        with contextlib.suppress(ValueError):  # on another drive
-            beside = os.path.join(os.path.realpath(folder), os.path.relpath(self.target, self.folder))
-            return [Path(os.path.normpath(beside)), Path(self.target)]
-        return [Path(self.target)]
+        return [moved_along(self.target, self.folder, folder), Path(self.target)]
 
 
 def read_placement(folder: Path) -> Placement | None:
@@ -49,11 +44,24 @@ def read_placement(folder: Path) -> Placement | None:
         return None
     try:
         placement = Placement(**history[-1])
-        if 0 < abs(np.linalg.det(placement.transform)) < np.inf:
+        if _is_sound(placement):
             return placement
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise _damaged(folder)
+
+
+def _is_sound(placement: Placement) -> bool:
+    texts = placement.method, placement.key, placement.target, placement.target_key, placement.folder
+    if not all(isinstance(text, str) and text and "\0" not in text for text in texts):
+        return False
+    matrix, points = placement.transform, np.array(placement.points, float).reshape(-1, 4)
+    return bool(
+        np.isfinite(np.r_[matrix.ravel(), points.ravel()]).all()
+        and np.allclose(matrix[2], (0, 0, 1))
+        and 0 < abs(np.linalg.det(matrix)) * placement.target_size < np.inf
+        and all(isinstance(own, int | float | None) for own in (placement.confidence, placement.error_um))
+    )
 
 
 def write_placement(folder: Path, placement: Placement) -> None:
@@ -75,7 +83,7 @@ def _history(folder: Path) -> list[dict[str, Any]]:
         content = json.loads((folder / PLACEMENT).read_bytes())
         if content["format_version"] <= _FORMAT:
             return [dict(entry) for entry in content["placements"]]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise _damaged(folder) from None
     raise AcimgError(f"{folder / PLACEMENT} was written by a newer acimg. Upgrade to use it.")
 

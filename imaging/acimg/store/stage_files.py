@@ -1,8 +1,8 @@
 """Write a result folder. Each stage is a file named after what it was computed from."""
 
 import contextlib
-import hashlib
 import json
+import os
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,11 +14,25 @@ from filelock import FileLock, Timeout
 from acimg import __version__
 from acimg.base.errors import AcimgError
 from acimg.base.files import TEMPORARY, atomic, busy, remove_leftovers, unwritable
+from acimg.base.records import digest
 from acimg.store.hdf5 import read_hdf5, write_hdf5
-from acimg.store.manifest import EDITS, FORMAT_VERSION, MANIFEST, REPORT, STAGES, Manifest, read_manifest
+from acimg.store.manifest import (
+    EDITS,
+    FORMAT_VERSION,
+    MANIFEST,
+    REPORT,
+    STAGES,
+    TRIALS,
+    Manifest,
+    read_manifest,
+    report_stamp,
+)
+from acimg.store.results import Stored
+from acimg.store.session_state import STYLE_SHEET, style_sheet
 
 _R = TypeVar("_R")
-_LOCK = ".lock"
+_LOCK, _STAGE_FILES = ".lock", "plane*-????????????????.h5"
+_PAGE_START = b"<!doctype html>"
 _REMEDY = "Choose a folder with room that you may write to, with --out."
 
 
@@ -26,10 +40,6 @@ _REMEDY = "Choose a folder with room that you may write to, with --out."
 class Stage(Generic[_R]):
     file: str
     data: _R
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 class Store:
@@ -53,21 +63,28 @@ class Store:
             write_hdf5(temporary, data)
         return Stage(path.name, data)
 
-    def publish(self, manifest: Manifest, report: str) -> None:
+    def publish(self, manifest: Manifest, shown: Stored, report: str) -> None:
         """Make the stages of this run the folder's result, and remove those that it replaces."""
         text = json.dumps({"format_version": FORMAT_VERSION, **manifest}, indent=1, allow_nan=False)
-        with atomic(self.folder / REPORT) as page, atomic(self.folder / MANIFEST) as temporary:
-            page.write_text(report, "utf-8", errors="replace")
+        with self._views(shown, report), atomic(self.folder / MANIFEST) as temporary:
             temporary.write_text(text, "utf-8")
         stages = self.folder / STAGES
-        for path in (*stages.glob("plane*-????????????????.h5"), *stages.glob(f"{EDITS}/*.h5")):
+        for path in (*stages.glob(_STAGE_FILES), *stages.glob(f"{EDITS}/*.h5")):
             if path.name.split(".")[0] + ".h5" not in self._used:
                 with contextlib.suppress(OSError):
                     path.unlink()
 
-    def replace_report(self, report: str) -> None:
-        with atomic(self.folder / REPORT) as page:
+    def replace_report(self, shown: Stored, report: str) -> None:
+        with self._views(shown, report):
+            pass
+
+    @contextlib.contextmanager
+    def _views(self, shown: Stored, report: str) -> Iterator[None]:
+        """They are written at once, and take their places at the end."""
+        with atomic(self.folder / REPORT) as page, atomic(self.folder / STYLE_SHEET) as sheet:
             page.write_text(report, "utf-8", errors="replace")
+            sheet.write_text(style_sheet(shown), "utf-8")
+            yield
 
 
 @contextlib.contextmanager
@@ -108,11 +125,29 @@ def _check_ours(folder: Path) -> None:
     """Refuse a folder in which someone else's files, or a newer acimg's, would be replaced."""
     if folder.exists() and not folder.is_dir():
         raise AcimgError(f"{folder} is a file. Give --out the name of a folder.")
-    if (folder / MANIFEST).exists():
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            if json.loads((folder / MANIFEST).read_bytes())["format_version"] > FORMAT_VERSION:
-                read_manifest(folder)
-    elif (folder / REPORT).exists() and not (folder / STAGES).is_dir():
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        if json.loads((folder / MANIFEST).read_bytes())["format_version"] > FORMAT_VERSION:
+            read_manifest(folder)
+    if name := _foreign_file(folder):
         raise AcimgError(
-            f"{folder} has a {REPORT} that acimg did not write. Choose another folder with --out."
+            f"{folder} has a file {name} that acimg did not write. Move it away, or choose another folder "
+            "with --out."
         )
+
+
+def _foreign_file(folder: Path) -> str | None:
+    """Beside stage files, one that was cut short counts as acimg's own, so that a rerun mends it."""
+    begun = any((folder / STAGES).glob(_STAGE_FILES))
+    if (folder / MANIFEST).exists():
+        try:
+            content = json.loads((folder / MANIFEST).read_bytes())
+            begun = isinstance(content, dict) and {"format_version", "acimg_version"} <= content.keys()
+        except (OSError, ValueError):
+            pass
+        if not begun:
+            return MANIFEST
+    if (report := folder / REPORT).exists() and report_stamp(folder) is None:
+        start = report.read_bytes().strip(b"\0") if begun and os.access(report, os.R_OK) else None
+        if start is None or not _PAGE_START.startswith(start[: len(_PAGE_START)]) or b"</html>" in start:
+            return REPORT
+    return TRIALS if not begun and (folder / TRIALS).exists() else None

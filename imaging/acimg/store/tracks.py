@@ -7,6 +7,7 @@ import pandas as pd
 
 from acimg.analysis.tracking.outputs import Matches, Tracks
 from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.results import Stored
 
@@ -20,17 +21,17 @@ def read_tracks(folder: Path) -> Tracks:
         raise AcimgError(f"{folder / TRACKS_FILE} is missing or damaged. Run `acimg track` again.") from None
 
 
-def check_tracked(stored: Stored, tracked: Matches, *, whole: bool) -> None:
-    """Refuse a session whose ``tracked`` ROIs have changed. With ``whole``, no cell may have been added."""
-    rois = stored.rois
-    cells = pd.DataFrame({"y": rois.y, "x": rois.x}, rois.roi)[rois.accepted]
-    same = np.allclose(cells.reindex(tracked.roi), np.c_[tracked.own_y, tracked.own_x], atol=0.01)
-    if not same or (whole and len(cells) != len(tracked.roi)):
-        raise AcimgError(
-            f"The ROIs of {stored.folder} have changed since they were tracked. Run `acimg track` again."
-        )
+def accepted_places(stored: Stored) -> Array:
+    """The id, y and x of each accepted ROI."""
+    return np.asarray(np.c_[stored.rois.roi, stored.rois.y, stored.rois.x][stored.rois.accepted])
 
 
-def traces_key(stored: Stored) -> list[str]:
-    """It changes when the session is processed again."""
-    return [plane["stages"]["traces"] for plane in stored.manifest["planes"]]
+def are_tracked(cells: Array, tracked: Matches, *, whole: bool = True) -> bool:
+    """Whether the ``tracked`` ROIs are these ``accepted_places``, or without ``whole`` are among them."""
+    places = pd.DataFrame(cells[:, 1:], cells[:, 0].astype(int)).reindex(tracked.roi)
+    same = np.allclose(places, np.c_[tracked.own_y, tracked.own_x], atol=0.01)
+    return same and (not whole or len(cells) == len(tracked.roi))
+
+
+def changed_since_tracked(folder: Path) -> AcimgError:
+    return AcimgError(f"The ROIs of {folder} have changed since they were tracked. Run `acimg track` again.")

@@ -1,5 +1,6 @@
 """A result's trials, as stored beside its stages."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,9 +16,8 @@ from acimg.base.numerics import Array
 from acimg.base.text import count
 from acimg.formats.tables.conditions import holds
 from acimg.store.hdf5 import read_hdf5, write_hdf5
-from acimg.store.manifest import Manifest, recording_key
+from acimg.store.manifest import TRIALS, Manifest, Origin, recording_key
 
-TRIALS = "trials.h5"
 AXIAL = "axial"  # the column that a result adds to its trials
 
 
@@ -152,6 +152,14 @@ def onset_seconds(columns: dict[str, Array], clock: str, times: Array) -> Array:
 def write_trials(folder: Path, data: TrialData, manifest: Manifest) -> None:
     with atomic(folder / TRIALS) as temporary:
         write_hdf5(temporary, replace(data, recording=recording_key(manifest)))
+
+
+def attached_trials(folder: Path, manifest: Origin) -> TrialData | None:
+    """Those that can be read, and belong to this recording."""
+    with contextlib.suppress(OSError):
+        if (data := read_hdf5(folder / TRIALS, TrialData)).recording == recording_key(manifest):
+            return data
+    return None
 
 
 def read_trials(folder: Path, manifest: Manifest, timeline: Timeline) -> tuple[Trials | None, list[str]]:

@@ -1,11 +1,13 @@
 """Lay sessions over each other: a search over turns and shifts, then a smooth warp."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage, spatial
 
 from acimg.analysis.tracking.fields import Field
+from acimg.analysis.tracking.stretch import Overlay, StretchSearch
 from acimg.analysis.tracking.warp import Warp
 from acimg.base.numerics import Array
 
@@ -16,6 +18,8 @@ CLEAR = 1.4  # times the best fit of the mirrored field, which is chance
 _ENOUGH_CELLS = 10  # in the overlap, to ask that the cells agree as well as the images
 _BEYOND_CHANCE = 4.0  # standard deviations, or else this share of the cells:
 _SURELY = 0.4
+_FLIPS = (), (-2,), (-1,), (-2, -1)  # the field itself, and its mirror images
+_WORTH_STRETCHING = 1.15  # times the fit without
 
 
 @dataclass(frozen=True)
@@ -30,37 +34,74 @@ class Fit:
         return not self.clarity < CLEAR and self.cells_agree
 
 
-def align_pair(moving: Field, fixed: Field) -> Fit:
+def align_pair(moving: Field, fixed: Field, *, stretched: bool = False) -> Fit:
     """What stays put in the images, such as an aperture, can hide a fit that the cells alone show."""
-    fit = _align(moving, fixed)
+    align = _align_stretched if stretched else _align
+    fit = align(moving, fixed)
     if fit.good or moving.image is None or fixed.image is None:
         return fit
-    return again if (again := _align(replace(moving, image=None), replace(fixed, image=None))).good else fit
+    return again if (again := align(replace(moving, image=None), replace(fixed, image=None))).good else fit
 
 
 def _align(moving: Field, fixed: Field) -> Fit:
-    scale = moving.pixel_size / fixed.pixel_size if moving.pixel_size and fixed.pixel_size else 1.0
-    layers = [(moving.spots, fixed.spots)]
-    if moving.texture is not None and fixed.texture is not None:
-        layers.append((moving.texture, fixed.texture))
-    search = _Search(layers, scale, fixed.diameter)
-    (peak, warp), mirrors = search.best(()), sorted(search.best(axes)[0] for axes in ((0,), (1,), (0, 1)))
-    chance = max(mirrors[1], 1e-9)
-    if peak >= CLEAR * chance:
+    pair = _Pair.of(moving, fixed)
+    (peak, warp), *mirrors = map(_Search(pair).best, _FLIPS)
+    if peak >= CLEAR * _chance(mirrors):
+        gain, better = StretchSearch(pair.moving, pair.fixed).gain(warp.matrix / pair.scale)
+        warp = pair.warp(better) if gain > _WORTH_STRETCHING else warp
+    return _judged(peak, warp, mirrors, moving, fixed)
+
+
+def _align_stretched(moving: Field, fixed: Field) -> Fit:
+    pair = _Pair.of(moving, fixed)
+    searches = (StretchSearch(np.flip(pair.moving, axes), pair.fixed) for axes in _FLIPS)
+    (peak, warp), *mirrors = ((own.peak, pair.warp(own)) for own in (s.best(MOST_DEGREES) for s in searches))
+    return _judged(peak, warp, mirrors, moving, fixed)
+
+
+def _chance(mirrors: list[tuple[float, Warp]]) -> float:
+    return max(float(np.median([peak for peak, _ in mirrors])), 1e-9)
+
+
+def _judged(peak: float, warp: Warp, mirrors: list[tuple[float, Warp]], moving: Field, fixed: Field) -> Fit:
+    if peak >= CLEAR * (chance := _chance(mirrors)):
         warp = _refined(warp, moving, fixed)
-    return Fit(
-        warp, peak / chance, mirrors[2] >= CLEAR * max(chance, peak), _cells_agree(warp, moving, fixed)
-    )
+    mirrored = max(own for own, _ in mirrors) >= CLEAR * max(chance, peak)
+    return Fit(warp, peak / chance, mirrored, _cells_agree(warp, moving, fixed))
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """Two fields as (layers, y, x), at one low resolution."""
+
+    moving: Array
+    fixed: Array
+    shape: tuple[int, int]  # of the moving field
+    scale: float  # from its pixels to those of the fixed one, as far as it is stated
+    step: float  # in the latter
+
+    @classmethod
+    def of(cls, moving: Field, fixed: Field) -> "_Pair":
+        scale = moving.pixel_size / fixed.pixel_size if moving.pixel_size and fixed.pixel_size else 1.0
+        step, layers = max(fixed.diameter / _COARSE_DIAMETER, 1.0), _layers(moving, fixed)
+        ours = np.array([_reduced(image, step / scale) for image, _ in layers])
+        return cls(ours, np.array([_reduced(image, step) for _, image in layers]), moving.shape, scale, step)
+
+    def warp(self, found: Overlay) -> Warp:
+        offset = self.step * (found.middle - found.matrix @ (np.array(self.moving.shape[1:]) - 1) / 2)
+        return replace(Warp.rigid(self.shape), matrix=self.scale * found.matrix, offset=offset)
+
+
+def _layers(moving: Field, fixed: Field) -> list[tuple[Array, Array]]:
+    both = (moving.spots, fixed.spots), (moving.texture, fixed.texture)
+    return [(a, b) for a, b in both if a is not None and b is not None]
 
 
 class _Search:
     """Cross-correlation at low resolution, in standard deviations of what chance gives at each overlap."""
 
-    def __init__(self, layers: list[tuple[Array, Array]], scale: float, diameter: float) -> None:
-        self._step, self._scale = max(diameter / _COARSE_DIAMETER, 1.0), scale
-        self._shape = layers[0][0].shape
-        self._moving = [_reduced(moving, self._step / scale) for moving, _ in layers]
-        fixed = [_reduced(image, self._step) for _, image in layers]
+    def __init__(self, pair: _Pair) -> None:
+        self._pair, self._moving, fixed = pair, pair.moving, pair.fixed
         sides = np.maximum(fixed[0].shape, self._moving[0].shape)
         self._size = [fft.next_fast_len(int((1 + _REACH) * n) + 2, real=True) for n in sides]
         self._fixed = fft.rfft2(np.array([np.ones_like(fixed[0]), *fixed]), self._size)
@@ -81,7 +122,7 @@ class _Search:
             row, column = np.unravel_index(score.argmax(), score.shape)
             found.append((float(score[row, column]), angle, self._lags[0][row], self._lags[1][column]))
         peak, angle, *lag = max(found)
-        return peak, Warp.rigid(self._shape, angle, self._scale, self._step * np.array(lag))
+        return peak, Warp.rigid(self._pair.shape, angle, self._pair.scale, self._pair.step * np.array(lag))
 
 
 def _reduced(image: Array, step: float) -> Array:
@@ -115,8 +156,7 @@ def _robust_fit(warp: Warp, points: Array, targets: Array, errors: Array) -> War
 
 def _patches(warp: Warp, moving: Field, fixed: Field) -> tuple[Array, Array, Array]:
     """Points of the moving field, where each fits in the fixed one, and the error of that."""
-    layers = [(moving.spots, fixed.spots), (moving.texture, fixed.texture)]
-    pairs = [(a, b) for a, b in layers if a is not None and b is not None]
+    pairs = _layers(moving, fixed)
     ours = np.array([warp.picture(a, fixed.shape) / max(a.std(), 1e-30) for a, _ in pairs])
     theirs = np.array([b / max(b.std(), 1e-30) for _, b in pairs])
     side = min(max(round(9 * fixed.diameter), max(fixed.shape) // 8), round(0.7 * min(fixed.shape)))
@@ -179,17 +219,36 @@ def _cells_agree(warp: Warp, moving: Field, fixed: Field) -> bool:
 def align_all(fields: list[Field]) -> list[Fit]:
     """Each field's fit to the first one's frame. One that fits no other has its best attempt, not ``good``.
 
-    A field that has drifted too far from the first is placed through the ones in between.
+    A field that has drifted too far from the first is placed through the ones in between. Unequal scales
+    are slow to search, so they come last, and only against the first field and the nearest.
     """
     fits = {0: Fit(Warp.rigid(fields[0].shape), np.nan, False, True)}
-    failed: dict[tuple[int, int], Fit] = {}
-    for _ in fields:
-        for number in (n for n in range(len(fields)) if n not in fits):
-            for other in sorted(fits, key=lambda n: (n > 0, abs(n - number))):
-                if (number, other) not in failed:
-                    fit = failed[number, other] = align_pair(fields[number], fields[other])
-                    if fit.good:
-                        warp = fit.warp.then(fits[other].warp) if other else fit.warp
-                        fits[number] = Fit(warp, fit.clarity, False, True)
-                        break
-    return [fits.get(n) or failed[n, 0] for n in range(len(fields))]
+    tried: dict[tuple[int, int, bool], Fit] = {}
+    while attempt := next((own for own in _attempts(len(fields), fits, tried) if own not in tried), None):
+        number, other, stretched = attempt
+        fit = tried[attempt] = align_pair(fields[number], fields[other], stretched=stretched)
+        if fit.good:
+            fits[number] = Fit(
+                fit.warp.then(fits[other].warp) if other else fit.warp, fit.clarity, False, True
+            )
+    return [
+        fits.get(n) or _most_telling(tried[n, 0, False], tried.get((n, 0, True))) for n in range(len(fields))
+    ]
+
+
+def _attempts(
+    count: int, fits: dict[int, Fit], tried: dict[tuple[int, int, bool], Fit]
+) -> Iterator[tuple[int, int, bool]]:
+    for stretched in (False, True):
+        for number in (n for n in range(count) if n not in fits):
+            if not (stretched and tried[number, 0, False].mirrored):
+                others = sorted(fits, key=lambda n: (n > 0, abs(n - number)))
+                yield from ((number, other, stretched) for other in (others[:2] if stretched else others))
+
+
+def _most_telling(plain: Fit, stretched: Fit | None) -> Fit:
+    return (
+        stretched
+        if stretched and (stretched.mirrored or stretched.clarity > max(CLEAR, plain.clarity))
+        else plain
+    )

@@ -10,8 +10,9 @@ from acimg.commands.align.output import FILES, PLACED, Alignment, Verdict, publi
 from acimg.commands.align.placements import standing_placement
 from acimg.commands.align.settings import AlignSettings
 from acimg.commands.align.subjects import read_subject, read_target
-from acimg.store.outputs import open_output, read_record, session_path
+from acimg.store.outputs import open_output, read_record
 from acimg.store.placement import Placement, write_placement
+from acimg.store.session_state import session_path
 
 
 @dataclass(frozen=True)

@@ -23,12 +23,15 @@ from acimg.commands.batch.receipts import (
     withdraw_trials,
     write_receipt,
 )
-from acimg.commands.batch.summary import DONE, FAILED, PAGE, TABLE, described, summary_table
-from acimg.figures.batch import batch_page
+from acimg.figures.batch.page import PAGE, TABLE, publish_batch
+from acimg.figures.batch.summary import DONE, FAILED, described
 from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import unreadable
-from acimg.pipeline.whole_run import run_stages
+from acimg.pipeline.reruns import earlier_run
+from acimg.pipeline.sessions import opened
+from acimg.pipeline.whole_run import foreseen, run_stages
 from acimg.pipeline.workers import start_runner
+from acimg.store.manifest import MANIFEST, report_stamp
 from acimg.store.outputs import open_output
 
 if TYPE_CHECKING:
@@ -69,11 +72,8 @@ def batch(
             gc.collect()
             if finished:
                 finished({name: value for name, value in rows[-1].items() if name != "thumbnail"})
-        table = summary_table(rows := rows + run.archived())
         skipped = [file.relative_to(top).as_posix() for file in plan.skipped]
-        page = batch_page(top.name or "Batch", table, [row.get("thumbnail") for row in rows], skipped)
-        output.publish({TABLE: table, PAGE: page}, [], {"root": str(top)})
-    return table
+        return publish_batch(output, str(top), rows + run.archived(), skipped)
 
 
 @dataclass(frozen=True)
@@ -94,24 +94,35 @@ class _Run:
         return {"recording": job.name, "status": FAILED, "message": message}
 
     def _process(self, job: Job, runner: Runner) -> dict[str, Any]:
+        job = self._as_before(job)
         folder, (key, files) = result_folder(self.out, job.name), self._checked(job)
         if is_current(folder, self.earlier.get(job.name, {}), key):
             try:
-                return described(job.name, folder, job.notes) | {"processed": False}
+                return _row(job.name, folder, job.notes) | {"processed": False}
             except AcimgError:
                 pass  # it is damaged, and processing mends that
         given = make_settings(job.values)
         runner = replace(
             runner, workers=given.workers, memory=given.memory, progress=_named(runner.progress, job.name)
         )
-        if not given.trials:
-            withdraw_trials(folder, self.earlier.get(job.name, {}))
+        if not given.trials and (receipt := self.earlier.get(job.name, {})).get("trials"):
+            foreseen(job.paths, folder, given, job.layers.nwb)  # a run that is refused must cost nothing
+            withdraw_trials(folder, receipt)
         run_stages(job.paths, folder, given, job.layers.nwb, runner, render_report)
         try:
             write_receipt(folder, key, files, self.plan.root, trials=bool(given.trials))
         except OSError as error:
             raise unwritable(folder, error, "Make room, and run the batch again.") from None
-        return described(job.name, folder, job.notes) | {"processed": True}
+        return _row(job.name, folder, job.notes) | {"processed": True}
+
+    def _as_before(self, job: Job) -> Job:
+        """With ``again``, a recording that has a result starts from its settings."""
+        if not job.values.get("again") or not (earlier := earlier_run(result_folder(self.out, job.name))):
+            return job
+        values = earlier.stated(with_trials=bool(job.values.get("trials"))) | job.values
+        return replace(
+            job, values=values, layers=replace(job.layers, nwb=earlier.manifest["nwb"] | job.layers.nwb)
+        )
 
     def _checked(self, job: Job) -> tuple[str, list[Path]]:
         if job.problem:
@@ -133,9 +144,7 @@ class _Run:
             if name not in planned and not any((self.plan.root / file).exists() for file in receipt["files"]):
                 note = "The recording is no longer there. This is its earlier result."
                 try:
-                    rows.append(
-                        described(name, result_folder(self.out, name), (note,)) | {"processed": False}
-                    )
+                    rows.append(_row(name, result_folder(self.out, name), (note,)) | {"processed": False})
                 except AcimgError as error:
                     rows.append({"recording": name, "status": FAILED, "message": str(error)})
         return rows
@@ -144,11 +153,15 @@ class _Run:
         import pandas as pd
 
         rows = []
-        for job in self.plan.jobs:
+        for job in map(self._as_before, self.plan.jobs):
             message, receipt = " ".join(job.notes), self.earlier.get(job.name, {})
             try:
-                current = is_current(result_folder(self.out, job.name), receipt, self._checked(job)[0])
+                folder = result_folder(self.out, job.name)
+                current = is_current(folder, receipt, self._checked(job)[0])
                 status = DONE if current else "changed" if receipt else "new"
+                if not current and (folder / MANIFEST).exists():
+                    notes = foreseen(job.paths, folder, make_settings(job.values), job.layers.nwb)
+                    message = " ".join((*job.notes, *notes))
             except AcimgError as error:
                 status, message = FAILED, str(error)
             rows.append(
@@ -168,6 +181,16 @@ class _Run:
         return pd.DataFrame(
             rows, columns=["recording", "status", "files", "trials", "settings", "message"], dtype=object
         )
+
+
+def _row(name: str, folder: Path, notes: tuple[str, ...]) -> dict[str, Any]:
+    """With its curation as it now stands."""
+    stored = opened(folder)
+    if stored.review.stamp != report_stamp(folder):
+        from acimg.figures.report.refresh import refresh_report
+
+        notes = *notes, refresh_report(folder)
+    return described(name, stored, notes)
 
 
 def _named(progress: Progress, name: str) -> Progress:

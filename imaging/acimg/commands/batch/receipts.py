@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from acimg import __version__
-from acimg.base.files import atomic
-from acimg.base.settings import FILE_SETTINGS, describe
+from acimg.base.files import atomic, relative_path
+from acimg.base.records import digest
+from acimg.base.settings import FILE_SETTINGS, shapes_result
 from acimg.base.text import count
 from acimg.commands.batch.plan import Job
 from acimg.pipeline.whole_run import files_identity
-from acimg.store.manifest import MANIFEST, REPORT, STAGES
-from acimg.store.stage_files import digest
-from acimg.store.trials import TRIALS
+from acimg.store.manifest import MANIFEST, REPORT, STAGES, TRIALS
 
 _RECEIPT = "batch.json"
 
@@ -30,7 +29,7 @@ def job_key(job: Job) -> tuple[str, list[Path]]:
     if files[0].suffix.lower() in (".xml", ".sbx"):  # it stands for the files beside it
         kinds = ".tif", ".tiff", ".raw", ".mat"
         files = files + sorted(path for path in files[0].parent.iterdir() if path.suffix.lower() in kinds)
-    values = {name: value for name, value in job.values.items() if describe(name)["group"] != "Running"}
+    values = {name: value for name, value in job.values.items() if shapes_result(name)}
     for name in FILE_SETTINGS:
         if isinstance(value := values.get(name), str | Path) and os.path.exists(value):
             values[name] = files_identity([Path(value)])
@@ -43,7 +42,7 @@ def write_receipt(folder: Path, key: str, files: list[Path], root: Path, *, tria
         "root": str(root),
         "trials": _hash(folder / TRIALS) if trials else None,
         "manifest": _hash(folder / MANIFEST),
-        "files": [os.path.relpath(f, root) for f in files],
+        "files": [relative_path(file, root) for file in files],
     }
     with atomic(folder / _RECEIPT) as temporary:
         temporary.write_text(json.dumps(receipt), "utf-8")
@@ -57,6 +56,8 @@ def receipts(out: Path) -> dict[str, dict[str, Any]]:
             receipt = json.loads(path.read_bytes())
             name = path.parent.relative_to(out).as_posix().removesuffix(".acimg")
             found[name] = {key: receipt[key] for key in ("key", "root", "trials", "manifest", "files")}
+            if "\\" in receipt["root"]:  # written on Windows, perhaps with its separators
+                found[name]["files"] = [file.replace("\\", "/") for file in receipt["files"]]
     return found
 
 
@@ -71,7 +72,7 @@ def is_current(folder: Path, receipt: dict[str, Any], key: str) -> bool:
 
 def lost_parts(files: list[Path], earlier: dict[str, dict[str, Any]], root: Path, out: Path) -> str:
     """A message if these files were processed with others that are gone, and would replace that result."""
-    own = {os.path.relpath(file, root) for file in files}
+    own = {relative_path(file, root) for file in files}
     for name, receipt in earlier.items():
         if not own.isdisjoint(receipt["files"]) and (
             gone := [f for f in receipt["files"] if not (root / f).exists()]

@@ -24,7 +24,7 @@ from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.cluster.signatures import pooled_signatures, shared_stimuli
 from acimg.figures.clusters import draw_figures
 from acimg.figures.colours import cluster_colours
-from acimg.figures.pages import page_files
+from acimg.figures.pages import page_files, publish_analysis
 from acimg.pipeline.pool import pool_cells, session_animals
 from acimg.result import Source, as_sessions
 from acimg.store.hdf5 import hdf5_bytes
@@ -120,7 +120,13 @@ def cluster(
         files = page_files("clusters.html", figures, title="Functional clusters", **shown, **rows)
         files |= {f"{name}.csv": table for name, table in tables.items()}
         files["responses.h5"] = hdf5_bytes(means | coords)
-        output.publish(files, pool.folders, {"settings": given.model_dump(), "warnings": outcome.warnings})
+        publish_analysis(
+            output,
+            files,
+            pool.folders,
+            pool.states,
+            {"settings": given.model_dump(), "warnings": outcome.warnings},
+        )
     return outcome
 
 

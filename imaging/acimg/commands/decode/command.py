@@ -17,7 +17,7 @@ from acimg.base.settings_files import command_settings
 from acimg.commands.decode.pseudo_population import gather
 from acimg.commands.decode.settings import DecodeSettings
 from acimg.figures.decoding import FIGURES, draw_figures
-from acimg.figures.pages import page_files
+from acimg.figures.pages import page_files, publish_analysis
 from acimg.pipeline.pool import pool_cells
 from acimg.result import Source, as_sessions
 from acimg.store.manifest import REPORT
@@ -107,7 +107,7 @@ def decode(
         files["summary.json"] = json.dumps(summary, indent=1, allow_nan=False)
         files["accuracy.csv"] = over_time.rename(time="time_s").to_dataframe().reset_index()
         files["confusion.csv"] = score.confusion.to_dataframe().reset_index()
-        output.publish(files, folders, {"settings": used})
+        publish_analysis(output, files, folders, pool.states, {"settings": used})
     return outcome
 
 

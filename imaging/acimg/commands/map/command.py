@@ -24,7 +24,7 @@ from acimg.base.settings_files import command_settings
 from acimg.base.text import count
 from acimg.commands.map.settings import MapSettings
 from acimg.figures.maps import Drawing
-from acimg.figures.pages import page_files
+from acimg.figures.pages import page_files, publish_analysis
 from acimg.pipeline.pool import pool_cells
 from acimg.pipeline.responses import Responses
 from acimg.pipeline.sessions import opened
@@ -106,7 +106,7 @@ def map_cells(
             "gradients.csv": gradients,
             "grids.h5": hdf5_bytes(arrays),
         }
-        output.publish(files, pool.folders, {"settings": used, "warnings": warnings})
+        publish_analysis(output, files, pool.folders, pool.states, {"settings": used, "warnings": warnings})
     return outcome
 
 

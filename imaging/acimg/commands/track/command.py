@@ -14,15 +14,17 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.progress import Progress, silent
 from acimg.base.tasks import Runner
 from acimg.base.text import count
-from acimg.commands.track.output import Tracking, load_tracking
+from acimg.commands.track.output import Tracking
 from acimg.commands.track.sessions import Day, read_session
+from acimg.figures.pages import publish_analysis
 from acimg.figures.tracking import tracking_page
 from acimg.pipeline.raw_movie import raw_movie
 from acimg.result import Source, as_sessions
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
-from acimg.store.outputs import Content, open_output
-from acimg.store.tracks import TRACKS_FILE, traces_key
+from acimg.store.outputs import Content, open_output, read_record
+from acimg.store.session_state import state_of, traces_key
+from acimg.store.tracks import TRACKS_FILE, read_tracks
 
 _MATCHES, _FILLED = "matches.csv", "filled.csv"
 
@@ -56,9 +58,11 @@ def track(
             _FILLED: pd.DataFrame(sorted(filled), columns=["cell", "session"]),
             REPORT: tracking_page(tracks, paths, sessions[0].fields[0]),
         }
-        output.publish(files, paths, {"traces": [own.stored and traces_key(own.stored) for own in sessions]})
+        states = [state_of(own.stored, traces=False) if own.stored else None for own in sessions]
+        about = {"traces": [own.stored and traces_key(own.stored) for own in sessions]}
+        publish_analysis(output, files, paths, states, about)
         runner.note("Writing the report", 1)
-    return load_tracking(output.folder)
+    return Tracking(output.folder, read_record(output.folder, "track"), read_tracks(output.folder))
 
 
 def _check(sessions: list[Day], fill: bool) -> None:

@@ -1,6 +1,8 @@
 """The object that ``track`` and ``load_tracking`` return."""
 
 import os
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +14,13 @@ from acimg.analysis.tracking.tracks import match_table
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.records import columns, take
 from acimg.base.text import count
+from acimg.pipeline.changed_sessions import outdated
 from acimg.result import load, stored_of
 from acimg.stages.outputs import TRACES
 from acimg.store.manifest import REPORT
-from acimg.store.outputs import read_record, session_path
-from acimg.store.tracks import check_tracked, read_tracks, traces_key
+from acimg.store.outputs import read_record
+from acimg.store.session_state import session_path, traces_key
+from acimg.store.tracks import accepted_places, are_tracked, changed_since_tracked, read_tracks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,13 +29,17 @@ if TYPE_CHECKING:
 class Tracking:
     """Cells followed across sessions. Places are in the pixels of session 0."""
 
-    def __init__(self, folder: Path, record: dict[str, Any], tracks: Tracks) -> None:
+    def __init__(
+        self, folder: Path, record: dict[str, Any], tracks: Tracks, changes: Sequence[str] = ()
+    ) -> None:
         self._record, self._tracks = record, tracks
         self.folder, self.report = folder, folder / REPORT
         self.matches: pd.DataFrame = match_table(tracks)
         """One row per ROI: ``cell``, ``session``, ``roi``, ``score``, ``plane``, ``y`` and ``x``."""
         self.sessions: pd.DataFrame = pd.DataFrame(columns(tracks.sessions))
         """One row per session and plane: how it was moved, and how many of its cells were matched."""
+        self.warnings: list[str] = [*changes, *record.get("warnings", ())]
+        """Sessions whose ROIs have changed since, and those that were left out."""
 
     def __repr__(self) -> str:
         cells, sessions = self.matches.cell.nunique(), len(self._record["sessions"])
@@ -53,7 +61,9 @@ class Tracking:
         if (path := session_path(self.folder, self._record, session)).suffix == ".npz":
             raise AcimgError(f"Session {session} was a file of ROIs, {path}. Traces need a result folder.")
         result, matches = load(path), self._tracks.matches
-        check_tracked(stored_of(result), own := take(matches, matches.session == session), whole=False)
+        own = take(matches, matches.session == session)
+        if not are_tracked(accepted_places(stored_of(result)), own, whole=False):
+            raise changed_since_tracked(path)
         source, cells = getattr(result, name), np.arange(matches.cell.max() + 1)
         values, rois = (
             np.full((len(cells), source.sizes["time"]), np.nan, np.float32),
@@ -75,5 +85,8 @@ class Tracking:
 
 
 def load_tracking(folder: str | os.PathLike[str]) -> Tracking:
-    """Open a folder that ``track`` wrote."""
-    return Tracking(path := Path(folder).expanduser(), read_record(path, "track"), read_tracks(path))
+    """Open a folder that ``track`` wrote. It warns if the ROIs of a session have changed since."""
+    changes = outdated(path := Path(folder).expanduser(), "track")
+    for text in changes:
+        warnings.warn(text, stacklevel=2)
+    return Tracking(path, read_record(path, "track"), read_tracks(path), changes)

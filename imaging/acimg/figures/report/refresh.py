@@ -15,11 +15,13 @@ def refresh_report(folder: Path) -> str:
     """Write the report again if the log has changed since. Returns a message if that cannot be done."""
     try:
         if report_stamp(folder) != Log(folder).stamp:
+            from acimg.figures.batch.page import follow_result
             from acimg.figures.report.page import render_report
 
-            page = render_report(with_duplicates(curated(read_stored(folder, mapped=True))))
+            page = render_report(stored := with_duplicates(curated(read_stored(folder, mapped=True))))
             with open_store(folder) as store:
-                store.replace_report(page)
+                store.replace_report(stored, page)
+            follow_result(stored)
     except AcimgError as error:
         return f"The report does not show the latest decisions. {str(error).split('. ')[0]}."
     return ""

@@ -11,7 +11,6 @@ from acimg.base.text import count
 from acimg.pipeline.curation.ledger import Ledger
 from acimg.pipeline.warnings import cell_warnings
 from acimg.stages.roi_table import RoiTable
-from acimg.store.manifest import CURATION
 from acimg.store.results import Review, Stored
 
 _LISTED = 5
@@ -21,14 +20,19 @@ def curated(stored: Stored) -> Stored:
     return applied(Ledger(stored))
 
 
-def carried_over(stored: Stored, runner: Runner) -> Stored:
-    """The same, for a run that is about to replace the folder's result. It refuses other tissue."""
+def carried_over(stored: Stored, runner: Runner, *, insist: bool) -> Stored | None:
+    """The same, for a run that is about to replace the folder's result.
+
+    For other tissue it is None, or with ``insist`` an error.
+    """
     ledger = Ledger(stored)
     carriers = [ledger.carrier(key) for key in {event.basis for event in ledger.now.done}]
     if carriers and not any(shift for carrier in carriers for shift in carrier.shifts):
+        if not insist:
+            return None
         raise AcimgError(
             f"{stored.folder} holds curation of a field that this recording does not match, so it was left "
-            f"as it is. Choose another --out. To start afresh there, move its folder {CURATION} elsewhere."
+            "as it is. Choose another --out, or add --replace to set its curation aside and start afresh."
         )
     return applied(ledger, runner)
 

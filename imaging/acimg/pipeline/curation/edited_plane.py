@@ -10,7 +10,7 @@ import numpy as np
 
 from acimg.base.footprints import Footprint, flatten, weight_matrix
 from acimg.base.numerics import Array
-from acimg.base.records import columns, concatenate, stack, take, values_of
+from acimg.base.records import columns, concatenate, digest, stack, take, values_of
 from acimg.base.tasks import Runner
 from acimg.pipeline.curation.state import Drawn
 from acimg.stages.outputs import TRACES, Labels, Measured
@@ -18,7 +18,6 @@ from acimg.stages.roi_table import PERSON, RoiTable, roi_table
 from acimg.stages.segmentation.given import unsought_evidence
 from acimg.store.edited_traces import TraceFiles
 from acimg.store.results import Plane, Stored
-from acimg.store.stage_files import digest
 
 
 @dataclass(frozen=True)

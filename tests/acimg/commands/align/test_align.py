@@ -157,7 +157,7 @@ def test_only_aligned_sessions_share_a_frame_and_tracked_cells_count_once(study,
     assert pooled.cells.frame.tolist() == [0] * 2 * cells + [1] * cells
     assert pooled.cells.field.tolist() == np.repeat(range(3), cells).tolist()
     assert [
-        "Sessions 0 and 1 lie at one place" in pooled.warnings[0],
+        "Sessions 0 and 1 lie at one place" in pooled.warnings[-1],
         "2 frames" in pooled.place_warnings[0],
     ] == [True] * 2
     once = pool_cells(days, str(acimg.track(days, study / "tracks").folder), "test")

@@ -56,25 +56,31 @@ def test_a_drawn_cell_moves_with_the_template_and_displaces_its_double(simulatio
     labels[free_spot(clean)] = 1
     tifffile.imwrite(tmp_path / "labels.tif", labels)
     facts = {"out": tmp_path / "r", "fs": SCENE.fs, "pixel_size": SCENE.pixel_size}
-    for name, shift in (("a.tif", (0, 0)), ("b.tif", (3, -5))):
-        tifffile.imwrite(tmp_path / name, np.roll(simulation.movie, shift, (1, 2)), photometric="minisblack")
+    halves, path = np.r_[simulation.movie, np.roll(simulation.movie, (3, -5), (1, 2))], tmp_path / "a.tif"
+    tifffile.imwrite(path, halves, photometric="minisblack")
     place = cells(clean).query("15 < y < 60 and 15 < x < 75").nlargest(1, "snr").iloc[0]
-    with acimg.curate(acimg.process(tmp_path / "a.tif", rois=tmp_path / "labels.tif", **facts)) as curation:
+    before = acimg.process(path, rois=tmp_path / "labels.tif", frames=range(len(halves) // 2), **facts)
+    with acimg.curate(before) as curation:
         curation.draw(circle(place.y, place.x, 4.5))
-    after = acimg.process(tmp_path / "b.tif", **facts)
+    after = acimg.process(path, frames=f"{len(halves) // 2}-", **facts)
     here = after.rois[np.hypot(after.rois.y - place.y - 3, after.rois.x - place.x + 5) < 1.5]
     assert list(here.reason) == ["drawn"]
-    assert correlations(after.dff.sel(roi=here.index), clean.dff.sel(roi=[place.name])) > 0.95
+    assert correlations(after.dff.sel(roi=here.index), clean.dff.sel(roi=[place.name]).values) > 0.95
     acimg.curate(after).undo()
     assert "drawn" not in list(acimg.load(after.folder).rois.reason)
 
 
-def test_another_field_does_not_replace_a_curated_result(folder):
-    acimg.curate(folder).reject(0)
-    before = acimg.load(folder)
-    with pytest.raises(acimg.AcimgError, match="does not match"):
-        acimg.process(record(SCENE, seed=2).movie, folder, fs=10, pixel_size=1.3)
-    pd.testing.assert_frame_equal(acimg.load(folder).rois, before.rois)
+def test_another_field_of_the_same_file_does_not_replace_a_curated_result(simulation, tmp_path):
+    both = np.stack([simulation.movie, record(SCENE, seed=2).movie], axis=1)
+    facts = {"fs": 10, "pixel_size": 1.3, "axes": "TCYX"}
+    acimg.curate(acimg.process(both, tmp_path, **facts)).reject(0)
+    before = acimg.load(tmp_path)
+    with pytest.raises(acimg.AcimgError, match=r"does not match.*--replace"):
+        acimg.process(both, tmp_path, channel=1, **facts)
+    pd.testing.assert_frame_equal(acimg.load(tmp_path).rois, before.rois)
+    assert "person" not in set(
+        acimg.process(both, tmp_path, channel=1, replace=True, **facts).rois.decided_by
+    )
 
 
 def test_a_stored_curation_of_format_1_opens_whole():

@@ -1,6 +1,5 @@
 """A batch's table, with one row per recording."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,14 +8,12 @@ from acimg.base.numerics import Array, robust_sd
 from acimg.base.records import values_of
 from acimg.figures.images import brightness, picture
 from acimg.pipeline.quality import quality
-from acimg.pipeline.sessions import opened
-from acimg.store.manifest import report_stamp
+from acimg.store.results import Stored
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DONE, FAILED = "done", "failed"
-TABLE, PAGE = "summary.csv", "index.html"
 _MEASURES = "cells", "motion_um", "noise", "snr"
 _COLUMNS = (
     "recording",
@@ -38,13 +35,8 @@ _LEAST_RATIO = 1.5
 _FEWEST = 4  # recordings among which one can stand out
 
 
-def described(name: str, folder: Path, notes: tuple[str, ...]) -> dict[str, Any]:
-    """A finished recording's row, with its curation as it now stands."""
-    stored = opened(folder)
-    if stored.review.stamp != report_stamp(folder):
-        from acimg.figures.report.refresh import refresh_report
-
-        notes = *notes, refresh_report(folder)
+def described(name: str, stored: Stored, notes: tuple[str, ...]) -> dict[str, Any]:
+    """A finished recording's row."""
     images = stored.planes[0].registration
     return values_of(quality(stored)) | {
         "recording": name,

@@ -1,0 +1,75 @@
+"""Apply ``--tracks``: which tracked cell is each ROI of the pooled sessions?"""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from acimg.analysis.tracking.outputs import Matches
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
+from acimg.base.records import take
+from acimg.store.manifest import MANIFEST
+from acimg.store.outputs import read_record
+from acimg.store.session_state import State, recorded_state, session_path
+from acimg.store.tracks import are_tracked, changed_since_tracked, read_tracks
+
+
+@dataclass(frozen=True)
+class Pooled:
+    folder: Path  # resolved
+    state: State
+    cells: Array  # the id, y and x of each accepted ROI
+
+
+def count_once(sessions: list[Pooled], kept: list[Array], tracks: str) -> tuple[list[Array], list[set[int]]]:
+    """Which of the ``kept`` cells no earlier session has, and the sessions of each tracking."""
+    names = [tracks] if os.path.isdir(tracks) else filter(None, map(str.strip, tracks.split(",")))
+    kept, together = list(kept), []
+    for path in (Path(name).expanduser() for name in names):
+        if (path / MANIFEST).exists():
+            together.append({n for n, own in enumerate(sessions) if own.folder == path.resolve()})
+            continue
+        found, seen = _tracked(path, sessions), np.zeros(0, int)
+        for number, own in sorted(found.items()):
+            kept[number] = kept[number] & ~np.isin(
+                sessions[number].cells[:, 0], own.roi[np.isin(own.cell, seen)]
+            )
+            seen = np.r_[seen, own.cell]
+        together.append(set(found))
+    if not any(together):
+        raise SettingsError(f"None of these results was tracked into {tracks}. Check --tracks.")
+    if left := [str(own.folder) for n, own in enumerate(sessions) if not any(n in s for s in together)]:
+        raise SettingsError(
+            f"The tracks do not cover {', '.join(left)}, whose cells might count twice. Track each session "
+            "with the other days of its field. For a field that was imaged once, add its result folder "
+            "itself to --tracks."
+        )
+    return kept, together
+
+
+def _tracked(folder: Path, sessions: list[Pooled]) -> dict[int, Matches]:
+    """The matches of those ``sessions``, by number, that were tracked into ``folder``."""
+    record, matches, found = read_record(folder, "track"), read_tracks(folder).matches, {}
+    days = [
+        (take(matches, matches.session == n), recorded_state(record, n), session_path(folder, record, n))
+        for n in range(len(record["sessions"]))
+    ]
+    for number, session in enumerate(sessions):
+        # Version 0.4 stored no keys. The ROIs themselves then tell, and failing that the path.
+        named = [
+            own
+            for own, state, path in days
+            if (
+                state["recording"] == session.state["recording"]
+                if state
+                else path.resolve() == session.folder
+            )
+        ]
+        unknown = [own for own, state, _ in days if not state]
+        if own := next((own for own in named + unknown if are_tracked(session.cells, own)), None):
+            found[number] = own
+        elif named:
+            raise changed_since_tracked(session.folder)
+    return found
