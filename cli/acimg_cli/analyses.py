@@ -26,9 +26,12 @@ def track(
     fill: Annotated[
         bool, typer.Option("--fill", help="Also extract traces where a cell was not detected.")
     ] = False,
+    skip_unfit: Annotated[
+        bool, typer.Option("--skip-unfit", help="Go on without sessions that do not show the same field.")
+    ] = False,
 ) -> None:
     with show_progress() as progress:
-        tracking = acimg.track(folders, out, fill=fill, progress=progress)
+        tracking = acimg.track(folders, out, fill=fill, skip_unfit=skip_unfit, progress=progress)
     messages.tracked(tracking)
 
 

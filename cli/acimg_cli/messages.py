@@ -102,6 +102,7 @@ def outcome(row: dict[str, Any]) -> None:
 
 def tracked(tracking: "Tracking") -> None:
     found, sessions = tracking.matches.groupby("cell").size(), tracking.sessions
+    warn(tracking.warnings)
     for row in sessions.to_dict("records"):
         plane = f", plane {row['plane']}" * bool(sessions.plane.any())
         typer.echo(

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import ntpath
 import os
 import posixpath
@@ -86,6 +87,8 @@ def busy(folder: Path) -> AcimgError:
 
 def unwritable(path: Path, error: OSError, remedy: str) -> AcimgError:
     reason = os.strerror(error.errno) if error.errno else str(error)
+    if "requested and" in reason:  # NumPy's words for a write that was cut short
+        reason = os.strerror(errno.ENOSPC)
     if isinstance(error, PermissionError) and (getattr(error, "winerror", None) or error.filename2):
         remedy = f"If another program, such as Excel, has it or a file in it open, close that. {remedy}"
     return AcimgError(f"{path} cannot be written: {reason}. {remedy}")

@@ -15,19 +15,20 @@ from acimg.figures.images import brightness, outline_path, picture
 from acimg.figures.pages import render
 
 
-def tracking_page(tracks: Tracks, sessions: list[Path], first: Field) -> str:
+def tracking_page(tracks: Tracks, sessions: list[Path], first: Field, warnings: list[str]) -> str:
     """Each picture is embedded once, and every close-up is a window on it."""
     shown = np.array([[_shown(image) for image in planes] for planes in tracks.images])
     cells = np.sign(tracks.labels).astype(float)
+    reference, *others = np.unique(tracks.sessions.session).tolist()
     overlays = [
         {
             "session": n,
             "plane": p,
-            "images": _overlay(shown[0, p], shown[n, p]),
-            "cells": _overlay(cells[0, p], cells[n, p]),
+            "images": _overlay(shown[reference, p], shown[n, p]),
+            "cells": _overlay(cells[reference, p], cells[n, p]),
         }
         for p in range(shown.shape[1])
-        for n in range(1, len(shown))
+        for n in others
     ]
     side, strips = round(3 * first.diameter), []
     filled = {(cell, n) for n, own in enumerate(tracks.filled) for cell in own.cell.tolist()}
@@ -66,7 +67,9 @@ def tracking_page(tracks: Tracks, sessions: list[Path], first: Field) -> str:
         )
     return render(
         "tracking.html",
-        title=f"Cells across {len(sessions)} sessions",
+        title=f"Cells across {len(others) + 1} sessions",
+        tracked=[reference, *others],
+        warnings=warnings,
         names=list(map(str, sessions)),
         sessions=pd.DataFrame(columns(tracks.sessions)).to_dict("records"),
         overlays=overlays,

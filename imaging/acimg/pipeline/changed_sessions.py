@@ -12,7 +12,7 @@ from acimg.store.session_state import State, recorded_state, session_path, state
 def outdated(folder: Path, command: str) -> list[str]:
     """A warning for each session that has. One that cannot be found gets none."""
     record, found = read_record(folder, command), []
-    for number in range(len(record["sessions"])):
+    for number in sorted(set(range(len(record["sessions"]))) - set(record.get("skipped", ()))):
         path, state = session_path(folder, record, number), recorded_state(record, number)
         if change := _change(path, state) if state else _touched(path, folder / record_name(command)):
             found.append(

@@ -1,13 +1,20 @@
 """Start Dask workers as SLURM jobs, as the [slurm] section of a settings file describes them."""
 
 import contextlib
+import os
+import shlex
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import dask.config
+import distributed
+from dask_jobqueue.slurm import SLURMCluster, SLURMJob
+from distributed.deploy.spec import ProcessInterface
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from acimg.base.errors import AcimgError, SettingsError
@@ -17,14 +24,16 @@ from acimg.pipeline.dask_cluster import Cluster, quiet
 
 _WAITING = "Waiting for SLURM to start a job"
 _ASK_SECONDS = 15
+_OURS = {"jobs", "interface", "worker_interface", "shared_temp_directory"}
 
 
 class Jobs(BaseModel):
-    """All but ``jobs`` and ``interface`` go to dask-jobqueue under the same names."""
+    """All but ``jobs`` and the interfaces go to dask-jobqueue under the same names."""
 
     model_config = ConfigDict(extra="forbid")
 
     interface: str
+    worker_interface: str | None = None
     cores: int = Field(ge=1)
     memory: str
     jobs: int = Field(1, ge=1)
@@ -37,11 +46,52 @@ class Jobs(BaseModel):
     shared_temp_directory: str | None = None
 
 
+class _QuotedJob(SLURMJob):
+    """dask-jobqueue joins paths into the job script as they are."""
+
+    refusal = ""
+
+    def __init__(
+        self, *arguments: Any, security: Any = None, log_directory: str | None = None, **options: Any
+    ) -> None:
+        keys = list(dask.config.get("jobqueue.slurm.worker-extra-args", None) or ())
+        directives = list(options.pop("job_extra_directives", None) or ())
+        for name, path in security.get_tls_config_for_role("worker").items() if security else ():
+            keys += [f"--tls-{name.replace('_', '-')}", _for_shell(path)] if name != "ciphers" else []
+        if log_directory:
+            os.makedirs(folder := os.path.abspath(_expanded(log_directory)), exist_ok=True)
+            pattern = folder.replace("%", "%%").replace('"', '\\"')  # sbatch reads these lines, not a shell
+            directives[:0] = f'-e "{pattern}/acimg-%J.err"', f'-o "{pattern}/acimg-%J.out"'
+        if interface := options.pop("interface", None):
+            keys += ["--interface", shlex.quote(interface)]
+        super().__init__(  # type: ignore[no-untyped-call]
+            *arguments,
+            python=dask.config.get("jobqueue.slurm.python", None) or shlex.quote(sys.executable),
+            worker_extra_args=keys,
+            job_extra_directives=directives,
+            **options,
+        )
+
+    async def start(self) -> None:
+        """dask-jobqueue would only log a refusal, and then wait for the job."""
+        try:
+            await super().start()  # type: ignore[no-untyped-call]
+        except (RuntimeError, ValueError) as error:
+            self.refusal = str(error).rpartition("stderr:")[2].strip() or "sbatch failed."
+            await ProcessInterface.start(self)
+
+
+def _expanded(path: str) -> str:
+    return os.path.expanduser(os.path.expandvars(path))
+
+
+def _for_shell(path: str) -> str:
+    return shlex.quote(os.path.abspath(_expanded(path)))
+
+
 @contextlib.contextmanager
 def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> Iterator[Cluster]:
     """The scheduler runs in this process. It listens on the named interface alone, and only with TLS."""
-    import distributed
-    from dask_jobqueue.slurm import SLURMCluster
 
     jobs = _checked(section, file)
     if not shutil.which("sbatch"):
@@ -53,16 +103,19 @@ def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> It
         try:
             cluster = stack.enter_context(
                 SLURMCluster(
-                    **jobs.model_dump(
-                        exclude={"jobs", "interface", "shared_temp_directory"}, exclude_none=True
-                    ),
+                    **jobs.model_dump(exclude=_OURS, exclude_none=True),
+                    job_cls=_QuotedJob,  # type: ignore[arg-type]
                     n_workers=jobs.jobs,
                     processes=1,
                     job_name="acimg",
                     security=True,
                     shared_temp_directory=jobs.shared_temp_directory or str(Path.home()),
-                    interface=jobs.interface,
-                    scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                    interface=jobs.worker_interface or jobs.interface,
+                    scheduler_options={
+                        "interface": jobs.interface,
+                        "dashboard": False,
+                        "dashboard_address": "127.0.0.1:0",
+                    },
                     silence_logs=None,
                 )
             )
@@ -70,10 +123,17 @@ def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> It
             raise AcimgError(
                 f"The SLURM jobs could not be started: {error.__cause__ or error}\nCheck [slurm] in {file}."
             ) from None
+        cluster.sync(_submitted, cluster)
+        if refused := [job.refusal for job in cluster.workers.values() if job.refusal]:
+            raise AcimgError(f"The SLURM jobs could not be started: {refused[0]}\nCheck [slurm] in {file}.")
         client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         ids = [str(job.job_id) for job in cluster.workers.values()]
         _wait(client, ids, progress)
         yield Cluster(client, lambda: _queued(ids))
+
+
+async def _submitted(cluster: SLURMCluster) -> None:
+    await cluster
 
 
 def _wait(client: Any, ids: list[str], progress: Progress) -> None:

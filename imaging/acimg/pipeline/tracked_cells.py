@@ -55,6 +55,7 @@ def _tracked(folder: Path, sessions: list[Pooled]) -> dict[int, Matches]:
     days = [
         (take(matches, matches.session == n), recorded_state(record, n), session_path(folder, record, n))
         for n in range(len(record["sessions"]))
+        if n not in record.get("skipped", ())
     ]
     for number, session in enumerate(sessions):
         # Version 0.4 stored no keys. The ROIs themselves then tell, and failing that the path.

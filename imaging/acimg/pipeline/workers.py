@@ -22,7 +22,12 @@ def start_runner(
         return
     require("distributed", "A cluster", *() if slurm else ("distributed",))
     from acimg.pipeline.dask_cluster import connect
-    from acimg.pipeline.slurm import submit_jobs
 
-    with connect(given.scheduler) if given.scheduler else submit_jobs(slurm, file, progress) as cluster:
+    if given.scheduler:
+        started = connect(given.scheduler)
+    else:
+        from acimg.pipeline.slurm import submit_jobs
+
+        started = submit_jobs(slurm, file, progress)
+    with started as cluster:
         yield Runner(given.workers, progress, cluster=cluster, memory=given.memory)

@@ -4,6 +4,7 @@ A field that is None is not written, and one that a file lacks takes its default
 fields with defaults, and still be read from older files.
 """
 
+import contextlib
 import io
 import re
 from collections.abc import Iterator, Mapping
@@ -24,9 +25,42 @@ _ESCAPED = "%:"  # starts a name that is percent-encoded, since HDF5 would take 
 _PLAIN = re.compile(r"(?!%:|\.$)[^/\0\ud800-\udfff]+")
 
 
+class _PatientFile(io.FileIO):
+    """HDF5 crashes the process when it closes a file after a failed write, so it is not told of one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextlib.contextmanager
+def new_hdf5(path: Path, **options: Any) -> Iterator[h5py.File]:
+    """A file to write, for which a full disk is an ordinary OSError at the end."""
+    with _PatientFile(path, "w+") as raw:
+        try:
+            with h5py.File(raw, "w", **options) as file:
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure from None
+
+
 def write_hdf5(path: Path, record: object) -> None:
-    # Through a Python file, so that a full disk is an ordinary OSError.
-    with path.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
+    with new_hdf5(path, track_order=True) as file:
         _write(file, record)
 
 

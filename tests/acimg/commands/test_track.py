@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -131,3 +132,31 @@ def test_an_empty_plane_does_not_cost_the_others(simulation, tmp_path):
     matched = acimg.track(results, tmp_path / "out").sessions.groupby("plane").matched.min()
     assert matched[0] >= 12
     assert matched[1] == 0
+
+
+@pytest.mark.parametrize(
+    ("stretch", "images"), [((1.25, 0.78), False), ((0.85, 1.1), True), ((1.08, 0.95), False)]
+)
+def test_unequal_scales_are_fitted_and_reported(tmp_path, stretch, images):
+    paths, truth = write_days(tmp_path, 5, days=2, side=192, cells=90, stretch=stretch, images=images)
+    tracking = acimg.track(paths, tmp_path / "out")
+    assert min(score(tracking.matches, truth)) >= 0.95
+    shown = [float(text) / 100 for text in re.findall(r"(\d+)% as", tracking.warnings[0])]
+    assert shown == pytest.approx(1 / np.array(stretch), abs=0.04)
+    changed(paths[1], roi_x=191 - np.load(paths[1])["roi_x"], mean_image=np.zeros((192, 192)))
+    with pytest.raises(acimg.AcimgError, match="mirrored"):
+        acimg.track(paths, tmp_path / "out")
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_session_that_does_not_fit_is_skipped_and_the_others_keep_their_numbers(tmp_path, place):
+    paths, truth = write_days(tmp_path, 1, days=2, side=128, cells=45, shift=10, bend=0.5, images=True)
+    (tmp_path / "other").mkdir()
+    paths.insert(place, write_days(tmp_path / "other", 2, days=1, side=128, cells=45, images=True)[0][0])
+    tracking, kept = acimg.track(paths, tmp_path / "out", skip_unfit=True), [1 - place, 2]
+    assert tracking.sessions.session.tolist() == kept
+    assert min(score(tracking.matches.assign(session=lambda own: own.session // 2), truth)) >= 0.95
+    assert f"Session {place} is left out" in acimg.load_tracking(tracking.folder).warnings[0]
+    assert f"Session {place} is left out" in tracking.report.read_text()
+    with pytest.raises(acimg.AcimgError, match="was not tracked"):
+        tracking.traces(place)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -77,9 +78,13 @@ def test_slurm_with_stand_ins_for_its_commands(movie_file, clean, tmp_path, monk
         (tmp_path / name).write_text(f"#!/bin/bash\n{line}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    (shared := tmp_path / "Ann's files; (1)").mkdir()
+    (shared / "python").write_text(f'#!/bin/bash\nexec "{sys.executable}" "$@"\n')
+    (shared / "python").chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(shared / "python"))
     section = (
-        "[slurm]\ncores = 1\nmemory = '4GB'\njobs = 2\nqueue = 'short'\nshared_temp_directory = "
-        f"'{tmp_path}'\n"
+        "[slurm]\ncores = 1\nmemory = '4GB'\njobs = 2\nqueue = 'short'\n"
+        f'shared_temp_directory = "{shared}"\nlog_directory = "{shared}/logs"\n'
     )
     (settings := tmp_path / "settings.toml").write_text(section)
     with pytest.raises(acimg.AcimgError, match="Name the interface"):
@@ -97,4 +102,21 @@ def test_slurm_with_stand_ins_for_its_commands(movie_file, clean, tmp_path, monk
     assert [("#SBATCH -p short" in script, "tls://127.0.0.1" in script) for script in scripts] == [
         (True, True)
     ] * 2
+    assert f'#SBATCH -o "{shared}/logs/acimg-%J.out"' in scripts[0]
     assert len((tmp_path / "cancelled").read_text().split()) == 2
+
+
+def test_the_workers_interface_may_differ(movie_file, tmp_path, monkeypatch):
+    """This sbatch keeps the script and refuses the job."""
+    (tmp_path / "sbatch").write_text(
+        f'#!/bin/bash\ncp "$1" {tmp_path}/job.sh; echo No such queue >&2; exit 1\n'
+    )
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    (settings := tmp_path / "settings.toml").write_text(
+        f"[slurm]\ncores = 1\nmemory = '4GB'\nshared_temp_directory = '{tmp_path}'\n"
+        "interface = 'lo'\nworker_interface = 'ib0'"
+    )
+    with pytest.raises(acimg.AcimgError, match="could not be started: No such queue"):
+        acimg.process(movie_file, tmp_path / "a", settings=settings)
+    assert re.search(r"tls://127\.0\.0\.1:.* --interface ib0", (tmp_path / "job.sh").read_text())

@@ -19,6 +19,7 @@ _ENOUGH_CELLS = 10  # in the overlap, to ask that the cells agree as well as the
 _BEYOND_CHANCE = 4.0  # standard deviations, or else this share of the cells:
 _SURELY = 0.4
 _FLIPS = (), (-2,), (-1,), (-2, -1)  # the field itself, and its mirror images
+_PLAIN = 2.5  # times chance; a fit that is less clear may be far from the true scales
 _WORTH_STRETCHING = 1.15  # times the fit without
 
 
@@ -47,8 +48,10 @@ def _align(moving: Field, fixed: Field) -> Fit:
     pair = _Pair.of(moving, fixed)
     (peak, warp), *mirrors = map(_Search(pair).best, _FLIPS)
     if peak >= CLEAR * _chance(mirrors):
-        gain, better = StretchSearch(pair.moving, pair.fixed).gain(warp.matrix / pair.scale)
-        warp = pair.warp(better) if gain > _WORTH_STRETCHING else warp
+        # With unequal scales, this fit holds in one part of the field alone.
+        search, matrix = StretchSearch(pair.moving, pair.fixed), warp.matrix / pair.scale
+        better = search.near(matrix) if peak >= _PLAIN * _chance(mirrors) else search.best(MOST_DEGREES)
+        warp = pair.warp(better) if better.peak > _WORTH_STRETCHING * search.at(matrix).peak else warp
     return _judged(peak, warp, mirrors, moving, fixed)
 
 

@@ -37,9 +37,10 @@ class Matching:
 def match_cells(fields: list[Field], warps: list[Warp]) -> Matching:
     session = np.repeat(np.arange(len(fields)), [len(field.ids) for field in fields])
     centres = np.concatenate([warp(field.centres) for field, warp in zip(fields, warps, strict=True)])
-    diameter = float(
-        np.median([f.diameter * np.sqrt(np.linalg.det(w.matrix)) for f, w in zip(fields, warps, strict=True)])
+    sizes = np.array(
+        [f.diameter * np.sqrt(np.linalg.det(w.matrix)) for f, w in zip(fields, warps, strict=True)]
     )
+    diameter = float(np.median(sizes[np.unique(session)] if len(session) else sizes))
     looks = np.concatenate([_looks(field, warp, diameter) for field, warp in zip(fields, warps, strict=True)])
     a, b = spatial.KDTree(centres).query_pairs(_NEAR * diameter, output_type="ndarray").T
     distance, across = np.linalg.norm(centres[a] - centres[b], axis=1) / diameter, session[a] != session[b]

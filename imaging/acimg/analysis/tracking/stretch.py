@@ -47,13 +47,15 @@ class StretchSearch:
             found = sorted(self._climbed(own.matrix, radius) for own in found)[len(found) // 2 :]
         return self._climbed(found[-1].matrix, radius)
 
-    def gain(self, matrix: Array) -> tuple[float, Overlay]:
-        """The best fit near one that is known, and how many times as good it is."""
+    def at(self, matrix: Array) -> Overlay:
+        return self._tried(matrix, self._whole)
+
+    def near(self, matrix: Array) -> Overlay:
         radius = min(_WINDOW, self._whole)
         found = self._climbed(matrix, radius)
         while radius < self._whole:
             found = self._climbed(found.matrix, radius := min(2 * radius, self._whole))
-        return found.peak / max(self._tried(matrix, radius).peak, 1e-9), found
+        return max(found, self._climbed(matrix, radius))
 
     def _climbed(self, matrix: Array, radius: int) -> Overlay:
         """Change one entry of the matrix at a time, for as long as that helps."""

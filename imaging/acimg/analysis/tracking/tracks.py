@@ -22,8 +22,12 @@ def fit_plane(fields: list[Field], *, alone: bool) -> list[Fit]:
     fits = align_all(fields)
     if alone or max(len(field.ids) for field in fields) > _STRAY_CELLS or all(fit.good for fit in fits):
         return fits
-    apart = (Warp.rigid(field.shape, shift=2.0 * n * max(field.shape)) for n, field in enumerate(fields))
-    return [Fit(warp, np.nan, False, True) for warp in apart]
+    return [out_of_view(field, number) for number, field in enumerate(fields)]
+
+
+def out_of_view(field: Field, number: int) -> Fit:
+    """A place of its own for each number. 0 is that of the first field."""
+    return Fit(Warp.rigid(field.shape, shift=2.0 * number * max(field.shape)), np.nan, False, True)
 
 
 def plane_tracks(plane: int, fields: list[Field], fits: list[Fit], matching: Matching, first: int) -> Tracks:

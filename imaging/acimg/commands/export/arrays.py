@@ -11,6 +11,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.pipeline.derived_traces import baselines, event_table
 from acimg.stages.outputs import TRACES
+from acimg.store.hdf5 import new_hdf5
 from acimg.store.results import Stored
 
 _COLUMNS = (
@@ -83,7 +84,7 @@ def write_mat(stored: Stored, path: Path, plane: int | None) -> None:
 
 def _write_v73(arrays: dict[str, Array], path: Path) -> None:
     """HDF5 with MATLAB's header, classes and reversed axes. Text becomes a character matrix."""
-    with h5py.File(path, "w", userblock_size=512) as file:
+    with new_hdf5(path, userblock_size=512) as file:
         for name, array in arrays.items():
             kind = {"float32": "single", "float64": "double", "bool": "logical"}.get(
                 array.dtype.name, array.dtype.name

@@ -14,6 +14,7 @@ from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived_traces import EventTable, baselines, event_table
 from acimg.stages.outputs import TRACES
+from acimg.store.hdf5 import new_hdf5
 from acimg.store.results import Plane, Stored
 from acimg.store.trials import Trials
 
@@ -97,7 +98,7 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
         )
     if stored.trials:
         _add_trials(nwb, stored.trials)
-    with pynwb.NWBHDF5IO(path, "w") as io:
+    with new_hdf5(path) as file, pynwb.NWBHDF5IO(file=file, mode="w") as io:
         io.write(nwb)
 
 

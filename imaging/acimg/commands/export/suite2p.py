@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from acimg.base.footprints import Footprint
+from acimg.formats.npy import save_npy
 from acimg.store.results import Plane, Stored
 
 
@@ -19,15 +20,18 @@ def write_suite2p(stored: Stored, path: Path, plane: int | None) -> None:
             "spks": traces.rate,
             "iscell": np.c_[rois.accepted, rois.score].astype(float),
             "stat": np.array(_stats(chosen), object),
-            "ops": np.array(_options(stored, chosen, len(planes)), object),
         }
-        if chosen.structural and chosen.structural.f is not None:
-            files["F_chan2"] = chosen.structural.f
+        facts, settings = _facts(stored, chosen, len(planes)), _settings(stored)
+        for name, values in (("db", facts), ("settings", settings), ("ops", facts | settings)):
+            files[name] = np.array(values, object)
         if rois.labelled is not None:
+            unmeasured = np.full(traces.f.shape, np.nan, np.float32)  # suite2p merges no ROIs without both
+            measured = chosen.structural and chosen.structural.f
+            files |= {"F_chan2": unmeasured if measured is None else measured, "Fneu_chan2": unmeasured}
             files["redcell"] = np.c_[rois.labelled, rois.labelled].astype(float)
         (folder := path / f"plane{number}").mkdir(parents=True)
         for name, array in files.items():
-            np.save(folder / f"{name}.npy", array, allow_pickle=True)
+            save_npy(folder / f"{name}.npy", array)
 
 
 def _stats(plane: Plane) -> list[dict[str, Any]]:
@@ -60,7 +64,23 @@ def _stat(footprint: Footprint, trace: Any, elongation: float, usual_area: float
     }
 
 
-def _options(stored: Stored, plane: Plane, planes: int) -> dict[str, Any]:
+def _settings(stored: Stored) -> dict[str, Any]:
+    """Those that suite2p's window asks for. Version 1 has sections, and earlier ones have none."""
+    used = stored.settings
+    return {
+        "fs": used.fs,
+        "tau": used.tau,
+        "neucoeff": used.neuropil_coefficient,
+        "diameter": [used.cell_diameter / side for side in used.pixel_sides],
+        "aspect": 1 / used.aspect,
+        "batch_size": 500,
+        "extraction": {"neuropil_coefficient": used.neuropil_coefficient},
+        "detection": {"soma_crop": False},
+        "io": {"save_mat": False},
+    }
+
+
+def _facts(stored: Stored, plane: Plane, planes: int) -> dict[str, Any]:
     mean = plane.registration.mean_image
     return {
         "Ly": mean.shape[0],
@@ -69,12 +89,7 @@ def _options(stored: Stored, plane: Plane, planes: int) -> dict[str, Any]:
         "xrange": [0, mean.shape[1]],
         "nframes": len(plane.time_s),
         "nplanes": planes,
-        "nchannels": 1,
-        "fs": stored.settings.fs,
-        "tau": stored.settings.tau,
-        "neucoeff": stored.settings.neuropil_coefficient,
-        "diameter": stored.settings.cell_diameter / stored.settings.pixel_size,
-        "aspect": 1 / stored.settings.aspect,
+        "nchannels": 2 if plane.structural else 1,
         "meanImg": mean,
         "max_proj": plane.registration.max_image,
         "Vcorr": plane.segmentation.covariance_image,

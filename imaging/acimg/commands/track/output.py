@@ -39,7 +39,7 @@ class Tracking:
         self.sessions: pd.DataFrame = pd.DataFrame(columns(tracks.sessions))
         """One row per session and plane: how it was moved, and how many of its cells were matched."""
         self.warnings: list[str] = [*changes, *record.get("warnings", ())]
-        """Sessions whose ROIs have changed since, and those that were left out."""
+        """Sessions whose ROIs have changed since, that were left out, or that have another scale."""
 
     def __repr__(self) -> str:
         cells, sessions = self.matches.cell.nunique(), len(self._record["sessions"])
@@ -58,6 +58,8 @@ class Tracking:
                 f"Choose a session from 0 to {len(self._record['sessions']) - 1}, and one of "
                 f"{', '.join(TRACES)}."
             )
+        if session in self._record.get("skipped", ()):
+            raise AcimgError(f"Session {session} did not fit the others, and was not tracked.")
         if (path := session_path(self.folder, self._record, session)).suffix == ".npz":
             raise AcimgError(f"Session {session} was a file of ROIs, {path}. Traces need a result folder.")
         result, matches = load(path), self._tracks.matches

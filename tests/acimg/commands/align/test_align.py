@@ -200,3 +200,22 @@ def test_format_1_of_trials_placements_widefield_maps_and_trackings_still_opens(
     ]
     matches = acimg.load_tracking(study / "tracks").matches
     assert (len(matches), matches.cell.nunique()) == (47, 34)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"target": None},
+        {"target": 3},
+        {"folder": ""},
+        {"target_size": "big"},
+        {"matrix": [[1, 2]]},
+        {"key": []},
+    ],
+)
+def test_a_damaged_placement_costs_only_the_places(study, damage):
+    content = json.loads((path := study / "r.acimg/placement.json").read_text())
+    content["placements"][-1] |= damage
+    path.write_text(json.dumps(content))
+    result = acimg.load(study / "r.acimg")
+    assert ("placement.json is damaged" in result.warnings[-1], "area" in result.rois) == (True, False)

@@ -1,6 +1,10 @@
 """Each export, read back by a reader that is not acimg's."""
 
+import os
+import resource
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import nwbinspector
@@ -74,6 +78,11 @@ def test_suite2p(clean, tmp_path):
     np.testing.assert_array_equal(found.get_roi_image_masks([3])[..., 0] > 0, outline(clean, 3))
     np.testing.assert_array_equal(found.get_image("mean"), clean.mean_image[0])
     assert found.get_sampling_frequency() == pytest.approx(10)
+    db, settings = (
+        np.load(tmp_path / f"old/plane0/{n}.npy", allow_pickle=True).item() for n in ("db", "settings")
+    )
+    assert (db["Ly"], settings["extraction"]["neuropil_coefficient"]) == (clean.mean_image.shape[1], 0.7)
+    assert not any(b"numpy._core" in path.read_bytes() for path in tmp_path.glob("old/*/*.npy"))
 
 
 @pytest.mark.parametrize("planes", [1, 2])
@@ -97,6 +106,33 @@ def test_nwb(simulation, tmp_path, planes):
         assert outline(result, series.rois.table.id[2])[mask["y"], mask["x"]].all()
         assert (series.rate, series.starting_time) == pytest.approx((10, 0.05 * (planes - 1)))
         assert (nwb.subject.subject_id, nwb.subject.sex, nwb.session_start_time.hour) == ("417", "F", 9)
+
+
+@pytest.mark.parametrize("size", [2_000, 150_000])
+def test_nwb_on_a_full_disk(clean, tmp_path, size):
+    (settings := tmp_path / "acimg.toml").write_text(FACTS)
+    done = subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "acimg_cli",
+            "export",
+            clean.folder,
+            tmp_path / "a.nwb",
+            "--settings",
+            settings,
+        ],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "PYNWB_NO_CACHE_DIR": "1"},  # caches would be cut
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+    )
+    assert (done.returncode, done.stderr.count("\n"), "a.nwb cannot be written" in done.stderr) == (
+        1,
+        1,
+        True,
+    )
+    assert list(tmp_path.iterdir()) == [settings]
 
 
 def test_nwb_asks_for_what_it_does_not_know(clean, simulation, tmp_path):
