@@ -1,6 +1,7 @@
 """HTML pages from the templates, with Jinja set up so that users' text stays text."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -53,6 +54,8 @@ def publish_analysis(
         for path, state in zip(sessions, states, strict=True)
         if state
     ]
+    shared = {key for key, n in Counter(own["recording"] for own in watched).items() if n > 1}
+    watched = [own | {"recording": ""} if own["recording"] in shared else own for own in watched]
     notices = render("outdated.html", sessions=watched, command=output.command)
     page = str(files[REPORT]).replace("</h1>", f"</h1>\n{notices}", 1)
     output.publish(files | {REPORT: page}, sessions, about | {"states": list(states)})
