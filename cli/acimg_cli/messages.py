@@ -128,7 +128,8 @@ def mapped(found: "CellMap") -> None:
     typer.secho(f"Of {count(len(found.cells), 'cell')}, {found.cells.tuned.sum():,} are tuned.", bold=True)
     for row in found.gradients.to_dict("records"):
         gradient = f"{row['slope']:.3g} {row['unit']} towards {round(row['direction_deg'])}°"
-        name = f"Frame {row['frame']}, {row['area']}" if row["area"] else f"Frame {row['frame']}"
+        where = found._drawing.grounds.frames[row["frame"]].name if found._drawing else ""
+        name = ", ".join(filter(None, (where, row["area"])))
         typer.echo(
             f"{name}: {gradient if row['q'] <= 0.05 else 'no significant gradient'} (q = {row['q']:.2g})."
         )

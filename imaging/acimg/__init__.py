@@ -1,7 +1,7 @@
 """Two-photon calcium imaging: from a raw movie to cells, traces and a report.
 
 The names listed in ``__all__`` are the public interface, and keep working in later releases.
-Everything else, all subpackages but ``population`` included, is internal.
+Everything else, all subpackages but ``plot`` and ``population`` included, is internal.
 """
 
 import lazy_loader

@@ -1,14 +1,12 @@
+from . import plot as plot
 from . import population as population
 from .base.errors import AcimgError as AcimgError
 from .commands.align.command import align as align
-from .commands.align.output import Alignment as Alignment
 from .commands.batch.command import batch as batch
 from .commands.classify import classify as classify
-from .commands.cluster.command import Clustering as Clustering
 from .commands.cluster.command import cluster as cluster
 from .commands.curate import Curation as Curation
 from .commands.curate import curate as curate
-from .commands.decode.command import Decoding as Decoding
 from .commands.decode.command import decode as decode
 from .commands.deconvolve import deconvolve as deconvolve
 from .commands.export.command import export as export
@@ -17,21 +15,24 @@ from .commands.import_result import import_result as import_result
 from .commands.import_result import import_suite2p as import_suite2p
 from .commands.info import info as info
 from .commands.learn import learn as learn
-from .commands.map.command import CellMap as CellMap
 from .commands.map.command import map_cells as map_cells
 from .commands.process import process as process
 from .commands.simulate import simulate as simulate
 from .commands.track.command import track as track
-from .commands.track.output import Tracking as Tracking
-from .commands.track.output import load_tracking as load_tracking
 from .commands.trials import attach_trials as attach_trials
 from .commands.widefield.bars import widefield_bars as widefield_bars
 from .commands.widefield.import_maps import widefield_import as widefield_import
-from .commands.widefield.output import Widefield as Widefield
 from .commands.widefield.tones import widefield_tones as widefield_tones
 from .formats.movies.recording import Recording as Recording
 from .formats.movies.sources import open_recording as open_recording
+from .outcomes.alignment import Alignment as Alignment
+from .outcomes.cell_map import CellMap as CellMap
+from .outcomes.clustering import Clustering as Clustering
+from .outcomes.decoding import Decoding as Decoding
+from .outcomes.folders import load as load
+from .outcomes.tracking import Tracking as Tracking
+from .outcomes.tracking import load_tracking as load_tracking
+from .outcomes.widefield import Widefield as Widefield
 from .result import Result as Result
-from .result import load as load
 
 __version__: str

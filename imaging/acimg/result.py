@@ -51,6 +51,11 @@ class Result:
             f"{self.folder}>"
         )
 
+    def _repr_html_(self) -> str:
+        from acimg.figures.report.page import notebook_summary
+
+        return notebook_summary(self._stored, repr(self).strip("<>"))
+
     @property
     def report(self) -> Path:
         """The report's path. A report that is older than the last decision is written again first."""

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 __all__ = ["view"]
 
+_ROOMY = 1700  # px; on a narrower screen, a review starts without napari's own panels
+
 
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Review a result in a new napari window. In a script, this returns when the window is closed."""
@@ -23,7 +25,7 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
 
     if (kind := output_kind(path := Path(folder).expanduser())) is None:
         read_manifest(path)
-    elif kind not in ("track", "cluster", "align"):
+    elif kind not in ("track", "cluster", "map", "align"):
         from acimg.pipeline.changed_sessions import outdated
 
         text = f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
@@ -39,6 +41,9 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
 
     viewer = napari.Viewer(title=f"acimg: {path.absolute().name}")
     viewer.window._qt_window.showMaximized()
+    if not kind and viewer.window._qt_window.screen().size().width() < _ROOMY:
+        for dock in (viewer.window._qt_viewer.dockLayerControls, viewer.window._qt_viewer.dockLayerList):
+            dock.hide()
     if kind == "align":
         viewer.window.add_plugin_dock_widget("acimg", "Align by landmarks")[1].open(path)
     elif kind and (read := get_reader(str(path))):

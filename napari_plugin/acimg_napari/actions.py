@@ -6,8 +6,10 @@ from pathlib import Path
 
 from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices, QKeySequence, QShortcut
-from qtpy.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QPushButton, QVBoxLayout, QWidget
 
+from acimg.base.errors import AcimgError
+from acimg.commands.learn import check_learnable
 from acimg.figures.report.refresh import refresh_report
 from acimg.store.manifest import REPORT
 from acimg_napari.canvas import TOOLS, Canvas
@@ -28,6 +30,7 @@ class Commands(QWidget):
         layout.setSpacing(3)
         for commands in self._rows():
             layout.addLayout(row(*(self._button(*command) for command in commands)))
+        session.overriding = self._overriding
         self.bind("Esc", partial(canvas.use, ""))
 
     def bind(self, key: str, action: Callable[[], object]) -> None:
@@ -71,6 +74,7 @@ class Commands(QWidget):
                     "Save a classifier of your decisions, and let it judge the rest.",
                 ),
                 ("Classify…", "", self._classify, "Let a saved classifier judge the undecided ROIs."),
+                ("Process…", "", self._canvas.open_form, "Process a recording."),
                 ("Report", "", self._report, "Bring the report up to date, and open it."),
             ],
         ]
@@ -78,7 +82,24 @@ class Commands(QWidget):
     def _merge(self) -> None:
         self._session.edit(lambda curation: curation.merge(self._session.selection))
 
+    def _overriding(self, verdict: str, rois: int, against: int) -> str:
+        box = QMessageBox(QMessageBox.Icon.Question, f"{verdict.capitalize()} {rois:,} ROIs", "", parent=self)
+        box.setText(f"You decided otherwise on {against:,} of these {rois:,} ROIs.")
+        answers: dict[object, str] = {
+            box.addButton("Override those too", QMessageBox.ButtonRole.DestructiveRole): "all"
+        }
+        if against < rois:
+            answers[box.addButton("Keep my decisions", QMessageBox.ButtonRole.AcceptRole)] = "others"
+        box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+        box.exec()
+        return answers.get(box.clickedButton(), "none")
+
     def _learn(self) -> None:
+        try:
+            check_learnable(self._session.now.table)
+        except AcimgError as error:
+            self._session.said.emit(str(error).replace(" with `acimg view`", " first"), True)
+            return
         start = str(self._session.stored.folder.parent / "classifier.json")
         if path := QFileDialog.getSaveFileName(self, "Save the classifier", start, _JSON)[0]:
             self._session.learn(Path(path))

@@ -5,6 +5,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt
 
 from acimg.analysis.responses.averages import Averager
+from acimg.figures.words import RATE
 from acimg.pipeline.responses import SMOOTHING, Responses
 from acimg_napari.session import Session
 
@@ -20,7 +21,7 @@ class Averages(pg.PlotWidget):  # type: ignore[misc]
         self._grid, self._averagers = self._responses.grid(), dict[tuple[int, float], Averager]()
         self.curve = self.plot(pen="#4cc9f0", connect="finite")
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.setLabel("left", "rate above baseline")
+        self.setLabel("left", f"{RATE}<br>above the baseline")
         self.setMouseEnabled(y=False)
         self.getAxis("left").enableAutoSIPrefix(False)
         names, onset = self._responses.design.names, int((self._grid < 0).sum())

@@ -1,20 +1,17 @@
 """The review's part in napari's canvas: the layers, the sliders and the mouse."""
 
-import contextlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
-from scipy import ndimage
 
-from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
-from acimg.base.records import columns
 from acimg.pipeline.curation.inspection import rois_at
-from acimg_napari import colours
-from acimg_napari.layers import MARKS, MOVIE, ROIS, roi_labels
+from acimg_napari.docks import process_form
+from acimg_napari.layers import MOVIE, ROIS
 from acimg_napari.movie import RegisteredMovie
+from acimg_napari.outlines import Outlines
 from acimg_napari.session import Session
 
 TOOLS = {
@@ -24,24 +21,19 @@ TOOLS = {
     "grow": "Click on the new cell.",
 }
 _CLICK = 4  # screen pixels that the mouse may move
-_OUTLINED = 40  # in a larger selection, ROIs are filled
 
 
 class Canvas(QObject):
-    coloured = Signal(object)  # the legend
     backdrop_changed = Signal(str)
 
     def __init__(self, viewer: Any, session: Session, layers: dict[str, Any]) -> None:
         super().__init__()
         self._viewer, self._session, self.layers = viewer, session, layers
-        self._colour_by, self._tool = colours.STATUS, ""
-        self._painted: tuple[object, ...] = ()
+        self._tool, self.outlines = "", Outlines(viewer, session, layers[ROIS])
         self._planes = len(session.stored.planes)
         self.movie: RegisteredMovie | None = layers[MOVIE].data if MOVIE in layers else None
-        self.backdrops = [role for role in layers if role not in (ROIS, MARKS)]
-        layers[ROIS].contour = 1
-        for role in (ROIS, MARKS):
-            layers[role].events.mode.connect(self._refuse_painting)
+        self.backdrops = [role for role in layers if role != ROIS]
+        layers[ROIS].events.mode.connect(self._refuse_painting)
         viewer.layers.selection.active = layers[self.backdrops[0]]
         axes = [*["frame"] * bool(self.movie), *["plane"] * (self._planes > 1), "y", "x"]
         viewer.dims.set_axis_label(range(viewer.dims.ndim - len(axes), viewer.dims.ndim), axes)
@@ -49,11 +41,12 @@ class Canvas(QObject):
             viewer.dims.set_point(-self.movie.ndim, 0)
         viewer.dims.events.point.connect(self._on_slider)
         viewer.mouse_drag_callbacks.append(self._on_mouse)
-        session.changed.connect(self.paint)
+        self.outlines.plane = self.plane
         session.selected.connect(self._show_selection)
 
     def close(self) -> None:
         self.use("")
+        self.outlines.close()
         self._viewer.dims.events.point.disconnect(self._on_slider)
         self._viewer.mouse_drag_callbacks.remove(self._on_mouse)
 
@@ -62,10 +55,6 @@ class Canvas(QObject):
         return (
             int(np.clip(round(self._viewer.dims.point[-3]), 0, self._planes - 1)) if self._planes > 1 else 0
         )
-
-    def colour_by(self, column: str) -> None:
-        self._colour_by = column
-        self.paint()
 
     def forget(self, role: str) -> None:
         """The user is deleting this image layer."""
@@ -91,6 +80,9 @@ class Canvas(QObject):
             self.movie.average = frames
             self.layers[MOVIE].refresh()
 
+    def open_form(self) -> None:
+        process_form(self._viewer)
+
     def toggle_outlines(self) -> None:
         self.layers[ROIS].visible = not self.layers[ROIS].visible
 
@@ -105,36 +97,12 @@ class Canvas(QObject):
         self._viewer.scene.camera.mouse_pan = not tool
         self._viewer.cursor.style = "cross" if tool else "standard"
 
-    def paint(self) -> None:
-        session, layer = self._session, self.layers[ROIS]
-        table = columns(session.now.table)
-        shades, legend = colours.colouring(
-            table, self._colour_by if self._colour_by in table else colours.STATUS
-        )
-        looks = table["roi"].tobytes(), session.shown.tobytes()
-        if looks != self._painted:
-            self._painted, layer.data = looks, roi_labels(session.now, session.shown)
-        # 16-bit labels are coloured on the graphics card, so napari need not find their contours again.
-        quick = layer.data.dtype == np.uint16 and hasattr(layer, "_block_refresh")
-        with layer._block_refresh() if quick else contextlib.nullcontext():
-            layer.colormap = colours.label_colours(table["roi"], shades)
-        self.coloured.emit(legend)
-
     def _show_selection(self) -> None:
-        session, layer = self._session, self.layers[MARKS]
-        marks = layer.data.reshape(-1, *layer.data.shape[-2:])
-        marks.fill(0)
-        for label, rois in ((2, [n.roi for n in session.neighbours]), (1, session.selection)):
-            for roi in rois:
-                image, footprint = marks[session.now.plane_of(roi)], session.now.footprint(roi)
-                _mark(image, footprint, label, filled=len(rois) > _OUTLINED)
+        session = self._session
         if (current := session.current) is not None:
-            plane, footprint = session.now.plane_of(current), session.now.footprint(current)
-            _point_at(marks[plane], footprint)
-            if plane != self.plane:
+            if (plane := session.now.plane_of(current)) != self.plane:
                 self._viewer.dims.set_point(-3, plane)
-            self._bring_into_view(footprint.centre * layer.scale[-2:])
-        layer.refresh(extent=False, thumbnail=False)
+            self._bring_into_view(session.now.footprint(current).centre * self.layers[ROIS].scale[-2:])
 
     def _bring_into_view(self, centre: Array) -> None:
         camera = self._viewer.scene.camera
@@ -143,6 +111,8 @@ class Canvas(QObject):
             camera.center = tuple(centre)
 
     def _on_slider(self, _: object = None) -> None:
+        if self._viewer.dims.ndim >= self.layers[ROIS].ndim:
+            self.outlines.show_plane(self.plane)
         if self.movie and self._viewer.dims.ndim >= self.movie.ndim:
             frame = int(np.clip(round(self._viewer.dims.point[-self.movie.ndim]), 0, len(self.movie) - 1))
             if frame != self._session.frame:
@@ -158,7 +128,7 @@ class Canvas(QObject):
         while event.type == "mouse_move":
             path.append(self._point(event))
             if tool and tool != "grow":
-                self._trail(path[-2], path[-1])
+                self.outlines.trail(path)
             yield
         if tool and self._tool:
             self.use("")
@@ -168,17 +138,10 @@ class Canvas(QObject):
                 path[0], adding=bool({"Shift", "Control", "Meta"} & {key.name for key in event.modifiers})
             )
         elif tool:
-            self._show_selection()
+            self.outlines.mark()
 
     def _point(self, event: Any) -> Array:
         return np.array(self.layers[ROIS].world_to_data(event.position)[-2:], float)
-
-    def _trail(self, start: Array, end: Array) -> None:
-        layer = self.layers[MARKS]
-        steps = int(np.abs(end - start).max()) + 2
-        y, x = np.rint(np.linspace(start, end, steps)).astype(int).T
-        _put(layer.data.reshape(-1, *layer.data.shape[-2:])[self.plane], y, x, 2)
-        layer.refresh(extent=False, thumbnail=False)
 
     def _apply(self, tool: str, path: list[Array]) -> None:
         session, plane, roi = self._session, self.plane, self._session.current
@@ -189,8 +152,10 @@ class Canvas(QObject):
         elif roi is not None and session.now.plane_of(roi) != plane:
             session.select(session.selection)
             session.said.emit(f"ROI {roi} lies in this other plane. Try again here.", True)
+        elif roi is not None and tool == "redraw":
+            session.redraw(roi, path)
         elif roi is not None:
-            session.edit(lambda curation: getattr(curation, tool)(roi, path))
+            session.edit(lambda curation: curation.split(roi, path))
 
     def _pick(self, point: Array, *, adding: bool) -> None:
         """Clicking again goes on to the next ROI under the pointer."""
@@ -200,7 +165,10 @@ class Canvas(QObject):
             for roi in rois_at(session.now.planes[self.plane], *point)
             if session.shown[session.now.rows[roi]]
         ]
-        here.sort(key=lambda roi: (not session.now.is_accepted(roi), session.now.footprint(roi).area))
+        drawn, now = self.outlines.drawn, session.now
+        here.sort(
+            key=lambda roi: (not drawn[now.rows[roi]], not now.is_accepted(roi), now.footprint(roi).area)
+        )
         if adding and here:
             session.toggle(next((roi for roi in here if roi not in session.selection), here[0]))
         elif not adding:
@@ -213,26 +181,3 @@ class Canvas(QObject):
         if event.source.mode != "pan_zoom":
             event.source.mode = "pan_zoom"
             self._session.said.emit("Painting on this layer would not be saved. Use Draw or Redraw.", True)
-
-
-def _mark(image: Array, footprint: Footprint, label: int, *, filled: bool) -> None:
-    if filled:
-        image[footprint.y[footprint.inside], footprint.x[footprint.inside]] = label
-        return
-    corner, _, outline = footprint.patch()
-    y, x = np.nonzero(outline & ~ndimage.binary_erosion(outline))
-    image[y + corner[0], x + corner[1]] = label
-
-
-def _point_at(image: Array, footprint: Footprint) -> None:
-    """Four ticks that point at the ROI, long enough to find in the whole field."""
-    (y, x), radius = np.rint(footprint.centre).astype(int), round(np.sqrt(footprint.area / np.pi))
-    reach = radius + 3 + np.arange(max(max(image.shape) // 30, 2))
-    offsets = np.r_[-reach, reach]
-    _put(image, y + offsets, np.full(len(offsets), x), 1)
-    _put(image, np.full(len(offsets), y), x + offsets, 1)
-
-
-def _put(image: Array, y: Array, x: Array, label: int) -> None:
-    within = (y >= 0) & (y < image.shape[0]) & (x >= 0) & (x < image.shape[1])
-    image[y[within], x[within]] = label

@@ -1,8 +1,6 @@
 """The panel under the canvas, with all there is to see of the selected ROI."""
 
-from typing import cast
-
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QHBoxLayout,
@@ -14,48 +12,61 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from acimg.figures.colours import STATUS_COLOURS
 from acimg_napari.canvas import Canvas
 from acimg_napari.closeups import CloseUps
-from acimg_napari.colours import STATUS, STATUSES
-from acimg_napari.controls import Message
+from acimg_napari.colours import STATUS
+from acimg_napari.controls import Line
+from acimg_napari.raster import Raster
 from acimg_napari.session import Session
-from acimg_napari.traces import Traces
+from acimg_napari.traces import Motion, Traces
+from acimg_napari.warning_list import WarningList
 
 
 class CellPanel(QWidget):
     def __init__(self, session: Session, canvas: Canvas) -> None:
         super().__init__()
         self._session, self._canvas = session, canvas
-        self.title, self.traces, self.close_ups = Message(), Traces(session), CloseUps(session, canvas.movie)
-        self.title.setWordWrap(False)
-        self.title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.title, self.traces, self.close_ups = Line(), Traces(session), CloseUps(session, canvas.movie)
+        self.raster, self.motion, self.warnings = Raster(session), Motion(session), WarningList(session)
         self.neighbours = QListWidget()
         self.neighbours.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.neighbours.setFixedWidth(215)
+        self.neighbours.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.neighbours.setIconSize(QSize(10, 10))
         self.neighbours.setToolTip("Overlapping or correlated ROIs. Click one to add it to the selection.")
         self.neighbours.itemClicked.connect(self._compare)
-        views, layout = QHBoxLayout(), QVBoxLayout(self)
-        views.addWidget(self.close_ups, 3)
-        views.addWidget(self._plots(), 8)
-        views.addWidget(self.neighbours)
-        layout.setContentsMargins(4, 2, 4, 2)
-        layout.addWidget(self.title)
-        layout.addLayout(views, 1)
-        for view in (self.traces, self.close_ups):
+        left, layout = QVBoxLayout(), QHBoxLayout(self)
+        left.addWidget(self.close_ups)
+        left.addWidget(self.neighbours, 1)
+        right = QVBoxLayout()
+        right.addWidget(self.title)
+        right.addWidget(self._tabs(), 1)
+        layout.setContentsMargins(4, 0, 4, 2)
+        layout.addLayout(left)
+        layout.addLayout(right, 1)
+        for view in (self.traces, self.motion, self.raster, self.close_ups):
             view.sought.connect(self._seek)
         session.selected.connect(self._show)
 
-    def _plots(self) -> QWidget:
-        if not (trials := self._session.stored.trials) or not trials.stimulated.any():
-            return cast(QWidget, self.traces)
-        from acimg_napari.averages import Averages
+    def stop(self) -> None:
+        self.close_ups.stop()
+        self.raster.stop()
 
-        self.averages, self.tabs = Averages(self._session), QTabWidget()
-        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.tabs.setTabPosition(QTabWidget.TabPosition.East)
-        self.tabs.addTab(self.traces, "Traces")
-        self.tabs.addTab(self.averages, "Trials")
-        return self.tabs
+    def _tabs(self) -> QWidget:
+        self.tabs = tabs = QTabWidget()
+        tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        tabs.addTab(self.traces, "Traces")
+        if (trials := self._session.stored.trials) and trials.stimulated.any():
+            from acimg_napari.averages import Averages
+
+            self.averages = Averages(self._session)
+            tabs.addTab(self.averages, "Trials")
+        tabs.addTab(self.raster, "All cells")
+        tabs.addTab(self.motion, "Motion")
+        last = tabs.addTab(self.warnings, "")
+        self.warnings.counted.connect(lambda number: tabs.setTabText(last, f"Warnings ({number})"))
+        self.warnings.renew()
+        return tabs
 
     def _seek(self, frame: int) -> None:
         self._canvas.show_frame(frame)
@@ -79,7 +90,7 @@ class CellPanel(QWidget):
         parts = (
             f"ROI {roi}" + f" and {len(session.selection) - 1:,} more" * (len(session.selection) > 1),
             f"{row['status']} ({row['reason']})",
-            f"score {row['score']:.2f}",
+            f"{'classifier' if row['decided_by'] == 'classifier' else 'score'} {row['score']:.2f}",
             "traces to come" if waiting else f"SNR {row['snr']:.1f}",
             f"{row['diameter_um']:.1f} µm",
             row["flags"],
@@ -91,7 +102,7 @@ class CellPanel(QWidget):
             where = f"plane {plane}" if plane != row["plane"] else f"{neighbour.overlap:.0%} shared"
             item = QListWidgetItem(f"{neighbour.roi}:  r {neighbour.correlation:.2f},  {where}")
             status = session.table[STATUS][session.now.rows[neighbour.roi]]
-            item.setData(Qt.ItemDataRole.DecorationRole, QColor(STATUSES[status]))
+            item.setData(Qt.ItemDataRole.DecorationRole, QColor(STATUS_COLOURS[status]))
             item.setData(Qt.ItemDataRole.UserRole, neighbour.roi)
             self.neighbours.addItem(item)
             item.setSelected(neighbour.roi in session.selection)

@@ -7,15 +7,15 @@ from qtpy.QtWidgets import QWidget
 
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.figures.colours import STATUS_COLOURS
 from acimg.figures.images import outline_loops
 from acimg.pipeline.curation import inspection
-from acimg_napari.colours import NEIGHBOUR, STATUSES
-from acimg_napari.layers import summary_images
+from acimg_napari.colours import NEIGHBOUR
 from acimg_napari.movie import RegisteredMovie
 from acimg_napari.session import Session
 from acimg_napari.worker import Worker
 
-_COLUMNS = 3
+_COLUMNS, _SIDE = 3, 94
 _TRANSIENTS = 3
 _BESIDE = f"#80{NEIGHBOUR[1:]}"  # half transparent
 
@@ -35,7 +35,7 @@ class CloseUps(QWidget):
         # Reading starts once the window is painted, since the two would slow each other down.
         self._later = QTimer(self, interval=80, singleShot=True)
         self._later.timeout.connect(self._read_transients)
-        self.setMinimumSize(100 * _COLUMNS, 190)
+        self.setFixedSize(_SIDE * _COLUMNS, 2 * _SIDE)
         self.setToolTip("Click a transient to see it in the movie.")
         self.worker.failed.connect(self._on_failure)
         session.selected.connect(self._show)
@@ -52,19 +52,26 @@ class CloseUps(QWidget):
         if roi is None:
             return
         now, stored, plane = session.now, session.stored, session.now.plane_of(roi)
-        box, images = (
-            inspection.close_up_box(now.footprint(roi), stored),
-            summary_images(stored.planes[plane]),
+        box, own = inspection.close_up_box(now.footprint(roi), stored), stored.planes[plane]
+        second = (
+            {"structural": own.structural.image}
+            if own.structural
+            else {"maximum": own.registration.max_image}
         )
-        if "structural" in images:
-            del images["maximum"]
+        images = {
+            "mean": own.registration.mean_image,
+            **second,
+            "covariance": own.segmentation.covariance_image,
+        }
         self.tiles = [
             (name, _grey(image[box], *np.percentile(image[box], [1, 99.5]))) for name, image in images.items()
         ]
-        others = [n.roi for n in session.neighbours if now.plane_of(n.roi) == plane]
+        others = [
+            other for other in (*session.rivals, *session.selection[-4:-1]) if now.plane_of(other) == plane
+        ]
         for other, colour in (
             *((n, _BESIDE) for n in others),
-            (roi, STATUSES[session.table["status"][now.rows[roi]]]),
+            (roi, STATUS_COLOURS[session.table["status"][now.rows[roi]]]),
         ):
             self._outlines += [(colour, loop) for loop in _loops(now.footprint(other), box)]
         self._later.start()

@@ -4,36 +4,25 @@ import numpy as np
 from napari.utils.colormaps import CyclicLabelColormap, ensure_colormap
 
 from acimg.base.numerics import Array
-from acimg.stages.roi_table import PERSON
+from acimg.figures.colours import STATUS_COLOURS
 
-STATUS = "status"
-STATUSES = {  # told apart with any kind of colour vision
-    "cell?": "#ffd23f",
-    "no cell?": "#c0608f",
-    "accepted": "#4cc9f0",
-    "rejected": "#80492f",
-}
-SELECTED, NEIGHBOUR = "#ffffff", "#7ae582"
-_KINDS = "#56b4e9", "#e69f00", "#009e73", "#f0e442", "#cc79a7", "#d55e00", "#0072b2", "#ffffff"
+STATUS, CORRELATION = "status", "correlation with the selected"
+SELECTED, NEIGHBOUR, BACKGROUND = "#ffffff", "#7ae582", "#16181d"
+KINDS = "#56b4e9", "#e69f00", "#009e73", "#f0e442", "#cc79a7", "#d55e00", "#0072b2", "#ffffff"
 _UNKNOWN = "#808080"
 
-
-def statuses(table: dict[str, Array]) -> Array:
-    """A question mark is for a verdict that no person has confirmed."""
-    return np.asarray(np.array(list(STATUSES))[2 * (table["decided_by"] == PERSON) + ~table["accepted"]])
+Colouring = tuple[Array, dict[str, str]]  # each row's RGBA colour, and a legend from text to colour
 
 
-def colouring(table: dict[str, Array], column: str) -> tuple[Array, dict[str, str]]:
-    """Each row's RGBA colour, and a legend from text to colour."""
-    values = statuses(table) if column == STATUS else table[column]
-    if values.dtype.kind == "f":
-        return _shades(values)
+def colouring(table: dict[str, Array], column: str) -> Colouring:
+    if (values := table[column]).dtype.kind == "f":
+        known = values[np.isfinite(values)]
+        return shades(values, *(np.percentile(known, [2, 98]) if len(known) else (0, 1)))
     kinds, rows = np.unique(values, return_inverse=True)
-    legend = {str(kind) or "none": _KINDS[i % len(_KINDS)] for i, kind in enumerate(kinds)}
-    colours = [STATUSES[kind] for kind in kinds] if column == STATUS else list(legend.values())
-    return np.array([rgba(colour) for colour in colours]).reshape(-1, 4)[
-        rows
-    ], STATUSES if column == STATUS else legend
+    legend = {str(kind) or "none": KINDS[i % len(KINDS)] for i, kind in enumerate(kinds)}
+    colours = [STATUS_COLOURS[kind] for kind in kinds] if column == STATUS else list(legend.values())
+    found = np.array([rgba(colour) for colour in colours]).reshape(-1, 4)[rows]
+    return found, STATUS_COLOURS if column == STATUS else legend
 
 
 def label_colours(ids: Array, colours: Array) -> CyclicLabelColormap:
@@ -47,18 +36,17 @@ def rgba(colour: str) -> Array:
     return np.array([level / 255 for level in (*bytes.fromhex(colour[1:]), 255)])
 
 
-def _shades(values: Array) -> tuple[Array, dict[str, str]]:
+def shades(values: Array, low: float, high: float) -> Colouring:
     known, scale = np.isfinite(values), ensure_colormap("plasma")
-    low, high = np.percentile(values[known], [2, 98]) if known.any() else (0, 1)
 
     def shade(share: Array) -> Array:
         return np.asarray(scale.map(0.2 + 0.8 * np.clip(share, 0, 1)))  # its dark end would not show
 
     colours = shade(np.nan_to_num(values - low) / max(high - low, 1e-12))
     colours[~known] = rgba(_UNKNOWN)
-    steps = np.linspace(0, 1, 4)
+    steps = np.linspace(0, 1, 5)
     legend = {
         f"{low + step * (high - low):.3g}": "#" + bytes((255 * colour[:3]).astype(np.uint8)).hex()
         for step, colour in zip(steps, shade(steps), strict=True)
     }
-    return colours, legend
+    return colours, legend | ({} if known.all() else {"unknown": _UNKNOWN})

@@ -1,17 +1,30 @@
 """Small Qt controls. None takes the keyboard away from the shortcuts."""
 
+import html
 from collections.abc import Callable, Iterable
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QProgressBar, QPushButton, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QPlainTextEdit,
+    QProgressBar,
+    QPushButton,
+    QSizePolicy,
+    QWidget,
+)
 
 from acimg_napari.worker import Worker
+
+_PROBLEM = "color: #ff9f45;"
 
 
 def button(text: str, action: Callable[..., object], tip: str = "") -> QPushButton:
     made = QPushButton(text)
     made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     made.setToolTip(tip)
+    made.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # so that its text moves nothing
     made.clicked.connect(lambda: action())
     return made
 
@@ -20,7 +33,7 @@ def choice(options: Iterable[str], action: Callable[[str], object]) -> QComboBox
     made = QComboBox()
     made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     made.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    made.setMinimumContentsLength(7)
+    made.setMinimumContentsLength(4)
     made.addItems(list(options))
     made.currentTextChanged.connect(action)
     return made
@@ -46,15 +59,58 @@ class Message(QLabel):
     def say(self, text: str, problem: bool = False) -> None:
         if problem != self._problem:
             self._problem = problem
-            self.setStyleSheet("color: #ff9f45;" if problem else "")
+            self.setStyleSheet(_PROBLEM * problem)
         self.setText(text)
 
 
+class Line(Message):
+    """One line, which never asks for more room."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__(text)
+        self.setWordWrap(False)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+
+class Notes(QPlainTextEdit):
+    """Plain text that scrolls, in a fixed number of lines or in the room that it is given."""
+
+    def __init__(self, lines: int | None = None) -> None:
+        super().__init__(readOnly=True)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._problem = False
+        if lines:
+            self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 14)
+
+    def text(self) -> str:
+        return self.toPlainText()
+
+    def say(self, text: str, problem: bool = False) -> None:
+        if problem != self._problem:
+            self._problem = problem
+            self.setStyleSheet(_PROBLEM * problem)
+        self.setPlainText(text)
+
+
+class Legend(QLabel):
+    def show_colours(self, legend: dict[str, str], most: int = 9) -> None:
+        entries = [
+            f"<span style='color: {colour}'>■</span>&nbsp;{html.escape(text).replace(' ', '&nbsp;')}"
+            for text, colour in legend.items()
+        ]
+        self.setTextFormat(Qt.TextFormat.RichText)
+        self.setWordWrap(True)
+        self.setText(" &nbsp; ".join(entries[:most]) + " …" * (len(entries) > most))
+
+
 class Progress(QProgressBar):
-    """Visible while the worker has work."""
+    """Visible while the worker has work. It keeps its room meanwhile."""
 
     def __init__(self, worker: Worker) -> None:
         super().__init__()
+        (policy := self.sizePolicy()).setRetainSizeWhenHidden(True)
+        self.setSizePolicy(policy)
+        self.setFixedHeight(self.fontMetrics().height() + 2)
         self.hide()
         worker.progressed.connect(self._show)
         worker.idle.connect(self.hide)

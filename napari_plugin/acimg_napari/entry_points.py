@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import acimg
 
@@ -14,8 +14,6 @@ if TYPE_CHECKING:
 
     from acimg_napari.layers import LayerData
     from acimg_napari.review import ReviewWidget
-
-REVIEW_DOCK = "Review ROIs (acimg)"
 
 
 def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[LayerData]] | None":
@@ -27,11 +25,11 @@ def get_reader(path: str | list[str]) -> "Callable[[str | list[str]], list[Layer
         from acimg_napari.tracks import tracked_layers
 
         return lambda _: _warned(tracked_layers(folder), folder, "track")
-    if output_kind(folder) == "cluster":
-        from acimg_napari.clusters import read_clusters
-
-        return lambda _: _warned(read_clusters(folder), folder, "cluster")
-    return read if (folder / MANIFEST).is_file() or folder.suffix == ".acimg" else None
+    if (kind := output_kind(folder)) in ("cluster", "map"):
+        return lambda _: _fields(folder, str(kind))
+    if (folder / MANIFEST).is_file() or folder.suffix == ".acimg":
+        return read
+    return _offer if not kind and _is_recording(folder) else None
 
 
 def _warned(layers: "list[LayerData]", folder: Path, command: str) -> "list[LayerData]":
@@ -79,10 +77,40 @@ def show(viewer: "napari.Viewer", folder: str | os.PathLike[str]) -> "ReviewWidg
 
 
 def review_widget(viewer: "napari.Viewer") -> "ReviewWidget":
-    dock, widget = viewer.window.add_plugin_dock_widget("acimg", "Review ROIs", tabify=True)
-    dock.show()
-    dock.raise_()
-    return cast("ReviewWidget", widget)
+    from acimg_napari.docks import REVIEW, opened
+
+    return cast("ReviewWidget", opened(viewer, REVIEW))
+
+
+def _offer(path: str | list[str]) -> "list[Any]":
+    import napari
+
+    from acimg_napari.docks import process_form
+
+    several = isinstance(path, list) and len(path) > 1
+    if (viewer := napari.current_viewer()) is not None:
+        process_form(viewer).offer(str(_folder(path).parent if several else _folder(path)))
+    return [(None,)]  # napari's sign for no layer
+
+
+def _is_recording(path: Path) -> bool:
+    from acimg.formats.movies.sources import open_recording
+
+    try:
+        return open_recording(path).frames > 1
+    except acimg.AcimgError:
+        return path.is_file()  # the form says what it lacks
+
+
+def _fields(folder: Path, command: str) -> "list[LayerData]":
+    import napari
+
+    from acimg_napari.pooled import PooledFields, show_legend
+
+    layers = _warned((found := PooledFields(folder)).layers(), folder, command)
+    if (viewer := napari.current_viewer()) is not None:
+        show_legend(viewer, found)
+    return layers
 
 
 def _folder(path: str | list[str]) -> Path:

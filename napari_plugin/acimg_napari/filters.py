@@ -2,7 +2,7 @@
 
 import numpy as np
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QComboBox, QGridLayout, QLineEdit, QPushButton, QWidget
+from qtpy.QtWidgets import QComboBox, QGridLayout, QLabel, QLineEdit, QPushButton, QWidget
 
 from acimg.base.numerics import Array
 from acimg.stages.roi_table import PERSON
@@ -12,10 +12,11 @@ from acimg_napari.session import Filter, Session
 _GROUPS: dict[str, Filter] = {
     "All ROIs": lambda table: np.ones(len(table["roi"]), bool),
     "Undecided": lambda table: table["decided_by"] != PERSON,
+    "Doubtful": lambda table: np.char.startswith(table["status"], "doubtful"),
     "Cells": lambda table: table["accepted"].copy(),
     "Not cells": lambda table: ~table["accepted"],
 }
-_SUGGESTED = "snr", "diameter_um", "score", "elongation"
+_SUGGESTED = "snr", "diameter_um"
 
 
 class Filters(QWidget):
@@ -36,20 +37,25 @@ class Filters(QWidget):
         }
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setSpacing(3)
-        for column, widget in enumerate((self.group, *self.bulk.values())):
+        for place, text in enumerate(("List", "Limits")):
+            self._grid.addWidget(QLabel(text), place, 0)
+        for column, widget in enumerate((self.group, *self.bulk.values()), 1):
             self._grid.addWidget(widget, 0, column)
+            self._grid.setColumnStretch(column, 5 if widget is self.group else 6)
+        for name in _SUGGESTED:
+            self._add_limit(name)
         self._apply()
         session.changed.connect(self._show_count)
 
-    def _add_limit(self) -> None:
+    def _add_limit(self, suggested: str) -> None:
         numbers = [name for name, values in self._session.table.items() if values.dtype.kind in "fi"]
         column = choice(numbers, lambda _: self._apply())
         column.blockSignals(True)
-        column.setCurrentText(_SUGGESTED[len(self.limits) % len(_SUGGESTED)])
+        column.setCurrentText(suggested)
         column.blockSignals(False)
         row = column, QLineEdit(placeholderText="at least"), QLineEdit(placeholderText="at most")
         self.limits.append(row)
-        for place, widget in enumerate(row):
+        for place, widget in enumerate(row, 1):
             self._grid.addWidget(widget, len(self.limits), place)
         for field in row[1:]:
             field.textChanged.connect(self._apply)
@@ -57,8 +63,6 @@ class Filters(QWidget):
 
     def _apply(self) -> None:
         """A limit that cannot be read lets nothing pass, so that no bulk decision rests on it."""
-        if not self.limits or any(field.text().strip() for field in self.limits[-1][1:]):
-            self._add_limit()
         group = _GROUPS[self.group.currentText()]
         limits = [
             (column.currentText(), sign, _number(field.text()))

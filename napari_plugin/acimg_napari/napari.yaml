@@ -3,7 +3,7 @@ display_name: acimg
 contributions:
   commands:
     - id: acimg.read
-      title: Open an acimg result
+      title: Open an acimg result, or offer to process a recording
       python_name: acimg_napari.entry_points:get_reader
     - id: acimg.sample
       title: Simulate and process a recording
@@ -19,7 +19,7 @@ contributions:
       python_name: acimg_napari.landmarks:LandmarkWidget
   readers:
     - command: acimg.read
-      filename_patterns: ["*.acimg", "*acimg.json"]
+      filename_patterns: ["*.acimg", "*acimg.json", "*.tif", "*.tiff", "*.sbx", "*.mesc", "*.h5", "*.hdf5", "*.nwb", "*.lsm", "*.nd2", "*.zarr"]
       accepts_directories: true
   widgets:
     - command: acimg.review

@@ -1,6 +1,7 @@
 """Run ``process`` from a form that is made from the settings."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import napari
@@ -11,7 +12,6 @@ from qtpy.QtWidgets import (
     QFileDialog,
     QFormLayout,
     QLineEdit,
-    QMainWindow,
     QScrollArea,
     QTabWidget,
     QVBoxLayout,
@@ -20,8 +20,9 @@ from qtpy.QtWidgets import (
 
 import acimg
 from acimg.base.settings import Settings, describe
-from acimg_napari.controls import Message, Progress, button, row
-from acimg_napari.entry_points import REVIEW_DOCK, show
+from acimg_napari.controls import Notes, Progress, button, row
+from acimg_napari.docks import to_front
+from acimg_napari.entry_points import show
 from acimg_napari.worker import Worker
 
 
@@ -29,7 +30,8 @@ class ProcessWidget(QWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         self._viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.worker, self.message = Worker(), Message("An empty field takes its default.")
+        self.worker, self.message = Worker(), Notes(4)
+        self.message.say("An empty field takes its default.")
         self.input = QLineEdit(placeholderText="The recording")
         self.out = QLineEdit(placeholderText="The result folder. Default: beside the recording")
         self.fields: dict[str, QLineEdit | QComboBox] = {}
@@ -45,16 +47,18 @@ class ProcessWidget(QWidget):
             layout.addWidget(widget)
         layout.addLayout(row(self.start, self.cancel))
         self._show_running(False)
-        QTimer.singleShot(0, self, self._share_dock)
+        QTimer.singleShot(0, self, self._come_forward)
         self.worker.failed.connect(lambda text: self.message.say(text, True))
         self.worker.idle.connect(partial(self._show_running, False))
 
-    def _share_dock(self) -> None:
-        """Above each other, the form and the review would not fit on a laptop's screen."""
-        review, dock = self._viewer.window.dock_widgets.get(REVIEW_DOCK), self.parent()
-        if review and isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow):
-            window.tabifyDockWidget(review.parent(), dock)
-            dock.raise_()
+    def offer(self, path: str) -> None:
+        self.input.setText(path)
+        self.out.clear()
+        self.message.say(f"{Path(path).name} is a raw recording. Press Process to find its cells.")
+
+    def _come_forward(self) -> None:
+        if isinstance(dock := self.parent(), QDockWidget):
+            to_front(self._viewer, dock)
 
     def _form(self) -> QTabWidget:
         tabs, forms = QTabWidget(), dict[str, QFormLayout]()
@@ -102,7 +106,9 @@ class ProcessWidget(QWidget):
         self.message.say(
             "\n\n".join([f"The result is in {result.folder}.", *result.warnings]), bool(result.warnings)
         )
-        show(self._viewer, result.folder)
+        review = show(self._viewer, result.folder).current
+        if review and result.warnings:
+            review.cell.tabs.setCurrentWidget(review.cell.warnings)
 
     def _show_running(self, running: bool) -> None:
         self.start.setEnabled(not running)

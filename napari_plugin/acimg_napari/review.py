@@ -17,20 +17,22 @@ from qtpy.QtWidgets import (
 
 from acimg.base.errors import AcimgError
 from acimg.base.text import count
-from acimg.pipeline.curation.curated import log_warnings
-from acimg.pipeline.curation.inspection import DOUBTFUL
 from acimg.pipeline.curation.ledger import Ledger, open_ledger
 from acimg.pipeline.raw_movie import raw_movie
+from acimg.pipeline.views import DOUBTFUL
 from acimg.stages.roi_table import PERSON
 from acimg_napari.actions import Commands
 from acimg_napari.canvas import Canvas
 from acimg_napari.cell_panel import CellPanel
-from acimg_napari.controls import Message, Progress, button
+from acimg_napari.controls import Line, Message, Notes, Progress, button
+from acimg_napari.docks import name_window
 from acimg_napari.filters import Filters
-from acimg_napari.layers import FOLDER, MARKS, MEAN, ROIS, ROLE, layer_data
+from acimg_napari.layers import FOLDER, MEAN, ROIS, ROLE, layer_data
 from acimg_napari.looks import Looks
 from acimg_napari.session import CERTAINTY, Session
 from acimg_napari.table import RoiTable
+
+_WIDTH = 410  # px
 
 
 class Review(QWidget):
@@ -40,11 +42,10 @@ class Review(QWidget):
         super().__init__()
         self.session = session = Session(ledger)
         self.canvas = canvas = Canvas(viewer, session, layers)
-        self.count, self.message, self.cell = Message(), Message(), CellPanel(session, canvas)
+        self.count, self.message, self.cell = Line(), Notes(3), CellPanel(session, canvas)
         self.commands, self.looks = Commands(session, canvas), Looks(session, canvas)
         self.filters, self.table = Filters(session), RoiTable(session)
-        self.message.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 6)
-        self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.setMinimumWidth(_WIDTH)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(5)
@@ -64,19 +65,22 @@ class Review(QWidget):
         session.said.connect(self.message.say)
         session.changed.connect(self._show_count)
         self._show_count()
+        canvas.outlines.paint()
         session.start()
         self._greet()
 
     def stop(self) -> None:
-        self.cell.close_ups.stop()
+        self.cell.stop()
         self.session.close()
 
     def _greet(self) -> None:
-        notes = list(log_warnings(self.session.ledger))
+        notes = []
         try:
             raw_movie(self.session.stored, 0)
         except AcimgError as error:
             notes.append(f"{error}\nYou can still accept and reject.")
+        if warned := len(self.cell.warnings.texts):
+            notes.append(f"The result has {count(warned, 'warning')}: see the tab below the image.")
         self.message.say(
             "\n".join(notes) or "Doubtful ROIs come first. Decisions are saved at once.", bool(notes)
         )
@@ -97,7 +101,7 @@ class ReviewWidget(QWidget):
         super().__init__()
         self._viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.current: Review | None = None
-        self._note = Message("Drop a result folder on the viewer, or choose one.")
+        self._note = Message("Drop a result folder or a recording on the viewer, or choose a result.")
         self._choose = button("Open a result…", self._ask)
         self._layout = QVBoxLayout(self)
         self._layout.setContentsMargins(4, 2, 4, 2)
@@ -130,8 +134,8 @@ class ReviewWidget(QWidget):
         QTimer.singleShot(0, self, self._look_for_layers)  # once napari has added them all
 
     def _look_for_layers(self) -> None:
-        marks = [layer for layer in self._viewer.layers if layer.metadata.get(ROLE) == MARKS]
-        if marks and not (self.current and marks[-1] is self.current.canvas.layers[MARKS]):
+        marks = [layer for layer in self._viewer.layers if layer.metadata.get(ROLE) == ROIS]
+        if marks and not (self.current and marks[-1] is self.current.canvas.layers[ROIS]):
             try:
                 self._adopt(open_ledger(marks[-1].metadata[FOLDER]))
             except AcimgError as error:
@@ -141,7 +145,7 @@ class ReviewWidget(QWidget):
         layer = self._viewer.layers[event.index]
         if not self.current or layer not in self.current.canvas.layers.values():
             return
-        if layer.metadata[ROLE] not in (ROIS, MARKS):
+        if layer.metadata[ROLE] != ROIS:
             self.current.canvas.forget(layer.metadata[ROLE])
         else:
             self._end()
@@ -155,17 +159,19 @@ class ReviewWidget(QWidget):
         ours = [layer for layer in self._viewer.layers if ROLE in layer.metadata]
         folder = str(ledger.stored.folder)
         layers = {layer.metadata[ROLE]: layer for layer in ours if layer.metadata[FOLDER] == folder}
-        if not {MEAN, ROIS, MARKS} <= layers.keys():
+        if not {MEAN, ROIS} <= layers.keys():
             return
         for layer in ours:
             if layer not in layers.values():
                 self._viewer.layers.remove(layer)
         self.current = Review(self._viewer, ledger, layers)
         self._show_chooser(False)
+        name_window(self._viewer, ledger.stored.folder)
         self._layout.addWidget(self.current, 1)
         dock = self._viewer.window.add_dock_widget(self.current.cell, name="Selected ROI", area="bottom")
-        if isinstance(window := dock.parent(), QMainWindow):  # napari's own panels need the full height
+        if isinstance(window := dock.parent(), QMainWindow):  # the side panels need the full height
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             QTimer.singleShot(0, dock, lambda: self._arrange(window, dock))
         if close := getattr(dock.titleBarWidget(), "close_button", None):
             close.hide()  # it can be hidden, and goes with the review
@@ -173,7 +179,7 @@ class ReviewWidget(QWidget):
             application.aboutToQuit.connect(self.current.stop)
 
     def _arrange(self, window: QMainWindow, dock: QDockWidget) -> None:
-        window.resizeDocks([dock], [round(0.29 * window.height())], Qt.Orientation.Vertical)
+        window.resizeDocks([dock], [round(0.37 * window.height())], Qt.Orientation.Vertical)
         QTimer.singleShot(100, self, self._viewer.fit_to_view)  # once the docks have taken their room
 
     def _end(self) -> None:

@@ -16,15 +16,17 @@ from acimg.base.text import count
 from acimg.commands.classify import judge_with
 from acimg.commands.curate import Curation
 from acimg.commands.learn import describe_learning
+from acimg.pipeline import views
 from acimg.pipeline.curation import inspection
-from acimg.pipeline.curation.ledger import Ledger
+from acimg.pipeline.curation.ledger import Ledger, Snapshot
 from acimg.stages.roi_table import PERSON
 from acimg.store.manifest import MANIFEST
-from acimg_napari.colours import STATUS, statuses
+from acimg_napari.colours import STATUS
 from acimg_napari.worker import Worker
 
 CERTAINTY = "certainty"
 _POLL_MS = 1000
+_SHOWN_AGAIN = 4  # an undone decision on more ROIs does not select them
 
 Filter = Callable[[dict[str, Array]], Array]
 
@@ -41,7 +43,12 @@ class Session(QObject):
         self.curation = Curation(ledger, self.worker.progress)
         self.selection: list[int] = []  # the last is the one whose traces are shown
         self.neighbours: list[inspection.Neighbour] = []
-        self.frame = 0
+        self.frame, self.activity = 0, inspection.Activity(ledger.stored)
+        self.overriding: Callable[[str, int, int], str] = lambda *_: "all"
+        """Given a verdict, its ROIs, and those that a person decided otherwise: all, others or none."""
+        self._queued: dict[
+            int, dict[str, Any]
+        ] = {}  # for a new ROI, the row whose place in the list it takes
         self._sorting: tuple[str, bool] = CERTAINTY, False
         self._filter: Filter = lambda table: np.ones(len(table["roi"]), bool)
         self._processed = self._manifest_time()
@@ -67,6 +74,12 @@ class Session(QObject):
     def listed(self) -> Array:
         """The ids that pass the filter, in order."""
         return np.asarray(self.table["roi"][self.order[self.shown[self.order]]])
+
+    @property
+    def rivals(self) -> list[int]:
+        """The neighbours that are worth an outline."""
+        rois = [neighbour.roi for neighbour in self.neighbours]
+        return [roi for roi in rois if self.table[STATUS][self.now.rows[roi]] not in views.DISMISSED]
 
     def sort(self, column: str, descending: bool) -> None:
         self._sorting = column, descending
@@ -104,6 +117,9 @@ class Session(QObject):
         if not chosen:
             self.said.emit("Select an ROI first.", True)
             return
+        if not (chosen := self._confirmed(verdict, chosen)):
+            self.said.emit("Nothing was changed.", False)
+            return
         following = self._undecided_after(self.current) if rois is None and verdict != "clear" else []
         with self._attempt():
             getattr(self.curation, verdict)(chosen)
@@ -116,6 +132,19 @@ class Session(QObject):
     def edit(self, change: Callable[[Curation], int | list[int]]) -> None:
         with self._attempt():
             self._edited(change(self.curation))
+
+    def redraw(self, roi: int, outline: list[Array]) -> None:
+        with self._attempt():
+            if not inspection.touches(self.now, roi, outline):
+                raise acimg.AcimgError(
+                    f"That outline does not touch ROI {roi}, which is kept. To add a cell, use Draw."
+                )
+            self._edited(self.curation.redraw(roi, outline))
+
+    def dismiss(self) -> None:
+        with self._attempt():
+            self.curation.dismiss()
+            self._renewed("Dismissed the decisions that were not carried over.")
 
     def grow(self, y: float, x: float, plane: int) -> None:
         self.said.emit("Growing the cell.", False)
@@ -132,12 +161,16 @@ class Session(QObject):
             event = self.now.undone[-1] if way == "undo" else self.now.done[-1]
             carried = map(self.ledger.carrier(event.basis).roi, event.rois * (event.action != "classify"))
             affected = [roi for roi in self.now.rows if roi not in before.rows]
-            self.select(affected or [roi for roi in carried if roi in self.now.rows] or self.selection)
-            self.said.emit(f"{'Undid' if way == 'undo' else 'Redid'}: {event.action}.", False)
+            affected = affected or [roi for roi in carried if roi in self.now.rows]
+            self.select(affected if 0 < len(affected) <= _SHOWN_AGAIN else self.selection[-1:])
+            which = f" {_named(affected)}" * bool(affected)
+            self.said.emit(f"{'Undid' if way == 'undo' else 'Redid'}: {event.action}{which}.", False)
             self._trace()
 
     def learn(self, path: Path) -> None:
         """Save a classifier of the decisions so far, and let it judge the rest."""
+
+        before = self.now
 
         def work() -> dict[str, Any]:
             self.worker.progress("Learning", 0, 0)
@@ -145,15 +178,41 @@ class Session(QObject):
             judge_with(self.ledger, path)
             return summary
 
-        self.worker.submit(work, lambda summary: self._renewed(describe_learning(summary)))
+        self.worker.submit(work, lambda summary: self._judged(before, describe_learning(summary)))
 
     def classify(self, path: Path) -> None:
+        before = self.now
         self.worker.submit(
-            lambda: judge_with(self.ledger, path), lambda _: self._renewed(f"Applied {path.name}.")
+            lambda: judge_with(self.ledger, path), lambda _: self._judged(before, f"Applied {path.name}.")
         )
+
+    def _judged(self, before: Snapshot, message: str) -> None:
+        now = self.ledger.now
+        changed = [
+            now.is_accepted(roi)
+            for roi in now.rows
+            if roi in before.rows and now.is_accepted(roi) != before.is_accepted(roi)
+        ]
+        counts = f": {sum(changed):,} to cell, {changed.count(False):,} to non-cell" * bool(changed)
+        self._renewed(f"{count(len(changed), 'verdict')} changed{counts}. {message}")
+
+    def _confirmed(self, verdict: str, rois: list[int]) -> list[int]:
+        """Those of the ROIs that the decision is to hold for."""
+        rows = [self.now.rows[roi] for roi in rois]
+        against = self.table["decided_by"][rows] == PERSON
+        if verdict != "clear":
+            against &= self.table["accepted"][rows] != (verdict == "accept")
+        if len(rois) == 1 or not against.any():
+            return rois
+        answer = self.overriding(verdict, len(rois), int(against.sum()))
+        others = [roi for roi, decided in zip(rois, against, strict=True) if not decided]
+        return {"all": rois, "others": others}.get(answer, [])
 
     def _edited(self, new: int | list[int]) -> None:
         rois = new if isinstance(new, list) else [new]
+        if (roi := self.current) is not None:
+            row = self._queued.get(roi) or {name: own[self.now.rows[roi]] for name, own in self.table.items()}
+            self._queued |= dict.fromkeys(rois, row)
         self._update()
         self.select(rois)
         self.said.emit(f"Made {_named(rois)}.", False)
@@ -172,16 +231,29 @@ class Session(QObject):
 
     def _update(self) -> None:
         self.now = self.ledger.now
-        certainty = inspection.certainty(self.now, self.stored.settings.min_score)
-        own = columns(self.now.table)
-        self.table = own | {STATUS: statuses(own), CERTAINTY: certainty}
-        column, descending = self._sorting
-        values = self.table.get(column, certainty)
-        keys = values if values.dtype.kind == "f" else np.unique(values, return_inverse=True)[1]
-        self.order = np.argsort(-keys if descending else keys, kind="stable")
+        rois, limit = self.now.table, self.stored.settings.min_score
+        self.table = columns(rois) | {
+            STATUS: views.statuses(rois, limit),
+            CERTAINTY: views.certainty(rois, limit),
+        }
+        if self.table.pop("probability", None) is not None:
+            self.table |= {"score": views.scores(rois), "automatic_score": rois.score}
+        self.order = self._sorted()
         self.shown = self._filter(self.table)
         self.selection = [roi for roi in self.selection if roi in self.now.rows]
         self.changed.emit()
+
+    def _sorted(self) -> Array:
+        """A new ROI stands just before the one that was selected, so that the review goes on from there."""
+        column, descending = self._sorting
+        column = column if column in self.table else CERTAINTY
+        values, ties = self.table[column].tolist(), self.table["roi"].astype(float)
+        for roi, row in self._queued.items():
+            if roi in self.now.rows and column in row:
+                values[self.now.rows[roi]], ties[self.now.rows[roi]] = row[column], row["roi"] - 0.5
+        keys = np.array(values)
+        keys = keys if keys.dtype.kind == "f" else np.unique(keys, return_inverse=True)[1]
+        return np.lexsort((ties, -keys if descending else keys))
 
     def _rows_after(self, roi: int | None, by: int) -> Array:
         """All other rows in the order of the list, forwards or backwards, going round at its end."""

@@ -14,11 +14,21 @@ from qtpy.QtCore import (
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTableView
 
-from acimg_napari.colours import STATUS, STATUSES
+from acimg.figures.colours import STATUS_COLOURS
+from acimg_napari.colours import STATUS
 from acimg_napari.session import CERTAINTY, Session
 
 _FIRST = "roi", STATUS, CERTAINTY, "score", "snr", "diameter_um", "reason"
-_WIDTHS = {"roi": 44, STATUS: 84, "score": 52, "snr": 46, "reason": 190, "flags": 120, "name": 120}
+_WIDTHS = {
+    "roi": 44,
+    STATUS: 142,
+    CERTAINTY: 68,
+    "score": 52,
+    "snr": 46,
+    "reason": 190,
+    "flags": 120,
+    "name": 120,
+}
 _Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
 
@@ -60,7 +70,7 @@ class _Model(QAbstractTableModel):
         name = self.columns[index.column()]
         value = self.table[name][self.rows[index.row()]].item()
         if role == Qt.ItemDataRole.DecorationRole:
-            return QColor(STATUSES[value]) if name == STATUS else None
+            return QColor(STATUS_COLOURS[value]) if name == STATUS else None
         if isinstance(value, float):
             return "" if np.isnan(value) else f"{value:.{2 if abs(value) < 10 else 1}f}"
         return str(value)

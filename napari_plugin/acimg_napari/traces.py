@@ -1,101 +1,87 @@
-"""The selected ROI's traces, with a cursor that is tied to the movie."""
-
-from typing import Any
+"""The selected ROIs' traces, and the recording's motion."""
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtCore import Qt, Signal
 
-from acimg_napari.colours import NEIGHBOUR
+from acimg.figures.colours import EVENT, NEUROPIL
+from acimg.figures.words import RATE
+from acimg.pipeline.views import calm_axial, calm_rate, events_in
+from acimg_napari.colours import KINDS
 from acimg_napari.session import Session
+from acimg_napari.time_plots import TimePlots, coloured
 
-_PLOTS = {
-    "F": {"f": "#e8eaed", "f_neuropil": "#e69f00"},
-    "ΔF/F": {"other": NEIGHBOUR, "dff": "#4cc9f0"},
-    "rate": {"rate": "#e8eaed"},
-}
+_PLAIN = "#e8eaed"
+_MOST = 8  # traces at once
 
 
-class Traces(pg.GraphicsLayoutWidget):  # type: ignore[misc]
-    """Scroll to zoom in time and drag to pan. A click or the cursor moves the movie."""
-
-    sought = Signal(int)
+class Traces(TimePlots):
+    """The dF/F of several ROIs stand under each other. The other plots are of the one selected last."""
 
     def __init__(self, session: Session) -> None:
-        super().__init__()
-        self._session, self._time = session, session.stored.planes[0].time_s
-        self._gaps = session.stored.planes[0].traces.block_starts[1:]
-        self.curves: dict[str, Any] = {}
-        self.cursors: list[Any] = []
-        self.plots: list[Any] = []
-        self.setBackground("#16181d")
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.ci.setSpacing(6)
-        self.ci.setContentsMargins(2, 2, 6, 2)
-        for label, pens in _PLOTS.items():
-            self._add_plot(label, pens)
-        self.plots[0].setLabel("left", "F, <span style='color: #e69f00'>np</span>")
-        self.plots[-1].showAxis("bottom")
-        self.plots[-1].getAxis("bottom").tickStrings = lambda values, *_: [f"{value:g} s" for value in values]
-        self.ci.layout.setRowStretchFactor(1, 3)
-        self.scene().sigMouseClicked.connect(self._on_click)
-        session.selected.connect(self._show)
-        session.moved.connect(self._place_cursors)
-
-    def _add_plot(self, label: str, pens: dict[str, str]) -> None:
-        plot = self.addPlot(row=len(self.plots), col=0, enableMenu=False)
-        plot.setLabel("left", label)
-        plot.getAxis("left").setWidth(58)
-        plot.getAxis("left").enableAutoSIPrefix(False)
-        plot.getAxis("left").setStyle(maxTickLevel=0)
-        plot.hideAxis("bottom")
-        plot.hideButtons()
-        plot.disableAutoRange()
-        plot.setMouseEnabled(y=False)
-        plot.setLimits(xMin=self._time[0], xMax=self._time[-1])
-        plot.setXRange(self._time[0], self._time[-1], padding=0)
-        if self.plots:
-            plot.setXLink(self.plots[0])
-        gaps = len(self._gaps) > 0
-        for name, colour in pens.items():
-            self.curves[name] = curve = plot.plot(
-                pen=colour, connect="finite" if gaps else "all", skipFiniteCheck=not gaps
-            )
-            curve.setDynamicRangeLimit(None)
-            curve.setDownsampling(auto=True, method="peak")
-            curve.setClipToView(True)
-            curve.opts["autoDownsampleFactor"] = 1.0
-        cursor = pg.InfiniteLine(
-            self._time[0], movable=True, pen="#ff5d8f", bounds=self._time[[0, -1]].tolist()
+        super().__init__(
+            session, [f"F<br>{coloured('neuropil', NEUROPIL)}", "ΔF/F", RATE.replace(" ", "<br>", 1)]
         )
-        cursor.sigDragged.connect(lambda line: self._seek(line.value()))
-        plot.addItem(cursor, ignoreBounds=True)
-        self.plots.append(plot)
-        self.cursors.append(cursor)
+        raw, relative, rate = self.plots
+        pens = {"f_neuropil": (raw, NEUROPIL), "f": (raw, _PLAIN), "rate": (rate, _PLAIN)}
+        self.curves = {name: self.add_curve(*own) for name, own in pens.items()}
+        self.stack = [self.add_curve(relative, colour) for colour in KINDS[:_MOST]]
+        self.events = pg.ScatterPlotItem(symbol="t", size=7, pen=None, brush=EVENT)
+        rate.addItem(self.events)
+        rate.addItem(note := pg.TextItem(html=coloured("▼ events", EVENT), anchor=(1, 0)), ignoreBounds=True)
+        note.setParentItem(rate.vb)
+        rate.vb.sigResized.connect(lambda box: note.setPos(box.width(), -6))
+        for row, share in enumerate((3, 5, 4)):
+            self.ci.layout.setRowStretchFactor(row, share)
+        session.selected.connect(self._show)
 
     def _show(self) -> None:
-        """Beside its dF/F stands that of the ROI selected before it, to compare them."""
-        session, time = self._session, np.insert(self._time, self._gaps, self._time[self._gaps])
-        for plot, names in zip(self.plots, _PLOTS.values(), strict=True):
-            limits = []
-            for name in names:
-                rois = session.selection[-2:-1] if name == "other" else session.selection[-1:]
-                trace = (
-                    session.now.trace(rois[0], name.replace("other", "dff")) if rois else np.full(1, np.nan)
-                )
-                self.curves[name].setVisible(bool(np.isfinite(trace[0])))
-                if np.isfinite(trace[0]):
-                    self.curves[name].setData(time, np.insert(trace, self._gaps, np.nan))
-                    limits += [float(trace.min()), float(trace.max())]
-            if limits:
-                plot.setYRange(min(limits), max(limits), padding=0.04)
+        session, roi = self._session, self._session.current
+        self._show_stack(session.selection[::-1][:_MOST])
+        self.events.clear()
+        for name, curve in self.curves.items():
+            self.set_curve(curve, None if roi is None or name == "rate" else session.now.trace(roi, name))
+        self.fit(self.plots[0])
+        if roi is not None and np.isfinite((dff := session.now.trace(roi, "dff"))[0]):
+            plane = session.now.locate(roi)[0].base
+            self.set_curve(
+                self.curves["rate"], rate := calm_rate(session.stored, plane, session.now.trace(roi, "rate"))
+            )
+            onsets = self._time[events_in(session.stored, plane, dff).onset]
+            self.events.setData(onsets, np.full(len(onsets), rate.max() + 0.12 * np.ptp(rate)))
+            self.fit(self.plots[2], 0.45)
 
-    def _on_click(self, event: Any) -> None:
-        self._seek(self.plots[0].vb.mapSceneToView(event.scenePos()).x())
+    def _show_stack(self, rois: list[int]) -> None:
+        traces = [self._session.now.trace(roi, "dff") for roi in rois]
+        gap = max((float(np.ptp(own)) for own in traces if np.isfinite(own[0])), default=1) * 0.8
+        for n, curve in enumerate(self.stack):
+            self.set_curve(curve, traces[n] - n * gap if n < len(traces) else None)
+        names = [[(-n * gap, str(roi)) for n, roi in enumerate(rois)]]
+        self.plots[1].getAxis("left").setTicks(names if len(rois) > 1 else None)
+        self.plots[1].setLabel("left", "ΔF/F of ROI" if len(rois) > 1 else "ΔF/F")
+        self.ci.layout.setRowStretchFactor(1, 5 if len(rois) < 3 else 14)
+        self.fit(self.plots[1])
 
-    def _seek(self, seconds: float) -> None:
-        self.sought.emit(int(np.abs(self._time - seconds).argmin()))
 
-    def _place_cursors(self, frame: int) -> None:
-        for cursor in self.cursors:
-            cursor.setValue(self._time[frame])
+class Motion(TimePlots):
+    """Of the selected ROI's plane."""
+
+    def __init__(self, session: Session) -> None:
+        shifts = f"Shift (µm)<br>{coloured('y', KINDS[0])}, {coloured('x', KINDS[1])}"
+        super().__init__(session, [shifts, "Match", "Axial"])
+        pens = (0, KINDS[0]), (0, KINDS[1]), (1, _PLAIN), (2, _PLAIN)
+        self.curves = [self.add_curve(self.plots[plot], colour) for plot, colour in pens]
+        self._plane = -1
+        session.selected.connect(self._show)
+
+    def _show(self) -> None:
+        session = self._session
+        number = max(self._plane, 0) if session.current is None else session.now.plane_of(session.current)
+        if number != self._plane:
+            self._plane, plane = number, session.stored.planes[number]
+            match, shifts = plane.registration.match, (plane.shifts * session.stored.settings.pixel_sides).T
+            known = [np.nan_to_num(match) if np.isfinite(match).any() else None]
+            known += [calm_axial(plane) if np.isfinite(plane.axial).any() else None]
+            for curve, values in zip(self.curves, (*shifts, *known), strict=True):
+                self.set_curve(curve, values)
+            for plot in self.plots:
+                self.fit(plot)

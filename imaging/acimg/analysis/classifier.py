@@ -57,15 +57,19 @@ class Examples:
     automatic: Array  # the score's verdict
 
 
-def fit_classifier(examples: Examples) -> Classifier:
-    """With how well it and the automatic score agree with people, in ``trained_on``."""
-    features, labels, decided = examples.features, examples.accepted, examples.decided
-    accepted, rejected = int(labels[decided].sum()), int((~labels[decided]).sum())
+def check_enough(accepted: int, rejected: int) -> None:
     if min(accepted, rejected) < _FEWEST:
         raise AcimgError(
             f"Learning needs at least {_FEWEST} found ROIs that a person accepted and {_FEWEST} that a "
             f"person rejected, but there are {accepted} and {rejected}. Decide on more with `acimg view`."
         )
+
+
+def fit_classifier(examples: Examples) -> Classifier:
+    """With how well it and the automatic score agree with people, in ``trained_on``."""
+    features, labels, decided = examples.features, examples.accepted, examples.decided
+    accepted, rejected = int(labels[decided].sum()), int((~labels[decided]).sum())
+    check_enough(accepted, rejected)
     summary = {
         "accepted": accepted,
         "rejected": rejected,

@@ -20,12 +20,15 @@ _PATIENCE = 0.05, 0.2, 0.75  # s between tries to replace a file
 
 
 @contextlib.contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A temporary path beside ``path``, for a file or a folder. It takes ``path``'s place on success."""
+def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
+    """A temporary path beside ``path``, for a file or a folder. It takes ``path``'s place on success.
+
+    A ``durable`` file also survives a power cut.
+    """
     temporary = path.with_name(f"{TEMPORARY}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield temporary
-        if temporary.is_file():
+        if durable and temporary.is_file():
             with temporary.open("r+b") as file:
                 os.fsync(file.fileno())
         move(temporary, path)

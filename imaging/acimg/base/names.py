@@ -1,7 +1,10 @@
 """Names that people give to columns and stimuli, compared as they mean them."""
 
+import os
 import re
 import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
 
 from acimg.base import numbers
 from acimg.base.errors import SettingsError
@@ -44,3 +47,12 @@ def column_named(name: str, columns: dict[str, Array]) -> Array:
         meant = nearest(plain_name(name), columns)
         raise SettingsError(f"The trials have no column {name.strip()!r}. The nearest is {meant!r}.")
     return columns[plain_name(name)]
+
+
+def short_names(paths: Sequence[str | Path]) -> list[str]:
+    """Each without the folders and the ending that all of them share."""
+    parts = [Path(os.path.abspath(path).removesuffix(".acimg").removesuffix(".npz")).parts for path in paths]
+    for end in (0, -1):
+        while min(map(len, parts)) > 1 and len({own[end] for own in parts}) == 1:
+            parts = [own[1:] if end == 0 else own[:-1] for own in parts]
+    return ["/".join(own[-4:]) for own in parts]

@@ -80,6 +80,12 @@ class Curation:
         """Withdraw decisions, so that the automatic verdict holds again."""
         self._decide("clear", rois)
 
+    def dismiss(self) -> None:
+        """Stop listing the decisions that were not carried over. They stay in the log."""
+        if self._ledger.now.state.lost:
+            with self._ledger.writing():
+                self._append("dismiss")
+
     def draw(self, outline: Any, plane: int | None = None) -> int:
         """Add a cell from a polygon, or from a boolean image of the field."""
         return self._edit("draw", self._plane(plane), [], [drawn.outlined(outline, self._shape)])[0]

@@ -22,7 +22,7 @@ def deconvolve(
     tau: float | None = None,
     rise: float | None = None,
 ) -> Array:
-    """Estimate firing rates, in dF/F per second, from dF/F traces.
+    """Deconvolve dF/F traces. The result is in dF/F per second, and is not a firing rate.
 
     ``dff`` is (ROIs, frames), or one trace, as a fraction and without gaps in time. ``fs`` is in
     Hz. ``indicator`` (GCaMP6s by default) sets the kinetics; ``tau`` and ``rise``, in seconds,

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from acimg.analysis.classifier import Examples, fit_classifier
+from acimg.analysis.classifier import Examples, check_enough, fit_classifier
 from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take
 from acimg.pipeline.curation.features import features_of
 from acimg.pipeline.sessions import opened, session_folder
 from acimg.result import Source, as_sessions
-from acimg.stages.roi_table import GIVEN, PERSON
+from acimg.stages.roi_table import GIVEN, PERSON, RoiTable
 from acimg.store.classifier import read_classifier, write_classifier
 from acimg.store.results import Stored
 
@@ -44,10 +45,20 @@ def describe_learning(summary: dict[str, Any]) -> str:
     )
 
 
+def check_learnable(rois: RoiTable) -> None:
+    """Raise if these hold too few decisions."""
+    verdicts = rois.accepted[_by_people(rois) & (rois.found_by != "drawn")]
+    check_enough(int(verdicts.sum()), int((~verdicts).sum()))
+
+
+def _by_people(rois: RoiTable) -> Array:
+    return np.asarray((rois.decided_by == PERSON) | ((rois.decided_by == GIVEN) & (rois.score < 1)))
+
+
 def _examples(stored: Stored) -> Examples:
     """Drawn ROIs teach nothing."""
     rois = stored.rois
     automatic = rois.score >= stored.settings.min_score
-    person = (rois.decided_by == PERSON) | ((rois.decided_by == GIVEN) & (rois.score < 1))
+    person = _by_people(rois)
     examples = Examples(features_of(stored), np.where(person, rois.accepted, automatic), person, automatic)
     return take(examples, rois.found_by != "drawn")

@@ -1,35 +1,97 @@
-"""The figures of an alignment, as SVG."""
+"""The figures of an alignment."""
 
+import itertools
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
 
 from acimg.analysis.alignment.subject import Subject
-from acimg.analysis.widefield.cortex import Cortex
+from acimg.analysis.widefield.cortex import Cortex, Extras
 from acimg.base.geometry import centre_of, corners, moved, resizing, similarity, warped
+from acimg.base.names import short_names
 from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.images import brightness
 from acimg.figures.style import INK, as_map, extent, mark, panels, style, svg
-from acimg.figures.widefield import LABELS, ON_VESSELS, draw_areas, draw_map, draw_vessels, map_colours
+from acimg.figures.widefield import (
+    LABELS,
+    draw_areas,
+    draw_cortex,
+    draw_map,
+    factor_of,
+    map_colours,
+)
 from acimg.store.placement import Placement
 
 FIGURES: tuple[str, ...] = "overview", "overlays"
 _MOST_ROWS = 24
 _SIDE = 300  # pixels of a close-up
 
-Placed = dict[int, tuple[Subject, Placement]]
+PARTS = "input", "target", "both"
 
 
-def draw_figures(target: Cortex, placed: Placed) -> dict[str, str]:
-    with style():
-        figures = {"overview": _overview(target, placed)} | (
-            {"overlays": _overlays(target, placed)} if placed else {}
-        )
-        return {name: svg(figure) for name, figure in figures.items()}
+@dataclass(frozen=True)
+class Placed:
+    """One input, in the target's frame."""
+
+    number: int
+    name: str
+    outline: Array  # a closed loop of (y, x) in µm
+    matrix: Array  # from an animal's frame
+    corner: Array  # of the pictures
+    side: float
+    cortex: Cortex | None = None
+    pictures: Array | None = None  # of its vessels and the target's, from 0 to 1; NaN where it shows none
+
+
+@dataclass(frozen=True)
+class AlignDrawing:
+    """All that the figures show."""
+
+    target: Cortex
+    placed: list[Placed]
+
+    @classmethod
+    def of(cls, target: Cortex, placed: dict[int, tuple[Subject, Placement]]) -> "AlignDrawing":
+        names = short_names([subject.path for subject, _ in placed.values()]) if placed else []
+        inputs = zip(placed.items(), names, strict=True)
+        return cls(_light(target), [_placed(number, name, target, *own) for (number, own), name in inputs])
+
+    def figures(self) -> dict[str, str]:
+        with style():
+            names, shown = ["vessels", *list(self.target.maps)[:1]], self.placed[:_MOST_ROWS]
+            figure, axes = panels(len(names), 4.6, 2, beside=0.9)
+            for ax, name in zip(axes, names, strict=True):
+                self.overview(ax, name)
+            figures = {"overview": figure}
+            if shown:
+                figures["overlays"], axes = panels(3 * len(shown), 3.0, 3)
+                for ax, (own, part) in zip(axes, itertools.product(shown, PARTS), strict=True):
+                    self.overlay(ax, own, part)
+            return {name: svg(figure) for name, figure in figures.items()}
+
+    def overview(self, ax: Any, name: str) -> None:
+        draw_cortex(ax, self.target, name)
+        for own, colour in zip(self.placed, cluster_colours(len(self.placed)), strict=True):
+            if own.cortex:
+                draw_areas(ax, own.cortex, own.matrix, colour, named=False)
+                continue
+            ax.plot(*own.outline.T[::-1], "-o", color="#e6199b", linewidth=1.2, markevery=[0], markersize=2.5)
+            mark(ax, own.outline[:, 0].min(), own.outline[:4, 1].mean(), str(own.number), above=6)
+
+    def overlay(self, ax: Any, own: Placed, part: str) -> None:
+        if own.pictures is not None:
+            ours, theirs = own.pictures.astype(np.float32)
+            squares = ((np.indices(ours.shape) * 8 // _SIDE).sum(axis=0) % 2 == 0) & np.isfinite(ours)
+            image = (ours, theirs, np.where(squares, ours, theirs))[PARTS.index(part)]
+            ax.imshow(image, "gray", vmin=0, vmax=1, extent=extent(image.shape, own.side / _SIDE, own.corner))
+            as_map(ax, own.corner, own.corner + own.side)
+        elif own.cortex:
+            _animals(ax, self.target, own.cortex, own.matrix, part)
+        ax.set_title((f"{own.number}: {own.name}", "The target", "Both")[PARTS.index(part)], wrap=True)
 
 
 def landmark_pictures(target: Cortex, subject: Subject) -> tuple[Array, Array]:
@@ -47,80 +109,42 @@ def landmark_pictures(target: Cortex, subject: Subject) -> tuple[Array, Array]:
     return pictures[0], pictures[1]
 
 
-def _to_frame(target: Cortex, subject: Subject, placement: Placement) -> Array:
-    """From the pixels of the subject's image to the target's frame."""
-    return np.asarray(similarity(scale=target.vessel_size) @ subject.from_image(placement.transform))
+def _light(cortex: Cortex) -> Cortex:
+    return replace(cortex, extras=Extras(frequencies_hz=cortex.extras.frequencies_hz))
 
 
-def _overview(target: Cortex, placed: Placed) -> Figure:
-    names = list(target.maps)[:1]
-    figure, axes = panels(1 + len(names), 4.6, 2, beside=0.9)
-    colours = cluster_colours(max(placed, default=0) + 1)
-    for ax in axes:
-        draw_vessels(ax, target)
-    for name in names:
-        colour_bar(draw_map(axes[1], target, name), axes[1], LABELS[name])
-    for ax, ink in zip(axes, (ON_VESSELS, INK), strict=False):
-        draw_areas(ax, target, colour=ink)
-        for number, (subject, placement) in placed.items():
-            if subject.cortex:
-                matrix = _to_frame(target, subject, placement) @ similarity(scale=1 / subject.size)
-                draw_areas(ax, subject.cortex, matrix, colours[number], named=False)
-                continue
-            outline = target.vessel_size * moved(
-                placement.transform, corners(subject.shape or subject.image.shape)
-            )
-            ax.plot(*outline.T[::-1], "-o", color="#e6199b", linewidth=1.2, markevery=[0], markersize=2.5)
-            mark(ax, outline[:4, 0].mean(), outline[:4, 1].mean(), str(number))
-    return figure
-
-
-def _overlays(target: Cortex, placed: Placed) -> Figure:
-    shown = list(placed.items())[:_MOST_ROWS]
-    figure, axes = panels(3 * len(shown), 3.0, 3)
-    for row, (number, (subject, placement)) in zip(axes.reshape(-1, 3), shown, strict=True):
-        matrix = _to_frame(target, subject, placement)
-        if subject.cortex and (names := [name for name in target.maps if name in subject.cortex.maps]):
-            _animals(row, target, subject.cortex, matrix @ similarity(scale=1 / subject.size), names[-1])
-        else:
-            _vessels(row, target, subject, matrix)
-        for ax, title in zip(row, (f"{number}: {subject.name}", "The target", "Both"), strict=True):
-            ax.set_title(title)
-    return figure
-
-
-def _vessels(axes: Any, target: Cortex, subject: Subject, matrix: Array) -> None:
+def _placed(number: int, name: str, target: Cortex, subject: Subject, placement: Placement) -> Placed:
+    matrix = similarity(scale=target.vessel_size) @ subject.from_image(placement.transform)
+    outline = target.vessel_size * moved(placement.transform, corners(subject.shape or subject.image.shape))
     side = 1.1 * np.ptp(moved(matrix, corners(subject.image.shape)), axis=0).max()
-    corner, step = moved(matrix, centre_of(subject.image.shape)) - side / 2, side / _SIDE
-    inward = np.linalg.inv(similarity(scale=step, shift=corner))
-    own = warped(subject.image, inward @ matrix, (_SIDE, _SIDE))
-    other = warped(target.vessels, inward @ similarity(scale=target.vessel_size), (_SIDE, _SIDE))
-    own, other = (
-        brightness(image, np.isfinite(image), gamma=1) if np.isfinite(image).any() else image
-        for image in (own, other)
+    corner, pictures = moved(matrix, centre_of(subject.image.shape)) - side / 2, None
+    if not (subject.cortex and target.maps.keys() & subject.cortex.maps.keys()):
+        inward = np.linalg.inv(similarity(scale=side / _SIDE, shift=corner))
+        both = (subject.image, matrix), (target.vessels, similarity(scale=target.vessel_size))
+        seen = [warped(image, inward @ own, (_SIDE, _SIDE)) for image, own in both]
+        shown = [
+            brightness(own, np.isfinite(own), gamma=1) if np.isfinite(own).any() else own for own in seen
+        ]
+        pictures = np.array(shown, np.float16)
+    onward = matrix @ similarity(scale=1 / subject.size)
+    return Placed(
+        number, name, outline, onward, corner, side, subject.cortex and _light(subject.cortex), pictures
     )
-    squares = (np.indices(own.shape) * 8 // _SIDE).sum(axis=0) % 2 == 0
-    for ax, image in zip(axes, (own, other, np.where(squares & np.isfinite(own), own, other)), strict=True):
-        ax.imshow(image, "gray", vmin=0, vmax=1, extent=extent(image.shape, step, corner))
-        as_map(ax, corner, corner + side)
 
 
-def _animals(axes: Any, target: Cortex, own: Cortex, matrix: Array, name: str) -> None:
-    flip = -1 if name == "field_sign" and np.linalg.det(matrix) < 0 else 1
-    image = flip * warped(
-        own.maps[name], np.linalg.inv(target.from_maps) @ matrix @ own.from_maps, target.areas.shape
-    )
+def _animals(ax: Any, target: Cortex, own: Cortex, matrix: Array, part: str) -> None:
+    name = [name for name in target.maps if name in own.maps][-1]
     corner, far = moved(target.from_maps, np.array([(0, 0), target.areas.shape]))
-    axes[0].imshow(
-        image,
-        extent=extent(image.shape, target.pixel_size, corner),
-        interpolation="nearest",
-        **map_colours(target, name),
-    )
-    colour_bar(draw_map(axes[1], target, name), axes[1], LABELS[name])
-    for ax in axes[::2]:
-        draw_areas(ax, own, matrix, "#d55e00" if ax is axes[2] else INK, named=ax is axes[0])
-    for ax in axes[1:]:
+    if part == "input":
+        flip = -1 if name == "field_sign" and np.linalg.det(matrix) < 0 else 1
+        onto = np.linalg.inv(target.from_maps) @ matrix @ own.from_maps
+        image = flip * warped(own.maps[name], onto, target.areas.shape)
+        edges = extent(image.shape, target.pixel_size, corner)
+        ax.imshow(image, extent=edges, interpolation="nearest", **map_colours(target, name))
+    if part == "target":
+        colour_bar(draw_map(ax, target, name), ax, LABELS[name], factor_of(name))
+    else:
+        draw_areas(ax, own, matrix, "#d55e00" if part == "both" else INK, named=part == "input")
+    if part != "input":
         draw_areas(ax, target)
-    for ax in axes:
-        as_map(ax, corner, far)
+    as_map(ax, corner, far)

@@ -1,61 +1,136 @@
-"""The figures of a clustering, as SVG."""
+"""The figures of a clustering."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from acimg.analysis.clusters.clusters import Found
-from acimg.analysis.clusters.inputs import Signatures
-from acimg.analysis.clusters.trees import correlation_distances
+from acimg.analysis.cells import Cells
+from acimg.analysis.ground import Ground, Grounds
 from acimg.base.numerics import Array
-from acimg.base.records import take
+from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import NO_CLUSTER, cluster_colours
-from acimg.figures.report.charts import stimulus_ticks, with_breaks
-from acimg.figures.style import VECTOR_POINTS, as_map, dot_size, panels, style, svg
+from acimg.figures.ground import draw_ground, draw_overview, ground_figure
+from acimg.figures.report.charts import with_breaks
+from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
+from acimg.figures.style import dots, panels, style, svg
+from acimg.figures.words import RATE
 
-_MATRIX = 900  # cells
+FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"
 _LINES = 16, 24  # most clusters and stimuli that are drawn as lines
 _PANELS = 24
 
 
-def draw_figures(signatures: Signatures, found: Found, homogeneity: pd.DataFrame) -> dict[str, str]:
-    with style():
-        colours = np.array([*cluster_colours(len(found.means)), NO_CLUSTER])
-        figures, placed = {}, signatures.cells.placed
-        if placed.any():
-            own = replace(signatures, cells=take(signatures.cells, placed)), found.labels[placed], colours
-            figures = {"map_fields": _maps(*own), "map_pooled": _pooled(*own)}
-        if len(found.means):
-            few = len(found.means) <= _LINES[0] and len(signatures.names) <= _LINES[1]
-            figures["distances"] = _distances(signatures, found.labels, colours)
-            figures["responses"] = (_response_lines if few else _response_images)(signatures, found, colours)
-        if len(found.means) and placed.any():
-            figures["homogeneity"] = _homogeneity(homogeneity, colours)
-        return {name: svg(figure) for name, figure in figures.items()}
+@dataclass(frozen=True)
+class ClusterDrawing:
+    """All that the figures show."""
 
+    cells: Cells
+    labels: Array  # each cell's cluster, or -1
+    grounds: Grounds
+    stimuli: Stimuli
+    means: Array  # (clusters, stimuli, times)
+    errors: Array  # their standard errors over cells
+    held_out: Array
+    compared: Array  # the clusters of some cells, in order
+    apart: Array  # the distances between those
+    curves: dict[str, Array]  # the columns of homogeneity.csv
 
-def _distances(signatures: Signatures, labels: Array, colours: Array) -> Figure:
-    rows = np.flatnonzero(labels >= 0)
-    rows = rows[np.argsort(labels[rows], kind="stable")][:: -(-len(rows) // _MATRIX)]
-    distances = correlation_distances(signatures.measures.mean[rows].reshape(len(rows), -1))
-    figure = Figure((5.6, 4.8), layout="constrained")
-    ax = figure.subplots()
-    image = ax.imshow(distances, "RdBu", vmin=0, vmax=2, interpolation="none")
-    _colour_strip(ax, colours[labels[rows]])
-    ax.set(xlabel="Cell, sorted by cluster", yticks=[])
-    figure.colorbar(image, label="1 − correlation", shrink=0.7)
-    return figure
+    @property
+    def colours(self) -> Array:
+        return np.array([*cluster_colours(len(self.means)), NO_CLUSTER])
 
+    @property
+    def as_lines(self) -> bool:
+        return len(self.means) <= _LINES[0] and len(self.stimuli.names) <= _LINES[1]
 
-def _label_stimuli(ax: Any, names: list[str], points: int) -> None:
-    places, labels = zip(*stimulus_ticks(names, points), strict=True)
-    ax.set_xticks(
-        places, labels, **{"rotation": 35, "ha": "right"} if len("".join(labels)) > 110 else {"ha": "left"}
-    )
+    def figures(self) -> dict[str, str]:
+        with style():
+            figures, placed = {}, bool(self.grounds.frames)
+            if placed:
+                figures = {"map_fields": self._fields(), "map_pooled": self._pooled()}
+            if len(self.means):
+                figures["distances"], (ax,) = panels(1, 4.4, 1, beside=1.1)
+                self.distances(ax)
+                height = 1.1 + 0.8 * len(self.means) if self.as_lines else 6
+                figures["responses"] = Figure((10, height), layout="constrained")
+                self.responses(figures["responses"].subplots())
+            if len(self.means) and placed:
+                figures["homogeneity"], axes = panels(count := min(len(self.means), _PANELS), 2.1, 5)
+                for label, ax in enumerate(axes[:count]):
+                    self.homogeneity(ax, label)
+            return {name: svg(figure) for name, figure in figures.items()}
+
+    def distances(self, ax: Any) -> None:
+        image = ax.imshow(self.apart.astype(np.float32), "RdBu", vmin=0, vmax=2, interpolation="none")
+        _colour_strip(ax, self.colours[self.compared])
+        ax.set(xlabel="Cell, sorted by cluster", yticks=[])
+        colour_bar(image, ax, "1 − correlation")
+
+    def responses(self, ax: Any) -> None:
+        if self.as_lines:
+            sizes = np.bincount(self.labels[self.labels >= 0])
+            rows = {f"Cluster {n}\n{size:,} cells": str(self.colours[n]) for n, size in enumerate(sizes)}
+            draw_response_rows(ax, self.stimuli, self.means, self.errors, rows, self.held_out)
+            ax.set_ylabel(RATE)
+            return
+        scale = np.maximum(np.abs(self.means).max(axis=(1, 2), keepdims=True), 1e-30)
+        shown = with_breaks(self.means / scale).reshape(len(scale), -1)
+        image = ax.imshow(shown, "RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="none")
+        _colour_strip(ax, self.colours[:-1])
+        names, grid = self.stimuli.names, self.stimuli.grid
+        name_stimuli(ax, np.arange(len(names)) * (len(grid) + 1), names)
+        ax.set(
+            ylabel="Cluster", xlabel=f"Stimulus, each from its onset to {grid[-1] + self.stimuli.step:.2g} s"
+        )
+        ax.tick_params("y", pad=26, length=0)
+        colour_bar(image, ax, "Response over the cluster's peak")
+
+    def cell_map(self, ax: Any, frame: int) -> None:
+        own = self.cells.frame == frame
+        self._scatter(ax, self.grounds.frames[frame], self.cells.places[own], self.labels[own])
+
+    def field_map(self, ax: Any, field: int) -> None:
+        own, places = self.cells.field == field, np.c_[self.cells.y_um, self.cells.x_um]
+        self._scatter(ax, self.grounds.fields[field], places[own], self.labels[own])
+
+    def overview(self, ax: Any, frame: int) -> None:
+        draw_overview(ax, self.grounds.frames[frame])
+
+    def legend(self, ax: Any) -> None:
+        names = [*(f"Cluster {n}" for n in range(len(self.means))), "None"]
+        marks = [Line2D([], [], linestyle="", marker="o", color=colour) for colour in self.colours]
+        if len(names) <= _PANELS:
+            ax.legend(
+                marks, names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handletextpad=0
+            )
+
+    def homogeneity(self, ax: Any, cluster: int) -> None:
+        own = {name: values[self.curves["cluster"] == cluster] for name, values in self.curves.items()}
+        ax.fill_between(own["radius_um"], own["null_low"], own["null_high"], color="#e3e6ea", linewidth=0)
+        ax.plot(own["radius_um"], own["null"], color="#8a929c", linewidth=0.8)
+        ax.plot(own["radius_um"], own["homogeneity"], "o-", color=self.colours[cluster], markersize=3)
+        ax.set(title=f"Cluster {cluster}", ylim=(0, None), xlabel="Radius (µm)", ylabel="Share of neighbours")
+
+    def _pooled(self) -> Figure:
+        figure, axes = ground_figure(self.grounds.frames, self.cell_map, self.overview)
+        self.legend(axes[-1])
+        return figure
+
+    def _fields(self) -> Figure:
+        fields = np.unique(self.cells.field[self.cells.placed])
+        figure, axes = panels(len(fields), 4.8 if len(fields) == 1 else 2.7, 4 if len(fields) < 17 else 6)
+        for ax, field in zip(axes, fields, strict=False):
+            self.field_map(ax, field)
+        return figure
+
+    def _scatter(self, ax: Any, ground: Ground, places: Array, labels: Array) -> None:
+        draw_ground(ax, ground)
+        dots(ax, places[labels < 0], 0.45, len(labels), color=NO_CLUSTER)
+        dots(ax, places[labels >= 0], 1, len(labels), color=self.colours[labels[labels >= 0]])
 
 
 def _colour_strip(ax: Any, colours: Array) -> None:
@@ -64,97 +139,3 @@ def _colour_strip(ax: Any, colours: Array) -> None:
         np.array([to_rgb(colour) for colour in colours])[:, None], aspect="auto", interpolation="none"
     )
     strip.set_axis_off()
-
-
-def _response_lines(signatures: Signatures, found: Found, colours: Array) -> Figure:
-    figure = Figure((10, 1 + 0.8 * len(found.means)), layout="constrained")
-    axes = figure.subplots(len(found.means), sharex=True, squeeze=False)[:, 0]
-    for label, ax in enumerate(axes):
-        ax.axhline(0, color="#d8dce1", linewidth=0.6)
-        ax.plot(with_breaks(found.held_out[label]).ravel(), color="#22262b", linewidth=0.7)
-        ax.plot(with_breaks(found.means[label]).ravel(), color=colours[label], linewidth=1.6, zorder=1)
-        ax.set_ylabel(
-            f"{label}\nn = {(found.labels == label).sum():,}",
-            rotation=0,
-            ha="right",
-            va="center",
-            color=colours[label],
-        )
-        ax.margins(x=0.005)
-    _label_stimuli(axes[-1], signatures.names, len(signatures.grid))
-    axes[-1].set_xlabel(f"Stimulus, each from its onset to {signatures.grid[-1] + signatures.step:.2g} s")
-    figure.supylabel("Cluster, and its rate (ΔF/F per s)", fontsize=8)
-    return figure
-
-
-def _response_images(signatures: Signatures, found: Found, colours: Array) -> Figure:
-    figure = Figure((10, 7), layout="constrained")
-    scale = np.maximum(np.abs(found.means).max(axis=(1, 2), keepdims=True), 1e-30)
-    for ax, means, title in zip(
-        figure.subplots(2), (found.means, found.held_out), ("All trials", "Held-out trials"), strict=True
-    ):
-        image = ax.imshow(
-            with_breaks(means / scale).reshape(len(means), -1),
-            "RdBu_r",
-            vmin=-1,
-            vmax=1,
-            aspect="auto",
-            interpolation="none",
-        )
-        _colour_strip(ax, colours[:-1])
-        _label_stimuli(ax, signatures.names, len(signatures.grid))
-        ax.set(title=title, ylabel="Cluster")
-        ax.tick_params("y", pad=26, length=0)
-    figure.colorbar(image, ax=figure.axes, label="Response over the cluster's peak", shrink=0.5)
-    return figure
-
-
-def _maps(signatures: Signatures, labels: Array, colours: Array) -> Figure:
-    fields = np.unique(signatures.cells.field)
-    figure, axes = panels(len(fields), 5.0 if len(fields) == 1 else 3.2, 3 if len(fields) < 10 else 6)
-    for ax, field in zip(axes, fields, strict=False):
-        own = signatures.cells.field == field
-        session, planes = signatures.cells.session[own][0], np.unique(signatures.cells.plane[own])
-        apart = len(np.unique(signatures.cells.field[signatures.cells.session == session])) > 1
-        _scatter(ax, np.c_[signatures.cells.y_um, signatures.cells.x_um][own], labels[own], colours)
-        ax.set_title(f"Session {session}" + f", plane {planes[0]}" * apart)
-    return figure
-
-
-def _pooled(signatures: Signatures, labels: Array, colours: Array) -> Figure:
-    figure = Figure((5.6, 4.8), layout="constrained")
-    _scatter(ax := figure.subplots(), signatures.cells.places, labels, colours)
-    if signatures.cells.frame.any():
-        ax.set_title("All frames of reference overlaid, each in its own coordinates")
-    else:
-        ax.set_title(
-            "All cells, in the common frame" if signatures.cells.common_y_um is not None else "All cells"
-        )
-    if 0 < len(colours) - 1 <= _PANELS:
-        marks = [
-            ax.scatter([], [], 20, colour, label=str(label)) for label, colour in enumerate(colours[:-1])
-        ]
-        figure.legend(handles=marks, loc="outside right center", title="Cluster", frameon=False)
-    return figure
-
-
-def _scatter(ax: Any, places: Array, labels: Array, colours: Array) -> None:
-    order = np.argsort(labels >= 0, kind="stable")
-    (y, x), labels = places[order].T, labels[order]
-    sizes = dot_size(len(labels)) * np.where(labels >= 0, 1, 0.45)
-    ax.scatter(x, y, sizes, colours[labels], linewidths=0, rasterized=len(labels) > VECTOR_POINTS)
-    as_map(ax, places.min(axis=0), places.max(axis=0))
-
-
-def _homogeneity(table: pd.DataFrame, colours: Array) -> Figure:
-    count = min(len(colours) - 1, _PANELS)
-    figure, axes = panels(count, 1.9, 6)
-    for label, ax in enumerate(axes[:count]):
-        own = table[table.cluster == label]
-        ax.fill_between(own.radius_um, own.null_low, own.null_high, color="#e3e6ea", linewidth=0)
-        ax.plot(own.radius_um, own.null, color="#8a929c", linewidth=0.8)
-        ax.plot(own.radius_um, own.homogeneity, "o-", color=colours[label], markersize=3)
-        ax.set(title=f"Cluster {label}", ylim=(0, None))
-    figure.supxlabel("Radius (µm)", fontsize=8)
-    figure.supylabel("Share of neighbours", fontsize=8)
-    return figure

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from acimg.analysis.maps.scales import Scale
 from acimg.base.numerics import Array
@@ -20,12 +21,16 @@ def colouring(scale: Scale, values: Array) -> dict[str, Any]:
     }
 
 
-def colour_bar(shown: Any, axes: Any, label: str) -> None:
-    bar = shown.figure.colorbar(shown, ax=axes, label=label, shrink=0.6, aspect=25)
-    if isinstance(shown.norm, LogNorm):
-        low, high = shown.get_clim()
-        octaves = np.log2(high / low)
+def colour_bar(shown: Any, axes: Any, label: str, factor: float = 1) -> None:
+    """For an image or a ``colouring``. Its numbers are shown times the ``factor``."""
+    colours = shown if isinstance(shown, dict) else {"norm": shown.norm, "cmap": shown.cmap}
+    figure = np.ravel(axes)[0].figure
+    bar = figure.colorbar(ScalarMappable(**colours), ax=axes, label=label, shrink=0.6, aspect=25)
+    if isinstance(norm := colours["norm"], LogNorm) and norm.vmin and norm.vmax:
+        octaves = np.log2(norm.vmax / norm.vmin)
         steps = np.arange(0, octaves + 1e-3, np.ceil(octaves / 8)) if octaves >= 1 else np.array([0, octaves])
-        bar.ax.yaxis.set_major_locator(FixedLocator(np.minimum(low * 2**steps, high)))
-        bar.ax.yaxis.set_major_formatter(StrMethodFormatter("{x:.5g}"))
+        bar.ax.yaxis.set_major_locator(FixedLocator(np.minimum(norm.vmin * 2**steps, norm.vmax)))
         bar.ax.yaxis.set_minor_locator(NullLocator())
+    bar.ax.yaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value * factor:.4g}".replace("-", "−"))
+    )

@@ -1,7 +1,13 @@
-"""One colour per cluster, for every figure and for napari."""
+"""The colours that mean the same in every figure and in napari."""
 
 import colorsys
 
+from acimg.pipeline.views import STATUSES
+
+STATUS_COLOURS = dict(
+    zip(STATUSES, ("#ffe14d", "#ff8c1a", "#e879f9", "#9aa3b0", "#4cc9f0", "#c0564b"), strict=True)
+)
+EVENT, NEUROPIL = "#e6194b", "#e69f00"
 NO_CLUSTER = "#c4c8cd"
 _FIRST = (
     "#0072b2",

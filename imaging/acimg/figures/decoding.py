@@ -1,93 +1,104 @@
-"""The figures of ``decode``, as SVG."""
+"""The figures of ``decode``."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 
+from acimg.base.numerics import Array
+from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
-from acimg.figures.style import GREY, INK, panels, style, svg
-from acimg.population.accuracy import Score
+from acimg.figures.style import BLUE, GREY, INK, panels, style, svg
+from acimg.figures.words import Quantity, quantity
 
 FIGURES = "accuracy", "confusion", "similarity", "trajectories"
 _NAMED = 24  # most classes
 
 
-def draw_figures(
-    score: Score, over_time: xr.DataArray, similarity: xr.DataArray, paths: xr.Dataset | None
-) -> dict[str, str]:
-    with style():
-        figures = {
-            "accuracy": _accuracy(score, over_time),
-            "confusion": _confusion(score.confusion),
-            "similarity": _similarity(similarity),
-        }
-        figures |= {"trajectories": _trajectories(paths)} if paths and paths.sizes["component"] > 1 else {}
-        return {name: svg(figure) for name, figure in figures.items()}
+@dataclass(frozen=True)
+class DecodeDrawing:
+    """All that the figures show."""
 
+    column: str
+    classes: Array
+    score: float  # the accuracy over the window
+    chance: float
+    null: Array  # the same for each shuffle
+    time: Array
+    over_time: Array
+    counts: Array  # (true, decoded)
+    alike: Array  # correlations, with the times of each class side by side
+    paths: Array | None = None  # (classes, times, components)
+    explained: Array | None = None  # by each component
 
-def _accuracy(score: Score, over_time: xr.DataArray) -> Figure:
-    figure = Figure((5.6, 4.2), layout="constrained")
-    ax, null = figure.subplots(1, 2, sharey=True, width_ratios=[4, 1])
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.plot(over_time["time"], over_time, color="#0072b2")
-    ax.set(xlabel="Time from the onset (s)", ylabel="Accuracy", ylim=(0, 1.02), title="In each time bin")
-    null.hist(score.null, np.linspace(0, 1, 51), orientation="horizontal", color=GREY)
-    null.axhline(score.accuracy, color="#0072b2")
-    null.set(xlabel="Shuffles", title="Window")
-    for own in (ax, null):
-        own.axhline(score.chance, color=INK, linewidth=0.7, linestyle="--")
-    return figure
+    @property
+    def quantity(self) -> Quantity:
+        return quantity(self.column, self.classes)
 
+    def figures(self) -> dict[str, str]:
+        with style():
+            figures = {"accuracy": Figure((5.6, 4.2), layout="constrained")}
+            course, null = figures["accuracy"].subplots(1, 2, sharey=True, width_ratios=[4, 1])
+            self.accuracy(course)
+            self.shuffles(null)
+            null.set_ylabel("")
+            for name in FIGURES[1 : 3 if self.paths is None else 4]:
+                figures[name], (ax,) = panels(1, 4.2, 1, beside=1.2)
+                getattr(self, name)(ax)
+            return {name: svg(figure) for name, figure in figures.items()}
 
-def _name_classes(ax: Any, names: Any, size: int = 1) -> None:
-    every = np.s_[:: -(-len(names) // _NAMED)]
-    places, shown = (
-        (np.arange(len(names)) * size + (size - 1) / 2)[every],
-        [str(name)[:20] for name in names.to_numpy()[every]],
-    )
-    ax.set_xticks(places, shown, rotation=90)
-    ax.set_yticks(places, shown)
+    def accuracy(self, ax: Any) -> None:
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        ax.plot(self.time, self.over_time, color=BLUE)
+        ax.axhline(self.chance, color=INK, linewidth=0.7, linestyle="--")
+        ax.set(xlabel="Time from the onset (s)", ylabel="Accuracy", ylim=(0, 1.02), title="In each time bin")
 
+    def shuffles(self, ax: Any) -> None:
+        ax.hist(self.null, np.linspace(0, 1, 51), orientation="horizontal", color=GREY)
+        ax.axhline(self.score, color=BLUE)
+        ax.axhline(self.chance, color=INK, linewidth=0.7, linestyle="--")
+        ax.set(xlabel="Shuffles", ylabel="Accuracy", title="Window")
 
-def _confusion(counts: xr.DataArray) -> Figure:
-    figure, (ax,) = panels(1, 4.2, 1, beside=1)
-    shown = ax.imshow(counts / counts.sum("decoded"), "Blues", vmin=0, vmax=1, interpolation="none")
-    _name_classes(ax, counts["true"])
-    ax.set(xlabel="Decoded", ylabel="True")
-    figure.colorbar(shown, label="Share of the true class's trials", shrink=0.6)
-    return figure
-
-
-def _similarity(similarity: xr.DataArray) -> Figure:
-    figure, (ax,) = panels(1, 4.6, 1, beside=1)
-    times = similarity.sizes.get("time", 1)
-    matrix = similarity.to_numpy().reshape(similarity.sizes["label"] * times, -1)
-    top = np.abs(np.nan_to_num(matrix)).max() or 1
-    shown = ax.imshow(matrix, "RdBu_r", vmin=-top, vmax=top, interpolation="none")
-    for edge in np.arange(times, len(matrix) * (times > 1 and len(matrix) <= _NAMED * times), times) - 0.5:
-        ax.axhline(edge, color=INK, linewidth=0.3)
-        ax.axvline(edge, color=INK, linewidth=0.3)
-    _name_classes(ax, similarity["label"], times)
-    figure.colorbar(shown, label="Correlation between single trials", shrink=0.6)
-    return figure
-
-
-def _trajectories(paths: xr.Dataset) -> Figure:
-    figure, (ax,) = panels(1, 4.4, 1, beside=1.2)
-    names = paths["label"].to_numpy()
-    for path, colour in zip(paths["trajectory"].to_numpy(), cluster_colours(len(names)), strict=True):
-        ax.plot(*path.T[:2], "-o", color=colour, linewidth=1.2, markersize=2.5)
-    ax.set(
-        **{
-            f"{axis}label": f"Component {n + 1} ({float(paths['explained'][n]):.0%})"
-            for n, axis in enumerate("xy")
-        }
-    )
-    ax.set_aspect("equal", "datalim")
-    if len(names) <= _NAMED:
-        figure.legend(
-            ax.lines, [f" {name[:20]}" for name in names], loc="outside right center", frameon=False
+    def confusion(self, ax: Any) -> None:
+        shares, label = self.counts / self.counts.sum(axis=1, keepdims=True), self.quantity.label
+        shown = ax.imshow(shares, "Blues", vmin=0, vmax=1, interpolation="none")
+        self._name_classes(ax, 1)
+        ax.set(
+            xlabel=f"Decoded {label[:1].lower()}{label[1:]}", ylabel=f"True {label[:1].lower()}{label[1:]}"
         )
-    return figure
+        colour_bar(shown, ax, "Share of the true class's trials")
+
+    def similarity(self, ax: Any) -> None:
+        times, top = len(self.alike) // len(self.classes), np.abs(np.nan_to_num(self.alike)).max() or 1
+        shown = ax.imshow(self.alike, "RdBu_r", vmin=-top, vmax=top, interpolation="none")
+        if times > 1 and len(self.classes) <= _NAMED:
+            for edge in np.arange(times, len(self.alike), times) - 0.5:
+                ax.axhline(edge, color=INK, linewidth=0.3)
+                ax.axvline(edge, color=INK, linewidth=0.3)
+        self._name_classes(ax, times)
+        ax.set(xlabel=self.quantity.label, ylabel=self.quantity.label)
+        colour_bar(shown, ax, "Correlation between single trials")
+
+    def trajectories(self, ax: Any) -> None:
+        if self.paths is None or self.explained is None:
+            return
+        lines = [
+            ax.plot(*path.T[:2], "-o", color=colour, linewidth=1.2, markersize=2.5)[0]
+            for path, colour in zip(self.paths, cluster_colours(len(self.paths)), strict=True)
+        ]
+        ax.set(**{f"{a}label": f"Component {n + 1} ({self.explained[n]:.0%})" for n, a in enumerate("xy")})
+        ax.set_aspect("equal", "datalim")
+        if len(lines) <= _NAMED:
+            place: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "title": self.quantity.label}
+            ax.legend(lines, [f" {name}" for name in self._names], frameon=False, **place)
+
+    @property
+    def _names(self) -> list[str]:
+        return [self.quantity.number(name)[:20] for name in self.classes.tolist()]
+
+    def _name_classes(self, ax: Any, size: int) -> None:
+        every = np.s_[:: -(-len(self.classes) // _NAMED)]
+        places, names = (np.arange(len(self.classes)) * size + (size - 1) / 2)[every], self._names[every]
+        ax.set_xticks(places, names, rotation=90 * (len("".join(names)) > 30))
+        ax.set_yticks(places, names)

@@ -20,9 +20,11 @@ from acimg.store.session_state import STYLE_SHEET, State, place_key
 @cache
 def _environment() -> jinja2.Environment:
     loader = jinja2.PackageLoader("acimg.figures", "templates")
-    return jinja2.Environment(
+    made = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    made.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return made
 
 
 def render(template: str, **values: Any) -> str:

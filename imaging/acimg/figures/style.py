@@ -6,14 +6,15 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from acimg.base.numerics import Array
 from acimg.figures.images import round_length
 
-INK, GREY = "#22262b", "#c4c8cd"
+INK, GREY, BLUE = "#22262b", "#c4c8cd", "#0072b2"
 VECTOR_POINTS = 4000  # more are drawn as pixels
+_MARK = "_mark"
 _STYLE: Any = {
     "font.size": 8,
     "svg.fonttype": "none",
@@ -30,6 +31,10 @@ def style() -> AbstractContextManager[None]:
 
 def svg(figure: Figure) -> str:
     text = io.StringIO()
+    if marked := [ax for ax in figure.axes if len(_marks(ax)) > 1]:
+        figure.draw_without_rendering()
+        for ax in marked:
+            untangle(ax)
     figure.savefig(text, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return text.getvalue()
 
@@ -51,8 +56,15 @@ def extent(shape: tuple[int, ...], step: float, corner: Any = (0, 0)) -> tuple[f
     return left, left + shape[1] * step, top + shape[0] * step, top
 
 
-def as_map(ax: Any, low: Any, high: Any) -> None:
-    """Show the cortex between two corners, (y, x) in µm, with y downwards and a scale bar below."""
+def as_map(ax: Any, low: Any, high: Any, *, exact: bool = False) -> None:
+    """Show the cortex between two corners, (y, x) in µm, with y downwards and a scale bar below.
+
+    With ``exact``, what reaches beyond the corners is cut off there.
+    """
+    if exact:
+        view = Rectangle((low[1], low[0]), high[1] - low[1], high[0] - low[0], transform=ax.transData)
+        for artist in (*ax.images, *ax.lines, *ax.collections):
+            artist.set_clip_path(view)
     span = max(high[0] - low[0], high[1] - low[1], 20)
     bar, below = round_length(span / 4), high[0] + 0.06 * span
     ax.plot([low[1], low[1] + bar], [below] * 2, color=INK, linewidth=2, solid_capstyle="butt")
@@ -63,11 +75,33 @@ def as_map(ax: Any, low: Any, high: Any) -> None:
     ax.set_axis_off()
 
 
-def dot_size(dots: int) -> float:
-    return float(np.clip(9000 / max(dots, 1), 1, 40))
+def dots(ax: Any, places: Array, size: float, among: int, **look: Any) -> None:
+    """At (y, x). The more they are ``among``, the smaller they get."""
+    area = size * float(np.clip(9000 / max(among, 1), 1.5, 36))
+    look = {"edgecolors": INK, "linewidths": 0.3 * (area > 8), "zorder": 3} | look
+    if len(places):
+        ax.scatter(*places.T[::-1], area, rasterized=among > VECTOR_POINTS, **look)
 
 
-def mark(ax: Any, y: float, x: float, text: str) -> None:
-    """A name that can be read on any colour."""
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    ax.text(x, y, text, ha="center", va="center", color=INK, path_effects=halo, clip_on=True)
+def mark(ax: Any, y: float, x: float, text: str, above: float = 0) -> None:
+    """A name that can be read on any colour. It lies ``above`` its place by some points."""
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
+    place: Any = {"xytext": (0, above), "textcoords": "offset points", "ha": "center", "va": "center"}
+    ax.annotate(text, (x, y), color=INK, bbox=box, label=_MARK, zorder=5, **place).set_in_layout(False)
+
+
+def untangle(ax: Any) -> None:
+    """Move each mark up or down until it covers no earlier one."""
+    ax.apply_aspect()
+    taken: list[Any] = []
+    for text in _marks(ax):
+        start = text.xyann[1]
+        for step in sorted(range(-8, 9), key=abs):
+            text.xyann = 0, start + 1.4 * step * text.get_fontsize()
+            if not (box := text.get_window_extent().padded(1.5)).count_overlaps(taken):
+                break
+        taken.append(box)
+
+
+def _marks(ax: Any) -> list[Any]:
+    return [text for text in ax.texts if text.get_label() == _MARK]

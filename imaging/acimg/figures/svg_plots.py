@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from acimg.base.numerics import Array
-from acimg.figures.images import data_uri, picture, round_length
+from acimg.figures.images import picture, round_length
 from acimg.figures.pages import render
 
 WIDTH = 1100
@@ -30,6 +30,9 @@ class Plot:
     y: tuple[float, float]
     labels: dict[str, str] = field(default_factory=dict)  # x, y and title
     paths: list[tuple[str, str, float]] = field(default_factory=list)  # with their colours and widths
+    bands: list[tuple[str, str]] = field(default_factory=list)  # closed paths, with their colours
+    notes: list[tuple[float, float, str]] = field(default_factory=list)  # on the page
+    bare: bool = False  # whether it has no axes
     legend: list[tuple[str, str]] = field(default_factory=list)
     image: str = ""
     names: Ticks | None = None  # in place of numbers along x
@@ -65,6 +68,10 @@ class Plot:
             points = np.rint(10 * np.c_[own_x, own_y.clip(self.top, self.top + self.height)]).astype(int)
             strokes += [" ".join(map(str, points.ravel().tolist()))] * bool(len(points))
         self.paths.append(("M" + "M".join(strokes), colour, width))
+
+    def band(self, x: Array, low: Array, high: Array, colour: str) -> None:
+        corners = np.c_[self.across(np.r_[x, x[::-1]]), self.down(np.r_[low, high[::-1]])]
+        self.bands.append((f"M{' '.join(map(str, corners.round(1).ravel().tolist()))}Z", colour))
 
 
 def span(*arrays: Array) -> tuple[float, float]:
@@ -106,8 +113,5 @@ def image_plots(
 
 
 def chart(plots: list[Plot], below: float = 44) -> str:
-    """As the source of an image."""
     height = max(plot.top + plot.height for plot in plots) + below
-    return data_uri(
-        render("chart.svg", plots=plots, width=WIDTH, height=height).encode("utf-8", "replace"), "svg+xml"
-    )
+    return render("chart.svg", plots=plots, width=WIDTH, height=height)

@@ -1,6 +1,8 @@
 """The tracking page: each session over the first, and each cell across sessions."""
 
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,27 +11,23 @@ from acimg.analysis.tracking.fields import Field
 from acimg.analysis.tracking.outputs import Tracks
 from acimg.analysis.tracking.tracks import match_table
 from acimg.base.footprints import Footprint
+from acimg.base.names import short_names
 from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.figures.images import brightness, outline_path, picture
-from acimg.figures.pages import render
+from acimg.figures.pages import page_files
+from acimg.figures.style import panels, style, svg
+from acimg.store.outputs import Content
+
+PARTS = "images", "cells"
 
 
-def tracking_page(tracks: Tracks, sessions: list[Path], first: Field, warnings: list[str]) -> str:
+def tracking_files(
+    tracks: Tracks, sessions: list[Path], first: Field, warnings: list[str]
+) -> dict[str, Content]:
     """Each picture is embedded once, and every close-up is a window on it."""
     shown = np.array([[_shown(image) for image in planes] for planes in tracks.images])
-    cells = np.sign(tracks.labels).astype(float)
-    reference, *others = np.unique(tracks.sessions.session).tolist()
-    overlays = [
-        {
-            "session": n,
-            "plane": p,
-            "images": _overlay(shown[reference, p], shown[n, p]),
-            "cells": _overlay(cells[reference, p], cells[n, p]),
-        }
-        for p in range(shown.shape[1])
-        for n in others
-    ]
+    tracked, names = np.unique(tracks.sessions.session).tolist(), short_names(sessions)
     side, strips = round(3 * first.diameter), []
     filled = {(cell, n) for n, own in enumerate(tracks.filled) for cell in own.cell.tolist()}
     for _, rows in match_table(tracks).groupby("cell"):
@@ -65,14 +63,15 @@ def tracking_page(tracks: Tracks, sessions: list[Path], first: Field, warnings: 
                 "score": rows.score.min(),
             }
         )
-    return render(
+    return page_files(
         "tracking.html",
-        title=f"Cells across {len(others) + 1} sessions",
-        tracked=[reference, *others],
+        {"overlays": _overlays(tracks, names, tracked[1:])},
+        title=f"Cells across {len(tracked)} sessions",
+        tracked=tracked,
         warnings=warnings,
-        names=list(map(str, sessions)),
+        names=names,
+        paths=sessions,
         sessions=pd.DataFrame(columns(tracks.sessions)).to_dict("records"),
-        overlays=overlays,
         pictures=[[picture(image) for image in planes] for planes in shown],
         shape=shown.shape[2:],
         side=side,
@@ -85,5 +84,22 @@ def _shown(image: Array) -> Array:
     return np.nan_to_num(brightness(image, seen)) if seen.any() else np.zeros(image.shape)
 
 
-def _overlay(first: Array, other: Array) -> str:
-    return picture(np.stack([first, other, first], axis=-1))
+def draw_overlay(ax: Any, tracks: Tracks, names: list[str], session: int, plane: int, part: str) -> None:
+    """The first session is magenta, and this one green."""
+    pair = [int(tracks.sessions.session.min()), session]
+    if part == "cells":
+        first, other = np.sign(tracks.labels[pair, plane]).astype(float)
+    else:
+        first, other = map(_shown, tracks.images[pair, plane])
+    ax.imshow(np.stack([first, other, first], axis=-1), interpolation="none")
+    ax.set_title(names[session] + f", plane {plane}" * (tracks.images.shape[1] > 1) + f": {part}", wrap=True)
+    ax.set_axis_off()
+
+
+def _overlays(tracks: Tracks, names: list[str], sessions: list[int]) -> str:
+    shown = list(product(range(tracks.images.shape[1]), sessions, PARTS))
+    with style():
+        figure, axes = panels(len(shown), 5 if len(shown) <= 8 else 2.8, 2 if len(shown) <= 8 else 4)
+        for ax, (plane, session, part) in zip(axes, shown, strict=False):
+            draw_overlay(ax, tracks, names, session, plane, part)
+        return svg(figure)

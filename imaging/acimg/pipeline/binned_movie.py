@@ -33,6 +33,7 @@ class BinnedMovie:
     counts: Array = field(default_factory=lambda: np.zeros(0, int))  # good frames in each bin
     levels: Array = field(default_factory=lambda: np.zeros(0))  # each frame's mean; NaN if it is bad
     held: Array | None = None  # all bins, if they are in memory
+    unmoved: Array | None = None  # the mean of some frames as they were recorded
 
     def started(self, frames: int, runner: Runner) -> "BinnedMovie":
         """Ready to be written, by any of the runner's workers."""

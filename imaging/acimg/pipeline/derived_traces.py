@@ -7,9 +7,9 @@ import numpy as np
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate
 from acimg.pipeline.traces import stored_recipe
+from acimg.pipeline.views import events_in
 from acimg.stages.outputs import TRACES, FourTraces
 from acimg.stages.roi_table import LOW_BASELINE
-from acimg.stages.traces.events import find_events
 from acimg.stages.traces.signals import baselines_of
 from acimg.store.results import Plane, Stored
 
@@ -48,11 +48,10 @@ def baselines(stored: Stored, plane: Plane) -> Array:
 
 def event_table(stored: Stored, planes: list[Plane]) -> EventTable:
     """Of the accepted cells."""
-    used, parts = stored.settings, [EventTable(np.zeros(0, int), *np.zeros((3, 0)))]
+    parts = [EventTable(np.zeros(0, int), *np.zeros((3, 0)))]
     for plane in planes:
-        good, starts = ~plane.bad_frames, plane.traces.block_starts
         for row in np.flatnonzero(plane.rois.accepted):
-            own = find_events(used.sign * plane.traces.dff[row], good, starts, used.fs, used.kinetics)
+            own = events_in(stored, plane, plane.traces.dff[row])
             onset, peak = plane.time_s[np.array([own.onset, own.peak])] + stored.scan_delays(
                 plane.rois.y[row]
             )

@@ -28,10 +28,10 @@ from acimg.stages.roi_table import RoiTable, roi_table
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, InputEntry, Manifest, Origin, PlaneEntry
 from acimg.store.results import Plane, Stored, with_trials
-from acimg.store.stage_files import Stage, Store
+from acimg.store.stage_files import Page, Stage, Store
 from acimg.store.trials import TrialData, write_trials
 
-Report = Callable[[Stored], str]
+Report = Callable[[Stored], Page]
 """Draws a result's page."""
 
 

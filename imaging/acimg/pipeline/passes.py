@@ -18,6 +18,9 @@ from acimg.stages.traces.extraction import Extractor
 
 _CHUNK_BYTES = 128 * 2**20
 _FEWEST_CHUNKS = 8
+_UNMOVED = 500  # frames at least, for the mean before registration
+
+_Chunk = tuple["Track", Array, Array, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -80,25 +83,42 @@ def register_and_bin(
     """
     binned = binned.started(len(movie), runner)
     spans = chunks(movie, runner, binned.frames_per_bin)
+    sampled = np.arange(len(movie)) % max(len(movie) // _UNMOVED, 1) == 0
     tasks = [
-        partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin) for s in spans
+        partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin, sampled[s])
+        for s in spans
     ]
     shared = [movie.pages, fill, *([guide.aligner] if isinstance(guide, Search) else [])]
-    parts = runner.needing(_working_bytes(movie)).run(step, tasks, [s.stop - s.start for s in spans], shared)
-    tracks, counts, windows, levels = zip(*parts, strict=True)
+    parts, unmoved = {}, np.zeros(fill.shape)
+
+    def keep(number: int, part: _Chunk) -> None:
+        parts[number] = part[:-1]
+        np.add(unmoved, part[-1], out=unmoved)
+
+    runner.needing(_working_bytes(movie)).collect(
+        step, tasks, keep, [s.stop - s.start for s in spans], shared
+    )
+    tracks, counts, windows, levels = zip(*(parts[n] for n in range(len(spans))), strict=True)
+    track = Track.joined(list(tracks))
+    unmoved /= max((sampled & (track.flags == FrameFlag.GOOD)).sum(), 1)
     covered = np.concatenate(windows)
     coverage = count_windows(covered, fill.shape) / max(len(covered), 1)
-    binned = replace(binned, counts=np.concatenate(counts), levels=np.concatenate(levels))
-    return Track.joined(list(tracks)), binned, coverage
+    binned = replace(
+        binned,
+        counts=np.concatenate(counts),
+        levels=np.concatenate(levels),
+        unmoved=unmoved.astype(np.float32),
+    )
+    return track, binned, coverage
 
 
 def _bin_chunk(
-    movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, first_bin: int
-) -> tuple[Track, Array, Array, Array]:
+    movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, first_bin: int, sampled: Array
+) -> _Chunk:
     size, level = binned.frames_per_bin, float(fill[sampled_lines(len(fill))].mean())
     total, counts = aligned(binned.shape), np.zeros(-(-len(movie) // size), int)
     tracks, windows, levels, resampler = [], [], [], None
-    means = np.full(len(movie), np.nan)
+    means, unmoved = np.full(len(movie), np.nan), np.zeros(fill.shape)
     for start, frames, damaged in movie.batches():
         part = guide[start : start + len(frames)]
         track = part.track(frames, damaged) if isinstance(part, Search) else part
@@ -110,6 +130,8 @@ def _bin_chunk(
         brighter = sample_lines(frames)[0] - level
         good = np.flatnonzero(track.flags == FrameFlag.GOOD)
         means[start + good] = brighter[good] + level
+        for number in good[sampled[start + good]]:
+            unmoved += frames[number]
         for index in range(start // size, (start + len(frames) - 1) // size + 1):
             chosen = good[(start + good) // size == index]
             windows.append(resampler.add(frames, track.motion, chosen, total))
@@ -120,7 +142,7 @@ def _bin_chunk(
                 total /= max(counts[index], 1)
                 binned.write(first_bin + index, total)
                 total[:], levels = 0, []
-    return Track.joined(tracks), counts, np.concatenate(windows), means
+    return Track.joined(tracks), counts, np.concatenate(windows), means, unmoved
 
 
 def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) -> Array:

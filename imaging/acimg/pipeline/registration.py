@@ -100,6 +100,7 @@ def register(
     stage = Registration(
         steps=brightness_steps(binned.levels - dark, joins),
         ripple=ripple,
+        unmoved_mean=binned.unmoved,
         aperture=aperture,
         uncorrected=np.nan if settings.register else calibration.motion,
         field=field,

@@ -30,6 +30,7 @@ class Registration:
     ripple: Array = field(default_factory=_nothing)  # (waves, 2) in cycles per pixel, taken out of each frame
     aperture: Array | None = None  # the pixels of a raw frame that show tissue, unless that is all of them
     uncorrected: float = np.nan  # px; the shifts' 90th percentile, if they were measured but not applied
+    unmoved_mean: Array | None = None  # of some hundred frames as they were recorded
     steps: Array = field(default_factory=_no_frames)  # the first frame after each step in brightness
     field: Array  # (frames, blocks in y, blocks in x, 2): where the content lies, as (y, x) in pixels
     line_offset: float  # px by which odd lines lie to the right of even ones

@@ -26,7 +26,7 @@ _LOCK_SECONDS = 10
 _REMEDY = "The decision was not kept. Make room, or copy the result to a place that you may write to."
 
 Edit = Literal["draw", "grow", "merge", "split", "redraw"]
-Action = Literal["accept", "reject", "clear", "classify", "undo", "redo"] | Edit
+Action = Literal["accept", "reject", "clear", "classify", "dismiss", "undo", "redo"] | Edit
 
 
 class Shape(BaseModel):

@@ -91,7 +91,7 @@ def _write(group: h5py.Group, record: Any) -> None:
             _write(group.create_group(name, track_order=True), value)
         elif (array := np.asarray(value)).dtype.kind == "U":
             group.create_dataset(name, data=array.astype(object), dtype=h5py.string_dtype())
-        elif value is not None:
+        elif value is not None and not isinstance(value, Path):  # the store knows where things lie
             group[name] = array
 
 

@@ -12,6 +12,8 @@ FORMAT_VERSION = 1
 
 MANIFEST, STAGES, REPORT, TRIALS = "acimg.json", "stages", "report.html", "trials.h5"
 
+FIGURES = "report-figures"
+
 CURATION, LOG, EDITS = "curation", "log.jsonl", "edits"
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from acimg.base.records import digest
 from acimg.store.hdf5 import read_hdf5, write_hdf5
 from acimg.store.manifest import (
     EDITS,
+    FIGURES,
     FORMAT_VERSION,
     MANIFEST,
     REPORT,
@@ -32,6 +34,7 @@ from acimg.store.session_state import STYLE_SHEET, style_sheet
 
 _R = TypeVar("_R")
 _LOCK, _STAGE_FILES = ".lock", "plane*-????????????????.h5"
+_FIGURE = re.compile(r"plane\d+-[a-z]+|trial_averages|mean_response")
 _PAGE_START = b"<!doctype html>"
 _REMEDY = "Choose a folder with room that you may write to, with --out."
 
@@ -40,6 +43,12 @@ _REMEDY = "Choose a folder with room that you may write to, with --out."
 class Stage(Generic[_R]):
     file: str
     data: _R
+
+
+@dataclass(frozen=True)
+class Page:
+    html: str
+    figures: dict[str, str]  # as SVG, by name
 
 
 class Store:
@@ -63,7 +72,7 @@ class Store:
             write_hdf5(temporary, data)
         return Stage(path.name, data)
 
-    def publish(self, manifest: Manifest, shown: Stored, report: str) -> None:
+    def publish(self, manifest: Manifest, shown: Stored, report: Page) -> None:
         """Make the stages of this run the folder's result, and remove those that it replaces."""
         text = json.dumps({"format_version": FORMAT_VERSION, **manifest}, indent=1, allow_nan=False)
         with self._views(shown, report), atomic(self.folder / MANIFEST) as temporary:
@@ -74,17 +83,24 @@ class Store:
                 with contextlib.suppress(OSError):
                     path.unlink()
 
-    def replace_report(self, shown: Stored, report: str) -> None:
+    def replace_report(self, shown: Stored, report: Page) -> None:
         with self._views(shown, report):
             pass
 
     @contextlib.contextmanager
-    def _views(self, shown: Stored, report: str) -> Iterator[None]:
+    def _views(self, shown: Stored, report: Page) -> Iterator[None]:
         """They are written at once, and take their places at the end."""
         with atomic(self.folder / REPORT) as page, atomic(self.folder / STYLE_SHEET) as sheet:
-            page.write_text(report, "utf-8", errors="replace")
+            page.write_text(report.html, "utf-8", errors="replace")
             sheet.write_text(style_sheet(shown), "utf-8")
             yield
+        (figures := self.folder / FIGURES).mkdir(exist_ok=True)
+        for path in figures.glob("*.svg"):
+            if _FIGURE.fullmatch(path.stem) and path.stem not in report.figures:
+                path.unlink()
+        for name, text in report.figures.items():
+            with atomic(figures / f"{name}.svg", durable=False) as temporary:
+                temporary.write_text(text, "utf-8", errors="replace")
 
 
 @contextlib.contextmanager
@@ -104,7 +120,7 @@ def open_store(folder: Path, check: Callable[[], None] = lambda: None) -> Iterat
     except OSError as error:
         raise unwritable(folder, error, _REMEDY) from None
     try:
-        remove_leftovers(folder, stages)
+        remove_leftovers(folder, stages, folder / FIGURES)
         yield Store(folder, check)
     except OSError as error:
         if error.filename is None or Path(error.filename).is_relative_to(folder):

@@ -107,6 +107,15 @@ def cluster_means(signatures: Array, labels: Array) -> Array:
     )
 
 
+def cluster_errors(signatures: Array, labels: Array) -> Array:
+    """The standard errors of ``cluster_means``, over cells."""
+    found = np.zeros((labels.max(initial=-1) + 1, *signatures.shape[1:]))
+    for label in range(len(found)):
+        own = signatures[labels == label].astype(np.float32)
+        found[label] = own.std(axis=0) / np.sqrt(max(len(own) - 1, 1))
+    return found
+
+
 def _padded(means: Array) -> Array:
     return np.concatenate([means, np.zeros((1, *means.shape[1:]))])
 

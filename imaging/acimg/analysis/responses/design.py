@@ -49,6 +49,14 @@ class Design:
     period: float = 0.0  # s between frames
 
     @property
+    def usual_durations(self) -> Array:
+        """Of each stimulus, or NaN."""
+        stated = (
+            self.durations[(self.codes == n) & np.isfinite(self.durations)] for n in range(len(self.names))
+        )
+        return np.array([np.median(own) if len(own) else np.nan for own in stated])
+
+    @property
     def after(self) -> float:
         """Seconds beyond a stimulus in which its offset response is sought."""
         return max(_AFTER, _FEWEST_FRAMES * self.period)

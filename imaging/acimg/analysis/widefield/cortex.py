@@ -1,7 +1,7 @@
 """One animal's cortex: its vessels, maps, areas and landmarks."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -19,6 +19,8 @@ ELEVATION = "elevation_deg"
 
 SIGN = "field_sign"
 
+SIDES = {"left": (0, -1), "right": (0, 1), "up": (-1, 0), "down": (1, 0)}
+
 
 @dataclass(frozen=True)
 class Extras:
@@ -34,7 +36,7 @@ class Extras:
 class Cortex:
     """The vessel image and the maps show one view. The animal's frame is the vessel image, in µm."""
 
-    folder: Path  # only its name here: where the store keeps it
+    folder: Path = field(default=Path(), kw_only=True)  # only its name here: where the store keeps it
     vessels: Array
     vessel_size: float  # µm per pixel
     maps: dict[str, Array]  # by FREQUENCY and the other kinds; NaN where nothing responds
@@ -42,6 +44,8 @@ class Cortex:
     area_names: Array
     landmarks: dict[str, Array]  # (y, x) in µm
     extras: Extras
+    anterior: str | None = None  # the side of the image, as in SIDES
+    dorsal: str | None = None
 
     @property
     def pixel_size(self) -> float:

@@ -8,12 +8,12 @@ from scipy import ndimage, stats
 from skimage import morphology, segmentation
 
 from acimg.analysis.widefield.bars import lit_level
+from acimg.analysis.widefield.cortex import SIDES
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.base.text import count
 
 AREAS = "A1", "A2", "AAF"
-SIDES = {"left": (0, -1), "right": (0, 1), "up": (-1, 0), "down": (1, 0)}
 LOWEST_TONE = 200  # Hz; values that all lie under it are taken for a wrong unit
 SMALLEST = 50_000.0  # µm² that must respond
 _CHANCE = 1e-4  # per pixel and frequency

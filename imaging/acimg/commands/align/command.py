@@ -17,11 +17,12 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
 from acimg.base.tasks import Runner
-from acimg.commands.align.output import FILES, KEPT, PLACED, REFUSED, Alignment, Verdict, publish
+from acimg.commands.align.output import FILES, Verdict, publish
 from acimg.commands.align.placements import place_automatically, place_by_points, standing_placement
 from acimg.commands.align.settings import AlignSettings
 from acimg.commands.align.subjects import read_subject, read_target
 from acimg.formats.tables.fixed_columns import read_records
+from acimg.outcomes.alignment import KEPT, PLACED, REFUSED, Alignment
 from acimg.pipeline.sessions import session_folder
 from acimg.result import Source, as_sessions
 from acimg.store.location import target_of

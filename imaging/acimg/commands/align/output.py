@@ -1,7 +1,7 @@
 """The table, the warnings and the page of an alignment."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,22 +11,23 @@ import pandas as pd
 from acimg.analysis.alignment.subject import Subject
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.geometry import centre_of, moved, parts_of
-from acimg.base.numerics import Array
-from acimg.base.text import count
+from acimg.base.names import short_names
 from acimg.commands.align.settings import AlignSettings
-from acimg.figures.alignment import FIGURES, draw_figures
+from acimg.figures.alignment import FIGURES, AlignDrawing
 from acimg.figures.pages import page_files
+from acimg.outcomes.alignment import REFUSED, Alignment
+from acimg.store.drawings import DRAWING
+from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import Output
 from acimg.store.placement import Placement
 
 _TABLE = "placements.csv"
-FILES = REPORT, _TABLE, *(f"{name}.svg" for name in FIGURES)
+FILES = REPORT, _TABLE, DRAWING, *(f"{name}.svg" for name in FIGURES)
 _COLUMNS = [
     *("session", "path", "status", "method", "confidence", "error_um"),
     *("y_um", "x_um", "rotation_deg", "stretch", "mirrored", "area", "message"),
 ]
-PLACED, KEPT, REFUSED = "placed", "kept", "refused"
 _ODD_STRETCH = 0.2
 _LOOSE = 0.15  # of the points' spread
 
@@ -35,24 +36,6 @@ class Verdict(NamedTuple):
     placement: Placement | None  # after a refusal, the one that still stands
     status: str  # PLACED, KEPT or REFUSED
     message: str
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Alignment:
-    """What ``align`` wrote: see docs/alignment.md."""
-
-    folder: Path
-    report: Path
-    placements: pd.DataFrame
-    transforms: list[Array | None]
-    """For each input, the 3 x 3 matrix from its (y, x, 1) to the vessel image's pixels, or None."""
-    warnings: list[str]
-
-    def __repr__(self) -> str:
-        placed = (self.placements.status != REFUSED).sum()
-        return (
-            f"<acimg.Alignment: {placed} of {count(len(self.placements), 'input')} placed, in {self.folder}>"
-        )
 
 
 def _row(subject: Subject, target: Cortex, placement: Placement | None) -> dict[str, Any]:
@@ -111,8 +94,9 @@ def publish(
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"confidence": float, "error_um": float})
     warnings = _doubts(table, subjects, verdicts, given)
     transforms = [own.transform if own and status != REFUSED else None for own, status, _ in verdicts]
-    outcome = Alignment(output.folder, output.report, table, transforms, warnings)
     placed = {n: (subjects[n], own.placement) for n, own in enumerate(verdicts) if own.placement}
+    drawing = AlignDrawing.of(target, placed)
+    outcome = Alignment(output.folder, output.report, table, transforms, warnings, drawing)
     paths, used = [subject.path for subject in subjects], given.model_dump()
     if given.surface and len(Path(given.surface).parts) > 1:
         used["surface"] = os.path.abspath(Path(given.surface).expanduser())
@@ -120,9 +104,15 @@ def publish(
         "title": f"Alignment to {target.folder.absolute().name}",
         "outcome": outcome,
         "paths": paths,
+        "names": short_names(paths),
         "settings": used,
     }
-    files = page_files("align.html", draw_figures(target, placed), **shown) | {_TABLE: table}
-    about = {"settings": used, "verdicts": [(own and asdict(own), *rest) for own, *rest in verdicts]}
+    files = page_files("align.html", drawing.figures(), **shown)
+    files[_TABLE], files[DRAWING] = table, hdf5_bytes(drawing)
+    about = {
+        "settings": used,
+        "warnings": warnings,
+        "verdicts": [(own and asdict(own), *rest) for own, *rest in verdicts],
+    }
     output.publish(files, [*paths, target.folder], about)
     return outcome

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from acimg.analysis.alignment.subject import Subject
 from acimg.analysis.widefield.cortex import Cortex
-from acimg.commands.align.output import FILES, PLACED, Alignment, Verdict, publish
+from acimg.commands.align.output import FILES, Verdict, publish
 from acimg.commands.align.placements import standing_placement
 from acimg.commands.align.settings import AlignSettings
 from acimg.commands.align.subjects import read_subject, read_target
+from acimg.outcomes.alignment import PLACED, Alignment
 from acimg.store.outputs import open_output, read_record
 from acimg.store.placement import Placement, write_placement
 from acimg.store.session_state import session_path

@@ -2,13 +2,10 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from acimg.analysis.clusters.clusters import Found, find_clusters
 from acimg.analysis.clusters.contrasts import parse_contrast
@@ -20,45 +17,28 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
 from acimg.base.text import count
+from acimg.commands.cluster.drawing import drawing_of
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.cluster.signatures import pooled_signatures, shared_stimuli
-from acimg.figures.clusters import draw_figures
+from acimg.figures.clusters import FIGURES
 from acimg.figures.colours import cluster_colours
 from acimg.figures.pages import page_files, publish_analysis
+from acimg.outcomes.clustering import TABLES, Clustering, labelled_responses
 from acimg.pipeline.pool import pool_cells, session_animals
 from acimg.result import Source, as_sessions
+from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import open_output
 
-_TABLES = "cells", "clusters", "homogeneity", "shares", "contrasts"
-_FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"
-_FILES = REPORT, "responses.h5", *(f"{name}.csv" for name in _TABLES), *(f"{name}.svg" for name in _FIGURES)
+_FILES = (
+    REPORT,
+    DRAWING,
+    "responses.h5",
+    *(f"{name}.csv" for name in TABLES),
+    *(f"{name}.svg" for name in FIGURES),
+)
 _STABLE = 0.5
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Clustering:
-    """The tables that ``cluster`` wrote (see docs/clustering.md), and the clusters' responses."""
-
-    folder: Path
-    report: Path
-    cells: pd.DataFrame
-    clusters: pd.DataFrame
-    homogeneity: pd.DataFrame
-    shares: pd.DataFrame
-    contrasts: pd.DataFrame
-    responses: xr.Dataset
-    """``mean_response`` and ``held_out``, both (cluster, stimulus, time)."""
-    agreement: float
-    """The adjusted Rand index between the clusters of the two halves of the trials."""
-    warnings: list[str]
-
-    def __repr__(self) -> str:
-        return (
-            f"<acimg.Clustering: {count(len(self.clusters), 'cluster')} of "
-            f"{count(len(self.cells), 'cell')}, in {self.folder}>"
-        )
 
 
 def cluster(
@@ -105,27 +85,31 @@ def cluster(
             "stimulus": np.array(shared.names, str),
             "time": signatures.grid,
         }
+        drawing = drawing_of(pool, signatures, found, tables["homogeneity"])
         doubts = _doubts(signatures, found, tables["clusters"], given)
         outcome = Clustering(
             output.folder,
             output.report,
-            responses=xr.Dataset({name: (list(coords), array) for name, array in means.items()}, coords),
+            responses=labelled_responses(means | coords),
+            _drawing=drawing,
             agreement=found.agreement,
             warnings=shared.warnings + pool.warnings + pool.place_warnings + doubts,
             **tables,
         )
         rows = {name: tables[name].to_dict("records") for name in ("clusters", "shares", "contrasts")}
         shown = {"outcome": outcome, "signatures": signatures, "folders": pool.folders, "settings": given}
-        figures = draw_figures(signatures, found, tables["homogeneity"])
-        files = page_files("clusters.html", figures, title="Functional clusters", **shown, **rows)
+        files = page_files(
+            "clusters.html", drawing.figures(), drawing=drawing, title="Functional clusters", **shown, **rows
+        )
         files |= {f"{name}.csv": table for name, table in tables.items()}
-        files["responses.h5"] = hdf5_bytes(means | coords)
+        files |= {"responses.h5": hdf5_bytes(means | coords), DRAWING: hdf5_bytes(drawing)}
+        agreement = found.agreement if np.isfinite(found.agreement) else None
         publish_analysis(
             output,
             files,
             pool.folders,
             pool.states,
-            {"settings": given.model_dump(), "warnings": outcome.warnings},
+            {"settings": given.model_dump(), "warnings": outcome.warnings, "agreement": agreement},
         )
     return outcome
 

@@ -4,10 +4,10 @@ import contextlib
 import json
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from acimg import population
@@ -16,32 +16,26 @@ from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
 from acimg.commands.decode.pseudo_population import gather
 from acimg.commands.decode.settings import DecodeSettings
-from acimg.figures.decoding import FIGURES, draw_figures
+from acimg.figures.decoding import FIGURES, DecodeDrawing
 from acimg.figures.pages import page_files, publish_analysis
+from acimg.outcomes.decoding import Decoding
 from acimg.pipeline.pool import pool_cells
+from acimg.population.accuracy import Score
 from acimg.result import Source, as_sessions
+from acimg.store.drawings import DRAWING
+from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import open_output
 
-_FILES = REPORT, "summary.json", "accuracy.csv", "confusion.csv", *(f"{name}.svg" for name in FIGURES)
+_FILES = (
+    REPORT,
+    DRAWING,
+    "summary.json",
+    "accuracy.csv",
+    "confusion.csv",
+    *(f"{name}.svg" for name in FIGURES),
+)
 _MOST_POINTS = 1000  # a side of the similarity matrix, beyond which it is of the window's means
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Decoding:
-    """What ``decode`` wrote: see docs/population.md."""
-
-    folder: Path
-    report: Path
-    accuracy: float
-    chance: float
-    p_value: float
-    confusion: xr.DataArray
-    over_time: xr.DataArray
-    warnings: list[str]
-
-    def __repr__(self) -> str:
-        return f"<acimg.Decoding: {self.accuracy:.1%} against {self.chance:.1%}, in {self.folder}>"
 
 
 def decode(
@@ -75,6 +69,7 @@ def decode(
         )
         tell("Decoding", 1, 1)
         numbers = {name: getattr(score, name) for name in ("accuracy", "chance", "p_value")}
+        drawing = _drawing(score, over_time, found.courses, found.column, given)
         outcome = Decoding(
             output.folder,
             output.report,
@@ -82,6 +77,7 @@ def decode(
             confusion=score.confusion,
             over_time=over_time,
             warnings=found.warnings + score.warnings,
+            _drawing=drawing,
         )
         summary = numbers | {
             "shuffled_accuracy": float(score.null.mean()),
@@ -92,18 +88,16 @@ def decode(
             "decoder": given.decoder,
             "warnings": outcome.warnings,
         }
-        figures = draw_figures(
-            score, over_time, *_geometry(found.courses, found.column, len(score.confusion), given)
-        )
         folders, used = pool.folders, given.model_dump()
         files = page_files(
             "decode.html",
-            figures,
-            title=f"Decoding {found.column}",
+            drawing.figures(),
+            title=f"Decoding the {drawing.quantity.name}",
             summary=summary,
             folders=folders,
             settings=used,
         )
+        files[DRAWING] = hdf5_bytes(drawing)
         files["summary.json"] = json.dumps(summary, indent=1, allow_nan=False)
         files["accuracy.csv"] = over_time.rename(time="time_s").to_dataframe().reset_index()
         files["confusion.csv"] = score.confusion.to_dataframe().reset_index()
@@ -111,13 +105,27 @@ def decode(
     return outcome
 
 
-def _geometry(
-    courses: xr.DataArray, column: str, classes: int, given: DecodeSettings
-) -> tuple[xr.DataArray, xr.Dataset | None]:
-    window, paths = (
-        (0, given.window or float("inf")) if classes * courses.sizes["time"] > _MOST_POINTS else None,
-        None,
+def _drawing(
+    score: Score, over_time: xr.DataArray, courses: xr.DataArray, column: str, given: DecodeSettings
+) -> DecodeDrawing:
+    many = len(score.confusion) * courses.sizes["time"] > _MOST_POINTS
+    window = (0, given.window or float("inf")) if many else None
+    alike = population.similarity(courses, column, window=window, smoothing=given.smoothing)
+    drawing = DecodeDrawing(
+        column,
+        np.array(score.confusion["true"].to_numpy().tolist()),
+        score.accuracy,
+        score.chance,
+        np.asarray(score.null),
+        over_time["time"].to_numpy(),
+        over_time.to_numpy(),
+        score.confusion.to_numpy(),
+        alike.to_numpy().reshape(alike.sizes["label"] * alike.sizes.get("time", 1), -1).astype(np.float32),
     )
     with contextlib.suppress(SettingsError):  # flat traces have none
         paths = population.trajectories(courses, column, smoothing=2 * given.smoothing)
-    return population.similarity(courses, column, window=window, smoothing=given.smoothing), paths
+        if paths.sizes["component"] > 1:
+            return replace(
+                drawing, paths=paths["trajectory"].to_numpy(), explained=paths["explained"].to_numpy()
+            )
+    return drawing

@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from acimg.analysis.maps.cell_tuning import PlaneCells, ShownValues, Tuning, session_tuning
 from acimg.analysis.maps.gradients import FEWEST_CELLS
@@ -21,41 +19,23 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.records import columns, concatenate, take
 from acimg.base.settings_files import command_settings
-from acimg.base.text import count
 from acimg.commands.map.settings import MapSettings
-from acimg.figures.maps import Drawing
+from acimg.figures.maps import FIGURES, FrameGrid, MapDrawing
 from acimg.figures.pages import page_files, publish_analysis
+from acimg.outcomes.cell_map import CellMap
+from acimg.pipeline.grounds import grounds_of
 from acimg.pipeline.pool import pool_cells
 from acimg.pipeline.responses import Responses
 from acimg.pipeline.sessions import opened
 from acimg.result import Source, as_sessions
+from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import open_output
 
-_FIGURES = "tuning_curves", "cell_map", "smoothed_map", "gradients", "response_grids"
-_FILES = REPORT, "cells.csv", "gradients.csv", "grids.h5", *(f"{name}.svg" for name in _FIGURES)
+_FILES = REPORT, DRAWING, "cells.csv", "gradients.csv", "grids.h5", *(f"{name}.svg" for name in FIGURES)
 _FIRST = ["session", "roi", "y_um", "x_um", "tuned", "preferred"]
 _OFTEN_AT_LIMIT = 0.4
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class CellMap:
-    """What ``map_cells`` wrote: see docs/maps.md."""
-
-    folder: Path
-    report: Path
-    cells: pd.DataFrame
-    gradients: pd.DataFrame
-    grids: list[xr.Dataset]
-    """Per frame of reference: the smoothed ``preferred``, the number of ``cells``, and their ``response``."""
-    warnings: list[str]
-
-    def __repr__(self) -> str:
-        return (
-            f"<acimg.CellMap: {self.cells.tuned.sum():,} of {count(len(self.cells), 'cell')} tuned, in "
-            f"{self.folder}>"
-        )
 
 
 def map_cells(
@@ -87,12 +67,20 @@ def map_cells(
         grids = frame_grids(mapped, axis, means[:, :-1], scale, recipe)
         table = pd.DataFrame(dict.fromkeys(_FIRST) | columns(mapped))
         warnings = pool.warnings + pool.place_warnings + _doubts(mapped, tunings, gradients, scale)
-        outcome = CellMap(output.folder, output.report, table, gradients, grids, warnings)
+        drawn = [
+            FrameGrid(**{own.name: grid[own.name].to_numpy() for own in fields(FrameGrid)}) for grid in grids
+        ]
+        slopes = {str(name): np.array(column.tolist()) for name, column in gradients.items()}
+        drawing = MapDrawing(
+            pool.cells, tuning, grounds_of(pool), slopes, drawn, scale, given.grid, axis, means[:, -1]
+        )
+        outcome = CellMap(output.folder, output.report, table, gradients, grids, warnings, drawing)
         used = {"by": scale.column} | given.model_dump() | {"scale": scale.kind}
         files = page_files(
             "map.html",
-            Drawing(pool.cells, tuning, gradients, grids, scale, given.grid, axis, means[:, -1]).figures(),
-            title=f"Map of {scale.column}",
+            drawing.figures(),
+            title=f"Map: {drawing.quantity.preferred}",
+            drawing=drawing,
             outcome=outcome,
             scale=scale,
             folders=pool.folders,
@@ -105,6 +93,7 @@ def map_cells(
             "cells.csv": table,
             "gradients.csv": gradients,
             "grids.h5": hdf5_bytes(arrays),
+            DRAWING: hdf5_bytes(drawing),
         }
         publish_analysis(output, files, pool.folders, pool.states, {"settings": used, "warnings": warnings})
     return outcome

@@ -16,10 +16,10 @@ from acimg.base.records import take
 from acimg.base.tasks import Runner
 from acimg.base.text import count
 from acimg.commands.track.layout import Layout, lay_out
-from acimg.commands.track.output import Tracking
 from acimg.commands.track.sessions import Day, read_session
 from acimg.figures.pages import publish_analysis
-from acimg.figures.tracking import tracking_page
+from acimg.figures.tracking import tracking_files
+from acimg.outcomes.tracking import Tracking
 from acimg.pipeline.raw_movie import raw_movie
 from acimg.result import Source, as_sessions
 from acimg.stages.outputs import TRACES
@@ -49,7 +49,7 @@ def track(
     sessions = [read_session(session) for session in as_sessions(results)]
     runner, paths = Runner(progress=progress or silent), [session.path for session in sessions]
     _check(sessions, fill)
-    with open_output(out, "track", (_MATCHES, _FILLED, TRACKS_FILE, REPORT)) as output:
+    with open_output(out, "track", (_MATCHES, _FILLED, TRACKS_FILE, REPORT, "overlays.svg")) as output:
         layout, planes = lay_out(sessions, skip_unfit, runner), list[Tracks]()
         for number in range(len(sessions[0].fields)):
             first = max((int(plane.matches.cell.max(initial=-1)) + 1 for plane in planes), default=0)
@@ -61,7 +61,7 @@ def track(
             TRACKS_FILE: hdf5_bytes(tracks),
             _MATCHES: match_table(tracks).round(3),
             _FILLED: pd.DataFrame(sorted(filled), columns=["cell", "session"]),
-            REPORT: tracking_page(tracks, paths, layout.sessions[0].fields[0], layout.warnings),
+            **tracking_files(tracks, paths, layout.sessions[0].fields[0], layout.warnings),
         }
         stored = [own.stored for own in layout.sessions]
         states = [state_of(own, traces=False) if own else None for own in stored]

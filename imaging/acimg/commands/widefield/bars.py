@@ -10,9 +10,10 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.commands.widefield.inputs import known_size, start_survey, widefield_settings
 from acimg.commands.widefield.movies import bar_cycle, check_alike, open_film
-from acimg.commands.widefield.output import FILES, Widefield, publish
+from acimg.commands.widefield.output import FILES, publish
 from acimg.commands.widefield.settings import BARS, WidefieldSettings
 from acimg.formats.movies.sources import PathLike, Source
+from acimg.outcomes.widefield import Widefield
 from acimg.store.outputs import open_output
 
 

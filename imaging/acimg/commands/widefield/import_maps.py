@@ -12,10 +12,11 @@ from acimg.analysis.widefield.tones import LOWEST_TONE, tonotopic_areas
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
 from acimg.commands.widefield.inputs import known_size, start_survey, widefield_settings
-from acimg.commands.widefield.output import FILES, Widefield, publish
+from acimg.commands.widefield.output import FILES, publish
 from acimg.commands.widefield.settings import IMPORTED
 from acimg.formats.movies.sources import PathLike
 from acimg.formats.pictures import read_picture
+from acimg.outcomes.widefield import Widefield
 from acimg.store.outputs import open_output
 
 

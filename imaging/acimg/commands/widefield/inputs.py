@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from acimg.analysis.widefield.cortex import SIDES
 from acimg.analysis.widefield.survey import Survey
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
@@ -22,6 +23,8 @@ def widefield_settings(
     names: tuple[str, ...], values: dict[str, Any], file: str | os.PathLike[str] | None
 ) -> WidefieldSettings:
     given = command_settings(WidefieldSettings, "widefield", values, file)
+    if given.anterior and given.dorsal and np.dot(SIDES[given.anterior], SIDES[given.dorsal]):
+        raise SettingsError("--anterior and --dorsal lie at a right angle, such as left and up. Correct one.")
     if other := [name for name, value in values.items() if value is not None and name not in names]:
         raise SettingsError(f"{flag(other[0])} is for another kind of widefield data. Leave it out.")
     return given

@@ -1,14 +1,13 @@
 """The folder that the ``widefield`` commands write."""
 
 import io
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import tifffile
-import xarray as xr
 from scipy import ndimage
 
 from acimg.analysis.widefield.cortex import SIGN, Cortex
@@ -16,38 +15,22 @@ from acimg.analysis.widefield.survey import Survey
 from acimg.base.errors import AcimgError
 from acimg.base.geometry import moved
 from acimg.base.numerics import Array
-from acimg.base.records import columns
 from acimg.figures.pages import page_files
 from acimg.figures.widefield import FIGURES, LABELS, draw_figures
-from acimg.store.cortex import CORTEX, cortex_bytes
+from acimg.outcomes.widefield import TABLES, Widefield, labelled_maps
+from acimg.store.cortex import CORTEX
+from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import Output
 from acimg.store.placement import read_placement
 
-_TABLES = "areas", "landmarks", "centroids"
 FILES = (
     REPORT,
     CORTEX,
-    *(f"{name}.csv" for name in _TABLES),
+    *(f"{name}.csv" for name in TABLES),
     *(f"{name}.svg" for name in FIGURES),
     *(f"{name}.tif" for name in LABELS),
 )
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Widefield:
-    """What a ``widefield`` function wrote: see docs/widefield.md. Places are in µm, in the animal's frame."""
-
-    folder: Path
-    report: Path
-    maps: xr.Dataset
-    areas: pd.DataFrame
-    landmarks: pd.DataFrame
-    centroids: pd.DataFrame
-    warnings: list[str]
-
-    def __repr__(self) -> str:
-        return f"<acimg.Widefield: {', '.join(map(str, self.maps))}, in {self.folder}>"
 
 
 def publish(
@@ -55,7 +38,18 @@ def publish(
 ) -> Widefield:
     areas = np.zeros(survey.shape, np.int16) if survey.areas is None else survey.areas
     size, names = survey.pixel_size * survey.shape[0] / len(vessels), np.array(survey.area_names, str)
-    cortex = Cortex(output.folder, vessels, size, survey.maps, areas, names, {}, survey.extras)
+    cortex = Cortex(
+        vessels,
+        size,
+        survey.maps,
+        areas,
+        names,
+        {},
+        survey.extras,
+        settings["anterior"],
+        settings["dorsal"],
+        folder=output.folder,
+    )
     cortex = replace(
         cortex, landmarks={name: moved(cortex.from_maps, place) for name, place in survey.landmarks.items()}
     )
@@ -73,13 +67,15 @@ def publish(
             columns=["frequency_hz", "area", "change", "y_um", "x_um"],
         ),
     }
-    outcome = Widefield(output.folder, output.report, _labelled(cortex), **tables, warnings=warnings)
+    outcome = Widefield(
+        output.folder, output.report, labelled_maps(cortex), **tables, warnings=warnings, _drawing=cortex
+    )
     settings = settings | {"pixel_size": survey.pixel_size, "signal": survey.signal}
     figures = draw_figures(cortex, centroids)
     files = page_files(
         "widefield.html", figures, title=title, outcome=outcome, inputs=inputs, settings=settings
     )
-    files |= {f"{name}.csv": table for name, table in tables.items()} | {CORTEX: cortex_bytes(cortex)}
+    files |= {f"{name}.csv": table for name, table in tables.items()} | {CORTEX: hdf5_bytes(cortex)}
     files |= {f"{name}.tif": _tiff(image, survey.pixel_size) for name, image in survey.maps.items()}
     given = [*inputs, *(Path(settings[name]) for name in ("vessels", "landmarks") if settings[name])]
     if own := [
@@ -98,19 +94,6 @@ def _area_table(cortex: Cortex) -> pd.DataFrame:
             place = moved(cortex.from_maps, np.array(ndimage.center_of_mass(inside)))
             rows.append((name, inside.sum() * (cortex.pixel_size / 1000) ** 2, sign, *place))
     return pd.DataFrame(rows, columns=["area", "size_mm2", "sign", "y_um", "x_um"])
-
-
-def _labelled(cortex: Cortex) -> xr.Dataset:
-    dims, matrix = ("y_um", "x_um"), cortex.from_maps
-    coords = {
-        name: matrix[i, i] * np.arange(cortex.areas.shape[i]) + matrix[i, 2] for i, name in enumerate(dims)
-    }
-    arrays = (
-        cortex.maps | columns(cortex.extras) | {"area": np.array(["", *cortex.area_names], str)[cortex.areas]}
-    )
-    if "frequencies_hz" in arrays:
-        coords["frequency_hz"] = arrays.pop("frequencies_hz")
-    return xr.Dataset({name: (("frequency_hz", *dims)[-a.ndim :], a) for name, a in arrays.items()}, coords)
 
 
 def _tiff(image: Array, pixel_size: float) -> bytes:

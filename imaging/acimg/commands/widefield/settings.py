@@ -7,9 +7,9 @@ from pydantic import field_validator
 from acimg.base.settings import BaseSettings, setting
 
 Side = Literal["left", "right", "up", "down"]
-_IMAGES = "pixel_size", "vessels", "landmarks", "blur"
+_IMAGES = "pixel_size", "vessels", "landmarks", "blur", "anterior", "dorsal"
 _MOVIES = *_IMAGES, "fs", "signal"
-TONES = *_MOVIES, "window", "anterior", "dorsal"
+TONES = *_MOVIES, "window"
 BARS = *_MOVIES, "azimuth_range", "elevation_range", "period", "sweep", "start", "sign_blur", "sign_threshold"
 IMPORTED = *_IMAGES, "sign_blur", "sign_threshold"
 
@@ -42,9 +42,11 @@ class WidefieldSettings(BaseSettings):
     window: float = setting(
         3.0, "Tones", "The time after the onset that is compared with as long before it.", "s", gt=0, le=60
     )
-    anterior: Side | None = setting(None, "Tones", "Where the nose is in the image. It tells A1 from AAF.")
+    anterior: Side | None = setting(
+        None, "Images", "Where the nose is in the image, for the arrows of maps. It tells A1 from AAF."
+    )
     dorsal: Side | None = setting(
-        None, "Tones", "Where the midline is in the image. It tells which spot is A2."
+        None, "Images", "Where the midline is in the image. It tells which spot is A2."
     )
 
     azimuth_range: str | None = setting(

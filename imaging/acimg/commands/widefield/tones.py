@@ -5,19 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from acimg.analysis.widefield import tones
 from acimg.analysis.widefield.tonotopy import with_tonotopy
-from acimg.base.errors import SettingsError
 from acimg.base.progress import Progress, silent
 from acimg.base.text import count
 from acimg.commands.widefield.inputs import known_size, start_survey, widefield_settings
 from acimg.commands.widefield.movies import trial_means
-from acimg.commands.widefield.output import FILES, Widefield, publish
+from acimg.commands.widefield.output import FILES, publish
 from acimg.commands.widefield.schedule import read_schedule
 from acimg.commands.widefield.settings import TONES
 from acimg.formats.movies.sources import Source
+from acimg.outcomes.widefield import Widefield
 from acimg.store.outputs import open_output
 
 
@@ -36,8 +34,6 @@ def widefield_tones(
     file ``settings``.
     """
     given = widefield_settings(TONES, values, settings)
-    if given.anterior and given.dorsal and np.dot(tones.SIDES[given.anterior], tones.SIDES[given.dorsal]):
-        raise SettingsError("--anterior and --dorsal lie at a right angle, such as left and up. Correct one.")
     schedule, frequencies = read_schedule(movies, table := Path(trials).expanduser(), given.fs)
     films = list({id(film): film for film, _ in schedule}.values())
     size = known_size(given, films[0].pixel_size, films[0].name)

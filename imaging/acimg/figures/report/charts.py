@@ -1,20 +1,28 @@
 """The report's charts of motion and traces."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from acimg.analysis.responses.design import Design
 from acimg.base.numerics import Array, smooth
+from acimg.figures.images import brightness, picture, round_length
 from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, image_plots, span
-from acimg.stages.outputs import TRACES
+from acimg.figures.words import RATE
+from acimg.pipeline.views import Bleaching, TimeBins, calm_axial
+from acimg.stages.outputs import TRACES, Registration
 from acimg.stages.traces.neuropil import subtract_neuropil
 from acimg.stages.traces.signals import TraceRecipe
 from acimg.store.results import Plane
 
+if TYPE_CHECKING:
+    from acimg.pipeline.response_means import MeanResponses
+
 _INK, _BLUE, _ORANGE, _RED, _GREY = "#22262b", "#0072b2", "#e69f00", "#d55e00", "#b9bfc7"
 _SMOOTHING_SECONDS = 0.1
-_AXIAL_SECONDS = 0.2
 _EXAMPLE_SECONDS = 90.0
 _RASTER_COLUMNS = 930
-_ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Rate (1/s)"
+_ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Deconvolved (1/s)"
 
 
 def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) -> str:
@@ -39,7 +47,7 @@ def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) 
         )
     plots = [top, bottom]
     if np.isfinite(plane.axial).any():
-        axial = smooth(np.nan_to_num(plane.axial), _AXIAL_SECONDS / np.median(np.diff(time)))
+        axial = calm_axial(plane)
         plots.append(
             focus := Plot(LEFT, 278, width, 88, ends, span(axial, np.array([-0.1, 0.3])), {"y": "Axial"})
         )
@@ -51,6 +59,33 @@ def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) 
         focus.line(time, axial, starts, _INK, 0.9)
     plots[-1].labels["x"] = "Time (s)"
     return chart(plots)
+
+
+def registration_chart(registration: Registration, aspect: float) -> str:
+    """The mean before and after, on one grey scale."""
+    mean, room = registration.mean_image, (WIDTH - 30) / 2
+    zoom = min(room / mean.shape[1], 430 / (mean.shape[0] * aspect))
+    both = np.array([registration.unmoved_mean, mean])
+    levels = brightness(both, np.array([registration.visible] * 2))
+    plots = []
+    for n, title in enumerate(("Before registration", "After")):
+        box = 10 + n * (zoom * mean.shape[1] + 10), 24, zoom * mean.shape[1], zoom * mean.shape[0] * aspect
+        plots.append(Plot(*box, (0, 1), (0, 1), {"title": title}, image=picture(levels[n]), bare=True))
+    return chart(plots, 4)
+
+
+def bleaching_chart(found: Bleaching) -> str:
+    lines = [("cells", 100 * found.cells, _INK), ("neuropil", 100 * found.neuropil, _ORANGE)]
+    lines = [line for line in lines if np.isfinite(line[1]).all()]
+    limits, labels = (
+        span(*(line[1] for line in lines), np.array([75, 105])),
+        {"y": "F (% of start)", "x": "Time (s)"},
+    )
+    plot = Plot(LEFT, 26, WIDTH - LEFT - RIGHT, 120, (found.time[0], found.time[-1]), limits, labels)
+    for name, values, colour in lines:
+        plot.line(found.time, values, np.zeros(0, int), colour, 1.2)
+        plot.legend.append((name, colour))
+    return chart([plot])
 
 
 def example_rows(plane: Plane) -> list[int]:
@@ -100,15 +135,11 @@ def raster_chart(plane: Plane, fs: float, sign: int) -> str:
     """dF/F of every accepted cell on real time, the clearest at the top. Gaps stay white."""
     rows, time = np.flatnonzero(plane.rois.accepted), plane.time_s
     rows = rows[np.argsort(-plane.rois.snr[rows], kind="stable")]
-    step = max((time[-1] - time[0]) / _RASTER_COLUMNS, 0.15, 1.5 / fs)
-    columns, firsts, frames = np.unique(
-        ((time - time[0]) / step).astype(int), return_index=True, return_counts=True
-    )
-    image = np.full((len(rows), columns[-1] + 1), np.nan, np.float32)
-    image[:, columns] = np.add.reduceat(plane.traces.dff, firsts, axis=1)[rows] / (sign * frames)
+    bins = TimeBins.of(time, _RASTER_COLUMNS, max(0.15, 1.5 / fs))
+    image = bins.spread(sign * np.array([bins.means(plane.traces.dff[row]) for row in rows]))
     top = max(float(np.nanpercentile(image, 99)), 1e-3)
     unit = "ΔF/F" if sign > 0 else "−ΔF/F"
-    plots = image_plots(image, (time[0], time[0] + step * image.shape[1]), (0, top), "heat", unit, 1)
+    plots = image_plots(image, bins.ends, (0, top), "heat", unit, 1)
     plots[0].labels["x"] = "Time (s)"
     return chart(plots)
 
@@ -117,10 +148,35 @@ def averages_chart(means: Array, grid: Array, names: list[str], responsive: int)
     """``means`` is (cells, stimuli, times), with the responsive cells first."""
     top = max(float(np.percentile(np.abs(means[: responsive or None]), 99.5)), 1e-6)
     image = with_breaks(means).reshape(len(means), -1)
-    plots = image_plots(image, (0, image.shape[1]), (-top, top), "diverging", "Rate (1/s)", 0.75)
+    plots = image_plots(image, (0, image.shape[1]), (-top, top), "diverging", RATE, 0.75)
     plots[0].names, plots[0].labels["x"] = stimulus_ticks(names, len(grid), int((grid < 0).sum())), ""
     plots[0].line(np.array(plots[0].x), np.full(2, responsive), np.zeros(0, int), _INK, 1)
     return chart(plots, 85 if sum(len(text) for _, text in plots[0].names) > 110 else 26)
+
+
+def mean_response_chart(found: "MeanResponses", grid: Array, design: Design) -> str:
+    """Its columns lie under those of ``averages_chart``."""
+    mean, error, names, points = found.means[0], found.errors[0], design.names, len(grid) + 1
+    low, high = span(mean - error, mean + error, np.zeros(1))
+    plot = Plot(
+        LEFT, 26, WIDTH - LEFT - 100, 160, (0, len(names) * points), (low, high), {"y": RATE, "x": ""}
+    )
+    onset, none = 0.5 - grid[0] / design.period, np.zeros(0, int)
+    for n, seconds in enumerate(design.usual_durations):
+        x, bar = (
+            n * points + 0.5 + np.arange(len(grid)),
+            np.array([0, np.nan_to_num(seconds, nan=0.02) / design.period]),
+        )
+        bar = n * points + np.minimum(onset + bar, len(grid))
+        plot.band(bar, np.full(2, low), np.full(2, high), "#eef0f3")
+        plot.band(x, mean[n] - error[n], mean[n] + error[n], "#b3d5e8")
+        plot.line(x, mean[n], none, _BLUE, 1.3)
+        plot.line(bar, np.full(2, low), none, _INK, 4)
+    seconds = round_length(len(grid) * design.period)
+    plot.line(plot.x[1] - np.array([seconds / design.period, 0]), np.full(2, high), none, _INK, 2)
+    plot.notes.append((plot.left + plot.width + 6, plot.top + 4, f"{seconds:g} s"))
+    plot.names, plot.labels["title"] = stimulus_ticks(names, len(grid), onset), f"Mean of {found.names[0]}"
+    return chart([plot], 85 if sum(len(text) for _, text in plot.names) > 110 else 26)
 
 
 def with_breaks(means: Array) -> Array:
@@ -128,7 +184,7 @@ def with_breaks(means: Array) -> Array:
     return np.concatenate([means, np.full((*means.shape[:-1], 1), np.nan, means.dtype)], axis=-1)
 
 
-def stimulus_ticks(names: list[str], points: int, onset: int = 0) -> Ticks:
+def stimulus_ticks(names: list[str], points: int, onset: float = 0) -> Ticks:
     """At each onset, or at some where there are many."""
     chosen = range(0, len(names), -(-len(names) // 30))
     return [

@@ -2,24 +2,50 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acimg.figures.images import grey_picture, outline_path, round_length
+from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
+from acimg.figures.images import data_uri, grey_picture, outline_path, round_length
 from acimg.figures.pages import render
 from acimg.figures.report import charts
+from acimg.figures.report.explorer import galleries, roi_data
 from acimg.figures.report.methods import methods_paragraph
-from acimg.pipeline.quality import quality
+from acimg.pipeline import views
+from acimg.pipeline.quality import checks, verdict
 from acimg.pipeline.traces import stored_recipe
 from acimg.store.results import Plane, Stored
+from acimg.store.stage_files import Page
+
+if TYPE_CHECKING:
+    from acimg.figures.report.responses import TrialSection
 
 _LISTED_INPUTS = 12
+_SCALED = {
+    "covariance": (99.9, 0.8),
+    "maximum": (99.95, 0.6),
+    "enhanced": (100, 1),
+}  # the brightest percentile, and gamma
 
 
-def render_report(stored: Stored) -> str:
-    inputs = [Path(entry["path"]).name for entry in stored.manifest["inputs"]]
-    return render(
+def render_report(stored: Stored) -> Page:
+    inputs, trials = [Path(entry["path"]).name for entry in stored.manifest["inputs"]], _trials(stored)
+    sections, figures, found = (
+        [_plane_section(stored, plane) for plane in stored.planes],
+        dict[str, str](),
+        checks(stored),
+    )
+    for number, (plane, section) in enumerate(zip(stored.planes, sections, strict=True)):
+        figures |= {f"plane{number}-{name}": text for name, text in _charts(stored, plane, section).items()}
+    figures |= trials.charts if trials else {}
+    script = {
+        "planes": [roi_data(stored, plane, trials.cells if trials else {}) for plane in stored.planes],
+        "colours": STATUS_COLOURS | {"event": EVENT, "neuropil": NEUROPIL},
+        "stimuli": trials.values["stimuli"] if trials else [],
+        "aspect": stored.settings.aspect,
+    }
+    page = render(
         "report.html",
         title=inputs[0] if len(inputs) == 1 else stored.folder.absolute().name,
         inputs=inputs[:_LISTED_INPUTS],
@@ -28,14 +54,43 @@ def render_report(stored: Stored) -> str:
         review=stored.review,
         warnings=stored.warnings,
         recording=stored.manifest["recording"],
-        figures=_key_figures(stored),
-        planes=[_plane_section(stored, plane) for plane in stored.planes],
-        trials=_trials(stored),
+        facts=key_facts(stored),
+        checks=found,
+        verdict=verdict(stored, found),
+        cells=int(stored.rois.accepted.sum()),
+        planes=sections,
+        charts={
+            name: data_uri(text.encode("utf-8", "replace"), "svg+xml")
+            for name, text in figures.items()
+            if "-cells" not in name
+        },
+        trials=trials and trials.values,
         methods=methods_paragraph(stored),
+        statuses=views.STATUSES,
+        dismissed=views.DISMISSED,
+        colours=STATUS_COLOURS,
+        aspect=stored.settings.aspect,
+        script=script,
     )
+    return Page(page, figures)
 
 
-def _trials(stored: Stored) -> dict[str, Any] | None:
+def notebook_summary(stored: Stored, text: str) -> str:
+    """With the plane that has most cells."""
+    plane = max(stored.planes, key=lambda own: own.rois.accepted.sum())
+    shown = _cells_figure(stored, _plane_section(stored, plane)) if stored.has_places else None
+    if shown is None and plane.rois.accepted.any():
+        shown = charts.raster_chart(plane, stored.settings.fs, stored.settings.sign)
+    found = checks(stored)
+    figures = [own[:2] for own in key_facts(stored)] + [
+        (f"{own.value:.1f}{own.unit}", own.name) for own in found
+    ]
+    picture = shown and data_uri(shown.encode("utf-8", "replace"), "svg+xml")
+    figures.insert(0, (verdict(stored, found).capitalize(), "session"))
+    return render("notebook.html", text=text, figures=figures, warnings=stored.warnings, picture=picture)
+
+
+def _trials(stored: Stored) -> "TrialSection | None":
     if stored.trials is None:
         return None
     from acimg.figures.report.responses import trial_section
@@ -43,83 +98,81 @@ def _trials(stored: Stored) -> dict[str, Any] | None:
     return trial_section(stored)
 
 
-def _key_figures(stored: Stored) -> list[tuple[str, str, str]]:
+def key_facts(stored: Stored) -> list[tuple[str, str, str]]:
     """Value, label, and a remark where the value is not a measured one."""
-    planes, sides, own = stored.planes, stored.settings.pixel_sides, quality(stored)
-    minutes, seconds = divmod(round(np.ptp(planes[0].time_s) + 1 / stored.settings.fs), 60)
-    doubts = [
+    used, cells = stored.settings, stored.rois.accepted.sum()
+    minutes, seconds = divmod(round(np.ptp(stored.planes[0].time_s) + 1 / used.fs), 60)
+    rate, size, aspect = (
         origin if (origin := stored.origin(name)) in ("assumed", "estimated") else ""
         for name in ("fs", "pixel_size", "pixel_aspect")
-    ]
-    figures = [
-        (f"{own.cells:,}", "cells" if stored.settings.target == "somata" else "processes", ""),
-        (f"{own.snr:.1f}" if own.cells else "none", "median SNR", ""),
-        (f"{own.noise:.1%}" if own.cells else "none", "ΔF/F noise per frame", ""),
-        (f"{own.motion_um:.1f} µm", "motion, 95th percentile", ""),
-        (f"{own.bad_frames:,}", "frames left out", ""),
+    )
+    sides = " × ".join(dict.fromkeys(f"{side:.3g}" for side in used.pixel_sides))
+    return [
+        (f"{cells:,}", "cells" if used.target == "somata" else "processes", ""),
         (f"{minutes}:{seconds:02d}", "duration, min:s", ""),
-        (f"{stored.settings.fs:.4g} Hz", "frame rate", doubts[0]),
-        (
-            f"{' × '.join(dict.fromkeys(f'{side:.3g}' for side in sides))} µm",
-            "pixel size",
-            doubts[1] or doubts[2],
-        ),
+        (f"{used.fs:.4g} Hz", "frame rate", rate),
+        *[(f"{sides} µm", "pixel size", size or aspect)] * stored.has_places,
     ]
-    moved = np.isfinite(planes[0].registration.match).any()
-    unknown = ["motion, 95th percentile"] * (not moved) + ["pixel size"] * (not stored.has_places)
-    return [figure for figure in figures if figure[1] not in unknown]
 
 
 def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
-    size, fs, rois = stored.settings.pixel_size, stored.settings.fs, plane.rois
-    mean, visible, accepted = (
-        plane.registration.mean_image,
-        plane.registration.visible,
-        rois.accepted,
+    rois, size, visible = plane.rois, stored.settings.pixel_size, plane.registration.visible
+    kinds, bar = (
+        views.statuses(rois, stored.settings.min_score).tolist(),
+        round_length(plane.shape[1] * size / 4),
     )
-    how, covariance = rois.found_by, plane.segmentation.covariance_image
-    kinds = np.select(
-        [~accepted, how == "drawn", how == "anatomy"], ["rejected", "drawn", "silent"], "active"
-    )
-    bar = round_length(mean.shape[1] * size / 4)
-    onsets = stored.trials.onsets[stored.trials.stimulated] if stored.trials else np.zeros(0)
-    examples = charts.example_rows(plane) if accepted.any() else []
+    areas = [footprint.area for footprint in plane.footprints]
     outlines = [
         {
-            "path": outline_path(footprint),
-            "kind": kinds[i],
-            "labelled": rois.labelled is not None and rois.labelled[i],
-            "roi": rois.roi[i],
-            "score": rois.score[i],
-            "reason": rois.reason[i],
+            "row": row,
+            "roi": rois.roi[row],
+            "path": outline_path(plane.footprints[row]),
+            "status": views.STATUSES.index(kinds[row]),
+            "accepted": rois.accepted[row],
+            "unlabelled": rois.labelled is not None and not rois.labelled[row],
         }
-        for i, footprint in enumerate(plane.footprints)
+        # Cells lie over rejected ROIs, and small ones over large ones.
+        for row in np.lexsort((np.negative(areas), rois.accepted)).tolist()
     ]
+    images = views.summary_images(stored, plane)
     return {
         "depth_um": plane.depth_um,
         "placed": stored.has_places,
-        "registered": bool(np.isfinite(plane.registration.match).any()),
-        "aspect": stored.settings.aspect,
-        "images": [
-            ("Mean" if mean.any() else "Outlines, without an image", grey_picture(mean, visible)),
-            *[("Pixel covariance", grey_picture(covariance, visible, 99, 1))] * bool(covariance.any()),
-            *(
-                [("Structural channel", grey_picture(plane.structural.image, visible))]
-                if plane.structural
-                else []
-            ),
-        ],
-        "outlines": outlines[::-1],
-        "counts": Counter(kinds.tolist()),
-        "given": rois.name is not None,
-        "labelled": None if rois.labelled is None else int(rois.labelled[accepted].sum()),
-        "reasons": Counter(rois.reason[~accepted].tolist()).most_common(),
+        "ids": rois.roi,
+        "images": {
+            name: grey_picture(image, visible, *_SCALED.get(name, ()))
+            for name, image in images.items()
+            if name == "mean" or image.any()
+        },
+        "outlines": outlines,
+        "counts": {status: kinds.count(status) for status in views.STATUSES},
+        "silent": int((rois.accepted & (rois.found_by == "anatomy")).sum()),
+        "labelled": None if rois.labelled is None else int(rois.labelled[rois.accepted].sum()),
+        "reasons": Counter(rois.reason[~rois.accepted].tolist()).most_common(),
+        "galleries": galleries(stored, plane),
         "bar": {
             "um": f"{bar:g}",
             "px": bar / size,
             "rough": stored.origin("pixel_size") in ("assumed", "estimated"),
         },
-        "motion": charts.motion_chart(plane, stored.settings.pixel_sides, onsets),
-        "examples": charts.example_chart(plane, examples, stored_recipe(stored)) if examples else None,
-        "raster": charts.raster_chart(plane, fs, stored.settings.sign) if examples else None,
     }
+
+
+def _cells_figure(stored: Stored, section: dict[str, Any]) -> str:
+    shape, colours = stored.planes[0].shape, list(STATUS_COLOURS.values())
+    return render("cells.svg", plane=section, shape=shape, aspect=stored.settings.aspect, colours=colours)
+
+
+def _charts(stored: Stored, plane: Plane, section: dict[str, Any]) -> dict[str, str]:
+    used, found = stored.settings, {"cells": _cells_figure(stored, section)} if stored.has_places else {}
+    if np.isfinite(plane.registration.match).any():
+        onsets = stored.trials.onsets[stored.trials.stimulated] if stored.trials else np.zeros(0)
+        found["motion"] = charts.motion_chart(plane, used.pixel_sides, onsets)
+    if plane.registration.unmoved_mean is not None and used.register:
+        found["registration"] = charts.registration_chart(plane.registration, used.aspect)
+    if bleaching := views.bleaching(plane):
+        found["bleaching"] = charts.bleaching_chart(bleaching)
+    if plane.rois.accepted.any():
+        found["examples"] = charts.example_chart(plane, charts.example_rows(plane), stored_recipe(stored))
+        found["raster"] = charts.raster_chart(plane, used.fs, used.sign)
+    return found

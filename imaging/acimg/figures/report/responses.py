@@ -1,61 +1,62 @@
 """The report's section on trials."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from acimg.analysis.responses.significance import verdicts
 from acimg.base.numerics import Array
-from acimg.figures.report.charts import averages_chart
+from acimg.figures.report.charts import averages_chart, mean_response_chart, with_breaks
+from acimg.figures.report.explorer import packed
+from acimg.pipeline.response_means import population_mean, sorted_averages
 from acimg.pipeline.responses import Responses
 from acimg.store.results import Stored
 
 _MOST_POINTS = 400  # in one cell's line
-_HEIGHT = 40
 
 
-def trial_section(stored: Stored) -> dict[str, Any] | None:
+@dataclass(frozen=True)
+class TrialSection:
+    values: dict[str, Any]  # for the template
+    charts: dict[str, str]
+    cells: dict[int, dict[str, Any]]  # for the script, by id
+
+
+def trial_section(stored: Stored) -> TrialSection | None:
     responses = Responses(stored)
     if not responses.trials.stimulated.any():
         return None
     design, trials, grid = responses.design, responses.trials, responses.grid()
-    measures = responses.measures(grid)
-    table, means, ids = verdicts(measures), measures.mean, stored.rois.roi[stored.rois.accepted]
-    best = means[..., grid >= 0].reshape(len(means), -1 if len(means) else 1).argmax(axis=1)
-    order = np.lexsort((best, ~table.responsive))
-    lines = [
-        {"roi": ids[row], "responsive": table.responsive[row], "reliability": table.reliability[row]}
-        | _line(means[row])
-        for row in np.lexsort((-np.nan_to_num(table.reliability), ~table.responsive))
-    ]
-    return {
+    found, ids = sorted_averages(responses), stored.rois.roi[stored.rois.accepted].tolist()
+    table, charts = found.verdicts, {}
+    values = {
         "trials": len(design.onsets),
         "blank": int((design.codes < 0).sum()),
         "left_out": int((~trials.used).sum()),
         "settings": trials.data.settings,
         "stimuli": design.names,
         "window": (design.baseline, design.response),
-        "cells": len(means),
+        "cells": len(ids),
         "responsive": int(table.responsive.sum()),
         "selective": int(table.selective.sum()),
-        "chart": averages_chart(means[order], grid, design.names, int(table.responsive.sum()))
-        if len(means)
-        else None,
-        "lines": lines if len(design.names) <= _MOST_POINTS // 10 else [],
     }
+    if ids:
+        charts["trial_averages"] = averages_chart(
+            found.means[found.order], grid, design.names, int(table.responsive.sum())
+        )
+        charts["mean_response"] = mean_response_chart(population_mean(found), grid, design)
+    cells = {
+        roi: {
+            "average": packed(_thinned(found.means[row])),
+            "response": f"Trial averages: {'' if table.responsive[row] else 'not '}responsive, "
+            f"reliability {table.reliability[row]:.2f}",
+        }
+        for row, roi in enumerate(ids if len(design.names) <= _MOST_POINTS // 10 else ())
+    }
+    return TrialSection(values, charts, cells)
 
 
-def _line(mean: Array) -> dict[str, Any]:
-    """An SVG path with one stroke per stimulus, in a box 1,000 wide."""
-    width = -(-mean.size // _MOST_POINTS)
-    width = min(width, mean.shape[1])
-    mean = mean[:, : mean.shape[1] // width * width].reshape(len(mean), -1, width).mean(axis=2)
-    y = np.rint(_HEIGHT * (mean.max() - mean) / max(float(np.ptp(mean)), 1e-30)).astype(int)
-    x = np.rint(
-        1000 * (np.arange(len(mean))[:, None] + np.linspace(0, 0.88, mean.shape[1])) / len(mean)
-    ).astype(int)
-    strokes = (
-        " ".join(f"{a} {b}" for a, b in zip(xs, ys, strict=True))
-        for xs, ys in zip(x.tolist(), y.tolist(), strict=True)
-    )
-    return {"path": "M" + "M".join(strokes), "peak": float(np.abs(mean).max())}
+def _thinned(mean: Array) -> Array:
+    width = min(-(-mean.size // _MOST_POINTS), mean.shape[1])
+    shorter = mean[:, : mean.shape[1] // width * width].reshape(len(mean), -1, width).mean(axis=2)
+    return np.ravel(with_breaks(shorter))

@@ -1,6 +1,7 @@
 """What a person needs in order to judge an ROI: its turn, its neighbours and its close-ups."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -11,15 +12,16 @@ from acimg.formats.movies.recording import Movie
 from acimg.pipeline.curation.edited_plane import EditedPlane
 from acimg.pipeline.curation.ledger import Snapshot
 from acimg.pipeline.raw_movie import average_frame
-from acimg.stages.roi_table import TWIN
+from acimg.pipeline.views import TimeBins
+from acimg.stages.segmentation import drawn
 from acimg.store.results import Stored
 
-DOUBTFUL = 0.25  # distance from the limit within which a score is worth a look
 _NEAR = 5.0  # soma diameters
 _MOST_NEIGHBOURS = 20
 _CORRELATED = 0.4
 _BIN_SECONDS = 0.5
 _APART_SECONDS = 4.0
+_MOST_BINS = 2000
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,6 @@ class Neighbour:
     roi: int
     correlation: float  # of dF/F in half-second bins
     overlap: float  # share of the smaller outline
-
-
-def certainty(now: Snapshot, min_score: float) -> Array:
-    """How far each ROI's score, or a classifier's probability, lies from the limit.
-
-    Possible duplicates come before all others.
-    """
-    table = now.table
-    distance = np.abs(table.score - min_score)
-    if table.probability is not None:
-        distance = np.where(np.isnan(table.probability), distance, np.abs(table.probability - 0.5))
-    return np.where(np.char.find(table.flags, TWIN) >= 0, 0, distance)
 
 
 def label_image(plane: EditedPlane, shown: Array, on_top: Array) -> Array:
@@ -55,6 +45,26 @@ def label_image(plane: EditedPlane, shown: Array, on_top: Array) -> Array:
 def rois_at(plane: EditedPlane, y: float, x: float) -> list[int]:
     rows, ys, xs = plane.outline_pixels
     return [int(roi) for roi in plane.ids[rows[(ys == round(y)) & (xs == round(x))]]]
+
+
+def touches(now: Snapshot, roi: int, outline: Any) -> bool:
+    """Whether an outline, given as for ``draw``, shares a pixel with an ROI."""
+    new = drawn.outlined(outline, now.locate(roi)[0].base.shape)
+    return not _pixel_set(new).isdisjoint(_pixel_set(now.footprint(roi)))
+
+
+class Activity:
+    """The ROIs' dF/F in time bins. Each is read once, unless an edit changes it."""
+
+    def __init__(self, stored: Stored) -> None:
+        self.bins = TimeBins.of(stored.planes[0].time_s, _MOST_BINS, _BIN_SECONDS / 2)
+        self._known: dict[tuple[int, float], Array] = {}
+
+    def of(self, now: Snapshot, rois: list[int]) -> Array:
+        keys = [(roi, float(np.nan_to_num(now.table.noise[now.rows[roi]]))) for roi in rois]
+        for key in set(keys) - self._known.keys():
+            self._known[key] = self.bins.means(now.trace(key[0], "dff"))
+        return np.array([self._known[key] for key in keys]).reshape(len(rois), len(self.bins.filled))
 
 
 def neighbours(now: Snapshot, stored: Stored, roi: int) -> list[Neighbour]:

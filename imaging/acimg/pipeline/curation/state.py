@@ -46,6 +46,8 @@ class Replay:
                 pairs = zip(map(carrier.roi, event.rois), event.probability, strict=True)
                 state.probability = {roi: p for roi, p in pairs if roi is not None}
                 state.classifier_carried = not carrier.same
+            elif event.action == "dismiss":
+                state.lost = {} if carrier.same else state.lost
             elif event.shapes:
                 self._edit(state, event, carrier)
             else:

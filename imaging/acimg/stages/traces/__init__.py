@@ -1,1 +1,1 @@
-"""Traces: from footprints and registered frames to dF/F and firing rate."""
+"""Traces: from footprints and registered frames to dF/F and its deconvolution."""

@@ -1,4 +1,4 @@
-"""From dF/F to a firing rate, in dF/F per second."""
+"""From dF/F to the rate at which it is fed, in dF/F per second."""
 
 import numpy as np
 from scipy import ndimage

@@ -1,7 +1,6 @@
 """The object that ``track`` and ``load_tracking`` return."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,7 @@ from acimg.analysis.tracking.tracks import match_table
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.records import columns, take
 from acimg.base.text import count
-from acimg.pipeline.changed_sessions import outdated
+from acimg.outcomes.common import Outcome, changes
 from acimg.result import load, stored_of
 from acimg.stages.outputs import TRACES
 from acimg.store.manifest import REPORT
@@ -26,11 +25,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Tracking:
+class Tracking(Outcome):
     """Cells followed across sessions. Places are in the pixels of session 0."""
 
+    _PICTURES = ("overlays",)
+
     def __init__(
-        self, folder: Path, record: dict[str, Any], tracks: Tracks, changes: Sequence[str] = ()
+        self, folder: Path, record: dict[str, Any], tracks: Tracks, changed: Sequence[str] = ()
     ) -> None:
         self._record, self._tracks = record, tracks
         self.folder, self.report = folder, folder / REPORT
@@ -38,7 +39,7 @@ class Tracking:
         """One row per ROI: ``cell``, ``session``, ``roi``, ``score``, ``plane``, ``y`` and ``x``."""
         self.sessions: pd.DataFrame = pd.DataFrame(columns(tracks.sessions))
         """One row per session and plane: how it was moved, and how many of its cells were matched."""
-        self.warnings: list[str] = [*changes, *record.get("warnings", ())]
+        self.warnings: list[str] = [*changed, *record.get("warnings", ())]
         """Sessions whose ROIs have changed since, that were left out, or that have another scale."""
 
     def __repr__(self) -> str:
@@ -88,7 +89,5 @@ class Tracking:
 
 def load_tracking(folder: str | os.PathLike[str]) -> Tracking:
     """Open a folder that ``track`` wrote. It warns if the ROIs of a session have changed since."""
-    changes = outdated(path := Path(folder).expanduser(), "track")
-    for text in changes:
-        warnings.warn(text, stacklevel=2)
-    return Tracking(path, read_record(path, "track"), read_tracks(path), changes)
+    path = Path(folder).expanduser()
+    return Tracking(path, read_record(path, "track"), read_tracks(path), changes(path, "track"))

@@ -1,0 +1,55 @@
+"""How columns and quantities are called in figures, on pages and in the viewer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+RATE = "Deconvolved ΔF/F (1/s)"  # in ΔF/F per second, which is no firing rate
+SIGNALS = {"f": "F", "f_neuropil": "Neuropil", "dff": "ΔF/F", "rate": RATE}
+_UNITS = {"hz": "Hz", "khz": "kHz", "db": "dB", "s": "s", "ms": "ms", "um": "µm", "mm": "mm", "rad": "rad"}
+_UNITS |= {"deg": "°", "degrees": "°", "cpd": "cycles/°", "pct": "%", "percent": "%"}
+_SHORT = {"freq": "frequency", "ori": "orientation", "dir": "direction"}
+_SHORT |= {"sf": "spatial frequency", "tf": "temporal frequency"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    unit: str = ""
+    factor: float = 1.0  # from the column's values to those shown
+
+    @property
+    def label(self) -> str:
+        return self.name[:1].upper() + self.name[1:] + f" ({self.unit})" * bool(self.unit)
+
+    @property
+    def preferred(self) -> str:
+        sound = self.name == "frequency" and self.unit in ("Hz", "kHz")
+        return Quantity(f"{'best' if sound else 'preferred'} {self.name}", self.unit).label
+
+    def number(self, value: Any) -> str:
+        """Text stays as it is."""
+        try:
+            return f"{float(value) * self.factor:.4g}".replace("-", "−") if self.unit else _plain(value)
+        except ValueError:
+            return str(value)
+
+    def with_unit(self, value: Any) -> str:
+        return f"{self.number(value)}{' ' * (self.unit not in '°%')}{self.unit}"
+
+
+def quantity(column: str, values: Any = ()) -> Quantity:
+    """For instance, frequency_hz gives "Frequency (kHz)" if its values are that high."""
+    *words, last = column.split("_")
+    unit = _UNITS.get(last, "") if words else ""
+    name = " ".join(_SHORT.get(word, word) for word in (words if unit else [*words, last]))
+    try:
+        high = unit == "Hz" and np.nanmax(np.asarray(values, float), initial=0) >= 2000
+    except ValueError:
+        high = False
+    return Quantity(name, "kHz", 1e-3) if high else Quantity(name, unit)
+
+
+def _plain(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:.5g}"

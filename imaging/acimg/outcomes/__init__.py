@@ -1,0 +1,1 @@
+"""What the commands that work on several results return, and how their folders are opened again."""

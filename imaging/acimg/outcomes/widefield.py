@@ -1,0 +1,62 @@
+"""``Widefield``, and how its folder is opened."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from acimg.analysis.widefield.cortex import Cortex
+from acimg.base.records import columns
+from acimg.figures.widefield import LABELS
+from acimg.outcomes.common import Outcome, opening, table
+from acimg.store.cortex import read_cortex
+from acimg.store.manifest import REPORT
+
+TABLES = "areas", "landmarks", "centroids"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Widefield(Outcome):
+    """What a ``widefield`` function wrote: see docs/widefield.md. Places are in µm, in the animal's frame."""
+
+    _PICTURES = *LABELS, "vessels"
+
+    folder: Path
+    report: Path
+    maps: xr.Dataset
+    areas: pd.DataFrame
+    landmarks: pd.DataFrame
+    centroids: pd.DataFrame
+    warnings: list[str]
+    _drawing: Cortex | None = None
+
+    def __repr__(self) -> str:
+        return f"<acimg.Widefield: {', '.join(map(str, self.maps))}, in {self.folder}>"
+
+
+def load_widefield(folder: Path) -> Widefield:
+    with opening(folder, "widefield") as record:
+        cortex, tables = read_cortex(folder), {name: table(folder, name) for name in TABLES}
+        return Widefield(
+            folder,
+            folder / REPORT,
+            labelled_maps(cortex),
+            **tables,
+            warnings=record["warnings"],
+            _drawing=cortex,
+        )
+
+
+def labelled_maps(cortex: Cortex) -> xr.Dataset:
+    dims, matrix = ("y_um", "x_um"), cortex.from_maps
+    coords = {
+        name: matrix[i, i] * np.arange(cortex.areas.shape[i]) + matrix[i, 2] for i, name in enumerate(dims)
+    }
+    arrays = (
+        cortex.maps | columns(cortex.extras) | {"area": np.array(["", *cortex.area_names], str)[cortex.areas]}
+    )
+    if "frequencies_hz" in arrays:
+        coords["frequency_hz"] = arrays.pop("frequencies_hz")
+    return xr.Dataset({name: (("frequency_hz", *dims)[-a.ndim :], a) for name, a in arrays.items()}, coords)

@@ -1,0 +1,149 @@
+"""A result reduced to what its figures show. The report, the viewer and ``acimg.plot`` share this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acimg.base.numerics import Array, smooth
+from acimg.stages.roi_table import PERSON, TWIN, RoiTable
+from acimg.stages.segmentation.enhanced_image import enhanced
+from acimg.stages.traces.events import Events, find_events
+from acimg.store.results import Plane, Stored
+
+DOUBTFUL = 0.25  # distance from the limit within which a score is worth a look
+STATUSES = (
+    "cell",
+    "doubtful cell",
+    "doubtful non-cell",
+    "non-cell",
+    "accepted in review",
+    "rejected in review",
+)
+DISMISSED = "non-cell", "rejected in review"  # their outlines are hidden at first
+_RATE_SECONDS = 0.25
+_AXIAL_SECONDS = 0.2
+_SAMPLED = 100  # cells are enough to tell the bleaching
+
+
+def scores(table: RoiTable) -> Array:
+    """What each verdict rests on: a classifier's probability if it gave one, or else the automatic score."""
+    return (
+        table.score
+        if table.probability is None
+        else np.where(np.isnan(table.probability), table.score, table.probability)
+    )
+
+
+def certainty(table: RoiTable, min_score: float) -> Array:
+    """How far each ROI's score lies from the limit. Possible duplicates come before all others."""
+    limit = min_score if table.probability is None else np.where(np.isnan(table.probability), min_score, 0.5)
+    return np.where(np.char.find(table.flags, TWIN) >= 0, 0, np.abs(scores(table) - limit))
+
+
+def statuses(table: RoiTable, min_score: float) -> Array:
+    person, doubtful, cell = (
+        table.decided_by == PERSON,
+        certainty(table, min_score) < DOUBTFUL,
+        table.accepted,
+    )
+    codes = np.select([person & cell, person, cell & doubtful, cell, doubtful], [4, 5, 1, 0, 2], 3)
+    return np.asarray(np.array(STATUSES)[codes])
+
+
+def summary_images(stored: Stored, plane: Plane) -> dict[str, Array]:
+    """Those that the result has, with the mean first."""
+    own, used = plane.registration, stored.settings
+    images = {
+        "enhanced": enhanced(plane.rimless_image, used.cell_diameter / np.array(used.pixel_sides)),
+        "maximum": own.max_image,
+        "covariance": plane.segmentation.covariance_image,
+    } | ({"structural": plane.structural.image} if plane.structural else {})
+    return {"mean": own.mean_image} | images
+
+
+def events_in(stored: Stored, plane: Plane, dff: Array) -> Events:
+    used = stored.settings
+    return find_events(used.sign * dff, ~plane.bad_frames, plane.traces.block_starts, used.fs, used.kinetics)
+
+
+def calm_rate(stored: Stored, plane: Plane, rate: Array) -> Array:
+    """Single frames of it are mostly noise."""
+    sigma = max(_RATE_SECONDS * stored.settings.fs, 1)
+    return np.concatenate(
+        [
+            smooth(np.ascontiguousarray(block), sigma)
+            for block in np.split(rate, plane.traces.block_starts[1:])
+        ]
+    )
+
+
+def calm_axial(plane: Plane) -> Array:
+    return smooth(np.nan_to_num(plane.axial), _AXIAL_SECONDS / np.median(np.diff(plane.time_s)))
+
+
+@dataclass(frozen=True)
+class TimeBins:
+    """Even bins of real time. Those in gaps hold no frame."""
+
+    start: float
+    step: float
+    filled: Array  # the bins that hold frames
+    firsts: Array  # the first frame of each of those
+    frames: Array  # and how many it has
+
+    @classmethod
+    def of(cls, time: Array, most: int, shortest: float = 0) -> "TimeBins":
+        period = float(np.median(np.diff(time)))
+        step = period * np.ceil(max(np.ptp(time) / (most - 1), shortest, period) / period - 1e-6)
+        numbers = ((time - time[0] + period / 2) / step).astype(int)
+        return cls(
+            float(time[0] - period / 2),
+            float(step),
+            *np.unique(numbers, return_index=True, return_counts=True),
+        )
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.start, self.start + self.step * (int(self.filled[-1]) + 1)
+
+    def means(self, traces: Array) -> Array:
+        """Along the last axis, in the filled bins."""
+        return np.asarray(np.add.reduceat(traces, self.firsts, axis=-1) / self.frames.astype(np.float32))
+
+    def spread(self, means: Array) -> Array:
+        """With NaN for the other bins."""
+        whole = np.full((*means.shape[:-1], self.filled[-1] + 1), np.nan, np.float32)
+        whole[..., self.filled] = means
+        return whole
+
+
+@dataclass(frozen=True)
+class Bleaching:
+    time: Array
+    cells: Array  # their mean fluorescence, as a share of that at the start
+    neuropil: Array
+
+    @property
+    def loss(self) -> float:
+        """From the first tenth of the recording to its last."""
+        return 1 - _resting(self.cells[::-1])
+
+
+def bleaching(plane: Plane) -> Bleaching | None:
+    """None without cells or fluorescence."""
+    rows = np.flatnonzero(plane.rois.accepted)
+    if plane.traces.relative or not len(rows := rows[:: max(len(rows) // _SAMPLED, 1)]):
+        return None
+    bins = TimeBins.of(plane.time_s, 200, 1.0)
+    cells, neuropil = (
+        bins.means(own[rows].mean(axis=0)) for own in (plane.traces.f, plane.traces.f_neuropil)
+    )
+    if not _resting(cells) > 0 or len(cells) < 2:
+        return None
+    around = neuropil / _resting(neuropil) if _resting(neuropil) > 0 else np.full(len(cells), np.nan)
+    return Bleaching(bins.means(plane.time_s), cells / _resting(cells), around)
+
+
+def _resting(levels: Array) -> float:
+    """In the first tenth. Transients raise it little."""
+    return float(np.percentile(levels[: -(-len(levels) // 10)], 25))

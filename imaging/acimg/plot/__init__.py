@@ -1,0 +1,68 @@
+"""Every figure of acimg's pages as a function. See docs/figures.md.
+
+Each takes what a command returned, or its folder, and matplotlib's ``ax=``, and returns the axes.
+"""
+
+from acimg.plot.outputs import (
+    accuracy,
+    cell_map,
+    cluster_map,
+    confusion,
+    cortex,
+    delay,
+    distances,
+    gradient,
+    homogeneity,
+    overlay,
+    overview,
+    preferences,
+    response_grid,
+    selectivity,
+    shuffles,
+    similarity,
+    tone_response,
+    trajectories,
+    tuning_curves,
+)
+from acimg.plot.results import (
+    axial,
+    bleaching,
+    cells,
+    match,
+    motion,
+    raster,
+    responses,
+    traces,
+    trial_averages,
+)
+
+__all__ = [
+    "accuracy",
+    "axial",
+    "bleaching",
+    "cell_map",
+    "cells",
+    "cluster_map",
+    "confusion",
+    "cortex",
+    "delay",
+    "distances",
+    "gradient",
+    "homogeneity",
+    "match",
+    "motion",
+    "overlay",
+    "overview",
+    "preferences",
+    "raster",
+    "response_grid",
+    "responses",
+    "selectivity",
+    "shuffles",
+    "similarity",
+    "tone_response",
+    "traces",
+    "trajectories",
+    "trial_averages",
+    "tuning_curves",
+]

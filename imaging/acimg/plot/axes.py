@@ -1,0 +1,58 @@
+"""What all plotting functions share: their source, their axes, and their errors."""
+
+import contextlib
+import os
+from collections.abc import Collection, Iterator
+from typing import Any, TypeVar
+
+import matplotlib
+from matplotlib.axes import Axes
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.figures.style import untangle
+from acimg.outcomes.folders import load
+
+_T = TypeVar("_T")
+SQUARE, WIDE = (6.0, 4.8), (9.0, 3.6)  # inches
+
+
+@contextlib.contextmanager
+def axes(ax: Axes | None, size: tuple[float, float] = SQUARE) -> Iterator[Axes]:
+    """Those that were given, or those of a new figure. The user's style holds, but names stay plain text."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    with matplotlib.rc_context({"text.parse_math": False}):
+        yield ax
+    untangle(ax)
+
+
+def loaded(source: Any) -> Any:
+    return load(source) if isinstance(source, str | os.PathLike) else source
+
+
+def as_kind(source: Any, kind: type[_T], command: str) -> _T:
+    if not isinstance(found := loaded(source), kind):
+        raise SettingsError(
+            f"This figure shows what `acimg {command}` made, but got {type(found).__name__}. "
+            "Pass that, or its folder."
+        )
+    return found
+
+
+def drawing_of(source: Any, kind: type, command: str) -> Any:
+    outcome: Any = as_kind(source, kind, command)
+    if outcome._drawing is None:
+        raise AcimgError(f"{outcome.folder} lacks the data of its figures. Run `acimg {command}` again.")
+    return outcome._drawing
+
+
+def one_of(value: _T, known: Collection[Any], name: str) -> _T:
+    if value not in known:
+        listed = ", ".join(map(str, list(known)[:12])) + ", ..." * (len(known) > 12)
+        raise SettingsError(
+            f"There is no {name} {value!r}. " + (f"Choose one of: {listed}." if known else "This has none.")
+        )
+    return value

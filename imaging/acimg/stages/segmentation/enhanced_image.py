@@ -1,0 +1,18 @@
+"""The mean image with its uneven lighting taken out, for people to look at."""
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.numerics import Array
+
+_LIMIT = 3.0  # local standard deviations
+
+
+def enhanced(image: Array, soma: Array) -> Array:
+    """Less its local mean, over its local spread. ``soma`` is a diameter in pixels, in y and x."""
+    calm = ndimage.gaussian_filter(image.astype(np.float32), soma / 20)
+    detail = calm - ndimage.gaussian_filter(calm, soma)
+    spread = ndimage.gaussian_filter(np.abs(detail), 1.5 * soma)
+    return np.asarray(
+        np.clip(detail / np.maximum(1.25 * spread, 0.2 * spread.mean() + 1e-30), -_LIMIT, _LIMIT)
+    )
