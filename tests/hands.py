@@ -57,3 +57,13 @@ def drag(viewer, path):
         place = canvas.mapToGlobal(point)
         xdotool("mousemove", place.x(), place.y(), *(["mousedown", 1] if number == 0 else []))
     xdotool("mouseup", 1)
+
+
+def opened(viewer, folder):
+    """As dropping the folder does."""
+    viewer.open(folder, plugin="acimg")
+    widget = viewer.window.dock_widgets["Review ROIs (acimg)"]
+    wait(lambda: widget.current and widget.current.session.stored.folder == folder)
+    settle(0.3)
+    settle(0.3)  # the docks take their room, and then the field is fitted into what is left
+    return widget.current

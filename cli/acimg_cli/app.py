@@ -29,7 +29,7 @@ _COMMANDS = {
     },
     "Results": {
         "trials": ("commands:trials", "Attach trials to a result, without processing it again."),
-        "view": ("commands:view", "Review ROIs in napari, or open the output of track, cluster or align."),
+        "view": ("commands:view", "Review ROIs in napari, or open the output of track, cluster, map, align."),
         "learn": ("commands:learn", "Learn a classifier of ROIs from the decisions made in these results."),
         "classify": ("commands:classify", "Let a classifier judge the ROIs on which no person has decided."),
         "export": ("commands:export", "Write .npz, .mat, .csv, .nwb, RoiSet.zip, suite2p, .tif or .zarr."),

@@ -49,6 +49,7 @@ class Outlines(QObject):
 
     def colour_by(self, column: str) -> None:
         self._colour_by = column
+        self._layer.opacity = 0 if column == colours.STATUS else 0.6  # shades show better as areas
         self.paint()
 
     def show_all(self, wanted: bool) -> None:

@@ -10,19 +10,9 @@ import tifffile
 
 import acimg
 from days import write_days
-from hands import click, drag, on_canvas, press, settle, wait, xdotool
+from hands import click, drag, on_canvas, opened, press, settle, wait, xdotool
 from planted import prototypes, session
 from truth import circle, free_spot
-
-
-def opened(viewer, folder):
-    """As dropping the folder does."""
-    viewer.open(folder, plugin="acimg")
-    widget = viewer.window.dock_widgets["Review ROIs (acimg)"]
-    wait(lambda: widget.current and widget.current.session.stored.folder == folder)
-    settle(0.3)
-    settle(0.3)  # the docks take their room, and then the field is fitted into what is left
-    return widget.current
 
 
 def decided(folder):
@@ -60,10 +50,16 @@ def test_image_list_traces_and_movie_are_tied_together(viewer, folder, clean, tm
     best, other = rois.snr.nlargest(2).index
     click(*on_canvas(viewer, *rois.loc[best, ["y", "x"]]))
     assert review.table.selectionModel().selectedRows()[0].data() == str(best)
-    for name in ("f", "f_neuropil", "dff", "rate"):
-        np.testing.assert_array_equal(
-            review.cell.traces.curves[name].yData, getattr(clean, name).sel(roi=best)
-        )
+    traces = review.cell.traces
+    for name, curve in (
+        ("f", traces.curves["f"]),
+        ("f_neuropil", traces.curves["f_neuropil"]),
+        ("dff", traces.stack[0]),
+    ):
+        np.testing.assert_array_equal(curve.yData, getattr(clean, name).sel(roi=best))
+    assert np.diff(traces.curves["rate"].yData).std() < 0.5 * np.diff(clean.rate.sel(roi=best)).std()
+    onsets = clean.events.onset_s[clean.events.roi == best] - clean.dff.time_offset_s.sel(roi=best).item()
+    np.testing.assert_allclose(traces.events.getData()[0], onsets)
 
     close_ups = review.cell.close_ups
     wait(lambda: len(close_ups.frames) == 3)
@@ -81,6 +77,7 @@ def test_image_list_traces_and_movie_are_tied_together(viewer, folder, clean, tm
     assert 200 < viewer.dims.point[0] < 320
 
     click(*on_canvas(viewer, *rois.loc[other, ["y", "x"]]), holding="shift")
+    assert [curve.isVisible() for curve in traces.stack[:3]] == [True, True, False]
     press("r")
     assert decided(folder) == {best: False, other: False}
     header = review.table.horizontalHeader()
@@ -97,7 +94,10 @@ def test_image_list_traces_and_movie_are_tied_together(viewer, folder, clean, tm
     click(review.filters.bulk["reject"])
     assert set(decided(folder)) == weak | {best, other}
     review.looks.colour.setCurrentText("snr")
-    shades = [viewer.layers["ROIs"].get_color(roi + 1)[:3].sum() for roi in (rois.snr.idxmin(), best)]
+    shades = [
+        viewer.layers["ROIs"].get_color(roi + 1)[:3].sum()
+        for roi in (rois.snr.idxmin(), rois.snr[list(weak)].idxmax())
+    ]
     assert shades[0] < shades[1]
 
 
@@ -119,9 +119,7 @@ def test_the_mouse_edits(viewer, folder, clean):
     drag(viewer, circle(y, x, 4)[::3])
     assert made() == ["redrawn"]
     redrawn = session.current
-    np.testing.assert_array_equal(
-        review.cell.traces.curves["dff"].yData, acimg.load(folder).dff.sel(roi=redrawn)
-    )
+    np.testing.assert_array_equal(review.cell.traces.stack[0].yData, acimg.load(folder).dff.sel(roi=redrawn))
 
     press("d")
     drag(viewer, circle(y + 4, x, 4)[::3])
@@ -151,11 +149,11 @@ def test_all_planes_are_reached_without_the_raw_movie(viewer, tmp_path):
     review, rois = opened(viewer, folder), acimg.load(folder).rois
     assert [layer.name for layer in viewer.layers] == [
         "mean",
+        "enhanced",
         "maximum",
         "covariance",
         "structural",
         "ROIs",
-        "selection",
     ]
     visited = set()
     for _ in range(len(rois)):
@@ -165,7 +163,7 @@ def test_all_planes_are_reached_without_the_raw_movie(viewer, tmp_path):
     assert (visited, len(decided(folder))) == ({0, 1}, len(rois))
     viewer.layers.remove("mean")
     press("v", "d")
-    assert [layer.name for layer in viewer.layers[:3] if layer.visible] == ["maximum"]
+    assert [layer.name for layer in viewer.layers[:3] if layer.visible] == ["enhanced"]
     drag(viewer, circle(10, 10, 4)[::6])
     assert "raw movie" in review.message.text()
 
@@ -188,6 +186,7 @@ def test_the_form_processes_and_the_sample_opens(viewer, movie_file, tmp_path):
         if entry["origin"] == "given"
     }
     assert given == {"tau": 1.5, "anatomy": False}
+    assert viewer.title == "acimg: r"
 
     viewer.open_sample("acimg", "session")
     widget = viewer.window.dock_widgets["Review ROIs (acimg)"]
@@ -208,6 +207,10 @@ def test_the_buttons_learn_and_classify(viewer, folder, clean, tmp_path, monkeyp
     click(review.commands.buttons["Learn…"])
     wait(lambda: "Learnt from 5 accepted and 5 rejected" in review.message.text())
     learnt = curation.rois
+    changed = (learnt.accepted != clean.rois.accepted)[ranked[5:-5]].sum()
+    assert review.message.text().startswith(f"{changed} verdict")
+    table = review.session.table
+    assert ((table["score"] >= 0.5) == table["accepted"])[table["decided_by"] == "classifier"].all()
     assert set(learnt.decided_by[ranked[5:-5]]) == {"classifier"}
     press("ctrl+z")
     assert "probability" not in curation.rois
@@ -258,6 +261,7 @@ def test_trial_averages_and_cluster_colours(viewer, tmp_path):
     viewer.layers.clear()
     outcome = acimg.cluster(result, tmp_path / "out", permutations=19)
     layer = viewer.open(outcome.folder, plugin="acimg")[1]
+    assert outcome.clusters.colour[1] in viewer.window.dock_widgets["Fields"].legend.text()
     for row in outcome.cells.groupby("cluster").tail(1).query("cluster >= 0").itertuples():
         shown = layer.get_color(layer.data[0, round(row.y_um), round(row.x_um)])
         assert (

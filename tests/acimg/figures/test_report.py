@@ -5,6 +5,7 @@ from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 import tifffile
 from PIL import Image
 
@@ -41,8 +42,8 @@ def test_the_page_needs_no_other_file(clean):
     charts = [
         ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links if "svg" in link[:20]
     ]
-    assert (len(pictures), len(charts)) == (2, 3)
-    assert all("Time (s)" in chart.itertext() for chart in charts)
+    assert (len(pictures), len(charts)) == (4, 5)
+    assert sum("Time (s)" in chart.itertext() for chart in charts) == 4
     assert all(np.asarray(picture).std() > 10 for picture in pictures)
 
 
@@ -60,12 +61,26 @@ def test_a_thinned_line_keeps_its_peaks_its_gaps_and_its_place_on_the_axes():
 
 def test_outlines_and_scale_bar_are_in_place(clean):
     page = Page(clean.report)
-    for path, (_, roi) in zip(page.all("path")[: len(clean.rois)][::-1], clean.rois.iterrows(), strict=True):
-        assert (path["class"] != "rejected") == roi.accepted
+    paths = sorted(page.all("path"), key=lambda path: int(path["data-row"]))
+    for path, (_, roi) in zip(paths, clean.rois.iterrows(), strict=True):
+        assert (path["class"] in ("s0", "s1")) == roi.accepted
         points = np.array(re.findall(r"([\d.]+) ([\d.]+)", path["d"]), float)
         np.testing.assert_allclose(points.mean(axis=0), [roi.x + 0.5, roi.y + 0.5], atol=1.5)
     assert "20 µm" in page.text
     np.testing.assert_allclose(float(page.all("rect")[0]["width"]), 20 / 1.3, rtol=1e-4)
+
+
+def test_the_verdict_follows_bleaching_and_the_mean_before_registration_is_kept(simulation, clean, tmp_path):
+    assert "A good session" in Page(clean.report).text
+    faded = (simulation.movie - clean.settings["dark_level"]["value"]) * np.linspace(1, 0.4, 600)[
+        :, None, None
+    ]
+    result = acimg.process(faded, tmp_path, fs=10, pixel_size=1.3, dark_level=0)
+    loss = float(re.search(r"A poor session.*?([\d.]+)% bleaching", Page(result.report).text)[1])
+    assert loss == pytest.approx(57, abs=6)
+    np.testing.assert_allclose(
+        result._stored.planes[0].registration.unmoved_mean, faded.mean(axis=0), rtol=1e-3
+    )
 
 
 def test_methods_state_the_values_used(movie_file, tmp_path):
@@ -88,6 +103,6 @@ def test_warnings_come_first_and_names_stay_text(simulation, tmp_path):
     assert not any("onerror" in attributes for _, attributes in page.tags)
     assert (
         page.text.index("30 Hz is assumed")
-        < page.text.index("median SNR")
+        < page.text.index("duration, min:s")
         < page.text.index("30 Hz (assumed)")
     )

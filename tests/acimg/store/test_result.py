@@ -39,7 +39,7 @@ def test_arrays_are_labelled(clean):
 
 
 def test_the_folder_holds_only_hdf5_and_text(clean):
-    assert {path.suffix for path in clean.folder.rglob("[!.]*.*")} == {".h5", ".json", ".html"}
+    assert {path.suffix for path in clean.folder.rglob("[!.]*.*")} == {".h5", ".json", ".html", ".svg"}
 
 
 @pytest.mark.parametrize("pattern", ["acimg.json", "stages/*traces*.h5"])

@@ -22,7 +22,9 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 def read_csv(path: Path, texts: tuple[str, ...]) -> pd.DataFrame:
     """A table that ``csv_bytes`` wrote. The columns ``texts`` are text, whatever they look like."""
-    readers = dict.fromkeys(
-        texts, lambda text: text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text
+    table = pd.read_csv(
+        path, encoding="utf-8-sig", dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""]
     )
-    return pd.read_csv(path, encoding="utf-8-sig", converters=readers, float_precision="round_trip")
+    for name in set(texts) & set(table):
+        table[name] = table[name].fillna("").str.replace(r"^'(\s*[=+\-@]|[\t\r])", r"\1", regex=True)
+    return table

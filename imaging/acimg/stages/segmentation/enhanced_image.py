@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from acimg.base.numerics import Array
 
-_LIMIT = 3.0  # local standard deviations
+_LIMITS = -1.5, 4.0  # local standard deviations
 
 
 def enhanced(image: Array, soma: Array) -> Array:
@@ -13,6 +13,4 @@ def enhanced(image: Array, soma: Array) -> Array:
     calm = ndimage.gaussian_filter(image.astype(np.float32), soma / 20)
     detail = calm - ndimage.gaussian_filter(calm, soma)
     spread = ndimage.gaussian_filter(np.abs(detail), 1.5 * soma)
-    return np.asarray(
-        np.clip(detail / np.maximum(1.25 * spread, 0.2 * spread.mean() + 1e-30), -_LIMIT, _LIMIT)
-    )
+    return np.asarray(np.clip(detail / np.maximum(1.25 * spread, 0.2 * spread.mean() + 1e-30), *_LIMITS))

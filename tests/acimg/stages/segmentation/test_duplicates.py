@@ -7,8 +7,8 @@ import pytest
 
 import acimg
 from acimg.base.footprints import Footprint
-from acimg.pipeline.curation.inspection import certainty
 from acimg.pipeline.curation.ledger import open_ledger
+from acimg.pipeline.views import certainty
 from acimg.stages.segmentation import tiles
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.duplicates import without_duplicates
@@ -57,5 +57,5 @@ def test_a_doubtful_pair_is_flagged_and_first_in_the_queue(movie_file, tmp_path,
 
     monkeypatch.setattr(tiles, "without_duplicates", mark_two)
     rois = acimg.process(movie_file, tmp_path).rois
-    queue = np.argsort(certainty(open_ledger(tmp_path).now, 0.5), kind="stable")
+    queue = np.argsort(certainty(open_ledger(tmp_path).now.table, 0.5), kind="stable")
     assert rois["flags"].iloc[queue[:3]].str.contains("possible duplicate").tolist() == [True, True, False]
