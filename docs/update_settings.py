@@ -6,6 +6,7 @@ from acimg.base.settings import Settings, describe, flag
 from acimg.commands.align.settings import AlignSettings
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.decode.settings import DecodeSettings
+from acimg.commands.encode.settings import EncodeSettings
 from acimg.commands.map.settings import MapSettings
 from acimg.commands.widefield.settings import WidefieldSettings
 
@@ -28,6 +29,7 @@ PAGES = {
     "widefield.md": WidefieldSettings,
     "alignment.md": AlignSettings,
     "population.md": DecodeSettings,
+    "encoding.md": EncodeSettings,
 }
 
 for title, model in PAGES.items():

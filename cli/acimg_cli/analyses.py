@@ -9,6 +9,7 @@ import acimg
 from acimg.commands.align.settings import AlignSettings
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.decode.settings import DecodeSettings
+from acimg.commands.encode.settings import EncodeSettings
 from acimg.commands.map.settings import MapSettings
 from acimg_cli import messages
 from acimg_cli.options import By, Folders, Out, SettingsFile, with_settings
@@ -43,7 +44,15 @@ def cluster(folders: Folders, out: Out, settings: SettingsFile = None, **values:
 
 
 @with_settings(model=MapSettings)
-def map_cells(folders: Folders, by: By, out: Out, settings: SettingsFile = None, **values: Any) -> None:
+def map_cells(
+    folders: Folders,
+    by: Annotated[
+        str, typer.Option(metavar="COLUMN", help="A column of the trials, or a measure of the cells.")
+    ],
+    out: Out,
+    settings: SettingsFile = None,
+    **values: Any,
+) -> None:
     with show_progress() as progress:
         found = acimg.map_cells(folders, out, by=by, settings=settings, progress=progress, **values)
     messages.mapped(found)
@@ -54,6 +63,26 @@ def decode(folders: Folders, by: By, out: Out, settings: SettingsFile = None, **
     with show_progress() as progress:
         decoding = acimg.decode(folders, out, by=by, settings=settings, progress=progress, **values)
     messages.decoded(decoding)
+
+
+@with_settings(model=EncodeSettings)
+def encode(
+    folders: Folders,
+    stimuli: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE",
+            readable=False,
+            help="A table of each stimulus's level over time, or a folder of WAV files.",
+        ),
+    ],
+    out: Out,
+    settings: SettingsFile = None,
+    **values: Any,
+) -> None:
+    with show_progress() as progress:
+        encoding = acimg.encode(folders, out, stimuli=stimuli, settings=settings, progress=progress, **values)
+    messages.encoded(encoding)
 
 
 @with_settings(model=AlignSettings)

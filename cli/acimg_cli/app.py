@@ -38,7 +38,11 @@ _COMMANDS = {
         "track": ("analyses:track", "Align sessions of one field, and match their cells."),
         "cluster": ("analyses:cluster", "Cluster cells by their responses, test the clusters, and map them."),
         "decode": ("analyses:decode", "Decode a column of the trials, and show how the cells represent it."),
-        "map": ("analyses:map_cells", "Map the cells' preferred frequency, position or direction."),
+        "encode": (
+            "analyses:encode",
+            "Fit models of the responses to sounds, and test them on other sounds.",
+        ),
+        "map": ("analyses:map_cells", "Map the cells' preferred frequency or direction, or any measure."),
         "widefield": ("widefield:app", "Map an animal's cortex from widefield movies, or import its maps."),
         "align": ("analyses:align", "Place fields on their animal's vessels, or animals on another's maps."),
     },

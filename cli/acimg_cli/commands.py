@@ -154,8 +154,18 @@ def simulate(
     study: Annotated[
         bool, typer.Option("--study", help="Write two animals, with widefield movies, fields and days.")
     ] = False,
+    ramps: Annotated[
+        bool, typer.Option("--ramps", help="Write a session with noise bursts and ramps, for `acimg encode`.")
+    ] = False,
 ) -> None:
-    movie = acimg.simulate(folder, seed=seed, study=study)
+    movie = acimg.simulate(folder, seed=seed, study=study, ramps=ramps)
+    if ramps:
+        table = typed(movie.with_name("trials.csv"))
+        typer.echo(
+            f"Wrote {movie}, with its trials, stimuli and truth.\nNext: acimg process {typed(movie)} "
+            f"--trials {table}"
+        )
+        return
     if study:
         typer.echo(f"Wrote the study to {folder}.\nNext: acimg batch {typed(movie)} --out results")
         return

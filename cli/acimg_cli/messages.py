@@ -12,7 +12,7 @@ from acimg.base.text import count, typed
 if TYPE_CHECKING:
     import pandas as pd
 
-    from acimg import Alignment, CellMap, Clustering, Decoding, Result, Tracking, Widefield
+    from acimg import Alignment, CellMap, Clustering, Decoding, Encoding, Result, Tracking, Widefield
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -123,9 +123,16 @@ def clustered(clustering: "Clustering") -> None:
     typer.echo(f"Open {clustering.report}, or run: acimg view {typed(clustering.folder)}")
 
 
+def encoded(encoding: "Encoding") -> None:
+    warn(encoding.warnings)
+    for row in encoding.models.to_dict("records"):
+        typer.secho(f"{row['model']:16} leaves {row['unexplained']:.1%} unexplained", bold=row["best"])
+    typer.echo(f"Noise is {encoding.models.noise[0]:.1%} of the variance. Open {encoding.report}")
+
+
 def mapped(found: "CellMap") -> None:
     warn(found.warnings)
-    typer.secho(f"Of {count(len(found.cells), 'cell')}, {found.cells.tuned.sum():,} are tuned.", bold=True)
+    typer.secho(found._summary, bold=True)
     for row in found.gradients.to_dict("records"):
         gradient = f"{row['slope']:.3g} {row['unit']} towards {round(row['direction_deg'])}°"
         where = found._drawing.grounds.frames[row["frame"]].name if found._drawing else ""

@@ -36,8 +36,13 @@ _METAVARS = {
     "axes": "ORDER",
     "dataset": "NAME",
     "degrees": "LOW,HIGH",
-    **dict.fromkeys(("rois", "mask", "trials", "sync", "vessels", "landmarks", "surface", "points"), "FILE"),
-    **dict.fromkeys(("classes", "tracks", "animals", "groups", "contrasts"), "LIST"),
+    **dict.fromkeys(
+        ("rois", "mask", "trials", "sync", "vessels", "landmarks", "surface", "points", "values"), "FILE"
+    ),
+    **dict.fromkeys(("classes", "tracks", "animals", "groups", "contrasts", "test"), "LIST"),
+    "dB SPL": "DB",
+    "contrast": "SUM",
+    "conditions": "COLUMN=A,B",
     "columns": "PAIRS",
     "first_frame": "0|1",
     "exclude": "CONDITION",
@@ -69,7 +74,12 @@ def _parameter(name: str, model: type[BaseSettings]) -> inspect.Parameter:
         text += f" Default: {'on' if default else 'off'}."
     elif default is not None:
         text += f" Default: {default if choices else format(default, 'g')}."
-    metavar = "|".join(choices) or _METAVARS.get(about["unit"]) or _METAVARS.get(name) or "N"
+    metavar = (
+        "|".join(choices)
+        or _METAVARS.get(about["unit"])
+        or _METAVARS.get(name)
+        or ("DIR" if kind is str and name == "clusters" else "N")
+    )
     option = typer.Option(
         spelling,
         help=text,

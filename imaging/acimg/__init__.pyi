@@ -9,6 +9,7 @@ from .commands.curate import Curation as Curation
 from .commands.curate import curate as curate
 from .commands.decode.command import decode as decode
 from .commands.deconvolve import deconvolve as deconvolve
+from .commands.encode.command import encode as encode
 from .commands.export.command import export as export
 from .commands.import_result import from_traces as from_traces
 from .commands.import_result import import_result as import_result
@@ -16,6 +17,7 @@ from .commands.import_result import import_suite2p as import_suite2p
 from .commands.info import info as info
 from .commands.learn import learn as learn
 from .commands.map.command import map_cells as map_cells
+from .commands.measures import measures as measures
 from .commands.process import process as process
 from .commands.simulate import simulate as simulate
 from .commands.track.command import track as track
@@ -29,6 +31,7 @@ from .outcomes.alignment import Alignment as Alignment
 from .outcomes.cell_map import CellMap as CellMap
 from .outcomes.clustering import Clustering as Clustering
 from .outcomes.decoding import Decoding as Decoding
+from .outcomes.encoding import Encoding as Encoding
 from .outcomes.folders import load as load
 from .outcomes.tracking import Tracking as Tracking
 from .outcomes.tracking import load_tracking as load_tracking

@@ -44,6 +44,7 @@ class Outlines(QObject):
         for event in self._events:
             event.disconnect(self._redraw)
         self._layer.opacity = self._layer.opacity or 0.3
+        self._layer.events.visible()
         self.lines.close()
         self.marks.close()
 
@@ -124,12 +125,16 @@ class Outlines(QObject):
             )
         _, segments, rows = self._joined
         wanted = (self.drawn & (table["plane"] == self.plane) & self._layer.visible)[rows]
-        self.lines.show(segments[wanted], self._shades[rows[wanted]])
+        self.lines.show(segments.compress(wanted, 0), self._shades.astype(np.float32).take(rows[wanted], 0))
 
     def _fill(self) -> None:
         session, layer = self._session, self._layer
         if (looks := (session.table["roi"].tobytes(), session.shown.tobytes())) != self._filled:
             self._filled, layer.data = looks, roi_labels(session.now, session.shown)
+        # Without a graphics card, even a layer that is wholly transparent takes long to draw.
+        self._viewer.window._qt_viewer.canvas.layer_to_visual[layer].node.visible = (
+            layer.visible and layer.opacity > 0
+        )
         if layer.opacity:
             # 16-bit labels are coloured on the graphics card, so napari need not slice them again.
             quick = layer.data.dtype == np.uint16 and hasattr(layer, "_block_refresh")

@@ -77,21 +77,22 @@ class PooledFields:
         return np.where(cells.cluster < 0, len(sizes), cells.cluster)
 
     def _values(self, outcome: Any, used: dict[str, Any]) -> Array:
-        cells = outcome.cells
-        values = outcome.grids[0]["value"].to_numpy() if outcome.grids else cells.preferred.to_numpy()
-        look, named = (
-            colouring(choose_scale(used["by"], values, used["scale"], used["period"]), values),
-            quantity(used["by"], values),
-        )
-        shade, self.title = ScalarMappable(**look), named.preferred
-        self.legend = {
-            named.with_unit(own): to_hex(tuple(shade.to_rgba(own)))
-            for own in values[:: -(-len(values) // 12)]
+        if drawing := outcome._drawing:
+            values, look, self.title = drawing.scale.value(drawing.values), drawing.colours, drawing.label
+            known, own = drawing.tuning.tuned, drawing.tuning.preferred
+        else:  # as version 0.4 wrote it
+            known, own = outcome.cells.tuned.to_numpy(), outcome.cells.preferred.to_numpy()
+            values = outcome.grids[0]["value"].to_numpy() if outcome.grids else own
+            look = colouring(choose_scale(used["by"], values, used["scale"], used["period"]), values)
+            self.title = quantity(used["by"], values).preferred
+        shade, named = ScalarMappable(**look), quantity(used["by"], values)
+        steps = values[:: -(-len(values) // 12)] if len(values) > 2 else np.linspace(values[0], values[-1], 5)
+        self.legend = {named.with_unit(step): to_hex(tuple(shade.to_rgba(step))) for step in steps} | {
+            "none": NO_CLUSTER
         }
-        self.legend["not tuned"] = NO_CLUSTER
         self._colours = np.r_[shade.cmap(np.linspace(0, 1, _STEPS)), [rgba(NO_CLUSTER) * (1, 1, 1, 0.35)]]
-        places = np.ma.filled(look["norm"](cells.preferred.fillna(values[0]).to_numpy()), 0).clip(0, 1)
-        return np.where(cells.tuned, np.rint(places * (_STEPS - 1)), _STEPS).astype(int)
+        places = np.ma.filled(look["norm"](np.where(known, own, values[0])), 0).clip(0, 1)
+        return np.where(known, np.rint(places * (_STEPS - 1)), _STEPS).astype(int)
 
     def _add(self, stored: Stored, cells: Any, name: str) -> None:
         places = dict(zip(stored.rois.roi.tolist(), stored.rois.y_um.tolist(), strict=True))

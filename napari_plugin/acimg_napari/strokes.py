@@ -28,7 +28,9 @@ class Strokes:
         axes = [axis - self._dims.ndim + 2 for axis in self._dims.displayed]
         self._line.visible = bool(len(segments)) and sorted(axes) == [0, 1]
         if self._line.visible:
-            ends = segments.reshape(-1, 2) * self._layer.scale[-2:] + self._layer.translate[-2:]
+            ends = segments.reshape(-1, 2) * np.float32(self._layer.scale[-2:]) + np.float32(
+                self._layer.translate[-2:]
+            )
             shades = self.colours.astype(np.float32).repeat(2, axis=0)
             self._line.set_data(np.ascontiguousarray(ends[:, axes[::-1]], np.float32), color=shades)
 

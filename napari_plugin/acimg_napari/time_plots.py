@@ -50,7 +50,7 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             plot.setYRange(low - 0.04 * (high - low), high + above * (high - low), padding=0)
 
     def add_curve(self, plot: Any, colour: str) -> Any:
-        plot.addItem(curve := pg.PlotCurveItem(pen=colour, connect="finite"))
+        plot.addItem(curve := pg.PlotCurveItem(pen=colour, connect="finite" if len(self._gaps) else "all"))
         return curve
 
     def _add_plot(self, label: str) -> None:

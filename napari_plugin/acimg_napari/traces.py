@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyqtgraph as pg
+from qtpy.QtCore import QTimer
 
 from acimg.figures.colours import EVENT, NEUROPIL
 from acimg.figures.words import RATE
@@ -32,6 +33,8 @@ class Traces(TimePlots):
         rate.vb.sigResized.connect(lambda box: note.setPos(box.width(), -6))
         for row, share in enumerate((3, 5, 4)):
             self.ci.layout.setRowStretchFactor(row, share)
+        self._later = QTimer(self, interval=120, singleShot=True)  # once the traces are painted
+        self._later.timeout.connect(self._mark_events)
         session.selected.connect(self._show)
 
     def _show(self) -> None:
@@ -41,14 +44,20 @@ class Traces(TimePlots):
         for name, curve in self.curves.items():
             self.set_curve(curve, None if roi is None or name == "rate" else session.now.trace(roi, name))
         self.fit(self.plots[0])
-        if roi is not None and np.isfinite((dff := session.now.trace(roi, "dff"))[0]):
-            plane = session.now.locate(roi)[0].base
+        if roi is not None and np.isfinite((rate := session.now.trace(roi, "rate"))[0]):
             self.set_curve(
-                self.curves["rate"], rate := calm_rate(session.stored, plane, session.now.trace(roi, "rate"))
+                self.curves["rate"], calm_rate(session.stored, session.now.locate(roi)[0].base, rate)
             )
-            onsets = self._time[events_in(session.stored, plane, dff).onset]
-            self.events.setData(onsets, np.full(len(onsets), rate.max() + 0.12 * np.ptp(rate)))
             self.fit(self.plots[2], 0.45)
+            self._later.start()
+
+    def _mark_events(self) -> None:
+        session, roi, rate = self._session, self._session.current, self.values.get(self.curves["rate"])
+        if roi is not None and rate is not None:
+            found = events_in(session.stored, session.now.locate(roi)[0].base, session.now.trace(roi, "dff"))
+            self.events.setData(
+                self._time[found.onset], np.full(len(found.onset), rate.max() + 0.12 * np.ptp(rate))
+            )
 
     def _show_stack(self, rois: list[int]) -> None:
         traces = [self._session.now.trace(roi, "dff") for roi in rois]
@@ -73,10 +82,14 @@ class Motion(TimePlots):
         self._plane = -1
         session.selected.connect(self._show)
 
+    def showEvent(self, event: object) -> None:
+        super().showEvent(event)
+        self._show()
+
     def _show(self) -> None:
         session = self._session
         number = max(self._plane, 0) if session.current is None else session.now.plane_of(session.current)
-        if number != self._plane:
+        if number != self._plane and self.isVisible():
             self._plane, plane = number, session.stored.planes[number]
             match, shifts = plane.registration.match, (plane.shifts * session.stored.settings.pixel_sides).T
             known = [np.nan_to_num(match) if np.isfinite(match).any() else None]

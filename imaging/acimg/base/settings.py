@@ -46,7 +46,7 @@ IMPORT_SETTINGS = (
     "replace",
 )
 MOST_OBLONG = 10  # ratio of a pixel's sides
-_LISTS = dict.fromkeys(("tracks", "animals", "groups", "classes"), ",") | {"contrasts": ";"}
+_LISTS = dict.fromkeys(("tracks", "animals", "groups", "classes", "test"), ",") | {"contrasts": ";"}
 CLASSIC: dict[str, Any] = {
     "demix": False,
     "fit_neuropil": False,

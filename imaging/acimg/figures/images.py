@@ -40,7 +40,9 @@ def outline_loops(footprint: Footprint) -> list[Array]:
     """Corners as (x, y), in coordinates in which the pixel (0, 0) spans 0 to 1."""
     corner, _, outline = footprint.patch(margin=1)
     loops = contourpy.contour_generator(z=outline.astype(float), line_type="Separate").lines(0.5)
-    return [np.asarray(loop)[:-1] + corner[::-1] + 0.5 for loop in loops]
+    steps = (np.diff(np.r_[loop[-2:-1], loop], axis=0) for loop in map(np.asarray, loops))
+    turns = ((own[1:] != own[:-1]).any(axis=1) for own in steps)
+    return [np.asarray(loop)[:-1][own] + corner[::-1] + 0.5 for loop, own in zip(loops, turns, strict=True)]
 
 
 def outline_path(footprint: Footprint) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
@@ -49,19 +50,42 @@ class MapDrawing:
     step: float
     values: Array  # on the axis
     curves: Array  # (cells, values): the mean responses in each cell's clearest window
+    measure: bool = False  # whether the values are a measure of the cells instead
 
     @property
     def quantity(self) -> Quantity:
         return quantity(self.scale.column, self.scale.value(self.values))
 
     @property
+    def label(self) -> str:
+        share = self.measure and self.is_share
+        return (
+            f"Share {self.quantity.name}"
+            if share
+            else self.quantity.label
+            if self.measure
+            else self.quantity.preferred
+        )
+
+    @property
+    def is_share(self) -> bool:
+        return bool(np.isin(self.tuning.preferred[self.tuning.tuned], (0, 1)).all())
+
+    @property
     def colours(self) -> dict[str, Any]:
-        return colouring(self.scale, self.scale.value(self.values))
+        look = colouring(self.scale, ends := self.scale.value(self.values))
+        if not self.measure or self.scale.kind != "linear":
+            return look
+        return (
+            {"cmap": "RdBu_r", "norm": Normalize(-max(abs(ends)), max(abs(ends)))}
+            if ends[0] < 0 < ends[1]
+            else look | {"cmap": "viridis"}
+        )
 
     def figures(self) -> dict[str, str]:
         with style():
             figures, rows = {}, min(len(self.gradients["frame"]), MOST_PANELS)
-            if self.tuning.tuned.any():
+            if self.tuning.tuned.any() and not self.measure:
                 parts = (
                     self.tuning_curves,
                     self.preferences,
@@ -74,6 +98,7 @@ class MapDrawing:
                 for name, draw_frame in (("cell_map", self.cell_map), ("smoothed_map", self.smoothed_map)):
                     figures[name], shown = ground_figure(self.grounds.frames, draw_frame, self.overview)
                     self.colour_bar(shown)
+            if self.grids and not self.measure:
                 figures["response_grids"] = self._responses()
             if rows:
                 figures["gradients"], axes = panels(rows, 3.0, 4)
@@ -127,7 +152,7 @@ class MapDrawing:
             ax.annotate("", middle + way, middle - way, arrowprops=arrow, annotation_clip=False)
 
     def colour_bar(self, axes: list[Any]) -> None:
-        colour_bar(self.colours, axes, self.quantity.preferred, self.quantity.factor)
+        colour_bar(self.colours, axes, self.label, self.quantity.factor)
 
     def gradient(self, ax: Any, number: int) -> None:
         row, scale, values = self._gradient(number), self.scale, self.scale.value(self.values)
@@ -144,7 +169,7 @@ class MapDrawing:
             ax.yaxis.set_minor_formatter(NullFormatter())
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: self.quantity.number(value)))
         ax.set_title(row["area"] or self.grounds.frames[row["frame"]].name, wrap=True)
-        ax.set(xlabel="Along the gradient (µm)", ylabel=self.quantity.preferred)
+        ax.set(xlabel="Along the gradient (µm)", ylabel=self.label)
 
     def response_grid(self, ax: Any, frame: int, window: int, value: int) -> Any:
         """All of a frame's have one colour scale."""
@@ -175,7 +200,7 @@ class MapDrawing:
         """The map of the same quantity, if there may be one, and the cells' colours in its unit."""
         own = quantity(self.scale.column)
         factor = {"Hz": 1, "kHz": 1000, "°": 1}.get(own.unit)
-        name = _WIDEFIELD.get(own.name)
+        name = None if self.measure else _WIDEFIELD.get(own.name)
         return name, colouring(self.scale, factor * self.scale.value(self.values)) if factor else None
 
     def _gradient(self, row: int) -> dict[str, Any]:

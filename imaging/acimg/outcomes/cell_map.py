@@ -31,10 +31,20 @@ class CellMap(Outcome):
     _drawing: MapDrawing | None = None
 
     def __repr__(self) -> str:
-        return (
-            f"<acimg.CellMap: {self.cells.tuned.sum():,} of {count(len(self.cells), 'cell')} tuned, in "
-            f"{self.folder}>"
-        )
+        cells = count(len(self.cells), "cell")
+        return f"<acimg.CellMap: {self._counted:,} of {cells} {self._called}, in {self.folder}>"
+
+    @property
+    def _summary(self) -> str:
+        return f"Of {count(len(self.cells), 'cell')}, {self._counted:,} are {self._called}."
+
+    @property
+    def _counted(self) -> int:
+        return int((self._drawing.tuning.tuned if self._drawing else self.cells.tuned).sum())
+
+    @property
+    def _called(self) -> str:
+        return "mapped" if self._drawing and self._drawing.measure else "tuned"
 
 
 def load_cell_map(folder: Path) -> CellMap:

@@ -60,5 +60,8 @@ def table(folder: Path, name: str) -> pd.DataFrame:
         "window",
         "true",
         "decoded",
+        "up",
+        "down",
+        "best_stimulus",
     )
     return read_csv(folder / f"{name}.csv", texts)

@@ -17,6 +17,7 @@ _LOADERS = {
     "widefield": "widefield:load_widefield",
     "align": "alignment:load_alignment",
     "decode": "decoding:load_decoding",
+    "encode": "encoding:load_encoding",
     "batch": "batch:load_batch",
 }
 

@@ -133,7 +133,7 @@ class Responses:
 
     def single_trials(self, signal: str, grid: Array) -> Array:
         """(cells, trials, times), NaN in gaps, at bad frames and beyond the recording."""
-        if signal not in TRACES:
+        if signal not in (*TRACES, "linear"):  # the rate that statistics use
             raise SettingsError(f"The signal {signal!r} is unknown. Choose one of {', '.join(TRACES)}.")
         parts = []
         for band in self.bands:
@@ -154,6 +154,8 @@ class Responses:
 
     def _trace(self, band: Band, signal: str) -> Array:
         """The linear rate that version 0.4 stored shows a response a frame early."""
+        if signal == "linear":
+            return self.linear_rate(band.plane, band.plane.traces.dff[band.rows])
         if signal == "rate" and self.stored.settings.deconvolution == "linear":
             return self.linear_rate(band.plane, band.plane.traces.dff[band.rows], self.kinetics)
         return np.asarray(band.plane.traces.named(signal)[band.rows])

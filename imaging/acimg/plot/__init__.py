@@ -5,6 +5,7 @@ Each takes what a command returned, or its folder, and matplotlib's ``ax=``, and
 
 from acimg.plot.outputs import (
     accuracy,
+    asymmetry,
     cell_map,
     cluster_map,
     confusion,
@@ -13,8 +14,10 @@ from acimg.plot.outputs import (
     distances,
     gradient,
     homogeneity,
+    kernels,
     overlay,
     overview,
+    predictions,
     preferences,
     response_grid,
     selectivity,
@@ -23,6 +26,7 @@ from acimg.plot.outputs import (
     tone_response,
     trajectories,
     tuning_curves,
+    unexplained,
 )
 from acimg.plot.results import (
     axial,
@@ -38,6 +42,7 @@ from acimg.plot.results import (
 
 __all__ = [
     "accuracy",
+    "asymmetry",
     "axial",
     "bleaching",
     "cell_map",
@@ -49,10 +54,12 @@ __all__ = [
     "distances",
     "gradient",
     "homogeneity",
+    "kernels",
     "match",
     "motion",
     "overlay",
     "overview",
+    "predictions",
     "preferences",
     "raster",
     "response_grid",
@@ -65,4 +72,5 @@ __all__ = [
     "trajectories",
     "trial_averages",
     "tuning_curves",
+    "unexplained",
 ]

@@ -18,9 +18,10 @@ from acimg.outcomes.alignment import Alignment
 from acimg.outcomes.cell_map import CellMap
 from acimg.outcomes.clustering import Clustering
 from acimg.outcomes.decoding import Decoding
+from acimg.outcomes.encoding import Encoding
 from acimg.outcomes.tracking import Tracking
 from acimg.outcomes.widefield import Widefield
-from acimg.plot.axes import as_kind, axes, drawing_of, loaded, one_of
+from acimg.plot.axes import WIDE, as_kind, axes, drawing_of, loaded, one_of
 
 Folder = str | os.PathLike[str]
 
@@ -140,6 +141,38 @@ def trajectories(decoding: Decoding | Folder, *, ax: Axes | None = None) -> Axes
     return _drawn(drawing.trajectories, ax)
 
 
+def unexplained(encoding: Encoding | Folder, *, ax: Axes | None = None) -> Axes:
+    """The variance that each model leaves, and the noise."""
+    return _drawn(drawing_of(encoding, Encoding, "encode").variance, ax)
+
+
+def predictions(encoding: Encoding | Folder, model: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Measured responses, and a model's held-out predictions."""
+    drawing = drawing_of(encoding, Encoding, "encode")
+    with axes(ax, WIDE) as ax:
+        drawing.predictions(ax, model and one_of(model, drawing.models, "model"))
+    return ax
+
+
+def kernels(
+    encoding: Encoding | Folder, model: str | None = None, row: int = 0, *, ax: Axes | None = None
+) -> Axes:
+    """A model's kernels, by default the best one's, for one row of ``fits``."""
+    drawing = drawing_of(encoding, Encoding, "encode")
+    chosen = (
+        one_of(model or drawing.best, drawing.models, "model"),
+        one_of(row, range(len(drawing.names)), "row"),
+    )
+    return _drawn(drawing.kernel, ax, *chosen)
+
+
+def asymmetry(encoding: Encoding | Folder, *, ax: Axes | None = None) -> Axes:
+    """The ramp asymmetry of the data and the models."""
+    drawing = drawing_of(encoding, Encoding, "encode")
+    one_of(0, range(len(drawing.ramps["up"])), "pair of ramps")
+    return _drawn(drawing.asymmetry, ax)
+
+
 def cortex(widefield: Widefield | Folder, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """One of an animal's maps, by default the first, or its ``vessels``, with areas and landmarks."""
     own = drawing_of(widefield, Widefield, "widefield")
@@ -208,5 +241,5 @@ def _frame(drawing: Any, frame: int) -> int:
 
 def _tuned(mapped: CellMap | Folder) -> Any:
     drawing = drawing_of(mapped, CellMap, "map")
-    one_of(0, range(int(drawing.tuning.tuned.any())), "tuned cell")
+    one_of(0, range(int(drawing.tuning.tuned.any() and not drawing.measure)), "tuned cell")
     return drawing

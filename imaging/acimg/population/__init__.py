@@ -1,4 +1,5 @@
-"""What a population of cells encodes. docs/population.md describes each function.
+"""What a population of cells encodes. docs/population.md and docs/encoding.md
+describe each function.
 
 ``responses`` is (cell, trial, time) or (cell, trial): a result's labelled array, or a plain one such as
 spike counts, whose time is then the number of the bin. ``labels`` holds a value per trial, or names a
@@ -6,25 +7,49 @@ column of the trials. A ``window`` is a start and a stop, and by default all tim
 """
 
 from acimg.population.accuracy import Score, decode, decode_across, decode_by_cells, decode_over_time
+from acimg.population.correlations import correlations_by_distance, noise_correlations, signal_correlations
+from acimg.population.encoding import EncodingFit, fit_encoding
+from acimg.population.encoding_scores import compare_encodings
 from acimg.population.fisher import fisher_information
 from acimg.population.geometry import angles, extraction_index, similarity, trajectories
+from acimg.population.measure_table import cell_measures, shares
 from acimg.population.projections import project, target_enhancement
 from acimg.population.pseudo_populations import pool
 from acimg.population.reconstruction import reconstruct
+from acimg.population.robustness import decode_joined, level_invariance, noise_classes
+from acimg.population.time_course import adaptation_index, fano_factor, vector_strength
+from acimg.population.trial_tests import additivity, excitation, modulation_index
 
 __all__ = [
+    "EncodingFit",
     "Score",
+    "adaptation_index",
+    "additivity",
     "angles",
+    "cell_measures",
+    "compare_encodings",
+    "correlations_by_distance",
     "decode",
     "decode_across",
     "decode_by_cells",
+    "decode_joined",
     "decode_over_time",
+    "excitation",
     "extraction_index",
+    "fano_factor",
     "fisher_information",
+    "fit_encoding",
+    "level_invariance",
+    "modulation_index",
+    "noise_classes",
+    "noise_correlations",
     "pool",
     "project",
     "reconstruct",
+    "shares",
+    "signal_correlations",
     "similarity",
     "target_enhancement",
     "trajectories",
+    "vector_strength",
 ]

@@ -65,7 +65,7 @@ def held_out(values: Array, tested: Array, codes: Array, folds: Array, decoder: 
     return decoded
 
 
-def _accuracy(decoded: Array, codes: Array) -> Any:
+def balanced_accuracy(decoded: Array, codes: Array) -> Any:
     weights = 1 / np.bincount(codes)[codes]
     return (codes == decoded.T) @ weights / weights.sum()
 
@@ -110,9 +110,9 @@ def decode(
     def null_accuracy(own: Array, blocks: Array | None) -> float:
         if np.bincount(own).min() < 2:
             return np.nan
-        return float(_accuracy(run(own, units_of(own) if blocks is None else blocks), own))
+        return float(balanced_accuracy(run(own, units_of(own) if blocks is None else blocks), own))
 
-    accuracy = float(_accuracy(decoded := run(codes, units), codes))
+    accuracy = float(balanced_accuracy(decoded := run(codes, units), codes))
     schemes = [[partial(null_accuracy, shuffled(codes, units, random), units) for _ in range(permutations)]]
     if drifting := follows_time(codes, units) and (trials.timed or not is_sorted(codes)):
         local = (shuffled_within(codes, stretches_of(codes), random) for _ in range(permutations))
@@ -169,7 +169,7 @@ def decode_over_time(
     decoded = np.array(
         [held_out(bin_, bin_, trials.codes, own, model) for bin_ in trials.values.swapaxes(0, 1)]
     )
-    return xr.DataArray(_accuracy(decoded.T, trials.codes), {"time": trials.times}, name="accuracy")
+    return xr.DataArray(balanced_accuracy(decoded.T, trials.codes), {"time": trials.times}, name="accuracy")
 
 
 def decode_across(
@@ -192,7 +192,8 @@ def decode_across(
         trials = usable(trials, (-np.inf, np.inf))[0].smoothed(smoothing)
         own, bins = folds_of(trials, folds), trials.values.swapaxes(0, 1)
         table = [
-            _accuracy(held_out(bin_, trials.values, trials.codes, own, model), trials.codes) for bin_ in bins
+            balanced_accuracy(held_out(bin_, trials.values, trials.codes, own, model), trials.codes)
+            for bin_ in bins
         ]
         return xr.DataArray(table, {"train": trials.times, "test": trials.times}, name="accuracy")
     kinds = per_trial(as_labelled(responses), conditions)[trials.rows]
@@ -200,7 +201,7 @@ def decode_across(
     parts = [usable(trials.only(kinds == name), window) for name in names]
     table = [
         [
-            _accuracy(
+            balanced_accuracy(
                 held_out(x, x, a.codes, folds_of(a, folds), model)
                 if a is b
                 else model.fit(x, a.codes).predict(y),
@@ -235,7 +236,9 @@ def decode_by_cells(
     if sizes.min() < 1 or sizes.max() > most:
         raise SettingsError(f"The numbers of cells must lie from 1 to {most}, which is all there are.")
     samples = (values[:, random.permutation(most)[:size]] for size in sizes for _ in range(draws))
-    table = [_accuracy(held_out(some, some, trials.codes, own, model), trials.codes) for some in samples]
+    table = [
+        balanced_accuracy(held_out(some, some, trials.codes, own, model), trials.codes) for some in samples
+    ]
     return xr.DataArray(
         np.reshape(table, (len(sizes), draws)), {"cells": sizes}, ("cells", "draw"), "accuracy"
     )

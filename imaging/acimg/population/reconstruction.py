@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, optimize, special
 
 from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array, pearson
@@ -36,6 +36,21 @@ class _Regression:
         filters = gains * ((self.wanted[rows] - level) @ centred @ axes) @ axes.T
         return filters, level - filters @ middle
 
+    def sigmoid_fit(self, rows: Array) -> tuple[Array, float]:
+        """It descends the squared error plus the penalty, at a strength of 1."""
+        middle, wanted, penalty = self.design[rows].mean(axis=0), self.wanted[rows], np.asarray(self.penalty)
+        centred = self.design[rows] - middle
+
+        def cost(weights: Array) -> tuple[float, Array]:
+            made, pull = special.expit(centred @ weights[:-1] + weights[-1]), penalty @ weights[:-1]
+            slope = 2 * (made - wanted) * made * (1 - made)
+            return ((made - wanted) ** 2).sum() + weights[:-1] @ pull, np.r_[
+                slope @ centred + 2 * pull, slope.sum()
+            ]
+
+        found = optimize.minimize(cost, np.zeros(len(middle) + 1), jac=True, method="L-BFGS-B").x
+        return found[:-1], found[-1] - found[:-1] @ middle
+
     def fit(self, rows: Array, checking: Array) -> tuple[Array, float]:
         """The strength is that which best predicts the rows ``checking`` from the others."""
         filters, offsets = self.filters(rows & ~checking)
@@ -60,7 +75,9 @@ def reconstruct(
     """Fit ``stimulus``, by (trial, time) or by time, from single trials' activity ``lags`` later.
 
     ``method`` is ridge, to which ``smoothness`` adds that many times the squared steps between lags, or svd.
-    It gives the held-out ``prediction`` and its ``correlation``, and the mean ``filter`` and ``offset``.
+    With sigmoid, for a stimulus from 0 to 1, the sum goes through a logistic function, and the penalty is
+    fixed. It gives the held-out ``prediction`` and its ``correlation``, and the mean ``filter`` and
+    ``offset``.
     """
     array = as_labelled(responses)
     (cells, trials, length), times = array.shape, array["time"].to_numpy()
@@ -79,13 +96,19 @@ def reconstruct(
         )
     steps = np.diff(np.eye(len(shifts)), axis=0)
     penalty = np.kron(np.eye(cells), np.eye(len(shifts)) + smoothness * steps.T @ steps)
-    regression = _Regression(design[known], wanted[:, inner][known], penalty if method == "ridge" else None)
+    regression = _Regression(design[known], wanted[:, inner][known], None if method == "svd" else penalty)
     ranks = np.unique(trial, return_inverse=True)[1]
     own, predicted, fits = ranks * folds // (ranks[-1] + 1), np.full(wanted.shape, np.nan), []
     for fold in range(folds):
-        fits.append(fit := regression.fit(own != fold, own == (fold + 1) % folds))
+        fit = (
+            regression.sigmoid_fit(own != fold)
+            if method == "sigmoid"
+            else regression.fit(own != fold, own == (fold + 1) % folds)
+        )
+        fits.append(fit)
+        made = regression.design[own == fold] @ fit[0] + fit[1]
         predicted[trial[own == fold], inner[time[own == fold]]] = (
-            regression.design[own == fold] @ fit[0] + fit[1]
+            special.expit(made) if method == "sigmoid" else made
         )
     arrays = {
         "prediction": (("trial", "time"), predicted),
@@ -106,10 +129,17 @@ def _checked(
         )
     if not len(shifts) or max(shifts[-1], 0) - min(shifts[0], 0) >= shape[2]:
         raise SettingsError("The lags must run from the smaller to the greater, and span less than a trial.")
-    if method not in ("ridge", "svd") or smoothness < 0 or (smoothness and method == "svd") or folds < 3:
+    if (
+        method not in ("ridge", "sigmoid", "svd")
+        or smoothness < 0
+        or (smoothness and method == "svd")
+        or folds < 3
+    ):
         raise SettingsError(
-            "Give the method ridge, with a smoothness of 0 or more, or svd; and 3 folds or more."
+            "Give the method ridge or sigmoid, with a smoothness of 0 or more, or svd; and 3 folds or more."
         )
+    if method == "sigmoid" and (np.nanmin(stimulus) < 0 or np.nanmax(stimulus) > 1):
+        raise SettingsError("The method sigmoid gives values from 0 to 1. Scale the stimulus to that range.")
     if shape[0] * len(shifts) > _MOST_WEIGHTS:
         raise SettingsError(
             f"{shape[0]:,} cells at {len(shifts)} lags are over {_MOST_WEIGHTS:,} weights. Use fewer cells, "

@@ -1,6 +1,7 @@
 """Simulated data as the files that a microscope would write."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -27,11 +28,11 @@ def write_trials(simulation: Simulation, path: Path) -> None:
     path.write_text("".join(["onset_s,duration_s,stimulus,frequency_hz\n", *rows]), "utf-8")
 
 
-def write_truth(simulation: Simulation, path: Path) -> None:
+def write_truth(simulation: Simulation, path: Path, **more: Any) -> None:
     index, y, x = np.nonzero(simulation.outlines)
     scene = simulation.scene
     np.savez_compressed(
         path, fs=scene.fs, pixel_size_um=scene.pixel_size, tau=scene.tau, shifts=simulation.shifts,
         centres=simulation.centres, roi_index=index, roi_y=y, roi_x=x, spikes=simulation.spikes,
-        dff=simulation.dff.astype(np.float32), preferred_hz=simulation.preferred_hz,
+        dff=simulation.dff.astype(np.float32), preferred_hz=simulation.preferred_hz, **more,
     )  # fmt: skip

@@ -36,7 +36,10 @@ class Visit:
     tuning: Callable[[Array], tuple[Array, Array]]  # from centres to preferred Hz and latencies
 
 
-def record(scene: Scene, seed: int = 0, visit: Visit | None = None) -> Simulation:
+def record(
+    scene: Scene, seed: int = 0, visit: Visit | None = None, spikes: Array | None = None
+) -> Simulation:
+    """``spikes``, by (source, frame), take the place of the responses to tones."""
     rng = np.random.default_rng(seed)
     shifts = _wander(scene, 2, rng) * scene.motion / scene.pixel_size
     shear = _wander(scene, 1, rng, slow=0) * scene.shear / scene.pixel_size
@@ -48,7 +51,12 @@ def record(scene: Scene, seed: int = 0, visit: Visit | None = None) -> Simulatio
     preferred, latencies = (
         visit.tuning(tissue.centres) if visit else (preferred_tones(scene, tissue.centres, rng), np.zeros(0))
     )
-    spikes = draw_spikes(scene, trials, np.r_[preferred, np.full(scene.dendrites, np.nan)], latencies, rng)
+    if spikes is None:
+        spikes = draw_spikes(
+            scene, trials, np.r_[preferred, np.full(scene.dendrites, np.nan)], latencies, rng
+        )
+    else:
+        preferred = np.full(scene.cells, np.nan)
     spikes[scene.cells - scene.silent : scene.cells] = 0
     dff = scene.spike_size * fluorescence(scene, spikes)
     swings = fluorescence(scene, rng.poisson(1.5 / scene.fs, (len(tissue.patches), scene.frames)))

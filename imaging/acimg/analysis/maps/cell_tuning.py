@@ -76,6 +76,14 @@ class CellTuning:
     dsi: Array | None = None  # selectivity for direction and for orientation, if the values are angles
     osi: Array | None = None
 
+    @classmethod
+    def of_values(cls, values: Array, known: Array) -> "CellTuning":
+        """For any other number that cells have, to be mapped like a preferred value."""
+        none = dict.fromkeys(("width", "response", "r2", "p_tuned", "q_tuned"), np.full(len(values), np.nan))
+        return cls(
+            tuned=known, preferred=values, at_limit=known & False, window=np.full(len(values), ""), **none
+        )
+
 
 @dataclass(frozen=True)
 class Tuning:

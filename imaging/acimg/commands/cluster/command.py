@@ -19,12 +19,13 @@ from acimg.base.settings_files import command_settings
 from acimg.base.text import count
 from acimg.commands.cluster.drawing import drawing_of
 from acimg.commands.cluster.settings import ClusterSettings
-from acimg.commands.cluster.signatures import pooled_signatures, shared_stimuli
+from acimg.commands.cluster.signatures import pooled_signatures
 from acimg.figures.clusters import FIGURES
 from acimg.figures.colours import cluster_colours
 from acimg.figures.pages import page_files, publish_analysis
 from acimg.outcomes.clustering import TABLES, Clustering, labelled_responses
 from acimg.pipeline.pool import pool_cells, session_animals
+from acimg.pipeline.shared_stimuli import shared_stimuli
 from acimg.result import Source, as_sessions
 from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes

@@ -1,64 +1,28 @@
 """The responses of pooled sessions on one grid of stimuli and times."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from acimg.analysis.clusters.inputs import Signatures
-from acimg.analysis.responses.design import Design, time_grid
+from acimg.analysis.responses.design import time_grid
 from acimg.analysis.responses.significance import Measures
-from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.names import stimulus_key
+from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.records import columns, each_column, take
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.pipeline.pool import Pool
 from acimg.pipeline.responses import Responses
-from acimg.pipeline.sessions import Session, opened
+from acimg.pipeline.shared_stimuli import FINEST_STEP, SharedStimuli
 from acimg.store.results import Stored
-
-_FINEST_STEP = 1 / 32  # s
-_FEWEST_REPEATS = 2
-
-
-@dataclass(frozen=True)
-class SharedStimuli:
-    """What the trials of all sessions have in common."""
-
-    names: list[str]  # of the stimuli that each of them repeats
-    response: float  # s; the shortest window
-    period: float  # s; the longest time between frames
-    warnings: list[str]
-
-
-def shared_stimuli(sessions: list[Session]) -> SharedStimuli:
-    designs, periods = list[Design](), []
-    for responses in map(Responses, map(opened, sessions)):
-        designs.append(responses.design)
-        periods.append(responses.period)
-    repeats = [
-        Counter(stimulus_key(d.names[code]) for code in d.codes[d.codes >= 0].tolist()) for d in designs
-    ]
-    names = [n for n in designs[0].names if all(own[stimulus_key(n)] >= _FEWEST_REPEATS for own in repeats)]
-    if not names:
-        raise AcimgError(
-            f"No stimulus has {_FEWEST_REPEATS} trials in every session. Clustering needs repeats, under "
-            "the same names. Check the column stimulus."
-        )
-    every = {stimulus_key(name): name for design in designs[::-1] for name in design.names}
-    left = [name for key, name in every.items() if key not in set(map(stimulus_key, names))]
-    listed = ", ".join(left[:8]) + ", ..." * (len(left) > 8)
-    warning = f"Stimuli that lack {_FEWEST_REPEATS} trials in some session were left out of all: {listed}."
-    return SharedStimuli(names, min(d.response for d in designs), max(periods), [warning] * bool(left))
 
 
 def pooled_signatures(
     pool: Pool, shared: SharedStimuli, given: ClusterSettings, column: str | None, progress: Progress
 ) -> Signatures:
     """``column`` of the ROI table, if any, becomes the cells' ``group``."""
-    step = max(_FINEST_STEP, shared.period)
+    step = max(FINEST_STEP, shared.period)
     grid = time_grid(0, given.window or shared.response, step)
     if len(grid) * len(shared.names) < 3:
         raise SettingsError("A signature of fewer than 3 values has no shape to cluster. Lengthen --window.")

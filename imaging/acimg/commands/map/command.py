@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from acimg.analysis.maps.cell_tuning import PlaneCells, ShownValues, Tuning, session_tuning
+from acimg.analysis.maps.cell_tuning import EDGES, CellTuning, PlaneCells, ShownValues, Tuning, session_tuning
 from acimg.analysis.maps.gradients import FEWEST_CELLS
 from acimg.analysis.maps.recipe import MapRecipe
 from acimg.analysis.maps.scales import Scale, choose_scale
@@ -19,12 +20,15 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.records import columns, concatenate, take
 from acimg.base.settings_files import command_settings
+from acimg.commands.map.measure import measured_cells
 from acimg.commands.map.settings import MapSettings
 from acimg.figures.maps import FIGURES, FrameGrid, MapDrawing
 from acimg.figures.pages import page_files, publish_analysis
+from acimg.figures.words import quantity
 from acimg.outcomes.cell_map import CellMap
+from acimg.pipeline.cell_measures import MEASURES
 from acimg.pipeline.grounds import grounds_of
-from acimg.pipeline.pool import pool_cells
+from acimg.pipeline.pool import Pool, pool_cells
 from acimg.pipeline.responses import Responses
 from acimg.pipeline.sessions import opened
 from acimg.result import Source, as_sessions
@@ -47,56 +51,115 @@ def map_cells(
     progress: Progress | None = None,
     **values: Any,
 ) -> CellMap:
-    """Map the accepted cells' preferred value of the trial column ``by``.
+    """Map the accepted cells' preferred value of the trial column ``by``, or the measure of that name.
 
     The settings of docs/maps.md may be given by name, and override the [map] section of the TOML file
     ``settings``. Finding no tuned cell is a result, and raises nothing.
     """
     given = command_settings(MapSettings, "map", values, settings)
-    sessions, recipe = as_sessions(results), recipe_of(given)
-    shown = np.concatenate([_trial_values(Responses(opened(session)), by) for session in sessions])
-    scale = choose_scale(plain_name(by), np.nan_to_num(shown), given.scale, given.period)
+    sessions, column, tell = as_sessions(results), plain_name(by), progress or silent
+    measure = bool(given.values) or (
+        column in MEASURES and column not in Responses(opened(sessions[0])).trials.columns
+    )
+    if not measure:
+        shown = np.concatenate([_trial_values(Responses(opened(session)), by) for session in sessions])
+        scale = choose_scale(column, np.nan_to_num(shown), given.scale, given.period)
     with open_output(out, "map", _FILES) as output:
         pool = pool_cells(sessions, given.tracks, "map")
-        each = pool.each("Fitting tuning curves", progress or silent)
-        tunings = [_tuning(Responses(stored), scale, recipe) for stored, _ in each]
-        tuning = concatenate([take(own.cells, kept) for own, kept in zip(tunings, pool.kept, strict=True)])
-        mapped = with_scatter(pool.cells, tuning, scale, recipe.radius)
-        gradients = gradient_table(mapped, scale, recipe)
-        axis, means = pooled_means(tunings, pool.kept)
-        grids = frame_grids(mapped, axis, means[:, :-1], scale, recipe)
-        table = pd.DataFrame(dict.fromkeys(_FIRST) | columns(mapped))
-        warnings = pool.warnings + pool.place_warnings + _doubts(mapped, tunings, gradients, scale)
-        drawn = [
-            FrameGrid(**{own.name: grid[own.name].to_numpy() for own in fields(FrameGrid)}) for grid in grids
-        ]
-        slopes = {str(name): np.array(column.tolist()) for name, column in gradients.items()}
-        drawing = MapDrawing(
-            pool.cells, tuning, grounds_of(pool), slopes, drawn, scale, given.grid, axis, means[:, -1]
+        found = (
+            _of_measure(pool, column, given, tell)
+            if measure
+            else _of_tuning(pool, scale, recipe_of(given), tell)
         )
-        outcome = CellMap(output.folder, output.report, table, gradients, grids, warnings, drawing)
-        used = {"by": scale.column} | given.model_dump() | {"scale": scale.kind}
+        drawn = [
+            FrameGrid(**{own.name: grid[own.name].to_numpy() for own in fields(FrameGrid)})
+            for grid in found.grids
+        ]
+        slopes = {str(name): np.array(own.tolist()) for name, own in found.gradients.items()}
+        drawing = MapDrawing(
+            pool.cells,
+            found.tuning,
+            grounds_of(pool),
+            slopes,
+            drawn,
+            found.scale,
+            given.grid,
+            found.axis,
+            found.curves,
+            measure,
+        )
+        grids = [
+            grid[["preferred", "cells"]].rename(preferred="mean") if measure else grid for grid in found.grids
+        ]
+        warnings = pool.warnings + pool.place_warnings + found.doubts
+        outcome = CellMap(
+            output.folder, output.report, found.table, found.gradients, grids, warnings, drawing
+        )
+        used = {"by": column} | given.model_dump() | {"scale": found.scale.kind}
+        page: dict[str, Any] = {
+            "drawing": drawing,
+            "outcome": outcome,
+            "scale": found.scale,
+            "folders": pool.folders,
+        }
         files = page_files(
-            "map.html",
-            drawing.figures(),
-            title=f"Map: {drawing.quantity.preferred}",
-            drawing=drawing,
-            outcome=outcome,
-            scale=scale,
-            folders=pool.folders,
-            settings=used,
+            "map.html", drawing.figures(), title=f"Map: {drawing.label}", settings=used, **page
         )
         arrays = {
             f"frame{n}": {str(k): v.values for k, v in grid.variables.items()} for n, grid in enumerate(grids)
         }
         files |= {
-            "cells.csv": table,
-            "gradients.csv": gradients,
+            "cells.csv": found.table,
+            "gradients.csv": found.gradients,
             "grids.h5": hdf5_bytes(arrays),
             DRAWING: hdf5_bytes(drawing),
         }
         publish_analysis(output, files, pool.folders, pool.states, {"settings": used, "warnings": warnings})
     return outcome
+
+
+@dataclass(frozen=True)
+class _Found:
+    table: pd.DataFrame
+    tuning: CellTuning
+    scale: Scale
+    gradients: pd.DataFrame
+    grids: list[xr.Dataset]
+    axis: Array  # the values that were shown, or the ends of a measure's colours
+    curves: Array
+    doubts: list[str]
+
+
+def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) -> _Found:
+    tunings = [
+        _tuning(Responses(stored), scale, recipe)
+        for stored, _ in pool.each("Fitting tuning curves", progress)
+    ]
+    tuning = concatenate([take(own.cells, kept) for own, kept in zip(tunings, pool.kept, strict=True)])
+    mapped = with_scatter(pool.cells, tuning, scale, recipe.radius)
+    gradients, (axis, means) = gradient_table(mapped, scale, recipe), pooled_means(tunings, pool.kept)
+    grids, table = (
+        frame_grids(mapped, axis, means[:, :-1], scale, recipe),
+        pd.DataFrame(dict.fromkeys(_FIRST) | columns(mapped)),
+    )
+    return _Found(
+        table, tuning, scale, gradients, grids, axis, means[:, -1], _doubts(mapped, tunings, gradients, scale)
+    )
+
+
+def _of_measure(pool: Pool, column: str, given: MapSettings, progress: Progress) -> _Found:
+    """A cell's value takes the place of its preferred one, and having one that of being tuned."""
+    (table, values), recipe = measured_cells(pool, column, given, progress), recipe_of(given)
+    known, unit = np.isfinite(values), quantity(column).unit
+    scale = Scale(column, "linear", unit or "units")
+    if given.scale or given.period:
+        scale = choose_scale(column, values[known], given.scale, given.period)
+    tuning = CellTuning.of_values(values, np.isfinite(scale.axis(values)))
+    mapped, own = with_scatter(pool.cells, tuning, scale, recipe.radius), scale.axis(values[tuning.tuned])
+    low, high = (0, 1) if np.isin(own, (0, 1)).all() else np.percentile(own, [2, 98])
+    ends, curves = np.array([low, high if high > low else low + 1], float), np.full((len(values), 2), np.nan)
+    grids = frame_grids(mapped, ends, np.stack([curves] * len(EDGES), axis=1), scale, recipe)
+    return _Found(table, tuning, scale, gradient_table(mapped, scale, recipe), grids, ends, curves, [])
 
 
 def recipe_of(given: MapSettings) -> MapRecipe:

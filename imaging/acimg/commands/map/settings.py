@@ -21,6 +21,18 @@ class MapSettings(BaseSettings):
         le=60,
     )
 
+    contrast: str | None = setting(
+        None, "Measures", "For --by contrast: a sum of stimuli, as in 'a - 0.5 * b'."
+    )
+    conditions: str | None = setting(
+        None,
+        "Measures",
+        "For --by modulation, excited or inhibited: a trial column and two values, as in 'state=run,rest'.",
+    )
+    values: str | None = setting(
+        None, "Measures", "A table with session, roi and the column to map, of your own."
+    )
+
     blur: float = setting(50.0, "Maps", "Width of the Gaussian that smooths the map.", "µm", ge=5, le=2000)
     grid: float = setting(
         30.0, "Maps", "Spacing of the smoothed map and the response grids.", "µm", ge=5, le=1000

@@ -1,0 +1,1 @@
+"""``encode``: models of the responses to sounds."""

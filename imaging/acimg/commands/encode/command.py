@@ -1,0 +1,214 @@
+"""``encode``: fit models of the responses to the stimuli's levels, and test them on other stimuli."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from acimg import population
+from acimg.analysis.responses.design import time_grid
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.names import stimulus_key
+from acimg.base.numerics import Array
+from acimg.base.progress import Progress, silent
+from acimg.base.settings_files import command_settings
+from acimg.commands.encode.responses import Modelled, modelled
+from acimg.commands.encode.settings import EncodeSettings
+from acimg.figures.encoding import FIGURES, EncodeDrawing
+from acimg.figures.pages import page_files, publish_analysis
+from acimg.figures.response_rows import Stimuli
+from acimg.formats.sounds import Sound, read_sounds
+from acimg.outcomes.encoding import TABLES, Encoding, encoding_of
+from acimg.pipeline.pool import pool_cells
+from acimg.pipeline.shared_stimuli import FINEST_STEP, shared_stimuli
+from acimg.population.encoding import MODELS
+from acimg.population.encoding_scores import FEWEST_STIMULI, ramp_table
+from acimg.result import Source, as_sessions
+from acimg.store.drawings import DRAWING
+from acimg.store.hdf5 import hdf5_bytes
+from acimg.store.manifest import REPORT
+from acimg.store.outputs import open_output
+
+_FILES = REPORT, DRAWING, *(f"{name}.csv" for name in TABLES), *(f"{name}.svg" for name in FIGURES)
+_LEVEL_RATE = 100.0  # Hz at least
+_AFTER = 0.5  # s of response beyond the longest sound
+_NOISY = 0.5
+
+
+def encode(
+    results: Source | Iterable[Source],
+    out: str | os.PathLike[str],
+    *,
+    stimuli: str | os.PathLike[str],
+    settings: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    **values: Any,
+) -> Encoding:
+    """Compare the encoding models on results with trials. ``stimuli`` is a table or a folder of WAV files.
+
+    The settings of docs/encoding.md may be given by name, and override the [encode] section of the TOML file
+    ``settings``.
+    """
+    given, tell = command_settings(EncodeSettings, "encode", values, settings), progress or silent
+    sessions, path = as_sessions(results), Path(stimuli).expanduser()
+    shared = shared_stimuli(sessions)
+    sounds = read_sounds(path, shared.names, given.calibration, given.bands)
+    if len(names := list(sounds)) < FEWEST_STIMULI:
+        raise AcimgError(
+            f"{path} has {len(names)} of the trials' stimuli, and models need {FEWEST_STIMULI}. Add the "
+            "others."
+        )
+    ends, step = np.array([_end(own) for own in sounds.values()]), max(FINEST_STEP, shared.period)
+    if ends.max() > shared.interval:
+        raise AcimgError(
+            f"In {path}, {names[ends.argmax()]!r} lasts {ends.max():g} s, but trials start every "
+            f"{shared.interval:.3g} "
+            "s. Give times in seconds from each onset."
+        )
+    grid, test = (
+        time_grid(0, min(ends.max() + _AFTER + step, shared.interval), step),
+        _tested(given.test, names),
+    )
+    levels, bands = _levels(list(sounds.values()), grid, step)
+    with open_output(out, "encode", _FILES) as output:
+        pool = pool_cells(sessions, given.tracks, "model")
+        rows = modelled(pool, names, grid, given, tell)
+        tell("Fitting models", 0, 1)
+        scores, kernels = _fitted(levels, bands, rows, step, test)
+        tell("Fitting models", 1, 1)
+        shown = Stimuli(names, grid, step, ends)
+        drawing = _drawing(
+            scores, kernels, rows, shown, ramp_table(levels, rows.means, scores, rows.sizes, 1 / step)
+        )
+        left = [name for name in shared.names if name not in sounds]
+        warnings = (
+            shared.warnings
+            + pool.warnings
+            + _doubts(scores, left, path, bool(grid[-1] + step < ends.max() + _AFTER))
+        )
+        tables = _tables(drawing)
+        outcome = encoding_of(output.folder, drawing, tables, warnings)
+        used = {"stimuli": str(path)} | given.model_dump()
+        page: dict[str, Any] = {
+            "outcome": outcome,
+            "drawing": drawing,
+            "folders": pool.folders,
+            "settings": used,
+        }
+        files = page_files("encode.html", drawing.figures(), title="Encoding models", **page)
+        files |= {f"{name}.csv": table for name, table in tables.items()}
+        files[DRAWING] = hdf5_bytes(drawing)
+        publish_analysis(output, files, pool.folders, pool.states, {"settings": used, "warnings": warnings})
+    return outcome
+
+
+def _end(sound: Sound) -> float:
+    """Of its last stretch that is not silent."""
+    heard = [
+        own.time[min(np.flatnonzero(own.level).max(initial=0) + 1, len(own.time) - 1)]
+        for own in sound.values()
+    ]
+    return float(max(heard))
+
+
+def _tested(text: str | None, names: list[str]) -> Array | None:
+    if not text:
+        return None
+    wanted, keys = {stimulus_key(name.strip()) for name in text.split(",")}, list(map(stimulus_key, names))
+    if unknown := sorted(wanted - set(keys)):
+        raise SettingsError(
+            f"--test names {unknown[0]!r}, which is not among the stimuli in use, such as {names[0]!r}."
+        )
+    return np.isin(keys, list(wanted))
+
+
+def _levels(sounds: list[Sound], grid: Array, step: float) -> tuple[Array, Array | None]:
+    """Whole and by band, at several times within each step. Bands alone add up by their power."""
+    finer = int(np.ceil(_LEVEL_RATE * step))
+    times = (np.arange(len(grid) * finer) + 0.5) * step / finer
+    hertz = sorted({band for sound in sounds for band in sound} - {0})
+    bands = np.array(
+        [[own[n].at(times) if n in own else 0 * times for n in hertz] for own in sounds]
+    ).reshape(len(sounds), -1, len(times))
+    summed = 10 * np.log10(np.maximum((10 ** (bands / 10) * (bands > 0)).sum(axis=1), 1))
+    whole = [own[0].at(times) if 0 in own else total for own, total in zip(sounds, summed, strict=True)]
+    return np.array(whole), bands if len(hertz) > 1 else None
+
+
+def _fitted(
+    levels: Array, bands: Array | None, rows: Modelled, step: float, test: Array | None
+) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
+    """The scores, and each model's kernels from all the stimuli that may be fitted."""
+    models = (MODELS[0], *["spectrotemporal"] * (bands is not None), *MODELS[1:])
+    scores = population.compare_encodings(
+        levels, rows.means, fs=1 / step, halves=rows.halves, models=models, test=test, bands=bands
+    )
+    seen, kernels = np.ones(len(levels), bool) if test is None else ~test, {}
+    for name in models:
+        sounds, model = (levels, name) if name in MODELS or bands is None else (bands, "linear")
+        kernels[name] = population.fit_encoding(
+            sounds[seen], rows.means[:, seen], fs=1 / step, model=model
+        ).kernels
+    return scores, kernels
+
+
+def _drawing(
+    scores: xr.Dataset,
+    kernels: dict[str, xr.DataArray],
+    rows: Modelled,
+    stimuli: Stimuli,
+    ramps: dict[str, Array],
+) -> EncodeDrawing:
+    return EncodeDrawing(
+        models=scores["model"].to_numpy().tolist(),
+        best=str(scores["best"].item()),
+        names=rows.names,
+        sizes=rows.sizes,
+        stimuli=stimuli,
+        measured=rows.means,
+        errors=np.broadcast_to(
+            np.sqrt((np.diff(rows.halves, axis=0)[0] ** 2).mean(axis=(1, 2), keepdims=True)) / 2,
+            rows.means.shape,
+        ),
+        predicted=scores["prediction"].to_numpy(),
+        unexplained=scores["unexplained"].to_numpy(),
+        by_row=scores["by_cell"].to_numpy(),
+        noise=float(scores["noise"]),
+        kernels={name: own.to_numpy() for name, own in kernels.items()},
+        features={name: own["feature"].to_numpy().tolist() for name, own in kernels.items()},
+        ramps=ramps,
+    )
+
+
+def _tables(own: EncodeDrawing) -> dict[str, pd.DataFrame]:
+    ramps, names = dict(own.ramps), np.array([*own.stimuli.names, "all"])
+    models = {
+        "model": own.models,
+        "unexplained": own.unexplained,
+        "noise": own.noise,
+        "ceiling": 1 - own.noise,
+    }
+    return {
+        "models": pd.DataFrame(models | {"best": [name == own.best for name in own.models]}),
+        "fits": pd.DataFrame(
+            {"name": own.names, "cells": own.sizes} | dict(zip(own.models, own.by_row, strict=True))
+        ),
+        "asymmetry": pd.DataFrame({"up": names[ramps.pop("up")], "down": names[ramps.pop("down")]} | ramps),
+    }
+
+
+def _doubts(scores: xr.Dataset, left: list[str], path: Path, cut: bool) -> list[str]:
+    doubts = [
+        f"{path} lacks these stimuli, which were left out: {', '.join(left[:8])}{', ...' * (len(left) > 8)}."
+    ] * bool(left)
+    if float(scores["noise"]) > _NOISY:
+        doubts.append(
+            f"About {min(float(scores['noise']), 1):.0%} of the responses' variance is noise, so the models "
+            "can hardly be "
+            "told apart. Model clusters or the population, or record more trials."
+        )
+    return doubts + ["The trials follow so closely that the longest sounds' responses are cut off."] * cut

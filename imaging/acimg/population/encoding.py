@@ -1,0 +1,224 @@
+"""Models of a trial-averaged response to a sound's level over time. docs/encoding.md describes them."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from acimg.base.errors import SettingsError
+from acimg.base.numerics import Array
+from acimg.population.kernels import lag_basis, lagged, ridge, stimulus_folds
+from acimg.population.sound_features import depressed, edges_and_tonic, level_channels
+
+MODELS = "linear", "depression", "ln", "multilayer"
+_SECONDS = {"linear": 1.0, "depression": 1.0, "ln": 2.0, "multilayer": 2.0}  # of the kernels
+_WEIGHTS = {"linear": 200, "depression": 100, "ln": 30, "multilayer": 24}  # most in a kernel
+_NAMES = {"ln": ("quiet", "loud"), "multilayer": ("quiet on", "loud on", "quiet off", "loud off")}
+_SEARCHED = 16  # principal components of the responses, on which shared parameters are searched
+_MOST_COLUMNS = 1600
+
+
+@dataclass(frozen=True)
+class _Model:
+    """All that is shared by the cells."""
+
+    name: str
+    fs: float
+    finer: int  # samples of the level in one of the response
+    parameters: dict[str, float]
+    bands: int = 0
+
+    @property
+    def basis(self) -> Array:
+        return lag_basis(
+            round(_SECONDS[self.name] * self.fs) + 1,
+            min(_WEIGHTS[self.name], _MOST_COLUMNS // (self.bands or 1)),
+        )
+
+    def design(self, levels: Array) -> Array:
+        own, rate, tonic = self.parameters, self.fs * self.finer, np.zeros((0, *levels.shape))
+        if self.name == "linear":
+            features = np.moveaxis(levels, 1, 0) if self.bands else levels[None]
+        elif self.name == "depression":
+            features = depressed(levels, own["use_per_db_s"] / rate, own["recovery_s"] * rate)[None]
+        else:
+            features = level_channels(levels, own["quiet_db"], own["loud_db"], own["width_db"])
+        if self.name == "multilayer":
+            features, tonic = edges_and_tonic(features, rate, own["threshold"])
+        kernels = lagged(self._binned(features), self.basis)
+        return (
+            np.concatenate([kernels, np.moveaxis(self._binned(tonic), 0, -1)], -1) if len(tonic) else kernels
+        )
+
+    def _binned(self, features: Array) -> Array:
+        return np.asarray(features.reshape(*features.shape[:-1], -1, self.finer).mean(axis=-1))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EncodingFit:
+    """What ``fit_encoding`` returns."""
+
+    model: str
+    parameters: dict[str, float]
+    """Those that the cells share."""
+    kernels: xr.DataArray
+    """(cell, feature, lag), with lags in seconds."""
+    _shared: _Model
+    _weights: Array
+    _offset: Array
+    _bends: Array | None = None  # (cells, 4): x0, c, a and b of an LN model's nonlinearity
+
+    def __repr__(self) -> str:
+        return f"<acimg.population.EncodingFit: {self.model}, {self.kernels.sizes['cell']:,} cells>"
+
+    def predict(self, levels: ArrayLike) -> Array:
+        """(cell, stimulus, time), for levels at the rate of those that were fitted."""
+        sounds, shared = _levels(levels), self._shared
+        if sounds.shape[1:-1] != (shared.bands,) * bool(shared.bands) or sounds.shape[-1] % shared.finer:
+            raise SettingsError(f"These levels have the shape {sounds.shape}. Give them as to fit_encoding.")
+        drive = np.moveaxis(shared.design(sounds) @ self._weights + self._offset, -1, 0)
+        if self._bends is None:
+            return np.asarray(drive)
+        knee, level, below, above = self._bends.T[..., None, None]
+        return np.asarray(level + np.where(drive > knee, above, below) * (drive - knee))
+
+
+def fit_encoding(
+    levels: ArrayLike, responses: ArrayLike, *, fs: float, model: str = "multilayer"
+) -> EncodingFit:
+    """Fit the ``model`` linear, depression, ln or multilayer to trial averages (cell, stimulus, time).
+
+    ``levels`` is (stimulus, time) in dB, with 0 for silence. It may have a whole multiple of the responses'
+    times. For a spectrotemporal linear model, it is (stimulus, band, time). ``fs`` is the responses' rate.
+    Times at which any cell has NaN are left out.
+    """
+    sounds, values = checked(levels, responses, fs, model)
+    known = np.asarray(np.isfinite(wanted := np.moveaxis(values, 0, -1)).all(axis=-1))
+    start = _Model(model, fs, sounds.shape[-1] // values.shape[-1], {}, sounds.shape[1] * (sounds.ndim == 3))
+    groups = stimulus_folds(sounds, len(sounds))
+    shared = _searched(start, sounds, _reduced(wanted, known), known, groups)
+    found = ridge(design := shared.design(sounds), wanted, known, groups)
+    names = _NAMES.get(model) or tuple(f"band {n}" for n in range(shared.bands)) or ("level",)
+    basis = shared.basis
+    weights = found.weights[: len(names) * basis.shape[1]].T.reshape(len(values), len(names), -1)
+    kernels = xr.DataArray(
+        weights @ basis.T,
+        {"cell": np.arange(len(values)), "feature": list(names), "lag": np.arange(len(basis)) / fs},
+        name="kernel",
+    )
+    fit = EncodingFit(model, shared.parameters, kernels, shared, found.weights, found.offset)
+    if model != "ln":
+        return fit
+    drives = (design[known] @ found.weights + found.offset).T
+    return replace(fit, _bends=np.array([_bend(*pair) for pair in zip(drives, wanted[known].T, strict=True)]))
+
+
+def checked(levels: ArrayLike, responses: ArrayLike, fs: float, model: str) -> tuple[Array, Array]:
+    sounds, values = _levels(levels), np.asarray(responses, float)
+    if model not in MODELS:
+        raise SettingsError(f"The model {model!r} is unknown. Choose one of {', '.join(MODELS)}.")
+    if (
+        values.ndim != 3
+        or not values.size
+        or values.shape[1] != len(sounds)
+        or sounds.shape[-1] % values.shape[2]
+    ):
+        raise SettingsError(
+            f"The responses have the shape {values.shape}, and the levels {sounds.shape}. Give them as "
+            "(cell, "
+            "stimulus, time) and (stimulus, time), with the same stimuli and times."
+        )
+    if sounds.ndim == 3 and model != "linear":
+        raise SettingsError("Only the linear model takes bands. Give the others each sound's whole level.")
+    if not (fs > 0 and np.isfinite(fs)):
+        raise SettingsError(f"fs cannot be {fs}: it should be the responses' rate in Hz.")
+    if np.isfinite(values).all(axis=0).any(axis=1).sum() < 2:
+        raise SettingsError(
+            "A fit needs two stimuli with values for all cells. Leave out cells that are NaN."
+        )
+    return sounds, values
+
+
+def _levels(levels: ArrayLike) -> Array:
+    sounds = np.asarray(levels, float)
+    if sounds.ndim not in (2, 3) or not sounds.size or not np.isfinite(sounds).all() or sounds.min() < 0:
+        raise SettingsError(
+            "Levels must be numbers by (stimulus, time), in dB above 0, and 0 in silence. Add the "
+            "calibration to levels that count down from full scale."
+        )
+    return sounds
+
+
+def _reduced(responses: Array, known: Array) -> Array:
+    if responses.shape[-1] <= _SEARCHED:
+        return responses
+    centred = responses[known] - responses[known].mean(axis=0)
+    return np.asarray(np.nan_to_num(responses) @ np.linalg.svd(centred, full_matrices=False)[2][:_SEARCHED].T)
+
+
+def _searched(start: _Model, sounds: Array, responses: Array, known: Array, groups: Array) -> _Model:
+    """The first two parameters on their whole grid, and then each in turn."""
+    if not (grids := _grids(start, sounds)):
+        return start
+
+    @cache
+    def error(*values: float) -> float:
+        model = replace(start, parameters=dict(zip(grids, values, strict=True)))
+        return (
+            float(ridge(model.design(sounds), responses, known, groups).error.sum())
+            if _sound(model, sounds)
+            else np.inf
+        )
+
+    first, second, *others = lists = [own.tolist() for own in grids.values()]
+    rest = [own[len(own) // 2] for own in others]
+    best = min(((a, b, *rest) for a in first[::2] for b in second[::2]), key=lambda own: error(*own))
+    for _ in range(3):
+        for place, values in enumerate(lists):
+            near = values if place > 1 else values[max(values.index(best[place]) - 2, 0) :][:5]
+            best = min(
+                ((*best[:place], value, *best[place + 1 :]) for value in near), key=lambda own: error(*own)
+            )
+    return replace(start, parameters=dict(zip(grids, best, strict=True)))
+
+
+def _grids(model: _Model, sounds: Array) -> dict[str, Array]:
+    top = max(float(sounds.max()), 1.0)
+    if model.name == "depression":
+        return {
+            "use_per_db_s": np.r_[0, np.geomspace(0.25, 128, 12)] / top,
+            "recovery_s": np.geomspace(0.03, 8, 11).clip(1 / (model.fs * model.finer)),
+        }
+    if model.name == "linear":
+        return {}
+    grids = {
+        "quiet_db": np.linspace(0.15, 0.85, 15) * top,
+        "loud_db": np.linspace(0.5, 1, 13) * top,
+        "width_db": np.array([1, 2, 3, 5, 8]) * top / 85,
+    }
+    return grids | (
+        {"threshold": np.array([0, 0.015, 0.03, 0.06, 0.1, 0.2, 0.35])} if model.name == "multilayer" else {}
+    )
+
+
+def _sound(model: _Model, sounds: Array) -> bool:
+    """Whether the parameters make sense: no sample spends more than there is, and quiet lies below loud."""
+    own, rate = model.parameters, model.fs * model.finer
+    if model.name == "depression":
+        return bool(own["use_per_db_s"] * sounds.max() + 1 / own["recovery_s"] <= rate * (1 + 1e-9))
+    return own["quiet_db"] < own["loud_db"]
+
+
+def _bend(drive: Array, response: Array) -> tuple[float, ...]:
+    """The rising line with one knee that fits best."""
+    fits = []
+    for knee in np.r_[
+        np.quantile(drive, np.linspace(0.05, 0.95, 10)), np.linspace(drive.min(), drive.max(), 9)[1:-1]
+    ]:
+        sides = np.c_[np.minimum(drive - knee, 0), np.maximum(drive - knee, 0)]
+        slopes, error = optimize.nnls(sides - sides.mean(axis=0), response - response.mean())
+        fits.append((error, knee, response.mean() - sides.mean(axis=0) @ slopes, *slopes))
+    return tuple(min(fits)[1:])
