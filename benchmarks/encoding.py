@@ -1,4 +1,4 @@
-"""Encoding models from the movie on, their speed, false correlations, and the new tests' levels on real traces."""
+"""Encoding models from the movie on, their speed, false correlations, and tests' levels on real traces."""
 
 import time
 from pathlib import Path
@@ -69,7 +69,10 @@ def correlations(suite: harness.Suite, scratch: Path) -> None:
         acimg.from_traces(scratch / "true", dff=truth["dff"], **facts),
     )
     apart, partners = spatial.KDTree(truth["centres"]).query(cells[["y", "x"]])
-    cells, partners = cells[near := apart * truth["um_per_px"] < 4], partners[near]
+    cells, partners = (
+        cells[near := (apart * truth["um_per_px"] < 4) & truth["spikes"].any(axis=1)[partners]],
+        partners[near],
+    )
     plain = acimg.process(
         scene / "movie.tif", scratch / "found", neuropil_coefficient=0, demix=False, **facts
     )

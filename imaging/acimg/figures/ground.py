@@ -35,7 +35,7 @@ def draw_ground(
         if ground.image is not None:
             shown = 1 - 0.55 * brightness(ground.image, np.isfinite(ground.image))
             ax.imshow(shown, "gray", vmin=0, vmax=1, extent=(low[1], high[1], high[0], low[0]))
-        as_map(ax, low, high)
+        as_map(ax, low, high, exact=True)
     ax.set_title(ground.name, wrap=True)
 
 

@@ -143,7 +143,11 @@ class MapDrawing:
     def smoothed_map(self, ax: Any, frame: int) -> None:
         draw_ground(ax, self.grounds.frames[frame], *self._widefield)
         left, right, bottom, top = edges = self._extent(grid := self.grids[frame])
-        ax.imshow(grid.preferred, extent=edges, interpolation="none", alpha=0.8, zorder=1, **self.colours)
+        shown = ax.imshow(
+            grid.preferred, extent=edges, interpolation="none", alpha=0.8, zorder=1, **self.colours
+        )
+        if len(ax.images) > 1:  # to the ground
+            shown.set_clip_box(ax.images[0].get_clip_box())
         rows = self.gradients["frame"] == frame
         rows = named if (named := rows & (self.gradients["area"] != "")).any() else rows
         for row in map(self._gradient, np.flatnonzero(rows & (self.gradients["q"] <= LEVEL)).tolist()):

@@ -34,7 +34,7 @@ def draw_response_rows(
     ``rows`` gives each one's label and colour. Each has a scale bar of its own.
     """
     x = _broken(stimuli.starts[:, None] + stimuli.grid)
-    right, errors = np.nanmax(x) + stimuli.step, np.nan_to_num(errors)
+    right, errors = 1.012 * np.nanmax(x) + stimuli.step, np.nan_to_num(errors)
     for row, colour in enumerate(rows.values()):
         low, high = min(np.nanmin(means[row] - errors[row]), 0), np.nanmax(means[row] + errors[row])
         scale = 0.85 / max(high - low, 1e-12)
@@ -62,7 +62,7 @@ def draw_response_rows(
 
 def name_stimuli(ax: Any, places: Array, names: list[str]) -> None:
     every = np.s_[:: -(-len(names) // _NAMED)]
-    shown = [name if len(name) <= 18 else f"{name[:17]}…" for name in names[every]]
+    shown = [name if len(name) <= 24 else f"{name[:23]}…" for name in names[every]]
     crowded = (max(map(len, shown)) + 1) * len(
         shown
     ) > 15 * ax.get_position().width * ax.figure.get_figwidth()

@@ -132,6 +132,7 @@ def _edges(trials: Trials, lasting: Array, step: float) -> dict[str, Array]:
     width = max(_EDGE, 2 * step)
     if not (long := (lasting >= width - 1e-9) & (lasting + width <= trials.times[-1] + 1.5 * step)).any():
         return {}
+    long = clear if (clear := long & (lasting >= 2 * width - 1e-9)).any() else long
     on, off = (
         _summed(trials.only(long), start, start + width, step) for start in (0 * lasting[long], lasting[long])
     )

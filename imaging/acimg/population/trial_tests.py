@@ -76,9 +76,11 @@ def contrast_test(
     estimate, seen = weighted_t(values, codes, weights)
     if len(used) == 1:
         return estimate, np.full(len(estimate), np.nan)
-    if abs(weights.sum()) > 1e-9:  # equal means are then no null, so what is left of each trial is shuffled
-        values = values - np.array([known_mean(values[codes == code], 0) for code in range(len(used))])[codes]
-        values = values * np.sqrt(1 + 1 / np.maximum(np.bincount(codes) - 1, 1))[codes, None]
+    if abs(weights.sum()) > 1e-9:
+        # Equal means are then no null. What the nearest means that obey it leave of each trial is shuffled.
+        means = np.array([known_mean(values[codes == code], 0) for code in range(len(used))])
+        share = weights / np.maximum(np.bincount(codes, minlength=len(used)), 1)
+        values = values - (means - np.outer(share / (share @ weights), estimate))[codes]
     nulls = shuffles(own, number, seed)
     return estimate, chance(seen, lambda n: weighted_t(values, nulls[n], weights)[1], number)
 

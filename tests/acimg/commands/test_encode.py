@@ -68,11 +68,11 @@ def test_clusters_and_wav_files_with_bands(experiment, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time_ms;Up\n0;60\n1000;80,0\n", None),
-        ("Stimulus,Time (s),Level (dB)\nUP,1,80\nUP,0,60\n", None),
-        ("stimulus,time_s,level_db\nup,0,-30\nup,1,-10\n", "dB SPL"),
-        ("stimulus,time_s,level_db\nup,0,60\n", "one for its end"),
-        ("stimulus,time_s,level\nup,0,60\nup,1,60\n", "lacks a column"),
+        ("time_ms;Rise\n0;60\n1000;80,0\n", None),
+        ("Stimulus,Time (s),Level (dB)\nRISE,1,80\nRISE,0,60\n", None),
+        ("stimulus,time_s,level_db\nrise,0,-30\nrise,1,-10\n", "dB SPL"),
+        ("stimulus,time_s,level_db\nrise,0,60\n", "one for its end"),
+        ("stimulus,time_s,level\nrise,0,60\nrise,1,60\n", "lacks a column"),
         ("stimulus,time_s,level_db\ndown,0,60\ndown,1,60\n", "none of the trials' stimuli"),
     ],
 )
@@ -80,9 +80,9 @@ def test_tables_of_levels(tmp_path, text, message):
     (path := tmp_path / "levels.csv").write_text(text)
     if message:
         with pytest.raises(acimg.AcimgError, match=message):
-            read_sounds(path, ["up"], None, None)
+            read_sounds(path, ["rise"], None, None)
     else:
-        assert read_sounds(path, ["up"], None, None)["up"][0].at(np.array([0.5, 1.5])).tolist() == [70, 0]
+        assert read_sounds(path, ["rise"], None, None)["rise"][0].at(np.array([0.5, 1.5])).tolist() == [70, 0]
 
 
 def test_the_measures_tell_the_planted_kinds_and_can_be_mapped(experiment, tmp_path):
