@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from acimg.base import numbers
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
@@ -54,8 +55,9 @@ def _given(path: Path, column: str, pool: Pool) -> Array:
         )
     found = typed_columns(sheet, path, required=("roi", "session")).columns
     if (own := found[column]).dtype.kind == "U":
-        if not set(words := np.char.lower(own).tolist()) <= {"true", "false", ""}:
-            raise AcimgError(f"In {path}, {column} holds text, and a map needs numbers, or true and false.")
+        if other := set(words := np.char.lower(own).tolist()) - {"true", "false", ""}:
+            odd = max(other, key=lambda word: (numbers.parse(word, ".") is None, word))
+            raise AcimgError(f"In {path}, {column} holds {odd!r}. A map needs numbers, or true and false.")
         own = np.array([{"true": 1, "false": 0}.get(word, np.nan) for word in words])
     keys = list(zip(found.get("session", np.zeros(len(own))).tolist(), found["roi"].tolist(), strict=True))
     if len(known := dict(zip(keys, own.tolist(), strict=True))) < len(keys):
