@@ -89,3 +89,10 @@ def free_spot(result, plane=0):
 def warned(result, text):
     """Apart from the list of settings that a rerun changed."""
     return any(text in warning for warning in result.warnings if not warning.startswith("Settings differ"))
+
+
+def centroid(corners):
+    """Of a polygon's area."""
+    following = np.roll(corners, -1, axis=0)
+    cross = corners[:, 0] * following[:, 1] - corners[:, 1] * following[:, 0]
+    return cross @ (corners + following) / (3 * cross.sum())

@@ -52,3 +52,8 @@ def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
     assert (clusters.frame == 0).all()
     kinds = true.at_offset[clusters.cluster >= 0].groupby(clusters.cluster).mean()
     assert set(kinds.round()) == {0, 1}
+
+    models, planted = acimg.load("models"), np.load("ramps/truth.npz")["ramp_asymmetry"]
+    errors = (models.asymmetry.iloc[-1, 2:] / planted - 1).abs()
+    assert models.best == models.models.set_index("model").unexplained.idxmin() == "multilayer"
+    assert errors.multilayer < 0.2 < min(errors.linear, errors.depression)

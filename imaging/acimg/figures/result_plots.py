@@ -73,6 +73,7 @@ def draw_raster(ax: Any, means: Array, bins: TimeBins, sign: int) -> None:
         interpolation="none",
     )
     ax.set(xlabel="Time (s)", ylabel="Cell")
+    ax.locator_params("y", integer=True)
     colour_bar(shown, ax, "ΔF/F" if sign > 0 else "−ΔF/F")
 
 

@@ -155,6 +155,7 @@ def trial_averages(result: Source, *, ax: Axes | None = None) -> Axes:
             ax, np.arange(means.shape[1]) * (len(grid) + 1) + (grid < 0).sum() - 0.5, own.design.names
         )
         ax.set_ylabel("Cell")
+        ax.locator_params("y", integer=True)
         colour_bar(shown, ax, RATE)
     return ax
 

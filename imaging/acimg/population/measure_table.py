@@ -115,16 +115,30 @@ def _is_clear(values: Array) -> Array:
 
 
 def _latency(trials: Trials, best: Array) -> Array:
-    """To half the peak of the mean response to the best stimulus, if that peak stands out of the noise."""
-    found, after = np.full(len(best), np.nan), np.flatnonzero(trials.times >= -1e-9)
-    for cell, code in enumerate(best):
-        mean = np.nan_to_num(known_mean(own := trials.values[trials.codes == code, :, cell], 0))
-        error = np.sqrt(np.nanmean((own - mean) ** 2) / max(len(own) - 1, 1))
-        if mean[peak := after[mean[after].argmax()]] > (_CLEAR + 1) * error:
-            below = np.flatnonzero(mean[:peak] < mean[peak] / 2)
-            rise = np.s_[below[-1] : below[-1] + 2] if len(below) else np.s_[:1]
-            found[cell] = np.interp(mean[peak] / 2, mean[rise], trials.times[rise])
+    """Of the mean response to the best stimulus, smoothed no more than it takes for its peak to be clear."""
+    found, step = np.full(len(best), np.nan), float(np.median(np.diff(trials.times)))
+    for width in (own for own in (0, 1, 2, 4, 8) if own <= len(trials.times) / 10):
+        left = np.flatnonzero(np.isnan(found))
+        calm = replace(trials, values=trials.values[..., left]).smoothed(width * step).values
+        for column, cell in enumerate(left):
+            found[cell] = _half_peak(calm[trials.codes == best[cell], :, column], trials.times)
     return found
+
+
+def _half_peak(courses: Array, times: Array) -> float:
+    """When the mean of these trials first reaches it. NaN unless it is clear, and not one trial's doing."""
+    mean, after = np.nan_to_num(known_mean(courses, 0)), np.flatnonzero(times >= -1e-9)
+    errors = np.sqrt(np.nan_to_num(known_mean((courses - mean) ** 2, 0)) / max(len(courses) - 1, 1))
+    peak = after[mean[after].argmax()]
+    if not mean[peak] > _CLEAR * max(2 * np.median(errors), errors[peak]):
+        return np.nan
+    first = after[(mean[after] >= mean[peak] / 2).argmax()]
+    rise = (
+        np.s_[first - 1 : first + 1]
+        if first and mean[first - 1] < mean[peak] / 2
+        else np.s_[first : first + 1]
+    )
+    return float(np.interp(mean[peak] / 2, mean[rise], times[rise]))
 
 
 def _edges(trials: Trials, lasting: Array, step: float) -> dict[str, Array]:

@@ -49,15 +49,16 @@ def test_the_score_tells_doubtful_matches(tmp_path):
 
 @pytest.mark.parametrize("images", [False, True])
 def test_another_field_and_a_mirrored_one_are_refused(tmp_path, images):
-    (first, second), _ = write_days(tmp_path, 1, days=2, images=images)
+    small = {"side": 160, "cells": 65, "shift": 15, "images": images}
+    (first, second), _ = write_days(tmp_path, 1, days=2, **small)
     (tmp_path / "other").mkdir()
-    other = write_days(tmp_path / "other", 2, days=1, images=images)[0][0]
+    other = write_days(tmp_path / "other", 2, days=1, **small)[0][0]
     with pytest.raises(acimg.AcimgError, match=r"other/day0\.npz does not match.*better than chance"):
         acimg.track([first, second, other], tmp_path / "out")
     assert not (tmp_path / "out").exists()
     day = np.load(second)
     changed(
-        second, roi_x=255 - day["roi_x"], **({"mean_image": day["mean_image"][:, ::-1]} if images else {})
+        second, roi_x=159 - day["roi_x"], **({"mean_image": day["mean_image"][:, ::-1]} if images else {})
     )
     with pytest.raises(acimg.AcimgError, match="mirrored"):
         acimg.track([first, second], tmp_path / "out")

@@ -11,6 +11,7 @@ from PIL import Image
 
 import acimg
 from acimg.figures.svg_plots import Plot
+from truth import centroid
 
 
 class Page(HTMLParser):
@@ -64,8 +65,8 @@ def test_outlines_and_scale_bar_are_in_place(clean):
     paths = sorted(page.all("path"), key=lambda path: int(path["data-row"]))
     for path, (_, roi) in zip(paths, clean.rois.iterrows(), strict=True):
         assert (path["class"] in ("s0", "s1")) == roi.accepted
-        points = np.array(re.findall(r"([\d.]+) ([\d.]+)", path["d"]), float)
-        np.testing.assert_allclose(points.mean(axis=0), [roi.x + 0.5, roi.y + 0.5], atol=1.5)
+        points = np.array(re.findall(r"([\d.]+) ([\d.]+)", max(path["d"].split("Z"), key=len)), float)
+        np.testing.assert_allclose(centroid(points), [roi.x + 0.5, roi.y + 0.5], atol=1.5)
     assert "20 µm" in page.text
     np.testing.assert_allclose(float(page.all("rect")[0]["width"]), 20 / 1.3, rtol=1e-4)
 

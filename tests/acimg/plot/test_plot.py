@@ -14,7 +14,7 @@ import acimg
 from acimg import plot
 from acimg.figures.style import mark, untangle
 from acimg.figures.words import quantity
-from truth import cells
+from truth import cells, centroid
 
 TONES = [4000, 8000, 16000, 32000]
 
@@ -108,7 +108,7 @@ def test_the_figures_show_the_results_numbers(clean, study):
         plot.motion(clean, ax=fresh()).lines[1].get_ydata(), 1.3 * clean.shifts[0, :, 1], 1e-3
     )
     loops = [loop for own in plot.cells(clean, ax=fresh()).collections for loop in own.get_segments()]
-    middles = np.array([loop.mean(axis=0)[::-1] for loop in loops])
+    middles = np.array([centroid(loop)[::-1] for loop in loops])
     for place in cells(clean)[["y_um", "x_um"]].to_numpy():
         assert np.linalg.norm(middles - place - 0.65, axis=1).min() < 2
     for draw in (plot.match, plot.axial, plot.bleaching):

@@ -56,6 +56,14 @@ def test_the_table_of_measures():
     assert plain.latency_s[0] == pytest.approx(0.08, abs=0.005)
 
 
+def test_a_chance_event_has_no_latency_and_a_noisy_step_has_one():
+    values = np.random.default_rng(0).normal(size=(2, 10, 100))
+    values[0, 3, 60:63] += 40
+    values[1, :, 30:] += 0.9
+    latency = population.cell_measures(values, np.zeros(10), fs=10).latency_s
+    assert (np.isnan(latency[0]), latency[1]) == (True, pytest.approx(3, abs=0.3))
+
+
 def test_excitation_modulation_and_additivity_find_what_is_planted():
     random, labels = np.random.default_rng(0), np.tile(["a", "v", "av", "blank"], 30)
     gains = np.array([[3, 1, 4, 0], [-2, -2, -4, 0], [1, 1, 4, 0]])

@@ -196,12 +196,9 @@ def _rate(stored: Stored) -> str:
     named = f" for {indicator}{_QUALIFIERS.get(stored.origin('indicator'), '')}" if indicator else ""
     tau = stored.settings.tau
     if stored.settings.deconvolution == "linear":
-        return (
-            "Firing rate was estimated by linear deconvolution, r = df/dt + f/τ, with f = ΔF/F and τ = "
-            f"{tau:g} s{named}."
-        )
+        return f"ΔF/F was deconvolved linearly, as r = df/dt + f/τ, with f = ΔF/F and τ = {tau:g} s{named}."
     return (
-        "Firing rate was estimated by sparse non-negative deconvolution of ΔF/F, with a rise time of "
+        "ΔF/F was deconvolved with a sparse non-negative model, with a rise time of "
         f"{1000 * stored.settings.rise:.3g} ms and a decay time of up to {tau:g} s{named}, chosen for "
         "each ROI."
     )
