@@ -9,7 +9,6 @@ from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.pipeline.curation.inspection import label_image
 from acimg.pipeline.curation.ledger import Ledger, Snapshot
-from acimg.pipeline.raw_movie import raw_movie
 from acimg.pipeline.views import statuses, summary_images
 from acimg_napari import colours
 from acimg_napari.movie import RegisteredMovie
@@ -42,12 +41,12 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
             )
         )
     with contextlib.suppress(AcimgError):
-        raw_movie(stored, 0)
+        (movie := RegisteredMovie(stored)).raw(0)
         limits = _limits(layers[0][0])[0], _limits(stacked([own["maximum"] for own in planes]))[1]
         layers.append(
             layer(
                 MOVIE,
-                RegisteredMovie(stored),
+                movie,
                 "image",
                 visible=False,
                 contrast_limits=_limits(np.array(limits)),

@@ -18,7 +18,6 @@ from qtpy.QtWidgets import (
 from acimg.base.errors import AcimgError
 from acimg.base.text import count
 from acimg.pipeline.curation.ledger import Ledger, open_ledger
-from acimg.pipeline.raw_movie import raw_movie
 from acimg.pipeline.views import DOUBTFUL
 from acimg.stages.roi_table import PERSON
 from acimg_napari.actions import Commands
@@ -29,6 +28,7 @@ from acimg_napari.docks import name_window
 from acimg_napari.filters import Filters
 from acimg_napari.layers import FOLDER, MEAN, ROIS, ROLE, layer_data
 from acimg_napari.looks import Looks
+from acimg_napari.movie import RegisteredMovie
 from acimg_napari.session import CERTAINTY, Session
 from acimg_napari.table import RoiTable
 
@@ -76,7 +76,7 @@ class Review(QWidget):
     def _greet(self) -> None:
         notes = []
         try:
-            raw_movie(self.session.stored, 0)
+            (self.canvas.movie or RegisteredMovie(self.session.stored)).raw(0)
         except AcimgError as error:
             notes.append(f"{error}\nYou can still accept and reject.")
         if warned := len(self.cell.warnings.texts):

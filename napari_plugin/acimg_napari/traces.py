@@ -64,9 +64,8 @@ class Traces(TimePlots):
         gap = max((float(np.ptp(own)) for own in traces if np.isfinite(own[0])), default=1) * 0.8
         for n, curve in enumerate(self.stack):
             self.set_curve(curve, traces[n] - n * gap if n < len(traces) else None)
-        names = [[(-n * gap, str(roi)) for n, roi in enumerate(rois)]]
+        names = [[(-n * gap, f"ROI {roi}") for n, roi in enumerate(rois)]]
         self.plots[1].getAxis("left").setTicks(names if len(rois) > 1 else None)
-        self.plots[1].setLabel("left", "ΔF/F of ROI" if len(rois) > 1 else "ΔF/F")
         self.ci.layout.setRowStretchFactor(1, 5 if len(rois) < 3 else 14)
         self.fit(self.plots[1])
 
