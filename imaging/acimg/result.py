@@ -12,10 +12,11 @@ import numpy as np
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
 from acimg.base.records import columns
+from acimg.base.rows import Rows
 from acimg.base.text import count
 from acimg.pipeline.sessions import Session, opened, session_folder
 from acimg.store.manifest import CURATION, REPORT, report_stamp
-from acimg.store.results import Stored
+from acimg.store.results import Stored, detached
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,14 +24,15 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """Cells, traces and images of one recording, held in memory.
+    """Cells, traces and images of one recording.
 
     Traces are labelled arrays (roi, time) over the ROIs of all planes, rejected ones included:
     ``result.dff[result.dff.accepted]`` keeps the cells. Images and shifts have a ``plane`` axis.
+    Of a large result, only the traces that are used are read.
     """
 
     def __init__(self, stored: Stored) -> None:
-        self._stored = stored
+        self._stored = detached(stored) if stored.is_small else stored
         self.folder: Path = stored.folder
         self.fs: float = stored.settings.fs
         self.pixel_size_um: float = stored.settings.pixel_size
@@ -246,11 +248,10 @@ class Result:
     def _traces(self, name: str, unit: str) -> "xr.DataArray":
         return self._by_roi(name, [plane.traces.named(name) for plane in self._stored.planes], unit)
 
-    def _by_roi(self, name: str, parts: list[Array], unit: str) -> "xr.DataArray":
-        import xarray as xr
+    def _by_roi(self, name: str, parts: list[Rows], unit: str) -> "xr.DataArray":
+        from acimg.base.labelled_rows import labelled_rows
 
         planes, rois = self._stored.planes, self._stored.rois
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         coords = {
             "roi": rois.roi,
             "time": planes[0].time_s,
@@ -258,7 +259,8 @@ class Result:
             "plane": ("roi", rois.plane.copy()),
             "time_offset_s": ("roi", self._stored.time_offsets(rois)),
         }
-        return xr.DataArray(values, coords, ("roi", "time"), name, {"units": unit})
+        traces = labelled_rows(Rows.joined(parts), name, coords, {"units": unit})
+        return traces.load() if self._stored.is_small else traces
 
     def _images(self, name: str, images: list[Array]) -> "xr.DataArray":
         return self._per_plane(name, images, "y", "x")
@@ -288,8 +290,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 
 def stored_of(result: Source) -> Stored:
-    """With its curation and its place, and its traces in memory."""
-    return opened(as_session(result), mapped=False)
+    """With its curation and its place."""
+    return opened(as_session(result))
 
 
 def folder_of(result: Source) -> Path:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import spatial
 
 from acimg.base.numerics import Array
+from acimg.base.rows import Rows
 from acimg.stages.outputs import AutomaticTable
 
 _APART = 0.5  # of two ROIs' mean diameter; centres further apart are not one soma's
@@ -13,7 +14,7 @@ _LEAST_SIGNAL = 0.5  # variance over that of the noise, below which a trace tell
 _BIN_SECONDS, _BIN_FRAMES = 0.5, 3  # at least, since the planes are not scanned at one time
 
 
-def duplicates_across_planes(rois: AutomaticTable, dff: list[Array], depths: Array, fs: float) -> Array:
+def duplicates_across_planes(rois: AutomaticTable, dff: list[Rows], depths: Array, fs: float) -> Array:
     """For each ROI, the id of the clearest accepted one of the same cell in another plane, or -1.
 
     They share a place and a time course, so a silent cell is not recognised. ``rois`` runs through the

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array, pearson
-from acimg.stages.outputs import AutomaticTable, FourTraces
+from acimg.stages.outputs import AutomaticTable, Traces
 
 _BIN_SECONDS = 0.25
 
@@ -34,7 +34,7 @@ class RoiFeatures:
 def roi_features(
     rois: AutomaticTable,
     footprints: list[Footprint],
-    traces: FourTraces,
+    traces: Traces,
     mean: Array,
     covariance: Array,
     fs: float,

@@ -2,10 +2,12 @@
 
 import contextlib
 import ctypes
+import sys
 from functools import cache
 from pathlib import Path
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # as in malloc.h
+_MANY_FILES = 10_240  # the most that macOS allows
 _LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -28,3 +30,15 @@ def keep_freed_memory() -> None:
         set_option(_MMAP_THRESHOLD, 32 * 2**20)
         set_option(_TRIM_THRESHOLD, 256 * 2**20)
         set_option(_TOP_PAD, 64 * 2**20)
+
+
+@cache
+def allow_many_files() -> None:
+    """Large results keep their files open, and a study may have more than the usual limit of 256 or 1,024."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < _MANY_FILES:
+            with contextlib.suppress(OSError, ValueError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (min(_MANY_FILES, hard % 2**64), hard))

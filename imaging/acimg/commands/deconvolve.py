@@ -9,7 +9,7 @@ from acimg.base.errors import SettingsError
 from acimg.base.indicators import kinetics
 from acimg.base.numerics import Array
 from acimg.base.settings_files import make_settings
-from acimg.stages.traces.baseline import bridge
+from acimg.stages.gaps import bridge
 from acimg.stages.traces.deconvolution import infer_rate
 
 

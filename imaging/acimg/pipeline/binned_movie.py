@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from acimg.base.numerics import Array, block_mean, transpose
+from acimg.base.kernels import transpose
+from acimg.base.numerics import Array, block_mean
 from acimg.base.tasks import Runner
 
 _MOST_BINS = 1000

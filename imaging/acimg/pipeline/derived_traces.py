@@ -6,14 +6,13 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate
+from acimg.base.rows import Rows
 from acimg.pipeline.traces import stored_recipe
 from acimg.pipeline.views import events_in
 from acimg.stages.outputs import TRACES, FourTraces
 from acimg.stages.roi_table import LOW_BASELINE
 from acimg.stages.traces.signals import baselines_of
 from acimg.store.results import Plane, Stored
-
-_GROUP = 32  # ROIs at a time
 
 
 @dataclass(frozen=True)
@@ -26,24 +25,27 @@ class EventTable:
     amplitude: Array  # its rise in dF/F, or its dip with a negative polarity
 
 
-def baselines(stored: Stored, plane: Plane) -> Array:
-    """(ROIs, frames): F0, above the dark level and without the neuropil."""
-    if plane.traces.relative:
-        return np.ones_like(plane.traces.f)
-    found, rois, recipe = np.full(plane.traces.f.shape, np.nan, np.float32), plane.rois, stored_recipe(stored)
-    traced, low = np.flatnonzero(np.isfinite(rois.noise)), np.char.find(rois.flags, LOW_BASELINE) >= 0
-    for first in range(0, len(traced), _GROUP):
-        rows = traced[first : first + _GROUP]
-        own = FourTraces(**{name: plane.traces.named(name)[rows] for name in TRACES})
-        found[rows] = baselines_of(
-            own,
-            rois.neuropil_coefficient[rows],
-            low[rows],
-            ~plane.bad_frames,
-            plane.traces.block_starts,
-            recipe,
-        )
-    return found
+def baselines(stored: Stored, plane: Plane) -> Rows:
+    """F0, above the dark level and without the neuropil."""
+    rois, recipe, traces = plane.rois, stored_recipe(stored), plane.traces
+    low = np.char.find(rois.flags, LOW_BASELINE) >= 0
+
+    def fetch(wanted: Array) -> Array:
+        found = np.full((len(wanted), len(plane.time_s)), 1 if traces.relative else np.nan, np.float32)
+        if (traced := np.isfinite(rois.noise[wanted])).any() and not traces.relative:
+            rows = wanted[traced]
+            own = FourTraces(**{name: traces.named(name)[rows] for name in TRACES})
+            found[traced] = baselines_of(
+                own,
+                rois.neuropil_coefficient[rows],
+                low[rows],
+                ~plane.bad_frames,
+                traces.block_starts,
+                recipe,
+            )
+        return found
+
+    return Rows(traces.dff.shape, fetch)
 
 
 def event_table(stored: Stored, planes: list[Plane]) -> EventTable:

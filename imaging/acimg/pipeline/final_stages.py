@@ -12,6 +12,7 @@ from acimg import __version__
 from acimg.base.files import move
 from acimg.base.footprints import unflatten
 from acimg.base.numerics import Array
+from acimg.base.rows import Room, Rows
 from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import frame_range
 from acimg.formats.movies.recording import Facts, block_starts
@@ -22,13 +23,15 @@ from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
 from acimg.pipeline.sessions import with_duplicates
 from acimg.pipeline.traces import measure, trace_recipe
 from acimg.pipeline.warnings import run_warnings
-from acimg.stages.outputs import TRACES, Labels, Registration, Traces
+from acimg.stages.outputs import KeptTraces, Labels, Registration, Traces
 from acimg.stages.registration.axial_motion import axial_evidence
 from acimg.stages.roi_table import RoiTable, roi_table
+from acimg.stages.traces.deconvolution import linear_rate
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, InputEntry, Manifest, Origin, PlaneEntry
 from acimg.store.results import Plane, Stored, with_trials
 from acimg.store.stage_files import Page, Stage, Store
+from acimg.store.traces import whole_traces
 from acimg.store.trials import TrialData, write_trials
 
 Report = Callable[[Stored], Page]
@@ -121,14 +124,20 @@ def _traces(
     store: Store, plane: PlaneStages, times: Array, place: _Place, known: Provenance, runner: Runner
 ) -> Stage[Traces]:
     used, extracted, found = known.used, plane.extraction.data, plane.segmentation.data
+    good = plane.registration.data.flags == 0
 
-    def compute() -> Traces:
+    def compute(room: Room) -> KeptTraces:
         moved, own = plane.registration.data, times[frame_range(used.frames, len(times), "--frames")]
-        good, starts = moved.flags == 0, np.union1d(block_starts(own), moved.steps)
+        starts = np.union1d(block_starts(own), moved.steps)
+        linear = linear_rate(used.fs, used.kinetics, used.sign) if used.deconvolution == "linear" else None
         labels = plane.structural.data.rois if plane.structural else Labels()
-        measured = measure(extracted, labels, good, starts, trace_recipe(used), runner)
-        return Traces(
-            **{name: measured.named(name) for name in TRACES},
+        kept = ("dff",) if linear else ("dff", "rate")
+        measured = measure(extracted, labels, good, starts, trace_recipe(used), runner, kept, room)
+        return KeptTraces(
+            dff=Rows.of(measured.dff),
+            rate=None if linear else Rows.of(measured.rate),
+            linear=linear,
+            dark_level=used.dark_level,
             rois=roi_table(
                 unflatten(found.pixels), found.rois, measured, **asdict(place), places=found.centres
             ),
@@ -144,4 +153,5 @@ def _traces(
 
     inputs = list(plane.files.values()), hashlib.sha256(times.tobytes()).hexdigest()
     key = inputs, known.group("Traces"), asdict(used.kinetics), used.fs, used.dark_level, asdict(place)
-    return store.stage(f"plane{place.plane}-traces", Traces, key, compute)
+    stage = store.large_stage(f"plane{place.plane}-traces", KeptTraces, key, compute)
+    return Stage(stage.file, whole_traces(stage.data, good, lambda: extracted))

@@ -10,6 +10,7 @@ import numpy as np
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
 from acimg.base.records import digest
+from acimg.base.rows import Rows
 from acimg.base.settings import IMPORT_SETTINGS, Settings, flag
 from acimg.base.settings_files import make_settings
 from acimg.base.tasks import Runner
@@ -102,11 +103,12 @@ def _stages(store: Store, number: int, plane: ForeignPlane, program: str, aspect
         return store.stage(f"plane{number}-{name}", type(record), key, lambda: record)
 
     found = given_segmentation(plane.rois, _image(plane, "covariance"), aspect, program)
-    crowded, raw = np.zeros(plane.raw.shape[1], bool), np.where(np.isfinite(plane.raw), plane.raw, np.nan)
+    f, neuropil = (Rows.of(np.where(np.isfinite(own), own, np.nan).astype(np.float32)) for own in plane.raw)
+    crowded = np.zeros(len(f), bool)
     return PlaneStages(
         kept("registration", _registration(plane)),
         kept("segmentation", replace(found, centres=plane.centres)),
-        kept("extraction", Extraction(raw, crowded, neuropil_found=True, relative=plane.relative)),
+        kept("extraction", Extraction(f, neuropil, crowded, neuropil_found=True, relative=plane.relative)),
         None
         if plane.labelled is None
         else kept(

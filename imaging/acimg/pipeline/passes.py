@@ -1,5 +1,6 @@
 """The two passes over the raw frames. Each task gets a range of frames, and reads them itself."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -145,18 +146,19 @@ def _bin_chunk(
     return Track.joined(tracks), counts, np.concatenate(windows), means, unmoved
 
 
-def extract(movie: Movie, track: Track, extractor: Extractor, runner: Runner) -> Array:
-    """Pass 2. Returns (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames."""
-    spans = chunks(movie, runner)
+def extract(
+    movie: Movie, track: Track, extractor: Extractor, runner: Runner, keep: Callable[[slice, Array], None]
+) -> None:
+    """Pass 2. ``keep`` gets each chunk (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames.
+
+    It starts at the end, since the system may still hold the frames that pass 1 read last.
+    """
+    spans = chunks(movie, runner)[::-1]
     tasks = [partial(_extract_chunk, movie[s], track[s], extractor) for s in spans]
-    raw = np.empty((2, extractor.rois, len(movie)), np.float32)
-
-    def keep(number: int, part: Array) -> None:
-        raw[..., spans[number]] = part
-
     sizes, shared = [s.stop - s.start for s in spans], [movie.pages, extractor]
-    runner.needing(_working_bytes(movie)).collect("Extracting traces", tasks, keep, sizes, shared)
-    return raw
+    runner.needing(_working_bytes(movie)).collect(
+        "Extracting traces", tasks, lambda number, part: keep(spans[number], part), sizes, shared
+    )
 
 
 def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:

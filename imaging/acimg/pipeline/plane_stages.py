@@ -103,12 +103,12 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
         known.settle("pixel_aspect", 1.0, DEFAULT)
     sigmas = neuropil_sigmas(known.settings)
     moved, found = registration.data, segmentation.data
-    extracted = store.stage(
+    extracted = store.large_stage(
         f"{plane.name}-extraction",
         Extraction,
         (segmentation.file, sigmas.tolist(), settings.demix),
-        lambda: extraction(
-            movie, moved, unflatten(found.pixels), found.rois.score, sigmas, settings.demix, runner
+        lambda room: extraction(
+            movie, moved, unflatten(found.pixels), found.rois.score, sigmas, settings.demix, runner, room=room
         ),
     )
     structural = None
@@ -121,7 +121,7 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
                 other,
                 moved,
                 found,
-                extracted.data.raw,
+                extracted.data.f,
                 _structural_dark(plane, other, moved),
                 known.settings,
                 empty,

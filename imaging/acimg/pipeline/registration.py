@@ -15,6 +15,7 @@ from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.pipeline.cleaned_movie import as_registered, cleaned
 from acimg.pipeline.passes import Search, Track, register_and_bin
+from acimg.stages.gaps import bridge
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aligner import calibrate
 from acimg.stages.registration.aperture import find_field, share_in_field
@@ -24,7 +25,6 @@ from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.resample import Motion
 from acimg.stages.registration.ripple import find_ripple
 from acimg.stages.registration.scan import fill_missing
-from acimg.stages.traces.baseline import bridge
 from acimg.stages.traces.dark_level import darkness, estimate_dark_level
 
 _SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from acimg.analysis.responses.significance import Verdicts, verdicts
-from acimg.base.numerics import Array, smooth
+from acimg.base.numerics import Array
+from acimg.base.smoothing import smooth
 from acimg.base.text import count
 from acimg.pipeline.responses import SMOOTHING, Responses
 

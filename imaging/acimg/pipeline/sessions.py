@@ -13,11 +13,10 @@ Session = Stored | Path
 """A result that the user has loaded, or the folder of one that is read when it is needed."""
 
 
-def opened(session: Session, *, mapped: bool = True) -> Stored:
-    """With ``mapped``, traces stay on the disk."""
+def opened(session: Session) -> Stored:
     if isinstance(session, Stored):
         return session
-    stored = read_stored(session, mapped=mapped)
+    stored = read_stored(session)
     if (stored.folder / CURATION / LOG).exists():
         from acimg.pipeline.curation.curated import curated
 

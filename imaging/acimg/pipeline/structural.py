@@ -6,15 +6,16 @@ import numpy as np
 
 from acimg.base.footprints import Footprint, unflatten
 from acimg.base.numerics import Array
+from acimg.base.rows import Rows
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.pipeline.registration import bin_again, some_frames, unmoved_mean
 from acimg.pipeline.traces import extraction, neuropil_sigmas
+from acimg.stages.gaps import bridge
 from acimg.stages.outputs import Registration, Segmentation, Structural
 from acimg.stages.segmentation.labels import bleed_through, call_labels
-from acimg.stages.traces.baseline import bridge
 
 _MEAN_FRAMES, _MEAN_BINS = 2000, 8  # a static label needs no more
 
@@ -44,15 +45,19 @@ def structural_traces(
     """(ROIs, frames) with the dark level. Bad frames are interpolated, and an ROI never seen is NaN."""
     own, sigmas = replace(registration, mean_image=image), neuropil_sigmas(settings)
     runner = replace(runner, label=f"{runner.label}, structural")
-    f = extraction(movie, own, footprints, scores, sigmas, settings.demix, runner, rows).raw[0]
-    return bridge(f, np.isfinite(f))
+    f = extraction(movie, own, footprints, scores, sigmas, settings.demix, runner, rows).f
+    return f.map(_bridged)
+
+
+def _bridged(traces: Array) -> Array:
+    return bridge(traces, np.isfinite(traces))
 
 
 def structure(
     movie: Movie,
     registration: Registration,
     segmentation: Segmentation,
-    raw: Array,
+    raw: Rows,
     dark_level: float,
     settings: Settings,
     empty: BinnedMovie,
@@ -66,11 +71,12 @@ def structure(
     )
     if footprints:
         starts = np.arange(0, len(movie), empty.frames_per_bin)
-        ours, theirs = (
-            np.add.reduceat(np.nan_to_num(own), starts, axis=1, dtype=float)
-            / np.diff(starts, append=len(movie))
-            for own in (bridge(raw[0], np.isfinite(raw[0])), f)
-        )
-        leak = bleed_through(ours, theirs)
+
+        def binned(traces: Array) -> Array:
+            sums = np.add.reduceat(np.nan_to_num(_bridged(traces)), starts, axis=1, dtype=float)
+            return np.asarray(sums / np.diff(starts, append=len(movie)))
+
+        leak = bleed_through(raw.map(binned), Rows.of(f).map(binned))
     labels = call_labels(footprints, mean, registration.mean_image, leak)
-    return Structural(mean, leak, labels, f - np.float32(dark_level), dark_level)
+    f -= np.float32(dark_level)
+    return Structural(mean, leak, labels, Rows.of(f), dark_level)

@@ -8,6 +8,7 @@ import numpy as np
 from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate, values_of
+from acimg.base.rows import Room, Rows, in_memory
 from acimg.base.settings import Settings, UsedSettings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
@@ -15,6 +16,7 @@ from acimg.pipeline.cleaned_movie import as_registered
 from acimg.pipeline.passes import extract
 from acimg.pipeline.registration import track_of
 from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
+from acimg.pipeline.slabs import Slabs, slab_frames
 from acimg.stages.outputs import TRACES, Extraction, Labels, Measured, Registration, Signals
 from acimg.stages.registration.aperture import beyond_field
 from acimg.stages.registration.axial_motion import focus_probes
@@ -45,22 +47,29 @@ def extraction(
     demix: bool,
     runner: Runner,
     rows: Array | None = None,
+    room: Room = in_memory,
 ) -> Extraction:
     """``sigmas`` are those of ``neuropil_sigmas``. ``rows`` picks some of the ROIs."""
+    chosen = footprints if rows is None else [footprints[row] for row in rows]
+    width, focus = slab_frames(len(chosen), len(movie)), np.empty((2, len(movie)), np.float32)
+    f, neuropil = (room(name, (len(chosen), len(movie)), width) for name in ("f", "f_neuropil"))
     if not footprints:
-        return Extraction(np.zeros((2, 0, len(movie)), np.float32), np.zeros(0, bool), neuropil_found=True)
+        return Extraction(Rows.of(f), Rows.of(neuropil), np.zeros(0, bool), neuropil_found=True)
     weights = roi_weights(footprints, scores, movie.pages.shape, demix, rows)
     mask, found = neuropil_mask(footprints, registration.visible, without_halos=demix)
     probes = focus_probes(mean := registration.mean_image, mask, registration.visible)
     extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigmas), mean, probes)
-    raw = extract(as_registered(movie, registration), track_of(registration), extractor, runner)
-    raw, (light, structure) = raw[:, :-2], raw[0, -2:]
-    if registration.aperture is not None:
-        outlines = outline_matrix(
-            footprints if rows is None else [footprints[row] for row in rows], mean.shape
-        )
-        raw[:, beyond_field(outlines, registration.aperture, registration.field.mean(axis=(1, 2)))] = np.nan
-    return Extraction(raw, weights.crowded, found, np.array([light, structure]))
+
+    def keep(span: slice, slab: Array) -> None:
+        raw, focus[:, span] = slab[:, :-2], slab[0, -2:]
+        if registration.aperture is not None:
+            outlines, shifts = outline_matrix(chosen, mean.shape), registration.field[span].mean(axis=(1, 2))
+            raw[:, beyond_field(outlines, registration.aperture, shifts)] = np.nan
+        f[:, span], neuropil[:, span] = raw
+
+    slabs = Slabs(len(movie), width, keep)
+    extract(as_registered(movie, registration), track_of(registration), extractor, runner, slabs.add)
+    return Extraction(Rows.of(f), Rows.of(neuropil), weights.crowded, found, focus)
 
 
 def neuropil_sigmas(settings: Settings) -> Array:
@@ -85,23 +94,32 @@ def trace_recipe(used: UsedSettings, *, fit_level: bool = True) -> TraceRecipe:
 
 
 def measure(
-    extracted: Extraction, labels: Labels, good: Array, starts: Array, recipe: TraceRecipe, runner: Runner
+    extracted: Extraction,
+    labels: Labels,
+    good: Array,
+    starts: Array,
+    recipe: TraceRecipe,
+    runner: Runner,
+    kept: tuple[str, ...] = TRACES,
+    room: Room = in_memory,
 ) -> Measured:
-    """The raw traces are overwritten: they alone grow in memory with a recording's length."""
-    raw, recipe = extracted.raw, replace(recipe, relative=extracted.relative)
-    size = int(np.clip(_SAMPLES_PER_TASK // raw.shape[2], 2, 32))
-    traces = dict(zip(TRACES, (*raw, *np.empty_like(raw)), strict=True))
+    """Only the traces that are named in ``kept`` are filled in."""
+    (rois, frames), recipe = extracted.f.shape, replace(recipe, relative=extracted.relative)
+    size = int(np.clip(_SAMPLES_PER_TASK // frames, 2, 32))
+    traces = {name: room(name, (rois, frames), frames) for name in kept}
 
-    def derive_group(first: int) -> Signals:
+    def derive_group(rows: slice) -> Signals:
         """Its traces go straight to their place, and only their quality is returned."""
-        found = derive_signals(raw[:, first : first + size], good, starts, recipe)
+        found = derive_signals(
+            np.array([extracted.f[rows], extracted.f_neuropil[rows]]), good, starts, recipe
+        )
         for name, values in traces.items():
-            values[first : first + size] = found.named(name)
+            values[rows] = found.named(name)
         return replace(found, **dict.fromkeys(TRACES, np.zeros(0)))
 
     local = replace(runner, cluster=None)  # sending the traces would take longer
-    groups = range(0, max(raw.shape[1], 1), size)
-    quality = concatenate(local.run("Deconvolving", [partial(derive_group, first) for first in groups]))
+    groups = [slice(first, first + size) for first in range(0, max(rois, 1), size)]
+    quality = concatenate(local.run("Deconvolving", [partial(derive_group, rows) for rows in groups]))
     return Measured(**values_of(quality) | traces, **values_of(labels), crowded=extracted.crowded)
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acimg.base.numerics import Array, smooth
+from acimg.base.numerics import Array
+from acimg.base.smoothing import smooth
 from acimg.stages.roi_table import PERSON, TWIN, RoiTable
 from acimg.stages.segmentation.enhanced_image import enhanced
 from acimg.stages.traces.events import Events, find_events

@@ -76,7 +76,9 @@ def raster(
     """dF/F of all cells, in the ``order`` of their similarity, snr or roi."""
     stored, order = _stored(result), one_of(order, ("similarity", "snr", "roi"), "order")
     planes, bins = stored.chosen(plane), views.TimeBins.of(stored.planes[0].time_s, 1500, 0.15)
-    means = np.concatenate([bins.means(own.traces.dff)[own.rois.accepted] for own in planes])
+    means = np.concatenate(
+        [own.traces.dff.map(bins.means, np.flatnonzero(own.rois.accepted)) for own in planes]
+    )
     snr = np.concatenate([own.rois.snr[own.rois.accepted] for own in planes])
     _need(len(snr) or None, stored, "cell")
     rows = (

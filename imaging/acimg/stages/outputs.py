@@ -9,6 +9,8 @@ import numpy as np
 
 from acimg.base.footprints import Pixels
 from acimg.base.numerics import Array
+from acimg.base.rows import Rows
+from acimg.stages.linear_rate import LinearRate
 
 TRACES = "f", "f_neuropil", "dff", "rate"
 
@@ -79,7 +81,8 @@ class Segmentation:
 
 @dataclass(frozen=True)
 class Extraction:
-    raw: Array  # (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames and out of view
+    f: Rows  # with the dark level; NaN in flagged frames and out of view
+    f_neuropil: Rows  # likewise
     crowded: Array  # ROIs that their neighbours cover too far to be demixed
     neuropil_found: bool  # False if the ROIs leave no pixel free
     focus: Array | None = None  # (2, frames): the light between the ROIs, and its fine structure's strength
@@ -100,7 +103,7 @@ class Structural:
     image: Array  # the registered mean of the structural channel
     bleed_through: float  # the share of the indicator's light that it sees
     rois: Labels
-    f: Array | None = None  # (ROIs, frames) under the same footprints, above this channel's dark level
+    f: Rows | None = None  # under the same footprints, above this channel's dark level
     dark_level: float = np.nan
 
 
@@ -169,7 +172,15 @@ class AutomaticTable:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Traces(FourTraces):
+class KeptTraces:
+    """Traces that follow from others by a fixed formula are left out. Format 1 kept them all."""
+
+    dff: Rows
+    rate: Rows | None = None
+    linear: LinearRate | None = None  # or else how that follows from dF/F
+    f: Rows | None = None
+    f_neuropil: Rows | None = None
+    dark_level: float = np.nan  # with which those two follow from the extraction
     rois: AutomaticTable
     time_s: Array  # of each frame, from the recording's first frame of plane 0
     recording_time_s: Array | None = None  # of all its frames, if only some were processed
@@ -177,3 +188,17 @@ class Traces(FourTraces):
     block_starts: Array  # the first frame, and the first after each gap in time or step in brightness
     neuropil_found: bool  # as in Extraction, like the next
     relative: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traces(KeptTraces):
+    """With all of FourTraces."""
+
+    rate: Rows
+    f: Rows
+    f_neuropil: Rows
+
+    def named(self, name: str) -> Rows:
+        """One of ``TRACES``."""
+        found: Rows = getattr(self, name)
+        return found

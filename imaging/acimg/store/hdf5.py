@@ -6,8 +6,9 @@ fields with defaults, and still be read from older files.
 
 import contextlib
 import io
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
@@ -18,9 +19,14 @@ from urllib.parse import quote, unquote
 import h5py
 import numpy as np
 
+from acimg.base.errors import AcimgError
+from acimg.base.machine import allow_many_files
+from acimg.base.numerics import Array
 from acimg.base.records import values_of
+from acimg.base.rows import Room, Rows
 
 _R = TypeVar("_R")
+_CHUNK_BYTES = 2**17
 _ESCAPED = "%:"  # starts a name that is percent-encoded, since HDF5 would take it for a path or refuse it
 _PLAIN = re.compile(r"(?!%:|\.$)[^/\0\ud800-\udfff]+")
 
@@ -70,16 +76,29 @@ def hdf5_bytes(record: object) -> bytes:
     return buffer.getvalue()
 
 
-def read_hdf5(path: Path, kind: type[_R], mapped: tuple[str, ...] = (), **given: object) -> _R:
+def write_large(path: Path, compute: Callable[[Room], object]) -> None:
+    """The record that ``compute`` returns. It may fill its largest fields in the file itself, by name."""
+    with new_hdf5(path, track_order=True, rdcc_nbytes=0) as file:
+
+        def room(name: str, shape: tuple[int, int], columns: int) -> h5py.Dataset:
+            rows = -(-shape[0] // max(4 * shape[0] * columns // _CHUNK_BYTES, 1))
+            chunks = (rows, columns) if shape[0] and columns < shape[1] else None
+            return file.create_dataset(name, shape, np.float32, chunks=chunks, fill_time="never")
+
+        _write(file, compute(room))
+
+
+def read_hdf5(path: Path, kind: type[_R], **given: object) -> _R:
     """Raises OSError unless the file holds such a record. Fields that are ``given`` are not read.
 
-    Arrays named in ``mapped`` are read from the disk only as they are used.
+    ``Rows`` are read as they are used. The file stays open for as long as any of them lives.
     """
-    with h5py.File(path, "r", locking=False) as file:
-        try:
-            return cast(_R, _read(file, kind, mapped, given))
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise OSError(f"{path} does not hold a whole {kind.__name__}") from error
+    file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    try:
+        return cast(_R, _read(file, kind, given))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        file.close()
+        raise OSError(f"{path} does not hold a whole {kind.__name__}") from error
 
 
 def _write(group: h5py.Group, record: Any) -> None:
@@ -87,6 +106,8 @@ def _write(group: h5py.Group, record: Any) -> None:
         record = {str(number): item for number, item in enumerate(record)}
     for key, value in (record if isinstance(record, Mapping) else values_of(record)).items():
         name = key if _PLAIN.fullmatch(key) else _ESCAPED + quote(key, safe="", errors="surrogatepass")
+        if isinstance(value, Rows) and name in group:
+            continue
         if is_dataclass(value) or isinstance(value, list | Mapping):
             _write(group.create_group(name, track_order=True), value)
         elif (array := np.asarray(value)).dtype.kind == "U":
@@ -95,19 +116,17 @@ def _write(group: h5py.Group, record: Any) -> None:
             group[name] = array
 
 
-def _read(item: Any, kind: Any, mapped: tuple[str, ...] = (), given: Mapping[str, object] = {}) -> Any:
+def _read(item: Any, kind: Any, given: Mapping[str, object] = {}) -> Any:
     if get_origin(kind) in (Union, UnionType):
         kind = next(part for part in get_args(kind) if part is not NoneType)
+    if kind is Rows:
+        return _rows(item)
     if get_origin(kind) is list:
         return [_read(item[str(number)], get_args(kind)[0]) for number in range(len(item))]
     if get_origin(kind) in (dict, Mapping):
         return {key: _read(member, get_args(kind)[1]) for key, member in _members(item, get_args(kind)[1])}
     if isinstance(kind, type) and is_dataclass(kind):
-        found = {
-            name: _mapped(item[name]) if name in mapped else _read(item[name], own)
-            for name, own in _field_types(kind).items()
-            if name in item
-        }
+        found = {name: _read(item[name], own) for name, own in _field_types(kind).items() if name in item}
         return kind(**found, **given)
     array = np.array(item.asstr()[()], str) if h5py.check_string_dtype(item.dtype) else np.asarray(item[()])
     return array.item() if kind in (bool, int, float, str) else array
@@ -125,10 +144,25 @@ def _members(group: h5py.Group, kind: Any) -> Iterator[tuple[str, Any]]:
             yield name, member
 
 
-def _mapped(dataset: h5py.Dataset) -> Any:
-    if (offset := dataset.id.get_offset()) is None:
-        return dataset[()]
-    return np.asarray(np.memmap(dataset.file.filename, dataset.dtype, "r", offset, dataset.shape))
+def _rows(dataset: h5py.Dataset) -> Rows:
+    """An open file outlasts its name, but not on every network drive. And HDF5 reads a cut file as zeros."""
+    rows, path = Rows.of(dataset), Path(dataset.file.filename).absolute()
+    opened = path.stat()
+    allow_many_files()
+
+    def is_cut() -> bool:
+        with contextlib.suppress(OSError):
+            return os.path.samestat(now := path.stat(), opened) and now.st_size < opened.st_size
+        return False
+
+    def fetch(numbers: Array) -> Array:
+        with contextlib.suppress(OSError):
+            found = rows[numbers]
+            if not is_cut():
+                return found
+        raise AcimgError(f"{path} can no longer be read. Check its drive, and load the result again.")
+
+    return Rows(rows.shape, fetch)
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any, NotRequired, TypedDict, cast
 
 from acimg.base.errors import AcimgError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 MANIFEST, STAGES, REPORT, TRIALS = "acimg.json", "stages", "report.html", "trials.h5"
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,17 +12,28 @@ from acimg.base.errors import SettingsError
 from acimg.base.footprints import Footprint, Pixels, unflatten
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take
+from acimg.base.rows import Rows
 from acimg.base.settings import UsedSettings
 from acimg.base.text import count
-from acimg.stages.outputs import TRACES, AutomaticTable, Registration, Segmentation, Structural, Traces
-from acimg.stages.registration.aperture import surround
+from acimg.stages.outputs import (
+    TRACES,
+    AutomaticTable,
+    Extraction,
+    KeptTraces,
+    Registration,
+    Segmentation,
+    Structural,
+    Traces,
+)
 from acimg.stages.roi_table import RoiTable
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged, read_manifest
+from acimg.store.traces import whole_traces
 from acimg.store.trials import Timeline, Trials, read_trials
 
 _R = TypeVar("_R")
 _CLEAREST = 200  # cells
+_SMALL = 2**21  # values in one kind of trace
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,8 @@ class Plane:
         own = self.registration
         if own.aperture is None:
             return own.mean_image
+        from acimg.stages.registration.aperture import surround
+
         return np.where(own.visible, own.mean_image, surround(own.mean_image[None], own.visible))
 
     @property
@@ -184,6 +197,10 @@ class Stored:
         """Whether the user or the file gave a setting's value."""
         return self.origin(name) in ("given", "file")
 
+    @property
+    def is_small(self) -> bool:
+        return len(self.rois.roi) * len(self.planes[0].time_s) <= _SMALL
+
     @cached_property
     def rois(self) -> RoiTable:
         """Over all planes."""
@@ -203,14 +220,26 @@ class Stored:
         return self.planes[number or 0]
 
 
-def read_stored(folder: str | Path, *, mapped: bool = False) -> Stored:
-    """The result as it was computed, without curation. With ``mapped``, traces stay on the disk."""
+def read_stored(folder: str | Path) -> Stored:
+    """The result as it was computed, without curation. Its traces stay on the disk."""
     manifest = read_manifest(folder := Path(folder).expanduser())
     try:
-        planes = [_read_plane(folder, entry, TRACES if mapped else ()) for entry in manifest["planes"]]
+        planes = [_read_plane(folder, entry) for entry in manifest["planes"]]
     except (KeyError, TypeError):
         raise damaged(folder / MANIFEST) from None
     return with_trials(Stored(folder, manifest, planes))
+
+
+def detached(stored: Stored) -> Stored:
+    """With its traces in memory. On Windows, a folder cannot be moved while a file in it is open."""
+
+    def held(plane: Plane) -> Plane:
+        traces: dict[str, Any] = {name: Rows.of(plane.traces.named(name)[:]) for name in TRACES}
+        if (structural := plane.structural) and structural.f is not None:
+            structural = replace(structural, f=Rows.of(structural.f[:]))
+        return replace(plane, traces=replace(plane.traces, **traces), structural=structural)
+
+    return replace(stored, planes=list(map(held, stored.planes)))
 
 
 def timeline(stored: Stored) -> Timeline:
@@ -248,14 +277,15 @@ def _lag(stored: Stored, trials: Trials) -> float:
     return suspect_lag(rise, times, trials.onsets[shown], trials.data.durations[shown])
 
 
-def _read_plane(folder: Path, entry: PlaneEntry, mapped: tuple[str, ...]) -> Plane:
+def _read_plane(folder: Path, entry: PlaneEntry) -> Plane:
     def stage(name: str, kind: type[_R]) -> _R:
         try:
-            return read_hdf5(path := folder / STAGES / Path(entry["stages"][name]).name, kind, mapped)
+            return read_hdf5(path := folder / STAGES / Path(entry["stages"][name]).name, kind)
         except OSError:
             raise damaged(path) from None
 
     found = stage("registration", Registration), stage("segmentation", Segmentation)
-    traces = stage("traces", Traces)
+    kept, good = stage("traces", KeptTraces), found[0].flags == 0
+    traces = whole_traces(kept, good, lambda: stage("extraction", Extraction))
     structural = stage("structural", Structural) if "structural" in entry["stages"] else None
     return Plane(entry["depth_um"], *found, traces, structural, RoiTable.undecided(traces.rois))

@@ -16,7 +16,8 @@ from acimg import __version__
 from acimg.base.errors import AcimgError
 from acimg.base.files import TEMPORARY, atomic, busy, remove_leftovers, unwritable
 from acimg.base.records import digest
-from acimg.store.hdf5 import read_hdf5, write_hdf5
+from acimg.base.rows import Room
+from acimg.store.hdf5 import read_hdf5, write_large
 from acimg.store.manifest import (
     EDITS,
     FIGURES,
@@ -62,15 +63,18 @@ class Store:
 
     def stage(self, name: str, kind: type[_R], key: object, compute: Callable[[], _R]) -> Stage[_R]:
         """The stage with this key, which is computed only if the folder does not have it."""
+        return self.large_stage(name, kind, key, lambda _: compute())
+
+    def large_stage(self, name: str, kind: type[_R], key: object, compute: Callable[[Room], _R]) -> Stage[_R]:
+        """One that puts its traces straight into its file, so that they need not fit in memory."""
         path = self.folder / STAGES / f"{name}-{digest(__version__, key)}.h5"
         self._used.add(path.name)
         with contextlib.suppress(OSError):
             return Stage(path.name, read_hdf5(path, kind))
-        data = compute()
-        self._check()
         with atomic(path) as temporary:
-            write_hdf5(temporary, data)
-        return Stage(path.name, data)
+            write_large(temporary, compute)
+            self._check()
+        return Stage(path.name, read_hdf5(path, kind))
 
     def publish(self, manifest: Manifest, shown: Stored, report: Page) -> None:
         """Make the stages of this run the folder's result, and remove those that it replaces."""

@@ -4,22 +4,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from acimg.base import numerics
+from acimg.base import kernels, numerics, smoothing
 
 
 @pytest.mark.parametrize("length", [1, 16, 77])
 def test_dot_and_add_scaled_stop_at_the_end(length):
     a, b = np.random.default_rng(0).normal(size=(2, 100)).astype(np.float32)
-    assert numerics.dot(a[:length], b) == pytest.approx(a[:length] @ b[:length], rel=1e-4)
+    assert kernels.dot(a[:length], b) == pytest.approx(a[:length] @ b[:length], rel=1e-4)
     expected = b + 2.5 * a * (np.arange(100) < length)
-    numerics.add_scaled(a, np.float32(2.5), b[:length])
+    kernels.add_scaled(a, np.float32(2.5), b[:length])
     np.testing.assert_allclose(b, expected, atol=1e-6)
 
 
 def test_add_pairs():
     values = np.random.default_rng(0).normal(size=96).astype(np.float32)
     expected = values[:76].reshape(38, 2).sum(axis=1)
-    numerics.add_pairs(values, 38)
+    kernels.add_pairs(values, 38)
     np.testing.assert_allclose(values[:38], expected)
 
 
@@ -27,7 +27,7 @@ def test_add_pairs():
 def test_transpose_fills_its_columns_alone(count, length):
     rows = np.random.default_rng(0).normal(size=(count, length)).astype(np.float32)
     out = np.zeros((length, count + 5), np.float32)
-    numerics.transpose(rows, 3, out)
+    kernels.transpose(rows, 3, out)
     np.testing.assert_array_equal(out, np.pad(rows.T, ((0, 0), (3, 2))))
 
 
@@ -43,5 +43,5 @@ def test_row_quantiles_are_numpys(length, shares):
 def test_smoothing_is_scipys(sigma):
     traces = 50 + np.random.default_rng(0).normal(size=(2, 2500)).astype(np.float32)
     np.testing.assert_allclose(
-        numerics.smooth(traces, sigma), ndimage.gaussian_filter1d(traces, sigma), atol=1e-4
+        smoothing.smooth(traces, sigma), ndimage.gaussian_filter1d(traces, sigma), atol=1e-4
     )

@@ -5,7 +5,8 @@ from scipy import stats
 
 from acimg.analysis.clusters.inputs import ClusterRecipe
 from acimg.analysis.clusters.trees import MOST_IN_TREE, branches, by_size, nearest, sums_by_label, unit_rows
-from acimg.base.numerics import Array, smooth
+from acimg.base.numerics import Array
+from acimg.base.smoothing import smooth
 
 _TIMING = 1 / 3  # the share of a correlation that the time course alone decides
 _MOST_TWIGS = 1000

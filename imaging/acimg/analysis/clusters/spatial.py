@@ -6,7 +6,8 @@ import numpy as np
 from scipy import spatial
 
 from acimg.analysis.responses.significance import adjusted
-from acimg.base.numerics import Array, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array
 
 _RADII = np.array([0.5, 1, 1.5, 2, 3, 4])  # times the radius that is tested
 TESTED = 1

@@ -34,7 +34,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import concatenate
 from acimg.base.tasks import Runner
 from acimg.base.text import count
-from acimg.stages.outputs import FourTraces
+from acimg.stages.outputs import Traces
 
 EDGES = ONSET, OFFSET
 _LONG = 1.5  # s; in a longer window, when a cell answers must not change how much it seems to
@@ -46,7 +46,7 @@ _MORE_PERMUTATIONS = 20  # times as many, where too few would hide a rare tuned 
 @dataclass(frozen=True)
 class PlaneCells:
     clock: Clock
-    traces: FourTraces
+    traces: Traces
     rows: Array  # of the traces: the cells
     sign: int = 1  # -1 if they dim when they fire
 

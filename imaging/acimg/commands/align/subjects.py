@@ -27,7 +27,7 @@ def read_subject(path: Path, given: AlignSettings) -> Subject:
     if output_kind(path) == "widefield":
         cortex = read_cortex(path)
         return Subject(path, cortex.vessels, cortex.vessel_size, cortex.map_key, cortex=cortex)
-    return _field(read_stored(path, mapped=True), given)
+    return _field(read_stored(path), given)
 
 
 def _field(stored: Stored, given: AlignSettings) -> Subject:

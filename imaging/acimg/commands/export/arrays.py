@@ -53,9 +53,9 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         **{name: rois[name] for name in _COLUMNS if name in rois},
         **(columns(plane.rois.places) if plane.rois.places else {}),
         **{"roi_index": pixels.index, "roi_y": pixels.y, "roi_x": pixels.x, "roi_weight": pixels.weight},
-        **{name: plane.traces.named(name) for name in TRACES},
-        "f0": baselines(stored, plane),
-        **({"f_structural": own.f} if (own := plane.structural) and own.f is not None else {}),
+        **{name: plane.traces.named(name)[:] for name in TRACES},
+        "f0": baselines(stored, plane)[:],
+        **({"f_structural": own.f[:]} if (own := plane.structural) and own.f is not None else {}),
         **{f"event_{name}": column for name, column in columns(event_table(stored, [plane])).items()},
         "warnings": np.array(stored.warnings, str),
     }

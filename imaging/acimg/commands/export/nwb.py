@@ -242,7 +242,7 @@ def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, su
     for kind, name, trace, unit, description in (own for own in series if own[2] in arrays):
         container(kind).create_roi_response_series(
             name=name + suffix,
-            data=H5DataIO(arrays[trace].T, compression="gzip", compression_opts=1),
+            data=H5DataIO(arrays[trace][:].T, compression="gzip", compression_opts=1),
             rois=table.create_roi_table_region("All ROIs of the plane.", list(range(len(table)))),
             unit=unit,
             description=description,

@@ -31,7 +31,7 @@ def write_suite2p(stored: Stored, path: Path, plane: int | None) -> None:
             files["redcell"] = np.c_[rois.labelled, rois.labelled].astype(float)
         (folder := path / f"plane{number}").mkdir(parents=True)
         for name, array in files.items():
-            save_npy(folder / f"{name}.npy", array)
+            save_npy(folder / f"{name}.npy", np.asarray(array))
 
 
 def _stats(plane: Plane) -> list[dict[str, Any]]:

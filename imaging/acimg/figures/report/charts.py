@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acimg.analysis.responses.design import Design
-from acimg.base.numerics import Array, smooth
+from acimg.base.numerics import Array
+from acimg.base.smoothing import smooth
 from acimg.figures.images import brightness, picture, round_length
 from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, image_plots, span
 from acimg.figures.words import RATE

@@ -78,7 +78,7 @@ def packed(values: Array) -> list[Any]:
 
 def _whole_traces(plane: Plane, bins: TimeBins) -> dict[str, Array]:
     names = ("dff",) if plane.traces.relative else ("dff", "f", "f_neuropil")
-    return {name: bins.spread(bins.means(plane.traces.named(name))) for name in names}
+    return {name: bins.spread(plane.traces.named(name).map(bins.means)) for name in names}
 
 
 def _facts(plane: Plane, row: int, score: float) -> str:

@@ -21,7 +21,7 @@ def _imported(stored: Stored) -> str:
         "ΔF/F"
         if traces.relative
         else "fluorescence F and neuropil Fnp"
-        if traces.f_neuropil.any()
+        if any(row.any() for row in traces.f_neuropil)
         else "fluorescence F"
     )
     if program == "Arrays":

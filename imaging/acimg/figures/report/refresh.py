@@ -18,7 +18,7 @@ def refresh_report(folder: Path) -> str:
             from acimg.figures.batch.page import follow_result
             from acimg.figures.report.page import render_report
 
-            page = render_report(stored := with_duplicates(curated(read_stored(folder, mapped=True))))
+            page = render_report(stored := with_duplicates(curated(read_stored(folder))))
             with open_store(folder) as store:
                 store.replace_report(stored, page)
             follow_result(stored)

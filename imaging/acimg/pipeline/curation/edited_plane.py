@@ -1,8 +1,9 @@
 """A result's ROIs once people have added and removed some, and the traces that go with them."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from acimg.base.footprints import Footprint, flatten, weight_matrix
 from acimg.base.numerics import Array
 from acimg.base.records import columns, concatenate, digest, stack, take, values_of
+from acimg.base.rows import Rows
 from acimg.base.tasks import Runner
 from acimg.pipeline.curation.state import Drawn
 from acimg.stages.outputs import TRACES, Labels, Measured
@@ -120,7 +122,7 @@ class EditedPlane:
             return np.asarray(self.base.traces.named(name)[self.kept[row]])
         return np.full(len(self.base.time_s), np.nan, np.float32)
 
-    def _structural(self, row: int, found: Array) -> Array:
+    def _structural(self, row: int, found: Rows) -> Array:
         if (renewal := self._renewal(row)) and renewal.f_structural is not None:
             return renewal.f_structural
         return np.asarray(
@@ -167,14 +169,9 @@ class EditedPlane:
         """A plane with these ROIs, and this table of them."""
         if not self.drawn and not self.retired:
             return replace(self.base, rois=table)
-        rows, shape = range(len(self.ids)), (len(self.ids), len(self.base.time_s))
-        traces: dict[str, Any] = {
-            name: np.array([self.trace(row, name) for row in rows]).reshape(shape) for name in TRACES
-        }
+        traces: dict[str, Any] = {name: self._as_rows(partial(self.trace, name=name)) for name in TRACES}
         if (structural := self.base.structural) and (own := structural.f) is not None:
-            structural = replace(
-                structural, f=np.array([self._structural(row, own) for row in rows]).reshape(shape)
-            )
+            structural = replace(structural, f=self._as_rows(partial(self._structural, found=own)))
         return replace(
             self.base,
             structural=structural,
@@ -182,6 +179,15 @@ class EditedPlane:
             traces=replace(self.base.traces, rois=table, **traces),
             rois=table,
         )
+
+    def _as_rows(self, trace: Callable[[int], Array]) -> Rows:
+        """Those that edits changed are taken now, so that no later edit or run reaches them."""
+        taken = {row: trace(row) for row in self.renewed}
+
+        def fetch(rows: Array) -> Array:
+            return np.array([taken[row] if row in taken else trace(row) for row in rows.tolist()], np.float32)
+
+        return Rows((len(self.ids), len(self.base.time_s)), fetch)
 
 
 def _content(footprint: Footprint) -> str:

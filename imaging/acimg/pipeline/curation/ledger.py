@@ -164,4 +164,4 @@ class Ledger:
 
 def open_ledger(folder: str | os.PathLike[str]) -> Ledger:
     """Traces stay on the disk until they are looked at."""
-    return Ledger(read_stored(Path(folder).expanduser().absolute(), mapped=True))
+    return Ledger(read_stored(Path(folder).expanduser().absolute()))

@@ -7,7 +7,8 @@ So the evidence is how much of the mean image's grain and vessels, between the R
 import numpy as np
 from scipy import ndimage, sparse
 
-from acimg.base.numerics import Array, smooth
+from acimg.base.numerics import Array
+from acimg.base.smoothing import smooth
 
 _BAND = 0.9, 3.0  # px; the sigmas between which structure counts as fine
 _PIXELS = 20_000  # that are enough

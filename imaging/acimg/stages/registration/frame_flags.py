@@ -5,7 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from acimg.base.numerics import Array, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array
 from acimg.stages.registration.rigid import RigidFit, Template, reduction
 from acimg.stages.registration.stripes import broad_bands, sharp_edges
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acimg.base.numerics import Array, even_edges, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array, even_edges
 from acimg.stages.registration.rigid import RigidFit, Template
 from acimg.stages.registration.subpixel import match
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from acimg.base.numerics import Array, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array
 from acimg.base.simd import LANES, aligned, filled, load, spliced, store, successors
 
 Taps = tuple[np.float32, np.float32, np.float32, np.float32]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from acimg.base.numerics import Array, add_pairs, block_mean, dot, kernel
+from acimg.base.kernels import add_pairs, dot, kernel
+from acimg.base.numerics import Array, block_mean
 from acimg.base.simd import LANES, aligned, filled, load, store
 from acimg.stages.registration.subpixel import Matcher, match, prepare_matcher
 

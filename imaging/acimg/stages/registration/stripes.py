@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from acimg.base.numerics import Array, even_edges, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array, even_edges
 from acimg.base.simd import LANES, aligned, filled, larger, load, paired, spliced, store
 
 _SEGMENTS = 18  # pieces into which each line is cut

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from acimg.base.numerics import Array, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array
 from acimg.base.simd import LANES, filled, load, spliced, total
 
 _SMOOTHINGS = (0.6, 0.9, 1.3, 1.9, 2.8)  # px; the best one depends on noise and zoom

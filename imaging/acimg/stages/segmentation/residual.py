@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, ndimage
 
-from acimg.base.numerics import Array, add_scaled, dot, kernel
+from acimg.base.kernels import add_scaled, dot, kernel
+from acimg.base.numerics import Array
 from acimg.base.simd import LANES, filled, load, load_until, store, store_until, total
 
 _DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline

@@ -3,7 +3,8 @@
 import numpy as np
 
 from acimg.base.footprints import Footprint
-from acimg.base.numerics import Array, add_scaled, dot, kernel
+from acimg.base.kernels import add_scaled, dot, kernel
+from acimg.base.numerics import Array
 from acimg.stages.segmentation.residual import Residual, event_energy, step_noise, without_drift
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters

@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage, special
 
-from acimg.base.numerics import Array, row_medians, smooth
+from acimg.base.numerics import Array, row_medians
+from acimg.base.smoothing import smooth
+from acimg.stages.gaps import bridge
 
 _LEAST_SHARE = 0.1  # of the ROI's brightness before the neuropil is subtracted
 _CLIMB = 0.3, 0.2  # shares of F0, and of the ROI's whole light, since errors of the neuropil move a small F0
@@ -23,18 +25,6 @@ class BaselineRule:
     window: int
     sigma: float
     percentile: float = 3.0
-
-
-def bridge(traces: Array, known: Array) -> Array:
-    """Interpolate each row linearly where it is not ``known``. A row with nothing known becomes NaN."""
-    traces, known = traces.copy(), np.broadcast_to(known, traces.shape)
-    frames = np.arange(traces.shape[1])
-    for row in np.flatnonzero(~known.all(axis=1)):
-        have = known[row]
-        traces[row, ~have] = (
-            np.interp(frames[~have], frames[have], traces[row, have]) if have.any() else np.nan
-        )
-    return traces
 
 
 def noise_level(traces: Array, usable_steps: Array | None = None) -> Array:

@@ -4,7 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from acimg.base.indicators import Kinetics
-from acimg.base.numerics import Array, smooth
+from acimg.base.numerics import Array
+from acimg.base.smoothing import smooth
+from acimg.stages.linear_rate import LinearRate
 from acimg.stages.traces import nonnegative
 from acimg.stages.traces.baseline import noise_level
 
@@ -21,7 +23,7 @@ def infer_rate(dff: Array, fs: float, model: Kinetics, method: str, noise: Array
     if dff.shape[1] < 2 or not len(dff):
         return dff / model.tau
     if method == "linear":
-        return _linear(dff, fs, model)
+        return linear_rate(fs, model).within_block(dff)
     noise = noise_level(dff) if noise is None else noise
     noise = np.maximum(noise, np.maximum(2e-3 * np.ptp(dff, axis=1), 1e-12))[:, None]
     rest = np.percentile(smooth(dff, 0.1 * fs), _REST_PERCENTILE, axis=1, keepdims=True)
@@ -37,15 +39,9 @@ def infer_rate(dff: Array, fs: float, model: Kinetics, method: str, noise: Array
     return np.asarray(ndimage.shift(rate, (0, -model.delay * fs), order=1, mode="nearest"))
 
 
-def _linear(dff: Array, fs: float, model: Kinetics) -> Array:
-    """df/dt + f/tau from a frame and earlier ones alone, so that nothing shows before its cause.
-
-    A backward difference lags, so the rate's recent trend is carried a little further.
-    """
-    steps = np.diff(dff, axis=1, prepend=dff[:, :1])
-    rate, span = steps * fs + dff / model.tau, max(round(_TREND * fs), 1)
-    rate[:, span:] += (rate[:, span:] - rate[:, :-span]) * (min(model.lead, model.rise) * fs / span)
-    return np.asarray(rate)
+def linear_rate(fs: float, model: Kinetics, sign: int = 1) -> LinearRate:
+    span = max(round(_TREND * fs), 1)
+    return LinearRate(float(fs), float(model.tau), span, float(min(model.lead, model.rise) * fs / span), sign)
 
 
 def _fit(traces: Array, fs: float, tau: float, rise: float) -> tuple[Array, Array]:

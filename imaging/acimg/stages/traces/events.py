@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from acimg.base.indicators import Kinetics
-from acimg.base.numerics import Array, smooth
+from acimg.base.numerics import Array
+from acimg.base.smoothing import smooth
 
 _FLANKS = 0.5, 0.4  # before an onset in seconds, and after it in decay times, up to one second
 _SLOWEST_START = 1.0  # s; what is left of earlier transients fades no faster

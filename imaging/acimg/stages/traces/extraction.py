@@ -6,7 +6,8 @@ Frames are registered and summed in bands of rows, so that a band's pixels and w
 import numpy as np
 from scipy import sparse
 
-from acimg.base.numerics import Array, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array
 from acimg.base.simd import LANES, aligned, filled, load, store
 from acimg.stages.registration.resample import Plan, resample
 from acimg.stages.traces.neuropil import Fill

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from acimg.base.footprints import Footprint, outline_matrix, weight_matrix
-from acimg.base.numerics import Array, row_medians, row_quantiles, smooth
+from acimg.base.numerics import Array, row_medians, row_quantiles
+from acimg.base.smoothing import smooth
 
 _LEAST_NEUROPIL = 0.02  # share of the field
 _STEPS_PER_SIGMA = 2.0

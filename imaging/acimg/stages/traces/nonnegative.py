@@ -11,7 +11,8 @@ so the cost grows in proportion to the trace's length.
 
 import numpy as np
 
-from acimg.base.numerics import Array, kernel
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array
 
 _LANES = 8  # traces solved side by side, so that the recursions vectorise
 _MAX_STEPS = 80

@@ -6,12 +6,13 @@ from typing import Literal
 import numpy as np
 
 from acimg.base.indicators import Kinetics
-from acimg.base.numerics import Array, row_medians, row_quantiles, smooth
+from acimg.base.numerics import Array, row_medians, row_quantiles
+from acimg.base.smoothing import smooth
+from acimg.stages.gaps import blocks_of, light_of
 from acimg.stages.outputs import FourTraces, Signals
 from acimg.stages.traces.baseline import (
     BaselineRule,
     baseline_behind,
-    bridge,
     climbs,
     find_baseline,
     minimum_over_blocks,
@@ -45,9 +46,9 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
     first frame of each block. No filter reaches from one block into another.
     """
     fs, usual, rule = recipe.fs, recipe.neuropil_coefficient, recipe.baseline
-    blocks = [slice(a, b) for a, b in zip(starts, [*starts[1:], len(good)], strict=True)]
+    blocks = blocks_of(starts, len(good))
     known = np.isfinite(raw).all(axis=0) & good
-    f, neuropil = (_bridge_blocks(traces - np.float32(recipe.dark_level), known, blocks) for traces in raw)
+    f, neuropil = (light_of(traces, known, starts, recipe.dark_level) for traces in raw)
 
     def rising(traces: Array) -> Array:
         """Mirrored, if need be, so that transients point up. Twice gives them back."""
@@ -75,13 +76,14 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
     if recipe.relative:
         dff, low = f - 1, np.zeros(len(f), bool)
 
+    dff = dff.astype(np.float32, copy=False)
     noise, up = noise_level(dff, steps), rising(dff)
     rate = _joined([infer_rate(up[:, b], fs, recipe.kinetics, recipe.deconvolution, noise) for b in blocks])
     peak = row_quantiles(_joined([smooth(up[:, b], _PEAK_SECONDS * fs) for b in blocks]), (0.999,))[0]
     return Signals(
         f=f.astype(np.float32, copy=False),
         f_neuropil=neuropil.astype(np.float32, copy=False),
-        dff=dff.astype(np.float32, copy=False),
+        dff=dff,
         rate=rate.astype(np.float32, copy=False),
         noise=noise,
         snr=peak / np.where(noise > 0, noise, np.inf),
@@ -110,13 +112,3 @@ def _usable_steps(good: Array, starts: Array) -> Array:
 
 def _joined(blocks: list[Array]) -> Array:
     return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-
-
-def _bridge_blocks(traces: Array, known: Array, blocks: list[slice]) -> Array:
-    """A block in which nothing is known takes the ROI's median, and an ROI never seen is zero."""
-    if known.all():
-        return traces
-    bridged = np.hstack([bridge(traces[:, block], known[:, block]) for block in blocks])
-    for row in np.flatnonzero(np.isnan(bridged).any(axis=1)):
-        bridged[row, np.isnan(bridged[row])] = np.median(traces[row, known[row]]) if known[row].any() else 0
-    return bridged

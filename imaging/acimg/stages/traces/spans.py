@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from acimg.base.numerics import Array, kernel, transpose
+from acimg.base.kernels import kernel, transpose
+from acimg.base.numerics import Array
 from acimg.base.simd import LANES, aligned, filled, load, store, total
 
 # Where each band's groups start; each group's row, and where its spans start; each span's column and weights.

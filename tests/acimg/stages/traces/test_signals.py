@@ -7,9 +7,9 @@ import pytest
 from scipy import ndimage
 
 import acimg
-from acimg.base.numerics import smooth
 from acimg.base.records import take
 from acimg.base.settings import UsedSettings
+from acimg.base.smoothing import smooth
 from acimg.pipeline.traces import trace_recipe
 from acimg.simulation.activity import fluorescence
 from acimg.simulation.microscope import record

@@ -1,0 +1,91 @@
+"""How kernels are compiled, and those that several stages share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.cpu import CPUTargetOptions
+
+from acimg.base.numerics import Array
+from acimg.base.simd import (
+    LANES,
+    filled,
+    load,
+    load_until,
+    paired,
+    store,
+    store_until,
+    total,
+    transpose_block,
+)
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function of arrays, once per installation, to run without the GIL.
+
+    Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+    """
+    options: dict[str, Any] = {
+        "nogil": True,
+        "no_cfunc_wrapper": True,
+        # Otherwise a call between kernels reaches one copy when just compiled and another when loaded
+        # from the cache, and the two round their sums differently.
+        "forceinline": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"},
+    }
+    # Counting references to each row that is sliced costs a quarter of a pass, and only allocation needs it.
+    if hasattr(CPUTargetOptions, "_nrt") and not {"empty", "zeros"} & set(function.__code__.co_names):
+        options["_nrt"] = False
+    try:
+        return cast(_F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable folder for the cache
+        return cast(_F, numba.njit(**options)(function))
+
+
+@kernel
+def add_pairs(values: Array, count: int) -> None:
+    """Put the sums of ``count`` pairs at the start of ``values``, which has room for whole vectors.
+
+    Sums over short runs do not vectorise, but halving a long array again and again does.
+    """
+    for i in range(0, count, LANES):
+        store(values, i, paired(load(values, 2 * i), load(values, 2 * i + LANES)))
+
+
+@kernel
+def dot(a: Array, b: Array) -> Any:
+    """Of contiguous float32, like the next two."""
+    whole = len(a) // LANES * LANES
+    one, other = load_until(a, whole, len(a)) * load_until(b, whole, len(a)), filled(0.0)
+    for i in range(0, whole, LANES):
+        one, other = other, one + load(a, i) * load(b, i)
+    return total(one + other)
+
+
+@kernel
+def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
+    stop, whole, factor = len(target), len(target) // LANES * LANES, filled(scale)
+    for i in range(0, whole, LANES):
+        store(target, i, load(target, i) + factor * load(source, i))
+    store_until(
+        target, whole, stop, load_until(target, whole, stop) + factor * load_until(source, whole, stop)
+    )
+
+
+@kernel
+def transpose(rows: Array, first: int, out: Array) -> None:
+    """Copy each row into a column of ``out``, from the column ``first`` on."""
+    (count, length), step = rows.shape, out.shape[1]
+    source, target = rows.reshape(rows.size), out.reshape(out.size)
+    if min(count, length) < LANES:
+        for i in range(rows.size):
+            out[i % length, first + i // length] = source[i]
+        return
+    for column in range(0, length, LANES):
+        for row in range(0, count, LANES):
+            x, y = min(column, length - LANES), min(row, count - LANES)
+            transpose_block(source, y * length + x, length, target, x * step + first + y, step)

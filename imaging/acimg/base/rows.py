@@ -1,0 +1,83 @@
+"""Traces that stay where they are, in a file or as a formula, until some of their rows are asked for."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from acimg.base.numerics import Array
+
+_GROUP_VALUES = 2**19  # that are fetched at a time
+
+Room = Callable[[str, tuple[int, int], int], Any]
+"""Makes a named float32 matrix to be filled by slices, each of which will be that many columns wide."""
+
+
+def in_memory(name: str, shape: tuple[int, int], columns: int) -> Array:
+    return np.empty(shape, np.float32)
+
+
+class Rows:
+    """A matrix (ROIs, frames). Indexing it by ROI gives a new array, and ``np.asarray`` all of it."""
+
+    def __init__(self, shape: tuple[int, ...], fetch: Callable[[Array], Array]) -> None:
+        """``fetch`` gets the numbers of a few rows, at least one."""
+        self.shape, self._fetch = (int(shape[0]), int(shape[1])), fetch
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Rows":
+        """Of an array or an HDF5 dataset."""
+
+        def fetch(rows: Array) -> Array:
+            runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+            return np.concatenate([matrix[int(run[0]) : int(run[-1]) + 1] for run in runs])
+
+        return cls(matrix.shape, fetch)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        firsts = np.cumsum([0, *map(len, parts)])
+
+        def fetch(rows: Array) -> Array:
+            owners = np.searchsorted(firsts, rows, "right") - 1
+            found = np.empty((len(rows), parts[0].shape[1]), np.float32)
+            for owner in np.unique(owners).tolist():
+                found[owners == owner] = parts[owner][rows[owners == owner] - firsts[owner]]
+            return found
+
+        return parts[0] if len(parts) == 1 else cls((firsts[-1], parts[0].shape[1]), fetch)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: int | np.integer[Any] | slice | Array) -> Array:
+        numbers = np.arange(len(self))[rows]
+        return self.map(lambda own: own, numbers) if numbers.ndim else self._fetch(numbers[None])[0]
+
+    def __iter__(self) -> Iterator[Array]:
+        for group in self.groups():
+            yield from self._fetch(group)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process may not see the file."""
+        return Rows.of, (self[:],)
+
+    def groups(self, rows: Array | None = None) -> list[Array]:
+        """All row numbers, or these, in pieces that take little memory."""
+        rows, size = np.arange(len(self)) if rows is None else rows, max(_GROUP_VALUES // self.shape[1], 1)
+        return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+    def map(self, function: Callable[[Array], Array], rows: Array | None = None) -> Array:
+        """A ``function`` of all rows or of these, which it gets a few at a time and must treat one by one."""
+        groups = self.groups(rows)
+        first = function(self._fetch(groups[0]) if groups else np.zeros((0, self.shape[1]), np.float32))
+        if len(groups) < 2:
+            return first
+        found, done = np.empty((sum(map(len, groups)), *first.shape[1:]), first.dtype), 0
+        for group in groups:
+            found[done : done + len(group)] = function(self._fetch(group)) if done else first
+            done += len(group)
+        return found
