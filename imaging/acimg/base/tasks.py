@@ -1,6 +1,7 @@
 """Run independent tasks with Dask, reporting progress."""
 
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -16,6 +17,10 @@ from acimg.base.machine import usable_memory
 from acimg.base.progress import Progress, silent
 
 _T = TypeVar("_T")
+
+INTERPRETER = threading.RLock()
+"""Held for long stretches of Python with small arrays. Two threads in those take longer than one after the
+other, since they hand over the GIL at every call of NumPy."""
 
 
 Run = Callable[[Sequence[Callable[[], Any]]], list[Any]]

@@ -13,7 +13,7 @@ from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.chance import inflation, null_patches
 from acimg.stages.segmentation.residual import Residual, Seeds, step_noise
-from acimg.stages.segmentation.sources import Source
+from acimg.stages.segmentation.sources import Source, grown, refit
 
 LEAST_BINS = 16  # in fewer, events cannot be told from noise
 _ROUNDS = (30.0, 4.0, 1.0, 1.0)  # times the least energy: strong sources come first
@@ -71,7 +71,7 @@ def _grow(residual: Residual, level: float, least: float) -> list[Source]:
             (seeds.energy[y, x], y * seeds.step, x * seeds.step, seeds.width) for y, x in np.argwhere(top)
         ]
     seeded = (Source(residual, y, x, width) for _, y, x, width in sorted(peaks, reverse=True))
-    return [source for source in seeded if source.grown(max(least, 0.3 * level))]
+    return grown(list(seeded), max(least, 0.3 * level))
 
 
 def _guided(
@@ -92,7 +92,7 @@ def _guided(
             kept.append(source)
             taken.update(filled.tolist())
     seeded = (Source.on(residual, soma, home) for home, soma in enumerate(somata, 1) if home not in taken)
-    return kept + [source for source in seeded if source.grown(least)]
+    return kept + grown(list(seeded), least)
 
 
 def _settle(sources: list[Source], residual: Residual, patches: Array, least: float) -> list[Source]:
@@ -101,7 +101,7 @@ def _settle(sources: list[Source], residual: Residual, patches: Array, least: fl
         sources, inflation(patches, np.array([own.probe for own in sources])).tolist(), strict=True
     ):
         source.inflation = factor
-        source.refit()
+    refit(sources)
     sources = sorted(sources, key=lambda source: -source.energy)
     spare = _repeats(sources, residual.visible.shape)
     kept = []
@@ -110,8 +110,7 @@ def _settle(sources: list[Source], residual: Residual, patches: Array, least: fl
             source.release()
         else:
             kept.append(source)
-    for source in kept:
-        source.refit()
+    refit(kept)
     return kept
 
 

@@ -8,7 +8,7 @@ from acimg.stages.segmentation.activity import LEAST_BINS, find_sources, least_e
 from acimg.stages.segmentation.anatomy import cleared
 from acimg.stages.segmentation.outlines import Mean, outline_source
 from acimg.stages.segmentation.score import judge
-from acimg.stages.segmentation.sources import Source
+from acimg.stages.segmentation.sources import Source, grown
 from acimg.stages.segmentation.tiles import Field, enlarged
 
 _REACH = 4.0  # soma diameters around the point, so that neighbours and neuropil can be taken away
@@ -39,10 +39,8 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     still, least = field.seen_somata(), least_energy(movie.shape[2])
     sources = find_sources(residual, [soma.footprint for soma in still if soma.anatomy >= 1])[0]
     # A source that was too weak to be seeded by the search may still grow from the right place.
-    if movie.shape[2] >= LEAST_BINS and (seeded := Source(residual, y, x, max(_SEED * diameter, 1))).grown(
-        least
-    ):
-        sources.append(seeded)
+    if movie.shape[2] >= LEAST_BINS:
+        sources += grown([Source(residual, y, x, max(_SEED * diameter, 1))], least)
     look = Mean.of(mean, visible)
     active = [outline_source(source, residual, look, least, somata=field.somata) for source in sources]
     ranked = [(judge(c, somata=field.somata).score, c.footprint) for c in active]

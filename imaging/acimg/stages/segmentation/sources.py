@@ -1,5 +1,7 @@
 """One source of activity: a footprint and a time course that are fitted to each other."""
 
+from functools import cache
+
 import numpy as np
 
 from acimg.base.footprints import Footprint
@@ -21,9 +23,7 @@ class Source:
         self._residual, self.home = residual, home
         reach = max(round(_REACH * residual.diameter * max(residual.aspect, 1 / residual.aspect) ** 0.5), 5)
         self.corner = np.array([y - reach, x - reach])
-        offsets = np.arange(-reach, reach + 1)
-        bell = np.exp(-0.5 * (offsets[:, None] ** 2 + offsets**2) / width**2)
-        self.weights = np.where(bell > 0.15, bell, 0).astype(np.float32)
+        self.weights = _bell(reach, width).copy()
         self._traces = np.zeros((3, residual.movie.shape[2]), np.float32)
         self.energy = 0.0  # of its events, in units of its noise
         self.error = 0.0  # standard error of a weight; the peak weight is about 1
@@ -39,15 +39,6 @@ class Source:
         source.weights[start.y, start.x] = start.weight
         return source
 
-    def grown(self, least: float) -> bool:
-        """Refit a new source until it settles. If its energy falls under ``least``, it is released."""
-        for _ in range(3):
-            self.refit()
-            if self.energy < least:
-                self.release()
-                return False
-        return True
-
     @property
     def trace(self) -> Array:
         """The time course as measured, above its baseline."""
@@ -58,26 +49,6 @@ class Source:
         """Its clear events, with which the pixels are compared."""
         return np.asarray(self._traces[2])
 
-    def refit(self) -> None:
-        """Measure the time course under the footprint, then the footprint that covaries with it."""
-        residual = self._residual
-        passes = max(round((residual.diameter / 7) ** 2), 1)
-        growth = max(round(_GROWTH * residual.diameter), 3) if self.energy else len(self.weights)
-        scratch = np.zeros((3, *self.weights.shape), np.float32), np.empty(self.weights.size, np.int64)
-        energy, error = _refit(
-            residual.movie,
-            residual.somata,
-            self.home,
-            residual.basis,
-            passes,
-            growth,
-            self.corner,
-            self.weights,
-            self._traces,
-            *scratch,
-        )
-        self.energy, self.error = energy / self.inflation**2, error * self.inflation
-
     def release(self) -> None:
         """Give this source's signal back to the residual."""
         _stamp(self._residual.movie, self.corner, self.weights, self._traces[0], np.float32(1))
@@ -87,6 +58,66 @@ class Source:
         """Rows, columns and weights of the footprint within the tile."""
         y, x = np.nonzero(self.weights)
         return y + self.corner[0], x + self.corner[1], self.weights[y, x]
+
+
+@cache
+def _bell(reach: int, width: float) -> Array:
+    offsets = np.arange(-reach, reach + 1)
+    bell = np.exp(-0.5 * (offsets[:, None] ** 2 + offsets**2) / width**2)
+    return np.where(bell > 0.15, bell, 0).astype(np.float32)
+
+
+def grown(sources: list[Source], least: float) -> list[Source]:
+    """Refit each new source until it settles. Those whose energy falls under ``least`` are released."""
+    refit(sources, 3, least)
+    return [source for source in sources if not source.energy < least]
+
+
+def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> None:
+    """For each in turn, measure the time course under the footprint, then the footprint that covaries with it.
+
+    One call does them all, so that other threads have the interpreter meanwhile.
+    """
+    if not sources:
+        return
+    residual, shape = sources[0]._residual, sources[0].weights.shape
+    homes, corners, weights, traces, fits = (
+        np.array(column)
+        for column in zip(
+            *((s.home, s.corner, s.weights, s._traces, (s.energy, s.error, s.inflation)) for s in sources),
+            strict=True,
+        )
+    )
+    passes, growth = max(round((residual.diameter / 7) ** 2), 1), max(round(_GROWTH * residual.diameter), 3)
+    scratch = np.empty((3, *shape), np.float32), np.empty(shape[0] * shape[1], np.int64)
+    tile = residual.movie, residual.somata, residual.basis
+    _refit_each(*tile, passes, growth, rounds, float(least), homes, corners, weights, traces, fits, *scratch)
+    for row, source in enumerate(sources):
+        source.corner[:], source.weights[:], source._traces[:] = corners[row], weights[row], traces[row]
+        source.energy, source.error = fits[row, :2].tolist()
+
+
+@kernel
+def _refit_each(
+    movie: Array, somata: Array, basis: Array, passes: int, growth: int, rounds: int, least: float,
+    homes: Array, corners: Array, weights: Array, traces: Array, fits: Array, images: Array, stack: Array,
+) -> None:  # fmt: skip
+    """A row of ``fits`` holds a source's energy, error and inflation."""
+    pixels = images.reshape(images.size)
+    for n in range(len(homes)):
+        for _ in range(rounds):
+            for i in range(len(pixels)):
+                pixels[i] = 0
+            gain = growth if fits[n, 0] else weights.shape[1]
+            energy, error = _refit(
+                movie, somata, homes[n], basis, passes, gain, corners[n], weights[n], traces[n], images, stack
+            )
+            fits[n, 0], fits[n, 1] = energy / fits[n, 2] ** 2, error * fits[n, 2]
+            if fits[n, 0] < least:
+                _stamp(movie, corners[n], weights[n], traces[n, 0], np.float32(1))
+                for t in range(traces.shape[2]):
+                    traces[n, 0, t] = 0
+                break
 
 
 @kernel

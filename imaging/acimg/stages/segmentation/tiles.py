@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array, block_mean, even_edges
+from acimg.base.tasks import INTERPRETER
 from acimg.stages.segmentation.activity import find_sources, least_energy
 from acimg.stages.segmentation.anatomy import cleared, soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
@@ -17,6 +18,7 @@ from acimg.stages.segmentation.residual import Residual, drift_basis
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
 from acimg.stages.segmentation.somata import NO_SOMATA, Somata
+from acimg.stages.segmentation.sources import Source
 
 TILE = 256  # reduced pixels a side, without margins; only a setting changes it, never the machine
 _ALONE = 176  # the longest side that is not cut
@@ -115,11 +117,31 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     It is overwritten. The footprints are returned at full resolution, in the field's coordinates.
     """
     field, factor = tile.field, tile.field.factor
-    (mean, visible), still = field.reduced(), field.seen_somata()
+    with INTERPRETER:
+        still = field.seen_somata()
     residual = field.residual(movie)
     plain = [soma.footprint for soma in still if soma.anatomy >= 1]
     sources, covariance = find_sources(residual, plain, search=field.search)
-    least, look = least_energy(movie.shape[2]), Mean.of(mean, visible)
+    with INTERPRETER:
+        found = _candidates(sources, still, residual, field)
+        corner = tile.box[0].start, tile.box[1].start
+        placed = [
+            replace(c, footprint=enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
+            for c in found
+            if worth_listing(c, somata=field.somata)
+        ]
+    core = tuple(slice(c.start - b.start, c.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True))
+    return Finds(
+        [c for c in placed if _depth(c, tile) > -_SEAM * field.diameter],
+        covariance.repeat(factor, 0).repeat(factor, 1)[core],
+    )
+
+
+def _candidates(
+    sources: list[Source], still: list[Candidate], residual: Residual, field: Field
+) -> list[Candidate]:
+    mean, visible = field.reduced()
+    least, look = least_energy(residual.movie.shape[2]), Mean.of(mean, visible)
     found = [outline_source(source, residual, look, least, somata=field.somata) for source in sources]
     if field.somata:
         found = without_leftovers(found, visible.shape)  # so that none takes a soma from its true source
@@ -129,17 +151,7 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
         for source in sources:
             source.release()
         found = without_duplicates(found, residual.movie)
-    corner = tile.box[0].start, tile.box[1].start
-    placed = [
-        replace(c, footprint=enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
-        for c in found
-        if worth_listing(c, somata=field.somata)
-    ]
-    core = tuple(slice(c.start - b.start, c.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True))
-    return Finds(
-        [c for c in placed if _depth(c, tile) > -_SEAM * field.diameter],
-        covariance.repeat(factor, 0).repeat(factor, 1)[core],
-    )
+    return found
 
 
 def rehearse() -> None:

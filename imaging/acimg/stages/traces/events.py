@@ -1,14 +1,16 @@
 """Discrete transients: steps of dF/F that have the indicator's shape, and that noise hardly ever makes."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from acimg.base.indicators import Kinetics
-from acimg.base.numerics import Array
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array, row_quantiles
 from acimg.base.smoothing import smooth
+from acimg.stages.gaps import blocks_of
 
 _FLANKS = 0.5, 0.4  # before an onset in seconds, and after it in decay times, up to one second
 _SLOWEST_START = 1.0  # s; what is left of earlier transients fades no faster
@@ -33,32 +35,38 @@ def find_events(dff: Array, good: Array, starts: Array, fs: float, model: Kineti
     its lower values tell how far the noise moves it, whatever the noise's colour.
     """
     taps, before = _step_filter(fs, model)
-    steps = np.full(len(dff), np.nan)
-    for first, stop in (blocks := list(pairwise([*starts.tolist(), len(dff)]))):
-        if stop - first >= len(taps):
-            own = signal.correlate(dff[first:stop].astype(float), taps, "valid")
-            steps[first + before : first + before + len(own)] = own
-    found = []
+    steps, blocks = np.full(len(dff), np.nan), blocks_of(starts, len(dff))
+    for block in blocks:
+        if len(own := dff[block]) >= len(taps):
+            first = block.start + before
+            _correlate(own.astype(float), taps, steps[first : first + len(own) - len(taps) + 1])
+    found = [np.zeros((0, 3))]
     if (known := good & np.isfinite(steps)).sum() > len(taps):
         heights = _heights(steps, known)
         quiet = known & ~ndimage.maximum_filter1d(heights > _SURE, 2 * len(taps) + 1)
         heights = _heights(steps, quiet) if quiet.sum() > _FEWEST_QUIET * len(taps) else heights
-        onsets = signal.find_peaks(heights, height=_SURE, prominence=_SURE / 1.5)[0]
-        for first, stop in blocks:
-            own = onsets[(onsets >= first) & (onsets < stop) & good[onsets]] - first
-            part = _transients(dff[first:stop], heights[first:stop], own, before, len(taps) - before, fs)
-            found += [(onset + first, peak + first, rise) for onset, peak, rise in part]
-    onset, peak, amplitude = np.reshape(found, (-1, 3)).T
+        onsets = np.empty(len(dff), np.int64)
+        onsets = onsets[: _find_peaks(heights, _SURE, _SURE / 1.5, onsets)]
+        for block in blocks:
+            own = onsets[(onsets >= block.start) & (onsets < block.stop) & good[onsets]] - block.start
+            if len(own):
+                trace, part = dff[block].astype(float), np.empty((len(own), 3))
+                calm, work = smooth(dff[block], _CALM * fs).astype(float), np.empty(before)
+                kept = _transients(trace, calm, heights[block], own, before, len(taps) - before, work, part)
+                found.append(part[:kept] + np.array([block.start, block.start, 0]))
+    onset, peak, amplitude = np.concatenate(found).T
     return Events(onset.astype(int), peak.astype(int), amplitude)
 
 
 def _heights(steps: Array, among: Array) -> Array:
     """In standard deviations of the noise, as the lower half of some frames tells that."""
-    low, middle = np.percentile(steps[among], [15.87, 50])
-    spread = max(middle - low, 1e-3 * (np.nanmax(steps) - middle), 1e-9)
-    return np.where(np.isfinite(steps), (steps - middle) / spread, 0)
+    low, middle = row_quantiles(steps[among][None], (0.1587, 0.5))[:, 0]
+    heights = (steps - middle) / max(middle - low, 1e-3 * (np.fmax.reduce(steps) - middle), 1e-9)
+    heights[~np.isfinite(steps)] = 0
+    return np.asarray(heights)
 
 
+@lru_cache(8)
 def _step_filter(fs: float, model: Kinetics) -> tuple[Array, int]:
     """Weights that give the size of a transient, and how many of them lie before its onset."""
     before, after = max(round(_FLANKS[0] * fs), 2), max(round(_FLANKS[1] * min(model.tau, 1) * fs), 2)
@@ -69,29 +77,73 @@ def _step_filter(fs: float, model: Kinetics) -> tuple[Array, int]:
     return np.linalg.pinv(np.c_[shape / shape.max(), fading])[0], before
 
 
+@kernel
+def _correlate(trace: Array, taps: Array, out: Array) -> None:
+    for first in range(0, len(out), 1024):  # in pieces that stay in the cache
+        target = out[first : first + 1024]
+        for t in range(len(target)):
+            target[t] = 0
+        for k in range(len(taps)):
+            line, tap = trace[first + k :], taps[k]
+            for t in range(len(target)):
+                target[t] += tap * line[t]
+
+
+@kernel
+def _find_peaks(values: Array, height: float, prominence: float, peaks: Array) -> int:
+    """As scipy.signal finds them, which takes longer to import than all this to run. Returns how many."""
+    found = 0
+    for t in range(1, len(values) - 1):
+        if values[t] < height or not values[t - 1] < values[t]:
+            continue
+        last = t
+        while last + 1 < len(values) and values[last + 1] == values[t]:
+            last += 1
+        sides = 0
+        for at, step in ((t - 1, -1), (last + 1, 1)):
+            while 0 <= at < len(values) and 0 <= values[t] - values[at] < prominence:
+                at += step
+            sides += 0 <= at < len(values) and values[at] < values[t]
+        if sides == 2:
+            peaks[found], found = (t + last) // 2, found + 1
+    return found
+
+
+@kernel
+def _median(values: Array, work: Array) -> float:
+    """Of a few."""
+    for i in range(len(values)):
+        at = i
+        while at and work[at - 1] > values[i]:
+            work[at], at = work[at - 1], at - 1
+        work[at] = values[i]
+    return float(work[(len(values) - 1) // 2] + work[len(values) // 2]) / 2
+
+
+@kernel
 def _transients(
-    dff: Array, heights: Array, onsets: Array, before: int, after: int, fs: float
-) -> list[tuple[int, int, float]]:
-    """Each rises for as long as its step is clear, and peaks before the next one starts."""
-    calm, found = smooth(dff, _CALM * fs), list[tuple[int, int, float]]()
-    clear = ndimage.label(heights > _SURE / 2)[0]
-    for number, onset in enumerate(onsets.tolist()):
-        limit = onsets[number + 1] if number + 1 < len(onsets) else len(dff)
-        rising = int((clear[onset:limit] == clear[onset]).sum())
-        peak = onset + int(calm[onset : min(onset + max(rising, after) + 1, limit)].argmax())
-        earliest = max(onset - before, found[-1][1] if found else 0)
-        foot = earliest + int(calm[earliest : onset + 1].argmin())
-        rest = float(np.median(dff[foot : max(onset, foot + 1)][: max(before // 2, 1)]))
-        below = np.flatnonzero(
-            np.minimum(calm[earliest : onset + 1], dff[earliest : onset + 1])
-            <= rest + 0.25 * (calm[peak] - rest)
-        )
+    dff: Array, calm: Array, heights: Array, onsets: Array, before: int, after: int, work: Array, out: Array
+) -> int:
+    """Each rises for as long as its step is clear, and peaks before the next one starts.
+
+    Their onsets, peaks and rises go into the rows of ``out``. Returns how many there are.
+    """
+    found = last_peak = 0
+    for number in range(len(onsets)):
+        onset, limit = onsets[number], onsets[number + 1] if number + 1 < len(onsets) else len(dff)
+        stop = peak = onset
+        while stop < limit and heights[stop] > _SURE / 2:
+            stop += 1
+        for t in range(onset, min(max(stop, onset + after) + 1, limit)):
+            peak = t if calm[t] > calm[peak] else peak
+        foot = earliest = max(onset - before, last_peak)
+        for t in range(earliest, onset + 1):
+            foot = t if calm[t] < calm[foot] else foot
+        rest, start = _median(dff[foot : min(max(onset, foot + 1), foot + max(before // 2, 1))], work), onset
+        for t in range(earliest, onset + 1):
+            if min(calm[t], dff[t]) <= rest + 0.25 * (calm[peak] - rest):
+                start = min(t + 1, onset)
         if calm[peak] > rest:
-            found.append(
-                (
-                    min(earliest + int(below[-1]) + 1, onset) if len(below) else onset,
-                    peak,
-                    float(calm[peak] - rest),
-                )
-            )
+            out[found, 0], out[found, 1], out[found, 2] = start, peak, calm[peak] - rest
+            found, last_peak = found + 1, peak
     return found

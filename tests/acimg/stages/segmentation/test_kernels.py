@@ -89,8 +89,7 @@ def test_refit_finds_the_leading_singular_vectors_of_one_source():
     before = movie.copy()
     left, _, right = np.linalg.svd(before.reshape(900, 200), full_matrices=False)
     source = sources.Source(rest, 15, 15, 2.0)
-    for _ in range(4):
-        source.refit()
+    sources.refit([source], 4)
     found = np.zeros((30, 30))
     rows, columns, weights = source.pixels()
     found[rows, columns] = weights
@@ -110,7 +109,7 @@ def test_a_source_with_a_home_keeps_off_other_somata():
     rest.somata[:] = discs[0] + 2 * discs[1]
     for home, reaches in ((0, True), (1, False)):
         source = sources.Source(rest, 15, 10, 2.0, home)
-        assert source.grown(10)
+        assert sources.grown([source], 10) == [source]
         rows, columns, _ = source.pixels()
         assert ((rows == 15) & (columns == 19)).any() == reaches
         source.release()
