@@ -162,18 +162,6 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def successors(_: Any, vector: Any, following: Any) -> Any:
-    """The lanes that start one, two and three later in the two vectors, laid end to end."""
-    result = types.UniTuple(_vector, 3)
-
-    def build(context: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        later = [builder.shuffle_vector(*arguments, _lanes(range(k, k + LANES))) for k in (1, 2, 3)]
-        return context.make_tuple(builder, result, later)
-
-    return result(_vector, _vector), build
-
-
-@intrinsic
 def paired(_: Any, vector: Any, following: Any) -> Any:
     """The sums of neighbouring lanes in the two vectors, laid end to end."""
 

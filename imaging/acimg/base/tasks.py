@@ -1,8 +1,9 @@
 """Run independent tasks with Dask, reporting progress."""
 
+import contextlib
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -66,6 +67,14 @@ class Runner:
     def quietly(self, tasks: Sequence[Callable[[], _T]]) -> list[_T]:
         """On this machine, for tasks that hold pixels and are part of a larger step."""
         return Runner(self.workers).run("", tasks)
+
+    @contextlib.contextmanager
+    def meanwhile(self, chore: Callable[[], object]) -> Iterator[None]:
+        """If there is a thread to spare, run on it something that only saves time later."""
+        with ThreadPoolExecutor(1) as pool:
+            if self.threads > 1:
+                pool.submit(chore)
+            yield
 
     def run(
         self,

@@ -55,14 +55,20 @@ class BinnedMovie:
         for left in range(columns.start // _STRIP * _STRIP, columns.stop, _STRIP):
             yield left, min(left + _STRIP, width), 4 * height * (int(index) * width + left)
 
-    def write(self, index: int, image: Array) -> None:
+    def claim_memory(self) -> None:
+        """The system clears each page when it is first used, which an idle core can have it do ahead."""
         if self.held is not None:
-            self.held[index] = image
+            self.held.reshape(-1)[::1024] = 0
+
+    def write(self, index: int, total: Array, frames: int = 1) -> None:
+        """The sum of that many frames."""
+        if self.held is not None:
+            np.divide(total, frames, out=self.held[index])
             return
         with self.path.open("r+b") as file:
             for left, right, start in self._strips(index, slice(0, self.shape[1])):
                 file.seek(start)
-                file.write(np.ascontiguousarray(image[:, left:right]).data)
+                file.write((total[:, left:right] / frames).data)
 
     def read(self, index: int, box: tuple[slice, slice] | None = None) -> Array:
         """One bin, or a box of it. Do not write to it."""
@@ -78,10 +84,11 @@ class BinnedMovie:
                 parts.append(strip[:, max(columns.start - left, 0) : columns.stop - left])
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def tile(self, box: tuple[slice, slice], factor: int) -> Array:
-        """(y, x, bins): the usable bins of a box, reduced by ``factor``."""
+    def tile(self, box: tuple[slice, slice], factor: int, room: Array | None = None) -> Array:
+        """(y, x, bins): the usable bins of a box, reduced by ``factor``. They may go into a flat ``room``."""
         usable, shape = self.usable, [span.stop - span.start for span in box]
-        out = np.empty((shape[0] // factor, shape[1] // factor, len(usable)), np.float32)
+        sides = shape[0] // factor, shape[1] // factor, len(usable)
+        out = np.empty(sides, np.float32) if room is None else room[: np.prod(sides)].reshape(sides)
         if self.held is not None:  # a row at a time, which stays in the cache
             for y, row in enumerate(out):
                 top = box[0].start + y * factor

@@ -80,9 +80,8 @@ def register_and_bin(
 ) -> tuple[Track, BinnedMovie, Array]:
     """Pass 1. Returns the track, the filled bins, and the share of frames in which each pixel is in view.
 
-    ``fill`` is an image that stands in for the pixels that are out of view.
+    ``binned`` has been started. ``fill`` is an image that stands in for the pixels that are out of view.
     """
-    binned = binned.started(len(movie), runner)
     spans = chunks(movie, runner, binned.frames_per_bin)
     sampled = np.arange(len(movie)) % max(len(movie) // _UNMOVED, 1) == 0
     tasks = [
@@ -119,7 +118,7 @@ def _bin_chunk(
     size, level = binned.frames_per_bin, float(fill[sampled_lines(len(fill))].mean())
     total, counts = aligned(binned.shape), np.zeros(-(-len(movie) // size), int)
     tracks, windows, levels, resampler = [], [], [], None
-    means, unmoved = np.full(len(movie), np.nan), np.zeros(fill.shape)
+    means, unmoved = np.full(len(movie), np.nan), np.zeros(fill.shape, np.float32)
     for start, frames, damaged in movie.batches():
         part = guide[start : start + len(frames)]
         track = part.track(frames, damaged) if isinstance(part, Search) else part
@@ -140,8 +139,7 @@ def _bin_chunk(
             counts[index] += len(chosen)
             if min((index + 1) * size, len(movie)) <= start + len(frames):
                 add_beyond(np.concatenate(windows[-len(levels) :]), fill, np.concatenate(levels), total)
-                total /= max(counts[index], 1)
-                binned.write(first_bin + index, total)
+                binned.write(first_bin + index, total, max(int(counts[index]), 1))
                 total[:], levels = 0, []
     return Track.joined(tracks), counts, np.concatenate(windows), means, unmoved
 

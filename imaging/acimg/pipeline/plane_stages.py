@@ -14,7 +14,8 @@ from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie, frames_per_bin
 from acimg.pipeline.provenance import DEFAULT, ESTIMATED, Provenance
-from acimg.pipeline.registration import dark_level_of, register, sample_pairs
+from acimg.pipeline.registration import register
+from acimg.pipeline.sample import dark_level_of, sample_pairs
 from acimg.pipeline.segmentation import bins_to_search, segment, tile_side
 from acimg.pipeline.structural import structural_mean, structure
 from acimg.pipeline.traces import extraction, neuropil_sigmas

@@ -1,5 +1,6 @@
 """The segmentation stage of one plane."""
 
+import threading
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -70,7 +71,8 @@ def segment(
     tiles = plan_tiles(field)
     sizes = [4 * len(binned.usable) * tile.field.mean.size // field.factor**2 for tile in tiles]
     order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
-    tasks = [partial(_segment_tile, binned, tiles[i]) for i in order]
+    rooms = None if runner.cluster else _Rooms(max(sizes) // 4)
+    tasks = [partial(_segment_tile, binned, tiles[i], rooms) for i in order]
     parts = runner.needing(_TILE_COPIES * max(sizes)).run(
         "Finding cells" if given is None else "Measuring covariance", tasks
     )
@@ -197,5 +199,12 @@ def tile_side(bins: int, memory: float | None) -> int:
     )
 
 
-def _segment_tile(binned: BinnedMovie, tile: Tile) -> Finds:
-    return segment_tile(binned.tile(tile.box, tile.field.factor), tile)
+class _Rooms(threading.local):
+    """Each thread keeps its memory from one tile to the next, since new memory is slow."""
+
+    def __init__(self, values: int) -> None:
+        self.own = np.empty(values, np.float32)
+
+
+def _segment_tile(binned: BinnedMovie, tile: Tile, rooms: _Rooms | None) -> Finds:
+    return segment_tile(binned.tile(tile.box, tile.field.factor, rooms.own if rooms else None), tile)

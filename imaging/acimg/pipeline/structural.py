@@ -11,7 +11,8 @@ from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
-from acimg.pipeline.registration import bin_again, some_frames, unmoved_mean
+from acimg.pipeline.registration import bin_again, some_frames
+from acimg.pipeline.sample import unmoved_mean
 from acimg.pipeline.traces import extraction, neuropil_sigmas
 from acimg.stages.gaps import bridge
 from acimg.stages.outputs import Registration, Segmentation, Structural

@@ -10,7 +10,7 @@ import numpy as np
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
-from acimg.base.simd import LANES, aligned, filled, load, spliced, store, successors
+from acimg.base.simd import LANES, aligned, filled, load, store
 
 Taps = tuple[np.float32, np.float32, np.float32, np.float32]
 # Per frame: its window, the window that it covers, and its shifts (tile rows, tile columns, 2).
@@ -138,46 +138,60 @@ def _cover(windows: Array, shifts: Array, rows: Array, columns: Array, covered: 
 
 
 @kernel
-def _move_line(pixels: Array, first: int, left: int, right: int, w: Taps, length: int, out: Array) -> None:
-    """Filter the pixels from ``first`` on, held within left:right. ``out`` starts with a spare vector."""
-    early, late = min(max(left - first, 0), length), max(right - first - 3, 0)
-    if first < 0 or first + length + 2 * LANES > len(pixels):
-        early = length
-    else:
-        now = load(pixels, first)
-        for block in range(LANES, length + LANES, LANES):
-            following = load(pixels, first + block)
-            one, two, three = successors(now, following)
-            store(
-                out,
-                block,
-                filled(w[0]) * now + filled(w[1]) * one + filled(w[2]) * two + filled(w[3]) * three,
-            )
-            now = following
-    i = 0 if early else late  # only the few samples at either end are left
-    while i < length:
-        value = np.float32(0)
-        for k in range(4):
-            value += w[k] * np.float32(pixels[np.uint64(min(max(first + i + k, left), right - 1))])
-        out[np.uint64(LANES + i)] = value
-        i = i + 1 if i + 1 < early else max(i + 1, late)
+def _moved(pixels: Array, at: int, w: Taps) -> Any:
+    return (
+        filled(w[0]) * load(pixels, at)
+        + filled(w[1]) * load(pixels, at + 1)
+        + filled(w[2]) * load(pixels, at + 2)
+        + filled(w[3]) * load(pixels, at + 3)
+    )
 
 
 @kernel
-def _blend(ring: Array, row: int, w: Taps, add: bool, start: int, stop: int, out: Array) -> None:
-    """Blend the ring's lines, from ``row`` on, into ``out[start:stop]``."""
-    a, b, c, d = ring[row & 3], ring[(row + 1) & 3], ring[(row + 2) & 3], ring[(row + 3) & 3]
-    rest = (stop - start) % LANES
-    x = min(stop - rest, len(out) - LANES)  # the last block may have to overlap the one before
-    if rest:
-        at, old = LANES + x - start, load(out, x)
-        new = (old if add else filled(0.0)) + filled(w[0]) * load(a, at) + filled(w[1]) * load(b, at)
-        new = new + filled(w[2]) * load(c, at) + filled(w[3]) * load(d, at)
-        store(out, x, spliced(spliced(old, new, stop - rest - x), old, stop - x))
-    for x in range(start, stop - rest, LANES):
-        at, new = LANES + x - start, load(out, x) if add else filled(0.0)
-        new = new + filled(w[0]) * load(a, at) + filled(w[1]) * load(b, at)
-        store(out, x, new + filled(w[2]) * load(c, at) + filled(w[3]) * load(d, at))
+def _blend(
+    moved: Any, lines: tuple[Array, Array, Array, Array], x: int, w: Taps, old: Any, out: Array
+) -> None:
+    new = old + filled(w[0]) * load(lines[0], x) + filled(w[1]) * load(lines[1], x)
+    store(out, x, new + filled(w[2]) * load(lines[2], x) + filled(w[3]) * moved)
+    store(lines[3], x, moved)
+
+
+@kernel
+def _move_line(
+    pixels: Array, first: int, left: int, right: int, across: Taps, ring: Array, row: int, w: Taps,
+    blend: bool, add: bool, out: Array,
+) -> None:  # fmt: skip
+    """Filter the pixels from ``first`` on, held within left:right, into the ring's line for this ``row``.
+
+    With ``blend``, that and the three lines before it then go into ``out``.
+    """
+    a, b, c, d = ring[(row + 1) & 3], ring[(row + 2) & 3], ring[(row + 3) & 3], ring[row & 3]
+    early, late = max(left - first, 0), min(right - first - 3, len(out))  # between them, nothing is held
+    if late - early < LANES:
+        early = late = len(out)
+    last = late - LANES  # this block reaches back over the one before, so what it adds to is read first
+    ending = load(out, last) if add and blend and early < late else filled(0.0)
+    if not blend:
+        for x in range(early, late, LANES):
+            store(d, min(x, last), _moved(pixels, first + min(x, last), across))
+    elif early < late:
+        if add:
+            for x in range(early, last, LANES):
+                _blend(_moved(pixels, first + x, across), (a, b, c, d), x, w, load(out, x), out)
+        else:
+            for x in range(early, last, LANES):
+                _blend(_moved(pixels, first + x, across), (a, b, c, d), x, w, filled(0.0), out)
+        _blend(_moved(pixels, first + last, across), (a, b, c, d), last, w, ending, out)
+    x = 0 if early else late  # only the few samples at either end are left
+    while x < len(out):
+        value, i = np.float32(0), np.uint64(x)
+        for k in range(4):
+            value += across[k] * np.float32(pixels[np.uint64(min(max(first + x + k, left), right - 1))])
+        if blend:
+            out[i] = (
+                (out[i] if add else np.float32(0)) + w[0] * a[i] + w[1] * b[i] + w[2] * c[i] + w[3] * value
+            )
+        d[i], x = value, x + 1 if x + 1 < early else max(x + 1, late)
 
 
 @kernel
@@ -196,9 +210,20 @@ def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array)
             for row in range(y0 + dy, y1 + dy + 3 if x0 < x1 else y0 + dy):
                 dx, across = odd if row & 1 else even
                 line = min(max(row, top), bottom - 1) * frame.shape[1]
-                _move_line(pixels, line + x0 + dx, line + left, line + right, across, x1 - x0, ring[row & 3])
-                if row - dy - 3 >= y0:
-                    _blend(ring, row - 3, down, add, x0, x1, out[row - dy - 3 - first])
+                blend, target = row - dy - 3 >= y0, out[max(row - dy - 3, y0) - first, x0:x1]
+                _move_line(
+                    pixels,
+                    line + x0 + dx,
+                    line + left,
+                    line + right,
+                    across,
+                    ring,
+                    row,
+                    down,
+                    blend,
+                    add,
+                    target,
+                )
 
 
 @kernel

@@ -12,8 +12,8 @@ from scipy import ndimage, sparse
 from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.chance import inflation, null_patches
-from acimg.stages.segmentation.residual import Residual, Seeds, step_noise
-from acimg.stages.segmentation.sources import Source, grown, refit
+from acimg.stages.segmentation.residual import Residual, Seeds, noise_of
+from acimg.stages.segmentation.sources import Source, grown, pixels_of, refit
 
 LEAST_BINS = 16  # in fewer, events cannot be told from noise
 _ROUNDS = (30.0, 4.0, 1.0, 1.0)  # times the least energy: strong sources come first
@@ -57,8 +57,8 @@ def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:
 
 def _occupied(sources: list[Source], residual: Residual) -> Array:
     occupied = np.zeros_like(residual.visible)
-    for source in sources:
-        occupied[source.pixels()[:2]] = True
+    if sources:
+        occupied[pixels_of(sources)[1:3]] = True
     return np.asarray(occupied)
 
 
@@ -68,7 +68,10 @@ def _grow(residual: Residual, level: float, least: float) -> list[Source]:
     for seeds in residual.seeds():
         top = (seeds.energy == ndimage.maximum_filter(seeds.energy, 5)) & (seeds.energy > level)
         peaks += [
-            (seeds.energy[y, x], y * seeds.step, x * seeds.step, seeds.width) for y, x in np.argwhere(top)
+            (energy, y, x, seeds.width)
+            for energy, (y, x) in zip(
+                seeds.energy[top].tolist(), (np.argwhere(top) * seeds.step).tolist(), strict=True
+            )
         ]
     seeded = (Source(residual, y, x, width) for _, y, x, width in sorted(peaks, reverse=True))
     return grown(list(seeded), max(least, 0.3 * level))
@@ -119,9 +122,7 @@ def _repeats(sources: list[Source], shape: tuple[int, ...]) -> Array:
     spare = np.zeros(len(sources), bool)
     if len(sources) < 2:
         return spare
-    pixels = [source.pixels() for source in sources]
-    rows = np.repeat(np.arange(len(sources)), [len(y) for y, _, _ in pixels])
-    y, x, weights = (np.concatenate(part) for part in zip(*pixels, strict=True))
+    rows, y, x, weights = pixels_of(sources)
     mass = sparse.csr_array((weights, (rows, y * shape[1] + x)), (len(sources), shape[0] * shape[1]))
     within = sparse.coo_array(sparse.tril(mass @ mass.sign().T, -1))
     share = within.data / mass.sum(axis=1)[within.row]
@@ -130,7 +131,7 @@ def _repeats(sources: list[Source], shape: tuple[int, ...]) -> Array:
     traces = np.array([source.trace for source in sources])
     traces -= traces.mean(axis=1, keepdims=True)
     variance = traces.var(axis=1)
-    signal = np.sqrt(np.maximum(variance - np.array([step_noise(t) for t in traces]) ** 2, 0.5 * variance))
+    signal = np.sqrt(np.maximum(variance - noise_of(traces).astype(float) ** 2, 0.5 * variance))
     covariance = (traces[within.row] * traces[within.col]).mean(axis=1)
     alike = covariance / np.maximum(signal[within.row] * signal[within.col], 1e-30)
     repeat = (alike > _SAME_SOURCE) | ((alike > _LEFTOVER[0]) & (share > _LEFTOVER[1]))

@@ -6,7 +6,7 @@ from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.activity import LEAST_BINS, find_sources, least_energy
 from acimg.stages.segmentation.anatomy import cleared
-from acimg.stages.segmentation.outlines import Mean, outline_source
+from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.sources import Source, grown
 from acimg.stages.segmentation.tiles import Field, enlarged
@@ -42,7 +42,7 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     if movie.shape[2] >= LEAST_BINS:
         sources += grown([Source(residual, y, x, max(_SEED * diameter, 1))], least)
     look = Mean.of(mean, visible)
-    active = [outline_source(source, residual, look, least, somata=field.somata) for source in sources]
+    active = outline_sources(sources, residual, look, least, somata=field.somata)
     ranked = [(judge(c, somata=field.somata).score, c.footprint) for c in active]
     ranked += [(_PLAUSIBLE, soma.footprint) for soma in cleared(still, residual, mean)]
     return [

@@ -11,12 +11,13 @@ from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.residual import Residual
-from acimg.stages.segmentation.sources import Source
+from acimg.stages.segmentation.sources import Source, pixels_of
 
 _LEVEL = 0.36  # of the footprint's bright part
 _THIN = 0.2  # radius below which a branch is cut off a soma, in soma diameters
 _SURROUND = 0.3  # in soma diameters
 _HALO = 0.17  # in soma diameters
+_IN_PLANE = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
 
 
 @dataclass(frozen=True)
@@ -36,28 +37,38 @@ class Mean:
         )
 
 
-def outline_source(
-    source: Source, residual: Residual, mean: Mean, least_energy: float, *, somata: bool
-) -> Candidate:
-    """With ``somata``, dendrites are cut off the body that they leave."""
-    diameter, visible, aspect = residual.diameter, residual.visible, residual.aspect
-    y, x, weight = source.pixels()
-    weights = np.zeros_like(source.weights)
-    weights[source.weights > 0] = weight * residual.noise[y, x]  # from units of noise to light
-    smooth = ndimage.gaussian_filter(weights, 0.05 * diameter, mode="constant", radius=2)
-    bright = smooth[smooth >= 0.5 * smooth.max()].mean()
-    outline = _heaviest(ndimage.binary_fill_holes(smooth >= _LEVEL * bright), weights)
+def outline_sources(
+    sources: list[Source], residual: Residual, mean: Mean, least_energy: float, *, somata: bool
+) -> list[Candidate]:
+    """With ``somata``, dendrites are cut off the body that they leave. All patches are treated as a stack."""
+    if not sources:
+        return []
+    diameter, aspect = residual.diameter, residual.aspect
+    weights, (_, y, x, _) = np.array([source.weights for source in sources]), pixels_of(sources)
+    weights[weights > 0] *= residual.noise[y, x]  # from units of noise to light
+    smooth = ndimage.gaussian_filter(weights, 0.05 * diameter, mode="constant", radius=2, axes=(1, 2))
+    bright = smooth.mean(axis=(1, 2), where=smooth >= 0.5 * smooth.max(axis=(1, 2), keepdims=True))
+    outlines = _heaviest(_without_holes(smooth >= _LEVEL * bright[:, None, None]), weights)
     if somata:
-        body = ndimage.binary_opening(outline, disc(max(_THIN * diameter, 1), aspect))
-        if body.any():
-            body = _heaviest(body, weights)
-            outline &= ndimage.binary_dilation(body, disc(1))
-    near = ndimage.binary_dilation(outline, disc(max(_HALO * diameter, 1), aspect))
+        bodies = ndimage.binary_opening(outlines, disc(max(_THIN * diameter, 1), aspect)[None])
+        within = ndimage.binary_dilation(_heaviest(bodies, weights), disc(1)[None])
+        outlines &= within | ~bodies.any(axis=(1, 2), keepdims=True)
+    near = ndimage.binary_dilation(outlines, disc(max(_HALO * diameter, 1), aspect)[None])
+    return [
+        _measured(*own, residual, mean, least_energy)
+        for own in zip(sources, weights, outlines, near, strict=True)
+    ]
+
+
+def _measured(
+    source: Source, weights: Array, outline: Array, near: Array, residual: Residual, mean: Mean, least: float
+) -> Candidate:
+    diameter, visible, aspect = residual.diameter, residual.visible, residual.aspect
     footprint = Footprint.from_patch(source.corner, weights * near, outline).within(visible.shape)
     elongation, regularity = shape_measures(footprint, aspect)
     return Candidate(
         footprint,
-        activity=source.energy / least_energy,
+        activity=source.energy / least,
         size=equivalent_diameter(footprint) / diameter,
         elongation=elongation,
         regularity=regularity,
@@ -125,8 +136,14 @@ def disc(radius: float, aspect: float = 1.0) -> Array:
     return np.asarray(np.hypot(y[:, None], x) <= radius)
 
 
-def _heaviest(mask: Array, weights: Array) -> Array:
-    labels, count = ndimage.label(mask)
-    if count == 1:
-        return mask
-    return np.asarray(labels == 1 + np.bincount(labels.ravel(), weights.ravel())[1:].argmax())
+def _without_holes(masks: Array) -> Array:
+    labels = ndimage.label(np.pad(~masks, ((0, 0), (1, 1), (1, 1)), constant_values=True), _IN_PLANE)[0]
+    return np.asarray(labels[:, 1:-1, 1:-1] != labels[:, :1, :1])
+
+
+def _heaviest(masks: Array, weights: Array) -> Array:
+    """Of each mask in a stack, the connected part with most weight."""
+    labels, count = ndimage.label(masks, _IN_PLANE)
+    mass = np.bincount(labels[masks], weights[masks], count + 1)
+    mass[0], flat = -1, labels.reshape(len(labels), -1)
+    return np.asarray(masks & (labels == flat[np.arange(len(flat)), mass[flat].argmax(axis=1), None, None]))

@@ -55,27 +55,31 @@ class Residual:
         movie *= (self.visible / self.noise)[..., None]
         self.somata = np.zeros(visible.shape, np.int32)  # numbers from 1 where one plain soma alone lies
         self._step = max(round(diameter / 2), 2)
+        self._seed_step = max(round(diameter / 6), 1)
+        sides = (-(-side // self._seed_step) for side in movie.shape[:2])
+        self._pooled = np.empty((2, *sides, movie.shape[2]), np.float32)  # reused, since new memory is slow
         self._fit = np.zeros((*movie.shape[:2], 2), np.float32)  # gain on the neuropil, and its error
         self._neuropil: Array = np.zeros((0, 0, 0), np.float32)
 
     def remove_neuropil(self, occupied: Array) -> None:
         """Estimate the wide background afresh, mostly from pixels that are not ``occupied``."""
-        if self._neuropil.size:
-            self._background(remove=False)
         weights = (self.visible * np.where(occupied, 0.02, 1)).astype(np.float32)
         box, bell = np.ones(self._step, np.float32), _bell(_NEUROPIL_WIDTH * self.diameter / self._step)
 
-        def smooth(values: Array, weights: Array) -> Array:
-            blocks = _pool(values, weights, box, self._step, 0)
+        def smooth(blocks: Array) -> Array:
             return _pool(blocks, np.ones(blocks.shape[:2], np.float32), bell, 1, len(bell) // 2)
 
-        mass = smooth(np.ones((*weights.shape, 1), np.float32), weights)
-        self._neuropil = smooth(self.movie, weights) / np.maximum(mass, np.float32(1e-6))
-        self._background(remove=True)
+        if self._neuropil.size:  # it is put back and summed in one sweep
+            self._background(weights, blocks := np.zeros_like(self._neuropil))
+        else:
+            blocks = _pool(self.movie, weights, box, self._step, 0)
+        mass = smooth(_pool(np.ones((*weights.shape, 1), np.float32), weights, box, self._step, 0))
+        self._neuropil = smooth(blocks) / np.maximum(mass, np.float32(1e-6))
+        self._background(weights, blocks[:0])
 
-    def _background(self, *, remove: bool) -> None:
+    def _background(self, weights: Array, blocks: Array) -> None:
         line = np.empty((self._neuropil.shape[1] + 1, self.movie.shape[2]), np.float32)
-        _apply_background(self.movie, self._neuropil, self._step, self._fit, remove, line)
+        _apply_background(self.movie, self._neuropil, self._step, self._fit, weights, blocks, line)
 
     def coupling(self, y: Array, x: Array) -> tuple[float, float]:
         """How strongly these pixels follow the neuropil around them, and the standard error of that."""
@@ -84,13 +88,14 @@ class Residual:
 
     def seeds(self) -> Iterator[Seeds]:
         """At the fine scale, and then at the wide one."""
-        step = max(round(self.diameter / 6), 1)
+        step = self._seed_step
         fine, wide = (max(w * self.diameter, 0.6) for w in _SEED_WIDTHS)
         bell = _bell(fine)
-        small = _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2)
+        small, large = self._pooled
+        _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2, small)
         yield Seeds(_event_energy(small), step, fine)
         bell = _bell(np.sqrt(max(wide**2 - fine**2, 0.5)) / step)
-        large = _pool(small, np.ones(small.shape[:2], np.float32), bell, 1, len(bell) // 2)
+        _pool(small, np.ones(small.shape[:2], np.float32), bell, 1, len(bell) // 2, large)
         yield Seeds(_event_energy(large), step, wide)
 
     def patches(self) -> tuple[Array, Array, Array]:
@@ -115,19 +120,27 @@ def _bell(sigma: float) -> Array:
     return np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2).astype(np.float32)
 
 
-def _pool(movie: Array, weights: Array, taps: Array, step: int, origin: int) -> Array:
+def _pool(
+    movie: Array, weights: Array, taps: Array, step: int, origin: int, out: Array | None = None
+) -> Array:
     """Filter along y and x with ``taps`` and keep every ``step``-th point."""
     height, width, bins = movie.shape
-    out = np.empty((-(-height // step), -(-width // step), bins), np.float32)
+    if out is None:
+        out = np.empty((-(-height // step), -(-width // step), bins), np.float32)
     scratch = np.empty_like(taps), np.empty((width, bins), np.float32)
     _pool_into(movie.reshape(-1), weights, taps, step, origin, *scratch, out)
     return out
 
 
+def noise_of(traces: Array) -> Array:
+    """``step_noise`` of each row."""
+    _local_noise(traces, noise := np.empty(len(traces), np.float32))
+    return noise
+
+
 def _event_energy(pooled: Array) -> Array:
     traces = pooled.reshape(-1, pooled.shape[2])
-    noise = np.empty(len(traces), np.float32)
-    _local_noise(traces, noise)
+    noise = noise_of(traces)
     floor = np.median(noise[noise > 0]) if noise.any() else 1.0
     energy = np.empty(len(traces), np.float32)
     _energies(traces, np.maximum(noise, floor).astype(np.float32), energy)
@@ -251,12 +264,15 @@ def _between(a: Array, b: Array, share: np.float32, trace: Array, out: Array) ->
 
 
 @kernel
-def _apply_background(movie: Array, grid: Array, step: int, fit: Array, remove: bool, line: Array) -> None:
-    """Fit each pixel's gain on the interpolated ``grid`` and subtract that, or add it back.
+def _apply_background(
+    movie: Array, grid: Array, step: int, fit: Array, weights: Array, blocks: Array, line: Array
+) -> None:
+    """Fit each pixel's gain on the interpolated ``grid`` and subtract that.
 
+    If there are ``blocks``, add it back instead, and add the pixels to those by their ``weights``.
     ``line`` has room for one row of the grid, and one trace more.
     """
-    rows, columns, local = grid.shape[0], grid.shape[1], line[-1]
+    rows, columns, local, remove = grid.shape[0], grid.shape[1], line[-1], len(blocks) == 0
     for y in range(movie.shape[0]):
         v = min(max((y + 0.5) / step - 0.5, 0.0), rows - 1.0)
         above, below = grid[int(v)], grid[min(int(v) + 1, rows - 1)]
@@ -270,3 +286,5 @@ def _apply_background(movie: Array, grid: Array, step: int, fit: Array, remove: 
                 fit[y, x, 0], fit[y, x, 1] = shared / power, 1 / np.sqrt(power)
             gain = min(max(fit[y, x, 0], 0.0), _MAX_GAIN)
             add_scaled(local, np.float32(-gain if remove else gain), trace)
+            if not remove:
+                add_scaled(trace, weights[y, x], blocks[y // step, x // step])

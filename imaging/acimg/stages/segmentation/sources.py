@@ -60,6 +60,13 @@ class Source:
         return y + self.corner[0], x + self.corner[1], self.weights[y, x]
 
 
+def pixels_of(sources: list[Source]) -> tuple[Array, Array, Array, Array]:
+    """For every pixel of their footprints: the source's place in the list, its y and x, and its weight."""
+    weights, corners = np.array([own.weights for own in sources]), np.array([own.corner for own in sources])
+    row, y, x = np.unravel_index(found := np.flatnonzero(weights > 0), weights.shape)
+    return row, y + corners[row, 0], x + corners[row, 1], weights.ravel()[found]
+
+
 @cache
 def _bell(reach: int, width: float) -> Array:
     offsets = np.arange(-reach, reach + 1)
@@ -74,7 +81,7 @@ def grown(sources: list[Source], least: float) -> list[Source]:
 
 
 def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> None:
-    """For each in turn, measure the time course under the footprint, then the footprint that covaries with it.
+    """In turn, measure each one's time course, and then the footprint that covaries with that.
 
     One call does them all, so that other threads have the interpreter meanwhile.
     """

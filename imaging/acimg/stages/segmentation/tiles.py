@@ -13,7 +13,7 @@ from acimg.stages.segmentation.activity import find_sources, least_energy
 from acimg.stages.segmentation.anatomy import cleared, soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.duplicates import without_duplicates
-from acimg.stages.segmentation.outlines import Mean, outline_source
+from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.residual import Residual, drift_basis
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
@@ -142,7 +142,7 @@ def _candidates(
 ) -> list[Candidate]:
     mean, visible = field.reduced()
     least, look = least_energy(residual.movie.shape[2]), Mean.of(mean, visible)
-    found = [outline_source(source, residual, look, least, somata=field.somata) for source in sources]
+    found = outline_sources(sources, residual, look, least, somata=field.somata)
     if field.somata:
         found = without_leftovers(found, visible.shape)  # so that none takes a soma from its true source
         found = without_leftovers(

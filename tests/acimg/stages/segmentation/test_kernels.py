@@ -49,9 +49,12 @@ def test_background_is_fitted_per_pixel_and_can_be_put_back():
     before = 0.8 * smooth + 0.1 * normal(12, 16, 50)[::-1]
     gain = (before * smooth).sum(axis=2) / np.square(smooth).sum(axis=2)
     movie, fit = before.copy(), np.zeros((12, 16, 2), np.float32)
-    residual._apply_background(movie, grid, 4, fit, True, np.empty((5, 50), np.float32))
+    weights, blocks = np.abs(normal(12, 16)), np.zeros_like(grid)
+    residual._apply_background(movie, grid, 4, fit, weights, blocks[:0], np.empty((5, 50), np.float32))
     np.testing.assert_allclose(movie, before - gain[..., None] * smooth, atol=1e-4)
-    residual._apply_background(movie, grid, 4, fit, False, np.empty((5, 50), np.float32))
+    residual._apply_background(movie, grid, 4, fit, weights, blocks, np.empty((5, 50), np.float32))
+    sums = (before * weights[..., None]).reshape(3, 4, 4, 4, 50).sum(axis=(1, 3))
+    np.testing.assert_allclose(blocks, sums, atol=1e-3)
     np.testing.assert_allclose(movie, before, atol=1e-4)
 
 
