@@ -15,7 +15,6 @@ from acimg.base.simd import (
     load_until,
     paired,
     store,
-    store_until,
     total,
     transpose_block,
 )
@@ -68,12 +67,15 @@ def dot(a: Array, b: Array) -> Any:
 
 @kernel
 def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
-    stop, whole, factor = len(target), len(target) // LANES * LANES, filled(scale)
-    for i in range(0, whole, LANES):
+    last, factor = len(target) - LANES, filled(scale)
+    if last < 0:
+        for i in range(len(target)):
+            target[i] += scale * source[i]
+        return
+    ending = load(target, last) + factor * load(source, last)  # reaching back is faster than a masked store
+    for i in range(0, last, LANES):
         store(target, i, load(target, i) + factor * load(source, i))
-    store_until(
-        target, whole, stop, load_until(target, whole, stop) + factor * load_until(source, whole, stop)
-    )
+    store(target, last, ending)
 
 
 @kernel

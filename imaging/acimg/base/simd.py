@@ -4,6 +4,7 @@ These work only inside kernels, on contiguous one-dimensional arrays, and check 
 to whatever vector instructions the processor has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +24,7 @@ _FUSED = ("contract",)
 
 def aligned(shape: tuple[int, ...]) -> Any:
     """Zeros that start where a vector would, so that none straddles two cache lines. Not for kernels."""
-    room = np.zeros(int(np.prod(shape)) + LANES, np.float32)
+    room = np.zeros(math.prod(shape) + LANES, np.float32)
     return room[-room.ctypes.data // 4 % LANES :][: len(room) - LANES].reshape(shape)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acimg.base.buffers import claim
 from acimg.base.kernels import transpose
 from acimg.base.numerics import Array, block_mean
 from acimg.base.tasks import Runner
@@ -56,9 +57,8 @@ class BinnedMovie:
             yield left, min(left + _STRIP, width), 4 * height * (int(index) * width + left)
 
     def claim_memory(self) -> None:
-        """The system clears each page when it is first used, which an idle core can have it do ahead."""
         if self.held is not None:
-            self.held.reshape(-1)[::1024] = 0
+            claim(self.held)
 
     def write(self, index: int, total: Array, frames: int = 1) -> None:
         """The sum of that many frames."""

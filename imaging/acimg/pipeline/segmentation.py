@@ -1,12 +1,12 @@
 """The segmentation stage of one plane."""
 
-import threading
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from acimg.base.buffers import Buffers
 from acimg.base.errors import SettingsError
 from acimg.base.footprints import flatten
 from acimg.base.numerics import Array
@@ -48,8 +48,12 @@ def segment(
 ) -> Segmentation:
     """Somata are sought in the ``structural`` image, if there is one. A missing pixel size is estimated."""
     field, measured, estimate = field_of(registration, binned, fs, settings), None, np.nan
+    field, buffers = replace(field, side=tile_side(len(binned.counts), settings.memory)), Buffers()
     if given is None:
-        field, measured = with_somata(field, structural, settings, runner)
+        likely = _tile_values(plan_tiles(field), binned) if settings.pixel_size and not runner.cluster else []
+        threads = runner.needing(4 * _TILE_COPIES * max(likely, default=0)).threads
+        with runner.meanwhile(partial(buffers.prepare, sorted(likely)[-threads:])):
+            field, measured = with_somata(field, structural, settings, runner)
     if settings.pixel_size is None and field.somata and given is not None:
         estimate = estimated_pixel_size(given, settings.cell_diameter, field.aspect)
         field = (
@@ -66,14 +70,12 @@ def segment(
         diameter=_checked_diameter(field, settings, lenient=given is not None),
         anatomy=field.anatomy if settings.anatomy else NO_SOMATA,
         search=given is None,
-        side=tile_side(len(binned.counts), settings.memory),
     )
     tiles = plan_tiles(field)
-    sizes = [4 * len(binned.usable) * tile.field.mean.size // field.factor**2 for tile in tiles]
+    sizes = _tile_values(tiles, binned)
     order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
-    rooms = None if runner.cluster else _Rooms(max(sizes) // 4)
-    tasks = [partial(_segment_tile, binned, tiles[i], rooms) for i in order]
-    parts = runner.needing(_TILE_COPIES * max(sizes)).run(
+    tasks = [partial(_segment_tile, binned, tiles[i], buffers) for i in order]
+    parts = runner.needing(4 * _TILE_COPIES * max(sizes)).run(
         "Finding cells" if given is None else "Measuring covariance", tasks
     )
     found = join_tiles(tiles, [parts[i] for i in np.argsort(order)], field)
@@ -199,12 +201,10 @@ def tile_side(bins: int, memory: float | None) -> int:
     )
 
 
-class _Rooms(threading.local):
-    """Each thread keeps its memory from one tile to the next, since new memory is slow."""
-
-    def __init__(self, values: int) -> None:
-        self.own = np.empty(values, np.float32)
+def _tile_values(tiles: list[Tile], binned: BinnedMovie) -> list[int]:
+    return [len(binned.usable) * tile.field.mean.size // tile.field.factor**2 for tile in tiles]
 
 
-def _segment_tile(binned: BinnedMovie, tile: Tile, rooms: _Rooms | None) -> Finds:
-    return segment_tile(binned.tile(tile.box, tile.field.factor, rooms.own if rooms else None), tile)
+def _segment_tile(binned: BinnedMovie, tile: Tile, buffers: Buffers) -> Finds:
+    with buffers.lent(*_tile_values([tile], binned)) as room:
+        return segment_tile(binned.tile(tile.box, tile.field.factor, room), tile)

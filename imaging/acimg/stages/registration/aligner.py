@@ -68,7 +68,9 @@ def calibrate(
     The template is placed so that the median shift is zero. ``line_offset`` is measured if None.
     """
     windows = fill_missing(sample)
-    good = _most_alike(reduce_frames(sample, windows))
+    good = _most_alike(
+        np.concatenate(run([partial(_structure, sample[g], windows[g]) for g in _groups(sample)]))
+    )
     noise = _noise_variance(sample, np.flatnonzero(good)[:24])
     live = live_window(noise)
     windows = common_windows(windows, live)
@@ -158,12 +160,22 @@ def _usual(measures: FrameMeasures, judges: Array) -> FrameMeasures:
     return measures.usual(among if among.any() else judges)
 
 
-def _most_alike(reduced: Array) -> Array:
-    """Mark the group of frames that resemble each other most, as the start of the template."""
+def _groups(frames: Array) -> list[slice]:
+    size = max(_GROUP_BYTES // frames[0].nbytes, 1)
+    return [slice(first, first + size) for first in range(0, len(frames), size)]
+
+
+def _structure(frames: Array, windows: Array) -> Array:
+    """What tells each frame from unlike ones, as a unit vector."""
+    reduced = reduce_frames(frames, windows)
     band = ndimage.uniform_filter(reduced, (1, 2, 2)) - ndimage.uniform_filter(reduced, (1, 8, 8))
     band -= band.mean(axis=2, keepdims=True)  # stripes would resemble each other
     band = band.reshape(len(band), -1)
-    band /= np.maximum(np.linalg.norm(band, axis=1, keepdims=True), 1e-30)
+    return np.asarray(band / np.maximum(np.linalg.norm(band, axis=1, keepdims=True), 1e-30))
+
+
+def _most_alike(band: Array) -> Array:
+    """Mark the group of frames that resemble each other most, as the start of the template."""
     similarity = band @ band.T
     count = min(max(len(band) // 8, 4), len(band))
     centre = np.sort(similarity, axis=1)[:, -count:].sum(axis=1).argmax()
@@ -182,8 +194,7 @@ def _fit(
     frames: Array, windows: Array, template: Template, blocks: Blocks | None, run: Run
 ) -> tuple[Array, FrameMeasures]:
     """Each frame's field of shifts and its measures."""
-    size = max(_GROUP_BYTES // frames[0].nbytes, 1)
-    groups = [slice(first, first + size) for first in range(0, len(frames), size)]
+    groups = _groups(frames)
     fields, parts = zip(
         *run([partial(_fit_group, frames[g], windows[g], template, blocks) for g in groups]), strict=True
     )

@@ -41,13 +41,10 @@ def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
 
 def broad_bands(reduced: Array, shifts: Array, template: Array) -> Array:
     """Per reduced frame, the largest step beyond the template that crosses three quarters of it."""
-    excess = np.zeros_like(reduced)
-    _excess(reduced, shifts, template, excess)
-    found, steps = np.zeros(len(reduced)), np.empty(_SEGMENTS, np.float32)
-    _band_steps(excess @ _averager(excess.shape[2]), steps, found)
-    _band_steps(
-        np.ascontiguousarray((_averager(excess.shape[1]).T @ excess).transpose(0, 2, 1)), steps, found
-    )
+    (height, width), found = template.shape, np.zeros(len(reduced))
+    _excess(reduced, shifts, template, excess := np.zeros_like(reduced))
+    for pieces in (_averager(width).T @ excess.transpose(0, 2, 1), _averager(height).T @ excess):
+        _band_steps(pieces, np.empty((pieces.shape[1] + 1, pieces.shape[2]), np.float32), found)
     return found
 
 
@@ -60,26 +57,36 @@ def _averager(length: int) -> Array:
 
 @kernel
 def _band_steps(pieces: Array, steps: Array, found: Array) -> None:
-    """Raise ``found`` to the largest step between lines that three quarters of the pieces share."""
-    count = pieces.shape[2]
+    """Raise ``found`` to the largest step between lines that three quarters of the pieces share.
+
+    ``pieces`` is (frames, pieces, lines). ``steps`` has room for one frame of that, and for a row of counts.
+    """
+    count, lines, above = pieces.shape[1], pieces.shape[2] - 6, steps[-1]
     needed = count - count // 4
     for t in range(len(pieces)):
-        for y in range(pieces.shape[1] - 6):
-            for sign in (1.0, -1.0):
-                above = 0
-                for k in range(count):
-                    far = sign * (pieces[t, y + 6, k] - pieces[t, y, k])
+        for sign in (np.float32(1), np.float32(-1)):
+            for y in range(lines):
+                above[y] = 0
+            for k in range(count):
+                own, least, a = steps[k], np.float32(found[t]), pieces[t, k]
+                b, c, d = a[2:], a[4:], a[6:]
+                for y in range(lines):
+                    far = sign * (d[y] - a[y])
                     # The step, less what a smooth rise would give: a layer of active cells has soft edges.
-                    sharp = 1.5 * sign * (pieces[t, y + 4, k] - pieces[t, y + 2, k]) - 0.5 * far
+                    sharp = np.float32(1.5) * sign * (c[y] - b[y]) - np.float32(0.5) * far
                     # The wide step must agree, which a thin dendrite along the line does not manage.
-                    steps[k] = min(sharp, far) if sharp > _SHARP * far else 0.0
-                    above += steps[k] > found[t]
-                for k in range(count if above >= needed else 0):
+                    step = (
+                        (sharp if sharp < far else far) if sharp > np.float32(_SHARP) * far else np.float32(0)
+                    )
+                    own[y] = step
+                    above[y] += np.float32(step > least)
+            for y in range(lines):
+                for k in range(count if above[y] >= needed else 0):
                     reached = 0
-                    for i in range(count):
-                        reached += steps[i] >= steps[k]
+                    for i in range(count if steps[k, y] > found[t] else 0):
+                        reached += steps[i, y] >= steps[k, y]
                     if reached >= needed:
-                        found[t] = max(found[t], steps[k])
+                        found[t] = steps[k, y]
 
 
 @kernel
@@ -108,11 +115,18 @@ def _excess(reduced: Array, shifts: Array, template: Array, out: Array) -> None:
 
 @kernel
 def _four(pixels: Array, first: int, size: int, last: int) -> Any:
-    """Four vectors that lie ``size`` apart, but not beyond ``last``, each summed into four lanes."""
-    return paired(
-        paired(load(pixels, min(first, last)), load(pixels, min(first + size, last))),
-        paired(load(pixels, min(first + 2 * size, last)), load(pixels, min(first + 3 * size, last))),
+    """Four pieces from ``first`` on, none of which starts beyond ``last``, each summed into four lanes."""
+    i, j, k, m = (
+        min(first, last),
+        min(first + size, last),
+        min(first + 2 * size, last),
+        min(first + 3 * size, last),
     )
+    a, b, c, d = load(pixels, i), load(pixels, j), load(pixels, k), load(pixels, m)
+    for x in range(LANES, size, LANES):
+        a, b = a + load(pixels, i + x), b + load(pixels, j + x)
+        c, d = c + load(pixels, k + x), d + load(pixels, m + x)
+    return paired(paired(a, b), paired(c, d))
 
 
 @kernel
@@ -124,12 +138,10 @@ def _sum_pieces(pixels: Array, size: int, pieces: int, sums: Array) -> None:
             short += np.float32(pixels[np.uint64(x)])
         sums[k] = short
     for k in range(0, 0 if size < LANES else pieces, LANES):
-        total, last = filled(0.0), pieces * size - LANES
-        for x in range(k * size, (k + 1) * size, LANES):
-            early = paired(_four(pixels, x, size, last), _four(pixels, x + 4 * size, size, last))
-            late = paired(_four(pixels, x + 8 * size, size, last), _four(pixels, x + 12 * size, size, last))
-            total += paired(early, late)
-        store(sums, k, total)
+        x, last = k * size, (pieces - 1) * size
+        early = paired(_four(pixels, x, size, last), _four(pixels, x + 4 * size, size, last))
+        late = paired(_four(pixels, x + 8 * size, size, last), _four(pixels, x + 12 * size, size, last))
+        store(sums, k, paired(early, late))
 
 
 @kernel

@@ -107,9 +107,8 @@ class Residual:
 
     def covariance_image(self) -> Array:
         """The mean correlation of each pixel with its four neighbours."""
-        down = np.einsum("yxt,yxt->yx", self.movie[1:], self.movie[:-1])
-        across = np.einsum("yxt,yxt->yx", self.movie[:, 1:], self.movie[:, :-1])
-        norm = np.sqrt(np.einsum("yxt,yxt->yx", self.movie, self.movie)) + 1e-6
+        _neighbour_products(self.movie, products := np.empty((3, *self.visible.shape), np.float32))
+        norm, down, across = np.sqrt(products[0]) + 1e-6, products[1, 1:], products[2, :, 1:]
         down = np.pad(down / (norm[1:] * norm[:-1]), ((1, 1), (0, 0)), mode="edge")
         across = np.pad(across / (norm[:, 1:] * norm[:, :-1]), ((0, 0), (1, 1)), mode="edge")
         return np.asarray((down[1:] + down[:-1] + across[:, 1:] + across[:, :-1]) / 4, np.float32)
@@ -206,10 +205,20 @@ def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
 
 
 @kernel
+def _neighbour_products(movie: Array, out: Array) -> None:
+    """Of each pixel's trace with itself, with the one above, and with the one to the left."""
+    for y in range(movie.shape[0]):
+        for x in range(movie.shape[1]):
+            own, above, before = movie[y, x], movie[max(y - 1, 0), x], movie[y, max(x - 1, 0)]
+            out[0, y, x], out[1, y, x], out[2, y, x] = dot(own, own), dot(own, above), dot(own, before)
+
+
+@kernel
 def _weighted_sum(values: Array, first: int, stride: int, scales: Array, out: Array) -> None:
     """Of the traces that start at ``first``, ``first + stride`` and so on."""
     bins = len(out)
-    for t in range(0, bins - 4 * LANES + 1, 4 * LANES):
+    for block in range(0, bins if bins >= 4 * LANES else 0, 4 * LANES):
+        t = min(block, bins - 4 * LANES)  # the last block reaches back
         a = b = c = d = filled(0.0)
         for k in range(len(scales)):
             scale, at = filled(scales[k]), first + k * stride + t
@@ -219,7 +228,7 @@ def _weighted_sum(values: Array, first: int, stride: int, scales: Array, out: Ar
         store(out, t + LANES, b)
         store(out, t + 2 * LANES, c)
         store(out, t + 3 * LANES, d)
-    for t in range(bins - bins % (4 * LANES), bins, LANES):
+    for t in range(0, bins if bins < 4 * LANES else 0, LANES):
         a = filled(0.0)
         for k in range(len(scales)):
             a += filled(scales[k]) * load_until(values[first + k * stride :], t, bins)
@@ -255,7 +264,10 @@ def _between(a: Array, b: Array, share: np.float32, trace: Array, out: Array) ->
     bins, whole, p, q = len(out), len(out) // LANES * LANES, filled(1 - share), filled(share)
     local = p * load_until(a, whole, bins) + q * load_until(b, whole, bins)
     shared, power = local * load_until(trace, whole, bins), local * local
-    store_until(out, whole, bins, local)
+    if whole:
+        store(out, bins - LANES, p * load(a, bins - LANES) + q * load(b, bins - LANES))
+    else:
+        store_until(out, 0, bins, local)
     for t in range(0, whole, LANES):
         local = p * load(a, t) + q * load(b, t)
         shared, power = shared + local * load(trace, t), power + local * local
