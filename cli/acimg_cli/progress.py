@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from acimg.base.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10.0
+_MOST_BARS = 12
 _COMPILING = "Compiling for this computer. That adds up to 20 s, and is kept for later runs."
 
 
@@ -15,21 +16,29 @@ class PlainLines:
     """A line when a step starts, and then one now and again with the time that is left."""
 
     def __init__(self) -> None:
-        self._step, self._started, self._shown = "", 0.0, 0.0
+        self._steps: dict[
+            str, tuple[str, float, float]
+        ] = {}  # by recording, with when it began and was shown
 
     def __call__(self, step: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        if step != self._step:
-            self._step, self._started, self._shown = step, now, now
+        now, recording = time.monotonic(), _recording(step)
+        last, started, shown = self._steps.get(recording, ("", now, now))
+        if step != last:
+            self._steps[recording] = step, now, now
             print(step, file=sys.stderr, flush=True)
-        elif 0 < done < total and now - self._shown >= _SECONDS_BETWEEN_LINES:
-            self._shown, left = now, (now - self._started) * (total - done) / done
+        elif 0 < done < total and now - shown >= _SECONDS_BETWEEN_LINES:
+            self._steps[recording], left = (step, started, now), (now - started) * (total - done) / done
             print(f"{step}: {done / total:.0%}, about {left:.0f} s left", file=sys.stderr, flush=True)
+
+
+def _recording(step: str) -> str:
+    """A batch puts its name first, and works on several at once."""
+    return step.rpartition(": ")[0]
 
 
 @contextlib.contextmanager
 def show_progress(*, keep: bool = True) -> Iterator[Progress]:
-    """Without ``keep``, only the present step has a bar."""
+    """Without ``keep``, only the latest few steps have a bar, and one for each recording."""
     from acimg.base.compilation import on_compiling
 
     with on_compiling(lambda: print(_COMPILING, file=sys.stderr, flush=True)), _display(keep) as progress:
@@ -38,28 +47,31 @@ def show_progress(*, keep: bool = True) -> Iterator[Progress]:
 
 @contextlib.contextmanager
 def _display(keep: bool) -> Iterator[Progress]:
-    from rich import progress as bars
-    from rich.console import Console
-
     if not sys.stderr.isatty():
         yield PlainLines()
         return
+    from rich import progress as bars
+    from rich.console import Console
+
     columns = (
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeRemainingColumn(compact=True, elapsed_when_finished=True),
     )
-    tasks: dict[str, bars.TaskID] = {}
+    tasks, ended = dict[str, bars.TaskID](), set[str]()
     with bars.Progress(
         *columns, console=Console(stderr=True), transient=not keep, redirect_stdout=sys.stdout.isatty()
     ) as display:
 
         def update(step: str, done: int, total: int) -> None:
             if step not in tasks:
-                while tasks and not keep:
-                    display.remove_task(tasks.popitem()[1])
+                for other in [] if keep else list(tasks):
+                    if _recording(other) == _recording(step) or len(tasks) >= _MOST_BARS or other in ended:
+                        display.remove_task(tasks.pop(other))
                 tasks[step] = display.add_task(step, total=total)
             display.update(tasks[step], completed=done, total=total)
+            if done >= total:
+                ended.add(step)
 
         yield update

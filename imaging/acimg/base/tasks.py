@@ -41,12 +41,22 @@ class Remote(Protocol):
 
 
 @dataclass(frozen=True)
+class Sharing:
+    """What a run has in common with another that overlaps it on this machine."""
+
+    cores: threading.Semaphore  # one is held for each task
+    reserved: float  # bytes that the other one may need
+    easing: Callable[[], None]  # tells that this one needs little memory from now on
+
+
+@dataclass(frozen=True)
 class Runner:
     workers: int | None = None
     progress: Progress = silent
     label: str = ""  # added to the name of each step
     cluster: Remote | None = None
     memory: float | None = None  # GB
+    sharing: Sharing | None = None
 
     @property
     def threads(self) -> int:
@@ -55,7 +65,8 @@ class Runner:
     @property
     def room(self) -> float:
         """The bytes for tasks: two thirds of the memory setting, or half of what there is."""
-        return self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
+        room = self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
+        return room - (self.sharing.reserved if self.sharing else 0)
 
     def needing(self, task_bytes: float) -> "Runner":
         """With no more threads than there is room for."""
@@ -66,7 +77,7 @@ class Runner:
 
     def quietly(self, tasks: Sequence[Callable[[], _T]]) -> list[_T]:
         """On this machine, for tasks that hold pixels and are part of a larger step."""
-        return Runner(self.workers).run("", tasks)
+        return Runner(self.workers, sharing=self.sharing).run("", tasks)
 
     @contextlib.contextmanager
     def meanwhile(self, chore: Callable[[], object]) -> Iterator[None]:
@@ -101,13 +112,14 @@ class Runner:
     ) -> None:
         """The same, but ``keep`` gets each task's number and result as soon as it is there, on any thread."""
         units, done = list(sizes or [1] * len(tasks)), 0
+        core = self.sharing.cores if self.sharing else contextlib.nullcontext()
         graph: dict[Any, Any] = {
-            ("task", i): (partial(_kept, keep, i, task),) for i, task in enumerate(tasks)
+            ("task", f"{i:09d}"): (partial(_kept, keep, i, task, core),) for i, task in enumerate(tasks)
         }
 
-        def finished(key: tuple[str, int], *_: object) -> None:
+        def finished(key: tuple[str, int | str], *_: object) -> None:
             nonlocal done
-            done += units[key[1]]
+            done += units[int(key[1])]
             self.note(step, done, sum(units))
 
         def fetched(number: int, result: _T) -> None:
@@ -119,7 +131,7 @@ class Runner:
             self.cluster.run(tasks, shared, fetched)
             return
         callbacks = [(None, None, None, finished, None)]
-        with _libraries(len(sys.modules)).limit(limits=1):
+        with _ONE_THREAD_EACH:
             if self.workers == 1:
                 dask.local.get_sync(graph, list(graph), callbacks=callbacks)
                 return
@@ -130,8 +142,32 @@ class Runner:
                 pool.shutdown(cancel_futures=True)
 
 
-def _kept(keep: Callable[[int, _T], None], number: int, task: Callable[[], _T]) -> None:
-    keep(number, task())
+def _kept(keep: Callable[[int, _T], None], number: int, task: Callable[[], _T], core: Any) -> None:
+    with core:
+        result = task()
+    keep(number, result)
+
+
+class _OneThreadEach:
+    """Libraries start no threads while any tasks run. Steps may overlap, and the last to end lifts that."""
+
+    def __init__(self) -> None:
+        self._lock, self._steps, self._limits = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._steps += 1
+            if self._steps == 1:
+                self._limits.enter_context(_libraries(len(sys.modules)).limit(limits=1))
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._steps -= 1
+            if not self._steps:
+                self._limits.close()
+
+
+_ONE_THREAD_EACH = _OneThreadEach()
 
 
 @lru_cache(1)

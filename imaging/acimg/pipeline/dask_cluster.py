@@ -1,6 +1,7 @@
 """Run tasks on a dask.distributed cluster whose workers see the same files as this machine."""
 
 import contextlib
+import importlib
 import io
 import logging
 import pickle
@@ -38,7 +39,9 @@ class Cluster:
     ) -> None:
         """Dask runs a dead worker's tasks again. Each result is fetched and freed as soon as it is there."""
         futures: dict[int, Any] = {}
-        try:
+        with contextlib.ExitStack() as stack:
+            stack.callback(lambda: [future.release() for future in futures.values()])
+            stack.enter_context(explained())
             # As a task, and not scattered, so that the scheduler can make it again for a new worker.
             common = self.client.submit(
                 pickle.loads, cloudpickle.dumps(list(shared)), key=f"shared-{uuid.uuid4()}"
@@ -55,48 +58,48 @@ class Cluster:
                     result = futures[i].result(timeout=_PATIENCE)
                 except TimeoutError:  # its worker died just now
                     done.put(i)
-                    self._check_workers(0)
+                    self.threads(0)
                     continue
                 del futures[i]
                 keep(i, result)
-        except KilledWorker:
-            raise AcimgError(
-                f"One task ended several workers, perhaps for lack of memory. {_AGAIN}"
-            ) from None
-        except (CancelledError, distributed.client.ClosedClientError, CommClosedError):
-            raise AcimgError(f"The connection to the scheduler was lost. {_AGAIN}") from None
-        except ModuleNotFoundError as error:
-            raise AcimgError(
-                f"A worker lacks {error.name}. Install the same acimg on every machine."
-            ) from None
-        except FileNotFoundError as error:
-            raise AcimgError(
-                f"A worker cannot find {error.filename}. All machines need the recording and the result "
-                "folder under the same paths."
-            ) from None
-        finally:
-            for future in futures.values():
-                future.release()
 
     def _next(self, done: "queue.SimpleQueue[int]") -> int:
         seen = time.monotonic()
         while True:
             with contextlib.suppress(queue.Empty):
                 return done.get(timeout=5)
-            seen = self._check_workers(seen)
+            seen = self.threads(seen)[1]
 
-    def _check_workers(self, seen: float) -> float:
-        """When a worker was last seen."""
+    def threads(self, seen: float) -> tuple[int, float]:
+        """How many the workers have, and when a worker was last ``seen``. It raises if that is long ago."""
         if self.client.status != "running":
             raise CancelledError
         try:
-            if self.client.nthreads() or self.expecting():
-                return time.monotonic()
+            if (threads := sum(self.client.nthreads().values())) or self.expecting():
+                return threads, time.monotonic()
         except OSError:
             raise CancelledError from None
         if time.monotonic() - seen > _PATIENCE:
             raise AcimgError(f"The cluster has had no worker for a minute. Start some. {_AGAIN}")
-        return seen
+        return 0, seen
+
+
+@contextlib.contextmanager
+def explained() -> Iterator[None]:
+    """Put the ways in which a cluster fails into words."""
+    try:
+        yield
+    except KilledWorker:
+        raise AcimgError(f"One task ended several workers, perhaps for lack of memory. {_AGAIN}") from None
+    except (CancelledError, distributed.client.ClosedClientError, CommClosedError):
+        raise AcimgError(f"The connection to the scheduler was lost. {_AGAIN}") from None
+    except ModuleNotFoundError as error:
+        raise AcimgError(f"A worker lacks {error.name}. Install the same acimg on every machine.") from None
+    except FileNotFoundError as error:
+        raise AcimgError(
+            f"A worker cannot find {error.filename}. All machines need the recording and the result "
+            "folder under the same paths."
+        ) from None
 
 
 @contextlib.contextmanager
@@ -143,21 +146,25 @@ def _packed(task: object, shared: Sequence[object]) -> bytes:
     return buffer.getvalue()
 
 
-def _call(version: str, packed: bytes, shared: list[object]) -> Any:
+def prepare_worker(version: str) -> None:
     if version != __version__:
         raise AcimgError(
             f"A worker has acimg {__version__}, but this is {version}. Install the same everywhere."
         )
+    _single_threaded()
+
+
+def _call(version: str, packed: bytes, shared: list[object]) -> Any:
+    prepare_worker(version)
 
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, place: int) -> object:
             return shared[place]
 
-    task = Unpacker(io.BytesIO(packed)).load()
-    _single_threaded()
-    return task()
+    return Unpacker(io.BytesIO(packed)).load()()
 
 
 @cache
 def _single_threaded() -> None:
+    importlib.import_module("scipy.linalg")  # only libraries that are loaded can be limited
     threadpool_limits(1)

@@ -36,6 +36,7 @@ class PlaneInput:
     searched: Array  # the frames in which cells are sought
     mask: Array | None
     structural_dark_level: float | None  # if the user or the file states it
+    last: bool  # of its recording's planes
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
         known.settle("pixel_aspect", round(1 / stretch, 2), ESTIMATED)
     elif np.isfinite(segmentation.data.soma_diameter):
         known.settle("pixel_aspect", 1.0, DEFAULT)
+    if plane.last and runner.sharing:
+        runner.sharing.easing()
     sigmas = neuropil_sigmas(known.settings)
     moved, found = registration.data, segmentation.data
     extracted = store.large_stage(

@@ -13,6 +13,7 @@ from typing import Any
 
 import dask.config
 import distributed
+from dask.utils import parse_bytes
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed.deploy.spec import ProcessInterface
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -24,6 +25,7 @@ from acimg.pipeline.dask_cluster import Cluster, quiet
 
 _WAITING = "Waiting for SLURM to start a job"
 _ASK_SECONDS = 15
+_PROCESS_BYTES = 2 * 10**9
 _OURS = {"jobs", "interface", "worker_interface", "shared_temp_directory"}
 
 
@@ -106,7 +108,7 @@ def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> It
                     **jobs.model_dump(exclude=_OURS, exclude_none=True),
                     job_cls=_QuotedJob,  # type: ignore[arg-type]
                     n_workers=jobs.jobs,
-                    processes=1,
+                    processes=_processes(jobs),
                     job_name="acimg",
                     security=True,
                     shared_temp_directory=jobs.shared_temp_directory or str(Path.home()),
@@ -130,6 +132,12 @@ def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> It
         ids = [str(job.job_id) for job in cluster.workers.values()]
         _wait(client, ids, progress)
         yield Cluster(client, lambda: _queued(ids))
+
+
+def _processes(jobs: Jobs) -> int:
+    """As many as the memory allows, since the threads of one process wait for each other's Python."""
+    most = max(parse_bytes(jobs.memory) // _PROCESS_BYTES, 1)
+    return max(n for n in range(1, jobs.cores + 1) if jobs.cores % n == 0 and n <= most)
 
 
 async def _submitted(cluster: SLURMCluster) -> None:

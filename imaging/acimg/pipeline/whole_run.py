@@ -243,6 +243,7 @@ def _plane_inputs(recording: Recording, identity: str, known: Provenance, span: 
             frames_to_search(known.settings, span, recording.frames),
             mask,
             dark,
+            last=n == recording.planes - 1,
         )
         for n in range(recording.planes)
     ]

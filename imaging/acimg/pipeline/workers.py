@@ -2,13 +2,18 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar, cast
 
 from acimg.base.extras import require
 from acimg.base.progress import Progress
 from acimg.base.settings import Settings
 from acimg.base.settings_files import SLURM, read_section
 from acimg.base.tasks import Runner
+from acimg.pipeline.side_by_side import Work, overlapped
+
+_T = TypeVar("_T")
 
 
 @contextlib.contextmanager
@@ -31,3 +36,13 @@ def start_runner(
         started = submit_jobs(slurm, file, progress)
     with started as cluster:
         yield Runner(given.workers, progress, cluster=cluster, memory=given.memory)
+
+
+def run_recordings(works: Sequence[Work[_T]], runner: Runner, out: Path) -> Generator[_T, None, None]:
+    """Their results in order, however many run at once. They write into the folder ``out``."""
+    if runner.cluster is None:
+        return overlapped(works, runner.progress)
+    from acimg.pipeline.dask_cluster import Cluster
+    from acimg.pipeline.dask_recordings import on_workers
+
+    return on_workers(works, cast(Cluster, runner.cluster), out, runner.progress)

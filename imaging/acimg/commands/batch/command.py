@@ -1,17 +1,19 @@
-"""``batch``: process the recordings of a tree one after the other, whatever becomes of each."""
+"""``batch``: process the recordings of a tree, whatever becomes of each."""
 
-import gc
+import contextlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from acimg.base.errors import OUT_OF_MEMORY, AcimgError
-from acimg.base.files import unwritable
+from acimg.base.errors import AcimgError
 from acimg.base.progress import Progress, silent
+from acimg.base.settings import FILE_SETTINGS
 from acimg.base.settings_files import make_settings
 from acimg.base.tasks import Runner
+from acimg.commands.batch.attempt import Attempt, Row, failure, result_row
 from acimg.commands.batch.plan import Job, Plan, make_plan
 from acimg.commands.batch.receipts import (
     belongs_elsewhere,
@@ -20,18 +22,15 @@ from acimg.commands.batch.receipts import (
     lost_parts,
     receipts,
     result_folder,
-    withdraw_trials,
-    write_receipt,
 )
 from acimg.figures.batch.page import PAGE, TABLE, publish_batch
-from acimg.figures.batch.summary import DONE, FAILED, described
-from acimg.figures.report.page import render_report
+from acimg.figures.batch.summary import DONE, FAILED
 from acimg.formats.movies.sources import unreadable
 from acimg.pipeline.reruns import earlier_run
-from acimg.pipeline.sessions import opened
-from acimg.pipeline.whole_run import foreseen, run_stages
-from acimg.pipeline.workers import start_runner
-from acimg.store.manifest import MANIFEST, report_stamp
+from acimg.pipeline.side_by_side import Work
+from acimg.pipeline.whole_run import foreseen
+from acimg.pipeline.workers import run_recordings, start_runner
+from acimg.store.manifest import MANIFEST
 from acimg.store.outputs import open_output
 
 if TYPE_CHECKING:
@@ -51,13 +50,13 @@ def batch(
     """Process every recording below ``root`` into the same tree below ``out``. See docs/batch.md.
 
     It takes the settings of ``process``, and returns the table of summary.csv. A recording that fails
-    gets that ``status``, and raises nothing. ``finished(row)`` is called after each recording. With
+    gets that ``status``, and raises nothing. ``finished(row)`` is called for each, in order. With
     ``dry_run``, nothing is written, and the table is the plan.
     """
     given, top = make_settings(values, settings), Path(os.path.abspath(Path(root).expanduser()))
     folder, flags = Path(out).expanduser(), make_settings(values).model_dump(exclude_unset=True)
     plan = make_plan(top, folder, settings, flags)
-    run = _Run(plan, folder, receipts(folder))
+    run = _Run(plan, Path(os.path.abspath(folder)), receipts(folder))
     if not plan.jobs and not run.earlier:
         raise AcimgError(f"No recording was found in or below {root}. Check the folder.")
     if dry_run:
@@ -67,11 +66,12 @@ def batch(
         start_runner(given, settings, progress or silent) as runner,
     ):
         run, rows = replace(run, earlier=receipts(folder)), []
-        for job in plan.jobs:
-            rows.append(run.attempt(job, runner))
-            gc.collect()
-            if finished:
-                finished({name: value for name, value in rows[-1].items() if name != "thumbnail"})
+        works = list(map(run.work, plan.jobs))
+        with contextlib.closing(run_recordings(works, runner, run.out)) as results:
+            for row in results:
+                rows.append(row)
+                if finished:
+                    finished({name: value for name, value in row.items() if name != "thumbnail"})
         skipped = [file.relative_to(top).as_posix() for file in plan.skipped]
         return publish_batch(output, str(top), rows + run.archived(), skipped)
 
@@ -82,38 +82,16 @@ class _Run:
     out: Path
     earlier: dict[str, dict[str, Any]]
 
-    def attempt(self, job: Job, runner: Runner) -> dict[str, Any]:
+    def work(self, job: Job) -> Work[Row]:
+        failed = partial(failure, job.name)
         try:
-            return self._process(job, runner)
-        except AcimgError as error:
-            message = str(error)
-        except MemoryError:
-            message = OUT_OF_MEMORY
-        except Exception as error:  # one odd file must not cost the night's other recordings
-            message = f"acimg has a fault ({error!r}). `acimg process` on this recording shows where."
-        return {"recording": job.name, "status": FAILED, "message": message}
-
-    def _process(self, job: Job, runner: Runner) -> dict[str, Any]:
-        job = self._as_before(job)
-        folder, (key, files) = result_folder(self.out, job.name), self._checked(job)
-        if is_current(folder, self.earlier.get(job.name, {}), key):
-            try:
-                return _row(job.name, folder, job.notes) | {"processed": False}
-            except AcimgError:
-                pass  # it is damaged, and processing mends that
-        given = make_settings(job.values)
-        runner = replace(
-            runner, workers=given.workers, memory=given.memory, progress=_named(runner.progress, job.name)
-        )
-        if not given.trials and (receipt := self.earlier.get(job.name, {})).get("trials"):
-            foreseen(job.paths, folder, given, job.layers.nwb)  # a run that is refused must cost nothing
-            withdraw_trials(folder, receipt)
-        run_stages(job.paths, folder, given, job.layers.nwb, runner, render_report)
-        try:
-            write_receipt(folder, key, files, self.plan.root, trials=bool(given.trials))
-        except OSError as error:
-            raise unwritable(folder, error, "Make room, and run the batch again.") from None
-        return _row(job.name, folder, job.notes) | {"processed": True}
+            job, folder = _with_whole_paths(self._as_before(job)), result_folder(self.out, job.name)
+            (key, files), receipt = self._checked(job), self.earlier.get(job.name, {})
+            given, size = make_settings(job.values), 0 if is_current(folder, receipt, key) else _bytes(files)
+        except Exception as error:  # as in Attempt
+            return Work(partial(_refused, failed(error)), failed)
+        attempt = Attempt(job, self.plan.root, folder, receipt, files)
+        return Work(attempt, failed, given.workers, given.memory, size, (files[0],))
 
     def _as_before(self, job: Job) -> Job:
         """With ``again``, a recording that has a result starts from its settings."""
@@ -144,9 +122,11 @@ class _Run:
             if name not in planned and not any((self.plan.root / file).exists() for file in receipt["files"]):
                 note = "The recording is no longer there. This is its earlier result."
                 try:
-                    rows.append(_row(name, result_folder(self.out, name), (note,)) | {"processed": False})
+                    rows.append(
+                        result_row(name, result_folder(self.out, name), (note,)) | {"processed": False}
+                    )
                 except AcimgError as error:
-                    rows.append({"recording": name, "status": FAILED, "message": str(error)})
+                    rows.append(failure(name, error))
         return rows
 
     def preview(self) -> "pd.DataFrame":
@@ -183,15 +163,19 @@ class _Run:
         )
 
 
-def _row(name: str, folder: Path, notes: tuple[str, ...]) -> dict[str, Any]:
-    """With its curation as it now stands."""
-    stored = opened(folder)
-    if stored.review.stamp != report_stamp(folder):
-        from acimg.figures.report.refresh import refresh_report
-
-        notes = *notes, refresh_report(folder)
-    return described(name, stored, notes)
+def _refused(row: Row, _: Runner) -> Row:
+    return row
 
 
-def _named(progress: Progress, name: str) -> Progress:
-    return lambda step, done, total: progress(f"{name}: {step}", done, total)
+def _with_whole_paths(job: Job) -> Job:
+    """A cluster's workers have other current and home folders."""
+    named = {name: os.path.expanduser(job.values.get(name) or "") for name in FILE_SETTINGS}
+    return replace(
+        job, values=job.values | {n: os.path.abspath(p) for n, p in named.items() if os.path.exists(p)}
+    )
+
+
+def _bytes(paths: list[Path]) -> int:
+    return sum(
+        file.stat().st_size for path in paths for file in (path.rglob("*") if path.is_dir() else [path])
+    )

@@ -186,7 +186,7 @@ def test_band_steps():
     pieces, found = np.random.default_rng(0).normal(size=(2, 40, 18)).astype(np.float32), np.zeros(2)
     pieces[0, 11:] += 12
     pieces[1, 25:] -= 9
-    stripes._band_steps(pieces, np.empty(18, np.float32), found)
+    stripes._band_steps(pieces.transpose(0, 2, 1).copy(), np.empty((19, pieces.shape[1]), np.float32), found)
     far = np.array([1, -1])[:, None, None, None] * (pieces[:, 6:] - pieces[:, :-6])
     sharp = np.array([1.5, -1.5])[:, None, None, None] * (pieces[:, 4:-2] - pieces[:, 2:-4]) - far / 2
     steps = np.sort(np.where(sharp > 0.6 * far, np.minimum(sharp, far), 0), axis=3)
