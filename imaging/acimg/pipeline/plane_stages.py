@@ -11,11 +11,13 @@ from acimg.base.footprints import flatten, unflatten
 from acimg.base.numerics import Array
 from acimg.base.records import columns, values_of
 from acimg.base.tasks import Runner
+from acimg.formats.movies.joined import file_starts
 from acimg.formats.movies.recording import Movie
+from acimg.formats.movies.spool import Spool
 from acimg.pipeline.binned_movie import BinnedMovie, frames_per_bin
 from acimg.pipeline.provenance import DEFAULT, ESTIMATED, Provenance
 from acimg.pipeline.registration import register
-from acimg.pipeline.sample import dark_level_of, sample_pairs
+from acimg.pipeline.sample import dark_level_of, learn, sample_pairs
 from acimg.pipeline.segmentation import bins_to_search, segment, tile_side
 from acimg.pipeline.structural import structural_mean, structure
 from acimg.pipeline.traces import extraction, neuropil_sigmas
@@ -36,6 +38,7 @@ class PlaneInput:
     searched: Array  # the frames in which cells are sought
     mask: Array | None
     structural_dark_level: float | None  # if the user or the file states it
+    disk: int | None  # the device that holds its first file
     last: bool  # of its recording's planes
 
 
@@ -52,15 +55,27 @@ class PlaneStages:
 
 
 def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Runner) -> PlaneStages:
-    settings, fs, movie = known.settings, known.fs, plane.movie
+    scratch, local = store.scratch(), runner.cluster is None
+    other_disk = plane.disk not in (None, scratch.parent.stat().st_dev)
+    with contextlib.closing(Spool(plane.movie, scratch, other_disk=other_disk, used=local)) as spool:
+        return _stages(store, plane, known, runner, spool)
+
+
+def _stages(store: Store, plane: PlaneInput, known: Provenance, runner: Runner, spool: Spool) -> PlaneStages:
+    settings, fs, movie = known.settings, known.fs, spool.movie
     guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
     marker = plane.structural if settings.detect_on == "structural" and not plane.given else None
     bin_frames = frames_per_bin(len(movie), movie.pages.shape, settings.bin_duration * fs)
     empty, binned = BinnedMovie(store.scratch(), movie.pages.shape, bin_frames), list[BinnedMovie]()
 
     def registering() -> Registration:
-        with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext():
-            stage, bins = register(movie, guide, plane.listed, plane.mask, settings, empty, runner)
+        with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext(), spool.keeping():
+            runner.note("Building the template")
+            started = empty.started(len(movie), runner)
+            with runner.meanwhile(started.claim_memory), spool.reading_ahead(backwards=False):
+                learnt = learn(movie, guide, plane.listed, plane.mask, settings, runner)
+            runner.note("Building the template", 1)
+            stage, bins = register(learnt, plane.listed, file_starts(plane.movie), settings, started, runner)
         binned.append(bins)
         return stage
 
@@ -70,10 +85,12 @@ def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Run
             structural_mean(marker, moved, replace(empty, path=store.scratch()), runner) if marker else None
         )
         if binned and len(plane.searched) == len(movie):
-            return segment(binned.pop(), moved, image, settings, fs, plane.given, runner)
-        binned.clear()
-        found = bins_to_search(movie, moved, plane.searched, settings, fs, empty.path, runner)
-        return segment(*found, image, settings, fs, plane.given, runner)
+            found = binned.pop(), moved
+        else:
+            binned.clear()
+            found = bins_to_search(movie, moved, plane.searched, settings, fs, empty.path, runner)
+        with spool.reading_ahead(backwards=True):
+            return segment(*found, image, settings, fs, plane.given, runner)
 
     moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
     key: object = (

@@ -8,12 +8,11 @@ from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
-from acimg.formats.movies.joined import file_starts
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.binned_movie import BinnedMovie
 from acimg.pipeline.cleaned_movie import as_registered
 from acimg.pipeline.passes import Search, Track, register_and_bin
-from acimg.pipeline.sample import learn
+from acimg.pipeline.sample import Learnt
 from acimg.stages.gaps import bridge
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aperture import share_in_field
@@ -28,21 +27,10 @@ _IN_FIELD = 0.9  # and within the field, beyond which nothing tells what it woul
 
 
 def register(
-    movie: Movie,
-    guide: Movie,
-    listed: Array,
-    mask: Array | None,
-    settings: Settings,
-    empty: BinnedMovie,
-    runner: Runner,
+    learnt: Learnt, listed: Array, joins: Array, settings: Settings, empty: BinnedMovie, runner: Runner
 ) -> tuple[Registration, BinnedMovie]:
-    """The stage's record, and the binned ``movie``. The shifts are those of ``guide``."""
-    runner.note("Building the template")
-    empty, joins = empty.started(len(movie), runner), file_starts(movie)
-    with runner.meanwhile(empty.claim_memory):
-        movie, guide, learnt = learn(movie, guide, listed, mask, settings, runner)
-    runner.note("Building the template", 1)
-
+    """The stage's record, and the binned movie. ``joins`` are the frames with which files start."""
+    movie, guide = learnt.movie, learnt.guide
     aligner, aperture = replace(learnt.calibration.aligner, moving=settings.register), learnt.aperture
     search, fill, unmoved = (
         Search(aligner, listed, settings.flag_frames),

@@ -28,6 +28,8 @@ _MAGNITUDES = 1e-14, 1e15  # beyond these, sums of squares leave the range of 32
 
 @dataclass(frozen=True)
 class Learnt:
+    movie: Movie  # cleaned, if it needs that
+    guide: Movie  # likewise; the shifts are those of this channel
     calibration: Calibration
     ripple: Array  # as in Registration, like the next two
     aperture: Array | None
@@ -37,8 +39,7 @@ class Learnt:
 
 def learn(
     movie: Movie, guide: Movie, listed: Array, mask: Array | None, settings: Settings, runner: Runner
-) -> tuple[Movie, Movie, Learnt]:
-    """With the ``movie`` and its ``guide``, which are cleaned if they need it."""
+) -> Learnt:
     numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
     tasks: list[Any] = [partial(find_ripple, sample), partial(_aperture, sample, mask)]
     ripple, aperture = runner.quietly(tasks)
@@ -65,10 +66,8 @@ def learn(
         partial(sample.mean, 0, np.float32),
     ]
     dark_level, unmoved = runner.quietly(tasks)
-    return (
-        movie,
-        guide,
-        Learnt(calibration, ripple, aperture, np.nan if dark_level is None else dark_level, unmoved),
+    return Learnt(
+        movie, guide, calibration, ripple, aperture, np.nan if dark_level is None else dark_level, unmoved
     )
 
 

@@ -243,6 +243,7 @@ def _plane_inputs(recording: Recording, identity: str, known: Provenance, span: 
             frames_to_search(known.settings, span, recording.frames),
             mask,
             dark,
+            disk=recording.files[0].stat().st_dev if recording.files else None,
             last=n == recording.planes - 1,
         )
         for n in range(recording.planes)

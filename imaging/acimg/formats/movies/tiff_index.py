@@ -9,6 +9,7 @@ import math
 import mmap
 import re
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -25,6 +26,7 @@ _SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION = 254, 256, 257, 258, 259
 _STRIPS, _SAMPLES, _STRIP_BYTES = 273, 277, 279
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
 _TILES, _TILE_BYTES, _SAMPLE_FORMAT = 324, 325, 339
+_TELLING = _SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _SAMPLES, _STRIP_BYTES, _SAMPLE_FORMAT
 _CODES = {1: "B", 3: "H", 4: "I", 5: "II", 13: "I", 16: "Q"}
 _MAX_TAGS = 512
 _MAX_COMPRESSION = 2000  # no real image shrinks more
@@ -101,6 +103,37 @@ class Directories:
             return data.decode().strip("\0")
         except UnicodeDecodeError:
             return data.decode("latin-1").strip("\0")
+
+    def followers(self, offset: int, link: int, page_bytes: int) -> Iterator[tuple[int, int, int]]:
+        """The directories from ``link`` on that say what the plain one at ``offset`` does of their page.
+
+        Each gives its own offset, that of its pixels, and its link. This is many times faster than parsing.
+        """
+        (count,) = self._count.unpack(self.bytes_at(offset, self._count.size))
+        size, head = self._entry.size, self._entry.size - self._pointer.size
+        entries = list(self._entry.iter_unpack(self.bytes_at(offset + self._count.size, count * size)))
+        strips = [entry for entry in entries if entry[0] == _STRIPS]
+        if len(strips) != 1 or strips[0][1:3] != (16 if head == 12 else 4, 1):
+            return
+        same, place = (
+            f"{self.order}{self._count.size}s",
+            self._count.size + entries.index(strips[0]) * size + head,
+        )
+        for code, *_ in entries:
+            length = size if code in _TELLING else head if code == _STRIPS else 2
+            same += f"{length}s{size - length}x"
+        layout, pointer = struct.Struct(same), self._pointer.unpack_from
+        usual, length = (
+            layout.unpack_from(self.bytes_at(offset, layout.size)),
+            layout.size + self._pointer.size,
+        )
+        while offset < link <= self.size - length:
+            data = self.bytes_at(offset := link, length)
+            if len(data) < length or layout.unpack_from(data) != usual:
+                return
+            if not 8 <= (pixels := pointer(data, place)[0]) <= self.size - page_bytes:
+                return
+            yield offset, pixels, (link := pointer(data, layout.size)[0])
 
     def find_like(self, offset: int) -> int:
         """The next directory that starts like the one at ``offset``, or -1."""
@@ -207,7 +240,7 @@ def _walk(
     """Follow the links from the first page. Past a broken one, search for the next directory."""
     (height, width), dtype = kind
     directories, pixels, seen, last = [reader.first], [first], {reader.first}, reader.first
-    usual: list[Any] = []
+    usual, furthest = list[Any](), last
     while link and len(pixels) < MAX_PAGES:
         try:
             if link in seen:
@@ -234,6 +267,14 @@ def _walk(
             pixels.append(DAMAGED)
         directories.append(link)
         last, link = link, following
+        # Only forwards of all that was seen, so that no loop is entered.
+        if pixels[-1] > 0 and tags[_STRIPS][1] == 1 and last >= furthest:
+            for own, place, following in reader.followers(last, link, height * width * dtype.itemsize):
+                last, link = own, following
+                directories.append(last)
+                pixels.append(place)
+                seen.add(last)
+        furthest = max(furthest, last)
     return directories, pixels, pixels[-1] == DAMAGED
 
 

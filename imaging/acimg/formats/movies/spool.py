@@ -1,0 +1,147 @@
+"""Keep frames that were costly to read in a scratch file, so that the next pass finds them there.
+
+The cost is measured, and not guessed from the format. It changes no pixel.
+"""
+
+import contextlib
+import shutil
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from acimg.base.numerics import Array
+from acimg.formats.movies.joined import runs
+from acimg.formats.movies.recording import MISSING, Movie
+
+_COSTLY = 1e-9  # s per byte; a cached file or a fast disk takes a fraction of that
+_SPARE = 2e9  # bytes that stay free, and half of the rest
+_LEAST_BYTES = 64 * 2**20
+_JUDGED = 9  # the latest reads or writes that tell what those cost
+
+
+class Spool:
+    """The pages of one movie. Threads may share it. Processes cannot, so with those it is not ``used``."""
+
+    def __init__(self, movie: Movie, path: Path, *, other_disk: bool, used: bool = True) -> None:
+        """``other_disk`` tells whether ``path`` lies on another disk than the recording."""
+        self.base, self._movie, self._path, self._other_disk = movie.pages, movie, path, other_disk
+        self.shape, self.dtype, self.run = movie.pages.shape, movie.pages.dtype, movie.pages.run
+        self._pages = np.unique(movie.numbers[movie.numbers != MISSING])
+        self._places = np.full(
+            len(self._pages), -1
+        )  # of those that are kept, in frames from the file's start
+        self._taken, self._lock = 0, threading.Lock()
+        self._most = (shutil.disk_usage(path.parent).free - _SPARE) / 2 // movie.frame_bytes
+        self._open = used and len(movie) * movie.frame_bytes >= _LEAST_BYTES
+        self._keeping = False
+        if self._open:
+            path.touch()
+        # Seconds per byte: the processor's and the clock's for the recording, and the clock's for the file.
+        self._decoding, self._waiting, self._writing, self._reading = (
+            deque[float](maxlen=_JUDGED) for _ in range(4)
+        )
+
+    @property
+    def movie(self) -> Movie:
+        return Movie(self, self._movie.numbers) if self._open else self._movie
+
+    @contextlib.contextmanager
+    def keeping(self) -> Iterator[None]:
+        """What is read within this will be read again."""
+        self._keeping = True
+        try:
+            yield
+        finally:
+            self._keeping = False
+
+    @contextlib.contextmanager
+    def reading_ahead(self, *, backwards: bool) -> Iterator[None]:
+        """While the run computes, a slow disk delivers the frames that the next pass starts with."""
+        done, size = threading.Event(), self._movie.batch_frames
+        batches = [slice(first, first + size) for first in range(0, len(self._pages), size)]
+
+        def read() -> None:
+            with contextlib.suppress(Exception):  # the pass meets the same fault, and reports it
+                for batch in batches[:: -1 if backwards else 1]:
+                    if done.is_set() or not self._has_room or (len(self._waiting) > 2 and not self._is_slow):
+                        return
+                    if len(numbers := self._pages[batch][self._places[batch] < 0]):
+                        self._fetch(
+                            numbers, np.empty((len(numbers), *self.shape), self._movie.dtype), ahead=True
+                        )
+
+        (reader := threading.Thread(target=read)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            reader.join()
+
+    def close(self) -> None:
+        self._open = False
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+
+    def read(self, numbers: Array, out: Array) -> Array:
+        if not self._open:
+            return self.base.read(numbers, out)
+        if out.dtype != self._movie.dtype:
+            damaged = self.read(numbers, own := np.zeros(out.shape, self._movie.dtype))
+            out[:] = own
+            return damaged
+        places = self._places[np.searchsorted(self._pages, numbers)]
+        kept, damaged = (places >= 0) & self._pays(self._reading), np.zeros(len(numbers), bool)
+        for run in runs(kept.astype(int)):
+            if not (kept[run.start] and self._move(places[run], out[run], writing=False)):
+                damaged[run] = self._fetch(numbers[run], out[run])
+        return damaged
+
+    @property
+    def _has_room(self) -> bool:
+        return self._open and self._taken < self._most
+
+    @property
+    def _is_slow(self) -> bool:
+        return _usual(self._waiting) - _usual(self._decoding) > _COSTLY
+
+    def _pays(self, *costs: deque[float]) -> bool:
+        return sum(map(_usual, costs)) < _usual(self._waiting)
+
+    def _fetch(self, numbers: Array, out: Array, *, ahead: bool = False) -> Array:
+        working, start = time.thread_time(), time.perf_counter()
+        damaged = self.base.read(numbers, out)
+        self._decoding.append((time.thread_time() - working) / out.nbytes)
+        self._waiting.append((time.perf_counter() - start) / out.nbytes)
+        costly = _usual(self._decoding) > _COSTLY or (self._is_slow and self._other_disk)
+        wanted = self._is_slow if ahead else self._keeping and costly
+        if wanted and self._has_room and self._pays(self._writing, self._reading) and not damaged.any():
+            with self._lock:
+                places, self._taken = self._taken + np.arange(len(numbers)), self._taken + len(numbers)
+            if self._move(places, out, writing=True):
+                self._places[np.searchsorted(self._pages, numbers)] = places
+        return damaged
+
+    def _move(self, places: Array, frames: Array, *, writing: bool) -> bool:
+        """To or from the file. If that fails, as on a full disk, the recording serves from then on."""
+        start = time.perf_counter()
+        try:
+            with self._path.open("r+b") as file:
+                for place, frame in zip(places.tolist(), frames, strict=True):
+                    file.seek(place * frame.nbytes)
+                    if (file.write if writing else file.readinto)(frame.data) != frame.nbytes:
+                        raise OSError
+        except OSError:
+            self.close()
+            return False
+        (self._writing if writing else self._reading).append((time.perf_counter() - start) / frames.nbytes)
+        return True
+
+
+def _usual(costs: deque[float]) -> float:
+    """Nothing until there are a few, so that one slow start decides nothing."""
+    return median(own) if len(own := costs.copy()) > 2 else 0.0
