@@ -6,7 +6,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # as in malloc.h
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8  # as in malloc.h
 _MANY_FILES = 10_240  # the most that macOS allows
 _LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
@@ -30,6 +30,7 @@ def keep_freed_memory() -> None:
         set_option(_MMAP_THRESHOLD, 32 * 2**20)
         set_option(_TRIM_THRESHOLD, 256 * 2**20)
         set_option(_TOP_PAD, 64 * 2**20)
+        set_option(_ARENA_MAX, 1)  # or each thread keeps its own
 
 
 @cache

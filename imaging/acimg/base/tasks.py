@@ -80,12 +80,10 @@ class Runner:
         return Runner(self.workers, sharing=self.sharing).run("", tasks)
 
     @contextlib.contextmanager
-    def meanwhile(self, chore: Callable[[], object]) -> Iterator[None]:
-        """If there is a thread to spare, run on it something that only saves time later."""
+    def meanwhile(self, chore: Callable[[], _T]) -> Iterator[Callable[[], _T]]:
+        """Gives a way to the result. With one thread, the ``chore`` is done only if that is asked for."""
         with ThreadPoolExecutor(1) as pool:
-            if self.threads > 1:
-                pool.submit(chore)
-            yield
+            yield pool.submit(chore).result if self.threads > 1 else chore
 
     def run(
         self,

@@ -2,13 +2,18 @@
 
 import base64
 import io
+import zlib
+from collections.abc import Sequence
+from typing import Any
 
 import contourpy
 import numpy as np
 from PIL import Image
 
-from acimg.base.footprints import Footprint
+from acimg.base.footprints import Footprint, flatten
 from acimg.base.numerics import Array
+
+_AT_ONCE = 128  # outlines
 
 
 def data_uri(data: bytes, kind: str) -> str:
@@ -32,22 +37,43 @@ def picture(levels: Array, largest: int | None = None, palette: Array | None = N
         image.putpalette(np.rint(255 * palette).astype(np.uint8).tobytes())
     if largest:
         image.thumbnail((largest, largest))
-    image.save(buffer, "png", compress_level=1)
+    image.save(buffer, "png", compress_level=1, compress_type=zlib.Z_RLE)
     return data_uri(buffer.getvalue(), "png")
 
 
 def outline_loops(footprint: Footprint) -> list[Array]:
     """Corners as (x, y), in coordinates in which the pixel (0, 0) spans 0 to 1."""
-    corner, _, outline = footprint.patch(margin=1)
-    loops = contourpy.contour_generator(z=outline.astype(float), line_type="Separate").lines(0.5)
-    steps = (np.diff(np.r_[loop[-2:-1], loop], axis=0) for loop in map(np.asarray, loops))
-    turns = ((own[1:] != own[:-1]).any(axis=1) for own in steps)
-    return [np.asarray(loop)[:-1][own] + corner[::-1] + 0.5 for loop, own in zip(loops, turns, strict=True)]
+    return _loops([footprint])[0]
 
 
-def outline_path(footprint: Footprint) -> str:
-    corners = (tuple(loop.ravel().tolist()) for loop in outline_loops(footprint))
-    return "".join(f"M%g %g{'L%g %g' * (len(loop) // 2 - 1)}Z" % loop for loop in corners)
+def outline_paths(footprints: Sequence[Footprint]) -> list[str]:
+    groups = (footprints[first : first + _AT_ONCE] for first in range(0, len(footprints), _AT_ONCE))
+    corners = ((tuple(loop.ravel().tolist()) for loop in own) for group in groups for own in _loops(group))
+    return ["".join(f"M%g %g{'L%g %g' * (len(loop) // 2 - 1)}Z" % loop for loop in own) for own in corners]
+
+
+def _loops(footprints: Sequence[Footprint]) -> list[list[Array]]:
+    """They are traced in one image, in which each lies below the one before."""
+    pixels = flatten(footprints)
+    firsts = np.searchsorted(pixels.index, np.arange(len(footprints)))
+    places = np.c_[pixels.x, pixels.y]
+    corners = np.minimum.reduceat(places, firsts) - 1
+    widths, heights = (np.maximum.reduceat(places, firsts) + 2 - corners).T
+    corners[:, 1] -= (tops := np.cumsum(heights) - heights)
+    sheet = np.zeros((heights.sum(), widths.max()))
+    sheet[tuple((places - corners[pixels.index]).T[::-1])] = pixels.inside
+    lines: Any = contourpy.contour_generator(z=sheet, line_type="ChunkCombinedOffset").lines(0.5)
+    found: list[list[Array]] = [[] for _ in footprints]
+    if (points := lines[0][0]) is not None:
+        starts, stops = lines[1][0][:-1].astype(int), lines[1][0][1:].astype(int)
+        leaving = np.diff(points, axis=0, append=points[-1:])
+        arriving = np.roll(leaving, 1, axis=0)
+        arriving[starts] = leaving[stops - 2]  # each loop ends with its first point
+        turns = (leaving != arriving).any(axis=1)
+        owners = np.searchsorted(tops, points[starts, 1]) - 1
+        for owner, start, stop in zip(owners.tolist(), starts.tolist(), (stops - 1).tolist(), strict=True):
+            found[owner].append(points[start:stop][turns[start:stop]] + (corners[owner] + 0.5))
+    return found
 
 
 def round_length(limit: float) -> float:

@@ -14,7 +14,7 @@ from acimg.base.footprints import Footprint
 from acimg.base.names import short_names
 from acimg.base.numerics import Array
 from acimg.base.records import columns
-from acimg.figures.images import brightness, outline_path, picture
+from acimg.figures.images import brightness, outline_paths, picture
 from acimg.figures.pages import page_files
 from acimg.figures.style import panels, style, svg
 from acimg.store.outputs import Content
@@ -48,7 +48,7 @@ def tracking_files(
             views.append(
                 {
                     "row": found.get(number),
-                    "path": outline_path(outline) if len(y) else "",
+                    "path": outline_paths([outline])[0] if len(y) else "",
                     "filled": (cell, number) in filled,
                 }
             )

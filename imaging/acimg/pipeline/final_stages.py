@@ -34,7 +34,7 @@ from acimg.store.stage_files import Page, Stage, Store
 from acimg.store.traces import whole_traces
 from acimg.store.trials import TrialData, write_trials
 
-Report = Callable[[Stored], Page]
+Report = Callable[[Stored, Runner], Page]
 """Draws a result's page."""
 
 
@@ -100,7 +100,7 @@ def publish(
     runner.note("Writing the report")
     if trials:
         write_trials(store.folder, trials, manifest)
-    page = report(shown := with_duplicates(with_trials(shown)))
+    page = report(shown := with_duplicates(with_trials(shown)), runner)
     if aside:
         move(store.folder / CURATION, aside)
     store.publish(manifest, shown, page)

@@ -76,7 +76,7 @@ def register(
         visible=visible,
         featureless=aligner.featureless,
         distortion=learnt.calibration.distortion,
-        likeness=likeness_over_time(halves, (coverage > 0.9) & visible),
+        likeness=likeness_over_time(halves, (coverage > 0.9) & visible, runner.quietly),
         dark_level=learnt.dark_level,
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
     )

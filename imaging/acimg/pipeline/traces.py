@@ -55,10 +55,13 @@ def extraction(
     f, neuropil = (room(name, (len(chosen), len(movie)), width) for name in ("f", "f_neuropil"))
     if not footprints:
         return Extraction(Rows.of(f), Rows.of(neuropil), np.zeros(0, bool), neuropil_found=True)
-    weights = roi_weights(footprints, scores, movie.pages.shape, demix, rows)
-    mask, found = neuropil_mask(footprints, registration.visible, without_halos=demix)
-    probes = focus_probes(mean := registration.mean_image, mask, registration.visible)
-    extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigmas), mean, probes)
+    mean, (mask, found) = (
+        registration.mean_image,
+        neuropil_mask(footprints, registration.visible, without_halos=demix),
+    )
+    with runner.meanwhile(partial(focus_probes, mean, mask, registration.visible)) as probes:
+        weights = roi_weights(footprints, scores, movie.pages.shape, demix, rows)
+        extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigmas), mean, probes())
 
     def keep(span: slice, slab: Array) -> None:
         raw, focus[:, span] = slab[:, :-2], slab[0, -2:]

@@ -67,12 +67,12 @@ def run_stages(
             known.raise_default("baseline_window", timed.baseline_window)
         with open_store(folder, partial(_check_unchanged, files, identity)) as store:
             replacing = replacement(folder, origin, given, paths or path)
-            stages = [
-                plane_stages(store, plane, known, for_plane(runner, n, len(inputs)))
-                for n, plane in enumerate(inputs)
-            ]
-            facts = checked_facts(recording, given.channel, span)
-            return publish(store, stages, times, facts, known, origin, runner, report, replacing, trials)
+            with runner.meanwhile(partial(checked_facts, recording, given.channel, span)) as checked:
+                stages = [
+                    plane_stages(store, plane, known, for_plane(runner, n, len(inputs)))
+                    for n, plane in enumerate(inputs)
+                ]
+            return publish(store, stages, times, checked(), known, origin, runner, report, replacing, trials)
     except OSError as error:
         raise unreadable(error) from None
 

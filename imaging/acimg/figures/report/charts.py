@@ -137,7 +137,7 @@ def raster_chart(plane: Plane, fs: float, sign: int) -> str:
     rows, time = np.flatnonzero(plane.rois.accepted), plane.time_s
     rows = rows[np.argsort(-plane.rois.snr[rows], kind="stable")]
     bins = TimeBins.of(time, _RASTER_COLUMNS, max(0.15, 1.5 / fs))
-    image = bins.spread(sign * np.array([bins.means(plane.traces.dff[row]) for row in rows]))
+    image = bins.spread(sign * plane.traces.dff.map(bins.means, rows))
     top = max(float(np.nanpercentile(image, 99)), 1e-3)
     unit = "ΔF/F" if sign > 0 else "−ΔF/F"
     plots = image_plots(image, bins.ends, (0, top), "heat", unit, 1)

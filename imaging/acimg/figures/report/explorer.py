@@ -1,11 +1,14 @@
 """The data from which the report's script draws any ROI. Traces are binned, and have a byte per bin."""
 
 import base64
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from acimg.base.numerics import Array
+from acimg.base.tasks import Run, in_turn
 from acimg.pipeline.views import TimeBins, certainty, events_in, scores, statuses
 from acimg.store.results import Plane, Stored
 
@@ -14,11 +17,12 @@ _BINS = 200, 900  # fewest and most in a trace of the whole recording
 _NEAR_SECONDS, _NEAR_POINTS = 30.0, 240  # around the largest transient
 _SHORTEST = 0.1  # s in a bin
 _MOST_EVENTS = 150  # the largest of a cell
+_LONG = 20_000  # frames from which threads spend more time on traces than they wait for each other
 _GALLERY = 16
 _LEVELS = 254  # the next is for gaps
 
 
-def roi_data(stored: Stored, plane: Plane, averages: dict[int, dict[str, Any]]) -> dict[str, Any]:
+def roi_data(stored: Stored, plane: Plane, averages: dict[int, dict[str, Any]], run: Run) -> dict[str, Any]:
     """``averages`` holds the cells' trial averages, by id."""
     rois, used = plane.rois, stored.settings
     most = int(np.clip(_POINTS / 3 / max(len(stored.rois.roi), 1), *_BINS))
@@ -27,18 +31,18 @@ def roi_data(stored: Stored, plane: Plane, averages: dict[int, dict[str, Any]]) 
         statuses(rois, used.min_score),
         scores(rois),
     )
-    traces = _whole_traces(plane, bins)
+    tasks = [partial(_traces, stored, plane, rows, bins) for rows in plane.traces.dff.groups()]
+    traces = chain.from_iterable((run if len(plane.time_s) > _LONG else in_turn)(tasks))
     rows = [
         {
             "id": int(rois.roi[row]),
             "status": str(kinds[row]),
             "facts": _facts(plane, row, float(shown[row])),
-            "place": _place(stored, plane, row),
-            **{name: packed(own[row]) for name, own in traces.items()},
-            **_details(stored, plane, row, bins, traces["dff"][row]),
+            "place": place,
+            **own,
             **averages.get(int(rois.roi[row]), {}),
         }
-        for row in range(len(rois.roi))
+        for row, (place, own) in enumerate(zip(_places(stored, plane), traces, strict=True))
     ]
     return {"time": bins.ends, "bin": bins.step, "rois": rows}
 
@@ -64,21 +68,43 @@ def galleries(stored: Stored, plane: Plane) -> dict[str, list[int]]:
     return {title: rows[:_GALLERY].tolist() for title, rows in found.items() if len(rows)}
 
 
-def packed(values: Array) -> list[Any]:
-    """The lowest and the highest, and each as a byte between them."""
-    known = np.isfinite(values)
-    low, high = (float(values[known].min()), float(values[known].max())) if known.any() else (0.0, 0.0)
-    levels = np.where(known, (values - low) * (_LEVELS / max(high - low, 1e-30)) + 0.5, _LEVELS + 1)
+def packed(rows: Array) -> list[list[Any]]:
+    """For each row its lowest and highest value, and each value as a byte between them."""
+    known = np.isfinite(rows)
+    low, high = (
+        np.where(known.any(axis=1), extreme(rows, axis=1, where=known, initial=start), 0)[:, None]
+        for extreme, start in ((np.min, np.inf), (np.max, -np.inf))
+    )
+    levels = np.where(known, (rows - low) * (_LEVELS / np.maximum(high - low, 1e-30)) + 0.5, _LEVELS + 1)
     return [
-        float(f"{low:.5g}"),
-        float(f"{high:.5g}"),
-        base64.b64encode(levels.astype(np.uint8).tobytes()).decode(),
+        [float(f"{a:.5g}"), float(f"{b:.5g}"), base64.b64encode(own.tobytes()).decode()]
+        for (a, b), own in zip(np.c_[low, high].tolist(), levels.astype(np.uint8), strict=True)
     ]
 
 
-def _whole_traces(plane: Plane, bins: TimeBins) -> dict[str, Array]:
-    names = ("dff",) if plane.traces.relative else ("dff", "f", "f_neuropil")
-    return {name: bins.spread(plane.traces.named(name).map(bins.means)) for name in names}
+def _traces(stored: Stored, plane: Plane, rows: Array, bins: TimeBins) -> list[dict[str, Any]]:
+    """Of each of these ROIs: its whole traces, the time around its largest transient, and a cell's events."""
+    dff, time, used = plane.traces.dff[rows], plane.time_s, stored.settings
+    binned, names = bins.spread(bins.means(dff)), () if plane.traces.relative else ("f", "f_neuropil")
+    whole = {name: packed(bins.spread(bins.means(plane.traces.named(name)[rows]))) for name in names}
+    highest = np.where(np.isfinite(binned), used.sign * binned, -np.inf).argmax(axis=1)
+    length = min(max(round(_NEAR_SECONDS * used.fs), 20), len(time))
+    peaks, width = np.searchsorted(time, bins.start + bins.step * (highest + 0.5)), -(-length // _NEAR_POINTS)
+    frames = np.clip(peaks - length // 3, 0, len(time) - length)[:, None] + np.arange(length // width * width)
+    near = packed(np.take_along_axis(dff, frames, axis=1).reshape(len(rows), -1, width).mean(axis=2))
+    found: list[dict[str, Any]] = [{"dff": own} for own in packed(binned)]
+    for i, own in enumerate(found):
+        own |= {name: values[i] for name, values in whole.items()}
+        if np.isfinite(binned[i]).any():
+            own |= {"near": near[i], "nearTime": time[frames[i, [0, -1]]].round(2).tolist()}
+            own |= _events(stored, plane, dff[i]) if plane.rois.accepted[rows[i]] else {}
+    return found
+
+
+def _events(stored: Stored, plane: Plane, dff: Array) -> dict[str, Any]:
+    events = events_in(stored, plane, dff)
+    onsets = plane.time_s[events.onset[np.sort(np.argsort(-events.amplitude)[:_MOST_EVENTS])]]
+    return {"events": onsets.round(1).tolist(), "eventCount": len(events.onset)}
 
 
 def _facts(plane: Plane, row: int, score: float) -> str:
@@ -95,26 +121,12 @@ def _facts(plane: Plane, row: int, score: float) -> str:
     return " · ".join(filter(None, parts))
 
 
-def _place(stored: Stored, plane: Plane, row: int) -> list[float] | None:
-    """The middle and the side of its close-ups, in widths of a pixel."""
+def _places(stored: Stored, plane: Plane) -> list[list[float] | None]:
+    """The middle and the side of each ROI's close-ups, in widths of a pixel."""
     rois, used = plane.rois, stored.settings
-    side = max(2 * rois.diameter_um[row], 3 * used.cell_diameter) / used.pixel_size
-    place = np.array([(rois.y[row] + 0.5) * used.aspect, rois.x[row] + 0.5, side])
-    return place.round(1).tolist() if np.isfinite(place).all() else None
-
-
-def _details(stored: Stored, plane: Plane, row: int, bins: TimeBins, binned: Array) -> dict[str, Any]:
-    """The time around its largest transient, and a cell's events."""
-    if not np.isfinite(binned).any():
-        return {}
-    dff, time, used = plane.traces.dff[row], plane.time_s, stored.settings
-    peak = np.searchsorted(time, bins.start + bins.step * (np.nanargmax(used.sign * binned) + 0.5))
-    length = min(max(round(_NEAR_SECONDS * used.fs), 20), len(time))
-    first, width = int(np.clip(peak - length // 3, 0, len(time) - length)), -(-length // _NEAR_POINTS)
-    near = dff[first : first + length // width * width].reshape(-1, width).mean(axis=1)
-    found = {"near": packed(near), "nearTime": time[[first, first + len(near) * width - 1]].round(2).tolist()}
-    if plane.rois.accepted[row]:
-        events = events_in(stored, plane, dff)
-        onsets = time[events.onset[np.sort(np.argsort(-events.amplitude)[:_MOST_EVENTS])]]
-        return found | {"events": onsets.round(1).tolist(), "eventCount": len(events.onset)}
-    return found
+    sides = np.maximum(2 * rois.diameter_um, 3 * used.cell_diameter) / used.pixel_size
+    places = np.c_[(rois.y + 0.5) * used.aspect, rois.x + 0.5, sides].round(1)
+    return [
+        own if known else None
+        for own, known in zip(places.tolist(), np.isfinite(places).all(axis=1), strict=True)
+    ]

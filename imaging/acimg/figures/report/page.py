@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from acimg.base.tasks import Runner
 from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
-from acimg.figures.images import data_uri, grey_picture, outline_path, round_length
+from acimg.figures.images import data_uri, grey_picture, outline_paths, round_length
 from acimg.figures.pages import render
 from acimg.figures.report import charts
 from acimg.figures.report.explorer import galleries, roi_data
@@ -29,22 +30,24 @@ _SCALED = {
 }  # the brightest percentile, and gamma
 
 
-def render_report(stored: Stored) -> Page:
-    inputs, trials = [Path(entry["path"]).name for entry in stored.manifest["inputs"]], _trials(stored)
-    sections, figures, found = (
-        [_plane_section(stored, plane) for plane in stored.planes],
-        dict[str, str](),
-        checks(stored),
-    )
-    for number, (plane, section) in enumerate(zip(stored.planes, sections, strict=True)):
-        figures |= {f"plane{number}-{name}": text for name, text in _charts(stored, plane, section).items()}
+def render_report(stored: Stored, runner: Runner | None = None) -> Page:
+    inputs, runner = [Path(entry["path"]).name for entry in stored.manifest["inputs"]], runner or Runner(1)
+    with runner.meanwhile(lambda: [_pictures(stored, plane) for plane in stored.planes]) as drawn:
+        trials, found = _trials(stored), checks(stored)
+        script = {
+            "planes": [
+                roi_data(stored, own, trials.cells if trials else {}, runner.quietly) for own in stored.planes
+            ],
+            "colours": STATUS_COLOURS | {"event": EVENT, "neuropil": NEUROPIL},
+            "stimuli": trials.values["stimuli"] if trials else [],
+            "aspect": stored.settings.aspect,
+        }
+    sections, figures = [], dict[str, str]()
+    for number, (plane, (images, rasters)) in enumerate(zip(stored.planes, drawn(), strict=True)):
+        sections.append(section := _plane_section(stored, plane, images))
+        own = _charts(stored, plane, section) | rasters
+        figures |= {f"plane{number}-{name}": text for name, text in own.items()}
     figures |= trials.charts if trials else {}
-    script = {
-        "planes": [roi_data(stored, plane, trials.cells if trials else {}) for plane in stored.planes],
-        "colours": STATUS_COLOURS | {"event": EVENT, "neuropil": NEUROPIL},
-        "stimuli": trials.values["stimuli"] if trials else [],
-        "aspect": stored.settings.aspect,
-    }
     page = render(
         "report.html",
         title=inputs[0] if len(inputs) == 1 else stored.folder.absolute().name,
@@ -78,7 +81,11 @@ def render_report(stored: Stored) -> Page:
 def notebook_summary(stored: Stored, text: str) -> str:
     """With the plane that has most cells."""
     plane = max(stored.planes, key=lambda own: own.rois.accepted.sum())
-    shown = _cells_figure(stored, _plane_section(stored, plane)) if stored.has_places else None
+    shown = (
+        _cells_figure(stored, _plane_section(stored, plane, _images(stored, plane)))
+        if stored.has_places
+        else None
+    )
     if shown is None and plane.rois.accepted.any():
         shown = charts.raster_chart(plane, stored.settings.fs, stored.settings.sign)
     found = checks(stored)
@@ -115,18 +122,36 @@ def key_facts(stored: Stored) -> list[tuple[str, str, str]]:
     ]
 
 
-def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
-    rois, size, visible = plane.rois, stored.settings.pixel_size, plane.registration.visible
+def _images(stored: Stored, plane: Plane) -> dict[str, str]:
+    return {
+        name: grey_picture(image, plane.registration.visible, *_SCALED.get(name, ()))
+        for name, image in views.summary_images(stored, plane).items()
+        if name == "mean" or image.any()
+    }
+
+
+def _pictures(stored: Stored, plane: Plane) -> tuple[dict[str, str], dict[str, str]]:
+    """Its images, and the charts that are made of pixels. They hardly need the interpreter."""
+    used, found = stored.settings, {}
+    if plane.registration.unmoved_mean is not None and used.register:
+        found["registration"] = charts.registration_chart(plane.registration, used.aspect)
+    if plane.rois.accepted.any():
+        found["raster"] = charts.raster_chart(plane, used.fs, used.sign)
+    return _images(stored, plane), found
+
+
+def _plane_section(stored: Stored, plane: Plane, images: dict[str, str]) -> dict[str, Any]:
+    rois, size = plane.rois, stored.settings.pixel_size
     kinds, bar = (
         views.statuses(rois, stored.settings.min_score).tolist(),
         round_length(plane.shape[1] * size / 4),
     )
-    areas = [footprint.area for footprint in plane.footprints]
+    areas, paths = [footprint.area for footprint in plane.footprints], outline_paths(plane.footprints)
     outlines = [
         {
             "row": row,
             "roi": rois.roi[row],
-            "path": outline_path(plane.footprints[row]),
+            "path": paths[row],
             "status": views.STATUSES.index(kinds[row]),
             "accepted": rois.accepted[row],
             "unlabelled": rois.labelled is not None and not rois.labelled[row],
@@ -134,16 +159,11 @@ def _plane_section(stored: Stored, plane: Plane) -> dict[str, Any]:
         # Cells lie over rejected ROIs, and small ones over large ones.
         for row in np.lexsort((np.negative(areas), rois.accepted)).tolist()
     ]
-    images = views.summary_images(stored, plane)
     return {
         "depth_um": plane.depth_um,
         "placed": stored.has_places,
         "ids": rois.roi,
-        "images": {
-            name: grey_picture(image, visible, *_SCALED.get(name, ()))
-            for name, image in images.items()
-            if name == "mean" or image.any()
-        },
+        "images": images,
         "outlines": outlines,
         "counts": {status: kinds.count(status) for status in views.STATUSES},
         "silent": int((rois.accepted & (rois.found_by == "anatomy")).sum()),
@@ -168,11 +188,8 @@ def _charts(stored: Stored, plane: Plane, section: dict[str, Any]) -> dict[str, 
     if np.isfinite(plane.registration.match).any():
         onsets = stored.trials.onsets[stored.trials.stimulated] if stored.trials else np.zeros(0)
         found["motion"] = charts.motion_chart(plane, used.pixel_sides, onsets)
-    if plane.registration.unmoved_mean is not None and used.register:
-        found["registration"] = charts.registration_chart(plane.registration, used.aspect)
     if bleaching := views.bleaching(plane):
         found["bleaching"] = charts.bleaching_chart(bleaching)
     if plane.rois.accepted.any():
         found["examples"] = charts.example_chart(plane, charts.example_rows(plane), stored_recipe(stored))
-        found["raster"] = charts.raster_chart(plane, used.fs, used.sign)
     return found

@@ -47,7 +47,7 @@ def trial_section(stored: Stored) -> TrialSection | None:
         charts["mean_response"] = mean_response_chart(population_mean(found), grid, design)
     cells = {
         roi: {
-            "average": packed(_thinned(found.means[row])),
+            "average": packed(_thinned(found.means[row]).reshape(1, -1))[0],
             "response": f"Trial averages: {'' if table.responsive[row] else 'not '}responsive, "
             f"reliability {table.reliability[row]:.2f}",
         }

@@ -1,15 +1,18 @@
 """Axial drift: does the tissue still look the same later in the recording?"""
 
+from functools import partial
+
 import numpy as np
 
 from acimg.base.numerics import Array, block_mean, pearson
+from acimg.base.tasks import Run, in_turn
 from acimg.stages.registration.rigid import reduction
 from acimg.stages.registration.subpixel import band_pass
 
 _LEAST_RELIABILITY = 0.45
 
 
-def likeness_over_time(halves: Array, visible: Array) -> Array:
+def likeness_over_time(halves: Array, visible: Array, run: Run = in_turn) -> Array:
     """How alike each period's fine structure is to the first period's: 1 without drift.
 
     ``halves`` is (periods, 2, y, x), two independent mean images per period. The correlation is
@@ -18,8 +21,14 @@ def likeness_over_time(halves: Array, visible: Array) -> Array:
     """
     factor = max(reduction(visible.shape) // 2, 1)
     seen = block_mean(visible.astype(np.float32), factor) == 1
-    bands = np.array([[band_pass(image, 0.8)[seen] for image in pair] for pair in block_mean(halves, factor)])
-    bands = np.tanh(bands / np.maximum(np.median(np.abs(bands), axis=2, keepdims=True), 1e-30) / 2)
+
+    def structure(pair: Array) -> Array:
+        both = np.array([band_pass(image, 0.8)[seen] for image in block_mean(pair, factor)])
+        return np.asarray(
+            np.tanh(both / np.maximum(np.median(np.abs(both), axis=1, keepdims=True), 1e-30) / 2)
+        )
+
+    bands = np.array(run([partial(structure, pair) for pair in halves]))
     reliability = np.array([pearson(*pair) for pair in bands])
     reliability[reliability < _LEAST_RELIABILITY] = np.nan
 

@@ -198,19 +198,22 @@ def _refit(
     height, width, bins = movie.shape
     size = len(weights)
     model, trace, probe = traces[0], traces[1], traces[2]
-    _stamp(movie, corner, weights, model, np.float32(1))
     for t in range(bins):
-        trace[t] = model[t] = 0
+        trace[t] = 0
     power = centre_y = centre_x = 0.0
     top, bottom, left, right = height, 0, width, 0
     for j in range(max(-corner[0], 0), min(size, height - corner[0])):
         for i in range(max(-corner[1], 0), min(size, width - corner[1])):
             w = weights[j, i]
             if w > 0:
-                add_scaled(movie[corner[0] + j, corner[1] + i], w, trace)
+                pixel = movie[corner[0] + j, corner[1] + i]
+                add_scaled(model, w, pixel)  # it gets its own back
+                add_scaled(pixel, w, trace)
                 power, centre_y, centre_x = power + w * w, centre_y + w * w * j, centre_x + w * w * i
                 top, bottom = min(top, corner[0] + j), max(bottom, corner[0] + j + 1)
                 left, right = min(left, corner[1] + i), max(right, corner[1] + i + 1)
+    for t in range(bins):
+        model[t] = 0
     noise = step_noise(trace)
     if not noise > 0:
         return 0.0, 1.0
