@@ -1,13 +1,15 @@
 """What the benchmark scripts share: the suite's scenes and scorers, and timed processes."""
 
 import argparse
+import contextlib
 import json
 import os
+import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ class Run:
     seconds: float
     gigabytes: float  # peak resident memory
     output: str
+    cpu_seconds: float
 
 
 def run(*command: object, env: dict[str, str] | None = None) -> Run:
@@ -35,9 +38,8 @@ def run(*command: object, env: dict[str, str] | None = None) -> Run:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{' '.join(words)} failed:\n{output}")
-    return Run(
-        time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, output
-    )
+    gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return Run(time.perf_counter() - start, gigabytes, output, usage.ru_utime + usage.ru_stime)
 
 
 def acimg(*arguments: object) -> Run:
@@ -109,3 +111,27 @@ def print_row(*cells: object) -> None:
         "| " + " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
         flush=True,
     )
+
+
+@contextlib.contextmanager
+def local_cluster(workers: int = 2) -> Iterator[tuple[str, list[subprocess.Popen[bytes]]]]:
+    """The address of a scheduler on loopback, and its process and those of its single-threaded workers."""
+    import distributed
+
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [
+        ["scheduler", "--port", str(port)],
+        *[["worker", address, "--nthreads", "1", "--no-nanny"]] * workers,
+    ]
+    processes = [subprocess.Popen([*dask, *words, *local], stderr=subprocess.DEVNULL) for words in commands]
+    try:
+        with distributed.Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(workers)
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

@@ -4,13 +4,10 @@ suite2p runs with its default settings and a tuned allocator. Memory is the peak
 kernel reports for the process, which is what `/usr/bin/time -v` prints.
 """
 
-import contextlib
 import json
 import os
 import shutil
-import socket
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,10 +16,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
-from harness import Run, Suite, acimg, parser, print_row, run, stated_flags
+from harness import Run, Suite, acimg, local_cluster, parser, print_row, run, stated_flags
 
 STAGES = {
     "start": "start",
@@ -46,7 +44,28 @@ progress.PlainLines.__call__ = note
 atexit.register(lambda: print(json.dumps(began)))
 app.main()
 """
-FRAMES, SOME = 6000, 1000
+# A disk without a cache, which serves one read of the recording at a time.
+THROTTLED = """
+import threading, time
+from acimg.formats.movies.tiff_pages import TiffPages
+read, lock, free = TiffPages.read, threading.Lock(), [0.0]
+def slowly(self, numbers, out):
+    with lock:
+        free[0] = until = max(free[0], time.perf_counter()) + out.nbytes / %r
+    damaged = read(self, numbers, out)
+    time.sleep(max(until - time.perf_counter(), 0))
+    return damaged
+TiffPages.read = slowly
+"""
+UNKEPT = "from acimg.formats.movies import spool; spool._LEAST_BYTES = float('inf')\n"
+LOOKING = """
+import sys, time
+import acimg, acimg.result, dask.array, xarray
+start = time.perf_counter()
+acimg.load(sys.argv[1]).dff.sel(roi=7).values
+print(time.perf_counter() - start)
+"""
+FRAMES, SOME, DISK = 6000, 1000, 200e6
 
 
 def plain_read(*paths: Path) -> float:
@@ -85,13 +104,21 @@ class Bench:
         with tifffile.TiffFile(self.scene / "movie.tif") as tiff:
             yield from (page.asarray() for page in tiff.pages[:number])
 
-    def once(self, path: Path, *flags: object, env: dict[str, str] | None = None) -> Run:
-        shutil.rmtree(out := self.scratch / "out", ignore_errors=True)
+    def once(
+        self,
+        path: Path,
+        *flags: object,
+        env: dict[str, str] | None = None,
+        before: str = "",
+        out: Path | None = None,
+    ) -> Run:
+        """``before`` is Python that runs first."""
+        shutil.rmtree(out := out or self.scratch / "out", ignore_errors=True)
         plain_read(*(path.iterdir() if path.is_dir() else [path]))
         return run(
             sys.executable,
             "-c",
-            TIMED,
+            TIMED.replace("app.main()", f"{before}app.main()"),
             "process",
             path,
             "--out",
@@ -101,10 +128,11 @@ class Bench:
             env=env,
         )
 
-    def time(self, name: str, path: Path, *flags: object, repeats: int = 0) -> Timing:
+    def time(self, name: str, path: Path, *flags: object, repeats: int = 0, **options: Any) -> Timing:
         """The run with the median time."""
         runs = sorted(
-            (self.once(path, *flags) for _ in range(repeats or self.repeats)), key=lambda own: own.seconds
+            (self.once(path, *flags, **options) for _ in range(repeats or self.repeats)),
+            key=lambda own: own.seconds,
         )
         middle = runs[len(runs) // 2]
         began = json.loads(middle.output.splitlines()[-1])
@@ -146,7 +174,7 @@ class Bench:
 
     @cached_property
     def long(self) -> Timing:
-        return self.time("ten times as long", self.linked, repeats=1)
+        return self.time("ten times as long", self.linked, repeats=1, out=self.scratch / "long.acimg")
 
 
 def standard(bench: Bench) -> dict[str, float]:
@@ -161,6 +189,32 @@ def standard(bench: Bench) -> dict[str, float]:
 def long(bench: Bench) -> dict[str, float]:
     rate = 10 * FRAMES / bench.long.seconds
     return {"long: frames/s": rate, "long: times suite2p's rate": rate * bench.peer_seconds / FRAMES}
+
+
+def loading(bench: Bench) -> dict[str, float]:
+    """One cell's trace from the long result, in a new process."""
+    _, folder = bench.long, bench.scratch / "long.acimg"
+    runs = [run(sys.executable, "-c", LOOKING, folder) for _ in range(5)]
+    return {
+        "long result, GB": sum(file.stat().st_size for file in folder.rglob("*")) / 1e9,
+        "one trace, seconds": statistics.median(float(own.output) for own in runs),
+        "with Python's start and imports": statistics.median(own.seconds for own in runs),
+        "one trace, peak GB": max(own.gigabytes for own in runs),
+    }
+
+
+def slow_disk(bench: Bench) -> dict[str, float]:
+    """Only the recording's reads are slow. /dev/shm stands for a second, fast disk."""
+    path, slow = bench.scene / "movie.tif", THROTTLED % DISK
+    print_row("two reads at 200 MB/s", reads := 2 * path.stat().st_size / DISK)
+    found = {"slow disk, in two reads": bench.time("slow disk", path, repeats=1, before=slow).seconds / reads}
+    if os.path.isdir("/dev/shm"):
+        with tempfile.TemporaryDirectory(dir="/dev/shm") as fast:
+            own = bench.time(
+                "with results on a fast one", path, repeats=1, before=slow, out=Path(fast, "out")
+            )
+        found["with results on a fast one"] = own.seconds / reads
+    return found
 
 
 def nonrigid(bench: Bench) -> dict[str, float]:
@@ -181,28 +235,9 @@ def workers(bench: Bench) -> dict[str, float]:
     return ratios
 
 
-@contextlib.contextmanager
-def local_cluster() -> Iterator[str]:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [
-        ["scheduler", "--port", str(port)],
-        *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2,
-    ]
-    processes = [subprocess.Popen([*dask, *words, *local], stderr=subprocess.DEVNULL) for words in commands]
-    try:
-        yield address
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
 def distributed(bench: Bench) -> dict[str, float]:
     threads = bench.long
-    with local_cluster() as address:
+    with local_cluster() as (address, _):
         own = bench.time("long, two dask workers", bench.linked, "--scheduler", address, repeats=1)
     return {"distributed, in threaded times": own.seconds / threads.seconds}
 
@@ -248,7 +283,8 @@ def formats(bench: Bench) -> dict[str, float]:
                     page.asarray(maxworkers=1)
         ratios[f"{name}: extra seconds"] = own.seconds - plain.seconds
         ratios[f"{name}: tifffile's seconds"] = (time.perf_counter() - start) * 2 / (os.cpu_count() or 1)
-    return ratios
+    twice = bench.time("deflate, decoded twice", packed, repeats=1, before=UNKEPT)
+    return ratios | {"deflate, decoded twice: extra seconds": twice.seconds - plain.seconds}
 
 
 def starting(bench: Bench) -> dict[str, float]:
@@ -280,7 +316,19 @@ def duration(bench: Bench) -> dict[str, float]:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (standard, long, nonrigid, workers, distributed, large, formats, starting, duration)
+        for part in (
+            standard,
+            long,
+            loading,
+            nonrigid,
+            workers,
+            distributed,
+            slow_disk,
+            large,
+            formats,
+            starting,
+            duration,
+        )
     }
     options = parser(__doc__)
     options.add_argument("--repeats", type=int, default=3, help="of the runs that take seconds")
