@@ -107,7 +107,7 @@ def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> It
                 SLURMCluster(
                     **jobs.model_dump(exclude=_OURS, exclude_none=True),
                     job_cls=_QuotedJob,  # type: ignore[arg-type]
-                    n_workers=jobs.jobs,
+                    n_workers=jobs.jobs * _processes(jobs),
                     processes=_processes(jobs),
                     job_name="acimg",
                     security=True,

@@ -6,12 +6,15 @@ import re
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import psutil
 import pytest
+import tifffile
 
 import acimg
+from acimg.pipeline.side_by_side import Work
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -52,11 +55,74 @@ def test_results_equal_the_local_ones_whoever_dies(cluster, movie_file, clean, t
     def killing(victim):
         return lambda step, done, _: victim.kill() if step.endswith("Registering") and done else None
 
-    table = acimg.batch(".", tmp_path / "b", scheduler=address, progress=killing(worker))
-    assert worker.poll() == -9
+    table = acimg.batch(".", tmp_path / "b", scheduler=address, progress=killing(worker))  # spread over both
+    assert worker.wait(30) == -9
     assert_equal(acimg.load(tmp_path / "b" / table.result[0]), clean)
     with pytest.raises(acimg.AcimgError, match="connection to the scheduler was lost"):
         acimg.process(movie_file, tmp_path / "c", scheduler=address, progress=killing(scheduler))
+
+
+def assert_two_run_at_once_and_stop_when_interrupted(address, folder):
+    from acimg.pipeline.dask_cluster import connect
+    from acimg.pipeline.dask_recordings import on_workers
+
+    def endless(runner):
+        try:
+            while not time.sleep(0.05):
+                runner.note(str(os.getpid()))
+        finally:
+            (folder / f"{os.getpid()}.ended").touch()
+
+    def interrupt(step, *_):
+        seen.add(step)
+        if len(seen) == 2:
+            raise KeyboardInterrupt
+
+    seen, deadline = set(), time.monotonic() + 60
+    with connect(address) as own, pytest.raises(KeyboardInterrupt):
+        list(on_workers([Work(endless, str)] * 3, own, folder, interrupt))
+    while {path.stem for path in folder.glob("*.ended")} != seen:
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_a_batch_runs_side_by_side_on_the_workers(cluster, simulation, tmp_path, monkeypatch):
+    address, scheduler, worker, _ = cluster
+    (root := tmp_path / "lab/data").mkdir(parents=True)
+    for number in range(4):
+        part = simulation.movie[100 * number :][:150]
+        tifffile.imwrite(root / f"field{number}.tif", part, photometric="minisblack")
+    (root / "broken.tif").write_bytes(b"II*\0" + bytes(99))
+    (root.parent / "bad.txt").write_text("3\n")
+    monkeypatch.chdir(root.parent)
+    flags = {"fs": 10, "pixel_size": 1.3, "bad_frames": "bad.txt"}
+    local = acimg.batch("data", "local", **flags)
+    monkeypatch.setattr("acimg.commands.batch.attempt.run_stages", None)  # so the client cannot have done it
+
+    def remote(out, progress=None):
+        rows = []
+        table = acimg.batch("data", out, scheduler=address, progress=progress, finished=rows.append, **flags)
+        assert [row["recording"] for row in rows] == list(local.recording)
+        return table, [row.get("processed") for row in rows]
+
+    assert_two_run_at_once_and_stop_when_interrupted(address, tmp_path)
+    table, processed = remote("out", lambda step, *_: step.endswith("Registering") and worker.kill())
+    assert worker.wait(30) == -9
+    assert table.equals(local)
+    assert processed == [None, True, True, True, True]
+    for name in local.result[1:]:
+        assert_equal(*(acimg.load(f"{top}/{name}") for top in ("out", "local")))
+    assert acimg.load("out/field0.acimg").bad_frames[0, 3]
+    assert not list(root.parent.rglob(".writing-*"))
+
+    (root.parent / "out/field2.acimg/report.html").unlink()
+    assert remote("out")[1] == [None, False, False, True, False]
+    with monkeypatch.context() as patch:
+        patch.setattr("pathlib.Path.touch", lambda _: None)  # as if the workers saw another disk
+        assert remote("unseen")[0].message.str.contains("A worker cannot find").all()
+    table = remote("lost", lambda *_: scheduler.kill())[0]
+    assert table.message.str.contains("connection to the scheduler was lost").any()
+    assert (root.parent / "lost/index.html").exists()
 
 
 def test_a_scheduler_that_is_not_there(movie_file, tmp_path, monkeypatch):
@@ -83,7 +149,7 @@ def test_slurm_with_stand_ins_for_its_commands(movie_file, clean, tmp_path, monk
     (shared / "python").chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(shared / "python"))
     section = (
-        "[slurm]\ncores = 1\nmemory = '4GB'\njobs = 2\nqueue = 'short'\n"
+        "[slurm]\ncores = 2\nmemory = '4GB'\njobs = 2\nqueue = 'short'\n"
         f'shared_temp_directory = "{shared}"\nlog_directory = "{shared}/logs"\n'
     )
     (settings := tmp_path / "settings.toml").write_text(section)
@@ -104,6 +170,13 @@ def test_slurm_with_stand_ins_for_its_commands(movie_file, clean, tmp_path, monk
     ] * 2
     assert f'#SBATCH -o "{shared}/logs/acimg-%J.out"' in scripts[0]
     assert len((tmp_path / "cancelled").read_text().split()) == 2
+
+
+@pytest.mark.parametrize(("cores", "memory", "processes"), [(8, "16GB", 8), (8, "12 GiB", 4), (6, "1GB", 1)])
+def test_a_job_has_as_many_processes_as_its_memory_allows(cores, memory, processes):
+    from acimg.pipeline import slurm
+
+    assert slurm._processes(slurm.Jobs(interface="lo", cores=cores, memory=memory)) == processes
 
 
 def test_the_workers_interface_may_differ(movie_file, tmp_path, monkeypatch):

@@ -232,3 +232,11 @@ def test_files_of_different_sizes_are_refused(tmp_path):
     write_pages(tmp_path / "run_2.tif", MOVIE[:, :16])
     with pytest.raises(acimg.AcimgError, match=r"run_2.tif has 16 x 48 frames, but run_1.tif has 32 x 48"):
         acimg.open_recording(tmp_path)
+
+
+@pytest.mark.parametrize("odd", [{"compression": "zlib"}, {"rowsperstrip": 7}, {"description": "a note"}])
+def test_one_page_that_is_stored_otherwise_among_alike_ones(tmp_path, odd):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for number, frame in enumerate(MOVIE):
+            tiff.write(frame, metadata=None, **odd if number == 6 else {})
+    np.testing.assert_array_equal(pixels(tmp_path / "a.tif"), MOVIE)

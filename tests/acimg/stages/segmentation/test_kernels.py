@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from acimg.stages.segmentation import network, residual, sources
+from acimg.stages.segmentation import network, outlines, residual, sources
 
 
 def normal(*shape):
@@ -56,6 +56,24 @@ def test_background_is_fitted_per_pixel_and_can_be_put_back():
     sums = (before * weights[..., None]).reshape(3, 4, 4, 4, 50).sum(axis=(1, 3))
     np.testing.assert_allclose(blocks, sums, atol=1e-3)
     np.testing.assert_allclose(movie, before, atol=1e-4)
+
+
+def test_products_with_neighbours():
+    movie, out = normal(4, 5, 37), np.empty((3, 4, 5), np.float32)
+    residual._neighbour_products(movie, out)
+    others = np.array([movie, movie[[0, 0, 1, 2]], movie[:, [0, 0, 1, 2, 3]]])
+    np.testing.assert_allclose(out, (movie * others).sum(axis=3), atol=1e-4)
+
+
+def test_a_stack_of_outlines_is_treated_like_each_alone():
+    masks, weights = normal(20, 9, 9) > -0.2, np.abs(normal(20, 9, 9)[::-1])
+    masks[3] = False
+    stacks = masks, weights, outlines._without_holes(masks), outlines._heaviest(masks, weights)
+    for mask, weight, filled, heaviest in zip(*stacks, strict=True):
+        labels = ndimage.label(mask)[0]
+        best = 1 + np.argmax([weight[labels == n].sum() for n in range(1, labels.max() + 2)])
+        np.testing.assert_array_equal(filled, ndimage.binary_fill_holes(mask))
+        np.testing.assert_array_equal(heaviest, labels == best)
 
 
 def test_blur_and_flood():
