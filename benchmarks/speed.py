@@ -60,7 +60,8 @@ TiffPages.read = slowly
 UNKEPT = "from acimg.formats.movies import spool; spool._LEAST_BYTES = float('inf')\n"
 LOOKING = """
 import sys, time
-import acimg, acimg.result, dask.array, xarray
+import acimg, acimg.result, xarray
+xarray.DataArray([0], {'x': [0]})  # at which xarray imports more
 start = time.perf_counter()
 acimg.load(sys.argv[1]).dff.sel(roi=7).values
 print(time.perf_counter() - start)

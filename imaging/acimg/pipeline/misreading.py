@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from acimg.formats.movies.recording import Facts, Recording, facts_of, select
+from acimg.formats.movies.recording import Facts, Movie, Recording, facts_of
 from acimg.stages.registration.interleaving import FRAMES, binned, interleaving
 
 _MOST_BYTES = 256 * 2**20
 _MOST_CHANNELS = 4
 
 
-def checked_facts(recording: Recording, channel: int, span: slice) -> Facts:
-    """The file's facts, with a warning if the frames of its first plane alternate."""
-    facts, movie = facts_of(recording), select(recording, 0, channel)[span]
+def checked_facts(recording: Recording, movie: Movie) -> Facts:
+    """The file's facts, with a warning if the frames of its first plane's ``movie`` alternate."""
+    facts = facts_of(recording)
     length = min(len(movie), FRAMES, max(_MOST_BYTES // movie.frame_bytes, 32))
     middle = movie[(first := (len(movie) - length) // 2) : first + length]
     if (period := interleaving(np.concatenate([binned(frames) for _, frames, _ in middle.batches()]))) == 1:

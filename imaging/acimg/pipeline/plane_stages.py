@@ -54,14 +54,15 @@ class PlaneStages:
         return {name: stage.file for name, stage in values_of(self).items() if stage}
 
 
-def plane_stages(store: Store, plane: PlaneInput, known: Provenance, runner: Runner) -> PlaneStages:
-    scratch, local = store.scratch(), runner.cluster is None
+def spooled(store: Store, plane: PlaneInput, runner: Runner) -> contextlib.closing[Spool]:
+    scratch = store.scratch()
     other_disk = plane.disk not in (None, scratch.parent.stat().st_dev)
-    with contextlib.closing(Spool(plane.movie, scratch, other_disk=other_disk, used=local)) as spool:
-        return _stages(store, plane, known, runner, spool)
+    return contextlib.closing(Spool(plane.movie, scratch, other_disk=other_disk, used=runner.cluster is None))
 
 
-def _stages(store: Store, plane: PlaneInput, known: Provenance, runner: Runner, spool: Spool) -> PlaneStages:
+def plane_stages(
+    store: Store, plane: PlaneInput, spool: Spool, known: Provenance, runner: Runner
+) -> PlaneStages:
     settings, fs, movie = known.settings, known.fs, spool.movie
     guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
     marker = plane.structural if settings.detect_on == "structural" and not plane.given else None

@@ -1,5 +1,6 @@
 """One recording's run: the stages that its folder lacks, and then its result."""
 
+import contextlib
 import os
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from acimg.formats.movies.recording import Recording, facts_of, select
 from acimg.formats.movies.sources import HINTS, Source, as_paths, open_recording, unreadable
 from acimg.pipeline.final_stages import Report, file_entries, for_plane, publish
 from acimg.pipeline.misreading import checked_facts
-from acimg.pipeline.plane_stages import PlaneInput, plane_stages
+from acimg.pipeline.plane_stages import PlaneInput, plane_stages, spooled
 from acimg.pipeline.provenance import FILE, Provenance, frame_times, start_provenance
 from acimg.pipeline.raw_movie import raw_paths
 from acimg.pipeline.reruns import earlier_run, replacement
@@ -67,11 +68,14 @@ def run_stages(
             known.raise_default("baseline_window", timed.baseline_window)
         with open_store(folder, partial(_check_unchanged, files, identity)) as store:
             replacing = replacement(folder, origin, given, paths or path)
-            with runner.meanwhile(partial(checked_facts, recording, given.channel, span)) as checked:
-                stages = [
-                    plane_stages(store, plane, known, for_plane(runner, n, len(inputs)))
-                    for n, plane in enumerate(inputs)
-                ]
+            stages = []
+            for n, plane in enumerate(inputs):
+                with spooled(store, plane, runner) as spool, contextlib.ExitStack() as chores:
+                    if n == 0:
+                        checked = chores.enter_context(
+                            runner.meanwhile(partial(checked_facts, recording, spool.movie))
+                        )
+                    stages.append(plane_stages(store, plane, spool, known, for_plane(runner, n, len(inputs))))
             return publish(store, stages, times, checked(), known, origin, runner, report, replacing, trials)
     except OSError as error:
         raise unreadable(error) from None

@@ -1,7 +1,7 @@
 """When does the population's response begin? Far from the onsets, the table may keep another clock."""
 
 import numpy as np
-from scipy import ndimage, special, stats
+from scipy import ndimage, special
 
 from acimg.analysis.responses.design import SLACK, usual_interval
 from acimg.base.numerics import Array
@@ -26,7 +26,9 @@ def population_rise(dff: Array, noise: Array, starts: Array, period: float) -> A
     for block in np.split(mean, starts[1:]):
         recent = ndimage.uniform_filter1d(block, width, mode="nearest", origin=(width - 1) // 2)
         parts.append(recent - recent[np.maximum(np.arange(len(block)) - width, 0)])
-    return np.asarray(special.ndtri(stats.rankdata(np.concatenate(parts)) / (len(mean) + 1)))
+    _, which, ties = np.unique(np.concatenate(parts), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(ties) - (ties - 1) / 2  # scipy.stats would add half a second to each load
+    return np.asarray(special.ndtri(ranks[which] / (len(mean) + 1)))
 
 
 def suspect_lag(rise: Array, times: Array, onsets: Array, durations: Array) -> float:

@@ -9,6 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -21,7 +22,8 @@ from acimg.formats.movies.recording import MISSING, Movie
 _COSTLY = 1e-9  # s per byte; a cached file or a fast disk takes a fraction of that
 _SPARE = 2e9  # bytes that stay free, and half of the rest
 _LEAST_BYTES = 64 * 2**20
-_JUDGED = 9  # the latest reads or writes that tell what those cost
+_FEWEST, _JUDGED = 2, 9  # reads or writes: too few to tell what those cost, and the latest that tell it
+_READERS = 2  # one waits for the disk while the other writes
 
 
 class Spool:
@@ -38,7 +40,7 @@ class Spool:
         self._taken, self._lock = 0, threading.Lock()
         self._most = (shutil.disk_usage(path.parent).free - _SPARE) / 2 // movie.frame_bytes
         self._open = used and len(movie) * movie.frame_bytes >= _LEAST_BYTES
-        self._keeping = False
+        self._keeping = self._ahead = False
         if self._open:
             path.touch()
         # Seconds per byte: the processor's and the clock's for the recording, and the clock's for the file.
@@ -61,26 +63,31 @@ class Spool:
 
     @contextlib.contextmanager
     def reading_ahead(self, *, backwards: bool) -> Iterator[None]:
-        """While the run computes, a slow disk delivers the frames that the next pass starts with."""
-        done, size = threading.Event(), self._movie.batch_frames
-        batches = [slice(first, first + size) for first in range(0, len(self._pages), size)]
+        """While the run computes, a slow disk delivers the frames that the next pass starts with.
+
+        Whatever else is read from it meanwhile is kept too.
+        """
+        size = self._movie.batch_frames
+        firsts = deque(range(0, len(self._pages), size)[:: -1 if backwards else 1])
 
         def read() -> None:
             with contextlib.suppress(Exception):  # the pass meets the same fault, and reports it
-                for batch in batches[:: -1 if backwards else 1]:
-                    if done.is_set() or not self._has_room or (len(self._waiting) > 2 and not self._is_slow):
-                        return
+                while firsts and self._has_room and (len(self._waiting) <= _FEWEST or self._is_slow):
+                    batch = slice(first := firsts.popleft(), first + size)
                     if len(numbers := self._pages[batch][self._places[batch] < 0]):
-                        self._fetch(
-                            numbers, np.empty((len(numbers), *self.shape), self._movie.dtype), ahead=True
-                        )
+                        self._fetch(numbers, np.empty((len(numbers), *self.shape), self._movie.dtype))
 
-        (reader := threading.Thread(target=read)).start()
+        self._ahead = True
         try:
-            yield
+            with ThreadPoolExecutor(_READERS) as pool:
+                for _ in range(_READERS):
+                    pool.submit(read)
+                try:
+                    yield
+                finally:
+                    firsts.clear()
         finally:
-            done.set()
-            reader.join()
+            self._ahead = False
 
     def close(self) -> None:
         self._open = False
@@ -112,13 +119,13 @@ class Spool:
     def _pays(self, *costs: deque[float]) -> bool:
         return sum(map(_usual, costs)) < _usual(self._waiting)
 
-    def _fetch(self, numbers: Array, out: Array, *, ahead: bool = False) -> Array:
+    def _fetch(self, numbers: Array, out: Array) -> Array:
         working, start = time.thread_time(), time.perf_counter()
         damaged = self.base.read(numbers, out)
         self._decoding.append((time.thread_time() - working) / out.nbytes)
         self._waiting.append((time.perf_counter() - start) / out.nbytes)
         costly = _usual(self._decoding) > _COSTLY or (self._is_slow and self._other_disk)
-        wanted = self._is_slow if ahead else self._keeping and costly
+        wanted = (self._ahead and self._is_slow) or (self._keeping and costly)
         if wanted and self._has_room and self._pays(self._writing, self._reading) and not damaged.any():
             with self._lock:
                 places, self._taken = self._taken + np.arange(len(numbers)), self._taken + len(numbers)
@@ -144,4 +151,4 @@ class Spool:
 
 def _usual(costs: deque[float]) -> float:
     """Nothing until there are a few, so that one slow start decides nothing."""
-    return median(own) if len(own := costs.copy()) > 2 else 0.0
+    return median(own) if len(own := costs.copy()) > _FEWEST else 0.0
