@@ -114,7 +114,8 @@ class Spool:
 
     @property
     def _is_slow(self) -> bool:
-        return _usual(self._waiting) - _usual(self._decoding) > _COSTLY
+        """By the quickest read, since waiting for another thread makes some look slow."""
+        return len(own := self._waiting.copy()) > _FEWEST and min(own) - _usual(self._decoding) > _COSTLY
 
     def _pays(self, *costs: deque[float]) -> bool:
         return sum(map(_usual, costs)) < _usual(self._waiting)
