@@ -9,7 +9,7 @@ from acimg.base.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10.0
 _MOST_BARS = 12
-_COMPILING = "Compiling for this computer. That adds up to 20 s, and is kept for later runs."
+_COMPILING = "Compiling for this computer. That adds about 20 s, and is kept for later runs."
 
 
 class PlainLines:

@@ -12,15 +12,35 @@ from acimg.base.rows import Rows
 
 
 class _Lazy(BackendArray):
+    """A loop over times would read every row again and again. So once all were read twice, they are kept."""
+
     def __init__(self, rows: Rows) -> None:
         self.rows, self.shape, self.dtype = rows, rows.shape, np.dtype(np.float32)
+        self._whole: Array | None = None
+        self._read = 0  # rows so far
 
     def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.OUTER_1VECTOR, self._select
+        )
 
-    def _read(self, key: tuple[Any, Any]) -> Array:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Lazy, (self.rows,)
+
+    def __deepcopy__(self, _: object) -> "_Lazy":
+        """Nothing writes to it."""
+        return self
+
+    def _select(self, key: tuple[Any, Any]) -> Array:
+        if self._whole is None and self._read >= 2 * len(self.rows):
+            self._whole = self.rows[:]
+        if self._whole is not None:
+            return np.array(self._whole[key])
         rows = np.arange(len(self.rows))[key[0]]
-        found = self.rows.map(lambda own: own[:, key[1]], np.atleast_1d(rows))
+        found, self._read = (
+            self.rows.map(lambda own: own[:, key[1]], np.atleast_1d(rows)),
+            self._read + rows.size,
+        )
         return found if rows.ndim else np.asarray(found[0])
 
 

@@ -66,13 +66,19 @@ class _Dispatch(Generic[_T]):
                 self._lost = str(error)
             with contextlib.suppress(queue.Empty):
                 self._events.get(timeout=_SECONDS)()
-        return self._results.pop(number) if number in self._results else work.failed(self._lost)
+        return (
+            self._results.pop(number) if number in self._results else self._without_cluster(work, self._lost)
+        )
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
             self.token.unlink()
         for future in self._running.values():
             future.release()
+
+    def _without_cluster(self, work: Work[_T], cause: str) -> _T:
+        """One that has nothing to process does not fail with the cluster."""
+        return work.failed(cause) if work.size else work.run(Runner(1, self._progress, memory=work.memory))
 
     def _heard(self, event: tuple[float, Any]) -> None:
         self._events.put(partial(self._progress, *event[1]))
@@ -101,7 +107,7 @@ class _Dispatch(Generic[_T]):
             self._done(number)
             return
         except AcimgError as error:
-            self._results[number] = self._works[number].failed(str(error))
+            self._results[number] = self._without_cluster(self._works[number], str(error))
         del self._running[number]
 
 

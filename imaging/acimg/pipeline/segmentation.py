@@ -50,7 +50,8 @@ def segment(
     field, measured, estimate = field_of(registration, binned, fs, settings), None, np.nan
     field, buffers = replace(field, side=tile_side(len(binned.counts), settings.memory)), Buffers()
     if given is None:
-        likely = _tile_values(plan_tiles(field), binned) if settings.pixel_size and not runner.cluster else []
+        foreseen = settings.pixel_size and field.sides.max() <= min(field.mean.shape) and not runner.cluster
+        likely = _tile_values(plan_tiles(field), binned) if foreseen else []
         threads = runner.needing(4 * _TILE_COPIES * max(likely, default=0)).threads
         with runner.meanwhile(partial(buffers.prepare, sorted(likely)[-threads:])):
             field, measured = with_somata(field, structural, settings, runner)

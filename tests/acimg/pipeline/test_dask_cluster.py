@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -119,10 +120,11 @@ def test_a_batch_runs_side_by_side_on_the_workers(cluster, simulation, tmp_path,
     assert remote("out")[1] == [None, False, False, True, False]
     with monkeypatch.context() as patch:
         patch.setattr("pathlib.Path.touch", lambda _: None)  # as if the workers saw another disk
-        assert remote("unseen")[0].message.str.contains("A worker cannot find").all()
-    table = remote("lost", lambda *_: scheduler.kill())[0]
-    assert table.message.str.contains("connection to the scheduler was lost").any()
-    assert (root.parent / "lost/index.html").exists()
+        assert remote("unseen")[0].message[1:].str.contains("A worker cannot find").all()
+    shutil.rmtree("out/field1.acimg")
+    table = remote("out", lambda *_: scheduler.kill())[0]
+    assert list(table.status) == ["failed", "done", "failed", "done", "done"]
+    assert "connection to the scheduler was lost" in table.message[2]
 
 
 def test_a_scheduler_that_is_not_there(movie_file, tmp_path, monkeypatch):

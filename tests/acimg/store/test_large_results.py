@@ -10,6 +10,8 @@ import pytest
 import xarray as xr
 
 import acimg
+from acimg.base.labelled_rows import labelled_rows
+from acimg.base.rows import Rows
 from truth import circle, free_spot
 
 TRACES = "f", "f_neuropil", "dff", "rate", "f0"
@@ -42,6 +44,16 @@ def test_a_selection_is_what_it_is_in_memory(clean, select):
         xr.testing.assert_identical(
             *(select(getattr(own, name)) for own in (acimg.load(clean.folder), clean))
         )
+
+
+def test_a_loop_over_times_does_not_read_everything_each_time():
+    values, read = np.arange(60, dtype=np.float32).reshape(6, 10), []
+    traces = labelled_rows(Rows(values.shape, lambda rows: read.extend(rows) or values[rows]), "f", {}, {})
+    traces.copy()[2].load()
+    assert read == [2]
+    np.testing.assert_array_equal([traces[:, time].values for time in range(10)], values.T)
+    np.testing.assert_array_equal(traces[[4, 1], [7, 0, 2]], values[[4, 1]][:, [7, 0, 2]])
+    assert len(read) == 1 + 3 * 6
 
 
 def test_one_trace_takes_the_memory_of_one(tmp_path):

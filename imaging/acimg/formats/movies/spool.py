@@ -20,6 +20,9 @@ from acimg.formats.movies.joined import runs
 from acimg.formats.movies.recording import MISSING, Movie
 
 _COSTLY = 1e-9  # s per byte; a cached file or a fast disk takes a fraction of that
+_HIDDEN = (
+    1.5  # times its measured cost that the file takes, since the system writes it out and frees it later
+)
 _SPARE = 2e9  # bytes that stay free, and half of the rest
 _LEAST_BYTES = 64 * 2**20
 _FEWEST, _JUDGED = 2, 9  # reads or writes: too few to tell what those cost, and the latest that tell it
@@ -34,14 +37,13 @@ class Spool:
         self.base, self._movie, self._path, self._other_disk = movie.pages, movie, path, other_disk
         self.shape, self.dtype, self.run = movie.pages.shape, movie.pages.dtype, movie.pages.run
         self._pages = np.unique(movie.numbers[movie.numbers != MISSING])
-        self._places = np.full(
-            len(self._pages), -1
-        )  # of those that are kept, in frames from the file's start
+        self._places = np.full(len(self._pages), -1)  # in the file, counted in frames
         self._taken, self._lock = 0, threading.Lock()
-        self._most = (shutil.disk_usage(path.parent).free - _SPARE) / 2 // movie.frame_bytes
+        self._most = 0.0
         self._open = used and len(movie) * movie.frame_bytes >= _LEAST_BYTES
         self._keeping = self._ahead = False
         if self._open:
+            self._most = (shutil.disk_usage(path.parent).free - _SPARE) / 2 // movie.frame_bytes
             path.touch()
         # Seconds per byte: the processor's and the clock's for the recording, and the clock's for the file.
         self._decoding, self._waiting, self._writing, self._reading = (
@@ -118,7 +120,7 @@ class Spool:
         return len(own := self._waiting.copy()) > _FEWEST and min(own) - _usual(self._decoding) > _COSTLY
 
     def _pays(self, *costs: deque[float]) -> bool:
-        return sum(map(_usual, costs)) < _usual(self._waiting)
+        return _HIDDEN * sum(map(_usual, costs)) < _usual(self._waiting)
 
     def _fetch(self, numbers: Array, out: Array) -> Array:
         working, start = time.thread_time(), time.perf_counter()
