@@ -9,6 +9,7 @@ from pathlib import Path
 import harness
 import numpy as np
 import pandas as pd
+from scipy import signal
 from sklearn.metrics import adjusted_rand_score
 from suite import score
 
@@ -17,6 +18,7 @@ from acimg.analysis.clusters.clusters import find_clusters
 from acimg.analysis.clusters.inputs import Signatures
 from acimg.analysis.clusters.tables import cluster_tables, contrast_table, share_table
 from acimg.base.progress import silent
+from acimg.base.rows import Rows
 from acimg.base.settings_files import make_settings
 from acimg.commands.cluster.command import recipe_of, statistics_of
 from acimg.commands.cluster.settings import ClusterSettings
@@ -168,7 +170,7 @@ def real(suite: harness.Suite, scratch: Path) -> None:
 
 
 def scale(_: harness.Suite, scratch: Path) -> None:
-    """60 results of 1,000 cells. To fit in 20 GB, they hold only the rate, which is all that is read."""
+    """60 results of 1,000 cells. To fit in 20 GB, they hold only dF/F, which is all that is read."""
     random, fs = np.random.default_rng(0), 31.5
     (latency, drive), labels = (
         planted.prototypes(random, 177, 148),
@@ -190,8 +192,10 @@ def scale(_: harness.Suite, scratch: Path) -> None:
         spikes = random.poisson(2.5 * drive[own][:, trials.level] * (own >= 0)[:, None])
         rate[np.arange(1000)[:, None], when] += 0.15 * fs * spikes
         rate.ravel()[random.integers(rate.size, size=round(0.1 * rate.size / fs))] += 0.3 * fs
+        kept = 1 / (1 + 1 / (fs * stored.settings.kinetics.tau))
+        dff = Rows.of(signal.lfilter(np.float32([kept / fs]), np.float32([1, -kept]), rate))
         for stage, record in (
-            ("traces", replace(plane.traces, rate=rate, time_s=times)),
+            ("traces", replace(plane.traces, dff=dff, rate=None, f=None, f_neuropil=None, time_s=times)),
             ("registration", replace(plane.registration, flags=np.zeros(len(times), np.uint8))),
         ):
             write_hdf5(folder / "stages" / stages[stage], record)

@@ -1,4 +1,4 @@
-"""Tracking on simulated and real days, and a batch of 20 recordings against 20 separate runs."""
+"""Tracking on simulated and real days."""
 
 import sys
 import tempfile
@@ -49,26 +49,9 @@ def real(folder: Path, scratch: Path) -> None:
             print(f"{path.name} mirrored: refused")
 
 
-def batch(scene: Path, scratch: Path) -> None:
-    flags = harness.stated_flags(scene)
-    for number in range(20):
-        (folder := scratch / f"data/day{number}").mkdir(parents=True)
-        (folder / "movie.tif").symlink_to((scene / "movie.tif").absolute())
-    alone = [
-        harness.acimg("process", movie, "--out", scratch / f"alone{n}", *flags)
-        for n, movie in enumerate(scratch.glob("data/*/movie.tif"))
-    ]
-    together = harness.acimg("batch", scratch / "data", "--out", scratch / "batch", *flags)
-    harness.print_row("", "seconds", "GB")
-    largest = sum(sorted(run.gigabytes for run in alone)[-2:])
-    harness.print_row("20 runs; the two largest", sum(run.seconds for run in alone), largest)
-    harness.print_row("batch", together.seconds, together.gigabytes)
-
-
 def main() -> None:
     suite = harness.Suite.of(harness.parser(__doc__).parse_args())
     with tempfile.TemporaryDirectory() as scratch:
-        batch(suite.scene("small", 0), Path(scratch))
         simulated(Path(scratch))
         if days := suite.recordings("days"):
             real(days, Path(scratch))
