@@ -29,7 +29,10 @@ def store(folder, kind, array):
     elif kind == "zarr":
         zarr.create_array(path, data=array, chunks=(5, *array.shape[1:]))
     else:
-        return {"numpy": array, "dask": dask.array.from_array(array, chunks=5)}[kind]
+        return {
+            "numpy": array,
+            "dask": dask.array.from_array(array, chunks=[max(5, n // 4) for n in array.shape]),
+        }[kind]
     return path
 
 
