@@ -37,10 +37,8 @@ class _Lazy(BackendArray):
         if self._whole is not None:
             return np.array(self._whole[key])
         rows = np.arange(len(self.rows))[key[0]]
-        found, self._read = (
-            self.rows.map(lambda own: own[:, key[1]], np.atleast_1d(rows)),
-            self._read + rows.size,
-        )
+        self._read += rows.size
+        found = self.rows.map(lambda own: own[:, key[1]], np.atleast_1d(rows))
         return found if rows.ndim else np.asarray(found[0])
 
 

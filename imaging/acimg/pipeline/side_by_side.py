@@ -66,9 +66,8 @@ def overlapped(works: Sequence[Work[_T]], progress: Progress) -> Generator[_T, N
                 yield work.run(runner)
                 continue
             current, following = following or start(number), None
-            alike = any(
-                (own.threads, own.room) == (runner.threads, runner.room) for own in runners[number + 1 :][:1]
-            )
+            after = runners[number + 1] if number + 1 < len(runners) else None
+            alike = after is not None and (after.threads, after.room) == (runner.threads, runner.room)
             while not current.done() or not events.empty():
                 if alike and number in eased and not following:
                     following = start(number + 1)

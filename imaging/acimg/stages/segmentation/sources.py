@@ -56,8 +56,7 @@ class Source:
 
     def pixels(self) -> tuple[Array, Array, Array]:
         """Rows, columns and weights of the footprint within the tile."""
-        y, x = np.nonzero(self.weights)
-        return y + self.corner[0], x + self.corner[1], self.weights[y, x]
+        return pixels_of([self])[1:]
 
 
 def pixels_of(sources: list[Source]) -> tuple[Array, Array, Array, Array]:
