@@ -16,9 +16,15 @@ from acimg.formats.movies.recording import Movie
 FRAMES = np.random.default_rng(0).integers(0, 999, (40, 16, 16), np.uint16)
 
 
+class Clock(threading.local):
+    """Each thread has its own, so that one's read does not lengthen what another is timing."""
+
+    working = passed = 0.0
+
+
 @pytest.fixture(autouse=True)
 def clock(monkeypatch):
-    now = types.SimpleNamespace(working=0.0, passed=0.0)
+    now = Clock()
     stand_in = types.SimpleNamespace(thread_time=lambda: now.working, perf_counter=lambda: now.passed)
     monkeypatch.setattr(spool, "time", stand_in)
     monkeypatch.setattr(spool, "_LEAST_BYTES", 0)
