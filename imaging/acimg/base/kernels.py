@@ -1,25 +1,40 @@
 """How kernels are compiled, and those that several stages share."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.core.cpu import CPUTargetOptions
+from numba.core.runtime.nrt import rtsys
 
 from acimg.base.numerics import Array
 from acimg.base.simd import (
+    AHEAD,
     LANES,
     filled,
+    flat,
     load,
     load_until,
     paired,
+    prefetch,
     store,
     total,
     transpose_block,
 )
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+
+
+class _Cache(FunctionCache):
+    """numba's own loads the whole compiler first, which a kernel that is compiled already has no use for."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with contextlib.suppress(PermissionError):  # on Windows, while another process writes it
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
 
 
 def kernel(function: _F) -> _F:
@@ -39,10 +54,13 @@ def kernel(function: _F) -> _F:
     # Counting references to each row that is sliced costs a quarter of a pass, and only allocation needs it.
     if hasattr(CPUTargetOptions, "_nrt") and not {"empty", "zeros"} & set(function.__code__.co_names):
         options["_nrt"] = False
-    try:
-        return cast(_F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable folder for the cache
-        return cast(_F, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # no writable folder for the cache
+        if hasattr(compiled, "_cache") and hasattr(_Cache, "_load_overload"):
+            compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
+        else:
+            compiled.enable_caching()
+    return cast(_F, compiled)
 
 
 @kernel
@@ -61,6 +79,7 @@ def dot(a: Array, b: Array) -> Any:
     whole = len(a) // LANES * LANES
     one, other = load_until(a, whole, len(a)) * load_until(b, whole, len(a)), filled(0.0)
     for i in range(0, whole, LANES):
+        prefetch(a, i + AHEAD)
         one, other = other, one + load(a, i) * load(b, i)
     return total(one + other)
 
@@ -74,15 +93,16 @@ def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
         return
     ending = load(target, last) + factor * load(source, last)  # reaching back is faster than a masked store
     for i in range(0, last, LANES):
+        prefetch(target, i + AHEAD)
         store(target, i, load(target, i) + factor * load(source, i))
     store(target, last, ending)
 
 
 @kernel
-def transpose(rows: Array, first: int, out: Array) -> None:
+def transpose(rows: Array, first: int | np.int64, out: Array) -> None:
     """Copy each row into a column of ``out``, from the column ``first`` on."""
     (count, length), step = rows.shape, out.shape[1]
-    source, target = rows.reshape(rows.size), out.reshape(out.size)
+    source, target = flat(rows), flat(out)
     if min(count, length) < LANES:
         for i in range(rows.size):
             out[i % length, first + i // length] = source[i]

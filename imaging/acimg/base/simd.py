@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, imputils
 from numba.core.datamodel.models import PrimitiveModel
 
 LANES = 16
+AHEAD = 1024  # values by which a sweep through memory prefetches
 # An intrinsic's first argument is numba's own.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 _FLOATS, _INDEX = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
@@ -60,6 +61,21 @@ def _everywhere(builder: Any, value: Any) -> Any:
 
 
 @intrinsic
+def flat(_: Any, array: Any) -> Any:
+    """A contiguous array as one row. numba's own ``reshape`` calls a function, and empties the registers."""
+    row = array.copy(ndim=1)
+
+    def build(context: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        old = context.make_array(array)(context, builder, *arguments)
+        new = context.make_array(row)(context, builder)
+        sizes = {"shape": [old.nitems], "strides": [old.itemsize], "itemsize": old.itemsize}
+        context.populate_array(new, data=old.data, meminfo=old.meminfo, **sizes)
+        return imputils.impl_ret_borrowed(context, builder, row, new._getvalue())
+
+    return (row(array), build) if array.layout == "C" else None
+
+
+@intrinsic
 def load(_: Any, array: Any, first: Any) -> Any:
     """From an array of integers or floats."""
 
@@ -78,6 +94,19 @@ def store(_: Any, array: Any, first: Any, vector: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2]), align=1)
 
     return (types.none(array, types.intp, _vector), build) if array == types.float32[::1] else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, first: Any) -> Any:
+    """Have the processor fetch this place into its cache. It may lie beyond the array."""
+
+    def build(context: Any, builder: Any, __: Any, arguments: Any) -> None:
+        place = builder.bitcast(_pointer(context, builder, array, *arguments), cgutils.voidptr_t)
+        operands = place, _INDEX(0), _INDEX(3), _INDEX(1)  # to be read, kept in all caches, and data
+        kind = ir.FunctionType(ir.VoidType(), [own.type for own in operands])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands)
+
+    return types.none(array, types.intp), build
 
 
 def _masked(builder: Any, name: str, first: Any, stop: Any, *operands: Any) -> Any:

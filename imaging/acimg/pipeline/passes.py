@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from acimg.base.kernels import add_scaled
 from acimg.base.numerics import Array
 from acimg.base.simd import aligned
 from acimg.base.tasks import Runner
@@ -82,7 +83,7 @@ def register_and_bin(
 
     ``binned`` has been started. ``fill`` is an image that stands in for the pixels that are out of view.
     """
-    spans = chunks(movie, runner, binned.frames_per_bin)
+    spans, binned = chunks(movie, runner, binned.frames_per_bin), replace(binned, reference=fill)
     sampled = np.arange(len(movie)) % max(len(movie) // _UNMOVED, 1) == 0
     tasks = [
         partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin, sampled[s])
@@ -131,7 +132,7 @@ def _bin_chunk(
         good = np.flatnonzero(track.flags == FrameFlag.GOOD)
         means[start + good] = brighter[good] + level
         for number in good[sampled[start + good]]:
-            unmoved += frames[number]
+            add_scaled(frames[number].ravel(), np.float32(1), unmoved.ravel())
         for index in range(start // size, (start + len(frames) - 1) // size + 1):
             chosen = good[(start + good) // size == index]
             windows.append(resampler.add(frames, track.motion, chosen, total))

@@ -6,7 +6,7 @@ import acimg
 from acimg.base.compilation import compiling_ahead, on_compiling
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import select
-from acimg.pipeline import passes, segmentation
+from acimg.pipeline import binned_movie, passes, segmentation
 from acimg.pipeline.binned_movie import BinnedMovie
 
 
@@ -26,19 +26,25 @@ def test_little_memory_changes_no_number_of_a_small_recording(movie_file, clean,
 
 @pytest.mark.parametrize("memory", [0.001, None])
 @pytest.mark.parametrize("factor", [1, 3])
-def test_bins_come_back_as_they_were_written(tmp_path, factor, memory):
-    images = np.random.default_rng(0).random((70, 12, 300), np.float32)
-    binned = BinnedMovie(tmp_path / "bins", (12, 300), 2, np.r_[0, np.full(69, 2)]).started(
-        140, Runner(memory=memory)
-    )
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_bins_come_back_as_they_were_written(tmp_path, monkeypatch, factor, memory, unit):
+    """To 0.4% of what they differ from the reference by, however bright that is."""
+    monkeypatch.setattr(binned_movie, "_GROUP_BYTES", 0)
+    random, counts = np.random.default_rng(0), np.r_[0, 1, np.full(68, 4)]
+    still = random.uniform(0, 300, (12, 300)).astype(np.float32) * np.float32(unit)
+    images = still + random.uniform(-unit, unit, (70, 12, 300)).astype(np.float32)
+    binned = BinnedMovie(tmp_path / "bins", (12, 300), 4, counts, reference=still)
+    binned = binned.started(280, Runner(memory=memory))
     assert binned.path.exists() == bool(memory)
     for index in reversed(range(70)):
-        binned.write(index, images[index])
-    part = images[1:, 3:9, 120:270].reshape(69, 6 // factor, factor, -1, factor).mean(axis=(2, 4))
-    np.testing.assert_allclose(binned.tile(np.s_[3:9, 120:270], factor), np.moveaxis(part, 0, -1), rtol=1e-6)
-    np.testing.assert_allclose(
-        binned.summarise(Runner())[:2], [images[1:].mean(axis=0), images[1:].max(axis=0)], rtol=1e-5
-    )
+        binned.write(index, 4 * images[index], 4)
+    part = images[2:, 3:9, 120:270].reshape(68, 6 // factor, factor, -1, factor).mean(axis=(2, 4))
+    close = {"rtol": 0, "atol": 0.004 * unit}
+    np.testing.assert_allclose(binned.tile(np.s_[3:9, 120:270], factor), np.moveaxis(part, 0, -1), **close)
+    mean, highest, halves = binned.summarise(Runner())
+    np.testing.assert_allclose(mean, np.average(images, 0, counts), rtol=0, atol=0.0005 * unit)
+    np.testing.assert_allclose(highest, images[2:].max(axis=0), **close)
+    np.testing.assert_allclose(halves[0], [images[2:11:2].mean(axis=0), images[3:11:2].mean(axis=0)], **close)
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens():

@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
+from acimg.base.simd import flat
 from acimg.stages.registration.rigid import RigidFit, Template, reduction
 from acimg.stages.registration.stripes import broad_bands, sharp_edges
 
@@ -47,18 +48,29 @@ class FrameMeasures:
 
 
 def measure_frames(frames: Array, windows: Array, fit: RigidFit, template: Template) -> FrameMeasures:
-    level = fit.reduced.mean(axis=(1, 2), keepdims=True)
-    rest = (fit.reduced - level).reshape(len(frames), -1)
+    _level_and_contrast(fit.reduced, moments := np.empty((2, len(frames))))
     edge, long_edge = sharp_edges(frames, windows, template.line_offset)
     return FrameMeasures(
         gain=fit.gain,
-        contrast=np.sqrt(np.vecdot(rest, rest) / rest.shape[1]),
-        level=level.ravel(),
+        contrast=moments[1],
+        level=moments[0],
         saturation=sample_lines(frames)[1],
         band=broad_bands(fit.reduced, fit.shifts / reduction(frames.shape), template.reduced),
         edge=edge,
         long_edge=long_edge,
     )
+
+
+@kernel
+def _level_and_contrast(frames: Array, found: Array) -> None:
+    for t in range(len(frames)):
+        pixels, total, squares = flat(frames[t]), np.float32(0), np.float32(0)
+        for i in range(len(pixels)):
+            total += pixels[i] - pixels[0]  # so that a blank frame has no contrast at all
+        level = pixels[0] + total / np.float32(len(pixels))
+        for i in range(len(pixels)):
+            squares += (pixels[i] - level) * (pixels[i] - level)
+        found[0, t], found[1, t] = level, np.sqrt(squares / len(pixels))
 
 
 def sampled_lines(height: int) -> slice:

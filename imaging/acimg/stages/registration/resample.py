@@ -1,6 +1,7 @@
 """Move frames onto the template's grid by cubic interpolation.
 
-Each scan line is first moved along itself, once, into a ring of four lines. These are then blended.
+Each scan line is moved along itself, and four such lines are blended. That goes down strips that are one
+vector wide, so that the moved lines never leave the registers.
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ import numpy as np
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
-from acimg.base.simd import LANES, aligned, filled, load, store
+from acimg.base.simd import LANES, filled, flat, load, prefetch, spliced, store
 
-Taps = tuple[np.float32, np.float32, np.float32, np.float32]
+Taps = tuple[Any, Any, Any, Any]  # each fills a vector
 # Per frame: its window, the window that it covers, and its shifts (tile rows, tile columns, 2).
-# Then the tiles' borders down and across, the line offset, and the ring.
-Plan = tuple[Array, Array, Array, Array, Array, float, Array]
+# Then the tiles' borders down and across, and the line offset.
+Plan = tuple[Array, Array, Array, Array, Array, float]
+_BAND = 32  # rows of a strip, whose ends stay in the cache for the next one
 _TILE = (4, 32)  # pixels that share one shift when the frame is distorted
 
 
@@ -45,7 +47,7 @@ class Motion:
 
 
 class Resampler:
-    """Registers frames of one size, at least 16 pixels wide. Threads cannot share it."""
+    """Registers frames of one size, at least 16 pixels wide."""
 
     def __init__(self, shape: tuple[int, int], blocks: tuple[int, int]) -> None:
         self._edges = [
@@ -56,7 +58,6 @@ class Resampler:
             _linear_weights((edges[1:] + edges[:-1] - 1) / 2, length, count)
             for edges, length, count in zip(self._edges, shape, blocks, strict=True)
         )
-        self._ring = aligned((4, (shape[1] // LANES + 2) * LANES))
 
     def plan(self, motion: Motion) -> tuple[Plan, Array]:
         """What :func:`resample` needs for these frames, and the window that each will cover."""
@@ -68,7 +69,7 @@ class Resampler:
         windows = np.ascontiguousarray(motion.windows, np.int64)
         rows, columns = self._edges
         _cover(windows, shifts, rows, columns, covered)
-        return (windows, covered, shifts, rows, columns, float(motion.line_offset), self._ring), covered
+        return (windows, covered, shifts, rows, columns, float(motion.line_offset)), covered
 
     def move(self, frame: Array, motion: Motion, index: int, out: Array) -> Array:
         """Write the registered ``frame`` to ``out``, and return the window that it covers.
@@ -114,10 +115,10 @@ def _cubic(position: float) -> tuple[int, Taps]:
     t = position - np.floor(position)
     s = 1 - t
     return int(np.floor(position)) - 1, (
-        np.float32(-0.5 * t * s * s),
-        np.float32(1 + t * t * (1.5 * t - 2.5)),
-        np.float32(1 + s * s * (1.5 * s - 2.5)),
-        np.float32(-0.5 * s * t * t),
+        filled(-0.5 * t * s * s),
+        filled(1 + t * t * (1.5 * t - 2.5)),
+        filled(1 + s * s * (1.5 * s - 2.5)),
+        filled(-0.5 * s * t * t),
     )
 
 
@@ -138,68 +139,61 @@ def _cover(windows: Array, shifts: Array, rows: Array, columns: Array, covered: 
 
 
 @kernel
-def _moved(pixels: Array, at: int, w: Taps) -> Any:
-    return (
-        filled(w[0]) * load(pixels, at)
-        + filled(w[1]) * load(pixels, at + 1)
-        + filled(w[2]) * load(pixels, at + 2)
-        + filled(w[3]) * load(pixels, at + 3)
-    )
+def _held(pixels: Array, at: int, left: int, right: int) -> Any:
+    """The vector from ``at`` on, in which the pixels at the ends of left:right stand for those beyond."""
+    if 0 <= at <= len(pixels) - LANES:
+        inner = spliced(filled(pixels[np.uint64(left)]), load(pixels, at), left - at)
+        return spliced(inner, filled(pixels[np.uint64(right - 1)]), right - at)
+    vector = filled(0.0)
+    for lane in range(LANES):
+        vector = spliced(vector, filled(pixels[min(max(at + lane, left), right - 1)]), lane)
+    return vector
 
 
 @kernel
-def _blend(
-    moved: Any, lines: tuple[Array, Array, Array, Array], x: int, w: Taps, old: Any, out: Array
-) -> None:
-    new = old + filled(w[0]) * load(lines[0], x) + filled(w[1]) * load(lines[1], x)
-    store(out, x, new + filled(w[2]) * load(lines[2], x) + filled(w[3]) * moved)
-    store(lines[3], x, moved)
-
-
-@kernel
-def _move_line(
-    pixels: Array, first: int, left: int, right: int, across: Taps, ring: Array, row: int, w: Taps,
-    blend: bool, add: bool, out: Array,
+def _move_strip(
+    frame: Array, window: Array, rows: tuple[int, int], x: int, even: Any, odd: Any, down: Taps, add: bool,
+    lanes: tuple[int, int], out: Array, place: int,
 ) -> None:  # fmt: skip
-    """Filter the pixels from ``first`` on, held within left:right, into the ring's line for this ``row``.
+    """Blend these ``rows`` of the frame into some ``lanes`` of the flat ``out``, from ``place`` downwards.
 
-    With ``blend``, that and the three lines before it then go into ``out``.
+    ``even`` and ``odd`` are the first sample and the taps for such lines.
     """
-    a, b, c, d = ring[(row + 1) & 3], ring[(row + 2) & 3], ring[(row + 3) & 3], ring[row & 3]
-    early, late = max(left - first, 0), min(right - first - 3, len(out))  # between them, nothing is held
-    if late - early < LANES:
-        early = late = len(out)
-    last = late - LANES  # this block reaches back over the one before, so what it adds to is read first
-    ending = load(out, last) if add and blend and early < late else filled(0.0)
-    if not blend:
-        for x in range(early, late, LANES):
-            store(d, min(x, last), _moved(pixels, first + min(x, last), across))
-    elif early < late:
-        if add:
-            for x in range(early, last, LANES):
-                _blend(_moved(pixels, first + x, across), (a, b, c, d), x, w, load(out, x), out)
-        else:
-            for x in range(early, last, LANES):
-                _blend(_moved(pixels, first + x, across), (a, b, c, d), x, w, filled(0.0), out)
-        _blend(_moved(pixels, first + last, across), (a, b, c, d), last, w, ending, out)
-    x = 0 if early else late  # only the few samples at either end are left
-    while x < len(out):
-        value, i = np.float32(0), np.uint64(x)
-        for k in range(4):
-            value += across[k] * np.float32(pixels[np.uint64(min(max(first + x + k, left), right - 1))])
-        if blend:
-            out[i] = (
-                (out[i] if add else np.float32(0)) + w[0] * a[i] + w[1] * b[i] + w[2] * c[i] + w[3] * value
-            )
-        d[i], x = value, x + 1 if x + 1 < early else max(x + 1, late)
+    pixels, width = flat(frame), frame.shape[1]
+    top, bottom, left, right = window[0], window[1], window[2], window[3]
+    plain = left <= x + min(even[0], odd[0]) and x + max(even[0], odd[0]) + LANES + 3 <= right
+    this, following = (odd, even) if rows[0] & 1 else (even, odd)
+    a = b = c = filled(0.0)
+    if plain and lanes[0] <= 0 and lanes[1] >= LANES:
+        for row in range(rows[0], rows[1]):
+            at, w = min(max(row, top), bottom - 1) * width + x + this[0], this[1]
+            prefetch(pixels, at + 4 * LANES)  # for a later strip
+            d = w[0] * load(pixels, at) + w[1] * load(pixels, at + 1)
+            d = d + w[2] * load(pixels, at + 2) + w[3] * load(pixels, at + 3)
+            if row >= rows[0] + 3:
+                old = load(out, place) if add else filled(0.0)
+                store(out, place, old + down[0] * a + down[1] * b + down[2] * c + down[3] * d)
+                place += width
+            a, b, c, this, following = b, c, d, following, this
+        return
+    for row in range(rows[0], rows[1]):
+        line, w = min(max(row, top), bottom - 1) * width, this[1]
+        at, first, stop = line + x + this[0], line + left, line + right
+        d = w[0] * _held(pixels, at, first, stop) + w[1] * _held(pixels, at + 1, first, stop)
+        d = d + w[2] * _held(pixels, at + 2, first, stop) + w[3] * _held(pixels, at + 3, first, stop)
+        if row >= rows[0] + 3:
+            old = load(out, place)
+            new = (old if add else filled(0.0)) + down[0] * a + down[1] * b + down[2] * c + down[3] * d
+            store(out, place, spliced(spliced(old, new, lanes[0]), old, lanes[1]))
+            place += width
+        a, b, c, this, following = b, c, d, following, this
 
 
 @kernel
 def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array) -> None:
     """Write or add the plan's frame ``t`` to ``out``, which holds the rows from ``first`` on."""
-    windows, covered, shifts, rows, columns, line_offset, ring = plan
-    top, bottom, left, right = windows[t, 0], windows[t, 1], windows[t, 2], windows[t, 3]
-    pixels = frame.reshape(frame.size)
+    windows, covered, shifts, rows, columns, line_offset = plan
+    values, width = flat(out), out.shape[1]
     for j in range(len(rows) - 1):
         y0, y1 = max(rows[j], covered[t, 0], first), min(rows[j + 1], covered[t, 1], first + len(out))
         for k in range(len(columns) - 1 if y0 < y1 else 0):
@@ -207,29 +201,18 @@ def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array)
             dy, down = _cubic(shifts[t, j, k, 0])
             even = _cubic(shifts[t, j, k, 1])
             odd = _cubic(shifts[t, j, k, 1] + line_offset) if line_offset else even
-            for row in range(y0 + dy, y1 + dy + 3 if x0 < x1 else y0 + dy):
-                dx, across = odd if row & 1 else even
-                line = min(max(row, top), bottom - 1) * frame.shape[1]
-                blend, target = row - dy - 3 >= y0, out[max(row - dy - 3, y0) - first, x0:x1]
-                _move_line(
-                    pixels,
-                    line + x0 + dx,
-                    line + left,
-                    line + right,
-                    across,
-                    ring,
-                    row,
-                    down,
-                    blend,
-                    add,
-                    target,
-                )
+            for block in range(x0 // LANES * LANES, x1 if x0 < x1 else 0, LANES):
+                x = min(block, width - LANES)  # the last one reaches back
+                lanes, place = (max(block, x0) - x, x1 - x), (y0 - first) * width + x
+                lines = y0 + dy, y1 + dy + 3
+                _move_strip(frame, windows[t], lines, x, even, odd, down, add, lanes, values, place)
 
 
 @kernel
 def _resample_all(frames: Array, chosen: Array, plan: Plan, add: bool, out: Array) -> None:
-    for t in range(len(chosen)):
-        resample(frames[chosen[t]], plan, t, add, np.int64(0), out)  # a plain 0 would compile it again
+    for first in range(0, len(out), _BAND):
+        for t in range(len(chosen)):
+            resample(frames[chosen[t]], plan, t, add, first, out[first : first + _BAND])
 
 
 @kernel

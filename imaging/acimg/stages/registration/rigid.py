@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from acimg.base.kernels import add_pairs, dot, kernel
 from acimg.base.numerics import Array, block_mean
-from acimg.base.simd import LANES, aligned, filled, load, store
+from acimg.base.simd import LANES, aligned, filled, flat, load, store
 from acimg.stages.registration.subpixel import Matcher, match, prepare_matcher
 
 _REDUCED_SIZE = 128  # frames are binned to about this many pixels a side for the search
@@ -174,12 +174,12 @@ def _find_peaks(correlations: Array, reach: Array, peaks: Array) -> None:
 def _climb(reduced: Array, band: Array, sure: float, heights: Array, peaks: Array) -> None:
     """From no shift up to the nearest peak. Unless that is ``sure``, ``peaks`` is left as it is."""
     width, margin = band.shape[1], (_NEAR + 1) * (band.shape[1] + 1)
-    weights = band.reshape(band.size)[margin:-margin]  # the taper leaves nothing there
+    weights = flat(band)[margin:-margin]  # the taper leaves nothing there
     total = np.float32(0)
     for k in range(len(weights)):
         total += weights[k]
     for t in range(len(reduced)):
-        frame, y, x = reduced[t].reshape(band.size), 0, 0
+        frame, y, x = flat(reduced[t]), 0, 0
         for j in range(len(heights)):
             for i in range(len(heights)):
                 heights[j, i] = np.nan

@@ -4,12 +4,11 @@ It has edges that run straight along or across the scan lines. Cells, however ma
 have neither such long edges nor such sharp ones.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from acimg.base.kernels import kernel
+from acimg.base.kernels import add_scaled, kernel, transpose
 from acimg.base.numerics import Array, even_edges
 from acimg.base.simd import LANES, aligned, filled, larger, load, paired, spliced, store
 
@@ -41,76 +40,95 @@ def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
 
 def broad_bands(reduced: Array, shifts: Array, template: Array) -> Array:
     """Per reduced frame, the largest step beyond the template that crosses three quarters of it."""
-    (height, width), found = template.shape, np.zeros(len(reduced))
-    _excess(reduced, shifts, template, excess := np.zeros_like(reduced))
-    for pieces in (_averager(width).T @ excess.transpose(0, 2, 1), _averager(height).T @ excess):
-        _band_steps(pieces, np.empty((pieces.shape[1] + 1, pieces.shape[2]), np.float32), found)
+    down, across = (even_edges(length, min(_SEGMENTS, length)) for length in template.shape)
+    images = np.empty_like(template), np.empty(template.shape[::-1], np.float32)
+    work, found = np.empty((2, _SEGMENTS + 1, max(template.shape)), np.float32), np.empty(len(reduced))
+    _broad_bands(reduced, shifts, template, down, across, *images, work, found)
     return found
 
 
-@cache
-def _averager(length: int) -> Array:
-    """(length, pieces)."""
-    sizes = np.diff(even_edges(length, min(_SEGMENTS, length)))
-    return np.repeat(np.eye(len(sizes)) / sizes, sizes, 0).astype(np.float32)
-
-
 @kernel
-def _band_steps(pieces: Array, steps: Array, found: Array) -> None:
-    """Raise ``found`` to the largest step between lines that three quarters of the pieces share.
-
-    ``pieces`` is (frames, pieces, lines). ``steps`` has room for one frame of that, and for a row of counts.
-    """
-    count, lines, above = pieces.shape[1], pieces.shape[2] - 6, steps[-1]
-    needed = count - count // 4
-    for t in range(len(pieces)):
-        for sign in (np.float32(1), np.float32(-1)):
-            for y in range(lines):
-                above[y] = 0
-            for k in range(count):
-                own, least, a = steps[k], np.float32(found[t]), pieces[t, k]
-                b, c, d = a[2:], a[4:], a[6:]
-                for y in range(lines):
-                    far = sign * (d[y] - a[y])
-                    # The step, less what a smooth rise would give: a layer of active cells has soft edges.
-                    sharp = np.float32(1.5) * sign * (c[y] - b[y]) - np.float32(0.5) * far
-                    # The wide step must agree, which a thin dendrite along the line does not manage.
-                    step = (
-                        (sharp if sharp < far else far) if sharp > np.float32(_SHARP) * far else np.float32(0)
-                    )
-                    own[y] = step
-                    above[y] += np.float32(step > least)
-            for y in range(lines):
-                for k in range(count if above[y] >= needed else 0):
-                    reached = 0
-                    for i in range(count if steps[k, y] > found[t] else 0):
-                        reached += steps[i, y] >= steps[k, y]
-                    if reached >= needed:
-                        found[t] = steps[k, y]
-
-
-@kernel
-def _excess(reduced: Array, shifts: Array, template: Array, out: Array) -> None:
-    """Each frame less the template, which is moved by bilinear interpolation. Edges are repeated."""
-    height, width = template.shape
+def _broad_bands(
+    reduced: Array, shifts: Array, template: Array, down: Array, across: Array, excess: Array, turned: Array,
+    work: Array, found: Array,
+) -> None:  # fmt: skip
+    """``down`` and ``across`` are the borders of the pieces."""
     for t in range(len(reduced)):
-        dy, dx = int(np.floor(-shifts[t, 0])), int(np.floor(-shifts[t, 1]))
-        p, q = np.float32(-shifts[t, 0] - dy), np.float32(-shifts[t, 1] - dx)
-        top, bottom = max(-dy, 0), min(height - 1 - dy, height)
-        left, right = max(-dx, 0), min(width - 1 - dx, width)
-        if bottom <= top or right <= left:
-            continue
-        for y in range(height):
-            row = min(max(y, top), bottom - 1)
-            above, below = template[row + dy, left + dx :], template[row + dy + 1, left + dx :]
-            line, target = reduced[t, row, left:right], out[t, y, left:right]
-            for x in range(len(line)):
-                upper = above[x] + q * (above[x + 1] - above[x])
-                target[x] = line[x] - upper - p * (below[x] + q * (below[x + 1] - below[x]) - upper)
-            for x in range(left):
-                out[t, y, x] = target[0]
-            for x in range(right, width):
-                out[t, y, x] = target[-1]
+        found[t] = 0
+        if _excess(reduced[t], shifts[t], template, excess):
+            transpose(excess, np.int64(0), turned)
+            for image, edges in ((turned, across), (excess, down)):
+                _average_rows(image, edges, work[0])
+                found[t] = _band_step(work[0, : len(edges) - 1], image.shape[1], work[1], found[t])
+
+
+@kernel
+def _average_rows(image: Array, edges: Array, pieces: Array) -> None:
+    for k in range(len(edges) - 1):
+        piece, share = pieces[k, : image.shape[1]], np.float32(1 / (edges[k + 1] - edges[k]))
+        for x in range(len(piece)):
+            piece[x] = 0
+        for y in range(edges[k], edges[k + 1]):
+            add_scaled(image[y], share, piece)
+
+
+@kernel
+def _band_step(pieces: Array, length: int, steps: Array, found: float) -> float:
+    """The largest step between lines that three quarters of the pieces share, if it exceeds ``found``.
+
+    Each row of ``pieces`` starts with ``length`` lines. ``steps`` has room for that, and for a row of counts.
+    """
+    count, lines, above = len(pieces), length - 6, steps[-1]
+    needed = count - count // 4
+    for sign in (np.float32(1), np.float32(-1)):
+        for y in range(lines):
+            above[y] = 0
+        for k in range(count):
+            own, least, a = steps[k], np.float32(found), pieces[k]
+            b, c, d = a[2:], a[4:], a[6:]
+            for y in range(lines):
+                far = sign * (d[y] - a[y])
+                # The step, less what a smooth rise would give: a layer of active cells has soft edges.
+                sharp = np.float32(1.5) * sign * (c[y] - b[y]) - np.float32(0.5) * far
+                # The wide step must agree, which a thin dendrite along the line does not manage.
+                step = (sharp if sharp < far else far) if sharp > np.float32(_SHARP) * far else np.float32(0)
+                own[y] = step
+                above[y] += np.float32(step > least)
+        for y in range(lines):
+            for k in range(count if above[y] >= needed else 0):
+                reached = 0
+                for i in range(count if steps[k, y] > found else 0):
+                    reached += steps[i, y] >= steps[k, y]
+                if reached >= needed:
+                    found = steps[k, y]
+    return found
+
+
+@kernel
+def _excess(frame: Array, shift: Array, template: Array, out: Array) -> bool:
+    """The frame less the template, which is moved by bilinear interpolation. Edges are repeated.
+
+    Returns whether the two overlap at all.
+    """
+    height, width = template.shape
+    dy, dx = int(np.floor(-shift[0])), int(np.floor(-shift[1]))
+    p, q = np.float32(-shift[0] - dy), np.float32(-shift[1] - dx)
+    top, bottom = max(-dy, 0), min(height - 1 - dy, height)
+    left, right = max(-dx, 0), min(width - 1 - dx, width)
+    if bottom <= top or right <= left:
+        return False
+    for y in range(height):
+        row = min(max(y, top), bottom - 1)
+        above, below = template[row + dy, left + dx :], template[row + dy + 1, left + dx :]
+        line, target = frame[row, left:right], out[y, left:right]
+        for x in range(len(line)):
+            upper = above[x] + q * (above[x + 1] - above[x])
+            target[x] = line[x] - upper - p * (below[x] + q * (below[x + 1] - below[x]) - upper)
+        for x in range(left):
+            out[y, x] = target[0]
+        for x in range(right, width):
+            out[y, x] = target[-1]
+    return True
 
 
 @kernel

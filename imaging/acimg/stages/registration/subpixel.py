@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
-from acimg.base.simd import LANES, filled, load, spliced, total
+from acimg.base.simd import LANES, filled, flat, load, spliced, total
 
 _SMOOTHINGS = (0.6, 0.9, 1.3, 1.9, 2.8)  # px; the best one depends on noise and zoom
 _BACKGROUND = 4.0  # times the smoothing
@@ -93,7 +93,7 @@ def match(
     if y1 - y0 < 4 or x1 - x0 < 4:
         return 0.0, 0.0, 0.0
 
-    pixels, weights, width = frame.reshape(frame.size), pattern.reshape(pattern.size), frame.shape[1]
+    pixels, weights, width = flat(frame), flat(pattern), frame.shape[1]
     up = down = left = right = none = filled(0.0)
     for y in range(y0, y1):
         row = y + dy

@@ -9,7 +9,7 @@ from scipy import linalg, ndimage
 
 from acimg.base.kernels import add_scaled, dot, kernel
 from acimg.base.numerics import Array
-from acimg.base.simd import LANES, filled, load, load_until, store, store_until, total
+from acimg.base.simd import AHEAD, LANES, filled, flat, load, load_until, prefetch, store, store_until, total
 
 _DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline
 _MAX_KNOTS = 24
@@ -222,6 +222,8 @@ def _weighted_sum(values: Array, first: int, stride: int, scales: Array, out: Ar
         a = b = c = d = filled(0.0)
         for k in range(len(scales)):
             scale, at = filled(scales[k]), first + k * stride + t
+            for line in range(4):
+                prefetch(values, at + AHEAD // 2 + line * LANES)
             a, b = a + scale * load(values, at), b + scale * load(values, at + LANES)
             c, d = c + scale * load(values, at + 2 * LANES), d + scale * load(values, at + 3 * LANES)
         store(out, t, a)
@@ -253,9 +255,7 @@ def _pool_into(
             for i in range(start, stop):
                 left = i * step - origin
                 x0, x1 = max(left, 0), min(left + len(taps), width)
-                _weighted_sum(
-                    line.reshape(line.size), x0 * bins, bins, taps[x0 - left : x1 - left], out[j, i]
-                )
+                _weighted_sum(flat(line), x0 * bins, bins, taps[x0 - left : x1 - left], out[j, i])
 
 
 @kernel
@@ -269,6 +269,7 @@ def _between(a: Array, b: Array, share: np.float32, trace: Array, out: Array) ->
     else:
         store_until(out, 0, bins, local)
     for t in range(0, whole, LANES):
+        prefetch(trace, t + AHEAD)
         local = p * load(a, t) + q * load(b, t)
         shared, power = shared + local * load(trace, t), power + local * local
         store(out, t, local)

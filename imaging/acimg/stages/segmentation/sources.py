@@ -7,6 +7,7 @@ import numpy as np
 from acimg.base.footprints import Footprint
 from acimg.base.kernels import add_scaled, dot, kernel
 from acimg.base.numerics import Array
+from acimg.base.simd import flat
 from acimg.stages.segmentation.residual import Residual, event_energy, step_noise, without_drift
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters
@@ -109,7 +110,7 @@ def _refit_each(
     homes: Array, corners: Array, weights: Array, traces: Array, fits: Array, images: Array, stack: Array,
 ) -> None:  # fmt: skip
     """A row of ``fits`` holds a source's energy, error and inflation."""
-    pixels = images.reshape(images.size)
+    pixels = flat(images)
     for n in range(len(homes)):
         for _ in range(rounds):
             for i in range(len(pixels)):

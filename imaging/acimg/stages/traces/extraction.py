@@ -8,7 +8,7 @@ from scipy import sparse
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
-from acimg.base.simd import LANES, aligned, filled, load, store
+from acimg.base.simd import LANES, aligned, filled, flat, load, spliced, store, total
 from acimg.stages.registration.resample import Plan, resample
 from acimg.stages.traces.neuropil import Fill
 from acimg.stages.traces.spans import Columns, Spans, add_products, cut_spans
@@ -55,7 +55,7 @@ class Extractor:
         return np.asarray(np.moveaxis((self._mixed(parts, grids) - usual) * gain + self._resting, 0, -1))
 
     def _buffers(self, frames: int) -> tuple[tuple[Array, Array], Array, Array]:
-        work = aligned(self._band), aligned((self._band[1] + self._layout[2],))
+        work = aligned(self._band), aligned((self._band[1] + self._layout[2] + LANES,))
         parts, grids = (np.zeros((frames, m.shape[1]), np.float32) for m in (self._mixing, self._filling))
         return work, parts, grids
 
@@ -88,20 +88,20 @@ def _sum_band(
             band[y, np.uint64(x)] = 0
         for x in range(window[3] if inside else width, width):
             band[y, np.uint64(x)] = 0
-    flat, weights = band.reshape(band.size), mask.reshape(mask.size)[first * width :]
-    add_products(spans, first // len(band), flat, parts)
+    values, weights = flat(band), flat(mask)[first * width :]
+    add_products(spans, first // len(band), values, parts)
     columns = (width + step - 1) // step
     for top in range(0, height, step):
         for block in range(0, width, LANES):
             x, column = min(block, width - LANES), filled(0.0)
             place, stop = top * width + x, min(top + step, height) * width
             while place < stop:
-                column, place = column + load(flat, place) * load(weights, place), place + width
+                column, place = column + load(values, place) * load(weights, place), place + width
             store(line, x, column)
         target = grid[(first + top) // step * columns :]
-        for i in range(step):
+        for i in range(0, step, LANES):
             for cell in range(columns):
-                target[cell] += line[np.uint64(cell * step + i)]
+                target[cell] += total(spliced(load(line, cell * step + i), filled(0.0), step - i))
 
 
 @kernel
@@ -127,7 +127,7 @@ def _sum_still(
 ) -> None:
     for first in range(0, images.shape[1], len(band)):
         for t in range(len(images)):
-            source, target = images[t, first : first + len(band)], band.reshape(band.size)
-            for i, value in enumerate(source.reshape(source.size)):
-                target[i] = value
+            source, target = flat(images[t, first : first + len(band)]), flat(band)
+            for i in range(len(source)):
+                target[i] = source[i]
             _sum_band(band, first, window, layout, line, parts[t], grids[t])

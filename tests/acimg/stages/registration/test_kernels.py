@@ -44,7 +44,10 @@ def slow_sample(frame, window, y, x, line_offset):
     st.sampled_from([16, 18, 55]),
 )
 def test_resampling(dy, dx, line_offset, add, width):
-    frame, window = texture((14, width)).astype(np.uint16), np.array([1, 14, 2, width - 1])
+    frame, window = (
+        texture((36, width)).astype(np.uint16),
+        np.array([width % 2, 36, 2 * (width > 16), width - 1]),
+    )
     out = np.full(frame.shape, 7, np.float32)
     motion = Motion(np.array([[[[dy, dx]]]]), window[None], line_offset)
     resampler = Resampler(frame.shape, (1, 1))
@@ -59,7 +62,7 @@ def test_resampling(dy, dx, line_offset, add, width):
         for x in range(left, right):
             expected[y, x] = 7 * add + slow_sample(frame, window, y + dy, x + dx, line_offset)
     np.testing.assert_allclose(out, expected, rtol=1e-5)
-    assert top == max(np.ceil(0.5 - dy), 0)
+    assert top == max(np.ceil(width % 2 - 0.5 - dy), 0)
     assert right == min(np.ceil(width - 1.5 - dx), width)
 
 
@@ -155,10 +158,18 @@ def test_shifts_up_to_a_tenth_of_the_frame(shape):
 
 
 def test_excess_over_the_moved_template():
-    frames, template, out = texture((20, 24))[None], texture((20, 24), 1), np.empty((1, 20, 24), np.float32)
-    stripes._excess(frames, np.array([[1.3, -2.6]]), template, out)
-    inner = (frames[0] - ndimage.shift(template, (1.3, -2.6), order=1))[2:, :21]
-    np.testing.assert_allclose(out[0], np.pad(inner, ((2, 0), (0, 3)), mode="edge"), atol=1e-2)
+    frame, template, out = texture((20, 24)), texture((20, 24), 1), np.empty((20, 24), np.float32)
+    assert stripes._excess(frame, np.array([1.3, -2.6]), template, out)
+    inner = (frame - ndimage.shift(template, (1.3, -2.6), order=1))[2:, :21]
+    np.testing.assert_allclose(out, np.pad(inner, ((2, 0), (0, 3)), mode="edge"), atol=1e-2)
+    assert not stripes._excess(frame, np.array([21.0, 0]), template, out)
+
+
+def test_level_and_contrast():
+    frames, found = np.array([texture((20, 23)) + 9000, np.full((20, 23), 0.1)], np.float32), np.empty((2, 2))
+    frame_flags._level_and_contrast(frames, found)
+    exact = frames.astype(float)
+    np.testing.assert_allclose(found, [exact.mean(axis=(1, 2)), exact.std(axis=(1, 2))], 1e-5, 1e-12)
 
 
 @given(st.integers(0, 99), st.sampled_from([4, 16, 32]))
@@ -182,15 +193,19 @@ def test_level_and_saturation_of_the_sampled_lines(height):
     np.testing.assert_allclose(frame_flags.sample_lines(frames), expected)
 
 
-def test_band_steps():
-    pieces, found = np.random.default_rng(0).normal(size=(2, 40, 18)).astype(np.float32), np.zeros(2)
-    pieces[0, 11:] += 12
-    pieces[1, 25:] -= 9
-    stripes._band_steps(pieces.transpose(0, 2, 1).copy(), np.empty((19, pieces.shape[1]), np.float32), found)
-    far = np.array([1, -1])[:, None, None, None] * (pieces[:, 6:] - pieces[:, :-6])
-    sharp = np.array([1.5, -1.5])[:, None, None, None] * (pieces[:, 4:-2] - pieces[:, 2:-4]) - far / 2
-    steps = np.sort(np.where(sharp > 0.6 * far, np.minimum(sharp, far), 0), axis=3)
-    np.testing.assert_allclose(found, steps[..., 4].max(axis=(0, 2)), rtol=1e-5)
+def test_broad_bands():
+    def largest_step(image):
+        pieces = image.reshape(len(image), 18, -1).mean(axis=2)
+        far = np.array([1, -1])[:, None, None] * (pieces[6:] - pieces[:-6])
+        sharp = np.array([1.5, -1.5])[:, None, None] * (pieces[4:-2] - pieces[2:-4]) - far / 2
+        return np.sort(np.where(sharp > 0.6 * far, np.minimum(sharp, far), 0), axis=2)[..., 4].max()
+
+    frames = np.random.default_rng(0).normal(size=(2, 36, 54)).astype(np.float32)
+    frames[0, 11:] += 12
+    frames[1, :, 25:] -= 9
+    frames = np.pad(frames[:, :-1, :-1], ((0, 0), (0, 1), (0, 1)), mode="edge")  # as in the excess
+    found = stripes.broad_bands(frames, np.zeros((2, 2)), np.zeros((36, 54), np.float32))
+    np.testing.assert_allclose(found, [largest_step(frames[0]), largest_step(frames[1].T)], rtol=1e-5)
     assert found.min() > 2
 
 

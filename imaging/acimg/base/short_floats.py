@@ -1,0 +1,28 @@
+"""Images in half the room: their differences from a reference, as the upper 16 bits of a float32.
+
+Any magnitude fits, and a difference is kept to 0.4% or better.
+"""
+
+import numpy as np
+
+from acimg.base.kernels import kernel
+from acimg.base.numerics import Array
+
+
+@kernel
+def pack(image: Array, scale: np.float32, reference: Array, out: Array) -> None:
+    """``image`` times ``scale``, into uint16."""
+    for y in range(len(out)):
+        line, usual, codes = image[y], reference[y], out[y]
+        for x in range(len(codes)):
+            codes[x] = (np.float32(line[x] * scale - usual[x]).view(np.uint32) + np.uint32(0x8000)) >> 16
+
+
+@kernel
+def unpack(codes: Array, chosen: Array, top: int, left: int, reference: Array, out: Array) -> None:
+    """The ``chosen`` of the packed images, from (top, left) on. ``reference`` is that of this part."""
+    for n in range(len(chosen)):
+        for y in range(len(reference)):
+            line, usual, target = codes[chosen[n], top + y, left:], reference[y], out[n, y]
+            for x in range(len(usual)):
+                target[x] = usual[x] + np.uint32(line[x] << 16).view(np.float32)
