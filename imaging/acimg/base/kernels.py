@@ -75,7 +75,7 @@ def add_pairs(values: Array, count: int) -> None:
 
 @kernel
 def dot(a: Array, b: Array) -> Any:
-    """Of contiguous float32, like the next two."""
+    """Of contiguous float32, like the next two. A sweep should go through ``a``, or through ``target``."""
     whole = len(a) // LANES * LANES
     one, other = load_until(a, whole, len(a)) * load_until(b, whole, len(a)), filled(0.0)
     for i in range(0, whole, LANES):

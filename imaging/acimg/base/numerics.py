@@ -1,5 +1,6 @@
 """Small numerical tools that several stages share."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ def robust_sd(values: Array, axis: int | None = None) -> Array:
 def even_edges(length: int, parts: int) -> Array:
     """The ``parts + 1`` borders that cut ``range(length)`` into nearly equal pieces."""
     return np.arange(parts + 1) * length // parts
+
+
+def runs(labels: Array) -> list[slice]:
+    """The stretches over which ``labels`` stay the same."""
+    edges = [0, *((labels[1:] != labels[:-1]).nonzero()[0] + 1).tolist(), len(labels)]
+    return [slice(a, b) for a, b in pairwise(edges) if a < b]
 
 
 def block_mean(images: Array, factor: int) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, runs
 
 _GROUP_VALUES = 2**19  # that are fetched at a time
 
@@ -29,8 +29,8 @@ class Rows:
         """Of an array or an HDF5 dataset."""
 
         def fetch(rows: Array) -> Array:
-            runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
-            return np.concatenate([matrix[int(run[0]) : int(run[-1]) + 1] for run in runs])
+            stretches = (rows[run] for run in runs(rows - np.arange(len(rows))))
+            return np.concatenate([matrix[int(own[0]) : int(own[-1]) + 1] for own in stretches])
 
         return cls(matrix.shape, fetch)
 

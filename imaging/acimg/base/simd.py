@@ -214,12 +214,18 @@ def spliced(_: Any, vector: Any, other: Any, lane: Any) -> Any:
     return _vector(_vector, _vector, types.int32), build
 
 
-@intrinsic
-def larger(_: Any, vector: Any, other: Any) -> Any:
-    def build(_: Any, builder: Any, __: Any, both: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *both), *both)
+def _chosen(comparison: str) -> Callable[..., Any]:
+    @intrinsic
+    def choose(_: Any, vector: Any, other: Any) -> Any:
+        def build(_: Any, builder: Any, __: Any, both: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *both), *both)
 
-    return _vector(_vector, _vector), build
+        return _vector(_vector, _vector), build
+
+    return choose
+
+
+larger, smaller = _chosen(">"), _chosen("<")
 
 
 def _define(sign: Any, name: str) -> None:

@@ -9,8 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from acimg.base.errors import AcimgError
-from acimg.base.numerics import Array
-from acimg.formats.movies.joined import runs
+from acimg.base.numerics import Array, runs
 
 Opener = Callable[[], contextlib.AbstractContextManager[Any]]
 

@@ -2,20 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from acimg.base.errors import AcimgError
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, runs
 from acimg.formats.movies.recording import MISSING, Movie, Pages
-
-
-def runs(labels: Array) -> list[slice]:
-    """The stretches over which ``labels``, which are not negative, stay the same."""
-    return [slice(a, b) for a, b in pairwise(np.flatnonzero(np.diff(labels, prepend=-1, append=-1)))]
 
 
 class JoinedPages:

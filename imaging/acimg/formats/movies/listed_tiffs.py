@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from acimg.base.errors import AcimgError
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, runs
 from acimg.base.text import count
-from acimg.formats.movies.joined import runs
 from acimg.formats.movies.recording import MISSING
 from acimg.formats.movies.tiff_index import TiffIndex, index_tiff
 from acimg.formats.movies.tiff_pages import TiffPages

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, runs
 from acimg.base.text import count
 
 if TYPE_CHECKING:
@@ -86,9 +86,9 @@ class Movie:
         """All frames, and which of them are damaged. Those are filled with zeros."""
         frames = np.empty((len(self), *self.pages.shape), self.dtype) if out is None else out[: len(self)]
         damaged = self.numbers == MISSING
-        edges = np.flatnonzero(np.diff(np.r_[True, damaged, True]))
-        for start, stop in edges.reshape(-1, 2):
-            damaged[start:stop] = self.pages.read(self.numbers[start:stop], frames[start:stop])
+        for run in runs(damaged):
+            if not damaged[run.start]:
+                damaged[run] = self.pages.read(self.numbers[run], frames[run])
         frames[damaged] = 0
         return frames, damaged
 

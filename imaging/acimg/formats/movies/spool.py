@@ -15,8 +15,7 @@ from statistics import median
 
 import numpy as np
 
-from acimg.base.numerics import Array
-from acimg.formats.movies.joined import runs
+from acimg.base.numerics import Array, runs
 from acimg.formats.movies.recording import MISSING, Movie
 
 _COSTLY = 1e-9  # s per byte; a cached file or a fast disk takes a fraction of that
@@ -105,7 +104,7 @@ class Spool:
             return damaged
         places = self._places[np.searchsorted(self._pages, numbers)]
         kept, damaged = (places >= 0) & self._pays(self._reading), np.zeros(len(numbers), bool)
-        for run in runs(kept.astype(int)):
+        for run in runs(kept):
             if not (kept[run.start] and self._move(places[run], out[run], writing=False)):
                 damaged[run] = self._fetch(numbers[run], out[run])
         return damaged

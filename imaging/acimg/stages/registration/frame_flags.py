@@ -108,7 +108,7 @@ def flag_frames(measures: FrameMeasures, usual: FrameMeasures, template: Templat
     saturated = (measures.saturation > 2 * usual.saturation + _SATURATED_SHARE) & (
         measures.level > usual.level
     )
-    least = _STRIPE_CONTRAST * float(template.reduced.std())
+    least = _STRIPE_CONTRAST * template.contrast
     striped = (measures.band > max(_STRIPE * float(usual.band), least)) | (
         measures.long_edge > max(_STRIPE * float(usual.edge), least)
     )

@@ -23,7 +23,9 @@ class Template:
     image: Array  # (y, x) float32
     line_offset: float
     max_shift: Array  # (2,) pixels
+    reach: Array  # (2,) reduced pixels, within which the search looks
     reduced: Array
+    contrast: float  # its standard deviation
     band: Array  # the reduced image, band-passed and tapered
     spectrum: Array  # its conjugate FFT
     sure: float  # see _sure_height
@@ -39,7 +41,7 @@ class RigidFit:
 
 def reduction(shape: tuple[int, ...]) -> int:
     """The binning factor of the coarse search."""
-    return max(1, min(round(np.sqrt(shape[-2] * shape[-1]) / _REDUCED_SIZE), min(shape[-2:]) // 24))
+    return max(1, min(round((shape[-2] * shape[-1]) ** 0.5 / _REDUCED_SIZE), min(shape[-2:]) // 24))
 
 
 def reduce_frames(frames: Array, windows: Array) -> Array:
@@ -52,7 +54,7 @@ def reduce_frames(frames: Array, windows: Array) -> Array:
 
 def prepare_template(image: Array, *, line_offset: float, max_shift: float, smoothing: float) -> Template:
     """``max_shift`` is a fraction of the frame's size, and ``smoothing`` is in pixels."""
-    reduced = block_mean(image, reduction(image.shape))
+    reduced = block_mean(image, factor := reduction(image.shape))
     band = ndimage.gaussian_filter(reduced, 0.7) - ndimage.gaussian_filter(reduced, 3.0)
     band = np.tanh(band / max(3 * float(band.std()), 1e-30))
     band *= np.outer(*(_taper(n) for n in band.shape)).astype(np.float32)
@@ -62,7 +64,9 @@ def prepare_template(image: Array, *, line_offset: float, max_shift: float, smoo
         image,
         line_offset,
         limit,
+        np.minimum(np.ceil(limit / factor).astype(int) + 1, np.array(_fft_shape(band.shape)) // 2 - 1),
         reduced,
+        float(reduced.std()),
         band,
         spectrum,
         _sure_height(reduced, spectrum),
@@ -75,13 +79,10 @@ def estimate_shifts(frames: Array, windows: Array, template: Template) -> RigidF
     frames = np.ascontiguousarray(frames)
     reduced = reduce_frames(frames, windows)
     factor, shifts, gain = reduction(frames.shape), np.full((len(frames), 2), np.nan), np.empty(len(frames))
-    reach = np.minimum(
-        np.ceil(template.max_shift / factor).astype(int) + 1, np.array(_fft_shape(reduced.shape)) // 2 - 1
-    )
-    if reach.min() > _NEAR:
+    if min(template.reach) > _NEAR:
         _climb(reduced, template.band, template.sure, np.empty((2 * _NEAR + 3,) * 2), shifts)
     if (lost := np.isnan(shifts[:, 0])).any():
-        shifts[lost] = _search(reduced[lost], template.spectrum, reach)
+        shifts[lost] = _search(reduced[lost], template.spectrum, template.reach)
     shifts *= factor
     shifts[:, 1] -= template.line_offset / 2
     matcher = template.matcher

@@ -43,7 +43,7 @@ def fill_missing(frames: Array) -> Array:
 
     A frame that is mostly NaN is set to zero, so that it counts as blank.
     """
-    windows = np.tile([0, frames.shape[1], 0, frames.shape[2]], (len(frames), 1))
+    windows = np.full((len(frames), 4), [0, frames.shape[1], 0, frames.shape[2]])
     if frames.dtype.kind != "f":
         return windows
     with np.errstate(invalid="ignore", over="ignore"):

@@ -23,18 +23,18 @@ def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
 
     The second must also be longer than a cell, as far as half a line allows.
     """
-    skew = int(np.clip(round(line_offset), -frames.shape[2] // 4, frames.shape[2] // 4))
+    skew = min(max(round(line_offset), -frames.shape[2] // 4), frames.shape[2] // 4)
     width, found = frames.shape[2] - abs(skew), np.empty((2, len(frames)))
     size = width // _SEGMENTS if width < _FEWEST_PIECES * LANES else width // _FEWEST_PIECES // LANES * LANES
     size, firsts = max(size, 1), np.array([0, skew]) + max(-skew, 0)
     pieces = width // size
     work = aligned((2, frames.shape[1] * pieces + 2 * LANES))
     third = max((pieces + 1) // 3, 2)
-    runs = np.array([third, max(third, min(-(-_BEYOND_A_CELL // size), pieces // 2))])
-    pixels, own = np.ascontiguousarray(frames), np.empty(len(frames))
-    for run in np.unique(runs).tolist():
-        _sharp_edges(pixels, windows, firsts, size, pieces, run, work, own)
-        found[runs == run] = own
+    pixels, long = np.ascontiguousarray(frames), max(third, min(-(-_BEYOND_A_CELL // size), pieces // 2))
+    _sharp_edges(pixels, windows, firsts, size, pieces, third, work, found[0])
+    found[1] = found[0]
+    if long > third:
+        _sharp_edges(pixels, windows, firsts, size, pieces, long, work, found[1])
     return found
 
 

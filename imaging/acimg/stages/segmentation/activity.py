@@ -12,8 +12,9 @@ from scipy import ndimage, sparse
 from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.chance import inflation, null_patches
-from acimg.stages.segmentation.residual import Residual, Seeds, noise_of
+from acimg.stages.segmentation.residual import Residual, Seeds
 from acimg.stages.segmentation.sources import Source, grown, pixels_of, refit
+from acimg.stages.segmentation.time_courses import noise_of
 
 LEAST_BINS = 16  # in fewer, events cannot be told from noise
 _ROUNDS = (30.0, 4.0, 1.0, 1.0)  # times the least energy: strong sources come first

@@ -21,35 +21,34 @@ def soma_candidates(
     somata: Somata, mean: Array, visible: Array, diameter: float, aspect: float = 1.0
 ) -> list[Candidate]:
     """``mean`` is above the dark level."""
-    light, found = ndimage.gaussian_filter(mean, _SMOOTHING * diameter), []
+    light, found = ndimage.gaussian_filter(mean, _SMOOTHING * diameter), {}
     for row, centre in enumerate(somata.centres):
         footprint = soma_footprint(centre, somata.corners[row], light)
         if (footprint := footprint.keeping(visible[footprint.y, footprint.x])).area >= 3:
-            elongation, regularity = shape_measures(footprint, aspect)
-            size = equivalent_diameter(footprint) / diameter
-            found.append(
-                Candidate(
-                    footprint,
-                    anatomy=somata.confidence[row] / PLAIN,
-                    anatomy_at_best=somata.at_best[row] / PLAIN,
-                    size=size,
-                    elongation=elongation,
-                    regularity=regularity,
-                )
-            )
-    return found
+            found[row] = footprint
+    shapes = np.transpose(shape_measures(list(found.values()), aspect)).tolist()
+    return [
+        Candidate(
+            footprint,
+            anatomy=somata.confidence[row] / PLAIN,
+            anatomy_at_best=somata.at_best[row] / PLAIN,
+            size=equivalent_diameter(footprint) / diameter,
+            elongation=elongation,
+            regularity=regularity,
+        )
+        for (row, footprint), (elongation, regularity) in zip(found.items(), shapes, strict=True)
+    ]
 
 
 def cleared(somata: list[Candidate], residual: Residual, mean: Array) -> list[Candidate]:
     """Faint somata that may be mere grain lose that doubt as far as they have light of their own."""
-
-    def weighed(soma: Candidate) -> Candidate:
-        if residual.movie.shape[2] < LEAST_BINS or not (doubt := soma.anatomy_at_best - soma.anatomy):
-            return soma
-        share = min(own_light(soma.footprint, residual, mean) / _OWN_LIGHT, 1)
-        return replace(soma, anatomy=soma.anatomy + share * doubt)
-
-    return [soma for soma in map(weighed, somata) if soma.anatomy >= FAINTEST / PLAIN]
+    if residual.movie.shape[2] >= LEAST_BINS:
+        shares = np.minimum(own_light([soma.footprint for soma in somata], residual, mean) / _OWN_LIGHT, 1)
+        somata = [
+            replace(soma, anatomy=soma.anatomy + share * (soma.anatomy_at_best - soma.anatomy))
+            for soma, share in zip(somata, shares.tolist(), strict=True)
+        ]
+    return [soma for soma in somata if soma.anatomy >= FAINTEST / PLAIN]
 
 
 def soma_footprint(centre: Array, corners: Array, mean: Array) -> Footprint:

@@ -11,8 +11,8 @@ from scipy import sparse
 from acimg.base.footprints import outline_matrix
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.candidates import Candidate
-from acimg.stages.segmentation.residual import step_noise
 from acimg.stages.segmentation.score import judge
+from acimg.stages.segmentation.time_courses import step_noise
 
 _MOST = 0.5  # share of the smaller outline
 _SAME, _DIFFERENT = 0.85, 0.5  # correlations, corrected for noise; between them, a person should look

@@ -53,9 +53,7 @@ def estimated_pixel_size(given: GivenRois, cell_diameter: float, aspect: float) 
 def unsought_evidence(footprints: list[Footprint], found_by: str, aspect: float) -> Evidence:
     """Of outlines that are taken on trust."""
     count = len(footprints)
-    elongation, regularity = (
-        np.array([shape_measures(footprint, aspect) for footprint in footprints]).reshape(-1, 2).T
-    )
+    elongation, regularity = shape_measures(footprints, aspect)
     return Evidence(
         activity=np.full(count, np.nan),
         anatomy=np.full(count, np.nan),

@@ -1,14 +1,15 @@
 """Draw the outline of a source of activity, and measure its shape."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from acimg.base.footprints import Footprint
+from acimg.base.footprints import Footprint, Pixels, flatten
 from acimg.base.numerics import Array
+from acimg.base.records import take
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.sources import Source, pixels_of
@@ -54,77 +55,92 @@ def outline_sources(
         within = ndimage.binary_dilation(_heaviest(bodies, weights), disc(1)[None])
         outlines &= within | ~bodies.any(axis=(1, 2), keepdims=True)
     near = ndimage.binary_dilation(outlines, disc(max(_HALO * diameter, 1), aspect)[None])
+    footprints = [
+        Footprint.from_patch(source.corner, light, outline).within(residual.visible.shape)
+        for source, light, outline in zip(sources, weights * near, outlines, strict=True)
+    ]
+    pixels, traces = flatten(footprints), np.array([source.trace.max() for source in sources])
+    elongation, regularity = shape_measures(footprints, aspect)
+    widths = np.array([equivalent_diameter(footprint) for footprint in footprints])
+    strength = np.square([source.weights for source in sources]).sum(axis=(1, 2), where=outlines)
+    measures = {
+        "activity": np.array([source.energy for source in sources]) / least_energy,
+        "size": widths / diameter,
+        "elongation": elongation,
+        "regularity": regularity,
+        "containment": weights.sum(axis=(1, 2), where=near) / weights.sum(axis=(1, 2)),
+        "motion": _explaining_shifts(pixels, mean.slopes, traces * weights.max(axis=(1, 2))) / diameter,
+        "clarity": np.sqrt(strength) / [source.error for source in sources],
+        "peak": traces * weights.mean(axis=(1, 2), where=outlines) / mean.usual,
+        "own_light": own_light(footprints, residual, mean.image),
+        "cut": _sums(pixels, mean.border[pixels.y, pixels.x] & pixels.inside) / widths,
+    }
+    rows = zip(footprints, np.array(list(measures.values())).T.tolist(), strict=True)
     return [
-        _measured(*own, residual, mean, least_energy)
-        for own in zip(sources, weights, outlines, near, strict=True)
+        Candidate(footprint, **dict[str, Any](zip(measures, row, strict=True))) for footprint, row in rows
     ]
 
 
-def _measured(
-    source: Source, weights: Array, outline: Array, near: Array, residual: Residual, mean: Mean, least: float
-) -> Candidate:
-    diameter, visible, aspect = residual.diameter, residual.visible, residual.aspect
-    footprint = Footprint.from_patch(source.corner, weights * near, outline).within(visible.shape)
-    elongation, regularity = shape_measures(footprint, aspect)
-    return Candidate(
-        footprint,
-        activity=source.energy / least,
-        size=equivalent_diameter(footprint) / diameter,
-        elongation=elongation,
-        regularity=regularity,
-        containment=float(weights[near].sum() / weights.sum()),
-        motion=_explaining_shift(source, footprint, mean.slopes, float(weights.max())) / diameter,
-        clarity=float(np.linalg.norm(source.weights[outline]) / source.error),
-        peak=float(source.trace.max() * weights[outline].mean()) / mean.usual,
-        own_light=own_light(footprint, residual, mean.image),
-        cut=float(mean.border[footprint.y, footprint.x][footprint.inside].sum())
-        / equivalent_diameter(footprint),
-    )
+def _sums(pixels: Pixels, values: Array) -> Array:
+    """Over each footprint."""
+    return np.bincount(pixels.index, values)
 
 
-def own_light(footprint: Footprint, residual: Residual, mean: Array) -> float:
+def own_light(footprints: list[Footprint], residual: Residual, mean: Array) -> Array:
     """A soma takes the neuropil's place, so it follows the neuropil less than its brightness would suggest.
 
     That shows a dim cell that is no brighter than its surround.
     """
-    reach = max(round(_SURROUND * residual.diameter), 2)
-    corner, _, outline = footprint.patch(margin=reach)
-    around = Footprint.from_patch(corner, ~outline * np.float32(1), ~outline).within(mean.shape)
-    parts = footprint.keeping(footprint.inside), around.keeping(residual.visible[around.y, around.x])
-    if not all(len(part.y) for part in parts):
-        return 0.0
-    (own, own_error), (usual, usual_error) = (residual.coupling(part.y, part.x) for part in parts)
-    inside, outside = (float(mean[part.y, part.x].mean()) for part in parts)
-    if min(usual, inside, outside) <= 0:
-        return 0.0
-    expected = usual * inside / outside
-    return max(1 - (own + 2 * math.hypot(own_error, usual_error * inside / outside)) / expected, 0)
+    if not footprints:
+        return np.zeros(0)
+    pixels, reach = flatten(footprints), max(round(_SURROUND * residual.diameter), 2)
+    gain, error = residual.coupling()
+    layers = np.array([np.ones_like(mean), gain, error**2, mean], float)
+    seen, places = layers * residual.visible, np.c_[pixels.y, pixels.x]
+    firsts = np.searchsorted(pixels.index, np.arange(len(footprints)))
+    boxes = np.c_[
+        np.minimum.reduceat(places, firsts) - reach, np.maximum.reduceat(places, firsts) + reach + 1
+    ]
+    within, around = (
+        np.array([_sums(pixels, layer[pixels.y, pixels.x] * pixels.inside) for layer in own])
+        for own in (layers, seen)
+    )
+    around = (
+        np.array([seen[:, a:c, b:d].sum(axis=(1, 2)) for a, b, c, d in boxes.clip(0).tolist()]).T - around
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        (own, own_variance, inside), (usual, usual_variance, outside) = (
+            sums[1:] / sums[0] for sums in (within, around)
+        )
+        ratio = inside / outside
+        doubt = np.sqrt(own_variance / within[0] + ratio**2 * np.abs(usual_variance) / around[0])
+        found = np.maximum(1 - (own + 2 * doubt) / (usual * ratio), 0)
+    return np.where((np.array([around[0], usual, inside, outside]) > 0).all(axis=0), found, 0.0)
 
 
 def equivalent_diameter(footprint: Footprint) -> float:
     return float(2 * np.sqrt(footprint.area / np.pi))
 
 
-def shape_measures(footprint: Footprint, aspect: float = 1.0) -> tuple[float, float]:
-    """Elongation, and the share of the outline that lies within the ellipse of like area and axes."""
-    (middle_y, middle_x), area = footprint.centre.tolist(), footprint.area
-    y, x = footprint.y[footprint.inside] - middle_y, footprint.x[footprint.inside] - middle_x
+def shape_measures(footprints: list[Footprint], aspect: float = 1.0) -> tuple[Array, Array]:
+    """Elongation, and the share of each outline that lies within the ellipse of like area and axes."""
+    pixels = take(pixels := flatten(footprints), pixels.inside)
+    row, area = pixels.index, np.bincount(pixels.index)
+    y, x = (own - (_sums(pixels, own) / area)[row] for own in (pixels.y, pixels.x))
     y, x = y * aspect**0.5, x / aspect**0.5
-    yy, xx, yx = float(y @ y) / area + aspect / 12, float(x @ x) / area + 1 / aspect / 12, float(y @ x) / area
-    gap = math.hypot((yy - xx) / 2, yx)
-    short, long = math.sqrt((yy + xx) / 2 - gap), math.sqrt((yy + xx) / 2 + gap)
+    yy, xx, yx = (_sums(pixels, own) / area for own in (y * y + aspect / 12, x * x + 1 / aspect / 12, y * x))
+    gap = np.hypot((yy - xx) / 2, yx)
+    short, long = np.sqrt((yy + xx) / 2 - gap), np.sqrt((yy + xx) / 2 + gap)
     # Distances in an ellipse of the same axes, stretched to the area of a circle.
-    beyond = np.sqrt(np.abs(xx * y * y - 2 * yx * y * x + yy * x * x) / (short * long)) - math.sqrt(
-        area / math.pi
-    )
-    return long / short, 1 - float((beyond + 0.25).clip(0, 1).sum()) / area
+    squares = np.abs(xx[row] * y * y - 2 * yx[row] * y * x + yy[row] * x * x) / (short * long)[row]
+    beyond = np.sqrt(squares) - np.sqrt(area / np.pi)[row]
+    return long / short, 1 - _sums(pixels, (beyond + 0.25).clip(0, 1)) / area
 
 
-def _explaining_shift(source: Source, footprint: Footprint, slopes: Array, scale: float) -> float:
-    """How far the mean image must move, in pixels, to light the footprint up as much as the source does."""
-    weight = footprint.weight
-    pull = float(np.linalg.norm(slopes[:, footprint.y, footprint.x] @ weight))
-    return scale * float(source.trace.max()) * float(weight @ weight) / max(pull, 1e-30)
+def _explaining_shifts(pixels: Pixels, slopes: Array, peaks: Array) -> Array:
+    """How far the mean image must move, in pixels, to light each footprint up as much as its source does."""
+    pull = np.hypot(*(_sums(pixels, slope[pixels.y, pixels.x] * pixels.weight) for slope in slopes))
+    return np.asarray(peaks * _sums(pixels, pixels.weight**2) / np.maximum(pull, 1e-30))
 
 
 @cache

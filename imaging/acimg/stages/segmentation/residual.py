@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
 from acimg.base.kernels import add_scaled, dot, kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import AHEAD, LANES, filled, flat, load, load_until, prefetch, store, store_until, total
+from acimg.stages.segmentation.time_courses import event_energies, step_noise, without_drift
 
-_DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline
-_MAX_KNOTS = 24
 _NEUROPIL_WIDTH = 0.9  # sigma, in soma diameters
 _SEED_WIDTHS = (0.11, 0.25)  # sigmas, in soma diameters: for thin processes and for somata
 _STRIP_VALUES = 2**14  # of one row, that are filtered together so that a few rows stay in the cache
-_EVENT_Z = 2.5
 _MAX_GAIN = 1.5  # of a pixel on the neuropil; more than this is a cell that fires along with it
 
 
@@ -27,16 +25,6 @@ class Seeds:
     energy: Array
     step: int
     width: float
-
-
-def drift_basis(bins: int, bin_seconds: float, steps: tuple[int, ...] = ()) -> Array:
-    """Orthonormal rows that span slow, piecewise linear baselines, with ``steps`` in some bins."""
-    knots = int(np.clip(bins * bin_seconds / _DRIFT_SECONDS + 1.5, 2, max(min(_MAX_KNOTS, bins // 12), 2)))
-    hats = np.maximum(1 - np.abs(np.linspace(0, knots - 1, bins)[:, None] - np.arange(knots)), 0)
-    if not steps:
-        return np.ascontiguousarray(np.linalg.qr(hats)[0].T, np.float32)
-    since = np.arange(bins)[:, None] - np.array(steps)
-    return np.ascontiguousarray(linalg.orth(np.c_[hats, since == 0, since > 0]).T, np.float32)
 
 
 class Residual:
@@ -81,10 +69,9 @@ class Residual:
         line = np.empty((self._neuropil.shape[1] + 1, self.movie.shape[2]), np.float32)
         _apply_background(self.movie, self._neuropil, self._step, self._fit, weights, blocks, line)
 
-    def coupling(self, y: Array, x: Array) -> tuple[float, float]:
-        """How strongly these pixels follow the neuropil around them, and the standard error of that."""
-        gain, error = self._fit[y, x].T * self.noise[y, x]
-        return float(gain.mean()), float(np.linalg.norm(error) / len(y))
+    def coupling(self) -> Array:
+        """(2, y, x): how strongly each pixel follows the neuropil, and the standard error of that."""
+        return np.asarray(np.moveaxis(self._fit, -1, 0) * self.noise.astype(float))
 
     def seeds(self) -> Iterator[Seeds]:
         """At the fine scale, and then at the wide one."""
@@ -93,10 +80,10 @@ class Residual:
         bell = _bell(fine)
         small, large = self._pooled
         _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2, small)
-        yield Seeds(_event_energy(small), step, fine)
+        yield Seeds(event_energies(small), step, fine)
         bell = _bell(np.sqrt(max(wide**2 - fine**2, 0.5)) / step)
         _pool(small, np.ones(small.shape[:2], np.float32), bell, 1, len(bell) // 2, large)
-        yield Seeds(_event_energy(large), step, wide)
+        yield Seeds(event_energies(large), step, wide)
 
     def patches(self) -> tuple[Array, Array, Array]:
         """The traces of soma-sized patches on a grid, in units of white noise, and the y and x of each."""
@@ -129,67 +116,6 @@ def _pool(
     scratch = np.empty_like(taps), np.empty((width, bins), np.float32)
     _pool_into(movie.reshape(-1), weights, taps, step, origin, *scratch, out)
     return out
-
-
-def noise_of(traces: Array) -> Array:
-    """``step_noise`` of each row."""
-    _local_noise(traces, noise := np.empty(len(traces), np.float32))
-    return noise
-
-
-def _event_energy(pooled: Array) -> Array:
-    traces = pooled.reshape(-1, pooled.shape[2])
-    noise = noise_of(traces)
-    floor = np.median(noise[noise > 0]) if noise.any() else 1.0
-    energy = np.empty(len(traces), np.float32)
-    _energies(traces, np.maximum(noise, floor).astype(np.float32), energy)
-    return energy.reshape(pooled.shape[:2])
-
-
-@kernel
-def step_noise(trace: Array) -> np.float32:
-    """The noise's standard deviation, from steps between neighbours with the large ones clipped."""
-    later, limit, mean = trace[1:], np.float32(np.inf), np.float32(0)
-    for _ in range(3):
-        steps = np.float32(0)
-        for t in range(len(later)):
-            step = abs(later[t] - trace[t])
-            steps += step if step < limit else limit
-        mean = steps / np.float32(len(later))
-        limit = np.float32(2.2) * mean
-    return mean * np.float32(0.931)
-
-
-@kernel
-def event_energy(trace: Array, noise: np.float32) -> np.float32:
-    """Squared excess of the trace over its noise, in single bins or in runs of three."""
-    brief = lasting = np.float32(0)
-    one, three = np.float32(1) / noise, np.float32(1 / np.sqrt(3.0)) / noise
-    middle, last = trace[1:], trace[2:]
-    for t in range(len(last)):
-        a = middle[t] * one - np.float32(_EVENT_Z)
-        b = (trace[t] + middle[t] + last[t]) * three - np.float32(_EVENT_Z)
-        brief += a * a if a > 0 else np.float32(0)
-        lasting += b * b if b > 0 else np.float32(0)
-    return max(brief, np.float32(0.6) * lasting)
-
-
-@kernel
-def _local_noise(traces: Array, noise: Array) -> None:
-    for i in range(len(traces)):
-        noise[i] = step_noise(traces[i])
-
-
-@kernel
-def _energies(traces: Array, noise: Array, energy: Array) -> None:
-    for i in range(len(traces)):
-        energy[i] = event_energy(traces[i], noise[i])
-
-
-@kernel
-def without_drift(basis: Array, trace: Array) -> None:
-    for k in range(len(basis)):
-        add_scaled(basis[k], -dot(basis[k], trace), trace)
 
 
 @kernel

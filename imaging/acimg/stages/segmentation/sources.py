@@ -8,7 +8,8 @@ from acimg.base.footprints import Footprint
 from acimg.base.kernels import add_scaled, dot, kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import flat
-from acimg.stages.segmentation.residual import Residual, event_energy, step_noise, without_drift
+from acimg.stages.segmentation.residual import Residual
+from acimg.stages.segmentation.time_courses import event_energy, step_noise, without_drift
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters
 _GROWTH = 0.35  # soma diameters that a footprint may gain in one round, after its first

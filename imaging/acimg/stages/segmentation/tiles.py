@@ -14,11 +14,12 @@ from acimg.stages.segmentation.anatomy import cleared, soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.duplicates import without_duplicates
 from acimg.stages.segmentation.outlines import Mean, outline_sources
-from acimg.stages.segmentation.residual import Residual, drift_basis
+from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
 from acimg.stages.segmentation.somata import NO_SOMATA, Somata
 from acimg.stages.segmentation.sources import Source
+from acimg.stages.segmentation.time_courses import drift_basis
 
 TILE = 256  # reduced pixels a side, without margins; only a setting changes it, never the machine
 _ALONE = 176  # the longest side that is not cut

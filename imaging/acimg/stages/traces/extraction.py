@@ -51,8 +51,8 @@ class Extractor:
         """(2, ROIs, frames): fluorescence and neuropil. NaN is for an ROI that is out of view."""
         work, parts, grids = self._buffers(len(frames))
         _sum_moved(np.ascontiguousarray(frames), plan, covered, self._layout, *work, parts, grids)
-        usual, gain = np.stack([self._in_view(window) for window in covered], axis=1)
-        return np.asarray(np.moveaxis((self._mixed(parts, grids) - usual) * gain + self._resting, 0, -1))
+        usual, gain = np.array([self._in_view(window) for window in covered]).swapaxes(0, 1)
+        return np.asarray((self._mixed(parts, grids) - usual) * gain + self._resting).transpose(1, 2, 0)
 
     def _buffers(self, frames: int) -> tuple[tuple[Array, Array], Array, Array]:
         work = aligned(self._band), aligned((self._band[1] + self._layout[2] + LANES,))
@@ -61,7 +61,7 @@ class Extractor:
 
     def _mixed(self, parts: Array, grids: Array) -> Array:
         """(frames, 2, ROIs)."""
-        return np.stack([self._mixing.multiply(parts), self._filling.multiply(grids)], axis=1)
+        return np.array([self._mixing.multiply(parts), self._filling.multiply(grids)]).swapaxes(0, 1)
 
     def _in_view(self, window: Array) -> Array:
         """What the mean image gives within a window, and one over the share in view. Windows recur."""

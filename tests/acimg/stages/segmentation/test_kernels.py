@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from acimg.stages.segmentation import network, outlines, residual, sources
+from acimg.base.footprints import Footprint
+from acimg.stages.segmentation import network, outlines, residual, sources, time_courses
 
 
 def normal(*shape):
@@ -13,24 +14,39 @@ def normal(*shape):
 
 def test_step_noise_is_the_standard_deviation_despite_events():
     trace = 3 * normal(20_000)
-    assert residual.step_noise(trace) == pytest.approx(3, rel=0.02)
+    assert time_courses.step_noise(trace) == pytest.approx(3, rel=0.02)
     trace[::200] += 40
-    assert residual.step_noise(trace) == pytest.approx(3, rel=0.06)
+    assert time_courses.step_noise(trace) == pytest.approx(3, rel=0.06)
 
 
-def test_event_energy():
-    traces = normal(3, 4, 200)
-    traces[0, 0, 50:56] += 5
-    traces[1, 1, 90] += 9
-    noise = np.apply_along_axis(residual.step_noise, 2, traces)
+@pytest.mark.parametrize("bins", [2, 5, 16, 17, 18, 200])
+def test_step_noise_is_a_clipped_mean(bins):
+    trace, limit = normal(bins + 9)[:bins] ** 3, np.inf
+    for _ in range(3):
+        limit = 2.2 * np.minimum(np.abs(np.diff(trace)), limit).mean()
+    assert time_courses.step_noise(trace) == pytest.approx(0.931 * limit / 2.2, rel=1e-5)
+
+
+@pytest.mark.parametrize("bins", [2, 9, 18, 19, 200])
+def test_event_energy(bins):
+    traces = normal(3, 4, bins)
+    traces[0, 0, -6:] += 5
+    traces[1, 1, bins // 2] += 9
+    traces[2, 2, :2] += 9
+    noise = np.apply_along_axis(time_courses.step_noise, 2, traces)
     z = traces / np.maximum(noise, np.median(noise))[..., None]
     lasting = (z[..., :-2] + z[..., 1:-1] + z[..., 2:]) / np.sqrt(3)
     brief, lasting = (np.square(np.maximum(v - 2.5, 0)).sum(axis=2) for v in (z[..., 1:-1], lasting))
-    np.testing.assert_allclose(residual._event_energy(traces), np.maximum(brief, 0.6 * lasting), atol=1e-3)
+    np.testing.assert_allclose(
+        time_courses.event_energies(traces), np.maximum(brief, 0.6 * lasting), 1e-5, 1e-3
+    )
 
 
 def test_drift_is_removed_by_least_squares():
-    basis, movie = residual.drift_basis(120, 1.0), normal(3, 4, 120) + np.linspace(500, 450, 120, dtype="f4")
+    basis, movie = (
+        time_courses.drift_basis(120, 1.0),
+        normal(3, 4, 120) + np.linspace(500, 450, 120, dtype="f4"),
+    )
     expected = movie - movie.astype(float) @ np.linalg.pinv(basis) @ basis
     residual._remove_drift(movie, basis, np.empty((3, 4), np.float32))
     np.testing.assert_allclose(movie, expected, atol=2e-3)
@@ -76,6 +92,29 @@ def test_a_stack_of_outlines_is_treated_like_each_alone():
         np.testing.assert_array_equal(heaviest, labels == best)
 
 
+def test_own_light_of_many_footprints_is_that_of_each():
+    rest = residual.Residual(
+        normal(30, 30, 40), np.ones((30, 30), bool), time_courses.drift_basis(40, 1), 10.0
+    )
+    rest.visible[:, 25:], mean = False, 5 + normal(30, 30)
+    rest._fit[:] = np.abs(normal(30, 30, 2)) * [1, 0.05]
+    boxes = [(0, 0), (12, 9), (24, 21)]
+    for y, x in boxes[:2]:
+        rest._fit[y : y + 6, x : x + 6, 0] *= 0.5
+    (gain, error), expected = rest.coupling(), []
+    for y, x in boxes:
+        inside, around = np.zeros((2, 30, 30), bool)
+        inside[y : y + 6, x : x + 6] = around[max(y - 3, 0) : y + 9, max(x - 3, 0) : x + 9] = True
+        around &= rest.visible & ~inside
+        ratio = mean[inside].mean() / mean[around].mean()
+        doubt = np.hypot(*(np.linalg.norm(error[m]) / m.sum() * k for m, k in ((inside, 1), (around, ratio))))
+        expected.append(max(1 - (gain[inside].mean() + 2 * doubt) / (gain[around].mean() * ratio), 0))
+    squares = [Footprint.from_patch(corner, np.ones((6, 6)), np.ones((6, 6), bool)) for corner in boxes]
+    np.testing.assert_allclose(outlines.own_light(squares, rest, mean), expected, atol=1e-6)
+    assert min(expected[:2]) > 0.3
+    assert not outlines.own_light(squares, rest, 0 * mean).any()
+
+
 def test_blur_and_flood():
     image, work = normal(15, 15), np.empty((15, 15), np.float32)
     expected = ndimage.correlate(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest")
@@ -97,7 +136,7 @@ def test_stamp_is_an_outer_product_cut_at_the_edge():
 def test_lift_puts_the_quiet_bins_at_zero():
     events = np.where(np.arange(300) % 50 < 12, 20, 0)
     trace = (normal(300) + events + np.linspace(-8, -5, 300)).astype(np.float32)
-    sources._lift(residual.drift_basis(300, 0.5), trace, np.float32(1), np.empty(300, np.float32))
+    sources._lift(time_courses.drift_basis(300, 0.5), trace, np.float32(1), np.empty(300, np.float32))
     assert abs(trace[events == 0].mean()) < 0.5
 
 
@@ -106,7 +145,7 @@ def test_refit_finds_the_leading_singular_vectors_of_one_source():
     footprint = np.hypot(y - 13, x - 17) < 5
     trace = np.convolve(np.arange(200) % 40 == 5, np.exp(-np.arange(10) / 3))[:200]
     movie = (normal(30, 30, 200) + 6 * footprint[..., None] * trace).astype(np.float32)
-    rest = residual.Residual(movie, np.ones((30, 30), bool), residual.drift_basis(200, 0.5), 10.0)
+    rest = residual.Residual(movie, np.ones((30, 30), bool), time_courses.drift_basis(200, 0.5), 10.0)
     before = movie.copy()
     left, _, right = np.linalg.svd(before.reshape(900, 200), full_matrices=False)
     source = sources.Source(rest, 15, 15, 2.0)
@@ -126,7 +165,7 @@ def test_a_source_with_a_home_keeps_off_other_somata():
     discs = [np.hypot(y - 15, x - middle) < 5 for middle in (10, 19)]
     trace = np.convolve(np.arange(200) % 40 == 5, np.exp(-np.arange(10) / 3))[:200]
     movie = (normal(30, 30, 200) + 6 * (discs[0] | discs[1])[..., None] * trace).astype(np.float32)
-    rest = residual.Residual(movie, np.ones((30, 30), bool), residual.drift_basis(200, 0.5), 10.0)
+    rest = residual.Residual(movie, np.ones((30, 30), bool), time_courses.drift_basis(200, 0.5), 10.0)
     rest.somata[:] = discs[0] + 2 * discs[1]
     for home, reaches in ((0, True), (1, False)):
         source = sources.Source(rest, 15, 10, 2.0, home)

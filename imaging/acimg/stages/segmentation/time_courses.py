@@ -1,0 +1,101 @@
+"""The slow drift, the noise and the events of binned time courses."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from acimg.base.kernels import add_scaled, dot, kernel
+from acimg.base.numerics import Array
+from acimg.base.simd import AHEAD, LANES, filled, larger, load, load_until, prefetch, smaller, total
+
+_DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline
+_MAX_KNOTS = 24
+_EVENT_Z = 2.5
+
+
+def drift_basis(bins: int, bin_seconds: float, steps: tuple[int, ...] = ()) -> Array:
+    """Orthonormal rows that span slow, piecewise linear baselines, with ``steps`` in some bins."""
+    knots = int(np.clip(bins * bin_seconds / _DRIFT_SECONDS + 1.5, 2, max(min(_MAX_KNOTS, bins // 12), 2)))
+    hats = np.maximum(1 - np.abs(np.linspace(0, knots - 1, bins)[:, None] - np.arange(knots)), 0)
+    if not steps:
+        return np.ascontiguousarray(np.linalg.qr(hats)[0].T, np.float32)
+    since = np.arange(bins)[:, None] - np.array(steps)
+    return np.ascontiguousarray(linalg.orth(np.c_[hats, since == 0, since > 0]).T, np.float32)
+
+
+def noise_of(traces: Array) -> Array:
+    """``step_noise`` of each row."""
+    _local_noise(traces, noise := np.empty(len(traces), np.float32))
+    return noise
+
+
+def event_energies(pooled: Array) -> Array:
+    """Of (y, x, bins). No point counts as less noisy than the median one."""
+    traces = pooled.reshape(-1, pooled.shape[2])
+    noise = noise_of(traces)
+    floor = np.median(noise[noise > 0]) if noise.any() else 1.0
+    energy = np.empty(len(traces), np.float32)
+    _energies(traces, np.maximum(noise, floor).astype(np.float32), energy)
+    return energy.reshape(pooled.shape[:2])
+
+
+@kernel
+def step_noise(trace: Array) -> np.float32:
+    """The noise's standard deviation, from steps between neighbours with the large ones clipped."""
+    count, limit, mean = len(trace) - 1, filled(np.inf), np.float32(0)
+    whole = count // LANES * LANES
+    ending = load_until(trace, whole + 1, count + 1) - load_until(trace, whole, count)
+    for _ in range(3):
+        steps = _clipped(ending, limit)
+        for t in range(0, whole, LANES):
+            prefetch(trace, t + AHEAD)
+            steps += _clipped(load(trace, t + 1) - load(trace, t), limit)
+        mean = total(steps) / np.float32(count)
+        limit = filled(np.float32(2.2) * mean)
+    return mean * np.float32(0.931)
+
+
+@kernel
+def _clipped(steps: Any, limit: Any) -> Any:
+    return smaller(larger(steps, filled(0.0) - steps), limit)
+
+
+@kernel
+def event_energy(trace: Array, noise: np.float32) -> np.float32:
+    """Squared excess of the trace over its noise, in single bins or in runs of three."""
+    count, one, three = len(trace) - 2, filled(1 / noise), filled(1 / np.sqrt(3.0) / noise)
+    whole = max(count, 0) // LANES * LANES
+    middle = load_until(trace, whole + 1, count + 1)
+    run = load_until(trace, whole, count) + middle + load_until(trace, whole + 2, count + 2)
+    brief, lasting = _excess(middle * one), _excess(run * three)
+    for t in range(0, whole, LANES):
+        prefetch(trace, t + AHEAD)
+        middle = load(trace, t + 1)
+        brief += _excess(middle * one)
+        lasting += _excess((load(trace, t) + middle + load(trace, t + 2)) * three)
+    return np.float32(max(total(brief), 0.6 * total(lasting)))
+
+
+@kernel
+def _excess(heights: Any) -> Any:
+    above = larger(heights - filled(_EVENT_Z), filled(0.0))
+    return above * above
+
+
+@kernel
+def _local_noise(traces: Array, noise: Array) -> None:
+    for i in range(len(traces)):
+        noise[i] = step_noise(traces[i])
+
+
+@kernel
+def _energies(traces: Array, noise: Array, energy: Array) -> None:
+    for i in range(len(traces)):
+        energy[i] = event_energy(traces[i], noise[i])
+
+
+@kernel
+def without_drift(basis: Array, trace: Array) -> None:
+    for k in range(len(basis)):
+        add_scaled(basis[k], -dot(basis[k], trace), trace)
