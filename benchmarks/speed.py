@@ -226,13 +226,15 @@ def nonrigid(bench: Bench) -> dict[str, float]:
 
 
 def workers(bench: Bench) -> dict[str, float]:
+    """The runs alternate, since a shared machine changes its speed from minute to minute."""
     ratios = {}
-    for name, path, two in (
-        ("standard", bench.scene / "movie.tif", bench.standard),
-        ("long", bench.linked, bench.long),
-    ):
-        one = bench.time(f"{name}, one worker", path, "--workers", 1, repeats=int(name == "long"))
-        ratios[f"{name}: all workers against one"] = one.seconds / two.seconds
+    for name, path in (("standard", bench.scene / "movie.tif"), ("long", bench.linked)):
+        pairs = [
+            bench.time(f"{name}, one worker", path, "--workers", 1, repeats=1).seconds
+            / bench.time(f"{name}, all workers", path, repeats=1).seconds
+            for _ in range(min(bench.repeats, 3) if name == "long" else bench.repeats)
+        ]
+        ratios[f"{name}: all workers against one"] = statistics.median(pairs)
     return ratios
 
 

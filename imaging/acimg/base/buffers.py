@@ -7,12 +7,26 @@ from typing import Any
 import numpy as np
 
 from acimg.base.numerics import Array
+from acimg.base.tasks import Runner
+
+_PAGE, _PIECE = 4096, 32 * 2**20  # bytes
 
 
-def claim(values: Array) -> Array:
-    """Have the system provide the pages of a new array now, which an idle core can do ahead of their use."""
-    values.reshape(-1)[:: 4096 // values.itemsize] = 0
-    return values
+@contextlib.contextmanager
+def claiming(arrays: list[Array], runner: Runner) -> Iterator[None]:
+    """Within this, an idle core has the system provide the pages of new arrays, as far as it gets."""
+    flat = [own.reshape(-1).view(np.uint8) for own in arrays]
+    pieces = [own[first : first + _PIECE] for own in flat for first in range(0, len(own), _PIECE)]
+
+    def claim() -> None:
+        for piece in pieces:
+            piece[::_PAGE] = 0
+
+    with runner.meanwhile(claim):
+        try:
+            yield
+        finally:
+            pieces.clear()
 
 
 class Buffers:
@@ -24,8 +38,9 @@ class Buffers:
     def __reduce__(self) -> tuple[Any, ...]:
         return Buffers, ()
 
-    def prepare(self, sizes: list[int]) -> None:
-        self._free += [claim(np.empty(max(sizes), np.float32)) for _ in sizes]
+    def prepare(self, sizes: list[int]) -> list[Array]:
+        self._free = [np.empty(max(sizes), np.float32) for _ in sizes]
+        return self._free
 
     @contextlib.contextmanager
     def lent(self, size: int) -> Iterator[Array]:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from acimg.base.buffers import claim
 from acimg.base.kernels import kernel, transpose
 from acimg.base.numerics import Array, block_mean
 from acimg.base.short_floats import pack, unpack
@@ -61,10 +60,6 @@ class BinnedMovie:
         height, width = self.shape
         for left in range(columns.start // _STRIP * _STRIP, columns.stop, _STRIP):
             yield left, min(left + _STRIP, width), 2 * height * (int(index) * width + left)
-
-    def claim_memory(self) -> None:
-        if self.held is not None:
-            claim(self.held)
 
     def write(self, index: int, total: Array, frames: int = 1) -> None:
         """The sum of that many frames."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from acimg.base.buffers import claiming
 from acimg.base.compilation import compiling_ahead
 from acimg.base.footprints import flatten, unflatten
 from acimg.base.numerics import Array
@@ -73,7 +74,8 @@ def plane_stages(
         with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext(), spool.keeping():
             runner.note("Building the template")
             started = empty.started(len(movie), runner)
-            with runner.meanwhile(started.claim_memory), spool.reading_ahead(backwards=False):
+            held = [] if started.held is None else [started.held]
+            with claiming(held, runner), spool.reading_ahead(backwards=False):
                 learnt = learn(movie, guide, plane.listed, plane.mask, settings, runner)
             runner.note("Building the template", 1)
             stage, bins = register(learnt, plane.listed, file_starts(plane.movie), settings, started, runner)

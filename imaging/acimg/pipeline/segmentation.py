@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acimg.base.buffers import Buffers
+from acimg.base.buffers import Buffers, claiming
 from acimg.base.errors import SettingsError
 from acimg.base.footprints import flatten
 from acimg.base.numerics import Array
@@ -53,7 +53,7 @@ def segment(
         foreseen = settings.pixel_size and field.sides.max() <= min(field.mean.shape) and not runner.cluster
         likely = _tile_values(plan_tiles(field), binned) if foreseen else []
         threads = runner.needing(4 * _TILE_COPIES * max(likely, default=0)).threads
-        with runner.meanwhile(partial(buffers.prepare, sorted(likely)[-threads:])):
+        with claiming(buffers.prepare(sorted(likely)[-threads:]), runner):
             field, measured = with_somata(field, structural, settings, runner)
     if settings.pixel_size is None and field.somata and given is not None:
         estimate = estimated_pixel_size(given, settings.cell_diameter, field.aspect)

@@ -1,10 +1,12 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from acimg.base import kernels, numerics, smoothing
+from acimg.base import kernels, numerics, short_floats, smoothing
 
 
 @pytest.mark.parametrize("length", [1, 16, 77])
@@ -45,3 +47,22 @@ def test_smoothing_is_scipys(sigma):
     np.testing.assert_allclose(
         smoothing.smooth(traces, sigma), ndimage.gaussian_filter1d(traces, sigma), atol=1e-4
     )
+
+
+@given(st.lists(st.integers(-1, 1), max_size=9))
+def test_runs_are_those_of_groupby(labels):
+    found = [labels[run] for run in numerics.runs(np.array(labels))]
+    assert found == [list(run) for _, run in groupby(labels)]
+
+
+def test_packing_rounds_each_difference_to_eight_bits():
+    random = np.random.default_rng(0)
+    reference = random.integers(0, 99, (5, 37)).astype(np.float32)
+    image = (random.normal(size=(5, 37)) * 10 ** random.uniform(0, 15, (5, 37))).astype(np.float32)
+    image[2, 5] = 2 * reference[2, 5]
+    codes, out = np.zeros((2, 5, 37), np.uint16), np.empty((1, 3, 33), np.float32)
+    short_floats.pack(image, np.float32(0.5), reference, codes[1])
+    short_floats.unpack(codes, np.array([1]), 1, 4, reference[1:4, 4:].copy(), out)
+    mantissa, exponent = np.frexp(image / 2 - reference)
+    rounded = np.ldexp(np.sign(mantissa) * np.floor(np.abs(mantissa) * 256 + 0.5) / 256, exponent)
+    np.testing.assert_allclose(out[0], (reference + rounded)[1:4, 4:], rtol=1e-6)

@@ -2,7 +2,9 @@
 
 import errno
 import logging
+import os
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.formats.movies.tiff_index import DAMAGED, ENCODED, TiffIndex
+
+_MOST_AT_ONCE, _WIDEST_GAP = 256, 16 * 2**10  # pages, and the bytes between two
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
     if damaged.all():
         return damaged
     with index.path.open("rb") as file:  # unbuffered, a network drive may give less than is asked for
+        if stored is None and _read_at_once(file.fileno(), offsets, out):
+            return damaged
         for i in np.flatnonzero(offsets > 0):
             target = out[i] if stored is None else stored
             file.seek(offsets[i])
@@ -57,6 +63,19 @@ def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
     if (encoded := np.flatnonzero(offsets == ENCODED)).size:
         damaged[encoded] = _decode(index, index.directories[pages[encoded]], [out[i] for i in encoded])
     return damaged
+
+
+def _read_at_once(file: int, offsets: Array, out: Array) -> bool:
+    """Whether that worked. With a call for each page, threads would wait for the interpreter each time."""
+    starts, size = offsets.tolist(), out[0].nbytes
+    gaps = [after - before - size for before, after in pairwise(starts)]
+    if not hasattr(os, "preadv") or starts[0] <= 0 or not 0 < len(gaps) < _MOST_AT_ONCE:
+        return False
+    if min(gaps) < 0 or max(gaps) > _WIDEST_GAP:
+        return False
+    skipped = memoryview(bytearray(max(gaps)))
+    parts = [part for gap, page in zip([0, *gaps], out, strict=True) for part in (skipped[:gap], page.data)]
+    return os.preadv(file, parts, starts[0]) == starts[-1] + size - starts[0]
 
 
 def _decode(index: TiffIndex, directories: Array, targets: list[Array]) -> Array:

@@ -240,3 +240,16 @@ def test_one_page_that_is_stored_otherwise_among_alike_ones(tmp_path, odd):
         for number, frame in enumerate(MOVIE):
             tiff.write(frame, metadata=None, **odd if number == 6 else {})
     np.testing.assert_array_equal(pixels(tmp_path / "a.tif"), MOVIE)
+
+
+@pytest.mark.parametrize("system", ["whole", "a little at a time", "page by page"])
+@pytest.mark.parametrize("chosen", [range(12), [0, 3, 4, 11], [5, 5, 2], [7]])
+def test_pages_are_the_same_however_the_system_reads(tmp_path, monkeypatch, system, chosen):
+    movie = select(acimg.open_recording(write_pages(tmp_path / "a.tif", MOVIE)), 0, 0)
+    if system == "page by page":
+        monkeypatch.delattr(os, "preadv", raising=False)
+    elif system == "a little at a time" and (read := getattr(os, "preadv", None)):
+        monkeypatch.setattr(os, "preadv", lambda file, parts, start: read(file, parts[:3], start))
+    frames, damaged = movie[np.array(chosen)].read(np.zeros_like(MOVIE))
+    np.testing.assert_array_equal(frames, MOVIE[chosen])
+    assert not damaged.any()
