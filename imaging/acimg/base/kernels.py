@@ -75,7 +75,7 @@ def add_pairs(values: Array, count: int) -> None:
 
 @kernel
 def dot(a: Array, b: Array) -> Any:
-    """Of contiguous float32, like the next two. A sweep should go through ``a``, or through ``target``."""
+    """Of contiguous float32, like the next one. A sweep should go through ``a``, or through ``target``."""
     whole = len(a) // LANES * LANES
     one, other = load_until(a, whole, len(a)) * load_until(b, whole, len(a)), filled(0.0)
     for i in range(0, whole, LANES):
@@ -96,6 +96,14 @@ def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
         prefetch(target, i + AHEAD)
         store(target, i, load(target, i) + factor * load(source, i))
     store(target, last, ending)
+
+
+@kernel
+def add_image(image: Array, sums: Array) -> None:
+    """Of any two types, for which NumPy would make a copy."""
+    source, target = flat(image), flat(sums)
+    for i in range(len(target)):
+        target[i] += source[i]
 
 
 @kernel

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acimg.base.kernels import kernel, transpose
+from acimg.base.kernels import transpose
 from acimg.base.numerics import Array, block_mean
 from acimg.base.short_floats import pack, unpack
 from acimg.base.simd import LANES
@@ -40,6 +40,7 @@ class BinnedMovie:
     levels: Array = field(default_factory=lambda: np.zeros(0))  # each frame's mean; NaN if it is bad
     held: Array | None = None  # all bins, packed, if they are in memory
     reference: Array = field(default_factory=lambda: np.zeros((0, 0)))  # a float32 image that is like them
+    mean: Array = field(default_factory=lambda: np.zeros((0, 0)))  # of the good frames, before any packing
     unmoved: Array | None = None  # the mean of some frames as they were recorded
 
     def started(self, frames: int, runner: Runner) -> "BinnedMovie":
@@ -102,36 +103,23 @@ class BinnedMovie:
                 transpose(block_mean(lines, factor)[:, 0], first, row)
         return out
 
-    def summarise(self, runner: Runner) -> tuple[Array, Array, Array]:
-        """The mean and maximum images, and (periods, 2, y, x): two independent means per period."""
+    def summarise(self, runner: Runner) -> tuple[Array, Array]:
+        """The maximum image, and (periods, 2, y, x): two independent means per period."""
         boxes = [
             (slice(0, self.shape[0]), slice(a, b)) for a, b, _ in self._strips(0, slice(0, self.shape[1]))
         ]
         parts = runner.quietly([partial(self._summarise, box) for box in boxes])
-        mean, highest, halves = (np.concatenate(images, axis=-1) for images in zip(*parts, strict=True))
-        return mean, highest, halves
+        highest, halves = (np.concatenate(images, axis=-1) for images in zip(*parts, strict=True))
+        return highest, halves
 
-    def _summarise(self, box: tuple[slice, slice]) -> tuple[Array, Array, Array]:
+    def _summarise(self, box: tuple[slice, slice]) -> tuple[Array, Array]:
         usable, reference = self.usable, self.reference[box].copy()
         periods, shape = max(min(_PERIODS, len(usable) // 4), 1), reference.shape
-        place = {int(index): (n * periods // len(usable), n % 2) for n, index in enumerate(usable)}
-        total, highest = np.zeros(shape), np.full(shape, -np.inf, np.float32)
+        highest, image = np.full(shape, -np.inf, np.float32), np.empty((1, *shape), np.float32)
         halves, members = np.zeros((periods, 2, *shape), np.float32), np.zeros((periods, 2, 1, 1), np.float32)
-        image = np.empty((1, *shape), np.float32)
-        for index in np.flatnonzero(self.counts).tolist():
-            unpack(*self._packed(np.array([index]), box), reference, image)
-            if index in place:
-                _add_bin(image[0], int(self.counts[index]), total, highest, halves[place[index]])
-                members[place[index]] += 1
-            else:
-                total += image[0] * self.counts[index]
-        return (total / self.counts.sum()).astype(np.float32), highest, halves / np.maximum(members, 1)
-
-
-@kernel
-def _add_bin(image: Array, frames: int, total: Array, highest: Array, half: Array) -> None:
-    for y in range(len(image)):
-        for x in range(image.shape[1]):
-            total[y, x] += frames * float(image[y, x])
-            highest[y, x] = max(highest[y, x], image[y, x])
-            half[y, x] += image[y, x]
+        for n in range(len(usable)):
+            unpack(*self._packed(usable[n : n + 1], box), reference, image)
+            np.maximum(highest, image[0], out=highest)
+            halves[place := (n * periods // len(usable), n % 2)] += image[0]
+            members[place] += 1
+        return highest, halves / np.maximum(members, 1)

@@ -1,12 +1,13 @@
 """The two passes over the raw frames. Each task gets a range of frames, and reads them itself."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from acimg.base.kernels import add_scaled
+from acimg.base.kernels import add_image
 from acimg.base.numerics import Array
 from acimg.base.simd import aligned
 from acimg.base.tasks import Runner
@@ -22,7 +23,7 @@ _CHUNK_BYTES = 128 * 2**20
 _FEWEST_CHUNKS = 8
 _UNMOVED = 500  # frames at least, for the mean before registration
 
-_Chunk = tuple["Track", Array, Array, Array, Array]
+_Chunk = tuple["Track", Array, Array, Array, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def chunks(movie: Movie, runner: Runner, multiple: int = 1) -> list[slice]:
 
 
 def _working_bytes(movie: Movie) -> int:
-    return 2 * movie.batch_frames * movie.frame_bytes + 16 * movie.pages.shape[0] * movie.pages.shape[1]
+    return 2 * movie.batch_frames * movie.frame_bytes + 24 * movie.pages.shape[0] * movie.pages.shape[1]
 
 
 def register_and_bin(
@@ -90,11 +91,14 @@ def register_and_bin(
         for s in spans
     ]
     shared = [movie.pages, fill, *([guide.aligner] if isinstance(guide, Search) else [])]
-    parts, unmoved = {}, np.zeros(fill.shape)
+    parts, (moved, unmoved) = {}, np.zeros((2, *fill.shape))
+    adding = threading.Lock()
 
     def keep(number: int, part: _Chunk) -> None:
-        parts[number] = part[:-1]
-        np.add(unmoved, part[-1], out=unmoved)
+        parts[number] = part[:-2]
+        with adding:
+            np.add(moved, part[-2], out=moved)
+            np.add(unmoved, part[-1], out=unmoved)
 
     runner.needing(_working_bytes(movie)).collect(
         step, tasks, keep, [s.stop - s.start for s in spans], shared
@@ -108,6 +112,7 @@ def register_and_bin(
         binned,
         counts=np.concatenate(counts),
         levels=np.concatenate(levels),
+        mean=(moved / max(len(covered), 1)).astype(np.float32),
         unmoved=unmoved.astype(np.float32),
     )
     return track, binned, coverage
@@ -119,7 +124,11 @@ def _bin_chunk(
     size, level = binned.frames_per_bin, float(fill[sampled_lines(len(fill))].mean())
     total, counts = aligned(binned.shape), np.zeros(-(-len(movie) // size), int)
     tracks, windows, levels, resampler = [], [], [], None
-    means, unmoved = np.full(len(movie), np.nan), np.zeros(fill.shape, np.float32)
+    means, moved, unmoved = (
+        np.full(len(movie), np.nan),
+        np.zeros(fill.shape),
+        np.zeros(fill.shape, np.float32),
+    )
     for start, frames, damaged in movie.batches():
         part = guide[start : start + len(frames)]
         track = part.track(frames, damaged) if isinstance(part, Search) else part
@@ -132,7 +141,7 @@ def _bin_chunk(
         good = np.flatnonzero(track.flags == FrameFlag.GOOD)
         means[start + good] = brighter[good] + level
         for number in good[sampled[start + good]]:
-            add_scaled(frames[number].ravel(), np.float32(1), unmoved.ravel())
+            add_image(frames[number], unmoved)
         for index in range(start // size, (start + len(frames) - 1) // size + 1):
             chosen = good[(start + good) // size == index]
             windows.append(resampler.add(frames, track.motion, chosen, total))
@@ -141,8 +150,9 @@ def _bin_chunk(
             if min((index + 1) * size, len(movie)) <= start + len(frames):
                 add_beyond(np.concatenate(windows[-len(levels) :]), fill, np.concatenate(levels), total)
                 binned.write(first_bin + index, total, max(int(counts[index]), 1))
+                add_image(total, moved)
                 total[:], levels = 0, []
-    return Track.joined(tracks), counts, np.concatenate(windows), means, unmoved
+    return Track.joined(tracks), counts, np.concatenate(windows), means, moved, unmoved
 
 
 def extract(

@@ -46,7 +46,7 @@ def register(
         raise AcimgError(
             "Fewer than 2 frames are usable: the others are blank, damaged or listed as bad. Check the file."
         )
-    mean, highest, halves = binned.summarise(runner)
+    mean, (highest, halves) = binned.mean, binned.summarise(runner)
     mean, highest = (np.where(coverage > 0, image, unmoved) for image in (mean, highest))  # blanking margins
     field = bridge(track.motion.field.reshape(len(movie), -1).T, good).T.reshape(track.motion.field.shape)
     shown = (

@@ -135,7 +135,7 @@ def bins_to_search(
     )
     binned = bin_again(movie[frames], own, own.fill, empty, runner, "Binning")
     if len(frames) < len(movie):
-        own = replace(own, mean_image=np.where(own.visible, binned.summarise(runner)[0], own.mean_image))
+        own = replace(own, mean_image=np.where(own.visible, binned.mean, own.mean_image))
     return binned, own
 
 

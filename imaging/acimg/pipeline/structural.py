@@ -26,9 +26,7 @@ def structural_mean(movie: Movie, registration: Registration, empty: BinnedMovie
     frames = good[np.unique(np.linspace(0, len(good) - 1, _MEAN_FRAMES).astype(int))]
     empty = replace(empty, frames_per_bin=-(-len(frames) // _MEAN_BINS))
     step = "Averaging the structural channel"
-    mean = bin_again(movie[frames], some_frames(registration, frames), fill, empty, runner, step).summarise(
-        runner
-    )[0]
+    mean = bin_again(movie[frames], some_frames(registration, frames), fill, empty, runner, step).mean
     empty.path.unlink(missing_ok=True)
     return np.where(registration.visible, mean, fill)
 

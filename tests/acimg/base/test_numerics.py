@@ -18,6 +18,13 @@ def test_dot_and_add_scaled_stop_at_the_end(length):
     np.testing.assert_allclose(b, expected, atol=1e-6)
 
 
+@pytest.mark.parametrize(("kind", "wide"), [(np.int16, np.float32), (np.float32, float)])
+def test_add_image(kind, wide):
+    image, sums = np.arange(-20, 55).reshape(3, 25).astype(kind), np.full((3, 25), 0.5, wide)
+    kernels.add_image(image, sums)
+    np.testing.assert_array_equal(sums, image + 0.5)
+
+
 def test_add_pairs():
     values = np.random.default_rng(0).normal(size=96).astype(np.float32)
     expected = values[:76].reshape(38, 2).sum(axis=1)

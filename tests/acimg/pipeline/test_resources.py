@@ -41,8 +41,7 @@ def test_bins_come_back_as_they_were_written(tmp_path, monkeypatch, factor, memo
     part = images[2:, 3:9, 120:270].reshape(68, 6 // factor, factor, -1, factor).mean(axis=(2, 4))
     close = {"rtol": 0, "atol": 0.004 * unit}
     np.testing.assert_allclose(binned.tile(np.s_[3:9, 120:270], factor), np.moveaxis(part, 0, -1), **close)
-    mean, highest, halves = binned.summarise(Runner())
-    np.testing.assert_allclose(mean, np.average(images, 0, counts), rtol=0, atol=0.0005 * unit)
+    highest, halves = binned.summarise(Runner())
     np.testing.assert_allclose(highest, images[2:].max(axis=0), **close)
     np.testing.assert_allclose(halves[0], [images[2:11:2].mean(axis=0), images[3:11:2].mean(axis=0)], **close)
 

@@ -59,7 +59,7 @@ def outline_sources(
         Footprint.from_patch(source.corner, light, outline).within(residual.visible.shape)
         for source, light, outline in zip(sources, weights * near, outlines, strict=True)
     ]
-    pixels, traces = flatten(footprints), np.array([source.trace.max() for source in sources])
+    pixels, traces = flatten(footprints), np.array([source.trace.max() for source in sources], float)
     elongation, regularity = shape_measures(footprints, aspect)
     widths = np.array([equivalent_diameter(footprint) for footprint in footprints])
     strength = np.square([source.weights for source in sources]).sum(axis=(1, 2), where=outlines)
