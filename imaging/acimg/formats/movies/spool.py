@@ -137,7 +137,7 @@ class Spool:
 
     def _move(self, places: Array, frames: Array, *, writing: bool) -> bool:
         """To or from the file. If that fails, as on a full disk, the recording serves from then on."""
-        start = time.perf_counter()
+        working, start = time.thread_time(), time.perf_counter()
         try:
             with self._path.open("r+b") as file:
                 for place, frame in zip(places.tolist(), frames, strict=True):
@@ -147,7 +147,10 @@ class Spool:
         except OSError:
             self.close()
             return False
-        (self._writing if writing else self._reading).append((time.perf_counter() - start) / frames.nbytes)
+        # Beside a slow disk the processor has time to spare, so only the waiting counts against writing.
+        spare = time.thread_time() - working if writing and self._is_slow else 0
+        cost = (time.perf_counter() - start - spare) / frames.nbytes
+        (self._writing if writing else self._reading).append(cost)
         return True
 
 

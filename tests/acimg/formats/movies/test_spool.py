@@ -4,6 +4,7 @@ import contextlib
 import threading
 import types
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,6 +80,26 @@ def test_only_costly_frames_are_kept(clock, tmp_path, working, waiting, other_di
         )
     assert [source.reads[page] for page in (0, 20, 30, 39)] == ([2, 1, 2, 1] if kept else [2] * 4)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("decoding", "working", "kept"), [(1, 2, False), (1, 0, False), (0, 2, True), (0, 0, False)]
+)
+def test_slow_writing_ends_the_keeping_unless_an_idle_processor_does_it(
+    clock, tmp_path, monkeypatch, decoding, working, kept
+):
+    source, opening = Source(clock, decoding, 1 - decoding), Path.open
+    own = spool.Spool(Movie(source, np.arange(40)), tmp_path / "s", other_disk=True)
+
+    def slowly(*arguments):
+        clock.working, clock.passed = clock.working + working, clock.passed + 2
+        return opening(*arguments)
+
+    with own.keeping(), monkeypatch.context() as patch:
+        patch.setattr(Path, "open", slowly)
+        read_all(own.movie)
+    read_all(own.movie)
+    assert source.reads[39] == (1 if kept else 2)
 
 
 @pytest.mark.parametrize("trouble", ["little room", "cut", "gone"])
