@@ -50,8 +50,11 @@ def overlap(suite: Suite, scratch: Path) -> None:
     print_row("batch", "seconds", "peak GB")
     for name, copies in (("small", 20), ("standard", 6)):
         words = linked(suite.scene(name, 0), copies, scratch)
-        for how, start in (("overlapped", ["-m", "acimg_cli"]), ("in turn", ["-c", IN_TURN])):
-            own = fresh(scratch, *start, *words)
+        starts = {"overlapped": ["-m", "acimg_cli"], "in turn": ["-c", IN_TURN]}
+        # They alternate, since a shared machine changes its speed from minute to minute.
+        rounds = [{how: fresh(scratch, *start, *words) for how, start in starts.items()} for _ in range(3)]
+        for how in starts:
+            own = sorted((runs[how] for runs in rounds), key=lambda own: own.seconds)[1]
             print_row(f"{copies} x {name}, {how}", own.seconds, own.gigabytes)
 
 
