@@ -94,6 +94,12 @@ def flatten(footprints: Sequence[Footprint]) -> Pixels:
     )
 
 
+def bounds(pixels: Pixels) -> tuple[Array, Array]:
+    """(footprints, 2) twice: the lowest and the highest y and x of each."""
+    places, firsts = np.c_[pixels.y, pixels.x], np.flatnonzero(np.diff(pixels.index, prepend=-1))
+    return np.minimum.reduceat(places, firsts), np.maximum.reduceat(places, firsts)
+
+
 def unflatten(pixels: Pixels) -> list[Footprint]:
     if not len(pixels.index):
         return []

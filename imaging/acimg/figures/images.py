@@ -10,7 +10,7 @@ import contourpy
 import numpy as np
 from PIL import Image
 
-from acimg.base.footprints import Footprint, flatten
+from acimg.base.footprints import Footprint, bounds, flatten
 from acimg.base.numerics import Array
 
 _AT_ONCE = 128  # outlines
@@ -55,10 +55,9 @@ def outline_paths(footprints: Sequence[Footprint]) -> list[str]:
 def _loops(footprints: Sequence[Footprint]) -> list[list[Array]]:
     """They are traced in one image, in which each lies below the one before."""
     pixels = flatten(footprints)
-    firsts = np.searchsorted(pixels.index, np.arange(len(footprints)))
-    places = np.c_[pixels.x, pixels.y]
-    corners = np.minimum.reduceat(places, firsts) - 1
-    widths, heights = (np.maximum.reduceat(places, firsts) + 2 - corners).T
+    places, (low, high) = np.c_[pixels.x, pixels.y], (own[:, ::-1] for own in bounds(pixels))
+    corners = low - 1
+    widths, heights = (high + 2 - corners).T
     corners[:, 1] -= (tops := np.cumsum(heights) - heights)
     sheet = np.zeros((heights.sum(), widths.max()))
     sheet[tuple((places - corners[pixels.index]).T[::-1])] = pixels.inside

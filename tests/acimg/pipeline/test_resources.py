@@ -8,6 +8,7 @@ from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import select
 from acimg.pipeline import binned_movie, passes, segmentation
 from acimg.pipeline.binned_movie import BinnedMovie
+from acimg.stages.registration.resample import Motion
 
 
 def test_the_memory_setting_bounds_chunks_tiles_and_threads():
@@ -64,3 +65,15 @@ def test_a_second_process_rehearses_only_when_something_is_compiled(tmp_path, mo
     with compiling_ahead(rehearse):
         numba.njit(lambda x: x + 1)(1)
     assert (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("memory", [0.001, None])
+def test_the_mean_is_that_of_the_good_frames_however_they_fall_into_bins(tmp_path, memory):
+    frames = np.random.default_rng(0).integers(0, 999, (70, 16, 20), np.uint16)
+    flags = np.isin(np.arange(70), [1, 8, 9, 10, 11, 30, 31, 32]).astype(np.uint8)
+    still = Motion(np.zeros((70, 1, 1, 2)), np.tile([0, 16, 0, 20], (70, 1)), 0.0)
+    runner, movie = Runner(2, memory=memory), select(acimg.open_recording(frames), 0, 0)
+    empty = BinnedMovie(tmp_path / "bins", (16, 20), 4).started(70, runner)
+    track, fill = passes.Track(still, flags, np.ones(70)), np.zeros((16, 20), np.float32)
+    binned = passes.register_and_bin(movie, track, fill, empty, runner, "")[1]
+    np.testing.assert_allclose(binned.mean, frames[flags == 0].mean(axis=0), rtol=1e-6)

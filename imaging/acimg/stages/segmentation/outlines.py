@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from acimg.base.footprints import Footprint, Pixels, flatten
+from acimg.base.footprints import Footprint, Pixels, bounds, flatten
 from acimg.base.numerics import Array
 from acimg.base.records import take
 from acimg.stages.segmentation.candidates import Candidate
@@ -59,7 +59,7 @@ def outline_sources(
         Footprint.from_patch(source.corner, light, outline).within(residual.visible.shape)
         for source, light, outline in zip(sources, weights * near, outlines, strict=True)
     ]
-    pixels, traces = flatten(footprints), np.array([source.trace.max() for source in sources], float)
+    pixels, highest = flatten(footprints), np.array([source.trace.max() for source in sources], float)
     elongation, regularity = shape_measures(footprints, aspect)
     widths = np.array([equivalent_diameter(footprint) for footprint in footprints])
     strength = np.square([source.weights for source in sources]).sum(axis=(1, 2), where=outlines)
@@ -69,9 +69,9 @@ def outline_sources(
         "elongation": elongation,
         "regularity": regularity,
         "containment": weights.sum(axis=(1, 2), where=near) / weights.sum(axis=(1, 2)),
-        "motion": _explaining_shifts(pixels, mean.slopes, traces * weights.max(axis=(1, 2))) / diameter,
+        "motion": _explaining_shifts(pixels, mean.slopes, highest * weights.max(axis=(1, 2))) / diameter,
         "clarity": np.sqrt(strength) / [source.error for source in sources],
-        "peak": traces * weights.mean(axis=(1, 2), where=outlines) / mean.usual,
+        "peak": highest * weights.mean(axis=(1, 2), where=outlines) / mean.usual,
         "own_light": own_light(footprints, residual, mean.image),
         "cut": _sums(pixels, mean.border[pixels.y, pixels.x] & pixels.inside) / widths,
     }
@@ -96,18 +96,13 @@ def own_light(footprints: list[Footprint], residual: Residual, mean: Array) -> A
     pixels, reach = flatten(footprints), max(round(_SURROUND * residual.diameter), 2)
     gain, error = residual.coupling()
     layers = np.array([np.ones_like(mean), gain, error**2, mean], float)
-    seen, places = layers * residual.visible, np.c_[pixels.y, pixels.x]
-    firsts = np.searchsorted(pixels.index, np.arange(len(footprints)))
-    boxes = np.c_[
-        np.minimum.reduceat(places, firsts) - reach, np.maximum.reduceat(places, firsts) + reach + 1
-    ]
-    within, around = (
+    seen, (low, high) = layers * residual.visible, bounds(pixels)
+    within, seen_within = (
         np.array([_sums(pixels, layer[pixels.y, pixels.x] * pixels.inside) for layer in own])
         for own in (layers, seen)
     )
-    around = (
-        np.array([seen[:, a:c, b:d].sum(axis=(1, 2)) for a, b, c, d in boxes.clip(0).tolist()]).T - around
-    )
+    boxes = np.c_[low - reach, high + reach + 1].clip(0).tolist()
+    around = np.array([seen[:, a:c, b:d].sum(axis=(1, 2)) for a, b, c, d in boxes]).T - seen_within
     with np.errstate(divide="ignore", invalid="ignore"):
         (own, own_variance, inside), (usual, usual_variance, outside) = (
             sums[1:] / sums[0] for sums in (within, around)

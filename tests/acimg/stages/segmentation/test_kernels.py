@@ -38,7 +38,7 @@ def test_event_energy(bins):
     lasting = (z[..., :-2] + z[..., 1:-1] + z[..., 2:]) / np.sqrt(3)
     brief, lasting = (np.square(np.maximum(v - 2.5, 0)).sum(axis=2) for v in (z[..., 1:-1], lasting))
     np.testing.assert_allclose(
-        time_courses.event_energies(traces), np.maximum(brief, 0.6 * lasting), 1e-5, 1e-3
+        time_courses.event_energies(traces), np.maximum(brief, 0.6 * lasting), atol=1e-3
     )
 
 
