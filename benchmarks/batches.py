@@ -8,7 +8,7 @@ import psutil
 from harness import Run, Suite, acimg, local_cluster, print_row, run, run_parts, stated_flags
 
 IN_TURN = """
-from acimg.pipeline import side_by_side
+from acimg.pipeline.execution import side_by_side
 from acimg_cli import app
 side_by_side._LEAST_ROOM = float("inf")
 app.main()

@@ -23,9 +23,9 @@ from acimg.base.settings_files import make_settings
 from acimg.commands.cluster.command import recipe_of, statistics_of
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.cluster.signatures import pooled_signatures
-from acimg.pipeline.pool import pool_cells
-from acimg.pipeline.shared_stimuli import shared_stimuli
-from acimg.pipeline.trials import assemble
+from acimg.pipeline.pooling.pool import pool_cells
+from acimg.pipeline.pooling.shared_stimuli import shared_stimuli
+from acimg.pipeline.responses.trials import assemble
 from acimg.store.hdf5 import write_hdf5
 from acimg.store.results import read_stored
 from acimg.store.trials import write_trials

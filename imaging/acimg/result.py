@@ -118,7 +118,7 @@ class Result:
     @cached_property
     def f0(self) -> "xr.DataArray":
         """The baseline of the fluorescence once the neuropil is subtracted, which dF/F is relative to."""
-        from acimg.pipeline.derived_traces import baselines
+        from acimg.pipeline.derived.traces import baselines
 
         return self._by_roi(
             "f0", [baselines(self._stored, plane) for plane in self._stored.planes], "pixel value"
@@ -135,7 +135,7 @@ class Result:
         """One row per transient of an accepted cell: ``roi``, ``onset_s``, ``peak_s`` and ``amplitude``."""
         import pandas as pd
 
-        from acimg.pipeline.derived_traces import event_table
+        from acimg.pipeline.derived.traces import event_table
 
         return pd.DataFrame(columns(event_table(self._stored, self._stored.planes)))
 
@@ -203,7 +203,7 @@ class Result:
         ``window`` and ``step`` are in seconds from the onset. No baseline is subtracted. The trial
         table's columns are coordinates. Gaps, bad frames and times beyond the recording are NaN.
         """
-        from acimg.pipeline.response_arrays import response_array
+        from acimg.pipeline.responses.arrays import response_array
 
         return response_array(self._stored, signal, window, step)
 
@@ -212,19 +212,19 @@ class Result:
 
         It is less noisy than the mean of ``responses``. The default window ends 0.25 s after the stimulus.
         """
-        from acimg.pipeline.response_arrays import amplitude_array
+        from acimg.pipeline.responses.arrays import amplitude_array
 
         return amplitude_array(self._stored, window)
 
     def responsiveness(self, test: str = "shift") -> "pd.DataFrame":
         """For each accepted cell: whether it is responsive and selective, and its reliability."""
-        from acimg.pipeline.response_arrays import responsiveness
+        from acimg.pipeline.responses.arrays import responsiveness
 
         return responsiveness(self._stored, test)
 
     def tuning(self, by: str = "stimulus", *, window: tuple[float, float] | None = None) -> "xr.Dataset":
         """The ``response`` above baseline and blanks, ``sem`` and ``trials``, by cell and column ``by``."""
-        from acimg.pipeline.response_arrays import tuning_curves
+        from acimg.pipeline.responses.arrays import tuning_curves
 
         return tuning_curves(self._stored, by, window)
 
@@ -278,7 +278,7 @@ class Result:
         return xr.DataArray(np.array(arrays), coords | times, ("plane", *dims), name)
 
 
-Source = Result | str | os.PathLike[str]
+ResultLike = Result | str | os.PathLike[str]
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -289,20 +289,20 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return Result(stored_of(folder))
 
 
-def stored_of(result: Source) -> Stored:
+def stored_of(result: ResultLike) -> Stored:
     """With its curation and its place."""
     return opened(as_session(result))
 
 
-def folder_of(result: Source) -> Path:
+def folder_of(result: ResultLike) -> Path:
     return session_folder(as_session(result))
 
 
-def as_session(result: Source) -> Session:
+def as_session(result: ResultLike) -> Session:
     return result._stored if isinstance(result, Result) else Path(result).expanduser()
 
 
-def as_sessions(results: Source | Iterable[Source]) -> list[Session]:
+def as_sessions(results: ResultLike | Iterable[ResultLike]) -> list[Session]:
     """One result or folder, or several."""
     found = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
     if not found:

@@ -26,7 +26,7 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     if (kind := output_kind(path := Path(folder).expanduser())) is None:
         read_manifest(path)
     elif kind not in ("track", "cluster", "map", "align"):
-        from acimg.pipeline.changed_sessions import outdated
+        from acimg.pipeline.pooling.changed_sessions import outdated
 
         text = f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
         raise AcimgError("\n".join([*(outdated(path, kind) if kind != "widefield" else ()), text]))

@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt
 
 from acimg.analysis.responses.averages import Averager
 from acimg.figures.words import RATE
-from acimg.pipeline.responses import SMOOTHING, Responses
+from acimg.pipeline.responses.measured import SMOOTHING, Responses
 from acimg_napari.session import Session
 
 _LABELS = 10

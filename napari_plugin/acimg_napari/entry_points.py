@@ -36,7 +36,7 @@ def _warned(layers: "list[LayerData]", folder: Path, command: str) -> "list[Laye
     """An output whose sessions have changed says so in a notification, and for good in its layer's name."""
     from napari.utils.notifications import show_warning
 
-    from acimg.pipeline.changed_sessions import outdated
+    from acimg.pipeline.pooling.changed_sessions import outdated
 
     if changes := outdated(folder, command):
         show_warning("\n".join(changes))

@@ -9,7 +9,7 @@ from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.pipeline.curation.inspection import label_image
 from acimg.pipeline.curation.ledger import Ledger, Snapshot
-from acimg.pipeline.views import statuses, summary_images
+from acimg.pipeline.derived.views import statuses, summary_images
 from acimg_napari import colours
 from acimg_napari.movie import RegisteredMovie
 

@@ -8,7 +8,7 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.formats.movies.recording import Movie
-from acimg.pipeline.raw_movie import average_frame, raw_movie
+from acimg.pipeline.planes.raw_movie import average_frame, raw_movie
 from acimg.store.results import Stored
 
 

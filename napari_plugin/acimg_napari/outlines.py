@@ -8,7 +8,7 @@ from qtpy.QtCore import QObject, Signal
 
 from acimg.analysis.likeness import standardised
 from acimg.base.numerics import Array
-from acimg.pipeline.views import DISMISSED
+from acimg.pipeline.derived.views import DISMISSED
 from acimg_napari import colours
 from acimg_napari.layers import roi_labels
 from acimg_napari.session import Session

@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 from acimg.base.errors import AcimgError
 from acimg.base.text import count
 from acimg.pipeline.curation.ledger import Ledger, open_ledger
-from acimg.pipeline.views import DOUBTFUL
+from acimg.pipeline.derived.views import DOUBTFUL
 from acimg.stages.roi_table import PERSON
 from acimg_napari.actions import Commands
 from acimg_napari.canvas import Canvas

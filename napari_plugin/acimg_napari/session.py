@@ -16,9 +16,9 @@ from acimg.base.text import count
 from acimg.commands.classify import judge_with
 from acimg.commands.curate import Curation
 from acimg.commands.learn import describe_learning
-from acimg.pipeline import views
 from acimg.pipeline.curation import inspection
 from acimg.pipeline.curation.ledger import Ledger, Snapshot
+from acimg.pipeline.derived import views
 from acimg.stages.roi_table import PERSON
 from acimg.store.manifest import MANIFEST
 from acimg_napari.colours import STATUS

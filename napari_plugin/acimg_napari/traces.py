@@ -6,7 +6,7 @@ from qtpy.QtCore import QTimer
 
 from acimg.figures.colours import EVENT, NEUROPIL
 from acimg.figures.words import RATE
-from acimg.pipeline.views import calm_axial, calm_rate, events_in
+from acimg.pipeline.derived.views import calm_axial, calm_rate, events_in
 from acimg_napari.colours import KINDS
 from acimg_napari.session import Session
 from acimg_napari.time_plots import TimePlots, coloured

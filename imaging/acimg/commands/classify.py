@@ -9,11 +9,11 @@ from acimg.figures.report.refresh import refresh_report
 from acimg.pipeline.curation.curated import applied
 from acimg.pipeline.curation.features import features_of
 from acimg.pipeline.curation.ledger import Ledger, open_ledger
-from acimg.result import Result, Source, folder_of, load
+from acimg.result import Result, ResultLike, folder_of, load
 from acimg.store.classifier import read_classifier
 
 
-def classify(result: Source, classifier: str | os.PathLike[str]) -> Result:
+def classify(result: ResultLike, classifier: str | os.PathLike[str]) -> Result:
     """Let a classifier file judge the ROIs that no person has decided on. It is one step of ``undo``."""
     folder = folder_of(result)
     judge_with(open_ledger(folder), Path(classifier).expanduser())

@@ -16,8 +16,8 @@ from acimg.base.records import columns
 from acimg.base.tasks import Runner
 from acimg.figures.report.refresh import refresh_report
 from acimg.pipeline.curation.ledger import Ledger, open_ledger
-from acimg.pipeline.raw_movie import raw_movie
-from acimg.result import Source, folder_of
+from acimg.pipeline.planes.raw_movie import raw_movie
+from acimg.result import ResultLike, folder_of
 from acimg.stages.segmentation import drawn
 from acimg.store.curation_log import Action, Edit, Shape
 from acimg.store.results import Lost
@@ -25,7 +25,7 @@ from acimg.store.results import Lost
 if TYPE_CHECKING:
     import pandas as pd
 
-    from acimg.pipeline.edited_rois import Grower
+    from acimg.pipeline.curation.edited_rois import Grower
 
 Rois = int | Iterable[int]
 
@@ -95,7 +95,7 @@ class Curation:
 
         The first call for a plane reads the whole movie.
         """
-        from acimg.pipeline.edited_rois import Grower
+        from acimg.pipeline.curation.edited_rois import Grower
 
         number, (height, width) = self._plane(plane), self._shape
         if not (-0.5 <= y < height - 0.5 and -0.5 <= x < width - 0.5):
@@ -215,7 +215,7 @@ class Curation:
             return bool(events)
 
 
-def curate(result: Source, *, progress: Progress | None = None) -> Curation:
+def curate(result: ResultLike, *, progress: Progress | None = None) -> Curation:
     """Open a result's ROIs for decisions and edits. See docs/curation.md."""
     return Curation(open_ledger(folder_of(result)), progress or silent)
 

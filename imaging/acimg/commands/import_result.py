@@ -16,9 +16,9 @@ from acimg.formats.cells.nwb import read_nwb
 from acimg.formats.cells.records import Foreign
 from acimg.formats.cells.suite2p import read_suite2p
 from acimg.formats.movies.sources import unreadable
-from acimg.pipeline.imported import import_settings, imported
-from acimg.pipeline.segmentation import ASSUMED_PIXEL_SIZE
-from acimg.pipeline.trials import without_frame
+from acimg.pipeline.planes.segmentation import ASSUMED_PIXEL_SIZE
+from acimg.pipeline.responses.trials import without_frame
+from acimg.pipeline.run.imported import import_settings, imported
 from acimg.result import Result
 
 

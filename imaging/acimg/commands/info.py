@@ -3,10 +3,10 @@
 from typing import Any
 
 from acimg.formats.movies.recording import block_starts, facts_of
-from acimg.formats.movies.sources import Source, open_recording
+from acimg.formats.movies.sources import MovieLike, open_recording
 
 
-def info(path: Source, **hints: Any) -> dict[str, Any]:
+def info(path: MovieLike, **hints: Any) -> dict[str, Any]:
     """What acimg understands of a recording, and from where. None is for what the file does not state.
 
     It takes the arguments of ``open_recording``.

@@ -13,13 +13,13 @@ from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take
 from acimg.pipeline.curation.features import features_of
 from acimg.pipeline.sessions import opened, session_folder
-from acimg.result import Source, as_sessions
+from acimg.result import ResultLike, as_sessions
 from acimg.stages.roi_table import GIVEN, PERSON, RoiTable
 from acimg.store.classifier import read_classifier, write_classifier
 from acimg.store.results import Stored
 
 
-def learn(results: Source | Iterable[Source], out: str | os.PathLike[str]) -> dict[str, Any]:
+def learn(results: ResultLike | Iterable[ResultLike], out: str | os.PathLike[str]) -> dict[str, Any]:
     """Fit a classifier to the decisions in one or more results, and write it to ``out`` as JSON.
 
     Returns the numbers ``accepted`` and ``rejected``, and the shares of those decisions with which

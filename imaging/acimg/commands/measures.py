@@ -7,16 +7,16 @@ import numpy as np
 
 from acimg.base.errors import SettingsError
 from acimg.base.progress import Progress, silent
-from acimg.pipeline.cell_measures import pooled_measures
-from acimg.pipeline.pool import pool_cells
-from acimg.result import Source, as_sessions
+from acimg.pipeline.pooling.cell_measures import pooled_measures
+from acimg.pipeline.pooling.pool import pool_cells
+from acimg.result import ResultLike, as_sessions
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def measures(
-    results: Source | Iterable[Source],
+    results: ResultLike | Iterable[ResultLike],
     *,
     contrasts: Mapping[str, str] | None = None,
     conditions: str | None = None,

@@ -7,15 +7,15 @@ from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import NWB, make_settings, read_section
 from acimg.figures.batch.page import follow_result
 from acimg.figures.report.page import render_report
-from acimg.formats.movies.sources import Source
-from acimg.pipeline.trials import without_frame
-from acimg.pipeline.whole_run import as_before, run_stages
-from acimg.pipeline.workers import start_runner
+from acimg.formats.movies.sources import MovieLike
+from acimg.pipeline.execution.workers import start_runner
+from acimg.pipeline.responses.trials import without_frame
+from acimg.pipeline.run.whole_run import as_before, run_stages
 from acimg.result import Result
 
 
 def process(
-    path: Source,
+    path: MovieLike,
     out: str | os.PathLike[str] | None = None,
     *,
     settings: str | os.PathLike[str] | None = None,

@@ -10,8 +10,8 @@ from acimg.base.settings import TRIAL_SETTINGS, flag
 from acimg.base.settings_files import make_settings
 from acimg.figures.batch.page import follow_result
 from acimg.figures.report.page import render_report
-from acimg.pipeline.trials import assemble, without_frame
-from acimg.result import Result, Source, folder_of, stored_of
+from acimg.pipeline.responses.trials import assemble, without_frame
+from acimg.result import Result, ResultLike, folder_of, stored_of
 from acimg.store.manifest import read_manifest
 from acimg.store.results import timeline, with_trials
 from acimg.store.stage_files import open_store
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def attach_trials(
-    result: Source,
+    result: ResultLike,
     trials: "str | os.PathLike[str] | pd.DataFrame | None" = None,
     *,
     settings: str | os.PathLike[str] | None = None,

@@ -2,7 +2,7 @@
 
 import colorsys
 
-from acimg.pipeline.views import STATUSES
+from acimg.pipeline.derived.views import STATUSES
 
 STATUS_COLOURS = dict(
     zip(STATUSES, ("#ffe14d", "#ff8c1a", "#e879f9", "#9aa3b0", "#4cc9f0", "#c0564b"), strict=True)

@@ -11,7 +11,7 @@ from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import brightness, outline_loops, round_length
 from acimg.figures.style import BLUE, INK, as_map
 from acimg.figures.words import SIGNALS
-from acimg.pipeline.views import DISMISSED, Bleaching, TimeBins, calm_rate, events_in, statuses
+from acimg.pipeline.derived.views import DISMISSED, Bleaching, TimeBins, calm_rate, events_in, statuses
 from acimg.store.results import Plane, Stored
 
 

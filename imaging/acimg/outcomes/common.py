@@ -12,7 +12,7 @@ from acimg.base.errors import AcimgError
 from acimg.figures.images import data_uri
 from acimg.figures.pages import render
 from acimg.formats.tables.spreadsheets import read_csv
-from acimg.pipeline.changed_sessions import outdated
+from acimg.pipeline.pooling.changed_sessions import outdated
 from acimg.store.outputs import read_record
 
 

@@ -8,7 +8,7 @@ from acimg.base.numerics import Array
 from acimg.base.settings import describe
 from acimg.base.text import count
 from acimg.formats.movies.recording import Facts, differ
-from acimg.pipeline.provenance import ASSUMED, ESTIMATED, FILE, GIVEN, Provenance
+from acimg.pipeline.run.provenance import ASSUMED, ESTIMATED, FILE, GIVEN, Provenance
 from acimg.stages.registration.aligner import NOTICEABLE
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.roi_table import CLASSIFIER, CROWDED, LOW_BASELINE, PERSON, RISING_BASELINE

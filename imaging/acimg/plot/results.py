@@ -15,18 +15,18 @@ from acimg.figures.report.charts import with_breaks
 from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
 from acimg.figures.words import RATE, SIGNALS
 from acimg.outcomes.clustering import Clustering
-from acimg.pipeline import views
-from acimg.pipeline.response_means import mean_responses, sorted_averages
-from acimg.pipeline.responses import Responses
+from acimg.pipeline.derived import views
+from acimg.pipeline.responses.means import mean_responses, sorted_averages
+from acimg.pipeline.responses.measured import Responses
 from acimg.plot.axes import WIDE, as_kind, axes, drawing_of, loaded, one_of
-from acimg.result import Result, Source, stored_of
+from acimg.result import Result, ResultLike, stored_of
 from acimg.store.results import Plane, Stored
 
 _EXAMPLES = 8
 
 
 def cells(
-    result: Source,
+    result: ResultLike,
     *,
     ax: Axes | None = None,
     plane: int = 0,
@@ -50,7 +50,7 @@ def cells(
 
 
 def traces(
-    result: Source,
+    result: ResultLike,
     rois: int | Iterable[int] | None = None,
     *,
     ax: Axes | None = None,
@@ -71,7 +71,7 @@ def traces(
 
 
 def raster(
-    result: Source, *, ax: Axes | None = None, plane: int | None = None, order: str = "similarity"
+    result: ResultLike, *, ax: Axes | None = None, plane: int | None = None, order: str = "similarity"
 ) -> Axes:
     """dF/F of all cells, in the ``order`` of their similarity, snr or roi."""
     stored, order = _stored(result), one_of(order, ("similarity", "snr", "roi"), "order")
@@ -91,27 +91,27 @@ def raster(
     return ax
 
 
-def motion(result: Source, *, ax: Axes | None = None, plane: int = 0) -> Axes:
+def motion(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
     """The shifts in y and x."""
     own = (stored := _stored(result)).plane(plane)
     y, x = (own.shifts * stored.settings.pixel_sides).T
     return _course(ax, own, {"y": y, "x": x}, "Shift (µm)")
 
 
-def match(result: Source, *, ax: Axes | None = None, plane: int = 0) -> Axes:
+def match(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
     """The strength of the template in each frame. 1 is usual."""
     own = _stored(result).plane(plane)
     return _course(ax, own, {"match": own.registration.match}, "Match")
 
 
-def axial(result: Source, *, ax: Axes | None = None, plane: int = 0) -> Axes:
+def axial(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
     """The evidence that the focus has moved, smoothed."""
     own = (stored := _stored(result)).plane(plane)
     _need(np.isfinite(own.axial).any() or None, stored, "axial trace")
     return _course(ax, own, {"axial": views.calm_axial(own)}, "Axial")
 
 
-def bleaching(result: Source, *, ax: Axes | None = None, plane: int = 0) -> Axes:
+def bleaching(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
     """The cells' mean fluorescence and neuropil, relative to the start."""
     found = _need(views.bleaching((stored := _stored(result)).plane(plane)), stored, "cell with fluorescence")
     with axes(ax, WIDE) as ax:
@@ -120,7 +120,7 @@ def bleaching(result: Source, *, ax: Axes | None = None, plane: int = 0) -> Axes
 
 
 def responses(
-    result: Source | Clustering, rois: int | Iterable[int] | None = None, *, ax: Axes | None = None
+    result: ResultLike | Clustering, rois: int | Iterable[int] | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Mean responses to each stimulus, with standard errors: of each cluster, or of a result's cells.
 
@@ -142,7 +142,7 @@ def responses(
     return ax
 
 
-def trial_averages(result: Source, *, ax: Axes | None = None) -> Axes:
+def trial_averages(result: ResultLike, *, ax: Axes | None = None) -> Axes:
     """All cells' mean responses as an image. The responsive ones are above the line, sorted by their peak."""
     own = Responses(stored := _stored(result))
     _clearest(stored)
@@ -162,7 +162,7 @@ def trial_averages(result: Source, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _stored(result: Source) -> Stored:
+def _stored(result: ResultLike) -> Stored:
     return stored_of(as_kind(result, Result, "process"))
 
 

@@ -22,9 +22,9 @@ from acimg.population.folds import (
     units_of,
 )
 from acimg.population.inputs import (
+    LabelledResponses,
     Labels,
     Responses,
-    Trials,
     Window,
     as_labelled,
     classes_of,
@@ -70,14 +70,14 @@ def balanced_accuracy(decoded: Array, codes: Array) -> Any:
     return (codes == decoded.T) @ weights / weights.sum()
 
 
-def usable(trials: Trials, window: Window) -> tuple[Trials, Array]:
+def usable(trials: LabelledResponses, window: Window) -> tuple[LabelledResponses, Array]:
     """The trials in which most cells have a mean in the window, and those means."""
     values = trials.require(FEWEST_TRIALS).mean(window)
     seen = np.isfinite(values).mean(axis=1) > 0.5
     return trials.only(seen).require(FEWEST_TRIALS), values[seen]
 
 
-def folds_of(trials: Trials, folds: int) -> Array:
+def folds_of(trials: LabelledResponses, folds: int) -> Array:
     return assign_folds(trials.codes, units_of(trials.codes), folds)
 
 
@@ -134,7 +134,7 @@ def decode(
     )
 
 
-def _doubts(trials: Trials, units: Array) -> list[str]:
+def _doubts(trials: LabelledResponses, units: Array) -> list[str]:
     if is_sorted(trials.codes) and trials.timed:
         return [
             f"Each {trials.name} is one block of trials, so it cannot be told from slow drift, whatever the "

@@ -9,10 +9,10 @@ from scipy import spatial
 
 from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
-from acimg.population.inputs import Labels, Responses, Trials, Window, known_mean, trials_of
+from acimg.population.inputs import LabelledResponses, Labels, Responses, Window, known_mean, trials_of
 
 
-def _parts(responses: Responses, labels: Labels, window: Window) -> tuple[Trials, Array, Array]:
+def _parts(responses: Responses, labels: Labels, window: Window) -> tuple[LabelledResponses, Array, Array]:
     """The labels' means (labels, cells), and what is left of each trial."""
     trials = trials_of(responses, labels).require(1, classes=1)
     values = trials.mean(window).astype(float)
@@ -31,7 +31,7 @@ def _pearson(values: Array) -> Array:
     )
 
 
-def _labelled(matrix: Array, trials: Trials, name: str) -> xr.DataArray:
+def _labelled(matrix: Array, trials: LabelledResponses, name: str) -> xr.DataArray:
     return xr.DataArray(matrix, {"cell": trials.cells, "cell_2": trials.cells}, name=name)
 
 
@@ -51,7 +51,7 @@ def signal_correlations(responses: Responses, labels: Labels, *, window: Window 
     return _labelled(_pearson(means), trials.require(1, classes=3), "signal_correlation")
 
 
-def _together(responses: Responses, trials: Trials) -> Array:
+def _together(responses: Responses, trials: LabelledResponses) -> Array:
     if (
         not isinstance(responses, xr.DataArray)
         or "session" not in responses.coords

@@ -23,7 +23,7 @@ SMOOTHING = 0.06  # s
 
 
 @dataclass(frozen=True)
-class Trials:
+class LabelledResponses:
     """Those that have a label, in the order of time."""
 
     values: Array  # (trials, times, cells)
@@ -35,7 +35,7 @@ class Trials:
     name: str
     timed: bool  # whether times are seconds, and the trials' order is known to be theirs
 
-    def only(self, chosen: Array) -> "Trials":
+    def only(self, chosen: Array) -> "LabelledResponses":
         return replace(self, values=self.values[chosen], rows=self.rows[chosen], codes=self.codes[chosen])
 
     def code(self, label: object) -> int:
@@ -63,7 +63,7 @@ class Trials:
         )
         return np.where(np.isnan(values).mean(axis=1) <= 0.5, means, np.nan)
 
-    def above_baseline(self) -> "Trials":
+    def above_baseline(self) -> "LabelledResponses":
         """Less each cell's mean before time 0, if there is any such time."""
         early = np.flatnonzero(self.times < -1e-9)  # the last may hold the start of a response
         before = self.values[:, early[:-1] if self.timed and len(early) > 2 else early].reshape(
@@ -71,7 +71,7 @@ class Trials:
         )
         return replace(self, values=self.values - np.nan_to_num(known_mean(before, 0)))
 
-    def smoothed(self, sigma: float | None) -> "Trials":
+    def smoothed(self, sigma: float | None) -> "LabelledResponses":
         """None is 60 ms for times in seconds, and nothing for others. Nothing reaches back across time 0."""
         sigma = SMOOTHING * self.timed if sigma is None else sigma
         if sigma <= 0 or len(self.times) < 2:
@@ -91,7 +91,9 @@ class Trials:
         """(classes, times, cells)."""
         return np.array([known_mean(self.values[self.codes == code], 0) for code in range(len(self.classes))])
 
-    def require(self, trials: int, classes: int = 2, remedy: str = "Leave out rare values") -> "Trials":
+    def require(
+        self, trials: int, classes: int = 2, remedy: str = "Leave out rare values"
+    ) -> "LabelledResponses":
         if len(self.classes) < classes:
             raise AcimgError(
                 f"{self.name} has only {count(len(self.classes), 'value')} "
@@ -168,7 +170,7 @@ def classes_of(labels: Array) -> tuple[Array, Array]:
     return classes, pd.Index(classes).get_indexer(pd.Index(labels))
 
 
-def trials_of(responses: Responses, labels: Labels) -> Trials:
+def trials_of(responses: Responses, labels: Labels) -> LabelledResponses:
     array = as_labelled(responses)
     own, timed = per_trial(array, labels), "onset_s" in array.coords
     rows = np.argsort(array["onset_s"].to_numpy(), kind="stable") if timed else np.arange(len(own))
@@ -177,4 +179,4 @@ def trials_of(responses: Responses, labels: Labels) -> Trials:
     classes, codes = classes_of(own[rows := rows[has_label(own[rows])]])
     times, cells = array["time"].to_numpy(), array["cell"].to_numpy()
     name = labels if isinstance(labels, str) else "label"
-    return Trials(values[rows], times, cells, rows, codes, classes, name, timed)
+    return LabelledResponses(values[rows], times, cells, rows, codes, classes, name, timed)

@@ -14,9 +14,9 @@ from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
 from acimg.population.encoding_scores import asymmetry
 from acimg.population.inputs import (
+    LabelledResponses,
     Labels,
     Responses,
-    Trials,
     as_labelled,
     classes_of,
     has_label,
@@ -88,13 +88,13 @@ def _column(array: xr.DataArray, given: Labels | float | None, usual: str) -> Ar
     return per_trial(array, usual if given is None else given)
 
 
-def _above_blanks(trials: Trials, blanks: Trials | None) -> Trials:
+def _above_blanks(trials: LabelledResponses, blanks: LabelledResponses | None) -> LabelledResponses:
     """By one number per cell, so that the blanks' noise does not shape the time course."""
     level = 0 if blanks is None else np.nan_to_num(known_mean(blanks.above_baseline().mean(None), 0))
     return replace(trials, values=trials.values - level)
 
 
-def _summed(trials: Trials, start: Array, stop: Array, step: float) -> Array:
+def _summed(trials: LabelledResponses, start: Array, stop: Array, step: float) -> Array:
     """(trials, cells): the integral between each trial's own times, or NaN if over half is missing."""
     inside = ((trials.times >= start[:, None] - 1e-9) & (trials.times < stop[:, None] - 1e-9))[..., None]
     seen = (inside & np.isfinite(trials.values)).sum(axis=1)
@@ -114,7 +114,7 @@ def _is_clear(values: Array) -> Array:
     )
 
 
-def _latency(trials: Trials, best: Array) -> Array:
+def _latency(trials: LabelledResponses, best: Array) -> Array:
     """Of the mean response to the best stimulus, smoothed no more than it takes for its peak to be clear."""
     found, step = np.full(len(best), np.nan), float(np.median(np.diff(trials.times)))
     for width in (own for own in (0, 1, 2, 4, 8) if own <= len(trials.times) / 10):
@@ -141,7 +141,7 @@ def _half_peak(courses: Array, times: Array) -> float:
     return float(np.interp(mean[peak] / 2, mean[rise], times[rise]))
 
 
-def _edges(trials: Trials, lasting: Array, step: float) -> dict[str, Array]:
+def _edges(trials: LabelledResponses, lasting: Array, step: float) -> dict[str, Array]:
     """Over the stimuli that are long enough to tell their onset from their offset."""
     width = max(_EDGE, 2 * step)
     if not (long := (lasting >= width - 1e-9) & (lasting + width <= trials.times[-1] + 1.5 * step)).any():

@@ -10,9 +10,9 @@ from acimg.base.numerics import Array
 from acimg.population.accuracy import FOLDS, folds_of, usable
 from acimg.population.decoders import Decoder
 from acimg.population.inputs import (
+    LabelledResponses,
     Labels,
     Responses,
-    Trials,
     Window,
     as_labelled,
     known_mean,
@@ -21,7 +21,9 @@ from acimg.population.inputs import (
 )
 
 
-def _projected(trials: Trials, target: object, reference: object, window: Window, decoder: Decoder) -> Array:
+def _projected(
+    trials: LabelledResponses, target: object, reference: object, window: Window, decoder: Decoder
+) -> Array:
     """(trials, times). A trial that shaped an axis is not projected on it."""
     trials, codes = trials.above_baseline(), [trials.code(reference), trials.code(target)]
     if codes[0] == codes[1]:

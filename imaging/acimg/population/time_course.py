@@ -6,12 +6,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from acimg.base.errors import SettingsError
-from acimg.population.inputs import Labels, Responses, Trials, Window, as_labelled, known_mean, trials_of
+from acimg.population.inputs import (
+    LabelledResponses,
+    Labels,
+    Responses,
+    Window,
+    as_labelled,
+    known_mean,
+    trials_of,
+)
 
 _RATES = np.linspace(-3, 3, 2401)  # of growth per click
 
 
-def _all_trials(responses: Responses) -> Trials:
+def _all_trials(responses: Responses) -> LabelledResponses:
     return trials_of(array := as_labelled(responses), np.zeros(array.sizes["trial"], int))
 
 

@@ -12,9 +12,9 @@ from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
 from acimg.population.folds import is_sorted, shuffled, units_of
 from acimg.population.inputs import (
+    LabelledResponses,
     Labels,
     Responses,
-    Trials,
     Window,
     as_labelled,
     has_label,
@@ -26,18 +26,18 @@ from acimg.population.inputs import (
 BLANK = "blank"
 
 
-def trial_values(trials: Trials, window: Window) -> Array:
+def trial_values(trials: LabelledResponses, window: Window) -> Array:
     """(trials, cells): the mean over the window, above the baseline."""
     return trials.above_baseline().mean(window).astype(float)
 
 
-def shuffles(trials: Trials, number: int, seed: int) -> Array:
+def shuffles(trials: LabelledResponses, number: int, seed: int) -> Array:
     """(number, trials) of codes. Labels that come in blocks are shuffled as blocks, since cells drift."""
     random, units = np.random.default_rng(seed), _units(trials)
     return np.array([shuffled(trials.codes, units, random) for _ in range(number)])
 
 
-def _units(trials: Trials) -> Array:
+def _units(trials: LabelledResponses) -> Array:
     return (
         np.arange(len(trials.codes))
         if is_sorted(trials.codes) and not trials.timed
@@ -63,7 +63,7 @@ def chance(seen: Array, null: Callable[[int], Array], number: int) -> Array:
 
 
 def contrast_test(
-    trials: Trials, values: Array, weights: Array, number: int, seed: int
+    trials: LabelledResponses, values: Array, weights: Array, number: int, seed: int
 ) -> tuple[Array, Array]:
     """Each cell's weighted sum of the labels' means, and its p. ``weights`` has one for each class."""
     chosen, used = weights[trials.codes] != 0, np.flatnonzero(weights)
@@ -92,7 +92,7 @@ def with_blanks(responses: Responses, labels: Labels) -> tuple[xr.DataArray, Arr
     return array, np.where(array[BLANK].to_numpy(), BLANK, own) if BLANK in array.coords else own
 
 
-def two_sets(responses: Responses, labels: Labels, one: object, other: object) -> Trials:
+def two_sets(responses: Responses, labels: Labels, one: object, other: object) -> LabelledResponses:
     """Coded 0 for the label ``one``, and 1 for the ``other``. Either may be a list, and None is all else."""
     array, own = with_blanks(responses, labels)
     listed = [np.ravel(np.array(side, object)).tolist() for side in (one, other)]

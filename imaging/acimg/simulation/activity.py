@@ -15,16 +15,16 @@ _TUNING_OCTAVES = 0.55
 
 
 @dataclass(frozen=True)
-class Trials:
+class ToneSchedule:
     onsets: Array  # s
     frequencies: Array  # Hz
 
 
-def plan_trials(scene: Scene, rng: np.random.Generator) -> Trials:
+def plan_trials(scene: Scene, rng: np.random.Generator) -> ToneSchedule:
     """Every tone once in each run of four trials."""
     onsets = np.arange(2.0, scene.frames / scene.fs - 2, _INTERVAL)
     runs = rng.permuted(np.tile(_TONES_HZ, (len(onsets) // len(_TONES_HZ) + 1, 1)), axis=1)
-    return Trials(onsets, runs.ravel()[: len(onsets)])
+    return ToneSchedule(onsets, runs.ravel()[: len(onsets)])
 
 
 def preferred_tones(scene: Scene, centres: Array, rng: np.random.Generator) -> Array:
@@ -37,7 +37,7 @@ def preferred_tones(scene: Scene, centres: Array, rng: np.random.Generator) -> A
 
 
 def draw_spikes(
-    scene: Scene, trials: Trials, preferred: Array, latencies: Array, rng: np.random.Generator
+    scene: Scene, trials: ToneSchedule, preferred: Array, latencies: Array, rng: np.random.Generator
 ) -> Array:
     """(sources, frames): spontaneous bursts, at least two each, and responses to the tones."""
     spikes = np.zeros((len(preferred), scene.frames))

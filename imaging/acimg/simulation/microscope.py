@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from acimg.base.numerics import Array
-from acimg.simulation.activity import Trials, draw_spikes, fluorescence, plan_trials, preferred_tones
+from acimg.simulation.activity import ToneSchedule, draw_spikes, fluorescence, plan_trials, preferred_tones
 from acimg.simulation.scene import Scene
 from acimg.simulation.tissue import grow_tissue
 
@@ -18,7 +18,7 @@ _VISIT_MARGIN = 12  # pixels
 class Simulation:
     scene: Scene
     movie: Array  # (frames, y, x) uint16
-    trials: Trials
+    trials: ToneSchedule
     shifts: Array  # (frames, 2)
     centres: Array  # (cells, 2)
     outlines: Array  # (cells, y, x)

@@ -9,7 +9,7 @@ import tifffile
 
 import acimg
 from acimg.formats.frame_lists import listed_frames
-from acimg.pipeline import passes
+from acimg.pipeline.planes import passes
 from truth import assert_same_cells, run, warned
 
 

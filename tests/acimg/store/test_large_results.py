@@ -100,7 +100,7 @@ def test_a_file_that_is_cut_after_loading_is_not_read_as_zeros(folder):
 
 
 def test_traces_that_are_written_in_slabs_are_the_same(movie_file, clean, tmp_path, monkeypatch):
-    monkeypatch.setattr("acimg.pipeline.slabs._SLAB_BYTES", 13_000)
+    monkeypatch.setattr("acimg.pipeline.planes.slabs._SLAB_BYTES", 13_000)
     monkeypatch.setattr("acimg.store.hdf5._CHUNK_BYTES", 1000)
     result = acimg.process(movie_file, tmp_path)
     for name in (*TRACES, "axial"):

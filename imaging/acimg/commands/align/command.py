@@ -24,14 +24,14 @@ from acimg.commands.align.subjects import read_subject, read_target
 from acimg.formats.tables.fixed_columns import read_records
 from acimg.outcomes.alignment import KEPT, PLACED, REFUSED, Alignment
 from acimg.pipeline.sessions import session_folder
-from acimg.result import Source, as_sessions
+from acimg.result import ResultLike, as_sessions
 from acimg.store.location import target_of
 from acimg.store.outputs import open_output
 from acimg.store.placement import read_placement, write_placement
 
 
 def align(
-    results: Source | Iterable[Source],
+    results: ResultLike | Iterable[ResultLike],
     out: str | os.PathLike[str],
     *,
     to: str | os.PathLike[str],

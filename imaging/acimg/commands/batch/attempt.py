@@ -14,8 +14,8 @@ from acimg.commands.batch.receipts import is_current, job_key, withdraw_trials, 
 from acimg.figures.batch.summary import FAILED, described
 from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import unreadable
+from acimg.pipeline.run.whole_run import foreseen, run_stages
 from acimg.pipeline.sessions import opened
-from acimg.pipeline.whole_run import foreseen, run_stages
 from acimg.store.manifest import report_stamp
 
 Row = dict[str, Any]

@@ -26,10 +26,10 @@ from acimg.commands.batch.receipts import (
 from acimg.figures.batch.page import PAGE, TABLE, publish_batch
 from acimg.figures.batch.summary import DONE, FAILED
 from acimg.formats.movies.sources import unreadable
-from acimg.pipeline.reruns import earlier_run
-from acimg.pipeline.side_by_side import Work
-from acimg.pipeline.whole_run import foreseen
-from acimg.pipeline.workers import run_recordings, start_runner
+from acimg.pipeline.execution.side_by_side import Work
+from acimg.pipeline.execution.workers import run_recordings, start_runner
+from acimg.pipeline.run.reruns import earlier_run
+from acimg.pipeline.run.whole_run import foreseen
 from acimg.store.manifest import MANIFEST
 from acimg.store.outputs import open_output
 

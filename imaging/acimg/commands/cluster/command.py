@@ -24,9 +24,9 @@ from acimg.figures.clusters import FIGURES
 from acimg.figures.colours import cluster_colours
 from acimg.figures.pages import page_files, publish_analysis
 from acimg.outcomes.clustering import TABLES, Clustering, labelled_responses
-from acimg.pipeline.pool import pool_cells, session_animals
-from acimg.pipeline.shared_stimuli import shared_stimuli
-from acimg.result import Source, as_sessions
+from acimg.pipeline.pooling.pool import pool_cells, session_animals
+from acimg.pipeline.pooling.shared_stimuli import shared_stimuli
+from acimg.result import ResultLike, as_sessions
 from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
@@ -43,7 +43,7 @@ _STABLE = 0.5
 
 
 def cluster(
-    results: Source | Iterable[Source],
+    results: ResultLike | Iterable[ResultLike],
     out: str | os.PathLike[str],
     *,
     settings: str | os.PathLike[str] | None = None,

@@ -8,8 +8,8 @@ from acimg.analysis.clusters.inputs import Signatures
 from acimg.analysis.clusters.trees import correlation_distances
 from acimg.figures.clusters import ClusterDrawing
 from acimg.figures.response_rows import Stimuli
-from acimg.pipeline.grounds import grounds_of
-from acimg.pipeline.pool import Pool
+from acimg.pipeline.pooling.grounds import grounds_of
+from acimg.pipeline.pooling.pool import Pool
 
 _MATRIX = 900  # cells
 

@@ -12,9 +12,9 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.records import columns, each_column, take
 from acimg.commands.cluster.settings import ClusterSettings
-from acimg.pipeline.pool import Pool
-from acimg.pipeline.responses import Responses
-from acimg.pipeline.shared_stimuli import FINEST_STEP, SharedStimuli
+from acimg.pipeline.pooling.pool import Pool
+from acimg.pipeline.pooling.shared_stimuli import FINEST_STEP, SharedStimuli
+from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
 
 

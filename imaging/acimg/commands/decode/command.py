@@ -19,9 +19,9 @@ from acimg.commands.decode.settings import DecodeSettings
 from acimg.figures.decoding import FIGURES, DecodeDrawing
 from acimg.figures.pages import page_files, publish_analysis
 from acimg.outcomes.decoding import Decoding
-from acimg.pipeline.pool import pool_cells
+from acimg.pipeline.pooling.pool import pool_cells
 from acimg.population.accuracy import Score
-from acimg.result import Source, as_sessions
+from acimg.result import ResultLike, as_sessions
 from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
@@ -39,7 +39,7 @@ _MOST_POINTS = 1000  # a side of the similarity matrix, beyond which it is of th
 
 
 def decode(
-    results: Source | Iterable[Source],
+    results: ResultLike | Iterable[ResultLike],
     out: str | os.PathLike[str],
     *,
     by: str,

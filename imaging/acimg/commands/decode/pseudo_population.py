@@ -12,9 +12,9 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.quantities import typed_value
 from acimg.commands.decode.settings import DecodeSettings
-from acimg.pipeline.pool import Pool
-from acimg.pipeline.response_arrays import amplitude_array, response_array
-from acimg.pipeline.responses import Responses
+from acimg.pipeline.pooling.pool import Pool
+from acimg.pipeline.responses.arrays import amplitude_array, response_array
+from acimg.pipeline.responses.measured import Responses
 from acimg.pipeline.sessions import opened
 from acimg.population.accuracy import FEWEST_TRIALS
 from acimg.population.inputs import DIMS, has_label, trials_of

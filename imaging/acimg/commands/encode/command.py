@@ -23,11 +23,11 @@ from acimg.figures.pages import page_files, publish_analysis
 from acimg.figures.response_rows import Stimuli
 from acimg.formats.sounds import Sound, read_sounds
 from acimg.outcomes.encoding import TABLES, Encoding, encoding_of
-from acimg.pipeline.pool import pool_cells
-from acimg.pipeline.shared_stimuli import FINEST_STEP, shared_stimuli
+from acimg.pipeline.pooling.pool import pool_cells
+from acimg.pipeline.pooling.shared_stimuli import FINEST_STEP, shared_stimuli
 from acimg.population.encoding import MODELS
 from acimg.population.encoding_scores import FEWEST_STIMULI, ramp_table
-from acimg.result import Source, as_sessions
+from acimg.result import ResultLike, as_sessions
 from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
@@ -40,7 +40,7 @@ _NOISY = 0.5
 
 
 def encode(
-    results: Source | Iterable[Source],
+    results: ResultLike | Iterable[ResultLike],
     out: str | os.PathLike[str],
     *,
     stimuli: str | os.PathLike[str],

@@ -11,8 +11,8 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.commands.encode.settings import EncodeSettings
 from acimg.outcomes.common import opening, table
-from acimg.pipeline.pool import Pool
-from acimg.pipeline.responses import Responses
+from acimg.pipeline.pooling.pool import Pool
+from acimg.pipeline.responses.measured import Responses
 from acimg.store.session_state import recorded_state
 
 

@@ -9,7 +9,7 @@ from scipy.io import savemat, whosmat
 
 from acimg.base.numerics import Array
 from acimg.base.records import columns
-from acimg.pipeline.derived_traces import baselines, event_table
+from acimg.pipeline.derived.traces import baselines, event_table
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
 from acimg.store.results import Stored

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from acimg.pipeline.raw_movie import raw_movie, registered_frames
+from acimg.pipeline.planes.raw_movie import raw_movie, registered_frames
 from acimg.store.results import Stored
 
 _MARK = "acimg registered movie"

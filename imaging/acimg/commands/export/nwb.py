@@ -12,7 +12,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
 from acimg.figures.report.methods import methods_paragraph
-from acimg.pipeline.derived_traces import EventTable, baselines, event_table
+from acimg.pipeline.derived.traces import EventTable, baselines, event_table
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
 from acimg.store.results import Plane, Stored

@@ -7,7 +7,7 @@ import pandas as pd
 
 from acimg.base.records import columns
 from acimg.formats.tables.spreadsheets import csv_bytes
-from acimg.pipeline.derived_traces import event_table
+from acimg.pipeline.derived.traces import event_table
 from acimg.store.results import Stored
 
 

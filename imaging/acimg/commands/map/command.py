@@ -26,12 +26,12 @@ from acimg.figures.maps import FIGURES, FrameGrid, MapDrawing
 from acimg.figures.pages import page_files, publish_analysis
 from acimg.figures.words import quantity
 from acimg.outcomes.cell_map import CellMap
-from acimg.pipeline.cell_measures import MEASURES
-from acimg.pipeline.grounds import grounds_of
-from acimg.pipeline.pool import Pool, pool_cells
-from acimg.pipeline.responses import Responses
+from acimg.pipeline.pooling.cell_measures import MEASURES
+from acimg.pipeline.pooling.grounds import grounds_of
+from acimg.pipeline.pooling.pool import Pool, pool_cells
+from acimg.pipeline.responses.measured import Responses
 from acimg.pipeline.sessions import opened
-from acimg.result import Source, as_sessions
+from acimg.result import ResultLike, as_sessions
 from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
@@ -43,7 +43,7 @@ _OFTEN_AT_LIMIT = 0.4
 
 
 def map_cells(
-    results: Source | Iterable[Source],
+    results: ResultLike | Iterable[ResultLike],
     out: str | os.PathLike[str],
     *,
     by: str,

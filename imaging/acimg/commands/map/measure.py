@@ -13,8 +13,8 @@ from acimg.base.records import columns
 from acimg.commands.map.settings import MapSettings
 from acimg.formats.tables.columns import typed_columns
 from acimg.formats.tables.sheets import read_sheet
-from acimg.pipeline.cell_measures import pooled_measures
-from acimg.pipeline.pool import Pool
+from acimg.pipeline.pooling.cell_measures import pooled_measures
+from acimg.pipeline.pooling.pool import Pool
 
 _NEEDS = {
     "contrast": "Give it with --contrast",

@@ -20,8 +20,8 @@ from acimg.commands.track.sessions import Day, read_session
 from acimg.figures.pages import publish_analysis
 from acimg.figures.tracking import tracking_files
 from acimg.outcomes.tracking import Tracking
-from acimg.pipeline.raw_movie import raw_movie
-from acimg.result import Source, as_sessions
+from acimg.pipeline.planes.raw_movie import raw_movie
+from acimg.result import ResultLike, as_sessions
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
@@ -33,7 +33,7 @@ _MATCHES, _FILLED = "matches.csv", "filled.csv"
 
 
 def track(
-    results: Iterable[Source],
+    results: Iterable[ResultLike],
     out: str | os.PathLike[str],
     *,
     fill: bool = False,

@@ -9,7 +9,7 @@ from acimg.analysis.tracking.undetected import undetected_cells
 from acimg.analysis.tracking.warp import Warp
 from acimg.base.footprints import shared_pixels
 from acimg.base.tasks import Runner
-from acimg.pipeline.edited_rois import retrace
+from acimg.pipeline.curation.edited_rois import retrace
 from acimg.stages.outputs import TRACES
 from acimg.store.results import Stored
 

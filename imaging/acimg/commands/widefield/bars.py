@@ -12,7 +12,7 @@ from acimg.commands.widefield.inputs import known_size, start_survey, widefield_
 from acimg.commands.widefield.movies import bar_cycle, check_alike, open_film
 from acimg.commands.widefield.output import FILES, publish
 from acimg.commands.widefield.settings import BARS, WidefieldSettings
-from acimg.formats.movies.sources import PathLike, Source
+from acimg.formats.movies.sources import MovieLike, PathLike
 from acimg.outcomes.widefield import Widefield
 from acimg.store.outputs import open_output
 
@@ -20,8 +20,8 @@ from acimg.store.outputs import open_output
 def widefield_bars(
     out: PathLike,
     *,
-    azimuth: Sequence[Source] | None = None,
-    elevation: Sequence[Source] | None = None,
+    azimuth: Sequence[MovieLike] | None = None,
+    elevation: Sequence[MovieLike] | None = None,
     settings: PathLike | None = None,
     progress: Progress | None = None,
     **values: Any,
@@ -58,7 +58,7 @@ def widefield_bars(
         return publish(output, survey, vessels, inputs, given.model_dump(include=set(BARS)), "Retinotopy")
 
 
-def _checked_period(pairs: dict[str, Sequence[Source]], given: WidefieldSettings) -> float:
+def _checked_period(pairs: dict[str, Sequence[MovieLike]], given: WidefieldSettings) -> float:
     if not pairs or any(not isinstance(pair, list | tuple) or len(pair) != 2 for pair in pairs.values()):
         raise SettingsError(
             "Give --azimuth, --elevation or both, each with the movie in which it rises and that in which "

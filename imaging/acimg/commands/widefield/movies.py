@@ -12,7 +12,7 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.text import count
 from acimg.formats.movies.recording import Movie, facts_of, select
-from acimg.formats.movies.sources import Source, open_recording
+from acimg.formats.movies.sources import MovieLike, open_recording
 from acimg.formats.pictures import stated_size
 
 _FEWEST_CYCLES = 3
@@ -39,7 +39,7 @@ class Film:
             yield frames[first : first + len(pixels)][sound], pixels[sound].astype(np.float32)
 
 
-def open_film(source: Source, fs: float | None) -> Film:
+def open_film(source: MovieLike, fs: float | None) -> Film:
     recording = open_recording(source)
     name, stamps = recording.files[0] if recording.files else "The array", facts_of(recording).times
     if recording.planes * recording.channels > 1:

@@ -10,7 +10,7 @@ from acimg.base.numerics import Array
 from acimg.base.text import count
 from acimg.commands.widefield.movies import Film, check_alike, open_film
 from acimg.formats.movies.file_order import TIFF_SUFFIXES, files_in, numeric_order
-from acimg.formats.movies.sources import Source, as_paths
+from acimg.formats.movies.sources import MovieLike, as_paths
 from acimg.formats.tables.columns import ONSETS, typed_columns
 from acimg.formats.tables.sheets import read_sheet
 from acimg.formats.tables.trials import in_seconds
@@ -19,7 +19,7 @@ from acimg.store.trials import onset_seconds
 _UNITS = {"frequency_hz": 1, "frequency_khz": 1000}
 
 
-def read_schedule(movies: Source, table: Path, fs: float | None) -> tuple[list[tuple[Film, float]], Array]:
+def read_schedule(movies: MovieLike, table: Path, fs: float | None) -> tuple[list[tuple[Film, float]], Array]:
     """Each trial's movie and onset, and its frequency. Trials without one are blanks, and are left out."""
     sheet = read_sheet(table, "trial table", lambda names: bool(_UNITS.keys() & names))
     columns = in_seconds(typed_columns(sheet, table, text=("file",)), table).columns if sheet else {}
@@ -46,7 +46,7 @@ def read_schedule(movies: Source, table: Path, fs: float | None) -> tuple[list[t
 
 
 def _films(
-    movies: Source, table: Path, columns: dict[str, Array], clock: str, fs: float | None
+    movies: MovieLike, table: Path, columns: dict[str, Array], clock: str, fs: float | None
 ) -> list[Film]:
     """One per row: the file that it names, or the next one if onsets start anew, or else all files joined."""
     paths, onsets = as_paths(movies), columns[clock]

@@ -14,13 +14,13 @@ from acimg.commands.widefield.movies import trial_means
 from acimg.commands.widefield.output import FILES, publish
 from acimg.commands.widefield.schedule import read_schedule
 from acimg.commands.widefield.settings import TONES
-from acimg.formats.movies.sources import Source
+from acimg.formats.movies.sources import MovieLike
 from acimg.outcomes.widefield import Widefield
 from acimg.store.outputs import open_output
 
 
 def widefield_tones(
-    movies: Source,
+    movies: MovieLike,
     out: str | os.PathLike[str],
     *,
     trials: str | os.PathLike[str],

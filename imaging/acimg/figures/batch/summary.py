@@ -7,7 +7,7 @@ import numpy as np
 from acimg.base.numerics import Array, robust_sd
 from acimg.base.records import values_of
 from acimg.figures.images import brightness, picture
-from acimg.pipeline.quality import quality
+from acimg.pipeline.derived.quality import quality
 from acimg.store.results import Stored
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ from acimg.base.smoothing import smooth
 from acimg.figures.images import brightness, picture, round_length
 from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, image_plots, span
 from acimg.figures.words import RATE
-from acimg.pipeline.views import Bleaching, TimeBins, calm_axial
+from acimg.pipeline.derived.views import Bleaching, TimeBins, calm_axial
 from acimg.stages.outputs import TRACES, Registration
 from acimg.stages.traces.neuropil import subtract_neuropil
 from acimg.stages.traces.signals import TraceRecipe
 from acimg.store.results import Plane
 
 if TYPE_CHECKING:
-    from acimg.pipeline.response_means import MeanResponses
+    from acimg.pipeline.responses.means import MeanResponses
 
 _INK, _BLUE, _ORANGE, _RED, _GREY = "#22262b", "#0072b2", "#e69f00", "#d55e00", "#b9bfc7"
 _SMOOTHING_SECONDS = 0.1

@@ -9,7 +9,7 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.base.tasks import Run, in_turn
-from acimg.pipeline.views import TimeBins, certainty, events_in, scores, statuses
+from acimg.pipeline.derived.views import TimeBins, certainty, events_in, scores, statuses
 from acimg.store.results import Plane, Stored
 
 _POINTS = 4_000_000  # of all ROIs' traces together, unless each would get too few

@@ -13,9 +13,9 @@ from acimg.figures.pages import render
 from acimg.figures.report import charts
 from acimg.figures.report.explorer import galleries, roi_data
 from acimg.figures.report.methods import methods_paragraph
-from acimg.pipeline import views
-from acimg.pipeline.quality import checks, verdict
-from acimg.pipeline.traces import stored_recipe
+from acimg.pipeline.derived import views
+from acimg.pipeline.derived.quality import checks, verdict
+from acimg.pipeline.planes.traces import stored_recipe
 from acimg.store.results import Plane, Stored
 from acimg.store.stage_files import Page
 

@@ -8,8 +8,8 @@ import numpy as np
 from acimg.base.numerics import Array
 from acimg.figures.report.charts import averages_chart, mean_response_chart, with_breaks
 from acimg.figures.report.explorer import packed
-from acimg.pipeline.response_means import population_mean, sorted_averages
-from acimg.pipeline.responses import Responses
+from acimg.pipeline.responses.means import population_mean, sorted_averages
+from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
 
 _MOST_POINTS = 400  # in one cell's line

@@ -21,12 +21,12 @@ class Sliceable(Protocol):
 
 
 PathLike = str | os.PathLike[str]
-Source = PathLike | Sequence[PathLike] | Sliceable
+MovieLike = PathLike | Sequence[PathLike] | Sliceable
 HINTS = "planes", "channels", "axes", "dataset"
 
 
 def open_recording(
-    path: Source,
+    path: MovieLike,
     *,
     planes: int | None = None,
     channels: int | None = None,
@@ -50,7 +50,7 @@ def open_recording(
         raise unreadable(error) from None
 
 
-def as_paths(source: Source) -> list[Path]:
+def as_paths(source: MovieLike) -> list[Path]:
     """The paths that were given, or none for an array."""
     if hasattr(source, "shape") and getattr(getattr(source, "dtype", None), "kind", "O") not in "OU":
         return []

@@ -101,7 +101,7 @@ class EditedPlane:
 
     def compute(self, runner: Runner) -> None:
         """Make the traces that are missing, in one pass over the raw movie. Rejected shapes need another."""
-        from acimg.pipeline.edited_rois import retrace
+        from acimg.pipeline.curation.edited_rois import retrace
 
         scores = np.r_[self.base.rois.score[self.kept], np.ones(len(self.drawn))]
         for among in (self._standing, np.arange(len(self.ids))):

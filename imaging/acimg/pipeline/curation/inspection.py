@@ -11,8 +11,8 @@ from acimg.base.numerics import Array, pearson
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.curation.edited_plane import EditedPlane
 from acimg.pipeline.curation.ledger import Snapshot
-from acimg.pipeline.raw_movie import average_frame
-from acimg.pipeline.views import TimeBins
+from acimg.pipeline.derived.views import TimeBins
+from acimg.pipeline.planes.raw_movie import average_frame
 from acimg.stages.segmentation import drawn
 from acimg.store.results import Stored
 

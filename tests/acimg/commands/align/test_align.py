@@ -13,7 +13,7 @@ import acimg
 import vessels
 from acimg.base.geometry import fit_pairs, moved, parts_of, similarity
 from acimg.commands.align.revision import Revision
-from acimg.pipeline.pool import pool_cells
+from acimg.pipeline.pooling.pool import pool_cells
 from acimg.simulation import window as windows
 
 FIELD = similarity(70, 0.1, (90, 120), mirrored=True)  # from a field's pixels to the vessel image's

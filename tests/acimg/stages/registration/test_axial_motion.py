@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import acimg
-from acimg.pipeline.pool import pool_cells
+from acimg.pipeline.pooling.pool import pool_cells
 from filming import CENTRES, FS, IMAGE, KNOWN, LABELS, firing
 from pictures import grain, noisy
 from truth import warned

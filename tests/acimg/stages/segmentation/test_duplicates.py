@@ -8,7 +8,7 @@ import pytest
 import acimg
 from acimg.base.footprints import Footprint
 from acimg.pipeline.curation.ledger import open_ledger
-from acimg.pipeline.views import certainty
+from acimg.pipeline.derived.views import certainty
 from acimg.stages.segmentation import tiles
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.duplicates import without_duplicates

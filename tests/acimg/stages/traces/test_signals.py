@@ -10,7 +10,7 @@ import acimg
 from acimg.base.records import take
 from acimg.base.settings import UsedSettings
 from acimg.base.smoothing import smooth
-from acimg.pipeline.traces import trace_recipe
+from acimg.pipeline.planes.traces import trace_recipe
 from acimg.simulation.activity import fluorescence
 from acimg.simulation.microscope import record
 from acimg.stages.traces.baseline import BaselineRule, find_baseline

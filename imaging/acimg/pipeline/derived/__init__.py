@@ -1,0 +1,1 @@
+"""What is worked out from a stored result when it is asked for, and is never stored."""

@@ -1,0 +1,61 @@
+"""What follows from a result's traces, and is computed when it is asked for instead of being stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acimg.base.numerics import Array
+from acimg.base.records import concatenate
+from acimg.base.rows import Rows
+from acimg.pipeline.derived.views import events_in
+from acimg.pipeline.planes.traces import stored_recipe
+from acimg.stages.outputs import TRACES, FourTraces
+from acimg.stages.roi_table import LOW_BASELINE
+from acimg.stages.traces.signals import baselines_of
+from acimg.store.results import Plane, Stored
+
+
+@dataclass(frozen=True)
+class EventTable:
+    """One row per transient, by ROI and time."""
+
+    roi: Array
+    onset_s: Array  # when the ROI was scanned in the first frame that shows it
+    peak_s: Array
+    amplitude: Array  # its rise in dF/F, or its dip with a negative polarity
+
+
+def baselines(stored: Stored, plane: Plane) -> Rows:
+    """F0, above the dark level and without the neuropil."""
+    rois, recipe, traces = plane.rois, stored_recipe(stored), plane.traces
+    low = np.char.find(rois.flags, LOW_BASELINE) >= 0
+
+    def fetch(wanted: Array) -> Array:
+        found = np.full((len(wanted), len(plane.time_s)), 1 if traces.relative else np.nan, np.float32)
+        if (traced := np.isfinite(rois.noise[wanted])).any() and not traces.relative:
+            rows = wanted[traced]
+            own = FourTraces(**{name: traces.named(name)[rows] for name in TRACES})
+            found[traced] = baselines_of(
+                own,
+                rois.neuropil_coefficient[rows],
+                low[rows],
+                ~plane.bad_frames,
+                traces.block_starts,
+                recipe,
+            )
+        return found
+
+    return Rows(traces.dff.shape, fetch)
+
+
+def event_table(stored: Stored, planes: list[Plane]) -> EventTable:
+    """Of the accepted cells."""
+    parts = [EventTable(np.zeros(0, int), *np.zeros((3, 0)))]
+    for plane in planes:
+        for row in np.flatnonzero(plane.rois.accepted):
+            own = events_in(stored, plane, plane.traces.dff[row])
+            onset, peak = plane.time_s[np.array([own.onset, own.peak])] + stored.scan_delays(
+                plane.rois.y[row]
+            )
+            parts.append(EventTable(np.full(len(onset), plane.rois.roi[row]), onset, peak, own.amplitude))
+    return concatenate(parts)

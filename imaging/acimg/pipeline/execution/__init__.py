@@ -1,0 +1,1 @@
+"""Where the work runs: on threads, on a Dask cluster, or in SLURM jobs."""

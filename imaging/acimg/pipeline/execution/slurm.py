@@ -1,0 +1,191 @@
+"""Start Dask workers as SLURM jobs, as the [slurm] section of a settings file describes them."""
+
+import contextlib
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask.config
+import distributed
+from dask.utils import parse_bytes
+from dask_jobqueue.slurm import SLURMCluster, SLURMJob
+from distributed.deploy.spec import ProcessInterface
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.progress import Progress
+from acimg.base.text import nearest
+from acimg.pipeline.execution.dask_cluster import Cluster, quiet
+
+_WAITING = "Waiting for SLURM to start a job"
+_ASK_SECONDS = 15
+_PROCESS_BYTES = 2 * 10**9
+_OURS = {"jobs", "interface", "worker_interface", "shared_temp_directory"}
+
+
+class Jobs(BaseModel):
+    """All but ``jobs`` and the interfaces go to dask-jobqueue under the same names."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    interface: str
+    worker_interface: str | None = None
+    cores: int = Field(ge=1)
+    memory: str
+    jobs: int = Field(1, ge=1)
+    walltime: str = "02:00:00"
+    queue: str | None = None
+    account: str | None = None
+    job_extra_directives: list[str] = []
+    job_script_prologue: list[str] = []
+    log_directory: str | None = None
+    shared_temp_directory: str | None = None
+
+
+class _QuotedJob(SLURMJob):
+    """dask-jobqueue joins paths into the job script as they are."""
+
+    refusal = ""
+
+    def __init__(
+        self, *arguments: Any, security: Any = None, log_directory: str | None = None, **options: Any
+    ) -> None:
+        keys = list(dask.config.get("jobqueue.slurm.worker-extra-args", None) or ())
+        directives = list(options.pop("job_extra_directives", None) or ())
+        for name, path in security.get_tls_config_for_role("worker").items() if security else ():
+            keys += [f"--tls-{name.replace('_', '-')}", _for_shell(path)] if name != "ciphers" else []
+        if log_directory:
+            os.makedirs(folder := os.path.abspath(_expanded(log_directory)), exist_ok=True)
+            pattern = folder.replace("%", "%%").replace('"', '\\"')  # sbatch reads these lines, not a shell
+            directives[:0] = f'-e "{pattern}/acimg-%J.err"', f'-o "{pattern}/acimg-%J.out"'
+        if interface := options.pop("interface", None):
+            keys += ["--interface", shlex.quote(interface)]
+        super().__init__(  # type: ignore[no-untyped-call]
+            *arguments,
+            python=dask.config.get("jobqueue.slurm.python", None) or shlex.quote(sys.executable),
+            worker_extra_args=keys,
+            job_extra_directives=directives,
+            **options,
+        )
+
+    async def start(self) -> None:
+        """dask-jobqueue would only log a refusal, and then wait for the job."""
+        try:
+            await super().start()  # type: ignore[no-untyped-call]
+        except (RuntimeError, ValueError) as error:
+            self.refusal = str(error).rpartition("stderr:")[2].strip() or "sbatch failed."
+            await ProcessInterface.start(self)
+
+
+def _expanded(path: str) -> str:
+    return os.path.expanduser(os.path.expandvars(path))
+
+
+def _for_shell(path: str) -> str:
+    return shlex.quote(os.path.abspath(_expanded(path)))
+
+
+@contextlib.contextmanager
+def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> Iterator[Cluster]:
+    """The scheduler runs in this process. It listens on the named interface alone, and only with TLS."""
+
+    jobs = _checked(section, file)
+    if not shutil.which("sbatch"):
+        raise AcimgError(
+            f"{file} has a [slurm] section, but sbatch is not here. Run this on the cluster's login node."
+        )
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(quiet())
+        try:
+            cluster = stack.enter_context(
+                SLURMCluster(
+                    **jobs.model_dump(exclude=_OURS, exclude_none=True),
+                    job_cls=_QuotedJob,  # type: ignore[arg-type]
+                    n_workers=jobs.jobs * _processes(jobs),
+                    processes=_processes(jobs),
+                    job_name="acimg",
+                    security=True,
+                    shared_temp_directory=jobs.shared_temp_directory or str(Path.home()),
+                    interface=jobs.worker_interface or jobs.interface,
+                    scheduler_options={
+                        "interface": jobs.interface,
+                        "dashboard": False,
+                        "dashboard_address": "127.0.0.1:0",
+                    },
+                    silence_logs=None,
+                )
+            )
+        except (OSError, RuntimeError, ValueError) as error:
+            raise AcimgError(
+                f"The SLURM jobs could not be started: {error.__cause__ or error}\nCheck [slurm] in {file}."
+            ) from None
+        cluster.sync(_submitted, cluster)
+        if refused := [job.refusal for job in cluster.workers.values() if job.refusal]:
+            raise AcimgError(f"The SLURM jobs could not be started: {refused[0]}\nCheck [slurm] in {file}.")
+        client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+        ids = [str(job.job_id) for job in cluster.workers.values()]
+        _wait(client, ids, progress)
+        yield Cluster(client, lambda: _queued(ids))
+
+
+def _processes(jobs: Jobs) -> int:
+    """As many as the memory allows, since the threads of one process wait for each other's Python."""
+    most = max(parse_bytes(jobs.memory) // _PROCESS_BYTES, 1)
+    return max(n for n in range(1, jobs.cores + 1) if jobs.cores % n == 0 and n <= most)
+
+
+async def _submitted(cluster: SLURMCluster) -> None:
+    await cluster
+
+
+def _wait(client: Any, ids: list[str], progress: Progress) -> None:
+    progress(_WAITING, 0, 1)
+    asked = time.monotonic()
+    while not client.nthreads():
+        time.sleep(0.5)
+        if time.monotonic() - asked > _ASK_SECONDS:
+            asked = time.monotonic()
+            if not _queued(ids):
+                raise AcimgError(
+                    f"The SLURM jobs ({', '.join(ids)}) ended before a worker connected. Read their logs, "
+                    "and check that the nodes can reach this machine through the interface in [slurm]."
+                )
+    progress(_WAITING, 1, 1)
+
+
+def _queued(ids: list[str]) -> bool:
+    """Whether any job waits or runs. If SLURM does not say, they are taken to."""
+    try:
+        asked = subprocess.run(
+            ["squeue", "-h", "-j", ",".join(ids)], capture_output=True, text=True, timeout=60
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return True
+    return bool(asked.stdout.strip()) or (asked.returncode != 0 and "Invalid job id" not in asked.stderr)
+
+
+def _checked(section: dict[str, Any], file: object) -> Jobs:
+    try:
+        return Jobs(**section)
+    except ValidationError as error:
+        lines = []
+        for problem in error.errors():
+            name = str(problem["loc"][0])
+            if problem["type"] == "extra_forbidden":
+                meant = nearest(name, Jobs.model_fields)
+                lines.append(f"The key {name!r} is unknown. The nearest known one is {meant!r}.")
+            elif name == "interface" and name not in section:
+                lines.append(
+                    "Name the interface on which the nodes reach this machine, as in interface = 'ib0'."
+                )
+            else:
+                lines.append(f"{name}: {problem['msg']}.")
+        raise SettingsError(
+            "\n".join([f"The [slurm] section of {file} is not complete and right.", *lines])
+        ) from None

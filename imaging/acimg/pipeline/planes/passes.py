@@ -1,0 +1,180 @@
+"""The two passes over the raw frames. Each task gets a range of frames, and reads them itself."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from acimg.base.kernels import add_image
+from acimg.base.numerics import Array
+from acimg.base.simd import aligned
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.planes.binned_movie import BinnedMovie
+from acimg.stages.registration.aligner import Aligner
+from acimg.stages.registration.frame_flags import FrameFlag, sample_lines, sampled_lines
+from acimg.stages.registration.resample import Motion, Resampler, add_beyond, count_windows
+from acimg.stages.registration.scan import fill_missing
+from acimg.stages.traces.extraction import Extractor
+
+_CHUNK_BYTES = 128 * 2**20
+_FEWEST_CHUNKS = 8
+_UNMOVED = 500  # frames at least, for the mean before registration
+
+_Chunk = tuple["Track", Array, Array, Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class Track:
+    """What registration found for a run of frames."""
+
+    motion: Motion
+    flags: Array
+    match: Array
+
+    def __getitem__(self, frames: slice) -> "Track":
+        return Track(self.motion[frames], self.flags[frames], self.match[frames])
+
+    @staticmethod
+    def joined(parts: list["Track"]) -> "Track":
+        motions = [part.motion for part in parts]
+        field = np.concatenate([motion.field for motion in motions])
+        windows = np.concatenate([motion.windows for motion in motions])
+        flags, match = np.concatenate([p.flags for p in parts]), np.concatenate([p.match for p in parts])
+        return Track(Motion(field, windows, motions[0].line_offset), flags, match)
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to find a track that is not known yet."""
+
+    aligner: Aligner
+    listed: Array  # frames that the user leaves out
+    flagging: bool = True
+
+    def __getitem__(self, frames: slice) -> "Search":
+        return replace(self, listed=self.listed[frames])
+
+    def track(self, frames: Array, damaged: Array) -> Track:
+        motion, flags, match = self.aligner.align(frames)
+        flags *= self.flagging
+        flags[self.listed] = FrameFlag.LISTED
+        flags[damaged] = FrameFlag.DAMAGED
+        return Track(motion, flags, match)
+
+
+def chunks(movie: Movie, runner: Runner, multiple: int = 1) -> list[slice]:
+    """Each is read a few frames at a time. A cluster gets long ones, since each task costs it more."""
+    most = min(_CHUNK_BYTES * (4 if runner.cluster else 1), (runner.memory or np.inf) * 1e9 / 8)
+    size = int(min(most // movie.frame_bytes, len(movie) // _FEWEST_CHUNKS))
+    size = max(size // multiple, 1) * multiple
+    return [slice(start, min(start + size, len(movie))) for start in range(0, len(movie), size)]
+
+
+def _working_bytes(movie: Movie) -> int:
+    return 2 * movie.batch_frames * movie.frame_bytes + 24 * movie.pages.shape[0] * movie.pages.shape[1]
+
+
+def register_and_bin(
+    movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, runner: Runner, step: str
+) -> tuple[Track, BinnedMovie, Array]:
+    """Pass 1. Returns the track, the filled bins, and the share of frames in which each pixel is in view.
+
+    ``binned`` has been started. ``fill`` is an image that stands in for the pixels that are out of view.
+    """
+    spans, binned = chunks(movie, runner, binned.frames_per_bin), replace(binned, reference=fill)
+    sampled = np.arange(len(movie)) % max(len(movie) // _UNMOVED, 1) == 0
+    tasks = [
+        partial(_bin_chunk, movie[s], guide[s], fill, binned, s.start // binned.frames_per_bin, sampled[s])
+        for s in spans
+    ]
+    shared = [movie.pages, fill, *([guide.aligner] if isinstance(guide, Search) else [])]
+    parts, (moved, unmoved) = {}, np.zeros((2, *fill.shape))
+    adding = threading.Lock()
+
+    def keep(number: int, part: _Chunk) -> None:
+        parts[number] = part[:-2]
+        with adding:
+            np.add(moved, part[-2], out=moved)
+            np.add(unmoved, part[-1], out=unmoved)
+
+    runner.needing(_working_bytes(movie)).collect(
+        step, tasks, keep, [s.stop - s.start for s in spans], shared
+    )
+    tracks, counts, windows, levels = zip(*(parts[n] for n in range(len(spans))), strict=True)
+    track = Track.joined(list(tracks))
+    unmoved /= max((sampled & (track.flags == FrameFlag.GOOD)).sum(), 1)
+    covered = np.concatenate(windows)
+    coverage = count_windows(covered, fill.shape) / max(len(covered), 1)
+    binned = replace(
+        binned,
+        counts=np.concatenate(counts),
+        levels=np.concatenate(levels),
+        mean=(moved / max(len(covered), 1)).astype(np.float32),
+        unmoved=unmoved.astype(np.float32),
+    )
+    return track, binned, coverage
+
+
+def _bin_chunk(
+    movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, first_bin: int, sampled: Array
+) -> _Chunk:
+    size, level = binned.frames_per_bin, float(fill[sampled_lines(len(fill))].mean())
+    total, counts = aligned(binned.shape), np.zeros(-(-len(movie) // size), int)
+    tracks, windows, levels, resampler = [], [], [], None
+    means, moved, unmoved = (
+        np.full(len(movie), np.nan),
+        np.zeros(fill.shape),
+        np.zeros(fill.shape, np.float32),
+    )
+    for start, frames, damaged in movie.batches():
+        part = guide[start : start + len(frames)]
+        track = part.track(frames, damaged) if isinstance(part, Search) else part
+        if isinstance(part, Track):
+            fill_missing(frames)
+            track = replace(track, flags=np.where(damaged, np.uint8(FrameFlag.DAMAGED), track.flags))
+        tracks.append(track)
+        resampler = resampler or Resampler(binned.shape, track.motion.grid)
+        brighter = sample_lines(frames)[0] - level
+        good = np.flatnonzero(track.flags == FrameFlag.GOOD)
+        means[start + good] = brighter[good] + level
+        for number in good[sampled[start + good]]:
+            add_image(frames[number], unmoved)
+        for index in range(start // size, (start + len(frames) - 1) // size + 1):
+            chosen = good[(start + good) // size == index]
+            windows.append(resampler.add(frames, track.motion, chosen, total))
+            levels.append(brighter[chosen])
+            counts[index] += len(chosen)
+            if min((index + 1) * size, len(movie)) <= start + len(frames):
+                add_beyond(np.concatenate(windows[-len(levels) :]), fill, np.concatenate(levels), total)
+                binned.write(first_bin + index, total, max(int(counts[index]), 1))
+                add_image(total, moved)
+                total[:], levels = 0, []
+    return Track.joined(tracks), counts, np.concatenate(windows), means, moved, unmoved
+
+
+def extract(
+    movie: Movie, track: Track, extractor: Extractor, runner: Runner, keep: Callable[[slice, Array], None]
+) -> None:
+    """Pass 2. ``keep`` gets each chunk (2, ROIs, frames): fluorescence and neuropil, NaN in flagged frames.
+
+    It starts at the end, since the system may still hold the frames that pass 1 read last.
+    """
+    spans = chunks(movie, runner)[::-1]
+    tasks = [partial(_extract_chunk, movie[s], track[s], extractor) for s in spans]
+    sizes, shared = [s.stop - s.start for s in spans], [movie.pages, extractor]
+    runner.needing(_working_bytes(movie)).collect(
+        "Extracting traces", tasks, lambda number, part: keep(spans[number], part), sizes, shared
+    )
+
+
+def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:
+    resampler, parts = Resampler(movie.pages.shape, track.motion.grid), []
+    for start, frames, _ in movie.batches():
+        fill_missing(frames)
+        parts.append(extractor.extract(frames, *resampler.plan(track.motion[start : start + len(frames)])))
+    raw = np.concatenate(parts, axis=2)
+    raw[..., track.flags != FrameFlag.GOOD] = np.nan
+    return raw

@@ -1,0 +1,141 @@
+"""What a sample of frames tells before pass 1: the template, the field, any ripple, and the dark level."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
+from acimg.base.settings import Settings
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.planes.cleaned_movie import as_registered, cleaned
+from acimg.stages.outputs import Registration
+from acimg.stages.registration.aligner import Calibration, calibrate
+from acimg.stages.registration.aperture import find_field
+from acimg.stages.registration.frame_flags import FrameFlag
+from acimg.stages.registration.ripple import find_ripple
+from acimg.stages.registration.scan import fill_missing
+from acimg.stages.traces.dark_level import estimate_dark_level
+
+_SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
+_SAMPLE_BYTES = 256 * 2**20
+_NOISE_PIXELS = 8_000_000  # enough for the dark level
+_MAGNITUDES = 1e-14, 1e15  # beyond these, sums of squares leave the range of 32-bit floats
+
+
+@dataclass(frozen=True)
+class Learnt:
+    movie: Movie  # cleaned, if it needs that
+    guide: Movie  # likewise; the shifts are those of this channel
+    calibration: Calibration
+    ripple: Array  # as in Registration, like the next two
+    aperture: Array | None
+    dark_level: float
+    unmoved: Array  # the mean of the sample
+
+
+def learn(
+    movie: Movie, guide: Movie, listed: Array, mask: Array | None, settings: Settings, runner: Runner
+) -> Learnt:
+    numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
+    tasks: list[Any] = [partial(find_ripple, sample), partial(_aperture, sample, mask)]
+    ripple, aperture = runner.quietly(tasks)
+    if aperture is not None:
+        ripple = find_ripple(cleaned(guide, ripple[:0], aperture)[numbers].read()[0])
+    if guide is not movie:
+        ripple = np.r_[ripple, find_ripple(cleaned(movie, ripple, aperture)[numbers[::4]].read()[0])]
+    if len(ripple) or aperture is not None:
+        alone, guide = guide is movie, cleaned(guide, ripple, aperture)
+        movie = guide if alone else cleaned(movie, ripple, aperture)
+        sample = guide[numbers].read()[0]
+    calibration = calibrate(
+        sample,
+        max_shift=settings.max_shift,
+        nonrigid=settings.nonrigid,
+        line_offset=settings.line_offset if settings.register else settings.line_offset or 0.0,
+        run=runner.quietly,
+    )
+    if guide is not movie:
+        sample = movie[numbers].read()[0]
+        fill_missing(sample)
+    tasks = [
+        partial(_dark_level, sample, numbers, calibration.good, calibration.aligner.live, aperture),
+        partial(sample.mean, 0, np.float32),
+    ]
+    dark_level, unmoved = runner.quietly(tasks)
+    return Learnt(
+        movie, guide, calibration, ripple, aperture, np.nan if dark_level is None else dark_level, unmoved
+    )
+
+
+def _aperture(sample: Array, mask: Array | None) -> Array | None:
+    found = find_field(sample)
+    if mask is None or mask.all():
+        return found if mask is None else None
+    if found is not None and not (mask & found).any():
+        raise AcimgError(
+            "The mask keeps only pixels that get no light. What is to be used must differ from 0."
+        )
+    return mask if found is None else mask & found
+
+
+def unmoved_mean(movie: Movie) -> Array:
+    """A rough mean image, to stand in for pixels that are out of view."""
+    sample = _sample(movie, np.zeros(len(movie), bool), sample_pairs(movie, None))[1]
+    fill_missing(sample)
+    return np.asarray(sample.mean(axis=0, dtype=np.float32))
+
+
+def sample_pairs(movie: Movie, memory: float | None) -> int:
+    room = min(_SAMPLE_BYTES, (memory or np.inf) * 1e9 / 4)
+    return int(np.clip(room // (2 * movie.frame_bytes), *_SAMPLE_PAIRS))
+
+
+def _sample(movie: Movie, listed: Array, pairs: int) -> tuple[Array, Array]:
+    """The numbers and pixels of pairs of consecutive frames, spread over the recording.
+
+    The spacing is uneven, so that it cannot lock on to a periodic stimulus.
+    """
+    allowed = np.flatnonzero(~listed)
+    if len(allowed) > 2 * pairs:
+        places = np.arange(pairs) + np.arange(pairs) * 0.618034 % 1
+        firsts = (places * (len(allowed) - 1) / pairs).astype(int)
+        allowed = allowed[np.unique(np.r_[firsts, firsts + 1])]
+    frames, damaged = movie[allowed].read()
+    if (~damaged).sum() < 2:
+        raise AcimgError(
+            "Fewer than 2 frames are readable and not listed as bad. Check the file and --bad-frames."
+        )
+    _check_magnitude(frames)
+    return (allowed[~damaged], frames[~damaged]) if damaged.any() else (allowed, frames)
+
+
+def _check_magnitude(frames: Array) -> None:
+    if frames.dtype.kind == "f":
+        largest = max(float(np.abs(frame).max(initial=0, where=np.isfinite(frame))) for frame in frames)
+        if largest and not _MAGNITUDES[0] < largest < _MAGNITUDES[1]:
+            raise AcimgError(
+                f"The pixel values reach {largest:.1g}, which is no measure of light that acimg can compute "
+                "with. If the file is sound, scale it to values near 1, and mark missing pixels by NaN."
+            )
+
+
+def dark_level_of(movie: Movie, registration: Registration) -> float | None:
+    """Of another channel, as its noise tells it."""
+    movie = as_registered(movie, registration)
+    numbers, sample = _sample(movie, registration.flags != FrameFlag.GOOD, sample_pairs(movie, None))
+    fill_missing(sample)
+    return _dark_level(sample, numbers, np.ones(len(numbers), bool), registration.live, registration.aperture)
+
+
+def _dark_level(sample: Array, numbers: Array, good: Array, live: Array, field: Array | None) -> float | None:
+    firsts = np.flatnonzero((np.diff(numbers) == 1) & good[1:] & good[:-1])
+    inner = sample[:, live[0] : live[1], live[2] : live[3]]
+    step = max(len(firsts) * inner[0].size // _NOISE_PIXELS, 1)
+    return estimate_dark_level(
+        [(inner[i], inner[i + 1]) for i in firsts[:: min(step, max(len(firsts) // 12, 1))]],
+        None if field is None else field[live[0] : live[1], live[2] : live[3]],
+    )

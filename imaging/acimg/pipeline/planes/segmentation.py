@@ -1,0 +1,211 @@
+"""The segmentation stage of one plane."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from acimg.base.buffers import Buffers, claiming
+from acimg.base.errors import SettingsError
+from acimg.base.footprints import flatten
+from acimg.base.numerics import Array
+from acimg.base.settings import Settings
+from acimg.base.tasks import Runner
+from acimg.formats.frame_lists import FEWEST_FRAMES, frame_range
+from acimg.formats.movies.recording import Movie
+from acimg.pipeline.planes.binned_movie import BinnedMovie, frames_per_bin
+from acimg.pipeline.planes.registration import bin_again, some_frames
+from acimg.stages.outputs import Registration, Segmentation
+from acimg.stages.segmentation.given import GivenRois, estimated_pixel_size, given_segmentation, placed_on
+from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
+from acimg.stages.segmentation.score import evidence_for
+from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
+from acimg.stages.segmentation.tiles import (
+    TILE,
+    Field,
+    Finds,
+    Tile,
+    join_tiles,
+    plan_tiles,
+    segment_tile,
+)
+from acimg.stages.traces.dark_level import above_dark
+
+ASSUMED_PIXEL_SIZE = 1.0  # µm
+LEAST_DIAMETER = 2.5  # px
+_TILE_COPIES = 1.6  # of its movie, that the search of a tile holds
+
+
+def segment(
+    binned: BinnedMovie,
+    registration: Registration,
+    structural: Array | None,
+    settings: Settings,
+    fs: float,
+    given: GivenRois | None,
+    runner: Runner,
+) -> Segmentation:
+    """Somata are sought in the ``structural`` image, if there is one. A missing pixel size is estimated."""
+    field, measured, estimate = field_of(registration, binned, fs, settings), None, np.nan
+    field, buffers = replace(field, side=tile_side(len(binned.counts), settings.memory)), Buffers()
+    if given is None:
+        foreseen = settings.pixel_size and field.sides.max() <= min(field.mean.shape) and not runner.cluster
+        likely = _tile_values(plan_tiles(field), binned) if foreseen else []
+        threads = runner.needing(4 * _TILE_COPIES * max(likely, default=0)).threads
+        with claiming(buffers.prepare(sorted(likely)[-threads:]), runner):
+            field, measured = with_somata(field, structural, settings, runner)
+    if settings.pixel_size is None and field.somata and given is not None:
+        estimate = estimated_pixel_size(given, settings.cell_diameter, field.aspect)
+        field = (
+            field
+            if np.isnan(estimate)
+            else replace(field, diameter=soma_pixels(settings, estimate, field.aspect))
+        )
+    elif settings.pixel_size is None and measured:
+        estimate = round(
+            soma_pixels(settings, 1, settings.pixel_aspect or field.aspect) / measured.diameter, 3
+        )
+    field = replace(
+        field,
+        diameter=_checked_diameter(field, settings, lenient=given is not None),
+        anatomy=field.anatomy if settings.anatomy else NO_SOMATA,
+        search=given is None,
+    )
+    tiles = plan_tiles(field)
+    sizes = _tile_values(tiles, binned)
+    order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
+    tasks = [partial(_segment_tile, binned, tiles[i], buffers) for i in order]
+    parts = runner.needing(4 * _TILE_COPIES * max(sizes)).run(
+        "Finding cells" if given is None else "Measuring covariance", tasks
+    )
+    found = join_tiles(tiles, [parts[i] for i in np.argsort(order)], field)
+    bins, frames = len(binned.usable), binned.frames_per_bin
+    if given is not None:
+        stage = given_segmentation(placed_on(given, registration.mean_image), found.covariance, field.aspect)
+        return replace(stage, bins=bins, frames_per_bin=frames, estimated_pixel_size=estimate)
+    return Segmentation(
+        pixels=flatten([c.footprint for c in found.candidates]),
+        rois=evidence_for(found.candidates, somata=field.somata),
+        covariance_image=found.covariance,
+        bins=bins,
+        frames_per_bin=frames,
+        estimated_pixel_size=estimate,
+        soma_diameter=measured.diameter if measured else np.nan,
+        soma_stretch=1 / field.aspect if field.aspect != settings.aspect else np.nan,
+    )
+
+
+def field_of(registration: Registration, binned: BinnedMovie, fs: float, settings: Settings) -> Field:
+    """With the diameter that the settings state."""
+    light = above_dark(registration.mean_image, registration.visible, registration.dark_level)
+    diameter = soma_pixels(settings, settings.pixel_size or ASSUMED_PIXEL_SIZE, settings.aspect)
+    steps = np.searchsorted(binned.usable, registration.steps // binned.frames_per_bin)
+    return Field(
+        light,
+        registration.visible,
+        binned.frames_per_bin / fs,
+        diameter,
+        settings.target == "somata",
+        steps=tuple(steps.tolist()),
+        sign=settings.sign,
+        aspect=settings.aspect,
+    )
+
+
+def soma_pixels(settings: Settings, width: float, aspect: float) -> float:
+    """The stated diameter, in the sides of a square with the area of a pixel."""
+    return float(settings.cell_diameter / width / aspect**0.5)
+
+
+def bins_to_search(
+    movie: Movie,
+    registration: Registration,
+    frames: Array,
+    settings: Settings,
+    fs: float,
+    path: Path,
+    runner: Runner,
+) -> tuple[BinnedMovie, Registration]:
+    """Some ``frames`` binned as a recording of their own, with its registration and its mean image."""
+    if ((own := some_frames(registration, frames)).flags == 0).sum() < 2:
+        raise SettingsError("Fewer than 2 frames of --detect-frames are usable. Choose another range.")
+    empty = BinnedMovie(
+        path, movie.pages.shape, frames_per_bin(len(frames), movie.pages.shape, settings.bin_duration * fs)
+    )
+    binned = bin_again(movie[frames], own, own.fill, empty, runner, "Binning")
+    if len(frames) < len(movie):
+        own = replace(own, mean_image=np.where(own.visible, binned.mean, own.mean_image))
+    return binned, own
+
+
+def frames_to_search(settings: Settings, span: slice, frames: int) -> Array:
+    """Among those of the ``span`` that is processed, in a recording with this many ``frames``."""
+    wanted = frame_range(settings.detect_frames, frames, "--detect-frames")
+    found = np.arange(max(wanted.start, span.start), min(wanted.stop, span.stop)) - span.start
+    if len(found) < FEWEST_FRAMES:
+        raise SettingsError(
+            f"--detect-frames {settings.detect_frames} lies outside --frames {settings.frames}. Both count "
+            "from the recording's first frame."
+        )
+    return np.asarray(found)
+
+
+def with_somata(
+    field: Field, structural: Array | None, settings: Settings, runner: Runner
+) -> tuple[Field, SomaSize | None]:
+    """And their measured size, which takes the place of one that is not stated or is clearly wrong."""
+    if not field.somata:
+        return field, None
+    runner.note("Finding somata")
+    image, stated = field.mean, field.diameter if settings.pixel_size else None
+    size = own = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
+    if structural is not None:  # its label may be in the nuclei, which are smaller
+        image = above_dark(structural, field.visible, np.nan)
+        own = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
+        size = size or (None if stated else own)
+    if size and clearly_oblong(size, 1 / field.aspect):
+        stated = stated and soma_pixels(
+            settings, settings.pixel_size or 1, settings.pixel_aspect or 1 / size.stretch
+        )
+        field = replace(field, diameter=stated or field.diameter, aspect=1 / size.stretch)
+    if size and (not stated or disagree(size.diameter, stated)):
+        field = replace(field, diameter=size.diameter)
+    if field.diameter >= LEAST_DIAMETER:
+        somata = find_somata(
+            image, field.visible, own or SomaSize(field.diameter, 1 / field.aspect), runner.quietly
+        )
+        field = replace(field, anatomy=somata)
+    runner.note("Finding somata", 1)
+    return field, size
+
+
+def _checked_diameter(field: Field, settings: Settings, *, lenient: bool) -> float:
+    (height, width), diameter = field.mean.shape, field.diameter
+    if lenient:
+        return float(np.clip(diameter, LEAST_DIAMETER, min(height, width)))
+    if not LEAST_DIAMETER <= diameter <= (min(height, width) if field.somata else np.inf):
+        raise SettingsError(
+            f"At {settings.cell_diameter / diameter:g} µm per pixel, a soma of {settings.cell_diameter:g} "
+            f"µm is {diameter:.1f} pixels wide, in frames of {height} x {width}. Check --pixel-size and "
+            "--cell-diameter."
+        )
+    return diameter
+
+
+def tile_side(bins: int, memory: float | None) -> int:
+    """With its margins, a tile takes at most about a third of the ``memory``, in GB."""
+    return (
+        TILE
+        if memory is None
+        else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * bins)), 64, TILE))
+    )
+
+
+def _tile_values(tiles: list[Tile], binned: BinnedMovie) -> list[int]:
+    return [len(binned.usable) * tile.field.mean.size // tile.field.factor**2 for tile in tiles]
+
+
+def _segment_tile(binned: BinnedMovie, tile: Tile, buffers: Buffers) -> Finds:
+    with buffers.lent(*_tile_values([tile], binned)) as room:
+        return segment_tile(binned.tile(tile.box, tile.field.factor, room), tile)

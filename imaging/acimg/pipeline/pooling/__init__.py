@@ -1,0 +1,1 @@
+"""Several sessions taken together, for the commands that analyse more than one result."""

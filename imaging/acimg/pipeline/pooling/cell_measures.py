@@ -1,0 +1,75 @@
+"""The measures of pooled cells, as one table."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from acimg import population
+from acimg.base.errors import SettingsError
+from acimg.base.names import plain_name, stimulus_key
+from acimg.base.progress import Progress
+from acimg.base.records import columns
+from acimg.pipeline.pooling.pool import Pool
+from acimg.pipeline.responses.arrays import amplitude_array, response_array, responsiveness
+from acimg.pipeline.responses.measured import Responses
+from acimg.store.results import Stored
+
+MEASURES = (
+    *(
+        "responsive",
+        "selective",
+        "reliability",
+        "response",
+        "latency_s",
+        "onset_offset_index",
+        "best_level_db",
+    ),
+    *("monotonicity", "ramp_asymmetry", "excited", "inhibited", "modulation", "contrast"),
+)
+
+
+def pooled_measures(
+    pool: Pool, contrasts: Mapping[str, str], conditions: str | None, seed: int, progress: Progress
+) -> pd.DataFrame:
+    parts = [
+        _measures(stored, contrasts, conditions, seed)[kept]
+        for stored, kept in pool.each("Measuring cells", progress)
+        if kept.any()
+    ]
+    return pd.concat([pd.DataFrame(columns(pool.cells)), pd.concat(parts, ignore_index=True)], axis=1)
+
+
+def _measures(
+    stored: Stored, contrasts: Mapping[str, str], conditions: str | None, seed: int
+) -> pd.DataFrame:
+    """Of its accepted cells."""
+    responses, rois = Responses(stored), stored.rois
+    table = responsiveness(stored, "shift")[["responsive", "selective", "reliability"]]
+    if rois.labelled is not None:
+        table.insert(0, "labelled", rois.labelled[rois.accepted])
+    table = table.join(
+        population.cell_measures(response_array(stored, "linear", None, None), contrasts=contrasts, seed=seed)
+    )
+    amplitudes = amplitude_array(stored, None)
+    if conditions:
+        labels, (one, other) = _conditions(responses, conditions)
+        found = population.modulation_index(amplitudes, labels, one, other, seed=seed)
+        table = table.join(found.rename(columns={"p": "p_modulation"}))
+        called = population.excitation(amplitudes, labels, condition=one, against=other, seed=seed)
+    elif (responses.design.codes < 0).sum() > 1:
+        called = population.excitation(amplitudes, "stimulus", seed=seed)
+    else:
+        return table
+    return table.join(called[["excited", "inhibited", "p"]].rename(columns={"p": "p_excited"}))
+
+
+def _conditions(responses: Responses, text: str) -> tuple[list[str], list[str]]:
+    """Each trial's value in the column, and the two that are compared."""
+    column, _, listed = text.partition("=")
+    if len(names := [stimulus_key(name.strip()) for name in listed.split(",")]) != 2 or "" in names:
+        raise SettingsError(
+            f"The conditions cannot be {text!r}. Name a column and two of its values, as in "
+            "'state=running,still'."
+        )
+    values = responses.column(plain_name(column)).tolist()
+    return [stimulus_key(f"{own:.15g}" if isinstance(own, float) else str(own)) for own in values], names

@@ -1,0 +1,209 @@
+"""Pool the accepted cells of several sessions, with ``--tracks`` applied, for any command that needs that."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from acimg.analysis.cells import Cells
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.geometry import centre_of, moved, parts_of
+from acimg.base.numerics import Array
+from acimg.base.progress import Progress
+from acimg.base.records import concatenate, take
+from acimg.pipeline.pooling.tracked_cells import Pooled, count_once
+from acimg.pipeline.sessions import Session, opened, session_folder
+from acimg.store.results import Stored
+from acimg.store.session_state import State, state_of
+from acimg.store.tracks import accepted_places
+
+_SAME_DEPTH = 15.0  # µm
+
+
+@dataclass(frozen=True)
+class Pool:
+    sessions: list[Session]
+    states: list[State]
+    cells: Cells
+    kept: list[Array]  # per session, which of its accepted cells these are
+    warnings: list[str]
+    place_warnings: list[str]  # for analyses that use the cells' places
+
+    @property
+    def folders(self) -> list[Path]:
+        return list(map(session_folder, self.sessions))
+
+    def each(self, step: str, progress: Progress) -> Iterator[tuple[Stored, Array]]:
+        """Each session with its part of ``kept``. One is in memory at a time."""
+        for number, (session, kept) in enumerate(zip(self.sessions, self.kept, strict=True)):
+            progress(step, number, len(self.sessions))
+            yield opened(session), kept
+        progress(step, len(self.sessions), len(self.sessions))
+
+
+@dataclass(frozen=True)
+class _Site:
+    animal: Path
+    animal_key: str
+    frame_key: str
+    centre: Array  # in the animal's frame
+    side: float
+    depths: Array
+
+
+def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Pool:
+    """A cell that the trackings in ``tracks`` follow counts in the first session that has it.
+
+    One that several planes cut counts in the clearest. ``purpose`` ends the error for finding no cell at all.
+    """
+    folders = [session_folder(session).resolve() for session in sessions]
+    if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
+        raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
+    tables, kept, pooled, sites, warnings, unsure = [], [], [], dict[int, _Site](), [], []
+    for number, stored in enumerate(map(opened, sessions)):
+        tables.append(_accepted_cells(stored, number))
+        kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
+        pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
+        sites |= {number: site} if (site := _site(stored)) else {}
+        warnings += [f"Session {number}: {text}" for text in stored.trial_warnings]
+        unsure += [f"Session {number}: {text}" for text in _doubts(stored)]
+    kept, together = count_once(pooled, kept, tracks) if tracks else (kept, [])
+    cells = concatenate([take(_filled(table, tables), own) for table, own in zip(tables, kept, strict=True)])
+    if not len(cells.roi):
+        raise AcimgError(f"These results have no accepted cell to {purpose}.")
+    fields = _numbered(cells.session, cells.field)
+    frames = [sites[n].frame_key if n in sites else "" for n in range(len(sessions))]
+    first = np.array([frames.index(key) if key else n for n, key in enumerate(frames)])[cells.session]
+    cells = replace(
+        cells,
+        field=fields,
+        frame=_numbered(~cells.placed, first, np.where(np.isin(cells.session, list(sites)), 0, fields)),
+        animal=_animal_names(sites, len(sessions))[cells.session] if sites else None,
+    )
+    warnings += _copies(pooled, together) + _repeats(sites, together)
+    return Pool(sessions, [own.state for own in pooled], cells, kept, warnings, unsure + _apart(frames))
+
+
+def _accepted_cells(stored: Stored, number: int) -> Cells:
+    """Its fields and frames are numbered as if it were alone."""
+    depths, rois = (
+        np.array([plane.depth_um for plane in stored.planes], float),
+        take(stored.rois, stored.rois.accepted),
+    )
+    stacked = np.isfinite(depths).all() and len(np.unique(depths)) == len(depths)
+    fields, places = rois.plane * (not stacked), rois.places
+    cells = Cells(
+        session=np.full(len(rois.roi), number),
+        roi=rois.roi,
+        plane=rois.plane,
+        y_um=rois.y_um,
+        x_um=rois.x_um,
+        z_um=depths[rois.plane],
+        field=fields,
+        widefield={},
+        frame=fields,
+    )
+    if places is None:
+        return cells
+    return replace(
+        cells,
+        common_y_um=places.common_y_um,
+        common_x_um=places.common_x_um,
+        area=places.area,
+        widefield=places.widefield,
+    )
+
+
+def _filled(cells: Cells, tables: list[Cells]) -> Cells:
+    """With blanks in the columns that only other ``tables`` have from alignment."""
+    unknown = np.full(len(cells.roi), np.nan)
+    if cells.area is None and any(table.area is not None for table in tables):
+        cells = replace(cells, common_y_um=unknown, common_x_um=unknown, area=np.full(len(unknown), ""))
+    names = [name for table in tables for name in table.widefield]
+    return replace(cells, widefield={name: cells.widefield.get(name, unknown) for name in names})
+
+
+def _numbered(*keys: Array) -> Array:
+    return np.asarray(np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1])
+
+
+def _site(stored: Stored) -> _Site | None:
+    if (place := stored.location) is None:
+        return None
+    shape = stored.planes[0].shape
+    return _Site(
+        place.animal.folder,
+        place.animal.vessel_key,
+        f"{place.reference.vessel_key} {place.reference.vessel_size}",
+        moved(place.to_animal, centre_of(shape)),
+        min(shape) * parts_of(place.to_animal)[1],
+        np.array([plane.depth_um for plane in stored.planes], float),
+    )
+
+
+def _animal_names(sites: dict[int, _Site], sessions: int) -> Array:
+    """Their widefield folders' names, or their paths if names repeat."""
+    folders = {site.animal_key: site.animal for site in sites.values()}
+    short = len({folder.name for folder in folders.values()}) == len(folders)
+    names = {key: folder.name if short else str(folder) for key, folder in folders.items()}
+    return np.array([names[sites[n].animal_key] if n in sites else "" for n in range(sessions)])
+
+
+def _copies(sessions: list[Pooled], together: list[set[int]]) -> list[str]:
+    return [
+        f"Sessions {i} and {j} are the same recording, so its cells count twice, and p-values are too small. "
+        "Pass one of them."
+        for (i, a), (j, b) in combinations(enumerate(sessions), 2)
+        if a.state["recording"] == b.state["recording"] and not any({i, j} <= own for own in together)
+    ]
+
+
+def _doubts(stored: Stored) -> list[str]:
+    doubts = list(stored.place_warnings)
+    if not stored.has_places:
+        doubts.append("Its cells have no places, so they are in no map and no spatial statistic.")
+    elif not stored.is_stated("pixel_size") and stored.location is None:
+        doubts.append(
+            f"Its pixel size is {stored.origin('pixel_size')}, so distances are rough. Process it with "
+            "--pixel-size."
+        )
+    return doubts
+
+
+def _repeats(sites: dict[int, _Site], together: list[set[int]]) -> list[str]:
+    pairs = [
+        f"{i} and {j}"
+        for (i, a), (j, b) in combinations(sites.items(), 2)
+        if a.animal_key == b.animal_key
+        and np.linalg.norm(a.centre - b.centre) < (a.side + b.side) / 4
+        and not (np.abs(a.depths[:, None] - b.depths) > _SAME_DEPTH).all()
+        and not any({i, j} <= sessions for sessions in together)
+    ]
+    text = (
+        f"Sessions {'; '.join(pairs[:6])}{'; ...' * (len(pairs) > 6)} lie at one place. If they hold the "
+        "same cells, those count twice, and p-values are too small. Pass one of each, or their trackings "
+        "with --tracks."
+    )
+    return [text] * bool(pairs)
+
+
+def _apart(frames: list[str]) -> list[str]:
+    text = (
+        f"The sessions lie in {len(set(frames) - {''}) + frames.count('')} frames of reference, whose "
+        "places are not compared. To pool them, align every field to its animal, and the animals to one of "
+        "them."
+    )
+    return [text] * (len(set(frames)) > 1)
+
+
+def session_animals(cells: Cells, named: Array, needed: bool) -> Array:
+    """Each session's animal: as ``named``, or else as aligned. All are empty if any is unknown."""
+    if named[0] == "" and cells.animal is not None and (cells.animal != "").all():
+        known = dict(zip(cells.session.tolist(), cells.animal.tolist(), strict=True))
+        return np.array([known.get(number, cells.animal[0]) for number in range(len(named))])
+    if named[0] == "" and needed:
+        raise SettingsError("That needs to know the animal of each session. Name them with --animals.")
+    return named

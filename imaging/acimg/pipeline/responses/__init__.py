@@ -1,0 +1,1 @@
+"""A result's trials, and the responses of its cells in them."""

@@ -1,0 +1,1 @@
+"""One run of ``process`` or ``import``: its stages, their order, and the result that it writes."""
