@@ -7,9 +7,9 @@ from acimg.base.numerics import Array
 from acimg.base.rows import Rows
 from acimg.stages.outputs import AutomaticTable
 
-_APART = 0.5  # of two ROIs' mean diameter; centres further apart are not one soma's
+_APART = 0.5  # share of two ROIs' mean diameter; centres further apart are not one soma's
 _DEEPEST = 35.0  # µm between two planes that can share a soma
-_SAME = 0.8  # correlation, corrected for noise
+_SAME = 0.8  # the noise-corrected correlation above which two traces are one cell's
 _LEAST_SIGNAL = 0.5  # variance over that of the noise, below which a trace tells nothing
 _BIN_SECONDS, _BIN_FRAMES = 0.5, 3  # at least, since the planes are not scanned at one time
 

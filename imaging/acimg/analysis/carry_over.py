@@ -22,7 +22,7 @@ class BasisPlane:
 
 @dataclass(frozen=True)
 class Basis:
-    """ROI ids count through the planes."""
+    """The segmentation that decisions refer to. ROI ids run on from one plane to the next."""
 
     planes: list[BasisPlane]
 
@@ -73,7 +73,10 @@ class Carrier:
                     self._matches[old.firsts[plane] + a] = new.firsts[plane] + b
 
     def roi(self, old: int) -> int | None:
-        """Drawn ROIs follow the found ones, in the order of the log."""
+        """Return an old ROI's id in the new segmentation, or None if it has no match there.
+
+        The ids of drawn ROIs follow those of the detected ones, in the order of the log.
+        """
         if (number := old - self.old.firsts[-1]) >= 0:
             return self.drawn_id(number)
         return old if self.same else self._matches.get(old)
@@ -88,7 +91,10 @@ class Carrier:
         return moved if moved.area >= _COVERED * old.area else None
 
     def doubles(self, plane: int, drawn: list[Footprint]) -> tuple[set[int], set[int]]:
-        """The new ROIs that repeat a ``drawn`` one, and those without an old match that lie within them."""
+        """Return the ids of new ROIs that repeat a ``drawn`` one, and of those that drawn ones cover.
+
+        The second set leaves out ROIs that have a match in the old segmentation.
+        """
         if not (found := self._new.footprints[plane]) or not drawn:
             return set(), set()
         shape, first = self._new.planes[plane].mean_image.shape, self._new.firsts[plane]
@@ -108,7 +114,7 @@ def _field_shift(old: Array, new: Array) -> tuple[int, int] | None:
 
 
 def _pairs(old: list[Footprint], new: list[Footprint], shape: tuple[int, ...]) -> list[tuple[int, int]]:
-    """Rows that are the same ROI, one to one, the best overlaps first."""
+    """Return the pairs (old row, new row) that are the same ROI, matched one to one by best overlap."""
     a, b, overlap = shared_pixels(old, new, shape)
     pairs: dict[int, int] = {}
     taken: set[int] = set()

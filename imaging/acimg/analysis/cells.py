@@ -12,13 +12,13 @@ from acimg.base.numerics import Array
 class Cells:
     """The first columns of cells.csv. Those from alignment are None if no session is aligned."""
 
-    session: Array  # its place among those given
+    session: Array  # the session's index among those given
     roi: Array
     plane: Array
     y_um: Array  # in its field
     x_um: Array
     z_um: Array  # its plane's depth, or NaN
-    field: Array  # numbers the sessions, or their planes unless each has a depth of its own
+    field: Array  # the field's number: one per session, or per plane unless the planes' depths differ
     common_y_um: Array | None = None  # NaN in a session that is not aligned
     common_x_um: Array | None = None
     area: Array | None = None
@@ -29,17 +29,17 @@ class Cells:
 
     @property
     def places(self) -> Array:
-        """(y, x) in µm, in each cell's frame."""
-        own = np.c_[self.y_um, self.x_um]
-        common = own if self.common_y_um is None else np.c_[self.common_y_um, self.common_x_um]
-        return np.asarray(np.where(np.isfinite(common), common, own))
+        """Each cell's (y, x) in µm: in the common frame if its session is aligned, and else in its field."""
+        in_field = np.c_[self.y_um, self.x_um]
+        common = in_field if self.common_y_um is None else np.c_[self.common_y_um, self.common_x_um]
+        return np.asarray(np.where(np.isfinite(common), common, in_field))
 
     @property
     def placed(self) -> Array:
-        """The cells that have a place. Their frames are numbered first."""
+        """A mask of the cells that have coordinates. Their frames have the lowest numbers."""
         return np.asarray(np.isfinite(self.y_um))
 
     @property
     def depths(self) -> Array:
-        """Depth counts only in a frame in which every cell has one."""
+        """Each cell's depth in µm, or 0 throughout a frame in which any cell's depth is unknown."""
         return np.where(np.isin(self.frame, self.frame[np.isnan(self.z_um)]), 0, self.z_um)

@@ -49,11 +49,11 @@ class Classifier(BaseModel):
 
 @dataclass(frozen=True)
 class Examples:
-    """Found ROIs to learn from."""
+    """The detected ROIs that a classifier learns from, with one entry per ROI."""
 
     features: RoiFeatures
     accepted: Array  # a person's verdict, or else the score's
-    decided: Array  # whether it is a person's
+    decided: Array  # whether a person gave the verdict
     automatic: Array  # the score's verdict
 
 
@@ -66,7 +66,11 @@ def check_enough(accepted: int, rejected: int) -> None:
 
 
 def fit_classifier(examples: Examples) -> Classifier:
-    """With how well it and the automatic score agree with people, in ``trained_on``."""
+    """Return a classifier fitted to the examples.
+
+    Its ``trained_on`` says how often it agrees with people on held-out decisions, and how often the automatic
+    score does.
+    """
     features, labels, decided = examples.features, examples.accepted, examples.decided
     accepted, rejected = int(labels[decided].sum()), int((~labels[decided]).sum())
     check_enough(accepted, rejected)
@@ -85,7 +89,11 @@ def _standard(values: Array, centre: float, scale: float) -> Array:
 
 
 def _fit(features: RoiFeatures, labels: Array, decided: Array, used: Array) -> Classifier:
-    """People look at the doubtful ROIs first. A little weight on the others keeps the clear ones clear."""
+    """Return a logistic regression on the ROIs that ``used`` marks.
+
+    People look at the doubtful ROIs first, so the undecided ROIs get a little weight too. That keeps the
+    clear cases on the right side.
+    """
     from sklearn.linear_model import LogisticRegression
 
     named = columns(features)

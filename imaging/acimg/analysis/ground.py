@@ -8,16 +8,16 @@ from acimg.base.numerics import Array
 
 @dataclass(frozen=True)
 class Ground:
-    """An animal's cortex, or else one field's mean image, or else nothing."""
+    """The background of a map of cells: an animal's cortex, or else one field's mean image, or nothing."""
 
     name: str
     outlines: Array  # (fields, 5, 2): closed loops of (y, x) in µm
     cortex: Cortex | None = None
-    image: Array | None = None  # it fills the only outline
+    image: Array | None = None  # a field's mean image, which fills the only outline
 
 
 @dataclass(frozen=True)
 class Grounds:
     sessions: list[str]  # their short names
-    frames: list[Ground]  # as ``Cells.frame`` numbers them, for the cells that have places
-    fields: list[Ground]  # as ``Cells.field`` does
+    frames: list[Ground]  # indexed by ``Cells.frame``, for the cells that have coordinates
+    fields: list[Ground]  # indexed by ``Cells.field``

@@ -8,13 +8,16 @@ _MOST_ORDERED = 600  # cells; beyond, the best order of a tree's leaves takes to
 
 
 def standardised(traces: Array) -> Array:
-    """Rows whose products are their correlations. A constant or unknown one becomes 0."""
+    """Return the traces scaled so that the inner product of two rows is their correlation.
+
+    A row that is constant or holds NaN becomes 0.
+    """
     centred = np.nan_to_num(traces - traces.mean(axis=1, keepdims=True)).astype(np.float32)
     return np.asarray(centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30))
 
 
 def order_by_likeness(traces: Array) -> Array:
-    """Rows that correlate come to lie together: the leaves of a tree with average linkage."""
+    """Return an order of the rows that puts correlated ones together, by average-linkage clustering."""
     from scipy.cluster import hierarchy
 
     if len(traces) < 3:

@@ -25,18 +25,21 @@ def pulses(signal: Array, *, idle: str = "low") -> tuple[Array, Array]:
 
 
 def without_flicker(starts: Array, stops: Array, rate: float) -> Array:
-    """The starts that follow a real pause. ``rate`` is in samples per second."""
+    """Return the starts of the pulses that follow a pause longer than a photodiode's flicker.
+
+    ``starts`` and ``stops`` are in samples, and ``rate`` is in samples per second.
+    """
     return np.asarray(starts[np.r_[True, starts[1:] - stops[:-1] > _FLICKER * rate][: len(starts)]])
 
 
 def interpolate(x: Array, known_x: Array, known_y: Array) -> Array:
-    """Piecewise linear, and continued at the usual slope beyond both ends."""
+    """Return y at ``x`` by linear interpolation, continued at the median slope beyond both ends."""
     slope = np.median(np.diff(known_y) / np.maximum(np.diff(known_x), 1e-30))
     return np.asarray(np.interp(x, known_x, known_y) + slope * (x - np.clip(x, known_x[0], known_x[-1])))
 
 
 def frame_means(signal: Array, starts: Array, frames: int) -> Array:
-    """The mean over each frame's samples. NaN is for a frame with none."""
+    """Return the signal's mean in each frame, from the frames' first samples. NaN marks an empty frame."""
     stops = np.minimum(starts + round(np.median(np.diff(starts))), np.r_[starts[1:], len(signal)])
     known = np.isfinite(signal)
     sums, counts = (

@@ -14,7 +14,7 @@ _BIN_SECONDS = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class RoiFeatures:
-    """Classifier files name these fields. NaN is for what an ROI lacks."""
+    """The features of each ROI, with NaN for one that it lacks. Classifier files use these names."""
 
     score: Array  # this and the next six are the ROI table's, on scales on which they spread evenly
     diameter: Array
@@ -24,9 +24,9 @@ class RoiFeatures:
     anatomy: Array
     snr: Array
     flagged: Array  # 1 if there is any doubt about its trace
-    brightness: Array  # against its surround
-    hollowness: Array  # its rim against its middle
-    covariance: Array  # above its surround
+    brightness: Array  # the contrast of its mean brightness with its surround's
+    hollowness: Array  # how much darker its middle is than the whole ROI
+    covariance: Array  # its mean in the covariance image, less its surround's
     skew: Array  # of dF/F
     neuropil_likeness: Array  # the correlation of dF/F with the neuropil
 
@@ -39,7 +39,7 @@ def roi_features(
     covariance: Array,
     fs: float,
 ) -> RoiFeatures:
-    """Of one plane. Its ``mean`` image is above the dark level."""
+    """Return the features of one plane's ROIs. The ``mean`` image must have the dark level subtracted."""
     score, width = np.clip(rois.score, 0.002, 0.998), max(round(_BIN_SECONDS * fs), 1)
     looks = np.array([_look(footprint, mean, covariance) for footprint in footprints]).reshape(-1, 3).T
     rows = zip(traces.dff, traces.f_neuropil, strict=True)
@@ -62,7 +62,7 @@ def roi_features(
 
 
 def _look(footprint: Footprint, mean: Array, covariance: Array) -> tuple[float, float, float]:
-    """Brightness against the surround, the rim's against the middle's, and covariance above the surround."""
+    """Return one ROI's brightness, hollowness and covariance, as ``RoiFeatures`` defines them."""
     reach = max(round(0.3 * np.sqrt(footprint.area)), 1)
     corner, _, outline = footprint.patch(margin=reach)
     depth = ndimage.distance_transform_edt(outline)

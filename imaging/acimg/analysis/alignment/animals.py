@@ -11,16 +11,16 @@ from acimg.base.numerics import Array
 
 _TOLERANCES = {FREQUENCY: 0.75, AZIMUTH: 15.0, ELEVATION: 12.0, SIGN: 0.8}  # octaves, degrees and sign
 _POINTS = 800
-_STARTS = 12  # angles
+_STARTS = 12  # starting angles of the search
 _RIVAL = 0.4  # share of the maps' radius by which another fit must differ
 _LEAD = 0.1  # share by which the best fit should beat it
 
 
 @dataclass(frozen=True)
 class _Maps:
-    layers: Array  # (maps, y, x) in tolerances, without holes
+    layers: Array  # (maps, y, x), each divided by its tolerance, with holes filled from the nearest pixel
     mapped: Array
-    middle: Array  # of V1 or of all that is mapped, in µm
+    middle: Array  # the centre (y, x) of V1, or else of all that is mapped, in µm
     from_pixels: Array
 
 
@@ -35,14 +35,20 @@ def _maps(cortex: Cortex, names: list[str]) -> _Maps:
     return _Maps(layers[:, nearest[0], nearest[1]], mapped, middle, cortex.from_maps)
 
 
-def fit_maps(own: Cortex, other: Cortex, names: list[str], mirrors: tuple[bool, ...]) -> tuple[Array, float]:
-    """The transform between their frames, and how well the maps agree, less if another fit does as well."""
-    a, b = _maps(own, names), _maps(other, names)
+def fit_maps(
+    moving: Cortex, target: Cortex, names: list[str], mirrors: tuple[bool, ...]
+) -> tuple[Array, float]:
+    """Return the 3 x 3 transform from one animal's frame to the other's, in µm, and a confidence.
+
+    The confidence runs from 0 to 1. It is how well the maps agree, reduced if a clearly different transform
+    makes them agree nearly as well.
+    """
+    a, b = _maps(moving, names), _maps(target, names)
     pixels = np.argwhere(a.mapped)[:: max(a.mapped.sum() // _POINTS, 1)]
     places, values = moved(a.from_pixels, pixels), a.layers[:, pixels[:, 0], pixels[:, 1]]
     radius = float(np.sqrt(((places - a.middle) ** 2).sum(axis=1).mean()))
     weight, to_pixels = ndimage.gaussian_filter(b.mapped.astype(float), 1), np.linalg.inv(b.from_pixels)
-    most = min(1.0, b.mapped.sum() * other.pixel_size**2 / (a.mapped.sum() * own.pixel_size**2))
+    most = min(1.0, b.mapped.sum() * target.pixel_size**2 / (a.mapped.sum() * moving.pixel_size**2))
 
     def matrix(pose: Array, mirrored: bool) -> Array:
         turned = similarity(np.degrees(pose[0]), 1, b.middle + radius * pose[1:], mirrored)

@@ -28,12 +28,12 @@ class RefusedError(AcimgError):
 
 @dataclass(frozen=True, kw_only=True)
 class FitRecipe:
-    """None leaves a choice to the subject."""
+    """The options of an automatic fit. An option that is None is chosen to suit the subject."""
 
     mirrors: tuple[bool, ...]  # the handednesses to try
     method: Literal["landmarks", "maps"] | None  # what animals are aligned by
     scale_error: float | None  # the share by which pixel sizes may be off
-    min_confidence: float | None  # less is refused
+    min_confidence: float | None  # a fit with a lower confidence is refused
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Fit:
     matrix: Array  # from the pixels of the subject's image to those of the vessel image
     method: str  # vessels, landmarks, maps or BY_HAND
     confidence: float | None  # from 0 to 1
-    error_um: float | None  # what the fit leaves open
+    error_um: float | None  # the uncertainty of the placement, if the method gives one
 
 
 def fit_automatically(subject: Subject, target: Cortex, recipe: FitRecipe, runner: Runner) -> Fit:
@@ -123,7 +123,10 @@ def fit_either_way(
 
 
 def fit_points(subject: Subject, target: Cortex, pairs: Array, mirrors: tuple[bool, ...]) -> Fit:
-    """``pairs`` hold (y, x) in the subject's image and in the vessel image. Animals keep their scale."""
+    """Return the fit to pairs of points that a person gave. An animal's scale is not changed.
+
+    ``pairs`` is (points, 4): y and x in the pixels of the subject's image, and then of the vessel image.
+    """
     for points, image, name in (
         (pairs[:, :2], subject.image, "y and x"),
         (pairs[:, 2:], target.vessels, "target_y and target_x"),

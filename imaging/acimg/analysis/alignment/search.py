@@ -19,7 +19,10 @@ class Candidate:
 
 
 class Searcher:
-    """Both images have about one scale, and a mean of zero. Threads may share it."""
+    """Correlates a small image with a large one, at any angle and scale.
+
+    Both images must have about the same pixel size, and a mean of zero. Threads may share one searcher.
+    """
 
     def __init__(self, small: Array, large: Array, most_scale: float) -> None:
         self._small, self._shape = small, large.shape
@@ -32,7 +35,10 @@ class Searcher:
         self._floor = 0.02 * float(np.mean(large**2))
 
     def at(self, degrees: float, scale: float, mirrors: tuple[bool, ...]) -> list[Candidate]:
-        """The best places at this angle and half a turn from it. All these share one outline."""
+        """Return the best placements at this angle and scale, and at half a turn from it.
+
+        These poses and their mirror images cover the same outline, so they share one normalisation.
+        """
         pose = similarity(degrees, scale)
         half = np.ceil(
             np.abs(moved(pose, corners(self._small.shape) - centre_of(self._small.shape))).max(axis=0)
@@ -65,7 +71,7 @@ class Searcher:
         return np.asarray(np.conj(fft.rfft2(padded)))
 
     def _correlated(self, image: Array, template: Array) -> Array:
-        """By where the template's centre lies."""
+        """Return the cross-correlation of two spectra, as (y, x) of the template's centre on the image."""
         return np.asarray(fft.irfft2(image * template, self._size)[: self._shape[0], : self._shape[1]])
 
 
@@ -80,7 +86,10 @@ def _peaks(scores: Array, matrix: Array, half: Array) -> list[Candidate]:
 
 
 def vessel_contrast(image: Array, fine: float, wide: float) -> Array:
-    """Detail between two widths, in pixels, with strong and faint vessels made more alike."""
+    """Return the image's detail between two Gaussian widths, in pixels, divided by its local amplitude.
+
+    The division makes strong and faint vessels more alike.
+    """
     image = image.astype(np.float32)
     detail = ndimage.gaussian_filter(image, fine) - ndimage.gaussian_filter(image, wide, mode="nearest")
     power = ndimage.gaussian_filter(detail**2, wide)

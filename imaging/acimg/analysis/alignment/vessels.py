@@ -13,9 +13,9 @@ from acimg.base.tasks import Runner
 
 FEWEST_PIXELS = 16  # of the large image, across the small one
 _SIDES = 48, 128  # pixels across the small image, while searching and while refining
-_BANDS = (0.7, 2.5), (1.2, 5.0)  # pixels of each
+_BANDS = (0.7, 2.5), (1.2, 5.0)  # the widths for vessel_contrast, in pixels, at each of those sizes
 _STEP = 2.0  # pixels that a corner moves from one pose to the next
-_REFINED = 80, 24
+_REFINED = 80, 24  # how many candidates are refined at each of those sizes
 _APART = 3.0  # search pixels, between placements that count as two
 
 
@@ -46,7 +46,11 @@ class _Level:
 def match_vessels(
     small: Array, large: Array, scale: float, tolerance: float, mirrors: tuple[bool, ...], runner: Runner
 ) -> Match | None:
-    """``scale`` is the small image's pixel size over the large one's, to within a share ``tolerance``."""
+    """Return the best placement of the ``small`` image on the ``large`` one, or None without vessels.
+
+    ``scale`` is the small image's pixel size divided by the large one's. It may be wrong by the share
+    ``tolerance``.
+    """
     coarse, fine = (
         _level(small, large, scale, side, band) for side, band in zip(_SIDES, _BANDS, strict=True)
     )
@@ -56,22 +60,30 @@ def match_vessels(
     scales = np.exp(((np.arange(parts) + 0.5) / parts * 2 - 1) * reach)
     searcher = Searcher(coarse.small, coarse.large, scales.max())
     angles = np.linspace(0, 180, int(np.ceil(np.pi / step)), endpoint=False)
-    tasks = [partial(searcher.at, angle, own, mirrors) for angle in angles for own in scales]
-    found = [own for some in runner.run("Searching", tasks) for own in some]
-    found = [Candidate(coarse.outward(own.matrix), own.score) for own in found]
+    tasks = [partial(searcher.at, angle, factor, mirrors) for angle in angles for factor in scales]
+    found = [candidate for some in runner.run("Searching", tasks) for candidate in some]
+    found = [Candidate(coarse.outward(candidate.matrix), candidate.score) for candidate in found]
     apart, errors = _APART / parts_of(coarse.from_large)[1], {}
     for level, number in zip((coarse, fine), _REFINED, strict=True):
         refine = _Refiner(level, reach + 0.05)
-        outcomes = [refine(own) for own in _distinct(found, small.shape, apart, number)]
-        found, errors = [own for own, _ in outcomes], {id(own): error for own, error in outcomes}
+        outcomes = [refine(candidate) for candidate in _distinct(found, small.shape, apart, number)]
+        found, errors = (
+            [candidate for candidate, _ in outcomes],
+            {id(candidate): error for candidate, error in outcomes},
+        )
     if len(found := _distinct(found, small.shape, apart, len(found))) < 6 or not found[0].score:
         return None
     best = found[0]
-    return Match(best.matrix, best.score, _confidence(np.abs([own.score for own in found])), errors[id(best)])
+    return Match(
+        best.matrix,
+        best.score,
+        _confidence(np.abs([candidate.score for candidate in found])),
+        errors[id(best)],
+    )
 
 
 def _level(small: Array, large: Array, scale: float, side: int, band: tuple[float, float]) -> _Level:
-    """Neither image is enlarged."""
+    """Return both images at one resolution, with their vessels enhanced. Neither image is enlarged."""
     shrink = min(side / (scale * np.sqrt(small.size)), 1, 1 / scale)
     narrow = max(min(shrink * scale * np.sqrt(small.size) / side, 1), 0.6)
     images, matrices = [], []
@@ -85,19 +97,19 @@ def _level(small: Array, large: Array, scale: float, side: int, band: tuple[floa
 
 
 def _distinct(found: list[Candidate], shape: tuple[int, ...], apart: float, most: int) -> list[Candidate]:
-    """The best, of which no two lie alike."""
+    """Return the ``most`` best candidates whose corners lie more than ``apart`` pixels from each other's."""
     kept, places = list[Candidate](), np.zeros((0, 5, 2))
-    for own in sorted(found, key=lambda own: -abs(own.score)):
-        outline = moved(own.matrix, corners(shape))
+    for candidate in sorted(found, key=lambda candidate: -abs(candidate.score)):
+        outline = moved(candidate.matrix, corners(shape))
         if (np.linalg.norm(places - outline, axis=2).mean(axis=1) > apart).all():
-            kept, places = [*kept, own], np.r_[places, [outline]]
+            kept, places = [*kept, candidate], np.r_[places, [outline]]
         if len(kept) == most:
             break
     return kept
 
 
 def _confidence(scores: Array) -> float:
-    """One less the chance of such a lead over the runner-up, were the best a mere rival too.
+    """Return 1 minus the probability that chance gives the best score such a lead over the second.
 
     The gaps between the largest of many chance matches are exponential, and shrink as one over their rank.
     """

@@ -23,7 +23,7 @@ class Found:
     half_labels: Array  # (2, cells)
     stability: Array  # each cluster's mean Jaccard index with its counterparts
     agreement: float  # adjusted Rand index between the halves, over cells that both put in a cluster
-    held_out: Array  # like means: the counterparts' responses in the trials that did not form them
+    held_out: Array  # shaped like means: the counterparts' responses in the trials that did not form them
 
 
 def find_clusters(
@@ -33,7 +33,11 @@ def find_clusters(
     progress: Progress = silent,
     unsmoothed: Array | None = None,
 ) -> Found:
-    """``step`` is the time between the points of the ``measures``. ``unsmoothed`` is as in Signatures."""
+    """Cluster the cells on all trials, and again on each half of the trials to measure stability.
+
+    ``step`` is the time between the points of the ``measures``, in seconds. ``unsmoothed`` is described in
+    ``Signatures``.
+    """
     mean, halves, runs = measures.mean, measures.halves.swapaxes(0, 1), []
     lenient = replace(recipe, min_size=max(recipe.min_size // 2, 2))
     for part, signatures in enumerate((mean, *halves)):
@@ -46,7 +50,7 @@ def find_clusters(
         turns = [(0, 1), (1, 0)] if part == 0 else [(part - 1, 2 - part)]
         labels = max(
             (own_cut(halves[a], halves[b], rows, lenient if part else recipe) for a, b in turns),
-            key=lambda own: own.max(initial=-1),
+            key=lambda candidate: candidate.max(initial=-1),
         )
         if labels.max(initial=-1) >= 0:
             if part == 0 or len(rows) > MOST_IN_TREE:
@@ -78,7 +82,10 @@ def find_clusters(
 
 
 def _eligible(measures: Measures, part: int, recipe: ClusterRecipe) -> tuple[Array, Array]:
-    """The cells of which the tree is built, and those that may join its clusters."""
+    """Return the indices of the cells that the tree is built from, and of those that may join later.
+
+    ``part`` is 0 for all trials, and 1 or 2 for a half.
+    """
     table, everyone = verdicts(measures, part), np.arange(len(measures.mean))
     if recipe.form == "default":
         # Half of the trials have less power, and what chance lets in there is exposed by the other half.
@@ -121,7 +128,7 @@ def _padded(means: Array) -> Array:
 
 
 def _counterparts(labels: Array, other: Array) -> Array:
-    """(2, clusters): the cluster of ``other`` that shares most with each, and their Jaccard index."""
+    """Return (2, clusters): each cluster's best match in ``other`` or -1, and their Jaccard index."""
     shared = np.zeros((labels.max(initial=-1) + 2, other.max(initial=-1) + 2))
     np.add.at(shared, (labels, other), 1)
     jaccard = shared / np.maximum(shared.sum(axis=1, keepdims=True) + shared.sum(axis=0) - shared, 1)

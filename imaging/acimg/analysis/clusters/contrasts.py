@@ -27,10 +27,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Contrast:
-    """NaN is for what there are too few cells or units to tell."""
+    """One contrast in one cluster. A value is NaN if there are too few cells or units to compute it."""
 
     cells: int
-    resampled: str  # the unit
+    resampled: str  # the unit of the bootstrap: animals, fields, trials or cells
     estimate: float = np.nan  # the weighted sum of the mean amplitudes
     index: float = np.nan  # (a − b)/(a + b) of its positive and its negative terms
     low: float = np.nan  # the 95% interval
@@ -39,7 +39,10 @@ class Contrast:
 
 
 def parse_contrast(text: str, names: list[str]) -> Array:
-    """A weight per stimulus. Signs need a space on either side, since names may hold them too."""
+    """Return one weight per stimulus from a text such as ``a - 0.5 * b``.
+
+    A plus or minus needs a space on either side, since the names of stimuli may contain them too.
+    """
     keys, weights = [stimulus_key(name) for name in names], np.zeros(len(names))
     pieces = re.split(r" ([+-]) ", tidy(text).replace("−", "-"))
     for sign, term in zip(["+", *pieces[1::2]], pieces[::2], strict=True):
@@ -60,7 +63,11 @@ def parse_contrast(text: str, names: list[str]) -> Array:
 
 
 def measure_contrast(parts: list[Part], weights: Array, unit: str, random: np.random.Generator) -> Contrast:
-    """The bootstrap gives the standard error. With so few units, Student's t gives the interval and p."""
+    """Return the weighted sum of a cluster's mean amplitudes, with its 95% interval and p-value.
+
+    A bootstrap over ``unit`` gives the standard error. There are often few units, so the interval and the
+    p-value come from Student's t.
+    """
     usable = [(part, terms) for part in parts if (terms := _terms(part, weights))]
     animals = np.array([part.animal for part, _ in usable])
     if unit == "auto":
@@ -115,7 +122,11 @@ def measure_contrast(parts: list[Part], weights: Array, unit: str, random: np.ra
 
 
 def _terms(part: Part, weights: Array) -> list[tuple[float, Array]]:
-    """The weight and (cells, trials) of each stimulus and of the blanks. Empty if a stimulus is missing."""
+    """Return the weight and the amplitudes (cells, trials) of each stimulus in a contrast.
+
+    Weights that do not sum to zero are balanced by a term for the blanks, if there are any. The list is empty
+    if the session lacks one of the stimuli.
+    """
     known = np.isfinite(part.amplitude).all(axis=0)
     terms = [
         (weights[code], part.amplitude[:, known & (part.codes == code)]) for code in np.flatnonzero(weights)

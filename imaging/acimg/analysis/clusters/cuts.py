@@ -11,14 +11,14 @@ from acimg.base.smoothing import smooth
 _TIMING = 1 / 3  # the share of a correlation that the time course alone decides
 _MOST_TWIGS = 1000
 _ALIKE = 0.9  # correlation, corrected for noise, from which two branches are one cluster
-_DOUBT = 0.45  # times their noise: about three standard errors of that correlation
+_DOUBT = 0.45  # times the branches' noise: about three standard errors of that correlation
 _REPEATS = 0.3  # least correlation between a cluster's means in the two halves
-_BY_CHANCE = 0.05  # share of the weak cells that join
+_BY_CHANCE = 0.05  # the share of the weak cells that join which may do so by chance
 _ROUGH_SECONDS = 0.095
 
 
 def sample_of(rows: Array, seed: int) -> Array:
-    """As many as a tree can take."""
+    """Return the rows, or a random sample of them if hierarchical clustering cannot fit all in memory."""
     return (
         rows
         if len(rows) <= MOST_IN_TREE
@@ -44,10 +44,13 @@ def with_time_course(signatures: Array, rows: Array) -> Array:
 
 
 def own_cut(forming: Array, testing: Array, rows: Array, recipe: ClusterRecipe) -> Array:
-    """Labels for the ``rows``, or for as many as a tree takes, from one half of the trials.
+    """Return each cell's cluster or -1, formed on one half of the trials and checked on the other.
 
-    Ward's tree is cut into twigs. The most alike are joined again and again, unless the other half
-    of the trials tells them apart. Splitting noise therefore gains nothing.
+    ``forming`` and ``testing`` are the halves' signatures, as (cells, stimuli, times). Only the ``rows`` get
+    a cluster, or a sample of them if they are too many for a tree.
+
+    Ward's tree is cut into many small branches. The two most alike are joined again and again, unless the
+    testing half tells them apart. Splitting noise therefore gains nothing.
     """
     labels, least = np.full(len(forming), -1), recipe.min_size
     if len(rows) < least:
@@ -71,7 +74,10 @@ def _joined(labels: Array, first: Array, second: Array) -> Array:
     )
 
     def likeness(rows: Array) -> Array:
-        """Of these branches to all, in the forming half; -inf where the other half tells them apart."""
+        """Return these branches' correlations with all branches, in the forming half of the trials.
+
+        A pair that the testing half tells apart gets -inf.
+        """
         pairs, power = np.maximum(sizes * (sizes - 1), 1), np.maximum(np.diag(formed), 1e-30)
         signal = np.maximum((np.diag(tested) - sizes) / pairs, 1e-3)  # the mean correlation of two members
         n = np.maximum(sizes, 1)
@@ -111,7 +117,11 @@ def settled(signatures: Array, labels: Array, rows: Array, recipe: ClusterRecipe
 def published(
     signatures: Array, plain: Array, rows: Array, others: Array, step: float, recipe: ClusterRecipe
 ) -> Array:
-    """The tree of ``rows`` is cut where the recipe says. Then all ``others`` may join what is left of it."""
+    """Return each cell's cluster or -1, by one of the published methods.
+
+    The tree of the ``rows`` is cut where the recipe says, and small clusters are dropped. Then the ``others``
+    may join the clusters that remain.
+    """
     labels, sample = np.full(len(signatures), -1), sample_of(rows, recipe.seed)
     if not len(sample):
         return labels
@@ -131,7 +141,11 @@ def published(
 def with_others(
     signatures: Array, plain: Array, labels: Array, others: Array, step: float, recipe: ClusterRecipe
 ) -> Array:
-    """``plain`` are the signatures before smoothing, by which rough clusters are told."""
+    """Return the labels after each of the ``others`` without a cluster has had the chance to join one.
+
+    For the form ``ward``, clusters with a rough mean response are dropped first. Roughness is measured on
+    ``plain``, the signatures before smoothing.
+    """
     flat, members = signatures.reshape(len(signatures), -1), np.flatnonzero(labels >= 0)
     means = (
         sums_by_label(flat[members].astype(np.float32, copy=False), labels[members])
@@ -149,10 +163,11 @@ def with_others(
 
 
 def with_weak_cells(signatures: Array, noise: Array, labels: Array, recipe: ClusterRecipe) -> Array:
-    """A known response is easier to detect than an unknown one, so cells that failed the test may still join.
+    """Return the labels after cells that failed the test of responsiveness have had the chance to join.
 
-    ``noise`` holds, for the cells in no cluster, signatures from which the response cancels. They set
-    the correlation from which few of those that join do so by chance.
+    A known response is easier to detect than an unknown one. ``noise`` holds, for the cells in no cluster,
+    signatures from which the response cancels. They set the least correlation for joining, so that few cells
+    join by chance.
     """
     flat, free, labels = signatures.reshape(len(signatures), -1), np.flatnonzero(labels < 0), labels.copy()
     means = sums_by_label(flat, labels)

@@ -30,7 +30,7 @@ class ClusterRecipe:
     clusters: int | None  # or the number of branches; with neither, the cut is found
     min_size: int  # smaller clusters are dropped
     join: float  # the correlation above which other cells join a cluster
-    share: float  # for complete: of the cells, by SNR, that the tree is built of
+    share: float  # for complete: the share of the cells, best SNR first, that the tree is built from
     roughness: float  # for ward: clusters whose mean lies this far from itself smoothed are dropped
     seed: int
 
@@ -39,7 +39,7 @@ class ClusterRecipe:
 class ClusterTests:
     radius: float  # µm within which homogeneity is tested
     permutations: int  # for spatial nulls; shares get ten times as many
-    shuffle: Literal["fields", "animals"]  # within what labels are shuffled
+    shuffle: Literal["fields", "animals"]  # the groups within which labels are shuffled
     resample: Literal["auto", "animals", "fields", "trials", "cells"]  # the unit for shares and contrasts
     held_out: bool  # whether contrasts are tested on trials that did not form the clusters
     seed: int

@@ -13,10 +13,10 @@ def compare_shares(
     permutations: int,
     random: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """The shares (groups, clusters), and each cluster's p-value.
+    """Return each group's share of each cluster, as (groups, clusters), and a p-value per cluster.
 
-    Whole ``units``, each of which lies in one group, change groups. Without them, single cells do.
-    Both stay within their ``strata``.
+    The test permutes the groups among whole ``units``, each of which lies in one group, or among single cells
+    if there are no units. Either way it permutes only within ``strata``.
     """
     clusters, count = labels.max(initial=-1) + 2, groups.max() + 1
     if units is not None:
@@ -41,7 +41,7 @@ def compare_shares(
         observed.var(axis=0) - 1e-15,
     )
     for _ in range(permutations):
-        for own in members:
-            drawn[own] = random.permutation(groups[own])
+        for rows in members:
+            drawn[rows] = random.permutation(groups[rows])
         beyond += shares(drawn).var(axis=0) >= limit
     return observed, beyond / (permutations + 1)

@@ -76,12 +76,15 @@ def cluster_tables(
 def share_table(
     signatures: Signatures, found: Found, animals: Array, groups: Array | None, tests: ClusterTests
 ) -> pd.DataFrame:
-    """``groups`` has one name per session, unless the cells have a column of their own."""
+    """Return each group's share of each cluster, with a test of whether the groups differ.
+
+    ``groups`` has one name per session. If it is None, the cells' ``group`` column is used.
+    """
     heading, session = ["cluster", "group", "share", "p", "q", "resampled"], signatures.cells.session
-    own = signatures.cells.group if groups is None else groups[session]
-    if own is None or not len(found.means):
+    cell_groups = signatures.cells.group if groups is None else groups[session]
+    if cell_groups is None or not len(found.means):
         return pd.DataFrame(columns=heading)
-    names, codes = np.unique(own, return_inverse=True)
+    names, codes = np.unique(cell_groups, return_inverse=True)
     if len(names) < 2:
         raise SettingsError(
             f"All cells are in the one group {str(names[0])!r}, so there is nothing to compare. Check "
@@ -109,7 +112,11 @@ def share_table(
 def contrast_table(
     signatures: Signatures, found: Found, animals: Array, contrasts: dict[str, Array], tests: ClusterTests
 ) -> pd.DataFrame:
-    """Held out, a cluster's counterpart in the first half of the trials is tested on the second."""
+    """Return a row for each cluster and contrast.
+
+    With ``tests.held_out``, the cells are those of the cluster's counterpart in the first half of the trials,
+    and the contrast is measured on the second half.
+    """
     rows, random = [], np.random.default_rng(tests.seed)
     for cluster in range(len(found.means) * bool(contrasts)):
         other = found.counterparts[0, cluster]
@@ -121,8 +128,10 @@ def contrast_table(
             zip(signatures.amplitudes, signatures.designs, strict=True)
         ):
             trials = (design.halves == 1) | (not tests.held_out)
-            if (own := members[signatures.cells.session == number]).any():
-                parts.append(Part(amplitude[own][:, trials], design.codes[trials], str(animals[number])))
+            if (in_cluster := members[signatures.cells.session == number]).any():
+                parts.append(
+                    Part(amplitude[in_cluster][:, trials], design.codes[trials], str(animals[number]))
+                )
         for text, weights in contrasts.items():
             rows.append(
                 {"cluster": cluster, "contrast": text}

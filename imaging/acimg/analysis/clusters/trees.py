@@ -11,7 +11,10 @@ _BLOCK = 1024
 
 
 def unit_rows(signatures: Array) -> Array:
-    """Centred and scaled, so that inner products are Pearson correlations. A flat row is zero."""
+    """Return the rows centred and of unit length, so that inner products are Pearson correlations.
+
+    A constant row becomes zero.
+    """
     rows = signatures.astype(np.float32)
     rows -= rows.mean(axis=1, keepdims=True)
     rows /= np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1e-30)[:, None]
@@ -24,7 +27,10 @@ def correlation_distances(signatures: Array) -> Array:
 
 
 def build_tree(rows: Array, method: str) -> Array:
-    """SciPy's linkage: ``average`` on 1 − the inner product, or another method on Euclidean distance."""
+    """Return SciPy's linkage matrix of the rows.
+
+    The distance is 1 minus the inner product for the method ``average``, and Euclidean for the others.
+    """
     n, power = len(rows), np.einsum("ij,ij->i", rows, rows)
     distances, place = np.empty(n * (n - 1) // 2), 0
     for first in range(0, n, _BLOCK):
@@ -47,7 +53,7 @@ def branches(rows: Array, method: str, *, cut: float | None = None, number: int 
 
 
 def sums_by_label(rows: Array, labels: Array, count: int | None = None) -> Array:
-    """Rows with label -1 are left out."""
+    """Return the sum of the rows of each label, as (labels, columns). Rows labelled -1 are left out."""
     members = np.flatnonzero(labels >= 0)
     shape = labels.max(initial=-1) + 1 if count is None else count, len(labels)
     return np.asarray(
@@ -56,7 +62,10 @@ def sums_by_label(rows: Array, labels: Array, count: int | None = None) -> Array
 
 
 def nearest(units: Array, means: Array, least: float) -> tuple[Array, Array]:
-    """The mean that each row correlates with most, or -1 unless above ``least``; and the correlation."""
+    """Return, for each row of ``units``, the index of the best-correlated mean and that correlation.
+
+    The index is -1 unless the correlation is above ``least``.
+    """
     if not len(means) or not len(units):
         return np.full(len(units), -1), np.full(len(units), np.nan)
     correlations = units @ unit_rows(means).T
@@ -65,7 +74,7 @@ def nearest(units: Array, means: Array, least: float) -> tuple[Array, Array]:
 
 
 def by_size(labels: Array, least: float) -> Array:
-    """Renumbered from the largest cluster on, with -1 for those under ``least`` cells."""
+    """Return the labels renumbered by size, with 0 for the largest and -1 for those under ``least`` cells."""
     sizes = np.bincount(labels[labels >= 0], minlength=1)
     ranks = np.argsort(np.argsort(-sizes, kind="stable"))
     return np.asarray(np.r_[np.where(sizes >= least, ranks, -1), -1][labels])

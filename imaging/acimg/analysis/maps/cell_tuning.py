@@ -38,7 +38,7 @@ from acimg.stages.outputs import Traces
 
 EDGES = ONSET, OFFSET
 _LONG = 1.5  # s; in a longer window, when a cell answers must not change how much it seems to
-_CELLS = 128  # at a time
+_CELLS = 128  # cells that are fitted at a time
 _FEWEST_TRIALS = 8
 _MORE_PERMUTATIONS = 20  # times as many, where too few would hide a rare tuned cell
 
@@ -47,7 +47,7 @@ _MORE_PERMUTATIONS = 20  # times as many, where too few would hide a rare tuned 
 class PlaneCells:
     clock: Clock
     traces: Traces
-    rows: Array  # of the traces: the cells
+    rows: Array  # the rows of the traces that are cells
     sign: int = 1  # -1 if they dim when they fire
 
 
@@ -57,7 +57,7 @@ class ShownValues:
 
     name: str  # of the session, for messages
     design: Design
-    values: Array  # of each trial, and NaN for blanks
+    values: Array  # each trial's value in the mapped column, or NaN for a blank
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,11 +66,11 @@ class CellTuning:
 
     tuned: Array  # significant at the false discovery rate LEVEL, with a positive response
     preferred: Array  # in the unit of the trials' column
-    width: Array  # at half height, on the axis
+    width: Array  # the full width at half height, in the units of the axis
     at_limit: Array  # whether it prefers the lowest or highest value shown
-    window: Array  # the name of its clearest one
-    response: Array  # as in CurveFit, like the next
-    r2: Array
+    window: Array  # the name of the time window in which its response is clearest
+    response: Array  # the fitted curve's peak, in dF/F per second
+    r2: Array  # the share of the variance between values that the curve explains
     p_tuned: Array
     q_tuned: Array
     dsi: Array | None = None  # selectivity for direction and for orientation, if the values are angles
@@ -78,7 +78,10 @@ class CellTuning:
 
     @classmethod
     def of_values(cls, values: Array, known: Array) -> "CellTuning":
-        """For any other number that cells have, to be mapped like a preferred value."""
+        """Return a record that holds any measure of the cells as their preferred value, to be mapped.
+
+        ``known`` marks the cells that have the measure.
+        """
         none = dict.fromkeys(("width", "response", "r2", "p_tuned", "q_tuned"), np.full(len(values), np.nan))
         return cls(
             tuned=known, preferred=values, at_limit=known & False, window=np.full(len(values), ""), **none
@@ -156,7 +159,7 @@ def _doubts(design: Design, axis: Array) -> list[str]:
 
 
 class _PlaneTools:
-    """It is not changed after it is made, so threads may share it."""
+    """Measures the tuning of one plane's cells. It never changes, so threads may share it."""
 
     def __init__(
         self,
@@ -199,8 +202,8 @@ class _PlaneTools:
         self._groups[self._shown] = self._levels.codes
 
     def _amplitudes(self, estimators: list[Estimator], rows: Array) -> Array:
-        """(windows, cells, trials that are not blank), above the baseline and the blanks."""
-        own, neuropil = (
+        """Return amplitudes above the baseline and the blanks, as (windows, cells, non-blank trials)."""
+        amplitudes, neuropil = (
             np.array(
                 [
                     estimate(traces - (traces @ self._resting)[:, None])[:, self._trials]
@@ -211,9 +214,9 @@ class _PlaneTools:
                 np.nan_to_num(t[rows]) for t in (self.plane.traces.dff, self.plane.traces.f_neuropil)
             )
         )
-        own = self.plane.sign * without_neuropil(own, neuropil, self._groups)
-        rest = 0 if self._shown.all() else own[..., ~self._shown].mean(axis=-1, keepdims=True)
-        return np.asarray(own[..., self._shown] - rest)
+        amplitudes = self.plane.sign * without_neuropil(amplitudes, neuropil, self._groups)
+        rest = 0 if self._shown.all() else amplitudes[..., ~self._shown].mean(axis=-1, keepdims=True)
+        return np.asarray(amplitudes[..., self._shown] - rest)
 
     def measure(self, rows: Array) -> _Measured:
         amplitudes, levels, members = (
@@ -235,7 +238,7 @@ class _PlaneTools:
         return _Measured(replace(fit, means=fit.means[:, :0]), p, means.swapaxes(0, 1))
 
     def retest(self, rows: Array, p: Array) -> Array:
-        """The same draws and many more, for the cells that few of them beat."""
+        """Return ``p`` with its smallest values computed again, from the same permutations and many more."""
         draws, p = self._recipe.permutations, p.copy()
         if (low := p * (draws + 1) < 5.5).any():
             amplitudes, draws = self._amplitudes(self._windows, rows[low]), _MORE_PERMUTATIONS * draws

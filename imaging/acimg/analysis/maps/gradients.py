@@ -13,17 +13,17 @@ FEWEST_CELLS = 10
 FEWEST_UNITS = 4  # fields or animals, for an interval over them
 _FEWEST_NEIGHBOURS = 5
 _MOST_TURNS = 1.5  # of a circular value, over the cells' extent
-_BATCH = 100  # permutations
+_BATCH = 100  # permutations at a time
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gradient:
     """The plane through preferred values. ``low`` and ``high`` bound 95% intervals."""
 
-    slope: float  # on the axis, per mm
+    slope: float  # in the axis's units per mm
     slope_low: float
     slope_high: float
-    direction_deg: float  # in which values rise, from x towards y
+    direction_deg: float  # the direction in which values rise, from x towards y
     direction_low: float  # NaN if the slope may be zero
     direction_high: float
     residual_sd: float  # of the values around the plane
@@ -32,7 +32,11 @@ class Gradient:
 
 
 def fit_gradient(places: Array, axis: Array, units: Array, scale: Scale) -> Gradient:
-    """``places`` are (y, x) in mm. Intervals come from leaving out each of the ``units`` in turn."""
+    """Return the least-squares plane through the cells' values on the ``axis``.
+
+    ``places`` is (cells, 2): y and x in mm. The intervals come from a jackknife, which leaves out each of the
+    ``units`` in turn.
+    """
     middle = places.mean(axis=0)
     design = np.c_[places - middle, np.ones(len(places))]
     axis = _unwrapped(design[:, :2], axis, scale) if scale.kind == "circular" else axis
@@ -63,7 +67,10 @@ def fit_gradient(places: Array, axis: Array, units: Array, scale: Scale) -> Grad
 
 
 def along_gradient(along: Array, axis: Array, slope: float, scale: Scale, line: Array) -> Array:
-    """The values that a gradient gives at ``line``, for cells that lie ``along`` it. Both are in µm."""
+    """Return the values that a fitted gradient predicts at the positions ``line``.
+
+    ``line`` and the cells' positions ``along`` the gradient are in µm, and ``slope`` is per mm.
+    """
     middle = scale.unsummed(scale.summable(axis - slope * along / 1000).mean())
     return scale.value(middle + slope * line / 1000)
 
@@ -75,7 +82,7 @@ def _waves(places: Array) -> Array:
 
 
 def _unwrapped(places: Array, axis: Array, scale: Scale) -> Array:
-    """Each value in the turn that lies nearest to the best plane."""
+    """Return circular values moved by whole periods, so that each lies nearest to the best plane."""
     waves = _waves(places)
     sums = np.exp(-2j * np.pi * waves @ places.T) @ scale.summable(axis)
     plane = scale.period * places @ waves[best := np.abs(sums).argmax()] + scale.unsummed(sums[best])
@@ -85,7 +92,10 @@ def _unwrapped(places: Array, axis: Array, scale: Scale) -> Array:
 def gradient_p(
     places: Array, axis: Array, strata: Array, scale: Scale, permutations: int, seed: int
 ) -> float:
-    """Positions are shuffled within ``strata``, so differences between those are no evidence."""
+    """Return the permutation p-value of a gradient.
+
+    Positions are shuffled only within ``strata``, so differences between strata count as no evidence.
+    """
     strata, random = np.unique(strata, return_inverse=True)[1], np.random.default_rng(seed)
     order = np.argsort(strata, kind="stable")
     places, values, strata = places[order], scale.summable(axis[order]), strata[order]
@@ -98,7 +108,7 @@ def gradient_p(
 
 
 def _strength(places: Array, strata: Array, scale: Scale) -> Callable[[Array], Array]:
-    """How well the best gradient explains each column of values."""
+    """Return a function that scores how well the best gradient explains each column of (cells, draws)."""
 
     def centred(columns: Array) -> Array:
         sums = np.add.reduceat(columns, np.flatnonzero(np.diff(strata, prepend=-1)))

@@ -15,7 +15,7 @@ _MOST_SQUARES = 1_000_000
 
 @dataclass(frozen=True)
 class Grid:
-    """The squares' centres are multiples of ``step``, in µm."""
+    """A grid of squares whose centres lie at multiples of ``step``, in µm."""
 
     first: Array
     shape: tuple[int, ...]
@@ -32,19 +32,22 @@ class Grid:
         return np.asarray(self.first[axis] + self.step * np.arange(self.shape[axis]))
 
     def sums(self, places: Array, values: Array) -> Array:
-        """(y, x, ...) from (cells, ...)."""
+        """Return the sum of the cells' values in each square, as (y, x, ...) from (cells, ...)."""
         sums = np.zeros((*self.shape, *values.shape[1:]), np.result_type(values, float))
         squares = np.rint(places / self.step).astype(int) - np.rint(self.first / self.step).astype(int)
         np.add.at(sums, tuple(squares.T), values)
         return sums
 
     def means(self, places: Array, values: Array) -> Array:
-        """NaN is left out, and stands where no cell is."""
+        """Return the mean of the cells' values in each square, ignoring NaN. An empty square is NaN."""
         number = self.sums(places, np.isfinite(values))
         return np.asarray(self.sums(places, np.nan_to_num(values)) / np.where(number > 0, number, np.nan))
 
     def smoothed(self, places: Array, axis: Array, scale: Scale, sigma: float) -> Array:
-        """The Gaussian-weighted mean on the axis. A cell weighs 1 in its own square."""
+        """Return the Gaussian-weighted mean of the values on the ``axis``, as (y, x).
+
+        ``sigma`` is in µm. A cell weighs 1 in its own square, and a square with too little weight is NaN.
+        """
         reach = int(np.ceil(3 * sigma / self.step))
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * self.step / sigma) ** 2)
         total, weight = (self.sums(places, values) for values in (scale.summable(axis), np.ones(len(axis))))

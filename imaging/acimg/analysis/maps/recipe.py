@@ -11,5 +11,5 @@ class MapRecipe:
     grid: float  # µm between the points of the smoothed map and the response grids
     radius: float  # µm within which scatter is measured
     permutations: int  # for the tests of tuning and gradients
-    shuffle: Literal["fields", "animals"]  # within what positions are shuffled
+    shuffle: Literal["fields", "animals"]  # the groups within which positions are shuffled
     seed: int

@@ -35,7 +35,10 @@ class Scale:
         return (difference + half) % self.period - half if self.kind == "circular" else difference
 
     def summable(self, axis: Array) -> Array:
-        """Values that may be averaged. ``unsummed`` reads the average."""
+        """Return the values in a form that can be averaged: unit complex numbers if they are circular.
+
+        ``unsummed`` converts the average back.
+        """
         return np.exp(2j * np.pi * axis / self.period) if self.kind == "circular" else axis
 
     def unsummed(self, mean: Array) -> Array:
@@ -43,7 +46,10 @@ class Scale:
 
 
 def choose_scale(column: str, values: Array, kind: str | None, period: float | None) -> Scale:
-    """By the words in the column's name, unless ``kind`` or ``period`` says."""
+    """Return a linear, log or circular scale for a column of the trials.
+
+    It is guessed from the words in the column's name, unless ``kind`` or ``period`` is given.
+    """
     words = {*column.split("_"), *re.findall(_WITHIN, column)}
     if period and kind not in (None, "circular"):
         raise SettingsError(f"--period is for a circular column, but --scale is {kind}. Leave out one.")

@@ -34,7 +34,10 @@ class MappedCells:
 
 
 def with_scatter(cells: Cells, tuning: CellTuning, scale: Scale, radius: float) -> MappedCells:
-    """Within one animal, since what misaligns two would count as scatter."""
+    """Return the cells with the scatter of preferred values within ``radius`` µm of each tuned one.
+
+    Only cells of one animal are neighbours, since an error in aligning two would count as scatter.
+    """
     scatter, places, axis = np.full(len(cells.roi), np.nan), cells.places, scale.axis(tuning.preferred)
     groups = pd.DataFrame({"frame": cells.frame, "animal": "" if cells.animal is None else cells.animal})
     for rows in groups[tuning.tuned & cells.placed].groupby(["frame", "animal"]).groups.values():
@@ -43,14 +46,17 @@ def with_scatter(cells: Cells, tuning: CellTuning, scale: Scale, radius: float) 
 
 
 def gradient_table(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> pd.DataFrame:
-    """A row per frame, and per area if it has several, since gradients reverse at borders."""
+    """Return the gradient of each frame of reference, and of each of its areas if it has several.
+
+    Areas get their own rows because gradients reverse at their borders.
+    """
     rows, cells = [], mapped.cells
     areas = np.full(len(cells.roi), "") if cells.area is None else cells.area
     for frame in np.unique(cells.frame[cells.placed]).tolist():
-        own = mapped.tuning.tuned & (cells.frame == frame)
-        names = np.unique(areas[own]).tolist()
-        parts = {"": own} | {name: own & (areas == name) for name in names if name}
-        for area, chosen in ({names[0]: own} if len(names) == 1 else parts).items():
+        tuned = mapped.tuning.tuned & (cells.frame == frame)
+        names = np.unique(areas[tuned]).tolist()
+        parts = {"": tuned} | {name: tuned & (areas == name) for name in names if name}
+        for area, chosen in ({names[0]: tuned} if len(names) == 1 else parts).items():
             if chosen.sum() >= FEWEST_CELLS:
                 rows.append({"frame": frame, "area": area} | _gradient(take(mapped, chosen), scale, recipe))
     table = pd.DataFrame(rows, columns=_GRADIENT)
@@ -82,16 +88,19 @@ def _gradient(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> dict[str,
 
 
 def pooled_means(tunings: list[Tuning], kept: list[Array]) -> tuple[Array, Array]:
-    """The values of all sessions on the axis, and the cells' ``means`` at each."""
+    """Return the values that the sessions showed, on the axis, and the ``kept`` cells' means at each.
+
+    The means are (cells, windows, values), with NaN where a session did not show a value.
+    """
     counts = pd.Series(np.concatenate([tuning.values for tuning in tunings])).round(6).value_counts()
     values = np.sort(counts.index[:_MOST_VALUES])
     means = [
         np.where(
             np.abs(distance := values[:, None] - tuning.values).min(axis=1) < 1e-5,
-            tuning.means[own][..., np.abs(distance).argmin(axis=1)],
+            tuning.means[rows][..., np.abs(distance).argmin(axis=1)],
             np.nan,
         )
-        for tuning, own in zip(tunings, kept, strict=True)
+        for tuning, rows in zip(tunings, kept, strict=True)
     ]
     return values, np.concatenate(means)
 

@@ -17,14 +17,14 @@ _BLOCK = 2_000_000  # numbers at a time
 
 @dataclass(frozen=True)
 class Levels:
-    """The distinct values on the axis, and each trial's among them."""
+    """The distinct ``values`` on the axis, and in ``codes`` each trial's index among them."""
 
     values: Array
     codes: Array
 
     @classmethod
     def of(cls, axis: Array) -> "Levels":
-        """Values that are drawn from a continuum are rounded."""
+        """Return the levels of the trials' values, rounded to an even grid if there are too many."""
         axis = np.round(axis, 9)
         if len(np.unique(axis)) > _MOST_LEVELS:
             step = np.ptp(axis) / (_MOST_LEVELS - 1)
@@ -42,14 +42,18 @@ class CurveFit:
 
     centre: Array  # on the axis
     width: Array  # at half height
-    window: Array  # the number of that window
+    window: Array  # the index of the clearest window
     response: Array  # at the peak
     r2: Array  # the share of the variance between values that the curve explains
     means: Array  # (cells, values): the mean responses themselves
 
 
 def _curves(levels: Levels, scale: Scale, centres: int, widths: int) -> tuple[Array, Array]:
-    """Curves by level, less their mean over trials and of unit length, and their centres and widths."""
+    """Return candidate tuning curves as (curves, levels), and their shapes as (curves, 3).
+
+    Each curve has a mean of zero and unit length over the trials. A shape is the centre, the standard
+    deviation, and the relative response to the opposite direction.
+    """
     values, counts, circular = levels.values, np.bincount(levels.codes), scale.kind == "circular"
     span = scale.period / 3 if circular else np.ptp(values)
     narrowest = min(max(np.median(np.diff(values)) / 2, span / 40), span / 2)
@@ -71,7 +75,10 @@ def _curves(levels: Levels, scale: Scale, centres: int, widths: int) -> tuple[Ar
 
 
 def _evidence(amplitudes: Array) -> Array:
-    """Most trials hold no event, so those within the noise count little. The largest are tempered."""
+    """Return the amplitudes as standardised scores of the evidence for an event in each trial.
+
+    Most trials hold no event, so amplitudes within the noise count little. The largest are compressed.
+    """
     centred = amplitudes - np.median(amplitudes, axis=-1, keepdims=True)
     noise = np.maximum(robust_sd(centred, -1), 1e-3 * centred.std(axis=-1) + 1e-20)[..., None]
     scores = np.arcsinh(np.logaddexp(0, 2 * (centred / noise - 1)) / 6)
@@ -80,7 +87,11 @@ def _evidence(amplitudes: Array) -> Array:
 
 
 def tuning_p(amplitudes: Array, levels: Levels, scale: Scale, permutations: int, seed: int) -> Array:
-    """The best match over windows and curves, against the same with the trials' values shuffled."""
+    """Return each cell's permutation p-value for being tuned.
+
+    ``amplitudes`` is (windows, cells, trials). The statistic is the best match over all windows and curves,
+    and the null shuffles the trials' values.
+    """
     scores, members, random = _evidence(amplitudes), levels.members, np.random.default_rng(seed)
     curves = _curves(levels, scale, min(2 * len(levels.values) - (scale.kind != "circular"), 24), 4)[0]
     windows, cells, trials = scores.shape
@@ -99,37 +110,39 @@ def tuning_p(amplitudes: Array, levels: Levels, scale: Scale, permutations: int,
 
 
 def fit_tuning(amplitudes: Array, clarity: Array, kinds: Array, levels: Levels, scale: Scale) -> CurveFit:
-    """``amplitudes`` is (windows, cells, trials).
+    """Return each cell's best tuning curve, in the window in which its response is clearest.
 
-    ``clarity`` is the same for some time courses, in units of the noise. ``kinds`` has the window of each.
+    ``amplitudes`` is (windows, cells, trials). ``clarity`` holds the amplitudes of several possible time
+    courses, in units of their noise, and ``kinds`` gives the window that each of those belongs to.
     """
     (curves, shapes), members = _curves(levels, scale, 120 + (scale.kind != "circular"), 12), levels.members
     counts, cells = members.sum(axis=0), np.arange(amplitudes.shape[1])
     first = (_evidence(amplitudes) @ members @ curves.T).max(axis=0).argmax(axis=1)
     window = kinds[(clarity @ members * curves[first]).sum(axis=2).argmax(axis=0)]
-    own = amplitudes[window, cells]
-    sums = (own - own.mean(axis=1, keepdims=True)) @ members
+    in_window = amplitudes[window, cells]
+    sums = (in_window - in_window.mean(axis=1, keepdims=True)) @ members
     best = (sums @ curves.T).argmax(axis=1)
     gain = (sums * curves[best]).sum(axis=1)
     return CurveFit(
         centre=shapes[best, 0],
         width=_FWHM * shapes[best, 1],
         window=window,
-        response=own.mean(axis=1) + gain * curves[best].max(axis=1),
+        response=in_window.mean(axis=1) + gain * curves[best].max(axis=1),
         r2=gain**2 / np.maximum((sums**2 / counts).sum(axis=1), 1e-30),
-        means=own @ members / counts,
+        means=in_window @ members / counts,
     )
 
 
 def selectivity(means: Array, values: Array, scale: Scale) -> tuple[Array | None, Array | None]:
-    """For direction and orientation, from 0 to 1: the length of the mean vector of positive responses.
+    """Return each cell's direction selectivity and orientation selectivity, from 0 to 1.
 
-    None unless the values are angles. Orientations tell nothing of direction, which is then NaN.
+    Each is the length of the mean vector of the positive responses in ``means`` (cells, values). Both are
+    None unless the values are angles. Orientations tell nothing of direction, whose selectivity is then NaN.
     """
     half = bool(np.isclose(scale.period, (180, np.pi), 1e-3).any())
     if not half and not np.isclose(scale.period, (360, 2 * np.pi), 1e-3).any():
         return None, None
-    turns, own = np.exp(2j * np.pi * values / scale.period), np.nan_to_num(np.maximum(means, 0))
-    total = np.where(own.any(axis=1), own.sum(axis=1), np.nan)
-    once, twice = (np.abs(own @ turns**power) / total for power in (1, 2))
+    turns, positive = np.exp(2j * np.pi * values / scale.period), np.nan_to_num(np.maximum(means, 0))
+    total = np.where(positive.any(axis=1), positive.sum(axis=1), np.nan)
+    once, twice = (np.abs(positive @ turns**power) / total for power in (1, 2))
     return (np.nan * once, once) if half else (once, twice)

@@ -28,16 +28,20 @@ Span = tuple[Array, Array]  # each trial's start and end, from its onset
 @dataclass(frozen=True)
 class Estimator:
     matrix: sparse.csr_array  # (trials, frames)
-    valid: Array
-    noise: float  # of an estimate, for white noise of 1 in each frame
+    valid: Array  # (trials,): whether a trial has enough good frames
+    noise: float  # the standard deviation of an estimate, for white noise of 1 in each frame
 
     def __call__(self, traces: Array) -> Array:
-        """(cells, trials), in dF/F per second."""
+        """Return the rates (cells, trials), in dF/F per second, from dF/F as (cells, frames)."""
         return np.asarray(self.matrix @ np.ascontiguousarray(traces.T)).T
 
 
 def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
-    """The onset, the whole stimulus and its offset. Else all parts of a ``window``, or of the response."""
+    """Return the named time windows in which a response is measured.
+
+    These are the onset, the whole stimulus and its offset. If a ``window`` is given in seconds, or no
+    stimulus has a duration, they are that window or the response as a whole, and each of its parts.
+    """
     zero, stated = np.zeros(len(design.codes)), design.durations[design.codes >= 0]
     if window or np.isnan(stated).all():
         whole = min(window or design.response, design.interval)
@@ -51,20 +55,29 @@ def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
 
 
 def whole_span(design: Design, window: tuple[float, float] | None) -> Span:
-    """The same for all trials, so that a trial's duration does not show in its noise."""
+    """Return the ``window``, or else a span that covers the longest response, in seconds from the onset.
+
+    It is the same for all trials, so that a trial's duration does not show in its noise.
+    """
     longest = max(span[1][design.codes >= 0].max() for _, span in spans_of(design, None))
     start, stop = window or (0, min(longest + SLACK * design.period, design.interval))
     return np.full(len(design.codes), float(start)), np.full(len(design.codes), float(stop))
 
 
 def in_pieces(span: Span, period: float, most: int = _MOST_PIECES) -> list[Span]:
-    """Each may have a rate of its own. The first is the frame before, in case the onsets are late."""
+    """Cut a span into at most ``most`` pieces, each of which is fitted with its own rate.
+
+    One more piece comes first: the frame before the span, in case the stated onsets are late.
+    """
     count = int(np.clip(np.median(span[1] - span[0]) // max(_EDGE, 1.5 * period), 1, most))
     return list(pairwise([span[0] - SLACK * period, *np.linspace(span[0], span[1], count + 1)]))
 
 
 def likely_times(name: str, span: Span, period: float) -> list[Span]:
-    """The forms that such a response may take. At an onset or offset it is a burst, sooner or later."""
+    """Return the spans in which the activity of a window of this ``name`` may lie.
+
+    At an onset or offset it is a short burst, at one of three delays. Otherwise it fills the window.
+    """
     if name not in (ONSET, OFFSET):
         return [span]
     return [
@@ -80,15 +93,17 @@ def estimator(
     others: Sequence[Span] = (),
     over: Sequence[Span] = (),
 ) -> Estimator:
-    """The mean rate in one span, or in one that ``in_pieces`` has cut.
+    """Return the linear estimator of each trial's mean rate in a span.
 
-    Activity in the ``others`` is fitted too, and so kept out. Fits that reach ``over`` the same spans see the
-    same frames, so the one whose estimate stands furthest above its noise explains them best.
+    ``pieces`` holds the span, whole or as ``in_pieces`` has cut it. Activity in the ``others`` is fitted too,
+    and so kept out of the estimate. The fit also covers the frames of the spans ``over``. Fits that cover the
+    same spans see the same frames, so the one whose estimate stands furthest above its noise explains those
+    frames best.
     """
     before, after = (max(flank, 2.5 * clock.period) for flank in _FLANKS)
     begin, end = pieces[min(1, len(pieces) - 1)][0], pieces[-1][1]
-    first = np.min([own[0] for own in (*pieces, *others, *over)], axis=0)
-    last = np.max([own[1] for own in (*pieces, *others, *over)], axis=0)
+    first = np.min([span[0] for span in (*pieces, *others, *over)], axis=0)
+    last = np.max([span[1] for span in (*pieces, *others, *over)], axis=0)
     start = np.maximum(first - before, np.minimum(last - design.interval, first - 2.5 * clock.period))
     stop = np.minimum(last + after, np.maximum(design.interval - SLACK * clock.period, end + clock.period))
     grid = time_grid(start.min(), stop.max(), clock.period)
@@ -97,8 +112,8 @@ def estimator(
     seen, spans = wanted & sample.valid, np.array([*pieces, *others])
     # Most trials are alike, and are solved once.
     kinds = [
-        own.tobytes() + mask.tobytes()
-        for own, mask in zip(np.c_[spans.reshape(-1, len(start)).T, start], seen, strict=True)
+        edges.tobytes() + mask.tobytes()
+        for edges, mask in zip(np.c_[spans.reshape(-1, len(start)).T, start], seen, strict=True)
     ]
     _, some, which = np.unique(np.array(kinds, object), return_index=True, return_inverse=True)
     fading = np.exp(-np.maximum(grid - start[some, None], 0) / max(model.tau, _SLOWEST_START))
@@ -121,7 +136,10 @@ def estimator(
 
 
 def resting_weights(clock: Clock, design: Design, model: Kinetics) -> Array:
-    """Over frames. Their sum with a trace is the level at which its mean rate before trials would hold it."""
+    """Return weights over the frames whose inner product with a trace is its resting level.
+
+    That is the level at which the mean rate before the trials would hold the trace.
+    """
     grid = time_grid(-design.baseline - clock.period, -clock.period, clock.period)
     sample = sampler(clock, design.onsets, grid) if len(grid) else None
     if sample is None or not (whole := sample.valid.all(axis=1)).any():
@@ -134,7 +152,10 @@ def resting_weights(clock: Clock, design: Design, model: Kinetics) -> Array:
 def trial_amplitudes(
     dff: Array, clock: Clock, design: Design, model: Kinetics, window: tuple[float, float] | None
 ) -> Array:
-    """(cells, trials): the rate in the window above that before trials, or NaN where frames are missing."""
+    """Return each trial's rate in the window, less the rate before trials, in dF/F per second.
+
+    The result is (cells, trials), with NaN for a trial that lacks too many frames.
+    """
     estimate = estimator(clock, design, model, in_pieces(whole_span(design, window), clock.period))
     return np.where(
         estimate.valid, estimate(dff - (dff @ resting_weights(clock, design, model))[:, None]), np.nan
@@ -142,7 +163,7 @@ def trial_amplitudes(
 
 
 def _step(time: Array, model: Kinetics) -> Array:
-    """dF/F once a rate of 1 per second has been on for this long."""
+    """Return dF/F at ``time`` seconds after a rate of 1 per second was switched on."""
     time, tau, rise = np.maximum(time, 0), model.tau, min(model.rise, 0.9 * model.tau)
     return np.asarray(tau / (tau - rise) * (rise * np.expm1(-time / rise) - tau * np.expm1(-time / tau)))
 

@@ -14,7 +14,7 @@ _BRIEFEST = 0.25  # s; a shorter stimulus counts as this long
 
 @dataclass(frozen=True, kw_only=True)
 class Averages:
-    """By cell, above the baseline. An average of no trial is zero."""
+    """Each cell's responses above its baseline. An average of no trials is zero."""
 
     mean: Array  # (cells, stimuli, times), above the blanks too
     halves: Array  # (cells, 2, stimuli, times): the same from every other trial
@@ -24,12 +24,12 @@ class Averages:
 
 
 class Averager:
-    """For one plane's frames. It is not changed after it is made, so threads may share it."""
+    """Computes ``Averages`` from one plane's traces. It never changes, so threads may share it."""
 
     def __init__(
         self, clock: Clock, design: Design, grid: Array, sigma: float, *, by_duration: bool = False
     ) -> None:
-        """With ``by_duration``, an amplitude is all of the response to a stimulus, per second of that."""
+        """With ``by_duration``, an amplitude is the summed response divided by the stimulus's duration."""
         self._sample = sampler(clock, design.onsets, grid, sigma)
         self._baseline = baseline_sampler(clock, design.onsets, design.baseline)
         self._valid, self._during = self._sample.valid, grid >= 0
@@ -70,7 +70,10 @@ class Averager:
         )
 
     def _rest(self, traces: Array) -> Array:
-        """A trial without a baseline takes the mean of the others', or of the trace."""
+        """Return each trial's baseline, as (trials, 1, cells).
+
+        A trial without one takes the mean of the other trials' baselines, or else the mean of the trace.
+        """
         rest, known = self._baseline(traces), self._baseline.valid[:, 0]
         rest[~known] = rest[known].mean(axis=0) if known.any() else traces.mean(axis=1)
         return rest

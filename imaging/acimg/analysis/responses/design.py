@@ -12,7 +12,7 @@ from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
 
 _AFTER = 0.5  # s beyond the stimulus, for offset responses
-_FEWEST_FRAMES = 2.5  # for that
+_FEWEST_FRAMES = 2.5  # the least number of frames beyond the stimulus
 _UNSTATED = 1.0  # s of response where no duration is stated
 SLACK = 1.0  # frames by which onsets may be early or late
 _BASELINE = (0.3, 2.0)  # s
@@ -20,8 +20,8 @@ _BASELINE = (0.3, 2.0)  # s
 
 @dataclass(frozen=True)
 class Clock:
-    times: Array
-    good: Array
+    times: Array  # of each frame, in s
+    good: Array  # a mask of the frames that may be used
     starts: Array  # the first frame of each block
 
     @cached_property
@@ -29,7 +29,7 @@ class Clock:
         return float(np.median(np.diff(self.times)))
 
     def positions(self, times: Array) -> Array:
-        """In frames, with fractions."""
+        """Convert times in seconds to fractional frame numbers."""
         return interpolate(times, self.times, np.arange(len(self.times)))
 
     @cached_property
@@ -45,16 +45,16 @@ class Design:
     codes: Array
     durations: Array  # NaN where none is stated
     names: list[str]
-    interval: float  # between onsets, among the shorter ones
+    interval: float  # s between onsets: the 10th percentile
     period: float = 0.0  # s between frames
 
     @property
     def usual_durations(self) -> Array:
-        """Of each stimulus, or NaN."""
+        """Each stimulus's median duration in seconds, or NaN if none is stated."""
         stated = (
             self.durations[(self.codes == n) & np.isfinite(self.durations)] for n in range(len(self.names))
         )
-        return np.array([np.median(own) if len(own) else np.nan for own in stated])
+        return np.array([np.median(durations) if len(durations) else np.nan for durations in stated])
 
     @property
     def after(self) -> float:
@@ -71,16 +71,19 @@ class Design:
 
     @cached_property
     def baseline(self) -> float:
-        """Seconds before the onset. Where it can, it starts after the last trial's response."""
+        """Seconds before the onset that count as the baseline.
+
+        Where there is room, the baseline starts after the previous trial's response.
+        """
         return float(np.clip(min(self.response, self.interval - self.response), *_BASELINE))
 
     @cached_property
     def halves(self) -> Array:
-        """0 and 1 in turn for each stimulus's trials, in the order of time."""
+        """Each trial's half, 0 or 1. The trials of each stimulus alternate, in the order of time."""
         halves, order = np.zeros(len(self.codes), int), np.argsort(self.onsets, kind="stable")
         for code in np.unique(self.codes):
-            own = order[self.codes[order] == code]
-            halves[own] = np.arange(len(own)) % 2
+            trials = order[self.codes[order] == code]
+            halves[trials] = np.arange(len(trials)) % 2
         return halves
 
 

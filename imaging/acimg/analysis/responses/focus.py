@@ -27,16 +27,20 @@ def axial_by_trial(axial: Array, times: Array, onsets: Array, durations: Array) 
 
 
 def shift_with_trials(during: Array, before: Array, stimuli: Array) -> float:
-    """The trials' mean rise if that is beyond chance, or else one stimulus's, or else 0."""
+    """Return the mean rise of the evidence for axial motion from ``before`` to ``during`` the trials.
+
+    It is the rise over all trials if that is beyond chance, or else that of the first stimulus whose rise is,
+    or else 0.
+    """
     known = np.isfinite(changes := during - before)
     groups = [(known, _SURE[0]), *((known & (stimuli == name), _SURE[1]) for name in np.unique(stimuli))]
     for trials, sure in groups:
-        if len(own := changes[trials]) >= _FEWEST:
+        if len(rises := changes[trials]) >= _FEWEST:
             # A few trials may happen to scatter little.
             others = (
                 np.median(np.abs(changes[known] - np.median(changes[known]))) * 1.48 * (trials is not known)
             )
-            mean, error = own.mean(), max(own.std(ddof=1), others) / np.sqrt(len(own))
+            mean, error = rises.mean(), max(rises.std(ddof=1), others) / np.sqrt(len(rises))
             if mean > max(_LEAST, sure * error) and during[trials].mean() > _LEAST / 2:
                 return float(mean)
     return 0.0

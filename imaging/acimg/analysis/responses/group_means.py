@@ -10,7 +10,7 @@ from acimg.base.numerics import Array
 
 @dataclass(frozen=True)
 class GroupMeans:
-    """Each is (cells, groups)."""
+    """The cells' responses to groups of trials. Each field is (cells, groups)."""
 
     response: Array  # the mean amplitude, above that of the blanks
     sem: Array  # its standard error
@@ -18,7 +18,10 @@ class GroupMeans:
 
 
 def group_means(amplitude: Array, groups: list[Array], blank: Array) -> GroupMeans:
-    """``amplitude`` is (cells, trials), and the others mark trials."""
+    """Return each cell's mean amplitude in each group of trials, above that of the blanks.
+
+    ``amplitude`` is (cells, trials). ``blank`` and each of the ``groups`` are masks of the trials.
+    """
     summaries = [_summary(amplitude[:, group]) for group in groups]
     mean, sem, trials = np.array(summaries).reshape(len(groups), 3, len(amplitude)).transpose(1, 2, 0)
     rest, doubt = np.nan_to_num(_summary(amplitude[:, blank])[:2])[..., None]

@@ -17,7 +17,7 @@ _OFFSET = 0.4  # s after a stimulus within which a response may be to its end
 
 
 def population_rise(dff: Array, noise: Array, starts: Array, period: float) -> Array:
-    """By frame, how steeply the mean of the cells' ``dff`` has just risen, as a normal score."""
+    """Return, for each frame, how steeply the cells' mean dF/F has just risen, as a normal score."""
     mean, width = (
         (1 / np.maximum(noise, np.median(noise))).astype(dff.dtype) @ dff,
         max(round(_RISE / period), 1),
@@ -32,9 +32,9 @@ def population_rise(dff: Array, noise: Array, starts: Array, period: float) -> A
 
 
 def suspect_lag(rise: Array, times: Array, onsets: Array, durations: Array) -> float:
-    """Seconds from the onsets to the start of the response if that is implausible, and otherwise 0.
+    """Return the seconds from the onsets to the start of the response if that is implausible, or else 0.
 
-    Evenly spaced trials tell it only up to whole intervals.
+    With evenly spaced trials, the lag is known only up to whole intervals.
     """
     period = float(np.median(np.diff(times)))
     cycle = round(min(usual_interval(onsets), _LONGEST_CYCLE) / period)
@@ -45,11 +45,11 @@ def suspect_lag(rise: Array, times: Array, onsets: Array, durations: Array) -> f
     middle, near = reach, mean[reach - cycle // 2 :][:cycle]
     if mean.max() > _FURTHER * max(near.max(), _SURE / np.sqrt(len(onsets))):
         middle = int(np.clip(mean.argmax(), cycle, len(mean) - cycle - 1))
-    own = mean[(first := middle - cycle // 2) :][:cycle]
-    rest = float(np.percentile(own, 40))
-    if (peak := own.max() - max(rest, 0)) * np.sqrt(len(onsets)) < _SURE:
+    in_cycle = mean[(first := middle - cycle // 2) :][:cycle]
+    rest = float(np.percentile(in_cycle, 40))
+    if (peak := in_cycle.max() - max(rest, 0)) * np.sqrt(len(onsets)) < _SURE:
         return 0.0
-    active = np.flatnonzero(own - max(rest, 0) > max(_SHARE * peak, 0.6 * _SURE / np.sqrt(len(onsets))))
+    active = np.flatnonzero(in_cycle - max(rest, 0) > max(_SHARE * peak, 0.6 * _SURE / np.sqrt(len(onsets))))
     lag = float(lags[first + active[np.diff(active, prepend=active[-1] - cycle).argmax()]] * period)
     slack, ends = (SLACK + 0.5) * period, durations[np.isfinite(durations)]
     latest = max(_LATE, float(np.median(ends)) / 2 if len(ends) else 0) + slack

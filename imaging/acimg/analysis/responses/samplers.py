@@ -15,14 +15,16 @@ class Sampler:
     valid: Array  # (trials, times)
 
     def __call__(self, traces: Array) -> Array:
-        """(trials, times, cells) from (cells, frames). It is zero where it is not ``valid``."""
+        """Return (trials, times, cells) from traces (cells, frames), with 0 at times that are not valid."""
         return np.asarray(self.matrix @ np.ascontiguousarray(traces.T)).reshape(
             *self.valid.shape, len(traces)
         )
 
 
 def sampler(clock: Clock, onsets: Array, grid: Array, sigma: float = 0.0) -> Sampler:
-    """Linear interpolation, which becomes an average on a grid coarser than the frames.
+    """Return a sampler of traces at the times ``grid``, in seconds from each onset.
+
+    It interpolates linearly, which becomes an average on a grid coarser than the frames.
 
     With ``sigma``, in seconds, it smooths too. Bad frames and other blocks get no weight, and a time
     with too few frames around it is not valid. No time before an onset draws on a frame after it.
@@ -47,7 +49,9 @@ def sampler(clock: Clock, onsets: Array, grid: Array, sigma: float = 0.0) -> Sam
 
 
 def window_sampler(clock: Clock, onsets: Array, start: Array, stop: Array, least: float) -> Sampler:
-    """One value per trial: the mean of the good frames from ``start`` to ``stop`` frames after its onset.
+    """Return a sampler of each trial's mean over the good frames from ``start`` to ``stop``.
+
+    Both are in frames after the onset.
 
     Frames at the ends count in part, so that the mean changes smoothly with the onsets. Only the onset's
     block counts, and a trial with no more than the ``least`` share of its window is not valid.
@@ -58,14 +62,20 @@ def window_sampler(clock: Clock, onsets: Array, start: Array, stop: Array, least
     weights = (
         (np.minimum(frames + 1, stop) - np.maximum(frames, start)).clip(0) * (frames >= 0) * (frames <= last)
     )
-    frames, own = frames.clip(0, last), clock.blocks[np.ceil(place - 1e-4).astype(int).clip(0, last), None]
-    weights *= clock.good[frames] & (clock.blocks[frames] == own)
+    frames, onset_block = (
+        frames.clip(0, last),
+        clock.blocks[np.ceil(place - 1e-4).astype(int).clip(0, last), None],
+    )
+    weights *= clock.good[frames] & (clock.blocks[frames] == onset_block)
     valid = weights.sum(axis=1, keepdims=True) > least * (stop - start)
     return _normalised(weights * valid, frames, len(clock.times), valid)
 
 
 def baseline_sampler(clock: Clock, onsets: Array, seconds: float) -> Sampler:
-    """The mean over this time before each trial. It ends a frame before a response could start."""
+    """Return a sampler of the mean over ``seconds`` before each trial.
+
+    The window ends one frame before a response could start.
+    """
     stop = np.full(len(onsets), -SLACK - 1)
     return window_sampler(clock, onsets, stop - max(round(seconds / clock.period), 1), stop, 0.05)
 

@@ -26,7 +26,7 @@ _MOST_DURATIONS = 8
 
 @dataclass(frozen=True, kw_only=True)
 class PValues:
-    """Each is (cells, 3): from all trials, and from either half."""
+    """The cells' p-values. Each field is (cells, 3): from all trials, and from each half of them."""
 
     p_responsive: Array
     p_selective: Array
@@ -34,7 +34,7 @@ class PValues:
 
 @dataclass(frozen=True, kw_only=True)
 class Measures(Averages, PValues):
-    """All that the trials tell of each cell."""
+    """Each cell's trial averages and p-values together."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,11 @@ class Verdicts:
     responsive: Array  # at the false discovery rate LEVEL
     p_responsive: Array
     q_responsive: Array
-    selective: Array  # likewise
+    selective: Array  # at the same false discovery rate
     p_selective: Array
     q_selective: Array
-    reliability: Array  # as in Averages, like the next
-    response_snr: Array
+    reliability: Array  # the share of a single trial's power that repeats
+    response_snr: Array  # the size of the mean response over that of the trials' scatter
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,10 @@ class _Window:
         return np.asarray(inside & sound & (clock.blocks[first] == clock.blocks[last]))
 
     def change(self, sums: Array, places: Array) -> Array:
-        """``sums`` is (frames, cells): the running sums, averaged over each frame and the ``soft`` next."""
+        """Return the window's mean less its baseline's, as (cells, places). ``places`` are in frames.
+
+        ``sums`` is (frames, cells): the traces' running sums, averaged over each frame and the ``soft`` next.
+        """
 
         def total(start: float, stop: float) -> Array:
             edges = np.clip(places + np.array([[start], [stop]]), 0, len(sums) - 1.001)
@@ -93,7 +96,7 @@ class _Window:
 
 
 class Tester:
-    """For cells that share a clock. Blank trials take no part."""
+    """Tests the responsiveness and selectivity of cells that share a clock. Blank trials are not used."""
 
     def __init__(self, clock: Clock, design: Design, *, wilcoxon: bool = False) -> None:
         shown = np.argsort(design.codes, kind="stable")[(design.codes < 0).sum() :]
@@ -112,7 +115,10 @@ class Tester:
         self._reference = frames + phases[frames % len(phases)]
 
     def _plan(self, design: Design, durations: Array) -> list[dict[_Window, Array]]:
-        """The response, its onset, its offset and its parts, each with the windows that its trials need."""
+        """Return the spans to test: the whole response, its onset, its offset and its parts.
+
+        Each span maps its windows to the masks of the trials that use them.
+        """
         period, soft, every = self._clock.period, self._soft, np.ones(len(durations), bool)
         whole, edge = design.response / period, _EDGE / period + 2 * SLACK
         if self._wilcoxon:
@@ -204,7 +210,10 @@ def _departures(scores: Array, codes: Array) -> list[Array]:
 
 
 def _differences(scores: Array, codes: Array) -> Array:
-    """Do the stimuli differ? On ranks this is Kruskal-Wallis, and on normal scores van der Waerden."""
+    """Return each cell's p-value for a difference between the stimuli.
+
+    On ranks this is the Kruskal-Wallis test, and on normal scores that of van der Waerden.
+    """
     if len(np.unique(codes)) < 2:
         return np.ones(len(scores))
     centred = scores - scores.mean(axis=1, keepdims=True)
@@ -226,7 +235,7 @@ def _by_stimulus(values: Array, codes: Array) -> tuple[Array, Array]:
 
 
 def _simes(p: Array) -> Array:
-    """One p-value for "any of these", over the first axis."""
+    """Combine p-values over the first axis by Simes's method, which tests whether any null is false."""
     return np.asarray((np.sort(p, axis=0) * len(p) / np.arange(1, len(p) + 1)[:, None]).min(axis=0))
 
 
@@ -238,7 +247,7 @@ def adjusted(p: Array) -> Array:
 
 
 def verdicts(measures: Measures, part: int = 0) -> Verdicts:
-    """From all trials (``part`` 0), or from a half (1 or 2)."""
+    """Return which cells are responsive and selective, by all trials (``part`` 0) or a half (1 or 2)."""
     responsive, selective = (
         ((q := adjusted(p[:, part])) <= LEVEL, p[:, part], q)
         for p in (measures.p_responsive, measures.p_selective)

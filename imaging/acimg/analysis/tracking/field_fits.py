@@ -27,7 +27,7 @@ _WORTH_STRETCHING = 1.15  # times the fit without
 class Fit:
     warp: Warp
     clarity: float  # the search's peak over its chance level; NaN for the first session
-    mirrored: bool  # a mirror image fits clearly better
+    mirrored: bool  # whether a mirror image fits clearly better
     cells_agree: bool
 
     @property
@@ -36,7 +36,11 @@ class Fit:
 
 
 def align_pair(moving: Field, fixed: Field, *, stretched: bool = False) -> Fit:
-    """What stays put in the images, such as an aperture, can hide a fit that the cells alone show."""
+    """Return the fit of the ``moving`` field to the ``fixed`` one.
+
+    If it is not good, the cells are tried without the images. Something that stays put in the images, such as
+    an aperture, can hide a fit that the cells alone show.
+    """
     align = _align_stretched if stretched else _align
     fit = align(moving, fixed)
     if fit.good or moving.image is None or fixed.image is None:
@@ -80,8 +84,8 @@ class _Pair:
     moving: Array
     fixed: Array
     shape: tuple[int, int]  # of the moving field
-    scale: float  # from its pixels to those of the fixed one, as far as it is stated
-    step: float  # in the latter
+    scale: float  # from the moving field's pixels to the fixed one's, by the stated pixel sizes
+    step: float  # the size of a low-resolution pixel, in the fixed field's pixels
 
     @classmethod
     def of(cls, moving: Field, fixed: Field) -> "_Pair":
@@ -129,7 +133,7 @@ class _Search:
 
 
 def _reduced(image: Array, step: float) -> Array:
-    """With unit variance."""
+    """Return the image sampled every ``step`` pixels, with a mean of zero and unit variance."""
     places = np.meshgrid(*(np.arange(0, n - 0.5, step) for n in image.shape), indexing="ij")
     small = ndimage.map_coordinates(
         ndimage.gaussian_filter(image, 0.25 * step), places, order=1, mode="nearest"
@@ -138,7 +142,10 @@ def _reduced(image: Array, step: float) -> Array:
 
 
 def _refined(warp: Warp, moving: Field, fixed: Field) -> Warp:
-    """Patches of the pictures bring the warp within reach of the cells, which then settle it."""
+    """Return the warp refined, first on patches of the images and then on the cells' centres.
+
+    The patches bring it close enough for each cell to find its partner.
+    """
     anchors = _patches(warp, moving, fixed)
     anchors = _patches(_robust_fit(warp, *anchors), moving, fixed)
     warp = _robust_fit(warp, *anchors)
@@ -158,7 +165,10 @@ def _robust_fit(warp: Warp, points: Array, targets: Array, errors: Array) -> War
 
 
 def _patches(warp: Warp, moving: Field, fixed: Field) -> tuple[Array, Array, Array]:
-    """Points of the moving field, where each fits in the fixed one, and the error of that."""
+    """Return the centres of patches in the moving field, their matches in the fixed one, and the errors.
+
+    The points are (patches, 2), and all three are in pixels.
+    """
     pairs = _layers(moving, fixed)
     ours = np.array([warp.picture(a, fixed.shape) / max(a.std(), 1e-30) for a, _ in pairs])
     theirs = np.array([b / max(b.std(), 1e-30) for _, b in pairs])
@@ -204,7 +214,10 @@ def within(points: Array, shape: tuple[int, ...], margin: float = 0) -> Array:
 
 
 def _cells_agree(warp: Warp, moving: Field, fixed: Field) -> bool:
-    """Vessels make two depths of one place look alike, but their cells coincide only by chance."""
+    """Return whether more cells coincide than by chance, or True if too few lie in the overlap to tell.
+
+    Vessels make two depths of one place look alike, but their cells coincide only by chance.
+    """
     points, reach = warp(moving.centres), 0.3 * fixed.diameter
     shared = within(points, fixed.shape).sum(), within(warp.inverse(fixed.centres), moving.shape).sum()
     if min(shared) < _ENOUGH_CELLS:
@@ -220,14 +233,18 @@ def _cells_agree(warp: Warp, moving: Field, fixed: Field) -> bool:
 
 
 def align_all(fields: list[Field]) -> list[Fit]:
-    """Each field's fit to the first one's frame. One that fits no other has its best attempt, not ``good``.
+    """Return each field's fit to the first field.
+
+    A field that fits no other gets its best attempt, which is not ``good``.
 
     A field that has drifted too far from the first is placed through the ones in between. Unequal scales
     are slow to search, so they come last, and only against the first field and the nearest.
     """
     fits = {0: Fit(Warp.rigid(fields[0].shape), np.nan, False, True)}
     tried: dict[tuple[int, int, bool], Fit] = {}
-    while attempt := next((own for own in _attempts(len(fields), fits, tried) if own not in tried), None):
+    while attempt := next(
+        (candidate for candidate in _attempts(len(fields), fits, tried) if candidate not in tried), None
+    ):
         number, other, stretched = attempt
         fit = tried[attempt] = align_pair(fields[number], fields[other], stretched=stretched)
         if fit.good:

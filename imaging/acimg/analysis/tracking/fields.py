@@ -20,19 +20,24 @@ class Field:
     image: Array | None
     pixel_size: float | None  # only if it was measured
     recorded: "Field | None" = None  # the same in the session's own pixels, if those are oblong
-    zoom: tuple[float, float] = (1.0, 1.0)  # from those to these
+    zoom: tuple[float, float] = (1.0, 1.0)  # the factors (y, x) from the recorded pixels to these
 
     def squared(self, aspect: float) -> "Field":
-        """In square pixels, from those whose height is ``aspect`` times their width of ``pixel_size``."""
+        """Return the field resampled to square pixels.
+
+        The recorded pixels are ``pixel_size`` wide, and ``aspect`` times as high.
+        """
         if aspect == 1:
             return self
         zoom = squaring(aspect)
-        height, width = (own := zoomed(self.cell_image if self.image is None else self.image, zoom)).shape
+        height, width = (
+            resampled := zoomed(self.cell_image if self.image is None else self.image, zoom)
+        ).shape
         return Field(
             (height, width),
             self.ids,
-            [footprint.zoomed(zoom).within(own.shape) for footprint in self.footprints],
-            None if self.image is None else own,
+            [footprint.zoomed(zoom).within(resampled.shape) for footprint in self.footprints],
+            None if self.image is None else resampled,
             self.pixel_size and self.pixel_size / zoom[1],
             self,
             (zoom[0], zoom[1]),
@@ -47,7 +52,7 @@ class Field:
 
     @cached_property
     def diameter(self) -> float:
-        """Of a typical cell, in pixels."""
+        """The median diameter of the cells, in pixels."""
         areas = [footprint.area for footprint in self.footprints]
         return max(2 * float(np.sqrt(np.median(areas) / np.pi)), 3.0) if areas else 10.0
 
@@ -61,7 +66,7 @@ class Field:
 
     @cached_property
     def spots(self) -> Array:
-        """A spot on each cell, less the local density of cells."""
+        """An image with a Gaussian spot on each cell, less the local density of cells."""
         counts = np.histogramdd(self.centres, self.shape, [(-0.5, n - 0.5) for n in self.shape])[0]
         return np.asarray(
             np.subtract(*(ndimage.gaussian_filter(counts, s * self.diameter) for s in (0.22, 0.7)))

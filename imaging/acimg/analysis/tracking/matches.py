@@ -15,7 +15,7 @@ from acimg.analysis.tracking.warp import Warp
 from acimg.base.numerics import Array
 
 _NEAR = 2.0  # cell diameters within which pairs inform the model
-_FURTHEST = 0.6  # between the centres of one cell
+_FURTHEST = 0.6  # the most cell diameters between the centres of one cell in two sessions
 _SPREAD = (0.06, 0.25)  # limits to the scatter of one cell's centre
 _TAIL = 6.0  # degrees of freedom of that scatter
 _NEVER = -12.0  # log odds of a pair that is too far apart
@@ -54,7 +54,7 @@ def match_cells(fields: list[Field], warps: list[Warp]) -> Matching:
 
 
 def _looks(field: Field, warp: Warp, diameter: float) -> Array:
-    """Each footprint about its centre, turned into the common frame, as a unit vector."""
+    """Return each footprint as a unit vector of samples around its centre, turned to the common frame."""
     grid = np.stack(np.meshgrid(_PATCH, _PATCH)).reshape(2, -1)
     offsets, looks = np.linalg.solve(warp.matrix, diameter * grid), np.zeros((len(field.ids), grid.shape[1]))
     for look, footprint in zip(looks, field.footprints, strict=True):
@@ -70,7 +70,11 @@ def _crowding(distance: Array) -> float:
 
 
 def _log_odds(distance: Array, unlike: Array, possible: int, room: float) -> Array:
-    """One cell's centres scatter with a heavy tail. Other cells lie about evenly."""
+    """Return the log odds that each pair of ROIs is one cell, from their distance and their shapes.
+
+    ``distance`` is in cell diameters. In the model, one cell's centres scatter with a heavy tail, and other
+    cells lie about evenly.
+    """
     even = max((distance > _NEAR / 2).sum(), 1) / (0.75 * np.pi * _NEAR**2)
     same, spread = (distance < 0.3).astype(float), 0.12
     for _ in range(20):
@@ -92,18 +96,22 @@ def _log_odds(distance: Array, unlike: Array, possible: int, room: float) -> Arr
 
 
 def _assign(gains: sparse.csr_array, session: Array) -> tuple[Array, Array]:
-    """``gains`` is each pair's log odds above _NEVER. Those for a cell are the mean over its ROIs."""
+    """Return each ROI's cell number, and the probability of that assignment.
+
+    ``gains`` holds each pair's log odds above _NEVER. An ROI's log odds for a cell are the mean over that
+    cell's ROIs.
+    """
     cell, score, placed = np.arange(len(session)), np.ones(len(session)), np.zeros(len(session), bool)
     for _ in range(_ROUNDS):
         before = cell.copy()
         for number in np.unique(session):
-            own = np.flatnonzero(session == number)
-            others, placed[own] = np.flatnonzero(placed & (session != number)), True
+            rows = np.flatnonzero(session == number)
+            others, placed[rows] = np.flatnonzero(placed & (session != number)), True
             names, column, sizes = np.unique(cell[others], return_inverse=True, return_counts=True)
             members = sparse.csr_array((1 / sizes[column], (others, column)), (len(session), len(names)))
-            chosen, score[own] = _best_partners((gains[own] @ members).toarray() + _NEVER)
-            cell[own] = cell.max() + 1 + np.arange(len(own))
-            cell[own[chosen >= 0]] = names[chosen[chosen >= 0]]
+            chosen, score[rows] = _best_partners((gains[rows] @ members).toarray() + _NEVER)
+            cell[rows] = cell.max() + 1 + np.arange(len(rows))
+            cell[rows[chosen >= 0]] = names[chosen[chosen >= 0]]
         _, firsts, inverse = np.unique(cell, return_index=True, return_inverse=True)
         cell = np.argsort(np.argsort(firsts))[inverse]
         if np.array_equal(cell, before):
@@ -112,7 +120,10 @@ def _assign(gains: sparse.csr_array, session: Array) -> tuple[Array, Array]:
 
 
 def _best_partners(odds: Array) -> tuple[Array, Array]:
-    """Each row's column or -1, and the probability of that against the row's and the column's rivals."""
+    """Return the column assigned to each row of log odds, or -1, and the probability of that choice.
+
+    The probability allows for the rivals of both the row and the column.
+    """
     rows, columns = optimize.linear_sum_assignment(np.maximum(odds, 0), maximize=True)
     rows, columns = rows[odds[rows, columns] > 0], columns[odds[rows, columns] > 0]
     weights = np.exp(odds) * (odds > _NEVER + 1e-9)

@@ -17,7 +17,7 @@ class Matches:
     plane: Array
     y: Array  # in the pixels of session 0
     x: Array
-    own_y: Array  # in its own, by which later changes to the ROI are noticed
+    own_y: Array  # in its session's pixels, so that later changes to the ROI are noticed
     own_x: Array
 
 
@@ -28,9 +28,9 @@ class SessionFits:
     session: Array
     plane: Array
     cells: Array
-    in_view: Array  # of those, how many another session could have seen
+    in_view: Array  # how many of the cells another session could have seen
     matched: Array
-    distance_px: Array  # the median between a matched cell and its partners
+    distance_px: Array  # the median distance between a matched cell and its partners
     shift_y: Array  # of the field's centre, in pixels
     shift_x: Array
     rotation_deg: Array
@@ -50,5 +50,5 @@ class Tracks:
     matches: Matches
     sessions: SessionFits
     images: Array  # (sessions, planes, y, x) in the pixels of session 0, made square; NaN out of view
-    labels: Array  # likewise: each pixel's cell plus 1
+    labels: Array  # shaped like images: each pixel's cell plus 1, or 0 for none
     filled: list[Filled]  # by session, if that was asked for

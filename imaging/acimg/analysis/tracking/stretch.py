@@ -26,7 +26,10 @@ class Overlay:
 
 
 class StretchSearch:
-    """``moving`` and ``fixed`` are (layers, y, x), at low resolution and with unit variance."""
+    """Searches for the rotation and the two scales that lay one field on another.
+
+    ``moving`` and ``fixed`` are (layers, y, x), at low resolution and with unit variance.
+    """
 
     def __init__(self, moving: Array, fixed: Array) -> None:
         self._moving, self._fixed = (np.concatenate([np.ones_like(own[:1]), own]) for own in (moving, fixed))

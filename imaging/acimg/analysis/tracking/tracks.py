@@ -15,9 +15,10 @@ _STRAY_CELLS = 3
 
 
 def fit_plane(fields: list[Field], *, alone: bool) -> list[Fit]:
-    """Unless it is ``alone``, a nearly empty plane, as from flyback, must not cost the others.
+    """Return each session's fit to the first, for one plane.
 
-    Its ROIs are laid far apart instead, and so stay unmatched.
+    A nearly empty plane, as from flyback, must not make the other planes fail. If such a plane does not fit
+    and is not ``alone``, its sessions are laid far apart, so that their ROIs stay unmatched.
     """
     fits = align_all(fields)
     if alone or max(len(field.ids) for field in fields) > _STRAY_CELLS or all(fit.good for fit in fits):
@@ -26,12 +27,12 @@ def fit_plane(fields: list[Field], *, alone: bool) -> list[Fit]:
 
 
 def out_of_view(field: Field, number: int) -> Fit:
-    """A place of its own for each number. 0 is that of the first field."""
+    """Return a fit that lays the field where none with another ``number`` lies. Number 0 stays in place."""
     return Fit(Warp.rigid(field.shape, shift=2.0 * number * max(field.shape)), np.nan, False, True)
 
 
 def plane_tracks(plane: int, fields: list[Field], fits: list[Fit], matching: Matching, first: int) -> Tracks:
-    """Its cells are numbered from ``first`` on."""
+    """Return the tracks of one plane, with its cells numbered from ``first`` on."""
     centres = np.concatenate([(field.recorded or field).centres for field in fields])
     common = fields[0].as_recorded(matching.centres)
     matches = Matches(
@@ -92,7 +93,10 @@ def _session_fits(plane: int, fields: list[Field], fits: list[Fit], matching: Ma
 
 
 def _pictures(fields: list[Field], warps: list[Warp], matching: Matching, first: int) -> tuple[Array, Array]:
-    """(sessions, y, x) in the common frame: images, NaN out of view, and labels, which are cells plus 1."""
+    """Return the sessions' images and labels in the common frame, each as (sessions, y, x).
+
+    An image is NaN where it is out of view. A label is the cell's number plus 1.
+    """
     shape, every = fields[0].shape, []
     for number, (field, warp) in enumerate(zip(fields, warps, strict=True)):
         labels = np.zeros(field.shape, np.float32)
@@ -106,6 +110,6 @@ def _pictures(fields: list[Field], warps: list[Warp], matching: Matching, first:
 
 
 def match_table(tracks: Tracks) -> pd.DataFrame:
-    """As users see it."""
+    """Return the table of matches that users get, with one row per ROI, sorted by cell and session."""
     table = pd.DataFrame(columns(tracks.matches)).drop(columns=["own_y", "own_x"])
     return table.sort_values(["cell", "session"], ignore_index=True)

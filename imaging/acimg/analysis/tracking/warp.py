@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from acimg.base.numerics import Array
 
-_KNOTS = 6  # a side
+_KNOTS = 6  # along each side of the field
 _STRETCH = 0.02  # the size expected of scale and shear
 _BEND = 0.004  # and of each knot's displacement, as a share of the field
 
@@ -48,7 +48,10 @@ class Warp:
         return start.fitted(grid, other(self(grid)), np.full(len(grid), 0.05))
 
     def fitted(self, points: Array, targets: Array, errors: Array) -> "Warp":
-        """The correction that takes points to targets, with few points yielding little more than a shift."""
+        """Return this warp with its smooth correction fitted to take ``points`` to ``targets``.
+
+        The fit is regularised, so that a few points yield little more than a shift.
+        """
         side = max(self.shape)
         spreads = np.r_[side, np.full(2, _STRETCH * side), np.full(_KNOTS**2, _BEND * side)]
         design = self._basis(points) / errors[:, None]
@@ -57,14 +60,14 @@ class Warp:
         return replace(self, weights=weights)
 
     def picture(self, image: Array, shape: tuple[int, ...], order: int = 1) -> Array:
-        """One of the session's images in a common frame of this shape. NaN is for what it does not show."""
+        """Return one of the session's images in a common frame of this ``shape``, with NaN out of view."""
         step = 8
         coarse = np.moveaxis(np.mgrid[0 : shape[0] + step : step, 0 : shape[1] + step : step], 0, -1)
-        own, fine = (
+        sources, fine = (
             self.inverse(coarse.reshape(-1, 2)).T.reshape(2, *coarse.shape[:2]),
             np.indices(shape) / step,
         )
-        places = [ndimage.map_coordinates(axis, fine, order=1) for axis in own]
+        places = [ndimage.map_coordinates(axis, fine, order=1) for axis in sources]
         return np.asarray(
             ndimage.map_coordinates(image.astype(np.float32), np.round(places, 6), order=order, cval=np.nan)
         )

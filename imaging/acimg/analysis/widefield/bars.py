@@ -20,10 +20,13 @@ _BORDER = 120.0  # µm by which areas grow until they meet
 
 @dataclass(frozen=True)
 class Cycle:
-    """One movie's change over its mean, as (harmonics, y, x) of c in Re(c exp(-iwt))."""
+    """One movie's periodic change, relative to its mean image.
+
+    ``waves`` is (harmonics, y, x), and holds the complex amplitude c of Re(c exp(-iwt)).
+    """
 
     waves: Array
-    noise: Array  # the mean square of the same at neighbouring frequencies
+    noise: Array  # (y, x): the mean squared amplitude at neighbouring frequencies
 
     @property
     def clear(self) -> Array:
@@ -31,7 +34,10 @@ class Cycle:
 
 
 def cycle_basis(phase: Array, cycles: int) -> Array:
-    """(terms, frames) for ``phase`` in cycles: the mean and drift, then cosines and sines."""
+    """Return regressors (terms, frames): the mean and drift, then cosines, then sines.
+
+    ``phase`` is each frame's time in cycles of the stimulus.
+    """
     beside = [1 + step / cycles for step in _BESIDE if cycles + step >= 2 and step < cycles]
     angles = 2 * np.pi * np.array([*HARMONICS, *beside])[:, None] * phase
     drift = np.polynomial.legendre.legvander(2 * phase / cycles - 1, 2).T
@@ -39,7 +45,10 @@ def cycle_basis(phase: Array, cycles: int) -> Array:
 
 
 def fit_basis(basis: Array, batches: Iterable[tuple[Array, Array]], fewest: float) -> Array | None:
-    """(terms, y, x): each pixel's fit, from frames and their numbers. None if there are under ``fewest``."""
+    """Return each pixel's least-squares coefficients, as (terms, y, x).
+
+    Each batch holds the frames' numbers and their pixels. With under ``fewest`` frames, the result is None.
+    """
     gram, sums, first = np.zeros((len(basis),) * 2), np.zeros(()), None
     for frames, pixels in batches:
         if len(frames):
@@ -55,7 +64,7 @@ def fit_basis(basis: Array, batches: Iterable[tuple[Array, Array]], fewest: floa
 
 
 def as_cycle(terms: Array, sigma: float) -> Cycle:
-    """From each pixel's fit of ``cycle_basis``."""
+    """Return the ``Cycle`` from each pixel's coefficients of ``cycle_basis``, blurred by ``sigma`` pixels."""
     terms = ndimage.gaussian_filter(terms, (0, sigma, sigma))
     cosines, sines = np.split(terms[3:] / lit_level(terms[0]), 2)
     waves = cosines + 1j * sines
@@ -69,7 +78,10 @@ def lit_level(mean: Array) -> Array:
 
 
 def skewness(cycles: list[Cycle]) -> float:
-    """Of the strongest pixels' mean cycle. A response fills under half of it, so this has its sign."""
+    """Return the skewness over time of the strongest pixels' mean cycle.
+
+    A response fills under half of the cycle, so the skewness has the response's sign.
+    """
     skews = []
     for cycle in cycles:
         size = np.abs(cycle.waves[0])
@@ -106,7 +118,7 @@ def is_torn(phase: Array) -> bool:
 
 
 def smoothed(image: Array, sigma: float) -> Array:
-    """NaN stays NaN, and does not spread."""
+    """Return the image blurred by a Gaussian of ``sigma`` pixels. NaN stays NaN, and does not spread."""
     known = np.isfinite(image)
     total, weight = (
         ndimage.gaussian_filter(v, sigma) for v in (np.nan_to_num(image), known.astype(np.float32))
@@ -121,7 +133,9 @@ def field_sign(azimuth: Array, elevation: Array, sigma: float) -> Array:
 
 
 def visual_areas(sign: Array, threshold: float, pixel_size: float) -> Array:
-    """Patches of one sign, cut at their necks. The broadest is number 1, and the others follow by size.
+    """Return a label image of the patches of one field sign, cut where they narrow.
+
+    The broadest patch is number 1, for V1, and the others follow by size.
 
     Size alone would not do for V1: the areas around it share one sign, and may fuse into a larger ring.
     """

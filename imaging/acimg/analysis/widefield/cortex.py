@@ -34,7 +34,10 @@ class Extras:
 
 @dataclass(frozen=True)
 class Cortex:
-    """The vessel image and the maps show one view. The animal's frame is the vessel image, in µm."""
+    """One animal's vessel image and maps, which show the same view.
+
+    The animal's frame of reference is that of the vessel image, in µm.
+    """
 
     folder: Path = field(default=Path(), kw_only=True)  # only its name here: where the store keeps it
     vessels: Array
@@ -53,22 +56,22 @@ class Cortex:
 
     @property
     def from_maps(self) -> Array:
-        """From the maps' pixels to the animal's frame."""
+        """The 3 x 3 transform from the maps' pixels to the animal's frame, in µm."""
         return np.asarray(similarity(scale=self.vessel_size) @ resizing(self.pixel_size / self.vessel_size))
 
     @cached_property
     def vessel_key(self) -> str:
-        """A field's place holds for as long as this does."""
+        """A hash of the vessel image. A field's placement is valid for as long as this stays the same."""
         return hashlib.sha256(self.vessels.astype("<f4").tobytes()).hexdigest()[:16]
 
     @cached_property
     def map_key(self) -> str:
-        """An animal's place holds for as long as this does."""
+        """A hash of the vessels, maps and landmarks. An animal's placement is valid while it is unchanged."""
         arrays = self.vessels, [self.vessel_size], *self.maps.values(), *self.landmarks.values()
         return hashlib.sha256(b"".join(np.asarray(a, "<f4").tobytes() for a in arrays)).hexdigest()[:16]
 
     def areas_at(self, places: Array) -> Array:
-        """The name of the area at each place in the animal's frame, or nothing."""
+        """Return the name of the area at each (y, x) in µm, or an empty string outside all areas."""
         areas = ndimage.map_coordinates(self.areas, self._pixels(places), order=0, mode="grid-constant")
         return np.asarray(np.array(["", *self.area_names], str)[areas])
 

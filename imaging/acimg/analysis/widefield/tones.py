@@ -31,12 +31,12 @@ class ToneResponses:
     trials: Array
 
     def clear(self, sign: int) -> Array:
-        """Where there is a response of this sign."""
+        """Return a mask (frequencies, y, x) of the significant responses that have this sign."""
         limit = stats.t.isf(_CHANCE, np.maximum(self.trials.sum() - len(self.trials), 1))
         return np.asarray(sign * self.change > limit * self.error)
 
     def evident_sign(self) -> int:
-        """-1 if the strongest clear responses darken the image."""
+        """Return -1 if the strongest significant responses darken the image, and otherwise 1."""
         peaks = [np.max(sign * self.change * self.clear(sign)) for sign in (-1, 1)]
         return -1 if peaks[0] >= peaks[1] else 1
 
@@ -48,7 +48,11 @@ def average_trials(
     sigma: float,
     window: float,
 ) -> tuple[ToneResponses, Array]:
-    """From each trial's mean images in the ``window`` before and after its onset. With the resting image."""
+    """Return the mean response to each frequency, and the resting image.
+
+    ``means`` yields each trial's mean images over ``window`` seconds before and after its onset, or None for
+    a trial that lacks them. The responses are blurred by ``sigma`` pixels.
+    """
     values, codes = np.unique(frequencies, return_inverse=True)
     sums, counts, resting = np.zeros((2, len(values), *shape)), np.zeros(len(values), int), np.zeros(shape)
     for pair, code in zip(means, codes, strict=True):
@@ -83,7 +87,7 @@ def best_frequency(frequencies: Array, strength: Array) -> Array:
 
 
 def centroid(strength: Array, within: Array) -> Array:
-    """Of the connected area around the peak that reaches 90% of it, in pixels."""
+    """Return the centre (y, x), in pixels, of the connected area around the peak that reaches 90% of it."""
     peak = np.unravel_index(np.where(within, strength, -np.inf).argmax(), strength.shape)
     islands = ndimage.label(within & (strength >= _PEAK * strength[peak]))[0]
     return np.asarray(np.argwhere(islands == islands[peak]).mean(axis=0))
@@ -103,7 +107,7 @@ def spots(strength: Array, clear: Array, pixel_size: float) -> Array:
 
 
 def name_spots(places: Array, anterior: str | None, dorsal: str | None) -> dict[str, Array]:
-    """A2 is the most ventral of three, and A1 lies behind AAF.
+    """Name three spots A1, A2 and AAF: A2 is the most ventral, and A1 lies behind AAF.
 
     Without directions, A2 is taken to face the triangle's longest side, and A1 to be stronger than AAF.
     """
@@ -117,7 +121,10 @@ def name_spots(places: Array, anterior: str | None, dorsal: str | None) -> dict[
 
 
 def tonotopic_areas(best: Array, seeds: list[Array], pixel_size: float) -> Array:
-    """Each area grows from its low-frequency spot up the gradient, until it meets another."""
+    """Return a label image with an area for each of the ``seeds``, numbered from 1.
+
+    Each area grows from its low-frequency spot up the gradient, until it meets another.
+    """
     markers, mapped = np.zeros(best.shape, np.int32), np.isfinite(best)
     for label, seed in enumerate(seeds, 1):
         markers[tuple(np.clip(np.rint(seed).astype(int), 0, np.array(best.shape) - 1))] = label
