@@ -40,9 +40,9 @@ class Placed:
     number: int
     name: str
     outline: Array  # a closed loop of (y, x) in µm
-    matrix: Array  # from an animal's frame
-    corner: Array  # of the pictures
-    side: float
+    matrix: Array  # from the input's frame to the target's, in µm
+    corner: Array  # the pictures' top left (y, x), in µm
+    side: float  # of the square pictures, in µm
     cortex: Cortex | None = None
     pictures: Array | None = None  # of its vessels and the target's, from 0 to 1; NaN where it shows none
 
@@ -95,7 +95,10 @@ class AlignDrawing:
 
 
 def landmark_pictures(target: Cortex, subject: Subject) -> tuple[Array, Array]:
-    """What a person compares, from 0 to 1. Vessels differ between animals, so those show a map."""
+    """Return the pictures of the target and the subject on which a person marks points, from 0 to 1.
+
+    Vessels differ between animals, so two animals' pictures show a map that they share, in RGB.
+    """
     pictures = [brightness(image, np.isfinite(image), gamma=1) for image in (target.vessels, subject.image)]
     if subject.cortex and (names := [name for name in target.maps if name in subject.cortex.maps]):
         colours = ScalarMappable(**map_colours(target, names[-1]))

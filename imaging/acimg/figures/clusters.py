@@ -35,8 +35,8 @@ class ClusterDrawing:
     means: Array  # (clusters, stimuli, times)
     errors: Array  # their standard errors over cells
     held_out: Array
-    compared: Array  # the clusters of some cells, in order
-    apart: Array  # the distances between those
+    compared: Array  # the clusters of the cells in the distance matrix, in its order
+    apart: Array  # (cells, cells): 1 minus the correlation between those cells
     curves: dict[str, Array]  # the columns of homogeneity.csv
 
     @property

@@ -12,7 +12,10 @@ from acimg.base.numerics import Array
 
 
 def colouring(scale: Scale, values: Array) -> dict[str, Any]:
-    """For ``imshow`` and ``scatter``. ``values`` span the range, in the column's unit."""
+    """Return the ``cmap`` and ``norm`` for ``imshow`` or ``scatter``, to span ``values`` on this scale.
+
+    ``values`` are in the column's unit.
+    """
     if scale.kind == "circular":
         return {"cmap": "hsv", "norm": Normalize(0, scale.period)}
     return {
@@ -22,7 +25,7 @@ def colouring(scale: Scale, values: Array) -> dict[str, Any]:
 
 
 def colour_bar(shown: Any, axes: Any, label: str, factor: float = 1) -> None:
-    """For an image or a ``colouring``. Its numbers are shown times the ``factor``."""
+    """Add a colour bar for an image or a ``colouring``, with its numbers multiplied by ``factor``."""
     colours = shown if isinstance(shown, dict) else {"norm": shown.norm, "cmap": shown.cmap}
     figure = np.ravel(axes)[0].figure
     bar = figure.colorbar(ScalarMappable(**colours), ax=axes, label=label, shrink=0.6, aspect=25)

@@ -24,7 +24,7 @@ _FIRST = (
 
 
 def cluster_colours(count: int) -> list[str]:
-    """A cluster's colour depends on its number alone."""
+    """Return ``count`` hex colours. A cluster's colour depends on its number alone."""
     more = (
         colorsys.hsv_to_rgb(n * 0.618034 % 1, (0.9, 0.55)[n % 2], (0.85, 0.55, 0.7)[n % 3])
         for n in range(len(_FIRST), count)

@@ -24,13 +24,13 @@ class DecodeDrawing:
     classes: Array
     score: float  # the accuracy over the window
     chance: float
-    null: Array  # the same for each shuffle
+    null: Array  # the accuracy for each shuffle
     time: Array
     over_time: Array
     counts: Array  # (true, decoded)
     alike: Array  # correlations, with the times of each class side by side
     paths: Array | None = None  # (classes, times, components)
-    explained: Array | None = None  # by each component
+    explained: Array | None = None  # the share of variance in each component
 
     @property
     def quantity(self) -> Quantity:

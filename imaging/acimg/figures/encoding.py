@@ -32,12 +32,12 @@ class EncodeDrawing:
     models: list[str]
     best: str
     names: list[str]  # of the rows
-    sizes: Array  # their cells
+    sizes: Array  # the number of cells in each row
     stimuli: Stimuli
     measured: Array  # (rows, stimuli, times)
     errors: Array  # its standard error, from the halves of the trials
     predicted: Array  # (models, rows, stimuli, times), held out
-    unexplained: Array  # by model
+    unexplained: Array  # the share of variance that each model leaves
     by_row: Array  # the same by (model, row)
     noise: float
     kernels: dict[str, Array]  # by model: (rows, features, lags)
@@ -88,7 +88,11 @@ class EncodeDrawing:
         ax.legend(frameon=False, loc="upper right")
 
     def predictions(self, ax: Any, model: str | None) -> None:
-        """One row gets a line for each model, unless one is named. Several get the best model."""
+        """Draw the measured responses with a model's predictions.
+
+        A single row is drawn once for each model, unless ``model`` names one. Several rows are drawn with the
+        named model, or else with the best.
+        """
         if len(self.names) == 1 and model is None:
             pairs = [(n, 0, TITLES[name]) for n, name in enumerate(self.models)]
         else:

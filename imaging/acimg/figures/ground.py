@@ -20,7 +20,10 @@ _MARGIN = 0.18  # of the fields' extent, on a cortex
 def draw_ground(
     ax: Any, ground: Ground, under: str | None = None, colours: dict[str, Any] | None = None
 ) -> None:
-    """Pale, so that cells stand out. ``under`` names the widefield map, which takes any ``colours``."""
+    """Draw the background of a map of cells, pale so that the cells stand out.
+
+    ``under`` names the widefield map to show, and ``colours`` replaces that map's usual colours.
+    """
     low, high = ground.outlines.min(axis=(0, 1)), ground.outlines.max(axis=(0, 1))
     if cortex := ground.cortex:
         draw_vessels(ax, cortex, darkest=0.45, framed=False)
@@ -42,7 +45,7 @@ def draw_ground(
 def draw_overview(
     ax: Any, ground: Ground, under: str | None = None, colours: dict[str, Any] | None = None
 ) -> None:
-    """The whole cortex with the fields on it."""
+    """Draw the whole cortex with the outlines of the fields on it."""
     if cortex := ground.cortex:
         draw_vessels(ax, cortex)
         if name := _map_name(ground, under):
@@ -57,7 +60,10 @@ def draw_overview(
 def ground_figure(
     grounds: list[Ground], draw: Callable[[Any, int], object], overview: Callable[[Any, int], object]
 ) -> tuple[Figure, list[Any]]:
-    """A panel for each of the first grounds. One cortex alone also gets its overview."""
+    """Return a figure with a panel for each ground, up to MOST_PANELS, and those panels' axes.
+
+    If the only ground is a cortex, its overview is drawn beside it.
+    """
     if len(grounds) == 1 and grounds[0].cortex:
         figure = Figure((11, 4.9), layout="constrained")
         whole, close = figure.subplots(1, 2, width_ratios=[4, 5.4])

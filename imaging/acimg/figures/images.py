@@ -13,7 +13,7 @@ from PIL import Image
 from acimg.base.footprints import Footprint, bounds, flatten
 from acimg.base.numerics import Array
 
-_AT_ONCE = 128  # outlines
+_AT_ONCE = 128  # outlines that are traced in one image
 
 
 def data_uri(data: bytes, kind: str) -> str:
@@ -25,13 +25,16 @@ def grey_picture(image: Array, visible: Array, top: float = 99.7, gamma: float =
 
 
 def brightness(image: Array, visible: Array, top: float = 99.7, gamma: float = 0.7) -> Array:
-    """From 0 to 1."""
+    """Return grey levels from 0 to 1, spanning the percentiles 0.5 to ``top`` of the ``visible`` pixels."""
     low, high = np.percentile(image[visible], [0.5, top])
     return np.asarray(np.clip((image - low) / max(high - low, 1e-30), 0, 1) ** gamma)
 
 
 def picture(levels: Array, largest: int | None = None, palette: Array | None = None) -> str:
-    """A grey or RGB image with levels from 0 to 1, shrunk if need be. A ``palette`` colours the grey."""
+    """Return a PNG data URI of a grey or RGB image with levels from 0 to 1.
+
+    It is shrunk to at most ``largest`` pixels a side. A ``palette`` colours a grey image.
+    """
     image, buffer = Image.fromarray(np.rint(255 * levels).astype(np.uint8)), io.BytesIO()
     if palette is not None:
         image.putpalette(np.rint(255 * palette).astype(np.uint8).tobytes())
@@ -42,7 +45,10 @@ def picture(levels: Array, largest: int | None = None, palette: Array | None = N
 
 
 def outline_loops(footprint: Footprint) -> list[Array]:
-    """Corners as (x, y), in coordinates in which the pixel (0, 0) spans 0 to 1."""
+    """Return the closed loops around a footprint, each as (corners, 2) of x and y.
+
+    In these coordinates, the pixel (0, 0) spans 0 to 1.
+    """
     return _loops([footprint])[0]
 
 
@@ -53,9 +59,9 @@ def outline_paths(footprints: Sequence[Footprint]) -> list[str]:
 
 
 def _loops(footprints: Sequence[Footprint]) -> list[list[Array]]:
-    """They are traced in one image, in which each lies below the one before."""
+    """Return each footprint's loops. All are traced in one image, in which each lies below the one before."""
     pixels = flatten(footprints)
-    places, (low, high) = np.c_[pixels.x, pixels.y], (own[:, ::-1] for own in bounds(pixels))
+    places, (low, high) = np.c_[pixels.x, pixels.y], (bound[:, ::-1] for bound in bounds(pixels))
     corners = low - 1
     widths, heights = (high + 2 - corners).T
     corners[:, 1] -= (tops := np.cumsum(heights) - heights)

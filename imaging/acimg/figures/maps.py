@@ -28,7 +28,7 @@ _WIDEFIELD = {"frequency": FREQUENCY, "azimuth": AZIMUTH, "elevation": ELEVATION
 
 @dataclass(frozen=True)
 class FrameGrid:
-    """As a frame's group in grids.h5."""
+    """The grids of one frame of reference, as its group in grids.h5 holds them."""
 
     preferred: Array
     response: Array  # (windows, values, y, x)
@@ -176,18 +176,21 @@ class MapDrawing:
         ax.set(xlabel="Along the gradient (µm)", ylabel=self.label)
 
     def response_grid(self, ax: Any, frame: int, window: int, value: int) -> Any:
-        """All of a frame's have one colour scale."""
+        """Draw the mean response to one value in one window, and return the image.
+
+        All the grids of one frame of reference share a colour scale.
+        """
         grid = self.grids[frame]
-        own, top = grid.response[window, value], np.nanpercentile(np.abs(grid.response), 99)
+        response, top = grid.response[window, value], np.nanpercentile(np.abs(grid.response), 99)
         left, right, bottom, upper = edges = self._extent(grid)
         ax.imshow(np.full((1, 1), 0.85), "gray", vmin=0, vmax=1, extent=edges)
-        shown = ax.imshow(own, "RdBu_r", vmin=-top, vmax=top, extent=edges, interpolation="none")
+        shown = ax.imshow(response, "RdBu_r", vmin=-top, vmax=top, extent=edges, interpolation="none")
         as_map(ax, (upper, left), (bottom, right))
         ax.set_title(f"{self.quantity.with_unit(grid.value[value])}, {list(EDGES)[window]}")
         return shown
 
     def _responses(self) -> Figure:
-        """Of the frame with most cells."""
+        """Return the figure of response grids, for the frame of reference that has the most cells."""
         frame = int(np.bincount(self.cells.frame[self.cells.placed]).argmax())
         known = np.asarray(np.isfinite(self.grids[frame].response).any(axis=(2, 3)))
         windows, values = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
@@ -201,10 +204,13 @@ class MapDrawing:
 
     @property
     def _widefield(self) -> tuple[str | None, dict[str, Any] | None]:
-        """The map of the same quantity, if there may be one, and the cells' colours in its unit."""
-        own = quantity(self.scale.column)
-        factor = {"Hz": 1, "kHz": 1000, "°": 1}.get(own.unit)
-        name = None if self.measure else _WIDEFIELD.get(own.name)
+        """The name of the widefield map of the same quantity, and the cells' colours in that map's unit.
+
+        Either is None if there can be none.
+        """
+        mapped = quantity(self.scale.column)
+        factor = {"Hz": 1, "kHz": 1000, "°": 1}.get(mapped.unit)
+        name = None if self.measure else _WIDEFIELD.get(mapped.name)
         return name, colouring(self.scale, factor * self.scale.value(self.values)) if factor else None
 
     def _gradient(self, row: int) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def page_files(template: str, figures: dict[str, str], **values: Any) -> dict[str, Content]:
-    """A command's page, which holds its SVG figures, and each of those as a file."""
+    """Return a command's report page, with its SVG figures embedded, and each figure, by file name."""
     inline = {name: data_uri(text.encode("utf-8", "replace"), "svg+xml") for name, text in figures.items()}
     page = render(template, figures=inline, **values)
     return {REPORT: page, **{f"{name}.svg": text for name, text in figures.items()}}

@@ -29,9 +29,10 @@ class Stimuli:
 def draw_response_rows(
     ax: Any, stimuli: Stimuli, means: Array, errors: Array, rows: dict[str, str], beside: Array | None = None
 ) -> None:
-    """``means``, ``errors`` and the thin lines ``beside`` are (rows, stimuli, times).
+    """Draw mean responses as rows of curves with error bands, and a scale bar for each row.
 
-    ``rows`` gives each one's label and colour. Each has a scale bar of its own.
+    ``means``, ``errors`` and the thin lines ``beside`` are (rows, stimuli, times). ``rows`` maps each row's
+    label to its colour.
     """
     x = _broken(stimuli.starts[:, None] + stimuli.grid)
     right, errors = 1.012 * np.nanmax(x) + stimuli.step, np.nan_to_num(errors)
@@ -70,7 +71,7 @@ def name_stimuli(ax: Any, places: Array, names: list[str]) -> None:
 
 
 def _stimulus_bars(ax: Any, stimuli: Stimuli, bottom: float) -> None:
-    """A stimulus without a stated duration gets a tick."""
+    """Mark each stimulus with a bar as long as its duration, or with a tick if none is stated."""
     end = stimuli.grid[-1] + stimuli.step
     for start, seconds in zip(stimuli.starts, np.minimum(stimuli.durations, end), strict=True):
         if seconds > 0:

@@ -16,7 +16,7 @@ from acimg.store.results import Plane, Stored
 
 
 def draw_field(ax: Any, stored: Stored, plane: Plane, image: Array) -> None:
-    """The axes are in µm."""
+    """Draw an image of the plane in grey, on axes in µm."""
     height, width = np.multiply(plane.shape, stored.settings.pixel_sides)
     shown = brightness(image, plane.registration.visible)
     ax.imshow(shown, "gray", vmin=0, vmax=1, extent=(0, width, height, 0), interpolation="none")
@@ -38,11 +38,11 @@ def draw_outlines(ax: Any, stored: Stored, plane: Plane, *, rejected: bool) -> N
 
 
 def draw_traces(ax: Any, stored: Stored, rows: list[tuple[Plane, int]], signal: str, events: bool) -> None:
-    """One under the other, on one scale."""
+    """Draw one ``signal`` of each ROI, one trace under the other and all on one scale."""
     traces = [np.array(plane.traces.named(signal)[row]) for plane, row in rows]
     if signal == "rate":
-        traces = [calm_rate(stored, plane, own) for (plane, _), own in zip(rows, traces, strict=True)]
-    gap = float(np.nanpercentile([np.ptp(own) for own in traces], 80)) or 1
+        traces = [calm_rate(stored, plane, raw) for (plane, _), raw in zip(rows, traces, strict=True)]
+    gap = float(np.nanpercentile([np.ptp(values) for values in traces], 80)) or 1
     for n, ((plane, row), trace) in enumerate(zip(rows, traces, strict=True)):
         shown = trace - (np.median(trace) + n * gap) * (len(rows) > 1)
         ax.plot(*_with_gaps(plane, shown), color=INK, linewidth=0.6, label=f"ROI {plane.rois.roi[row]}")

@@ -40,7 +40,10 @@ def svg(figure: Figure) -> str:
 
 
 def panels(number: int, inches: float, most_columns: int, *, beside: float = 0.3) -> tuple[Figure, Array]:
-    """Square axes in rows. ``beside`` is the room for a colour bar or a label, in inches."""
+    """Return a figure and its square axes, each ``inches`` wide, in rows of up to ``most_columns``.
+
+    ``beside`` is the room for a colour bar or a label, in inches.
+    """
     columns = max(min(number, most_columns), 1)
     rows = max(-(-number // columns), 1)
     figure = Figure((inches * columns + beside, inches * rows + 0.2), layout="constrained")
@@ -51,7 +54,7 @@ def panels(number: int, inches: float, most_columns: int, *, beside: float = 0.3
 
 
 def extent(shape: tuple[int, ...], step: float, corner: Any = (0, 0)) -> tuple[float, float, float, float]:
-    """For ``imshow``, of an image whose first pixel has its centre at ``corner``, (y, x) in µm."""
+    """Return the ``imshow`` extent of an image whose first pixel is centred at ``corner``, (y, x) in µm."""
     top, left = np.array(corner) - step / 2
     return left, left + shape[1] * step, top + shape[0] * step, top
 
@@ -76,7 +79,7 @@ def as_map(ax: Any, low: Any, high: Any, *, exact: bool = False) -> None:
 
 
 def dots(ax: Any, places: Array, size: float, among: int, **look: Any) -> None:
-    """At (y, x). The more they are ``among``, the smaller they get."""
+    """Draw dots at (y, x). They get smaller as ``among``, the number of dots in the panel, grows."""
     area = size * float(np.clip(9000 / max(among, 1), 1.5, 36))
     look = {"edgecolors": INK, "linewidths": 0.3 * (area > 8), "zorder": 3} | look
     if len(places):
@@ -84,7 +87,7 @@ def dots(ax: Any, places: Array, size: float, among: int, **look: Any) -> None:
 
 
 def mark(ax: Any, y: float, x: float, text: str, above: float = 0) -> None:
-    """A name that can be read on any colour. It lies ``above`` its place by some points."""
+    """Write a label in a pale box, so that it can be read on any colour, ``above`` points over (y, x)."""
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
     place: Any = {"xytext": (0, above), "textcoords": "offset points", "ha": "center", "va": "center"}
     ax.annotate(text, (x, y), color=INK, bbox=box, label=_MARK, zorder=5, **place).set_in_layout(False)

@@ -20,7 +20,10 @@ Ticks = list[tuple[float, str]]
 
 @dataclass
 class Plot:
-    """A box on the page, and the ranges that it shows from its left and from its bottom."""
+    """One panel of a chart: its box on the page, and the ranges ``x`` and ``y`` that it shows.
+
+    ``x`` runs from the left and ``y`` from the bottom.
+    """
 
     left: float
     top: float
@@ -57,15 +60,18 @@ class Plot:
         ]
 
     def line(self, x: Array, y: Array, starts: Array, colour: str, width: float) -> None:
-        """It breaks before each of the ``starts``. Each half pixel keeps its lowest and highest point."""
+        """Add a line that breaks before each index in ``starts``.
+
+        Where points are dense, each half pixel keeps only its lowest and highest one.
+        """
         strokes = []
-        for own_x, own_y in zip(
+        for block_x, block_y in zip(
             np.split(self.across(x), starts), np.split(self.down(y), starts), strict=True
         ):
-            if len(firsts := np.flatnonzero(np.diff(np.floor(2 * own_x), prepend=-1))) < len(own_x) / 2:
-                extremes = [pick.reduceat(own_y, firsts) for pick in (np.minimum, np.maximum)]
-                own_x, own_y = own_x[firsts].repeat(2), np.stack(extremes, axis=1).ravel()
-            points = np.rint(10 * np.c_[own_x, own_y.clip(self.top, self.top + self.height)]).astype(int)
+            if len(firsts := np.flatnonzero(np.diff(np.floor(2 * block_x), prepend=-1))) < len(block_x) / 2:
+                extremes = [pick.reduceat(block_y, firsts) for pick in (np.minimum, np.maximum)]
+                block_x, block_y = block_x[firsts].repeat(2), np.stack(extremes, axis=1).ravel()
+            points = np.rint(10 * np.c_[block_x, block_y.clip(self.top, self.top + self.height)]).astype(int)
             strokes += [" ".join(map(str, points.ravel().tolist()))] * bool(len(points))
         self.paths.append(("M" + "M".join(strokes), colour, width))
 
@@ -75,7 +81,7 @@ class Plot:
 
 
 def span(*arrays: Array) -> tuple[float, float]:
-    """A range that holds all their values."""
+    """Return axis limits that hold all values of the arrays, with a small margin."""
     low, high = min(float(a.min()) for a in arrays), max(float(a.max()) for a in arrays)
     margin = 0.04 * (high - low) or 1
     return low - margin, high + margin
@@ -94,7 +100,10 @@ def _ticks(ends: tuple[float, float], fewest: float) -> Ticks:
 def image_plots(
     image: Array, x: tuple[float, float], limits: tuple[float, float], kind: str, unit: str, missing: float
 ) -> list[Plot]:
-    """Rows of cells and their colour bar. NaN is drawn in the grey level ``missing``."""
+    """Return the plots of an image with a row per cell, and of its colour bar.
+
+    NaN is drawn in the grey level ``missing``, from 0 to 1.
+    """
     height, groups = float(np.clip(60 + 1.4 * len(image), 140, 470)), -(-len(image) // 940)
     shown = (
         np.add.reduceat(image, firsts := np.arange(0, len(image), groups))
@@ -102,7 +111,10 @@ def image_plots(
     )
     colours = np.array([list(bytes.fromhex(colour[1:])) for colour in _LEVELS[kind]]).T / 255
     palette = np.array(
-        [np.interp(np.linspace(0, len(own) - 1, 255), range(len(own)), own) for own in colours]
+        [
+            np.interp(np.linspace(0, len(channel) - 1, 255), range(len(channel)), channel)
+            for channel in colours
+        ]
     ).T
     levels = np.nan_to_num(np.rint(254 * ((shown - limits[0]) / (limits[1] - limits[0])).clip(0, 1)), nan=255)
     main = Plot(LEFT, 12, WIDTH - LEFT - 100, height, x, (len(image), 0), {"y": "Cell"})

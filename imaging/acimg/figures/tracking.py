@@ -85,7 +85,7 @@ def _shown(image: Array) -> Array:
 
 
 def draw_overlay(ax: Any, tracks: Tracks, names: list[str], session: int, plane: int, part: str) -> None:
-    """The first session is magenta, and this one green."""
+    """Draw one session in green over the first in magenta. ``part`` is "images" or "cells"."""
     pair = [int(tracks.sessions.session.min()), session]
     if part == "cells":
         first, other = np.sign(tracks.labels[pair, plane]).astype(float)

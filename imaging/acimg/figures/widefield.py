@@ -30,7 +30,7 @@ _CORNER = 0.97, 0.035
 
 
 def draw_figures(cortex: Cortex, centroids: list[Centroid]) -> dict[str, str]:
-    """The centroids' places are in µm."""
+    """Return the SVG figures of an animal's cortex, by name. The centroids' places must be in µm."""
     with style():
         figures = {}
         for name in ("vessels", *cortex.maps):
@@ -49,7 +49,7 @@ def draw_figures(cortex: Cortex, centroids: list[Centroid]) -> dict[str, str]:
 
 
 def draw_cortex(ax: Any, cortex: Cortex, name: str) -> None:
-    """One of its maps on the vessels, or those alone."""
+    """Draw the map ``name`` on the vessel image, or the vessels alone if there is no such map."""
     draw_vessels(ax, cortex)
     if name in cortex.maps:
         colour_bar(draw_map(ax, cortex, name), ax, LABELS[name], factor_of(name))
@@ -58,12 +58,12 @@ def draw_cortex(ax: Any, cortex: Cortex, name: str) -> None:
 
 
 def factor_of(name: str) -> float:
-    """From a map's values to the unit of its label."""
+    """Return the factor that converts a map's values to the unit of its label."""
     return 1e-3 if name == FREQUENCY else 1
 
 
 def draw_compass(ax: Any, cortex: Cortex) -> None:
-    """Arrows below the image, at its right."""
+    """Draw arrows for the dorsal and anterior directions, if known, at the right below the image."""
     right, text = 0, {"xycoords": "axes fraction", "textcoords": "offset points", "color": INK}
     for name in ("dorsal", "anterior"):
         if side := getattr(cortex, name):
@@ -119,9 +119,9 @@ def draw_areas(
     named: bool = True,
     within: tuple[Array, Array] | None = None,
 ) -> None:
-    """Borders and landmarks, in the animal's frame or where ``matrix`` takes that.
+    """Draw the areas' borders and the landmarks, in the animal's frame or transformed by ``matrix``.
 
-    Between the corners ``within``, each area is named along the top of what shows of it.
+    If the corners ``within`` are given, each area is named at the top of its part between them.
     """
     onward, (low, high) = np.eye(3) if matrix is None else matrix, within or (-np.inf, np.inf)
     places = moved(onward @ cortex.from_maps, np.moveaxis(np.indices(cortex.areas.shape), 0, -1))
@@ -145,7 +145,7 @@ def draw_areas(
 
 
 def draw_tone(ax: Any, cortex: Cortex, tone: int, centroids: list[Centroid]) -> Any:
-    """All tones have one colour scale."""
+    """Draw the response to one tone, on the colour scale that all tones share, and return the image."""
     change, frequency = 100 * np.asarray(cortex.extras.change), np.asarray(cortex.extras.frequencies_hz)[tone]
     top = np.abs(change[:, np.isfinite(cortex.maps[FREQUENCY])]).max()
     shown = ax.imshow(change[tone], "RdBu_r", vmin=-top, vmax=top, extent=_extent(cortex))

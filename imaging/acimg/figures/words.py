@@ -29,7 +29,7 @@ class Quantity:
         return Quantity(f"{'best' if sound else 'preferred'} {self.name}", self.unit).label
 
     def number(self, value: Any) -> str:
-        """Text stays as it is."""
+        """Return a value as text in the unit that is shown. A value that is no number stays as it is."""
         try:
             return f"{float(value) * self.factor:.4g}".replace("-", "−") if self.unit else _plain(value)
         except ValueError:
@@ -40,7 +40,10 @@ class Quantity:
 
 
 def quantity(column: str, values: Any = ()) -> Quantity:
-    """For instance, frequency_hz gives "Frequency (kHz)" if its values are that high."""
+    """Return the name and unit under which a column is shown.
+
+    For instance, frequency_hz gives "Frequency (kHz)" if its values reach 2000.
+    """
     *words, last = column.split("_")
     unit = _UNITS.get(last, "") if words else ""
     name = " ".join(_SHORT.get(word, word) for word in (words if unit else [*words, last]))

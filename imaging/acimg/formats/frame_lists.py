@@ -45,7 +45,7 @@ def listed_frames(text: str | None, frames: int) -> Array:
 
 
 def frame_range(text: str | None, frames: int, flag: str) -> slice:
-    """From "100-2999", with both ends included. Either may be left open."""
+    """Return the slice for a range such as "100-2999", which includes both ends. Either may be left out."""
     if not text:
         return slice(0, frames)
     if not (match := re.fullmatch(rf"([0-9]*)\s*{_DASH}\s*([0-9]*)", unicodedata.normalize("NFKC", text))):

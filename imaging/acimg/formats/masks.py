@@ -14,7 +14,7 @@ _FEWEST_PIXELS = 256
 
 
 def read_mask(path: Path, shape: tuple[int, int]) -> Array:
-    """True for the pixels to use."""
+    """Return a boolean image of this ``shape``, which is True for the pixels to use."""
     if not path.exists():
         raise AcimgError(f"The mask {path} does not exist. Check the name given to --mask.")
     if path.suffix.lower() in (".roi", ".zip"):

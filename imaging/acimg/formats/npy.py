@@ -100,7 +100,10 @@ def save_npy(path: Path, array: Any) -> None:
 
 
 def load_npy(path: Path) -> Any:
-    """A plain array as it is. An array of objects comes as a list, or as its only object."""
+    """Return the contents of a .npy file, without running any code from it.
+
+    A plain array comes as it is. An array of objects comes as a list, or as its only object.
+    """
     with path.open("rb") as file:
         try:
             if read_npy_header(file)[2].hasobject:

@@ -61,7 +61,11 @@ def stated_aspect(path: Path) -> float | None:
 
 
 def stated_size(recording: Recording) -> float | None:
-    """Of a square of a pixel's area. A camera's may exceed any microscope's, if ImageJ or OME says so."""
+    """Return the side in µm of a square with the area of one pixel, or None if the file states no size.
+
+    A camera's pixel may be larger than is plausible for a microscope. Such a size is accepted from ImageJ's
+    or OME's metadata.
+    """
     if recording.pixel_size_um:
         return float(recording.pixel_size_um * (recording.pixel_aspect or 1) ** 0.5)
     if not recording.files or recording.files[0].suffix.lower() not in TIFF_SUFFIXES:
@@ -75,7 +79,7 @@ def stated_size(recording: Recording) -> float | None:
 
 
 def read_image(path: Path) -> Array | None:
-    """None for what has to be read as a recording."""
+    """Return the single image in a file, or None if the file has to be read as a recording."""
     try:
         if path.suffix.lower() in (".png", ".jpg", ".jpeg", ".bmp"):
             with Image.open(path) as file:

@@ -20,7 +20,7 @@ _LAYOUT = "It needs the columns stimulus, time_s and level_db, or time_s and a c
 
 @dataclass(frozen=True)
 class Envelope:
-    """Straight lines between points, with silence before and after."""
+    """A sound's level over time, linear between the points and silent before and after them."""
 
     time: Array  # s from the onset
     level: Array  # dB, or 0 in silence
@@ -35,7 +35,11 @@ Sound = dict[float, Envelope]  # by the frequency of each band; 0 stands for the
 def read_sounds(
     path: Path, names: list[str], calibration: float | None, bands: int | None
 ) -> dict[str, Sound]:
-    """Those of the ``names`` that it has."""
+    """Return the sound of each stimulus in ``names`` that the table or the folder of WAV files holds.
+
+    ``calibration`` is the level of a full-scale sine in dB SPL, and ``bands`` the number of frequency bands.
+    Both are for WAV files only.
+    """
     if path.is_dir():
         files = {file.stem: file for file in sorted(path.iterdir()) if file.suffix.lower() == ".wav"}
         if calibration is None:
@@ -43,15 +47,15 @@ def read_sounds(
                 "WAV files state no level. Give that of a full-scale sine, in dB SPL, with --calibration."
             )
         return {
-            name: _from_wav(files[own], calibration, bands)
-            for name, own in _matched(names, list(files), path).items()
+            name: _from_wav(files[stored_name], calibration, bands)
+            for name, stored_name in _matched(names, list(files), path).items()
         }
     if calibration is not None or bands:
         raise SettingsError(
             f"--calibration and --bands are for a folder of WAV files, and {path} is none. Leave them out."
         )
     found = _from_table(path)
-    return {name: found[own] for name, own in _matched(names, list(found), path).items()}
+    return {name: found[stored_name] for name, stored_name in _matched(names, list(found), path).items()}
 
 
 def _matched(names: list[str], theirs: list[str], path: Path) -> dict[str, str]:

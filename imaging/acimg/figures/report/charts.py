@@ -27,7 +27,10 @@ _ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Deconvolved (1/s)"
 
 
 def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) -> str:
-    """``trials`` are onsets, which are marked."""
+    """Return the SVG chart of the shifts, the match to the template and any axial motion, over time.
+
+    ``trials`` are onsets in seconds, which are marked on the axial panel.
+    """
     time, starts, match = (
         plane.time_s,
         plane.traces.block_starts[1:],
@@ -37,8 +40,8 @@ def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) 
     top = Plot(
         LEFT, 26, width, 140, ends, span(shifts), {"y": "Shift (µm)"}, legend=[("y", _BLUE), ("x", _ORANGE)]
     )
-    for own, (_, colour) in zip(shifts, top.legend, strict=True):
-        top.line(time, own, starts, colour, 0.8)
+    for shift, (_, colour) in zip(shifts, top.legend, strict=True):
+        top.line(time, shift, starts, colour, 0.8)
     highest = max(1.2, float(np.percentile(match, 99.9)))
     bottom = Plot(LEFT, 184, width, 72, ends, (0, highest), {"y": "Match"})
     bottom.line(time, match, starts, _INK, 0.7)
@@ -63,7 +66,7 @@ def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) 
 
 
 def registration_chart(registration: Registration, aspect: float) -> str:
-    """The mean before and after, on one grey scale."""
+    """Return an SVG of the mean image before and after registration, on one grey scale."""
     mean, room = registration.mean_image, (WIDTH - 30) / 2
     zoom = min(room / mean.shape[1], 430 / (mean.shape[0] * aspect))
     both = np.array([registration.unmoved_mean, mean])
@@ -90,14 +93,14 @@ def bleaching_chart(found: Bleaching) -> str:
 
 
 def example_rows(plane: Plane) -> list[int]:
-    """Accepted cells at the 95th, 70th and 40th percentile of signal-to-noise ratio."""
+    """Return the rows of the accepted cells at the 95th, 70th and 40th percentile of SNR."""
     rows = np.flatnonzero(plane.rois.accepted)
     ranked = rows[np.argsort(plane.rois.snr[rows])]
     return list(dict.fromkeys(int(ranked[round(share * (len(ranked) - 1))]) for share in (0.95, 0.7, 0.4)))
 
 
 def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
-    """Each step of each example, around its largest transient."""
+    """Return an SVG of each example's traces from raw to deconvolved, around its largest transient."""
     fs, usual = recipe.fs, recipe.neuropil_coefficient
     rois, length, plots = plane.rois, min(round(_EXAMPLE_SECONDS * fs), len(plane.time_s)), []
     room, blocks = (WIDTH - LEFT - RIGHT + 58) / len(rows), plane.traces.block_starts
@@ -112,7 +115,9 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
             blocks[(blocks > first) & (blocks < first + length)] - first,
         )
         time = plane.time_s[shown]
-        steps = list(enumerate(own[shown] for own in (f, corrected, dff, rate)))[2 * plane.traces.relative :]
+        steps = list(enumerate(whole[shown] for whole in (f, corrected, dff, rate)))[
+            2 * plane.traces.relative :
+        ]
         for place, (number, trace) in enumerate(steps):
             calm = np.concatenate(
                 [smooth(block, _SMOOTHING_SECONDS * fs) for block in np.split(trace, starts)]
@@ -133,7 +138,7 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
 
 
 def raster_chart(plane: Plane, fs: float, sign: int) -> str:
-    """dF/F of every accepted cell on real time, the clearest at the top. Gaps stay white."""
+    """Return an SVG raster of all accepted cells' dF/F over time, best SNR first. Gaps stay white."""
     rows, time = np.flatnonzero(plane.rois.accepted), plane.time_s
     rows = rows[np.argsort(-plane.rois.snr[rows], kind="stable")]
     bins = TimeBins.of(time, _RASTER_COLUMNS, max(0.15, 1.5 / fs))
@@ -146,7 +151,10 @@ def raster_chart(plane: Plane, fs: float, sign: int) -> str:
 
 
 def averages_chart(means: Array, grid: Array, names: list[str], responsive: int) -> str:
-    """``means`` is (cells, stimuli, times), with the responsive cells first."""
+    """Return an SVG image of the trial averages, with a line below the responsive cells.
+
+    ``means`` is (cells, stimuli, times), and its first ``responsive`` cells are the responsive ones.
+    """
     top = max(float(np.percentile(np.abs(means[: responsive or None]), 99.5)), 1e-6)
     image = with_breaks(means).reshape(len(means), -1)
     plots = image_plots(image, (0, image.shape[1]), (-top, top), "diverging", RATE, 0.75)
@@ -156,7 +164,7 @@ def averages_chart(means: Array, grid: Array, names: list[str], responsive: int)
 
 
 def mean_response_chart(found: "MeanResponses", grid: Array, design: Design) -> str:
-    """Its columns lie under those of ``averages_chart``."""
+    """Return an SVG of the mean response to each stimulus, aligned with ``averages_chart`` above it."""
     mean, error, names, points = found.means[0], found.errors[0], design.names, len(grid) + 1
     low, high = span(mean - error, mean + error, np.zeros(1))
     plot = Plot(
@@ -181,12 +189,12 @@ def mean_response_chart(found: "MeanResponses", grid: Array, design: Design) -> 
 
 
 def with_breaks(means: Array) -> Array:
-    """A NaN after each stimulus's time points."""
+    """Return (..., stimuli, times + 1), with a NaN after each stimulus's times to separate them."""
     return np.concatenate([means, np.full((*means.shape[:-1], 1), np.nan, means.dtype)], axis=-1)
 
 
 def stimulus_ticks(names: list[str], points: int, onset: float = 0) -> Ticks:
-    """At each onset, or at some where there are many."""
+    """Return a tick with the stimulus's name at each onset, or at 30 or fewer if there are more."""
     chosen = range(0, len(names), -(-len(names) // 30))
     return [
         (n * (points + 1) + onset, names[n] if len(names[n]) <= 16 else f"{names[n][:15]}…") for n in chosen

@@ -16,14 +16,17 @@ _POINTS = 4_000_000  # of all ROIs' traces together, unless each would get too f
 _BINS = 200, 900  # fewest and most in a trace of the whole recording
 _NEAR_SECONDS, _NEAR_POINTS = 30.0, 240  # around the largest transient
 _SHORTEST = 0.1  # s in a bin
-_MOST_EVENTS = 150  # the largest of a cell
+_MOST_EVENTS = 150  # per cell; its largest are shown
 _LONG = 20_000  # frames from which threads spend more time on traces than they wait for each other
 _GALLERY = 16
-_LEVELS = 254  # the next is for gaps
+_LEVELS = 254  # the highest byte of a value; 255 marks a gap
 
 
 def roi_data(stored: Stored, plane: Plane, averages: dict[int, dict[str, Any]], run: Run) -> dict[str, Any]:
-    """``averages`` holds the cells' trial averages, by id."""
+    """Return the data from which the report's script draws each ROI of one plane.
+
+    ``averages`` holds the cells' trial averages, by id.
+    """
     rois, used = plane.rois, stored.settings
     most = int(np.clip(_POINTS / 3 / max(len(stored.rois.roi), 1), *_BINS))
     bins, kinds, shown = (
@@ -39,21 +42,21 @@ def roi_data(stored: Stored, plane: Plane, averages: dict[int, dict[str, Any]], 
             "status": str(kinds[row]),
             "facts": _facts(plane, row, float(shown[row])),
             "place": place,
-            **own,
+            **roi_traces,
             **averages.get(int(rois.roi[row]), {}),
         }
-        for row, (place, own) in enumerate(zip(_places(stored, plane), traces, strict=True))
+        for row, (place, roi_traces) in enumerate(zip(_places(stored, plane), traces, strict=True))
     ]
     return {"time": bins.ends, "bin": bins.step, "rois": rows}
 
 
 def galleries(stored: Stored, plane: Plane) -> dict[str, list[int]]:
-    """The rows of the best cells, of the ROIs nearest the limit, and of a spread of the rejected."""
+    """Return each gallery's rows by its title: the best cells, the most doubtful, and some rejected ROIs."""
     rois, limit = plane.rois, stored.settings.min_score
     doubtful, snr = np.char.startswith(statuses(rois, limit), "doubtful"), np.nan_to_num(rois.snr)
     best, unsure, rejected = (
-        np.flatnonzero(own)[np.argsort(key[own], kind="stable")]
-        for own, key in (
+        np.flatnonzero(chosen)[np.argsort(key[chosen], kind="stable")]
+        for chosen, key in (
             (rois.accepted & ~doubtful, -snr),
             (doubtful, certainty(rois, limit)),
             (~rois.accepted & ~doubtful, -scores(rois)),
@@ -69,7 +72,7 @@ def galleries(stored: Stored, plane: Plane) -> dict[str, list[int]]:
 
 
 def packed(rows: Array) -> list[list[Any]]:
-    """For each row its lowest and highest value, and each value as a byte between them."""
+    """Return each row as its lowest value, its highest, and one byte per value between them in base64."""
     known = np.isfinite(rows)
     low, high = (
         np.where(known.any(axis=1), extreme(rows, axis=1, where=known, initial=start), 0)[:, None]
@@ -77,13 +80,13 @@ def packed(rows: Array) -> list[list[Any]]:
     )
     levels = np.where(known, (rows - low) * (_LEVELS / np.maximum(high - low, 1e-30)) + 0.5, _LEVELS + 1)
     return [
-        [float(f"{a:.5g}"), float(f"{b:.5g}"), base64.b64encode(own.tobytes()).decode()]
-        for (a, b), own in zip(np.c_[low, high].tolist(), levels.astype(np.uint8), strict=True)
+        [float(f"{a:.5g}"), float(f"{b:.5g}"), base64.b64encode(row.tobytes()).decode()]
+        for (a, b), row in zip(np.c_[low, high].tolist(), levels.astype(np.uint8), strict=True)
     ]
 
 
 def _traces(stored: Stored, plane: Plane, rows: Array, bins: TimeBins) -> list[dict[str, Any]]:
-    """Of each of these ROIs: its whole traces, the time around its largest transient, and a cell's events."""
+    """Return, for each ROI, its binned traces, dF/F around its largest transient, and a cell's events."""
     dff, time, used = plane.traces.dff[rows], plane.time_s, stored.settings
     binned, names = bins.spread(bins.means(dff)), () if plane.traces.relative else ("f", "f_neuropil")
     whole = {name: packed(bins.spread(bins.means(plane.traces.named(name)[rows]))) for name in names}
@@ -92,12 +95,12 @@ def _traces(stored: Stored, plane: Plane, rows: Array, bins: TimeBins) -> list[d
     peaks, width = np.searchsorted(time, bins.start + bins.step * (highest + 0.5)), -(-length // _NEAR_POINTS)
     frames = np.clip(peaks - length // 3, 0, len(time) - length)[:, None] + np.arange(length // width * width)
     near = packed(np.take_along_axis(dff, frames, axis=1).reshape(len(rows), -1, width).mean(axis=2))
-    found: list[dict[str, Any]] = [{"dff": own} for own in packed(binned)]
-    for i, own in enumerate(found):
-        own |= {name: values[i] for name, values in whole.items()}
+    found: list[dict[str, Any]] = [{"dff": trace} for trace in packed(binned)]
+    for i, entry in enumerate(found):
+        entry |= {name: values[i] for name, values in whole.items()}
         if np.isfinite(binned[i]).any():
-            own |= {"near": near[i], "nearTime": time[frames[i, [0, -1]]].round(2).tolist()}
-            own |= _events(stored, plane, dff[i]) if plane.rois.accepted[rows[i]] else {}
+            entry |= {"near": near[i], "nearTime": time[frames[i, [0, -1]]].round(2).tolist()}
+            entry |= _events(stored, plane, dff[i]) if plane.rois.accepted[rows[i]] else {}
     return found
 
 
@@ -122,11 +125,11 @@ def _facts(plane: Plane, row: int, score: float) -> str:
 
 
 def _places(stored: Stored, plane: Plane) -> list[list[float] | None]:
-    """The middle and the side of each ROI's close-ups, in widths of a pixel."""
+    """Return the centre y, centre x and side of each ROI's close-up, in pixel widths, or None if unknown."""
     rois, used = plane.rois, stored.settings
     sides = np.maximum(2 * rois.diameter_um, 3 * used.cell_diameter) / used.pixel_size
     places = np.c_[(rois.y + 0.5) * used.aspect, rois.x + 0.5, sides].round(1)
     return [
-        own if known else None
-        for own, known in zip(places.tolist(), np.isfinite(places).all(axis=1), strict=True)
+        place if known else None
+        for place, known in zip(places.tolist(), np.isfinite(places).all(axis=1), strict=True)
     ]

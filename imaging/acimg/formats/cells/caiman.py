@@ -78,6 +78,6 @@ def _matrix(item: h5py.Group | h5py.Dataset) -> sparse.csc_array:
 
 
 def _numbers(group: h5py.Group, name: str) -> Array | None:
-    """What CaImAn has not computed it saves as text."""
+    """Return a dataset's numbers, or None if it has none. CaImAn saves what it did not compute as text."""
     item = group.get(name)
     return np.asarray(item[()]) if isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" else None

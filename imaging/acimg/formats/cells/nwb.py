@@ -113,7 +113,7 @@ def _mean_images(module: h5py.Group) -> list[h5py.Dataset]:
 
 
 def _traces(series: h5py.Group) -> Array:
-    """(ROIs, frames). Some programs write them the wrong way round."""
+    """Return a series' values as (ROIs, frames), also if a program wrote the axes the wrong way round."""
     data, rois = series["data"], len(series["rois"])
     values = np.asarray(data[()], np.float32).reshape(len(data), -1)
     values = values * np.float32(data.attrs.get("conversion", 1)) + np.float32(data.attrs.get("offset", 0))
@@ -124,7 +124,10 @@ def _traces(series: h5py.Group) -> Array:
 
 
 def _footprints(table: h5py.Group, rows: Array) -> tuple[list[Footprint | None], tuple[int, int]]:
-    """NWB puts x first. Without image masks, the frame ends with the last pixel."""
+    """Return the footprints of these rows, with None for an empty one, and the frame's (height, width).
+
+    NWB puts x before y. Without image masks, the frame is taken to end at the last pixel of any ROI.
+    """
     found = []
     if "image_mask" in table and (masks := table["image_mask"]).ndim == 3:
         for row in rows:

@@ -16,7 +16,7 @@ _OUTLINE = 0.2  # share of a footprint's peak
 
 @dataclass(frozen=True, kw_only=True)
 class ForeignPlane:
-    """None is for what the program did not keep."""
+    """One plane of another program's result. A field is None if the program did not keep it."""
 
     rois: GivenRois
     shape: tuple[int, int]
@@ -42,8 +42,8 @@ class Foreign:
 
 
 def weighted_footprint(y: Array, x: Array, weights: Array) -> Footprint | None:
-    """Its faint pixels lie outside the outline. None if it has no pixel."""
+    """Return a footprint whose outline leaves out the faint pixels, or None if no weight is positive."""
     if not (lit := weights > 0).any():
         return None
-    own = (weights[lit] / weights[lit].max()).astype(np.float32)
-    return Footprint(y[lit].astype(int), x[lit].astype(int), np.maximum(own, 1e-3), own >= _OUTLINE)
+    relative = (weights[lit] / weights[lit].max()).astype(np.float32)
+    return Footprint(y[lit].astype(int), x[lit].astype(int), np.maximum(relative, 1e-3), relative >= _OUTLINE)

@@ -50,7 +50,7 @@ class ImageByImage:
 
 @dataclass(frozen=True)
 class ArrayPages:
-    """Pages are numbered over T, Z and C, in that order, whatever the order of the stored ``axes``."""
+    """The pages of an array, numbered over T, Z and C in that order, whatever the stored ``axes`` are."""
 
     opener: Opener
     axes: str

@@ -53,7 +53,7 @@ class StoredArray:
 
 
 def axes_from(labels: Iterable[object] | None) -> str:
-    """Labels such as ("time", "y", "x") or "tyx" as "TYX". Empty unless all are understood."""
+    """Convert labels such as ("time", "y", "x") or "tyx" to "TYX", or to "" unless all are understood."""
     letters = {word: axis for axis, words in _AXIS_NAMES.items() for word in words.split()}
     axes = "".join(letters.get(str(label).strip().lower(), "?") for label in labels or ())
     return axes if len(set(axes)) == len(axes) and "?" not in axes else ""
@@ -146,7 +146,7 @@ def _with_axes(array: StoredArray, name: Path, hints: Hints) -> ArrayPages:
 
 
 def _guess_axes(shape: tuple[int, ...], usual: str, name: Path) -> str:
-    """The ``usual`` order, unless the shape leaves real doubt."""
+    """Return the axes in the ``usual`` order, or raise an error if the shape leaves real doubt about it."""
     if len(shape) == 3 and shape[0 if usual == "TXY" else 2] in (3, 4):
         raise NoMovieError(
             f"{name} has shape {shape}, like an RGB colour picture, not a recording. If it is one, pass "
@@ -171,7 +171,7 @@ def _guess_axes(shape: tuple[int, ...], usual: str, name: Path) -> str:
 
 
 def memory_array(array: Any) -> StoredArray:
-    """A NumPy, Dask or xarray array, or anything that is sliced like one."""
+    """Describe a NumPy, Dask or xarray array, or anything that is sliced like one, as a ``StoredArray``."""
     axes = axes_from(getattr(array, "dims", None))
     data = array.data if hasattr(array, "dims") else array
     pages = ArrayPages(partial(contextlib.nullcontext, data), axes, tuple(data.shape), np.dtype(data.dtype))
@@ -209,7 +209,7 @@ def npy_array(path: Path, hints: Hints) -> StoredArray:
 
 
 def choose_dataset(names: list[str], wanted: str | None, path: Path, what: str) -> str:
-    """The only candidate, or the one that the user names by its path or by the end of that."""
+    """Return the only one of the ``names``, or the one that equals ``wanted`` or ends with it."""
     chosen = names
     if wanted:
         wanted = wanted.strip("/")

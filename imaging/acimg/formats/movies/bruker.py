@@ -105,7 +105,10 @@ def _number(text: str | None) -> float:
 
 
 def _read_sequences(root: Element, only: set[str] | None) -> list[list[Frame]]:
-    """relativeTime may start again in each sequence. absoluteTime then tells when that began."""
+    """Return the frames of each sequence, with their times in seconds on one clock.
+
+    relativeTime may start again in each sequence. absoluteTime then tells when that sequence began.
+    """
     groups = [(sequence, sequence.findall("Frame")) for sequence in root.findall("Sequence")]
     groups = [(sequence, elements) for sequence, elements in groups if elements]
     firsts = [_number(elements[0].get("relativeTime")) for _, elements in groups]
@@ -168,5 +171,5 @@ def _state(scopes: tuple[Element, ...], key: str, axis: str | None = None) -> st
 
 
 def _position(scopes: tuple[Element, ...], axis: str = "Z") -> float:
-    """Those of an axis's devices, such as the focus motor and the piezo, add up."""
+    """Return the position along an axis, or NaN: the sum over its devices, such as focus motor and piezo."""
     return sum(map(_number, _values(scopes, "positionCurrent", f"{axis}Axis") or [""]))

@@ -18,7 +18,7 @@ _PLANE_MARK = re.compile(r"(?<![a-z])(?:plane|z)[ _-]?(\d{1,3})(?!\d)")
 
 
 def numeric_order(paths: Iterable[Path]) -> list[Path]:
-    """Sorted so that 2.tif comes before 10.tif."""
+    """Return the paths sorted by the numbers in their names, so that 2.tif comes before 10.tif."""
 
     def key(path: Path) -> list[str | int]:
         parts = re.split(r"([0-9]+)", str(path.with_suffix("")).casefold())
@@ -41,7 +41,7 @@ def files_in(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
 
 
 def given_order(paths: list[Path]) -> list[Path]:
-    """Numeric order, unless no two names differ only by their numbers: then the order given."""
+    """Return the paths in numeric order if any two names differ only by numbers, and else as given."""
     return paths if len({name_pattern(path.stem) for path in paths}) == len(paths) else numeric_order(paths)
 
 
@@ -65,7 +65,10 @@ def without_channel(name: str) -> str:
 
 
 def _grouped(files: list[Path], mark: re.Pattern[str]) -> list[list[Path]]:
-    """The files by the value of their ``mark``, if it is all that tells each from its partners."""
+    """Return the files grouped by the value of the ``mark`` in their names.
+
+    They stay one group unless the mark is all that tells each file from its partners in other groups.
+    """
     groups: dict[str, list[Path]] = {}
     rests: dict[str, set[str]] = {}
     for file in files:
@@ -80,7 +83,7 @@ def _grouped(files: list[Path], mark: re.Pattern[str]) -> list[list[Path]]:
 
 
 def name_pattern(name: str) -> str:
-    """The same for names that differ only in their numbers and letter case."""
+    """Return a pattern that is the same for names that differ only in their numbers and letter case."""
     return re.sub(r"[0-9]+", "#", name.casefold())
 
 

@@ -28,7 +28,10 @@ def check_header_size(path: Path) -> None:
 
 
 def parse_xml(text: str | bytes, path: Path) -> ElementTree.Element:
-    """No microscope defines entities, and they could expand without limit, so they are refused."""
+    """Return the root element of an XML header.
+
+    Entities are refused, since no microscope defines any and they could expand without limit.
+    """
     if "<!ENTITY" in text if isinstance(text, str) else b"<!ENTITY" in text.replace(b"\0", b""):
         raise damaged_header(path, "it defines XML entities")
     try:

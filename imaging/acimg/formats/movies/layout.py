@@ -12,7 +12,7 @@ from acimg.base.text import count
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says about the axes. It overrides the file."""
+    """The user's statements about a recording's axes, which override those of the file."""
 
     planes: int | None = None
     channels: int | None = None
@@ -22,7 +22,10 @@ class Hints:
 
 @dataclass(frozen=True)
 class Layout:
-    """``axes`` orders T, Z and C, slowest first. Each volume ends with ``flyback`` planes to skip."""
+    """The order of a recording's pages.
+
+    ``axes`` lists T, Z and C, slowest first. Each volume ends with ``flyback`` planes to skip.
+    """
 
     axes: str = "TZC"
     planes: int = 1

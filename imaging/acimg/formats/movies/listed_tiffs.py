@@ -19,7 +19,7 @@ _FILES_TO_TRY = 5
 
 
 def _plain(name: str) -> str:
-    """Windows ignores case, and macOS takes accented letters apart."""
+    """Return a file name for comparing, since Windows ignores case and macOS decomposes accents."""
     return unicodedata.normalize("NFC", name).casefold()
 
 

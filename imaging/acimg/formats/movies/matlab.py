@@ -27,7 +27,7 @@ _LOADING = threading.Lock()
 
 @dataclass(frozen=True)
 class _Variable:
-    """The format has no parts that can be read alone, so a variable is loaded whole, and kept."""
+    """Opens a MATLAB variable. It is loaded whole and cached, since no part of it can be read alone."""
 
     path: Path
     name: str
@@ -64,7 +64,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def variables(path: Path) -> dict[str, tuple[tuple[int, ...], str]]:
-    """The shape and class of each."""
+    """Return the shape and the MATLAB class of each variable in the file, by name."""
     with _reading(path):
         return {name: (tuple(shape), kind) for name, shape, kind in whosmat(path)}
 

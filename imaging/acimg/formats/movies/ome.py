@@ -37,7 +37,7 @@ def ome_images(header: Header) -> list[Element]:
 
 
 def ome_dialect(images: list[Element], path: Path, hints: Hints, pages: int) -> Dialect:
-    """``pages`` counts the pages of the file at ``path``."""
+    """Return the layout and facts that OME metadata states. The file at ``path`` has ``pages`` pages."""
     pixels = images[0]
     frames, planes, channels = (whole(pixels.get(f"Size{axis}")) for axis in "TZC")
     check_page_count(frames * planes * channels, path)

@@ -45,12 +45,17 @@ MICROSCOPE_SUFFIXES = tuple(suffix for names in _MICROSCOPES for suffix in names
 
 
 def refuse_foreign(path: Path, *, named_tiff: bool) -> None:
-    """It passes a TIFF file of any name, and one that may be a damaged TIFF file."""
+    """Raise an error that says how to convert the file, if it is of a kind that acimg does not read.
+
+    A TIFF file of any name passes, and so does a file that may be a damaged TIFF file.
+    """
     with path.open("rb") as file:
         start = file.read(16)
     if start.startswith(_TIFF_STARTS):
         return
-    suffix = next((own for mark, own in _BY_START.items() if start.startswith(mark)), path.suffix.lower())
+    suffix = next(
+        (implied for mark, implied in _BY_START.items() if start.startswith(mark)), path.suffix.lower()
+    )
     if suffix in _BY_SUFFIX:
         what, remedy = _BY_SUFFIX[suffix]
         raise AcimgError(f"{path} is {what}, which acimg does not read. {remedy}")

@@ -86,7 +86,10 @@ def _folder_contents(folder: Path) -> list[Path]:
 
 
 def matlab_movies(folder: Path) -> list[Path]:
-    """Most .mat files hold something else, so these count only in a folder without other recordings."""
+    """Return the folder's .mat files that hold a movie.
+
+    Most .mat files hold something else, so these count only in a folder without other recordings.
+    """
     found = []
     for file in files_in(folder, (".mat",)):
         try:
@@ -128,7 +131,7 @@ def _is_scanbox(header: Path) -> bool:
 
 
 def _open_described(files: list[Path], hints: Hints) -> Recording:
-    """Formats in which one header describes one recording."""
+    """Open a recording that one header file describes: Scanbox, Prairie View or ThorImage."""
     first, suffix = files[0], files[0].suffix.lower()
     if len({file.with_suffix("") for file in files}) > 1:
         raise AcimgError(f"{first} and {files[-1].name} are separate recordings. Pass one of them.")
@@ -150,7 +153,10 @@ def _open_described(files: list[Path], hints: Hints) -> Recording:
 
 
 def _open_tiffs(files: list[Path], hints: Hints) -> Recording:
-    """One file of a Bruker or ThorImage series stands for the series. Several stand for themselves."""
+    """Open TIFF files, through the header of their Bruker or ThorImage series if they have one.
+
+    One file of such a series opens the whole series. Several open only themselves.
+    """
     first = files[0]
     if len({file.parent for file in files}) == 1 and (
         "_Cycle" in first.name or FRAME_FILE.fullmatch(first.name)

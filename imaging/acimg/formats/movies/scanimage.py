@@ -49,7 +49,7 @@ def read_state(header: Header) -> State | None:
 
 
 def _as_lines(text: str) -> str:
-    """A JSON header in the form of the usual one."""
+    """Return a JSON header as the usual ``name = value`` lines. Any other text is returned unchanged."""
 
     def lines(name: str, value: Any) -> Iterator[str]:
         if isinstance(value, dict):
@@ -128,7 +128,7 @@ def _legacy(state: State, header: Header, hints: Hints) -> Dialect:
 
 
 def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[int, int, int]:
-    """Slices, saved frames per slice, and flyback frames per volume."""
+    """Return the numbers of slices, of saved frames per slice, and of flyback frames per volume."""
     if (slices := _slices(state)) == 1 or state.number("hStackManager.enable") == 0:
         return 1, 1, 0
     fast = state.number("hFastZ.enable", "fastZEnable") or "fast" in state.entries.get(
@@ -150,7 +150,10 @@ def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[i
 
 
 def _slices(state: State) -> int:
-    """Until version 5.5, a list of depths for fast z leaves numSlices as it was."""
+    """Return the number of slices in a volume.
+
+    Until ScanImage 5.5, a list of depths for fast z does not update numSlices, so the list is counted.
+    """
     if actual := whole(state.number("hStackManager.actualNumSlices"), 0):
         return actual
     stated = whole(state.number("hStackManager.numSlices", "stackNumSlices"))
@@ -174,7 +177,10 @@ def _pixel_size(state: State) -> tuple[float | None, float | None]:
 
 
 def _dark_levels(state: State, saved: list[float]) -> tuple[float, ...] | None:
-    """ScanImage measures each channel's offset with the shutter closed, and may subtract it."""
+    """Return each saved channel's dark level, or None if the header does not state them all.
+
+    ScanImage measures a channel's offset with the shutter closed. If it subtracted that, the level is 0.
+    """
     offsets, subtracted = (
         state.numbers(f"hChannels.{name}") for name in ("channelOffset", "channelSubtractOffset")
     )

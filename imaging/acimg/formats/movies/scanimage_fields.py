@@ -34,7 +34,7 @@ class Packing:
 
 
 def read_strips(roi_groups: str, depths: list[float], microns_per_degree: float | None) -> Strips | None:
-    """None unless the description is sound, and every slice has the same strips."""
+    """Return the strips of a multi-ROI page, or None if their list is damaged or differs between slices."""
     try:
         rois = [
             roi
@@ -56,7 +56,7 @@ def read_strips(roi_groups: str, depths: list[float], microns_per_degree: float 
 
 
 def _listed(value: Any) -> list[Any]:
-    """MATLAB writes an array of one element as the element."""
+    """Return the value as a list, since MATLAB writes an array of one element as that element alone."""
     return value if isinstance(value, list) else [value]
 
 

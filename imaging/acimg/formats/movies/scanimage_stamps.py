@@ -50,7 +50,10 @@ class Stamps:
 
 
 def read_stamps(indexes: list[TiffIndex]) -> Stamps | None:
-    """None if the first file has no times. Each acquisition counts from its own epoch."""
+    """Return the pages' times and the files' first frame numbers, or None if the first file has no times.
+
+    Each acquisition counts from its own epoch. The times that are returned count from the first epoch.
+    """
     times: list[Array] = []
     firsts, origin, start = [], None, 0.0
     for index in indexes:

@@ -29,7 +29,10 @@ _READERS = 2  # one waits for the disk while the other writes
 
 
 class Spool:
-    """The pages of one movie. Threads may share it. Processes cannot, so with those it is not ``used``."""
+    """The pages of one movie, with the costly ones cached in a scratch file.
+
+    Threads may share a spool. Processes cannot, so a run with processes passes ``used=False``.
+    """
 
     def __init__(self, movie: Movie, path: Path, *, other_disk: bool, used: bool = True) -> None:
         """``other_disk`` tells whether ``path`` lies on another disk than the recording."""
@@ -55,7 +58,7 @@ class Spool:
 
     @contextlib.contextmanager
     def keeping(self) -> Iterator[None]:
-        """What is read within this will be read again."""
+        """Within this context, costly pages are kept in the scratch file, since they will be read again."""
         self._keeping = True
         try:
             yield
@@ -64,9 +67,9 @@ class Spool:
 
     @contextlib.contextmanager
     def reading_ahead(self, *, backwards: bool) -> Iterator[None]:
-        """While the run computes, a slow disk delivers the frames that the next pass starts with.
+        """Within this context, threads copy from a slow disk the frames that the next pass starts with.
 
-        Whatever else is read from it meanwhile is kept too.
+        Whatever else is read from that disk meanwhile is kept too.
         """
         size = self._movie.batch_frames
         firsts = deque(range(0, len(self._pages), size)[:: -1 if backwards else 1])
@@ -115,8 +118,11 @@ class Spool:
 
     @property
     def _is_slow(self) -> bool:
-        """By the quickest read, since waiting for another thread makes some look slow."""
-        return len(own := self._waiting.copy()) > _FEWEST and min(own) - _usual(self._decoding) > _COSTLY
+        """Whether reading the recording means waiting for its disk.
+
+        The quickest recent read decides, since waiting for another thread makes some look slow.
+        """
+        return len(waits := self._waiting.copy()) > _FEWEST and min(waits) - _usual(self._decoding) > _COSTLY
 
     def _pays(self, *costs: deque[float]) -> bool:
         return _HIDDEN * sum(map(_usual, costs)) < _usual(self._waiting)
@@ -136,7 +142,10 @@ class Spool:
         return damaged
 
     def _move(self, places: Array, frames: Array, *, writing: bool) -> bool:
-        """To or from the file. If that fails, as on a full disk, the recording serves from then on."""
+        """Write frames to the scratch file or read them from it, and return whether that worked.
+
+        After a failure, as on a full disk, all frames come from the recording.
+        """
         working, start = time.thread_time(), time.perf_counter()
         try:
             with self._path.open("r+b") as file:
@@ -155,5 +164,5 @@ class Spool:
 
 
 def _usual(costs: deque[float]) -> float:
-    """Nothing until there are a few, so that one slow start decides nothing."""
-    return median(own) if len(own := costs.copy()) > _FEWEST else 0.0
+    """Return the median cost, or 0 until there are a few, so that one slow start decides nothing."""
+    return median(recent) if len(recent := costs.copy()) > _FEWEST else 0.0

@@ -40,7 +40,7 @@ def has_options(folder: Path) -> bool:
 
 
 def read_options(folder: Path) -> dict[str, Any]:
-    """Of one plane."""
+    """Return suite2p's options for the plane in this folder, from ops.npy or the files that replace it."""
     files = [path for name in _SETTINGS if (path := folder / name).is_file()]
     files = files if files and not (folder / "ops.npy").is_file() else [folder / "ops.npy"]
     parts = [load_part(file) for file in files]

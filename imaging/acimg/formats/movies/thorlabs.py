@@ -123,7 +123,7 @@ def _channel_names(root: Element) -> tuple[str, ...]:
 
 
 def _slots(names: tuple[str, ...]) -> list[int]:
-    """Which of the digitiser's four inputs these are."""
+    """Return the index of each named channel among the digitiser's four inputs."""
     return [_INPUTS.index(name) if name in _INPUTS else n for n, name in enumerate(names)]
 
 

@@ -68,7 +68,7 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
 
 
 def _with_channel_files(facts: Facts, groups: list[list[TiffIndex]], hints: Hints) -> Facts:
-    """Each group of files is one channel, and may state its own dark level."""
+    """Return the facts with a channel for each group of files, and the dark level that each states."""
     levels: list[float] = []
     for group in groups if facts.dark_levels else ():
         levels += _dialect(_readable(group)[0], hints, alone=False).facts.dark_levels or ()
@@ -165,7 +165,7 @@ def _padded(index: TiffIndex, pages: int) -> TiffIndex:
 
 
 def _common_dialect(indexes: list[TiffIndex], hints: Hints) -> Dialect:
-    """The first file's, once it is clear that the others agree with it."""
+    """Return the first file's dialect, after checking that the other files agree with it."""
     readable = _readable(indexes)
     some = readable[:: -(-len(readable) // _FILES_COMPARED)]
     first = _dialect(some[0], hints, alone=len(indexes) == 1)

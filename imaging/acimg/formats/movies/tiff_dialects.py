@@ -70,7 +70,7 @@ def _resolution(header: Header, unit: str) -> tuple[float | None, float | None]:
 
 
 def plain_dialect(header: Header, hints: Hints) -> Dialect:
-    """Pages are time points, unless tifffile noted an array of more dimensions."""
+    """Return the dialect of a plain TIFF file. Pages are time points, unless tifffile noted more axes."""
     size, aspect = _resolution(header, header.unit)
     facts = Facts(pixel_size_um=size, sources={"pixel_size_um": "TIFF resolution"}, pixel_aspect=aspect)
     try:

@@ -105,9 +105,10 @@ class Directories:
             return data.decode("latin-1").strip("\0")
 
     def followers(self, offset: int, link: int, page_bytes: int) -> Iterator[tuple[int, int, int]]:
-        """The directories from ``link`` on that say what the plain one at ``offset`` does of their page.
+        """Yield the directories from ``link`` on, while their pages are like the plain one at ``offset``.
 
-        Each gives its own offset, that of its pixels, and its link. This is many times faster than parsing.
+        Each comes as its offset, the offset of its pixels, and its link to the next. Comparing their bytes is
+        many times faster than parsing them.
         """
         (count,) = self._count.unpack(self.bytes_at(offset, self._count.size))
         size, head = self._entry.size, self._entry.size - self._pointer.size
@@ -192,7 +193,10 @@ def first_description(path: Path) -> str:
 
 
 def _imagej_conversion(description: str) -> tuple[float, float] | None:
-    """ImageJ has no signed pixels. It stores them with 32768 added, and a calibration that takes it off."""
+    """Return the (scale, offset) of ImageJ's linear calibration, or None if it changes nothing.
+
+    ImageJ has no signed pixels. It stores them with 32768 added, and a calibration that takes it off.
+    """
     line = (
         re.search(r"\ncf=0\nc0=(\S+)\nc1=(\S+)", description) if description.startswith("ImageJ=") else None
     )

@@ -66,7 +66,10 @@ def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
 
 
 def _read_at_once(file: int, offsets: Array, out: Array) -> bool:
-    """Whether that worked. With a call for each page, threads would wait for the interpreter each time."""
+    """Try to read all pages into ``out`` with one system call, and return whether that worked.
+
+    With a call for each page, threads would wait for the interpreter each time.
+    """
     starts, size = list[int](offsets.tolist()), int(out[0].nbytes)
     gaps = [after - before - size for before, after in pairwise(starts)]
     if not hasattr(os, "preadv") or starts[0] <= 0 or not 0 < len(gaps) < _MOST_AT_ONCE:

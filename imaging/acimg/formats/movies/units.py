@@ -53,12 +53,15 @@ def rate(period: float | None) -> float | None:
 
 
 def depths(step: float | None, planes: int) -> tuple[float, ...] | None:
-    """Of evenly spaced planes, from the first."""
+    """Return the depths of evenly spaced planes from the first, or None for one plane or an unknown step."""
     return tuple(step * z for z in range(planes)) if step and 1 < planes <= 10_000 else None
 
 
 def pixel_size(height: float | None, width: float | None) -> tuple[float | None, float | None]:
-    """A pixel's width in µm, and its height over that. One side alone says nothing of its shape."""
+    """Return a pixel's width in µm and its height over its width, each None if unknown or implausible.
+
+    One side alone gives the width, but says nothing of the pixel's shape.
+    """
     if not (size := width or height) or not _PLAUSIBLE_PIXEL[0] <= size <= _PLAUSIBLE_PIXEL[1]:
         return None, None
     aspect = round(height / width, 4) if height and width else None

@@ -17,7 +17,7 @@ from acimg.stages.segmentation.given import GivenRois
 
 
 def read_rois(path: Path, shape: tuple[int, int], planes: int) -> list[GivenRois]:
-    """One set per plane, for frames of this shape."""
+    """Return one set of ROIs for each plane of a recording whose frames have this ``shape``."""
     if not path.exists():
         raise AcimgError(f"The ROIs {path} do not exist. Check the name given to --rois.")
     try:
@@ -46,7 +46,7 @@ def _check_size(path: Path, found: tuple[int, ...], wanted: tuple[int, ...]) -> 
 
 
 def _read_labels(path: Path) -> Array:
-    """(planes, y, x)."""
+    """Return a file's label images as (planes, y, x), with 0 for the background."""
     if path.suffix.lower() in (".png", ".npy"):
         from PIL import Image
 
@@ -80,7 +80,7 @@ def _read_labels(path: Path) -> Array:
 
 
 def _from_labels(image: Array) -> GivenRois:
-    """An image with a single value besides 0 is a mask, and each of its islands is an ROI."""
+    """Return an ROI for each label. In a mask, with a single value besides 0, each island is an ROI."""
     values, labels = np.unique(np.r_[0, image.ravel()], return_inverse=True)
     labels = labels[1:].reshape(image.shape)
     if len(values) == 2:

@@ -23,12 +23,12 @@ class Suite2pPlane:
     rois: GivenRois
 
     def table(self, name: str) -> Array:
-        """One of the arrays with a row per ROI."""
+        """Load the plane's .npy file of this name, which must have a row for each ROI."""
         return _table(self.folder / name, len(self.rois.names))
 
 
 def plane_folders(folder: Path) -> list[Path]:
-    """``folder`` is a plane's folder, the suite2p folder, or the one above that."""
+    """Return the planes' folders, given a plane's folder, the suite2p folder, or the one above that."""
     if not folder.is_dir():
         raise AcimgError(f"{folder} does not exist, or is not a folder. Pass the folder that suite2p wrote.")
     if (folder / "stat.npy").is_file():
@@ -77,7 +77,7 @@ def _table(path: Path, rois: int) -> Array:
 
 
 def _footprint(stat: dict[str, Any], shape: tuple[int, int]) -> Footprint:
-    """suite2p leaves out a dark nucleus, and acimg's outlines hold it."""
+    """Return one suite2p ROI's footprint. Holes in its outline are filled, as suite2p omits dark nuclei."""
     y, x = np.array(stat["ypix"], int), np.array(stat["xpix"], int)
     np.ravel_multi_index((y, x), shape)  # raises ValueError for a pixel outside the frame
     weights = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1), np.float32)

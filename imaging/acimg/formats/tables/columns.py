@@ -84,14 +84,17 @@ class _Column:
         return f"Line {self.lines[row]} of {self.path} has {self.texts[row]!r} as its {self.name}, {what}"
 
     def decimal_mark(self, bare: list[str], shared: set[str], delimiter: str) -> str:
-        """The column's own numbers decide, or else those of the other columns."""
-        own = numbers.evident_marks(bare)
+        """Return the column's decimal mark: a point, a comma, or "either" if it uses both.
+
+        The column's own numbers decide, or else the marks that are ``shared`` by the other columns.
+        """
+        in_column = numbers.evident_marks(bare)
         doubtful = [row for row, text in enumerate(bare) if numbers.is_ambiguous(text)]
-        if len(marks := own or shared) == 1:
+        if len(marks := in_column or shared) == 1:
             return next(iter(marks))
         commas = any("," in self.texts[row] for row in doubtful)
         if not doubtful or (not marks and (not commas or delimiter == ";")):
-            return "," if commas else "." if len(own) < 2 else "either"
+            return "," if commas else "." if len(in_column) < 2 else "either"
         raise AcimgError(
             self._fault(doubtful[0], "which can be read in two ways. Save numbers with a decimal point, and ")
             + "without marks between thousands."

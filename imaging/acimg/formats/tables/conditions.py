@@ -23,7 +23,10 @@ _COMPARISON = re.compile(rf"(.+?)({'|'.join(_SIGNS)})(.+)")
 
 
 def holds(condition: str, columns: dict[str, Array]) -> Array:
-    """Comparisons may be joined by ``and`` and ``or``. A blank number meets none of them."""
+    """Return a mask of the rows that meet a condition.
+
+    Comparisons may be joined by ``and`` and ``or``. A missing number meets no comparison.
+    """
     alternatives = [
         np.all([_compare(part, columns) for part in re.split(r"(?i)\sand\s", either)], axis=0)
         for either in re.split(r"(?i)\sor\s", condition)

@@ -15,7 +15,10 @@ _SUMMARIES = "total", "totals", "sum", "mean", "average"  # a spreadsheet's last
 def read_records(
     path: Path, what: str, numeric: tuple[str, ...], text: tuple[str, ...] = ()
 ) -> dict[str, Array]:
-    """Every row must have all these columns. It is read as tolerantly as a trial table."""
+    """Return the ``numeric`` and ``text`` columns of a small table, by name.
+
+    Every row must have a value in each. The file is read as tolerantly as a trial table.
+    """
     wanted = *text, *numeric
     if (sheet := read_sheet(path, what, lambda names: set(wanted) <= set(names))) is None or not sheet.rows:
         raise AcimgError(

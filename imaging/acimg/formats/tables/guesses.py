@@ -18,7 +18,11 @@ _SAFE = re.compile(r"[\w .()-]+")  # within a shell's double quotes
 
 
 def stimulus_columns(columns: dict[str, Array]) -> list[str]:
-    """Those whose values vary and recur, as long as their combinations do. Counters and outcomes are none."""
+    """Return the names of the columns that probably describe the stimulus.
+
+    A column is taken if it tells more stimuli apart, as long as the combinations of values still recur.
+    Counters and outcomes are left out.
+    """
     chosen: list[str] = []
     for name in sorted(columns, key=lambda name: not _STIMULUS.search(name)):
         if (
@@ -27,15 +31,15 @@ def stimulus_columns(columns: dict[str, Array]) -> list[str]:
             or (_BOOKKEEPING.search(name) and not _STIMULUS.search(name))
         ):
             continue
-        values = [columns[own].astype(str).tolist() for own in (*chosen, name)]
-        kinds, before = (len(set(zip(*own, strict=True))) for own in (values, values[:-1]))
+        values = [columns[column].astype(str).tolist() for column in (*chosen, name)]
+        kinds, before = (len(set(zip(*subset, strict=True))) for subset in (values, values[:-1]))
         if max(before, 1) < kinds <= len(values[0]) / 2:
             chosen.append(name)
     return chosen
 
 
 def missing_columns(columns: dict[str, Array], sheet: Sheet, path: Path, given: dict[str, str]) -> str:
-    """The message for a table without onsets, with all of the flag that it probably needs."""
+    """Return the error message for a table without onsets, with the --columns that it probably needs."""
     rising = [
         name
         for name, values in columns.items()

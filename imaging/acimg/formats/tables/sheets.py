@@ -30,9 +30,10 @@ class Sheet:
 
 
 def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool] | None) -> Sheet | None:
-    """None if no row is a header. What stands above it is passed over, as are empty rows.
+    """Return a table's header and the rows below it as text, or None if no row is a header.
 
-    Without ``is_header``, it is the first of the widest rows that have no number.
+    Rows above the header and empty rows are left out. Without ``is_header``, the header is the first of the
+    widest rows that hold no number.
     """
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise AcimgError(f"{path} is in a format that acimg does not read. Save it as .xlsx or .csv.")
@@ -118,7 +119,10 @@ def _workbook(path: Path, what: str) -> dict[str, _Rows]:
 
 
 def _filled_rows(sheet: Any, path: Path) -> _Rows:
-    """Formatting alone makes a sheet claim a million rows, so only cells with a value are kept."""
+    """Return the rows that hold a value, as text, each with its line number.
+
+    Formatting alone can make a sheet claim a million rows, so empty rows and trailing cells are dropped.
+    """
     sheet.reset_dimensions()
     rows, total = [], 0
     for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):

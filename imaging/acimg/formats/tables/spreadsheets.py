@@ -9,7 +9,11 @@ _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    """For spreadsheets: text that looks like a formula stays text, and other alphabets get their mark."""
+    """Return the table as a CSV file that spreadsheets open correctly.
+
+    Text that looks like a formula gets a leading apostrophe, so that it stays text. A file that is not ASCII
+    gets a UTF-8 byte order mark.
+    """
     texts = {
         name: [_FORMULA.sub("'", value) if isinstance(value, str) else value for value in column]
         for name, column in table.items()
@@ -21,7 +25,7 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def read_csv(path: Path, texts: tuple[str, ...]) -> pd.DataFrame:
-    """A table that ``csv_bytes`` wrote. The columns ``texts`` are text, whatever they look like."""
+    """Read a table that ``csv_bytes`` wrote. The columns ``texts`` stay text, whatever they look like."""
     table = pd.read_csv(
         path, encoding="utf-8-sig", dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""]
     )

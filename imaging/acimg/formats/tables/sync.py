@@ -144,7 +144,7 @@ def _read_hdf5(path: Path) -> dict[str, Array]:
 
 
 def _read_text(path: Path) -> dict[str, Array]:
-    """The header is the last line before the numbers start."""
+    """Return the channels of a delimited text file, by name. Its header is the last line above numbers."""
     import io
 
     import pandas as pd
@@ -195,7 +195,7 @@ def _read_text(path: Path) -> dict[str, Array]:
 
 
 def _numbers(texts: list[str], name: str, path: Path) -> Array:
-    """A column that is mostly words is no channel, and is all NaN."""
+    """Return a column's texts as numbers. A column that is mostly words is no channel, and becomes NaN."""
     mark = "," if numbers.evident_marks(texts) == {","} else "."
     known = {text: numbers.parse(text, mark) for text in set(texts)}
     values = np.array([known[text] for text in texts], float)

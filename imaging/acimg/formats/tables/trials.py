@@ -92,7 +92,7 @@ def _is_header(names: list[str]) -> bool:
 
 
 def _parsed(mapping: str | None) -> dict[str, str]:
-    """From acimg's names to the table's."""
+    """Parse the text of --columns into a mapping from acimg's column names to the table's."""
     pairs = [part.partition("=")[::2] for part in (mapping or "").split(",") if part.strip()]
     sources = {OTHER_NAMES.get(name := plain_name(ours), name): plain_name(theirs) for ours, theirs in pairs}
     if len(sources) < len(pairs) or not all(sources.values()) or sources.keys() - {*TIMES, "stimulus"}:
@@ -104,7 +104,10 @@ def _parsed(mapping: str | None) -> dict[str, str]:
 
 
 def _mapped(sheet: Sheet, sources: dict[str, str], path: Path) -> Sheet:
-    """Each named column is added under acimg's name. One that had its place becomes ``NAME_given``."""
+    """Return the sheet with a copy of each column that ``sources`` names, under acimg's name for it.
+
+    A column that had the same role before is renamed ``NAME_given``.
+    """
     if absent := [name for name in sources.values() if name not in sheet.names]:
         known = [name for name in sheet.names if name]
         hints = "; ".join(f"{name!r}, and the nearest is {nearest(name, known)!r}" for name in absent)
@@ -113,8 +116,8 @@ def _mapped(sheet: Sheet, sources: dict[str, str], path: Path) -> Sheet:
         return sheet
     roles = {name.partition("_")[0].replace("offset", "duration") for name in sources}
     taken = [
-        (own := OTHER_NAMES.get(name, name)) in (*TIMES, "stimulus", "onset", "duration")
-        and own.partition("_")[0].replace("offset", "duration") in roles
+        (known_name := OTHER_NAMES.get(name, name)) in (*TIMES, "stimulus", "onset", "duration")
+        and known_name.partition("_")[0].replace("offset", "duration") in roles
         for name in sheet.names
     ]
     names = [f"{name}_given" if gone else name for name, gone in zip(sheet.names, taken, strict=True)]
@@ -126,7 +129,11 @@ def _mapped(sheet: Sheet, sources: dict[str, str], path: Path) -> Sheet:
 
 
 def _known_names(sheet: Sheet, path: Path) -> list[str]:
-    """BIDS and NWB fix their units. So does a column whose values all state theirs."""
+    """Return the sheet's column names, with the usual other spellings replaced by acimg's.
+
+    A time without a unit in its name counts as seconds if BIDS or NWB says so, or if all its values state
+    their unit.
+    """
     names = [
         name if OTHER_NAMES.get(name) in sheet.names else OTHER_NAMES.get(name, name) for name in sheet.names
     ]

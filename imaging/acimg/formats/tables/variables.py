@@ -33,19 +33,23 @@ def _text(value: Any) -> str:
 
 
 def read_variables(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
-    """Of a MATLAB file, the vectors of one length that hold onsets or stimuli, or else the most."""
+    """Return the trial table in an NWB or MATLAB file.
+
+    A MATLAB file's vectors are grouped by length. The table is the group that holds onsets or stimuli, or
+    else the one with the most vectors.
+    """
     if not path.is_file():
         raise AcimgError(f"The trial table {path} does not exist. Check the path.")
     if path.suffix.lower() == ".nwb":
         return sheet_of(_nwb_trials(path))
     groups: dict[int, dict[str, Sequence[Any]]] = {}
     for name, values in _vectors(_matlab(path), ""):
-        own, short = groups.setdefault(len(values), {}), name.rpartition(".")[2]
-        own[name if short in own else short] = values
+        group, short = groups.setdefault(len(values), {}), name.rpartition(".")[2]
+        group[name if short in group else short] = values
     single = {name: values for name, values in groups.pop(1, {}).items() if plain_name(name) in _SHARED}
-    known = [own for own in groups.values() if is_header([plain_name(name) for name in own])]
+    known = [group for group in groups.values() if is_header([plain_name(name) for name in group])]
     if len(known) > 1:
-        sizes = "; ".join(f"{', '.join(own)} with {len(next(iter(own.values())))}" for own in known)
+        sizes = "; ".join(f"{', '.join(group)} with {len(next(iter(group.values())))}" for group in known)
         raise AcimgError(
             f"The variables of {path} differ in length: {sizes}. Save one value per trial in each."
         )
@@ -72,11 +76,11 @@ def _matlab(path: Path) -> Any:
 
 
 def _vectors(value: Any, name: str) -> Iterator[tuple[str, Sequence[Any]]]:
-    """Those within structs too. A field of a struct array is one."""
+    """Yield the dotted name and values of each vector, also in structs. A struct array's field is one."""
     if isinstance(value, Mapping):
-        for key, own in value.items():
+        for key, member in value.items():
             if not key.startswith("_"):
-                yield from _vectors(own, f"{name}.{key}".lstrip("."))
+                yield from _vectors(member, f"{name}.{key}".lstrip("."))
     elif isinstance(value, str | int | float | np.number):
         yield name, [value]
     elif _is_vector(value):
@@ -91,7 +95,7 @@ def _is_vector(value: Any) -> bool:
 
 
 def _nwb_trials(path: Path) -> dict[str, Sequence[Any]]:
-    """Without columns that hold several values per trial."""
+    """Return the columns of an NWB file's trial table, except those with several values per trial."""
     import h5py
 
     try:
@@ -100,9 +104,9 @@ def _nwb_trials(path: Path) -> dict[str, Sequence[Any]]:
             check_size(len(table["id"]), len(table), path)
             names = [str(name) for name in table.attrs["colnames"] if f"{name}_index" not in table]
             return {
-                name: list(own[()])
+                name: list(column[()])
                 for name in names
-                if (own := table[name]).ndim == 1 and not own.dtype.names
+                if (column := table[name]).ndim == 1 and not column.dtype.names
             }
     except KeyError:
         raise AcimgError(f"{path} has no table of trials. Pass the file that has one.") from None
