@@ -83,7 +83,7 @@ def top(
 
 
 def main() -> None:
-    """Exit status: 0 done, 1 failed, 2 wrong usage, 130 interrupted."""
+    """Run the command line. The exit status is 0 for done, 1 failed, 2 wrong usage and 130 interrupted."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

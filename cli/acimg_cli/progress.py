@@ -13,7 +13,7 @@ _COMPILING = "Compiling for this computer. That adds about 20 s, and is kept for
 
 
 class PlainLines:
-    """A line when a step starts, and then one now and again with the time that is left."""
+    """Prints a line when a step starts, and then one every 10 s with the time that is left."""
 
     def __init__(self) -> None:
         self._steps: dict[
@@ -32,13 +32,17 @@ class PlainLines:
 
 
 def _recording(step: str) -> str:
-    """A batch puts its name first, and works on several at once."""
+    """Return the recording's name, which a batch puts before each step since it works on several at once."""
     return step.rpartition(": ")[0]
 
 
 @contextlib.contextmanager
 def show_progress(*, keep: bool = True) -> Iterator[Progress]:
-    """Without ``keep``, only the latest few steps have a bar, and one for each recording."""
+    """Yield a callback that shows progress on standard error.
+
+    With ``keep``, every step keeps its bar. Without it, only the latest few steps have one, and each
+    recording has at most one.
+    """
     from acimg.base.compilation import on_compiling
 
     with on_compiling(lambda: print(_COMPILING, file=sys.stderr, flush=True)), _display(keep) as progress:

@@ -25,7 +25,10 @@ def opened(session: Session) -> Stored:
 
 
 def with_duplicates(stored: Stored) -> Stored:
-    """``duplicate_of`` depends on which ROIs are accepted, so it is found anew and never stored."""
+    """Return the result with ``duplicate_of`` filled in for cells that several planes cut.
+
+    That depends on which ROIs are accepted, so it is computed each time and never stored.
+    """
     if len(planes := stored.planes) == 1:
         return stored
     from acimg.analysis.across_planes import duplicates_across_planes
@@ -36,8 +39,8 @@ def with_duplicates(stored: Stored) -> Stored:
     return replace(
         stored,
         planes=[
-            replace(plane, rois=replace(plane.rois, duplicate_of=own))
-            for plane, own in zip(planes, parts, strict=True)
+            replace(plane, rois=replace(plane.rois, duplicate_of=duplicate_of))
+            for plane, duplicate_of in zip(planes, parts, strict=True)
         ],
     )
 

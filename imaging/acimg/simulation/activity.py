@@ -21,14 +21,17 @@ class ToneSchedule:
 
 
 def plan_trials(scene: Scene, rng: np.random.Generator) -> ToneSchedule:
-    """Every tone once in each run of four trials."""
+    """Return evenly spaced trials, in which each run of four has every tone once, in random order."""
     onsets = np.arange(2.0, scene.frames / scene.fs - 2, _INTERVAL)
     runs = rng.permuted(np.tile(_TONES_HZ, (len(onsets) // len(_TONES_HZ) + 1, 1)), axis=1)
     return ToneSchedule(onsets, runs.ravel()[: len(onsets)])
 
 
 def preferred_tones(scene: Scene, centres: Array, rng: np.random.Generator) -> Array:
-    """A gradient along x for every other cell that is not silent, and NaN for the rest."""
+    """Return each cell's preferred frequency in Hz, which rises along x, or NaN if it is not tuned.
+
+    Every other cell is tuned, except the silent ones.
+    """
     octave = np.log2(_TONES_HZ[-1] / _TONES_HZ[0]) * centres[:, 1] / scene.width + rng.normal(
         0, 0.2, len(centres)
     )
@@ -39,7 +42,7 @@ def preferred_tones(scene: Scene, centres: Array, rng: np.random.Generator) -> A
 def draw_spikes(
     scene: Scene, trials: ToneSchedule, preferred: Array, latencies: Array, rng: np.random.Generator
 ) -> Array:
-    """(sources, frames): spontaneous bursts, at least two each, and responses to the tones."""
+    """Return spike counts (sources, frames): at least two spontaneous bursts each, and tone responses."""
     spikes = np.zeros((len(preferred), scene.frames))
     for train, best, latency in zip(
         spikes, preferred, np.pad(latencies, (0, len(spikes) - len(latencies))), strict=True

@@ -12,7 +12,7 @@ from acimg.simulation.microscope import Simulation
 
 
 def write_image(path: Path, pixels: Array, pixel_size: float, fs: float | None = None) -> None:
-    """A movie, if it has a frame rate."""
+    """Write a 16-bit ImageJ TIFF with its pixel size in µm. With a frame rate ``fs``, it is a movie."""
     metadata = ({"axes": "TYX", "finterval": 1 / fs} if fs else {}) | {"unit": "um"}
     options = {"resolution": (1 / pixel_size, 1 / pixel_size), "metadata": metadata}
     tifffile.imwrite(path, pixels.astype(np.uint16), imagej=True, compression="zlib", **options)  # type: ignore[arg-type]

@@ -39,7 +39,10 @@ class Visit:
 def record(
     scene: Scene, seed: int = 0, visit: Visit | None = None, spikes: Array | None = None
 ) -> Simulation:
-    """``spikes``, by (source, frame), take the place of the responses to tones."""
+    """Simulate a recording of the scene, and return its movie with the truth behind it.
+
+    ``spikes``, as (sources, frames), replaces the simulated bursts and responses to tones.
+    """
     rng = np.random.default_rng(seed)
     shifts = _wander(scene, 2, rng) * scene.motion / scene.pixel_size
     shear = _wander(scene, 1, rng, slow=0) * scene.shear / scene.pixel_size

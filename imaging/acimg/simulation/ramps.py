@@ -77,7 +77,7 @@ def write_ramps(movie: Path, trials: Path, stimuli: Path, truth: Path, seed: int
 
 
 def _drive(kind: str, levels: Array, rng: np.random.Generator) -> Array:
-    """The spikes expected in each step. Each cell has its own thresholds, delay and decay."""
+    """Return one cell's expected spikes, as (sounds, steps). Its thresholds, delay and decay are random."""
     step, (band, _, edge) = 1 / (_FS * _FINER), kind.partition(" ")
     loud = np.clip((levels - rng.uniform(68, 74)) / 10, 0, 1)
     heard = loud if band == "loud" else np.clip((levels - rng.uniform(30, 38)) / 10, 0, 1) * (1 - loud)

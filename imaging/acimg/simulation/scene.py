@@ -13,7 +13,7 @@ class Scene:
     fs: float = 8.0
     pixel_size: float = 1.6  # µm
     cells: int = 22
-    silent: int = 3  # of the cells
+    silent: int = 3  # how many of the cells never fire
     dendrites: int = 3
     soma_diameter: float = 12.0  # µm
     spacing: float = 1.0  # least distance between somata, in diameters

@@ -22,7 +22,7 @@ _WIDEFIELD_FS = 2.0
 
 
 def write_study(imaging: Path, widefield: Path, truth: Path, seed: int) -> None:
-    """Into folders that do not exist yet."""
+    """Write the study's two-photon movies, widefield movies and truth, into three new folders."""
     cells = []
     for animal in (1, 2):
         rng, name = np.random.default_rng([seed, animal]), f"mouse{animal}"
@@ -37,8 +37,8 @@ def write_study(imaging: Path, widefield: Path, truth: Path, seed: int) -> None:
             )
             for day in (1, 2):
                 place = Path(name, f"day{day}", f"field{field}")
-                own = _write_field(imaging / place, window, pose, anatomy, rng)
-                cells.append(own.assign(animal=name, day=day, field=field))
+                field_cells = _write_field(imaging / place, window, pose, anatomy, rng)
+                cells.append(field_cells.assign(animal=name, day=day, field=field))
     _write_bars(widefield / "visual", np.random.default_rng([seed, 0]))
     truth.mkdir()
     pd.concat(cells).round(2).to_csv(truth / "cells.csv", index=False)
@@ -55,7 +55,7 @@ def _write_widefield(folder: Path, window: windows.Window, rng: np.random.Genera
 
 
 def _write_bars(folder: Path, rng: np.random.Generator) -> None:
-    """A third animal, with a window on its visual cortex."""
+    """Write the vessel image and bar movies of a third animal, whose window is over its visual cortex."""
     window = windows.grow_window(rng)
     folder.mkdir()
     write_image(
@@ -74,7 +74,11 @@ def _write_bars(folder: Path, rng: np.random.Generator) -> None:
 def _write_field(
     folder: Path, window: windows.Window, pose: Array, anatomy: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """``pose`` takes µm from the field's middle to the camera's. Each day finds the field a little off."""
+    """Write one day's recording of one field, and return the table of its true cells.
+
+    ``pose`` transforms µm from the field's middle to the camera's µm. Each day finds the field a little off
+    its usual place.
+    """
     offset, shape = rng.uniform(-4, 4, 2), (_SCENE.height, _SCENE.width)
     to_camera = pose @ similarity(scale=_SCENE.pixel_size) @ similarity(shift=-centre_of(shape))
     tuning = partial(_tuning, window.to_anatomy @ to_camera, anatomy)
@@ -95,7 +99,10 @@ def _write_field(
 
 
 def _tuning(to_anatomy: Array, anatomy: int, centres: Array) -> tuple[Array, Array]:
-    """Three cells in four follow the widefield map, and a third of those answer when the tone ends."""
+    """Return each cell's preferred frequency in Hz, or NaN, and its latency in seconds.
+
+    Three cells in four follow the widefield map, and a third of those respond when the tone ends.
+    """
     cell, scatter = np.arange(len(centres)), np.random.default_rng(anatomy).normal(0, 0.25, len(centres))
     tuned = (cell % 4 != 3) & (cell < _SCENE.cells - _SCENE.silent)
     preferred = windows.TONES_HZ[0] * 2 ** (windows.tonotopy(moved(to_anatomy, centres))[0] + scatter)

@@ -14,7 +14,10 @@ _NEUROPIL_IN_SOMA = 0.7  # out-of-focus light
 
 @dataclass(frozen=True)
 class Tissue:
-    """Images reach ``margin`` pixels beyond the frame. Brightness is relative to the neuropil's."""
+    """The anatomy of one field, as images that reach ``margin`` pixels beyond the frame.
+
+    Brightness is relative to the neuropil's.
+    """
 
     margin: int
     centres: Array  # (cells, 2), in the frame's coordinates

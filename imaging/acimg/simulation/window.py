@@ -35,7 +35,7 @@ class Window:
         return np.asarray(self.fine.reshape(side, step, side, step).mean(axis=(1, 3)) * lamp)
 
     def view(self, matrix: Array, shape: tuple[int, int]) -> Array:
-        """The vessels where ``matrix`` takes an image's pixels, in the camera's µm."""
+        """Return an image of the vessels. ``matrix`` transforms its pixels to the camera's µm."""
         to_fine = similarity(scale=1 / FINE_SIZE, shift=(VESSEL_SIZE / FINE_SIZE - 1) / 2)
         return np.asarray(
             ndimage.affine_transform(self.fine, to_fine @ matrix, output_shape=shape, order=1, mode="nearest")
@@ -74,7 +74,7 @@ def tonotopy(places: Array) -> tuple[Array, Array]:
 def tone_movie(
     window: Window, rng: np.random.Generator, repeats: int = 8, fs: float = 2.0
 ) -> tuple[Array, Array, Array]:
-    """Intrinsic imaging of all trials, their onsets and their frequencies."""
+    """Return an intrinsic-imaging movie of all trials, their onsets in s and their frequencies in Hz."""
     frequencies = rng.permuted(np.tile(TONES_HZ, (repeats, 1)), axis=1).ravel()
     onsets, (octave, strength) = 4.0 + 9 * np.arange(len(frequencies)), tonotopy(window.places(MOVIE_SIZE))
     since = np.maximum(np.arange((onsets[-1] + 6) * fs)[:, None] / fs - onsets, 0) / 0.8
@@ -105,7 +105,10 @@ def bar_movie(
     cycles: int = 10,
     fs: float = 2.0,
 ) -> Array:
-    """A bar reaches each pixel at this share of its sweep, which darkens 1.5 to 3.5 s later."""
+    """Return an intrinsic-imaging movie of a drifting bar, as (frames, y, x).
+
+    The bar reaches each pixel at its ``share`` of the sweep, and the pixel darkens 1.5 to 3.5 s later.
+    """
     places = window.places(MOVIE_SIZE)
     delay, times = (
         2.5 + np.sin(places @ (1 / 900, 1 / 600)),

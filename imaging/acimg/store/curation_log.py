@@ -63,7 +63,10 @@ class Shape(BaseModel):
 
 
 class Event(BaseModel):
-    """``rois`` are ids in the segmentation named by ``basis``. An edit replaces them with its ``shapes``."""
+    """One line of the log: a decision on some ROIs, an edit, or an undo or redo.
+
+    ``rois`` are ids in the segmentation that ``basis`` names. An edit replaces them with its ``shapes``.
+    """
 
     format: int
     n: int
@@ -83,7 +86,10 @@ class Event(BaseModel):
 
 
 class Log:
-    """Any number of processes may share a log. Each reads what the others wrote before it appends."""
+    """The events of one result's curation log.
+
+    Any number of processes may share a log. Each reads what the others wrote before it appends.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / CURATION / LOG
@@ -94,7 +100,7 @@ class Log:
 
     @property
     def stamp(self) -> str:
-        """It changes with the log's content."""
+        """A short text that changes whenever the log's content does. It is empty if there are no events."""
         return f"{self._size}-{self._checksum:08x}" if self.events else ""
 
     def refresh(self) -> bool:
@@ -153,7 +159,7 @@ class Log:
             raise unwritable(self.path, error, _REMEDY) from None
 
     def append(self, action: Action, basis: str, **fields: Any) -> None:
-        """Call this while ``locked``, after ``refresh``. When it returns, the event is on the disk."""
+        """Write an event through to the disk. Call this within ``locked``, after ``refresh``."""
         event = Event(
             format=_FORMAT,
             n=max((event.n for event in self.events), default=0) + 1,

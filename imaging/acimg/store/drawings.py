@@ -10,7 +10,10 @@ DRAWING = "figures.h5"
 
 
 def read_drawing(folder: Path, kind: type[_R]) -> _R | None:
-    """Version 0.4 kept none."""
+    """Return the record that an output's figures were drawn from, or None if that cannot be read.
+
+    The outputs of version 0.4 have none.
+    """
     try:
         return read_hdf5(folder / DRAWING, kind)
     except OSError:

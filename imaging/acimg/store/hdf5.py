@@ -32,7 +32,10 @@ _PLAIN = re.compile(r"(?!%:|\.$)[^/\0\ud800-\udfff]+")
 
 
 class _PatientFile(io.FileIO):
-    """HDF5 crashes the process when it closes a file after a failed write, so it is not told of one."""
+    """A file that keeps a failed write in ``failure`` instead of raising it.
+
+    HDF5 crashes the process when it closes a file after a failed write, so it must not be told of one.
+    """
 
     failure: OSError | None = None
 
@@ -77,7 +80,11 @@ def hdf5_bytes(record: object) -> bytes:
 
 
 def write_large(path: Path, compute: Callable[[Room], object]) -> None:
-    """The record that ``compute`` returns. It may fill its largest fields in the file itself, by name."""
+    """Write the record that ``compute`` returns.
+
+    ``compute`` gets a function that creates a dataset by name, so that it can fill the record's largest
+    fields directly in the file.
+    """
     with new_hdf5(path, track_order=True, rdcc_nbytes=0) as file:
 
         def room(name: str, shape: tuple[int, int], columns: int) -> h5py.Dataset:
@@ -89,7 +96,9 @@ def write_large(path: Path, compute: Callable[[Room], object]) -> None:
 
 
 def read_hdf5(path: Path, kind: type[_R], **given: object) -> _R:
-    """Raises OSError unless the file holds such a record. Fields that are ``given`` are not read.
+    """Return the record of this ``kind`` in the file, or raise OSError if it holds none.
+
+    Fields that are ``given`` are not read.
 
     ``Rows`` are read as they are used. The file stays open for as long as any of them lives.
     """
@@ -133,11 +142,14 @@ def _read(item: Any, kind: Any, given: Mapping[str, object] = {}) -> Any:
 
 
 def _members(group: h5py.Group, kind: Any) -> Iterator[tuple[str, Any]]:
-    """Version 0.4 let a slash in a key make a group."""
+    """Yield the keys and members of a stored mapping.
+
+    Version 0.4 let a slash in a key make nested groups, whose names are joined again here.
+    """
     nested = is_dataclass(kind) or get_origin(kind) in (list, dict, Mapping)
     for name, member in group.items():
         if isinstance(member, h5py.Group) and not nested:
-            yield from ((f"{name}/{key}", own) for key, own in _members(member, kind))
+            yield from ((f"{name}/{key}", inner) for key, inner in _members(member, kind))
         elif name.startswith(_ESCAPED):
             yield unquote(name.removeprefix(_ESCAPED), errors="surrogatepass"), member
         else:
@@ -145,7 +157,11 @@ def _members(group: h5py.Group, kind: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _rows(dataset: h5py.Dataset) -> Rows:
-    """An open file outlasts its name, but not on every network drive. And HDF5 reads a cut file as zeros."""
+    """Return a dataset as lazy ``Rows``, which raise an error if the file can no longer be read.
+
+    An open file outlasts the removal of its name, but not on every network drive. HDF5 reads a truncated file
+    as zeros, so the size is checked after each read.
+    """
     rows, path = Rows.of(dataset), Path(dataset.file.filename).absolute()
     opened = path.stat()
     allow_many_files()

@@ -47,7 +47,10 @@ def _with_places(plane: Plane, location: Location) -> Plane:
 
 
 def target_of(folder: Path, placement: Placement) -> Cortex:
-    """The one beside it counts if there is one, or a copied study would reach into the original."""
+    """Return the cortex that ``folder`` was aligned to, or raise an error if that is gone or changed.
+
+    A target at the same relative path is preferred, or a copied study would reach into the original.
+    """
     if path := next((path for path in placement.targets(folder) if output_kind(path) == "widefield"), None):
         cortex = read_cortex(path)
         if placement.target_key in (cortex.vessel_key, cortex.map_key) and np.isclose(

@@ -114,7 +114,7 @@ def read_record(folder: Path, command: str) -> dict[str, Any]:
 
 
 def _write(folder: Path, files: Mapping[str, Content]) -> None:
-    """All are written before any takes its place, and the first comes last."""
+    """Write all files under temporary names, and only then move them into place, the first one last."""
     with contextlib.ExitStack() as stack:
         for name, content in files.items():
             if isinstance(content, str):

@@ -23,11 +23,11 @@ class Placement:
     method: str
     confidence: float | None
     error_um: float | None
-    key: str  # of what was placed
+    key: str  # identifies the recording or the maps that were placed
     target: str
     target_key: str
     target_size: float  # µm per pixel of its vessel image
-    folder: str  # where it was itself, so that both may move together
+    folder: str  # where the placed folder was, so that it can move together with the target
     points: list[list[float]] = field(default_factory=list)  # (y, x, target y, target x)
 
     @property
@@ -35,7 +35,7 @@ class Placement:
         return np.array(self.matrix, float).reshape(3, 3)
 
     def targets(self, folder: Path) -> list[Path]:
-        """Where the target may be now."""
+        """Return the paths at which the target may be now: moved along with ``folder``, or where it was."""
         return [moved_along(self.target, self.folder, folder), Path(self.target)]
 
 
@@ -65,7 +65,7 @@ def _is_sound(placement: Placement) -> bool:
 
 
 def write_placement(folder: Path, placement: Placement) -> None:
-    """Earlier placements that a person made stay in the file."""
+    """Store a folder's placement. Earlier placements that a person made stay in the file."""
     try:
         with FileLock(folder / f".{PLACEMENT}.lock"), atomic(folder / PLACEMENT) as temporary:
             new = asdict(placement)

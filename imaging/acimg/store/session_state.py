@@ -20,8 +20,8 @@ STYLE_SHEET = f"{STAGES}/.state.css"
 
 class State(TypedDict):
     recording: str
-    rois: str  # the accepted ones
-    traces: NotRequired[str]  # with the trials; only for an output that uses them
+    rois: str  # a digest of the accepted ROIs' ids and centres
+    traces: NotRequired[str]  # a digest of the traces and trials; only for an output that uses them
 
 
 def state_of(stored: Stored, *, traces: bool = True) -> State:
@@ -35,7 +35,7 @@ def state_of(stored: Stored, *, traces: bool = True) -> State:
 
 
 def traces_key(stored: Stored) -> list[str]:
-    """It changes when the session is processed again."""
+    """Return the names of the planes' trace files, which change when the session is processed again."""
     return [plane["stages"]["traces"] for plane in stored.manifest["planes"]]
 
 
@@ -44,21 +44,31 @@ def place_key(folder: Path) -> str:
 
 
 def style_sheet(stored: Stored) -> str:
-    """Pages that were made from the session import this. It uncovers their notice if they are out of date."""
+    """Return the CSS that uncovers the notice on each page that shows an earlier state of the session.
+
+    Every page that was made from the session imports it.
+    """
     now = state_of(stored)
-    own = f'[data-recording="{now["recording"]}"], [data-place="{place_key(stored.folder)}"]'
+    this_session = f'[data-recording="{now["recording"]}"], [data-place="{place_key(stored.folder)}"]'
     changed = f':not([data-rois="{now["rois"]}"]), [data-traces]:not([data-traces="{now["traces"]}"])'
-    return f":is({own}):is({changed}) {{ display: block; }}\n"
+    return f":is({this_session}):is({changed}) {{ display: block; }}\n"
 
 
 def recorded_state(record: dict[str, Any], session: int) -> State | None:
-    """None for a file of ROIs, and in the outputs of version 0.4."""
+    """Return the state that an output recorded for a session.
+
+    It is None for a file of ROIs, and in the outputs of version 0.4.
+    """
     state: State | None = record["states"][session] if record.get("states") else None
     return state
 
 
 def session_path(folder: Path, record: dict[str, Any], session: int) -> Path:
-    """Where a session would be had it moved along with the output, or where it was, or beside those."""
+    """Return the present folder of one of an output's sessions.
+
+    It is sought where it would be had it moved along with the output, then where it was, and then beside
+    those places under other names.
+    """
     was = record["sessions"][session]
     places = moved_along(was, record["folder"], folder), Path(was)
     if state := recorded_state(record, session):
@@ -69,7 +79,7 @@ def session_path(folder: Path, record: dict[str, Any], session: int) -> Path:
 
 
 def _nearby(place: Path) -> Iterator[Path]:
-    """What a result may be called after it, or a folder above it, was renamed."""
+    """Yield the paths that a result may have after it, or a folder above it, was renamed."""
     gone = next((path for path in reversed((place, *place.parents)) if not os.path.exists(path)), place)
     with contextlib.suppress(OSError):
         yield from (other / place.relative_to(gone) for other in sorted(gone.parent.iterdir()))

@@ -58,7 +58,7 @@ class Store:
         self._used: set[str] = set()
 
     def scratch(self) -> Path:
-        """A new name each time, since a cluster's workers may outlive the run that gave them one."""
+        """Return a new path for scratch data each time, since a cluster's workers may outlive their run."""
         return self.folder / STAGES / f"{TEMPORARY}bins-{uuid.uuid4().hex[:8]}"
 
     def stage(self, name: str, kind: type[_R], key: object, compute: Callable[[], _R]) -> Stage[_R]:
@@ -66,7 +66,7 @@ class Store:
         return self.large_stage(name, kind, key, lambda _: compute())
 
     def large_stage(self, name: str, kind: type[_R], key: object, compute: Callable[[Room], _R]) -> Stage[_R]:
-        """One that puts its traces straight into its file, so that they need not fit in memory."""
+        """Like ``stage``, for a stage that writes its traces straight into its file to save memory."""
         path = self.folder / STAGES / f"{name}-{digest(__version__, key)}.h5"
         self._used.add(path.name)
         with contextlib.suppress(OSError):
@@ -93,7 +93,10 @@ class Store:
 
     @contextlib.contextmanager
     def _views(self, shown: Stored, report: Page) -> Iterator[None]:
-        """They are written at once, and take their places at the end."""
+        """Write the report and the style sheet on entry, and move them into place when the context ends.
+
+        The report's figures are then written too.
+        """
         with atomic(self.folder / REPORT) as page, atomic(self.folder / STYLE_SHEET) as sheet:
             page.write_text(report.html, "utf-8", errors="replace")
             sheet.write_text(style_sheet(shown), "utf-8")
@@ -156,7 +159,10 @@ def _check_ours(folder: Path) -> None:
 
 
 def _foreign_file(folder: Path) -> str | None:
-    """Beside stage files, one that was cut short counts as acimg's own, so that a rerun mends it."""
+    """Return the name of a file that a run would replace although acimg did not write it, or None.
+
+    Beside stage files, a file that was cut short counts as acimg's own, so that a rerun mends it.
+    """
     begun = any((folder / STAGES).glob(_STAGE_FILES))
     if (folder / MANIFEST).exists():
         try:

@@ -13,7 +13,10 @@ from acimg.stages.outputs import Extraction, KeptTraces, Traces
 
 
 def whole_traces(kept: KeptTraces, good: Array, extraction: Callable[[], Extraction]) -> Traces:
-    """Format 1 kept all four, so its ``extraction`` is never needed."""
+    """Return a plane's four traces, with those that are not stored computed as they are read.
+
+    Format 1 stored all four, so ``extraction`` is never called for it.
+    """
     starts, shape, found = kept.block_starts, kept.dff.shape, dict[str, Any]()
     if kept.f is None:
         raw = extraction()

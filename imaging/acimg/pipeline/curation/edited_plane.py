@@ -24,13 +24,13 @@ from acimg.store.results import Plane, Stored
 
 @dataclass(frozen=True)
 class EditedPlane:
-    """The found ROIs that remain, and then the drawn ones."""
+    """One plane after people's edits. Its rows are the detected ROIs that remain, then the drawn ones."""
 
     stored: Stored
     number: int
     drawn: dict[int, Drawn]
     retired: frozenset[int]
-    rejected: frozenset[int]  # of the drawn ones; they leave their neighbours as they were
+    rejected: frozenset[int]  # drawn ROIs that were rejected; they do not affect their neighbours' traces
     files: TraceFiles
 
     @property
@@ -79,7 +79,7 @@ class EditedPlane:
         return np.flatnonzero(~np.isin(self.ids, list(self.rejected)))
 
     def _names(self, rows: Array) -> dict[int, str]:
-        """As if the plane had only these ``rows``."""
+        """Return the trace file's name for each row that needs one, if the plane had only these ``rows``."""
         first, footprints = len(self.kept), [self.footprints[row] for row in rows]
         touching: dict[int, Any] = {place: [place] for place in range(first, len(rows))}
         if touching and self.stored.settings.demix:
@@ -115,7 +115,7 @@ class EditedPlane:
         return self.files.get(self.renewed[row]) if row in self.renewed else None
 
     def trace(self, row: int, name: str) -> Array:
-        """A drawn ROI's is NaN until it has been computed."""
+        """Return one ROI's trace of this ``name``. That of a drawn ROI is NaN until it is computed."""
         if renewal := self._renewal(row):
             return renewal.named(name)
         if row < len(self.kept):
@@ -181,7 +181,10 @@ class EditedPlane:
         )
 
     def _as_rows(self, trace: Callable[[int], Array]) -> Rows:
-        """Those that edits changed are taken now, so that no later edit or run reaches them."""
+        """Return the traces as lazy ``Rows``.
+
+        Traces that edits changed are read at once, so that no later edit or run can alter them.
+        """
         taken = {row: trace(row) for row in self.renewed}
 
         def fetch(rows: Array) -> Array:

@@ -6,7 +6,7 @@ from acimg.store.results import Plane, Stored
 
 
 def features_of(stored: Stored) -> RoiFeatures:
-    """Over all planes."""
+    """Return the classifier's features of a result's ROIs, over all planes."""
 
     def of(plane: Plane) -> RoiFeatures:
         images = (

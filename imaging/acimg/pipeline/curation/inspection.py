@@ -32,7 +32,10 @@ class Neighbour:
 
 
 def label_image(plane: EditedPlane, shown: Array, on_top: Array) -> Array:
-    """Each pixel's ROI id plus 1. Small ROIs lie over large ones, so that none is hidden."""
+    """Return an image of each pixel's ROI id plus 1, for the rows that ``shown`` marks.
+
+    The rows ``on_top`` lie over the others. Otherwise small ROIs lie over large ones, so that none is hidden.
+    """
     image = np.zeros(plane.base.shape, np.min_scalar_type(plane.ids.max(initial=256) + 1))
     rows, y, x = plane.outline_pixels
     rank = np.where(on_top, 2 * image.size, image.size) - np.bincount(rows, minlength=len(shown))
@@ -68,18 +71,21 @@ class Activity:
 
 
 def neighbours(now: Snapshot, stored: Stored, roi: int) -> list[Neighbour]:
-    """The ROIs that overlap it, and those nearby in any plane that follow it. The most alike come first."""
+    """Return the ROIs that overlap this one, and the correlated ones nearby in any plane.
+
+    The most correlated come first.
+    """
     table, row = now.table, now.rows[roi]
     distance = np.hypot(table.y_um - table.y_um[row], table.x_um - table.x_um[row])
     reach = np.maximum(_NEAR * stored.settings.cell_diameter, table.diameter_um + table.diameter_um[row])
     near = [r for r in np.argsort(distance)[: _MOST_NEIGHBOURS + 1] if r != row and distance[r] <= reach[r]]
     width = _bin_frames(stored)
-    own, pixels = _binned(now.trace(roi, "dff"), width), _pixel_set(now.footprint(roi))
+    activity, pixels = _binned(now.trace(roi, "dff"), width), _pixel_set(now.footprint(roi))
     found = []
     for other in table.roi[near].tolist():
         theirs = _pixel_set(now.footprint(other))
         shared = len(pixels & theirs) * (now.plane_of(other) == now.plane_of(roi))
-        correlation = pearson(own, _binned(now.trace(other, "dff"), width))
+        correlation = pearson(activity, _binned(now.trace(other, "dff"), width))
         if shared or correlation >= _CORRELATED:
             found.append(Neighbour(other, correlation, shared / min(len(pixels), len(theirs))))
     return sorted(found, key=lambda neighbour: -neighbour.correlation)
@@ -109,7 +115,7 @@ def close_up_box(footprint: Footprint, stored: Stored) -> tuple[slice, slice]:
 
 
 def transient_image(stored: Stored, movie: Movie, plane: int, frame: int, box: tuple[slice, slice]) -> Array:
-    """What is brighter than usual in the half second around a frame."""
+    """Return the mean of the half second around a frame less the mean image, smoothed, within ``box``."""
     base = stored.planes[plane]
     change = average_frame(movie, base, frame, _bin_frames(stored))[box] - base.registration.mean_image[box]
     sigma = 0.06 * stored.settings.cell_diameter / np.array(stored.settings.pixel_sides)

@@ -42,7 +42,7 @@ class Snapshot:
 
     @cached_property
     def table(self) -> RoiTable:
-        """Over all planes."""
+        """The ROI table of all planes, with the verdicts applied."""
         return concatenate(self.tables)
 
     @cached_property
@@ -79,7 +79,10 @@ class Snapshot:
 
 
 def _judged(table: RoiTable, state: State) -> RoiTable:
-    """People come before a classifier, and so does what was given with the ROIs."""
+    """Return the table with the verdicts of people and of a classifier applied.
+
+    A person's verdict overrides the classifier's, and so does one that was given with the ROIs.
+    """
     ids, by = table.roi.tolist(), table.decided_by
     chance = np.array([state.probability.get(roi, np.nan) for roi in ids], float)
     verdict = np.array([state.verdicts.get(roi, -1) for roi in ids], int)
@@ -124,7 +127,10 @@ class Ledger:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[bool]:
-        """Check a decision against ``now`` and ``append`` it within this. It gives what ``refresh`` does."""
+        """Lock the log and refresh it, and yield whether another program had changed it.
+
+        Within this context, check a decision against ``now`` and then ``append`` it.
+        """
         with self._mutex, self.log.locked():
             yield self.refresh()
 
@@ -163,5 +169,5 @@ class Ledger:
 
 
 def open_ledger(folder: str | os.PathLike[str]) -> Ledger:
-    """Traces stay on the disk until they are looked at."""
+    """Open a result with its curation log. Traces stay on the disk until they are used."""
     return Ledger(read_stored(Path(folder).expanduser().absolute()))

@@ -22,8 +22,8 @@ class Drawn:
 
 @dataclass
 class State:
-    verdicts: dict[int, bool] = field(default_factory=dict)  # people's
-    probability: dict[int, float] = field(default_factory=dict)  # the latest classifier's
+    verdicts: dict[int, bool] = field(default_factory=dict)  # people's verdicts, by ROI id
+    probability: dict[int, float] = field(default_factory=dict)  # from the latest classifier, by ROI id
     drawn: dict[int, Drawn] = field(default_factory=dict)
     retired: set[int] = field(default_factory=set)
     lost: dict[tuple[str, int], Lost] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class State:
 
 
 class Replay:
-    """Folds events into a state. What each edit means here is worked out once."""
+    """Computes the state that a list of events leads to. Each edit's shapes are carried over only once."""
 
     def __init__(self, carrier: Callable[[str], Carrier]) -> None:
         self._carrier = carrier
@@ -81,9 +81,9 @@ class Replay:
         state.verdicts |= dict.fromkeys(drawn, True)
 
     def _displace(self, state: State) -> None:
-        """Found ROIs give way to the shapes that were drawn before they were found, and still stand.
+        """Retire detected ROIs that lie under shapes which were drawn on an earlier segmentation.
 
-        One that a person accepted gives way only to an accepted shape that repeats it.
+        A detected ROI that a person accepted is retired only if an accepted shape repeats it.
         """
         groups: dict[tuple[str, int, bool], list[int]] = {}
         for roi, drawn in state.drawn.items():

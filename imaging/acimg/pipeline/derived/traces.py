@@ -26,7 +26,7 @@ class EventTable:
 
 
 def baselines(stored: Stored, plane: Plane) -> Rows:
-    """F0, above the dark level and without the neuropil."""
+    """Return the baseline F0 as lazy (ROIs, frames), above the dark level and without the neuropil."""
     rois, recipe, traces = plane.rois, stored_recipe(stored), plane.traces
     low = np.char.find(rois.flags, LOW_BASELINE) >= 0
 
@@ -34,9 +34,9 @@ def baselines(stored: Stored, plane: Plane) -> Rows:
         found = np.full((len(wanted), len(plane.time_s)), 1 if traces.relative else np.nan, np.float32)
         if (traced := np.isfinite(rois.noise[wanted])).any() and not traces.relative:
             rows = wanted[traced]
-            own = FourTraces(**{name: traces.named(name)[rows] for name in TRACES})
+            selected = FourTraces(**{name: traces.named(name)[rows] for name in TRACES})
             found[traced] = baselines_of(
-                own,
+                selected,
                 rois.neuropil_coefficient[rows],
                 low[rows],
                 ~plane.bad_frames,
@@ -49,13 +49,13 @@ def baselines(stored: Stored, plane: Plane) -> Rows:
 
 
 def event_table(stored: Stored, planes: list[Plane]) -> EventTable:
-    """Of the accepted cells."""
+    """Return the transients of the accepted cells in these planes."""
     parts = [EventTable(np.zeros(0, int), *np.zeros((3, 0)))]
     for plane in planes:
         for row in np.flatnonzero(plane.rois.accepted):
-            own = events_in(stored, plane, plane.traces.dff[row])
-            onset, peak = plane.time_s[np.array([own.onset, own.peak])] + stored.scan_delays(
+            events = events_in(stored, plane, plane.traces.dff[row])
+            onset, peak = plane.time_s[np.array([events.onset, events.peak])] + stored.scan_delays(
                 plane.rois.y[row]
             )
-            parts.append(EventTable(np.full(len(onset), plane.rois.roi[row]), onset, peak, own.amplitude))
+            parts.append(EventTable(np.full(len(onset), plane.rois.roi[row]), onset, peak, events.amplitude))
     return concatenate(parts)

@@ -36,7 +36,10 @@ def scores(table: RoiTable) -> Array:
 
 
 def certainty(table: RoiTable, min_score: float) -> Array:
-    """How far each ROI's score lies from the limit. Possible duplicates come before all others."""
+    """Return each score's distance from the limit for acceptance, or 0 for a possible duplicate.
+
+    Possible duplicates therefore come first in a review.
+    """
     limit = min_score if table.probability is None else np.where(np.isnan(table.probability), min_score, 0.5)
     return np.where(np.char.find(table.flags, TWIN) >= 0, 0, np.abs(scores(table) - limit))
 
@@ -52,14 +55,14 @@ def statuses(table: RoiTable, min_score: float) -> Array:
 
 
 def summary_images(stored: Stored, plane: Plane) -> dict[str, Array]:
-    """Those that the result has, with the mean first."""
-    own, used = plane.registration, stored.settings
+    """Return the plane's summary images by name, with the mean first."""
+    registration, used = plane.registration, stored.settings
     images = {
         "enhanced": enhanced(plane.rimless_image, used.cell_diameter / np.array(used.pixel_sides)),
-        "maximum": own.max_image,
+        "maximum": registration.max_image,
         "covariance": plane.segmentation.covariance_image,
     } | ({"structural": plane.structural.image} if plane.structural else {})
-    return {"mean": own.mean_image} | images
+    return {"mean": registration.mean_image} | images
 
 
 def events_in(stored: Stored, plane: Plane, dff: Array) -> Events:
@@ -68,7 +71,7 @@ def events_in(stored: Stored, plane: Plane, dff: Array) -> Events:
 
 
 def calm_rate(stored: Stored, plane: Plane, rate: Array) -> Array:
-    """Single frames of it are mostly noise."""
+    """Return the deconvolved rate smoothed within each block, since single frames of it are mostly noise."""
     sigma = max(_RATE_SECONDS * stored.settings.fs, 1)
     return np.concatenate(
         [
@@ -108,11 +111,11 @@ class TimeBins:
         return self.start, self.start + self.step * (int(self.filled[-1]) + 1)
 
     def means(self, traces: Array) -> Array:
-        """Along the last axis, in the filled bins."""
+        """Return the traces' means in the bins that hold frames, as (..., filled bins) from (..., frames)."""
         return np.asarray(np.add.reduceat(traces, self.firsts, axis=-1) / self.frames.astype(np.float32))
 
     def spread(self, means: Array) -> Array:
-        """With NaN for the other bins."""
+        """Return the ``means`` of the filled bins spread over all bins, with NaN in the empty ones."""
         whole = np.full((*means.shape[:-1], self.filled[-1] + 1), np.nan, np.float32)
         whole[..., self.filled] = means
         return whole
@@ -126,18 +129,18 @@ class Bleaching:
 
     @property
     def loss(self) -> float:
-        """From the first tenth of the recording to its last."""
+        """The share of the cells' fluorescence that is lost from the recording's first tenth to its last."""
         return 1 - _resting(self.cells[::-1])
 
 
 def bleaching(plane: Plane) -> Bleaching | None:
-    """None without cells or fluorescence."""
+    """Return the cells' mean fluorescence over time, or None without cells or absolute fluorescence."""
     rows = np.flatnonzero(plane.rois.accepted)
     if plane.traces.relative or not len(rows := rows[:: max(len(rows) // _SAMPLED, 1)]):
         return None
     bins = TimeBins.of(plane.time_s, 200, 1.0)
     cells, neuropil = (
-        bins.means(own[rows].mean(axis=0)) for own in (plane.traces.f, plane.traces.f_neuropil)
+        bins.means(traces[rows].mean(axis=0)) for traces in (plane.traces.f, plane.traces.f_neuropil)
     )
     if not _resting(cells) > 0 or len(cells) < 2:
         return None
@@ -146,5 +149,5 @@ def bleaching(plane: Plane) -> Bleaching | None:
 
 
 def _resting(levels: Array) -> float:
-    """In the first tenth. Transients raise it little."""
+    """Return the resting level of the first tenth: its lower quartile, which transients raise little."""
     return float(np.percentile(levels[: -(-len(levels) // 10)], 25))

@@ -42,7 +42,7 @@ def pooled_measures(
 def _measures(
     stored: Stored, contrasts: Mapping[str, str], conditions: str | None, seed: int
 ) -> pd.DataFrame:
-    """Of its accepted cells."""
+    """Return the measures of one session's accepted cells, with a row for each."""
     responses, rois = Responses(stored), stored.rois
     table = responsiveness(stored, "shift")[["responsive", "selective", "reliability"]]
     if rois.labelled is not None:
@@ -64,7 +64,7 @@ def _measures(
 
 
 def _conditions(responses: Responses, text: str) -> tuple[list[str], list[str]]:
-    """Each trial's value in the column, and the two that are compared."""
+    """Parse a text such as ``state=running,still`` into each trial's value and the two values to compare."""
     column, _, listed = text.partition("=")
     if len(names := [stimulus_key(name.strip()) for name in listed.split(",")]) != 2 or "" in names:
         raise SettingsError(
@@ -72,4 +72,6 @@ def _conditions(responses: Responses, text: str) -> tuple[list[str], list[str]]:
             "'state=running,still'."
         )
     values = responses.column(plain_name(column)).tolist()
-    return [stimulus_key(f"{own:.15g}" if isinstance(own, float) else str(own)) for own in values], names
+    return [
+        stimulus_key(f"{value:.15g}" if isinstance(value, float) else str(value)) for value in values
+    ], names

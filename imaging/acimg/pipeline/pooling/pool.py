@@ -37,7 +37,7 @@ class Pool:
         return list(map(session_folder, self.sessions))
 
     def each(self, step: str, progress: Progress) -> Iterator[tuple[Stored, Array]]:
-        """Each session with its part of ``kept``. One is in memory at a time."""
+        """Yield each session with its mask in ``kept``. Only one session is in memory at a time."""
         for number, (session, kept) in enumerate(zip(self.sessions, self.kept, strict=True)):
             progress(step, number, len(self.sessions))
             yield opened(session), kept
@@ -88,7 +88,7 @@ def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Poo
 
 
 def _accepted_cells(stored: Stored, number: int) -> Cells:
-    """Its fields and frames are numbered as if it were alone."""
+    """Return one session's accepted cells, with fields and frames numbered as if it were the only one."""
     depths, rois = (
         np.array([plane.depth_um for plane in stored.planes], float),
         take(stored.rois, stored.rois.accepted),
@@ -118,7 +118,7 @@ def _accepted_cells(stored: Stored, number: int) -> Cells:
 
 
 def _filled(cells: Cells, tables: list[Cells]) -> Cells:
-    """With blanks in the columns that only other ``tables`` have from alignment."""
+    """Return the cells with blanks in the alignment columns that only other ``tables`` have."""
     unknown = np.full(len(cells.roi), np.nan)
     if cells.area is None and any(table.area is not None for table in tables):
         cells = replace(cells, common_y_um=unknown, common_x_um=unknown, area=np.full(len(unknown), ""))
@@ -145,7 +145,7 @@ def _site(stored: Stored) -> _Site | None:
 
 
 def _animal_names(sites: dict[int, _Site], sessions: int) -> Array:
-    """Their widefield folders' names, or their paths if names repeat."""
+    """Return each session's animal: its widefield folder's name, or that folder's path if names repeat."""
     folders = {site.animal_key: site.animal for site in sites.values()}
     short = len({folder.name for folder in folders.values()}) == len(folders)
     names = {key: folder.name if short else str(folder) for key, folder in folders.items()}

@@ -24,23 +24,25 @@ class Pooled:
 
 
 def count_once(sessions: list[Pooled], kept: list[Array], tracks: str) -> tuple[list[Array], list[set[int]]]:
-    """Which of the ``kept`` cells no earlier session has, and the sessions of each tracking."""
+    """Return the masks ``kept`` without cells that an earlier session has, and each tracking's sessions."""
     names = [tracks] if os.path.isdir(tracks) else filter(None, map(str.strip, tracks.split(",")))
     kept, together = list(kept), []
     for path in (Path(name).expanduser() for name in names):
         if (path / MANIFEST).exists():
-            together.append({n for n, own in enumerate(sessions) if own.folder == path.resolve()})
+            together.append({n for n, session in enumerate(sessions) if session.folder == path.resolve()})
             continue
         found, seen = _tracked(path, sessions), np.zeros(0, int)
-        for number, own in sorted(found.items()):
+        for number, matches in sorted(found.items()):
             kept[number] = kept[number] & ~np.isin(
-                sessions[number].cells[:, 0], own.roi[np.isin(own.cell, seen)]
+                sessions[number].cells[:, 0], matches.roi[np.isin(matches.cell, seen)]
             )
-            seen = np.r_[seen, own.cell]
+            seen = np.r_[seen, matches.cell]
         together.append(set(found))
     if not any(together):
         raise SettingsError(f"None of these results was tracked into {tracks}. Check --tracks.")
-    if left := [str(own.folder) for n, own in enumerate(sessions) if not any(n in s for s in together)]:
+    if left := [
+        str(session.folder) for n, session in enumerate(sessions) if not any(n in s for s in together)
+    ]:
         raise SettingsError(
             f"The tracks do not cover {', '.join(left)}, whose cells might count twice. Track each session "
             "with the other days of its field. For a field that was imaged once, add its result folder "

@@ -34,12 +34,12 @@ def sorted_averages(responses: Responses) -> SortedAverages:
 
 
 def population_mean(found: SortedAverages) -> MeanResponses:
-    """Of the responsive cells, or of all if none is."""
+    """Return the mean response of the responsive cells, or of all if none is, with errors over cells."""
     some = found.verdicts.responsive.any()
-    own = found.means[found.verdicts.responsive] if some else found.means
-    errors = own.std(axis=0) / np.sqrt(max(len(own) - 1, 1))
+    chosen = found.means[found.verdicts.responsive] if some else found.means
+    errors = chosen.std(axis=0) / np.sqrt(max(len(chosen) - 1, 1))
     return MeanResponses(
-        [count(len(own), "responsive cell" if some else "cell")], own.mean(axis=0)[None], errors[None]
+        [count(len(chosen), "responsive cell" if some else "cell")], chosen.mean(axis=0)[None], errors[None]
     )
 
 

@@ -39,7 +39,10 @@ class Band:
 
 @dataclass(frozen=True)
 class Responses:
-    """With ``names``, only those stimuli and the blanks are used, in that order."""
+    """The responses of one result's accepted cells to its trials.
+
+    If ``names`` is given, only those stimuli, in that order, and the blanks are used.
+    """
 
     stored: Stored
     names: list[str] | None = None
@@ -60,7 +63,7 @@ class Responses:
 
     @cached_property
     def rows(self) -> Array:
-        """Of the trial table."""
+        """The indices of the rows of the trial table that are in use."""
         return np.flatnonzero(self.trials.used & (self._coded[1] >= -1))
 
     @cached_property
@@ -81,20 +84,20 @@ class Responses:
         return self.clock(self.stored.planes[0], 0).period
 
     def band_of(self, y: Array) -> Array:
-        """The middle lines of the bands in which these lie."""
+        """Return the middle scan line of the band in which each ``y``, in pixels, lies."""
         lines = self.stored.planes[0].shape[0] / np.clip(
             np.ceil(self.stored.scan_time / _BAND), 1, _MOST_BANDS
         )
         return np.asarray((np.nan_to_num(y) // lines + 0.5) * lines)
 
     def clock(self, plane: Plane, line: float) -> Clock:
-        """When that line is scanned."""
+        """Return the clock of the times at which one line of the plane is scanned."""
         times = plane.time_s + self.stored.scan_delays(np.array(line))
         return Clock(times, ~plane.bad_frames, plane.traces.block_starts)
 
     @cached_property
     def bands(self) -> list[Band]:
-        """A plane without cells has an empty one."""
+        """The bands of all planes. A plane without accepted cells has one empty band."""
         found = []
         for plane in self.stored.planes:
             lines = self.band_of(plane.rois.y[cells := np.flatnonzero(plane.rois.accepted)])
@@ -105,7 +108,7 @@ class Responses:
 
     @cached_property
     def order(self) -> Array:
-        """It takes the cells of all bands, one after the other, into the order of the ROI table."""
+        """The indices that put the cells of all bands, concatenated, into the order of the ROI table."""
         firsts = np.cumsum([0, *(len(plane.rois.roi) for plane in self.stored.planes)])
         first = {id(plane): row for plane, row in zip(self.stored.planes, firsts, strict=False)}
         return np.argsort(np.concatenate([first[id(band.plane)] + band.rows for band in self.bands]))
@@ -115,7 +118,7 @@ class Responses:
         return self.stored.settings.kinetics
 
     def column(self, name: str) -> Array:
-        """Its values in the trials that are in use."""
+        """Return the values of a column of the trial table, for the trials that are in use."""
         try:
             return np.asarray(column_named(name, self.trials.columns)[self.rows])
         except SettingsError as error:
@@ -132,7 +135,10 @@ class Responses:
         return grid
 
     def single_trials(self, signal: str, grid: Array) -> Array:
-        """(cells, trials, times), NaN in gaps, at bad frames and beyond the recording."""
+        """Return a signal as (cells, trials, times), at the times ``grid`` in seconds from each onset.
+
+        It is NaN in gaps, at bad frames and beyond the recording.
+        """
         if signal not in (*TRACES, "linear"):  # the rate that statistics use
             raise SettingsError(f"The signal {signal!r} is unknown. Choose one of {', '.join(TRACES)}.")
         parts = []
@@ -144,16 +150,20 @@ class Responses:
         return np.asarray(np.concatenate(parts)[self.order])
 
     def linear_rate(self, plane: Plane, dff: Array, model: Kinetics | None = None) -> Array:
-        """Statistics always use the linear deconvolution, since only its averages are unbiased.
+        """Return the linear deconvolution of ``dff`` (cells, frames), in dF/F per second.
 
-        They do without its lead, which would only add noise.
+        Statistics always use this, since only its averages are unbiased. Unless a ``model`` is given, it has
+        no lead, which would only add noise to them.
         """
         used, model = self.stored.settings, model or replace(self.kinetics, lead=0.0)
         blocks = np.split(used.sign * dff, plane.traces.block_starts[1:], axis=1)
         return np.hstack([infer_rate(block, used.fs, model, "linear") for block in blocks], dtype=np.float32)
 
     def _trace(self, band: Band, signal: str) -> Array:
-        """The linear rate that version 0.4 stored shows a response a frame early."""
+        """Return a signal of the band's cells, as (cells, frames).
+
+        A linear rate is computed again, since the one that version 0.4 stored shows a response a frame early.
+        """
         if signal == "linear":
             return self.linear_rate(band.plane, band.plane.traces.dff[band.rows])
         if signal == "rate" and self.stored.settings.deconvolution == "linear":
@@ -176,15 +186,16 @@ class Responses:
         return self._of_rates(lambda clock: Averager(clock, self.design, grid, sigma), len(grid))
 
     def _of_rates(self, tool: Callable[[Clock], Callable[[Array], _R]], points: int) -> _R:
-        """Each band's ``tool`` on the linear rates of its accepted cells, a few cells at a time."""
+        """Apply each band's ``tool`` to its cells' linear rates, a few at a time, and join the records."""
 
-        def measure(plane: Plane, rows: Array, own: Callable[[Array], _R]) -> _R:
-            return own(self.linear_rate(plane, plane.traces.dff[rows]))
+        def measure(plane: Plane, rows: Array, band_tool: Callable[[Array], _R]) -> _R:
+            return band_tool(self.linear_rate(plane, plane.traces.dff[rows]))
 
         size, tasks = int(np.clip(_CHUNK // (points * len(self.rows)), 1, 64)), []
         for band in self.bands:
-            plane, cells, own = band.plane, band.rows, tool(band.clock)
+            plane, cells, band_tool = band.plane, band.rows, tool(band.clock)
             tasks += [
-                partial(measure, plane, cells[i : i + size], own) for i in range(0, max(len(cells), 1), size)
+                partial(measure, plane, cells[i : i + size], band_tool)
+                for i in range(0, max(len(cells), 1), size)
             ]
         return take(concatenate(Runner().run("Averaging trials", tasks)), self.order)
