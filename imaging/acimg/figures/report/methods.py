@@ -4,6 +4,7 @@ import numpy as np
 
 from acimg.base.text import count
 from acimg.stages.roi_table import CLASSIFIER, PERSON
+from acimg.stages.segmentation.targets import TARGETS
 from acimg.store.results import Stored
 
 _QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)"}
@@ -102,16 +103,16 @@ def _cells(stored: Stored) -> str:
     if stored.settings.rois:
         return f"The {automatic[0]:,} regions of interest (ROIs) were supplied by the user."
     seconds = stored.planes[0].segmentation.frames_per_bin / stored.settings.fs
-    somata = stored.settings.target == "somata"
+    target = TARGETS[stored.settings.target]
     image = "mean image" + " of the structural channel" * (stored.settings.detect_on == "structural")
     how = (
         "ring-shaped or filled somata"
         if stored.is_from_first_release
         else "the somata that a neural network marked"
     )
-    anatomy = f", and from {how} in the {image}" if somata and stored.settings.anatomy else ""
+    anatomy = f", and from {how} in the {image}" if target.is_cell_body and stored.settings.anatomy else ""
     anatomy += f", in frames {stored.settings.detect_frames}" if stored.settings.detect_frames else ""
-    kind = f"somata of about {stored.settings.cell_diameter:g} µm" if somata else "dendrites or boutons"
+    kind = target.description.format(cell_diameter=stored.settings.cell_diameter)
     return (
         f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "
         f"s time bins{anatomy}. Of {count(automatic[0], 'ROI')}, {automatic[1]:,} were accepted "

@@ -16,6 +16,7 @@ from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived import views
 from acimg.pipeline.derived.quality import checks, verdict
 from acimg.pipeline.planes.traces import stored_recipe
+from acimg.stages.segmentation.targets import TARGETS
 from acimg.store.results import Plane, Stored
 from acimg.store.stage_files import Page
 
@@ -115,7 +116,7 @@ def key_facts(stored: Stored) -> list[tuple[str, str, str]]:
     )
     sides = " × ".join(dict.fromkeys(f"{side:.3g}" for side in used.pixel_sides))
     return [
-        (f"{cells:,}", "cells" if used.target == "somata" else "processes", ""),
+        (f"{cells:,}", TARGETS[used.target].plural, ""),
         (f"{minutes}:{seconds:02d}", "duration, min:s", ""),
         (f"{used.fs:.4g} Hz", "frame rate", rate),
         *[(f"{sides} µm", "pixel size", size or aspect)] * stored.has_places,

@@ -21,6 +21,7 @@ from acimg.stages.segmentation.given import GivenRois, estimated_pixel_size, giv
 from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
 from acimg.stages.segmentation.score import evidence_for
 from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
+from acimg.stages.segmentation.targets import TARGETS
 from acimg.stages.segmentation.tiles import (
     TILE,
     Field,
@@ -55,7 +56,7 @@ def segment(
         threads = runner.needing(4 * _TILE_COPIES * max(likely, default=0)).threads
         with claiming(buffers.prepare(sorted(likely)[-threads:]), runner):
             field, measured = with_somata(field, structural, settings, runner)
-    if settings.pixel_size is None and field.somata and given is not None:
+    if settings.pixel_size is None and field.target.is_cell_body and given is not None:
         estimate = estimated_pixel_size(given, settings.cell_diameter, field.aspect)
         field = (
             field
@@ -86,7 +87,7 @@ def segment(
         return replace(stage, bins=bins, frames_per_bin=frames, estimated_pixel_size=estimate)
     return Segmentation(
         pixels=flatten([c.footprint for c in found.candidates]),
-        rois=evidence_for(found.candidates, somata=field.somata),
+        rois=evidence_for(found.candidates, field.target.tests),
         covariance_image=found.covariance,
         bins=bins,
         frames_per_bin=frames,
@@ -106,7 +107,7 @@ def field_of(registration: Registration, binned: BinnedMovie, fs: float, setting
         registration.visible,
         binned.frames_per_bin / fs,
         diameter,
-        settings.target == "somata",
+        TARGETS[settings.target],
         steps=tuple(steps.tolist()),
         sign=settings.sign,
         aspect=settings.aspect,
@@ -155,7 +156,7 @@ def with_somata(
     field: Field, structural: Array | None, settings: Settings, runner: Runner
 ) -> tuple[Field, SomaSize | None]:
     """And their measured size, which takes the place of one that is not stated or is clearly wrong."""
-    if not field.somata:
+    if not field.target.is_cell_body:
         return field, None
     runner.note("Finding somata")
     image, stated = field.mean, field.diameter if settings.pixel_size else None
@@ -184,7 +185,7 @@ def _checked_diameter(field: Field, settings: Settings, *, lenient: bool) -> flo
     (height, width), diameter = field.mean.shape, field.diameter
     if lenient:
         return float(np.clip(diameter, LEAST_DIAMETER, min(height, width)))
-    if not LEAST_DIAMETER <= diameter <= (min(height, width) if field.somata else np.inf):
+    if not LEAST_DIAMETER <= diameter <= (min(height, width) if field.target.is_cell_body else np.inf):
         raise SettingsError(
             f"At {settings.cell_diameter / diameter:g} µm per pixel, a soma of {settings.cell_diameter:g} "
             f"µm is {diameter:.1f} pixels wide, in frames of {height} x {width}. Check --pixel-size and "

@@ -26,6 +26,7 @@ from acimg.pipeline.run.misreading import checked_facts
 from acimg.pipeline.run.plane_stages import PlaneInput, plane_stages, spooled
 from acimg.pipeline.run.provenance import FILE, Provenance, frame_times, start_provenance
 from acimg.pipeline.run.reruns import earlier_run, replacement
+from acimg.stages.segmentation.targets import TARGETS
 from acimg.store.manifest import MANIFEST, Origin
 from acimg.store.results import Stored
 from acimg.store.stage_files import open_store
@@ -208,7 +209,7 @@ def _check_together(known: Provenance) -> None:
                 f"{name} structural needs a structural channel. Name one with --structural-channel."
             )
     if known.settings.detect_on == "structural" and not (
-        known.settings.anatomy and known.settings.target == "somata"
+        known.settings.anatomy and TARGETS[known.settings.target].is_cell_body
     ):
         raise SettingsError(
             "--detect-on structural seeks somata in an image. Leave out --no-anatomy and --target."

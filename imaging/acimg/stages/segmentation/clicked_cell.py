@@ -42,8 +42,8 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     if movie.shape[2] >= LEAST_BINS:
         sources += grown([Source(residual, y, x, max(_SEED * diameter, 1))], least)
     look = Mean.of(mean, visible)
-    active = outline_sources(sources, residual, look, least, somata=field.somata)
-    ranked = [(judge(c, somata=field.somata).score, c.footprint) for c in active]
+    active = outline_sources(sources, residual, look, least, field.target.thinnest_branch)
+    ranked = [(judge(c, field.target.tests).score, c.footprint) for c in active]
     ranked += [(_PLAUSIBLE, soma.footprint) for soma in cleared(still, residual, mean)]
     return [
         enlarged(footprint, field.factor).within(field.mean.shape)

@@ -11,7 +11,7 @@ from scipy import sparse
 from acimg.base.footprints import outline_matrix
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.candidates import Candidate
-from acimg.stages.segmentation.score import judge
+from acimg.stages.segmentation.score import AT_LIMIT, judge, soma_tests
 from acimg.stages.segmentation.time_courses import step_noise
 
 _MOST = 0.5  # share of the smaller outline
@@ -20,10 +20,13 @@ _LEAST_SIGNAL = 0.3  # variance over that of the noise, below which a trace tell
 
 
 def without_duplicates(candidates: list[Candidate], movie: Array) -> list[Candidate]:
-    """``movie`` is (y, x, bins), without the neuropil. Doubtful pairs stay, and are marked as ``twin``."""
+    """Return the candidates without the worse of any two that are one soma.
+
+    ``movie`` is (y, x, bins), without the neuropil. Doubtful pairs stay, and are marked as ``twin``.
+    """
     candidates = list(candidates)
-    scores = np.array([judge(c, somata=True).score for c in candidates])
-    cells = [row for row in np.argsort(-scores, kind="stable").tolist() if scores[row] >= 0.5]
+    scores = np.array([judge(c, soma_tests).score for c in candidates])
+    cells = [row for row in np.argsort(-scores, kind="stable").tolist() if scores[row] >= AT_LIMIT]
     outlines = outline_matrix([candidates[row].footprint for row in cells], movie.shape[:2])
     common, areas = sparse.coo_array(sparse.triu(outlines @ outlines.T, 1)), outlines.sum(axis=1)
     close = common.data > _MOST * np.minimum(areas[common.row], areas[common.col])

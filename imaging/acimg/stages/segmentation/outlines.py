@@ -15,7 +15,6 @@ from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.sources import Source, pixels_of
 
 _LEVEL = 0.36  # of the footprint's bright part
-_THIN = 0.2  # radius below which a branch is cut off a soma, in soma diameters
 _SURROUND = 0.3  # in soma diameters
 _HALO = 0.17  # in soma diameters
 _IN_PLANE = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
@@ -39,9 +38,12 @@ class Mean:
 
 
 def outline_sources(
-    sources: list[Source], residual: Residual, mean: Mean, least_energy: float, *, somata: bool
+    sources: list[Source], residual: Residual, mean: Mean, least_energy: float, thinnest_branch: float | None
 ) -> list[Candidate]:
-    """With ``somata``, dendrites are cut off the body that they leave. All patches are treated as a stack."""
+    """Return a candidate for each source, with its outline and its measures.
+
+    Branches with a radius under ``thinnest_branch`` soma diameters are cut off the body that they leave.
+    """
     if not sources:
         return []
     diameter, aspect = residual.diameter, residual.aspect
@@ -50,8 +52,8 @@ def outline_sources(
     smooth = ndimage.gaussian_filter(weights, 0.05 * diameter, mode="constant", radius=2, axes=(1, 2))
     bright = smooth.mean(axis=(1, 2), where=smooth >= 0.5 * smooth.max(axis=(1, 2), keepdims=True))
     outlines = _heaviest(_without_holes(smooth >= _LEVEL * bright[:, None, None]), weights)
-    if somata:
-        bodies = ndimage.binary_opening(outlines, disc(max(_THIN * diameter, 1), aspect)[None])
+    if thinnest_branch is not None:
+        bodies = ndimage.binary_opening(outlines, disc(max(thinnest_branch * diameter, 1), aspect)[None])
         within = ndimage.binary_dilation(_heaviest(bodies, weights), disc(1)[None])
         outlines &= within | ~bodies.any(axis=(1, 2), keepdims=True)
     near = ndimage.binary_dilation(outlines, disc(max(_HALO * diameter, 1), aspect)[None])

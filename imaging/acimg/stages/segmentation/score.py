@@ -5,6 +5,7 @@ lowest of them, eased a little by the others, so that a single failed test rejec
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,13 @@ import numpy as np
 from acimg.stages.outputs import Evidence
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.somata import PLAIN
+
+Tests = Callable[[Candidate], dict[str, float]]
+"""Gives a candidate's log odds of passing each test, under the doubt that failing it raises."""
+
+# The score of a candidate at the limit of one test. The search merges candidates by this score and not by
+# --min-score, so that the ROIs and their ids are the same whichever of them are accepted later.
+AT_LIMIT = 0.5
 
 _STEEPNESS = 1.5  # of a soma's score against its confidence
 _FAINT_SUPPORT = 0.3  # the power of its evidence: even a faint soma seldom lies under a source by chance
@@ -24,15 +32,17 @@ class Verdict:
     doubt: str  # the test that it did worst in
 
 
-def judge(candidate: Candidate, *, somata: bool) -> Verdict:
-    tests = _soma_tests(candidate) if somata else _process_tests(candidate)
-    doubt = min(tests, key=lambda name: tests[name])
-    odds = 1 / sum(math.exp(-min(max(margin, -30), 30)) for margin in tests.values())
+def judge(candidate: Candidate, tests: Tests) -> Verdict:
+    """Return a candidate's score in a target's ``tests``, and the test that it did worst in."""
+    margins = tests(candidate)
+    doubt = min(margins, key=lambda name: margins[name])
+    odds = 1 / sum(math.exp(-min(max(margin, -30), 30)) for margin in margins.values())
     return Verdict(float(odds / (1 + odds)), doubt)
 
 
-def evidence_for(candidates: list[Candidate], *, somata: bool) -> Evidence:
-    verdicts = [judge(c, somata=somata) for c in candidates]
+def evidence_for(candidates: list[Candidate], tests: Tests) -> Evidence:
+    """Return the candidates' measures and scores as a table."""
+    verdicts = [judge(c, tests) for c in candidates]
     return Evidence(
         activity=np.array([c.activity for c in candidates], float),
         anatomy=np.array([c.anatomy for c in candidates], float),
@@ -50,7 +60,7 @@ def _above(value: float, limit: float, width: float) -> float:
     return math.log(max(value, 1e-9) / limit) / math.log1p(width)
 
 
-def _soma_tests(c: Candidate) -> dict[str, float]:
+def soma_tests(c: Candidate) -> dict[str, float]:
     """A source that the image confirms may be smaller, weaker and less regular.
 
     So may one with large transients, which no patch of neuropil has, and which light up its dendrites.
@@ -77,7 +87,7 @@ def _soma_tests(c: Candidate) -> dict[str, float]:
     }
 
 
-def _process_tests(c: Candidate) -> dict[str, float]:
+def process_tests(c: Candidate) -> dict[str, float]:
     return {
         "soma or neuropil": max(
             -_above(c.size, 0.6, 0.07), _above(c.elongation, 2.0, 0.1), (0.8 - c.regularity) / 0.03

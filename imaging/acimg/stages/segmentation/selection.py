@@ -8,7 +8,7 @@ from scipy import sparse
 from acimg.base.footprints import outline_matrix
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.candidates import Candidate
-from acimg.stages.segmentation.score import judge
+from acimg.stages.segmentation.score import AT_LIMIT, Tests, judge, soma_tests
 
 _SAME = 0.45  # intersection over union of two outlines of one cell
 _WITHIN = 0.3  # or of one that lies within the other
@@ -24,16 +24,22 @@ _LISTED_ACTIVITY = 4.0  # clear sources are listed whatever their shape, so that
 
 
 def combine(active: list[Candidate], still: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:
-    """Each soma once. Where both found it, a clear and sound source keeps its own outline."""
+    """Return the candidates from activity and from the image, with each soma once.
+
+    Where both found a soma, a clear source with a sound score keeps its outline.
+    """
     active, common = list(active), sparse.coo_array(overlaps(still, active, shape))
-    own, other = (
+    soma_area, source_area = (
         np.array([c.footprint.area for c in group])[rows]
         for group, rows in ((still, common.row), (active, common.col))
     )
-    union, nested = common.data / (own + other - common.data), common.data > _NESTED * np.minimum(own, other)
-    scores = np.array([judge(c, somata=True).score for c in active])
+    union = common.data / (soma_area + source_area - common.data)
+    nested = common.data > _NESTED * np.minimum(soma_area, source_area)
+    scores = np.array([judge(c, soma_tests).score for c in active])
     # A source that is a cell by itself, and only lies partly on a soma, is another one.
-    same = (union >= _SAME) | (nested & (union >= _WITHIN) & ((scores[common.col] < 0.5) | (other > own)))
+    same = (union >= _SAME) | (
+        nested & (union >= _WITHIN) & ((scores[common.col] < AT_LIMIT) | (source_area > soma_area))
+    )
     pairs: dict[int, int] = {}
     for i in np.flatnonzero(same)[np.argsort(-union[same], kind="stable")]:
         if (soma := int(common.row[i])) not in pairs and (source := int(common.col[i])) not in pairs.values():
@@ -41,7 +47,7 @@ def combine(active: list[Candidate], still: list[Candidate], shape: tuple[int, .
             active[source] = _joined(still[soma], active[source], whole=union[i] >= _SAME)
     taken = np.zeros(shape, bool)
     for candidate in active:
-        if judge(candidate, somata=True).score >= 0.5:
+        if judge(candidate, soma_tests).score >= AT_LIMIT:
             taken[_inside(candidate)] = True
     alone = [soma for row, soma in enumerate(still) if row not in pairs and soma.anatomy >= _LISTED_ANATOMY]
     return active + [
@@ -51,9 +57,9 @@ def combine(active: list[Candidate], still: list[Candidate], shape: tuple[int, .
 
 def _joined(soma: Candidate, source: Candidate, *, whole: bool) -> Candidate:
     soma, source = replace(soma, activity=source.activity), replace(source, anatomy=soma.anatomy)
-    seen, heard = (judge(c, somata=True).score for c in (soma, source))
+    seen, heard = (judge(c, soma_tests).score for c in (soma, source))
     sound = _SOUND if source.clarity >= _CLEAR else 1
-    return soma if seen >= 0.5 and (not whole or heard < min(seen, sound)) else source
+    return soma if seen >= AT_LIMIT and (not whole or heard < min(seen, sound)) else source
 
 
 def without_leftovers(candidates: list[Candidate], shape: tuple[int, ...]) -> list[Candidate]:
@@ -66,7 +72,7 @@ def without_leftovers(candidates: list[Candidate], shape: tuple[int, ...]) -> li
     common = sparse.coo_array(overlaps(candidates, candidates, shape))
     area = np.array([c.footprint.area for c in candidates])
     activity = np.array([c.activity for c in candidates])
-    soma = np.array([judge(c, somata=True).score >= 0.5 for c in candidates])
+    soma = np.array([judge(c, soma_tests).score >= AT_LIMIT for c in candidates])
     weak, strong = common.row, common.col
     nested = common.data > _NESTED * np.minimum(area[weak], area[strong])
     centres = np.array([c.footprint.centre for c in candidates])
@@ -79,9 +85,12 @@ def without_leftovers(candidates: list[Candidate], shape: tuple[int, ...]) -> li
     return [c for i, c in enumerate(candidates) if i not in leftovers]
 
 
-def worth_listing(candidate: Candidate, *, somata: bool) -> bool:
-    """Clear non-cells are listed only if they are sharp sources. The rest stay part of the neuropil."""
-    if judge(candidate, somata=somata).score >= _LISTED_SCORE:
+def worth_listing(candidate: Candidate, tests: Tests) -> bool:
+    """Return whether a candidate becomes an ROI. Otherwise it stays part of the neuropil.
+
+    One that clearly fails the ``tests`` is listed only if it is a compact, active source.
+    """
+    if judge(candidate, tests).score >= _LISTED_SCORE:
         return True
     compact = candidate.size < 1.3 and candidate.containment > 0.5
     return compact and candidate.activity >= _LISTED_ACTIVITY

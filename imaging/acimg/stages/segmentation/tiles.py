@@ -10,21 +10,21 @@ from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array, block_mean, even_edges
 from acimg.base.tasks import INTERPRETER
 from acimg.stages.segmentation.activity import find_sources, least_energy
-from acimg.stages.segmentation.anatomy import cleared, soma_candidates
+from acimg.stages.segmentation.anatomy import soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
-from acimg.stages.segmentation.duplicates import without_duplicates
+from acimg.stages.segmentation.merging import TileSearch
 from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.score import judge
-from acimg.stages.segmentation.selection import combine, without_leftovers, without_repeats, worth_listing
+from acimg.stages.segmentation.selection import without_repeats, worth_listing
 from acimg.stages.segmentation.somata import NO_SOMATA, Somata
 from acimg.stages.segmentation.sources import Source
+from acimg.stages.segmentation.targets import SOMATA, Target
 from acimg.stages.segmentation.time_courses import drift_basis
 
 TILE = 256  # reduced pixels a side, without margins; only a setting changes it, never the machine
 _ALONE = 176  # the longest side that is not cut
 _MARGIN = 1.5  # soma diameters
-_LEAST_DIAMETER = 9  # px; images are reduced only as far as a soma keeps this size
 _SEAM = 0.3  # soma diameters by which a tile may claim cells beyond its core
 
 
@@ -36,7 +36,7 @@ class Field:
     visible: Array  # in view in most frames
     bin_seconds: float
     diameter: float  # of a disc with the area of a typical soma, in pixels
-    somata: bool = True  # or else dendrites and boutons
+    target: Target = SOMATA
     anatomy: Somata = NO_SOMATA  # those that an image shows
     search: bool = True  # or else only make the covariance image
     side: int = TILE
@@ -51,7 +51,8 @@ class Field:
 
     @property
     def factor(self) -> int:
-        return max(int(self.sides.min() / _LEAST_DIAMETER), 1) if self.somata else 1
+        """The number of pixels along each side that the search averages into one."""
+        return max(int(self.sides.min() / self.target.least_diameter), 1)
 
     def cut(self, box: tuple[slice, slice]) -> "Field":
         mean, corner = self.mean[box], np.array([box[0].start, box[1].start])
@@ -129,7 +130,7 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
         placed = [
             replace(c, footprint=enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
             for c in found
-            if worth_listing(c, somata=field.somata)
+            if worth_listing(c, field.target.tests)
         ]
     core = tuple(slice(c.start - b.start, c.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True))
     return Finds(
@@ -143,16 +144,8 @@ def _candidates(
 ) -> list[Candidate]:
     mean, visible = field.reduced()
     least, look = least_energy(residual.movie.shape[2]), Mean.of(mean, visible)
-    found = outline_sources(sources, residual, look, least, somata=field.somata)
-    if field.somata:
-        found = without_leftovers(found, visible.shape)  # so that none takes a soma from its true source
-        found = without_leftovers(
-            combine(found, cleared(still, residual, mean), visible.shape), visible.shape
-        )
-        for source in sources:
-            source.release()
-        found = without_duplicates(found, residual.movie)
-    return found
+    active = outline_sources(sources, residual, look, least, field.target.thinnest_branch)
+    return field.target.merge(TileSearch(active, still, sources, residual, mean))
 
 
 def rehearse() -> None:
@@ -169,7 +162,7 @@ def join_tiles(tiles: list[Tile], parts: list[Finds], field: Field) -> Finds:
     ranked = []
     for number, (tile, part) in enumerate(zip(tiles, parts, strict=True)):
         covariance[tile.core] = part.covariance
-        ranked += [(judge(c, somata=field.somata).score, number, c) for c in part.candidates]
+        ranked += [(judge(c, field.target.tests).score, number, c) for c in part.candidates]
     ranked.sort(key=lambda entry: -entry[0])
     owners = np.array([number for _, number, _ in ranked], int)
     return Finds(without_repeats([c for _, _, c in ranked], owners, field.mean.shape), covariance)
