@@ -113,7 +113,7 @@ class Result:
     @cached_property
     def rate(self) -> "xr.DataArray":
         """The deconvolved trace, in dF/F per second."""
-        return self._traces("rate", "1/s")
+        return self._traces("rate", self._stored.rate_unit)
 
     @cached_property
     def f0(self) -> "xr.DataArray":

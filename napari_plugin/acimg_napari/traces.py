@@ -5,7 +5,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import QTimer
 
 from acimg.figures.colours import EVENT, NEUROPIL
-from acimg.figures.words import RATE
+from acimg.figures.words import signal_label
 from acimg.pipeline.derived.views import calm_axial, calm_rate, events_in
 from acimg_napari.colours import KINDS
 from acimg_napari.session import Session
@@ -19,8 +19,9 @@ class Traces(TimePlots):
     """The dF/F of several ROIs stand under each other. The other plots are of the one selected last."""
 
     def __init__(self, session: Session) -> None:
+        rate_label = signal_label("rate", session.stored.rate_unit)
         super().__init__(
-            session, [f"F<br>{coloured('neuropil', NEUROPIL)}", "ΔF/F", RATE.replace(" ", "<br>", 1)]
+            session, [f"F<br>{coloured('neuropil', NEUROPIL)}", "ΔF/F", rate_label.replace(" ", "<br>", 1)]
         )
         raw, relative, rate = self.plots
         pens = {"f_neuropil": (raw, NEUROPIL), "f": (raw, _PLAIN), "rate": (rate, _PLAIN)}

@@ -10,7 +10,7 @@ from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import brightness, outline_loops, round_length
 from acimg.figures.style import BLUE, INK, as_map
-from acimg.figures.words import SIGNALS
+from acimg.figures.words import signal_label
 from acimg.pipeline.derived.views import DISMISSED, Bleaching, TimeBins, calm_rate, events_in, statuses
 from acimg.store.results import Plane, Stored
 
@@ -50,7 +50,7 @@ def draw_traces(ax: Any, stored: Stored, rows: list[tuple[Plane, int]], signal: 
             onsets = plane.time_s[events_in(stored, plane, plane.traces.dff[row]).onset]
             below = np.full(len(onsets), np.percentile(shown, 2) - 0.06 * gap)
             ax.plot(onsets, below, "|", color=EVENT, markersize=4)
-    ax.set(xlabel="Time (s)", ylabel=SIGNALS[signal])
+    ax.set(xlabel="Time (s)", ylabel=signal_label(signal, stored.rate_unit))
     ax.margins(x=0.01)
     if len(rows) > 1:
         bar = round_length(0.7 * gap)

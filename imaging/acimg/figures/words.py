@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-RATE = "Deconvolved ΔF/F (1/s)"  # in ΔF/F per second, which is no firing rate
-SIGNALS = {"f": "F", "f_neuropil": "Neuropil", "dff": "ΔF/F", "rate": RATE}
+from acimg.stages.traces.deconvolution import METHODS
+
+SIGNALS = {"f": "F", "f_neuropil": "Neuropil", "dff": "ΔF/F", "rate": "Deconvolved ΔF/F"}
+RATE = f"{SIGNALS['rate']} ({METHODS['linear'].unit})"  # of responses, which always use the linear method
 _UNITS = {"hz": "Hz", "khz": "kHz", "db": "dB", "s": "s", "ms": "ms", "um": "µm", "mm": "mm", "rad": "rad"}
 _UNITS |= {"deg": "°", "degrees": "°", "cpd": "cycles/°", "pct": "%", "percent": "%"}
 _SHORT = {"freq": "frequency", "ori": "orientation", "dir": "direction"}
 _SHORT |= {"sf": "spatial frequency", "tf": "temporal frequency"}
+
+
+def signal_label(signal: str, rate_unit: str) -> str:
+    """Return the axis label of one of a result's ``SIGNALS``."""
+    return f"{SIGNALS[signal]} ({rate_unit})" if signal == "rate" else SIGNALS[signal]
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from acimg.stages.outputs import (
     Traces,
 )
 from acimg.stages.roi_table import RoiTable
+from acimg.stages.traces.deconvolution import METHODS
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged, read_manifest
 from acimg.store.traces import whole_traces
@@ -187,6 +188,11 @@ class Stored:
     def has_places(self) -> bool:
         """Traces may have been given without any."""
         return not any(np.isnan(plane.traces.rois.y).any() for plane in self.planes)
+
+    @property
+    def rate_unit(self) -> str:
+        """The unit of the deconvolved traces, which depends on the method."""
+        return METHODS[self.settings.deconvolution].unit
 
     @property
     def is_from_first_release(self) -> bool:

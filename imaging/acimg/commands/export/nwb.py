@@ -226,7 +226,7 @@ def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, su
         (ophys.Fluorescence, "Neuropil", "f_neuropil", "a.u.", "The neuropil under each ROI."),
         (ophys.Fluorescence, "Baseline", "f0", "a.u.", "F0, after neuropil subtraction."),
         (ophys.Fluorescence, "Structural", "f_structural", "a.u.", "The structural channel under each ROI."),
-        (ophys.Fluorescence, "Deconvolved", "rate", "1/s", "Deconvolved dF/F."),
+        (ophys.Fluorescence, "Deconvolved", "rate", stored.rate_unit, "Deconvolved dF/F."),
         (
             ophys.DfOverF,
             "RoiResponseSeries",

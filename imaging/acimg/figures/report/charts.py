@@ -12,6 +12,7 @@ from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, imag
 from acimg.figures.words import RATE
 from acimg.pipeline.derived.views import Bleaching, TimeBins, calm_axial
 from acimg.stages.outputs import TRACES, Registration
+from acimg.stages.traces.deconvolution import METHODS
 from acimg.stages.traces.neuropil import subtract_neuropil
 from acimg.stages.traces.signals import TraceRecipe
 from acimg.store.results import Plane
@@ -23,7 +24,7 @@ _INK, _BLUE, _ORANGE, _RED, _GREY = "#22262b", "#0072b2", "#e69f00", "#d55e00", 
 _SMOOTHING_SECONDS = 0.1
 _EXAMPLE_SECONDS = 90.0
 _RASTER_COLUMNS = 930
-_ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Deconvolved (1/s)"
+_ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Deconvolved ({unit})"
 
 
 def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) -> str:
@@ -129,7 +130,9 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
             ]
             box = LEFT + column * room, 28 + 106 * place, room - 58, 90
             plots.append(plot := Plot(*box, (time[0], time[-1]), span(*(line[0] for line in lines))))
-            plot.labels |= {"y": _ROWS[number]} if column == 0 else {}
+            plot.labels |= (
+                {"y": _ROWS[number].format(unit=METHODS[recipe.deconvolution].unit)} if column == 0 else {}
+            )
             for values, colour, width in lines:
                 plot.line(time, values, starts, colour, width)
         plots[-len(steps)].labels["title"] = f"ROI {rois.roi[row]}, SNR {rois.snr[row]:.0f}"

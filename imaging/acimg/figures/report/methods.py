@@ -5,6 +5,7 @@ import numpy as np
 from acimg.base.text import count
 from acimg.stages.roi_table import CLASSIFIER, PERSON
 from acimg.stages.segmentation.targets import TARGETS
+from acimg.stages.traces.deconvolution import METHODS
 from acimg.store.results import Stored
 
 _QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)"}
@@ -195,11 +196,7 @@ def _baseline(stored: Stored) -> str:
 def _rate(stored: Stored) -> str:
     indicator = stored.settings.indicator
     named = f" for {indicator}{_QUALIFIERS.get(stored.origin('indicator'), '')}" if indicator else ""
-    tau = stored.settings.tau
-    if stored.settings.deconvolution == "linear":
-        return f"ΔF/F was deconvolved linearly, as r = df/dt + f/τ, with f = ΔF/F and τ = {tau:g} s{named}."
-    return (
-        "ΔF/F was deconvolved with a sparse non-negative model, with a rise time of "
-        f"{1000 * stored.settings.rise:.3g} ms and a decay time of up to {tau:g} s{named}, chosen for "
-        "each ROI."
+    used = stored.settings
+    return METHODS[used.deconvolution].sentence.format(
+        tau=used.tau, rise_ms=1000 * used.rise, indicator=named
     )

@@ -26,7 +26,7 @@ from acimg.pipeline.warnings import run_warnings
 from acimg.stages.outputs import KeptTraces, Labels, Registration, Traces
 from acimg.stages.registration.axial_motion import axial_evidence
 from acimg.stages.roi_table import RoiTable, roi_table
-from acimg.stages.traces.deconvolution import linear_rate
+from acimg.stages.traces.deconvolution import METHODS
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, InputEntry, Manifest, Origin, PlaneEntry
 from acimg.store.results import Plane, Stored, with_trials
@@ -129,7 +129,8 @@ def _traces(
     def compute(room: Room) -> KeptTraces:
         moved, own = plane.registration.data, times[frame_range(used.frames, len(times), "--frames")]
         starts = np.union1d(block_starts(own), moved.steps)
-        linear = linear_rate(used.fs, used.kinetics, used.sign) if used.deconvolution == "linear" else None
+        formula = METHODS[used.deconvolution].formula
+        linear = formula(used.fs, used.kinetics, used.sign) if formula else None
         labels = plane.structural.data.rois if plane.structural else Labels()
         kept = ("dff",) if linear else ("dff", "rate")
         measured = measure(extracted, labels, good, starts, trace_recipe(used), runner, kept, room)

@@ -1,42 +1,45 @@
-"""From dF/F to the rate at which it is fed, in dF/F per second."""
+"""The methods that turn dF/F into the rate at which it is fed, each with its unit and its description."""
 
-import numpy as np
-from scipy import ndimage
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from acimg.base.indicators import Kinetics
 from acimg.base.numerics import Array
-from acimg.base.smoothing import smooth
 from acimg.stages.linear_rate import LinearRate
-from acimg.stages.traces import nonnegative
-from acimg.stages.traces.baseline import noise_level
 
-_PENALTY = 1.5  # on events, in standard errors of an event's size
 _TREND = 0.035  # s over which the linear rate's trend is taken
-_BARRIER = 0.02
-_REST_PERCENTILE = 10
-_DECAYS = (1.0, 0.65, 0.42)  # shares of the indicator's decay time that are tried for each cell
-_SHORTEST_DECAY = 0.5  # s; below this, a shorter decay fits better only because it is more flexible
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """One choice of ``--deconvolution``."""
+
+    # Takes dF/F as (ROIs, frames), the frame rate, the kinetics, and each ROI's noise if that is known.
+    infer: Callable[[Array, float, Kinetics, Array | None], Array]
+    unit: str  # of the rate
+    # For the methods paragraph, which fills in {tau} in s, {rise_ms}, and {indicator} as " for GCaMP6s".
+    sentence: str
+    # A rate that follows from dF/F by a fixed formula is not stored. This makes the formula from the frame
+    # rate, the kinetics and the indicator's sign.
+    formula: Callable[[float, Kinetics, int], LinearRate] | None = None
 
 
 def infer_rate(dff: Array, fs: float, model: Kinetics, method: str, noise: Array | None = None) -> Array:
-    """The rate of finite traces (ROIs, frames) within one block."""
+    """Return the rate of finite traces (ROIs, frames) within one block, by one of the ``METHODS``."""
     if dff.shape[1] < 2 or not len(dff):
         return dff / model.tau
-    if method == "linear":
-        return linear_rate(fs, model).within_block(dff)
-    noise = noise_level(dff) if noise is None else noise
-    noise = np.maximum(noise, np.maximum(2e-3 * np.ptp(dff, axis=1), 1e-12))[:, None]
-    rest = np.percentile(smooth(dff, 0.1 * fs), _REST_PERCENTILE, axis=1, keepdims=True)
-    traces = (dff - rest.astype(float)) / noise
-    rate, least = np.zeros(dff.shape), np.full(len(dff), np.inf)
-    for share in _DECAYS:
-        if share == 1 or share * model.tau >= _SHORTEST_DECAY:
-            found, cost = _fit(traces, fs, share * model.tau, model.rise)
-            rate[cost < least], least = found[cost < least], np.minimum(cost, least)
-    rate *= noise * (np.ptp(dff, axis=1, keepdims=True) > 0)
-    if model.delay * fs < 0.5:  # the frame before would mostly precede the spike
-        return rate
-    return np.asarray(ndimage.shift(rate, (0, -model.delay * fs), order=1, mode="nearest"))
+    return METHODS[method].infer(dff, fs, model, noise)
+
+
+def _infer_linear(dff: Array, fs: float, model: Kinetics, _noise: Array | None) -> Array:
+    return linear_rate(fs, model).within_block(dff)
+
+
+def _infer_nonnegative(dff: Array, fs: float, model: Kinetics, noise: Array | None) -> Array:
+    # Opening a result reads the table below, and should not wait for numba.
+    from acimg.stages.traces.nonnegative_rate import nonnegative_rate
+
+    return nonnegative_rate(dff, fs, model, noise)
 
 
 def linear_rate(fs: float, model: Kinetics, sign: int = 1) -> LinearRate:
@@ -44,12 +47,22 @@ def linear_rate(fs: float, model: Kinetics, sign: int = 1) -> LinearRate:
     return LinearRate(float(fs), float(model.tau), span, float(min(model.lead, model.rise) * fs / span), sign)
 
 
-def _fit(traces: Array, fs: float, tau: float, rise: float) -> tuple[Array, Array]:
-    """The rate that explains traces in units of their noise, and what the fit costs."""
-    decay, onset = np.exp(-1 / (fs * tau)), np.exp(-1 / (fs * min(rise, tau)))
-    g1, g2 = decay + onset, -decay * onset
-    norm = np.sqrt((1 - g2) / ((1 + g2) * ((1 - g2) ** 2 - g1**2)))  # of one event's transient
-    events, cost = nonnegative.solve(traces, g1, g2, _PENALTY * norm, _BARRIER)
-    # The first events only set up the calcium that the trace starts with.
-    events[:, :2] = events[:, 2:3] if events.shape[1] > 2 else 0
-    return events / (1 - g1 - g2) / tau, cost
+METHODS = {
+    "linear": Method(
+        infer=_infer_linear,
+        unit="1/s",
+        sentence=(
+            "ΔF/F was deconvolved linearly, as r = df/dt + f/τ, with f = ΔF/F and τ = {tau:g} s{indicator}."
+        ),
+        formula=linear_rate,
+    ),
+    "nonnegative": Method(
+        infer=_infer_nonnegative,
+        unit="1/s",
+        sentence=(
+            "ΔF/F was deconvolved with a sparse non-negative model, with a rise time of {rise_ms:.3g} ms and "
+            "a decay time of up to {tau:g} s{indicator}, chosen for each ROI."
+        ),
+    ),
+}
+"""The methods by the value of the setting ``deconvolution``."""

@@ -1,7 +1,6 @@
 """From raw fluorescence to dF/F and rate, block by block, with each ROI's quality."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class TraceRecipe:
     fit_level: bool  # and of its level too
     baseline: BaselineRule
     kinetics: Kinetics
-    deconvolution: Literal["linear", "nonnegative"]
+    deconvolution: str  # the name of one of the METHODS in deconvolution.py
     relative: bool = False  # the fluorescence is 1 + dF/F already
 
 

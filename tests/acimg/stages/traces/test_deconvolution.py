@@ -6,9 +6,11 @@ from scipy import linalg, optimize, signal
 
 import acimg
 from acimg.base.indicators import INDICATORS, kinetics
+from acimg.base.settings import describe
 from acimg.simulation.activity import fluorescence
 from acimg.simulation.scene import Scene
 from acimg.stages.traces import nonnegative
+from acimg.stages.traces.deconvolution import METHODS, Method
 from truth import correlations
 
 SCENE = Scene(frames=3000, fs=30, tau=1.87, rise=0.07)
@@ -102,3 +104,18 @@ def test_against_spikes_recorded_with_an_electrode(real, indicator, least):
         rate = acimg.deconvolve(data[f"dff_{n}"], fs=fs, indicator=indicator, method="nonnegative")
         scores.append(correlations([rate], [data[f"spikes_{n}"]], 0.1 * fs)[0])
     assert np.median(scores) >= least
+
+
+def test_the_settings_choices_are_the_table_of_methods():
+    assert describe("deconvolution")["choices"] == tuple(METHODS)
+
+
+def test_a_methods_row_gives_the_rate_its_unit_and_its_sentence(movie_file, folder, monkeypatch):
+    row = Method(infer=lambda dff, *_: 2 * dff, unit="doubles", sentence="Doubled at {tau:g} s.")
+    monkeypatch.setitem(METHODS, "nonnegative", row)
+    result = acimg.process(movie_file, folder, deconvolution="nonnegative", tau=0.7)
+    np.testing.assert_array_equal(result.rate, 2 * result.dff)
+    assert result.rate.attrs["units"] == "doubles"
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "Doubled at 0.7 s." in page
+    assert "Deconvolved (doubles)" in page
