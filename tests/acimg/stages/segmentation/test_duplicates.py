@@ -9,7 +9,7 @@ import acimg
 from acimg.base.footprints import Footprint
 from acimg.pipeline.curation.ledger import open_ledger
 from acimg.pipeline.derived.views import certainty
-from acimg.stages.segmentation import tiles
+from acimg.stages.segmentation import merging
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.duplicates import without_duplicates
 from pictures import agreement, noisy, picture
@@ -55,7 +55,7 @@ def test_a_doubtful_pair_is_flagged_and_first_in_the_queue(movie_file, tmp_path,
         surest = np.argsort([-c.anatomy for c in candidates])[:2]
         return [replace(c, twin=row in surest) for row, c in enumerate(candidates)]
 
-    monkeypatch.setattr(tiles, "without_duplicates", mark_two)
+    monkeypatch.setattr(merging, "without_duplicates", mark_two)
     rois = acimg.process(movie_file, tmp_path).rois
     queue = np.argsort(certainty(open_ledger(tmp_path).now.table, 0.5), kind="stable")
     assert rois["flags"].iloc[queue[:3]].str.contains("possible duplicate").tolist() == [True, True, False]

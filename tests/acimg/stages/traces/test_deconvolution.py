@@ -1,3 +1,6 @@
+import base64
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -118,4 +121,5 @@ def test_a_methods_row_gives_the_rate_its_unit_and_its_sentence(movie_file, fold
     assert result.rate.attrs["units"] == "doubles"
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "Doubled at 0.7 s." in page
-    assert "Deconvolved (doubles)" in page
+    chart = re.search(r'base64,([^"]+)" alt="examples"', page)[1]
+    assert b"Deconvolved (doubles)" in base64.b64decode(chart)
