@@ -64,6 +64,10 @@ class Evidence:
     name: Array | None = None  # of given ROIs, in their file
     verdict: Array | None = None  # whether those are cells there
 
+    def passes(self, min_score: float) -> Array:
+        """Return whether each ROI is accepted: by its file's verdict if it has one, or else by its score."""
+        return self.score >= min_score if self.verdict is None else self.verdict
+
 
 @dataclass(frozen=True, kw_only=True)
 class Segmentation:

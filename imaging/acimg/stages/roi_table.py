@@ -12,6 +12,7 @@ from acimg.stages.outputs import AutomaticTable, Evidence, Measured
 
 _LEAST_IN_VIEW = 0.5  # share of the good frames
 _FLAGGED_IN_VIEW = 0.95
+_SUITE2P_LIMIT = 0.5  # the probability from which its classifier calls an ROI a cell; not our --min-score
 _EVIDENCE = {
     "activity": "found by activity",
     "anatomy": "found by anatomy",
@@ -48,8 +49,11 @@ class RoiTable(AutomaticTable):
 
     @classmethod
     def undecided(cls, table: AutomaticTable) -> "RoiTable":
-        """ROIs from ImageJ score 1. A verdict from suite2p that contradicts its score is a person's."""
-        chosen = (table.score >= 1) | (table.accepted != (table.score >= 0.5))
+        """Return the table before any curation, in which verdicts are automatic or came with given ROIs.
+
+        ROIs from ImageJ score 1. A verdict from suite2p that contradicts its score is a person's.
+        """
+        chosen = (table.score >= 1) | (table.accepted != (table.score >= _SUITE2P_LIMIT))
         given = (table.found_by == "given") & chosen
         return cls(
             **values_of(table),
@@ -75,7 +79,7 @@ def roi_table(
     )
     real = 1.0 if places is None else np.nan
     area = np.array([footprint.area for footprint in footprints], float)
-    passed = found.score >= min_score if found.verdict is None else found.verdict
+    passed = found.passes(min_score)
     seen, evidence = (
         measured.in_view >= _LEAST_IN_VIEW,
         np.array([_EVIDENCE[how] for how in found.found_by], str),

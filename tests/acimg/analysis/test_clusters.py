@@ -6,7 +6,7 @@ from scipy.cluster import hierarchy
 from acimg import AcimgError
 from acimg.analysis.clusters.contrasts import Part, measure_contrast, parse_contrast
 from acimg.analysis.clusters.shares import compare_shares
-from acimg.analysis.clusters.spatial import TESTED, spatial_statistics
+from acimg.analysis.clusters.spatial import TESTED, PlacedCells, spatial_statistics
 from acimg.analysis.clusters.trees import build_tree, unit_rows
 
 
@@ -28,7 +28,9 @@ def test_trees_are_scipys(method, metric, monkeypatch):
 def test_homogeneity_and_spread_against_their_definitions():
     random = np.random.default_rng(0)
     places, frames, labels = random.uniform(0, 150, (120, 3)), np.arange(120) % 2, random.integers(-1, 3, 120)
-    radii, homogeneity, spread = spatial_statistics(places, frames, frames, labels, 30, 1, random)
+    radii, homogeneity, spread = spatial_statistics(
+        PlacedCells(places, frames, frames, labels), 30, 1, random
+    )
     distance = np.where(
         (frames[:, None] == frames) & ~np.eye(120, dtype=bool), spatial.distance.cdist(places, places), np.inf
     )
@@ -49,9 +51,8 @@ def test_spatial_tests_keep_their_level_when_fields_differ():
     for seed in range(150):
         random, frames = np.random.default_rng(seed), np.repeat([0, 1], 60)
         labels = (random.random(120) < np.where(frames, 0.2, 0.7)) - 1
-        _, homogeneity, spread = spatial_statistics(
-            random.uniform(0, 100 + 100 * frames[:, None], (120, 3)), frames, frames, labels, 40, 39, random
-        )
+        cells = PlacedCells(random.uniform(0, 100 + 100 * frames[:, None], (120, 3)), frames, frames, labels)
+        _, homogeneity, spread = spatial_statistics(cells, 40, 39, random)
         p.append([homogeneity.p[0, TESTED], spread.p[0]])
     assert all(map(at_most_level, np.transpose(p)))
 

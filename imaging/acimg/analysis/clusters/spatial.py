@@ -15,7 +15,7 @@ TESTED = 1
 
 @dataclass(frozen=True)
 class Statistic:
-    """Arrays by cluster, and for homogeneity by radius too."""
+    """A measure and its null distribution, as arrays by cluster, and for homogeneity by radius too."""
 
     value: Array
     null: Array  # its mean
@@ -24,20 +24,24 @@ class Statistic:
     p: Array
 
 
+@dataclass(frozen=True)
+class PlacedCells:
+    """The cells that have a place. Each array has a row per cell."""
+
+    places: Array  # (cells, 3) in µm
+    frames: Array  # the number of its frame of reference
+    strata: Array  # labels are shuffled only among cells with the same number here
+    labels: Array  # its cluster, or -1
+
+
 def spatial_statistics(
-    places: Array,
-    frames: Array,
-    strata: Array,
-    labels: Array,
-    radius: float,
-    permutations: int,
-    random: np.random.Generator,
-    clusters: int = 0,
+    cells: PlacedCells, radius: float, permutations: int, random: np.random.Generator, *, clusters: int = 0
 ) -> tuple[Array, Statistic, Statistic]:
-    """The radii, homogeneity and localisation. Labels are shuffled within ``strata``.
+    """Return the radii in µm, and each cluster's homogeneity and localisation against shuffled labels.
 
     There may be more ``clusters`` than have a cell here.
     """
+    places, frames, strata, labels = cells.places, cells.frames, cells.strata, cells.labels
     radii, clusters = radius * _RADII, max(labels.max(initial=-1) + 1, clusters)
     pointers, others, rings = neighbour_lists(places, frames, radii)
     permutations = permutations if len(labels) else 1
@@ -55,7 +59,7 @@ def spatial_statistics(
 
 
 def neighbour_lists(places: Array, frames: Array, radii: Array) -> tuple[Array, Array, Array]:
-    """As compressed rows: each cell's neighbours, and the first radius that holds each."""
+    """Return, as compressed rows, each cell's neighbours, and the first radius that holds each."""
     apart = np.c_[places, frames * 2 * radii[-1]]
     a, b = spatial.KDTree(apart).query_pairs(radii[-1], output_type="ndarray").astype(np.int32).T
     rings = np.searchsorted(radii[:-1], np.linalg.norm(places[a] - places[b], axis=1)).astype(np.uint8)
@@ -89,18 +93,21 @@ def _sum_shares(labels: Array, pointers: Array, others: Array, rings: Array, sum
 def _spread(places: Array, frames: Array, labels: Array, clusters: int) -> Array:
     """Each cluster's mean distance to its centroid in the same frame, where that holds two of its cells."""
     members = np.flatnonzero(labels >= 0)
-    group, own = frames[members] * clusters + labels[members], places[members]
+    group, member_places = frames[members] * clusters + labels[members], places[members]
     sizes = np.bincount(group)[group]
-    centroids = np.array([np.bincount(group, axis)[group] for axis in own.T]).T / sizes[:, None]
+    centroids = np.array([np.bincount(group, axis)[group] for axis in member_places.T]).T / sizes[:, None]
     total, number = (
         np.bincount(labels[members], v, clusters)
-        for v in (np.linalg.norm(own - centroids, axis=1), sizes > 1)
+        for v in (np.linalg.norm(member_places - centroids, axis=1), sizes > 1)
     )
     return np.asarray(total / np.where(number > 0, number, np.nan))
 
 
 def _against_null(values: Array, sign: int) -> Statistic:
-    """The first row is what was observed. A draw with no value counts against it."""
+    """Return the test of the observed first row of ``values`` against the shuffled rows that follow.
+
+    A shuffle with no value counts against what was observed.
+    """
     observed, draws = values[0], values[1:]
     p = (1 + (~(sign * draws < sign * observed - 1e-12)).sum(axis=0)) / len(values)
     draws = np.where(np.isfinite(draws).any(axis=0), draws, 0)

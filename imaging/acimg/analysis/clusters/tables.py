@@ -9,7 +9,7 @@ from acimg.analysis.clusters.clusters import Found
 from acimg.analysis.clusters.contrasts import Part, measure_contrast
 from acimg.analysis.clusters.inputs import ClusterTests, Signatures
 from acimg.analysis.clusters.shares import compare_shares
-from acimg.analysis.clusters.spatial import spatial_columns, spatial_statistics
+from acimg.analysis.clusters.spatial import PlacedCells, spatial_columns, spatial_statistics
 from acimg.analysis.clusters.trees import unit_rows
 from acimg.analysis.responses.significance import adjusted, verdicts
 from acimg.base.errors import SettingsError
@@ -44,14 +44,11 @@ def cluster_tables(
         else cells.field
     )
     radii, homogeneity, localisation = spatial_statistics(
-        places[placed],
-        cells.frame[placed],
-        strata[placed],
-        found.labels[placed],
+        PlacedCells(places[placed], cells.frame[placed], strata[placed], found.labels[placed]),
         tests.radius,
         tests.permutations if count else 1,
         random,
-        count,
+        clusters=count,
     )
     alike = np.einsum("ij,ij->i", unit_rows(_flat(found.means)), unit_rows(_flat(found.held_out)))
     clusters = {

@@ -10,6 +10,7 @@ import pandas as pd
 from acimg.analysis.tracking.matches import match_cells
 from acimg.analysis.tracking.outputs import Filled, Tracks
 from acimg.analysis.tracking.tracks import join_planes, match_table, plane_tracks
+from acimg.analysis.tracking.undetected import undetected_cells
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.progress import Progress, silent
 from acimg.base.records import take
@@ -101,8 +102,10 @@ def _track_plane(layout: Layout, plane: int, first: int, fill: bool, runner: Run
         if session.stored is None:
             filled.append(Filled(**dict.fromkeys(TRACES, np.zeros((0, 0))), cell=np.zeros(0, int)))
             continue
-        own = Runner(progress=runner.progress, label=f", session {number}")
-        found = fill_session(session.stored, plane, number, fields, warps, matching, own)
+        visible = session.stored.planes[plane].registration.visible
+        cells, placed = undetected_cells(number, fields, warps, matching, visible)
+        session_runner = Runner(progress=runner.progress, label=f", session {number}")
+        found = fill_session(session.stored, plane, cells, placed, session_runner)
         filled.append(replace(found, cell=first + found.cell))
     tracks = plane_tracks(plane, fields, fits, matching, first)
     tracked = take(tracks.sessions, ~np.isin(tracks.sessions.session, layout.skipped))

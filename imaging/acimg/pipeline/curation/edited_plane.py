@@ -18,6 +18,7 @@ from acimg.pipeline.curation.state import Drawn
 from acimg.stages.outputs import TRACES, Labels, Measured
 from acimg.stages.roi_table import PERSON, RoiTable, roi_table
 from acimg.stages.segmentation.given import unsought_evidence
+from acimg.stages.traces.weights import RankedRois
 from acimg.store.edited_traces import TraceFiles
 from acimg.store.results import Plane, Stored
 
@@ -104,10 +105,12 @@ class EditedPlane:
         from acimg.pipeline.curation.edited_rois import retrace
 
         scores = np.r_[self.base.rois.score[self.kept], np.ones(len(self.drawn))]
+        passed = self.base.segmentation.rois.passes(self.stored.settings.min_score)
+        accepted = np.r_[passed[self.kept], np.ones(len(self.drawn), bool)]
         for among in (self._standing, np.arange(len(self.ids))):
             if (places := np.flatnonzero(np.isin(among, self.waiting()))).size:
-                footprints = [self.footprints[row] for row in among]
-                found = retrace(self.stored, self.number, footprints, scores[among], places, runner)
+                rois = RankedRois([self.footprints[row] for row in among], scores[among], accepted[among])
+                found = retrace(self.stored, self.number, rois, places, runner)
                 for i, row in enumerate(among[places].tolist()):
                     self.files.put(self.renewed[row], take(found, i))
 

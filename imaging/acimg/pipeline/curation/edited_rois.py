@@ -11,39 +11,35 @@ from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
 from acimg.base.records import take
 from acimg.base.tasks import Runner
-from acimg.pipeline.planes.binned_movie import BinnedMovie
 from acimg.pipeline.planes.raw_movie import raw_movie
 from acimg.pipeline.planes.segmentation import (
     LEAST_DIAMETER,
+    SearchedMovie,
     bins_to_search,
     field_of,
     frames_to_search,
     with_somata,
 )
 from acimg.pipeline.planes.structural import structural_traces
-from acimg.pipeline.planes.traces import extraction, measure, neuropil_sigmas, stored_recipe
-from acimg.stages.outputs import Labels, Measured, Registration
+from acimg.pipeline.planes.traces import extraction, measure, stored_recipe
+from acimg.stages.outputs import Labels, Measured
 from acimg.stages.segmentation.clicked_cell import box_around, grow_cell
 from acimg.stages.segmentation.labels import call_labels
 from acimg.stages.segmentation.tiles import Field
+from acimg.stages.traces.weights import RankedRois
 from acimg.store.results import Stored
 
 
-def retrace(
-    stored: Stored, number: int, footprints: list[Footprint], scores: Array, rows: Array, runner: Runner
-) -> Measured:
-    """Traces and measures of some ``rows``, as the pipeline gives them if a plane has these footprints."""
-    plane, used, labels = stored.planes[number], stored.settings, Labels()
-    movie, sigmas, other = raw_movie(stored, number), neuropil_sigmas(used), None
-    extracted = extraction(movie, plane.registration, footprints, scores, sigmas, used.demix, runner, rows)
+def retrace(stored: Stored, number: int, rois: RankedRois, rows: Array, runner: Runner) -> Measured:
+    """Return the traces and measures that the pipeline gives some ``rows``, if a plane has these ROIs."""
+    plane, used, labels, other = stored.planes[number], stored.settings, Labels(), None
+    extracted = extraction(raw_movie(stored, number), plane.registration, rois, used, runner, rows=rows)
     if structural := plane.structural:
         images = structural.image, plane.registration.mean_image
-        labels = take(call_labels(footprints, *images, structural.bleed_through), rows)
+        labels = take(call_labels(rois.footprints, *images, structural.bleed_through), rows)
     if structural and structural.f is not None:
         movie = raw_movie(stored, number, used.structural_channel)
-        other = structural_traces(
-            movie, plane.registration, structural.image, footprints, scores, used, runner, rows
-        )
+        other = structural_traces(movie, plane.registration, structural.image, rois, used, runner, rows=rows)
         other -= np.float32(structural.dark_level)
     found = measure(
         extracted, labels, ~plane.bad_frames, plane.traces.block_starts, stored_recipe(stored), runner
@@ -57,12 +53,12 @@ class Grower:
     def __init__(self, stored: Stored) -> None:
         self._stored = stored
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self._binned: dict[int, tuple[BinnedMovie, Registration]] = {}
+        self._binned: dict[int, SearchedMovie] = {}
         self._fields: dict[int, Field] = {}
 
     def __call__(self, number: int, point: Array, runner: Runner) -> list[Footprint]:
-        """Outlines that hold the point, the likeliest first."""
-        binned, field = self._bins(number, runner)[0], self._field(number, runner)
+        """Return the outlines that hold a point of plane ``number``, the likeliest first."""
+        binned, field = self._bins(number, runner).binned, self._field(number, runner)
         box = box_around(point, field)
         corner = box[0].start, box[1].start
         found = grow_cell(binned.tile(box, field.factor), field.cut(box), point - np.array(corner))
@@ -71,16 +67,16 @@ class Grower:
     def _field(self, number: int, runner: Runner) -> Field:
         if number not in self._fields:
             plane, used = self._stored.planes[number], self._stored.settings
-            binned, registration = self._bins(number, runner)
-            field = field_of(registration, binned, used.fs, used)
+            field = field_of(self._bins(number, runner), used.fs, used)
             marker = plane.structural.image if plane.structural and used.detect_on == "structural" else None
             field = with_somata(field, marker, used, runner)[0]
             self._fields[number] = replace(field, diameter=max(field.diameter, LEAST_DIAMETER))
         return self._fields[number]
 
-    def _bins(self, number: int, runner: Runner) -> tuple[BinnedMovie, Registration]:
+    def _bins(self, number: int, runner: Runner) -> SearchedMovie:
         if number not in self._binned:
-            self._binned = {n: own for n, own in self._binned.items() if own[0].held is None}  # one in memory
+            # Only one plane is held in memory at a time.
+            self._binned = {n: movie for n, movie in self._binned.items() if movie.binned.held is None}
             plane, movie = self._stored.planes[number], raw_movie(self._stored, number)
             used = self._stored.settings
             frames = frames_to_search(used, self._stored.span, len(self._stored.recording_times))
@@ -88,7 +84,7 @@ class Grower:
                 self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="acimg-")
                 path = Path(self._scratch.name, f"plane{number}")
                 self._binned[number] = bins_to_search(
-                    movie, plane.registration, frames, used, used.fs, path, runner
+                    movie, plane.registration, frames, used.bin_duration * used.fs, path, runner
                 )
             except OSError as error:
                 raise unwritable(

@@ -1,6 +1,6 @@
 """The segmentation stage of one plane."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -38,17 +38,28 @@ LEAST_DIAMETER = 2.5  # px
 _TILE_COPIES = 1.6  # of its movie, that the search of a tile holds
 
 
+@dataclass(frozen=True)
+class SearchedMovie:
+    """The frames in which cells are sought, as a recording of their own."""
+
+    binned: BinnedMovie
+    registration: Registration  # of these frames alone, with their mean image
+
+
 def segment(
-    binned: BinnedMovie,
-    registration: Registration,
+    searched: SearchedMovie,
     structural: Array | None,
     settings: Settings,
     fs: float,
     given: GivenRois | None,
     runner: Runner,
 ) -> Segmentation:
-    """Somata are sought in the ``structural`` image, if there is one. A missing pixel size is estimated."""
-    field, measured, estimate = field_of(registration, binned, fs, settings), None, np.nan
+    """Return the ROIs of a plane: those that a search finds, or else the ``given`` ones.
+
+    Somata are sought in the ``structural`` image, if there is one. A missing pixel size is estimated.
+    """
+    binned, registration = searched.binned, searched.registration
+    field, measured, estimate = field_of(searched, fs, settings), None, np.nan
     field, buffers = replace(field, side=tile_side(len(binned.counts), settings.memory)), Buffers()
     if given is None:
         foreseen = settings.pixel_size and field.sides.max() <= min(field.mean.shape) and not runner.cluster
@@ -97,8 +108,9 @@ def segment(
     )
 
 
-def field_of(registration: Registration, binned: BinnedMovie, fs: float, settings: Settings) -> Field:
-    """With the diameter that the settings state."""
+def field_of(searched: SearchedMovie, fs: float, settings: Settings) -> Field:
+    """Return what the search needs to know of the field, with the diameter that the settings state."""
+    binned, registration = searched.binned, searched.registration
     light = above_dark(registration.mean_image, registration.visible, registration.dark_level)
     diameter = soma_pixels(settings, settings.pixel_size or ASSUMED_PIXEL_SIZE, settings.aspect)
     steps = np.searchsorted(binned.usable, registration.steps // binned.frames_per_bin)
@@ -120,28 +132,27 @@ def soma_pixels(settings: Settings, width: float, aspect: float) -> float:
 
 
 def bins_to_search(
-    movie: Movie,
-    registration: Registration,
-    frames: Array,
-    settings: Settings,
-    fs: float,
-    path: Path,
-    runner: Runner,
-) -> tuple[BinnedMovie, Registration]:
-    """Some ``frames`` binned as a recording of their own, with its registration and its mean image."""
-    if ((own := some_frames(registration, frames)).flags == 0).sum() < 2:
+    movie: Movie, registration: Registration, frames: Array, bin_length: float, path: Path, runner: Runner
+) -> SearchedMovie:
+    """Return some ``frames`` of a movie, registered and binned, if need be into a file at ``path``.
+
+    ``bin_length`` is the wanted length of a bin, in frames. Long recordings get longer bins.
+    """
+    chosen = some_frames(registration, frames)
+    if (chosen.flags == 0).sum() < 2:
         raise SettingsError("Fewer than 2 frames of --detect-frames are usable. Choose another range.")
-    empty = BinnedMovie(
-        path, movie.pages.shape, frames_per_bin(len(frames), movie.pages.shape, settings.bin_duration * fs)
-    )
-    binned = bin_again(movie[frames], own, own.fill, empty, runner, "Binning")
+    empty = BinnedMovie(path, movie.pages.shape, frames_per_bin(len(frames), movie.pages.shape, bin_length))
+    binned = bin_again(movie[frames], chosen, chosen.fill, empty, runner, "Binning")
     if len(frames) < len(movie):
-        own = replace(own, mean_image=np.where(own.visible, binned.mean, own.mean_image))
-    return binned, own
+        chosen = replace(chosen, mean_image=np.where(chosen.visible, binned.mean, chosen.mean_image))
+    return SearchedMovie(binned, chosen)
 
 
 def frames_to_search(settings: Settings, span: slice, frames: int) -> Array:
-    """Among those of the ``span`` that is processed, in a recording with this many ``frames``."""
+    """Return the frames of --detect-frames, counted from the start of the ``span`` that is processed.
+
+    ``frames`` is the length of the whole recording.
+    """
     wanted = frame_range(settings.detect_frames, frames, "--detect-frames")
     found = np.arange(max(wanted.start, span.start), min(wanted.stop, span.stop)) - span.start
     if len(found) < FEWEST_FRAMES:
@@ -155,16 +166,19 @@ def frames_to_search(settings: Settings, span: slice, frames: int) -> Array:
 def with_somata(
     field: Field, structural: Array | None, settings: Settings, runner: Runner
 ) -> tuple[Field, SomaSize | None]:
-    """And their measured size, which takes the place of one that is not stated or is clearly wrong."""
+    """Return the field with the somata that an image shows, and their measured size.
+
+    The measured size takes the place of one that is not stated or is clearly wrong.
+    """
     if not field.target.is_cell_body:
         return field, None
     runner.note("Finding somata")
     image, stated = field.mean, field.diameter if settings.pixel_size else None
-    size = own = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
+    size = size_in_image = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
     if structural is not None:  # its label may be in the nuclei, which are smaller
         image = above_dark(structural, field.visible, np.nan)
-        own = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
-        size = size or (None if stated else own)
+        size_in_image = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
+        size = size or (None if stated else size_in_image)
     if size and clearly_oblong(size, 1 / field.aspect):
         stated = stated and soma_pixels(
             settings, settings.pixel_size or 1, settings.pixel_aspect or 1 / size.stretch
@@ -174,7 +188,7 @@ def with_somata(
         field = replace(field, diameter=size.diameter)
     if field.diameter >= LEAST_DIAMETER:
         somata = find_somata(
-            image, field.visible, own or SomaSize(field.diameter, 1 / field.aspect), runner.quietly
+            image, field.visible, size_in_image or SomaSize(field.diameter, 1 / field.aspect), runner.quietly
         )
         field = replace(field, anatomy=somata)
     runner.note("Finding somata", 1)
@@ -195,7 +209,7 @@ def _checked_diameter(field: Field, settings: Settings, *, lenient: bool) -> flo
 
 
 def tile_side(bins: int, memory: float | None) -> int:
-    """With its margins, a tile takes at most about a third of the ``memory``, in GB."""
+    """Return the side of a tile that, with its margins, takes at most a third of ``memory`` GB."""
     return (
         TILE
         if memory is None

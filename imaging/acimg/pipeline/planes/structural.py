@@ -1,10 +1,9 @@
 """The structural stage of one plane: the other channel, moved by the same shifts."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acimg.base.footprints import Footprint, unflatten
 from acimg.base.numerics import Array
 from acimg.base.rows import Rows
 from acimg.base.settings import Settings
@@ -13,15 +12,26 @@ from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie
 from acimg.pipeline.planes.registration import bin_again, some_frames
 from acimg.pipeline.planes.sample import unmoved_mean
-from acimg.pipeline.planes.traces import extraction, neuropil_sigmas
+from acimg.pipeline.planes.traces import extraction
 from acimg.stages.gaps import bridge
-from acimg.stages.outputs import Registration, Segmentation, Structural
+from acimg.stages.outputs import Registration, Structural
 from acimg.stages.segmentation.labels import bleed_through, call_labels
+from acimg.stages.traces.weights import RankedRois
 
 _MEAN_FRAMES, _MEAN_BINS = 2000, 8  # a static label needs no more
 
 
+@dataclass(frozen=True)
+class StructuralChannel:
+    """The channel of one plane that holds a static label."""
+
+    movie: Movie
+    dark_level: float
+    empty_bins: BinnedMovie  # the length of the plane's time bins, and a scratch file to bin into
+
+
 def structural_mean(movie: Movie, registration: Registration, empty: BinnedMovie, runner: Runner) -> Array:
+    """Return the registered mean of the structural channel, from good frames spread over the recording."""
     good, fill = np.flatnonzero(registration.flags == 0), unmoved_mean(movie)
     frames = good[np.unique(np.linspace(0, len(good) - 1, _MEAN_FRAMES).astype(int))]
     empty = replace(empty, frames_per_bin=-(-len(frames) // _MEAN_BINS))
@@ -35,17 +45,19 @@ def structural_traces(
     movie: Movie,
     registration: Registration,
     image: Array,
-    footprints: list[Footprint],
-    scores: Array,
+    rois: RankedRois,
     settings: Settings,
     runner: Runner,
+    *,
     rows: Array | None = None,
 ) -> Array:
-    """(ROIs, frames) with the dark level. Bad frames are interpolated, and an ROI never seen is NaN."""
-    own, sigmas = replace(registration, mean_image=image), neuropil_sigmas(settings)
+    """Return the structural channel under the ROIs, as (ROIs, frames) that include the dark level.
+
+    ``image`` is the channel's mean. Bad frames are interpolated, and an ROI that is never in view is NaN.
+    """
     runner = replace(runner, label=f"{runner.label}, structural")
-    f = extraction(movie, own, footprints, scores, sigmas, settings.demix, runner, rows).f
-    return f.map(_bridged)
+    extracted = extraction(movie, replace(registration, mean_image=image), rois, settings, runner, rows=rows)
+    return extracted.f.map(_bridged)
 
 
 def _bridged(traces: Array) -> Array:
@@ -53,21 +65,20 @@ def _bridged(traces: Array) -> Array:
 
 
 def structure(
-    movie: Movie,
+    channel: StructuralChannel,
     registration: Registration,
-    segmentation: Segmentation,
-    raw: Rows,
-    dark_level: float,
+    rois: RankedRois,
+    functional: Rows,
     settings: Settings,
-    empty: BinnedMovie,
     runner: Runner,
 ) -> Structural:
-    """``movie`` is the structural channel with its ``dark_level``, and ``raw`` the other's traces."""
-    mean, footprints = structural_mean(movie, registration, empty, runner), unflatten(segmentation.pixels)
-    f, leak = (
-        structural_traces(movie, registration, mean, footprints, segmentation.rois.score, settings, runner),
-        0.0,
-    )
+    """Return the structural channel's mean image and traces, and which ROIs are labelled in it.
+
+    ``functional`` holds the ROIs' raw traces in the other channel, which tell how much of it bleeds through.
+    """
+    movie, empty, footprints = channel.movie, channel.empty_bins, rois.footprints
+    mean = structural_mean(movie, registration, empty, runner)
+    f, leak = structural_traces(movie, registration, mean, rois, settings, runner), 0.0
     if footprints:
         starts = np.arange(0, len(movie), empty.frames_per_bin)
 
@@ -75,7 +86,7 @@ def structure(
             sums = np.add.reduceat(np.nan_to_num(_bridged(traces)), starts, axis=1, dtype=float)
             return np.asarray(sums / np.diff(starts, append=len(movie)))
 
-        leak = bleed_through(raw.map(binned), Rows.of(f).map(binned))
+        leak = bleed_through(functional.map(binned), Rows.of(f).map(binned))
     labels = call_labels(footprints, mean, registration.mean_image, leak)
-    f -= np.float32(dark_level)
-    return Structural(mean, leak, labels, Rows.of(f), dark_level)
+    f -= np.float32(channel.dark_level)
+    return Structural(mean, leak, labels, Rows.of(f), channel.dark_level)

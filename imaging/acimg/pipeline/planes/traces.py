@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from acimg.base.footprints import Footprint, outline_matrix
+from acimg.base.footprints import outline_matrix
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate, values_of
 from acimg.base.rows import Room, Rows, in_memory
@@ -24,32 +24,33 @@ from acimg.stages.traces.baseline import BaselineRule
 from acimg.stages.traces.extraction import Extractor
 from acimg.stages.traces.neuropil import neuropil_mask, plan_fill
 from acimg.stages.traces.signals import TraceRecipe, derive_signals
-from acimg.stages.traces.weights import Weights, demixing_weights, mean_weights
+from acimg.stages.traces.weights import RankedRois, Weights, demixing_weights, mean_weights
 from acimg.store.results import Stored
 
 _SAMPLES_PER_TASK = 400_000  # of all its ROIs
 
 
-def roi_weights(
-    footprints: list[Footprint], scores: Array, shape: tuple[int, int], demix: bool, rows: Array | None = None
-) -> Weights:
+def _roi_weights(rois: RankedRois, shape: tuple[int, int], rows: Array | None, *, demix: bool) -> Weights:
     if demix:
-        return demixing_weights(footprints, shape, scores, rows)
-    return mean_weights(footprints if rows is None else [footprints[row] for row in rows], shape)
+        return demixing_weights(rois, shape, rows)
+    return mean_weights(rois.footprints if rows is None else [rois.footprints[row] for row in rows], shape)
 
 
 def extraction(
     movie: Movie,
     registration: Registration,
-    footprints: list[Footprint],
-    scores: Array,
-    sigmas: Array,
-    demix: bool,
+    rois: RankedRois,
+    settings: Settings,
     runner: Runner,
+    *,
     rows: Array | None = None,
     room: Room = in_memory,
 ) -> Extraction:
-    """``sigmas`` are those of ``neuropil_sigmas``. ``rows`` picks some of the ROIs."""
+    """Return the raw fluorescence and neuropil of the ROIs, or of some ``rows``, in one pass over the movie.
+
+    Of the ``settings``, only ``demix`` and those of ``neuropil_sigmas`` count.
+    """
+    footprints, sigmas, demix = rois.footprints, neuropil_sigmas(settings), settings.demix
     chosen = footprints if rows is None else [footprints[row] for row in rows]
     width, focus = slab_frames(len(chosen), len(movie)), np.empty((2, len(movie)), np.float32)
     f, neuropil = (room(name, (len(chosen), len(movie)), width) for name in ("f", "f_neuropil"))
@@ -60,7 +61,7 @@ def extraction(
         neuropil_mask(footprints, registration.visible, without_halos=demix),
     )
     with runner.meanwhile(partial(focus_probes, mean, mask, registration.visible)) as probes:
-        weights = roi_weights(footprints, scores, movie.pages.shape, demix, rows)
+        weights = _roi_weights(rois, movie.pages.shape, rows, demix=demix)
         extractor = Extractor(weights, plan_fill(weights.matrix, mask, sigmas), mean, probes())
 
     def keep(span: slice, slab: Array) -> None:
@@ -103,16 +104,20 @@ def measure(
     starts: Array,
     recipe: TraceRecipe,
     runner: Runner,
+    *,
     kept: tuple[str, ...] = TRACES,
     room: Room = in_memory,
 ) -> Measured:
-    """Only the traces that are named in ``kept`` are filled in."""
+    """Return each ROI's dF/F, rate and quality. Only the traces that are named in ``kept`` are filled in.
+
+    ``good`` marks the usable frames, and ``starts`` has the first frame of each block.
+    """
     (rois, frames), recipe = extracted.f.shape, replace(recipe, relative=extracted.relative)
     size = int(np.clip(_SAMPLES_PER_TASK // frames, 2, 32))
     traces = {name: room(name, (rois, frames), frames) for name in kept}
 
     def derive_group(rows: slice) -> Signals:
-        """Its traces go straight to their place, and only their quality is returned."""
+        """Write the traces of some ROIs straight to their place, and return only their quality."""
         found = derive_signals(
             np.array([extracted.f[rows], extracted.f_neuropil[rows]]), good, starts, recipe
         )
@@ -127,5 +132,5 @@ def measure(
 
 
 def stored_recipe(stored: Stored) -> TraceRecipe:
-    """New traces must have the size of those that the result has."""
+    """Return the recipe that made a result's traces, so that new traces have the same scale."""
     return trace_recipe(stored.settings, fit_level=not stored.is_from_first_release)

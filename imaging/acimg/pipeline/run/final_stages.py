@@ -133,7 +133,7 @@ def _traces(
         linear = formula(used.fs, used.kinetics, used.sign) if formula else None
         labels = plane.structural.data.rois if plane.structural else Labels()
         kept = ("dff",) if linear else ("dff", "rate")
-        measured = measure(extracted, labels, good, starts, trace_recipe(used), runner, kept, room)
+        measured = measure(extracted, labels, good, starts, trace_recipe(used), runner, kept=kept, room=room)
         return KeptTraces(
             dff=Rows.of(measured.dff),
             rate=None if linear else Rows.of(measured.rate),

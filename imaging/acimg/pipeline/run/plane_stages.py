@@ -8,7 +8,7 @@ import numpy as np
 
 from acimg.base.buffers import claiming
 from acimg.base.compilation import compiling_ahead
-from acimg.base.footprints import flatten, unflatten
+from acimg.base.footprints import flatten
 from acimg.base.numerics import Array
 from acimg.base.records import columns, values_of
 from acimg.base.tasks import Runner
@@ -18,13 +18,14 @@ from acimg.formats.movies.spool import Spool
 from acimg.pipeline.planes.binned_movie import BinnedMovie, frames_per_bin
 from acimg.pipeline.planes.registration import register
 from acimg.pipeline.planes.sample import dark_level_of, learn, sample_pairs
-from acimg.pipeline.planes.segmentation import bins_to_search, segment, tile_side
-from acimg.pipeline.planes.structural import structural_mean, structure
+from acimg.pipeline.planes.segmentation import SearchedMovie, bins_to_search, segment, tile_side
+from acimg.pipeline.planes.structural import StructuralChannel, structural_mean, structure
 from acimg.pipeline.planes.traces import extraction, neuropil_sigmas
 from acimg.pipeline.run.provenance import DEFAULT, ESTIMATED, Provenance
 from acimg.stages.outputs import Extraction, Registration, Segmentation, Structural
 from acimg.stages.segmentation.given import GivenRois
 from acimg.stages.segmentation.tiles import rehearse
+from acimg.stages.traces.weights import RankedRois
 from acimg.store.stage_files import Stage, Store
 
 
@@ -88,12 +89,14 @@ def plane_stages(
             structural_mean(marker, moved, replace(empty, path=store.scratch()), runner) if marker else None
         )
         if binned and len(plane.searched) == len(movie):
-            found = binned.pop(), moved
+            found = SearchedMovie(binned.pop(), moved)
         else:
             binned.clear()
-            found = bins_to_search(movie, moved, plane.searched, settings, fs, empty.path, runner)
+            found = bins_to_search(
+                movie, moved, plane.searched, settings.bin_duration * fs, empty.path, runner
+            )
         with spool.reading_ahead(backwards=True):
-            return segment(*found, image, settings, fs, plane.given, runner)
+            return segment(found, image, settings, fs, plane.given, runner)
 
     moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
     key: object = (
@@ -126,14 +129,12 @@ def plane_stages(
     if plane.last and runner.sharing:
         runner.sharing.easing()
     sigmas = neuropil_sigmas(known.settings)
-    moved, found = registration.data, segmentation.data
+    moved, rois = registration.data, RankedRois.of(segmentation.data, settings.min_score)
     extracted = store.large_stage(
         f"{plane.name}-extraction",
         Extraction,
-        (segmentation.file, sigmas.tolist(), settings.demix),
-        lambda room: extraction(
-            movie, moved, unflatten(found.pixels), found.rois.score, sigmas, settings.demix, runner, room=room
-        ),
+        (segmentation.file, sigmas.tolist(), settings.demix, settings.min_score if settings.demix else None),
+        lambda room: extraction(movie, moved, rois, known.settings, runner, room=room),
     )
     structural = None
     if (other := plane.structural) is not None:
@@ -142,13 +143,11 @@ def plane_stages(
             Structural,
             (extracted.file, other.fingerprint(), plane.structural_dark_level),
             lambda: structure(
-                other,
+                StructuralChannel(other, _structural_dark(plane, other, moved), empty),
                 moved,
-                found,
+                rois,
                 extracted.data.f,
-                _structural_dark(plane, other, moved),
                 known.settings,
-                empty,
                 runner,
             ),
         )

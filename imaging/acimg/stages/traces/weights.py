@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from acimg.base.footprints import Footprint, outline_matrix, weight_matrix
+from acimg.base.footprints import Footprint, outline_matrix, unflatten, weight_matrix
 from acimg.base.numerics import Array
+from acimg.stages.outputs import Segmentation
 
 _RIDGE = 0.005  # of a neighbour's power; the share of it that may be left in the trace
 _TOUCH = 0.005  # cosine between footprints below which they do not overlap
@@ -19,6 +20,21 @@ _LEAST_OWN = (0.6, 0.2)
 
 
 @dataclass(frozen=True)
+class RankedRois:
+    """All ROIs of a plane, with what decides whose light is cancelled from whose trace."""
+
+    footprints: list[Footprint]
+    scores: Array  # of two ROIs on nearly the same pixels, only the higher-scoring one is cancelled
+    accepted: Array  # whether each counts as a cell; where not all neighbours can be cancelled, these are
+
+    @classmethod
+    def of(cls, segmentation: Segmentation, min_score: float) -> "RankedRois":
+        """Return the ROIs of a segmentation, accepted as the ROI table accepts them."""
+        found = segmentation.rois
+        return cls(unflatten(segmentation.pixels), found.score, found.passes(min_score))
+
+
+@dataclass(frozen=True)
 class Weights:
     mixing: sparse.csr_array  # (ROIs, parts)
     parts: sparse.csr_array  # (parts, pixels): footprints, which have far fewer pixels than their mixtures
@@ -26,7 +42,7 @@ class Weights:
 
     @classmethod
     def of(cls, mixing: sparse.csr_array, parts: sparse.csr_array, crowded: Array) -> "Weights":
-        """Scaled so that each ROI's weights sum to 1, and without the parts that none uses."""
+        """Return weights that sum to 1 for each ROI, without the parts that no ROI uses."""
         used, scale = np.unique(mixing.indices), sparse.diags_array(1 / (mixing @ parts.sum(axis=1)))
         return cls(
             sparse.csr_array(scale @ mixing[:, used]), sparse.csr_array(parts[used].sorted_indices()), crowded
@@ -34,12 +50,12 @@ class Weights:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """(ROIs, pixels)."""
+        """The weight of each pixel in each trace, as (ROIs, pixels)."""
         return sparse.csr_array((self.mixing @ self.parts).sorted_indices())
 
 
 def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Weights:
-    """The plain mean over each outline."""
+    """Return the weights that give the plain mean over each outline."""
     return Weights.of(
         sparse.eye_array(len(footprints), format="csr"),
         outline_matrix(footprints, shape),
@@ -47,15 +63,14 @@ def mean_weights(footprints: Sequence[Footprint], shape: tuple[int, int]) -> Wei
     )
 
 
-def demixing_weights(
-    footprints: Sequence[Footprint], shape: tuple[int, int], scores: Array, wanted: Array | None = None
-) -> Weights:
-    """Each footprint, less what its neighbours' footprints explain of it.
+def demixing_weights(rois: RankedRois, shape: tuple[int, int], wanted: Array | None = None) -> Weights:
+    """Return each footprint, less what its neighbours' footprints explain of it.
 
     These are the least-squares weights: the light of an overlapping neighbour sums to zero under
-    them. Where not all can be cancelled, those with higher ``scores`` come first. If only some
+    them. Where not all neighbours can be cancelled, only the accepted ones are. If only some
     rows are ``wanted``, the others are left out.
     """
+    footprints, scores = rois.footprints, rois.scores
     matrix = weight_matrix(footprints, shape)
     unit = sparse.csr_array(sparse.diags_array(1 / np.sqrt((matrix * matrix).sum(axis=1))) @ matrix)
     cosines, mass = sparse.csr_array(unit @ unit.T), unit.sum(axis=1)
@@ -68,7 +83,7 @@ def demixing_weights(
         others, cosine = cosines.indices[row], cosines.data[row]
         near = (others != roi) & (cosine > _TOUCH) & ((cosine < _TWIN) | (scores[others] >= scores[roi]))
         # If cancelling all neighbours leaves too little of the ROI, cancel just the cells.
-        for chosen, least in zip((near, near & (scores[others] >= 0.5)), _LEAST_OWN, strict=True):
+        for chosen, least in zip((near, near & rois.accepted[others]), _LEAST_OWN, strict=True):
             rows = others[chosen].tolist()
             gram = np.array([lookup.get((i, j), 0.0) for i in rows for j in rows]).reshape(
                 len(rows), len(rows)

@@ -11,7 +11,7 @@ from acimg.stages.registration.resample import Motion, Resampler
 from acimg.stages.traces.extraction import Extractor
 from acimg.stages.traces.neuropil import plan_fill
 from acimg.stages.traces.spans import Columns, add_products, cut_spans
-from acimg.stages.traces.weights import demixing_weights, mean_weights
+from acimg.stages.traces.weights import RankedRois, demixing_weights, mean_weights
 
 SHAPE = (45, 62)
 WHOLE = np.array([0, 45, 0, 62])
@@ -62,7 +62,8 @@ def test_pixels_out_of_view_do_not_count():
 def test_demixing_cancels_a_neighbour():
     outlines, footprints = zip(disc(20, 30), disc(22, 35), disc(40, 8, 3), strict=True)
     light = np.array(outlines).reshape(3, -1).T
-    plain, demixed = mean_weights(footprints, SHAPE), demixing_weights(footprints, SHAPE, np.ones(3))
+    rois = RankedRois(footprints, np.ones(3), np.ones(3, bool))
+    plain, demixed = mean_weights(footprints, SHAPE), demixing_weights(rois, SHAPE)
     assert (plain.matrix @ light)[0, 1] > 0.3
     seen = demixed.matrix @ light
     np.testing.assert_allclose(seen / np.diag(seen)[:, None], np.eye(3), atol=0.005)
@@ -72,7 +73,7 @@ def test_demixing_cancels_a_neighbour():
 
 def test_an_roi_covered_by_others_is_flagged_and_keeps_a_real_trace():
     outlines, footprints = zip(disc(20, 30, 6), disc(20, 30, 5.9), strict=True)
-    weights = demixing_weights(footprints, SHAPE, np.array([0.9, 0.8]))
+    weights = demixing_weights(RankedRois(footprints, np.array([0.9, 0.8]), np.ones(2, bool)), SHAPE)
     assert weights.crowded.tolist() == [False, True]
     np.testing.assert_allclose((weights.matrix @ outlines[0].ravel())[1], 1)
 
