@@ -121,5 +121,5 @@ def test_a_methods_row_gives_the_rate_its_unit_and_its_sentence(movie_file, fold
     assert result.rate.attrs["units"] == "doubles"
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "Doubled at 0.7 s." in page
-    chart = re.search(r'base64,([^"]+)" alt="examples"', page)[1]
+    chart = re.search(r'base64,([^"]+)" alt="[^"]*examples"', page)[1]
     assert b"Deconvolved (doubles)" in base64.b64decode(chart)
