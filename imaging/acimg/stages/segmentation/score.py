@@ -21,14 +21,67 @@ Tests = Callable[[Candidate], dict[str, float]]
 # --min-score, so that the ROIs and their ids are the same whichever of them are accepted later.
 AT_LIMIT = 0.5
 
-_STEEPNESS = 1.5  # of a soma's score against its confidence
-_FAINT_SUPPORT = 0.3  # the power of its evidence: even a faint soma seldom lies under a source by chance
+_SUREST = 30  # log odds at which a test is capped, so that their exponential stays finite
+_LEAST_CHANCE = 1e-4  # keeps the log odds of a confidence of 0 or 1 finite
+_TINY = 1e-9  # keeps the logarithm of a measure of 0 finite
+
+# A soma that only the image outlines is scored by the network's confidence.
+_STEEPNESS = 1.5  # multiplies the log odds of that confidence, so that fewer somata score as doubtful
 _WITH_ACTIVITY = 1.5  # log odds that a source of activity in its place adds to a soma
+
+# Three kinds of evidence ease the limits for a source of activity, since no patch of neuropil has them.
+# "Support", from 0 to 1, is a soma in the image, or else resting light of the source's own.
+_FAINT_SUPPORT = 0.3  # the power of its evidence: even a faint soma seldom lies under a source by chance
+_AMPLE_LIGHT = 0.25  # the share of its resting light that, if it is not the neuropil's, shows a cell body
+_LIGHT_SUPPORT = 0.7  # the most support that such light gives, since it shows no shape
+# "Large" counts the doublings of its largest transient, which is measured in the tissue's usual light.
+_LARGE_PEAK = 0.2  # the peak from which they are counted; neuropil seldom brightens more
+_MOST_DOUBLINGS = 1.5  # so that no brightness excuses every shape
+# "Partial", from 0 to 1, is how surely a source at the edge of the view is a cell that the edge cuts.
+_PARTIAL_PEAKS = 0.5, 1.0  # the peaks between which that grows; a shift of the edge gives smaller ones
+
+# The limits for a soma. Each is followed by how far a unit of evidence eases it. A STEP is the change in
+# the measure that is worth 1 in log odds, and a RATIO is the same as a share of the measure.
+_LEAST_SIZE = 0.75  # soma diameters; smaller sources are mostly boutons, or dendrites in cross-section
+_SIZE_EASING = 0.15  # a soma that the focal plane or the edge cuts looks smaller
+_MOST_SIZE = 2.1  # soma diameters; larger sources are neuropil, or several cells
+_SIZE_RATIO = 0.07
+_MOST_ELONGATION = 1.9  # long axis over short axis; longer sources are mostly dendrites
+_ELONGATION_IF_SUPPORTED = 0.3  # a dendrite may light up with its soma
+_ELONGATION_IF_PARTIAL = 0.6  # half a disc is twice as long as it is wide
+_ELONGATION_RATIO = 0.1
+_LEAST_REGULARITY = 0.93  # somata are nearly ellipses, while branches and patches of neuropil are ragged
+_REGULARITY_EASING = 0.02
+_PARTIAL_IRREGULARITY = 2  # units of that easing for a cut cell, whose straight side fits no ellipse
+_REGULARITY_STEP = 0.015
+_LEAST_MOTION = 0.15  # soma diameters; registration may leave a smaller shift, which would mimic the activity
+_MOTION_RATIO = 0.2
+_LEAST_CONTAINMENT = 0.89  # a soma's light ends at its outline, while the neuropil's fades slowly
+_CONTAINMENT_EASING = 0.16  # large transients light up a soma's dendrites too
+_CONTAINMENT_STEP = 0.04
+_LEAST_CLARITY = 18  # a less clear footprint may have been fitted to noise
+_CLARITY_EASING = 8  # noise seldom takes the place of a soma
+_USUAL_ACTIVITY = 10  # the activity at which clarity counts as it is measured
+_ACTIVITY_POWER = 0.2  # more activity adds only a little, since clarity grows with it already
+_CLARITY_RATIO = 0.12
+_MOST_CUT = 0.3  # its diameters of border with the edge, which can cut neuropil to a soma's size
+_CUT_STEP = 0.1
+
+# The limits for a process, which must differ from a soma in at least one of the first three.
+_BOUTON_SIZE = 0.6  # soma diameters, below which a round source is a bouton
+_DENDRITE_ELONGATION = 2.0  # above which a source is longer than a soma may be
+_BRANCHED_REGULARITY = 0.8  # below which a source is too ragged for a soma
+_BRANCHED_STEP = 0.03
+_LEAST_PROCESS_CLARITY = 14  # lower than a soma's, since a process has fewer pixels
+_LEAST_PROCESS_ACTIVITY = 5  # no shape and no image confirms a process, so its events alone must
+_ACTIVITY_RATIO = 0.3
 
 
 @dataclass(frozen=True)
 class Verdict:
-    score: float
+    """How a candidate did in the tests of a target."""
+
+    score: float  # from 0 to 1
     doubt: str  # the test that it did worst in
 
 
@@ -36,7 +89,7 @@ def judge(candidate: Candidate, tests: Tests) -> Verdict:
     """Return a candidate's score in a target's ``tests``, and the test that it did worst in."""
     margins = tests(candidate)
     doubt = min(margins, key=lambda name: margins[name])
-    odds = 1 / sum(math.exp(-min(max(margin, -30), 30)) for margin in margins.values())
+    odds = 1 / sum(math.exp(-min(max(margin, -_SUREST), _SUREST)) for margin in margins.values())
     return Verdict(float(odds / (1 + odds)), doubt)
 
 
@@ -55,48 +108,57 @@ def evidence_for(candidates: list[Candidate], tests: Tests) -> Evidence:
     )
 
 
-def _above(value: float, limit: float, width: float) -> float:
-    """Log odds that grow by one for each factor ``1 + width`` by which the value exceeds its limit."""
-    return math.log(max(value, 1e-9) / limit) / math.log1p(width)
+def _above(value: float, limit: float, ratio: float) -> float:
+    """Return log odds that grow by one for each factor ``1 + ratio`` by which the value exceeds its limit."""
+    return math.log(max(value, _TINY) / limit) / math.log1p(ratio)
 
 
 def soma_tests(c: Candidate) -> dict[str, float]:
-    """A source that the image confirms may be smaller, weaker and less regular.
+    """Return a candidate's log odds of passing each test for a soma.
 
-    So may one with large transients, which no patch of neuropil has, and which light up its dendrites.
+    A source that the image confirms may be smaller, weaker and less regular. So may one with large
+    transients, which no patch of neuropil has, and which light up its dendrites.
     """
     if c.clarity == 0:
-        return {
-            "faint in the mean image": _log_odds(c.anatomy * PLAIN) * _STEEPNESS
-            + _WITH_ACTIVITY * (c.activity > 0),
-        }
-    support = max(min(c.anatomy, 1) ** _FAINT_SUPPORT, 0.7 * min(c.own_light / 0.25, 1) * (c.cut == 0))
-    large = min(max(math.log2(c.peak / 0.2 + 1e-9), 0), 1.5)
-    part = min(c.cut, 1) * min(
-        max(2 * c.peak - 1, 0), 1
-    )  # how surely it is a cell that lies partly out of view
+        seen = _log_odds(c.anatomy * PLAIN) * _STEEPNESS
+        return {"faint in the mean image": seen + _WITH_ACTIVITY * (c.activity > 0)}
+    lit = _LIGHT_SUPPORT * min(c.own_light / _AMPLE_LIGHT, 1) * (c.cut == 0)
+    support = max(min(c.anatomy, 1) ** _FAINT_SUPPORT, lit)
+    large = min(max(math.log2(c.peak / _LARGE_PEAK + _TINY), 0), _MOST_DOUBLINGS)
+    low, high = _PARTIAL_PEAKS
+    partial = min(c.cut, 1) * min(max((c.peak - low) / (high - low), 0), 1)
+    most_elongation = _MOST_ELONGATION + _ELONGATION_IF_SUPPORTED * support + _ELONGATION_IF_PARTIAL * partial
+    regularity_easing = _REGULARITY_EASING * (support + large + _PARTIAL_IRREGULARITY * partial)
+    containment_easing = _CONTAINMENT_EASING * (support + large)
+    strength = c.clarity * (c.activity / _USUAL_ACTIVITY) ** _ACTIVITY_POWER
     return {
-        "too small": _above(c.size, 0.75 - 0.15 * max(support, part), 0.07),
-        "too large": -_above(c.size, 2.1, 0.07),
-        "elongated": -_above(c.elongation, 1.9 + 0.3 * support + 0.6 * part, 0.1),
-        "irregular": (c.regularity - 0.93 + 0.02 * (support + large + 2 * part)) / 0.015,
-        "motion artefact": _above(c.motion, 0.15, 0.2),
-        "diffuse": (c.containment - 0.89 + 0.16 * (support + large)) / 0.04,
-        "weak activity": _above(c.clarity * (c.activity / 10) ** 0.2, 18 - 8 * support, 0.12),
-        "cut off by the edge": (0.3 + support + large - c.cut) / 0.1,
+        "too small": _above(c.size, _LEAST_SIZE - _SIZE_EASING * max(support, partial), _SIZE_RATIO),
+        "too large": -_above(c.size, _MOST_SIZE, _SIZE_RATIO),
+        "elongated": -_above(c.elongation, most_elongation, _ELONGATION_RATIO),
+        "irregular": (c.regularity - _LEAST_REGULARITY + regularity_easing) / _REGULARITY_STEP,
+        "motion artefact": _above(c.motion, _LEAST_MOTION, _MOTION_RATIO),
+        "diffuse": (c.containment - _LEAST_CONTAINMENT + containment_easing) / _CONTAINMENT_STEP,
+        "weak activity": _above(strength, _LEAST_CLARITY - _CLARITY_EASING * support, _CLARITY_RATIO),
+        "cut off by the edge": (_MOST_CUT + support + large - c.cut) / _CUT_STEP,
     }
 
 
 def process_tests(c: Candidate) -> dict[str, float]:
+    """Return a candidate's log odds of passing each test for a dendrite or a bouton."""
     return {
         "soma or neuropil": max(
-            -_above(c.size, 0.6, 0.07), _above(c.elongation, 2.0, 0.1), (0.8 - c.regularity) / 0.03
+            -_above(c.size, _BOUTON_SIZE, _SIZE_RATIO),
+            _above(c.elongation, _DENDRITE_ELONGATION, _ELONGATION_RATIO),
+            (_BRANCHED_REGULARITY - c.regularity) / _BRANCHED_STEP,
         ),
-        "weak activity": min(_above(c.clarity, 14, 0.12), _above(c.activity, 5, 0.3)),
-        "motion artefact": _above(c.motion, 0.15, 0.2),
+        "weak activity": min(
+            _above(c.clarity, _LEAST_PROCESS_CLARITY, _CLARITY_RATIO),
+            _above(c.activity, _LEAST_PROCESS_ACTIVITY, _ACTIVITY_RATIO),
+        ),
+        "motion artefact": _above(c.motion, _LEAST_MOTION, _MOTION_RATIO),
     }
 
 
 def _log_odds(chance: float) -> float:
-    chance = min(max(chance, 1e-4), 1 - 1e-4)
+    chance = min(max(chance, _LEAST_CHANCE), 1 - _LEAST_CHANCE)
     return math.log(chance / (1 - chance))
