@@ -7,13 +7,6 @@ from pathlib import Path
 import psutil
 from harness import Run, Suite, acimg, local_cluster, print_row, run, run_parts, stated_flags
 
-IN_TURN = """
-from acimg.pipeline.execution import side_by_side
-from acimg_cli import app
-side_by_side._LEAST_ROOM = float("inf")
-app.main()
-"""
-
 
 def linked(scene: Path, copies: int, scratch: Path) -> list[object]:
     """The words of a batch over that many links to the scene's movie."""
@@ -46,17 +39,14 @@ def cpu_seconds(processes: list) -> float:
     return sum(sum(psutil.Process(process.pid).cpu_times()[:2]) for process in processes)
 
 
-def overlap(suite: Suite, scratch: Path) -> None:
+def local(suite: Suite, scratch: Path) -> None:
     print_row("batch", "seconds", "peak GB")
     for name, copies in (("small", 20), ("standard", 6)):
         words = linked(suite.scene(name, 0), copies, scratch)
-        starts = {"overlapped": ["-m", "acimg_cli"], "in turn": ["-c", IN_TURN]}
-        # They alternate, since a shared machine changes its speed from minute to minute.
-        rounds = [{how: fresh(scratch, *start, *words) for how, start in starts.items()} for _ in range(3)]
-        for how in starts:
-            own = sorted((runs[how] for runs in rounds), key=lambda own: own.seconds)[1]
-            print_row(f"{copies} x {name}, {how}", own.seconds, own.gigabytes)
+        runs = [fresh(scratch, "-m", "acimg_cli", *words) for _ in range(3)]
+        median = sorted(runs, key=lambda timed: timed.seconds)[1]
+        print_row(f"{copies} x {name}", median.seconds, median.gigabytes)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, cluster, overlap)
+    run_parts(__doc__, cluster, local)

@@ -41,22 +41,12 @@ class Remote(Protocol):
 
 
 @dataclass(frozen=True)
-class Sharing:
-    """What a run has in common with another that overlaps it on this machine."""
-
-    cores: threading.Semaphore  # one is held for each task
-    reserved: float  # bytes that the other one may need
-    easing: Callable[[], None]  # tells that this one needs little memory from now on
-
-
-@dataclass(frozen=True)
 class Runner:
     workers: int | None = None
     progress: Progress = silent
     label: str = ""  # added to the name of each step
     cluster: Remote | None = None
     memory: float | None = None  # GB
-    sharing: Sharing | None = None
 
     @property
     def threads(self) -> int:
@@ -65,8 +55,7 @@ class Runner:
     @property
     def room(self) -> float:
         """The bytes for tasks: two thirds of the memory setting, or half of what there is."""
-        room = self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
-        return room - (self.sharing.reserved if self.sharing else 0)
+        return self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
 
     def needing(self, task_bytes: float) -> "Runner":
         """With no more threads than there is room for."""
@@ -77,7 +66,7 @@ class Runner:
 
     def quietly(self, tasks: Sequence[Callable[[], _T]]) -> list[_T]:
         """On this machine, for tasks that hold pixels and are part of a larger step."""
-        return Runner(self.workers, sharing=self.sharing).run("", tasks)
+        return Runner(self.workers).run("", tasks)
 
     @contextlib.contextmanager
     def meanwhile(self, chore: Callable[[], _T]) -> Iterator[Callable[[], _T]]:
@@ -110,9 +99,8 @@ class Runner:
     ) -> None:
         """The same, but ``keep`` gets each task's number and result as soon as it is there, on any thread."""
         units, done = list(sizes or [1] * len(tasks)), 0
-        core = self.sharing.cores if self.sharing else contextlib.nullcontext()
         graph: dict[Any, Any] = {
-            ("task", f"{i:09d}"): (partial(_kept, keep, i, task, core),) for i, task in enumerate(tasks)
+            ("task", f"{i:09d}"): (partial(_kept, keep, i, task),) for i, task in enumerate(tasks)
         }
 
         def finished(key: tuple[str, int | str], *_: object) -> None:
@@ -140,10 +128,8 @@ class Runner:
                 pool.shutdown(cancel_futures=True)
 
 
-def _kept(keep: Callable[[int, _T], None], number: int, task: Callable[[], _T], core: Any) -> None:
-    with core:
-        result = task()
-    keep(number, result)
+def _kept(keep: Callable[[int, _T], None], number: int, task: Callable[[], _T]) -> None:
+    keep(number, task())
 
 
 class _OneThreadEach:

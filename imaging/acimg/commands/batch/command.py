@@ -26,7 +26,7 @@ from acimg.commands.batch.receipts import (
 from acimg.figures.batch.page import PAGE, TABLE, publish_batch
 from acimg.figures.batch.summary import DONE, FAILED
 from acimg.formats.movies.sources import unreadable
-from acimg.pipeline.execution.side_by_side import Work
+from acimg.pipeline.execution.work import Work
 from acimg.pipeline.execution.workers import run_recordings, start_runner
 from acimg.pipeline.run.reruns import earlier_run
 from acimg.pipeline.run.whole_run import foreseen

@@ -20,7 +20,7 @@ from acimg.base.files import TEMPORARY
 from acimg.base.progress import Progress
 from acimg.base.tasks import Runner
 from acimg.pipeline.execution.dask_cluster import Cluster, explained, prepare_worker
-from acimg.pipeline.execution.side_by_side import Work
+from acimg.pipeline.execution.work import Work
 
 _T = TypeVar("_T")
 _OUTSIZED = 1.5  # times a thread's share of the batch, from which a recording is spread over the cluster

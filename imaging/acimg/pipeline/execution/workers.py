@@ -1,6 +1,7 @@
 """Where a run's tasks go: to threads, to a scheduler, or to SLURM jobs."""
 
 import contextlib
+import gc
 import os
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from acimg.base.progress import Progress
 from acimg.base.settings import Settings
 from acimg.base.settings_files import SLURM, read_section
 from acimg.base.tasks import Runner
-from acimg.pipeline.execution.side_by_side import Work, overlapped
+from acimg.pipeline.execution.work import Work
 
 _T = TypeVar("_T")
 
@@ -20,7 +21,7 @@ _T = TypeVar("_T")
 def start_runner(
     given: Settings, file: str | os.PathLike[str] | None, progress: Progress
 ) -> Iterator[Runner]:
-    """On threads, on the scheduler that is ``given``, or on the SLURM jobs that ``file`` describes."""
+    """Yield a runner on threads, on the ``given`` scheduler, or on the SLURM jobs that ``file`` describes."""
     slurm = {} if given.scheduler else read_section(file, SLURM)
     if not given.scheduler and not slurm:
         yield Runner(given.workers, progress, memory=given.memory)
@@ -39,10 +40,19 @@ def start_runner(
 
 
 def run_recordings(works: Sequence[Work[_T]], runner: Runner, out: Path) -> Generator[_T, None, None]:
-    """Their results in order, however many run at once. They write into the folder ``out``."""
+    """Yield the results of recordings in order. They write into the folder ``out``.
+
+    On a cluster they run side by side, and on this machine one after the other.
+    """
     if runner.cluster is None:
-        return overlapped(works, runner.progress)
+        return _one_by_one(works, runner.progress)
     from acimg.pipeline.execution.dask_cluster import Cluster
     from acimg.pipeline.execution.dask_recordings import on_workers
 
     return on_workers(works, cast(Cluster, runner.cluster), out, runner.progress)
+
+
+def _one_by_one(works: Sequence[Work[_T]], progress: Progress) -> Generator[_T, None, None]:
+    for work in works:
+        gc.collect()  # so that the arrays of the recording before do not add to this one's memory
+        yield work.run(Runner(work.workers, progress, memory=work.memory))

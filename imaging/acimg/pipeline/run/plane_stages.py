@@ -41,7 +41,6 @@ class PlaneInput:
     mask: Array | None
     structural_dark_level: float | None  # if the user or the file states it
     disk: int | None  # the device that holds its first file
-    last: bool  # of its recording's planes
 
 
 @dataclass(frozen=True)
@@ -126,8 +125,6 @@ def plane_stages(
         known.settle("pixel_aspect", round(1 / stretch, 2), ESTIMATED)
     elif np.isfinite(segmentation.data.soma_diameter):
         known.settle("pixel_aspect", 1.0, DEFAULT)
-    if plane.last and runner.sharing:
-        runner.sharing.easing()
     sigmas = neuropil_sigmas(known.settings)
     moved, rois = registration.data, RankedRois.of(segmentation.data, settings.min_score)
     extracted = store.large_stage(

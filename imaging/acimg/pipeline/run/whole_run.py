@@ -249,7 +249,6 @@ def _plane_inputs(recording: Recording, identity: str, known: Provenance, span: 
             mask,
             dark,
             disk=recording.files[0].stat().st_dev if recording.files else None,
-            last=n == recording.planes - 1,
         )
         for n in range(recording.planes)
     ]

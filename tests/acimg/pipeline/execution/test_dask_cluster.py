@@ -15,7 +15,7 @@ import pytest
 import tifffile
 
 import acimg
-from acimg.pipeline.execution.side_by_side import Work
+from acimg.pipeline.execution.work import Work
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
