@@ -39,11 +39,11 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
         )
     import napari
 
+    from acimg_napari.napari_internals import fill_screen, hide_layer_panels
+
     viewer = napari.Viewer(title=f"acimg: {path.absolute().name}")
-    viewer.window._qt_window.showMaximized()
-    if not kind and viewer.window._qt_window.screen().size().width() < _ROOMY:
-        for dock in (viewer.window._qt_viewer.dockLayerControls, viewer.window._qt_viewer.dockLayerList):
-            dock.hide()
+    if fill_screen(viewer) < _ROOMY and not kind:
+        hide_layer_panels(viewer)
     if kind == "align":
         viewer.window.add_plugin_dock_widget("acimg", "Align by landmarks")[1].open(path)
     elif kind and (read := get_reader(str(path))):

@@ -34,7 +34,10 @@ class Commands(QWidget):
         self.bind("Esc", partial(canvas.use, ""))
 
     def bind(self, key: str, action: Callable[[], object]) -> None:
-        """The key works wherever the focus is, except in a field for text. Holding it down counts once."""
+        """Bind a key, which works wherever the focus is except in a text field.
+
+        Holding a key down counts once, except for N and B, which step through the list.
+        """
         shortcut = QShortcut(QKeySequence(key), self)
         shortcut.setAutoRepeat(key in ("N", "B"))
         shortcut.activated.connect(action)

@@ -13,7 +13,10 @@ _LABELS = 10
 
 
 class Averages(pg.PlotWidget):  # type: ignore[misc]
-    """One stroke per stimulus, with a tick at its onset. They are computed only while they are shown."""
+    """Plots the selected ROI's mean response to each stimulus, with a tick at each onset.
+
+    The averages are computed only while the plot is shown.
+    """
 
     def __init__(self, session: Session) -> None:
         super().__init__(background="#16181d", enableMenu=False)

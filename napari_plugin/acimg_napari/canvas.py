@@ -57,7 +57,7 @@ class Canvas(QObject):
         )
 
     def forget(self, role: str) -> None:
-        """The user is deleting this image layer."""
+        """Stop using an image layer that the user is deleting."""
         del self.layers[role]
         self.backdrops.remove(role)
         self.movie = None if role == MOVIE else self.movie
@@ -87,7 +87,7 @@ class Canvas(QObject):
         self.layers[ROIS].visible = not self.layers[ROIS].visible
 
     def use(self, tool: str) -> None:
-        """Take up a tool for one stroke, or put it down."""
+        """Choose one of the TOOLS for the next stroke of the mouse. An empty name cancels the tool."""
         if tool in ("redraw", "split") and len(self._session.selection) != 1:
             self._session.said.emit(f"Select the one ROI to {tool} first.", True)
             return
@@ -158,7 +158,7 @@ class Canvas(QObject):
             session.edit(lambda curation: curation.split(roi, path))
 
     def _pick(self, point: Array, *, adding: bool) -> None:
-        """Clicking again goes on to the next ROI under the pointer."""
+        """Select the ROI under the pointer. Where several overlap, each click goes on to the next."""
         session = self._session
         here = [
             roi

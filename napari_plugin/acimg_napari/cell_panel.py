@@ -73,7 +73,10 @@ class CellPanel(QWidget):
         self._session.move(frame)
 
     def _compare(self, item: QListWidgetItem) -> None:
-        """The neighbour goes before the current ROI, so that the list stays as it is."""
+        """Add a neighbour to the selection, or remove it.
+
+        It is inserted before the current ROI, so that the list of neighbours stays as it is.
+        """
         if (roi := item.data(Qt.ItemDataRole.UserRole)) is not None:
             chosen = self._session.selection
             others = [other for other in chosen if other != roi]

@@ -21,7 +21,7 @@ _BESIDE = f"#80{NEIGHBOUR[1:]}"  # half transparent
 
 
 class CloseUps(QWidget):
-    """The summary images stand in the first row, and the transients in the second."""
+    """Close-ups of the selected ROI, with the summary images in one row and its transients in another."""
 
     sought = Signal(int)
 

@@ -26,7 +26,10 @@ def colouring(table: dict[str, Array], column: str) -> Colouring:
 
 
 def label_colours(ids: Array, colours: Array) -> CyclicLabelColormap:
-    """For labels that are ids plus 1. napari takes far longer to change a ``DirectLabelColormap``."""
+    """Return a colour map that gives each label, an ROI's id plus 1, that ROI's RGBA colour.
+
+    It is cyclic because napari takes far longer to change a ``DirectLabelColormap``.
+    """
     table = np.zeros((ids.max(initial=0) + 2, 4), np.float32)
     table[ids + 1] = colours
     return CyclicLabelColormap(colors=table)

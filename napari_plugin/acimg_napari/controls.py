@@ -48,7 +48,7 @@ def row(*widgets: QWidget) -> QHBoxLayout:
 
 
 class Message(QLabel):
-    """Plain text, whatever it holds."""
+    """A label that shows its text as it is, even if that looks like HTML."""
 
     def __init__(self, text: str = "") -> None:
         super().__init__(text)
@@ -104,7 +104,7 @@ class Legend(QLabel):
 
 
 class Progress(QProgressBar):
-    """Visible while the worker has work. It keeps its room meanwhile."""
+    """A progress bar that is visible while the worker is busy, and keeps its room while it is hidden."""
 
     def __init__(self, worker: Worker) -> None:
         super().__init__()

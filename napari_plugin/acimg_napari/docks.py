@@ -10,7 +10,7 @@ REVIEW, PROCESS, FIELDS = "Review ROIs", "Process a recording", "Fields"
 
 
 def opened(viewer: Any, name: str) -> Any:
-    """One of the plugin's widgets, in front."""
+    """Open the plugin's widget of this name, bring it to the front, and return it."""
     dock, widget = viewer.window.add_plugin_dock_widget("acimg", name, tabify=True)
     to_front(viewer, dock)
     return widget
@@ -21,7 +21,10 @@ def process_form(viewer: Any) -> Any:
 
 
 def to_front(viewer: Any, dock: QDockWidget) -> None:
-    """Above each other, two of them would not fit on a laptop's screen, so they become tabs."""
+    """Show a dock in front, as a tab beside the plugin's other docks.
+
+    One above the other, two of them would not fit on a laptop's screen.
+    """
     if isinstance(window := dock.parent(), QMainWindow):
         for name in (REVIEW, PROCESS):
             other = viewer.window.dock_widgets.get(f"{name} (acimg)")

@@ -45,7 +45,7 @@ def _warned(layers: "list[LayerData]", folder: Path, command: str) -> "list[Laye
 
 
 def read(path: str | list[str]) -> "list[LayerData]":
-    """A result's layers. In a window, the review opens too, and takes them over."""
+    """Return a result's layers. If there is a window, the review opens too, and takes the layers over."""
     import napari
 
     from acimg.pipeline.curation.ledger import open_ledger
@@ -62,7 +62,10 @@ def sample() -> "list[LayerData]":
 
 
 def show(viewer: "napari.Viewer", folder: str | os.PathLike[str]) -> "ReviewWidget":
-    """Much is imported and built here, and collecting garbage meanwhile would add a third to the time."""
+    """Open the review of a result in the viewer, and return its widget.
+
+    Garbage collection is paused, since much is imported and built here and it would add a third to the time.
+    """
     collecting = gc.isenabled()
     gc.disable()
     try:

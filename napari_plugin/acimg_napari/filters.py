@@ -62,7 +62,10 @@ class Filters(QWidget):
             field.returnPressed.connect(self.typed)
 
     def _apply(self) -> None:
-        """A limit that cannot be read lets nothing pass, so that no bulk decision rests on it."""
+        """Filter the list by the chosen group and limits.
+
+        A limit that is not a number lets no ROI pass, so that no bulk decision rests on it.
+        """
         group = _GROUPS[self.group.currentText()]
         limits = [
             (column.currentText(), sign, _number(field.text()))

@@ -26,7 +26,10 @@ _MIRRORS = {"from the points": (False, True), "mirrored": (True,), "not mirrored
 
 
 class LandmarkWidget(QWidget):
-    """The target is on the left, in its own pixels, under the overlay. The input is on the right."""
+    """Places an input on its target from pairs of clicked landmarks.
+
+    The target is on the left, in its own pixels, under the overlay. The input is on the right.
+    """
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
@@ -138,5 +141,5 @@ class LandmarkWidget(QWidget):
 
 
 def _numbers(right: Array) -> list[str]:
-    """Each point's place among those of its side."""
+    """Return each point's number, from 1, among the points on its side."""
     return [str(number) for number in np.where(right, np.cumsum(right), np.cumsum(~right))]

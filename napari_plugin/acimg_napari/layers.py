@@ -20,7 +20,7 @@ MEAN, MOVIE, ROIS = "mean", "movie", "ROIs"
 
 
 def layer_data(ledger: Ledger) -> list[LayerData]:
-    """Bottom to top. A label is an ROI's id plus 1, since 0 is the background."""
+    """Return a result's layers, from bottom to top. A label is an ROI's id plus 1, as 0 is background."""
     stored, now = ledger.stored, ledger.now
 
     def layer(role: str, data: Any, kind: str, **options: Any) -> LayerData:
@@ -42,7 +42,7 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
         )
     with contextlib.suppress(AcimgError):
         (movie := RegisteredMovie(stored)).raw(0)
-        limits = _limits(layers[0][0])[0], _limits(stacked([own["maximum"] for own in planes]))[1]
+        limits = _limits(layers[0][0])[0], _limits(stacked([images["maximum"] for images in planes]))[1]
         layers.append(
             layer(
                 MOVIE,
@@ -61,7 +61,7 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
 
 
 def roi_labels(now: Snapshot, shown: Array) -> Array:
-    """``shown`` marks rows of the table. Cells lie over rejected ROIs."""
+    """Return the label image of the table's rows that ``shown`` marks. Cells lie over rejected ROIs."""
     planes = now.table.plane
     return stacked(
         [

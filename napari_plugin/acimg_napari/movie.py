@@ -13,7 +13,7 @@ from acimg.store.results import Stored
 
 
 class RegisteredMovie:
-    """(time, y, x), or (time, plane, y, x) with several planes."""
+    """The registered movie as a lazy array: (time, y, x), or (time, plane, y, x) with several planes."""
 
     dtype = np.dtype(np.float32)
 

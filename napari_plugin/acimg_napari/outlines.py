@@ -1,4 +1,8 @@
-"""Which ROIs are outlined on the canvas, and in which colours."""
+"""Which ROIs are outlined on the canvas, and in which colours.
+
+Outlines are ``Strokes``. If this napari cannot draw those, the labels layer shows its contours instead,
+in the same colours. Only the ticks around the selected ROI and the trail of the mouse are then missing.
+"""
 
 import contextlib
 from typing import Any
@@ -11,6 +15,7 @@ from acimg.base.numerics import Array
 from acimg.pipeline.derived.views import DISMISSED
 from acimg_napari import colours
 from acimg_napari.layers import roi_labels
+from acimg_napari.napari_internals import skip_if_transparent, without_refresh
 from acimg_napari.session import Session
 from acimg_napari.strokes import NO_SEGMENTS, Strokes, along, around, pointing_at
 
@@ -28,7 +33,7 @@ class Outlines(QObject):
         self._unit: tuple[bytes, Array] = b"", np.zeros(0)  # all ROIs' standardised activity
         self._shades = np.zeros((0, 4))
         self._filled: tuple[object, ...] = ()
-        layer.opacity = 0  # whoever raises it gets filled ROIs
+        self._show_areas(False)
         self._events = (
             layer.events.visible,
             layer.events.opacity,
@@ -43,6 +48,8 @@ class Outlines(QObject):
     def close(self) -> None:
         for event in self._events:
             event.disconnect(self._redraw)
+        if not self.lines.drawable:
+            self._layer.contour, self._layer.opacity = 0, 0.3
         self._layer.opacity = self._layer.opacity or 0.3
         self._layer.events.visible()
         self.lines.close()
@@ -50,7 +57,7 @@ class Outlines(QObject):
 
     def colour_by(self, column: str) -> None:
         self._colour_by = column
-        self._layer.opacity = 0 if column == colours.STATUS else 0.6  # shades show better as areas
+        self._show_areas(column != colours.STATUS)  # shades show better as areas
         self.paint()
 
     def show_all(self, wanted: bool) -> None:
@@ -64,7 +71,10 @@ class Outlines(QObject):
 
     @property
     def drawn(self) -> Array:
-        """By row. What a filter leaves is all drawn."""
+        """A mask of the table's rows that get an outline.
+
+        Non-cells get one only if the user asks for that, or if a filter hides some ROIs.
+        """
         session = self._session
         every = self._all or not session.shown.all()
         return np.asarray(session.shown & (every | ~np.isin(session.table[colours.STATUS], DISMISSED)))
@@ -85,20 +95,30 @@ class Outlines(QObject):
         self.marks.show(along(np.array(path)), colours.rgba(colours.NEIGHBOUR))
 
     def mark(self) -> None:
+        """Highlight the selected ROIs and their neighbours."""
         session, parts = self._session, [(NO_SEGMENTS, colours.SELECTED)]
-        for colour, rois in (
-            (colours.NEIGHBOUR, session.rivals),
-            (colours.SELECTED, session.selection),
-        ):
+        if not self.marks.drawable:
+            self.paint()
+            return
+        for colour, rois in self._highlights():
             parts += [(self._loop(roi), colour) for roi in rois if session.now.plane_of(roi) == self.plane]
         if (roi := session.current) is not None and session.now.plane_of(roi) == self.plane:
             parts.append(
                 (pointing_at(session.now.footprint(roi), self._layer.data.shape[-2:]), colours.SELECTED)
             )
         shades = np.repeat(
-            [colours.rgba(colour) for _, colour in parts], [len(own) for own, _ in parts], axis=0
+            [colours.rgba(colour) for _, colour in parts], [len(segments) for segments, _ in parts], axis=0
         )
-        self.marks.show(np.concatenate([own for own, _ in parts]), shades)
+        self.marks.show(np.concatenate([segments for segments, _ in parts]), shades)
+
+    def _highlights(self) -> list[tuple[str, list[int]]]:
+        return [(colours.NEIGHBOUR, self._session.rivals), (colours.SELECTED, self._session.selection)]
+
+    def _show_areas(self, filled: bool) -> None:
+        if self.lines.drawable:
+            self._layer.opacity = 0.6 if filled else 0  # whoever raises it gets filled ROIs
+        else:
+            self._layer.contour, self._layer.opacity = (0, 0.6) if filled else (1, 1)
 
     def _redraw(self, _: object = None) -> None:
         self.paint()
@@ -131,17 +151,15 @@ class Outlines(QObject):
         session, layer = self._session, self._layer
         if (looks := (session.table["roi"].tobytes(), session.shown.tobytes())) != self._filled:
             self._filled, layer.data = looks, roi_labels(session.now, session.shown)
-        # Without a graphics card, even a layer that is wholly transparent takes long to draw.
-        self._viewer.window._qt_viewer.canvas.layer_to_visual[layer].node.visible = (
-            layer.visible and layer.opacity > 0
-        )
+        skip_if_transparent(self._viewer, layer)
         if layer.opacity:
+            shades = self._shades * self.drawn[:, None]
+            if not self.marks.drawable:
+                for colour, rois in self._highlights():
+                    shades[np.isin(session.table["roi"], rois)] = colours.rgba(colour)
             # 16-bit labels are coloured on the graphics card, so napari need not slice them again.
-            quick = layer.data.dtype == np.uint16 and hasattr(layer, "_block_refresh")
-            with layer._block_refresh() if quick else contextlib.nullcontext():
-                layer.colormap = colours.label_colours(
-                    session.table["roi"], self._shades * self.drawn[:, None]
-                )
+            with without_refresh(layer) if layer.data.dtype == np.uint16 else contextlib.nullcontext():
+                layer.colormap = colours.label_colours(session.table["roi"], shades)
 
     def _correlations(self) -> Array:
         session, table = self._session, self._session.table

@@ -34,7 +34,10 @@ _STEPS = 254  # of a map's colours
 
 
 class PooledFields:
-    """The planes whose cells count. A label is a cell's cluster, or the step of its value, plus 1."""
+    """The images and label images of the planes whose cells are in a clustering or a map.
+
+    A label is a cell's cluster, or the colour step of its value, plus 1.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.kind = folder, str(output_kind(folder))
@@ -119,7 +122,7 @@ class PooledFields:
 
 
 class FieldList(QWidget):
-    """Names the fields and the colours. It starts at the field with most coloured cells."""
+    """Lists the fields and the colours' legend. It starts at the field with the most coloured cells."""
 
     def __init__(self, viewer: Any, fields: PooledFields) -> None:
         super().__init__()

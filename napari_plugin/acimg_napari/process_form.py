@@ -23,13 +23,14 @@ from acimg.base.settings import Settings, describe
 from acimg_napari.controls import Notes, Progress, button, row
 from acimg_napari.docks import to_front
 from acimg_napari.entry_points import show
+from acimg_napari.napari_internals import unwrapped
 from acimg_napari.worker import Worker
 
 
 class ProcessWidget(QWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
-        self._viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._viewer: Any = unwrapped(napari_viewer)
         self.worker, self.message = Worker(), Notes(4)
         self.message.say("An empty field takes its default.")
         self.input = QLineEdit(placeholderText="The recording")
@@ -132,5 +133,5 @@ def _field(about: dict[str, Any]) -> QLineEdit | QComboBox:
 
 
 def _path(field: QLineEdit) -> str:
-    """Windows puts quotes around a copied path."""
+    """Return the path in a text field, without the quotes that Windows puts around a copied path."""
     return field.text().strip().strip('"')

@@ -16,7 +16,10 @@ _MARKED = 30  # rows at most
 
 
 class Raster(TimePlots):
-    """Each row is scaled by its own spread. A click selects its cell. It is made only while it is shown."""
+    """An image of all cells' activity, with each row scaled by its own spread.
+
+    A click on a row selects its cell. The image is computed only while it is shown.
+    """
 
     def __init__(self, session: Session) -> None:
         super().__init__(session, ["Cells, sorted<br>by similarity"])

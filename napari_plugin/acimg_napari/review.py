@@ -29,6 +29,7 @@ from acimg_napari.filters import Filters
 from acimg_napari.layers import FOLDER, MEAN, ROIS, ROLE, layer_data
 from acimg_napari.looks import Looks
 from acimg_napari.movie import RegisteredMovie
+from acimg_napari.napari_internals import hide_close_button, unwrapped
 from acimg_napari.session import CERTAINTY, Session
 from acimg_napari.table import RoiTable
 
@@ -99,7 +100,7 @@ class ReviewWidget(QWidget):
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
-        self._viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._viewer: Any = unwrapped(napari_viewer)
         self.current: Review | None = None
         self._note = Message("Drop a result folder or a recording on the viewer, or choose a result.")
         self._choose = button("Open a result…", self._ask)
@@ -154,7 +155,10 @@ class ReviewWidget(QWidget):
             )
 
     def _adopt(self, ledger: Ledger) -> None:
-        """Two results on one canvas would be confused, so the earlier one's layers go."""
+        """Start the review of a result whose layers are in the viewer.
+
+        The layers of any earlier result are removed, since two on one canvas would be confused.
+        """
         self._end()
         ours = [layer for layer in self._viewer.layers if ROLE in layer.metadata]
         folder = str(ledger.stored.folder)
@@ -173,8 +177,7 @@ class ReviewWidget(QWidget):
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             QTimer.singleShot(0, dock, lambda: self._arrange(window, dock))
-        if close := getattr(dock.titleBarWidget(), "close_button", None):
-            close.hide()  # it can be hidden, and goes with the review
+        hide_close_button(dock)  # the dock can still be hidden, and closes with the review
         if application := QApplication.instance():
             application.aboutToQuit.connect(self.current.stop)
 
@@ -188,7 +191,8 @@ class ReviewWidget(QWidget):
             review.stop()
             review.canvas.close()
             with contextlib.suppress(LookupError, RuntimeError):  # the window is closing
-                self._viewer.window.remove_dock_widget(review.cell)
+                if review.cell.parent() is not None:  # or else the user has closed its dock
+                    self._viewer.window.remove_dock_widget(review.cell)
                 review.hide()
                 review.deleteLater()
                 self._show_chooser(True)

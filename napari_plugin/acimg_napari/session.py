@@ -77,7 +77,7 @@ class Session(QObject):
 
     @property
     def rivals(self) -> list[int]:
-        """The neighbours that are worth an outline."""
+        """The ids of the selected ROI's neighbours that get an outline: all but the dismissed ones."""
         rois = [neighbour.roi for neighbour in self.neighbours]
         return [roi for roi in rois if self.table[STATUS][self.now.rows[roi]] not in views.DISMISSED]
 
@@ -112,7 +112,7 @@ class Session(QObject):
             self.select([int(self.table["roi"][rows[0]])])
 
     def decide(self, verdict: str, rois: list[int] | None = None) -> None:
-        """For the selection, and then on to the next ROI that is left. Or else for ``rois``."""
+        """Apply a verdict to ``rois``, or else to the selection and then go on to the next undecided ROI."""
         chosen = self.selection if rois is None else rois
         if not chosen:
             self.said.emit("Select an ROI first.", True)
@@ -197,7 +197,10 @@ class Session(QObject):
         self._renewed(f"{count(len(changed), 'verdict')} changed{counts}. {message}")
 
     def _confirmed(self, verdict: str, rois: list[int]) -> list[int]:
-        """Those of the ROIs that the decision is to hold for."""
+        """Return the ROIs that the verdict is to apply to.
+
+        For several ROIs, the user is asked first if it would override a person's earlier decisions.
+        """
         rows = [self.now.rows[roi] for roi in rois]
         against = self.table["decided_by"][rows] == PERSON
         if verdict != "clear":
@@ -244,7 +247,10 @@ class Session(QObject):
         self.changed.emit()
 
     def _sorted(self) -> Array:
-        """A new ROI stands just before the one that was selected, so that the review goes on from there."""
+        """Return the table's rows in the order of the list.
+
+        A new ROI stands just before the one that was selected, so that the review goes on from there.
+        """
         column, descending = self._sorting
         column = column if column in self.table else CERTAINTY
         values, ties = self.table[column].tolist(), self.table["roi"].astype(float)

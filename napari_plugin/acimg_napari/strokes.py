@@ -3,28 +3,33 @@
 from typing import Any
 
 import numpy as np
-from vispy.scene import Line
 
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
 from acimg.figures.images import outline_loops
+from acimg_napari.napari_internals import line_over_canvas
 
 NO_SEGMENTS = np.zeros((0, 2, 2), np.float32)
 
 
 class Strokes:
-    """Segments are (segments, 2, 2): both ends as (y, x) in the pixels of ``layer``."""
+    """Line segments over the canvas, as (segments, 2, 2): both ends as (y, x) in ``layer``'s pixels."""
 
     def __init__(self, viewer: Any, layer: Any, width: float, order: int) -> None:
         self._dims, self._layer = viewer.dims, layer
-        self._line = Line(parent=viewer.window._qt_viewer.canvas.view.scene, connect="segments", width=width)
-        self._line.order, self._line.visible = 10**6 + order, False
-        self._line.set_gl_state("translucent", depth_test=False)
+        self._line = line_over_canvas(viewer, width, order)
         self.segments, self.colours = NO_SEGMENTS, np.zeros((0, 4))
 
+    @property
+    def drawable(self) -> bool:
+        """Whether this napari lets lines be drawn over its canvas. If not, ``show`` draws nothing."""
+        return self._line is not None
+
     def show(self, segments: Array, colours: Array) -> None:
-        """With an RGBA colour for each, or one for all."""
+        """Replace the segments that are drawn. ``colours`` is one RGBA colour for each, or one for all."""
         self.segments, self.colours = segments, np.broadcast_to(colours, (len(segments), 4))
+        if self._line is None:
+            return
         axes = [axis - self._dims.ndim + 2 for axis in self._dims.displayed]
         self._line.visible = bool(len(segments)) and sorted(axes) == [0, 1]
         if self._line.visible:
@@ -35,7 +40,8 @@ class Strokes:
             self._line.set_data(np.ascontiguousarray(ends[:, axes[::-1]], np.float32), color=shades)
 
     def close(self) -> None:
-        self._line.parent = None
+        if self._line is not None:
+            self._line.parent = None
 
 
 def along(points: Array) -> Array:
@@ -48,7 +54,7 @@ def around(footprint: Footprint) -> Array:
 
 
 def pointing_at(footprint: Footprint, shape: tuple[int, ...]) -> Array:
-    """Four ticks, long enough to find in the whole field."""
+    """Return the segments of four ticks around a footprint, long enough to find it in the whole field."""
     reach = np.sqrt(footprint.area / np.pi) + 3 + np.array([0, max(max(shape) / 30, 2)])
     ways = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
     return np.asarray(footprint.centre + ways[:, None] * reach[:, None], np.float32)

@@ -12,7 +12,10 @@ from acimg_napari.session import Session
 
 
 class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
-    """Scroll to zoom in time and drag to pan. A click or the cursor moves the movie."""
+    """Plots that share the recording's time axis.
+
+    Scrolling zooms and dragging pans. A click, or dragging the cursor, moves the movie to that time.
+    """
 
     sought = Signal(int)
 
@@ -37,7 +40,7 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         session.moved.connect(self._place_cursors)
 
     def set_curve(self, curve: Any, values: Array | None) -> None:
-        """None or NaN hides it."""
+        """Give a curve one value per frame. It is hidden if ``values`` is None or starts with NaN."""
         self.values.pop(curve, None)
         if values is not None and np.isfinite(values[0]):
             self.values[curve] = values
@@ -80,7 +83,7 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self._thin(curve)
 
     def _thin(self, curve: Any) -> None:
-        """Each pixel of the present width keeps its lowest and highest value."""
+        """Draw the part of a curve that is in view, with the lowest and highest value in each pixel."""
         box = self.plots[0].vb
         first, stop = np.searchsorted(self._time, box.viewRange()[0]) + np.array([-1, 1])
         frames = np.arange(max(first, 0), min(stop, len(self._time)))

@@ -16,7 +16,10 @@ _MOST = 8  # traces at once
 
 
 class Traces(TimePlots):
-    """The dF/F of several ROIs stand under each other. The other plots are of the one selected last."""
+    """Plots of F, dF/F and the deconvolved rate.
+
+    The dF/F of several selected ROIs is stacked. The other plots show the ROI that was selected last.
+    """
 
     def __init__(self, session: Session) -> None:
         rate_label = signal_label("rate", session.stored.rate_unit)
@@ -72,7 +75,7 @@ class Traces(TimePlots):
 
 
 class Motion(TimePlots):
-    """Of the selected ROI's plane."""
+    """Plots of the shifts, the match to the template and the axial motion of the selected ROI's plane."""
 
     def __init__(self, session: Session) -> None:
         shifts = f"Shift (µm)<br>{coloured('y', KINDS[0])}, {coloured('x', KINDS[1])}"

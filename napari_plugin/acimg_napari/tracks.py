@@ -11,7 +11,10 @@ from acimg_napari.layers import LayerData
 
 
 def tracked_layers(folder: Path) -> list[LayerData]:
-    """A cell has one label, its number plus 1, and so one colour in all sessions."""
+    """Return the layers of a tracking: the sessions' images, and their cells as labels.
+
+    A cell's label is its number plus 1, so it has one colour in all sessions.
+    """
     read_record(folder, "track")
     tracks = read_tracks(folder)
     images = np.array([np.nan_to_num(brightness(day, np.isfinite(day))) for day in tracks.images], np.float32)

@@ -41,7 +41,7 @@ class Worker(QObject):
             self._thread.start()
 
     def progress(self, step: str, done: int, total: int) -> None:
-        """Give this to the library. It is also where a job is stopped."""
+        """The progress callback to give to the library. It raises to end the job once ``stop`` is called."""
         if self._stopping:
             raise _StoppedError
         self.progressed.emit(step, done, total)
