@@ -26,7 +26,7 @@ _ROUNDS = 6
 
 @dataclass(frozen=True)
 class Matching:
-    """One entry per ROI, session after session."""
+    """The cell that each ROI was assigned to, with one entry per ROI, session after session."""
 
     session: Array
     centres: Array  # in the common frame

@@ -8,7 +8,7 @@ from acimg.stages.outputs import FourTraces
 
 @dataclass(frozen=True, kw_only=True)
 class Matches:
-    """One row per ROI."""
+    """The tracked cell and the position of each ROI, with one row per ROI."""
 
     cell: Array  # the number that its ROIs share
     session: Array
@@ -23,7 +23,7 @@ class Matches:
 
 @dataclass(frozen=True, kw_only=True)
 class SessionFits:
-    """One row per session and plane."""
+    """How well each session fits the first, with one row per session and plane."""
 
     session: Array
     plane: Array

@@ -44,7 +44,7 @@ def population_mean(found: SortedAverages) -> MeanResponses:
 
 
 def mean_responses(responses: Responses, rois: list[int] | None) -> MeanResponses:
-    """Of each of these cells, with errors over trials, or else of the population."""
+    """Return each of these cells' mean responses, with errors over trials, or else the population's."""
     if rois is None:
         return population_mean(sorted_averages(responses))
     table, grid, design = responses.stored.rois, responses.grid(), responses.design
@@ -53,6 +53,8 @@ def mean_responses(responses: Responses, rois: list[int] | None) -> MeanResponse
     calm = np.where(np.isnan(trials), np.nan, smooth(np.nan_to_num(trials), SMOOTHING / responses.period))
     groups = [calm[:, design.codes == code] for code in range(len(design.names))]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # one trial has no spread
-        errors = [np.nanstd(own, axis=1, ddof=1) / np.sqrt(np.isfinite(own).sum(axis=1)) for own in groups]
+        errors = [
+            np.nanstd(group, axis=1, ddof=1) / np.sqrt(np.isfinite(group).sum(axis=1)) for group in groups
+        ]
     means = responses.averages(grid, SMOOTHING).mean[rows]
     return MeanResponses([f"ROI {roi}" for roi in rois], means, np.stack(errors, axis=1))
