@@ -24,11 +24,34 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """Cells, traces and images of one recording.
+    """The cells, traces and images of one recording, as ``process`` and ``load`` return them.
 
-    Traces are labelled arrays (roi, time) over the ROIs of all planes, rejected ones included:
-    ``result.dff[result.dff.accepted]`` keeps the cells. Images and shifts have a ``plane`` axis.
-    Of a large result, only the traces that are used are read.
+    Traces are labelled arrays (roi, time) over the ROIs of all planes, including the rejected ones.
+    ``result.dff[result.dff.accepted]`` keeps only the cells. Times are in seconds from the start of the first
+    frame. Of a large result, only the traces that are used are read. docs/results.md says more.
+
+    Attributes
+    ----------
+    folder : Path
+        The result's folder.
+    fs : float
+        The frame rate of each plane, in Hz.
+    pixel_size_um : float
+        A pixel's width, in µm.
+    pixel_aspect : float
+        A pixel's height over its width.
+    inputs : list of Path
+        The raw files, in the order in which they were read.
+    warnings : list of str
+        Reasons to doubt the result, as sentences.
+    settings : dict of str to dict
+        For each setting, its ``value``, ``unit`` and ``origin``.
+
+    Examples
+    --------
+    >>> result = acimg.load("session.acimg")
+    >>> result.dff[result.dff.accepted].shape
+    (22, 640)
     """
 
     def __init__(self, stored: Stored) -> None:
@@ -42,7 +65,7 @@ class Result:
         self.inputs: list[Path] = [Path(entry["path"]) for entry in stored.manifest["inputs"]]
         self.warnings: list[str] = list(stored.warnings)
         self.settings: dict[str, dict[str, Any]] = {
-            name: dict(own) for name, own in stored.manifest["settings"].items()
+            name: dict(setting) for name, setting in stored.manifest["settings"].items()
         }
         """For each setting, its ``value``, ``unit`` and ``origin``."""
 
@@ -97,27 +120,27 @@ class Result:
 
     @cached_property
     def f(self) -> "xr.DataArray":
-        """Fluorescence, above the dark level."""
+        """(roi, time): the fluorescence of each ROI above the dark level, in pixel values."""
         return self._traces("f", "pixel value")
 
     @cached_property
     def f_neuropil(self) -> "xr.DataArray":
-        """The neuropil under each ROI, above the dark level."""
+        """(roi, time): the neuropil under each ROI above the dark level, in pixel values."""
         return self._traces("f_neuropil", "pixel value")
 
     @cached_property
     def dff(self) -> "xr.DataArray":
-        """dF/F as a fraction."""
+        """(roi, time): dF/F as a fraction, so that 1 is a doubling of the fluorescence."""
         return self._traces("dff", "1")
 
     @cached_property
     def rate(self) -> "xr.DataArray":
-        """The deconvolved trace, in dF/F per second."""
+        """(roi, time): the deconvolved trace, in dF/F per second. It is not a firing rate."""
         return self._traces("rate", self._stored.rate_unit)
 
     @cached_property
     def f0(self) -> "xr.DataArray":
-        """The baseline of the fluorescence once the neuropil is subtracted, which dF/F is relative to."""
+        """(roi, time): the baseline that dF/F is relative to, in pixel values without the neuropil."""
         from acimg.pipeline.derived.traces import baselines
 
         return self._by_roi(
@@ -126,8 +149,12 @@ class Result:
 
     @cached_property
     def f_structural(self) -> "xr.DataArray | None":
-        """The structural channel under the same footprints, above its dark level, if there is one."""
-        traces = [own.f for plane in self._stored.planes if (own := plane.structural) and own.f is not None]
+        """(roi, time): the structural channel of each ROI above its dark level, or None without one."""
+        traces = [
+            channel.f
+            for plane in self._stored.planes
+            if (channel := plane.structural) and channel.f is not None
+        ]
         return self._by_roi("f_structural", traces, "pixel value") if traces else None
 
     @cached_property
@@ -198,40 +225,135 @@ class Result:
     def responses(
         self, signal: str = "rate", *, window: tuple[float, float] | None = None, step: float | None = None
     ) -> "xr.DataArray":
-        """(cell, trial, time): a trace of the accepted cells around each trial that is not excluded.
+        """Return the traces of the accepted cells around each trial.
 
-        ``window`` and ``step`` are in seconds from the onset. No baseline is subtracted. The trial
-        table's columns are coordinates. Gaps, bad frames and times beyond the recording are NaN.
+        No baseline is subtracted, and excluded trials are left out. The result must have trials.
+
+        Parameters
+        ----------
+        signal : {"rate", "dff", "f", "f_neuropil"}
+            The trace to cut into trials.
+        window : (float, float), optional
+            The start and stop in seconds from the onset, such as (-0.5, 1.5). The default covers the baseline
+            and the response, as docs/trials.md defines them.
+        step : float, optional
+            The spacing of the times in seconds. The default is the frame period. Frames are interpolated, or
+            averaged if the step is longer than a frame.
+
+        Returns
+        -------
+        xarray.DataArray
+            Shape (cell, trial, time), in the trace's unit. ``cell`` holds ROI ids, and the trial table's
+            columns are coordinates. Gaps, bad frames and times beyond the recording are NaN.
+
+        Examples
+        --------
+        >>> responses = acimg.load("session.acimg").responses("dff", window=(-0.5, 1.5), step=0.25)
+        >>> dict(responses.groupby("stimulus").mean("trial").sizes)
+        {'cell': 22, 'stimulus': 4, 'time': 8}
         """
         from acimg.pipeline.responses.arrays import response_array
 
         return response_array(self._stored, signal, window, step)
 
     def amplitudes(self, window: tuple[float, float] | None = None) -> "xr.DataArray":
-        """(cell, trial): the rate in the window above that before trials, from a fit of the transient.
+        """Return one response for each accepted cell and trial, from a fit of the indicator's transient.
 
-        It is less noisy than the mean of ``responses``. The default window ends 0.25 s after the stimulus.
+        The response is the rate in the window above the rate before trials. It is less noisy than the mean of
+        ``responses`` over the same window. Excluded trials are left out.
+
+        Parameters
+        ----------
+        window : (float, float), optional
+            The start and stop in seconds from the onset. It cannot start before 0. The default ends 0.25 s
+            after the stimulus.
+
+        Returns
+        -------
+        xarray.DataArray
+            Shape (cell, trial), in dF/F per second. The trial table's columns are coordinates.
+
+        Examples
+        --------
+        >>> acimg.load("session.acimg").amplitudes(window=(0, 0.5)).dims
+        ('cell', 'trial')
         """
         from acimg.pipeline.responses.arrays import amplitude_array
 
         return amplitude_array(self._stored, window)
 
     def responsiveness(self, test: str = "shift") -> "pd.DataFrame":
-        """For each accepted cell: whether it is responsive and selective, and its reliability."""
+        """Return a table of which accepted cells respond to the stimuli, and which tell them apart.
+
+        Cells are called at a false discovery rate of 5%. docs/trials.md describes the tests.
+
+        Parameters
+        ----------
+        test : {"shift", "wilcoxon"}
+            "shift" ranks each trial's change from the baseline among the changes at other moments of the same
+            trace. "wilcoxon" uses the signed-rank and Kruskal-Wallis tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per cell, indexed by ROI id: the booleans ``responsive`` and ``selective`` with their p-
+            and q-values, the ``reliability`` across trials, and ``response_snr``.
+
+        Examples
+        --------
+        >>> table = acimg.load("session.acimg").responsiveness()
+        >>> len(table), bool(table.responsive.any())
+        (22, True)
+        """
         from acimg.pipeline.responses.arrays import responsiveness
 
         return responsiveness(self._stored, test)
 
     def tuning(self, by: str = "stimulus", *, window: tuple[float, float] | None = None) -> "xr.Dataset":
-        """The ``response`` above baseline and blanks, ``sem`` and ``trials``, by cell and column ``by``."""
+        """Return each accepted cell's mean response to each value of a trial column.
+
+        Parameters
+        ----------
+        by : str
+            The trial column, such as "frequency_hz". Blank trials and trials without a value are left out.
+        window : (float, float), optional
+            The start and stop in seconds from the onset. It cannot start before 0. The default is the
+            response window of docs/trials.md.
+
+        Returns
+        -------
+        xarray.Dataset
+            By cell and value: the ``response`` above the baseline and any blanks in dF/F per second, its
+            standard error ``sem``, and the number of ``trials``.
+
+        Examples
+        --------
+        >>> tuning = acimg.load("session.acimg").tuning("frequency_hz")
+        >>> tuning.response.dims, tuning.frequency_hz.values.tolist()
+        (('cell', 'frequency_hz'), [4000.0, 8000.0, 16000.0, 32000.0])
+        """
         from acimg.pipeline.responses.arrays import tuning_curves
 
         return tuning_curves(self._stored, by, window)
 
     def transform(self, source: str = "pixel", target: str = "common") -> Array:
-        """The 3 x 3 matrix that takes (y, x, 1) from one frame to another.
+        """Return the matrix that converts points from one frame of reference to another.
 
-        They are ``pixel`` and, in µm, ``field``, ``animal`` and ``common``. The last two need ``align``.
+        Parameters
+        ----------
+        source, target : {"pixel", "field", "animal", "common"}
+            "pixel" is the registered movie, and "field" is the same in µm. "animal" is the animal's vessel
+            image and "common" that of the reference animal, both in µm. These two need ``align``.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (3, 3). It multiplies the column vector (y, x, 1).
+
+        Examples
+        --------
+        >>> acimg.load("session.acimg").transform("pixel", "field") @ (10, 20, 1)
+        array([16., 32.,  1.])
         """
         frames = {"pixel": np.eye(3), "field": np.diag([*self._stored.settings.pixel_sides, 1])}
         if place := self._stored.location:
@@ -282,15 +404,15 @@ ResultLike = Result | str | os.PathLike[str]
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a folder that ``process`` wrote, with its curation.
+    """Return the result in a folder that ``process`` wrote, with its curation.
 
-    It may have been moved, and the raw movie is not needed.
+    The folder may have been moved, and the raw movie is not needed.
     """
     return Result(stored_of(folder))
 
 
 def stored_of(result: ResultLike) -> Stored:
-    """With its curation and its place."""
+    """Return the stored data of a result or its folder, with its curation and its alignment applied."""
     return opened(as_session(result))
 
 
@@ -303,7 +425,7 @@ def as_session(result: ResultLike) -> Session:
 
 
 def as_sessions(results: ResultLike | Iterable[ResultLike]) -> list[Session]:
-    """One result or folder, or several."""
+    """Return a list of sessions for one result or folder, or for several. An empty list is refused."""
     found = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
     if not found:
         raise SettingsError("No result was given. Pass at least one folder that `acimg process` wrote.")

@@ -1,4 +1,4 @@
-"""The napari plugin: a thin shell over ``acimg``. Only ``view`` is public."""
+"""The napari plugin, which shows results and lets a person review their ROIs. Only ``view`` is public."""
 
 import os
 import sys
@@ -17,7 +17,26 @@ _ROOMY = 1700  # px; on a narrower screen, a review starts without napari's own 
 
 
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
-    """Review a result in a new napari window. In a script, this returns when the window is closed."""
+    """Open a result in a new napari window for review, and return the viewer.
+
+    In a script, this returns when the window is closed. It needs the ``napari`` extra and a screen.
+    docs/curation.md lists the keys.
+
+    Parameters
+    ----------
+    folder : path
+        A result, or the output of ``track``, ``cluster``, ``map_cells`` or ``align``.
+
+    Returns
+    -------
+    napari.Viewer
+        The viewer.
+
+    Examples
+    --------
+    >>> import acimg_napari
+    >>> viewer = acimg_napari.view("review.acimg")  # doctest: +SKIP
+    """
     require("napari", "The viewer")
     from acimg.store.manifest import read_manifest
     from acimg.store.outputs import output_kind

@@ -14,7 +14,32 @@ from acimg.store.classifier import read_classifier
 
 
 def classify(result: ResultLike, classifier: str | os.PathLike[str]) -> Result:
-    """Let a classifier file judge the ROIs that no person has decided on. It is one step of ``undo``."""
+    """Return a result after a classifier has judged the ROIs that no person has decided on.
+
+    The verdicts are stored in the result's curation, where one ``Curation.undo`` takes them all back.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    classifier : path
+        A JSON file that ``learn`` wrote.
+
+    Returns
+    -------
+    Result
+        The result with the new verdicts. Its ROI table gains the column ``probability``.
+
+    Examples
+    --------
+    >>> with acimg.curate("review.acimg") as curation:
+    ...     by_snr = curation.rois.query("found_by != 'drawn'").sort_values("snr").index
+    ...     curation.reject(by_snr[:5])
+    ...     curation.accept(by_snr[-5:])
+    >>> summary = acimg.learn("review.acimg", "mine.json")
+    >>> "probability" in acimg.classify("review.acimg", "mine.json").rois
+    True
+    """
     folder = folder_of(result)
     judge_with(open_ledger(folder), Path(classifier).expanduser())
     refresh_report(folder)

@@ -31,10 +31,16 @@ Rois = int | Iterable[int]
 
 
 class Curation:
-    """The ROIs of one result, open for decisions. Each is on the disk when its method returns.
+    """The ROIs of one result, open for decisions and edits, as ``curate`` returns them.
 
-    ROIs are named by id, and points as (y, x) in pixels. An edit retires the ids that it replaces,
-    and returns new ones, which are accepted. Edits need the raw movie.
+    Each decision is on the disk when its method returns. ROIs are named by their ids, and points are (y, x)
+    in pixels. An edit retires the ids that it replaces, and returns the ids of new ROIs, which are accepted.
+    Edits need the raw movie. Leaving a ``with`` block calls ``close``.
+
+    Attributes
+    ----------
+    folder : Path
+        The result's folder.
     """
 
     def __init__(self, ledger: Ledger, progress: Progress = silent) -> None:
@@ -71,29 +77,124 @@ class Curation:
         return pd.DataFrame(rows, columns=[field.name for field in fields(Lost)])
 
     def accept(self, rois: Rois) -> None:
+        """Mark ROIs as cells, whatever their automatic verdict.
+
+        Parameters
+        ----------
+        rois : int or iterable of int
+            The ids of the ROIs, as in the index of ``rois``. For a condition, pass ``rois.index[condition]``.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     curation.accept([0, 1])
+        ...     curation.rois.decided_by[0]
+        'person'
+        """
         self._decide("accept", rois)
 
     def reject(self, rois: Rois) -> None:
+        """Mark ROIs as not being cells. They keep their ids and traces.
+
+        Parameters
+        ----------
+        rois : int or iterable of int
+            The ids of the ROIs, as in the index of ``rois``. For a condition, pass ``rois.index[condition]``.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     curation.reject(2)
+        ...     bool(curation.rois.accepted[2])
+        False
+        """
         self._decide("reject", rois)
 
     def clear(self, rois: Rois) -> None:
-        """Withdraw decisions, so that the automatic verdict holds again."""
+        """Withdraw the decisions on ROIs, so that the score's or a classifier's verdict holds again.
+
+        Parameters
+        ----------
+        rois : int or iterable of int
+            The ids of the ROIs, as in the index of ``rois``. For a condition, pass ``rois.index[condition]``.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     curation.reject(3)
+        ...     curation.clear(3)
+        ...     curation.rois.decided_by[3] == "person"
+        False
+        """
         self._decide("clear", rois)
 
     def dismiss(self) -> None:
-        """Stop listing the decisions that were not carried over. They stay in the log."""
+        """Stop listing the decisions that were not carried over to a rerun. They stay in the log.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     curation.dismiss()
+        ...     len(curation.not_carried)
+        0
+        """
         if self._ledger.now.state.lost:
             with self._ledger.writing():
                 self._append("dismiss")
 
     def draw(self, outline: Any, plane: int | None = None) -> int:
-        """Add a cell from a polygon, or from a boolean image of the field."""
+        """Add a cell with a given outline, and return its id.
+
+        An outline that repeats an accepted ROI is refused. One that repeats a rejected ROI replaces it.
+
+        Parameters
+        ----------
+        outline : array_like
+            A polygon of at least three points (y, x) in pixels, or a boolean NumPy image with the field's
+            shape.
+        plane : int, optional
+            The plane, from 0. It must be given if the result has several.
+
+        Returns
+        -------
+        int
+            The id of the new ROI.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     roi = curation.draw([(1, 1), (1, 6), (6, 6), (6, 1)])
+        ...     curation.rois.found_by[roi]
+        'drawn'
+        """
         return self._edit("draw", self._plane(plane), [], [drawn.outlined(outline, self._shape)])[0]
 
     def grow(self, y: float, x: float, plane: int | None = None) -> int:
-        """Add the cell at a point, from the pixels that covary there or else from the mean image.
+        """Add the cell at a point by finding its outline, and return its id.
 
-        The first call for a plane reads the whole movie.
+        The outline comes from the pixels whose activity covaries there, or else from the mean image. The
+        first call for a plane reads the whole movie. It is an error if no cell stands out, or if that cell is
+        already accepted.
+
+        Parameters
+        ----------
+        y, x : float
+            A point within the cell, in pixels.
+        plane : int, optional
+            The plane, from 0. It must be given if the result has several.
+
+        Returns
+        -------
+        int
+            The id of the new ROI.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     curation.reject(4)  # as if this cell had been missed
+        ...     roi = curation.grow(curation.rois.y[4], curation.rois.x[4])
+        ...     bool(curation.rois.accepted[roi])
+        True
         """
         from acimg.pipeline.curation.edited_rois import Grower
 
@@ -111,6 +212,25 @@ class Curation:
         return self._edit("grow", number, [], found[:1])[0]
 
     def merge(self, rois: Iterable[int]) -> int:
+        """Replace several ROIs with one that covers them all, and return its id.
+
+        Parameters
+        ----------
+        rois : iterable of int
+            The ids of at least two ROIs in one plane.
+
+        Returns
+        -------
+        int
+            The id of the new ROI.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     roi = curation.merge([5, 6])
+        ...     roi in curation.rois.index, 5 in curation.rois.index
+        (True, False)
+        """
         ids, now = _ids(rois), self._ledger.now
         if len(ids) < 2:
             raise SettingsError("Merging needs at least two ROIs.")
@@ -119,24 +239,104 @@ class Curation:
         return self._edit("merge", planes.pop(), ids, [drawn.merged([now.footprint(roi) for roi in ids])])[0]
 
     def split(self, roi: int, line: Any) -> list[int]:
-        """Divide an ROI along a line through two or more points."""
+        """Divide an ROI along a line, and return the ids of its two parts.
+
+        Parameters
+        ----------
+        roi : int
+            The id of the ROI.
+        line : array_like
+            At least two points (y, x) in pixels. The line is continued straight at both ends.
+
+        Returns
+        -------
+        list of int
+            The ids of the two new ROIs.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     y, x = curation.rois.y[7], curation.rois.x[7]
+        ...     len(curation.split(7, [(y - 5, x), (y + 5, x)]))
+        2
+        """
         plane, row = self._ledger.now.locate(roi)
         return self._edit("split", plane.number, _ids(roi), drawn.halves(plane.footprints[row], line))
 
     def redraw(self, roi: int, outline: Any) -> int:
-        """Replace an ROI with an outline, given as for ``draw``."""
+        """Replace an ROI with one that has a given outline, and return the new id.
+
+        Parameters
+        ----------
+        roi : int
+            The id of the ROI to replace.
+        outline : array_like
+            A polygon of at least three points (y, x) in pixels, or a boolean NumPy image with the field's
+            shape.
+
+        Returns
+        -------
+        int
+            The id of the new ROI.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     centre = np.array([curation.rois.y[8], curation.rois.x[8]])
+        ...     roi = curation.redraw(8, centre + [(-3, 0), (0, 3), (3, 0), (0, -3)])
+        ...     roi in curation.rois.index, 8 in curation.rois.index
+        (True, False)
+        """
         plane = self._ledger.now.locate(roi)[0].number
         return self._edit("redraw", plane, _ids(roi), [drawn.outlined(outline, self._shape)])[0]
 
     def undo(self) -> bool:
-        """Take back the last decision, from whichever sitting. False if there is none."""
+        """Take back the last decision or edit, and return whether there was one.
+
+        It also reaches decisions that were made earlier, in the viewer or by another script.
+
+        Returns
+        -------
+        bool
+            False if there was nothing to take back.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     curation.reject(9)
+        ...     curation.undo()
+        True
+        """
         return self._step("undo")
 
     def redo(self) -> bool:
+        """Repeat the last decision or edit that was undone, and return whether there was one.
+
+        Returns
+        -------
+        bool
+            False if there was nothing to repeat.
+
+        Examples
+        --------
+        >>> with acimg.curate("review.acimg") as curation:
+        ...     curation.reject(10)
+        ...     curation.undo(), curation.redo(), curation.redo()
+        (True, True, False)
+        """
         return self._step("redo")
 
     def close(self) -> None:
-        """Compute the traces of edited ROIs and bring the report up to date. Python's exit does so too."""
+        """Compute the traces of edited ROIs, and bring the report up to date.
+
+        This also happens at the end of a ``with`` block, and when Python exits.
+
+        Examples
+        --------
+        >>> curation = acimg.curate("review.acimg")
+        >>> curation.accept(11)
+        >>> curation.close()
+        """
         atexit.unregister(self._at_exit)
         if self._grower:
             self._grower.close()
@@ -145,7 +345,10 @@ class Curation:
             refresh_report(self.folder)
 
     def _at_exit(self) -> None:
-        """No thread can be started any more. What fails here is done by the next ``load``."""
+        """Close with one worker, since no thread can start while Python exits.
+
+        If that fails, the next ``load`` does the work.
+        """
         self._runner = Runner(workers=1)
         with contextlib.suppress(AcimgError, OSError):
             self.close()
@@ -190,7 +393,10 @@ class Curation:
         return [ledger.basis.firsts[-1] + shape.number for shape in made]
 
     def _twins(self, number: int, new: list[Footprint], replaced: list[int]) -> list[int]:
-        """Rejected ROIs with nearly the same outline give way. An accepted one would be counted twice."""
+        """Return the ids of the rejected ROIs that the new footprints repeat, and so replace.
+
+        Repeating an accepted ROI is an error, since that cell would be counted twice.
+        """
         now = self._ledger.now
         _, rows, overlap = shared_pixels(new, now.planes[number].footprints, self._shape)
         twins = sorted(set(now.planes[number].ids[rows[overlap >= SAME_ROI]].tolist()) - set(replaced))
@@ -216,12 +422,34 @@ class Curation:
 
 
 def curate(result: ResultLike, *, progress: Progress | None = None) -> Curation:
-    """Open a result's ROIs for decisions and edits. See docs/curation.md."""
+    """Return a result's ROIs, open for decisions and edits.
+
+    A script's decisions count as a person's. Load the result again to see them. docs/curation.md says more.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+
+    Returns
+    -------
+    Curation
+        An object with methods that accept, reject and edit ROIs. Use it in a ``with`` block.
+
+    Examples
+    --------
+    >>> with acimg.curate("review.acimg") as curation:
+    ...     curation.reject(12)
+    >>> bool(acimg.load("review.acimg").rois.accepted[12])
+    False
+    """
     return Curation(open_ledger(folder_of(result)), progress or silent)
 
 
 def _ids(rois: Any) -> list[int]:
-    """A mask or a table would be misread as ids, so both are refused."""
+    """Return distinct ROI ids as a list. A mask or a table would be misread as ids, so both are refused."""
     items = list(rois) if isinstance(rois, Iterable) and getattr(rois, "ndim", 1) > 0 else [rois]
     try:
         if any(isinstance(item, bool | np.bool_) for item in items):

@@ -22,15 +22,33 @@ def deconvolve(
     tau: float | None = None,
     rise: float | None = None,
 ) -> Array:
-    """Deconvolve dF/F traces. The result is in dF/F per second, and is not a firing rate.
+    """Return the deconvolved activity of dF/F traces, in dF/F per second. It is not a firing rate.
 
-    ``dff`` is (ROIs, frames), or one trace, as a fraction and without gaps in time. ``fs`` is in
-    Hz. ``indicator`` (GCaMP6s by default) sets the kinetics; ``tau`` and ``rise``, in seconds,
-    override them. The result has the shape of ``dff``, and is NaN where that is not finite.
+    Parameters
+    ----------
+    dff : array_like
+        dF/F as a fraction, with shape (ROIs, frames) or (frames,). The frames must be evenly spaced.
+    fs : float
+        The frame rate in Hz.
+    indicator : str, optional
+        The indicator, which sets the rise and decay times. The default is GCaMP6s.
+    method : {"linear", "nonnegative"}
+        "linear" is ``df/dt + f/tau``. It goes below zero, so trial averages are unbiased, and it lags by
+        about the rise time. "nonnegative" fits a train of transients with the indicator's rise and decay. It
+        is less noisy, but gives a silent cell a small positive rate.
+    tau, rise : float, optional
+        The decay and rise times in seconds, which override the indicator's.
 
-    ``method="linear"`` is ``df/dt + f/tau``. It goes below zero, so trial averages are unbiased,
-    and it lags by about the rise time. ``method="nonnegative"`` fits a train of transients with
-    the indicator's rise and decay. It is less noisy, but gives a silent cell a small positive rate.
+    Returns
+    -------
+    numpy.ndarray
+        float32 with the shape of ``dff``. It is NaN where ``dff`` is not finite.
+
+    Examples
+    --------
+    >>> dff = np.r_[np.zeros(20), np.exp(-np.arange(40) / 10)]  # a transient at frame 20
+    >>> int(acimg.deconvolve(dff, fs=10, tau=1.0).argmax())
+    20
     """
     values: dict[str, Any] = {
         "fs": fs,

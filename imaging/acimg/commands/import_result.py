@@ -23,10 +23,30 @@ from acimg.result import Result
 
 
 def import_result(path: str | os.PathLike[str], out: str | os.PathLike[str], **values: Any) -> Result:
-    """Turn a suite2p folder, an NWB file with a segmentation, or CaImAn's HDF5 into a result in ``out``.
+    """Return a result made from the cells and traces that another program found.
 
-    It keeps the ROIs and their curation. Rates are computed anew, and so is dF/F unless the file has it. The
-    settings that shape them may be given by name, as may ``fs`` and ``pixel_size``.
+    The ROIs and their curation are kept. Rates are computed anew, and so is dF/F unless the file has it.
+    docs/formats.md says what is read from each format.
+
+    Parameters
+    ----------
+    path : path
+        A suite2p folder, an NWB file with a segmentation, or CaImAn's HDF5 file.
+    out : path
+        The result folder to write.
+    **values
+        Settings of docs/settings.md that shape traces, such as ``fs`` in Hz, ``pixel_size`` in µm,
+        ``indicator`` or ``neuropil_coefficient``.
+
+    Returns
+    -------
+    Result
+        The imported result.
+
+    Examples
+    --------
+    >>> acimg.import_result("suite2p", "imported.acimg")
+    <acimg.Result: 22 cells, 640 frames at 8 Hz, in imported.acimg>
     """
     given, path = import_settings(values), Path(path).expanduser()
     try:
@@ -37,7 +57,30 @@ def import_result(path: str | os.PathLike[str], out: str | os.PathLike[str], **v
 
 
 def import_suite2p(folder: str | os.PathLike[str], out: str | os.PathLike[str], **values: Any) -> Result:
-    """``import_result`` for a suite2p folder. No code from its pickles is run."""
+    """Return a result made from a suite2p folder, exactly as ``import_result`` does.
+
+    No code from the folder's pickles is run.
+
+    Parameters
+    ----------
+    folder : path
+        The folder that suite2p wrote.
+    out : path
+        The result folder to write.
+    **values
+        Settings of docs/settings.md that shape traces, such as ``fs`` in Hz, ``pixel_size`` in µm,
+        ``indicator`` or ``neuropil_coefficient``.
+
+    Returns
+    -------
+    Result
+        The imported result.
+
+    Examples
+    --------
+    >>> acimg.import_suite2p("suite2p", "from_suite2p.acimg", indicator="GCaMP6f").fs
+    8.0
+    """
     return import_result(folder, out, **values)
 
 
@@ -53,11 +96,40 @@ def from_traces(
     accepted: ArrayLike | None = None,
     **values: Any,
 ) -> Result:
-    """Make a result in ``out`` from traces of the shape (cells, frames), with NaN for gaps.
+    """Return a result made from arrays of traces, so that the analyses can run on any program's cells.
 
-    Give ``dff`` as a fraction, which is kept, or fluorescence ``f`` with any ``f_neuropil``. ``y`` and ``x``
-    are in pixels of ``pixel_size`` µm; cells without them take no part in what needs places. The settings
-    for traces and trials may be given by name.
+    Give either ``dff`` or ``f``. NaN marks a gap in a trace.
+
+    Parameters
+    ----------
+    out : path
+        The result folder to write.
+    fs : float
+        The frame rate in Hz.
+    dff : array_like, optional
+        dF/F as a fraction, with shape (cells, frames). It is kept as it is.
+    f, f_neuropil : array_like, optional
+        The fluorescence of the cells, and optionally of their neuropil, with shape (cells, frames). dF/F is
+        computed from them.
+    y, x : array_like, optional
+        The cells' centres with shape (cells,), in pixels of ``pixel_size`` µm. Without them, the cells are
+        left out of maps and spatial statistics.
+    accepted : array_like of bool, optional
+        Shape (cells,): which rows count as cells. The default is all.
+    **values
+        Settings of docs/settings.md for traces and trials, such as ``indicator`` or ``pixel_size``.
+        ``trials`` may be a file or a DataFrame.
+
+    Returns
+    -------
+    Result
+        The new result.
+
+    Examples
+    --------
+    >>> dff = np.random.default_rng(0).normal(0, 0.05, (3, 300))
+    >>> acimg.from_traces("mine.acimg", fs=30, dff=dff)
+    <acimg.Result: 3 cells, 300 frames at 30 Hz, in mine.acimg>
     """
     if fs is None:
         raise SettingsError("from_traces needs the frame rate. Give it with fs=.")

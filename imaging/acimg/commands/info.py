@@ -7,9 +7,27 @@ from acimg.formats.movies.sources import MovieLike, open_recording
 
 
 def info(path: MovieLike, **hints: Any) -> dict[str, Any]:
-    """What acimg understands of a recording, and from where. None is for what the file does not state.
+    """Return the size and metadata that acimg reads from a recording, and where it found them.
 
-    It takes the arguments of ``open_recording``.
+    Parameters
+    ----------
+    path : path, sequence of paths, or array
+        A file, a folder, a list of files, or a NumPy, Dask or xarray array. Files are joined in numeric
+        order, so that 2.tif comes before 10.tif. docs/formats.md lists the formats.
+    **hints
+        The ``planes``, ``channels``, ``axes`` and ``dataset`` of ``open_recording``.
+
+    Returns
+    -------
+    dict
+        The attributes of ``Recording``, and also ``depths_um``, ``channel_names``, the number of ``blocks``
+        of frames between gaps, and the ``sources`` of these facts. What the file does not state is None.
+
+    Examples
+    --------
+    >>> found = acimg.info("session.tif")
+    >>> found["frames"], found["fs"], found["depths_um"]
+    (640, 8.0, None)
     """
     recording = open_recording(path, **hints)
     facts = facts_of(recording)

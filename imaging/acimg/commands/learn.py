@@ -20,10 +20,32 @@ from acimg.store.results import Stored
 
 
 def learn(results: ResultLike | Iterable[ResultLike], out: str | os.PathLike[str]) -> dict[str, Any]:
-    """Fit a classifier to the decisions in one or more results, and write it to ``out`` as JSON.
+    """Fit a classifier of ROIs to people's decisions, and return how well it agrees with them.
 
-    Returns the numbers ``accepted`` and ``rejected``, and the shares of those decisions with which
-    the classifier (``agreement``, cross-validated) and the ``automatic`` score agree.
+    It needs five accepted and five rejected ROIs. Drawn ROIs do not count. ``classify`` applies it.
+
+    Parameters
+    ----------
+    results : Result, path, or iterable of these
+        One or more curated results, or their folders.
+    out : path
+        The JSON file to write. An existing file is replaced only if it is a classifier.
+
+    Returns
+    -------
+    dict
+        The numbers of decisions that ``accepted`` and ``rejected`` an ROI. ``agreement`` is the
+        cross-validated share of them that the classifier predicts, and ``automatic`` is the share that the
+        automatic score predicts.
+
+    Examples
+    --------
+    >>> with acimg.curate("review.acimg") as curation:
+    ...     by_snr = curation.rois.query("found_by != 'drawn'").sort_values("snr").index
+    ...     curation.reject(by_snr[:5])
+    ...     curation.accept(by_snr[-5:])
+    >>> acimg.learn("review.acimg", "mine.json")["agreement"] > 0.5
+    True
     """
     path = Path(out).expanduser()
     if path.exists():
@@ -46,7 +68,7 @@ def describe_learning(summary: dict[str, Any]) -> str:
 
 
 def check_learnable(rois: RoiTable) -> None:
-    """Raise if these hold too few decisions."""
+    """Raise an error if people have decided on too few of these ROIs to learn from."""
     verdicts = rois.accepted[_by_people(rois) & (rois.found_by != "drawn")]
     check_enough(int(verdicts.sum()), int((~verdicts).sum()))
 
@@ -56,7 +78,7 @@ def _by_people(rois: RoiTable) -> Array:
 
 
 def _examples(stored: Stored) -> Examples:
-    """Drawn ROIs teach nothing."""
+    """Return the features and verdicts of a result's ROIs, without those that were drawn."""
     rois = stored.rois
     automatic = rois.score >= stored.settings.min_score
     person = _by_people(rois)

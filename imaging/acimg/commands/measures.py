@@ -25,11 +25,36 @@ def measures(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> "pd.DataFrame":
-    """A row for each accepted cell of results with trials. docs/encoding.md explains the columns.
+    """Return a table with each accepted cell's place, responsiveness, latency and other measures.
 
-    ``contrasts`` gives sums of stimuli by name, as in {"chord": "ab - a - b"}. ``conditions`` names a column
-    of the trials and two of its values, as in "state=running,still". ``animals`` has a name for each result.
-    The pooling's warnings are in ``attrs["warnings"]``.
+    Parameters
+    ----------
+    results : Result, path, or iterable of these
+        One or more results with trials, or their folders.
+    contrasts : mapping of str to str, optional
+        Named weighted sums of the responses to stimuli, such as ``{"chord": "ab - a - b"}``.
+    conditions : str, optional
+        A trial column and two of its values to compare, such as "state=running,still".
+    animals : sequence of str, optional
+        The animal of each result. The default comes from ``align``.
+    tracks : str, optional
+        Outputs of ``track``, separated by commas. A cell that was imaged on several days then counts once.
+    seed : int
+        The seed of the random numbers.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per cell, with its ``session`` and ``roi``. docs/encoding.md explains the other columns.
+        Warnings about the pooling are in ``attrs["warnings"]``.
+
+    Examples
+    --------
+    >>> table = acimg.measures("session.acimg")
+    >>> table[["roi", "responsive", "best_stimulus", "latency_s"]].shape
+    (22, 4)
     """
     pool = pool_cells(sessions := as_sessions(results), tracks, "measure")
     if animals is not None and len(animals) != len(sessions):

@@ -22,14 +22,37 @@ def process(
     progress: Progress | None = None,
     **values: Any,
 ) -> Result:
-    """Turn a recording into cells, traces and a report.
+    """Return the cells and traces of a recording, and write them to a folder with a report.
 
-    ``path`` is anything that ``open_recording`` takes. The result is written to ``out``, by default
-    ``<input stem>.acimg`` beside the input. If that folder holds an earlier run, only what changed
-    is computed. Any setting of docs/settings.md may be given by name, such as ``fs=30.0``; these
-    override the TOML file ``settings``. ``progress(step, done, total)`` is called as work goes on.
+    The movie is registered, its cells are found, and their traces are extracted and deconvolved. If the
+    folder holds an earlier run, only what has changed is computed again.
 
-    With ``again=True`` the run starts from the settings in its folder, and ``path`` may be that folder.
+    Parameters
+    ----------
+    path : path, sequence of paths, or array
+        A file, a folder, a list of files, or a NumPy, Dask or xarray array. Files are joined in numeric
+        order, so that 2.tif comes before 10.tif. docs/formats.md lists the formats.
+    out : path, optional
+        The result folder. The default is the input's name with the suffix .acimg, beside the input. An array
+        needs it.
+    settings : path, optional
+        A TOML file of settings.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        Any setting of docs/settings.md, such as ``fs=30.0``. These override the file. ``trials`` may be a
+        file or a DataFrame. With ``again=True`` the run starts from the settings in its folder, and ``path``
+        may be that folder.
+
+    Returns
+    -------
+    Result
+        The ROIs, traces and images.
+
+    Examples
+    --------
+    >>> acimg.process("session.tif", trials="trials.csv")
+    <acimg.Result: 22 cells, 640 frames at 8 Hz, in session.acimg>
     """
     values, frame = without_frame(values)
     given, nwb = make_settings(values, settings), read_section(settings, NWB)

@@ -17,10 +17,31 @@ _NAMES = "session.tif", "trials.csv", "truth.npz"
 def simulate(
     folder: str | os.PathLike[str], *, seed: int = 0, study: bool = False, ramps: bool = False
 ) -> Path:
-    """Write session.tif, its trials.csv and the known truth.npz to ``folder``. Returns the movie's path.
+    """Write a simulated recording whose cells are known, and return its path.
 
-    With ``study``, write that of docs/tutorial.md instead, and return the folder of its recordings. With
-    ``ramps``, the session has noise bursts and ramps, whose levels are in stimuli.csv.
+    The files are session.tif, its trials.csv of tones, and truth.npz. No file is overwritten.
+
+    Parameters
+    ----------
+    folder : path
+        The folder to write to.
+    seed : int
+        The seed, 0 or more. Another seed gives other cells.
+    study : bool
+        Write the whole study of docs/tutorial.md instead: two animals with widefield movies, and two fields
+        of each on two days.
+    ramps : bool
+        Write a session with noise bursts and ramps instead, for ``encode``. Their levels are in stimuli.csv.
+
+    Returns
+    -------
+    Path
+        The movie, or with ``study`` the folder of the two-photon recordings.
+
+    Examples
+    --------
+    >>> acimg.simulate("simulated", seed=1).as_posix()
+    'simulated/session.tif'
     """
     if seed < 0:
         raise SettingsError(f"--seed cannot be {seed}: it should be 0 or more.")

@@ -28,9 +28,33 @@ def attach_trials(
     settings: str | os.PathLike[str] | None = None,
     **values: Any,
 ) -> Result:
-    """Attach a trial table to a result, in place of any that it has, without processing again.
+    """Return a result with a trial table attached, without processing the movie again.
 
-    ``trials`` is a file or a DataFrame. The other settings for trials are as for ``process``.
+    The table is stored in the result's folder, and replaces any earlier one with its options.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    trials : path or pandas.DataFrame, optional
+        One row per trial, with ``onset_s`` in seconds from the first frame, ``stimulus``, and optionally
+        ``duration_s``. docs/trials.md lists other columns and file formats. It may instead be named in
+        ``settings``.
+    settings : path, optional
+        A TOML file of settings.
+    **values
+        The settings of docs/settings.md for trials, such as ``blank``, ``exclude`` or ``time_offset``.
+
+    Returns
+    -------
+    Result
+        The result with its trials.
+
+    Examples
+    --------
+    >>> trials = acimg.attach_trials("day2.acimg", "trials.csv", exclude="onset_s < 6").trials
+    >>> trials.onset_s[trials.excluded].tolist()
+    [2.0, 5.0]
     """
     values, frame = without_frame(values | {"trials": trials})
     given = make_settings(values, settings)

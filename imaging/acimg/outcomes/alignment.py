@@ -18,7 +18,23 @@ PLACED, KEPT, REFUSED = "placed", "kept", "refused"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Alignment(Outcome):
-    """What ``align`` wrote: see docs/alignment.md."""
+    """The places of fields or animals on a widefield map, as ``align`` returns them.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds this output.
+    report : Path
+        The report, an HTML page.
+    placements : pandas.DataFrame
+        One row per input, with its ``status`` ("placed", "kept" or "refused"), ``confidence`` and
+        ``error_um``. docs/alignment.md explains them.
+    transforms : list of numpy.ndarray or None
+        For each input, the 3 x 3 matrix from its (y, x, 1) to the vessel image's pixels, or None if it was
+        refused.
+    warnings : list of str
+        Reasons to doubt the placements.
+    """
 
     _PICTURES = ("overview",)
 
@@ -26,7 +42,6 @@ class Alignment(Outcome):
     report: Path
     placements: pd.DataFrame
     transforms: list[Array | None]
-    """For each input, the 3 x 3 matrix from its (y, x, 1) to the vessel image's pixels, or None."""
     warnings: list[str]
     _drawing: AlignDrawing | None = None
 
@@ -40,8 +55,8 @@ class Alignment(Outcome):
 def load_alignment(folder: Path) -> Alignment:
     with opening(folder, "align") as record:
         transforms = [
-            np.array(own["matrix"]) if own and status != REFUSED else None
-            for own, status, _ in record["verdicts"]
+            np.array(placement["matrix"]) if placement and status != REFUSED else None
+            for placement, status, _ in record["verdicts"]
         ]
         placements, warnings = table(folder, "placements"), record.get("warnings", [])
         return Alignment(

@@ -17,7 +17,28 @@ from acimg.store.manifest import REPORT
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CellMap(Outcome):
-    """What ``map_cells`` wrote: see docs/maps.md."""
+    """The cells' preferred values and their maps, as ``map_cells`` returns them.
+
+    docs/maps.md explains the columns. Sessions that are aligned share a frame of reference, and any other
+    session has its own.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds this output.
+    report : Path
+        The report, an HTML page.
+    cells : pandas.DataFrame
+        One row per cell, with its ``session``, ``roi``, place in µm, whether it is ``tuned``, and its
+        ``preferred`` value. A map of a measure has the measures instead of the last two.
+    gradients : pandas.DataFrame
+        One row per frame of reference and area, with the gradient's ``slope``, ``direction_deg`` and ``p``.
+    grids : list of xarray.Dataset
+        For each frame of reference, by (y_um, x_um): the smoothed ``preferred`` value, the number of
+        ``cells``, and their ``response`` by window and value. A map of a measure has ``mean`` and ``cells``.
+    warnings : list of str
+        Reasons to doubt this output, including sessions that have changed since it was made.
+    """
 
     _PICTURES = "cell_map", "tuning_curves"
 
@@ -26,7 +47,6 @@ class CellMap(Outcome):
     cells: pd.DataFrame
     gradients: pd.DataFrame
     grids: list[xr.Dataset]
-    """Per frame of reference: the smoothed ``preferred``, the number of ``cells``, and their ``response``."""
     warnings: list[str]
     _drawing: MapDrawing | None = None
 
@@ -50,7 +70,8 @@ class CellMap(Outcome):
 def load_cell_map(folder: Path) -> CellMap:
     with opening(folder, "map") as record:
         grids = [
-            _labelled(own) for own in read_hdf5(folder / "grids.h5", dict[str, dict[str, Array]]).values()
+            _labelled(arrays)
+            for arrays in read_hdf5(folder / "grids.h5", dict[str, dict[str, Array]]).values()
         ]
         tables, warnings = (
             (table(folder, "cells"), table(folder, "gradients")),
@@ -61,5 +82,5 @@ def load_cell_map(folder: Path) -> CellMap:
 
 def _labelled(arrays: dict[str, Array]) -> xr.Dataset:
     dims = "window", "value", "y_um", "x_um"
-    images = {name: (dims[-own.ndim :], own) for name, own in arrays.items() if name not in dims}
+    images = {name: (dims[-array.ndim :], array) for name, array in arrays.items() if name not in dims}
     return xr.Dataset(images, {name: arrays[name] for name in dims if name in arrays})

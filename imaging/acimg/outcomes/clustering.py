@@ -20,7 +20,33 @@ TABLES = "cells", "clusters", "homogeneity", "shares", "contrasts"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Clustering(Outcome):
-    """The tables that ``cluster`` wrote (see docs/clustering.md), and the clusters' responses."""
+    """Groups of cells with similar responses and their statistics, as ``cluster`` returns them.
+
+    docs/clustering.md explains the columns.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds this output.
+    report : Path
+        The report, an HTML page.
+    cells : pandas.DataFrame
+        One row per cell, with its ``session``, ``roi``, place in µm, and ``cluster``, which is −1 for none.
+    clusters : pandas.DataFrame
+        One row per cluster, with its size, ``stability``, ``held_out_r`` and spatial statistics.
+    homogeneity : pandas.DataFrame
+        The share of a cell's neighbours that are in its cluster, by cluster and radius.
+    shares : pandas.DataFrame
+        The comparison of the clusters' shares of the cells between ``groups``, if those were given.
+    contrasts : pandas.DataFrame
+        Each cluster's weighted sums of responses, if ``contrasts`` were given.
+    responses : xarray.Dataset
+        ``mean_response`` and ``held_out``, both (cluster, stimulus, time) in dF/F per second.
+    agreement : float
+        The adjusted Rand index between the clusters of the two halves of the trials, or NaN.
+    warnings : list of str
+        Reasons to doubt this output, including sessions that have changed since it was made.
+    """
 
     _PICTURES = "map_pooled", "responses"
 
@@ -32,9 +58,7 @@ class Clustering(Outcome):
     shares: pd.DataFrame
     contrasts: pd.DataFrame
     responses: xr.Dataset
-    """``mean_response`` and ``held_out``, both (cluster, stimulus, time)."""
     agreement: float
-    """The adjusted Rand index between the clusters of the two halves of the trials."""
     warnings: list[str]
     _drawing: ClusterDrawing | None = None
 
@@ -46,10 +70,10 @@ class Clustering(Outcome):
 
 
 def labelled_responses(arrays: dict[str, Array]) -> xr.Dataset:
-    """From the arrays of responses.h5."""
+    """Return the arrays of responses.h5 as a Dataset by (cluster, stimulus, time)."""
     coords = {name: arrays[name] for name in ("cluster", "stimulus", "time")}
     return xr.Dataset(
-        {name: (list(coords), own) for name, own in arrays.items() if name not in coords}, coords
+        {name: (list(coords), array) for name, array in arrays.items() if name not in coords}, coords
     )
 
 

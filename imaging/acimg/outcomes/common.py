@@ -31,7 +31,7 @@ class Outcome:
 
 @contextlib.contextmanager
 def opening(folder: Path, command: str) -> Iterator[dict[str, Any]]:
-    """Its record. A file that cannot be read within this gets a clear error."""
+    """Yield the record of a command's folder, and turn a failure to read a file into an ``AcimgError``."""
     try:
         yield read_record(folder, command)
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -14,7 +14,27 @@ from acimg.store.manifest import REPORT
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Decoding(Outcome):
-    """What ``decode`` wrote: see docs/population.md."""
+    """How well the cells predict a column of the trials, as ``decode`` returns it.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds this output.
+    report : Path
+        The report, an HTML page.
+    accuracy : float
+        The share of held-out trials that were decoded correctly, averaged over the classes.
+    chance : float
+        One over the number of classes.
+    p_value : float
+        The probability of an accuracy at least this high with shuffled labels.
+    confusion : xarray.DataArray
+        The number of trials, with shape (true, decoded).
+    over_time : xarray.DataArray
+        The accuracy in each time bin, with times in seconds from the onset.
+    warnings : list of str
+        Reasons to doubt this output, including sessions that have changed since it was made.
+    """
 
     _PICTURES = ("accuracy",)
 

@@ -18,7 +18,35 @@ TABLES = "models", "fits", "asymmetry"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Encoding(Outcome):
-    """What ``encode`` wrote: see docs/encoding.md."""
+    """Models of the responses to sounds and their scores, as ``encode`` returns them.
+
+    What is modelled is the mean of all cells, each cluster or each cell. The axis ``name`` lists these.
+    docs/encoding.md describes the models.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds this output.
+    report : Path
+        The report, an HTML page.
+    best : str
+        The first model that no later one clearly beats.
+    models : pandas.DataFrame
+        One row per ``model``: the share of the variance left ``unexplained``, the share that is ``noise``,
+        the ``ceiling`` of 1 minus that, and whether it is the ``best``.
+    fits : pandas.DataFrame
+        One row per ``name``, with its number of ``cells`` and the share that each model leaves unexplained.
+    asymmetry : pandas.DataFrame
+        The ramp asymmetry, ``measured`` and by model, for each pair of an ``up`` and a ``down`` ramp and for
+        all together.
+    responses : xarray.Dataset
+        ``measured`` (name, stimulus, time) and the held-out ``predicted`` (model, name, stimulus, time), in
+        dF/F per second.
+    kernels : dict of str to xarray.DataArray
+        Each model's kernels, with shape (name, feature, lag) and lags in seconds.
+    warnings : list of str
+        Reasons to doubt this output, including sessions that have changed since it was made.
+    """
 
     _PICTURES = ("unexplained",)
 
@@ -29,9 +57,7 @@ class Encoding(Outcome):
     fits: pd.DataFrame
     asymmetry: pd.DataFrame
     responses: xr.Dataset
-    """``measured`` by (name, stimulus, time), and each model's held-out ``predicted``."""
     kernels: dict[str, xr.DataArray]
-    """For each model, (name, feature, lag)."""
     warnings: list[str]
     _drawing: EncodeDrawing
 
@@ -41,32 +67,38 @@ class Encoding(Outcome):
 
 
 def encoding_of(
-    folder: Path, own: EncodeDrawing, tables: dict[str, pd.DataFrame], warnings: list[str]
+    folder: Path, drawing: EncodeDrawing, tables: dict[str, pd.DataFrame], warnings: list[str]
 ) -> Encoding:
-    coords = {"model": own.models, "name": own.names, "stimulus": own.stimuli.names, "time": own.stimuli.grid}
+    coords = {
+        "model": drawing.models,
+        "name": drawing.names,
+        "stimulus": drawing.stimuli.names,
+        "time": drawing.stimuli.grid,
+    }
     responses = xr.Dataset(
-        {"measured": (list(coords)[1:], own.measured), "predicted": (list(coords), own.predicted)}, coords
+        {"measured": (list(coords)[1:], drawing.measured), "predicted": (list(coords), drawing.predicted)},
+        coords,
     )
     kernels = {
         model: xr.DataArray(
             values,
             {
-                "name": own.names,
-                "feature": own.features[model],
-                "lag": np.arange(values.shape[-1]) * own.stimuli.step,
+                "name": drawing.names,
+                "feature": drawing.features[model],
+                "lag": np.arange(values.shape[-1]) * drawing.stimuli.step,
             },
         )
-        for model, values in own.kernels.items()
+        for model, values in drawing.kernels.items()
     }
     return Encoding(
         folder,
         folder / REPORT,
-        own.best,
+        drawing.best,
         **tables,
         responses=responses,
         kernels=kernels,
         warnings=warnings,
-        _drawing=own,
+        _drawing=drawing,
     )
 
 

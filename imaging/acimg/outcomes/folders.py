@@ -23,10 +23,26 @@ _LOADERS = {
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """Open the folder that any command wrote, as the object that the command returned.
+    """Return the contents of a folder that any command wrote, as the object that the command returned.
 
-    That of ``process`` or ``import`` gives a ``Result``, with its curation. A folder may have been moved, and
-    the raw movie is not needed.
+    The folder may have been moved, and the raw movie is not needed.
+
+    Parameters
+    ----------
+    folder : path
+        A result, or the output of another command.
+
+    Returns
+    -------
+    object
+        A ``Result`` with its curation, for the folder of ``process`` or an import. Other folders give a
+        ``Tracking``, ``Clustering``, ``CellMap``, ``Decoding``, ``Encoding``, ``Widefield`` or ``Alignment``,
+        and that of ``batch`` gives its summary as a DataFrame.
+
+    Examples
+    --------
+    >>> acimg.load("session.acimg")
+    <acimg.Result: 22 cells, 640 frames at 8 Hz, in session.acimg>
     """
     source = result.as_session(folder)
     if isinstance(source, Path) and not (source / MANIFEST).exists():

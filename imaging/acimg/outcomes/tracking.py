@@ -26,7 +26,25 @@ if TYPE_CHECKING:
 
 
 class Tracking(Outcome):
-    """Cells followed across sessions. Places are in the pixels of session 0."""
+    """The same cells in several sessions of one field, as ``track`` returns them.
+
+    Sessions are numbered from 0 in the order in which they were given. Places are in the pixels of the first
+    session that was tracked.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds this output.
+    report : Path
+        The report, an HTML page.
+    matches : pandas.DataFrame
+        One row per ROI: ``cell``, ``session``, ``roi``, ``score``, ``plane``, ``y`` and ``x``. ROIs with the
+        same ``cell`` are one neuron.
+    sessions : pandas.DataFrame
+        One row per session and plane: how it was moved, and how many of its cells were matched.
+    warnings : list of str
+        Sessions whose ROIs have changed since, that were left out, or that have another scale.
+    """
 
     _PICTURES = ("overlays",)
 
@@ -47,10 +65,27 @@ class Tracking(Outcome):
         return f"<acimg.Tracking: {count(cells, 'cell')} in {sessions} sessions, in {self.folder}>"
 
     def traces(self, session: int, name: str = "dff") -> "xr.DataArray":
-        """One session's ``f``, ``f_neuropil``, ``dff`` or ``rate`` as (cell, time), for every tracked cell.
+        """Return one session's traces, with a row for every tracked cell in the same order for all sessions.
 
-        The coordinate ``detected`` is False where the session has no ROI for the cell. That row is NaN,
-        unless it was ``filled``.
+        Parameters
+        ----------
+        session : int
+            The session's number, from 0. It must be a result whose ROIs have not changed since.
+        name : {"dff", "rate", "f", "f_neuropil"}
+            The trace, as in ``Result``.
+
+        Returns
+        -------
+        xarray.DataArray
+            Shape (cell, time). Where the session has no ROI for a cell, the coordinate ``detected`` is False
+            and ``roi`` is −1. That row is NaN unless it was ``filled``.
+
+        Examples
+        --------
+        >>> tracking = acimg.load_tracking("tracked")
+        >>> first, second = tracking.traces(0), tracking.traces(1)
+        >>> first[first.detected & second.detected].dims
+        ('cell', 'time')
         """
         import xarray as xr
 
@@ -64,15 +99,15 @@ class Tracking(Outcome):
         if (path := session_path(self.folder, self._record, session)).suffix == ".npz":
             raise AcimgError(f"Session {session} was a file of ROIs, {path}. Traces need a result folder.")
         result, matches = load(path), self._tracks.matches
-        own = take(matches, matches.session == session)
-        if not are_tracked(accepted_places(stored_of(result)), own, whole=False):
+        matched = take(matches, matches.session == session)
+        if not are_tracked(accepted_places(stored_of(result)), matched, whole=False):
             raise changed_since_tracked(path)
         source, cells = getattr(result, name), np.arange(matches.cell.max() + 1)
         values, rois = (
             np.full((len(cells), source.sizes["time"]), np.nan, np.float32),
             np.full(len(cells), -1),
         )
-        values[own.cell], rois[own.cell] = source.sel(roi=own.roi), own.roi
+        values[matched.cell], rois[matched.cell] = source.sel(roi=matched.roi), matched.roi
         filled = np.zeros(len(cells), bool)
         if self._tracks.filled and len((extra := self._tracks.filled[session]).cell):
             if self._record["traces"][session] != traces_key(stored_of(result)):
@@ -88,6 +123,24 @@ class Tracking(Outcome):
 
 
 def load_tracking(folder: str | os.PathLike[str]) -> Tracking:
-    """Open a folder that ``track`` wrote. It warns if the ROIs of a session have changed since."""
+    """Return the tracked cells in a folder that ``track`` wrote.
+
+    It gives a Python warning for each session whose ROIs have changed since.
+
+    Parameters
+    ----------
+    folder : path
+        The output of ``track``.
+
+    Returns
+    -------
+    Tracking
+        The matches, with a method that gives each session's traces.
+
+    Examples
+    --------
+    >>> acimg.load_tracking("tracked").matches.session.unique().tolist()
+    [0, 1]
+    """
     path = Path(folder).expanduser()
     return Tracking(path, read_record(path, "track"), read_tracks(path), changes(path, "track"))

@@ -19,7 +19,28 @@ TABLES = "areas", "landmarks", "centroids"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Widefield(Outcome):
-    """What a ``widefield`` function wrote: see docs/widefield.md. Places are in µm, in the animal's frame."""
+    """One animal's cortical maps, as ``widefield_tones``, ``widefield_bars`` and ``widefield_import`` give.
+
+    Places are in µm from the first pixel of the vessel image. docs/widefield.md describes the methods.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds this output.
+    report : Path
+        The report, an HTML page.
+    maps : xarray.Dataset
+        Images by (y_um, x_um), such as ``best_frequency_hz``, ``azimuth_deg`` or ``field_sign``, which are
+        NaN where nothing responds. ``area`` holds the name of each pixel's area.
+    areas : pandas.DataFrame
+        One row per cortical area.
+    landmarks : pandas.DataFrame
+        The named points by which animals are aligned.
+    centroids : pandas.DataFrame
+        The centre of the response to each tone in each area.
+    warnings : list of str
+        Reasons to doubt the maps.
+    """
 
     _PICTURES = *LABELS, "vessels"
 

@@ -1,6 +1,7 @@
-"""Every figure of acimg's pages as a function. See docs/figures.md.
+"""Every figure of acimg's reports, as a function that draws on matplotlib axes.
 
-Each takes what a command returned, or its folder, and matplotlib's ``ax=``, and returns the axes.
+Each function takes what a command returned, or its folder, and returns the axes. docs/figures.md shows how to
+combine and restyle them.
 """
 
 from acimg.plot.outputs import (

@@ -18,7 +18,10 @@ SQUARE, WIDE = (6.0, 4.8), (9.0, 3.6)  # inches
 
 @contextlib.contextmanager
 def axes(ax: Axes | None, size: tuple[float, float] = SQUARE) -> Iterator[Axes]:
-    """Those that were given, or those of a new figure. The user's style holds, but names stay plain text."""
+    """Yield the given axes, or those of a new figure of this size in inches.
+
+    The user's matplotlib style applies, except that names are never parsed as mathematics.
+    """
     if ax is None:
         from matplotlib import pyplot
 

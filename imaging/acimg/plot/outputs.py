@@ -29,7 +29,28 @@ Folder = str | os.PathLike[str]
 def cluster_map(
     clustering: Clustering | Folder, *, ax: Axes | None = None, frame: int = 0, field: int | None = None
 ) -> Axes:
-    """The cells of one frame of reference, or of one ``field``, in their clusters' colours."""
+    """Return axes that show the cells at their places, in the colours of their clusters.
+
+    Parameters
+    ----------
+    clustering : Clustering or path
+        What ``acimg.cluster`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    frame : int
+        The frame of reference, as in the column ``frame`` of the table of cells. Aligned sessions share one.
+    field : int, optional
+        Show only this field instead, as in the column ``field`` of the table of cells.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.cluster_map("clusters")
+    """
     drawing = drawing_of(clustering, Clustering, "cluster")
     with axes(ax) as ax:
         if field is None:
@@ -43,14 +64,52 @@ def cluster_map(
 
 
 def distances(clustering: Clustering | Folder, *, ax: Axes | None = None) -> Axes:
-    """How unlike the clustered cells' responses are."""
+    """Return axes that show 1 − correlation between the clustered cells' responses, sorted by cluster.
+
+    Parameters
+    ----------
+    clustering : Clustering or path
+        What ``acimg.cluster`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.distances("clusters")
+    """
     drawing = drawing_of(clustering, Clustering, "cluster")
     one_of(0, range(len(drawing.means)), "cluster")
     return _drawn(drawing.distances, ax)
 
 
 def homogeneity(clustering: Clustering | Folder, cluster: int = 0, *, ax: Axes | None = None) -> Axes:
-    """The share of a cluster's neighbours that belong to it, against the radius, with its null."""
+    """Return axes that show the share of a cluster's neighbours that belong to it, against the radius.
+
+    The share with shuffled labels is drawn for comparison.
+
+    Parameters
+    ----------
+    clustering : Clustering or path
+        What ``acimg.cluster`` returned, or its folder.
+    cluster : int
+        The cluster's number, from 0.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.homogeneity("clusters", 0)
+    """
     drawing = drawing_of(clustering, Clustering, "cluster")
     return _drawn(drawing.homogeneity, ax, one_of(cluster, range(len(drawing.means)), "cluster"))
 
@@ -58,7 +117,26 @@ def homogeneity(clustering: Clustering | Folder, cluster: int = 0, *, ax: Axes |
 def overview(
     pooled: CellMap | Clustering | Alignment | Folder, *, ax: Axes | None = None, frame: int = 0
 ) -> Axes:
-    """The whole cortex, with its widefield map, its areas and the fields."""
+    """Return axes that show the whole cortex with its widefield map, its areas and the imaged fields.
+
+    Parameters
+    ----------
+    pooled : CellMap, Clustering, Alignment or path
+        An alignment, or a map or clustering of aligned sessions, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    frame : int
+        The frame of reference of a map or clustering, as in the column ``frame`` of its table of cells.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.overview("aligned")
+    """
     if isinstance(pooled := loaded(pooled), Alignment):
         drawing = drawing_of(pooled, Alignment, "align")
         return _drawn(drawing.overview, ax, next(iter(drawing.target.maps), "vessels"))
@@ -71,7 +149,28 @@ def overview(
 def cell_map(
     mapped: CellMap | Folder, *, ax: Axes | None = None, frame: int = 0, smoothed: bool = False
 ) -> Axes:
-    """Each cell's preferred value at its place, or their smoothed map with the gradients."""
+    """Return axes that show each cell at its place, coloured by its preferred value.
+
+    Parameters
+    ----------
+    mapped : CellMap or path
+        What ``acimg.map_cells`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    frame : int
+        The frame of reference, as in the column ``frame`` of the table of cells. Aligned sessions share one.
+    smoothed : bool
+        Whether to show the smoothed map with its gradients instead.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.cell_map("tonotopy", smoothed=True)
+    """
     drawing = drawing_of(mapped, CellMap, "map")
     with axes(ax) as ax:
         (drawing.smoothed_map if smoothed else drawing.cell_map)(ax, _frame(drawing, frame))
@@ -80,24 +179,100 @@ def cell_map(
 
 
 def tuning_curves(mapped: CellMap | Folder, *, ax: Axes | None = None) -> Axes:
-    """The tuned cells' responses, sorted by their preferred value."""
+    """Return axes that show the tuned cells' responses to each value, sorted by their preferred value.
+
+    Parameters
+    ----------
+    mapped : CellMap or path
+        What ``acimg.map_cells`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.tuning_curves("tonotopy")
+    """
     return _drawn(_tuned(mapped).tuning_curves, ax)
 
 
 def preferences(mapped: CellMap | Folder, *, ax: Axes | None = None) -> Axes:
-    """How many cells prefer each value."""
+    """Return axes that show how many tuned cells prefer each value.
+
+    Parameters
+    ----------
+    mapped : CellMap or path
+        What ``acimg.map_cells`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.preferences("tonotopy")
+    """
     return _drawn(_tuned(mapped).preferences, ax)
 
 
 def selectivity(mapped: CellMap | Folder, *, ax: Axes | None = None) -> Axes:
-    """The tuned cells' selectivity for orientation and direction."""
+    """Return axes that show histograms of the tuned cells' selectivity for orientation and direction.
+
+    Parameters
+    ----------
+    mapped : CellMap or path
+        A map of a circular column, such as ``direction_deg``, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> result = acimg.load("session.acimg")  # its four tones stand in for four directions
+    >>> trials = result.trials[["onset_s", "duration_s", "stimulus"]]
+    >>> trials = trials.assign(direction_deg=90 * trials.stimulus.factorize()[0])
+    >>> gratings = acimg.from_traces("gratings.acimg", fs=8, dff=result.dff.values, trials=trials)
+    >>> mapped = acimg.map_cells(gratings, "directions", by="direction_deg", permutations=199)
+    >>> ax = acimg.plot.selectivity(mapped)
+    """
     drawing = _tuned(mapped)
     one_of("circular", [drawing.scale.kind], "scale")
     return _drawn(drawing.selectivity, ax)
 
 
 def gradient(mapped: CellMap | Folder, row: int = 0, *, ax: Axes | None = None) -> Axes:
-    """Preferred values along one row of ``gradients``."""
+    """Return axes that show the tuned cells' preferred values against their place along a gradient.
+
+    Parameters
+    ----------
+    mapped : CellMap or path
+        What ``acimg.map_cells`` returned, or its folder.
+    row : int
+        The row of ``CellMap.gradients``, from 0. A gradient needs ten tuned cells.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> mapped = acimg.map_cells("session.acimg", "sizes", by="response", permutations=99)
+    >>> ax = acimg.plot.gradient(mapped)
+    """
     drawing = drawing_of(mapped, CellMap, "map")
     return _drawn(drawing.gradient, ax, one_of(row, range(len(drawing.gradients["frame"])), "gradient"))
 
@@ -105,7 +280,30 @@ def gradient(mapped: CellMap | Folder, row: int = 0, *, ax: Axes | None = None) 
 def response_grid(
     mapped: CellMap | Folder, value: float, *, ax: Axes | None = None, window: str = "onset", frame: int = 0
 ) -> Axes:
-    """The mean response to one value at its onset or offset, over the cortex."""
+    """Return axes that show a map of the cells' mean response to one stimulus value, in dF/F per second.
+
+    Parameters
+    ----------
+    mapped : CellMap or path
+        What ``acimg.map_cells`` returned, or its folder.
+    value : float
+        One of the values that were presented, in the unit of the trial column.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    window : {"onset", "offset"}
+        Whether to show the response to the start of the stimulus or to its end.
+    frame : int
+        The frame of reference, as in the column ``frame`` of the table of cells. Aligned sessions share one.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.response_grid("tonotopy", 8000)
+    """
     drawing = drawing_of(mapped, CellMap, "map")
     values = drawing.grids[_frame(drawing, frame)].value.tolist()
     place = list(EDGES).index(one_of(window, EDGES, "window")), values.index(one_of(value, values, "value"))
@@ -115,39 +313,160 @@ def response_grid(
 
 
 def accuracy(decoding: Decoding | Folder, *, ax: Axes | None = None) -> Axes:
-    """Accuracy over time, with chance."""
+    """Return axes that show the decoding accuracy against the time from the onset, with the chance level.
+
+    Parameters
+    ----------
+    decoding : Decoding or path
+        What ``acimg.decode`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.accuracy("decoded")
+    """
     return _drawn(drawing_of(decoding, Decoding, "decode").accuracy, ax)
 
 
 def shuffles(decoding: Decoding | Folder, *, ax: Axes | None = None) -> Axes:
-    """The accuracy over the window, against that with shuffled labels."""
+    """Return axes that show the decoding accuracy beside the accuracies with shuffled labels.
+
+    Parameters
+    ----------
+    decoding : Decoding or path
+        What ``acimg.decode`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.shuffles("decoded")
+    """
     return _drawn(drawing_of(decoding, Decoding, "decode").shuffles, ax)
 
 
 def confusion(decoding: Decoding | Folder, *, ax: Axes | None = None) -> Axes:
-    """What each class was decoded as."""
+    """Return axes that show the share of each class's trials that was decoded as each class.
+
+    Parameters
+    ----------
+    decoding : Decoding or path
+        What ``acimg.decode`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.confusion("decoded")
+    """
     return _drawn(drawing_of(decoding, Decoding, "decode").confusion, ax)
 
 
 def similarity(decoding: Decoding | Folder, *, ax: Axes | None = None) -> Axes:
-    """Correlations between the population vectors of different trials."""
+    """Return axes that show the correlations between the population vectors of different trials.
+
+    Parameters
+    ----------
+    decoding : Decoding or path
+        What ``acimg.decode`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.similarity("decoded")
+    """
     return _drawn(drawing_of(decoding, Decoding, "decode").similarity, ax)
 
 
 def trajectories(decoding: Decoding | Folder, *, ax: Axes | None = None) -> Axes:
-    """Trial averages on their first two principal components."""
+    """Return axes that show each class's trial average on the first two principal components.
+
+    Parameters
+    ----------
+    decoding : Decoding or path
+        What ``acimg.decode`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.trajectories("decoded")
+    """
     drawing = drawing_of(decoding, Decoding, "decode")
     one_of(2, range(0 if drawing.paths is None else 3), "component")
     return _drawn(drawing.trajectories, ax)
 
 
 def unexplained(encoding: Encoding | Folder, *, ax: Axes | None = None) -> Axes:
-    """The variance that each model leaves, and the noise."""
+    """Return axes that show the share of the variance that each model leaves, and the share that is noise.
+
+    Parameters
+    ----------
+    encoding : Encoding or path
+        What ``acimg.encode`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.unexplained("models")
+    """
     return _drawn(drawing_of(encoding, Encoding, "encode").variance, ax)
 
 
 def predictions(encoding: Encoding | Folder, model: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Measured responses, and a model's held-out predictions."""
+    """Return axes that show the measured responses with a model's predictions for held-out stimuli.
+
+    Parameters
+    ----------
+    encoding : Encoding or path
+        What ``acimg.encode`` returned, or its folder.
+    model : str, optional
+        The model's name. The default is every model if one mean was modelled, and otherwise the best.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.predictions("models", "linear")
+    """
     drawing = drawing_of(encoding, Encoding, "encode")
     with axes(ax, WIDE) as ax:
         drawing.predictions(ax, model and one_of(model, drawing.models, "model"))
@@ -157,7 +476,28 @@ def predictions(encoding: Encoding | Folder, model: str | None = None, *, ax: Ax
 def kernels(
     encoding: Encoding | Folder, model: str | None = None, row: int = 0, *, ax: Axes | None = None
 ) -> Axes:
-    """A model's kernels, by default the best one's, for one row of ``fits``."""
+    """Return axes that show a model's temporal kernels against the lag.
+
+    Parameters
+    ----------
+    encoding : Encoding or path
+        What ``acimg.encode`` returned, or its folder.
+    model : str, optional
+        The model's name. The default is the best model.
+    row : int
+        The row of ``Encoding.fits``, from 0, which chooses the cluster or cell.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.kernels("models", "multilayer")
+    """
     drawing = drawing_of(encoding, Encoding, "encode")
     chosen = (
         one_of(model or drawing.best, drawing.models, "model"),
@@ -167,38 +507,115 @@ def kernels(
 
 
 def asymmetry(encoding: Encoding | Folder, *, ax: Axes | None = None) -> Axes:
-    """The ramp asymmetry of the data and the models."""
+    """Return axes that show the ramp asymmetry of the measured responses and of each model's predictions.
+
+    The asymmetry is 2·(up − down)/(up + down), so the stimuli must include a rising sound and its reverse.
+
+    Parameters
+    ----------
+    encoding : Encoding or path
+        What ``acimg.encode`` returned, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.asymmetry("models")
+    """
     drawing = drawing_of(encoding, Encoding, "encode")
     one_of(0, range(len(drawing.ramps["up"])), "pair of ramps")
     return _drawn(drawing.asymmetry, ax)
 
 
 def cortex(widefield: Widefield | Folder, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One of an animal's maps, by default the first, or its ``vessels``, with areas and landmarks."""
-    own = drawing_of(widefield, Widefield, "widefield")
-    names = [*own.maps, "vessels"]
-    return _drawn(cortical.draw_cortex, ax, own, one_of(name or names[0], names, "map"))
+    """Return axes that show one of an animal's maps on its vessel image, with the areas and landmarks.
+
+    Parameters
+    ----------
+    widefield : Widefield or path
+        What one of the ``acimg.widefield_`` functions returned, or its folder.
+    name : str, optional
+        A map such as "best_frequency_hz", "azimuth_deg" or "field_sign", or "vessels" for no map. The default
+        is the first map.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.cortex("cortex", "best_frequency_hz")
+    """
+    animal = drawing_of(widefield, Widefield, "widefield")
+    names = [*animal.maps, "vessels"]
+    return _drawn(cortical.draw_cortex, ax, animal, one_of(name or names[0], names, "map"))
 
 
 def tone_response(widefield: Widefield | Folder, frequency_hz: float, *, ax: Axes | None = None) -> Axes:
-    """The widefield response to one tone, with its centroids."""
-    own = drawing_of(found := as_kind(widefield, Widefield, "widefield"), Widefield, "widefield")
-    played = [] if own.extras.change is None else own.extras.frequencies_hz.tolist()
+    """Return axes that show the widefield response to one tone, with its centroids.
+
+    Parameters
+    ----------
+    widefield : Widefield or path
+        What ``acimg.widefield_tones`` returned, or its folder.
+    frequency_hz : float
+        One of the frequencies that were played, in Hz.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.tone_response("cortex", 8000)
+    """
+    animal = drawing_of(found := as_kind(widefield, Widefield, "widefield"), Widefield, "widefield")
+    played = [] if animal.extras.change is None else animal.extras.frequencies_hz.tolist()
     tone, rows = played.index(one_of(frequency_hz, played, "frequency")), found.centroids.to_dict("records")
     centroids = [
         Centroid(r["frequency_hz"], r["area"], r["change"], np.array([r["y_um"], r["x_um"]])) for r in rows
     ]
     with axes(ax) as ax:
-        colour_bar(cortical.draw_tone(ax, own, tone, centroids), ax, cortical.CHANGE)
+        colour_bar(cortical.draw_tone(ax, animal, tone, centroids), ax, cortical.CHANGE)
     return ax
 
 
 def delay(widefield: Widefield | Folder, name: str = "azimuth", *, ax: Axes | None = None) -> Axes:
-    """By how much each pixel followed the bars of azimuth or elevation."""
-    own = drawing_of(widefield, Widefield, "widefield")
-    one_of(name, cortical.delays_of(own), "delay")
+    """Return axes that show by how many seconds each pixel's response followed the drifting bar.
+
+    Parameters
+    ----------
+    widefield : Widefield or path
+        What ``acimg.widefield_bars`` returned, or its folder.
+    name : {"azimuth", "elevation"}
+        The pair of movies whose delay is shown.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.delay("visual", "azimuth")
+    """
+    animal = drawing_of(widefield, Widefield, "widefield")
+    one_of(name, cortical.delays_of(animal), "delay")
     with axes(ax) as ax:
-        colour_bar(cortical.draw_delay(ax, own, name), ax, cortical.DELAY)
+        colour_bar(cortical.draw_delay(ax, animal, name), ax, cortical.DELAY)
     return ax
 
 
@@ -210,23 +627,45 @@ def overlay(
     part: str | None = None,
     plane: int = 0,
 ) -> Axes:
-    """One session, by default the last, over the first or over its animal.
+    """Return axes that show one session laid over the first session, or over its animal's vessels.
 
-    ``part`` is images or cells for a tracking, and both, input or target for an alignment.
+    Parameters
+    ----------
+    source : Tracking, Alignment or path
+        What ``acimg.track`` or ``acimg.align`` returned, or its folder. In a tracking, the first session is
+        magenta and the other green.
+    session : int, optional
+        The number of the session or input, from 0. The default is the last that was tracked or placed.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    part : str, optional
+        For a tracking, "images" (the default) or "cells". For an alignment, "both" (the default), "input" or
+        "target".
+    plane : int
+        The plane of a tracking, from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.overlay("tracked", part="cells")
     """
     if isinstance(source := loaded(source), Alignment):
         drawing = drawing_of(source, Alignment, "align")
-        placed = {own.number: own for own in drawing.placed}
+        placed = {placement.number: placement for placement in drawing.placed}
         number = one_of(max(placed, default=0) if session is None else session, placed, "placed input")
         return _drawn(drawing.overlay, ax, placed[number], one_of(part or "both", aligned.PARTS, "part"))
-    own = as_kind(source, Tracking, "track")
-    known, names = own.sessions.session.unique().tolist(), short_names(own._record["sessions"])
+    tracking = as_kind(source, Tracking, "track")
+    known, names = tracking.sessions.session.unique().tolist(), short_names(tracking._record["sessions"])
     number = one_of(known[-1] if session is None else session, known, "session")
     chosen = (
-        one_of(plane, own.sessions.plane.unique().tolist(), "plane"),
+        one_of(plane, tracking.sessions.plane.unique().tolist(), "plane"),
         one_of(part or "images", tracked.PARTS, "part"),
     )
-    return _drawn(tracked.draw_overlay, ax, own._tracks, names, number, *chosen)
+    return _drawn(tracked.draw_overlay, ax, tracking._tracks, names, number, *chosen)
 
 
 def _drawn(draw: Any, ax: Axes | None, *arguments: Any) -> Axes:

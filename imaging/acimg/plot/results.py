@@ -34,18 +34,43 @@ def cells(
     rejected: bool = False,
     outlines: bool = True,
 ) -> Axes:
-    """The cells' outlines on an image, in the report's colours. The axes are in µm.
+    """Return axes that show an image of the field with the cells' outlines, in µm.
 
-    ``image`` is mean, enhanced, maximum, covariance, structural or unregistered.
+    The outlines have the colours of the report, which docs/figures.md explains.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    plane : int
+        The plane, from 0.
+    image : {"mean", "enhanced", "maximum", "covariance", "structural", "unregistered"}
+        The background. "enhanced" is the mean with its lighting made even, and "unregistered" the mean before
+        motion correction. Not every result has the last two.
+    rejected : bool
+        Whether to outline the rejected ROIs too.
+    outlines : bool
+        Whether to draw any outlines.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.cells("session.acimg", image="maximum", rejected=True)
     """
-    own = (stored := _stored(result)).plane(plane)
-    images, unmoved = views.summary_images(stored, own), own.registration.unmoved_mean
+    shown = (stored := _stored(result)).plane(plane)
+    images, unmoved = views.summary_images(stored, shown), shown.registration.unmoved_mean
     images |= {} if unmoved is None else {"unregistered": unmoved}
     one_of(image, images, "image")
     with axes(ax) as ax:
-        draw.draw_field(ax, stored, own, images[image])
+        draw.draw_field(ax, stored, shown, images[image])
         if outlines and stored.has_places:
-            draw.draw_outlines(ax, stored, own, rejected=rejected)
+            draw.draw_outlines(ax, stored, shown, rejected=rejected)
     return ax
 
 
@@ -57,9 +82,30 @@ def traces(
     signal: str = "dff",
     events: bool = True,
 ) -> Axes:
-    """Some ROIs' ``f``, ``f_neuropil``, ``dff`` or smoothed ``rate``, with ticks at their events.
+    """Return axes that show the traces of some ROIs against time in seconds, one under the other.
 
-    By default they are the eight clearest cells.
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    rois : int or iterable of int, optional
+        The ids of the ROIs. The default is the eight cells with the highest signal-to-noise ratio.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    signal : {"dff", "rate", "f", "f_neuropil"}
+        The trace to draw. The rate is smoothed.
+    events : bool
+        Whether to mark the events with ticks.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.traces("session.acimg", [3, 8])
+    >>> ax.figure.savefig("traces.svg")
     """
     stored = _stored(result)
     places = {roi: (plane, row) for plane in stored.planes for row, roi in enumerate(plane.rois.roi.tolist())}
@@ -73,13 +119,34 @@ def traces(
 def raster(
     result: ResultLike, *, ax: Axes | None = None, plane: int | None = None, order: str = "similarity"
 ) -> Axes:
-    """dF/F of all cells, in the ``order`` of their similarity, snr or roi."""
+    """Return axes that show the dF/F of all accepted cells as an image, with a row for each cell.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    plane : int, optional
+        The plane, from 0. The default is all planes.
+    order : {"similarity", "snr", "roi"}
+        The order of the rows: similar traces together, by falling signal-to-noise ratio, or by id.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.raster("session.acimg", order="snr")
+    """
     stored, order = _stored(result), one_of(order, ("similarity", "snr", "roi"), "order")
     planes, bins = stored.chosen(plane), views.TimeBins.of(stored.planes[0].time_s, 1500, 0.15)
     means = np.concatenate(
-        [own.traces.dff.map(bins.means, np.flatnonzero(own.rois.accepted)) for own in planes]
+        [part.traces.dff.map(bins.means, np.flatnonzero(part.rois.accepted)) for part in planes]
     )
-    snr = np.concatenate([own.rois.snr[own.rois.accepted] for own in planes])
+    snr = np.concatenate([part.rois.snr[part.rois.accepted] for part in planes])
     _need(len(snr) or None, stored, "cell")
     rows = (
         order_by_likeness(means)
@@ -92,27 +159,106 @@ def raster(
 
 
 def motion(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
-    """The shifts in y and x."""
-    own = (stored := _stored(result)).plane(plane)
-    y, x = (own.shifts * stored.settings.pixel_sides).T
-    return _course(ax, own, {"y": y, "x": x}, "Shift (µm)")
+    """Return axes that show the frames' shifts in y and x, in µm, against time.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    plane : int
+        The plane, from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> acimg.plot.motion("session.acimg").get_ylabel()
+    'Shift (µm)'
+    """
+    shown = (stored := _stored(result)).plane(plane)
+    y, x = (shown.shifts * stored.settings.pixel_sides).T
+    return _course(ax, shown, {"y": y, "x": x}, "Shift (µm)")
 
 
 def match(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
-    """The strength of the template in each frame. 1 is usual."""
-    own = _stored(result).plane(plane)
-    return _course(ax, own, {"match": own.registration.match}, "Match")
+    """Return axes that show how strongly each frame matches the registration template, where 1 is usual.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    plane : int
+        The plane, from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.match("session.acimg")
+    """
+    shown = _stored(result).plane(plane)
+    return _course(ax, shown, {"match": shown.registration.match}, "Match")
 
 
 def axial(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
-    """The evidence that the focus has moved, smoothed."""
-    own = (stored := _stored(result)).plane(plane)
-    _need(np.isfinite(own.axial).any() or None, stored, "axial trace")
-    return _course(ax, own, {"axial": views.calm_axial(own)}, "Axial")
+    """Return axes that show the smoothed evidence that the focus has moved, against time.
+
+    The value 0 is usual, and 1 is wholly other tissue. An imported result has no such trace.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    plane : int
+        The plane, from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.axial("session.acimg")
+    """
+    shown = (stored := _stored(result)).plane(plane)
+    _need(np.isfinite(shown.axial).any() or None, stored, "axial trace")
+    return _course(ax, shown, {"axial": views.calm_axial(shown)}, "Axial")
 
 
 def bleaching(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes:
-    """The cells' mean fluorescence and neuropil, relative to the start."""
+    """Return axes that show the cells' mean fluorescence and neuropil over time, relative to the start.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    plane : int
+        The plane, from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.bleaching("session.acimg")
+    """
     found = _need(views.bleaching((stored := _stored(result)).plane(plane)), stored, "cell with fluorescence")
     with axes(ax, WIDE) as ax:
         draw.draw_bleaching(ax, found)
@@ -122,19 +268,40 @@ def bleaching(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> 
 def responses(
     result: ResultLike | Clustering, rois: int | Iterable[int] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Mean responses to each stimulus, with standard errors: of each cluster, or of a result's cells.
+    """Return axes that show the mean response to each stimulus over time, with standard errors.
 
-    Each of the ``rois`` gets a row, with errors over trials. By default it is the responsive cells' mean.
+    Parameters
+    ----------
+    result : Result, Clustering or path
+        A result with trials, or a clustering, or the folder of either. Each cluster gets a row.
+    rois : int or iterable of int, optional
+        For a result: the ids of accepted cells, each of which gets a row with errors over trials. The default
+        is the mean of the responsive cells.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.responses("session.acimg", [0, 1])
     """
     if isinstance(result := loaded(result), Clustering):
         _need(len(result.clusters) or None, result, "cluster")
         with axes(ax, (9, 1.1 + 0.8 * min(len(result.clusters), 10))) as ax:
             drawing_of(result, Clustering, "cluster").responses(ax)
         return ax
-    own = Responses(stored := _stored(result))
+    measured = Responses(stored := _stored(result))
     known = _clearest(stored)
-    found = mean_responses(own, None if rois is None else [one_of(roi, known, "cell") for roi in _ids(rois)])
-    stimuli = Stimuli(own.design.names, own.grid(), own.period, own.design.usual_durations)
+    found = mean_responses(
+        measured, None if rois is None else [one_of(roi, known, "cell") for roi in _ids(rois)]
+    )
+    stimuli = Stimuli(
+        measured.design.names, measured.grid(), measured.period, measured.design.usual_durations
+    )
     rows = dict(zip(found.names, cluster_colours(len(found.names)), strict=True))
     with axes(ax, (9, 2 + 0.7 * len(rows))) as ax:
         draw_response_rows(ax, stimuli, found.means, found.errors, rows)
@@ -143,10 +310,29 @@ def responses(
 
 
 def trial_averages(result: ResultLike, *, ax: Axes | None = None) -> Axes:
-    """All cells' mean responses as an image. The responsive ones are above the line, sorted by their peak."""
-    own = Responses(stored := _stored(result))
+    """Return axes that show every accepted cell's mean response to each stimulus, as an image.
+
+    The responsive cells are above the line, sorted by their peak.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result with trials, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.trial_averages("session.acimg")
+    """
+    measured = Responses(stored := _stored(result))
     _clearest(stored)
-    found, grid = sorted_averages(own), own.grid()
+    found, grid = sorted_averages(measured), measured.grid()
     means, responsive = found.means[found.order], int(found.verdicts.responsive.sum())
     top = float(np.percentile(np.abs(means[: responsive or None]), 99.5))
     with axes(ax, WIDE) as ax:
@@ -154,7 +340,7 @@ def trial_averages(result: ResultLike, *, ax: Axes | None = None) -> Axes:
         shown = ax.imshow(image, "RdBu_r", vmin=-top, vmax=top, aspect="auto", interpolation="none")
         ax.axhline(responsive - 0.5, color="black", linewidth=0.8)
         name_stimuli(
-            ax, np.arange(means.shape[1]) * (len(grid) + 1) + (grid < 0).sum() - 0.5, own.design.names
+            ax, np.arange(means.shape[1]) * (len(grid) + 1) + (grid < 0).sum() - 0.5, measured.design.names
         )
         ax.set_ylabel("Cell")
         ax.locator_params("y", integer=True)

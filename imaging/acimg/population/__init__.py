@@ -1,9 +1,11 @@
-"""What a population of cells encodes. docs/population.md and docs/encoding.md
-describe each function.
+"""Analyses of what a population of cells encodes, on labelled or plain arrays.
 
-``responses`` is (cell, trial, time) or (cell, trial): a result's labelled array, or a plain one such as
-spike counts, whose time is then the number of the bin. ``labels`` holds a value per trial, or names a
-column of the trials. A ``window`` is a start and a stop, and by default all times from 0 on.
+``responses`` has the shape (cell, trial, time) or (cell, trial). It is a result's labelled array, whose times
+are seconds from the onset, or a plain array such as spike counts, whose times are the bin numbers 0, 1, 2 and
+so on. A cell's baseline is its mean before time 0, so nothing is subtracted from a plain array. Cells that
+have no value at all are left out. docs/population.md and docs/encoding.md describe the methods.
+
+The examples assume ``import numpy as np`` and ``from acimg import population``.
 """
 
 from acimg.population.accuracy import Score, decode, decode_across, decode_by_cells, decode_over_time

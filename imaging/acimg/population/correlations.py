@@ -13,7 +13,7 @@ from acimg.population.inputs import LabelledResponses, Labels, Responses, Window
 
 
 def _parts(responses: Responses, labels: Labels, window: Window) -> tuple[LabelledResponses, Array, Array]:
-    """The labels' means (labels, cells), and what is left of each trial."""
+    """Return the trials, each label's mean (labels, cells), and the residuals (trials, cells)."""
     trials = trials_of(responses, labels).require(1, classes=1)
     values = trials.mean(window).astype(float)
     means = np.array([known_mean(values[trials.codes == code], 0) for code in range(len(trials.classes))])
@@ -21,7 +21,10 @@ def _parts(responses: Responses, labels: Labels, window: Window) -> tuple[Labell
 
 
 def _pearson(values: Array) -> Array:
-    """Between columns, each pair over the rows that both have. A constant one gives NaN."""
+    """Return the correlation of each pair of columns, over the rows that both have.
+
+    A constant column gives NaN.
+    """
     known, centred = np.isfinite(values) * 1.0, np.nan_to_num(values - known_mean(values, 0))
     power = (centred**2).T @ known
     return np.asarray(
@@ -36,7 +39,34 @@ def _labelled(matrix: Array, trials: LabelledResponses, name: str) -> xr.DataArr
 
 
 def noise_correlations(responses: Responses, labels: Labels, *, window: Window = None) -> xr.DataArray:
-    """(cell, cell_2): the correlation over trials, less each label's mean. It is NaN between sessions."""
+    """Return the correlation of each pair of cells over trials, after subtracting each label's mean.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial) or (cell, trial, time): ``Result.amplitudes()``, ``Result.responses()``, or a
+        plain array such as spike counts.
+    labels : str or array_like
+        The name of a trial column, or one label per trial. Trials without a label are left out.
+    window : (float, float), optional
+        The start and stop of the response, in seconds from the onset, or in bins for a plain array. The stop
+        is not included. The default is all times from 0 on.
+
+    Returns
+    -------
+    xarray.DataArray
+        Pearson's r, with shape (cell, cell_2). It is NaN for cells that ``pool`` took from different
+        sessions.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> responses = rng.normal(size=(3, 400))
+    >>> responses[:2] += 3 * rng.normal(size=400)  # cells 0 and 1 share their noise
+    >>> r = population.noise_correlations(responses, np.tile([0, 1], 200))
+    >>> round(float(r.sel(cell=0, cell_2=1)), 1)
+    0.9
+    """
     trials, _, rest = _parts(responses, labels, window)
     if len(rest) - len(trials.classes) < 2:
         raise SettingsError("Noise correlations need repeats of a label. Choose a column with fewer values.")
@@ -46,12 +76,40 @@ def noise_correlations(responses: Responses, labels: Labels, *, window: Window =
 
 
 def signal_correlations(responses: Responses, labels: Labels, *, window: Window = None) -> xr.DataArray:
-    """(cell, cell_2): the correlation of the labels' means. With few trials, shared noise adds to it."""
+    """Return the correlation between the tuning curves of each pair of cells.
+
+    A tuning curve is a cell's mean response to each label, and at least three labels are needed. With few
+    trials, noise that two cells share adds to their signal correlation.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial) or (cell, trial, time): ``Result.amplitudes()``, ``Result.responses()``, or a
+        plain array such as spike counts.
+    labels : str or array_like
+        The name of a trial column, or one label per trial. Trials without a label are left out.
+    window : (float, float), optional
+        The start and stop of the response, in seconds from the onset, or in bins for a plain array. The stop
+        is not included. The default is all times from 0 on.
+
+    Returns
+    -------
+    xarray.DataArray
+        Pearson's r, with shape (cell, cell_2).
+
+    Examples
+    --------
+    >>> labels = np.tile([0, 1, 2], 4)
+    >>> responses = np.array([labels, 2 * labels, -labels])
+    >>> population.signal_correlations(responses, labels).sel(cell=0).values.round(2)
+    array([ 1.,  1., -1.])
+    """
     trials, means, _ = _parts(responses, labels, window)
     return _labelled(_pearson(means), trials.require(1, classes=3), "signal_correlation")
 
 
 def _together(responses: Responses, trials: LabelledResponses) -> Array:
+    """Return whether each pair of cells was recorded in the same session."""
     if (
         not isinstance(responses, xr.DataArray)
         or "session" not in responses.coords
@@ -73,11 +131,48 @@ def correlations_by_distance(
     permutations: int = 500,
     seed: int = 0,
 ) -> xr.Dataset:
-    """The mean noise or signal ``correlation`` of the ``pairs`` between ``edges`` of distance.
+    """Return the mean correlation of pairs of cells in bins of their distance, with two null bands.
 
-    ``places`` is (cell, axis), in µm. ``null_low`` and ``null_high`` hold 95% of the means with shuffled
-    places, and ``p_value`` tests a fall with distance against those. ``chance_low`` and ``chance_high`` do
-    the same for cells that share nothing: each has its trials, or for signal its labels, shuffled.
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial) or (cell, trial, time): ``Result.amplitudes()``, ``Result.responses()``, or a
+        plain array such as spike counts.
+    labels : str or array_like
+        The name of a trial column, or one label per trial. Trials without a label are left out.
+    places : array_like
+        The coordinates of the cells in µm, with shape (cell, 2) or (cell, 3). Cells whose responses are all
+        NaN must have no row.
+    kind : {"noise", "signal"}
+        Whether to average ``noise_correlations`` or ``signal_correlations``.
+    edges : sequence of float
+        The edges of the distance bins, in µm.
+    window : (float, float), optional
+        The start and stop of the response, in seconds from the onset, or in bins for a plain array. The stop
+        is not included. The default is all times from 0 on.
+    permutations : int
+        The number of shuffles of the places. The chance band uses at most 100 shuffles.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``distance``, the middle of each bin: the mean ``correlation`` and the number of ``pairs``.
+        ``null_low`` and ``null_high`` enclose 95% of the means with shuffled places, and ``p_value`` tests
+        for a fall with distance against those shuffles. ``chance_low`` and ``chance_high`` enclose 95% of the
+        means of independent cells, made by shuffling each cell's trials, or its labels for signal
+        correlations.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> responses, places = rng.normal(size=(20, 40)), rng.uniform(0, 100, (20, 2))
+    >>> found = population.correlations_by_distance(
+    ...     responses, np.tile([0, 1], 20), places, edges=(0, 50, 150), permutations=99
+    ... )
+    >>> found.distance.values, int(found.pairs.sum())
+    (array([ 25., 100.]), 190)
     """
     if kind not in ("noise", "signal"):
         raise SettingsError(f"The kind {kind!r} is unknown. Choose noise or signal.")
@@ -104,14 +199,14 @@ def correlations_by_distance(
         return np.asarray(np.r_[binned[1:-1], centred @ rank[known]])
 
     seen, orders = summary(matrix[pairs]), (random.permutation(len(matrix)) for _ in range(permutations))
-    null = np.array([summary(matrix[own[pairs[0]], own[pairs[1]]]) for own in orders])
+    null = np.array([summary(matrix[order[pairs[0]], order[pairs[1]]]) for order in orders])
     codes, values = (trials.codes, rest) if kind == "noise" else (np.zeros(len(means)), means)
     values = values[np.argsort(codes, kind="stable")]
     mixes = (
         np.argsort(np.sort(codes)[:, None] + random.random(values.shape), axis=0)
         for _ in range(min(permutations, 100))
     )
-    alone = np.array([summary(_pearson(np.take_along_axis(values, own, 0))[pairs]) for own in mixes])
+    alone = np.array([summary(_pearson(np.take_along_axis(values, mix, 0))[pairs]) for mix in mixes])
     bands = np.r_[
         np.percentile(null[:, :-1], [2.5, 97.5], axis=0), np.percentile(alone[:, :-1], [2.5, 97.5], axis=0)
     ]
@@ -121,7 +216,7 @@ def correlations_by_distance(
         "pairs": np.bincount(bins[np.isfinite(matrix[pairs])], minlength=size)[1:-1],
     }
     found = xr.Dataset(
-        {name: ("distance", own) for name, own in columns.items()},
+        {name: ("distance", column) for name, column in columns.items()},
         {"distance": np.convolve(edges, [0.5, 0.5], "valid")},
     )
     return found.assign(p_value=(1 + (null[:, -1] <= seen[-1]).sum()) / (1 + permutations))

@@ -20,20 +20,26 @@ class Linear:
     usual: Array  # stands in for a cell's missing value
 
     def predict(self, values: Array) -> Array:
-        """From (..., cells)."""
+        """Return the class with the highest score for each vector in ``values`` (..., cells)."""
         return np.asarray(
             (np.where(np.isnan(values), self.usual, values) @ self.weights.T + self.offsets).argmax(axis=-1)
         )
 
 
 def _mean(_: Array, __: Array, means: Array) -> tuple[Array, Array]:
-    """The nearest class mean. For two classes that is their difference, with a threshold midway."""
+    """Return the weights and offsets that choose the nearest class mean.
+
+    For two classes that is the difference of the means, with a threshold midway.
+    """
     centred = means - (middle := means.mean(axis=0))
     return centred, -centred @ middle - 0.5 * (centred**2).sum(axis=1)
 
 
 def _covariance(values: Array, codes: Array, means: Array) -> tuple[Array, Array]:
-    """With Ledoit and Wolf's shrinkage, solved among trials or cells, whichever are fewer."""
+    """Return the weights and offsets of linear discriminant analysis with Ledoit-Wolf shrinkage.
+
+    The system is solved among the trials or among the cells, whichever are fewer.
+    """
     rest, centred = (values - means[codes]).astype(float), means - (middle := means.mean(axis=0))
     trials, cells = rest.shape
     gram = (rest @ rest.T if trials < cells else rest.T @ rest) / trials
@@ -50,7 +56,10 @@ def _covariance(values: Array, codes: Array, means: Array) -> tuple[Array, Array
 
 
 def _svm(values: Array, codes: Array, means: Array) -> tuple[Array, Array]:
-    """One class against the rest, with C = 1 for vectors of a typical length of 1."""
+    """Return the weights and offsets of linear SVMs, each of one class against the rest.
+
+    The vectors are scaled to a typical length of 1, and C is 1.
+    """
     from sklearn.svm import LinearSVC
 
     length = np.sqrt(((values - (middle := means.mean(axis=0))) ** 2).sum(axis=1).mean()) + 1e-30
@@ -93,7 +102,10 @@ class Decoder:
         return cls(**options)
 
     def fit(self, values: Array, codes: Array) -> Linear:
-        """``values`` are (trials, cells), and every code up to the greatest occurs."""
+        """Return the decoder trained on ``values`` (trials, cells).
+
+        Every code from 0 to the greatest must occur in ``codes``.
+        """
         members = np.eye(codes.max() + 1, dtype=np.float32)[codes].T
         if np.isnan(usual := values.mean(axis=0)).any():
             usual = np.nan_to_num(known_mean(values, 0))

@@ -23,7 +23,7 @@ _MOST_COLUMNS = 1600
 
 @dataclass(frozen=True)
 class _Model:
-    """All that is shared by the cells."""
+    """The form of an encoding model, and the parameters that all cells share."""
 
     name: str
     fs: float
@@ -39,15 +39,15 @@ class _Model:
         )
 
     def design(self, levels: Array) -> Array:
-        own, rate, tonic = self.parameters, self.fs * self.finer, np.zeros((0, *levels.shape))
+        shared, rate, tonic = self.parameters, self.fs * self.finer, np.zeros((0, *levels.shape))
         if self.name == "linear":
             features = np.moveaxis(levels, 1, 0) if self.bands else levels[None]
         elif self.name == "depression":
-            features = depressed(levels, own["use_per_db_s"] / rate, own["recovery_s"] * rate)[None]
+            features = depressed(levels, shared["use_per_db_s"] / rate, shared["recovery_s"] * rate)[None]
         else:
-            features = level_channels(levels, own["quiet_db"], own["loud_db"], own["width_db"])
+            features = level_channels(levels, shared["quiet_db"], shared["loud_db"], shared["width_db"])
         if self.name == "multilayer":
-            features, tonic = edges_and_tonic(features, rate, own["threshold"])
+            features, tonic = edges_and_tonic(features, rate, shared["threshold"])
         kernels = lagged(self._binned(features), self.basis)
         return (
             np.concatenate([kernels, np.moveaxis(self._binned(tonic), 0, -1)], -1) if len(tonic) else kernels
@@ -59,13 +59,22 @@ class _Model:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EncodingFit:
-    """What ``fit_encoding`` returns."""
+    """A fitted model of the cells' responses to a sound's level, as ``fit_encoding`` returns it.
+
+    Attributes
+    ----------
+    model : str
+        The name of the model.
+    parameters : dict of str to float
+        The parameters that all cells share, such as ``quiet_db`` or ``recovery_s``. The linear model has
+        none.
+    kernels : xarray.DataArray
+        Each cell's temporal kernels, with shape (cell, feature, lag) and lags in seconds.
+    """
 
     model: str
     parameters: dict[str, float]
-    """Those that the cells share."""
     kernels: xr.DataArray
-    """(cell, feature, lag), with lags in seconds."""
     _shared: _Model
     _weights: Array
     _offset: Array
@@ -75,7 +84,27 @@ class EncodingFit:
         return f"<acimg.population.EncodingFit: {self.model}, {self.kernels.sizes['cell']:,} cells>"
 
     def predict(self, levels: ArrayLike) -> Array:
-        """(cell, stimulus, time), for levels at the rate of those that were fitted."""
+        """Return the responses that the model predicts for other sounds.
+
+        Parameters
+        ----------
+        levels : array_like
+            The sound level in dB, with shape (stimulus, time), or (stimulus, band, time) if bands were
+            fitted. It must have the sampling rate of the levels that were fitted.
+
+        Returns
+        -------
+        numpy.ndarray
+            The predictions with shape (cell, stimulus, time), in the unit and at the rate of the fitted
+            responses.
+
+        Examples
+        --------
+        >>> levels = np.random.default_rng(0).uniform(0, 80, (6, 30))
+        >>> fit = population.fit_encoding(levels, 0.1 * levels[None], fs=10, model="linear")
+        >>> fit.predict([[50, 20, 70]]).round(1)
+        array([[[5., 2., 7.]]])
+        """
         sounds, shared = _levels(levels), self._shared
         if sounds.shape[1:-1] != (shared.bands,) * bool(shared.bands) or sounds.shape[-1] % shared.finer:
             raise SettingsError(f"These levels have the shape {sounds.shape}. Give them as to fit_encoding.")
@@ -89,11 +118,36 @@ class EncodingFit:
 def fit_encoding(
     levels: ArrayLike, responses: ArrayLike, *, fs: float, model: str = "multilayer"
 ) -> EncodingFit:
-    """Fit the ``model`` linear, depression, ln or multilayer to trial averages (cell, stimulus, time).
+    """Return a model that predicts the cells' trial-averaged responses from a sound's level over time.
 
-    ``levels`` is (stimulus, time) in dB, with 0 for silence. It may have a whole multiple of the responses'
-    times. For a spectrotemporal linear model, it is (stimulus, band, time). ``fs`` is the responses' rate.
-    Times at which any cell has NaN are left out.
+    Parameters
+    ----------
+    levels : array_like
+        The sound level in dB, with shape (stimulus, time) and 0 for silence. It may be sampled a whole number
+        of times more finely than the responses. The linear model also takes (stimulus, band, time), which
+        makes it spectrotemporal.
+    responses : array_like
+        Trial-averaged responses with shape (cell, stimulus, time). Times at which any cell is NaN are left
+        out.
+    fs : float
+        The sampling rate of the responses, in Hz.
+    model : {"linear", "depression", "ln", "multilayer"}
+        A linear kernel, the same after synaptic depression, a linear-nonlinear model of a quiet and a loud
+        channel, or a model of those channels' onsets, offsets and tonic parts. docs/encoding.md describes
+        them.
+
+    Returns
+    -------
+    EncodingFit
+        The kernels and shared parameters, with a method that predicts responses.
+
+    Examples
+    --------
+    >>> levels = np.random.default_rng(0).uniform(0, 80, (6, 30))
+    >>> responses = np.pad(levels, ((0, 0), (2, 0)))[None, :, :30]  # one cell, two samples late
+    >>> fit = population.fit_encoding(levels, responses, fs=10, model="linear")
+    >>> fit.kernels.idxmax("lag").item()
+    0.2
     """
     sounds, values = checked(levels, responses, fs, model)
     known = np.asarray(np.isfinite(wanted := np.moveaxis(values, 0, -1)).all(axis=-1))
@@ -160,7 +214,10 @@ def _reduced(responses: Array, known: Array) -> Array:
 
 
 def _searched(start: _Model, sounds: Array, responses: Array, known: Array, groups: Array) -> _Model:
-    """The first two parameters on their whole grid, and then each in turn."""
+    """Return the model with the shared parameters that give the least cross-validated error.
+
+    The first two parameters are searched together on a coarse grid, and then each parameter in turn.
+    """
     if not (grids := _grids(start, sounds)):
         return start
 
@@ -173,14 +230,17 @@ def _searched(start: _Model, sounds: Array, responses: Array, known: Array, grou
             else np.inf
         )
 
-    first, second, *others = lists = [own.tolist() for own in grids.values()]
-    rest = [own[len(own) // 2] for own in others]
-    best = min(((a, b, *rest) for a in first[::2] for b in second[::2]), key=lambda own: error(*own))
+    first, second, *others = lists = [grid.tolist() for grid in grids.values()]
+    rest = [grid[len(grid) // 2] for grid in others]
+    best = min(
+        ((a, b, *rest) for a in first[::2] for b in second[::2]), key=lambda candidate: error(*candidate)
+    )
     for _ in range(3):
         for place, values in enumerate(lists):
             near = values if place > 1 else values[max(values.index(best[place]) - 2, 0) :][:5]
             best = min(
-                ((*best[:place], value, *best[place + 1 :]) for value in near), key=lambda own: error(*own)
+                ((*best[:place], value, *best[place + 1 :]) for value in near),
+                key=lambda candidate: error(*candidate),
             )
     return replace(start, parameters=dict(zip(grids, best, strict=True)))
 
@@ -205,15 +265,19 @@ def _grids(model: _Model, sounds: Array) -> dict[str, Array]:
 
 
 def _sound(model: _Model, sounds: Array) -> bool:
-    """Whether the parameters make sense: no sample spends more than there is, and quiet lies below loud."""
-    own, rate = model.parameters, model.fs * model.finer
+    """Return whether the shared parameters are possible.
+
+    Depression must not use more of its resource in one sample than there is, and the quiet channel must lie
+    below the loud one.
+    """
+    shared, rate = model.parameters, model.fs * model.finer
     if model.name == "depression":
-        return bool(own["use_per_db_s"] * sounds.max() + 1 / own["recovery_s"] <= rate * (1 + 1e-9))
-    return own["quiet_db"] < own["loud_db"]
+        return bool(shared["use_per_db_s"] * sounds.max() + 1 / shared["recovery_s"] <= rate * (1 + 1e-9))
+    return shared["quiet_db"] < shared["loud_db"]
 
 
 def _bend(drive: Array, response: Array) -> tuple[float, ...]:
-    """The rising line with one knee that fits best."""
+    """Return the knee, its height and the two slopes of the rising, once-bent line that fits best."""
     fits = []
     for knee in np.r_[
         np.quantile(drive, np.linspace(0.05, 0.95, 10)), np.linspace(drive.min(), drive.max(), 9)[1:-1]

@@ -29,12 +29,46 @@ def compare_encodings(
     test: ArrayLike | None = None,
     bands: ArrayLike | None = None,
 ) -> xr.Dataset:
-    """Predict each stimulus from fits to the others, or those that ``test`` marks from the rest.
+    """Return how well each encoding model predicts the responses to stimuli that it was not fitted to.
 
-    It holds the ``prediction``, the share of the variance left ``unexplained``, also ``by_cell``, and the
-    ``best`` model: the first that no later one clearly beats. ``halves`` is (2, cell, stimulus, time), the
-    averages of every other trial. It gives the share that is ``noise``, and the ``ceiling`` of 1 less that.
-    The model spectrotemporal is the linear one on ``bands``, by (stimulus, band, time).
+    At least four stimuli are needed.
+
+    Parameters
+    ----------
+    levels : array_like
+        The sound level in dB, with shape (stimulus, time) and 0 for silence. It may be sampled a whole number
+        of times more finely than the responses.
+    responses : array_like
+        Trial-averaged responses with shape (cell, stimulus, time). Times at which any cell is NaN are left
+        out.
+    fs : float
+        The sampling rate of the responses, in Hz.
+    halves : array_like, optional
+        The averages of the odd and of the even trials, with shape (2, cell, stimulus, time). Their difference
+        measures the noise.
+    models : sequence of str
+        The models of ``fit_encoding`` to compare, from the simplest on. With ``bands``, one may be
+        "spectrotemporal".
+    test : array_like of bool, optional
+        Shape (stimulus,): True for the stimuli to predict from a fit to the rest. By default every stimulus
+        is predicted, in four folds.
+    bands : array_like, optional
+        The level of each frequency band in dB, with shape (stimulus, band, time).
+
+    Returns
+    -------
+    xarray.Dataset
+        ``prediction`` (model, cell, stimulus, time) is NaN for stimuli that were not tested. ``unexplained``
+        (model,) and ``by_cell`` (model, cell) are the shares of the variance that are left. ``best`` names
+        the first model that no later one clearly beats. ``noise`` is the share of the variance that is noise,
+        and ``ceiling`` is 1 minus that. Both are NaN without ``halves``.
+
+    Examples
+    --------
+    >>> levels = np.random.default_rng(0).uniform(0, 80, (8, 30))
+    >>> scores = population.compare_encodings(levels, 0.1 * levels[None], fs=10, models=["linear"])
+    >>> scores.best.item(), round(scores.unexplained.item(), 3)
+    ('linear', 0.0)
     """
     sounds, values = checked(levels, responses, fs, "linear")
     folds = stimulus_folds(sounds, _FOLDS) if test is None else np.where(np.asarray(test, bool), 0, -1)
@@ -49,14 +83,14 @@ def compare_encodings(
             "one is tested. Give more stimuli, or test others."
         )
     predicted = np.full((len(models), *values.shape), np.nan)
-    for own, name in zip(predicted, models, strict=True):
+    for prediction, name in zip(predicted, models, strict=True):
         heard, model = (
             (np.asarray(bands), "linear")
             if name == "spectrotemporal" and bands is not None
             else (sounds, name)
         )
         for held in (folds == fold for fold in range(folds.max() + 1)):
-            own[:, held] = fit_encoding(heard[~held], values[:, ~held], fs=fs, model=model).predict(
+            prediction[:, held] = fit_encoding(heard[~held], values[:, ~held], fs=fs, model=model).predict(
                 heard[held]
             )
     scored = np.isfinite(values).all(axis=0) & (folds >= 0)[:, None]
@@ -83,7 +117,11 @@ def _noise(halves: ArrayLike | None, shape: tuple[int, ...], scored: Array) -> f
 
 
 def _best(errors: Array) -> int:
-    """``errors`` is (models, stimuli). A later model must be better on most stimuli, beyond chance."""
+    """Return the index of the best model, from the errors (models, stimuli).
+
+    A later model replaces an earlier one only if it explains 1% more of the variance, and is better by a
+    signed-rank test over the stimuli.
+    """
     best = 0
     for later in range(1, len(errors)):
         gain = errors[best] - errors[later]
@@ -95,8 +133,8 @@ def _best(errors: Array) -> int:
 
 
 def ramp_pairs(levels: Array) -> Array:
-    """(pairs, 2): each sound that rises, and the one that is its reverse."""
-    parts, pairs = [np.trim_zeros(own) for own in levels], []
+    """Return the indices (pairs, 2) of each rising sound and of the sound that is its reverse."""
+    parts, pairs = [np.trim_zeros(sound) for sound in levels], []
     shapes = np.array(
         [
             np.interp(np.linspace(0.15, 0.85, 9), np.linspace(0, 1, len(p)), p) if len(p) else np.zeros(9)
@@ -114,26 +152,29 @@ def ramp_pairs(levels: Array) -> Array:
 def ramp_table(
     levels: Array, responses: Array, scores: xr.Dataset, weights: Array, fs: float
 ) -> dict[str, Array]:
-    """The asymmetry of the weighted mean response, ``measured`` and by model, for each pair of ramps.
+    """Return the ramp asymmetry of the weighted mean response, as measured and as each model predicts it.
 
-    Only tested pairs count. The last row, whose ``up`` and ``down`` are -1, is of all of them together.
+    There is a row for each pair of ramps that was tested. The last row, whose ``up`` and ``down`` are -1,
+    combines all pairs.
     """
     every = {"measured": responses} | {
-        str(name): own for name, own in zip(scores["model"].values, scores["prediction"].values, strict=True)
+        str(name): prediction
+        for name, prediction in zip(scores["model"].values, scores["prediction"].values, strict=True)
     }
     pairs, times = ramp_pairs(levels), responses.shape[-1]
     pairs = pairs[np.isfinite(scores["prediction"].values[0, 0, :, 0])[pairs].all(axis=1)]
     ends = (levels.shape[1] - (levels[:, ::-1] > 0).argmax(axis=1)) * times / levels.shape[1]
     during, table = np.arange(times) < ends[:, None] + _AFTER * fs, {}
-    for name, own in every.items():
-        sums = (np.tensordot(weights, own, 1) * during).sum(axis=1)[pairs]
+    for name, courses in every.items():
+        sums = (np.tensordot(weights, courses, 1) * during).sum(axis=1)[pairs]
         table[name] = asymmetry(*np.r_[sums, sums.sum(axis=0, keepdims=True)].T)
     up, down = np.r_[pairs, [(-1, -1)]].T
     return {
-        name: own[: None if len(pairs) else 0] for name, own in ({"up": up, "down": down} | table).items()
+        name: column[: None if len(pairs) else 0]
+        for name, column in ({"up": up, "down": down} | table).items()
     }
 
 
 def asymmetry(up: Array, down: Array) -> Array:
-    """2·(up − down)/(up + down), or NaN unless the sum is above zero."""
+    """Return 2·(up − down)/(up + down), or NaN where the sum is not above zero."""
     return np.asarray(2 * (up - down) / np.where(up + down > 0, up + down, np.nan))

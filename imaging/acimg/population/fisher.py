@@ -19,21 +19,29 @@ def _bell(axis: Array, floor: Array, height: Array, centre: Array, sigma: Array)
 
 
 def _fit(axis: Array, means: Array) -> Array:
-    """The floor, height, centre and sigma, and R². One narrower than the values' spacing is a guess."""
+    """Return the floor, height, centre, sigma and R² of a Gaussian fitted to a tuning curve.
+
+    Sigma is at least half the spacing of the values, since a narrower curve cannot be measured.
+    """
     if not np.isfinite(means).all() or not (size := np.ptp(means)):
         return np.full(5, np.nan)
-    span, narrowest, own = np.ptp(axis), np.median(np.diff(axis)) / 2, (means - means.min()) / size
+    span, narrowest, scaled = np.ptp(axis), np.median(np.diff(axis)) / 2, (means - means.min()) / size
     starts = np.array([(0, 1, *rest) for rest in product(axis, np.geomspace(1.1 * narrowest, span, 5))])
-    start = starts[((_bell(axis, *starts.T[..., None]) - own) ** 2).sum(axis=1).argmin()]
+    start = starts[((_bell(axis, *starts.T[..., None]) - scaled) ** 2).sum(axis=1).argmin()]
     bounds = (-np.inf, 0, axis[0] - span, narrowest), (np.inf, np.inf, axis[-1] + span, 2 * span)
-    fit = optimize.least_squares(lambda terms: _bell(axis, *terms) - own, start, bounds=bounds, max_nfev=60)
+    fit = optimize.least_squares(
+        lambda terms: _bell(axis, *terms) - scaled, start, bounds=bounds, max_nfev=60
+    )
     return np.array(
-        [means.min() + size * fit.x[0], size * fit.x[1], *fit.x[2:], 1 - np.mean(fit.fun**2) / own.var()]
+        [means.min() + size * fit.x[0], size * fit.x[1], *fit.x[2:], 1 - np.mean(fit.fun**2) / scaled.var()]
     )
 
 
 def _variance(means: Array, variances: Array, wanted: Array) -> Array:
-    """Each value's own variance is too noisy, so it is taken to rise linearly with the mean."""
+    """Return the variance expected at the ``wanted`` mean responses.
+
+    The variance measured at one value is too noisy, so a line that rises with the mean is fitted to all.
+    """
     terms = optimize.nnls(np.c_[np.ones(len(means)), means - means.min()], variances)[0]
     return np.asarray(np.maximum(terms[0] + terms[1] * (wanted - means.min()), variances.min()))
 
@@ -48,10 +56,47 @@ def fisher_information(
     poisson: bool = False,
     least_r2: float = 0.6,
 ) -> xr.Dataset:
-    """The ``information`` and ``threshold`` by value, in octaves or, without ``log``, the labels' unit.
+    """Return the population's Fisher information about a stimulus value, and the threshold that it implies.
 
-    The variance is measured, or with ``poisson`` is the mean count in the window. By cell, it also holds the
-    curves' ``preferred``, ``sigma`` and ``r2``, and whether each was ``used``.
+    A Gaussian tuning curve is fitted to each cell, and the cells are taken to be independent. Noise in the
+    fitted curves adds to the information. At least five values with two trials each are needed.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial) or (cell, trial, time): ``Result.amplitudes()``, ``Result.responses()``, or a
+        plain array such as spike counts.
+    labels : str or array_like
+        The name of a numeric trial column, or one number per trial, such as a frequency in Hz.
+    at : array_like, optional
+        The values at which to evaluate the information, in the labels' unit. The default is the labels'
+        values.
+    window : (float, float), optional
+        The start and stop of the response, in seconds from the onset, or in bins for a plain array. The stop
+        is not included. The default is all times from 0 on.
+    log : bool
+        Whether to fit on a log2 axis, whose unit is the octave. Otherwise the unit is that of the labels.
+    poisson : bool
+        Whether the responses are counts, whose variance is the mean count in the window. Otherwise the
+        variance is measured.
+    least_r2 : float
+        Only cells whose fit has an R² above this are used.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``value``: the ``information``, per squared unit of the axis, and the ``threshold``, which is one
+        over its square root. By ``cell``: the ``preferred`` value in the labels' unit, ``sigma`` in the
+        axis's unit, ``r2``, and whether the cell was ``used``.
+
+    Examples
+    --------
+    >>> hz = np.tile([2000, 4000, 8000, 16000, 32000], 20)
+    >>> curve = np.exp(-0.5 * np.log2(hz / 8000) ** 2)
+    >>> responses = curve + np.random.default_rng(0).normal(0, 0.1, (3, 100))
+    >>> found = population.fisher_information(responses, hz, at=[4000, 8000])
+    >>> float(found.information.idxmax())  # on the flank of the curves, and not at their peak
+    4000.0
     """
     trials = trials_of(responses, labels).require(2, classes=_FEWEST_VALUES)
     shown = np.asarray(trials.classes if at is None else at).ravel()
@@ -62,10 +107,10 @@ def fisher_information(
     if poisson and np.nanmin(values) < 0:
         raise SettingsError("These responses go below zero, so they are not counts. Leave out poisson.")
     groups = [values[trials.codes == code] for code in range(len(axis))]
-    means = np.array([known_mean(own, 0) for own in groups])
-    squares = np.array([np.nansum((own - mean) ** 2, 0) for own, mean in zip(groups, means, strict=True)])
-    variances = squares / np.maximum([np.isfinite(own).sum(axis=0) - 1 for own in groups], 1)
-    fits, information = np.array([_fit(axis, own) for own in means.T]), np.zeros(len(asked))
+    means = np.array([known_mean(group, 0) for group in groups])
+    squares = np.array([np.nansum((group - mean) ** 2, 0) for group, mean in zip(groups, means, strict=True)])
+    variances = squares / np.maximum([np.isfinite(group).sum(axis=0) - 1 for group in groups], 1)
+    fits, information = np.array([_fit(axis, curve) for curve in means.T]), np.zeros(len(asked))
     for cell in np.flatnonzero(used := (fits[:, 4] > least_r2) & (poisson | variances.any(axis=0))):
         floor, _, centre, sigma = fits[cell, :4]
         mean = _bell(asked, *fits[cell, :4])

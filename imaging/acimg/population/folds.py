@@ -15,17 +15,20 @@ _STRETCH = 12  # trials
 
 
 def runs_of(codes: Array) -> Array:
-    """Each trial's number among the runs of one label."""
+    """Return the index of the run that each trial is in. A run is consecutive trials with one label."""
     return np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
 
 
 def is_sorted(codes: Array) -> bool:
-    """Whether each label is one run."""
+    """Return whether all trials of each label are consecutive."""
     return bool(runs_of(codes)[-1] + 1 == len(np.unique(codes)))
 
 
 def units_of(codes: Array) -> Array:
-    """What may be exchanged: runs if a label repeats more often than by chance, or else trials."""
+    """Return the index of the unit with which each trial is held out and shuffled.
+
+    The units are whole runs if labels repeat more often than by chance, and single trials otherwise.
+    """
     counts, runs = np.bincount(codes), runs_of(codes)
     chance = counts @ (counts - 1) / (len(codes) * (len(codes) - 1))
     excess = (len(codes) - 1) * (1 - chance) - runs[-1]
@@ -37,14 +40,17 @@ def units_of(codes: Array) -> Array:
 
 
 def assign_folds(codes: Array, units: Array, folds: int) -> Array:
-    """Each label's units are cut into stretches of time. A label with a single unit is cut within it."""
+    """Return each trial's fold, such that a fold holds one stretch of time of each label.
+
+    Units stay whole, unless a label has only one.
+    """
     if folds < 2:
         raise SettingsError(f"folds cannot be {folds}: it should be 2 or more.")
     assigned = np.zeros(len(codes), int)
     for code in np.unique(codes):
-        ranks = np.unique(units[own := codes == code], return_inverse=True)[1]
+        ranks = np.unique(units[members := codes == code], return_inverse=True)[1]
         ranks = ranks if ranks[-1] else np.arange(len(ranks))
-        assigned[own] = (2 * ranks + 1) * folds // (2 * (ranks[-1] + 1))
+        assigned[members] = (2 * ranks + 1) * folds // (2 * (ranks[-1] + 1))
     return assigned
 
 
@@ -53,21 +59,24 @@ def shuffled(codes: Array, units: Array, random: np.random.Generator) -> Array:
 
 
 def stretches_of(codes: Array) -> Array:
-    """Each trial's number among equal stretches of time, which are long enough to shuffle within."""
+    """Return the index of each trial's stretch of time. The stretches are long enough to shuffle within."""
     return np.arange(len(codes)) * max(len(codes) // max(_STRETCH, 2 * (codes.max() + 1)), 2) // len(codes)
 
 
 def follows_time(codes: Array, units: Array) -> bool:
-    """Whether the mix of labels changes over the session more than it does once ``units`` are shuffled."""
+    """Return whether the mix of labels changes over the session more than with shuffled ``units``."""
     random = np.random.default_rng(0)
     changes = np.array(
-        [_changes(own) for own in (codes, *(shuffled(codes, units, random) for _ in range(200)))]
+        [_changes(order) for order in (codes, *(shuffled(codes, units, random) for _ in range(200)))]
     )
     return bool(((changes[1:] >= changes[0] - 1e-9).mean(axis=0) < _RARE).any())
 
 
 def _changes(codes: Array) -> list[float]:
-    """Chi-squared of the labels against halves, quarters and eighths of the session, but for a constant."""
+    """Return how much the mix of labels differs between the session's halves, quarters and eighths.
+
+    Each of the three numbers is a chi-squared statistic, up to constants that shuffling does not change.
+    """
     found, kinds = [], codes.max() + 1
     for parts in (2, 4, 8):
         table = np.bincount(

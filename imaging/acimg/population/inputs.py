@@ -24,7 +24,7 @@ SMOOTHING = 0.06  # s
 
 @dataclass(frozen=True)
 class LabelledResponses:
-    """Those that have a label, in the order of time."""
+    """The responses of the trials that have a label, in the order of time."""
 
     values: Array  # (trials, times, cells)
     times: Array
@@ -53,7 +53,7 @@ class LabelledResponses:
         return np.asarray(chosen)
 
     def mean(self, window: Window) -> Array:
-        """(trials, cells), and NaN where over half the window is missing."""
+        """Return the mean over the window as (trials, cells), or NaN where over half of it is missing."""
         values = self.values[:, self.during(window)]
         usual = known_mean(values, 0)  # or a trial would differ merely by which times it lacks
         means = (
@@ -64,7 +64,7 @@ class LabelledResponses:
         return np.where(np.isnan(values).mean(axis=1) <= 0.5, means, np.nan)
 
     def above_baseline(self) -> "LabelledResponses":
-        """Less each cell's mean before time 0, if there is any such time."""
+        """Return the responses minus each cell's mean before time 0, if there are such times."""
         early = np.flatnonzero(self.times < -1e-9)  # the last may hold the start of a response
         before = self.values[:, early[:-1] if self.timed and len(early) > 2 else early].reshape(
             -1, len(self.cells)
@@ -72,7 +72,11 @@ class LabelledResponses:
         return replace(self, values=self.values - np.nan_to_num(known_mean(before, 0)))
 
     def smoothed(self, sigma: float | None) -> "LabelledResponses":
-        """None is 60 ms for times in seconds, and nothing for others. Nothing reaches back across time 0."""
+        """Return the responses smoothed over time by a Gaussian with the standard deviation ``sigma``.
+
+        None means 60 ms if the times are seconds, and no smoothing otherwise. Values from after time 0 never
+        spread to times before it.
+        """
         sigma = SMOOTHING * self.timed if sigma is None else sigma
         if sigma <= 0 or len(self.times) < 2:
             return self
@@ -88,7 +92,7 @@ class LabelledResponses:
         return replace(self, values=total / np.where(known, weight, np.nan))
 
     def averages(self) -> Array:
-        """(classes, times, cells)."""
+        """Return the trial average of each class, as (classes, times, cells)."""
         return np.array([known_mean(self.values[self.codes == code], 0) for code in range(len(self.classes))])
 
     def require(
@@ -111,7 +115,7 @@ class LabelledResponses:
 
 
 def known_mean(values: Array, axis: int) -> Array:
-    """``nanmean`` without its warning."""
+    """Return the mean without the NaNs, like ``np.nanmean`` but with no warning for an empty slice."""
     number = np.isfinite(values).sum(axis=axis, dtype=values.dtype)
     return np.asarray(np.nansum(values, axis=axis) / np.where(number > 0, number, np.nan))
 
@@ -122,7 +126,7 @@ def _listed(values: list[Any]) -> str:
 
 
 def as_labelled(responses: Responses) -> xr.DataArray:
-    """With all three axes and their coordinates, and without cells that have no value."""
+    """Return the responses as a DataArray (cell, trial, time), without the cells that have no value."""
     if not isinstance(responses, xr.DataArray):
         masked = isinstance(responses, np.ma.MaskedArray)
         values = np.ma.filled(np.ma.asarray(responses, float), np.nan) if masked else np.asarray(responses)
@@ -147,7 +151,9 @@ def as_labelled(responses: Responses) -> xr.DataArray:
 def per_trial(responses: xr.DataArray, labels: Labels) -> Array:
     if isinstance(labels, str):
         columns = {
-            str(name): own.to_numpy() for name, own in responses.coords.items() if own.dims == ("trial",)
+            str(name): column.to_numpy()
+            for name, column in responses.coords.items()
+            if column.dims == ("trial",)
         }
         return columns[labels] if labels in columns else column_named(labels, columns)
     if (values := np.asarray(labels)).shape != (responses.sizes["trial"],):
@@ -163,7 +169,7 @@ def has_label(labels: Array) -> Array:
 
 
 def classes_of(labels: Array) -> tuple[Array, Array]:
-    """The values in their natural order, and each label's place among them."""
+    """Return the distinct labels in their natural order, and each label's index among them."""
     labels = np.array(labels.tolist())
     classes = np.unique(labels)
     classes = np.array(stimulus_order(classes.tolist()), str) if classes.dtype.kind == "U" else classes
@@ -172,11 +178,11 @@ def classes_of(labels: Array) -> tuple[Array, Array]:
 
 def trials_of(responses: Responses, labels: Labels) -> LabelledResponses:
     array = as_labelled(responses)
-    own, timed = per_trial(array, labels), "onset_s" in array.coords
-    rows = np.argsort(array["onset_s"].to_numpy(), kind="stable") if timed else np.arange(len(own))
+    given, timed = per_trial(array, labels), "onset_s" in array.coords
+    rows = np.argsort(array["onset_s"].to_numpy(), kind="stable") if timed else np.arange(len(given))
     values = np.moveaxis(array.to_numpy(), 0, -1).astype(np.float32)
     values[np.isinf(values)] = np.nan
-    classes, codes = classes_of(own[rows := rows[has_label(own[rows])]])
+    classes, codes = classes_of(given[rows := rows[has_label(given[rows])]])
     times, cells = array["time"].to_numpy(), array["cell"].to_numpy()
     name = labels if isinstance(labels, str) else "label"
     return LabelledResponses(values[rows], times, cells, rows, codes, classes, name, timed)

@@ -12,7 +12,10 @@ _FOLDS = 4
 
 
 def lag_basis(lags: int, most: int) -> Array:
-    """(lags, weights): a weight per lag, or else tents that widen with the lag. Each has unit length."""
+    """Return the basis functions of a kernel as (lags, weights), each with unit length.
+
+    Up to ``most`` lags, each lag has a weight. Longer kernels are sums of triangles that widen with the lag.
+    """
     if lags <= most:
         return np.eye(lags)
     growth = np.linspace(0, 1, most) ** 2.5
@@ -22,13 +25,19 @@ def lag_basis(lags: int, most: int) -> Array:
 
 
 def lagged(features: Array, basis: Array) -> Array:
-    """(stimuli, times, features × weights) from (features, stimuli, times). All is silent before time 0."""
+    """Return the design matrix (stimuli, times, features × weights) for features (features, stimuli, times).
+
+    The features are taken to be zero before time 0.
+    """
     past = sliding_window_view(np.pad(features, ((0, 0), (0, 0), (len(basis) - 1, 0))), len(basis), axis=-1)
     return np.concatenate(list(np.ascontiguousarray(past) @ basis[::-1]), axis=-1)
 
 
 def stimulus_folds(levels: Array, folds: int) -> Array:
-    """Each fold gets sounds of all sizes. A sound and its reverse fall into different ones."""
+    """Return each stimulus's fold, such that every fold gets sounds of small and large summed level.
+
+    A sound and its reverse fall into different folds.
+    """
     order = np.argsort(levels.reshape(len(levels), -1).sum(axis=1).round(3), kind="stable")
     return np.asarray(np.argsort(order) % min(folds, len(levels)))
 
@@ -41,12 +50,20 @@ class Ridge:
 
 
 def ridge(design: Array, responses: Array, known: Array, groups: Array) -> Ridge:
-    """``design`` is (stimuli, times, columns) and ``responses`` (stimuli, times, cells), where ``known``."""
-    x, y, own = design[known], responses[known], np.broadcast_to(groups[:, None], known.shape)[known] % _FOLDS
+    """Return each cell's ridge regression, at the strength that best predicts held-out ``groups`` of stimuli.
+
+    ``design`` is (stimuli, times, columns) and ``responses`` is (stimuli, times, cells). Only the samples
+    that ``known`` (stimuli, times) marks are used.
+    """
+    x, y, sample_folds = (
+        design[known],
+        responses[known],
+        np.broadcast_to(groups[:, None], known.shape)[known] % _FOLDS,
+    )
     x, y = x - (middle := x.mean(axis=0)), y - (level := y.mean(axis=0))
     gram, cross, errors = x.T @ x, x.T @ y, np.zeros((len(_STRENGTHS), y.shape[1]))
     strengths = _STRENGTHS * max(np.trace(gram) / len(gram), 1e-30)
-    for held in (own == fold for fold in np.unique(own) if (own != fold).any()):
+    for held in (sample_folds == fold for fold in np.unique(sample_folds) if (sample_folds != fold).any()):
         xs, ys, rest = x[held], y[held], (~held).sum()
         mean_x, mean_y = -xs.sum(axis=0) / rest, -ys.sum(axis=0) / rest  # of the others
         sizes, axes = np.linalg.eigh(gram - xs.T @ xs - rest * np.outer(mean_x, mean_x))

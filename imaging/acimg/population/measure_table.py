@@ -43,11 +43,49 @@ def cell_measures(
     permutations: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A row per cell. docs/encoding.md explains the columns.
+    """Return a table of each cell's response, latency, level tuning and other measures.
 
-    ``durations``, ``levels`` and ``ramps`` (up or down) are by trial, and by default the columns duration_s,
-    level_db and ramp. ``contrasts`` gives sums of labels such as "a - 0.5 * b" by name. A plain array starts
-    at the onset, is above its baseline, and needs its rate ``fs``.
+    A trial's response R is the activity above the baseline and any blank trials, integrated from the onset
+    until 0.5 s after the stimulus ends. docs/encoding.md defines each column.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial, time): ``Result.responses()``, or a plain array that starts at the onset and has
+        its baseline subtracted. With the shape (cell, trial), the values are R itself.
+    labels : str or array_like
+        The name of a trial column, or one label per trial. Trials without a label are left out.
+    fs : float, optional
+        The sampling rate in Hz. Only a plain array with several times needs it.
+    durations : str, array_like or float, optional
+        The stimuli's durations in seconds: a trial column, one per trial, or one for all. The default is the
+        column ``duration_s``. Without durations, R extends to the last time.
+    levels : str or array_like, optional
+        Each trial's sound level in dB, or its column. The default is the column ``level_db``.
+    ramps : str or array_like, optional
+        Each trial's direction of ramp, "up" or "down", or its column. The default is the column ``ramp``.
+    contrasts : mapping of str to str, optional
+        Named weighted sums of the labels' mean R, such as ``{"difference": "a - 0.5 * b"}``.
+    permutations : int
+        The number of shuffles that test each contrast.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per cell, with ``response`` and ``best_stimulus``. Where the trials allow, it also has
+        ``latency_s``, ``onset_offset_index``, ``best_level_db``, ``monotonicity`` and ``ramp_asymmetry``,
+        which are NaN if the response is lost in the noise. Each contrast adds ``NAME`` and ``p_NAME``.
+
+    Examples
+    --------
+    >>> labels = np.tile(["a", "b"], 10)
+    >>> responses = np.random.default_rng(0).normal(0, 0.01, (1, 20, 20))
+    >>> responses[0, labels == "b", 3:8] += 1  # from 0.3 s on, for 0.5 s
+    >>> cell = population.cell_measures(responses, labels, fs=10).loc[0]
+    >>> print(cell.best_stimulus, round(cell.response, 1), round(cell.latency_s, 2))
+    b 0.5 0.25
     """
     array = as_labelled(responses)
     if not isinstance(responses, xr.DataArray) and array.sizes["time"] > 1:
@@ -74,7 +112,8 @@ def cell_measures(
     table |= _ramps(sums, _column(array, ramps, "ramp")[trials.rows], lasting)
     for name, text in (contrasts or {}).items():
         weights = parse_contrast(
-            text, [f"{own:g}" if isinstance(own, float) else str(own) for own in trials.classes.tolist()]
+            text,
+            [f"{label:g}" if isinstance(label, float) else str(label) for label in trials.classes.tolist()],
         )
         table[name], table[f"p_{name}"] = contrast_test(trials, sums, weights, permutations, seed)
     return pd.DataFrame(table, pd.Index(trials.cells, name="cell"))
@@ -89,13 +128,19 @@ def _column(array: xr.DataArray, given: Labels | float | None, usual: str) -> Ar
 
 
 def _above_blanks(trials: LabelledResponses, blanks: LabelledResponses | None) -> LabelledResponses:
-    """By one number per cell, so that the blanks' noise does not shape the time course."""
+    """Return the responses minus each cell's mean response in the blank trials.
+
+    One number is subtracted per cell, so that the blanks' noise does not shape the time course.
+    """
     level = 0 if blanks is None else np.nan_to_num(known_mean(blanks.above_baseline().mean(None), 0))
     return replace(trials, values=trials.values - level)
 
 
 def _summed(trials: LabelledResponses, start: Array, stop: Array, step: float) -> Array:
-    """(trials, cells): the integral between each trial's own times, or NaN if over half is missing."""
+    """Return the integral from each trial's ``start`` to its ``stop``, as (trials, cells).
+
+    It is NaN where over half of the samples are missing.
+    """
     inside = ((trials.times >= start[:, None] - 1e-9) & (trials.times < stop[:, None] - 1e-9))[..., None]
     seen = (inside & np.isfinite(trials.values)).sum(axis=1)
     scale = step * inside.sum(axis=1) / np.where((2 * seen >= inside.sum(axis=1)) & (seen > 0), seen, np.nan)
@@ -107,7 +152,7 @@ def _by(values: Array, codes: Array) -> Array:
 
 
 def _is_clear(values: Array) -> Array:
-    """Whether each cell's mean over these trials lies clearly above zero."""
+    """Return whether each cell's mean over these trials is more than three standard errors above zero."""
     mean, number = known_mean(values, 0), np.isfinite(values).sum(axis=0)
     return np.asarray(
         mean > _CLEAR * np.sqrt(known_mean((values - mean) ** 2, 0) / np.maximum(number - 1, 1))
@@ -115,9 +160,12 @@ def _is_clear(values: Array) -> Array:
 
 
 def _latency(trials: LabelledResponses, best: Array) -> Array:
-    """Of the mean response to the best stimulus, smoothed no more than it takes for its peak to be clear."""
+    """Return the time at which each cell's mean response to its best stimulus reaches half its peak.
+
+    The response is smoothed only as much as it takes for its peak to stand out of the noise.
+    """
     found, step = np.full(len(best), np.nan), float(np.median(np.diff(trials.times)))
-    for width in (own for own in (0, 1, 2, 4, 8) if own <= len(trials.times) / 10):
+    for width in (samples for samples in (0, 1, 2, 4, 8) if samples <= len(trials.times) / 10):
         left = np.flatnonzero(np.isnan(found))
         calm = replace(trials, values=trials.values[..., left]).smoothed(width * step).values
         for column, cell in enumerate(left):
@@ -126,7 +174,10 @@ def _latency(trials: LabelledResponses, best: Array) -> Array:
 
 
 def _half_peak(courses: Array, times: Array) -> float:
-    """When the mean of these trials first reaches it. NaN unless it is clear, and not one trial's doing."""
+    """Return the time at which the mean of the ``courses`` (trials, times) first reaches half its peak.
+
+    It is NaN if the peak does not stand out of the noise, or comes from a single trial.
+    """
     mean, after = np.nan_to_num(known_mean(courses, 0)), np.flatnonzero(times >= -1e-9)
     errors = np.sqrt(np.nan_to_num(known_mean((courses - mean) ** 2, 0)) / max(len(courses) - 1, 1))
     peak = after[mean[after].argmax()]
@@ -142,7 +193,7 @@ def _half_peak(courses: Array, times: Array) -> float:
 
 
 def _edges(trials: LabelledResponses, lasting: Array, step: float) -> dict[str, Array]:
-    """Over the stimuli that are long enough to tell their onset from their offset."""
+    """Return the column ``onset_offset_index``, from the stimuli long enough to tell the two edges apart."""
     width = max(_EDGE, 2 * step)
     if not (long := (lasting >= width - 1e-9) & (lasting + width <= trials.times[-1] + 1.5 * step)).any():
         return {}
@@ -150,7 +201,7 @@ def _edges(trials: LabelledResponses, lasting: Array, step: float) -> dict[str, 
     on, off = (
         _summed(trials.only(long), start, start + width, step) for start in (0 * lasting[long], lasting[long])
     )
-    one, other = (np.maximum(known_mean(own, 0), 0) for own in (on, off))
+    one, other = (np.maximum(known_mean(sums, 0), 0) for sums in (on, off))
     return {"onset_offset_index": np.where(_is_clear(on) | _is_clear(off), index_of(one, other), np.nan)}
 
 
@@ -168,13 +219,13 @@ def _level_tuning(sums: Array, levels: Array) -> dict[str, Array]:
 
 
 def _ramps(sums: Array, ramps: Array, lasting: Array) -> dict[str, Array]:
-    """Over the durations that were played both ways."""
-    ways = np.array([_DIRECTIONS.get(str(own).strip().lower(), -1) for own in ramps.tolist()])
+    """Return the column ``ramp_asymmetry``, from the durations that were played both up and down."""
+    ways = np.array([_DIRECTIONS.get(str(ramp).strip().lower(), -1) for ramp in ramps.tolist()])
     kinds = np.nan_to_num(lasting).round(2)
     if not len(shared := np.intersect1d(kinds[ways == 0], kinds[ways == 1])):
         return {}
     sides = [(ways == way) & np.isin(kinds, shared) for way in (0, 1)]
-    up, down = (np.maximum(_by(sums[own], kinds[own]).sum(axis=0), 0) for own in sides)
+    up, down = (np.maximum(_by(sums[side], kinds[side]).sum(axis=0), 0) for side in sides)
     return {"ramp_asymmetry": np.where(_is_clear(sums[sides[0] | sides[1]]), asymmetry(up, down), np.nan)}
 
 
@@ -185,10 +236,38 @@ def shares(
     *,
     units: str | ArrayLike | None = None,
 ) -> pd.DataFrame:
-    """The share of the cells for which ``column`` holds in each group, with a 95% interval.
+    """Return the share of the cells that have a property, by group, with a 95% confidence interval.
 
-    The interval leaves out each of the ``units`` in turn: by default the animals if there are three, or else
-    the fields. With fewer than three it is NaN. ``by`` names columns such as z_um, area or labelled.
+    Cells of one animal or field are not independent, so the interval is a jackknife that leaves out one such
+    unit at a time. It is never narrower than the interval for independent cells.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        One row per cell, such as the table of ``acimg.measures``.
+    column : str
+        A column of True and False, such as "responsive". Cells with NaN are left out.
+    by : str or sequence of str, optional
+        The columns that define the groups, such as "area", "z_um" or "labelled". By default all cells are one
+        group.
+    units : str or array_like, optional
+        The column of the independent units, or one unit per cell. The default is "animal" if there are at
+        least three animals, and "field" otherwise.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per group: the columns of ``by``, the ``share`` from 0 to 1, the interval's ``low`` and
+        ``high``, the numbers of ``cells`` and ``units``, and what was ``resampled``. The interval is NaN with
+        fewer than three units.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"field": np.repeat([0, 1, 2], 4), "excited": [True, False, False, False] * 3})
+    >>> population.shares(table, "excited")[["share", "cells", "units"]]
+       share  cells  units
+    0   0.25     12      3
     """
     keys = [] if by is None else [by] if isinstance(by, str) else list(by)
     if units is None:
@@ -197,12 +276,12 @@ def shares(
         )
     if missing := [name for name in (column, *keys, units) if isinstance(name, str) and name not in table]:
         raise SettingsError(f"The table has no column {missing[0]!r}. It has {', '.join(map(str, table))}.")
-    own = table[keys].assign(
+    cells = table[keys].assign(
         _value=table[column].astype(float),
         _unit=table[units] if isinstance(units, str) else np.asarray(units),
     )
-    own = own[np.isfinite(own["_value"]) & has_label(own["_unit"].to_numpy())]
-    groups = own.groupby(keys, dropna=False) if keys else [((), own)]
+    cells = cells[np.isfinite(cells["_value"]) & has_label(cells["_unit"].to_numpy())]
+    groups = cells.groupby(keys, dropna=False) if keys else [((), cells)]
     rows = [
         dict(zip(keys, key, strict=True))
         | _share(part.groupby("_unit")["_value"].agg(["sum", "size"]).to_numpy())
@@ -212,7 +291,7 @@ def shares(
 
 
 def _share(counts: Array) -> dict[str, float]:
-    """``counts`` is each unit's sum and size. The interval is never narrower than independent cells give."""
+    """Return one row of ``shares``, from each unit's number of positive cells and of all cells (units, 2)."""
     (total, cells), number = counts.sum(axis=0), len(counts)
     share, low, high = total / cells, np.nan, np.nan
     if number >= 3:

@@ -22,7 +22,7 @@ class _Regression:
     penalty: Array | None  # None for truncated SVD
 
     def filters(self, rows: Array) -> tuple[Array, Array]:
-        """A filter and an offset for each strength, from the weakest regularisation on."""
+        """Return a filter and an offset for each strength of regularisation, from the weakest on."""
         middle, level = self.design[rows].mean(axis=0), self.wanted[rows].mean()
         centred = self.design[rows] - middle
         sizes, axes = linalg.eigh(centred.T @ centred, self.penalty)
@@ -37,7 +37,7 @@ class _Regression:
         return filters, level - filters @ middle
 
     def sigmoid_fit(self, rows: Array) -> tuple[Array, float]:
-        """It descends the squared error plus the penalty, at a strength of 1."""
+        """Return the filter and offset whose logistic output minimises the squared error plus the penalty."""
         middle, wanted, penalty = self.design[rows].mean(axis=0), self.wanted[rows], np.asarray(self.penalty)
         centred = self.design[rows] - middle
 
@@ -52,7 +52,10 @@ class _Regression:
         return found[:-1], found[-1] - found[:-1] @ middle
 
     def fit(self, rows: Array, checking: Array) -> tuple[Array, float]:
-        """The strength is that which best predicts the rows ``checking`` from the others."""
+        """Return the filter and offset for ``rows``, at the strength that best predicts ``checking``.
+
+        The strength is chosen from fits that leave those rows out.
+        """
         filters, offsets = self.filters(rows & ~checking)
         best = (
             ((self.design[checking] @ filters.T + offsets - self.wanted[checking, None]) ** 2)
@@ -72,12 +75,41 @@ def reconstruct(
     smoothness: float = 0.0,
     folds: int = 5,
 ) -> xr.Dataset:
-    """Fit ``stimulus``, by (trial, time) or by time, from single trials' activity ``lags`` later.
+    """Return a cross-validated reconstruction of a stimulus from the cells' activity in single trials.
 
-    ``method`` is ridge, to which ``smoothness`` adds that many times the squared steps between lags, or svd.
-    With sigmoid, for a stimulus from 0 to 1, the sum goes through a logistic function, and the penalty is
-    fixed. It gives the held-out ``prediction`` and its ``correlation``, and the mean ``filter`` and
-    ``offset``.
+    The stimulus at time t is modelled as a weighted sum of all cells' activity at the times t + lag.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial, time): ``Result.responses()``, or a plain array whose times are its bin numbers.
+    stimulus : array_like
+        The stimulus at the responses' times, with shape (trial, time), or (time,) if all trials share it.
+    lags : (float, float)
+        The first and the last lag, in seconds, or in bins for a plain array. A positive lag is activity that
+        follows the stimulus.
+    method : {"ridge", "svd", "sigmoid"}
+        Ridge regression or truncated SVD, whose strength is chosen within the training trials. "sigmoid"
+        passes the sum through a logistic function, has a fixed penalty, and needs a stimulus from 0 to 1.
+    smoothness : float
+        The weight of a penalty on the squared differences between neighbouring lags, relative to the ridge
+        penalty. It must be 0 for "svd".
+    folds : int
+        The number of cross-validation folds over the trials, at least 3.
+
+    Returns
+    -------
+    xarray.Dataset
+        The held-out ``prediction`` (trial, time), which is NaN where a lag leaves the trial, and its
+        ``correlation`` with the stimulus. ``filter`` (cell, lag) and ``offset`` are means over the folds.
+
+    Examples
+    --------
+    >>> stimulus = np.random.default_rng(0).normal(size=(10, 30))
+    >>> responses = np.roll(stimulus, 2, axis=1)[None]  # one cell, two bins late
+    >>> found = population.reconstruct(responses, stimulus, lags=(0, 3))
+    >>> round(float(found.correlation), 2), found["filter"].idxmax("lag").item()
+    (1.0, 2.0)
     """
     array = as_labelled(responses)
     (cells, trials, length), times = array.shape, array["time"].to_numpy()

@@ -9,7 +9,11 @@ _CHI = 0.05  # s
 
 
 def depressed(levels: Array, use: float, recovery: float) -> Array:
-    """s·(1 − d), with d[t+1] = d[t] + use·s[t]·(1 − d[t]) − d[t]/recovery from 0. Both are per sample."""
+    """Return the levels s after synaptic depression, s·(1 − d).
+
+    The depression starts at 0, and follows d[t+1] = d[t] + use·s[t]·(1 − d[t]) − d[t]/recovery. ``use`` is
+    per dB and sample, and ``recovery`` is in samples.
+    """
     out, spent = np.empty(levels.shape), np.zeros(levels.shape[:-1])
     for t in range(levels.shape[-1]):
         out[..., t] = levels[..., t] * (1 - spent)
@@ -18,7 +22,7 @@ def depressed(levels: Array, use: float, recovery: float) -> Array:
 
 
 def level_channels(levels: Array, quiet_db: float, loud_db: float, width_db: float) -> Array:
-    """(2, ...): the quiet and the loud one. Both are 0 in silence."""
+    """Return the activation of the quiet and of the loud channel, as (2, ...). Both are 0 in silence."""
 
     def both(level: Array) -> Array:
         loud = special.expit((level - loud_db) / width_db)
@@ -28,7 +32,10 @@ def level_channels(levels: Array, quiet_db: float, loud_db: float, width_db: flo
 
 
 def edges_and_tonic(channels: Array, rate: float, threshold: float) -> tuple[Array, Array]:
-    """The channels' on and then their off features, and their tonic ones. A step of 1 gives a peak of 1."""
+    """Return the channels' onset features followed by their offset features, and their tonic features.
+
+    Before the threshold is subtracted, a step of 1 gives a peak of 1.
+    """
     kept = np.exp(-1 / (rate * _CHI))
     change = signal.lfilter([1, -1], [1, -kept], channels)
     tonic = signal.lfilter([1 - kept], [1, -kept], channels)

@@ -24,10 +24,32 @@ def _all_trials(responses: Responses) -> LabelledResponses:
 
 
 def adaptation_index(responses: Responses, clicks: ArrayLike, *, width: float | None = None) -> xr.DataArray:
-    """exp(−λ), from fitting a·exp(λ·n) to the mean responses to clicks n = 0, 1, ... at these times.
+    """Return the factor by which each cell's response falls from one click of a train to the next.
 
-    It is above 1 for adaptation, and NaN unless a is above zero. Each response is the mean over the ``width``
-    after its click, by default the shortest interval.
+    The curve a·exp(λ·n) is fitted to the mean responses above the baseline to the clicks n = 0, 1, 2 and so
+    on. The index is exp(−λ). All trials are averaged, so pass only those of one click train.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial, time): ``Result.responses()``, or a plain array whose times are its bin numbers.
+    clicks : array_like
+        The times of at least three clicks in rising order, in seconds from the onset, or in bins for a plain
+        array.
+    width : float, optional
+        The length of the response after each click, in the same unit. The default is the shortest interval
+        between clicks.
+
+    Returns
+    -------
+    xarray.DataArray
+        Shape (cell,). It is above 1 for adaptation, below 1 for facilitation, and NaN unless a is above zero.
+
+    Examples
+    --------
+    >>> responses = [[[8, 0, 4, 0, 2, 0]]]  # one cell and one trial, halving with each click
+    >>> population.adaptation_index(responses, clicks=[0, 2, 4]).values.round(1)
+    array([2.])
     """
     trials, times = _all_trials(responses).above_baseline(), np.ravel(np.asarray(clicks, float))
     if len(times) < 3 or not (np.diff(times) > 0).all():
@@ -45,10 +67,38 @@ def adaptation_index(responses: Responses, clicks: ArrayLike, *, width: float | 
 def vector_strength(
     responses: Responses, frequency: float, *, window: Window = None, permutations: int = 1000, seed: int = 0
 ) -> pd.DataFrame:
-    """Each cell's ``strength`` of locking to a rhythm, from 0 to 1, its ``phase`` in radians, and ``p``.
+    """Return how strongly each cell locks to a rhythm, with its phase and a p-value.
 
-    Phases are weighted by the positive part of the rate, over whole cycles. The null shifts each trial by a
-    random phase. Start the window after the response to the onset, which would pass for locking.
+    Each time's phase is weighted by the positive part of the response, over whole cycles. The null
+    distribution shifts each trial by a random phase. All trials are used, and at least three are needed.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial, time): ``Result.responses()``, or a plain array whose times are its bin numbers.
+    frequency : float
+        The rhythm's frequency in Hz, or in cycles per bin for a plain array. It must be under half the
+        sampling rate.
+    window : (float, float), optional
+        The start and stop in seconds, or in bins for a plain array. The default is all times from 0 on. Start
+        it after the response to the onset, which would pass for locking.
+    permutations : int
+        The number of shuffles for the p-values.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per cell: ``strength`` from 0 to 1, ``phase`` in radians after time 0, and ``p``.
+
+    Examples
+    --------
+    >>> responses = np.tile([0, 1, 0, 0], (1, 10, 5))  # active a quarter of the way through each cycle
+    >>> population.vector_strength(responses, 0.25).round(3)
+          strength  phase      p
+    cell
+    0          1.0  1.571  0.001
     """
     trials = _all_trials(responses).require(3, classes=1)
     times = trials.times[during := trials.during(window)]
@@ -73,16 +123,37 @@ def vector_strength(
 
 
 def fano_factor(responses: Responses, labels: Labels) -> xr.Dataset:
-    """Variance over mean across a label's trials, by time: each cell's ``fano``, and their ``slope``.
+    """Return the variance over the mean of the responses across repeated trials, at each time.
 
-    For imaging it has the signal's unit, so only its changes count. It is NaN where the mean is not above
-    zero.
+    For imaging, this ratio has the unit of the signal, so only its changes can be interpreted. Each label
+    needs two trials.
+
+    Parameters
+    ----------
+    responses : array_like
+        Shape (cell, trial) or (cell, trial, time): ``Result.amplitudes()``, ``Result.responses()``, or a
+        plain array such as spike counts.
+    labels : str or array_like
+        The name of a trial column, or one label per trial. Trials without a label are left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``fano`` (cell, time) is the variance within labels over the mean, both averaged over the labels. It
+        is NaN where the mean is not above zero. ``slope`` (time,) is that of a line through the origin,
+        fitted to the variances against the means of all cells and labels.
+
+    Examples
+    --------
+    >>> counts = np.random.default_rng(0).poisson(5, (20, 1000))
+    >>> population.fano_factor(counts, np.tile([0, 1], 500)).slope.values.round(1)
+    array([1.])
     """
     trials = trials_of(responses, labels).require(2, classes=1)
     means = trials.averages().astype(float)
     groups = [trials.values[trials.codes == code] - mean for code, mean in enumerate(means)]
-    counts = np.array([np.isfinite(own).sum(axis=0) for own in groups])
-    spreads = np.array([np.nansum(own**2, axis=0) for own in groups]) / np.where(
+    counts = np.array([np.isfinite(residuals).sum(axis=0) for residuals in groups])
+    spreads = np.array([np.nansum(residuals**2, axis=0) for residuals in groups]) / np.where(
         counts > 1, counts - 1, np.nan
     )
     means = np.where(np.isfinite(spreads), means, np.nan)

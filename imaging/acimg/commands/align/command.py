@@ -39,11 +39,36 @@ def align(
     progress: Progress | None = None,
     **values: Any,
 ) -> Alignment:
-    """Place results, images or other animals' widefield folders on the widefield folder ``to``.
+    """Return the places of imaged fields on their animal's widefield map, or of animals on another animal.
 
-    Each place is stored in its own folder. A poor fit raises nothing: it stores nothing, and has the
-    status "refused". The settings of docs/alignment.md may be given by name, and override the [align]
-    section of the TOML file ``settings``.
+    Each place is stored in the folder of what was placed, so that a result's ROI table gains coordinates and
+    areas. A poor fit raises no error: it stores nothing, and has the status "refused".
+
+    Parameters
+    ----------
+    results : Result, path, or iterable of these
+        What to place: results, image files, or the widefield folders of other animals.
+    out : path
+        The folder to write the tables, figures and report to.
+    to : path
+        The widefield folder to place them on.
+    settings : path, optional
+        A TOML file of settings, whose [align] section is read.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        The settings of docs/alignment.md, which override the file. Fields are placed by their vessels, unless
+        ``points`` names a table of matching points.
+
+    Returns
+    -------
+    Alignment
+        Each input's status and transform.
+
+    Examples
+    --------
+    >>> acimg.align("session.acimg", "aligned", to="cortex", points="points.csv")
+    <acimg.Alignment: 1 of 1 input placed, in aligned>
     """
     given, paths = (
         command_settings(AlignSettings, "align", values, settings),

@@ -47,11 +47,43 @@ def batch(
     finished: Callable[[dict[str, Any]], None] | None = None,
     **values: Any,
 ) -> "pd.DataFrame":
-    """Process every recording below ``root`` into the same tree below ``out``. See docs/batch.md.
+    """Process every recording below a folder, and return a table with one row for each.
 
-    It takes the settings of ``process``, and returns the table of summary.csv. A recording that fails
-    gets that ``status``, and raises nothing. ``finished(row)`` is called for each, in order. With
-    ``dry_run``, nothing is written, and the table is the plan.
+    A recording that fails raises no error, and does not stop the others. A second run processes only what is
+    new, changed or failed. docs/batch.md says which files count as one recording.
+
+    Parameters
+    ----------
+    root : path
+        The folder to search for recordings.
+    out : path
+        The folder for the results, which gets the same subfolders, a summary and a page.
+    settings : path, optional
+        A TOML file of settings. An acimg.toml in a recording's folder or above it overrides this file.
+    dry_run : bool
+        Whether to return the plan and write nothing.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    finished : callable, optional
+        Called with each recording's row as a dict, in the order of the recordings.
+    **values
+        Any setting of docs/settings.md. These override all files.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of summary.csv, with each ``recording``, its ``status`` ("done" or "failed"), its number of
+        ``cells`` and any ``message``. A dry run lists the ``files``, ``trials`` and ``settings`` that would
+        be used.
+
+    Examples
+    --------
+    >>> import os, shutil
+    >>> os.makedirs("data/mouse1", exist_ok=True)
+    >>> movie = shutil.copy("session.tif", "data/mouse1")
+    >>> acimg.batch("data", "results", dry_run=True)[["recording", "status"]]
+            recording status
+    0  mouse1/session    new
     """
     given, top = make_settings(values, settings), Path(os.path.abspath(Path(root).expanduser()))
     folder, flags = Path(out).expanduser(), make_settings(values).model_dump(exclude_unset=True)

@@ -50,10 +50,33 @@ def cluster(
     progress: Progress | None = None,
     **values: Any,
 ) -> Clustering:
-    """Cluster the accepted cells of results that have trials, by their responses.
+    """Return groups of accepted cells whose trial-averaged responses are alike, with their statistics.
 
-    The settings of docs/clustering.md may be given by name, and override the [cluster] section of the
-    TOML file ``settings``. Finding no cluster is a result, and raises nothing.
+    Finding no cluster is a result, and raises no error.
+
+    Parameters
+    ----------
+    results : Result, path, or iterable of these
+        One or more results with trials, or their folders.
+    out : path
+        The folder to write the tables, figures and report to.
+    settings : path, optional
+        A TOML file of settings, whose [cluster] section is read.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        The settings of docs/clustering.md, which override the file.
+
+    Returns
+    -------
+    Clustering
+        Each cell's cluster, and the clusters' responses and statistics.
+
+    Examples
+    --------
+    >>> found = acimg.cluster("session.acimg", "clusters", min_size=3, permutations=99)
+    >>> found.responses.mean_response.dims
+    ('cluster', 'stimulus', 'time')
     """
     given = command_settings(ClusterSettings, "cluster", values, settings)
     sessions, tell = as_sessions(results), progress or silent
@@ -116,16 +139,16 @@ def cluster(
 
 
 def recipe_of(given: ClusterSettings) -> ClusterRecipe:
-    own = given.filled()
+    filled = given.filled()
     return ClusterRecipe(
-        form=own.form,
-        cut=own.cut,
-        clusters=own.clusters,
-        min_size=own.min_size or 0,
-        join=own.join or 0,
-        share=own.share,
-        roughness=own.roughness,
-        seed=own.seed,
+        form=filled.form,
+        cut=filled.cut,
+        clusters=filled.clusters,
+        min_size=filled.min_size or 0,
+        join=filled.join or 0,
+        share=filled.share,
+        roughness=filled.roughness,
+        seed=filled.seed,
     )
 
 
@@ -141,7 +164,10 @@ def statistics_of(given: ClusterSettings) -> ClusterTests:
 
 
 def _per_session(given: ClusterSettings, sessions: int) -> tuple[Array, Array | None]:
-    """Each session's animal, empty if none are named, and its group, or None unless sessions are grouped."""
+    """Return each session's animal and its group.
+
+    The animals are empty strings if none are named. The groups are None unless sessions are grouped.
+    """
     if given.cut and given.clusters:
         raise SettingsError("--cut and --clusters are two ways to cut the tree. Give one of them.")
 

@@ -47,10 +47,36 @@ def decode(
     progress: Progress | None = None,
     **values: Any,
 ) -> Decoding:
-    """Decode the trial column ``by`` from the accepted cells of one result, or of several pooled.
+    """Return how well the accepted cells' responses predict a column of the trials, and write a report.
 
-    The settings of docs/population.md may be given by name, and override the [decode] section of the TOML
-    file ``settings``. ``acimg.population`` has the analyses themselves.
+    Several results are pooled as one pseudo-population. ``acimg.population`` has the same analyses for
+    arrays.
+
+    Parameters
+    ----------
+    results : Result, path, or iterable of these
+        One or more results with trials, or their folders.
+    out : path
+        The folder to write the tables, figures and report to.
+    by : str
+        The trial column to decode. Each of its values is a class, and needs four trials in every session.
+    settings : path, optional
+        A TOML file of settings, whose [decode] section is read.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        The settings of docs/population.md, which override the file.
+
+    Returns
+    -------
+    Decoding
+        The cross-validated accuracy, its p-value, the confusion matrix and the accuracy over time.
+
+    Examples
+    --------
+    >>> decoding = acimg.decode("session.acimg", "decoded", by="frequency_hz", permutations=99)
+    >>> decoding.chance, decoding.p_value
+    (0.25, 0.01)
     """
     given = command_settings(DecodeSettings, "decode", values, settings)
     sessions, tell = as_sessions(results), progress or silent

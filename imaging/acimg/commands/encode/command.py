@@ -48,10 +48,35 @@ def encode(
     progress: Progress | None = None,
     **values: Any,
 ) -> Encoding:
-    """Compare the encoding models on results with trials. ``stimuli`` is a table or a folder of WAV files.
+    """Return how well each encoding model predicts the mean responses from the sounds' levels over time.
 
-    The settings of docs/encoding.md may be given by name, and override the [encode] section of the TOML file
-    ``settings``.
+    The models are tested on stimuli that they were not fitted to. At least four stimuli are needed.
+
+    Parameters
+    ----------
+    results : Result, path, or iterable of these
+        One or more results with trials, or their folders.
+    out : path
+        The folder to write the tables, figures and report to.
+    stimuli : path
+        A table with the columns ``stimulus``, ``time_s`` and ``level_db``, or a folder with a WAV file named
+        after each stimulus.
+    settings : path, optional
+        A TOML file of settings, whose [encode] section is read.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        The settings of docs/encoding.md, which override the file.
+
+    Returns
+    -------
+    Encoding
+        Each model's score, predictions and kernels.
+
+    Examples
+    --------
+    >>> acimg.encode("ramps.acimg", "models", stimuli="levels.csv", test="up,down").best
+    'linear'
     """
     given, tell = command_settings(EncodeSettings, "encode", values, settings), progress or silent
     sessions, path = as_sessions(results), Path(stimuli).expanduser()
@@ -62,7 +87,7 @@ def encode(
             f"{path} has {len(names)} of the trials' stimuli, and models need {FEWEST_STIMULI}. Add the "
             "others."
         )
-    ends, step = np.array([_end(own) for own in sounds.values()]), max(FINEST_STEP, shared.period)
+    ends, step = np.array([_end(sound) for sound in sounds.values()]), max(FINEST_STEP, shared.period)
     if ends.max() > shared.interval:
         raise AcimgError(
             f"In {path}, {names[ends.argmax()]!r} lasts {ends.max():g} s, but trials start every "
@@ -107,10 +132,10 @@ def encode(
 
 
 def _end(sound: Sound) -> float:
-    """Of its last stretch that is not silent."""
+    """Return the time in seconds at which a sound's last stretch that is not silent ends."""
     heard = [
-        own.time[min(np.flatnonzero(own.level).max(initial=0) + 1, len(own.time) - 1)]
-        for own in sound.values()
+        band.time[min(np.flatnonzero(band.level).max(initial=0) + 1, len(band.time) - 1)]
+        for band in sound.values()
     ]
     return float(max(heard))
 
@@ -127,22 +152,26 @@ def _tested(text: str | None, names: list[str]) -> Array | None:
 
 
 def _levels(sounds: list[Sound], grid: Array, step: float) -> tuple[Array, Array | None]:
-    """Whole and by band, at several times within each step. Bands alone add up by their power."""
+    """Return the sounds' levels (stimulus, time) in dB, and those of their bands or None.
+
+    They are sampled several times within each step of the grid. A sound that is given only by its bands gets
+    the sum of their powers as its level.
+    """
     finer = int(np.ceil(_LEVEL_RATE * step))
     times = (np.arange(len(grid) * finer) + 0.5) * step / finer
     hertz = sorted({band for sound in sounds for band in sound} - {0})
     bands = np.array(
-        [[own[n].at(times) if n in own else 0 * times for n in hertz] for own in sounds]
+        [[sound[n].at(times) if n in sound else 0 * times for n in hertz] for sound in sounds]
     ).reshape(len(sounds), -1, len(times))
     summed = 10 * np.log10(np.maximum((10 ** (bands / 10) * (bands > 0)).sum(axis=1), 1))
-    whole = [own[0].at(times) if 0 in own else total for own, total in zip(sounds, summed, strict=True)]
+    whole = [sound[0].at(times) if 0 in sound else total for sound, total in zip(sounds, summed, strict=True)]
     return np.array(whole), bands if len(hertz) > 1 else None
 
 
 def _fitted(
     levels: Array, bands: Array | None, rows: Modelled, step: float, test: Array | None
 ) -> tuple[xr.Dataset, dict[str, xr.DataArray]]:
-    """The scores, and each model's kernels from all the stimuli that may be fitted."""
+    """Return the models' scores, and each model's kernels from all stimuli that are not kept for testing."""
     models = (MODELS[0], *["spectrotemporal"] * (bands is not None), *MODELS[1:])
     scores = population.compare_encodings(
         levels, rows.means, fs=1 / step, halves=rows.halves, models=models, test=test, bands=bands

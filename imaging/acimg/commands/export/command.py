@@ -14,7 +14,10 @@ from acimg.result import Result, stored_of
 
 @dataclass(frozen=True)
 class Format:
-    """Names in a module beside this one. It is imported only when needed."""
+    """The module beside this one that writes a format, and the names of its two functions.
+
+    The module is imported only when it is needed.
+    """
 
     module: str
     write: str
@@ -44,10 +47,35 @@ def export(
     format: str | None = None,
     settings: str | os.PathLike[str] | None = None,
 ) -> Path:
-    """Write a result, or the result in a folder, to ``file``. docs/formats.md describes each format.
+    """Write a result in a format that other programs read, and return the path.
 
-    The suffix of ``file`` chooses it, unless ``format`` names one. ``settings`` is a TOML file with an
-    [nwb] section. A file is replaced only if it is an earlier export.
+    A file is replaced only if it is an earlier export. docs/formats.md describes each format.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    file : path
+        The file to write. Its suffix chooses the format: .npz, .mat, .csv, .nwb, .zip for ImageJ's ROIs, or
+        .tif or .zarr for the registered movie.
+    plane : int, optional
+        The plane, from 0. With several planes, .npz, .mat, .csv and the movie need it.
+    format : str, optional
+        The format, whatever the suffix: "npz", "mat", "csv", "rois", "events", "imagej", "suite2p", "nwb",
+        "tiff" or "zarr".
+    settings : path, optional
+        A TOML file whose [nwb] section describes the session and the animal.
+
+    Returns
+    -------
+    Path
+        The file or folder that was written.
+
+    Examples
+    --------
+    >>> with np.load(acimg.export("session.acimg", "session.npz")) as arrays:
+    ...     arrays["dff"][arrays["accepted"]].shape
+    (22, 640)
     """
     path = Path(file).expanduser()
     name = (format or path.suffix or path.name).lower().lstrip(".")

@@ -51,10 +51,36 @@ def map_cells(
     progress: Progress | None = None,
     **values: Any,
 ) -> CellMap:
-    """Map the accepted cells' preferred value of the trial column ``by``, or the measure of that name.
+    """Return each accepted cell's preferred stimulus value, with the maps and gradients of those values.
 
-    The settings of docs/maps.md may be given by name, and override the [map] section of the TOML file
-    ``settings``. Finding no tuned cell is a result, and raises nothing.
+    Finding no tuned cell is a result, and raises no error.
+
+    Parameters
+    ----------
+    results : Result, path, or iterable of these
+        One or more results with trials, or their folders.
+    out : path
+        The folder to write the tables, figures and report to.
+    by : str
+        A numeric trial column with at least three values, such as "frequency_hz". It may instead name a
+        column of ``measures``, such as "latency_s", which is then mapped.
+    settings : path, optional
+        A TOML file of settings, whose [map] section is read.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        The settings of docs/maps.md, which override the file.
+
+    Returns
+    -------
+    CellMap
+        The table of cells, the gradients and the smoothed maps.
+
+    Examples
+    --------
+    >>> cells = acimg.map_cells("session.acimg", "tonotopy", by="frequency_hz", permutations=199).cells
+    >>> bool(cells.preferred[cells.tuned].round().between(4000, 32000).all())
+    True
     """
     given = command_settings(MapSettings, "map", values, settings)
     sessions, column, tell = as_sessions(results), plain_name(by), progress or silent
@@ -72,10 +98,10 @@ def map_cells(
             else _of_tuning(pool, scale, recipe_of(given), tell)
         )
         drawn = [
-            FrameGrid(**{own.name: grid[own.name].to_numpy() for own in fields(FrameGrid)})
+            FrameGrid(**{field.name: grid[field.name].to_numpy() for field in fields(FrameGrid)})
             for grid in found.grids
         ]
-        slopes = {str(name): np.array(own.tolist()) for name, own in found.gradients.items()}
+        slopes = {str(name): np.array(series.tolist()) for name, series in found.gradients.items()}
         drawing = MapDrawing(
             pool.cells,
             found.tuning,
@@ -135,7 +161,9 @@ def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) 
         _tuning(Responses(stored), scale, recipe)
         for stored, _ in pool.each("Fitting tuning curves", progress)
     ]
-    tuning = concatenate([take(own.cells, kept) for own, kept in zip(tunings, pool.kept, strict=True)])
+    tuning = concatenate(
+        [take(session.cells, kept) for session, kept in zip(tunings, pool.kept, strict=True)]
+    )
     mapped = with_scatter(pool.cells, tuning, scale, recipe.radius)
     gradients, (axis, means) = gradient_table(mapped, scale, recipe), pooled_means(tunings, pool.kept)
     grids, table = (
@@ -148,15 +176,21 @@ def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) 
 
 
 def _of_measure(pool: Pool, column: str, given: MapSettings, progress: Progress) -> _Found:
-    """A cell's value takes the place of its preferred one, and having one that of being tuned."""
+    """Return the map of a measure of the cells, in the form of a map of tuning.
+
+    A cell's value stands in for its preferred value, and a cell counts as tuned if it has a value.
+    """
     (table, values), recipe = measured_cells(pool, column, given, progress), recipe_of(given)
     known, unit = np.isfinite(values), quantity(column).unit
     scale = Scale(column, "linear", unit or "units")
     if given.scale or given.period:
         scale = choose_scale(column, values[known], given.scale, given.period)
     tuning = CellTuning.of_values(values, np.isfinite(scale.axis(values)))
-    mapped, own = with_scatter(pool.cells, tuning, scale, recipe.radius), scale.axis(values[tuning.tuned])
-    low, high = (0, 1) if np.isin(own, (0, 1)).all() else np.percentile(own, [2, 98])
+    mapped, positions = (
+        with_scatter(pool.cells, tuning, scale, recipe.radius),
+        scale.axis(values[tuning.tuned]),
+    )
+    low, high = (0, 1) if np.isin(positions, (0, 1)).all() else np.percentile(positions, [2, 98])
     ends, curves = np.array([low, high if high > low else low + 1], float), np.full((len(values), 2), np.nan)
     grids = frame_grids(mapped, ends, np.stack([curves] * len(EDGES), axis=1), scale, recipe)
     return _Found(table, tuning, scale, gradient_table(mapped, scale, recipe), grids, ends, curves, [])
@@ -211,11 +245,11 @@ def _doubts(mapped: MappedCells, tunings: list[Tuning], gradients: pd.DataFrame,
 
 
 def _trial_values(responses: Responses, by: str) -> Array:
-    """For each trial in use, and NaN for blanks."""
+    """Return the number in the column ``by`` for each trial in use, and NaN for blank trials."""
     column, shown = responses.column(by), responses.design.codes >= 0
     try:
         values = zip(column.tolist(), shown, strict=True)
-        return np.array([float(value) if own and value != "" else np.nan for value, own in values])
+        return np.array([float(value) if played and value != "" else np.nan for value, played in values])
     except ValueError:
         raise SettingsError(
             f"The column {by} of {responses.stored.folder} holds text, and a map needs numbers. Add a column "

@@ -41,11 +41,34 @@ def track(
     skip_unfit: bool = False,
     progress: Progress | None = None,
 ) -> Tracking:
-    """Follow the accepted cells of one field across sessions: results, or .npz files of ROIs.
+    """Return which accepted ROIs are the same cell in several sessions of one field.
 
-    With ``fill``, a cell also gets traces in the sessions in which it was not detected, which needs
-    their raw movies. With ``skip_unfit``, a session that shows another field is left out, with a warning,
-    and the others keep their numbers. docs/tracking.md describes the method and the files in ``out``.
+    docs/tracking.md describes the method and the files.
+
+    Parameters
+    ----------
+    results : iterable of Result or path
+        At least two sessions: results, their folders, or .npz files of ROIs.
+    out : path
+        The folder to write the tables, figures and report to.
+    fill : bool
+        Whether to extract a cell's traces also in the sessions in which it was not detected. This needs the
+        raw movies.
+    skip_unfit : bool
+        Whether to leave out a session that shows another field, with a warning, instead of raising an error.
+        The other sessions keep their numbers.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+
+    Returns
+    -------
+    Tracking
+        The matches, with a method that gives each session's traces.
+
+    Examples
+    --------
+    >>> acimg.track(["session.acimg", "day2.acimg"], "tracked")
+    <acimg.Tracking: ... cells in 2 sessions, in tracked>
     """
     sessions = [read_session(session) for session in as_sessions(results)]
     runner, paths = Runner(progress=progress or silent), [session.path for session in sessions]
@@ -57,17 +80,17 @@ def track(
             planes.append(_track_plane(layout, number, first, fill, runner))
         runner.note("Writing the report")
         tracks = join_planes(planes)
-        filled = [(cell, number) for number, own in enumerate(tracks.filled) for cell in own.cell]
+        filled = [(cell, number) for number, added in enumerate(tracks.filled) for cell in added.cell]
         files: dict[str, Content] = {
             TRACKS_FILE: hdf5_bytes(tracks),
             _MATCHES: match_table(tracks).round(3),
             _FILLED: pd.DataFrame(sorted(filled), columns=["cell", "session"]),
             **tracking_files(tracks, paths, layout.sessions[0].fields[0], layout.warnings),
         }
-        stored = [own.stored for own in layout.sessions]
-        states = [state_of(own, traces=False) if own else None for own in stored]
+        stored = [session.stored for session in layout.sessions]
+        states = [state_of(result, traces=False) if result else None for result in stored]
         about = {
-            "traces": [own and traces_key(own) for own in stored],
+            "traces": [result and traces_key(result) for result in stored],
             "skipped": layout.skipped,
             "warnings": layout.warnings,
         }

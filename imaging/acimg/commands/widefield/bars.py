@@ -1,4 +1,4 @@
-"""``widefield_bars``."""
+"""``widefield_bars``: the retinotopic maps of an animal, from widefield movies of drifting bars."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,10 +26,38 @@ def widefield_bars(
     progress: Progress | None = None,
     **values: Any,
 ) -> Widefield:
-    """Map visual position, the field sign and the visual areas.
+    """Return an animal's maps of visual position, from widefield movies of drifting bars.
 
-    ``azimuth`` and ``elevation`` are each two movies: that in which the angle rises, and that in which it
-    falls. Settings are given as for ``widefield_tones``.
+    With both azimuth and elevation, it also finds the field sign and the visual areas.
+
+    Parameters
+    ----------
+    out : path
+        The folder to write the tables, figures and report to.
+    azimuth, elevation : pair of paths or arrays, optional
+        Two movies each: that in which the bar's angle rises, and that in which it falls. At least one pair is
+        needed.
+    settings : path, optional
+        A TOML file of settings, whose [widefield] section is read.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        The settings of docs/widefield.md, which override the file. ``period`` in seconds is needed, and so is
+        ``azimuth_range`` or ``elevation_range`` in degrees for each pair.
+
+    Returns
+    -------
+    Widefield
+        The maps in degrees, and any areas.
+
+    Examples
+    --------
+    >>> movies = ["right.tif", "left.tif"]
+    >>> visual = acimg.widefield_bars(
+    ...     "visual", azimuth=movies, azimuth_range=(0, 120), period=10, fs=2, pixel_size=50
+    ... )
+    >>> round(visual.maps.azimuth_deg.mean().item())
+    60
     """
     given, tell = widefield_settings(BARS, values, settings), progress or silent
     pairs = {

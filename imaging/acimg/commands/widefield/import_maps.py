@@ -29,7 +29,36 @@ def widefield_import(
     settings: PathLike | None = None,
     **values: Any,
 ) -> Widefield:
-    """Bring in a vessel image, with any maps in degrees or Hz. Settings are as for ``widefield_tones``."""
+    """Return an animal's widefield folder made from a vessel image and any maps that were computed elsewhere.
+
+    Parameters
+    ----------
+    out : path
+        The folder to write the tables, figures and report to.
+    azimuth, elevation : path, optional
+        Images of visual position in degrees, with NaN where nothing responds.
+    frequency : path, optional
+        An image of the best frequency in Hz, with 0 or NaN where nothing responds. All maps must have one
+        size, and show the view of the vessel image.
+    settings : path, optional
+        A TOML file of settings, whose [widefield] section is read.
+    **values
+        The settings of docs/widefield.md, which override the file. ``vessels`` is needed, and so is
+        ``pixel_size`` in µm unless the image states it.
+
+    Returns
+    -------
+    Widefield
+        The maps and any areas. ``align`` places fields on its folder.
+
+    Examples
+    --------
+    >>> imported = acimg.widefield_import(
+    ...     "mouse2", frequency="cortex/best_frequency_hz.tif", vessels="vessels.tif", pixel_size=50
+    ... )
+    >>> imported.maps.best_frequency_hz.shape
+    (32, 32)
+    """
     given = widefield_settings(IMPORTED, values, settings)
     named = {AZIMUTH: azimuth, ELEVATION: elevation, FREQUENCY: frequency}
     paths = {name: Path(path).expanduser() for name, path in named.items() if path}

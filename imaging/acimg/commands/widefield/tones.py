@@ -1,4 +1,4 @@
-"""``widefield_tones``."""
+"""``widefield_tones``: the tonotopic map of an animal, from widefield movies of tones."""
 
 import os
 from dataclasses import replace
@@ -28,10 +28,36 @@ def widefield_tones(
     progress: Progress | None = None,
     **values: Any,
 ) -> Widefield:
-    """Map the best frequency and the auditory areas, from one movie of all ``trials`` or a movie of each.
+    """Return an animal's map of best frequencies and its auditory areas, from widefield movies of tones.
 
-    The settings of docs/widefield.md may be given by name, and override the [widefield] section of the TOML
-    file ``settings``.
+    Parameters
+    ----------
+    movies : path, sequence of paths, or array
+        One recording of all trials, or one movie for each trial. It must have one plane and channel, and is
+        not registered.
+    out : path
+        The folder to write the tables, figures and report to.
+    trials : path
+        A table with ``onset_s`` and ``frequency_hz``. With one movie per trial, each onset counts from the
+        start of its movie.
+    settings : path, optional
+        A TOML file of settings, whose [widefield] section is read.
+    progress : callable, optional
+        Called as ``progress(step, done, total)`` with the step's name and its units of work.
+    **values
+        The settings of docs/widefield.md, which override the file. ``fs`` in Hz and ``pixel_size`` in µm are
+        needed unless the movie states them.
+
+    Returns
+    -------
+    Widefield
+        The maps, areas and landmarks. ``align`` places fields on its folder.
+
+    Examples
+    --------
+    >>> cortex = acimg.widefield_tones("tones.tif", "cortex", trials="tones.csv", fs=2, pixel_size=50)
+    >>> round(cortex.maps.best_frequency_hz[16, 16].item(), -3)
+    8000.0
     """
     given = widefield_settings(TONES, values, settings)
     schedule, frequencies = read_schedule(movies, table := Path(trials).expanduser(), given.fs)

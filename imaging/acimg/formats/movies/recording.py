@@ -1,4 +1,4 @@
-"""The small contract that every reader meets."""
+"""``Recording``, and the pages and facts that every reader supplies to it."""
 
 import hashlib
 from collections.abc import Iterator
@@ -76,14 +76,14 @@ class Movie:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """The type in which frames are processed. There are few, so that little is compiled."""
+        """The type in which frames are processed. Only three are used, so that few kernels are compiled."""
         stored = self.pages.dtype
         if stored.kind in "iub" and stored.itemsize <= 2:
             return np.dtype(np.int16 if stored.kind == "i" else np.uint16)
         return np.dtype(np.float32)
 
     def read(self, out: Array | None = None) -> tuple[Array, Array]:
-        """All frames, and which of them are damaged. Those are filled with zeros."""
+        """Return all frames as (time, y, x), and a mask of the damaged ones, which are filled with zeros."""
         frames = np.empty((len(self), *self.pages.shape), self.dtype) if out is None else out[: len(self)]
         damaged = self.numbers == MISSING
         for run in runs(damaged):
@@ -98,7 +98,10 @@ class Movie:
         return max(size, min(self.pages.run, 2 * _CHUNK_BYTES // self.frame_bytes))
 
     def batches(self) -> Iterator[tuple[int, Array, Array]]:
-        """The first frame's number, the frames and their damage, in a buffer that is reused."""
+        """Yield the first frame's number, the frames and the mask of damaged ones, for each batch.
+
+        The frames are in a buffer that the next batch overwrites.
+        """
         size = self.batch_frames
         buffer = np.empty((min(size, len(self)), *self.pages.shape), self.dtype)
         for start in range(0, len(self), size):
@@ -115,7 +118,29 @@ class Movie:
 
 
 class Recording:
-    """A recording that is read only when its pixels are asked for. See ``open_recording``."""
+    """A recording whose pixels are read only when they are asked for, as ``open_recording`` returns it.
+
+    Attributes
+    ----------
+    format : str
+        The name of the file format.
+    files : tuple of Path
+        The files in the order in which they are read. It is empty for an array.
+    frames : int
+        The number of frames of each plane and channel.
+    planes, channels : int
+        The numbers of planes and of channels.
+    height, width : int
+        The size of a frame, in pixels.
+    fs : float or None
+        The frame rate of each plane in Hz, if the file states it.
+    pixel_size_um : float or None
+        A pixel's width in µm, if the file states it.
+    pixel_aspect : float or None
+        A pixel's height over its width, if the file states it.
+    warnings : tuple of str
+        What was doubtful or damaged in the files.
+    """
 
     def __init__(self, format_name: str, files: list[Path], pages: Pages, order: Array, facts: Facts) -> None:
         """``order`` (frames, planes, channels) holds page numbers."""
@@ -132,7 +157,24 @@ class Recording:
         return f"<acimg.Recording: {self.format}, {self.height} x {self.width} pixels, {', '.join(parts)}>"
 
     def movie(self, plane: int = 0, channel: int = 0) -> "dask.array.Array":
-        """A Dask array (time, y, x) of the values as recorded. Damaged frames are zero."""
+        """Return the raw frames of one plane and channel as a lazy array.
+
+        Parameters
+        ----------
+        plane, channel : int
+            The plane and the channel, both numbered from 0.
+
+        Returns
+        -------
+        dask.array.Array
+            Shape (time, y, x), with the values as they were recorded. Damaged frames are zero.
+
+        Examples
+        --------
+        >>> movie = acimg.open_recording("session.tif").movie()
+        >>> movie[:10].mean(axis=0).compute().shape
+        (80, 80)
+        """
         import dask.array
 
         movie = select(self, plane, channel)
@@ -170,25 +212,25 @@ def facts_of(recording: Recording) -> Facts:
 
 
 def block_starts(times: Array) -> Array:
-    """The first frame of each block: a run of frames with no gap in ``times``."""
+    """Return the index of each block's first frame. A block is a run of frames with no gap in ``times``."""
     steps = np.diff(times)
     return np.r_[0, 1 + np.flatnonzero(steps > _GAP * np.median(steps))] if len(steps) else np.zeros(1, int)
 
 
 def differ(one: float | None, other: float | None) -> bool:
-    """Whether two rates or scales are both known, and too far apart to be the same."""
+    """Return whether two rates or scales are both known, and more than 5% apart."""
     return bool(one and other and abs(one / other - 1) > _AGREEMENT)
 
 
 def check_agreement(files: list[Path], facts: list[Facts]) -> None:
-    """Files that state different rates or scales are not one recording."""
+    """Raise an error if the files state different frame rates or scales, and so are not one recording."""
     for name, unit in (
         ("fs", "Hz"),
         ("pixel_size_um", "µm per pixel"),
         ("pixel_aspect", "times as high pixels as wide"),
     ):
         stated = [
-            (file, value) for file, own in zip(files, facts, strict=True) if (value := getattr(own, name))
+            (file, value) for file, known in zip(files, facts, strict=True) if (value := getattr(known, name))
         ]
         for file, value in stated:
             if differ(value, stated[0][1]):

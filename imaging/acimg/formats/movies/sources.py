@@ -1,4 +1,4 @@
-"""``open_recording`` and ``info``."""
+"""``open_recording``, which takes files, folders and arrays alike."""
 
 import os
 from collections.abc import Sequence
@@ -33,12 +33,31 @@ def open_recording(
     axes: str | None = None,
     dataset: str | None = None,
 ) -> Recording:
-    """Open a recording without reading its pixels.
+    """Return a recording with its size and metadata, without reading its pixels.
 
-    ``path`` is a file, a folder, a list of files, or a NumPy, Dask or xarray array. Files are joined
-    in numeric order, so that 2.tif comes before 10.tif. ``planes``, ``channels`` and ``axes`` are for
-    files that do not state their own; ``axes`` lists T, Z, C, Y and X from the slowest to the
-    fastest. ``dataset`` chooses among several movies in one file.
+    Parameters
+    ----------
+    path : path, sequence of paths, or array
+        A file, a folder, a list of files, or a NumPy, Dask or xarray array. Files are joined in numeric
+        order, so that 2.tif comes before 10.tif. docs/formats.md lists the formats.
+    planes, channels : int, optional
+        The numbers of interleaved planes and channels, for files that do not state them.
+    axes : str, optional
+        The order of the axes from the slowest to the fastest, for files that do not state it. The letters are
+        T, Z, C, Y and X, as in "TZYX".
+    dataset : str, optional
+        The name of the movie, in a file that holds several.
+
+    Returns
+    -------
+    Recording
+        The recording. Its method ``movie`` gives the frames.
+
+    Examples
+    --------
+    >>> recording = acimg.open_recording("session.tif")
+    >>> recording.frames, recording.fs
+    (640, 8.0)
     """
     checked = make_settings({"planes": planes, "channels": channels, "axes": axes, "dataset": dataset})
     hints = Hints(*(getattr(checked, name) for name in HINTS))
