@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import acimg
 import released
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -69,6 +70,13 @@ def test_an_example_gives_what_it_shows(name, request, monkeypatch):
     failures = EXAMPLES["run_example"](ITEMS[name], name)
     pyplot.close("all")
     assert not failures, failures
+
+
+def test_the_tables_of_the_examples_keep_their_released_columns(example_folder):
+    result = acimg.load(example_folder / "session.acimg")
+    tables = {"events": result.events, "measures": acimg.measures(result)}
+    tables["tracking sessions"] = acimg.load(example_folder / "tracked").sessions
+    assert released.lost_columns(tables) == {}
 
 
 def test_the_reference_is_current():
