@@ -41,7 +41,7 @@ def opening(folder: Path, command: str) -> Iterator[dict[str, Any]]:
 
 
 def changes(folder: Path, command: str) -> list[str]:
-    """What has become of its sessions. Each is also given as a Python warning."""
+    """Return a message for each way in which an output's sessions have changed, and warn of each."""
     for text in (found := outdated(folder, command)):
         warnings.warn(text, stacklevel=4)
     return found

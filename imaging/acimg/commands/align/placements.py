@@ -49,7 +49,7 @@ def _placement(subject: Subject, target: Cortex, fit: Fit, pairs: Array) -> Plac
 
 
 def standing_placement(subject: Subject, target: Cortex) -> Placement | None:
-    """The one that is stored, if it is of this subject and on this target as they are now."""
+    """Return the stored placement, or None if the subject or the target has changed since it was made."""
     stored = read_placement(subject.path) if subject.key else None
     current = (
         stored and stored.key == subject.key and stored.target_key in (target.vessel_key, target.map_key)

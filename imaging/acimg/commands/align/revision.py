@@ -33,20 +33,24 @@ class Revision:
         given = AlignSettings(**record["settings"])
         subjects = [read_subject(Path(os.path.normpath(path)), given) for path in paths]
         verdicts = [
-            Verdict(own and Placement(**own), status, message) for own, status, message in record["verdicts"]
+            Verdict(placement and Placement(**placement), status, message)
+            for placement, status, message in record["verdicts"]
         ]
         return cls(folder, read_target(target), subjects, given, verdicts)
 
     def standing(self, number: int) -> Placement | None:
-        """A plain image stores no place, so it has only the one on record here."""
+        """Return an input's current placement, or None.
+
+        A plain image stores no placement of its own, so it has only the one that this output recorded.
+        """
         subject = self.subjects[number]
         return standing_placement(subject, self.target) if subject.key else self.verdicts[number].placement
 
     def save(self, number: int, placement: Placement) -> Alignment:
         """Store the placement, and write the page again."""
-        if (own := self.subjects[number]).key:
-            write_placement(own.path, placement)
+        if (subject := self.subjects[number]).key:
+            write_placement(subject.path, placement)
         self.verdicts[number] = Verdict(placement, PLACED, "")
-        verdicts = [own._replace(placement=self.standing(n)) for n, own in enumerate(self.verdicts)]
+        verdicts = [verdict._replace(placement=self.standing(n)) for n, verdict in enumerate(self.verdicts)]
         with open_output(self.folder, "align", FILES) as output:
             return publish(output, self.target, self.subjects, verdicts, self.settings)

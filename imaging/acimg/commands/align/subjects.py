@@ -42,14 +42,18 @@ def _field(stored: Stored, given: AlignSettings) -> Subject:
             "can be aligned. Process each field's frames alone."
         )
     mean = np.nan_to_num(np.mean([plane.rimless_image for plane in stored.planes], axis=0))
-    key, own, aspect = recording_key(stored.manifest), stored.settings.pixel_size, stored.settings.aspect
+    key, field_size, aspect = (
+        recording_key(stored.manifest),
+        stored.settings.pixel_size,
+        stored.settings.aspect,
+    )
     measured = stored.is_stated("pixel_size")
     if not given.surface:
         if given.pixel_size:
             raise SettingsError(
                 "--pixel-size is that of the --surface image. A field's own is set by `acimg process`."
             )
-        return _squared(Subject(stored.folder, mean, own, key, measured), aspect)
+        return _squared(Subject(stored.folder, mean, field_size, key, measured), aspect)
     image, stated = read_picture(path := _surface(stored, Path(given.surface).expanduser()))
     alike = abs(image.shape[1] * len(mean) / len(image) - mean.shape[1]) <= 1
     theirs = stated_aspect(path) or (aspect if alike else 1.0)
@@ -63,8 +67,8 @@ def _field(stored: Stored, given: AlignSettings) -> Subject:
             f"The pixel size of {stored.folder} is {stored.origin('pixel_size')}, so its place in "
             f"{path.name} is not known. Process it with --pixel-size."
         )
-    size = size or own * len(mean) / len(image)
-    to_image = np.diag([own / size * aspect / theirs, own / size, 1])
+    size = size or field_size * len(mean) / len(image)
+    to_image = np.diag([field_size / size * aspect / theirs, field_size / size, 1])
     to_image[:2, 2] = centre_of(image.shape) - moved(to_image, centre_of(mean.shape))
     return _squared(
         Subject(stored.folder, image, size, key, measured, to_image, mean.shape, surface=True), theirs
@@ -72,7 +76,10 @@ def _field(stored: Stored, given: AlignSettings) -> Subject:
 
 
 def _squared(subject: Subject, aspect: float) -> Subject:
-    """Its image has pixels whose height is ``aspect`` times their width, and gets square ones."""
+    """Return the subject with its image resampled to square pixels.
+
+    ``aspect`` is the height of its present pixels over their width.
+    """
     if aspect == 1:
         return subject
     matrix = zooming(zoom := squaring(aspect))
@@ -87,7 +94,7 @@ def _squared(subject: Subject, aspect: float) -> Subject:
 
 
 def _surface(stored: Stored, path: Path) -> Path:
-    """Beside the raw movie, or beside the result, or else where it says."""
+    """Return the surface image's path. A bare name is first sought beside the raw movie and the result."""
     raw = [Path(entry["path"]).parent for entry in stored.manifest["inputs"][:1]]
     places = [folder / path for folder in (*raw, stored.folder.absolute().parent)] * (len(path.parts) == 1)
     if found := next((place for place in (*places, path) if place.exists()), None):

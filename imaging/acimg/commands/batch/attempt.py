@@ -70,7 +70,7 @@ def failure(name: str, cause: Exception | str) -> Row:
 
 
 def result_row(name: str, folder: Path, notes: tuple[str, ...]) -> Row:
-    """With its curation as it now stands."""
+    """Return a result's row of the summary, with its present curation. A stale report is rewritten."""
     stored = opened(folder)
     if stored.review.stamp != report_stamp(folder):
         from acimg.figures.report.refresh import refresh_report

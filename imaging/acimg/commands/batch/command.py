@@ -126,7 +126,7 @@ class _Run:
         return Work(attempt, failed, given.workers, given.memory, size, (files[0],))
 
     def _as_before(self, job: Job) -> Job:
-        """With ``again``, a recording that has a result starts from its settings."""
+        """Return the job with the settings of its earlier result as defaults, if ``again`` is set."""
         if not job.values.get("again") or not (earlier := earlier_run(result_folder(self.out, job.name))):
             return job
         values = earlier.stated(with_trials=bool(job.values.get("trials"))) | job.values
@@ -148,7 +148,7 @@ class _Run:
         return key, files
 
     def archived(self) -> list[dict[str, Any]]:
-        """Results whose raw files have all been moved away stay in the summary."""
+        """Return the summary rows of earlier results whose raw files have all been moved away."""
         rows, planned = [], {job.name for job in self.plan.jobs}
         for name, receipt in self.earlier.items():
             if name not in planned and not any((self.plan.root / file).exists() for file in receipt["files"]):
@@ -200,7 +200,7 @@ def _refused(row: Row, _: Runner) -> Row:
 
 
 def _with_whole_paths(job: Job) -> Job:
-    """A cluster's workers have other current and home folders."""
+    """Return the job with absolute paths, since a cluster's workers have other current and home folders."""
     named = {name: os.path.expanduser(job.values.get(name) or "") for name in FILE_SETTINGS}
     return replace(
         job, values=job.values | {n: os.path.abspath(p) for n, p in named.items() if os.path.exists(p)}

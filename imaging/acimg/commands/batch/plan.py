@@ -40,7 +40,7 @@ _SMALL = 64 * 2**20  # bytes; a TIFF up to this size may be a snapshot
 
 @dataclass(frozen=True)
 class Layers:
-    """What the settings files above a folder come to."""
+    """The combined values of the settings files in and above a folder."""
 
     values: dict[str, Any] = field(default_factory=dict)
     nwb: dict[str, Any] = field(default_factory=dict)
@@ -79,7 +79,10 @@ class Plan:
 
 
 def make_plan(root: Path, out: Path, file: str | os.PathLike[str] | None, flags: dict[str, Any]) -> Plan:
-    """Flags override each acimg.toml, a deeper one overrides a higher one, and all override ``file``."""
+    """Return a job for each recording below ``root``, with its settings and trial table.
+
+    Flags override each acimg.toml, a deeper one overrides a higher one, and all override ``file``.
+    """
     if not root.is_dir():
         raise AcimgError(f"{root} is not a folder. Pass the one that holds the recordings.")
     layers = Layers(read_settings(Path(file).expanduser()), read_section(file, NWB)) if file else Layers()
@@ -102,7 +105,10 @@ def make_plan(root: Path, out: Path, file: str | os.PathLike[str] | None, flags:
 def _walk(
     folder: Path, layers: Layers, seen: set[str], passed: Path | None
 ) -> Iterator[tuple[Path, Layers, list[Path] | OSError]]:
-    """Each folder once, with the subfolders that hold its channels."""
+    """Yield each folder once, with its settings and the subfolders that hold its channels.
+
+    A folder that cannot be listed has the error in place of its subfolders.
+    """
     seen.add(os.path.realpath(folder))
     layers = layers if folder / FOLDER_SETTINGS == passed else layers.below(folder)
     try:
@@ -185,7 +191,10 @@ def _candidates(
 
 
 def _holds_no_movie(paths: list[Path], hints: dict[str, Any]) -> bool:
-    """A damaged file is not skipped: it fails later, and is reported."""
+    """Return whether these files can be read but are no recording, such as snapshots.
+
+    A damaged file gives False, so that it fails later and is reported.
+    """
     try:
         tiff = paths[0].suffix.lower() in TIFF_SUFFIXES
         if tiff and (len(paths) > 2 or paths[0].stat().st_size > _SMALL):
@@ -201,7 +210,7 @@ def _holds_no_movie(paths: list[Path], hints: dict[str, Any]) -> bool:
 
 
 def _own_tables(folder: Path, file: Path, *, series: bool) -> list[Path]:
-    """The tables that are named after a file, or after its whole series."""
+    """Return the trial tables that are named after a file or, with ``series``, after its whole series."""
     stems = {file.stem.removesuffix(".ome").casefold()}
     stems |= {series_key(file).replace("#", "").strip(" _-.")} - {""} if series else set()
     tables = files_in(folder, _TABLES)
@@ -210,7 +219,10 @@ def _own_tables(folder: Path, file: Path, *, series: bool) -> list[Path]:
 
 
 def _subject(table: Path) -> str | None:
-    """What a name such as run3_trials says the trials are of. None if it does not speak of trials."""
+    """Return the recording that a table's name refers to: the name without its word for trials.
+
+    It is None if the name has no such word.
+    """
     name = table.stem.casefold()
     last = [*_TRIAL_WORD.finditer(name)][-1:]
     return (
@@ -221,7 +233,10 @@ def _subject(table: Path) -> str | None:
 
 
 def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path | None, tuple[str, ...]]:
-    """One named after the recording, or else the only one of a folder with a single recording."""
+    """Return a recording's trial table or None, and a note if the choice was ambiguous.
+
+    The table is the one named after the recording, or else the only one in a folder with one recording.
+    """
     tables = {table: rest for table in files_in(folder, _TABLES) if (rest := _subject(table)) is not None}
     pattern = name_pattern(paths[0].stem)
     unclaimed = [table for table, rest in tables.items() if name_pattern(rest) != pattern]
@@ -239,7 +254,7 @@ def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path 
 
 
 def _apart(folder: Path, paths: list[Path]) -> list[list[Path]]:
-    """Files that each have a trial table of their own are recordings of their own."""
+    """Return the files as one recording, or as several if they have separate trial tables."""
     if len(files_in(folder, _TABLES)) < 2 or not any(
         _own_tables(folder, file, series=False) for file in paths[1:3]
     ):

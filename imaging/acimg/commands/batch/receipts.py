@@ -24,7 +24,10 @@ def result_folder(out: Path, name: str) -> Path:
 
 
 def job_key(job: Job) -> tuple[str, list[Path]]:
-    """A hash of all that shapes the result, and the files that it covers. Moving the tree keeps it."""
+    """Return a hash of the files and settings that shape a job's result, and the list of those files.
+
+    The hash stays the same when the whole tree is moved.
+    """
     files = job.paths
     if files[0].suffix.lower() in (".xml", ".sbx"):  # it stands for the files beside it
         kinds = ".tif", ".tiff", ".raw", ".mat"
@@ -49,7 +52,7 @@ def write_receipt(folder: Path, key: str, files: list[Path], root: Path, *, tria
 
 
 def receipts(out: Path) -> dict[str, dict[str, Any]]:
-    """By the name of the recording."""
+    """Return the receipts of the results below ``out``, by the name of their recording."""
     found = {}
     for path in sorted(out.rglob(f"*.acimg/{_RECEIPT}")):
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
@@ -71,7 +74,10 @@ def is_current(folder: Path, receipt: dict[str, Any], key: str) -> bool:
 
 
 def lost_parts(files: list[Path], earlier: dict[str, dict[str, Any]], root: Path, out: Path) -> str:
-    """A message if these files were processed with others that are gone, and would replace that result."""
+    """Return an error message if files that were processed together with these are gone, or else "".
+
+    Processing what is left would replace the earlier, complete result.
+    """
     own = {relative_path(file, root) for file in files}
     for name, receipt in earlier.items():
         if not own.isdisjoint(receipt["files"]) and (
@@ -86,7 +92,7 @@ def lost_parts(files: list[Path], earlier: dict[str, dict[str, Any]], root: Path
 
 
 def belongs_elsewhere(receipt: dict[str, Any], key: str, root: Path) -> str:
-    """A message if the result of this name was made from another tree, which is still there."""
+    """Return an error message if this name's result is of another tree that still exists, or else ""."""
     if receipt and receipt["key"] != key and (old := Path(receipt["root"], receipt["files"][0])).exists():
         new = root / receipt["files"][0]
         if not (new.exists() and new.samefile(old)):
@@ -95,7 +101,7 @@ def belongs_elsewhere(receipt: dict[str, Any], key: str, root: Path) -> str:
 
 
 def withdraw_trials(folder: Path, receipt: dict[str, Any]) -> None:
-    """Trials that a batch attached go with their table. Any that were attached since then stay."""
+    """Delete the trials that a batch attached to a result, but keep any that were attached since."""
     with contextlib.suppress(FileNotFoundError):
         if receipt.get("trials") == _hash(folder / TRIALS):
             (folder / TRIALS).unlink()

@@ -33,7 +33,7 @@ _UNLIKE = 0.35  # of that, between two files
 
 
 def series_key(file: Path) -> str:
-    """The same for files that differ only in their channel and in a running number."""
+    """Return a name that is the same for files that differ only in their channel and running number."""
     name = without_channel(file.stem.removesuffix(".ome"))
     if (parts := _COUNTER.match(name)) is None:
         return name
@@ -44,7 +44,10 @@ def series_key(file: Path) -> str:
 
 
 def recordings_among(files: list[Path], hints: dict[str, Any]) -> list[list[Path]]:
-    """``files`` are of one kind. Series are cut where their frames or their tissue change."""
+    """Return files of one format grouped into recordings.
+
+    A numbered series is cut where the frames' size, rate or scale changes, or the tissue does.
+    """
     series: dict[str, list[Path]] = {}
     claimed: set[Path] = set()
     found = []
@@ -78,7 +81,10 @@ def _channels(files: list[Path]) -> list[list[Path]]:
 
 
 def _by_channel_mark(files: list[Path]) -> list[list[Path]]:
-    """Names such as red_1 and green_2 that do not pair up are not joined in time either."""
+    """Return the files grouped by folder and by the pattern of their names.
+
+    Files such as red_1 and green_2, which do not pair up as channels, are thus not joined in time either.
+    """
     groups: dict[tuple[Path, str], list[Path]] = {}
     for file in files:
         groups.setdefault((file.parent, name_pattern(file.stem)), []).append(file)
@@ -86,7 +92,10 @@ def _by_channel_mark(files: list[Path]) -> list[list[Path]]:
 
 
 def _cut(files: list[Path], hints: dict[str, Any]) -> list[list[Path]]:
-    """A file that cannot be read stays in its series, where the reader accounts for it."""
+    """Return a series of files cut into recordings, wherever the frames' format or the tissue changes.
+
+    A file that cannot be read stays in its series, where the reader reports it.
+    """
     if not 1 < len(files) <= _MOST_COMPARED:
         return [files]
     parts: list[list[Path]] = [[]]
@@ -113,7 +122,10 @@ def _alike(a: Recording, b: Recording) -> bool:
 
 
 def _look(recording: Recording, frames: slice) -> Array | None:
-    """Two means, of earlier and later frames. Planes are left alone, as they may run across files."""
+    """Return the mean images of the first and second half of these frames, as (2, y, x).
+
+    It is None for a short file, and for several planes, whose order may run across files.
+    """
     if recording.frames < _FRAMES or recording.planes > 1:
         return None
     pixels = np.nan_to_num(select(recording, 0, 0)[frames].read()[0])

@@ -95,7 +95,7 @@ class ClusterSettings(BaseSettings):
     seed: int = setting(0, "Statistics", "For all random draws.", ge=0)
 
     def filled(self) -> "ClusterSettings":
-        """With the form's constants wherever none was given."""
+        """Return a copy in which the settings that were not given have the chosen form's values."""
         implied = {name: value for name, value in FORMS[self.form].items() if getattr(self, name) is None}
         if self.cut or self.clusters:
             implied = {name: value for name, value in implied.items() if name not in ("cut", "clusters")}

@@ -21,7 +21,10 @@ from acimg.store.results import Stored
 def pooled_signatures(
     pool: Pool, shared: SharedStimuli, given: ClusterSettings, column: str | None, progress: Progress
 ) -> Signatures:
-    """``column`` of the ROI table, if any, becomes the cells' ``group``."""
+    """Return the pooled cells' trial averages and their tests, as the input of clustering.
+
+    If ``column`` names a column of the ROI table, it becomes the cells' ``group``.
+    """
     step = max(FINEST_STEP, shared.period)
     grid = time_grid(0, given.window or shared.response, step)
     if len(grid) * len(shared.names) < 3:
@@ -30,14 +33,14 @@ def pooled_signatures(
     unsmoothed = []
     for number, (stored, kept) in enumerate(pool.each("Averaging trials", progress)):
         responses = Responses(stored, shared.names)
-        own = responses.measures(
+        measured = responses.measures(
             grid, given.filled().smoothing or 0, test=given.test, by_duration=not given.window
         )
-        own = own if kept.all() else take(own, kept)
-        amplitudes.append(own.amplitude[:, : None if given.contrasts else 0].copy())
-        own = replace(own, amplitude=own.amplitude[:, :0])
-        rooms = rooms or [_room_for(own, len(pool.cells.roi))]
-        for whole, part in zip(columns(rooms[0]).values(), columns(own).values(), strict=True):
+        measured = measured if kept.all() else take(measured, kept)
+        amplitudes.append(measured.amplitude[:, : None if given.contrasts else 0].copy())
+        measured = replace(measured, amplitude=measured.amplitude[:, :0])
+        rooms = rooms or [_room_for(measured, len(pool.cells.roi))]
+        for whole, part in zip(columns(rooms[0]).values(), columns(measured).values(), strict=True):
             whole[pool.cells.session == number] = np.clip(part, -6e4, 6e4)
         groups += [_groups(stored, column)[kept]] if column else []
         designs.append(responses.design)
@@ -62,7 +65,11 @@ def pooled_signatures(
 
 
 def _room_for(some: Measures, cells: int) -> Measures:
-    """Joining the sessions' parts at the end would take twice the memory. Halves need less precision."""
+    """Return empty arrays like those of ``some``, with room for this many cells.
+
+    Filling them takes half the memory of joining the sessions' parts at the end. The averages of each half of
+    the trials need less precision, and are float16.
+    """
     room = each_column(lambda part: np.empty((cells, *part.shape[1:]), part.dtype), some)
     return replace(room, halves=np.empty(room.halves.shape, np.float16))
 

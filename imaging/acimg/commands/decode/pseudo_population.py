@@ -74,7 +74,10 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
 
 
 def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Array]:
-    """As text, in one spelling. It is empty for blanks, and for trials of other values than ``classes``."""
+    """Return each session's trial labels as text, with one spelling for each value across sessions.
+
+    A label is empty for a trial that is not decoded: one outside ``classes`` or, without those, a blank.
+    """
     spellings: dict[str, str] = {}
     listed, labels = [name.strip() for name in (classes or "").split(",")], []
     if sessions[0].column(by).dtype.kind == "f":
@@ -83,10 +86,10 @@ def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Arr
             for name in listed
         ]
     wanted = set(map(stimulus_key, listed)) - {""}
-    for own in sessions:
-        values = own.column(by)
+    for session in sessions:
+        values = session.column(by)
         texts = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values.tolist()]
-        shown = has_label(values) & ((own.design.codes >= 0) | bool(wanted))
+        shown = has_label(values) & ((session.design.codes >= 0) | bool(wanted))
         keys = [stimulus_key(text) if on else "" for text, on in zip(texts, shown, strict=True)]
         pairs = zip(keys, texts, strict=True)
         labels.append(
@@ -99,15 +102,15 @@ def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Arr
     return labels
 
 
-def _checked(amplitude: xr.DataArray, column: str, labels: list[Array], own: Responses) -> xr.DataArray:
-    """Every session must have enough trials of every class."""
+def _checked(amplitude: xr.DataArray, column: str, labels: list[Array], session: Responses) -> xr.DataArray:
+    """Return a session's amplitudes, or raise an error if it has too few trials of any class."""
     try:
         trials_of(amplitude, column).require(FEWEST_TRIALS, remedy="Choose values with --classes")
     except AcimgError as error:
-        raise AcimgError(f"{own.stored.folder}: {error}") from None
+        raise AcimgError(f"{session.stored.folder}: {error}") from None
     if missing := sorted(set(np.concatenate(labels).tolist()) - {"", *amplitude[column].to_numpy().tolist()}):
         raise AcimgError(
-            f"Too few trials: {own.stored.folder} has none with the {column} {missing[0]!r}. Choose values "
-            "that every session has with --classes."
+            f"Too few trials: {session.stored.folder} has none with the {column} {missing[0]!r}. Choose "
+            "values that every session has with --classes."
         )
     return amplitude

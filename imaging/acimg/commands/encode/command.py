@@ -207,24 +207,25 @@ def _drawing(
         unexplained=scores["unexplained"].to_numpy(),
         by_row=scores["by_cell"].to_numpy(),
         noise=float(scores["noise"]),
-        kernels={name: own.to_numpy() for name, own in kernels.items()},
-        features={name: own["feature"].to_numpy().tolist() for name, own in kernels.items()},
+        kernels={name: kernel.to_numpy() for name, kernel in kernels.items()},
+        features={name: kernel["feature"].to_numpy().tolist() for name, kernel in kernels.items()},
         ramps=ramps,
     )
 
 
-def _tables(own: EncodeDrawing) -> dict[str, pd.DataFrame]:
-    ramps, names = dict(own.ramps), np.array([*own.stimuli.names, "all"])
+def _tables(drawing: EncodeDrawing) -> dict[str, pd.DataFrame]:
+    ramps, names = dict(drawing.ramps), np.array([*drawing.stimuli.names, "all"])
     models = {
-        "model": own.models,
-        "unexplained": own.unexplained,
-        "noise": own.noise,
-        "ceiling": 1 - own.noise,
+        "model": drawing.models,
+        "unexplained": drawing.unexplained,
+        "noise": drawing.noise,
+        "ceiling": 1 - drawing.noise,
     }
     return {
-        "models": pd.DataFrame(models | {"best": [name == own.best for name in own.models]}),
+        "models": pd.DataFrame(models | {"best": [name == drawing.best for name in drawing.models]}),
         "fits": pd.DataFrame(
-            {"name": own.names, "cells": own.sizes} | dict(zip(own.models, own.by_row, strict=True))
+            {"name": drawing.names, "cells": drawing.sizes}
+            | dict(zip(drawing.models, drawing.by_row, strict=True))
         ),
         "asymmetry": pd.DataFrame({"up": names[ramps.pop("up")], "down": names[ramps.pop("down")]} | ramps),
     }

@@ -36,13 +36,13 @@ def modelled(
     )
     parts, names = [], []
     for number, (stored, kept) in enumerate(pool.each("Averaging trials", progress)):
-        found, own = Responses(stored, stimuli).measures(grid, 0), pool.cells.session == number
+        found, in_session = Responses(stored, stimuli).measures(grid, 0), pool.cells.session == number
         values = np.concatenate([found.mean[:, None], found.halves], axis=1)[kept].astype(float)
         if given.cells:
             parts.append(values[responsive := verdicts(found).responsive[kept]])
-            names += [f"Session {number}, ROI {roi}" for roi in pool.cells.roi[own][responsive]]
+            names += [f"Session {number}, ROI {roi}" for roi in pool.cells.roi[in_session][responsive]]
         else:
-            parts.append(np.tensordot(labels[own] == np.arange(labels.max() + 1)[:, None], values, 1))
+            parts.append(np.tensordot(labels[in_session] == np.arange(labels.max() + 1)[:, None], values, 1))
     if given.cells and not names:
         raise AcimgError(
             "No cell is responsive, so there is none to model. Check the trials, or leave out --cells."
@@ -61,13 +61,16 @@ def modelled(
 
 
 def _clusters(folder: Path, pool: Pool) -> Array:
-    """Each pooled cell's cluster, or -1. Sessions are known by their content."""
+    """Return each pooled cell's cluster in the output of ``cluster``, or -1 for none.
+
+    Sessions are matched by their content, and not by their paths.
+    """
     with opening(folder, "cluster") as record:
         cells, states = (
             table(folder, "cells"),
             [recorded_state(record, n) for n in range(len(record["sessions"]))],
         )
-    keys = [own and (own["recording"], own["rois"]) for own in states]
+    keys = [recorded and (recorded["recording"], recorded["rois"]) for recorded in states]
     known = dict(zip(zip(cells.session, cells.roi, strict=True), cells.cluster, strict=True))
     places = []
     for path, state in zip(pool.folders, pool.states, strict=True):

@@ -55,7 +55,7 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         **{"roi_index": pixels.index, "roi_y": pixels.y, "roi_x": pixels.x, "roi_weight": pixels.weight},
         **{name: plane.traces.named(name)[:] for name in TRACES},
         "f0": baselines(stored, plane)[:],
-        **({"f_structural": own.f[:]} if (own := plane.structural) and own.f is not None else {}),
+        **({"f_structural": channel.f[:]} if (channel := plane.structural) and channel.f is not None else {}),
         **{f"event_{name}": column for name, column in columns(event_table(stored, [plane])).items()},
         "warnings": np.array(stored.warnings, str),
     }
@@ -68,7 +68,7 @@ def write_npz(stored: Stored, path: Path, plane: int | None) -> None:
 
 
 def write_mat(stored: Stored, path: Path, plane: int | None) -> None:
-    """Version 5 where every array fits, and 7.3 otherwise. Vectors are columns."""
+    """Write a MATLAB file of version 5, or of 7.3 if an array is too large for that. Vectors are columns."""
     arrays = {name: np.asarray(value) for name, value in plane_arrays(stored, plane).items()}
     if max(array.nbytes for array in arrays.values()) > _LARGEST_V5:
         _write_v73(arrays, path)
@@ -83,7 +83,10 @@ def write_mat(stored: Stored, path: Path, plane: int | None) -> None:
 
 
 def _write_v73(arrays: dict[str, Array], path: Path) -> None:
-    """HDF5 with MATLAB's header, classes and reversed axes. Text becomes a character matrix."""
+    """Write a MATLAB 7.3 file, which is HDF5 with MATLAB's header, classes and reversed axes.
+
+    Text becomes a character matrix.
+    """
     with new_hdf5(path, userblock_size=512) as file:
         for name, array in arrays.items():
             kind = {"float32": "single", "float64": "double", "bool": "logical"}.get(

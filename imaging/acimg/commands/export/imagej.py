@@ -15,7 +15,7 @@ from acimg.store.results import Stored
 
 
 def write_roi_set(stored: Stored, path: Path, plane: int | None) -> None:
-    """With several planes, each ROI is placed on its plane's slice."""
+    """Write the accepted ROIs as an ImageJ ROI set. With several planes, each plane is one slice."""
     planes = stored.chosen(plane)
     if not any(chosen.rois.accepted.any() for chosen in planes):
         raise AcimgError("This result has no accepted ROI, and ImageJ cannot open an empty set.")
@@ -32,7 +32,10 @@ def write_roi_set(stored: Stored, path: Path, plane: int | None) -> None:
 
 
 def _polygon(footprint: Footprint) -> Array:
-    """(x, y) corners along the pixels' edges. Islands and holes are joined by lines of no area."""
+    """Return the (x, y) corners of a polygon along the edges of a footprint's pixels.
+
+    Islands and holes are joined to it by lines that enclose no area.
+    """
     corner, _, outline = footprint.patch(margin=1)
     fine = outline.repeat(4, 0).repeat(4, 1).astype(float)
     loops = []

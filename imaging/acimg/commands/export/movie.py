@@ -15,7 +15,10 @@ _CHUNK_BYTES = 8 * 2**20
 
 
 def write_tiff(stored: Stored, path: Path, plane: int | None) -> None:
-    """An ImageJ stack. Beyond 4 GB it has a single directory, as ImageJ's own files have."""
+    """Write the registered movie as an ImageJ stack.
+
+    Beyond 4 GB it has a single TIFF directory, as the files that ImageJ writes have.
+    """
     chosen, movie = stored.plane(plane), raw_movie(stored, plane or 0)
     metadata = {"axes": "TYX", "finterval": 1 / stored.settings.fs, "unit": "um"}
     known = {"finterval": stored.origin("fs"), "unit": stored.origin("pixel_size")}

@@ -103,7 +103,10 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
 
 
 def _add_trials(nwb: Any, trials: Trials) -> None:
-    """NWB wants them in order, and with an end: one without a duration lasts for one frame."""
+    """Add the trials and the synchronised signals to an NWB file.
+
+    NWB requires trials to be in order and to have an end, so one without a duration lasts for one frame.
+    """
     from pynwb import TimeSeries
     from pynwb.core import VectorData
     from pynwb.epoch import TimeIntervals
@@ -111,15 +114,15 @@ def _add_trials(nwb: Any, trials: Trials) -> None:
     order, given = np.argsort(trials.onsets), trials.columns
     period, start = np.median(np.diff(trials.times)), given.pop("onset_s")
     lasting = given.pop("duration_s", np.zeros(len(start)))
-    own = {f"{name}_given" if name in _RESERVED else name: values for name, values in given.items()}
-    own = {"start_time": start, "stop_time": start + np.where(lasting > 0, lasting, period)} | own
+    table = {f"{name}_given" if name in _RESERVED else name: values for name, values in given.items()}
+    table = {"start_time": start, "stop_time": start + np.where(lasting > 0, lasting, period)} | table
     nwb.trials = TimeIntervals(
         name="trials",
-        description=_TRIALS.format(len(order), ", ".join(own)),
+        description=_TRIALS.format(len(order), ", ".join(table)),
         id=order.tolist(),
         columns=[
             VectorData(name=name, description=f"The trial table's {name}.", data=values[order].tolist())
-            for name, values in own.items()
+            for name, values in table.items()
         ],
     )
     for name, values in trials.signals.items():
@@ -236,10 +239,10 @@ def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, su
         ),
     )
     arrays = {name: plane.traces.named(name) for name in TRACES} | {"f0": baselines(stored, plane)}
-    arrays |= {"f_structural": own.f} if (own := plane.structural) and own.f is not None else {}
+    arrays |= {"f_structural": channel.f} if (channel := plane.structural) and channel.f is not None else {}
     if len((events := event_table(stored, [plane])).roi):
         module.add(_event_intervals(events, f"Events{suffix}"))
-    for kind, name, trace, unit, description in (own for own in series if own[2] in arrays):
+    for kind, name, trace, unit, description in (entry for entry in series if entry[2] in arrays):
         container(kind).create_roi_response_series(
             name=name + suffix,
             data=H5DataIO(arrays[trace][:].T, compression="gzip", compression_opts=1),
@@ -269,7 +272,7 @@ def _event_intervals(events: EventTable, name: str) -> Any:
 
 
 def is_our_nwb(path: Path) -> bool:
-    """A file to which someone has added more is theirs."""
+    """Return whether acimg wrote this NWB file, and nobody has added data to it since."""
     with h5py.File(path, "r") as file:
         alone = (
             not len(file["acquisition"]) and list(file["processing"]) == ["ophys"] and _only_our_trials(file)

@@ -55,7 +55,7 @@ class SessionFacts(BaseModel):
     @field_validator("session_start_time", mode="before")
     @classmethod
     def _not_a_number(cls, time: Any) -> Any:
-        """A number would be taken for seconds since 1970."""
+        """Pass on only text that looks like a date. A number would be read as seconds since 1970."""
         return time.strip() if isinstance(time, str) and "-" in time else None
 
     @field_validator("experimenter", mode="before")
@@ -65,7 +65,7 @@ class SessionFacts(BaseModel):
 
 
 def checked_facts(values: dict[str, Any]) -> SessionFacts:
-    """One error lists all that is missing or wrong."""
+    """Return the validated [nwb] facts, or raise one error that lists all that are missing or wrong."""
     try:
         return SessionFacts(**values)
     except ValidationError as error:

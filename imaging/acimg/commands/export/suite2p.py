@@ -65,7 +65,10 @@ def _stat(footprint: Footprint, trace: Any, elongation: float, usual_area: float
 
 
 def _settings(stored: Stored) -> dict[str, Any]:
-    """Those that suite2p's window asks for. Version 1 has sections, and earlier ones have none."""
+    """Return the settings that suite2p's window reads.
+
+    Some appear twice, since suite2p 1 keeps them in sections and earlier versions do not.
+    """
     used = stored.settings
     return {
         "fs": used.fs,

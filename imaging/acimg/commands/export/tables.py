@@ -12,7 +12,7 @@ from acimg.store.results import Stored
 
 
 def write_traces(stored: Stored, path: Path, plane: int | None) -> None:
-    """A row per frame and a column per accepted ROI."""
+    """Write dF/F as a CSV file, with a row per frame and a column per accepted ROI."""
     chosen = stored.plane(plane)
     accepted = chosen.rois.accepted
     table = pd.DataFrame(

@@ -31,7 +31,7 @@ _NEEDS = {
 def measured_cells(
     pool: Pool, column: str, given: MapSettings, progress: Progress
 ) -> tuple[pd.DataFrame, Array]:
-    """The cells' table, and their values, with NaN where there is none."""
+    """Return the table of the pooled cells and their values in ``column``, which are NaN where missing."""
     if given.values:
         table = pd.DataFrame(columns(pool.cells))
         table[column] = _given(Path(given.values).expanduser(), column, pool)
@@ -54,13 +54,13 @@ def _given(path: Path, column: str, pool: Pool) -> Array:
             f"{path} needs a header row with {', '.join(sorted(needed))}, and a row for each cell."
         )
     found = typed_columns(sheet, path, required=("roi", "session")).columns
-    if (own := found[column]).dtype.kind == "U":
-        if other := set(words := np.char.lower(own).tolist()) - {"true", "false", ""}:
+    if (values := found[column]).dtype.kind == "U":
+        if other := set(words := np.char.lower(values).tolist()) - {"true", "false", ""}:
             odd = max(other, key=lambda word: (numbers.parse(word, ".") is None, word))
             raise AcimgError(f"In {path}, {column} holds {odd!r}. A map needs numbers, or true and false.")
-        own = np.array([{"true": 1, "false": 0}.get(word, np.nan) for word in words])
-    keys = list(zip(found.get("session", np.zeros(len(own))).tolist(), found["roi"].tolist(), strict=True))
-    if len(known := dict(zip(keys, own.tolist(), strict=True))) < len(keys):
+        values = np.array([{"true": 1, "false": 0}.get(word, np.nan) for word in words])
+    keys = list(zip(found.get("session", np.zeros(len(values))).tolist(), found["roi"].tolist(), strict=True))
+    if len(known := dict(zip(keys, values.tolist(), strict=True))) < len(keys):
         raise AcimgError(f"{path} lists a cell twice. Give each session and roi one row.")
     return np.array(
         [

@@ -61,10 +61,10 @@ def _fits(sessions: list[Day], runner: Runner) -> list[list[Fit]]:
 
 
 def _unfit(sessions: list[Day], kept: list[int], fits: list[list[Fit]]) -> dict[int, str]:
-    """Why each does not fit, from the first plane that shows it."""
+    """Return the reason why each unfit session does not match, by its number, from its first unfit plane."""
     found: dict[int, str] = {}
-    for plane, own in enumerate(fits):
-        for number, fit in zip(kept, own, strict=True):
+    for plane, plane_fits in enumerate(fits):
+        for number, fit in zip(kept, plane_fits, strict=True):
             if not fit.good:
                 text = f"{sessions[number].path} does not match the field of {sessions[kept[0]].path}."
                 found.setdefault(number, f"Plane {plane}: " * (len(fits) > 1) + f"{text} {_why(fit)}")

@@ -42,7 +42,10 @@ def known_size(given: WidefieldSettings, stated: float | None, name: object) -> 
 def start_survey(
     size: float, shape: tuple[int, ...], given: WidefieldSettings, films: list[Film]
 ) -> tuple[Survey, Array | None]:
-    """For maps of this pixel size and shape, with any landmarks that are given. And any vessel image."""
+    """Return an empty survey for maps of this pixel size and shape, and the vessel image or None.
+
+    The survey holds any landmarks that were given.
+    """
     survey = Survey(size, shape, warnings=tuple(text for film in films for text in film.warnings))
     vessels = read_picture(Path(given.vessels).expanduser())[0] if given.vessels else None
     view = shape if vessels is None else vessels.shape

@@ -33,7 +33,7 @@ class Film:
         return float(np.median(np.diff(self.times)))
 
     def batches(self, frames: Array) -> Iterator[tuple[Array, Array]]:
-        """Those that are whole and lit, with their numbers."""
+        """Yield the numbers and pixels of these frames in batches, without damaged or blank frames."""
         for first, pixels, damaged in self.movie[frames].batches():
             sound = ~damaged & np.isfinite(pixels).all(axis=(1, 2)) & (np.ptp(pixels, axis=(1, 2)) != 0)
             yield frames[first : first + len(pixels)][sound], pixels[sound].astype(np.float32)
@@ -59,9 +59,9 @@ def open_film(source: MovieLike, fs: float | None) -> Film:
 
 def check_alike(films: list[Film]) -> None:
     for film in films:
-        if (own := film.movie.pages.shape) != (first := films[0].movie.pages.shape):
+        if (shape := film.movie.pages.shape) != (first := films[0].movie.pages.shape):
             raise AcimgError(
-                f"{film.name} has {own[0]} x {own[1]} frames, but {films[0].name} has {first[0]} x "
+                f"{film.name} has {shape[0]} x {shape[1]} frames, but {films[0].name} has {first[0]} x "
                 f"{first[1]}. All movies must show one view."
             )
 
@@ -69,7 +69,7 @@ def check_alike(films: list[Film]) -> None:
 def trial_means(
     trials: list[tuple[Film, float]], window: float, progress: Progress
 ) -> Iterator[tuple[Array, Array] | None]:
-    """The mean images before and after each onset, or None if half of either window is missing."""
+    """Yield the mean images before and after each onset, or None if half of either window is missing."""
     for number, (film, onset) in enumerate(trials):
         progress("Averaging trials", number, len(trials))
         before, after = (_mean(film, start, window) for start in (onset - window, onset))
@@ -86,7 +86,7 @@ def _mean(film: Film, start: float, seconds: float) -> Array | None:
 
 
 def bar_cycle(film: Film, period: float, start: float, sigma: float) -> tuple[Cycle, Array]:
-    """From the movie's whole cycles. With its mean image."""
+    """Return each pixel's response to the bar, fitted over the movie's whole cycles, and the mean image."""
     cycles = int((film.times[-1] + 1.5 * film.period - start) / period)
     if cycles < _FEWEST_CYCLES or period < _FEWEST_FRAMES * film.period:
         raise AcimgError(

@@ -20,7 +20,10 @@ _UNITS = {"frequency_hz": 1, "frequency_khz": 1000}
 
 
 def read_schedule(movies: MovieLike, table: Path, fs: float | None) -> tuple[list[tuple[Film, float]], Array]:
-    """Each trial's movie and onset, and its frequency. Trials without one are blanks, and are left out."""
+    """Return each trial's movie and onset in seconds, and the trials' frequencies in Hz.
+
+    Trials without a frequency are blanks, and are left out.
+    """
     sheet = read_sheet(table, "trial table", lambda names: bool(_UNITS.keys() & names))
     columns = in_seconds(typed_columns(sheet, table, text=("file",)), table).columns if sheet else {}
     unit, clock = (next((name for name in names if name in columns), None) for names in (_UNITS, ONSETS))
@@ -48,7 +51,11 @@ def read_schedule(movies: MovieLike, table: Path, fs: float | None) -> tuple[lis
 def _films(
     movies: MovieLike, table: Path, columns: dict[str, Array], clock: str, fs: float | None
 ) -> list[Film]:
-    """One per row: the file that it names, or the next one if onsets start anew, or else all files joined."""
+    """Return the movie of each row of the trial table.
+
+    That is the file that the row names. Without such names, it is one file per row if the onsets count from
+    each file's start, and otherwise all files joined.
+    """
     paths, onsets = as_paths(movies), columns[clock]
     files = (
         files_in(paths[0], TIFF_SUFFIXES) if len(paths) == 1 and paths[0].is_dir() else numeric_order(paths)
@@ -73,15 +80,18 @@ def _films(
 
 
 def _named(name: str, files: list[Path], table: Path) -> Path:
-    """The file whose path ends most like ``name``, which may lack the suffix or be from another computer."""
+    """Return the file whose path ends most like ``name``.
+
+    The name may lack its suffix, or be a path on another computer.
+    """
     wanted = PureWindowsPath(name.casefold()).parts[::-1]
 
     def shared(file: Path) -> int:
-        own = PureWindowsPath(str(file.absolute()).casefold()).parts[::-1]
-        own = (wanted[0], *own[1:]) if wanted and wanted[0] == file.stem.casefold() else own
+        parts = PureWindowsPath(str(file.absolute()).casefold()).parts[::-1]
+        parts = (wanted[0], *parts[1:]) if wanted and wanted[0] == file.stem.casefold() else parts
         return next(
-            (i for i, (a, b) in enumerate(zip(wanted, own, strict=False)) if a != b),
-            min(len(wanted), len(own)),
+            (i for i, (a, b) in enumerate(zip(wanted, parts, strict=False)) if a != b),
+            min(len(wanted), len(parts)),
         )
 
     lengths = np.array([0, *map(shared, files)])

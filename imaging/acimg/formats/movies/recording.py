@@ -143,7 +143,7 @@ class Recording:
     """
 
     def __init__(self, format_name: str, files: list[Path], pages: Pages, order: Array, facts: Facts) -> None:
-        """``order`` (frames, planes, channels) holds page numbers."""
+        """``order`` holds the page number of each image, with shape (frames, planes, channels)."""
         check_frame_size(pages.shape, files[0] if files else "The array")
         self.format, self.files = format_name, tuple(files)
         self._pages, self._order, self._facts = pages, order, facts
@@ -257,7 +257,7 @@ def check_page_count(pages: int, name: Path) -> None:
 
 
 def positive(value: Any) -> float | None:
-    """A header's value as a number, or None unless it is a finite one above zero."""
+    """Return a header's value as a number, or None unless it is finite and above zero."""
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):

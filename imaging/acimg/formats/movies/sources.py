@@ -70,7 +70,7 @@ def open_recording(
 
 
 def as_paths(source: MovieLike) -> list[Path]:
-    """The paths that were given, or none for an array."""
+    """Return the paths of a recording's source, or an empty list if it is an array."""
     if hasattr(source, "shape") and getattr(getattr(source, "dtype", None), "kind", "O") not in "OU":
         return []
     items: Any = [source] if isinstance(source, str | os.PathLike) else source
