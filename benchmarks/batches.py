@@ -9,7 +9,7 @@ from harness import Run, Suite, acimg, local_cluster, print_row, run, run_parts,
 
 
 def linked(scene: Path, copies: int, scratch: Path) -> list[object]:
-    """The words of a batch over that many links to the scene's movie."""
+    """Return the arguments of a batch over ``copies`` links to the scene's movie."""
     for number in range(copies):
         (folder := scratch / scene.name / f"day{number}").mkdir(parents=True)
         (folder / "movie.tif").symlink_to((scene / "movie.tif").absolute())

@@ -36,7 +36,7 @@ def ramps(suite: harness.Suite, scratch: Path) -> None:
 
 
 def speed(suite: harness.Suite, scratch: Path) -> None:
-    """200 rows of noise, for 24 ramps of 4 s at 31 Hz."""
+    """Time the encoding models on 200 rows of noise, for 24 ramps of 4 s at 31 Hz."""
     random = np.random.default_rng(0)
     levels = np.array(
         [np.pad(np.linspace(*random.uniform(50, 85, 2), n), (0, 124 - n)) for n in random.integers(4, 62, 24)]

@@ -69,7 +69,10 @@ class Suite:
         return cls(arguments.scenes, arguments.real)
 
     def recordings(self, name: str) -> Path | None:
-        """A folder of real data. Without it, the figures that need it are left out."""
+        """Return a folder of real data, or None if it is missing.
+
+        The figures that need it are then left out.
+        """
         if self.real and (self.real / name).exists():
             return self.real / name
         print(f"Left out: this needs {name} in the folder given with --real.", flush=True)
@@ -90,7 +93,7 @@ class Suite:
 
 
 def run_parts(description: str | None, *parts: Callable[[Suite, Path], None]) -> None:
-    """Each part that the command line asks for, with a scratch folder."""
+    """Run each part that the command line asks for, with a scratch folder."""
     named, options = {part.__name__: part for part in parts}, parser(description)
     options.add_argument("--only", nargs="+", choices=named, default=named)
     arguments = options.parse_args()
@@ -101,7 +104,7 @@ def run_parts(description: str | None, *parts: Callable[[Suite, Path], None]) ->
 
 
 def stated_flags(scene: Path) -> list[object]:
-    """The three facts that a scene's microscope would have stated."""
+    """Return the flags for the frame rate, the pixel size and the decay time of a scene."""
     truth = np.load(scene / "truth.npz")
     return ["--fs", truth["fs"], "--pixel-size", truth["um_per_px"], "--tau", truth["tau_s"]]
 

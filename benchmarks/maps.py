@@ -66,7 +66,10 @@ def bars(_: harness.Suite, scratch: Path) -> None:
 
 
 def patches(suite: harness.Suite, scratch: Path) -> None:
-    """A foreign patch is one whose own place has been blurred out of the vessel image."""
+    """Print how well patches of a real vessel image are placed in it.
+
+    A foreign patch is one whose true place has been blurred out of the image.
+    """
     if not (folder := suite.recordings("retinotopy")):
         return
     image = tifffile.imread(folder / "example_vasculature_map.tif")

@@ -62,7 +62,10 @@ def signatures_of(result: acimg.Result, settings: ClusterSettings) -> Signatures
 
 
 def nulls(_: harness.Suite, scratch: Path) -> None:
-    """Four clusters lie anywhere, answer s0 and s1 alike, and have equal shares in two groups of cells."""
+    """Print how often each test gives p ≤ 0.05 where there is no effect.
+
+    Four clusters lie anywhere, answer s0 and s1 alike, and have equal shares in two groups of cells.
+    """
     settings, found = ClusterSettings(permutations=99, contrasts="s0 - s1", groups="plane"), {}
     recipe, tests = recipe_of(settings), statistics_of(settings)
     drive = np.array([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0], [1, 1, 0, 1, 0, 0], [0, 0, 0, 0, 1, 1]], float)
@@ -70,7 +73,7 @@ def nulls(_: harness.Suite, scratch: Path) -> None:
     for seed in range(60):
         noise = planted.session(scratch / "n", seed, np.full(150, -1), kinds)
         mixed = planted.session(scratch / "m", seed, np.repeat(range(4), 25), kinds)
-        own = {
+        p_values = {
             f"{test} {name}": table[f"p_{name}"]
             for test in ("shift", "wilcoxon")
             for table in [noise.responsiveness(test)]
@@ -80,11 +83,13 @@ def nulls(_: harness.Suite, scratch: Path) -> None:
         empty, full = (find_clusters(pool.measures, pool.step, recipe) for pool in pools)
         pools[1].cells.group[:] = np.random.default_rng(seed).integers(2, size=100)
         clusters = cluster_tables(pools[1], full, nobody, tests)["clusters"]
-        own |= {"homogeneity": clusters.p_homogeneity, "spread": clusters.p_localised}
-        own["shares"] = share_table(pools[1], full, nobody, None, tests).p[::2]
-        own["contrast"] = contrast_table(pools[1], full, nobody, {"": np.array([1, -1, 0, 0, 0, 0])}, tests).p
-        own["any cluster in noise"] = [not len(empty.means)]
-        for name, p in own.items():
+        p_values |= {"homogeneity": clusters.p_homogeneity, "spread": clusters.p_localised}
+        p_values["shares"] = share_table(pools[1], full, nobody, None, tests).p[::2]
+        p_values["contrast"] = contrast_table(
+            pools[1], full, nobody, {"": np.array([1, -1, 0, 0, 0, 0])}, tests
+        ).p
+        p_values["any cluster in noise"] = [not len(empty.means)]
+        for name, p in p_values.items():
             found.setdefault(name, []).extend(p)
         for name in "nm":
             shutil.rmtree(scratch / name)
@@ -140,7 +145,10 @@ def tones(suite: harness.Suite, scratch: Path) -> None:
 
 
 def real(suite: harness.Suite, scratch: Path) -> None:
-    """The last column is for 20 tables of 40 random onsets."""
+    """Print what the analyses find in real traces.
+
+    The last column is the share of p ≤ 0.05 for 20 tables of 40 random onsets.
+    """
     harness.print_row(
         "traces", "responsive", "selective", "tuned", "dsi", "osi", "clusters", "decoded", "null p ≤ 0.05"
     )
@@ -171,7 +179,10 @@ def real(suite: harness.Suite, scratch: Path) -> None:
 
 
 def scale(_: harness.Suite, scratch: Path) -> None:
-    """60 results of 1,000 cells. To fit in 20 GB, they hold only dF/F, which is all that is read."""
+    """Time the clustering of 60 results of 1,000 cells each.
+
+    To fit in 20 GB, they hold only dF/F, which is all that is read.
+    """
     random, fs = np.random.default_rng(0), 31.5
     (latency, drive), labels = (
         planted.prototypes(random, 177, 148),
@@ -182,15 +193,15 @@ def scale(_: harness.Suite, scratch: Path) -> None:
     ).folder
     stored = read_stored(blank)
     plane, stages = stored.planes[0], stored.manifest["planes"][0]["stages"]
-    for number, own in enumerate(labels):
+    for number, session_labels in enumerate(labels):
         folder, trials = (
             shutil.copytree(blank, scratch / f"{number:02d}.acimg"),
             planted.trial_table(random, 148, 15, 1.2),
         )
         times = np.arange(round((trials.onset_s.max() + 3) * fs)) / fs
         rate = random.standard_normal((1000, len(times)), np.float32)
-        when = np.ceil((trials.onset_s.to_numpy() + latency[own, None]) * fs).astype(int)
-        spikes = random.poisson(2.5 * drive[own][:, trials.level] * (own >= 0)[:, None])
+        when = np.ceil((trials.onset_s.to_numpy() + latency[session_labels, None]) * fs).astype(int)
+        spikes = random.poisson(2.5 * drive[session_labels][:, trials.level] * (session_labels >= 0)[:, None])
         rate[np.arange(1000)[:, None], when] += 0.15 * fs * spikes
         rate.ravel()[random.integers(rate.size, size=round(0.1 * rate.size / fs))] += 0.3 * fs
         kept = 1 / (1 + 1 / (fs * stored.settings.kinetics.tau))

@@ -14,7 +14,7 @@ ROIS, PRESSES = 2000, 100
 
 
 def large_result(suite: harness.Suite):
-    """Scene `standard`, nine times over, with ROIs on a grid."""
+    """Return a large result: the scene `standard`, nine times over, with ROIs on a grid."""
     scene, folder = suite.scene("standard", 0), suite.scenes / "review"
     if not (folder / "large.acimg/acimg.json").exists():
         shutil.rmtree(folder, ignore_errors=True)

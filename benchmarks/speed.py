@@ -101,7 +101,10 @@ class Bench:
         return self.suite.scene("standard", 0)
 
     def frames(self, number: int) -> Iterator[np.ndarray]:
-        """One by one, since a child's peak memory is never reported as less than its parent's."""
+        """Yield the scene's first frames one by one, to keep this process small.
+
+        A child's peak memory is never reported as less than its parent's.
+        """
         with tifffile.TiffFile(self.scene / "movie.tif") as tiff:
             yield from (page.asarray() for page in tiff.pages[:number])
 
@@ -113,7 +116,7 @@ class Bench:
         before: str = "",
         out: Path | None = None,
     ) -> Run:
-        """``before`` is Python that runs first."""
+        """Time one run of ``process`` in a new Python, which first runs the code in ``before``."""
         shutil.rmtree(out := out or self.scratch / "out", ignore_errors=True)
         plain_read(*(path.iterdir() if path.is_dir() else [path]))
         return run(
@@ -130,10 +133,10 @@ class Bench:
         )
 
     def time(self, name: str, path: Path, *flags: object, repeats: int = 0, **options: Any) -> Timing:
-        """The run with the median time."""
+        """Time several runs, and return the one with the median time."""
         runs = sorted(
             (self.once(path, *flags, **options) for _ in range(repeats or self.repeats)),
-            key=lambda own: own.seconds,
+            key=lambda timed: timed.seconds,
         )
         middle = runs[len(runs) // 2]
         began = json.loads(middle.output.splitlines()[-1])
@@ -144,7 +147,7 @@ class Bench:
                 strict=True,
             )
         )
-        timing = Timing(middle.seconds, max(own.gigabytes for own in runs), stages)
+        timing = Timing(middle.seconds, max(timed.gigabytes for timed in runs), stages)
         print_row(name, timing.seconds, timing.gigabytes, *stages.values())
         return timing
 
@@ -193,28 +196,28 @@ def long(bench: Bench) -> dict[str, float]:
 
 
 def loading(bench: Bench) -> dict[str, float]:
-    """One cell's trace from the long result, in a new process."""
+    """Time loading one cell's trace from the long result, in a new process."""
     _, folder = bench.long, bench.scratch / "long.acimg"
     runs = [run(sys.executable, "-c", LOOKING, folder) for _ in range(5)]
     return {
         "long result, GB": sum(file.stat().st_size for file in folder.rglob("*")) / 1e9,
-        "one trace, seconds": statistics.median(float(own.output) for own in runs),
-        "with Python's start and imports": statistics.median(own.seconds for own in runs),
-        "one trace, peak GB": max(own.gigabytes for own in runs),
+        "one trace, seconds": statistics.median(float(timed.output) for timed in runs),
+        "with Python's start and imports": statistics.median(timed.seconds for timed in runs),
+        "one trace, peak GB": max(timed.gigabytes for timed in runs),
     }
 
 
 def slow_disk(bench: Bench) -> dict[str, float]:
-    """Only the recording's reads are slow. /dev/shm stands for a second, fast disk."""
+    """Time runs in which only the recording's reads are slow. /dev/shm stands for a second, fast disk."""
     path, slow = bench.scene / "movie.tif", THROTTLED % DISK
     print_row("two reads at 200 MB/s", reads := 2 * path.stat().st_size / DISK)
     found = {"slow disk, in two reads": bench.time("slow disk", path, repeats=1, before=slow).seconds / reads}
     if os.path.isdir("/dev/shm"):
         with tempfile.TemporaryDirectory(dir="/dev/shm") as fast:
-            own = bench.time(
+            timing = bench.time(
                 "with results on a fast one", path, repeats=1, before=slow, out=Path(fast, "out")
             )
-        found["with results on a fast one"] = own.seconds / reads
+        found["with results on a fast one"] = timing.seconds / reads
     return found
 
 
@@ -226,7 +229,7 @@ def nonrigid(bench: Bench) -> dict[str, float]:
 
 
 def workers(bench: Bench) -> dict[str, float]:
-    """The runs alternate, since a shared machine changes its speed from minute to minute."""
+    """Compare one worker with two. The runs alternate, since a shared machine's speed keeps changing."""
     ratios = {}
     for name, path in (("standard", bench.scene / "movie.tif"), ("long", bench.linked)):
         pairs = [
@@ -246,7 +249,7 @@ def distributed(bench: Bench) -> dict[str, float]:
 
 
 def large(bench: Bench) -> dict[str, float]:
-    """The first frames of `standard`, tiled. The tiles move together, as a rigid field does."""
+    """Time large frames, which are tiled from `standard`. The tiles move together, as a rigid field does."""
     seconds = {}
     for tiles in (1, 2, 4):
         frames = (np.tile(frame, (tiles, tiles)) for frame in bench.frames(SOME))
@@ -254,8 +257,8 @@ def large(bench: Bench) -> dict[str, float]:
         tifffile.imwrite(
             path := bench.scratch / "large.tif", frames, shape=shape, dtype=np.int16, bigtiff=True
         )
-        own = bench.time(f"{SOME} frames of {512 * tiles}", path, repeats=1)
-        seconds[tiles] = np.array([own.seconds, own.passes]) / tiles**2
+        timing = bench.time(f"{SOME} frames of {512 * tiles}", path, repeats=1)
+        seconds[tiles] = np.array([timing.seconds, timing.passes]) / tiles**2
     path.unlink()
     return {
         f"{name} per pixel at {512 * tiles}, against 512": float(ratio)
@@ -265,7 +268,10 @@ def large(bench: Bench) -> dict[str, float]:
 
 
 def formats(bench: Bench) -> dict[str, float]:
-    """What each costs beyond a plain file, against what tifffile takes to read it twice on all cores."""
+    """Time compressed files and a file per frame, against a plain file.
+
+    The yardstick is what tifffile takes to read them twice on all cores.
+    """
     ratios, plain = {}, bench.standard
     tifffile.imwrite(
         packed := bench.scratch / "packed.tif",
@@ -279,12 +285,12 @@ def formats(bench: Bench) -> dict[str, float]:
     for number, frame in enumerate(bench.frames(FRAMES)):
         tifffile.imwrite(folder / f"frame_{number:05d}.tif", frame)
     for name, path in (("deflate", packed), ("a file per frame", folder)):
-        own, start = bench.time(name, path, repeats=1), time.perf_counter()
+        timing, start = bench.time(name, path, repeats=1), time.perf_counter()
         for file in path.iterdir() if path.is_dir() else [path]:
             with tifffile.TiffFile(file) as tiff:
                 for page in tiff.pages:
                     page.asarray(maxworkers=1)
-        ratios[f"{name}: extra seconds"] = own.seconds - plain.seconds
+        ratios[f"{name}: extra seconds"] = timing.seconds - plain.seconds
         ratios[f"{name}: tifffile's seconds"] = (time.perf_counter() - start) * 2 / (os.cpu_count() or 1)
     twice = bench.time("deflate, decoded twice", packed, repeats=1, before=UNKEPT)
     return ratios | {"deflate, decoded twice: extra seconds": twice.seconds - plain.seconds}

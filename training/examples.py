@@ -24,7 +24,10 @@ class Example:
 
 
 def example(field: Field, dice: Dice) -> Example:
-    """A few are magnified far too much and hold no soma, since the search for the scale meets such views."""
+    """Return a randomly placed and distorted view of a field, with the answers that the network should give.
+
+    A few are magnified far too much and hold no soma, since the search for the scale meets such views.
+    """
     too_large = dice.chance(0.04)
     zoom = DIAMETER / field.diameter * (dice.ratio(2.8, 5) if too_large else dice.ratio(0.74, 1.35))
     forward, shape = zoom * _distortion(dice), np.array(field.images[0].shape)
@@ -60,14 +63,17 @@ def example(field: Field, dice: Dice) -> Example:
 
 
 def _distortion(dice: Dice) -> Array:
-    """Any turn or mirroring, and pixels that are not quite square."""
+    """Return a random matrix that turns, may mirror, and makes pixels not quite square."""
     angle, squeeze = dice.between(0, 2 * np.pi), dice.around(1, 0.22 if dice.chance(0.15) else 0.06)
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     return np.diag([squeeze, (1 if dice.chance(0.5) else -1) / squeeze]) @ turn
 
 
 def _recorded(image: Array, dice: Dice) -> Array:
-    """With other optics, fewer photons, coarser pixels, an unknown offset, or a digitiser that clips."""
+    """Return an image as another microscope might have recorded it.
+
+    That may have other optics, fewer photons, coarser pixels, an unknown offset, or a digitiser that clips.
+    """
     image = np.maximum(image / image.mean(), 0)
     if dice.chance(0.2):
         image = ndimage.gaussian_filter(image, dice.random.uniform(0.3, 1.2, 2))
@@ -99,11 +105,16 @@ def _stretched(radii: Array, backward: Array) -> Array:
 
 
 def _answers(centres: Array, radii: Array) -> tuple[Array, Array]:
-    """With the number of the soma that is nearest to each point, or one beyond the last."""
+    """Return what the network should answer at each point, and the number of the nearest soma.
+
+    Where no soma is near, that number is one beyond the last.
+    """
     distance, nearest = spatial.KDTree(centres).query(np.moveaxis(_POINTS, 0, -1), distance_upper_bound=4.4)
     answers, close = np.zeros((3 + len(ANGLES), *distance.shape), np.float32), np.isfinite(distance)
-    own = radii[nearest[close]]
-    answers[0, close] = np.clip(2 - distance[close] / np.clip(0.33 * own.mean(axis=1), 1.45, 2.2), 0, 1)
+    near_radii = radii[nearest[close]]
+    answers[0, close] = np.clip(
+        2 - distance[close] / np.clip(0.33 * near_radii.mean(axis=1), 1.45, 2.2), 0, 1
+    )
     answers[1:3, close] = centres[nearest[close]].T - _POINTS[:, close]
-    answers[3:, close] = np.log(2 * own.T / DIAMETER)
+    answers[3:, close] = np.log(2 * near_radii.T / DIAMETER)
     return answers, nearest

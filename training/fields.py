@@ -58,7 +58,10 @@ def left_half(field: Field) -> Field:
 
 
 def _offset(image: Array, centres: Array, diameter: float) -> Array:
-    """A lab's labels lie up to two pixels off the image. Somata are most symmetric about their centres."""
+    """Return the shift, of up to two pixels, that puts a lab's labels on their somata.
+
+    Somata are most symmetric about their centres.
+    """
     even, reach = network_input(image)[..., 1], round(0.7 * diameter)
     disc = np.argwhere(np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) <= reach) - reach
 

@@ -24,7 +24,7 @@ class Dice:
         return float(self.random.uniform(low, high))
 
     def ratio(self, low: float, high: float) -> float:
-        """Evenly on a logarithmic scale."""
+        """Return a random number that is spread evenly on a logarithmic scale."""
         return float(np.exp(self.between(np.log(low), np.log(high))))
 
     def around(self, middle: float, spread: float) -> float:
@@ -108,7 +108,7 @@ def _neuropil(dice: Dice, texture: float) -> Array:
 
 
 def _drawn(points: list[Array], values: list[Array], width: float) -> Array:
-    """Gaussian spots with these peaks."""
+    """Return an image of Gaussian spots at these points, with ``values`` as their peaks."""
     if not points:
         return np.zeros((SIDE, SIDE))
     sigma, edges = max(width * DIAMETER, 0.55), [(-0.5, SIDE - 0.5)] * 2
@@ -121,7 +121,7 @@ def _lines(paths: list[Array], peaks: list[Array], width: float) -> Array:
 
 
 def _processes(dice: Dice, brightness: float, many: bool) -> Array:
-    """Dendrites and axons in the plane, those that cross it, and boutons."""
+    """Return an image of dendrites and axons in the plane, of those that cross it, and of boutons."""
     image, heading, scatter = np.zeros((SIDE, SIDE)), dice.between(0, 7), dice.ratio(0.1, 10)
     for width, most in ((dice.between(0.03, 0.06), 150), (dice.between(0.06, 0.13), 25)):
         paths = [
@@ -134,7 +134,7 @@ def _processes(dice: Dice, brightness: float, many: bool) -> Array:
             for _ in range(int(dice.ratio(0.1 * most if many else 0.5, most)))
         ]
         beads = [np.sin(np.arange(len(path)) / dice.between(1, 8)) * dice.between(0, 0.7) for path in paths]
-        image += _lines(paths, [dice.around(0.7, 0.6) * (1 + own) for own in beads], width)
+        image += _lines(paths, [dice.around(0.7, 0.6) * (1 + beading) for beading in beads], width)
     for width, most in ((dice.between(0.04, 0.08), 900), (dice.between(0.08, 0.12), 300), (0.15, 40)):
         count = int(dice.ratio(0.1 * most if many else 0.5, most))
         places, peaks = dice.random.uniform(0, SIDE, (count, 2)), dice.random.lognormal(0, 0.7, count)
@@ -143,7 +143,7 @@ def _processes(dice: Dice, brightness: float, many: bool) -> Array:
 
 
 def _vessels(dice: Dice, *, few: bool) -> Array:
-    """From 0 to 1: vessels in the plane, those that cross it, and cells without any indicator."""
+    """Return an image from 0 to 1 of what is dark: vessels, and cells without any indicator."""
     lumen, places = np.zeros((SIDE, SIDE)), np.indices((SIDE, SIDE))
     for _ in range(dice.random.poisson(0.5 if few else 2)):
         path = dice.path(dice.place(), dice.between(0, 7), dice.ratio(1, 20), 0.04)
@@ -178,7 +178,10 @@ def _centres(dice: Dice, kind: str, lumen: Array) -> Array:
 
 
 def _somata(dice: Dice, style: Style, centres: Array) -> tuple[Array, Array, Array, Array]:
-    """Their light, how far they fill each pixel, their radii, and each one's contrast with the neuropil."""
+    """Return the somata's light, how far they fill each pixel, their radii, and their contrast.
+
+    The contrast is that of each soma with the neuropil.
+    """
     light, body, radii, contrasts = np.zeros((SIDE, SIDE)), np.zeros((SIDE, SIDE)), [], []
     mottle = np.exp(dice.between(0.03, 0.25) * dice.grain(dice.between(0.07, 0.2)))
     sizes, lumps, stems, peaks = dice.between(0.06, 0.22), dice.between(0.05, 0.17), [], []
@@ -202,8 +205,8 @@ def _somata(dice: Dice, style: Style, centres: Array) -> tuple[Array, Array, Arr
         )
         level = max(dice.around(style.brightness, style.spread), style.displacing)
         level *= dice.ratio(2, 6) if dice.chance(0.04) else 1
-        own = level * inside * (1 - depth * core) * mottle[box]
-        light[box] = light[box] * (1 - 0.5 * inside) + own
+        soma_light = level * inside * (1 - depth * core) * mottle[box]
+        light[box] = light[box] * (1 - 0.5 * inside) + soma_light
         body[box] = np.maximum(body[box], inside)
         contrasts.append(level - style.displacing)
         for corner in dice.random.integers(

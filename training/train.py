@@ -35,7 +35,7 @@ POINTWISE = {"to_middle": (64, 48), "to_fine": (48, 32), "answer": (32, 3 + len(
 
 
 class Network(nn.Module):
-    """As ``run_network``, but with batch normalisation, which ``weights`` folds into the kernels."""
+    """The network of ``run_network`` with batch normalisation, which ``weights`` folds into the kernels."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -73,7 +73,10 @@ class Network(nn.Module):
 
 
 def loss(found: Tensor, answers: Tensor, counted: Tensor, missed: Tensor) -> Tensor:
-    """A confident find without a label costs little in a field whose labels are known to miss somata."""
+    """Return the training loss of a batch.
+
+    A confident find without a label costs little in a field whose labels are known to miss somata.
+    """
     odds, near = found[:, 0], answers[:, 0]
     sure = functional.max_pool2d(odds.detach().sigmoid() * (near == 0), 3, 1, 1) > missed[:, None, None]
     weights = counted * torch.where(sure & (near == 0), 0.15, 1.0)

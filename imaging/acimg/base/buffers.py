@@ -14,9 +14,9 @@ _PAGE, _PIECE = 4096, 32 * 2**20  # bytes
 
 @contextlib.contextmanager
 def claiming(arrays: list[Array], runner: Runner) -> Iterator[None]:
-    """Within this, an idle core has the system provide the pages of new arrays, as far as it gets."""
-    flat = [own.reshape(-1).view(np.uint8) for own in arrays]
-    pieces = [own[first : first + _PIECE] for own in flat for first in range(0, len(own), _PIECE)]
+    """Have an idle core touch the pages of new arrays meanwhile, so that later writes need not wait."""
+    flat = [array.reshape(-1).view(np.uint8) for array in arrays]
+    pieces = [array[first : first + _PIECE] for array in flat for first in range(0, len(array), _PIECE)]
 
     def claim() -> None:
         for piece in pieces:
@@ -30,7 +30,10 @@ def claiming(arrays: list[Array], runner: Runner) -> Iterator[None]:
 
 
 class Buffers:
-    """Flat float32 arrays. Threads may share them, and another process starts without any."""
+    """A pool of flat float32 arrays for reuse.
+
+    Threads may share it, and in another process it starts empty.
+    """
 
     def __init__(self) -> None:
         self._free: list[Array] = []
@@ -44,11 +47,11 @@ class Buffers:
 
     @contextlib.contextmanager
     def lent(self, size: int) -> Iterator[Array]:
-        """At least this long."""
-        own = np.empty(0, np.float32)
+        """Lend an array with at least ``size`` values for the length of the context."""
+        array = np.empty(0, np.float32)
         with contextlib.suppress(IndexError):
-            own = self._free.pop()
-        if not size <= len(own) <= 4 * size:
-            own = np.empty(size, np.float32)
-        yield own
-        self._free.append(own)
+            array = self._free.pop()
+        if not size <= len(array) <= 4 * size:
+            array = np.empty(size, np.float32)
+        yield array
+        self._free.append(array)

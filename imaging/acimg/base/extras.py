@@ -19,10 +19,13 @@ EXTRAS = {
 
 
 def require(extra: str, purpose: str, *only: str) -> None:
-    """The command names the packages themselves, so it works wherever acimg came from."""
+    """Raise an error with the command that installs an extra, if its packages are missing.
+
+    The command names the packages themselves, so it works wherever acimg came from.
+    """
     modules, requirements = EXTRAS[extra]
     if missing := [name for name in only or modules.split() if not importlib.util.find_spec(name)]:
-        quoted = " ".join(f'"{own}"' for own in requirements.split())
+        quoted = " ".join(f'"{requirement}"' for requirement in requirements.split())
         raise AcimgError(
             f"{purpose} needs acimg's {extra} extra, and {missing[0]} is not installed. Run: "
             f"{typed(sys.executable)} -m pip install {quoted}"

@@ -41,7 +41,10 @@ def atomic(path: Path, *, durable: bool = True) -> Iterator[Path]:
 
 
 def move(path: Path, target: Path) -> None:
-    """Windows refuses while either is open, which a virus scanner or a sync client does for a moment."""
+    """Move ``path`` over ``target``, and try again for a while if that is refused.
+
+    Windows refuses while either is open, which a virus scanner or a sync client does for a moment.
+    """
     for pause in _PATIENCE:
         with contextlib.suppress(PermissionError):
             return os.replace(path, target)
@@ -62,13 +65,13 @@ def relative_path(path: str | Path, folder: str | Path) -> str:
 
 
 def moved_along(path: str, was: str, now: Path) -> Path:
-    """Where ``path`` would be had it moved along with a folder that ``was`` somewhere else than ``now``."""
+    """Return where ``path`` would be if it had moved along with a folder, from ``was`` to ``now``."""
     way = relative_path(path, was)
     return Path(path if way == path else os.path.normpath(os.path.join(os.path.realpath(now), way)))
 
 
 def remove_leftovers(*folders: Path) -> None:
-    """Temporary files of a run that was killed. Call it only while holding the folders' lock."""
+    """Delete the temporary files of a run that was killed. Call it only while holding the folders' lock."""
     with contextlib.suppress(OSError):
         for leftover in [path for folder in folders for path in folder.glob(f"{TEMPORARY}*")]:
             leftover.unlink()

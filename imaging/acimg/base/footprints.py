@@ -39,20 +39,22 @@ class Footprint:
         return Footprint(self.y + dy, self.x + dx, self.weight, self.inside)
 
     def zoomed(self, zoom: Array) -> "Footprint":
-        """Its outline in an image that has ``zoom`` times as many pixels along y and x."""
+        """Return the footprint's outline in an image that has ``zoom`` times as many pixels along y and x."""
         if (zoom == 1).all():
             return self
         corner, weights, outline = self.patch(margin=1)
         low, high = np.floor(corner * zoom).astype(int), np.ceil((corner + outline.shape) * zoom).astype(int)
         pixels = np.mgrid[low[0] : high[0], low[1] : high[1]].reshape(2, -1)
         places = ((pixels.T + 0.5) / zoom - 0.5 - corner).T
-        weight, cover = (ndimage.map_coordinates(own * outline, places, order=1) for own in (weights, 1.0))
+        weight, cover = (
+            ndimage.map_coordinates(values * outline, places, order=1) for values in (weights, 1.0)
+        )
         inside = cover >= min(0.5, cover.max())
         y, x = pixels[:, inside]
         return Footprint(y, x, np.maximum(weight[inside] / cover[inside], 1e-3), np.ones(len(y), bool))
 
     def within(self, shape: tuple[int, ...]) -> "Footprint":
-        """The part that lies in an image of this shape."""
+        """Return the part of the footprint that lies in an image of this shape."""
         return self.keeping((self.y >= 0) & (self.y < shape[0]) & (self.x >= 0) & (self.x < shape[1]))
 
     def keeping(self, pixels: Array) -> "Footprint":
@@ -95,7 +97,7 @@ def flatten(footprints: Sequence[Footprint]) -> Pixels:
 
 
 def bounds(pixels: Pixels) -> tuple[Array, Array]:
-    """(footprints, 2) twice: the lowest and the highest y and x of each."""
+    """Return the lowest and the highest (y, x) of each footprint, as two arrays of shape (footprints, 2)."""
     places, firsts = np.c_[pixels.y, pixels.x], np.flatnonzero(np.diff(pixels.index, prepend=-1))
     return np.minimum.reduceat(places, firsts), np.maximum.reduceat(places, firsts)
 
@@ -109,19 +111,19 @@ def unflatten(pixels: Pixels) -> list[Footprint]:
 
 
 def weight_matrix(footprints: Sequence[Footprint], shape: tuple[int, ...]) -> sparse.csr_array:
-    """(ROIs, pixels): the weights, halos included."""
+    """Return the footprints' weights, halos included, as a sparse matrix (ROIs, pixels)."""
     return _matrix(pixels := flatten(footprints), pixels.weight, len(footprints), shape)
 
 
 def outline_matrix(footprints: Sequence[Footprint], shape: tuple[int, ...]) -> sparse.csr_array:
-    """(ROIs, pixels): 1 inside each outline."""
+    """Return a sparse matrix (ROIs, pixels) that is 1 inside each outline."""
     return _matrix(pixels := flatten(footprints), pixels.inside, len(footprints), shape)
 
 
 def shared_pixels(
     first: Sequence[Footprint], second: Sequence[Footprint], shape: tuple[int, ...]
 ) -> tuple[Array, Array, Array]:
-    """For each pair of outlines that overlap: its row in either list, and intersection over union."""
+    """Return each overlapping pair of outlines: its row in either list, and its intersection over union."""
     a, b = outline_matrix(first, shape), outline_matrix(second, shape)
     both = sparse.coo_array(a @ b.T)
     return both.row, both.col, both.data / (a.sum(axis=1)[both.row] + b.sum(axis=1)[both.col] - both.data)

@@ -9,7 +9,10 @@ from acimg.base.numerics import Array
 
 
 def similarity(degrees: float = 0, scale: float = 1, shift: Any = 0, mirrored: bool = False) -> Array:
-    """Mirror left and right, turn clockwise as an image is shown, scale, and then shift."""
+    """Return the matrix that mirrors left and right, turns clockwise as an image is shown, scales and shifts.
+
+    It does so in this order.
+    """
     cos, sin, matrix = np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), np.eye(3)
     matrix[:2, :2] = scale * np.array([[cos, sin], [-sin, cos]]) * (1, -1 if mirrored else 1)
     matrix[:2, 2] = shift
@@ -27,7 +30,7 @@ def moved(matrix: Array, points: Any) -> Array:
 
 
 def resizing(factor: float) -> Array:
-    """From an image's pixels to those of the same view with ``factor`` times as many a side."""
+    """Return the matrix from an image's pixels to those of a copy with ``factor`` times as many a side."""
     return similarity(scale=factor, shift=(factor - 1) / 2)
 
 
@@ -37,12 +40,12 @@ def squaring(aspect: float) -> Array:
 
 
 def zooming(zoom: Array) -> Array:
-    """As ``resizing``, with one factor for y and one for x."""
+    """Return the matrix that resizes an image by one factor along y and another along x."""
     return np.vstack([np.c_[np.diag(zoom), (zoom - 1) / 2], [0, 0, 1]])
 
 
 def zoomed(image: Array, zoom: Array, order: int = 1) -> Array:
-    """The image where ``zooming`` takes it, by interpolation of this ``order``."""
+    """Return the image resized by ``zoom`` along y and x, by interpolation of this ``order``."""
     if (zoom == 1).all():
         return image
     shape = np.maximum(np.ceil(zoom * image.shape - 0.5), 1).astype(int).tolist()
@@ -55,12 +58,12 @@ def centre_of(shape: tuple[int, ...]) -> Array:
 
 
 def corners(shape: tuple[int, ...]) -> Array:
-    """A closed loop around an image, from its top left."""
+    """Return an image's corners as a closed loop, starting at the top left."""
     return np.asarray(np.multiply([(0, 0), (0, 1), (1, 1), (1, 0), (0, 0)], shape) - 0.5)
 
 
 def warped(image: Array, matrix: Array, shape: tuple[int, ...]) -> Array:
-    """The image where ``matrix`` takes it, without aliasing. NaN is for what it does not show."""
+    """Return the image transformed by ``matrix``, without aliasing. Pixels that it does not cover are NaN."""
     image, scale = image.astype(np.float32), parts_of(matrix)[1]
     if scale < 1:
         image = ndimage.gaussian_filter(image, 0.45 * np.sqrt(scale**-2 - 1))

@@ -75,7 +75,10 @@ def add_pairs(values: Array, count: int) -> None:
 
 @kernel
 def dot(a: Array, b: Array) -> Any:
-    """Of contiguous float32, like the next one. A sweep should go through ``a``, or through ``target``."""
+    """Return the dot product of two contiguous float32 vectors.
+
+    What follows ``a`` in memory is fetched ahead, so a loop over many vectors should pass those as ``a``.
+    """
     whole = len(a) // LANES * LANES
     one, other = load_until(a, whole, len(a)) * load_until(b, whole, len(a)), filled(0.0)
     for i in range(0, whole, LANES):
@@ -100,7 +103,7 @@ def add_scaled(source: Array, scale: np.float32, target: Array) -> None:
 
 @kernel
 def add_image(image: Array, sums: Array) -> None:
-    """Of any two types, for which NumPy would make a copy."""
+    """Add an image to ``sums`` in place. Their types may differ, for which NumPy would make a copy."""
     source, target = flat(image), flat(sums)
     for i in range(len(target)):
         target[i] += source[i]

@@ -12,7 +12,10 @@ from acimg.base.rows import Rows
 
 
 class _Lazy(BackendArray):
-    """A loop over times would read every row again and again. So once all were read twice, they are kept."""
+    """Lets xarray read the rows of stored traces only when they are indexed.
+
+    A loop over times would read every row again and again. So once all were read twice, they are kept.
+    """
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.shape, self.dtype = rows, rows.shape, np.dtype(np.float32)
@@ -28,7 +31,7 @@ class _Lazy(BackendArray):
         return _Lazy, (self.rows,)
 
     def __deepcopy__(self, _: object) -> "_Lazy":
-        """Nothing writes to it."""
+        """Return this object itself, since nothing writes to it."""
         return self
 
     def _select(self, key: tuple[Any, Any]) -> Array:
@@ -43,7 +46,10 @@ class _Lazy(BackendArray):
 
 
 class _Given(BackendEntrypoint):
-    """Opening a dataset adds a cache, and lets it be written to."""
+    """An xarray backend for variables that exist already.
+
+    Opening them adds a cache, and lets them be written to.
+    """
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
         return xr.Dataset(*filename_or_obj)

@@ -13,7 +13,7 @@ from acimg.base.text import nearest
 
 
 def plain_name(text: str) -> str:
-    """For instance, "Onset (s)" gives onset_s."""
+    """Return a name in lower case with underscores. For instance, "Onset (s)" gives onset_s."""
     return re.sub(r"\W+", "_", tidy(text).lower()).strip("_")
 
 
@@ -23,7 +23,10 @@ def tidy(text: str) -> str:
 
 
 def stimulus_key(name: str) -> str:
-    """Single letters keep their case, since designs use A and a for different things."""
+    """Return the text by which two spellings of one stimulus are recognised as the same.
+
+    Names of one or two letters keep their case, since designs use A and a for different things.
+    """
     value = numbers.parse(name, "." if "." in name else ",")
     if value is not None and not numbers.is_ambiguous(name) and len(name) < 16:
         return f"{value:.15g}"
@@ -31,7 +34,7 @@ def stimulus_key(name: str) -> str:
 
 
 def stimulus_order(names: list[str]) -> list[str]:
-    """Numbers in a name count by their value, so that 8 kHz comes before 16 kHz."""
+    """Return stimulus names in natural order: numbers count by their value, so 8 kHz comes before 16 kHz."""
 
     def key(name: str) -> list[tuple[float, str]]:
         if (value := numbers.parse(name, ".")) is not None:
@@ -50,9 +53,9 @@ def column_named(name: str, columns: dict[str, Array]) -> Array:
 
 
 def short_names(paths: Sequence[str | Path]) -> list[str]:
-    """Each without the folders and the ending that all of them share."""
+    """Return a short name for each path, without the folders and the ending that all of them share."""
     parts = [Path(os.path.abspath(path).removesuffix(".acimg").removesuffix(".npz")).parts for path in paths]
     for end in (0, -1):
-        while min(map(len, parts)) > 1 and len({own[end] for own in parts}) == 1:
-            parts = [own[1:] if end == 0 else own[:-1] for own in parts]
-    return ["/".join(own[-4:]) for own in parts]
+        while min(map(len, parts)) > 1 and len({path_parts[end] for path_parts in parts}) == 1:
+            parts = [path_parts[1:] if end == 0 else path_parts[:-1] for path_parts in parts]
+    return ["/".join(path_parts[-4:]) for path_parts in parts]

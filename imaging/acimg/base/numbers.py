@@ -13,7 +13,10 @@ def is_missing(text: str) -> bool:
 
 
 def parse(text: str, decimal: str) -> float | None:
-    """None unless it is a number with this decimal mark. The other mark may stand between thousands."""
+    """Return the number that a text spells with this decimal mark, or None.
+
+    The other mark may stand between thousands.
+    """
     text, other = text.replace("−", "-"), "," if decimal == "." else "."
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)
@@ -35,6 +38,6 @@ def evident_marks(texts: Iterable[str]) -> set[str]:
 
 
 def is_ambiguous(text: str) -> bool:
-    """Such as 1,250."""
+    """Return whether a number's value depends on which mark is the decimal one, as in 1,250."""
     point, comma = parse(text, "."), parse(text, ",")
     return point is not None and comma is not None and point != comma

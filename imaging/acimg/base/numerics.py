@@ -13,7 +13,10 @@ _ENOUGH = 8000  # samples for a median
 
 
 def row_quantiles(rows: Array, shares: tuple[float, ...]) -> Array:
-    """(shares, rows), as ``np.quantile`` gives them. For one rank at a time, NumPy has a far faster way."""
+    """Return each row's quantiles as (shares, rows), with the values that ``np.quantile`` gives.
+
+    They are found one rank at a time, for which NumPy has a far faster way.
+    """
     found, rows, done = [], np.array(rows, order="C"), 0
     for place in np.sort(shares) * (rows.shape[1] - 1):
         rows[:, done:].partition(int(place) - done, axis=1)
@@ -24,7 +27,7 @@ def row_quantiles(rows: Array, shares: tuple[float, ...]) -> Array:
 
 
 def row_medians(rows: Array) -> Array:
-    """Of long rows, from evenly spread samples."""
+    """Return the median of each row. That of a long row is taken from evenly spread samples."""
     return np.asarray(row_quantiles(rows[:, :: rows.shape[1] // _ENOUGH | 1], (0.5,))[0])
 
 

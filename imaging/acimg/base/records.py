@@ -17,12 +17,15 @@ _R = TypeVar("_R")
 
 
 def values_of(record: Any) -> dict[str, Any]:
-    """Its fields as keywords, to build a record that extends it. Unlike ``asdict``, this copies nothing."""
+    """Return a record's fields by name, as keywords for another record.
+
+    Unlike ``asdict``, this copies nothing.
+    """
     return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def columns(*records: object) -> dict[str, Array]:
-    """Their columns by name, in order, as a table or a file wants them. Those that are None are left out."""
+    """Return the columns of some records by name and in order. Columns that are None are left out."""
     found: dict[str, Any] = {}
     for record in records:
         for name, value in (record if isinstance(record, Mapping) else values_of(record)).items():
@@ -53,7 +56,7 @@ def concatenate(records: Sequence[_R]) -> _R:
 
 
 def stack(rows: Sequence[_R]) -> _R:
-    """From records of one row each, such as ``take`` gives for a single number."""
+    """Join records of one row each, such as ``take`` gives for a single number, into one table."""
     return each_column(lambda *values: np.array(values), *rows)
 
 

@@ -21,16 +21,16 @@ class Rows:
     """A matrix (ROIs, frames). Indexing it by ROI gives a new array, and ``np.asarray`` all of it."""
 
     def __init__(self, shape: tuple[int, ...], fetch: Callable[[Array], Array]) -> None:
-        """``fetch`` gets the numbers of a few rows, at least one."""
+        """Make a matrix whose rows come from ``fetch``, which gets the numbers of one or a few rows."""
         self.shape, self._fetch = (int(shape[0]), int(shape[1])), fetch
 
     @classmethod
     def of(cls, matrix: Any) -> "Rows":
-        """Of an array or an HDF5 dataset."""
+        """Return the rows of an array or of an HDF5 dataset."""
 
         def fetch(rows: Array) -> Array:
             stretches = (rows[run] for run in runs(rows - np.arange(len(rows))))
-            return np.concatenate([matrix[int(own[0]) : int(own[-1]) + 1] for own in stretches])
+            return np.concatenate([matrix[int(stretch[0]) : int(stretch[-1]) + 1] for stretch in stretches])
 
         return cls(matrix.shape, fetch)
 
@@ -62,16 +62,19 @@ class Rows:
         return np.asarray(self[:], dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process may not see the file."""
+        """Pickle the values themselves, since another process may not see the file."""
         return Rows.of, (self[:],)
 
     def groups(self, rows: Array | None = None) -> list[Array]:
-        """All row numbers, or these, in pieces that take little memory."""
+        """Divide all row numbers, or the given ones, into groups whose traces take little memory."""
         rows, size = np.arange(len(self)) if rows is None else rows, max(_GROUP_VALUES // self.shape[1], 1)
         return [rows[first : first + size] for first in range(0, len(rows), size)]
 
     def map(self, function: Callable[[Array], Array], rows: Array | None = None) -> Array:
-        """A ``function`` of all rows or of these, which it gets a few at a time and must treat one by one."""
+        """Apply ``function`` to all rows or to the given ones.
+
+        It gets a few rows at a time, and must treat each on its own.
+        """
         groups = self.groups(rows)
         first = function(self._fetch(groups[0]) if groups else np.zeros((0, self.shape[1]), np.float32))
         if len(groups) < 2:

@@ -69,7 +69,7 @@ class BaseSettings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
-        """Choices in any letter case; NumPy scalars; but no true or false in place of a number."""
+        """Accept choices in any letter case, and NumPy scalars. Refuse true or false in place of a number."""
         value = value.item() if getattr(value, "ndim", None) == 0 else value
         annotation = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and annotation is not bool:
@@ -319,12 +319,12 @@ class Settings(BaseSettings):
 
     @property
     def sign(self) -> int:
-        """Of the change in light when a cell fires."""
+        """The sign of the change in light when a cell fires: 1 or -1."""
         return -1 if self.polarity == "negative" else 1
 
     @property
     def aspect(self) -> float:
-        """Pixels are square unless something says otherwise."""
+        """A pixel's height over its width, which is 1 unless it was given or found."""
         return self.pixel_aspect or 1.0
 
     @field_validator("indicator")
@@ -357,7 +357,10 @@ class Settings(BaseSettings):
     @field_validator("frames", "detect_frames", mode="before")
     @classmethod
     def _range_as_text(cls, span: Any) -> Any:
-        """A pair includes both ends, like the text. A range or a slice means what it does in Python."""
+        """Turn a range of frames into its text.
+
+        A pair includes both ends, like the text. A range or a slice means what it does in Python.
+        """
         if isinstance(span, range | slice) and span.step in (1, None):
             return f"{span.start or 0}-{'' if span.stop is None else span.stop - 1}"
         if isinstance(span, list | tuple) and len(span) == 2:
@@ -387,7 +390,7 @@ class UsedSettings(Settings):
 
     @property
     def pixel_sides(self) -> tuple[float, float]:
-        """Height and width in µm."""
+        """A pixel's height and width in µm."""
         return self.pixel_size * self.aspect, self.pixel_size
 
     @property
@@ -402,7 +405,7 @@ def flag(name: str) -> str:
 
 
 def shapes_result(name: str) -> bool:
-    """The others only say how a run is carried out."""
+    """Return whether a setting can change the result, and does not only say how a run is carried out."""
     return name in Settings.model_fields and describe(name)["group"] != "Running"
 
 

@@ -33,7 +33,7 @@ def make_settings(values: Mapping[str, Any], file: str | os.PathLike[str] | None
 def command_settings(
     model: type[_S], title: str, values: Mapping[str, Any], file: str | os.PathLike[str] | None
 ) -> _S:
-    """The same for another command, whose settings stand in the section ``title``."""
+    """Return the settings of a command other than ``process``. A file has them in the section ``title``."""
     given = read_section(file, title, model.model_fields)
     alone = model.model_fields.keys() - Settings.model_fields.keys() - {title}
     if file is not None and (stray := [n for n in _read_table(Path(file).expanduser()) if n in alone]):
@@ -85,7 +85,7 @@ def _read_table(path: Path) -> dict[str, Any]:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    """Files that it names are sought beside it first."""
+    """Return the values of ``process`` in a settings file. Files that it names are sought beside it first."""
     values = {
         name: value
         for name, value in _read_table(path).items()

@@ -11,7 +11,7 @@ from acimg.base.numerics import Array
 
 @kernel
 def pack(image: Array, scale: np.float32, reference: Array, out: Array) -> None:
-    """``image`` times ``scale``, into uint16."""
+    """Write ``image`` times ``scale``, less the ``reference``, into the uint16 ``out`` as 16-bit floats."""
     for y in range(len(out)):
         line, usual, codes = image[y], reference[y], out[y]
         for x in range(len(codes)):
@@ -20,7 +20,10 @@ def pack(image: Array, scale: np.float32, reference: Array, out: Array) -> None:
 
 @kernel
 def unpack(codes: Array, chosen: Array, top: int, left: int, reference: Array, out: Array) -> None:
-    """The ``chosen`` of the packed images, from (top, left) on. ``reference`` is that of this part."""
+    """Restore a part of the ``chosen`` packed images into ``out``.
+
+    The part starts at (top, left), and ``reference`` is the same part of the reference image.
+    """
     for n in range(len(chosen)):
         for y in range(len(reference)):
             line, usual, target = codes[chosen[n], top + y, left:], reference[y], out[n, y]

@@ -24,7 +24,7 @@ _FUSED = ("contract",)
 
 
 def aligned(shape: tuple[int, ...]) -> Any:
-    """Zeros that start where a vector would, so that none straddles two cache lines. Not for kernels."""
+    """Return zeros that are aligned so that no vector straddles two cache lines. Kernels cannot call this."""
     room = np.zeros(math.prod(shape) + LANES, np.float32)
     return room[-room.ctypes.data // 4 % LANES :][: len(room) - LANES].reshape(shape)
 
@@ -77,7 +77,7 @@ def flat(_: Any, array: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, first: Any) -> Any:
-    """From an array of integers or floats."""
+    """Load one vector from an array of integers or floats, starting at the index ``first``."""
 
     def build(context: Any, builder: Any, __: Any, arguments: Any) -> Any:
         values, kind = builder.load(_pointer(context, builder, array, *arguments), align=1), array.dtype
@@ -122,7 +122,7 @@ def _masked(builder: Any, name: str, first: Any, stop: Any, *operands: Any) -> A
 
 @intrinsic
 def load_until(_: Any, array: Any, first: Any, stop: Any) -> Any:
-    """From float32, with zeros from ``stop`` on."""
+    """Load one vector from a float32 array, with zeros in the lanes from the index ``stop`` on."""
 
     def build(context: Any, builder: Any, __: Any, arguments: Any) -> Any:
         pointer = _pointer(context, builder, array, *arguments[:2])

@@ -58,19 +58,25 @@ class Runner:
         return self.memory * 1e9 * 2 / 3 if self.memory else usable_memory() / 2
 
     def needing(self, task_bytes: float) -> "Runner":
-        """With no more threads than there is room for."""
+        """Return a runner with only as many threads as fit in memory, if each task needs ``task_bytes``."""
         return replace(self, workers=int(max(min(self.threads, self.room / max(task_bytes, 1)), 1)))
 
     def note(self, step: str, done: int = 0, total: int = 1) -> None:
         self.progress(step + self.label, done, total)
 
     def quietly(self, tasks: Sequence[Callable[[], _T]]) -> list[_T]:
-        """On this machine, for tasks that hold pixels and are part of a larger step."""
+        """Run tasks on this machine without reporting progress.
+
+        They are part of a larger step, and hold pixels.
+        """
         return Runner(self.workers).run("", tasks)
 
     @contextlib.contextmanager
     def meanwhile(self, chore: Callable[[], _T]) -> Iterator[Callable[[], _T]]:
-        """Gives a way to the result. With one thread, the ``chore`` is done only if that is asked for."""
+        """Start a ``chore`` in the background, and yield a function that returns its result.
+
+        With one thread, the chore is done only when that function is called.
+        """
         with ThreadPoolExecutor(1) as pool:
             yield pool.submit(chore).result if self.threads > 1 else chore
 
@@ -81,7 +87,7 @@ class Runner:
         sizes: Sequence[int] | None = None,
         shared: Sequence[object] = (),
     ) -> list[_T]:
-        """The results, in order. When this returns or raises, no task is still running on this machine.
+        """Run the tasks and return their results in order. None is still running on this machine afterwards.
 
         Large objects that all tasks hold should be named in ``shared``, so that a cluster gets them once.
         """
@@ -97,7 +103,10 @@ class Runner:
         sizes: Sequence[int] | None = None,
         shared: Sequence[object] = (),
     ) -> None:
-        """The same, but ``keep`` gets each task's number and result as soon as it is there, on any thread."""
+        """Run the tasks, and hand each one's number and result to ``keep`` as soon as it is there.
+
+        ``keep`` may be called on any thread.
+        """
         units, done = list(sizes or [1] * len(tasks)), 0
         graph: dict[Any, Any] = {
             ("task", f"{i:09d}"): (partial(_kept, keep, i, task),) for i, task in enumerate(tasks)
@@ -156,5 +165,8 @@ _ONE_THREAD_EACH = _OneThreadEach()
 
 @lru_cache(1)
 def _libraries(modules: int) -> ThreadpoolController:
-    """Those that start threads, such as BLAS. Looking is slow, so it is redone only after imports."""
+    """Return the loaded libraries that start threads, such as BLAS.
+
+    Looking for them is slow, so it is done again only when the number of ``modules`` has changed.
+    """
     return ThreadpoolController()

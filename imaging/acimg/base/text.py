@@ -14,7 +14,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    """For instance "1 frame" or "6,000 frames"."""
+    """Return a number with its noun, for instance "1 frame" or "6,000 frames"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

@@ -25,7 +25,10 @@ def _nothing() -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Registration:
-    """``windows`` and ``fill`` serve to move the raw frames again, and are empty in an imported result."""
+    """What registration found for one plane: the shifts, the bad frames and the summary images.
+
+    ``windows`` and ``fill`` serve to move the raw frames again, and are empty in an imported result.
+    """
 
     windows: Array = field(default_factory=_nothing)  # (frames, 4): the part of each that holds pixels
     fill: Array = field(default_factory=_nothing)  # the image that stands in for what is out of view
@@ -95,7 +98,10 @@ class Extraction:
 
 @dataclass(frozen=True, kw_only=True)
 class Labels:
-    """Each ROI in the structural channel. All are None without one, and suite2p gives only the call."""
+    """Each ROI's measures in the structural channel.
+
+    All are None without such a channel, and suite2p gives only ``labelled``.
+    """
 
     structural_brightness: Array | None = None  # the mean within the outline
     structural_contrast: Array | None = None  # above the surround, without bleed-through
@@ -113,7 +119,7 @@ class Structural:
 
 @dataclass(frozen=True, kw_only=True)
 class FourTraces:
-    """Each is (ROIs, frames)."""
+    """The four traces of some ROIs, each as (ROIs, frames)."""
 
     f: Array  # fluorescence, above the dark level
     f_neuropil: Array  # the neuropil under the ROI, likewise
@@ -121,7 +127,7 @@ class FourTraces:
     rate: Array  # deconvolved, in dF/F per second
 
     def named(self, name: str) -> Array:
-        """One of ``TRACES``."""
+        """Return the trace with one of the names in ``TRACES``."""
         return np.asarray(getattr(self, name))
 
 
@@ -177,7 +183,10 @@ class AutomaticTable:
 
 @dataclass(frozen=True, kw_only=True)
 class KeptTraces:
-    """Traces that follow from others by a fixed formula are left out. Format 1 kept them all."""
+    """A plane's ROI table, and the traces that are stored.
+
+    Traces that follow from others by a fixed formula are left out. Format 1 kept them all.
+    """
 
     dff: Rows
     rate: Rows | None = None
@@ -196,13 +205,13 @@ class KeptTraces:
 
 @dataclass(frozen=True, kw_only=True)
 class Traces(KeptTraces):
-    """With all of FourTraces."""
+    """A plane's ROI table and all four traces, including those that are computed when read."""
 
     rate: Rows
     f: Rows
     f_neuropil: Rows
 
     def named(self, name: str) -> Rows:
-        """One of ``TRACES``."""
+        """Return the trace with one of the names in ``TRACES``."""
         found: Rows = getattr(self, name)
         return found

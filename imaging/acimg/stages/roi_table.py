@@ -40,7 +40,7 @@ class Places:
 
 @dataclass(frozen=True, kw_only=True)
 class RoiTable(AutomaticTable):
-    """With what curation and alignment add."""
+    """The ROI table with the columns that curation and alignment add."""
 
     decided_by: Array  # whose verdict ``accepted`` is: AUTOMATIC, GIVEN, CLASSIFIER or PERSON
     duplicate_of: Array  # the id of the same cell's clearest ROI in another plane, or -1
@@ -73,7 +73,10 @@ def roi_table(
     min_score: float,
     places: Array | None = None,
 ) -> AutomaticTable:
-    """With ``places``, the footprints only stand in for the ROIs, and tell nothing of their shape."""
+    """Return the ROI table of one plane, with the automatic verdicts.
+
+    With ``places``, the footprints only stand in for the ROIs, and tell nothing of their shape.
+    """
     centres = (
         np.array([footprint.centre for footprint in footprints]).reshape(-1, 2) if places is None else places
     )

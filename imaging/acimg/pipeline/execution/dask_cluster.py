@@ -37,7 +37,10 @@ class Cluster:
     def run(
         self, tasks: Sequence[Callable[[], _T]], shared: Sequence[object], keep: Callable[[int, _T], None]
     ) -> None:
-        """Dask runs a dead worker's tasks again. Each result is fetched and freed as soon as it is there."""
+        """Run the tasks on the cluster, and hand each result to ``keep`` as soon as it is there.
+
+        Dask runs a dead worker's tasks again.
+        """
         futures: dict[int, Any] = {}
         with contextlib.ExitStack() as stack:
             stack.callback(lambda: [future.release() for future in futures.values()])
@@ -71,7 +74,10 @@ class Cluster:
             seen = self.threads(seen)[1]
 
     def threads(self, seen: float) -> tuple[int, float]:
-        """How many the workers have, and when a worker was last ``seen``. It raises if that is long ago."""
+        """Return the number of the workers' threads, and the time at which a worker was last ``seen``.
+
+        It raises an error if that is long ago.
+        """
         if self.client.status != "running":
             raise CancelledError
         try:
@@ -122,7 +128,7 @@ def connect(address: str) -> Iterator[Cluster]:
 
 @contextlib.contextmanager
 def quiet() -> Iterator[None]:
-    """Dask logs tracebacks for what is reported here in words."""
+    """Silence Dask's log, which has tracebacks for the failures that acimg reports in words."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

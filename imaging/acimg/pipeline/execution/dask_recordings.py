@@ -31,7 +31,7 @@ _SECONDS = 1.0  # between looks at the cluster, and between notes of progress wi
 def on_workers(
     works: Sequence[Work[_T]], cluster: Cluster, out: Path, progress: Progress
 ) -> Generator[_T, None, None]:
-    """Their results, in order. Once this is closed, the workers give up what they have begun.
+    """Yield the recordings' results in order. Once this is closed, the workers give up what they have begun.
 
     ``out`` is the folder that they write to. A worker that does not see it would keep its results to itself.
     """
@@ -77,7 +77,10 @@ class _Dispatch(Generic[_T]):
             future.release()
 
     def _without_cluster(self, work: Work[_T], cause: str) -> _T:
-        """One that has nothing to process does not fail with the cluster."""
+        """Return the result of a recording that the cluster has failed.
+
+        One that has nothing left to process is handled on this machine, and does not fail.
+        """
         return work.failed(cause) if work.size else work.run(Runner(1, self._progress, memory=work.memory))
 
     def _heard(self, event: tuple[float, Any]) -> None:
@@ -99,7 +102,10 @@ class _Dispatch(Generic[_T]):
         self._events.put(partial(self._fetch, number))
 
     def _fetch(self, number: int) -> None:
-        """Dask runs a dead worker's recording again, which then finds its finished stages."""
+        """Fetch a recording's result from its worker.
+
+        Dask runs a dead worker's recording again, which then finds its finished stages.
+        """
         try:
             with explained():
                 self._results[number] = self._running[number].result(timeout=10 * _SECONDS)
@@ -131,7 +137,7 @@ def _on_worker(version: str, packed: bytes) -> Any:
 
 @cache
 def _places(memory: int) -> threading.Semaphore:
-    """For as many recordings as a worker's memory holds, however many threads it has."""
+    """Return a semaphore for as many recordings as a worker's memory holds, however many threads it has."""
     return threading.Semaphore(max(int(memory // _RECORDING_BYTES), 1))
 
 

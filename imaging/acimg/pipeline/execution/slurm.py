@@ -30,7 +30,10 @@ _OURS = {"jobs", "interface", "worker_interface", "shared_temp_directory"}
 
 
 class Jobs(BaseModel):
-    """All but ``jobs`` and the interfaces go to dask-jobqueue under the same names."""
+    """The SLURM section of a settings file.
+
+    All but ``jobs`` and the interfaces go to dask-jobqueue under the same names.
+    """
 
     model_config = ConfigDict(extra="forbid")
 
@@ -49,7 +52,7 @@ class Jobs(BaseModel):
 
 
 class _QuotedJob(SLURMJob):
-    """dask-jobqueue joins paths into the job script as they are."""
+    """A SLURM job whose paths are quoted, since dask-jobqueue joins them into the job script as they are."""
 
     refusal = ""
 
@@ -93,7 +96,10 @@ def _for_shell(path: str) -> str:
 
 @contextlib.contextmanager
 def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> Iterator[Cluster]:
-    """The scheduler runs in this process. It listens on the named interface alone, and only with TLS."""
+    """Submit SLURM jobs, and yield the cluster that they form.
+
+    The scheduler runs in this process. It listens on the named interface alone, and only with TLS.
+    """
 
     jobs = _checked(section, file)
     if not shutil.which("sbatch"):
@@ -135,7 +141,10 @@ def submit_jobs(section: dict[str, Any], file: object, progress: Progress) -> It
 
 
 def _processes(jobs: Jobs) -> int:
-    """As many as the memory allows, since the threads of one process wait for each other's Python."""
+    """Return the number of worker processes in a job.
+
+    It is as many as the memory allows, since the threads of one process wait for each other's Python.
+    """
     most = max(parse_bytes(jobs.memory) // _PROCESS_BYTES, 1)
     return max(n for n in range(1, jobs.cores + 1) if jobs.cores % n == 0 and n <= most)
 
@@ -160,7 +169,7 @@ def _wait(client: Any, ids: list[str], progress: Progress) -> None:
 
 
 def _queued(ids: list[str]) -> bool:
-    """Whether any job waits or runs. If SLURM does not say, they are taken to."""
+    """Return whether any of the jobs waits or runs. If SLURM does not answer, that is assumed."""
     try:
         asked = subprocess.run(
             ["squeue", "-h", "-j", ",".join(ids)], capture_output=True, text=True, timeout=60

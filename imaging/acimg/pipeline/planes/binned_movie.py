@@ -44,7 +44,10 @@ class BinnedMovie:
     unmoved: Array | None = None  # the mean of some frames as they were recorded
 
     def started(self, frames: int, runner: Runner) -> "BinnedMovie":
-        """Ready to be written by any of the runner's workers, once it has a ``reference``."""
+        """Return the movie with room for its bins, in memory or in its file.
+
+        Any of the runner's workers can write to it once it has a ``reference``.
+        """
         shape = -(-frames // self.frames_per_bin), *self.shape
         if not runner.cluster and 2 * np.prod(shape) <= min(_HELD_BYTES, runner.room / 3):
             return replace(self, held=np.empty(shape, np.uint16))
@@ -63,7 +66,7 @@ class BinnedMovie:
             yield left, min(left + _STRIP, width), 2 * height * (int(index) * width + left)
 
     def write(self, index: int, total: Array, frames: int = 1) -> None:
-        """The sum of that many frames."""
+        """Store the bin ``index``, given the ``total`` of its ``frames``."""
         codes = np.empty(self.shape, np.uint16) if self.held is None else self.held[index]
         pack(total, np.float32(1 / frames), self.reference, codes)
         if self.held is None:
@@ -73,7 +76,10 @@ class BinnedMovie:
                     file.write(codes[:, left:right].copy().data)
 
     def _packed(self, indices: Array, box: tuple[slice, slice]) -> tuple[Array, Array, int, int]:
-        """Packed images that hold a box of these bins, which of them do, and its top and left in them."""
+        """Return packed images that hold a box of some bins.
+
+        With them come the indices of these bins among the images, and the box's top and left in them.
+        """
         rows, columns = box
         if self.held is not None:
             return self.held, indices, rows.start, columns.start
@@ -90,7 +96,10 @@ class BinnedMovie:
         return codes, np.arange(len(indices)), 0, columns.start - first
 
     def tile(self, box: tuple[slice, slice], factor: int, room: Array | None = None) -> Array:
-        """(y, x, bins): the usable bins of a box, reduced by ``factor``. They may go into a flat ``room``."""
+        """Return the usable bins of a box, reduced by ``factor``, as (y, x, bins).
+
+        They are written into the flat array ``room`` if that is given.
+        """
         usable, reference = self.usable, self.reference[box].copy()
         sides = len(reference) // factor, reference.shape[1] // factor, len(usable)
         out = np.empty(sides, np.float32) if room is None else room[: np.prod(sides)].reshape(sides)

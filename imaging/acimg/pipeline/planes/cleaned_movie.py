@@ -54,5 +54,5 @@ def cleaned(movie: Movie, waves: Array, field: Array | None) -> Movie:
 
 
 def as_registered(movie: Movie, registration: Registration) -> Movie:
-    """Cleaned as it was for this registration."""
+    """Return the movie, cleaned of ripple and of what lies beyond its field as it was for registration."""
     return cleaned(movie, registration.ripple, registration.aperture)

@@ -66,7 +66,10 @@ class Search:
 
 
 def chunks(movie: Movie, runner: Runner, multiple: int = 1) -> list[slice]:
-    """Each is read a few frames at a time. A cluster gets long ones, since each task costs it more."""
+    """Return the runs of frames that make one task each, and are read a few frames at a time.
+
+    A cluster gets longer ones, since each task costs it more.
+    """
     most = min(_CHUNK_BYTES * (4 if runner.cluster else 1), (runner.memory or np.inf) * 1e9 / 8)
     size = int(min(most // movie.frame_bytes, len(movie) // _FEWEST_CHUNKS))
     size = max(size // multiple, 1) * multiple

@@ -21,7 +21,10 @@ from acimg.store.results import Plane, Stored
 
 
 def raw_paths(folder: Path, manifest: Manifest) -> list[Path]:
-    """They are sought where they were, and then where they would be had they moved along with the result."""
+    """Return the paths of a result's raw movie.
+
+    They are sought where they were, and then where they would be had they moved along with the result.
+    """
     source = _source(folder, manifest)
     paths = [Path(path) for path in source["paths"]]
     if not all(path.exists() for path in paths):
@@ -76,7 +79,7 @@ def _differences(stored: Stored, recording: Recording) -> str:
 
 
 def registered_frames(movie: Movie, plane: Plane) -> Iterator[Array]:
-    """Frames in the movie's type."""
+    """Yield the registered frames, in the movie's data type."""
     for image in _registered(movie, plane, np.arange(len(movie))):
         if movie.dtype.kind != "f":
             image = np.clip(np.rint(image), np.iinfo(movie.dtype).min, np.iinfo(movie.dtype).max)
@@ -95,7 +98,7 @@ def average_frame(movie: Movie, plane: Plane, centre: int, width: int) -> Array:
 
 
 def _registered(movie: Movie, plane: Plane, numbers: Array) -> Iterator[Array]:
-    """The mean image stands in for what is out of view."""
+    """Yield some registered frames as float32. The mean image stands in for what is out of view."""
     motion = track_of(plane.registration).motion
     resampler = Resampler(movie.pages.shape, motion.grid)
     for start, frames, _ in cleaned(movie, plane.registration.ripple, None)[numbers].batches():

@@ -29,7 +29,10 @@ _IN_FIELD = 0.9  # and within the field, beyond which nothing tells what it woul
 def register(
     learnt: Learnt, listed: Array, joins: Array, settings: Settings, empty: BinnedMovie, runner: Runner
 ) -> tuple[Registration, BinnedMovie]:
-    """The stage's record, and the binned movie. ``joins`` are the frames with which files start."""
+    """Register a plane, and return the stage's record and the binned movie.
+
+    ``joins`` are the frames with which files start.
+    """
     movie, guide = learnt.movie, learnt.guide
     aligner, aperture = replace(learnt.calibration.aligner, moving=settings.register), learnt.aperture
     search, fill, unmoved = (
@@ -84,7 +87,7 @@ def register(
 
 
 def some_frames(registration: Registration, frames: Array) -> Registration:
-    """As if the movie had only these."""
+    """Return the registration of a movie that has only these ``frames``."""
     steps = np.searchsorted(frames, registration.steps)
     return replace(
         registration,

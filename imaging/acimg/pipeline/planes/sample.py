@@ -124,7 +124,7 @@ def _check_magnitude(frames: Array) -> None:
 
 
 def dark_level_of(movie: Movie, registration: Registration) -> float | None:
-    """Of another channel, as its noise tells it."""
+    """Return the dark level of another channel as estimated from its noise, or None if that does not tell."""
     movie = as_registered(movie, registration)
     numbers, sample = _sample(movie, registration.flags != FrameFlag.GOOD, sample_pairs(movie, None))
     fill_missing(sample)

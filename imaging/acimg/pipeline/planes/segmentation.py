@@ -127,7 +127,10 @@ def field_of(searched: SearchedMovie, fs: float, settings: Settings) -> Field:
 
 
 def soma_pixels(settings: Settings, width: float, aspect: float) -> float:
-    """The stated diameter, in the sides of a square with the area of a pixel."""
+    """Return the stated soma diameter in pixels of this ``width`` in µm.
+
+    An oblong pixel counts as a square of the same area.
+    """
     return float(settings.cell_diameter / width / aspect**0.5)
 
 

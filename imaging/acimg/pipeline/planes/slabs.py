@@ -11,12 +11,18 @@ _SLAB_BYTES = 16 * 2**20
 
 
 def slab_frames(rois: int, frames: int) -> int:
-    """The slabs are about equal, since a file has room for the whole of the last one."""
+    """Return the number of frames in one slab of traces.
+
+    The slabs are about equal, since a file has room for the whole of the last one.
+    """
     return -(-frames // -(-8 * max(rois, 1) * frames // _SLAB_BYTES))
 
 
 class Slabs:
-    """Each slab (2, ROIs, frames) is handed to ``keep`` once it is whole. Threads may share this."""
+    """Gathers chunks of traces into slabs (2, ROIs, frames), and hands each whole slab to ``keep``.
+
+    Threads may share it.
+    """
 
     def __init__(self, frames: int, width: int, keep: Callable[[slice, Array], None]) -> None:
         self._frames, self._width, self._keep = frames, width, keep

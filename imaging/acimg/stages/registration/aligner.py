@@ -128,9 +128,10 @@ def calibrate(
 def _decoy_fields(
     frames: Array, motion: Motion, good: Array, template: Template, blocks: Blocks, run: Run
 ) -> Array:
-    """What is fitted to the still template under the frames' own noise and activity, moved off their place.
+    """Return the fields of shifts that are fitted to decoys without any distortion.
 
-    Noise that neighbouring pixels share mimics more distortion than its variance suggests.
+    A decoy is the template plus a frame's noise and activity, moved off their place. Noise that neighbouring
+    pixels share mimics more distortion than its variance suggests.
     """
     chosen, still = np.flatnonzero(good), template.image
     chosen, resampler = (
@@ -145,7 +146,10 @@ def _decoy_fields(
 
 
 def _chance_gain(frames: Array, template: Template) -> float:
-    """The gain that frames must reach to show that they match. The search finds some in any noise."""
+    """Return the gain that a frame must reach to count as a match.
+
+    The search finds some gain in any noise.
+    """
     shuffled = np.random.default_rng(0).permutation(frames[0].size)
     decoys = frames.reshape(len(frames), -1).take(shuffled, axis=1).reshape(frames.shape)
     gain = estimate_shifts(decoys, fill_missing(decoys), template).gain
@@ -166,7 +170,7 @@ def _groups(frames: Array) -> list[slice]:
 
 
 def _structure(frames: Array, windows: Array) -> Array:
-    """What tells each frame from unlike ones, as a unit vector."""
+    """Return each frame's fine structure as a unit vector, by which like frames are told from unlike ones."""
     reduced = reduce_frames(frames, windows)
     band = ndimage.uniform_filter(reduced, (1, 2, 2)) - ndimage.uniform_filter(reduced, (1, 8, 8))
     band -= band.mean(axis=2, keepdims=True)  # stripes would resemble each other

@@ -23,7 +23,7 @@ _MOST_BEYOND = 0.2  # share of an ROI
 
 
 def find_field(sample: Array) -> Array | None:
-    """From raw frames. None if all of the frame is lit but for straight margins.
+    """Return the mask of the lit field in raw frames, or None if all is lit but for straight margins.
 
     Beyond the field there is neither photon noise nor structure, and just within it there is noise in every
     frame. The dark around sparse cells, or beside moving tissue, is not like that.
@@ -46,7 +46,7 @@ def find_field(sample: Array) -> Array | None:
     depth, nearest = ndimage.distance_transform_edt(parts == 0, return_indices=True)
     rims = parts[tuple(nearest)] * ((depth > _RIM[0]) & (depth <= _RIM[1]))
     steady = np.percentile(
-        [ndimage.uniform_filter(own, 3) for own in _squared_steps(frames[::2])], 25, axis=0
+        [ndimage.uniform_filter(squares, 3) for squares in _squared_steps(frames[::2])], 25, axis=0
     )
     lit, mean = (
         steady > _SHARP[0] * np.median(steady[~dark]),
@@ -94,7 +94,10 @@ def surround(sample: Array, field: Array) -> Array:
 
 
 def cover_beyond(frames: Array, field: Array, around: Array) -> None:
-    """In place. ``around`` is the ``surround``, which follows each frame's level."""
+    """Replace the pixels beyond the ``field`` in place.
+
+    They take the values of ``around``, which is the field's ``surround``, shifted to each frame's level.
+    """
     beyond = ~field
     values, usual = around[beyond], around[field][0]
     for frame in frames:
@@ -112,7 +115,10 @@ def share_in_field(field: Array, shifts: Array) -> Array:
 
 
 def beyond_field(outlines: sparse.csr_array, field: Array, shifts: Array) -> Array:
-    """(ROIs, frames): where too much of an ROI lies beyond the field. ``outlines`` is (ROIs, pixels)."""
+    """Return (ROIs, frames), true where too much of an ROI lies beyond the field.
+
+    ``outlines`` is (ROIs, pixels).
+    """
     kinds, which = np.unique(np.rint(shifts).astype(int), axis=0, return_inverse=True)
     lost = np.array([outlines @ ~_seen(field, shift).ravel() for shift in kinds])
     return np.asarray((lost > _MOST_BEYOND * outlines.sum(axis=1))[which].T)

@@ -19,7 +19,7 @@ _CALM = 0.1  # s
 
 
 def focus_probes(mean: Array, free: Array, visible: Array) -> sparse.csr_array:
-    """(2, pixels), which both sum to 1. One gives the light of the ``free`` pixels.
+    """Return two rows of pixel weights that each sum to 1. The first gives the light of the ``free`` pixels.
 
     The other gives that plus the strength of the ``mean`` image's fine structure in them.
     """
@@ -47,10 +47,11 @@ def focus_probes(mean: Array, free: Array, visible: Array) -> sparse.csr_array:
 
 
 def axial_evidence(focus: Array, dark_level: float, starts: Array, fs: float) -> Array:
-    """From what the probes gave, (2, frames). 0 is usual, and 1 is a frame that has none of the structure.
+    """Return the share of the tissue's fine structure that each frame lacks: 0 is usual, and 1 is all of it.
 
-    The structure may follow the light or not, as the laser or distant activity changes that. Only what
-    lies beyond both counts. It is NaN in frames that were left out.
+    ``focus`` is what the two probes gave, as (2, frames). The structure may follow the light or not, as the
+    laser or distant activity changes that. Only what lies beyond both counts. It is NaN in frames that were
+    left out.
     """
     light, structure = focus[0].astype(float) - dark_level, focus[1].astype(float) - focus[0]
     known = np.isfinite(structure) & (light > 0)

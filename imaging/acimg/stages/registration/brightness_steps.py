@@ -11,7 +11,7 @@ _UNUSUAL = 1.2  # times what all but a hundredth of the changes within files sta
 
 
 def brightness_steps(levels: Array, joins: Array) -> Array:
-    """Those of the ``joins``, the first frames of files, at which the frames' mean light steps and stays.
+    """Return those ``joins``, the first frames of files, at which the mean light steps and stays changed.
 
     ``levels`` are above the dark level, and NaN in bad frames. Activity changes them too, so the changes
     within files set the standard. With a file for every few frames there is none, and no step.
@@ -28,6 +28,6 @@ def brightness_steps(levels: Array, joins: Array) -> Array:
 
 
 def _change(light: Array, span: int) -> Array:
-    """From the median of the ``span`` frames before each frame to that of those from it on."""
+    """Return, at each frame, the median of the next ``span`` frames less that of as many frames before."""
     medians = ndimage.median_filter(np.pad(light, span, mode="symmetric"), span)[span // 2 :]
     return np.asarray(medians[span:][: len(light)] - medians[: len(light)])

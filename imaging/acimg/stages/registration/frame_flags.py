@@ -33,7 +33,7 @@ class FrameFlag(IntEnum):
 
 @dataclass(frozen=True)
 class FrameMeasures:
-    """One value per frame, or the usual values of a recording."""
+    """The measures by which frames are flagged: one value per frame, or the usual values of a recording."""
 
     gain: Array
     contrast: Array  # standard deviation of the binned frame
@@ -79,7 +79,10 @@ def sampled_lines(height: int) -> slice:
 
 
 def sample_lines(frames: Array) -> Array:
-    """(2, frames): the mean of some lines of each frame, and the share of their pixels at their maximum."""
+    """Return the mean of some lines of each frame, and the share of their pixels at their maximum.
+
+    The result is (2, frames).
+    """
     found = np.empty((2, len(frames)))
     _sample_lines(np.ascontiguousarray(frames), sampled_lines(frames.shape[1]).step, found)
     return found

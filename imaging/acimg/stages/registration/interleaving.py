@@ -36,7 +36,10 @@ def interleaving(frames: Array) -> int:
 
 
 def _alternate(frames: Array, period: int) -> bool:
-    """Periodic motion only moves the image, and a periodic response changes it at one step of the cycle."""
+    """Return whether the frames cycle through different images with this ``period``.
+
+    Periodic motion only moves the image, and a periodic response changes it at one step of the cycle.
+    """
     cycles = frames[: len(frames) // period * period].reshape(-1, period, *frames.shape[1:])
     # The halves follow no period themselves, so that both get the same share of a longer cycle.
     halves = np.array([n.bit_count() % 2 for n in range(len(cycles))])

@@ -31,7 +31,10 @@ class Blocks:
 
 
 def prepare_blocks(template: Template, noise: Array) -> Blocks:
-    """``noise`` is the variance of each pixel in a single frame."""
+    """Divide the template into blocks, and work out how their shifts are smoothed.
+
+    ``noise`` is the variance of each pixel in a single frame.
+    """
     rows, columns = (
         even_edges(n, int(np.clip(n // size, 2, most)))
         for n, size, most in zip(template.image.shape, _BLOCK, _MAX_BLOCKS, strict=True)
@@ -79,7 +82,10 @@ def _fit_blocks(
     frames: Array, windows: Array, line_offset: float, pattern: Array, tables: Array, regions: Array,
     smoother: Array, shifts: Array, gain: Array, state: Array, field: Array,
 ) -> None:  # fmt: skip
-    """``state`` holds, per block, its measured shift and the whole pixel it was measured from."""
+    """Write the smoothed shift of each block in each frame into ``field``.
+
+    ``state`` holds, per block, its measured shift and the whole pixel it was measured from.
+    """
     count = len(regions)
     for t in range(len(frames)):
         for b in range(count):

@@ -60,7 +60,7 @@ class Resampler:
         )
 
     def plan(self, motion: Motion) -> tuple[Plan, Array]:
-        """What :func:`resample` needs for these frames, and the window that each will cover."""
+        """Return what :func:`resample` needs for these frames, and the window that each will cover."""
         shifts = np.ascontiguousarray(motion.field, float)
         covered = np.empty((len(shifts), 4), np.int64)
         if motion.grid != (1, 1):
@@ -97,7 +97,7 @@ def count_windows(windows: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _linear_weights(positions: Array, length: int, blocks: int) -> Array:
-    """(positions, blocks): interpolates between block centres, and extrapolates beyond them."""
+    """Return weights (positions, blocks) that interpolate between block centres and extrapolate beyond."""
     weights = np.zeros((len(positions), blocks))
     if blocks == 1:
         return weights + 1

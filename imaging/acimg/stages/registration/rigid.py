@@ -53,7 +53,10 @@ def reduce_frames(frames: Array, windows: Array) -> Array:
 
 
 def prepare_template(image: Array, *, line_offset: float, max_shift: float, smoothing: float) -> Template:
-    """``max_shift`` is a fraction of the frame's size, and ``smoothing`` is in pixels."""
+    """Return the template that frames are registered to, made from an image.
+
+    ``max_shift`` is a fraction of the frame's size, and ``smoothing`` is in pixels.
+    """
     reduced = block_mean(image, factor := reduction(image.shape))
     band = ndimage.gaussian_filter(reduced, 0.7) - ndimage.gaussian_filter(reduced, 3.0)
     band = np.tanh(band / max(3 * float(band.std()), 1e-30))
@@ -102,17 +105,27 @@ def _search(reduced: Array, spectrum: Array, reach: Array) -> Array:
 
 
 def _sure_height(reduced: Array, spectrum: Array) -> float:
-    """The correlation from which a peak must be the true one. A template that repeats itself has none."""
+    """Return the correlation from which a peak must be the true one.
+
+    It is infinite for a template that repeats itself.
+    """
     shape = _fft_shape(reduced.shape)
-    own = fft.irfft2(fft.rfft2(reduced - reduced.mean(), shape) * spectrum, shape)
+    autocorrelation = fft.irfft2(fft.rfft2(reduced - reduced.mean(), shape) * spectrum, shape)
     peaks = np.where(
-        own == ndimage.maximum_filter(own, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="wrap"), own, 0
+        autocorrelation
+        == ndimage.maximum_filter(autocorrelation, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="wrap"),
+        autocorrelation,
+        0,
     )
-    return _SURE * float(own[0, 0]) if peaks.ravel()[1:].max() < _SURE / 2 * own[0, 0] else np.inf
+    return (
+        _SURE * float(autocorrelation[0, 0])
+        if peaks.ravel()[1:].max() < _SURE / 2 * autocorrelation[0, 0]
+        else np.inf
+    )
 
 
 def _taper(length: int) -> Array:
-    """1 in the middle, falling smoothly to 0 at both ends."""
+    """Return a window that is 1 in the middle, and falls smoothly to 0 at both ends."""
     return np.asarray(np.sin(np.pi / 2 * np.minimum((1 - np.abs(np.linspace(-1, 1, length))) / 0.15, 1)) ** 2)
 
 
@@ -173,7 +186,10 @@ def _find_peaks(correlations: Array, reach: Array, peaks: Array) -> None:
 
 @kernel
 def _climb(reduced: Array, band: Array, sure: float, heights: Array, peaks: Array) -> None:
-    """From no shift up to the nearest peak. Unless that is ``sure``, ``peaks`` is left as it is."""
+    """Climb from no shift to the nearest peak of each frame's correlation, and write it into ``peaks``.
+
+    A frame whose peak is lower than ``sure`` is left as it is.
+    """
     width, margin = band.shape[1], (_NEAR + 1) * (band.shape[1] + 1)
     weights = flat(band)[margin:-margin]  # the taper leaves nothing there
     total = np.float32(0)

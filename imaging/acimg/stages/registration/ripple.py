@@ -16,7 +16,11 @@ _AROUND = 15  # points of the spectrum
 
 
 def find_ripple(sample: Array) -> Array:
-    """(waves, 2) in cycles per pixel along y and x, the strongest first. ``sample`` spans the recording."""
+    """Return the waves of periodic noise, the strongest first.
+
+    They are (waves, 2), in cycles per pixel along y and x. ``sample`` holds frames from all over the
+    recording.
+    """
     mean, waves = np.zeros(sample.shape[1:], np.float32), np.zeros((0, 2))
     for frame in (many := sample[:: max(len(sample) // _MEAN_FRAMES, 1)]):
         mean += _without_gaps(frame)
@@ -37,7 +41,10 @@ def find_ripple(sample: Array) -> Array:
 
 
 def remove_ripple(frames: Array, waves: Array) -> None:
-    """In place, from float32 (frames, y, x): each wave, with the amplitude and phase that fit each frame."""
+    """Subtract the waves from float32 (frames, y, x) in place.
+
+    Amplitude and phase are fitted to each frame.
+    """
     # With each wave's mirror image and a constant, the fit is real and blind to the frame's level.
     down, across = _phases(np.r_[waves, -waves, [[0, 0]]], frames.shape[1:])
     inverse = np.linalg.pinv((down.conj().T @ down) * (across.conj().T @ across), 1e-6, hermitian=True)
@@ -56,19 +63,25 @@ def _without_gaps(frame: Array) -> Array:
 
 
 def _phases(waves: Array, shape: tuple[int, ...]) -> list[Array]:
-    """(y, waves) and (x, waves), whose products are the waves."""
-    return [np.exp(2j * np.pi * np.outer(np.arange(n), own)) for n, own in zip(shape, waves.T, strict=True)]
+    """Return two complex arrays, (y, waves) and (x, waves), whose products are the waves."""
+    return [
+        np.exp(2j * np.pi * np.outer(np.arange(n), frequencies))
+        for n, frequencies in zip(shape, waves.T, strict=True)
+    ]
 
 
 def _power(images: Array) -> Array:
-    """The square of each wave's amplitude."""
+    """Return each image's spectrum, as the squared amplitude of each wave."""
     window = np.outer(*(np.hanning(n) for n in images.shape[-2:])).astype(np.float32)
     spectrum = fft.rfft2((images - images.mean(axis=(-2, -1), keepdims=True)) * (2 / window.sum() * window))
     return np.asarray(spectrum.real**2 + spectrum.imag**2)
 
 
 def _strongest(changes: Array, still: Array, share: float) -> Array | None:
-    """A peak that most frames have. Noise that is shared along lines makes a ridge instead."""
+    """Return the strongest wave that makes a peak in most frames' spectra, or None.
+
+    Noise that is shared along lines makes a ridge instead.
+    """
     power = np.partition(_power(changes), len(changes) // 2, axis=0)[len(changes) // 2]
     level = np.log(power + np.float32(1e-12))
     floor = np.maximum(
@@ -86,10 +99,10 @@ def _strongest(changes: Array, still: Array, share: float) -> Array | None:
 
 
 def _refined(changes: Array, wave: Array) -> Array:
-    """Between the points of the spectrum, to a five-hundredth of their distance."""
+    """Return a wave's frequency, refined to a five-hundredth of the spectrum's spacing."""
     for reach in (0.6, 0.1, 0.016):
         tried = wave + np.linspace(-reach, reach, 13)[:, None] / changes.shape[1:]
-        down, across = (own.astype(np.complex64) for own in _phases(tried, changes.shape[1:]))
+        down, across = (phases.astype(np.complex64) for phases in _phases(tried, changes.shape[1:]))
         fit = np.square(np.abs(down.T @ (changes @ across))).sum(axis=0)
         wave = tried[np.unravel_index(fit.argmax(), fit.shape), (0, 1)]
     return wave

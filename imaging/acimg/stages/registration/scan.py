@@ -27,7 +27,10 @@ def live_window(variance: Array) -> Array:
 
 
 def _margin(lines: Array) -> int:
-    """A single bright cell neither makes the lines beside it a margin, nor can it lie in one."""
+    """Return the number of lines at the start of an image that are a blanking margin.
+
+    A single bright cell neither makes the lines beside it a margin, nor can it lie in one.
+    """
     mean, median, width = lines.mean(axis=1), row_medians(lines), 0
     for k in range(1, len(lines) // 4):
         if mean[k - 1] >= _MARGIN_EDGE * median.max():

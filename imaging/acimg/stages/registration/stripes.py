@@ -19,7 +19,7 @@ _FEWEST_PIECES = 14  # where they are a multiple of 16 pixels long
 
 
 def sharp_edges(frames: Array, windows: Array, line_offset: float) -> Array:
-    """(2, frames): the largest jump from one scan line to the next that runs along a third of it.
+    """Return, as (2, frames), the largest jump between scan lines that runs along a third of a line.
 
     The second must also be longer than a cell, as far as half a line allows.
     """
@@ -52,7 +52,10 @@ def _broad_bands(
     reduced: Array, shifts: Array, template: Array, down: Array, across: Array, excess: Array, turned: Array,
     work: Array, found: Array,
 ) -> None:  # fmt: skip
-    """``down`` and ``across`` are the borders of the pieces."""
+    """Write each frame's largest step across a broad band into ``found``.
+
+    ``down`` and ``across`` are the borders of the pieces.
+    """
     for t in range(len(reduced)):
         found[t] = 0
         if _excess(reduced[t], shifts[t], template, excess):
@@ -149,7 +152,10 @@ def _four(pixels: Array, first: int, size: int, last: int) -> Any:
 
 @kernel
 def _sum_pieces(pixels: Array, size: int, pieces: int, sums: Array) -> None:
-    """``sums`` has room for whole vectors."""
+    """Write the sums of consecutive pieces of ``size`` pixels into ``sums``.
+
+    It must have room for whole vectors.
+    """
     for k in range(pieces if size < LANES else 0):
         short = np.float32(0)
         for x in range(k * size, (k + 1) * size):
@@ -166,7 +172,10 @@ def _sum_pieces(pixels: Array, size: int, pieces: int, sums: Array) -> None:
 def _sharp_edges(
     frames: Array, windows: Array, firsts: Array, size: int, pieces: int, run: int, work: Array, found: Array
 ) -> None:
-    """Even and odd lines are cut into ``pieces`` of one ``size``, from their ``firsts`` on."""
+    """Write each frame's largest jump between lines that lasts for ``run`` pieces into ``found``.
+
+    Even and odd lines are cut into ``pieces`` of one ``size``, from their ``firsts`` on.
+    """
     for t in range(len(frames)):
         top, lines, sums = windows[t, 0], windows[t, 1] - windows[t, 0], work[0]
         for y in range(lines):

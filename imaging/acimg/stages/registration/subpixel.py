@@ -28,7 +28,10 @@ class Matcher:
 
 
 def band_pass(image: Array, smoothing: float) -> Array:
-    """Fine structure, with very bright spots tamed so that a few active cells cannot dominate."""
+    """Return an image's fine structure.
+
+    Very bright spots are tamed, so that a few active cells cannot dominate.
+    """
     fine = ndimage.gaussian_filter(image, smoothing, truncate=3)
     size = 2 * round(_BACKGROUND * smoothing) + 1
     band = fine - ndimage.uniform_filter(ndimage.uniform_filter(fine, size), size)

@@ -20,7 +20,7 @@ _SMOOTHING = 0.055  # sigma, in soma diameters
 def soma_candidates(
     somata: Somata, mean: Array, visible: Array, diameter: float, aspect: float = 1.0
 ) -> list[Candidate]:
-    """``mean`` is above the dark level."""
+    """Return a candidate for each soma that is in view. ``mean`` is the mean image above the dark level."""
     light, found = ndimage.gaussian_filter(mean, _SMOOTHING * diameter), {}
     for row, centre in enumerate(somata.centres):
         footprint = soma_footprint(centre, somata.corners[row], light)
@@ -41,7 +41,10 @@ def soma_candidates(
 
 
 def cleared(somata: list[Candidate], residual: Residual, mean: Array) -> list[Candidate]:
-    """Faint somata that may be mere grain lose that doubt as far as they have light of their own."""
+    """Return the somata that are sure enough once their resting light is taken into account.
+
+    A faint soma that may be mere grain loses that doubt as far as it has light of its own.
+    """
     if residual.movie.shape[2] >= LEAST_BINS:
         shares = np.minimum(own_light([soma.footprint for soma in somata], residual, mean) / _OWN_LIGHT, 1)
         somata = [
@@ -52,7 +55,10 @@ def cleared(somata: list[Candidate], residual: Residual, mean: Array) -> list[Ca
 
 
 def soma_footprint(centre: Array, corners: Array, mean: Array) -> Footprint:
-    """Its pixels weigh by how far they outshine the surround in the ``mean`` image, above the dark level."""
+    """Return a soma's footprint, whose pixels weigh by how far they outshine the surround.
+
+    ``mean`` is the mean image above the dark level.
+    """
     radii = np.hypot(*corners.T)
     reach = int(radii.max()) + 3
     rows, columns = (round(c) + np.arange(-reach, reach + 1) for c in centre.tolist())
@@ -60,13 +66,13 @@ def soma_footprint(centre: Array, corners: Array, mean: Array) -> Footprint:
     depth = np.interp(np.arctan2(y, x), np.arctan2(*corners.T), radii, period=2 * np.pi) - np.hypot(y, x)
     patch = mean[rows.clip(0, len(mean) - 1)[:, None], columns.clip(0, mean.shape[1] - 1)]
     outline = depth >= min(depth.max(), 0)
-    own = patch - 0.7 * _quantile(patch[~outline], 0.5)
-    weights = (own / max(_quantile(own[outline], 0.8), 1e-20)).clip(0.25, 1) * (depth + 1).clip(0, 1)
+    excess = patch - 0.7 * _quantile(patch[~outline], 0.5)
+    weights = (excess / max(_quantile(excess[outline], 0.8), 1e-20)).clip(0.25, 1) * (depth + 1).clip(0, 1)
     return Footprint.from_patch((rows[0], columns[0]), np.maximum(weights, 1e-3 * outline), outline).within(
         mean.shape
     )
 
 
 def _quantile(values: Array, share: float) -> float:
-    """For so few values, NumPy's own spends its time on checks."""
+    """Return a quantile of a few values, for which NumPy would spend most of its time on checks."""
     return float(np.sort(values)[round(share * (len(values) - 1))])

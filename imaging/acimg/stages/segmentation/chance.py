@@ -18,7 +18,10 @@ _USUAL, _PLAIN = 1.8, 2.3  # times white noise: what registration and neuropil g
 
 
 def null_patches(residual: Residual, somata: Sequence[Footprint]) -> Array:
-    """(patches, bins), which white noise would give unit variance. They avoid the ``somata``."""
+    """Return the traces (patches, bins) of soma-sized patches that avoid the ``somata``.
+
+    White noise would give them unit variance.
+    """
     traces, y, x = residual.patches()
     taken = outline_matrix(somata, residual.visible.shape).sum(axis=0).reshape(residual.visible.shape) > 0
     return np.asarray(traces[(residual.visible & ~ndimage.binary_dilation(taken))[y, x]])

@@ -26,7 +26,7 @@ def box_around(point: Array, field: Field) -> tuple[slice, slice]:
 
 
 def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
-    """Outlines that hold ``point``, the likeliest first. ``movie`` is as for ``segment_tile``.
+    """Return the outlines that hold ``point``, the likeliest first. ``movie`` is as for ``segment_tile``.
 
     The pixels that covary with the point come first. A silent soma has none, and takes its outline
     from the image of the somata.

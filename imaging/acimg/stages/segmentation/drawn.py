@@ -12,7 +12,10 @@ _FEWEST_PIXELS = 3
 
 
 def outlined(outline: Any, shape: tuple[int, ...]) -> Footprint:
-    """``outline`` is a polygon, or a boolean image of the field. All its pixels weigh the same."""
+    """Return the footprint of a polygon, or of a boolean image of the field.
+
+    All its pixels weigh the same.
+    """
     if getattr(outline, "dtype", None) == np.dtype(bool):
         if outline.shape != shape:
             raise SettingsError(f"A mask must have the field's shape, {shape}, but this has {outline.shape}.")

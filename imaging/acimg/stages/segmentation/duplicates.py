@@ -51,10 +51,13 @@ def _with_evidence(kept: Candidate, other: Candidate) -> Candidate:
 
 
 def _likeness(one: Array, other: Array, traces: Array) -> float:
-    """Of the larger outline's own pixels with the smaller's, or with all of it if it has few. Else NaN."""
+    """Return the correlation, corrected for noise, between the time courses of two overlapping outlines.
+
+    Shared pixels are left out, unless the smaller outline has few others. It is NaN if both are silent.
+    """
     small, large = sorted((one, other), key=len)
-    own = np.setdiff1d(small, large)
-    parts = own if len(own) >= 0.2 * len(small) else small, np.setdiff1d(large, small)
+    unshared = np.setdiff1d(small, large)
+    parts = unshared if len(unshared) >= 0.2 * len(small) else small, np.setdiff1d(large, small)
     if len(parts[1]) < 0.1 * len(large):
         return 1.0
     a, b = (traces[part].mean(axis=0) for part in parts)

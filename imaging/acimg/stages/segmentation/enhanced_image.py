@@ -9,7 +9,10 @@ _LIMITS = -1.5, 4.0  # local standard deviations
 
 
 def enhanced(image: Array, soma: Array) -> Array:
-    """Less its local mean, over its local spread. ``soma`` is a diameter in pixels, in y and x."""
+    """Return an image less its local mean, over its local spread.
+
+    ``soma`` is the diameter of a soma in pixels, along y and x.
+    """
     calm = ndimage.gaussian_filter(image.astype(np.float32), soma / 20)
     detail = calm - ndimage.gaussian_filter(calm, soma)
     spread = ndimage.gaussian_filter(np.abs(detail), 1.5 * soma)

@@ -27,7 +27,10 @@ _LEAST_MATCH = 0.3
 
 
 def placed_on(given: GivenRois, mean: Array) -> GivenRois:
-    """Another program's template lies elsewhere in the tissue. If its image is known, make up for that."""
+    """Return the given ROIs, moved onto the ``mean`` image if the image that they were found on is known.
+
+    Another program's template lies elsewhere in the tissue.
+    """
     if given.image is None or not np.isfinite(given.image).all() or not given.image.std():
         return given
     theirs = (given.image - given.image.mean()) * (mean.std() / given.image.std()) + mean.mean()
@@ -44,14 +47,14 @@ def placed_on(given: GivenRois, mean: Array) -> GivenRois:
 
 
 def estimated_pixel_size(given: GivenRois, cell_diameter: float, aspect: float) -> float:
-    """NaN if there is no cell to tell."""
+    """Return the pixel size in µm at which the given cells have the stated diameter, or NaN without cells."""
     diameters = np.array([equivalent_diameter(footprint) for footprint in given.footprints])
     diameters = diameters if given.accepted is None else diameters[given.accepted]
     return round(cell_diameter / float(np.median(diameters) * aspect**0.5), 3) if len(diameters) else np.nan
 
 
 def unsought_evidence(footprints: list[Footprint], found_by: str, aspect: float) -> Evidence:
-    """Of outlines that are taken on trust."""
+    """Return the evidence for outlines that are taken on trust: their shape, and a score of 1."""
     count = len(footprints)
     elongation, regularity = shape_measures(footprints, aspect)
     return Evidence(
@@ -68,7 +71,7 @@ def unsought_evidence(footprints: list[Footprint], found_by: str, aspect: float)
 def given_segmentation(
     given: GivenRois, covariance: Array, aspect: float, program: str = "suite2p"
 ) -> Segmentation:
-    """As if no time bin had been searched."""
+    """Return a segmentation that holds the given ROIs, and in which no time bin was searched."""
     plain, count = unsought_evidence(given.footprints, "given", aspect), len(given.footprints)
     rois = replace(
         plain,

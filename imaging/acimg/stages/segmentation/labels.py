@@ -33,7 +33,10 @@ def bleed_through(functional: Array, structural: Array) -> float:
 
 
 def call_labels(footprints: Sequence[Footprint], structural: Array, functional: Array, leak: float) -> Labels:
-    """From the two mean images, and the share ``leak`` of the functional one that is in the structural."""
+    """Return each ROI's brightness and contrast in the structural channel, and whether it is labelled.
+
+    ``leak`` is the share of the ``functional`` mean image that shows in the ``structural`` one.
+    """
     if not footprints:
         return Labels(
             structural_brightness=np.zeros(0), structural_contrast=np.zeros(0), labelled=np.zeros(0, bool)
@@ -41,15 +44,17 @@ def call_labels(footprints: Sequence[Footprint], structural: Array, functional: 
     free = np.ones(structural.shape, bool)
     for footprint in footprints:
         free[footprint.y, footprint.x] = False
-    own, side = (
+    unmixed, side = (
         structural - leak * functional,
         max(round(np.sqrt(np.median([f.area for f in footprints]))), 2),
     )
-    measures = np.array([_measure(f, (structural, own, functional), free, side) for f in footprints])
+    measures = np.array([_measure(f, (structural, unmixed, functional), free, side) for f in footprints])
     brightness, contrast, leaked = measures[:, 0, 0], measures[:, 1, 1], leak * np.abs(measures[:, 2, 1])
-    chance = ndimage.uniform_filter(own, side) - ndimage.uniform_filter(own, 3 * side)
+    chance = ndimage.uniform_filter(unmixed, side) - ndimage.uniform_filter(unmixed, 3 * side)
     spread = float(robust_sd(chance[free])) if free.any() else 0.0
-    least = _LEAST_CONTRAST * max(np.percentile(contrast, 90), np.median(own) - np.percentile(own, 0.1))
+    least = _LEAST_CONTRAST * max(
+        np.percentile(contrast, 90), np.median(unmixed) - np.percentile(unmixed, 0.1)
+    )
     labelled = contrast > np.maximum(_SIGNIFICANT * spread + _LEAK_ERROR * leaked, least)
     return Labels(structural_brightness=brightness, structural_contrast=contrast, labelled=labelled)
 

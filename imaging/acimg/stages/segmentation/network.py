@@ -21,9 +21,10 @@ ANGLES = np.arange(12) * np.pi / 6  # of an outline's radii, from x towards y
 
 
 def network_input(image: Array) -> Array:
-    """(y, x, 2): the relative contrast of an image above its dark level, and that over its local spread.
+    """Return the image's relative contrast, and that contrast over its local spread, as (y, x, 2).
 
-    The first tells a black hole from a dim nucleus. The second holds up where the dark level is wrong.
+    The image is above its dark level. The first tells a black hole from a dim nucleus. The second holds up
+    where the dark level is wrong.
     """
     usual, high = np.percentile(image[::2, ::2], [50, 99.9])
     floor = max(0.15 * usual, 0.004 * high, 1e-30)
@@ -47,9 +48,10 @@ def shipped_weights() -> Mapping[str, Array]:
 
 
 def run_network(pixels: Array, weights: Mapping[str, Array]) -> Array:
-    """(y, x, 15) at half the size of ``pixels``: the log odds, the way (y, x) in pixels, and the radii.
+    """Return the network's answer, as (y, x, 15) at half the size of ``pixels``.
 
-    The radii are the logarithms of their length over half of ``DIAMETER``.
+    It holds the log odds of a soma, the way (y, x) to its centre in pixels, and its radii. The radii are the
+    logarithms of their length over half of ``DIAMETER``.
     """
 
     def layer(name: str, values: Array) -> Array:
@@ -70,7 +72,10 @@ def run_network(pixels: Array, weights: Mapping[str, Array]) -> Array:
 
 
 def convolved(values: Array, kernel: Array) -> Array:
-    """Of (y, x, inputs), with zeros beyond its edges. As in all such networks, the kernel is not mirrored."""
+    """Return the convolution of (y, x, inputs) with a kernel, taking zeros beyond the edges.
+
+    As in all such networks, the kernel is not mirrored.
+    """
     (height, width, inputs), side = values.shape, len(kernel)
     padded = np.pad(values, ((side // 2, side // 2 + 1), (side // 2, side // 2), (0, 0)))
     # With the rows laid end to end, each tap is one product of matrices.

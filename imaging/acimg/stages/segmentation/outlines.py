@@ -84,14 +84,15 @@ def outline_sources(
 
 
 def _sums(pixels: Pixels, values: Array) -> Array:
-    """Over each footprint."""
+    """Return the sum of ``values``, which has one per pixel, over each footprint."""
     return np.bincount(pixels.index, values)
 
 
 def own_light(footprints: list[Footprint], residual: Residual, mean: Array) -> Array:
-    """A soma takes the neuropil's place, so it follows the neuropil less than its brightness would suggest.
+    """Return the share of each footprint's resting light that is surely not the neuropil's.
 
-    That shows a dim cell that is no brighter than its surround.
+    A soma takes the neuropil's place, so it follows the neuropil less than its brightness would suggest. That
+    shows a dim cell that is no brighter than its surround.
     """
     if not footprints:
         return np.zeros(0)
@@ -100,18 +101,18 @@ def own_light(footprints: list[Footprint], residual: Residual, mean: Array) -> A
     layers = np.array([np.ones_like(mean), gain, error**2, mean], float)
     seen, (low, high) = layers * residual.visible, bounds(pixels)
     within, seen_within = (
-        np.array([_sums(pixels, layer[pixels.y, pixels.x] * pixels.inside) for layer in own])
-        for own in (layers, seen)
+        np.array([_sums(pixels, layer[pixels.y, pixels.x] * pixels.inside) for layer in stack])
+        for stack in (layers, seen)
     )
     boxes = np.c_[low - reach, high + reach + 1].clip(0).tolist()
     around = np.array([seen[:, a:c, b:d].sum(axis=(1, 2)) for a, b, c, d in boxes]).T - seen_within
     with np.errstate(divide="ignore", invalid="ignore"):
-        (own, own_variance, inside), (usual, usual_variance, outside) = (
+        (coupling, variance, inside), (usual, usual_variance, outside) = (
             sums[1:] / sums[0] for sums in (within, around)
         )
         ratio = inside / outside
-        doubt = np.sqrt(own_variance / within[0] + ratio**2 * np.abs(usual_variance) / around[0])
-        found = np.maximum(1 - (own + 2 * doubt) / (usual * ratio), 0)
+        doubt = np.sqrt(variance / within[0] + ratio**2 * np.abs(usual_variance) / around[0])
+        found = np.maximum(1 - (coupling + 2 * doubt) / (usual * ratio), 0)
     return np.where((np.array([around[0], usual, inside, outside]) > 0).all(axis=0), found, 0.0)
 
 
@@ -142,7 +143,7 @@ def _explaining_shifts(pixels: Pixels, slopes: Array, peaks: Array) -> Array:
 
 @cache
 def disc(radius: float, aspect: float = 1.0) -> Array:
-    """Round in the tissue, where a pixel is ``aspect`` times as high as wide."""
+    """Return a mask that is round in the tissue, where a pixel is ``aspect`` times as high as wide."""
     y, x = (
         np.arange(-int(radius / side), int(radius / side) + 1) * side for side in (aspect**0.5, aspect**-0.5)
     )
@@ -155,7 +156,7 @@ def _without_holes(masks: Array) -> Array:
 
 
 def _heaviest(masks: Array, weights: Array) -> Array:
-    """Of each mask in a stack, the connected part with most weight."""
+    """Return the connected part with most weight of each mask in a stack."""
     labels, count = ndimage.label(masks, _IN_PLANE)
     mass = np.bincount(labels[masks], weights[masks], count + 1)
     mass[0], flat = -1, labels.reshape(len(labels), -1)

@@ -28,7 +28,10 @@ class Seeds:
 
 
 class Residual:
-    """``movie`` is (y, x, bins) in units of each pixel's noise. It is changed in place."""
+    """A tile's binned movie, less the neuropil and the sources that were found so far.
+
+    ``movie`` is (y, x, bins) in units of each pixel's noise. It is changed in place.
+    """
 
     def __init__(
         self, movie: Array, visible: Array, basis: Array, diameter: float, aspect: float = 1.0
@@ -70,11 +73,11 @@ class Residual:
         _apply_background(self.movie, self._neuropil, self._step, self._fit, weights, blocks, line)
 
     def coupling(self) -> Array:
-        """(2, y, x): how strongly each pixel follows the neuropil, and the standard error of that."""
+        """Return (2, y, x): how strongly each pixel follows the neuropil, and the standard error of that."""
         return np.asarray(np.moveaxis(self._fit, -1, 0) * self.noise.astype(float))
 
     def seeds(self) -> Iterator[Seeds]:
-        """At the fine scale, and then at the wide one."""
+        """Yield the maps of the activity that is left, at the fine scale and then at the wide one."""
         step = self._seed_step
         fine, wide = (max(w * self.diameter, 0.6) for w in _SEED_WIDTHS)
         bell = _bell(fine)
@@ -132,16 +135,20 @@ def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
 
 @kernel
 def _neighbour_products(movie: Array, out: Array) -> None:
-    """Of each pixel's trace with itself, with the one above, and with the one to the left."""
+    """Write the dot products of each pixel's trace with itself, the one above and the one to the left."""
     for y in range(movie.shape[0]):
         for x in range(movie.shape[1]):
-            own, above, before = movie[y, x], movie[max(y - 1, 0), x], movie[y, max(x - 1, 0)]
-            out[0, y, x], out[1, y, x], out[2, y, x] = dot(own, own), dot(own, above), dot(own, before)
+            trace, above, before = movie[y, x], movie[max(y - 1, 0), x], movie[y, max(x - 1, 0)]
+            out[0, y, x], out[1, y, x], out[2, y, x] = (
+                dot(trace, trace),
+                dot(trace, above),
+                dot(trace, before),
+            )
 
 
 @kernel
 def _weighted_sum(values: Array, first: int, stride: int, scales: Array, out: Array) -> None:
-    """Of the traces that start at ``first``, ``first + stride`` and so on."""
+    """Write into ``out`` a weighted sum of the traces at ``first``, ``first + stride`` and so on."""
     bins = len(out)
     for block in range(0, bins if bins >= 4 * LANES else 0, 4 * LANES):
         t = min(block, bins - 4 * LANES)  # the last block reaches back

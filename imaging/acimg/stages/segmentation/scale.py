@@ -64,7 +64,10 @@ def measure_somata(
 
 
 def clearly_oblong(size: SomaSize, expected: float) -> bool:
-    """Whether its stretch tells of the pixels. A few somata may happen to point one way."""
+    """Return whether the somata are stretched enough to show oblong pixels.
+
+    A few somata may happen to point one way.
+    """
     return disagree(size.stretch, expected, _OBLONG * np.exp(_SCATTER / np.sqrt(size.count)))
 
 

@@ -31,7 +31,7 @@ _RAYS = np.c_[np.sin(network.ANGLES), np.cos(network.ANGLES)]
 
 @dataclass(frozen=True)
 class SomaSize:
-    """Of a typical soma, in the image's pixels."""
+    """The size of a typical soma, in the image's pixels."""
 
     diameter: float  # of a disc of the same area
     stretch: float = 1.0  # its height over its width, as oblong pixels give it
@@ -39,13 +39,13 @@ class SomaSize:
 
     @property
     def zoom(self) -> Array:
-        """Along y and x, to the network's pixels."""
+        """The factors along y and x that take the image's pixels to the network's."""
         return np.asarray(network.DIAMETER / self.diameter * self.stretch ** np.array([-0.5, 0.5]))
 
 
 @dataclass(frozen=True)
 class Somata:
-    """One row per soma, the surest first."""
+    """The somata that were found in an image, with one row each and the surest first."""
 
     centres: Array  # (y, x) in the image's pixels
     corners: Array  # (somata, corners, 2): its outline, from its centre
@@ -62,11 +62,14 @@ class Somata:
 
     @property
     def certainty(self) -> Array:
-        """From 0 to 1, as each one's say in what the field's somata are like. Wrong finds are seldom sure."""
+        """Each soma's weight, from 0 to 1, in judging what the field's somata are like.
+
+        Wrong finds are seldom sure.
+        """
         return np.asarray(np.maximum((self.confidence - PLAIN) / (1 - PLAIN), 0) ** 3)
 
     def seen_from(self, corner: Array, factor: int) -> "Somata":
-        """In a part of the image that starts at ``corner``, and is reduced by ``factor``."""
+        """Return the somata as they lie in a part that starts at ``corner`` and is reduced by ``factor``."""
         return replace(
             self, centres=(self.centres - corner + 0.5) / factor - 0.5, corners=self.corners / factor
         )
@@ -80,13 +83,13 @@ NO_SOMATA = Somata(np.zeros((0, 2)), np.zeros((0, len(_RAYS), 2)), np.zeros(0), 
 
 
 def find_somata(image: Array, visible: Array, size: SomaSize, run: Run = in_turn) -> Somata:
-    """In an ``image`` above its dark level. They may be from about 0.7 to 1.4 times the ``size``."""
+    """Return the somata in an ``image`` above its dark level, from about 0.7 to 1.4 times the ``size``."""
     if not visible.any() or not np.ptp(image[visible]) > 0:
         return NO_SOMATA
     pixels = network.network_input(scaled := _scaled(_continued(image, visible), size.zoom))
     blocks = (-(-n // network.MULTIPLE) for n in pixels.shape[:2])
     edges = [network.MULTIPLE * even_edges(n, -(-n * network.MULTIPLE // _PIECE)) for n in blocks]
-    pieces = product(*(pairwise(own.tolist()) for own in edges))
+    pieces = product(*(pairwise(borders.tolist()) for borders in edges))
     found = concatenate(run([partial(_peaks, pixels, *piece) for piece in pieces]))
     found = _distinct(_like_the_others(found, scaled))
     found = replace(found, centres=(found.centres + 0.5) / size.zoom - 0.5, corners=found.corners / size.zoom)
@@ -94,7 +97,7 @@ def find_somata(image: Array, visible: Array, size: SomaSize, run: Run = in_turn
 
 
 def _continued(image: Array, visible: Array) -> Array:
-    """What is out of view takes the nearest value in view."""
+    """Return the image in which each pixel that is out of view has the nearest value in view."""
     if visible.all():
         return image
     nearest = ndimage.distance_transform_edt(~visible, return_distances=False, return_indices=True)
@@ -110,7 +113,7 @@ def _scaled(image: Array, zoom: Array) -> Array:
 
 
 def _peaks(pixels: Array, rows: tuple[int, int], columns: tuple[int, int]) -> Somata:
-    """Within one piece of the network's input."""
+    """Return the somata that the network finds in one piece of its input."""
     top, left = (max(span[0] - network.REACH, 0) for span in (rows, columns))
     part = pixels[top : rows[1] + network.REACH, left : columns[1] + network.REACH]
     part = np.pad(part, [*((0, -n % network.MULTIPLE) for n in part.shape[:2]), (0, 0)], mode="edge")
@@ -118,10 +121,10 @@ def _peaks(pixels: Array, rows: tuple[int, int], columns: tuple[int, int]) -> So
     confidence = expit(answers[..., 0])
     points = np.argwhere((confidence == ndimage.maximum_filter(confidence, 3)) & (confidence >= FAINTEST))
     places = points * network.STEP + (top, left)
-    own = ((places >= (rows[0], columns[0])) & (places < (rows[1], columns[1]))).all(axis=1)
-    found = answers[tuple(points[own].T)]
+    in_piece = ((places >= (rows[0], columns[0])) & (places < (rows[1], columns[1]))).all(axis=1)
+    found = answers[tuple(points[in_piece].T)]
     radii = network.DIAMETER / 2 * np.exp(found[:, 3:].clip(-1, 1))
-    centres, sure = places[own] + (network.STEP - 1) / 2 + found[:, 1:3], expit(found[:, 0])
+    centres, sure = places[in_piece] + (network.STEP - 1) / 2 + found[:, 1:3], expit(found[:, 0])
     return Somata(centres, radii[..., None] * _RAYS, sure, sure)
 
 
@@ -138,26 +141,27 @@ def _distinct(found: Somata) -> Somata:
 
 
 def _like_the_others(found: Somata, image: Array) -> Somata:
-    """In a field whose sure somata all outshine the neuropil, a find that does not is a hole or mere grain.
+    """Return the somata with less confidence in those that are dimmer than the field's sure ones.
 
-    The network sees too little to know that: in other fields, most somata show only as a dark nucleus. Nor
-    does it know where the field is dim, and a pattern is less often a labelled cell.
+    In a field whose sure somata all outshine the neuropil, a find that does not is a hole or mere grain. The
+    network sees too little to know that: in other fields, most somata show only as a dark nucleus. Nor does
+    it know where the field is dim, and a pattern is less often a labelled cell.
     """
     if not (sure := found.certainty).any():
         return found
     places = found.centres[:, None, None] + found.corners[:, :, None] * np.r_[_INSIDE, _AROUND][:, None]
     light = np.maximum(ndimage.map_coordinates(image, np.moveaxis(places, -1, 0), order=1, mode="nearest"), 0)
-    own, around = (
+    within, around = (
         np.median(
             light[..., : len(_INSIDE)].mean(axis=2), axis=1
         ),  # over the rays, for a bright neighbour's sake
         np.median(light[..., len(_INSIDE) :], axis=(1, 2)),
     )
-    contrast = np.log((own + 1e-30) / (around + 1e-30))
+    contrast = np.log((within + 1e-30) / (around + 1e-30))
     dim = float(np.clip(np.quantile(contrast, 0.25, weights=sure, method="inverted_cdf"), 0, _BRIGHT[1]))
     share = contrast / max(dim, 1e-9)
     doubt = _ALL_IN_SIGHT * np.clip(3 - share, 0, 1) + _WITHOUT_LIGHT * np.clip(1 - share / 0.6, 0, 2)
-    level = np.log(own + 1e-30)
+    level = np.log(within + 1e-30)
     shade = np.clip(np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level, 0, _SHADE)
     left = expit(logit(found.confidence) - shade - min(dim / _BRIGHT[0], 1) * doubt)
     found = replace(found, confidence=left, at_best=np.where(contrast > 0, found.confidence, left))

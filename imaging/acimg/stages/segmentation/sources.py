@@ -21,7 +21,10 @@ class Source:
     """A square patch of weights with a time course, kept subtracted from the residual."""
 
     def __init__(self, residual: Residual, y: int, x: int, width: float, home: int = 0) -> None:
-        """With a ``home``, which is a number in the residual's ``somata``, it keeps off the other somata."""
+        """Start a source as a bell of this ``width`` around (y, x).
+
+        With a ``home``, which is a number in the residual's ``somata``, it keeps off the other somata.
+        """
         self._residual, self.home = residual, home
         reach = max(round(_REACH * residual.diameter * max(residual.aspect, 1 / residual.aspect) ** 0.5), 5)
         self.corner = np.array([y - reach, x - reach])
@@ -33,7 +36,7 @@ class Source:
 
     @classmethod
     def on(cls, residual: Residual, soma: Footprint, home: int = 0) -> "Source":
-        """One that starts from a soma's footprint."""
+        """Return a source that starts from a soma's footprint."""
         y, x = np.rint(soma.centre).astype(int).tolist()
         source = cls(residual, y, x, 1.0, home)
         start = soma.moved(*(-source.corner).tolist()).within(source.weights.shape)
@@ -48,7 +51,7 @@ class Source:
 
     @property
     def probe(self) -> Array:
-        """Its clear events, with which the pixels are compared."""
+        """The clear events of the time course, with which the pixels are compared."""
         return np.asarray(self._traces[2])
 
     def release(self) -> None:
@@ -110,7 +113,10 @@ def _refit_each(
     movie: Array, somata: Array, basis: Array, passes: int, growth: int, rounds: int, least: float,
     homes: Array, corners: Array, weights: Array, traces: Array, fits: Array, images: Array, stack: Array,
 ) -> None:  # fmt: skip
-    """A row of ``fits`` holds a source's energy, error and inflation."""
+    """Refit each source for some rounds, and release those whose energy falls too low.
+
+    A row of ``fits`` holds a source's energy, error and inflation.
+    """
     pixels = flat(images)
     for n in range(len(homes)):
         for _ in range(rounds):
@@ -195,7 +201,10 @@ def _refit(
     images: Array,
     stack: Array,
 ) -> tuple[float, float]:
-    """One round of alternation. ``traces`` holds what is subtracted, what was measured, and scratch."""
+    """Refit one source's time course and then its footprint, and return its energy and error.
+
+    ``traces`` holds what is subtracted, what was measured, and scratch.
+    """
     height, width, bins = movie.shape
     size = len(weights)
     model, trace, probe = traces[0], traces[1], traces[2]

@@ -65,21 +65,27 @@ class Field:
         return block_mean(self.mean, self.factor), seen == 1
 
     def residual(self, movie: Array) -> Residual:
-        """Of its binned ``movie``, as (y, x, bins) at the resolution of the search, which is overwritten."""
+        """Return the residual of the field's binned ``movie``, which is overwritten.
+
+        The movie is (y, x, bins), at the resolution of the search.
+        """
         if self.sign < 0:
             np.negative(movie, out=movie)
         basis = drift_basis(movie.shape[2], self.bin_seconds, self.steps)
         return Residual(movie, self.reduced()[1], basis, self.diameter / self.factor, self.aspect)
 
     def seen_somata(self) -> list[Candidate]:
-        """At the resolution of the search."""
+        """Return the somata that the image shows, as candidates at the resolution of the search."""
         somata = self.anatomy.seen_from(np.zeros(2), self.factor)
         return soma_candidates(somata, *self.reduced(), self.diameter / self.factor, self.aspect)
 
 
 @dataclass(frozen=True)
 class Tile:
-    """Slices at full resolution. The ``box`` is the ``core`` with its margins."""
+    """A part of the field that is searched on its own.
+
+    Its slices are at full resolution. The ``box`` is the ``core`` with its margins.
+    """
 
     box: tuple[slice, slice]
     core: tuple[slice, slice]
@@ -88,7 +94,7 @@ class Tile:
 
 @dataclass(frozen=True)
 class Finds:
-    """Of a tile, or of the whole field."""
+    """The candidates and the covariance image of a tile, or of the whole field."""
 
     candidates: list[Candidate]
     covariance: Array  # each pixel's correlation with its neighbours
@@ -114,9 +120,10 @@ def plan_tiles(field: Field) -> list[Tile]:
 
 
 def segment_tile(movie: Array, tile: Tile) -> Finds:
-    """``movie`` is the tile's box of the binned movie, reduced by the field's factor, as (y, x, bins).
+    """Return the candidates and the covariance image of one tile.
 
-    It is overwritten. The footprints are returned at full resolution, in the field's coordinates.
+    ``movie`` is the tile's box of the binned movie, reduced by the field's factor, as (y, x, bins). It is
+    overwritten. The footprints are returned at full resolution, in the field's coordinates.
     """
     field, factor = tile.field, tile.field.factor
     with INTERPRETER:

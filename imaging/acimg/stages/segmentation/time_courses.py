@@ -25,13 +25,16 @@ def drift_basis(bins: int, bin_seconds: float, steps: tuple[int, ...] = ()) -> A
 
 
 def noise_of(traces: Array) -> Array:
-    """``step_noise`` of each row."""
+    """Return the standard deviation of each row's noise, as ``step_noise`` measures it."""
     _local_noise(traces, noise := np.empty(len(traces), np.float32))
     return noise
 
 
 def event_energies(pooled: Array) -> Array:
-    """Of (y, x, bins). No point counts as less noisy than the median one."""
+    """Return the event energy at each point of (y, x, bins).
+
+    No point counts as less noisy than the median one.
+    """
     traces = pooled.reshape(-1, pooled.shape[2])
     noise = noise_of(traces)
     floor = np.median(noise[noise > 0]) if noise.any() else 1.0

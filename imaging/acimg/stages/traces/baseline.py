@@ -19,7 +19,7 @@ _LEAST_NOISE = 2.0  # times the noise of a one-second mean
 
 @dataclass(frozen=True)
 class BaselineRule:
-    """Times are in frames."""
+    """How F0 is taken from a trace. Its times are in frames."""
 
     method: Literal["envelope", "minimum", "percentile", "blocks"]
     window: int
@@ -63,14 +63,15 @@ def find_baseline(traces: Array, known: Array, noise: Array, rule: BaselineRule)
 
 
 def _envelope(smoothed: Array, lowest: Array, window: int) -> Array:
-    """A window that an end of the trace cuts short would fit under a burst there, and erase it.
+    """Return the lower envelope of traces: the sliding maximum of their sliding minimum, ``lowest``.
 
-    So those at the ends are whole, or as long as half the trace.
+    A window that an end of the trace cuts short would fit under a burst there, and erase it. So those at the
+    ends are whole, or as long as half the trace.
     """
     reach = window // 2
     inset = int(np.clip(smoothed.shape[1] // 2 - reach, 0, reach))
-    for own in (lowest, lowest[:, ::-1]):
-        own[:, :inset] = own[:, [inset]]
+    for from_end in (lowest, lowest[:, ::-1]):
+        from_end[:, :inset] = from_end[:, [inset]]
     envelope: Array = ndimage.maximum_filter1d(lowest, window, axis=1)
     _continue_trend(envelope, smoothed, reach + inset)
     return envelope
@@ -90,10 +91,10 @@ def _noise_dip(heights: Array, noise: Array, samples: float) -> Array:
 
 
 def _continue_trend(envelope: Array, smoothed: Array, reach: int) -> None:
-    """The envelope is flat within ``reach`` of its start. Carry its fall back, but stay under the trace.
+    """Continue the envelope's fall back over its first ``reach`` frames, but stay under the trace.
 
-    Bleaching takes a steady share, so the fall was faster at the start. A rise towards the end is not
-    carried on, since that is activity more often than drift.
+    Those frames are flat otherwise. Bleaching takes a steady share, so the fall was faster at the start. A
+    rise towards the end is not carried on, since that is activity more often than drift.
     """
     span = min(reach, envelope.shape[1] - 1 - reach)
     if span < max(reach / 4, 1):

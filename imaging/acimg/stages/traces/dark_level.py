@@ -20,7 +20,10 @@ _LARGEST_ERROR = 0.12  # of the field's median brightness
 
 
 def estimate_dark_level(pairs: Sequence[tuple[Array, Array]], field: Array | None = None) -> float | None:
-    """From pairs of consecutive raw frames, within any ``field``. None if the noise does not tell."""
+    """Return the dark level from the noise in pairs of consecutive raw frames, or None if that does not tell.
+
+    If a ``field`` is given, only its pixels count.
+    """
     if len(pairs) < 4 or min(pairs[0][0].shape) < 16:
         return None
     mean, variance = _block_moments(pairs)
@@ -77,7 +80,10 @@ def _intercept(mean: Array, variance: Array) -> tuple[float, float] | None:
 
 
 def darkness(image: Array, visible: Array, level: float) -> float:
-    """The ``level``. If that is NaN, the darkest places are taken to get about a third of the usual light."""
+    """Return the dark ``level``, or a guess from the image if that is NaN.
+
+    The guess takes the darkest places to get about a third of the usual light.
+    """
     if not np.isnan(level):
         return level
     darkest, usual = np.percentile(image[visible], [0.5, 50])

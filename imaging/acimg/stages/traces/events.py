@@ -29,17 +29,18 @@ class Events:
 
 
 def find_events(dff: Array, good: Array, starts: Array, fs: float, model: Kinetics) -> Events:
-    """In one trace whose transients point up. None starts in a bad frame, or spans the ``starts`` of blocks.
+    """Return the transients of one trace in which they point up.
 
-    The step is fitted at every frame, on top of what is fading from before. Transients only raise it, so
-    its lower values tell how far the noise moves it, whatever the noise's colour.
+    None starts in a bad frame, or spans the ``starts`` of blocks. The step is fitted at every frame, on top
+    of what is fading from before. Transients only raise it, so its lower values tell how far the noise moves
+    it, whatever the noise's colour.
     """
     taps, before = _step_filter(fs, model)
     steps, blocks = np.full(len(dff), np.nan), blocks_of(starts, len(dff))
     for block in blocks:
-        if len(own := dff[block]) >= len(taps):
+        if len(block_dff := dff[block]) >= len(taps):
             first = block.start + before
-            _correlate(own.astype(float), taps, steps[first : first + len(own) - len(taps) + 1])
+            _correlate(block_dff.astype(float), taps, steps[first : first + len(block_dff) - len(taps) + 1])
     found = [np.zeros((0, 3))]
     if (known := good & np.isfinite(steps)).sum() > len(taps):
         heights = _heights(steps, known)
@@ -48,18 +49,25 @@ def find_events(dff: Array, good: Array, starts: Array, fs: float, model: Kineti
         onsets = np.empty(len(dff), np.int64)
         onsets = onsets[: _find_peaks(heights, _SURE, _SURE / 1.5, onsets)]
         for block in blocks:
-            own = onsets[(onsets >= block.start) & (onsets < block.stop) & good[onsets]] - block.start
-            if len(own):
-                trace, part = dff[block].astype(float), np.empty((len(own), 3))
+            block_onsets = (
+                onsets[(onsets >= block.start) & (onsets < block.stop) & good[onsets]] - block.start
+            )
+            if len(block_onsets):
+                trace, part = dff[block].astype(float), np.empty((len(block_onsets), 3))
                 calm, work = smooth(dff[block], _CALM * fs).astype(float), np.empty(before)
-                kept = _transients(trace, calm, heights[block], own, before, len(taps) - before, work, part)
+                kept = _transients(
+                    trace, calm, heights[block], block_onsets, before, len(taps) - before, work, part
+                )
                 found.append(part[:kept] + np.array([block.start, block.start, 0]))
     onset, peak, amplitude = np.concatenate(found).T
     return Events(onset.astype(int), peak.astype(int), amplitude)
 
 
 def _heights(steps: Array, among: Array) -> Array:
-    """In standard deviations of the noise, as the lower half of some frames tells that."""
+    """Return the steps in standard deviations of the noise.
+
+    The noise is measured on the lower half of the steps that ``among`` picks.
+    """
     low, middle = row_quantiles(steps[among][None], (0.1587, 0.5))[:, 0]
     heights = (steps - middle) / max(middle - low, 1e-3 * (np.fmax.reduce(steps) - middle), 1e-9)
     heights[~np.isfinite(steps)] = 0
@@ -91,7 +99,10 @@ def _correlate(trace: Array, taps: Array, out: Array) -> None:
 
 @kernel
 def _find_peaks(values: Array, height: float, prominence: float, peaks: Array) -> int:
-    """As scipy.signal finds them, which takes longer to import than all this to run. Returns how many."""
+    """Write a trace's peaks into ``peaks``, and return their number.
+
+    They are those of scipy.signal, which takes longer to import than all this takes to run.
+    """
     found = 0
     for t in range(1, len(values) - 1):
         if values[t] < height or not values[t - 1] < values[t]:
@@ -111,7 +122,7 @@ def _find_peaks(values: Array, height: float, prominence: float, peaks: Array) -
 
 @kernel
 def _median(values: Array, work: Array) -> float:
-    """Of a few."""
+    """Return the median of a few values, which are sorted by insertion into ``work``."""
     for i in range(len(values)):
         at = i
         while at and work[at - 1] > values[i]:
@@ -124,9 +135,10 @@ def _median(values: Array, work: Array) -> float:
 def _transients(
     dff: Array, calm: Array, heights: Array, onsets: Array, before: int, after: int, work: Array, out: Array
 ) -> int:
-    """Each rises for as long as its step is clear, and peaks before the next one starts.
+    """Measure the transient at each onset.
 
-    Their onsets, peaks and rises go into the rows of ``out``. Returns how many there are.
+    Each rises for as long as its step is clear, and peaks before the next one starts. Their onsets, peaks and
+    rises go into the rows of ``out``. Returns how many there are.
     """
     found = last_peak = 0
     for number in range(len(onsets)):

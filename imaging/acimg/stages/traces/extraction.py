@@ -22,7 +22,7 @@ Layout = tuple[Spans, Array, int]  # the footprints, the neuropil's mask, and th
 
 
 class Extractor:
-    """Holds what all frames share. Threads may share it.
+    """Sums registered frames into each ROI's fluorescence and neuropil. Threads may share it.
 
     Where motion takes part of an ROI out of view, the difference of the rest from the mean image stands
     in for it, however unevenly bright the ROI is. ``probes`` are further weights (n, pixels) that sum to 1.
@@ -48,7 +48,7 @@ class Extractor:
         self._resting = self._in_view(np.array([0, mean.shape[0], 0, mean.shape[1]]))[0]
 
     def extract(self, frames: Array, plan: Plan, covered: Array) -> Array:
-        """(2, ROIs, frames): fluorescence and neuropil. NaN is for an ROI that is out of view."""
+        """Return fluorescence and neuropil as (2, ROIs, frames). They are NaN where an ROI is out of view."""
         work, parts, grids = self._buffers(len(frames))
         _sum_moved(np.ascontiguousarray(frames), plan, covered, self._layout, *work, parts, grids)
         usual, gain = np.array([self._in_view(window) for window in covered]).swapaxes(0, 1)
@@ -60,11 +60,14 @@ class Extractor:
         return work, parts, grids
 
     def _mixed(self, parts: Array, grids: Array) -> Array:
-        """(frames, 2, ROIs)."""
+        """Return fluorescence and neuropil as (frames, 2, ROIs), from sums over footprints and a grid."""
         return np.array([self._mixing.multiply(parts), self._filling.multiply(grids)]).swapaxes(0, 1)
 
     def _in_view(self, window: Array) -> Array:
-        """What the mean image gives within a window, and one over the share in view. Windows recur."""
+        """Return the mean image's traces within a window, and one over each ROI's share in view.
+
+        Windows recur, so the answers are remembered.
+        """
         if (known := self._by_window.get(key := window.tobytes())) is None:
             work, parts, grids = self._buffers(2)
             _sum_still(self._still, window, self._layout, *work, parts, grids)

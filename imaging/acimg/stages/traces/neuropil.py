@@ -43,15 +43,18 @@ def neuropil_mask(footprints: list[Footprint], visible: Array, *, without_halos:
 
 
 def plan_fill(weights: sparse.csr_array, mask: Array, sigmas: Array | float) -> Fill:
-    """``weights`` is (ROIs, pixels), ``mask`` marks the neuropil, and ``sigmas`` are (y, x) in pixels."""
+    """Return how the neuropil under each ROI is filled in from the pixels around it.
+
+    ``weights`` is (ROIs, pixels), ``mask`` marks the neuropil, and ``sigmas`` are (y, x) in pixels.
+    """
     sigmas = np.broadcast_to(sigmas, 2)
     sigma = float(sigmas.min())
     step = int(max(min(sigma / _STEPS_PER_SIGMA, _MAX_STEP), sigma / _WIDE_STEPS_PER_SIGMA, 1))
     starts = [np.arange(0, n, step) for n in mask.shape]
     counts = np.add.reduceat(np.add.reduceat(mask.astype(float), starts[0], 0), starts[1], 1)
     down, across = (
-        np.exp(-0.5 * ((np.arange(n)[:, None] - (s + np.minimum(s + step, n) - 1) / 2) / own) ** 2)
-        for n, s, own in zip(mask.shape, starts, sigmas, strict=True)
+        np.exp(-0.5 * ((np.arange(n)[:, None] - (s + np.minimum(s + step, n) - 1) / 2) / spread) ** 2)
+        for n, s, spread in zip(mask.shape, starts, sigmas, strict=True)
     )
     total = np.maximum(down @ counts @ across.T, 1e-290)
     # Beyond the nearest neuropil, which may be far, the Gaussian leaves nothing within five sigmas.
@@ -64,8 +67,8 @@ def plan_fill(weights: sparse.csr_array, mask: Array, sigmas: Array | float) -> 
         patch = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1))
         patch[y - y.min(), x - x.min()] = weights.data[row] / total[y, x]
         rows, columns = (
-            slice(max((int(own.min()) - far) // step, 0), (int(own.max()) + far) // step + 1)
-            for own in (y, x)
+            slice(max((int(along.min()) - far) // step, 0), (int(along.max()) + far) // step + 1)
+            for along in (y, x)
         )
         reach = (down[y.min() : y.max() + 1, rows].T @ patch @ across[x.min() : x.max() + 1, columns]).ravel()
         share = reach * counts[rows, columns].ravel()

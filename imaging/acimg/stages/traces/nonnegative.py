@@ -20,7 +20,7 @@ _FULL_STEPS = 3  # at the final barrier
 
 
 def solve(traces: Array, g1: float, g2: float, penalty: float, barrier: float) -> tuple[Array, Array]:
-    """The events of each of (traces, frames), and each one's cost without the barrier."""
+    """Return the events that explain each of (traces, frames), and each fit's cost without the barrier."""
     events, cost = np.empty(traces.shape), np.empty(len(traces))
     work = np.empty((8, traces.shape[1] + 4, _LANES))
     for start in range(0, len(traces), _LANES):
@@ -37,10 +37,11 @@ def solve(traces: Array, g1: float, g2: float, penalty: float, barrier: float) -
 
 @kernel
 def _interior_point(g1: float, g2: float, penalty: float, barrier: float, work: Array) -> None:
-    """``work`` is (8, frames + 4, lanes), padded by two frames at each end: the trace, then the events.
+    """Solve for the events of several traces at once, by an interior-point method.
 
-    With D the map from calcium to events and z the multipliers of ``s >= 0``, the minimum satisfies
-    ``s = D y + D D'(z - penalty)`` and ``s z = barrier``.
+    ``work`` is (8, frames + 4, lanes), padded by two frames at each end: the trace, then the events. With D
+    the map from calcium to events and z the multipliers of ``s >= 0``, the minimum satisfies ``s = D y + D
+    D'(z - penalty)`` and ``s z = barrier``.
     """
     y, s, z, step = work[0], work[1], work[2], work[3]
     fit, pivot, lower1, lower2 = work[4], work[5], work[6], work[7]

@@ -50,7 +50,10 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
     f, neuropil = (light_of(traces, known, starts, recipe.dark_level) for traces in raw)
 
     def rising(traces: Array) -> Array:
-        """Mirrored, if need be, so that transients point up. Twice gives them back."""
+        """Return the traces mirrored, if need be, so that transients point up.
+
+        Doing so twice restores them.
+        """
         return traces if recipe.sign > 0 else -traces
 
     coefficient = np.full(len(f), usual)

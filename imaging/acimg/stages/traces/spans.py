@@ -12,7 +12,10 @@ Spans = tuple[Array, Array, Array, Array, Array]
 
 
 def cut_spans(matrix: sparse.csr_array, band: int) -> Spans:
-    """A matrix whose entries lie in runs, as those of footprints do, in bands of 16 columns or more."""
+    """Cut a sparse matrix into spans of one vector each, within bands of 16 columns or more.
+
+    This suits a matrix whose entries lie in runs, as those of footprints do.
+    """
     entries = sparse.coo_array(matrix)
     order = np.lexsort((entries.col, entries.row, entries.col // band))
     rows, (bands, columns) = entries.row[order], np.divmod(entries.col[order].astype(np.int64), band)
@@ -56,7 +59,7 @@ class Columns:
         )
 
     def multiply(self, vectors: Array) -> Array:
-        """(vectors, rows), from (vectors, columns)."""
+        """Return the matrix's product with each of (vectors, columns), as (vectors, rows)."""
         out = np.empty((len(vectors), self.shape[0]), np.float32)
         lanes, products = aligned((self.shape[1], LANES)), aligned((self.shape[0], LANES))
         for first in range(0, len(vectors), LANES):
