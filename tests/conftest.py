@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -8,10 +9,17 @@ from hypothesis import settings
 import acimg
 from acimg.simulation.files import write_movie
 from acimg.simulation.microscope import record
+from acimg.store.stage_files import Page
 from truth import SCENE
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # as in the command: imports make many objects, and little garbage
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()  # later collections then pass over all that was imported
 
 
 @pytest.fixture(scope="session")
@@ -45,3 +53,18 @@ def real():
     if not folder.is_dir():
         pytest.skip("no real data: set ACIMG_REAL_DATA")
     return folder
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests that read only numbers: matplotlib's figures are put together, but their files stay empty."""
+    for method in ("savefig", "draw_without_rendering"):
+        monkeypatch.setattr(f"matplotlib.figure.Figure.{method}", lambda *_, **__: None)
+
+
+@pytest.fixture
+def unreported(monkeypatch):
+    """For tests that read only numbers: a result's report holds nothing but acimg's mark."""
+    page = Page('<meta name="acimg-decisions" content="">', {})
+    for command in ("process", "import_result", "trials"):
+        monkeypatch.setattr(f"acimg.commands.{command}.render_report", lambda *_: page)

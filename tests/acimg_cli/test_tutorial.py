@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tifffile
 from scipy import spatial
 from typer.testing import CliRunner
 
@@ -18,6 +19,9 @@ TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.md"
 
 def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    write = tifffile.imwrite  # the pixels are the same without compression, which takes a fifth of the time
+    monkeypatch.setattr(tifffile, "imwrite", lambda *args, compression=None, **more: write(*args, **more))
+    monkeypatch.setattr("acimg.simulation.ramps._REPEATS", 5)  # half the movie, held to the same bounds
     script = "".join(re.findall(r"```sh\n(.*?)```", TUTORIAL.read_text(), re.DOTALL)).replace("\\\n", "")
     for line in script.splitlines():
         words = [name for word in shlex.split(line)[1:] for name in sorted(glob.glob(word)) or [word]]

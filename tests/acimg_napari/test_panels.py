@@ -123,6 +123,7 @@ def test_a_dropped_movie_brings_up_the_form(viewer, folder, movie_file):
     assert (form.input.text(), form.start.visibleRegion().isEmpty()) == (str(movie_file), False)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_map_opens_at_its_fullest_field(viewer, tmp_path):
     random, table = np.random.default_rng(0), pd.DataFrame({"onset_s": np.arange(48) * 3 + 2.0})
     table["stimulus"] = table["frequency_hz"] = np.tile([4000, 8000, 16000, 32000], 12)

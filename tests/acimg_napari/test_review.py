@@ -241,6 +241,7 @@ def test_the_command_keeps_decisions_through_kill_9(screen, folder):
     assert before.items() <= decided(folder).items()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_tracked_days_lie_on_each_other(viewer, tmp_path):
     acimg.track(write_days(tmp_path, 1, side=128, cells=50, shift=10, images=True)[0], tmp_path / "out")
     labels = viewer.open(tmp_path / "out", plugin="acimg")[1].data
@@ -249,6 +250,7 @@ def test_tracked_days_lie_on_each_other(viewer, tmp_path):
     assert viewer.dims.axis_labels[0] == "session"
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_trial_averages_and_cluster_colours(viewer, tmp_path):
     labels = np.repeat([0, 1], 15)
     result = session(tmp_path, 1, labels, prototypes(np.random.default_rng(0), 2, 4), strength=4)

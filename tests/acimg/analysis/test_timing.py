@@ -9,6 +9,7 @@ import acimg
 from planted import as_result
 from truth import warned
 
+pytestmark = pytest.mark.usefixtures("unrendered", "unreported")
 CELLS = 24
 
 

@@ -1,14 +1,13 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
 from sklearn.metrics import adjusted_rand_score
+from typer.testing import CliRunner
 
 import acimg
 from acimg.commands.cluster.settings import ClusterSettings
+from acimg_cli.app import app
 from planted import prototypes, session
 
 KINDS = prototypes(np.random.default_rng(5), 4, 6)
@@ -40,7 +39,8 @@ def test_planted_clusters_by_the_command(sessions, tmp_path):
         "--permutations",
         "200",
     )
-    subprocess.run([sys.executable, "-m", "acimg_cli", "cluster", *sessions, *flags], check=True)
+    done = CliRunner().invoke(app, ["cluster", *map(str, (*sessions, *flags))], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
     cells, clusters, shares, contrasts = (
         pd.read_csv(tmp_path / f"{name}.csv") for name in ("cells", "clusters", "shares", "contrasts")
     )
@@ -68,6 +68,7 @@ def test_planted_clusters_by_the_command(sessions, tmp_path):
         {"form": "ward"},
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_the_published_forms(sessions, tmp_path, options):
     found, labels = (
         acimg.cluster(sessions, tmp_path, permutations=19, **options).cells.cluster,
@@ -76,6 +77,7 @@ def test_the_published_forms(sessions, tmp_path, options):
     assert adjusted_rand_score(labels[labels >= 0], found[labels >= 0]) >= 0.85
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_more_cells_than_a_tree_holds(sessions, tmp_path, monkeypatch):
     monkeypatch.setattr("acimg.analysis.clusters.cuts.MOST_IN_TREE", 90)
     found = acimg.cluster(sessions, tmp_path, permutations=19).cells.cluster
@@ -107,6 +109,7 @@ def test_bad_requests_are_explained(sessions, clean, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_each_form_has_its_smoothing_and_its_cells(sessions, tmp_path):
     found = acimg.cluster(
         sessions, tmp_path, permutations=19, form="complete", clusters=2, min_size=2, join=-1
@@ -119,12 +122,14 @@ def test_each_form_has_its_smoothing_and_its_cells(sessions, tmp_path):
     ]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_smoothing_hides_no_roughness_from_ward(sessions, tmp_path):
     options = {"permutations": 19, "form": "ward", "clusters": 4, "smoothing": 0.5}
     assert len(acimg.cluster(sessions, tmp_path, roughness=10, **options).clusters)
     assert acimg.cluster(sessions, tmp_path, roughness=0.02, **options).clusters.empty
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_contrast_weighs_each_stimulus_by_its_own_duration(tmp_path):
     """Both drive the cells at the same rate."""
     trials = pd.DataFrame(

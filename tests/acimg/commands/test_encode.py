@@ -32,6 +32,7 @@ def experiment(tmp_path_factory):
     return SimpleNamespace(folder=folder, result=result, **truth)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_only_the_multilayer_model_has_the_planted_asymmetry(experiment, tmp_path):
     made = acimg.encode(experiment.result, tmp_path, stimuli=experiment.folder / "stimuli.csv")
     models, whole = pd.read_csv(tmp_path / "models.csv").set_index("model"), made.asymmetry.iloc[-1]

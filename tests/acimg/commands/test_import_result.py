@@ -151,6 +151,7 @@ def test_caimans_hdf5(study, tmp_path, relative):
 
 
 @pytest.mark.parametrize("name", ["gratings", "retina"])
+@pytest.mark.usefixtures("unreported")
 def test_real_traces_keep_the_tests_level_at_random_onsets(real, tmp_path, name):
     result, table = (
         acimg.from_traces(tmp_path, **np.load(real / name / "traces.npz")),

@@ -42,6 +42,7 @@ def test_a_rerun_does_only_what_changed(movie_file, clean, tmp_path):
     assert files_in(out) == files_in(clean.folder)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_changed_movie_is_processed_again(simulation, tmp_path):
     first, second = run(simulation.movie, tmp_path), run(simulation.movie[:, ::-1], tmp_path)
     np.testing.assert_allclose(
@@ -49,6 +50,7 @@ def test_a_changed_movie_is_processed_again(simulation, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("unreported")
 def test_results_do_not_depend_on_workers_or_chunks(movie_file, clean, tmp_path, monkeypatch):
     monkeypatch.setattr(passes, "_CHUNK_BYTES", 200_000)
     result = acimg.process(movie_file, tmp_path, workers=3)
@@ -67,6 +69,7 @@ def test_results_do_not_depend_on_workers_or_chunks(movie_file, clean, tmp_path,
     ],
     ids=["above 32767", "signed", "big-endian", "float", "large offset"],
 )
+@pytest.mark.usefixtures("unreported")
 def test_the_type_and_offset_of_pixels_do_not_matter(simulation, clean, tmp_path, convert):
     assert_same_cells(run(convert(simulation.movie), tmp_path), clean)
 

@@ -16,6 +16,13 @@ def changed(path, **arrays):
     np.savez(path, **dict(np.load(path)) | arrays)
 
 
+@pytest.fixture
+def short_search(monkeypatch):
+    """For tests of what follows a refusal. The whole search for unequal scales, which comes before each
+    refusal and takes ten times as long, runs in the tests of refusals and of unequal scales."""
+    monkeypatch.setattr("acimg.analysis.tracking.stretch.MOST_STRETCH", 0.05)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -25,6 +32,7 @@ def changed(path, **arrays):
         {"cells": 25, "side": 128, "images": True},
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_shifted_turned_and_changed_days_are_matched(tmp_path, options):
     paths, truth = write_days(tmp_path, 11, **options)
     acimg.track(paths, tmp_path / "out")
@@ -39,6 +47,7 @@ def test_shifted_turned_and_changed_days_are_matched(tmp_path, options):
     ]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_score_tells_doubtful_matches(tmp_path):
     paths, truth = write_days(tmp_path, 12, days=2, cells=450, jitter=1.6)
     matches = acimg.track(paths, tmp_path / "out").matches
@@ -68,6 +77,7 @@ def test_another_field_and_a_mirrored_one_are_refused(tmp_path, images):
             acimg.track([first, other], tmp_path / "out")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_an_aperture_in_the_images_does_not_hide_the_fit(tmp_path):
     paths, truth = write_days(tmp_path, 3, days=2, images=True)
     for path in paths:
@@ -124,6 +134,7 @@ def test_real_days(real, tmp_path):
     assert sessions.distance_px.max() < 0.6
 
 
+@pytest.mark.usefixtures("short_search")
 def test_an_empty_plane_does_not_cost_the_others(simulation, tmp_path):
     results = []
     for day, frames in enumerate(np.split(simulation.movie, 2)):
@@ -138,6 +149,7 @@ def test_an_empty_plane_does_not_cost_the_others(simulation, tmp_path):
 @pytest.mark.parametrize(
     ("stretch", "images"), [((1.25, 0.78), False), ((0.85, 1.1), True), ((1.08, 0.95), False)]
 )
+@pytest.mark.usefixtures("unrendered")
 def test_unequal_scales_are_fitted_and_reported(tmp_path, stretch, images):
     paths, truth = write_days(tmp_path, 5, days=2, side=192, cells=90, stretch=stretch, images=images)
     tracking = acimg.track(paths, tmp_path / "out")
@@ -150,6 +162,7 @@ def test_unequal_scales_are_fitted_and_reported(tmp_path, stretch, images):
 
 
 @pytest.mark.parametrize("place", [0, 1])
+@pytest.mark.usefixtures("short_search")
 def test_a_session_that_does_not_fit_is_skipped_and_the_others_keep_their_numbers(tmp_path, place):
     paths, truth = write_days(tmp_path, 1, days=2, side=128, cells=45, shift=10, bend=0.5, images=True)
     (tmp_path / "other").mkdir()

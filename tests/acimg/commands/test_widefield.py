@@ -60,6 +60,7 @@ def test_tones_give_the_map_its_landmarks_and_its_areas(window, tones):
     assert found.warnings == []
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_bright_movie_per_trial_gives_the_same_map(tones, tmp_path):
     movie, table, clean = tones
     trials, light = pd.read_csv(table), (2 * movie.mean(axis=0) - movie).round()
@@ -73,6 +74,7 @@ def test_a_bright_movie_per_trial_gives_the_same_map(tones, tmp_path):
     assert "is a guess" in found.warnings[0]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_movies_of_one_name_are_told_apart_by_their_folders(tones, tmp_path):
     movie, table, clean = tones
     trials = pd.read_csv(table)
@@ -118,6 +120,7 @@ def test_bars_give_position_within_two_degrees_whatever_the_delay(window, bars, 
     assert found.warnings == []
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_wrong_signal_or_period_does_not_pass_in_silence(bars, tmp_path):
     pair = {"azimuth": bars["azimuth"], "azimuth_range": "0,120", "period": 10} | STATED
     assert "check --signal" in acimg.widefield_bars(tmp_path, **pair, signal="fluorescence").warnings[0]
@@ -179,6 +182,7 @@ def test_imports_that_would_mislead_are_refused(window, tmp_path):
         acimg.widefield_import(tmp_path / "out", azimuth=tmp_path / "out/azimuth_deg.tif", vessels=vessels)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_row_of_totals_is_not_a_landmark(tones, tmp_path):
     (table := tmp_path / "marks.csv").write_text("name,y,x\nA1,10,20\nA2,30,5\nTotal,40,25\n")
     write_image(vessels := tmp_path / "vessels.tif", tones[0][0], SIZE)

@@ -11,7 +11,6 @@ import pytest
 from scipy.io import savemat
 
 import acimg
-from acimg.store.stage_files import Page
 from truth import warned
 
 ONSETS, TONES = [2.125, 10.25, 20, 31.5], [4000, 8000, 4000, 8000]
@@ -20,8 +19,7 @@ ENDS = np.add(ONSETS, 0.5)
 
 
 @pytest.fixture
-def result(tmp_path, monkeypatch):
-    monkeypatch.setattr("acimg.commands.trials.render_report", lambda _: Page("", {}))
+def result(tmp_path, unreported):
     return acimg.from_traces(tmp_path / "r", fs=8, dff=np.random.default_rng(0).normal(0, 0.1, (2, 320)))
 
 

@@ -6,7 +6,6 @@ import pynwb
 import pytest
 
 import acimg
-from acimg.store.stage_files import Page
 from truth import warned
 
 CLEAN = "onset_s,duration_s,stimulus,frequency_hz\n2.5,0.5,Tön,4000\n10.25,0.5,noise,\n30,0.5,Tön,16000\n"
@@ -19,9 +18,8 @@ def attach(folder, content, name="t.csv", **options):
 
 
 @pytest.fixture
-def quick(folder, monkeypatch):
+def quick(folder, unreported):
     """Without the report, which takes most of the time."""
-    monkeypatch.setattr("acimg.commands.trials.render_report", lambda _: Page("", {}))
     return folder
 
 

@@ -51,16 +51,26 @@ def animals(tmp_path_factory):
     return root, [animal(root / name, seed, seed == 2)[1] for seed, name in enumerate("ab", 1)]
 
 
-@pytest.fixture
-def study(animals, folder, tmp_path):
-    """Two animals, and a result that a person has placed on the second."""
-    shutil.copytree(animals[0], root := tmp_path / "study")
+@pytest.fixture(scope="module")
+def saved_study(animals, clean, tmp_path_factory):
+    top = tmp_path_factory.mktemp("aligned")
+    shutil.copytree(animals[0], root := top / "work/study")
     table = pd.DataFrame(np.c_[POINTS, moved(FIELD, POINTS)], columns=["y", "x", "target_y", "target_x"])
     table.to_csv(root / "points.csv", index=False)
-    acimg.align(
-        folder.rename(root / "r.acimg"), root / "placed", to=root / "b/out", points=root / "points.csv"
-    )
-    return root
+    result = shutil.copytree(clean.folder, root / "r.acimg")
+    acimg.align(result, root / "placed", to=root / "b/out", points=root / "points.csv")
+    return (top / "work").rename(top / "saved")
+
+
+@pytest.fixture
+def study(saved_study):
+    """Two animals, and a result that a person has placed on the second.
+
+    Its files hold absolute paths, so each test gets a fresh copy at the very place where it was made.
+    """
+    work = shutil.copytree(saved_study, saved_study.with_name("work"))
+    yield work / "study"
+    shutil.rmtree(work)
 
 
 def test_patches_are_placed_and_those_of_another_animal_refused(animals, tmp_path):
@@ -79,6 +89,7 @@ def test_patches_are_placed_and_those_of_another_animal_refused(animals, tmp_pat
     assert "confidence" in found.warnings[0]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_patch_of_real_vessels_is_placed(real, tmp_path):
     image, matrix = vessels.patch(
         tifffile.imread(path := real / "retinotopy/example_vasculature_map.tif"), np.random.default_rng(0)
@@ -111,6 +122,7 @@ def test_frames_compose_through_an_animal_of_the_other_hemisphere(animals, study
         acimg.align(result.folder.parent / "a/out", study, to=result.folder.parent / "b/out")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_persons_place_outlives_automatic_runs_and_curation(study):
     result, before = study / "r.acimg", (study / "r.acimg/placement.json").read_text()
     assert acimg.align(result, study / "again", to=study / "b/out").placements.status[0] == "kept"
@@ -133,6 +145,7 @@ def test_a_persons_place_outlives_automatic_runs_and_curation(study):
     ("change", "message"),
     [("lost", "cannot be read"), ("redone", "has changed"), ("rescaled", "has changed"), ("torn", "damaged")],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_a_place_that_no_longer_holds_is_a_warning_and_no_number(study, change, message):
     if change == "lost":
         shutil.rmtree(study / "b")
@@ -151,6 +164,7 @@ def test_a_place_that_no_longer_holds_is_a_warning_and_no_number(study, change, 
         result.transform()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_only_aligned_sessions_share_a_frame_and_tracked_cells_count_once(study, clean):
     days = [study / "r.acimg", shutil.copytree(study / "r.acimg", study / "again.acimg")]
     pooled, cells = pool_cells([*days, clean.folder], None, "test"), clean.rois.accepted.sum()
@@ -164,6 +178,7 @@ def test_only_aligned_sessions_share_a_frame_and_tracked_cells_count_once(study,
     assert (once.cells.session.tolist(), once.warnings) == ([0] * cells, [])
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_points_on_a_line_need_to_be_told_the_mirroring(study):
     (study / "line.csv").write_text("y,x,target_y,target_x\n0,0,50,50\n10,10,51,51\n20,20,52,52\n")
     flags = {"to": study / "a/out", "points": study / "line.csv"}
@@ -173,6 +188,7 @@ def test_points_on_a_line_need_to_be_told_the_mirroring(study):
     )
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_pairs_that_do_not_fit_get_a_warning(study):
     (study / "bad.csv").write_text("y,x,target_y,target_x\n0,0,50,50\n0,70,50,90\n70,70,90,50\n")
     found = acimg.align(

@@ -102,6 +102,7 @@ def test_damaged_headers(tmp_path, name):
         data = original
         for _ in range(rng.integers(1, 4)):
             data = mutated(data, rng, path.suffix == ".xml") or b"I"
+        path.unlink()  # ext4 would wait for the disk each time that a file is written over
         path.write_bytes(data)
         with contextlib.suppress(acimg.AcimgError):
             json.dumps(acimg.info(path), allow_nan=False)

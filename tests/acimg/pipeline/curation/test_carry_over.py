@@ -70,6 +70,7 @@ def test_a_drawn_cell_moves_with_the_template_and_displaces_its_double(simulatio
     assert "drawn" not in list(acimg.load(after.folder).rois.reason)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_another_field_of_the_same_file_does_not_replace_a_curated_result(simulation, tmp_path):
     both = np.stack([simulation.movie, record(SCENE, seed=2).movie], axis=1)
     facts = {"fs": 10, "pixel_size": 1.3, "axes": "TCYX"}

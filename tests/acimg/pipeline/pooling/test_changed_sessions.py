@@ -79,6 +79,7 @@ def uncovered(output):
     return found
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_outputs_say_that_their_sessions_have_changed(study):
     days = study / "day0/s.acimg", study / "day1/s.acimg"
     table = pd.DataFrame({"onset_s": range(2, 26, 2), "stimulus": list("ab") * 6})

@@ -42,6 +42,7 @@ def tall(tmp_path_factory):
 
 @pytest.mark.parametrize("axis", [0, 1])
 @pytest.mark.parametrize("source", ["file", "given", "estimated"])
+@pytest.mark.usefixtures("unreported")
 def test_places_and_sizes_are_true_wherever_the_aspect_comes_from(tmp_path, axis, source):
     (movie, centres), sides = coarser(MOVIE, axis), np.roll([2.2, 1.1], axis)
     known = KNOWN | {
@@ -126,6 +127,7 @@ def test_a_turned_field_is_tracked_into_one_with_square_pixels(tmp_path):
     assert np.abs(filled / days[0].f.sel(roi=lost).mean() - 1).min() < 0.05
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_field_is_placed_by_points_in_its_own_pixels(tall, tmp_path):
     result = acimg.process(tall.inputs, tmp_path / "r.acimg", **KNOWN)
     np.save(tmp_path / "vessels.npy", np.random.default_rng(0).random((200, 200)))

@@ -52,6 +52,7 @@ def test_sparse_cells_and_the_edge_of_moving_tissue_are_no_field():
     )
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_mask_may_be_an_image_or_an_imagej_roi(tmp_path):
     Image.fromarray(np.uint8(255 * (RADII < 30))).convert("RGB").save(tmp_path / "mask.png")
     roifile.ImagejRoi.frompoints(circle(44, 44, 30)[:, ::-1]).tofile(tmp_path / "mask.roi")
@@ -80,6 +81,7 @@ def test_an_unusable_mask_is_named(tmp_path, mask, cause):
 
 
 @pytest.mark.parametrize("frames", ["100-249", "100 \N{EN DASH} 249", (100, 249), range(100, 250)])
+@pytest.mark.usefixtures("unreported")
 def test_a_range_of_frames_keeps_the_recordings_clock(tmp_path, frames):
     result = acimg.process(MOVIE, tmp_path / "part", frames=frames, bad_frames="5,120", **KNOWN)
     alone = acimg.process(MOVIE[100:250], tmp_path / "alone", bad_frames="20", **KNOWN)
@@ -119,6 +121,7 @@ def test_an_unusable_range_is_named(tmp_path, settings, cause):
         acimg.process(MOVIE, tmp_path / "out", **settings)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_cells_are_found_in_some_frames_and_extracted_from_all(tmp_path):
     """Later on, a blob flashes between the cells."""
     movie, (y, x) = MOVIE.copy(), free_spot(acimg.process(MOVIE, tmp_path, **KNOWN))

@@ -25,6 +25,7 @@ def test_an_indicator_that_dims_gives_dips_and_a_rising_rate(tmp_path, deconvolu
 
 
 @pytest.mark.parametrize("deconvolution", ["linear", "nonnegative"])
+@pytest.mark.usefixtures("unrendered", "unreported")
 def test_responses_of_an_indicator_that_dims_are_those_of_its_mirror(tmp_path, deconvolution):
     random = np.random.default_rng(0)
     trials, places = planted.trial_table(random, 5, 12), random.uniform(0, 100, (12, 2))
@@ -62,6 +63,7 @@ def test_no_baseline_or_derivative_runs_across_a_step_between_files(tmp_path, st
 
 
 @pytest.mark.parametrize("cuts", [[120, 251], range(1, 500)])
+@pytest.mark.usefixtures("unreported")
 def test_files_without_a_step_are_one_movie(tmp_path, cuts):
     movie = filmed(firing()[1])
     result = acimg.process(as_files(movie, tmp_path, list(cuts)), **KNOWN)
@@ -125,6 +127,7 @@ def test_a_denoised_movie_has_no_invented_cells(tmp_path, sigmas, rank):
     assert (result.rois.found_by[found(result)] != "anatomy").mean() > 0.9
 
 
+@pytest.mark.usefixtures("unreported")
 def test_each_cells_response_is_timed_by_its_own_line(tmp_path):
     onsets = np.arange(3.0, 95, 3) + np.random.default_rng(0).uniform(0, 0.5, 31)
     (table := tmp_path / "trials.csv").write_text("onset_s,stimulus\n" + "".join(f"{t},s\n" for t in onsets))

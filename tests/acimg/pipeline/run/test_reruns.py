@@ -27,6 +27,7 @@ def days(simulation, tmp_path):
     return tmp_path / "raw/day1.tif", tmp_path / "raw/day2.tif"
 
 
+@pytest.mark.usefixtures("unreported")
 def test_omitted_settings_are_listed_and_again_keeps_them(days, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "raw")
     (tmp_path / "raw/bad.txt").write_text("3\n40-42\n")
@@ -45,6 +46,7 @@ def test_omitted_settings_are_listed_and_again_keeps_them(days, tmp_path, monkey
         acimg.process(days[1], again=True)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_settings_of_the_trials_count_too(days):
     table = pd.DataFrame({"onset_s": [2, 5, 8, 11], "stimulus": list("abab")})
     acimg.process(days[0], fs=10, trials=table, blank="b", time_offset=0.5)

@@ -48,6 +48,7 @@ def test_bouts_show_by_frame_warn_and_can_be_excluded(tmp_path):
         {"gain": np.linspace(1, 0.6, 600)},
     ],
 )
+@pytest.mark.usefixtures("unreported")
 def test_responses_and_bleaching_are_no_axial_motion(tmp_path, change):
     result = processed(tmp_path, **change)
     assert not warned(result, "axial")

@@ -21,6 +21,7 @@ def test_shifts_are_right_to_a_tenth_of_a_pixel(simulation, clean):
 
 
 @pytest.mark.parametrize("offset", [-2.6, 1.0])
+@pytest.mark.usefixtures("unreported")
 def test_line_offset_is_measured_and_corrected(tmp_path, offset):
     simulation = record(replace(SCENE, line_offset=offset), seed=2)
     result = run(simulation.movie, tmp_path)
@@ -132,6 +133,7 @@ def test_a_movie_without_structure_gives_an_empty_result(tmp_path, noise):
 @pytest.mark.parametrize(
     "lit", [np.s_[30:50, :40], np.s_[:, :20], np.s_[::2]], ids=["part", "side", "odd lines"]
 )
+@pytest.mark.usefixtures("unreported")
 def test_stray_light_of_other_shapes(simulation, tmp_path, lit):
     movie = simulation.movie[:300].copy()
     for frame in movie[25::50]:
@@ -151,6 +153,7 @@ def blobs(centres, brightness, activity):
     ), shifts
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_layer_of_cells_that_fire_together_is_registered_and_not_striped(tmp_path):
     centres = [(y, x + y % 2 * 5) for y in (43, 52) for x in range(8, 88, 11)]
     activity = np.tile(2 * np.exp(-np.arange(100) / 10), (len(centres), 4))
@@ -160,12 +163,14 @@ def test_a_layer_of_cells_that_fire_together_is_registered_and_not_striped(tmp_p
     assert np.ptp(result.shifts[0].values - shifts, axis=0).max() < 0.5
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_bright_cell_does_not_make_the_field_beside_it_a_margin(tmp_path):
     activity = np.exp(-((np.arange(400) + 30 * np.arange(3)[:, None]) % 100) / 10)
     result = run(blobs([(20, 9), (50, 26), (75, 70)], [100, 3000, 100], activity)[0], tmp_path)
     assert sorted(cells(result).x.round()) == pytest.approx([9, 26, 70], abs=1)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_flashes_make_no_cells(simulation, clean, tmp_path):
     movie = simulation.movie.copy()
     movie[30::60] += 400
@@ -173,6 +178,7 @@ def test_flashes_make_no_cells(simulation, clean, tmp_path):
 
 
 @pytest.mark.parametrize("length", [26, 30])
+@pytest.mark.usefixtures("unreported")
 def test_the_transient_of_a_dendrite_along_the_lines_is_no_stripe(simulation, tmp_path, length):
     movie = simulation.movie[:300].copy()
     movie[25::50, 40:42, 20 : 20 + length] += 1500

@@ -45,6 +45,7 @@ def test_processes_can_be_kept_instead(movie_file, tmp_path):
     assert (kept.elongation > 2).all()
 
 
+@pytest.mark.usefixtures("unreported")
 def test_overlapping_cells_are_separated(tmp_path):
     simulation = record(
         replace(SCENE, height=64, width=64, cells=22, silent=0, spacing=0.6, frames=1200), seed=4
@@ -54,6 +55,7 @@ def test_overlapping_cells_are_separated(tmp_path):
     assert f1(simulation, result) >= 0.93
 
 
+@pytest.mark.usefixtures("unreported")
 def test_cells_on_the_seams_of_tiles_are_found_once(tmp_path):
     simulation = record(replace(SCENE, height=48, width=400, cells=70, frames=400), seed=5)
     assert f1(simulation, run(simulation.movie, tmp_path)) >= 0.96
@@ -66,6 +68,7 @@ def test_a_field_without_somata_has_no_cells(tmp_path):
 
 
 @pytest.mark.parametrize(("pixel_size", "side"), [(2.0, 64), (1.1, 112), (0.5, 200)])
+@pytest.mark.usefixtures("unreported")
 def test_the_scale_is_estimated_from_the_cells(tmp_path, pixel_size, side):
     scene = replace(
         SCENE, pixel_size=pixel_size, height=side, width=side, frames=300, photons=4 * pixel_size**2
