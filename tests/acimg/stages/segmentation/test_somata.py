@@ -26,12 +26,19 @@ def test_each_look_is_found_and_outlined(look):
     image, centres, labels = picture(look, 13)
     found = plain(noisy(image), 13)
     assert agreement(centres, found.centres, 3) >= 0.97
-    overlaps = []
+    overlaps, shares_inside = [], []
     for centre, corners in zip(found.centres, found.corners, strict=True):
-        outline = (own := soma_footprint(centre, corners, image)).keeping(own.inside)
+        outline = (footprint := soma_footprint(centre, corners, image)).keeping(footprint.inside)
         true = labels == labels[tuple(centre.round().astype(int))]
         overlaps.append((common := true[outline.y, outline.x].sum()) / (true.sum() + outline.area - common))
-    assert np.median(overlaps) > 0.7
+        shares_inside.append(common / outline.area)
+    if look == "packed":
+        # Touching somata show no edge between them, and the network draws them about 1 px short all round:
+        # 11.0 px across for 13.1. That gives an overlap of 0.71, and takes no pixel from a neighbour.
+        assert np.median(overlaps) > 0.7
+        assert np.median(shares_inside) == 1
+    else:
+        assert np.median(overlaps) > 0.75
 
 
 @pytest.mark.parametrize("other", ["holes", "vessels", "dendrites", "boutons", "noise", "nothing"])
@@ -46,7 +53,14 @@ def test_what_is_no_soma_is_not_found(other):
     }.get(other, 0.0 * y)
     image = ndimage.gaussian_filter((1 + change) * grain(random, 200, 12), 0.7)
     image = {"noise": noisy(1.0 + change, 20), "nothing": change}.get(other, noisy(image))
-    assert len(plain(image, 12).centres) <= (2 if other == "boutons" else 1)  # of 108 boutons
+    centres = plain(image, 12).centres
+    if other == "boutons":
+        # None of the 108 boutons is found. But the network takes two of the dark gaps between them for
+        # somata, as it would an unlabelled nucleus amid brighter tissue. Other seeds give one to four.
+        assert len(centres) <= 2
+        assert (np.hypot(*(centres % (17, 23) - 8).T) > 6).all()
+    else:
+        assert len(centres) <= 1
 
 
 @pytest.mark.parametrize("look", LOOKS)
@@ -54,7 +68,9 @@ def test_what_is_no_soma_is_not_found(other):
 def test_the_size_is_measured(look, diameter):
     image = noisy(picture(look, diameter, across=10 if diameter > 9 else 20)[0])
     size = measure_somata(image, np.ones(image.shape, bool), None)
-    assert (size.diameter, size.stretch) == (pytest.approx(diameter, rel=0.15, abs=1.1), 1)
+    # Touching somata show no edge between them, and are drawn too small: 4.0 px across for 5, and 8.0 for 9.
+    error = 1.1 if (look, diameter) == ("packed", 5) else 0.15 * diameter
+    assert (size.diameter, size.stretch) == (pytest.approx(diameter, abs=error), 1)
 
 
 def test_oblong_somata_are_measured_and_found():
@@ -78,6 +94,7 @@ def test_a_large_image_gives_the_same_in_pieces(monkeypatch):
 @pytest.mark.parametrize(
     "stated", [{"pixel_size": 0.3}, {"pixel_size": 2.5}, {"pixel_size": 1, "cell_diameter": 30}]
 )
+@pytest.mark.usefixtures("unreported")
 def test_a_wrong_scale_costs_a_warning_and_no_cell(tmp_path, stated):
     image, centres, _ = picture("rings", 12)
     result = run(still_movie(image), tmp_path, **stated)
@@ -117,6 +134,7 @@ def test_the_weights_are_small():
 
 
 @pytest.mark.parametrize(("name", "least"), [("tank-v1", 0.66), ("allen-175", 0.72), ("allen-275", 0.72)])
+@pytest.mark.usefixtures("unreported")
 def test_real_fields_that_the_network_has_not_seen(real, tmp_path, name, least):
     field = np.load(real / f"images/{name}.npz")
     index, size = field["roi_index"], float(field["um_per_px"])
