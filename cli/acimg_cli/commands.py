@@ -129,7 +129,7 @@ def export(
     ] = None,
 ) -> None:
     result = acimg.load(folder)
-    messages.warn(result.warnings)
+    messages.warn(result)
     typer.echo(f"Wrote {acimg.export(result, file, plane=plane, format=format_name, settings=settings)}")
 
 

@@ -1,7 +1,7 @@
 """What the commands print."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +13,25 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from acimg import Alignment, CellMap, Clustering, Decoding, Encoding, Result, Tracking, Widefield
+    from acimg.checks.finding import HasFindings
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        typer.secho(f"Warning: {warning}", fg="yellow", bold=True, err=True)
+def warn(source: "HasFindings | Mapping[str, Any]") -> None:
+    """Print the findings of a result or an output: the serious ones first, and the notes as codes."""
+    from acimg.checks.finding import NOTE, SERIOUS, by_severity, findings_in
+    from acimg.checks.stored import from_json
+
+    notes = []
+    for found in by_severity(from_json(source) if isinstance(source, Mapping) else findings_in(source)):
+        if found.severity == NOTE:
+            notes.append(found.code)
+            continue
+        label, colour = (
+            (f"serious: {found.code}", "red") if found.severity == SERIOUS else (found.code, "yellow")
+        )
+        typer.secho(f"Warning: {found.text} [{label}]", fg=colour, bold=True, err=True)
+    if notes:
+        typer.echo(f"The report has {count(len(notes), 'note')}: {', '.join(dict.fromkeys(notes))}.")
 
 
 def summary(result: "Result", seconds: float) -> None:
@@ -34,7 +48,7 @@ def summary(result: "Result", seconds: float) -> None:
             + f" ({origin})"
         )
 
-    warn(result.warnings)
+    warn(result)
     typer.secho(f"Accepted {accepted.sum():,} of {len(accepted):,} ROIs in {seconds:.0f} s.", bold=True)
     kinetics = (
         f"indicator {setting('indicator')}" if settings["indicator"]["value"] else f"tau {setting('tau')}"
@@ -51,7 +65,7 @@ def summary(result: "Result", seconds: float) -> None:
 
 
 def attached(result: "Result") -> None:
-    warn(result.warnings)
+    warn(result)
     typer.echo(f"{_trials(result)}\nThe responses are in {result.report}")
 
 
@@ -102,7 +116,7 @@ def outcome(row: dict[str, Any]) -> None:
 
 def tracked(tracking: "Tracking") -> None:
     found, sessions = tracking.matches.groupby("cell").size(), tracking.sessions
-    warn(tracking.warnings)
+    warn(tracking)
     for row in sessions.to_dict("records"):
         plane = f", plane {row['plane']}" * bool(sessions.plane.any())
         typer.echo(
@@ -116,7 +130,7 @@ def tracked(tracking: "Tracking") -> None:
 
 def clustered(clustering: "Clustering") -> None:
     cells = clustering.cells
-    warn(clustering.warnings)
+    warn(clustering)
     typer.echo(f"Of {count(len(cells), 'cell')}, {cells.responsive.sum():,} are responsive.")
     found = f"{count(len(clustering.clusters), 'cluster')} with {count((cells.cluster >= 0).sum(), 'cell')}."
     typer.secho(found if len(clustering.clusters) else "No clusters were found.", bold=True)
@@ -124,14 +138,14 @@ def clustered(clustering: "Clustering") -> None:
 
 
 def encoded(encoding: "Encoding") -> None:
-    warn(encoding.warnings)
+    warn(encoding)
     for row in encoding.models.to_dict("records"):
         typer.secho(f"{row['model']:16} leaves {row['unexplained']:.1%} unexplained", bold=row["best"])
     typer.echo(f"Noise is {encoding.models.noise[0]:.1%} of the variance. Open {encoding.report}")
 
 
 def mapped(found: "CellMap") -> None:
-    warn(found.warnings)
+    warn(found)
     typer.secho(found._summary, bold=True)
     for row in found.gradients.to_dict("records"):
         gradient = f"{row['slope']:.3g} {row['unit']} towards {round(row['direction_deg'])}°"
@@ -144,7 +158,7 @@ def mapped(found: "CellMap") -> None:
 
 
 def decoded(found: "Decoding") -> None:
-    warn(found.warnings)
+    warn(found)
     typer.secho(
         f"Accuracy {found.accuracy:.1%}, against {found.chance:.1%} by chance (p = {found.p_value:.2g}).",
         bold=True,
@@ -153,7 +167,7 @@ def decoded(found: "Decoding") -> None:
 
 
 def surveyed(found: "Widefield") -> None:
-    warn(found.warnings)
+    warn(found)
     if names := found.areas.area.tolist():
         typer.secho(
             f"{count(len(names), 'area')}: {', '.join(names[:4])}{', ...' * (len(names) > 4)}", bold=True
@@ -168,7 +182,7 @@ def aligned(alignment: "Alignment") -> None:
         typer.echo(
             f"{row['path']}: {row['status']}{area}, by {row['method']}{sure}. {row['message']}".rstrip()
         )
-    warn(alignment.warnings)
+    warn(alignment)
     typer.echo(
         f"Open {alignment.report}\nTo set or correct a place, run: acimg view {typed(alignment.folder)}"
     )
@@ -208,4 +222,4 @@ def recording_info(info: dict[str, Any]) -> None:
         )
     for name, value in rows.items():
         typer.echo(f"{name:12}{value}")
-    warn(info["warnings"])
+    warn(info)

@@ -14,6 +14,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.base.rows import Rows
 from acimg.base.text import count
+from acimg.checks.finding import Finding, HasFindings, warning_texts
 from acimg.pipeline.sessions import Session, opened, session_folder
 from acimg.store.manifest import CURATION, REPORT, report_stamp
 from acimg.store.results import Stored, detached
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Result:
+class Result(HasFindings):
     """The cells, traces and images of one recording, as ``process`` and ``load`` return them.
 
     Traces are labelled arrays (roi, time) over the ROIs of all planes, including the rejected ones.
@@ -42,8 +43,11 @@ class Result:
         A pixel's height over its width.
     inputs : list of Path
         The raw files, in the order in which they were read.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons to doubt the result, as sentences.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     settings : dict of str to dict
         For each setting, its ``value``, ``unit`` and ``origin``.
 
@@ -63,11 +67,16 @@ class Result:
         self.pixel_aspect: float = stored.settings.aspect
         """A pixel's height over its width."""
         self.inputs: list[Path] = [Path(entry["path"]) for entry in stored.manifest["inputs"]]
-        self.warnings: list[str] = list(stored.warnings)
         self.settings: dict[str, dict[str, Any]] = {
             name: dict(setting) for name, setting in stored.manifest["settings"].items()
         }
         """For each setting, its ``value``, ``unit`` and ``origin``."""
+
+    @cached_property
+    def _findings(self) -> list[Finding]:  # type: ignore[override]
+        from acimg.pipeline.derived.findings import findings_of
+
+        return findings_of(self._stored)
 
     def __repr__(self) -> str:
         cells, frames = int(self._stored.rois.accepted.sum()), len(self._stored.planes[0].time_s)
@@ -79,7 +88,7 @@ class Result:
     def _repr_html_(self) -> str:
         from acimg.figures.report.page import notebook_summary
 
-        return notebook_summary(self._stored, repr(self).strip("<>"))
+        return notebook_summary(self._stored, self._findings, repr(self).strip("<>"))
 
     @property
     def report(self) -> Path:
@@ -364,7 +373,7 @@ class Result:
             )
         if not {source, target} <= frames.keys():
             hint = f"{self.folder} has no place in an animal. Run `acimg align` on it, and load it again."
-            raise AcimgError(" ".join(self._stored.place_warnings) or hint)
+            raise AcimgError(" ".join(warning_texts(self._stored.place_findings)) or hint)
         return np.asarray(frames[target] @ np.linalg.inv(frames[source]))
 
     def _traces(self, name: str, unit: str) -> "xr.DataArray":

@@ -48,7 +48,8 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
         from acimg.pipeline.pooling.changed_sessions import outdated
 
         text = f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
-        raise AcimgError("\n".join([*(outdated(path, kind) if kind != "widefield" else ()), text]))
+        changes = outdated(path, kind) if kind != "widefield" else []
+        raise AcimgError("\n".join([*(found.text for found in changes), text]))
     if sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
     ):

@@ -39,7 +39,7 @@ def _warned(layers: "list[LayerData]", folder: Path, command: str) -> "list[Laye
     from acimg.pipeline.pooling.changed_sessions import outdated
 
     if changes := outdated(folder, command):
-        show_warning("\n".join(changes))
+        show_warning("\n".join(found.text for found in changes))
         layers[-1][1]["name"] += " (out of date)"
     return layers
 

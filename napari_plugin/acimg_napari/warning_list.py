@@ -3,7 +3,9 @@
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from acimg.pipeline.curation.curated import log_warnings
+from acimg.checks.finding import by_severity, warning_texts
+from acimg.pipeline.curation.curated import log_findings
+from acimg.pipeline.derived.findings import findings_of
 from acimg_napari.controls import Notes, button
 from acimg_napari.session import Session
 
@@ -15,13 +17,14 @@ class WarningList(QWidget):
         super().__init__()
         self._session, self.notes, self.texts = session, Notes(), list[str]()
         self.dismiss = button("Dismiss the decisions that were not carried over", session.dismiss)
+        self._of_result = findings_of(session.stored)
         layout = QVBoxLayout(self)
         layout.addWidget(self.notes)
         layout.addWidget(self.dismiss)
         session.changed.connect(self.renew)
 
     def renew(self) -> None:
-        texts = [*log_warnings(self._session.ledger), *self._session.stored.warnings]
+        texts = warning_texts(by_severity([*log_findings(self._session.ledger), *self._of_result]))
         if texts != self.texts or not self.notes.text():
             self.texts = texts
             self.notes.say("\n\n".join(texts) or "There are no warnings.", bool(texts))

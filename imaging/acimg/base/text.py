@@ -5,7 +5,7 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -22,3 +22,8 @@ def typed(path: str | os.PathLike[str]) -> str:
     """A path as it must be typed in a command."""
     text = os.path.join(".", path) if str(path).startswith("-") else str(path)
     return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
+
+
+def listed(items: Sequence[object], most: int, separator: str = ", ") -> str:
+    """Return the first ``most`` items as one text, which ends in dots if there are more."""
+    return separator.join([*map(str, items[:most]), *["..."] * (len(items) > most)])

@@ -136,7 +136,7 @@ def from_traces(
     values, frame = without_frame(values | {"fs": fs})
     given = import_settings(values, TRIAL_SETTINGS)
     diameter = given.cell_diameter / (given.pixel_size or ASSUMED_PIXEL_SIZE)
-    source = from_arrays(dff, f, f_neuropil, y, x, accepted, diameter)
+    source = from_arrays(dff=dff, f=f, f_neuropil=f_neuropil, y=y, x=x, accepted=accepted, diameter=diameter)
     return Result(imported(source, Path(out).expanduser(), given, render_report, frame))
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from acimg.checks.stored import as_json
 from acimg.formats.movies.recording import block_starts, facts_of
 from acimg.formats.movies.sources import MovieLike, open_recording
 
@@ -38,5 +39,5 @@ def info(path: MovieLike, **hints: Any) -> dict[str, Any]:
         "blocks": None if facts.times is None else len(block_starts(facts.times[:, 0])),
         "files": [str(file) for file in recording.files],
         "sources": {name: text for name, text in facts.sources.items() if getattr(facts, name) is not None},
-        "warnings": list(recording.warnings),
+        **as_json(facts.findings),
     }

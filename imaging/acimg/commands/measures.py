@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg.base.errors import SettingsError
 from acimg.base.progress import Progress, silent
+from acimg.checks.stored import as_json
 from acimg.pipeline.pooling.cell_measures import pooled_measures
 from acimg.pipeline.pooling.pool import pool_cells
 from acimg.result import ResultLike, as_sessions
@@ -64,5 +65,5 @@ def measures(
     table = pooled_measures(pool, contrasts or {}, conditions, seed, progress or silent)
     if animals is not None:
         table["animal"] = np.array(animals)[table["session"].to_numpy()]
-    table.attrs["warnings"] = pool.warnings
+    table.attrs.update(as_json(pool.findings).items())
     return table

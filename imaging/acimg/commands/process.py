@@ -10,7 +10,8 @@ from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import MovieLike
 from acimg.pipeline.execution.workers import start_runner
 from acimg.pipeline.responses.trials import without_frame
-from acimg.pipeline.run.whole_run import as_before, run_stages
+from acimg.pipeline.run.request import Request, as_before
+from acimg.pipeline.run.whole_run import run_stages
 from acimg.result import Result
 
 
@@ -55,10 +56,10 @@ def process(
     <acimg.Result: 22 cells, 640 frames at 8 Hz, in session.acimg>
     """
     values, frame = without_frame(values)
-    given, nwb = make_settings(values, settings), read_section(settings, NWB)
-    if given.again:
-        path, out, given, nwb = as_before(path, out, given, nwb)
-    with start_runner(given, settings, progress or silent) as runner:
-        stored = run_stages(path, out, given, nwb, runner, render_report, frame)
+    request = Request(path, out, make_settings(values, settings), read_section(settings, NWB), frame)
+    if request.given.again:
+        request = as_before(request)
+    with start_runner(request.given, settings, progress or silent) as runner:
+        stored = run_stages(request, runner, render_report)
     follow_result(stored)
     return Result(stored)

@@ -11,6 +11,7 @@ from urllib.parse import quote
 import jinja2
 
 from acimg.base.files import relative_path
+from acimg.checks.finding import by_severity, explanations, findings_in
 from acimg.figures.images import data_uri
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import Content, Output
@@ -24,6 +25,8 @@ def _environment() -> jinja2.Environment:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     made.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    made.filters["by_severity"] = by_severity
+    made.globals |= {"explanations": explanations, "findings_in": findings_in}
     return made
 
 

@@ -14,6 +14,7 @@ from acimg.base.footprints import Footprint
 from acimg.base.names import short_names
 from acimg.base.numerics import Array
 from acimg.base.records import columns
+from acimg.checks.finding import Finding
 from acimg.figures.images import brightness, outline_paths, picture
 from acimg.figures.pages import page_files
 from acimg.figures.style import panels, style, svg
@@ -23,7 +24,7 @@ PARTS = "images", "cells"
 
 
 def tracking_files(
-    tracks: Tracks, sessions: list[Path], first: Field, warnings: list[str]
+    tracks: Tracks, sessions: list[Path], first: Field, findings: list[Finding]
 ) -> dict[str, Content]:
     """Each picture is embedded once, and every close-up is a window on it."""
     shown = np.array([[_shown(image) for image in planes] for planes in tracks.images])
@@ -68,7 +69,7 @@ def tracking_files(
         {"overlays": _overlays(tracks, names, tracked[1:])},
         title=f"Cells across {len(tracked)} sessions",
         tracked=tracked,
-        warnings=warnings,
+        findings=findings,
         names=names,
         paths=sessions,
         sessions=pd.DataFrame(columns(tracks.sessions)).to_dict("records"),

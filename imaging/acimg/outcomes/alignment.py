@@ -8,6 +8,8 @@ import pandas as pd
 
 from acimg.base.numerics import Array
 from acimg.base.text import count
+from acimg.checks.finding import Finding
+from acimg.checks.stored import from_json
 from acimg.figures.alignment import AlignDrawing
 from acimg.outcomes.common import Outcome, opening, table
 from acimg.store.drawings import read_drawing
@@ -32,8 +34,11 @@ class Alignment(Outcome):
     transforms : list of numpy.ndarray or None
         For each input, the 3 x 3 matrix from its (y, x, 1) to the vessel image's pixels, or None if it was
         refused.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons to doubt the placements.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     _PICTURES = ("overview",)
@@ -42,7 +47,7 @@ class Alignment(Outcome):
     report: Path
     placements: pd.DataFrame
     transforms: list[Array | None]
-    warnings: list[str]
+    _findings: list[Finding]
     _drawing: AlignDrawing | None = None
 
     def __repr__(self) -> str:
@@ -58,7 +63,7 @@ def load_alignment(folder: Path) -> Alignment:
             np.array(placement["matrix"]) if placement and status != REFUSED else None
             for placement, status, _ in record["verdicts"]
         ]
-        placements, warnings = table(folder, "placements"), record.get("warnings", [])
+        placements, findings = table(folder, "placements"), from_json(record)
         return Alignment(
-            folder, folder / REPORT, placements, transforms, warnings, read_drawing(folder, AlignDrawing)
+            folder, folder / REPORT, placements, transforms, findings, read_drawing(folder, AlignDrawing)
         )

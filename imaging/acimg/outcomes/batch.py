@@ -10,4 +10,6 @@ from acimg.outcomes.common import opening
 
 def load_batch(folder: Path) -> pd.DataFrame:
     with opening(folder, "batch"):
-        return read_csv(folder / "summary.csv", ("recording", "message", "outliers", "warnings", "result"))
+        return read_csv(
+            folder / "summary.csv", ("recording", "message", "outliers", "warnings", "result", "codes")
+        )

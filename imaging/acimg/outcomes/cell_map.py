@@ -8,6 +8,8 @@ import xarray as xr
 
 from acimg.base.numerics import Array
 from acimg.base.text import count
+from acimg.checks.finding import Finding
+from acimg.checks.stored import from_json
 from acimg.figures.maps import MapDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
 from acimg.store.drawings import read_drawing
@@ -36,8 +38,11 @@ class CellMap(Outcome):
     grids : list of xarray.Dataset
         For each frame of reference, by (y_um, x_um): the smoothed ``preferred`` value, the number of
         ``cells``, and their ``response`` by window and value. A map of a measure has ``mean`` and ``cells``.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons to doubt this output, including sessions that have changed since it was made.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     _PICTURES = "cell_map", "tuning_curves"
@@ -47,7 +52,7 @@ class CellMap(Outcome):
     cells: pd.DataFrame
     gradients: pd.DataFrame
     grids: list[xr.Dataset]
-    warnings: list[str]
+    _findings: list[Finding]
     _drawing: MapDrawing | None = None
 
     def __repr__(self) -> str:
@@ -73,11 +78,11 @@ def load_cell_map(folder: Path) -> CellMap:
             _labelled(arrays)
             for arrays in read_hdf5(folder / "grids.h5", dict[str, dict[str, Array]]).values()
         ]
-        tables, warnings = (
+        tables, findings = (
             (table(folder, "cells"), table(folder, "gradients")),
-            changes(folder, "map") + record["warnings"],
+            changes(folder, "map") + from_json(record),
         )
-        return CellMap(folder, folder / REPORT, *tables, grids, warnings, read_drawing(folder, MapDrawing))
+        return CellMap(folder, folder / REPORT, *tables, grids, findings, read_drawing(folder, MapDrawing))
 
 
 def _labelled(arrays: dict[str, Array]) -> xr.Dataset:

@@ -9,6 +9,8 @@ import xarray as xr
 
 from acimg.base.numerics import Array
 from acimg.base.text import count
+from acimg.checks.finding import Finding
+from acimg.checks.stored import from_json
 from acimg.figures.clusters import ClusterDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
 from acimg.store.drawings import read_drawing
@@ -44,8 +46,11 @@ class Clustering(Outcome):
         ``mean_response`` and ``held_out``, both (cluster, stimulus, time) in dF/F per second.
     agreement : float
         The adjusted Rand index between the clusters of the two halves of the trials, or NaN.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons to doubt this output, including sessions that have changed since it was made.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     _PICTURES = "map_pooled", "responses"
@@ -59,7 +64,7 @@ class Clustering(Outcome):
     contrasts: pd.DataFrame
     responses: xr.Dataset
     agreement: float
-    warnings: list[str]
+    _findings: list[Finding]
     _drawing: ClusterDrawing | None = None
 
     def __repr__(self) -> str:
@@ -84,7 +89,7 @@ def load_clustering(folder: Path) -> Clustering:
             folder / REPORT,
             responses=labelled_responses(read_hdf5(folder / "responses.h5", dict[str, Array])),
             agreement=np.nan if record.get("agreement") is None else record["agreement"],
-            warnings=changes(folder, "cluster") + record["warnings"],
+            _findings=changes(folder, "cluster") + from_json(record),
             _drawing=read_drawing(folder, ClusterDrawing),
             **{name: table(folder, name) for name in TABLES},
         )

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from acimg.base.errors import AcimgError
+from acimg.checks.finding import Finding, HasFindings
 from acimg.figures.images import data_uri
 from acimg.figures.pages import render
 from acimg.formats.tables.spreadsheets import read_csv
@@ -16,16 +17,15 @@ from acimg.pipeline.pooling.changed_sessions import outdated
 from acimg.store.outputs import read_record
 
 
-class Outcome:
+class Outcome(HasFindings):
     _PICTURES: ClassVar[tuple[str, ...]] = ()  # a notebook shows the first of these figures that it has
     folder: Path
-    warnings: list[str]
 
     def _repr_html_(self) -> str:
         files = (self.folder / f"{name}.svg" for name in self._PICTURES)
         picture = next((data_uri(file.read_bytes(), "svg+xml") for file in files if file.exists()), None)
         return render(
-            "notebook.html", text=repr(self).strip("<>"), figures=[], warnings=self.warnings, picture=picture
+            "notebook.html", text=repr(self).strip("<>"), figures=[], findings=self._findings, picture=picture
         )
 
 
@@ -40,11 +40,11 @@ def opening(folder: Path, command: str) -> Iterator[dict[str, Any]]:
         raise AcimgError(f"{folder} is damaged, or lacks a file. Run `acimg {command}` again.") from None
 
 
-def changes(folder: Path, command: str) -> list[str]:
-    """Return a message for each way in which an output's sessions have changed, and warn of each."""
-    for text in (found := outdated(folder, command)):
-        warnings.warn(text, stacklevel=4)
-    return found
+def changes(folder: Path, command: str) -> list[Finding]:
+    """Return findings about sessions that have changed since. Each is also given as a Python warning."""
+    for found in (findings := outdated(folder, command)):
+        warnings.warn(found.text, stacklevel=4)
+    return findings
 
 
 def table(folder: Path, name: str) -> pd.DataFrame:

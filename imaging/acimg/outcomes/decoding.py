@@ -6,6 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from acimg.checks.finding import Finding
+from acimg.checks.stored import from_json
 from acimg.figures.decoding import DecodeDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
 from acimg.store.drawings import read_drawing
@@ -32,8 +34,11 @@ class Decoding(Outcome):
         The number of trials, with shape (true, decoded).
     over_time : xarray.DataArray
         The accuracy in each time bin, with times in seconds from the onset.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons to doubt this output, including sessions that have changed since it was made.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     _PICTURES = ("accuracy",)
@@ -45,7 +50,7 @@ class Decoding(Outcome):
     p_value: float
     confusion: xr.DataArray
     over_time: xr.DataArray
-    warnings: list[str]
+    _findings: list[Finding]
     _drawing: DecodeDrawing | None = None
 
     def __repr__(self) -> str:
@@ -65,6 +70,6 @@ def load_decoding(folder: Path) -> Decoding:
             summary["p_value"],
             xr.DataArray(counts, {"true": classes, "decoded": classes}, name="trials"),
             xr.DataArray(course.accuracy.to_numpy(), {"time": course.time_s.to_numpy()}, name="accuracy"),
-            changes(folder, "decode") + summary["warnings"],
+            changes(folder, "decode") + from_json(summary),
             read_drawing(folder, DecodeDrawing),
         )

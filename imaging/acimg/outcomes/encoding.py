@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from acimg.checks.finding import Finding
+from acimg.checks.stored import from_json
 from acimg.figures.encoding import EncodeDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
 from acimg.store.drawings import DRAWING
@@ -44,8 +46,11 @@ class Encoding(Outcome):
         dF/F per second.
     kernels : dict of str to xarray.DataArray
         Each model's kernels, with shape (name, feature, lag) and lags in seconds.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons to doubt this output, including sessions that have changed since it was made.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     _PICTURES = ("unexplained",)
@@ -58,7 +63,7 @@ class Encoding(Outcome):
     asymmetry: pd.DataFrame
     responses: xr.Dataset
     kernels: dict[str, xr.DataArray]
-    warnings: list[str]
+    _findings: list[Finding]
     _drawing: EncodeDrawing
 
     def __repr__(self) -> str:
@@ -67,7 +72,7 @@ class Encoding(Outcome):
 
 
 def encoding_of(
-    folder: Path, drawing: EncodeDrawing, tables: dict[str, pd.DataFrame], warnings: list[str]
+    folder: Path, drawing: EncodeDrawing, tables: dict[str, pd.DataFrame], findings: list[Finding]
 ) -> Encoding:
     coords = {
         "model": drawing.models,
@@ -97,15 +102,15 @@ def encoding_of(
         **tables,
         responses=responses,
         kernels=kernels,
-        warnings=warnings,
+        _findings=findings,
         _drawing=drawing,
     )
 
 
 def load_encoding(folder: Path) -> Encoding:
     with opening(folder, "encode") as record:
-        tables, warnings = (
+        tables, findings = (
             {name: table(folder, name) for name in TABLES},
-            changes(folder, "encode") + record["warnings"],
+            changes(folder, "encode") + from_json(record),
         )
-        return encoding_of(folder, read_hdf5(folder / DRAWING, EncodeDrawing), tables, warnings)
+        return encoding_of(folder, read_hdf5(folder / DRAWING, EncodeDrawing), tables, findings)

@@ -13,6 +13,8 @@ from acimg.analysis.tracking.tracks import match_table
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.records import columns, take
 from acimg.base.text import count
+from acimg.checks.finding import Finding
+from acimg.checks.stored import from_json
 from acimg.outcomes.common import Outcome, changes
 from acimg.result import load, stored_of
 from acimg.stages.outputs import TRACES
@@ -42,14 +44,17 @@ class Tracking(Outcome):
         same ``cell`` are one neuron.
     sessions : pandas.DataFrame
         One row per session and plane: how it was moved, and how many of its cells were matched.
-    warnings : list of str
+    findings : pandas.DataFrame
         Sessions whose ROIs have changed since, that were left out, or that have another scale.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     _PICTURES = ("overlays",)
 
     def __init__(
-        self, folder: Path, record: dict[str, Any], tracks: Tracks, changed: Sequence[str] = ()
+        self, folder: Path, record: dict[str, Any], tracks: Tracks, changed: Sequence[Finding] = ()
     ) -> None:
         self._record, self._tracks = record, tracks
         self.folder, self.report = folder, folder / REPORT
@@ -57,8 +62,7 @@ class Tracking(Outcome):
         """One row per ROI: ``cell``, ``session``, ``roi``, ``score``, ``plane``, ``y`` and ``x``."""
         self.sessions: pd.DataFrame = pd.DataFrame(columns(tracks.sessions))
         """One row per session and plane: how it was moved, and how many of its cells were matched."""
-        self.warnings: list[str] = [*changed, *record.get("warnings", ())]
-        """Sessions whose ROIs have changed since, that were left out, or that have another scale."""
+        self._findings = [*changed, *from_json(record)]
 
     def __repr__(self) -> str:
         cells, sessions = self.matches.cell.nunique(), len(self._record["sessions"])

@@ -9,6 +9,8 @@ import xarray as xr
 
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.records import columns
+from acimg.checks.finding import Finding
+from acimg.checks.stored import from_json
 from acimg.figures.widefield import LABELS
 from acimg.outcomes.common import Outcome, opening, table
 from acimg.store.cortex import read_cortex
@@ -38,8 +40,11 @@ class Widefield(Outcome):
         The named points by which animals are aligned.
     centroids : pandas.DataFrame
         The centre of the response to each tone in each area.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons to doubt the maps.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     _PICTURES = *LABELS, "vessels"
@@ -50,7 +55,7 @@ class Widefield(Outcome):
     areas: pd.DataFrame
     landmarks: pd.DataFrame
     centroids: pd.DataFrame
-    warnings: list[str]
+    _findings: list[Finding]
     _drawing: Cortex | None = None
 
     def __repr__(self) -> str:
@@ -65,7 +70,7 @@ def load_widefield(folder: Path) -> Widefield:
             folder / REPORT,
             labelled_maps(cortex),
             **tables,
-            warnings=record["warnings"],
+            _findings=from_json(record),
             _drawing=cortex,
         )
 

@@ -11,6 +11,8 @@ import xarray as xr
 from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
 from acimg.base.tasks import Runner
+from acimg.checks.finding import Finding, HasFindings, warning_texts
+from acimg.checks.trials import labels_drift, labels_in_blocks, sorted_labels
 from acimg.population.decoders import Decoder
 from acimg.population.folds import (
     assign_folds,
@@ -35,14 +37,10 @@ from acimg.population.inputs import (
 
 FEWEST_TRIALS = 4  # per class
 FOLDS = 10
-_DRIFTING = (
-    "The mix of values of {} changes over the session, so drift alone may decode above chance. Compare the "
-    "accuracy with that of the shuffles, which allow for this, as does p."
-)
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class Score(HasFindings):
     """The accuracy of a decoder and its permutation test, as ``decode`` returns them.
 
     Attributes
@@ -57,8 +55,11 @@ class Score:
         The number of trials, with shape (true, decoded).
     null : numpy.ndarray
         The accuracy with each shuffle of the labels.
-    warnings : list of str
+    findings : pandas.DataFrame
         Reasons why slow drift could be mistaken for a code in this order of trials.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : list of str
+        The texts of all findings but the notes.
     """
 
     accuracy: float
@@ -67,6 +68,7 @@ class Score:
     confusion: xr.DataArray
     null: Array
     warnings: list[str]
+    _findings: tuple[Finding, ...] = ()
 
 
 def held_out(values: Array, tested: Array, codes: Array, folds: Array, decoder: Decoder) -> Array:
@@ -182,32 +184,24 @@ def decode(
     )
     counts = np.zeros((len(trials.classes),) * 2, int)
     np.add.at(counts, (codes, decoded), 1)
+    findings = _order_findings(trials, units, drifting)
     return Score(
         accuracy,
         1 / len(trials.classes),
         (1 + int((null >= accuracy - 1e-9).sum())) / (1 + len(null)) if len(null) else np.nan,
         xr.DataArray(counts, {"true": trials.classes, "decoded": trials.classes}, name="trials"),
         null,
-        [_DRIFTING.format(trials.name)] if drifting else _doubts(trials, units),
+        warning_texts(findings),
+        findings,
     )
 
 
-def _doubts(trials: LabelledResponses, units: Array) -> list[str]:
-    if is_sorted(trials.codes) and trials.timed:
-        return [
-            f"Each {trials.name} is one block of trials, so it cannot be told from slow drift, whatever the "
-            "accuracy."
-        ]
+def _order_findings(trials: LabelledResponses, units: Array, drifting: bool) -> tuple[Finding, ...]:
+    if drifting:
+        return (labels_drift(trials.name),)
     if is_sorted(trials.codes):
-        return [
-            "The trials are sorted by label. If that is their order in time, drift decodes too, and p is "
-            "too small."
-        ]
-    blocks = (
-        f"{trials.name} comes in {units[-1] + 1} blocks. Those were held out and shuffled whole, since "
-        "drift would pass for a code."
-    )
-    return [blocks] * bool(units[-1] + 1 <= len(units) / 3)
+        return (sorted_labels(trials.name, timed=trials.timed),)
+    return tuple(labels_in_blocks(trials.name, units[-1] + 1, len(units)))
 
 
 def decode_over_time(

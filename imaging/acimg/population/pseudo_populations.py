@@ -10,6 +10,7 @@ import xarray as xr
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import plain_name
 from acimg.base.numerics import Array
+from acimg.checks.pooling import label_not_shared
 from acimg.population.folds import runs_of
 from acimg.population.inputs import DIMS, Labels, Responses, as_labelled, has_label, per_trial
 
@@ -67,9 +68,7 @@ def pool(sessions: Sequence[Responses], labels: str | Sequence[Labels]) -> xr.Da
     if not shared:
         raise AcimgError("The sessions have no label in common. Name their stimuli alike.")
     if lacking := [label for rows_by_label in groups for label in rows_by_label if label not in shared]:
-        warnings.warn(
-            f"Not all sessions have the label {lacking[0]}. Such trials are left out.", stacklevel=2
-        )
+        warnings.warn(label_not_shared(lacking[0]).text, stacklevel=2)
     # Spread evenly, or the commoner label would come from early in a session, and drift would tell it.
     sizes = [min(len(rows_by_label[label]) for rows_by_label in groups) for label in shared]
     rows = [

@@ -9,6 +9,8 @@ from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.errors import AcimgError
 from acimg.base.geometry import moved, similarity
 from acimg.base.numerics import Array
+from acimg.checks.alignment import no_common_frame, not_in_animal
+from acimg.checks.finding import Finding
 from acimg.stages.roi_table import Places
 from acimg.store.cortex import read_cortex
 from acimg.store.manifest import recording_key
@@ -18,7 +20,7 @@ from acimg.store.results import Location, Plane, Stored
 
 
 def located(stored: Stored) -> Stored:
-    """A placement that cannot be followed costs a warning and its columns, never the result."""
+    """A placement that cannot be followed costs a finding and its columns, never the result."""
     try:
         if (placement := read_placement(stored.folder)) is None:
             return stored
@@ -26,16 +28,16 @@ def located(stored: Stored) -> Stored:
             raise AcimgError(f"{stored.folder} was aligned when it held another recording. Align it again.")
         cortex = target_of(stored.folder, placement)
     except AcimgError as error:
-        return replace(stored, place_warnings=(f"The cells have no place in the animal. {error}",))
-    warnings: tuple[str, ...] = ()
+        return replace(stored, place_findings=(not_in_animal(error),))
+    findings: tuple[Finding, ...] = ()
     try:
         chain, to_common = common_frame(cortex)
     except AcimgError as error:
-        chain, to_common, warnings = [cortex], np.eye(3), (f"Its animal is in no common frame. {error}",)
+        chain, to_common, findings = [cortex], np.eye(3), (no_common_frame(error),)
     to_animal = similarity(scale=cortex.vessel_size) @ placement.transform
     location = Location(cortex, chain[-1], to_animal, to_common @ to_animal)
     planes = [_with_places(plane, location) for plane in stored.planes]
-    return replace(stored, planes=planes, location=location, place_warnings=warnings)
+    return replace(stored, planes=planes, location=location, place_findings=findings)
 
 
 def _with_places(plane: Plane, location: Location) -> Plane:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict, cast
 
 from acimg.base.errors import AcimgError
+from acimg.checks.stored import StoredFindings
 
 FORMAT_VERSION = 2
 
@@ -62,9 +63,8 @@ class Origin(TypedDict):
     content: NotRequired[str]  # a hash of traces that came from no file
 
 
-class Manifest(Origin):
+class Manifest(Origin, StoredFindings):
     acimg_version: str
-    warnings: list[str]
     settings: dict[str, SettingEntry]
     planes: list[PlaneEntry]
 

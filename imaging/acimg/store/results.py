@@ -15,6 +15,7 @@ from acimg.base.records import concatenate, take
 from acimg.base.rows import Rows
 from acimg.base.settings import UsedSettings
 from acimg.base.text import count
+from acimg.checks.finding import Finding
 from acimg.stages.outputs import (
     TRACES,
     AutomaticTable,
@@ -33,7 +34,6 @@ from acimg.store.traces import whole_traces
 from acimg.store.trials import Timeline, Trials, read_trials
 
 _R = TypeVar("_R")
-_CLEAREST = 200  # cells
 _SMALL = 2**21  # values in one kind of trace
 
 
@@ -107,6 +107,7 @@ class Review:
     automatic: tuple[int, int] | None = None  # how many ROIs there were before, and how many accepted
     not_carried: tuple[Lost, ...] = ()
     traced: bool = True  # whether all edited ROIs have their traces
+    findings: tuple[Finding, ...] = ()  # about the log of decisions
 
 
 @dataclass(frozen=True)
@@ -124,18 +125,9 @@ class Stored:
     planes: list[Plane]
     review: Review = Review()
     trials: Trials | None = None
-    trial_warnings: tuple[str, ...] = ()
+    trial_findings: tuple[Finding, ...] = ()  # from reading the trials
     location: Location | None = None
-    place_warnings: tuple[str, ...] = ()
-
-    @property
-    def warnings(self) -> list[str]:
-        twice = sum(int((plane.rois.duplicate_of >= 0).sum()) for plane in self.planes)
-        text = (
-            f"The planes share cells, which adds {count(twice, 'accepted ROI')}. cluster, map and decode "
-            "count each cell once. In your own analyses, keep the ROIs whose duplicate_of is -1."
-        )
-        return [*self.manifest["warnings"], *[text] * bool(twice), *self.trial_warnings, *self.place_warnings]
+    place_findings: tuple[Finding, ...] = ()  # from following the placement
 
     @property
     def recording_times(self) -> Array:
@@ -253,34 +245,8 @@ def timeline(stored: Stored) -> Timeline:
 
 
 def with_trials(stored: Stored) -> Stored:
-    trials, warnings = read_trials(stored.folder, stored.manifest, timeline(stored))
-    if trials and (needed := trials.data.baseline_window) > (window := stored.settings.baseline_window):
-        warnings.append(
-            f"Some stimuli are so long that a baseline over {window:g} s may swallow the response. Process "
-            f"the movie again with --baseline-window {needed}."
-        )
-    if trials and (lag := _lag(stored, trials)):
-        offset = lag + trials.data.time_offset
-        warnings.append(
-            f"The population's response begins about {abs(lag):.2g} s {'before' if lag < 0 else 'after'} the "
-            "onsets, so the table's clock may differ from the microscope's. If it does, correct it with "
-            f"about --time-offset {round(offset, 2):.10g}."
-        )
-    return replace(stored, trials=trials, trial_warnings=tuple(warnings))
-
-
-def _lag(stored: Stored, trials: Trials) -> float:
-    """From the clearest cells of the plane that has most."""
-    plane = max(stored.planes, key=lambda own: own.rois.accepted.sum())
-    cells = np.flatnonzero(plane.rois.accepted & (plane.rois.noise > 0))
-    if not len(rows := np.sort(cells[np.argsort(-plane.rois.snr[cells])[:_CLEAREST]])):
-        return 0.0
-    from acimg.analysis.responses.lag import population_rise, suspect_lag
-
-    dff, noise, period = plane.traces.dff[rows], plane.rois.noise[rows], 1 / stored.settings.fs
-    rise = stored.settings.sign * population_rise(dff, noise, plane.traces.block_starts, period)
-    times, shown = plane.time_s + stored.scan_delays(plane.rois.y[rows]).mean(), trials.stimulated
-    return suspect_lag(rise, times, trials.onsets[shown], trials.data.durations[shown])
+    trials, findings = read_trials(stored.folder, stored.manifest, timeline(stored))
+    return replace(stored, trials=trials, trial_findings=tuple(findings))
 
 
 def _read_plane(folder: Path, entry: PlaneEntry) -> Plane:

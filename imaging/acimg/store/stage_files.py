@@ -61,12 +61,11 @@ class Store:
         """Return a new path for scratch data each time, since a cluster's workers may outlive their run."""
         return self.folder / STAGES / f"{TEMPORARY}bins-{uuid.uuid4().hex[:8]}"
 
-    def stage(self, name: str, kind: type[_R], key: object, compute: Callable[[], _R]) -> Stage[_R]:
-        """The stage with this key, which is computed only if the folder does not have it."""
-        return self.large_stage(name, kind, key, lambda _: compute())
+    def stage(self, name: str, kind: type[_R], key: object, compute: Callable[[Room], _R]) -> Stage[_R]:
+        """Return the stage with this key, which is computed only if the folder does not have it.
 
-    def large_stage(self, name: str, kind: type[_R], key: object, compute: Callable[[Room], _R]) -> Stage[_R]:
-        """Like ``stage``, for a stage that writes its traces straight into its file to save memory."""
+        ``compute`` is handed room in the stage's file for its traces, so that they need not fit in memory.
+        """
         path = self.folder / STAGES / f"{name}-{digest(__version__, key)}.h5"
         self._used.add(path.name)
         with contextlib.suppress(OSError):

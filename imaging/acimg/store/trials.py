@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from acimg.analysis.pulses import interpolate
-from acimg.analysis.responses.focus import axial_by_trial, shift_with_trials
+from acimg.analysis.responses.focus import axial_by_trial
 from acimg.base.errors import AcimgError
 from acimg.base.files import atomic
 from acimg.base.numerics import Array
-from acimg.base.text import count
+from acimg.checks.finding import Finding
+from acimg.checks.stored import recognised
+from acimg.checks.trials import none_left, of_another_recording
 from acimg.formats.tables.conditions import holds
 from acimg.store.hdf5 import read_hdf5, write_hdf5
 from acimg.store.manifest import TRIALS, Manifest, Origin, recording_key
@@ -30,11 +32,12 @@ class TrialData:
     blank: Array
     excluded: Array  # by the user's condition
     signals: dict[str, Array]  # the other channels of a synchronisation recording, by frame
-    notes: Array  # warnings from reading the table
+    notes: Array  # the texts of the findings, which are all that versions 0.4 and 0.5 kept
     settings: dict[str, str]  # as the user gave them
     recording: str = ""  # the key of the one that they were attached to
     by_focus: bool = False  # the user's condition names ``axial``, so it is applied anew to each result
     time_offset: float = 0.0  # s, to be added to the onsets
+    findings: list[Finding] | None = None  # from reading the table
 
     @property
     def durations(self) -> Array:
@@ -111,39 +114,6 @@ class Trials:
             own.setdefault(AXIAL, self.axial[0])
         return {"onset_s": self.onsets, "stimulus": own["stimulus"]} | own | {"onset_s": self.onsets} | marks
 
-    def warnings(self, *, assumed_rate: bool) -> list[str]:
-        found = [str(note) for note in self.data.notes]
-        if self.data.by_focus and not self.excluded.any():
-            found.append(
-                f"No trial meets the condition {self.data.settings['exclude']!r}, so none was excluded."
-            )
-        during, before, stimuli = (
-            own[self.stimulated] for own in (*self.axial, self.data.columns["stimulus"])
-        )
-        if shift := shift_with_trials(during, before, stimuli):
-            found.append(
-                f"The focus seems to move with the trials: the axial evidence rises by {shift:.2f} during "
-                "the stimuli. Cells then brighten or dim as if they responded. Look at the report's axial "
-                "trace. If only some trials move, leave them out, as with --exclude 'axial > 0.1'."
-            )
-        if self.outside.any() and len(self.times) < len(self.timeline.times):
-            found.append(
-                f"{self.outside.sum():,} of {count(len(self), 'trial')} start outside --frames, and are left "
-                "out."
-            )
-        elif self.outside.any():
-            found.append(
-                f"{self.outside.sum():,} of {count(len(self), 'trial')} start outside the recording, which "
-                f"ends at {self.times[-1]:.4g} s, and are left out. If that is unexpected, check the frame "
-                "rate."
-            )
-        if assumed_rate and self.data.clock == "onset_s":
-            found.append(
-                "The onsets are in seconds, but the frame rate is assumed. Responses may be misplaced: "
-                "give --fs."
-            )
-        return found
-
 
 def onset_seconds(columns: dict[str, Array], clock: str, times: Array) -> Array:
     return columns[clock] if clock == "onset_s" else interpolate(columns[clock], np.arange(len(times)), times)
@@ -162,8 +132,11 @@ def attached_trials(folder: Path, manifest: Origin) -> TrialData | None:
     return None
 
 
-def read_trials(folder: Path, manifest: Manifest, timeline: Timeline) -> tuple[Trials | None, list[str]]:
-    """The trials, if the folder has some that belong to its recording, and the warnings about them."""
+def read_trials(folder: Path, manifest: Manifest, timeline: Timeline) -> tuple[Trials | None, list[Finding]]:
+    """Return the folder's trials, if they can be used, with the findings that were stored with them.
+
+    If the folder has trials that cannot be used, the one finding says why.
+    """
     if not (folder / TRIALS).exists():
         return None, []
     try:
@@ -171,13 +144,8 @@ def read_trials(folder: Path, manifest: Manifest, timeline: Timeline) -> tuple[T
     except OSError:
         raise AcimgError(f"{folder / TRIALS} is damaged. Delete it, and attach the trials again.") from None
     if data.recording != recording_key(manifest):
-        return None, [
-            "The trials in this folder were attached to another recording, and are not used. Attach its own."
-        ]
+        return None, [of_another_recording()]
     trials = Trials(data, timeline)
     if not trials.stimulated.any():
-        return None, [
-            "No trial is left that is neither blank nor excluded, so the trials are not used. Check "
-            "--frames and --exclude."
-        ]
-    return trials, trials.warnings(assumed_rate=manifest["settings"]["fs"]["origin"] == "assumed")
+        return None, [none_left()]
+    return trials, data.findings or [recognised(str(text)) for text in data.notes]

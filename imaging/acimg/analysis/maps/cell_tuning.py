@@ -26,7 +26,7 @@ from acimg.analysis.responses.amplitudes import (
     spans_of,
     without_neuropil,
 )
-from acimg.analysis.responses.design import Clock, Design, order_doubts
+from acimg.analysis.responses.design import Clock, Design
 from acimg.analysis.responses.significance import LEVEL, adjusted
 from acimg.base.errors import AcimgError
 from acimg.base.indicators import Kinetics
@@ -34,6 +34,8 @@ from acimg.base.numerics import Array
 from acimg.base.records import concatenate
 from acimg.base.tasks import Runner
 from acimg.base.text import count
+from acimg.checks.finding import Finding
+from acimg.checks.trials import blocks_or_fixed_order
 from acimg.stages.outputs import Traces
 
 EDGES = ONSET, OFFSET
@@ -93,7 +95,7 @@ class Tuning:
     cells: CellTuning
     values: Array  # on the axis
     means: Array  # (cells, onset and offset and its clearest window, values); NaN where there is none
-    warnings: list[str]
+    findings: list[Finding]
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def session_tuning(
         dsi=dsi,
         osi=osi,
     )
-    return Tuning(cells, levels.values, found.means, _doubts(shown.design, axis))
+    return Tuning(cells, levels.values, found.means, _order_findings(shown.design, axis))
 
 
 def _check_enough(axis: Array, shown: ShownValues, scale: Scale) -> None:
@@ -148,14 +150,9 @@ def _check_enough(axis: Array, shown: ShownValues, scale: Scale) -> None:
         )
 
 
-def _doubts(design: Design, axis: Array) -> list[str]:
+def _order_findings(design: Design, axis: Array) -> list[Finding]:
     in_order = axis[np.argsort(design.onsets)]
-    in_order = in_order[np.isfinite(in_order)]
-    if np.count_nonzero(np.diff(in_order)) < min(2 * len(np.unique(in_order)), len(in_order) / 3):
-        return [
-            "Its values were shown in blocks, so anything else that changed between them counts as tuning."
-        ]
-    return order_doubts(in_order)
+    return blocks_or_fixed_order(in_order[np.isfinite(in_order)])
 
 
 class _PlaneTools:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -104,13 +103,3 @@ def as_window(window: Any) -> tuple[float, float]:
 def time_grid(start: float, stop: float, step: float) -> Array:
     """Multiples of ``step`` from ``start`` up to, but without, ``stop``."""
     return np.asarray(np.arange(np.ceil(start / step - 1e-6), np.ceil(stop / step - 1e-6)) * step)
-
-
-def order_doubts(values: Array) -> list[str]:
-    """A warning if these values of successive trials always come in one order."""
-    kinds, pairs = len(set(values.tolist())), set(pairwise(values.tolist()))
-    text = (
-        "Its values always came in the same order, so adaptation and what is left of the last response "
-        "count as effects of the value."
-    )
-    return [text] * (kinds == len(pairs) >= 3 and len(values) >= 2 * kinds)

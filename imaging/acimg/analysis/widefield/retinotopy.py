@@ -10,11 +10,11 @@ from acimg.analysis.widefield.cortex import AZIMUTH, ELEVATION, SIGN, Extras
 from acimg.analysis.widefield.survey import SIGNS, Survey
 from acimg.analysis.widefield.tones import SMALLEST
 from acimg.base.errors import AcimgError, SettingsError
+from acimg.checks import widefield
+from acimg.checks.finding import Finding
 
 _CLEAR_SKEW = 0.15
 _EARLIEST = {"intrinsic": 0.0, "fluorescence": -0.15}  # cycles; a response with an undershoot leads the bar
-_DELAYS = {"intrinsic": (0.5, 8.0), "fluorescence": (-1.5, 2.5)}  # s that are to be expected
-_ADVICE = "Check --fs, --period, --sweep, --start and --signal."
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,10 @@ def with_positions(
                 f"No part of the {axis.name} movies follows the bar with a period of {period:g} s. Check "
                 "--period and --fs."
             )
-    signal, warnings = _signal(
+    signal, findings = _signal(
         bars.skewness([own for axis in axes for own in (axis.rising, axis.falling)]), signal
     )
-    earliest, (least, most), maps, delays = _EARLIEST[signal], _DELAYS[signal], {}, {}
+    earliest, maps, delays = _EARLIEST[signal], {}, {}
     for axis, mask in zip(axes, masks, strict=True):
         rising, falling = (SIGNS[signal] * cycle.waves[0] * mask for cycle in (axis.rising, axis.falling))
         found = bars.position_and_delay(rising, falling, sweep / period, earliest)
@@ -52,32 +52,21 @@ def with_positions(
             bars.is_torn((share - 0.5) * (sweep / period))
             or (np.abs(share - 0.5) > 0.55).sum() > 0.25 * mask.sum()
         ):
-            warnings.append(
-                f"The {axis.name} map jumps between the ends of its range, or lies beyond them, so it is "
-                f"probably wrong. {_ADVICE} If they are right, the delay is over half a cycle, and the bar "
-                "must drift more slowly."
-            )
-        elif not (least < usual * period < most and 0.02 < usual - earliest < 0.47):
-            warnings.append(
-                f"The {axis.name} movies give a delay of {usual * period:.2g} s, which is odd for {signal} "
-                f"imaging or close to half a cycle. The map may be wrong by half its range. {_ADVICE}"
-            )
+            findings.append(widefield.torn_map(axis.name))
+        else:
+            findings += widefield.delay(axis.name, signal, usual * period, usual - earliest)
     extras = Extras(azimuth_delay_s=delays.get("azimuth"), elevation_delay_s=delays.get("elevation"))
-    return replace(survey, maps=maps, extras=extras, warnings=(*survey.warnings, *warnings), signal=signal)
+    return replace(survey, maps=maps, extras=extras, findings=(*survey.findings, *findings), signal=signal)
 
 
-def _signal(skewness: float, given: str | None) -> tuple[str, list[str]]:
-    """With any warning. With the wrong one, every position is off by half a cycle."""
+def _signal(skewness: float, given: str | None) -> tuple[str, list[Finding]]:
+    """Return the kind of signal, and any finding. The wrong kind moves every position by half a cycle."""
     evident = None if abs(skewness) < _CLEAR_SKEW else "intrinsic" if skewness < 0 else "fluorescence"
     if not (signal := given or evident):
         raise SettingsError(
             "These movies do not show whether activity darkens them. Give --signal intrinsic or fluorescence."
         )
-    text = (
-        f"The responses look like those of {evident} imaging. If they are, all positions are wrong: "
-        "check --signal."
-    )
-    return signal, [text] * (evident not in (None, signal))
+    return signal, list(widefield.sign_of_signal(signal, evident))
 
 
 def with_visual_areas(survey: Survey, *, blur: float, sign_blur: float, threshold: float) -> Survey:
@@ -89,11 +78,10 @@ def with_visual_areas(survey: Survey, *, blur: float, sign_blur: float, threshol
     )
     sign = bars.field_sign(azimuth, elevation, sign_blur / survey.pixel_size)
     areas = bars.visual_areas(sign, threshold, survey.pixel_size)
-    text = "No patch of one field sign is large enough for an area. Check --pixel-size."
     return replace(
         survey,
         maps=survey.maps | {SIGN: sign},
         areas=areas,
         area_names=tuple(f"area {n + 1}" if n else "V1" for n in range(areas.max())),
-        warnings=survey.warnings + (text,) * (not areas.any()),
+        findings=(*survey.findings, *widefield.visual_areas(areas.max())),
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from acimg.analysis.widefield.cortex import Extras
 from acimg.base.numerics import Array
+from acimg.checks.finding import Finding
 
 SIGNS = {"intrinsic": -1, "fluorescence": 1}  # of the change that activity makes
 
@@ -30,5 +31,5 @@ class Survey:
     area_names: tuple[str, ...] = ()
     landmarks: dict[str, Array] = field(default_factory=dict)  # by name
     centroids: tuple[Centroid, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     signal: str | None = None  # intrinsic or fluorescence

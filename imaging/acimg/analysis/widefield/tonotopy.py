@@ -10,7 +10,7 @@ from acimg.analysis.widefield.cortex import FREQUENCY, Extras
 from acimg.analysis.widefield.survey import SIGNS, Centroid, Survey
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
-from acimg.base.text import count
+from acimg.checks.widefield import auditory_spots, sign_of_signal
 
 
 def with_tonotopy(
@@ -35,13 +35,11 @@ def with_tonotopy(
             "files are in the right order. If the last response lasts into the --window before a trial, "
             "shorten that."
         )
-    warnings, landmarks = list(survey.warnings), survey.landmarks
-    if signal != evident:
-        warnings.append(f"The strongest responses have the sign of {evident} imaging. Check --signal.")
+    findings, landmarks = [*survey.findings, *sign_of_signal(signal, evident)], survey.landmarks
     if not landmarks:
         spots = tones.spots(strength[0], clear[0] & mapped, survey.pixel_size)
         landmarks = tones.name_spots(spots[:3], anterior, dorsal) if len(spots) >= 3 else {}
-        warnings += _doubts(len(spots), responses.frequencies[0], oriented=bool(anterior and dorsal))
+        findings += auditory_spots(len(spots), responses.frequencies[0], oriented=bool(anterior and dorsal))
     best = np.where(mapped, tones.best_frequency(responses.frequencies, strength), np.nan)
     areas = tones.tonotopic_areas(best, list(landmarks.values()), survey.pixel_size)
     regions = {name: areas == number for number, name in enumerate(landmarks, 1)} or {"": mapped}
@@ -53,7 +51,7 @@ def with_tonotopy(
         area_names=tuple(landmarks),
         landmarks=landmarks,
         centroids=tuple(_centroids(responses, sign, regions)),
-        warnings=tuple(warnings),
+        findings=tuple(findings),
         signal=signal,
     )
 
@@ -66,20 +64,3 @@ def _centroids(responses: tones.ToneResponses, sign: int, regions: dict[str, Arr
             if (within := region & seen).any():
                 peak = change[within][(sign * change)[within].argmax()]
                 yield Centroid(frequency, area, peak, tones.centroid(sign * change, within))
-
-
-def _doubts(spots: int, lowest: float, *, oriented: bool) -> Iterator[str]:
-    remedy = "give the landmarks with --landmarks"
-    if spots < 3:
-        yield (
-            f"{lowest:g} Hz gives {count(spots, 'spot')}, and not the three of A1, A2 and AAF, so "
-            f"there are no areas. To have them, {remedy}."
-        )
-        return
-    if spots > 3:
-        yield f"{lowest:g} Hz gives {spots} spots. The three strongest were named: if wrongly, {remedy}."
-    if not oriented:
-        yield (
-            "Which spot is A1, A2 and AAF is a guess from their layout and strength. Say how the head lies "
-            "in the image with --anterior and --dorsal."
-        )

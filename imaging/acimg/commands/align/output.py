@@ -1,6 +1,7 @@
-"""The table, the warnings and the page of an alignment."""
+"""The table, the findings and the page of an alignment."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,9 @@ from acimg.analysis.alignment.subject import Subject
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.geometry import centre_of, moved, parts_of
 from acimg.base.names import short_names
+from acimg.checks import alignment
+from acimg.checks.finding import Finding
+from acimg.checks.stored import as_json
 from acimg.commands.align.settings import AlignSettings
 from acimg.figures.alignment import FIGURES, AlignDrawing
 from acimg.figures.pages import page_files
@@ -28,8 +32,6 @@ _COLUMNS = [
     *("session", "path", "status", "method", "confidence", "error_um"),
     *("y_um", "x_um", "rotation_deg", "stretch", "mirrored", "area", "message"),
 ]
-_ODD_STRETCH = 0.2
-_LOOSE = 0.15  # of the points' spread
 
 
 class Verdict(NamedTuple):
@@ -51,36 +53,21 @@ def _row(subject: Subject, target: Cortex, placement: Placement | None) -> dict[
     }
 
 
-def _doubts(
+def _findings(
     table: pd.DataFrame, subjects: list[Subject], verdicts: list[Verdict], given: AlignSettings
-) -> list[str]:
-    doubts = []
+) -> Iterator[Finding]:
     for row, subject, (placement, _, _) in zip(table.to_dict("records"), subjects, verdicts, strict=True):
         if row["status"] == REFUSED or not placement:
-            doubts.append(f"{row['path']} was refused. {row['message']}")
+            yield alignment.refused(row["path"], row["message"])
             continue
-        if abs(row["stretch"] - 1) > _ODD_STRETCH:
-            doubts.append(
-                f"{row['path']} fits at {row['stretch']:.2f} times its stated size. Check the overlay and "
-                "the pixel sizes."
-            )
-        if placement.points and row["error_um"] / placement.target_size > max(
-            3, _LOOSE * np.std(placement.points, axis=0)[2:].max()
-        ):
-            doubts.append(
-                f"The pairs of {row['path']} lie {row['error_um']:.0f} µm apart after the fit. Check each, "
-                "and the pixel sizes."
-            )
+        yield from alignment.stretch_to_target(row["path"], row["stretch"])
+        if placement.points:
+            in_target = np.array(placement.points)[:, 2:]
+            yield from alignment.pairs(row["path"], in_target, row["error_um"], placement.target_size)
         if subject.cortex and row["mirrored"] and given.mirror == "auto":
-            doubts.append(
-                f"{row['path']} fits as the target's mirror image. If it is the other hemisphere, say so "
-                "with --mirror yes. If not, check the names of its landmarks."
-            )
+            yield alignment.animal_mirrored(row["path"])
     if table.mirrored.nunique() > 1 and not any(subject.cortex for subject in subjects):
-        doubts.append(
-            "Some fields are mirrored and some are not, which one microscope does not do. Check the overlays."
-        )
-    return doubts
+        yield alignment.some_fields_mirrored()
 
 
 def publish(
@@ -92,11 +79,11 @@ def publish(
         for number, (subject, (placement, status, message)) in enumerate(zip(subjects, verdicts, strict=True))
     ]
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"confidence": float, "error_um": float})
-    warnings = _doubts(table, subjects, verdicts, given)
+    findings = list(_findings(table, subjects, verdicts, given))
     transforms = [own.transform if own and status != REFUSED else None for own, status, _ in verdicts]
     placed = {n: (subjects[n], own.placement) for n, own in enumerate(verdicts) if own.placement}
     drawing = AlignDrawing.of(target, placed)
-    outcome = Alignment(output.folder, output.report, table, transforms, warnings, drawing)
+    outcome = Alignment(output.folder, output.report, table, transforms, findings, drawing)
     paths, used = [subject.path for subject in subjects], given.model_dump()
     if given.surface and len(Path(given.surface).parts) > 1:
         used["surface"] = os.path.abspath(Path(given.surface).expanduser())
@@ -111,7 +98,7 @@ def publish(
     files[_TABLE], files[DRAWING] = table, hdf5_bytes(drawing)
     about = {
         "settings": used,
-        "warnings": warnings,
+        **as_json(findings),
         "verdicts": [(own and asdict(own), *rest) for own, *rest in verdicts],
     }
     output.publish(files, [*paths, target.folder], about)

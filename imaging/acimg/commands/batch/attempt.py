@@ -14,6 +14,7 @@ from acimg.commands.batch.receipts import is_current, job_key, withdraw_trials, 
 from acimg.figures.batch.summary import FAILED, described
 from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import unreadable
+from acimg.pipeline.run.request import Request
 from acimg.pipeline.run.whole_run import foreseen, run_stages
 from acimg.pipeline.sessions import opened
 from acimg.store.manifest import report_stamp
@@ -53,7 +54,7 @@ class Attempt:
             foreseen(job.paths, folder, given, job.layers.nwb)  # a run that is refused must cost nothing
             withdraw_trials(folder, self.receipt)
         runner = replace(runner, progress=_named(runner.progress, job.name))
-        run_stages(job.paths, folder, given, job.layers.nwb, runner, render_report)
+        run_stages(Request(job.paths, folder, given, job.layers.nwb), runner, render_report)
         try:
             write_receipt(folder, key, files, self.root, trials=bool(given.trials))
         except OSError as error:

@@ -12,6 +12,8 @@ from acimg.base.errors import AcimgError, NoMovieError, SettingsError
 from acimg.base.settings import flag
 from acimg.base.settings_files import NWB, SLURM, read_section, read_settings
 from acimg.base.text import count
+from acimg.checks.files import CUT_OFF
+from acimg.checks.finding import findings_in
 from acimg.commands.batch.series import recordings_among, series_key
 from acimg.formats.movies.file_order import (
     TIFF_SUFFIXES,
@@ -204,9 +206,8 @@ def _holds_no_movie(paths: list[Path], hints: dict[str, Any]) -> bool:
         return True
     except (AcimgError, OSError):
         return False
-    return (
-        recording.frames <= len(paths) and tiff and not any("cut off" in text for text in recording.warnings)
-    )
+    cut_off = any(found.code in CUT_OFF for found in findings_in(recording))
+    return recording.frames <= len(paths) and tiff and not cut_off
 
 
 def _own_tables(folder: Path, file: Path, *, series: bool) -> list[Path]:

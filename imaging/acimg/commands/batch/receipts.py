@@ -13,7 +13,7 @@ from acimg.base.records import digest
 from acimg.base.settings import FILE_SETTINGS, shapes_result
 from acimg.base.text import count
 from acimg.commands.batch.plan import Job
-from acimg.pipeline.run.whole_run import files_identity
+from acimg.pipeline.run.origin import files_identity
 from acimg.store.manifest import MANIFEST, REPORT, STAGES, TRIALS
 
 _RECEIPT = "batch.json"

@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from acimg.analysis.clusters.clusters import Found, find_clusters
+from acimg.analysis.clusters.clusters import find_clusters
 from acimg.analysis.clusters.contrasts import parse_contrast
-from acimg.analysis.clusters.inputs import ClusterRecipe, ClusterTests, Signatures
+from acimg.analysis.clusters.inputs import ClusterRecipe, ClusterTests
 from acimg.analysis.clusters.tables import cell_table, cluster_tables, contrast_table, share_table
 from acimg.analysis.clusters.trees import MOST_IN_TREE
 from acimg.base.errors import SettingsError
@@ -17,6 +16,8 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
 from acimg.base.text import count
+from acimg.checks import analyses, pooling
+from acimg.checks.stored import as_json
 from acimg.commands.cluster.drawing import drawing_of
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.cluster.signatures import pooled_signatures
@@ -39,7 +40,6 @@ _FILES = (
     *(f"{name}.csv" for name in TABLES),
     *(f"{name}.svg" for name in FIGURES),
 )
-_STABLE = 0.5
 
 
 def cluster(
@@ -110,14 +110,21 @@ def cluster(
             "time": signatures.grid,
         }
         drawing = drawing_of(pool, signatures, found, tables["homogeneity"])
-        doubts = _doubts(signatures, found, tables["clusters"], given)
+        findings = [
+            *shared.findings,
+            *pool.findings,
+            *pool.place_findings,
+            *pooling.blanks([bool((design.codes < 0).any()) for design in signatures.designs]),
+            *analyses.clusters(tables["clusters"], given.clusters, len(signatures.designs)),
+            *analyses.tree_size(int((found.labels >= 0).sum()), MOST_IN_TREE),
+        ]
         outcome = Clustering(
             output.folder,
             output.report,
             responses=labelled_responses(means | coords),
             _drawing=drawing,
             agreement=found.agreement,
-            warnings=shared.warnings + pool.warnings + pool.place_warnings + doubts,
+            _findings=findings,
             **tables,
         )
         rows = {name: tables[name].to_dict("records") for name in ("clusters", "shares", "contrasts")}
@@ -133,7 +140,7 @@ def cluster(
             files,
             pool.folders,
             pool.states,
-            {"settings": given.model_dump(), "warnings": outcome.warnings, "agreement": agreement},
+            {"settings": given.model_dump(), **as_json(findings), "agreement": agreement},
         )
     return outcome
 
@@ -180,34 +187,3 @@ def _per_session(given: ClusterSettings, sessions: int) -> tuple[Array, Array | 
 
     groups = listed("--groups", given.groups) if given.groups and "," in given.groups else None
     return listed("--animals", given.animals) if given.animals else np.full(sessions, ""), groups
-
-
-def _doubts(
-    signatures: Signatures, found: Found, clusters: pd.DataFrame, given: ClusterSettings
-) -> list[str]:
-    doubts, blanks = [], [bool((design.codes < 0).any()) for design in signatures.designs]
-    if any(blanks) and not all(blanks):
-        doubts.append(
-            "Only some sessions have blank trials to subtract, which may set their cells apart. "
-            "Check --blank."
-        )
-    if given.clusters and clusters.empty:
-        doubts.append(
-            f"None of the tree's {given.clusters} branches was kept. With few cells, lower --clusters."
-        )
-    if shaky := int((clusters.held_out_r.fillna(0) < _STABLE).sum()):
-        doubts.append(
-            f"The mean responses of {shaky:,} of {count(len(clusters), 'cluster')} do not return in "
-            f"held-out trials (held_out_r under {_STABLE}). They may be noise."
-        )
-    if len(signatures.designs) >= 3 and (local := int((clusters.sessions == 1).sum())):
-        doubts.append(
-            f"All cells of {count(local, 'cluster')} come from one session, so they may show an artefact of "
-            "it."
-        )
-    if (found.labels >= 0).sum() > MOST_IN_TREE:
-        doubts.append(
-            f"The tree was built from {MOST_IN_TREE:,} cells drawn at random, and the others joined its "
-            "clusters. A cluster that is too rare in that sample is missed."
-        )
-    return doubts

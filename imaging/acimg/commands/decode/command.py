@@ -14,6 +14,8 @@ from acimg import population
 from acimg.base.errors import SettingsError
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
+from acimg.checks.finding import findings_in
+from acimg.checks.stored import as_json
 from acimg.commands.decode.pseudo_population import gather
 from acimg.commands.decode.settings import DecodeSettings
 from acimg.figures.decoding import FIGURES, DecodeDrawing
@@ -102,7 +104,7 @@ def decode(
             **numbers,
             confusion=score.confusion,
             over_time=over_time,
-            warnings=found.warnings + score.warnings,
+            _findings=[*found.findings, *findings_in(score)],
             _drawing=drawing,
         )
         summary = numbers | {
@@ -112,7 +114,7 @@ def decode(
             "trials": int(score.confusion.sum()),
             "cells": found.amplitudes.sizes["cell"],
             "decoder": given.decoder,
-            "warnings": outcome.warnings,
+            **as_json(findings_in(outcome)),
         }
         folders, used = pool.folders, given.model_dump()
         files = page_files(

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from acimg.analysis.responses.design import order_doubts
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import plain_name, stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.quantities import typed_value
+from acimg.checks.finding import Finding, in_session
+from acimg.checks.pooling import trials_paired
+from acimg.checks.trials import fixed_order
 from acimg.commands.decode.settings import DecodeSettings
 from acimg.pipeline.pooling.pool import Pool
 from acimg.pipeline.responses.arrays import amplitude_array, response_array
@@ -21,7 +23,6 @@ from acimg.population.inputs import DIMS, has_label, trials_of
 from acimg.population.pseudo_populations import CELL_COLUMNS, pool
 
 _MOST_BINS = 30
-_UNEVEN = 0.7  # share of a session's trials, under which pooling is said to waste them
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Gathered:
     amplitudes: xr.DataArray  # (cell, trial)
     courses: xr.DataArray  # (cell, trial, time)
     column: str
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> Gathered:
@@ -55,22 +56,13 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
             amplitudes.append(_checked(amplitude.assign_coords(seen), column, labels, own))
             courses.append(response_array(own.stored, "rate", (start, stop), step)[kept].assign_coords(seen))
     progress("Cutting trials", len(sessions), len(sessions))
-    doubts = [
-        f"Session {number}: {text}"
-        for number, (own, names) in enumerate(zip(sessions, labels, strict=True))
-        for text in order_doubts(names[names != ""][np.argsort(own.design.onsets[names != ""])])
-    ]
+    findings = list(pooled.findings)
+    for number, (session, names) in enumerate(zip(sessions, labels, strict=True)):
+        in_order = names[names != ""][np.argsort(session.design.onsets[names != ""])]
+        findings += in_session(fixed_order(in_order), number)
     joined, most = pool(amplitudes, column), max(int(has_label(names).sum()) for names in labels)
-    few = (
-        f"Only {joined.sizes['trial']:,} trials are used, of up to {most:,}: those that are whole, and have "
-        "a partner in every session."
-    )
-    return Gathered(
-        joined,
-        pool(courses, column),
-        column,
-        pooled.warnings + doubts + [few] * (joined.sizes["trial"] < _UNEVEN * most),
-    )
+    findings += trials_paired(joined.sizes["trial"], most)
+    return Gathered(joined, pool(courses, column), column, findings)
 
 
 def _labels(sessions: list[Responses], by: str, classes: str | None) -> list[Array]:

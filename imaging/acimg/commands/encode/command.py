@@ -16,6 +16,8 @@ from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
+from acimg.checks.analyses import encoding
+from acimg.checks.stored import as_json
 from acimg.commands.encode.responses import Modelled, modelled
 from acimg.commands.encode.settings import EncodeSettings
 from acimg.figures.encoding import FIGURES, EncodeDrawing
@@ -36,7 +38,6 @@ from acimg.store.outputs import open_output
 _FILES = REPORT, DRAWING, *(f"{name}.csv" for name in TABLES), *(f"{name}.svg" for name in FIGURES)
 _LEVEL_RATE = 100.0  # Hz at least
 _AFTER = 0.5  # s of response beyond the longest sound
-_NOISY = 0.5
 
 
 def encode(
@@ -110,13 +111,14 @@ def encode(
             scores, kernels, rows, shown, ramp_table(levels, rows.means, scores, rows.sizes, 1 / step)
         )
         left = [name for name in shared.names if name not in sounds]
-        warnings = (
-            shared.warnings
-            + pool.warnings
-            + _doubts(scores, left, path, bool(grid[-1] + step < ends.max() + _AFTER))
-        )
+        cut_off = bool(grid[-1] + step < ends.max() + _AFTER)
+        findings = [
+            *shared.findings,
+            *pool.findings,
+            *encoding(float(scores["noise"]), left, path, cut_off=cut_off),
+        ]
         tables = _tables(drawing)
-        outcome = encoding_of(output.folder, drawing, tables, warnings)
+        outcome = encoding_of(output.folder, drawing, tables, findings)
         used = {"stimuli": str(path)} | given.model_dump()
         page: dict[str, Any] = {
             "outcome": outcome,
@@ -127,7 +129,7 @@ def encode(
         files = page_files("encode.html", drawing.figures(), title="Encoding models", **page)
         files |= {f"{name}.csv": table for name, table in tables.items()}
         files[DRAWING] = hdf5_bytes(drawing)
-        publish_analysis(output, files, pool.folders, pool.states, {"settings": used, "warnings": warnings})
+        publish_analysis(output, files, pool.folders, pool.states, {"settings": used, **as_json(findings)})
     return outcome
 
 
@@ -229,16 +231,3 @@ def _tables(drawing: EncodeDrawing) -> dict[str, pd.DataFrame]:
         ),
         "asymmetry": pd.DataFrame({"up": names[ramps.pop("up")], "down": names[ramps.pop("down")]} | ramps),
     }
-
-
-def _doubts(scores: xr.Dataset, left: list[str], path: Path, cut: bool) -> list[str]:
-    doubts = [
-        f"{path} lacks these stimuli, which were left out: {', '.join(left[:8])}{', ...' * (len(left) > 8)}."
-    ] * bool(left)
-    if float(scores["noise"]) > _NOISY:
-        doubts.append(
-            f"About {min(float(scores['noise']), 1):.0%} of the responses' variance is noise, so the models "
-            "can hardly be "
-            "told apart. Model clusters or the population, or record more trials."
-        )
-    return doubts + ["The trials follow so closely that the longest sounds' responses are cut off."] * cut

@@ -9,6 +9,8 @@ from scipy.io import savemat, whosmat
 
 from acimg.base.numerics import Array
 from acimg.base.records import columns
+from acimg.checks.finding import warning_texts
+from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.traces import baselines, event_table
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
@@ -34,7 +36,7 @@ _LARGEST_V5 = 2**31 - 2**20  # bytes in one variable
 
 def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
     plane = stored.plane(number)
-    rois, pixels = columns(plane.rois), plane.outline_pixels
+    rois, pixels, findings = columns(plane.rois), plane.outline_pixels, findings_of(stored)
     return {
         _MARK: np.array(stored.manifest["acimg_version"]),
         "fs": float(stored.settings.fs),
@@ -57,7 +59,13 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         "f0": baselines(stored, plane)[:],
         **({"f_structural": channel.f[:]} if (channel := plane.structural) and channel.f is not None else {}),
         **{f"event_{name}": column for name, column in columns(event_table(stored, [plane])).items()},
-        "warnings": np.array(stored.warnings, str),
+        "warnings": np.array(warning_texts(findings), str),
+        **{
+            f"finding_{name}": np.array([getattr(found, name) for found in findings], str)
+            for name in ("code", "severity", "text")
+        },
+        "setting_name": np.array(list(stored.manifest["settings"])),
+        "setting_origin": np.array([entry["origin"] for entry in stored.manifest["settings"].values()]),
     }
 
 

@@ -10,8 +10,10 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.base.records import columns
+from acimg.checks.finding import warning_texts
 from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
 from acimg.figures.report.methods import methods_paragraph
+from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.traces import EventTable, baselines, event_table
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
@@ -77,7 +79,7 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
         identifier=str(uuid.uuid4()),
         subject=subject,
         data_collection=methods_paragraph(stored),
-        notes="\n".join(stored.warnings) or None,
+        notes="\n".join(warning_texts(findings_of(stored))) or None,
         was_generated_by=[[_MARK, stored.manifest["acimg_version"]]],
         **facts.model_dump(include=session),
     )

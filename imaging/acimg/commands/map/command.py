@@ -1,7 +1,7 @@
 """``map_cells``: each cell's preferred value, the maps and gradients that follow, and their page."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -20,6 +20,10 @@ from acimg.base.numerics import Array
 from acimg.base.progress import Progress, silent
 from acimg.base.records import columns, concatenate, take
 from acimg.base.settings_files import command_settings
+from acimg.checks import analyses
+from acimg.checks.finding import Finding, in_session
+from acimg.checks.pooling import ranges_shown
+from acimg.checks.stored import as_json
 from acimg.commands.map.measure import measured_cells
 from acimg.commands.map.settings import MapSettings
 from acimg.figures.maps import FIGURES, FrameGrid, MapDrawing
@@ -39,7 +43,6 @@ from acimg.store.outputs import open_output
 
 _FILES = REPORT, DRAWING, "cells.csv", "gradients.csv", "grids.h5", *(f"{name}.svg" for name in FIGURES)
 _FIRST = ["session", "roi", "y_um", "x_um", "tuned", "preferred"]
-_OFTEN_AT_LIMIT = 0.4
 
 
 def map_cells(
@@ -117,9 +120,9 @@ def map_cells(
         grids = [
             grid[["preferred", "cells"]].rename(preferred="mean") if measure else grid for grid in found.grids
         ]
-        warnings = pool.warnings + pool.place_warnings + found.doubts
+        findings = pool.findings + pool.place_findings + found.findings
         outcome = CellMap(
-            output.folder, output.report, found.table, found.gradients, grids, warnings, drawing
+            output.folder, output.report, found.table, found.gradients, grids, findings, drawing
         )
         used = {"by": column} | given.model_dump() | {"scale": found.scale.kind}
         page: dict[str, Any] = {
@@ -140,7 +143,7 @@ def map_cells(
             "grids.h5": hdf5_bytes(arrays),
             DRAWING: hdf5_bytes(drawing),
         }
-        publish_analysis(output, files, pool.folders, pool.states, {"settings": used, "warnings": warnings})
+        publish_analysis(output, files, pool.folders, pool.states, {"settings": used, **as_json(findings)})
     return outcome
 
 
@@ -153,7 +156,7 @@ class _Found:
     grids: list[xr.Dataset]
     axis: Array  # the values that were shown, or the ends of a measure's colours
     curves: Array
-    doubts: list[str]
+    findings: list[Finding]
 
 
 def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) -> _Found:
@@ -171,7 +174,14 @@ def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) 
         pd.DataFrame(dict.fromkeys(_FIRST) | columns(mapped)),
     )
     return _Found(
-        table, tuning, scale, gradients, grids, axis, means[:, -1], _doubts(mapped, tunings, gradients, scale)
+        table,
+        tuning,
+        scale,
+        gradients,
+        grids,
+        axis,
+        means[:, -1],
+        list(_findings(mapped, tunings, gradients, scale)),
     )
 
 
@@ -218,30 +228,19 @@ def _tuning(responses: Responses, scale: Scale, recipe: MapRecipe) -> Tuning:
     return replace(found, cells=take(found.cells, responses.order), means=found.means[responses.order])
 
 
-def _doubts(mapped: MappedCells, tunings: list[Tuning], gradients: pd.DataFrame, scale: Scale) -> list[str]:
-    doubts = [f"Session {n}: {text}" for n, tuning in enumerate(tunings) for text in tuning.warnings]
+def _findings(
+    mapped: MappedCells, tunings: list[Tuning], gradients: pd.DataFrame, scale: Scale
+) -> Iterator[Finding]:
+    for number, tuning in enumerate(tunings):
+        yield from in_session(tuning.findings, number)
     if gradients.empty and mapped.cells.placed.any():
-        doubts.append(f"No frame of reference has the {FEWEST_CELLS} tuned cells that a gradient needs.")
-    elif (
-        mapped.tuning.tuned.any()
-        and (share := mapped.tuning.at_limit[mapped.tuning.tuned].mean()) > _OFTEN_AT_LIMIT
-    ):
-        doubts.append(
-            f"{share:.0%} of the tuned cells prefer the lowest or highest value shown. They may prefer one "
-            "beyond it, so slopes and scatter are too small."
-        )
-    if ((gradients.slope_low > 0) & (gradients.p > 0.2)).any() and mapped.cells.field.any():
-        doubts.append(
-            "A slope differs from zero by its interval, but not by the test, which looks within fields "
-            "only. It rests on differences between fields: add fields, or see --shuffle."
-        )
-    ends = np.array([tuning.values[[0, -1]] for tuning in tunings])
-    if scale.kind != "circular" and np.ptp(ends, axis=0).max() > 0.1 * np.ptp(ends):
-        doubts.append(
-            f"The sessions cover different ranges of {scale.column}, which alone sets their cells apart. "
-            "Check that all use one unit."
-        )
-    return doubts
+        yield analyses.no_gradient(FEWEST_CELLS)
+    else:
+        yield from analyses.preferences(mapped.tuning.at_limit[mapped.tuning.tuned])
+    if mapped.cells.field.any():
+        yield from analyses.slopes_over_fields(gradients)
+    if scale.kind != "circular":
+        yield from ranges_shown(np.array([tuning.values[[0, -1]] for tuning in tunings]), scale.column)
 
 
 def _trial_values(responses: Responses, by: str) -> Array:

@@ -16,6 +16,7 @@ from acimg.base.progress import Progress, silent
 from acimg.base.records import take
 from acimg.base.tasks import Runner
 from acimg.base.text import count
+from acimg.checks.stored import as_json
 from acimg.commands.track.layout import Layout, lay_out
 from acimg.commands.track.sessions import Day, read_session
 from acimg.figures.pages import publish_analysis
@@ -85,14 +86,14 @@ def track(
             TRACKS_FILE: hdf5_bytes(tracks),
             _MATCHES: match_table(tracks).round(3),
             _FILLED: pd.DataFrame(sorted(filled), columns=["cell", "session"]),
-            **tracking_files(tracks, paths, layout.sessions[0].fields[0], layout.warnings),
+            **tracking_files(tracks, paths, layout.sessions[0].fields[0], layout.findings),
         }
         stored = [session.stored for session in layout.sessions]
         states = [state_of(result, traces=False) if result else None for result in stored]
         about = {
             "traces": [result and traces_key(result) for result in stored],
             "skipped": layout.skipped,
-            "warnings": layout.warnings,
+            **as_json(layout.findings),
         }
         publish_analysis(output, files, paths, states, about)
         runner.note("Writing the report", 1)

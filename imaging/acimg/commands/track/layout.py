@@ -8,10 +8,11 @@ from acimg.analysis.tracking.field_fits import CLEAR, MOST_DEGREES, Fit
 from acimg.analysis.tracking.stretch import MOST_STRETCH
 from acimg.analysis.tracking.tracks import fit_plane, out_of_view
 from acimg.base.errors import AcimgError
+from acimg.base.numerics import Array
 from acimg.base.tasks import Runner
+from acimg.checks.alignment import session_left_out, stretch_between_days
+from acimg.checks.finding import Finding
 from acimg.commands.track.sessions import Day
-
-_NOTABLE_STRETCH = 0.05
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Layout:
     sessions: list[Day]  # one that is skipped keeps its place, and has no cells
     fits: list[list[Fit]]  # by plane and session
     skipped: list[int]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def lay_out(sessions: list[Day], skip: bool, runner: Runner) -> Layout:
@@ -36,10 +37,9 @@ def lay_out(sessions: list[Day], skip: bool, runner: Runner) -> Layout:
         kept, left_out = [n for n in kept if n not in unfit], left_out | unfit
     first = sessions[kept[0]]
     empty = [replace(own, ids=own.ids[:0], footprints=[], recorded=None) for own in first.fields]
-    warnings = [f"Session {n} is left out. {text}" for n, text in sorted(left_out.items())]
-    warnings += [
-        text for n, fit in zip(kept, fits[0], strict=True) if (text := _stretch(n, sessions[n], first, fit))
-    ]
+    findings = [session_left_out(n, reason) for n, reason in sorted(left_out.items())]
+    for n, fit in zip(kept, fits[0], strict=True):
+        findings += stretch_between_days(n, first.path, _stretch(sessions[n], first, fit))
     return Layout(
         [own if n in kept else Day(own.path, empty, None) for n, own in enumerate(sessions)],
         [
@@ -47,7 +47,7 @@ def lay_out(sessions: list[Day], skip: bool, runner: Runner) -> Layout:
             for plane, field in zip(fits, empty, strict=True)
         ],
         sorted(left_out),
-        warnings,
+        findings,
     )
 
 
@@ -82,12 +82,8 @@ def _why(fit: Fit) -> str:
     )
 
 
-def _stretch(number: int, session: Day, first: Day, fit: Fit) -> str:
+def _stretch(session: Day, first: Day, fit: Fit) -> Array:
+    """Return the field's height and width in a session, relative to the first, beyond what is stated."""
     sizes = session.fields[0].pixel_size, first.fields[0].pixel_size
     stated = sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1
-    height, width = ratios = stated / np.linalg.norm(fit.warp.matrix, axis=0)
-    text = (
-        f"Session {number} shows the field {height:.0%} as high and {width:.0%} as wide as {first.path} "
-        "does. Tracking allows for that, but check its zoom, --pixel-size and --pixel-aspect."
-    )
-    return text * bool(np.abs(ratios - 1).max() > _NOTABLE_STRETCH)
+    return np.asarray(stated / np.linalg.norm(fit.warp.matrix, axis=0))

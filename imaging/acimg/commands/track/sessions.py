@@ -11,11 +11,13 @@ from acimg.analysis.tracking.fields import Field
 from acimg.base.errors import AcimgError
 from acimg.base.footprints import Pixels, unflatten
 from acimg.base.numerics import Array
+from acimg.base.origins import FILE, GIVEN
 from acimg.base.records import take
 from acimg.base.settings import MOST_OBLONG
+from acimg.checks.geometry import PIXEL_SIZE_GUESSED
+from acimg.checks.stored import recognised
 from acimg.formats.movies.recording import check_frame_size, positive
 from acimg.pipeline.sessions import Session, opened, session_folder
-from acimg.pipeline.warnings import NO_PIXEL_SIZE
 from acimg.store.results import Plane, Stored
 
 _PIXELS = "roi_index", "roi_y", "roi_x"
@@ -61,6 +63,8 @@ def _read_npz(path: Path) -> Field:
         "mean_image",
         "pixel_size_um",
         "pixel_aspect",
+        "setting_name",
+        "setting_origin",
         "warnings",
     )
     try:
@@ -101,9 +105,21 @@ def _npz_field(path: Path, arrays: dict[str, Any]) -> Field:
     footprints = unflatten(take(Pixels(index, y, x, weight, np.ones(len(y), bool)), order))
     kept = np.flatnonzero(arrays["accepted"].ravel()[rows]) if "accepted" in arrays else np.arange(len(rows))
     ids = arrays["roi_id"].ravel()[rows].astype(int) if "roi_id" in arrays else rows
-    measured = not any(NO_PIXEL_SIZE in str(text) for text in np.ravel(arrays.get("warnings", [])))
     aspect = float(np.clip(positive(arrays.get("pixel_aspect")) or 1, 1 / MOST_OBLONG, MOST_OBLONG))
-    size = positive(arrays.get("pixel_size_um")) if measured else None
+    size = positive(arrays.get("pixel_size_um")) if _pixel_size_is_stated(arrays) else None
     return Field((height, width), ids[kept], [footprints[row] for row in kept], _usable(image), size).squared(
         aspect
+    )
+
+
+def _pixel_size_is_stated(arrays: dict[str, Any]) -> bool:
+    """Whether the pixel size in an .npz file came from a user or a header, and is not a guess."""
+    origins = dict(
+        zip(*(np.ravel(arrays.get(f"setting_{part}", [])) for part in ("name", "origin")), strict=True)
+    )
+    if "pixel_size" in origins:
+        return origins["pixel_size"] in (GIVEN, FILE)
+    # Exports of versions 0.4 and 0.5 have no origins, but their warnings tell of every guess.
+    return all(
+        recognised(str(text)).code not in PIXEL_SIZE_GUESSED for text in np.ravel(arrays.get("warnings", []))
     )

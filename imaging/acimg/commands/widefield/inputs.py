@@ -46,7 +46,7 @@ def start_survey(
 
     The survey holds any landmarks that were given.
     """
-    survey = Survey(size, shape, warnings=tuple(text for film in films for text in film.warnings))
+    survey = Survey(size, shape, findings=tuple(found for film in films for found in film.findings))
     vessels = read_picture(Path(given.vessels).expanduser())[0] if given.vessels else None
     view = shape if vessels is None else vessels.shape
     if abs(view[1] * shape[0] / view[0] - shape[1]) > 1.5:

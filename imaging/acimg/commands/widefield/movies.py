@@ -11,6 +11,7 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.text import count
+from acimg.checks.finding import Finding, unsettled
 from acimg.formats.movies.recording import Movie, facts_of, select
 from acimg.formats.movies.sources import MovieLike, open_recording
 from acimg.formats.pictures import stated_size
@@ -26,7 +27,7 @@ class Film:
     movie: Movie
     times: Array
     pixel_size: float | None
-    warnings: tuple[str, ...]
+    findings: list[Finding]
 
     @property
     def period(self) -> float:
@@ -53,8 +54,8 @@ def open_film(source: MovieLike, fs: float | None) -> Film:
     if not (rate := fs or recording.fs):
         raise SettingsError(f"{name} states no frame rate. Give it with --fs.")
     times = np.arange(recording.frames) / rate if fs or stamps is None else stamps[:, 0] - stamps[0, 0]
-    warnings = facts_of(recording).warnings if fs else recording.warnings
-    return Film(name, recording.files, select(recording, 0, 0), times, stated_size(recording), warnings)
+    findings = unsettled(facts_of(recording).findings, ["fs"] if fs else [])
+    return Film(name, recording.files, select(recording, 0, 0), times, stated_size(recording), findings)
 
 
 def check_alike(films: list[Film]) -> None:

@@ -15,6 +15,8 @@ from acimg.analysis.widefield.survey import Survey
 from acimg.base.errors import AcimgError
 from acimg.base.geometry import moved
 from acimg.base.numerics import Array
+from acimg.checks.history import alignment_outdated
+from acimg.checks.stored import as_json
 from acimg.figures.pages import page_files
 from acimg.figures.widefield import FIGURES, LABELS, draw_figures
 from acimg.outcomes.widefield import TABLES, Widefield, labelled_maps
@@ -54,9 +56,9 @@ def publish(
         cortex, landmarks={name: moved(cortex.from_maps, place) for name, place in survey.landmarks.items()}
     )
     centroids = [replace(own, place=moved(cortex.from_maps, own.place)) for own in survey.centroids]
-    warnings = list(survey.warnings)
+    findings = list(survey.findings)
     if (placement := read_placement(output.folder)) and placement.key != cortex.map_key:
-        warnings.append("The maps have changed since this animal was aligned to another. Align it again.")
+        findings.append(alignment_outdated())
     tables = {
         "areas": _area_table(cortex),
         "landmarks": pd.DataFrame(
@@ -68,7 +70,7 @@ def publish(
         ),
     }
     outcome = Widefield(
-        output.folder, output.report, labelled_maps(cortex), **tables, warnings=warnings, _drawing=cortex
+        output.folder, output.report, labelled_maps(cortex), **tables, _findings=findings, _drawing=cortex
     )
     settings = settings | {"pixel_size": survey.pixel_size, "signal": survey.signal}
     figures = draw_figures(cortex, centroids)
@@ -82,7 +84,7 @@ def publish(
         path for path in given if path.name in FILES and path.resolve().parent == output.folder.resolve()
     ]:
         raise AcimgError(f"{own[0]} is an input, and would be replaced. Choose another --out.")
-    output.publish(files, inputs, {"settings": settings, "warnings": warnings})
+    output.publish(files, inputs, {"settings": settings, **as_json(findings)})
     return outcome
 
 

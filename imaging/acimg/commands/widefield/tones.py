@@ -8,7 +8,7 @@ from typing import Any
 from acimg.analysis.widefield import tones
 from acimg.analysis.widefield.tonotopy import with_tonotopy
 from acimg.base.progress import Progress, silent
-from acimg.base.text import count
+from acimg.checks.widefield import trials_with_frames
 from acimg.commands.widefield.inputs import known_size, start_survey, widefield_settings
 from acimg.commands.widefield.movies import trial_means
 from acimg.commands.widefield.output import FILES, publish
@@ -70,9 +70,8 @@ def widefield_tones(
         responses, mean = tones.average_trials(
             means, frequencies, survey.shape, given.blur / size, given.window
         )
-        if lost := len(schedule) - responses.trials.sum():
-            text = f"{lost:,} of {count(len(schedule), 'trial')} lack frames, and are left out."
-            survey = replace(survey, warnings=(*survey.warnings, text))
+        lacking = trials_with_frames(int(responses.trials.sum()), len(schedule))
+        survey = replace(survey, findings=(*survey.findings, *lacking))
         survey = with_tonotopy(
             survey, responses, signal=given.signal, anterior=given.anterior, dorsal=given.dorsal
         )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from acimg.base.errors import AcimgError
-from acimg.figures.batch.summary import DONE, described, summary_table
+from acimg.figures.batch.summary import DONE, described, recordings_by_code, row_findings, summary_table
 from acimg.figures.pages import render
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import Output, open_output, read_record, record_name
@@ -27,10 +27,16 @@ def publish_batch(
     table = summary_table(rows)
     links = ["./" + quote(f"{result}/{REPORT}", errors="surrogateescape") for result in table["result"]]
     shown = [
-        own | {"thumbnail": row.get("thumbnail"), "link": link}
+        own | {"thumbnail": row.get("thumbnail"), "link": link, "findings": row_findings(row)}
         for own, row, link in zip(table.to_dict("records"), rows, links, strict=True)
     ]
-    page = render("batch.html", title=Path(root).name or "Batch", rows=shown, skipped=skipped)
+    page = render(
+        "batch.html",
+        title=Path(root).name or "Batch",
+        rows=shown,
+        codes=recordings_by_code(rows),
+        skipped=skipped,
+    )
     kept = [{n: v for n, v in row.items() if not isinstance(v, float) or math.isfinite(v)} for row in rows]
     output.publish({TABLE: table, PAGE: page}, [], {"root": root, "rows": kept, "skipped": skipped})
     return table

@@ -1,12 +1,16 @@
 """A batch's table, with one row per recording."""
 
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from acimg.base.numerics import Array, robust_sd
 from acimg.base.records import values_of
+from acimg.checks.finding import SERIOUS, Finding, by_severity, warning_texts
+from acimg.checks.stored import as_json, from_json
 from acimg.figures.images import brightness, picture
+from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.quality import quality
 from acimg.store.results import Stored
 
@@ -28,6 +32,8 @@ _COLUMNS = (
     "outliers",
     "warnings",
     "result",
+    "serious",
+    "codes",
 )
 _THUMBNAIL = 192  # px
 _FAR = 3.5  # robust standard deviations
@@ -37,7 +43,7 @@ _FEWEST = 4  # recordings among which one can stand out
 
 def described(name: str, stored: Stored, notes: tuple[str, ...]) -> dict[str, Any]:
     """A finished recording's row."""
-    images = stored.planes[0].registration
+    images, findings = stored.planes[0].registration, by_severity(findings_of(stored))
     return values_of(quality(stored)) | {
         "recording": name,
         "status": DONE,
@@ -45,16 +51,35 @@ def described(name: str, stored: Stored, notes: tuple[str, ...]) -> dict[str, An
         "files": len(stored.manifest["inputs"]),
         "frames": len(stored.planes[0].time_s),
         "trials": len(stored.trials) if stored.trials else 0,
-        "warnings": "\n".join(stored.warnings),
+        "warnings": "\n".join(warning_texts(findings)),
+        "findings": as_json(findings)["findings"],
         "result": f"{name}.acimg",
         "thumbnail": picture(brightness(images.mean_image, images.visible), _THUMBNAIL),
     }
 
 
+def row_findings(row: dict[str, Any]) -> list[Finding]:
+    """Return the findings in a row. One that version 0.5 stored has only their texts, one to a line."""
+    return from_json(row | {"warnings": row.get("warnings", "").splitlines()})
+
+
+def recordings_by_code(rows: list[dict[str, Any]]) -> list[tuple[Finding, list[str]]]:
+    """Return one finding of each code with the recordings that have it, the serious and the common first."""
+    examples, names = dict[str, Finding](), defaultdict[str, list[str]](list)
+    for row in rows:
+        for code, found in {found.code: found for found in row_findings(row)}.items():
+            examples[code] = found
+            names[code].append(row["recording"])
+    common_first = sorted(examples.values(), key=lambda found: -len(names[found.code]))
+    return [(found, names[found.code]) for found in by_severity(common_first)]
+
+
 def summary_table(rows: list[dict[str, Any]]) -> "pd.DataFrame":
     import pandas as pd
 
-    table = pd.DataFrame(rows).reindex(columns=list(_COLUMNS))
+    table, findings = pd.DataFrame(rows).reindex(columns=list(_COLUMNS)), list(map(row_findings, rows))
+    table["serious"] = [sum(found.severity == SERIOUS for found in row) for row in findings]
+    table["codes"] = [" ".join(dict.fromkeys(found.code for found in row)) for row in findings]
     far = {name: _outliers(table[name].to_numpy(float), 1 if name == "cells" else 1e-3) for name in _MEASURES}
     table["outliers"] = [", ".join(name for name in far if far[name][row]) for row in range(len(table))]
     table = (

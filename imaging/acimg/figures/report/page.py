@@ -1,12 +1,15 @@
 """Fill the report's template."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from acimg.base.tasks import Runner
+from acimg.checks.finding import Finding, verdict
+from acimg.checks.ranges import graded
 from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import data_uri, grey_picture, outline_paths, round_length
 from acimg.figures.pages import render
@@ -14,7 +17,8 @@ from acimg.figures.report import charts
 from acimg.figures.report.explorer import galleries, roi_data
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived import views
-from acimg.pipeline.derived.quality import checks, verdict
+from acimg.pipeline.derived.findings import findings_of
+from acimg.pipeline.derived.quality import session_figures
 from acimg.pipeline.planes.traces import stored_recipe
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.store.results import Plane, Stored
@@ -34,7 +38,7 @@ _SCALED = {
 def render_report(stored: Stored, runner: Runner | None = None) -> Page:
     inputs, runner = [Path(entry["path"]).name for entry in stored.manifest["inputs"]], runner or Runner(1)
     with runner.meanwhile(lambda: [_pictures(stored, plane) for plane in stored.planes]) as drawn:
-        trials, found = _trials(stored), checks(stored)
+        trials, findings = _trials(stored), findings_of(stored)
         script = {
             "planes": [
                 roi_data(stored, own, trials.cells if trials else {}, runner.quietly) for own in stored.planes
@@ -56,12 +60,11 @@ def render_report(stored: Stored, runner: Runner | None = None) -> Page:
         more_inputs=max(len(inputs) - _LISTED_INPUTS, 0),
         manifest=stored.manifest,
         review=stored.review,
-        warnings=stored.warnings,
+        findings=findings,
         recording=stored.manifest["recording"],
         facts=key_facts(stored),
-        checks=found,
-        verdict=verdict(stored, found),
-        cells=int(stored.rois.accepted.sum()),
+        graded=graded(session_figures(stored)),
+        verdict=verdict(findings),
         planes=sections,
         charts={
             name: data_uri(text.encode("utf-8", "replace"), "svg+xml")
@@ -79,8 +82,8 @@ def render_report(stored: Stored, runner: Runner | None = None) -> Page:
     return Page(page, figures)
 
 
-def notebook_summary(stored: Stored, text: str) -> str:
-    """With the plane that has most cells."""
+def notebook_summary(stored: Stored, findings: Sequence[Finding], text: str) -> str:
+    """Return the HTML that a notebook shows for a result, with the plane that has most cells."""
     plane = max(stored.planes, key=lambda own: own.rois.accepted.sum())
     shown = (
         _cells_figure(stored, _plane_section(stored, plane, _images(stored, plane)))
@@ -89,13 +92,16 @@ def notebook_summary(stored: Stored, text: str) -> str:
     )
     if shown is None and plane.rois.accepted.any():
         shown = charts.raster_chart(plane, stored.settings.fs, stored.settings.sign)
-    found = checks(stored)
-    figures = [own[:2] for own in key_facts(stored)] + [
-        (f"{own.value:.1f}{own.unit}", own.name) for own in found
-    ]
+    figures = [fact[:2] for fact in key_facts(stored)]
+    figures += [(figure.shown, figure.range.name) for figure in graded(session_figures(stored))]
     picture = shown and data_uri(shown.encode("utf-8", "replace"), "svg+xml")
-    figures.insert(0, (verdict(stored, found).capitalize(), "session"))
-    return render("notebook.html", text=text, figures=figures, warnings=stored.warnings, picture=picture)
+    return render(
+        "notebook.html",
+        text=f"{text}. {verdict(findings).sentence}",
+        figures=figures,
+        findings=findings,
+        picture=picture,
+    )
 
 
 def _trials(stored: Stored) -> "TrialSection | None":

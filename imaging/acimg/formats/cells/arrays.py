@@ -7,15 +7,19 @@ import numpy as np
 from acimg.base.errors import SettingsError
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.checks.cells import shape_of_traces
+from acimg.checks.finding import Finding
+from acimg.checks.light import size_of_dff
 from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.formats.movies.recording import Facts
 from acimg.stages.segmentation.given import GivenRois
 
 _WIDEST = 8192  # px
-_PERCENT = 30.0  # dF/F that no cell reaches
 
 
-def from_arrays(dff: Any, f: Any, f_neuropil: Any, y: Any, x: Any, accepted: Any, diameter: float) -> Foreign:
+def from_arrays(
+    *, dff: Any, f: Any, f_neuropil: Any, y: Any, x: Any, accepted: Any, diameter: float
+) -> Foreign:
     """Each cell gets a disc of this ``diameter`` in pixels to stand for it, on a grid if it has no place."""
     if (dff is None) == (f is None) or (f is None and f_neuropil is not None):
         raise SettingsError("Give either dff=, or f= with or without f_neuropil=.")
@@ -48,7 +52,7 @@ def from_arrays(dff: Any, f: Any, f_neuropil: Any, y: Any, x: Any, accepted: Any
         relative=f is None,
         centres=centres,
     )
-    return Foreign("Arrays", [], [plane], Facts(scan_s=0.0, warnings=_doubts(main, f is None, y is None)))
+    return Foreign("Arrays", [], [plane], Facts(scan_s=0.0, findings=_findings(main, f is None, y is None)))
 
 
 def _numbers(name: str, values: Any) -> Array:
@@ -86,18 +90,10 @@ def _discs(centres: Array, diameter: float) -> tuple[list[Footprint], tuple[int,
     return [one.moved(*place).within((height, width)) for place in places.tolist()], (height, width)
 
 
-def _doubts(traces: Array, relative: bool, placeless: bool) -> tuple[str, ...]:
-    doubts, known = [], np.abs(traces[np.isfinite(traces)])
-    if not len(known):
+def _findings(traces: Array, relative: bool, placeless: bool) -> tuple[Finding, ...]:
+    if not len(known := np.abs(traces[np.isfinite(traces)])):
         raise SettingsError("The traces hold no number. Check them.")
-    if relative and np.percentile(known, 99) > _PERCENT:
-        doubts.append(
-            "These values are too large for dF/F as a fraction. Divide percentages by 100, or give "
-            "fluorescence as f=."
-        )
-    if placeless and len(traces) > 2 * traces.shape[1]:
-        doubts.append(
-            f"There are {len(traces):,} cells of only {traces.shape[1]:,} frames. If that is the wrong way "
-            "round, transpose them."
-        )
-    return tuple(doubts)
+    return (
+        *(size_of_dff(float(np.percentile(known, 99))) if relative else ()),
+        *(shape_of_traces(*traces.shape) if placeless else ()),
+    )

@@ -8,14 +8,11 @@ from scipy import sparse
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.checks.clocks import rate_told_to
+from acimg.checks.light import dff_of_whole_light
 from acimg.formats.cells.records import Foreign, ForeignPlane, weighted_footprint
 from acimg.formats.movies.recording import Facts, check_frame_size, positive
 from acimg.stages.segmentation.given import GivenRois
-
-_WHOLE_LIGHT = (
-    "CaImAn's dF/F is relative to all the light under a cell, its background included, so it is smaller than "
-    "what `acimg process` gives."
-)
 
 
 def read_caiman(path: Path, file: h5py.File) -> Foreign:
@@ -51,10 +48,8 @@ def read_caiman(path: Path, file: h5py.File) -> Foreign:
         images={"covariance": np.nan_to_num(image)} if image is not None and image.shape == shape else {},
     )
     fs = positive(_numbers(file, "params/data/fr"))
-    doubt = f"The frame rate, {fs or 0:g} Hz, is the one that CaImAn was told. If that is wrong, give --fs."
-    return Foreign(
-        "CaImAn", [path], [plane], Facts(fs, warnings=(_WHOLE_LIGHT,), fs_doubts=(doubt,) * bool(fs))
-    )
+    findings = (dff_of_whole_light(), *([rate_told_to("CaImAn", fs)] if fs else []))
+    return Foreign("CaImAn", [path], [plane], Facts(fs, findings=findings))
 
 
 def _fluorescence(path: Path, estimates: h5py.Group, matrix: sparse.csc_array) -> Array:

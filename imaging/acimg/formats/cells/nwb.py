@@ -10,6 +10,9 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.checks.clocks import rate_of_imaging_plane
+from acimg.checks.finding import Finding
+from acimg.checks.light import resting_light
 from acimg.formats.cells.records import Foreign, ForeignPlane, weighted_footprint
 from acimg.formats.movies import units
 from acimg.formats.movies.recording import Facts, check_frame_size, positive
@@ -21,12 +24,7 @@ _KINDS = {  # by words in a series' own name, and then in its container's
     "neuropil": "neuropil|fneu",
     "dff": "df_?over_?f|dff",
 }
-_AT_ZERO = (
-    "The file's fluorescence rests near zero, as if its baseline had been subtracted. dF/F then has the "
-    "right shape, but no meaningful size."
-)
 _VERDICTS = "accepted", "iscell", "valid_roi"
-_NO_BASELINE = 0.25  # share of the traces that go down to zero, from which they have lost their resting light
 
 
 def read_nwb(path: Path, file: h5py.File) -> Foreign:
@@ -54,8 +52,7 @@ def read_nwb(path: Path, file: h5py.File) -> Foreign:
         [np.percentile(np.nan_to_num(p.raw[0]), [8, 99], axis=1).T for p in planes if not p.relative]
         or [np.ones((1, 2))]
     )
-    if (lowest[:, 0] <= 0.02 * lowest[:, 1]).mean() > _NO_BASELINE:
-        facts = replace(facts, warnings=(*facts.warnings, _AT_ZERO))
+    facts = facts.with_findings(*resting_light(lowest[:, 0], lowest[:, 1]))
     planes = [
         replace(
             plane,
@@ -148,7 +145,7 @@ def _facts(plane: h5py.Group | None, series: list[h5py.Group]) -> tuple[Facts, l
         float(own["timestamps"][0] if "timestamps" in own else own["starting_time"][()]) for own in series
     ]
     fs = positive(series[0]["starting_time"].attrs.get("rate")) if "starting_time" in series[0] else None
-    size, aspect, doubts = None, None, tuple[str, ...]()
+    size, aspect, doubts = None, None, tuple[Finding, ...]()
     if plane is not None and (spacing := plane.get("grid_spacing")) is not None:
         size, aspect = units.pixel_size(
             *(units.microns(side, _text(spacing.attrs.get("unit", "m"))) for side in spacing[:2][::-1])
@@ -161,12 +158,9 @@ def _facts(plane: h5py.Group | None, series: list[h5py.Group]) -> tuple[Facts, l
         and "imaging_rate" in plane
         and (fs := positive(plane["imaging_rate"][()]))
     ):
-        doubts = (
-            f"The traces state no rate, so the imaging plane's {fs:g} Hz is used. If that is wrong, give "
-            "--fs.",
-        )
+        doubts = (rate_of_imaging_plane(fs),)
     times = np.array([own["timestamps"][()] for own in series], float).T if stamped else None
-    return with_times(Facts(fs, size, pixel_aspect=aspect, fs_doubts=doubts), times), starts
+    return with_times(Facts(fs, size, pixel_aspect=aspect, findings=doubts), times), starts
 
 
 def _text(value: object) -> str:

@@ -1,5 +1,6 @@
 """A suite2p folder's cells and raw traces."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.checks.clocks import rate_told_to
+from acimg.checks.files import planes_renumbered, unequal_lengths
+from acimg.checks.finding import Finding
 from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.formats.movies.recording import Facts, positive
 from acimg.formats.rois.suite2p import Suite2pPlane, plane_folders, read_plane
@@ -32,7 +36,7 @@ def read_suite2p(folder: Path, given: set[str]) -> Foreign:
             _plane(plane, raw[..., :frames], number / scanned, labelled)
             for plane, raw, number in zip(planes, raws, numbers.tolist(), strict=True)
         ],
-        Facts(positive(options.get("fs")), warnings=_doubts(options, "fs" in given, raws, numbers, scanned)),
+        Facts(positive(options.get("fs")), findings=tuple(_findings(options, raws, numbers, scanned))),
         _stated(options, given),
     )
 
@@ -65,22 +69,13 @@ def _stated(options: dict[str, Any], given: set[str]) -> dict[str, Any]:
     return stated
 
 
-def _doubts(
-    options: dict[str, Any], rate_given: bool, raws: list[Array], numbers: Array, scanned: int
-) -> tuple[str, ...]:
-    doubts = []
+def _findings(options: dict[str, Any], raws: list[Array], numbers: Array, scanned: int) -> Iterator[Finding]:
     if len(numbers) < scanned:
-        doubts.append(
-            f"Only suite2p's planes {', '.join(map(str, numbers))} have ROIs. They are numbered from 0 here."
-        )
-    if not rate_given and (stated := positive(options.get("fs"))):
-        doubts.append(
-            f"The frame rate, {stated:g} Hz, is the one that suite2p was told. If that is wrong, import "
-            "again with --fs."
-        )
-    if len({raw.shape[2] for raw in raws}) > 1:
-        doubts.append("The planes differ in length. Only the frames that all have are used.")
-    return tuple(doubts)
+        yield planes_renumbered(numbers)
+    if stated := positive(options.get("fs")):
+        yield rate_told_to("suite2p", stated)
+    if len(lengths := {raw.shape[2] for raw in raws}) > 1:
+        yield unequal_lengths("planes", min(lengths))
 
 
 def _raw_traces(plane: Suite2pPlane, first: Suite2pPlane) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError, NoMovieError, SettingsError
 from acimg.base.text import count
+from acimg.checks.files import shorter_than_stated
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, MappedFile
 from acimg.formats.movies.file_order import naming_doubts, split_channels
@@ -101,10 +102,12 @@ def open_arrays(kind: str, files: list[Path], arrays: list[StoredArray], hints: 
     each = layout if len(groups) == 1 else replace(layout, channels=1)
     ends = np.cumsum(lengths)[np.cumsum([len(group) for group in groups]) - 1]
     arranged = [each.arrange(pages) for pages in np.split(np.arange(ends[-1]), ends[:-1])]
-    order, notes = side_by_side([order for order, _ in arranged])
-    notes += arranged[0][1] + naming_doubts(groups[0])
+    order, findings = side_by_side([order for order, _ in arranged])
+    findings += arranged[0][1] + naming_doubts(groups[0])
     facts = replace(
-        arrays[0].facts, times=None, warnings=(*(w for array in arrays for w in array.facts.warnings), *notes)
+        arrays[0].facts,
+        times=None,
+        findings=(*(found for array in arrays for found in array.facts.findings), *findings),
     )
     if layout.planes != stored.planes:
         facts = replace(facts, fs=facts.fs and facts.fs * stored.planes / layout.planes, depths_um=None)
@@ -185,7 +188,7 @@ def npy_array(path: Path, hints: Hints) -> StoredArray:
         except Exception:  # NumPy's parser fails in many ways
             raise damaged_header(path, "it is empty or not a .npy file") from None
         offset, size = file.tell(), file.seek(0, 2)
-    warnings: tuple[str, ...] = ()
+    facts = Facts()
     if not dtype.hasobject and (
         min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > size - offset
     ):
@@ -199,13 +202,10 @@ def npy_array(path: Path, hints: Hints) -> StoredArray:
             raise AcimgError(
                 f"{path} claims an array of shape {shape}, but has only {size:,} bytes. Copy it again."
             )
-        warnings = (
-            f"{path.name} is cut off after {count(present, 'whole frame')}; {shape[0] - present:,} more are "
-            "lost.",
-        )
+        facts = facts.with_findings(shorter_than_stated(path.name, present, shape[0]))
         shape = (present, *shape[1:])
     opener = MappedFile(path, dtype, shape, offset, "F" if fortran else "C")
-    return StoredArray(ArrayPages(opener, "", shape, dtype), Facts(warnings=warnings))
+    return StoredArray(ArrayPages(opener, "", shape, dtype), facts)
 
 
 def choose_dataset(names: list[str], wanted: str | None, path: Path, what: str) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
-from acimg.base.text import count
+from acimg.checks.files import depths_mixed, last_volume_incomplete
+from acimg.checks.finding import Finding
 from acimg.formats.movies import units
 from acimg.formats.movies.headers import damaged_header, read_xml, whole
 from acimg.formats.movies.layout import Hints, z_stack_error
@@ -41,7 +42,7 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
     sequences = [frames for frames in _read_sequences(root, only) if frames]
     if not sequences:
         raise damaged_header(path, "it lists no frame")
-    volumes, warnings = _volumes(sequences, path, hints)
+    volumes, findings = _volumes(sequences, path, hints)
     channels = sorted({channel for volume in volumes for frame in volume for channel in frame.files})
     check_page_count(len(volumes) * len(volumes[0]) * len(channels), path)
     listed = [frame.files.get(channel) for volume in volumes for frame in volume for channel in channels]
@@ -64,16 +65,13 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
     depths = tuple(_position((frame.element, frame.sequence, root)) for frame in volumes[0])
     starts = [_position((frames[0].element, frames[0].sequence, root)) for frames in sequences]
     if len(depths) == 1 and (spread := max(starts) - min(starts)) > _SAME_DEPTH:
-        warnings.append(
-            f"The sequences lie up to {spread:g} µm apart in depth, but are read as one plane. Pass the "
-            "files of each depth alone."
-        )
+        findings.append(depths_mixed(spread))
     facts = Facts(
         pixel_size_um=size,
         depths_um=depths if all(map(math.isfinite, depths)) else None,
         channel_names=tuple(f"Ch{channel}" for channel in channels),
         sources=_SOURCES,
-        warnings=(*warnings, *absent),
+        findings=(*findings, *absent),
         pixel_aspect=aspect,
         scan_s=shape[0] * (units.seconds(_state(scopes, "scanLinePeriod")) or 0) or None,
     )
@@ -131,7 +129,9 @@ def _read_sequences(root: Element, only: set[str] | None) -> list[list[Frame]]:
     return sequences
 
 
-def _volumes(sequences: list[list[Frame]], path: Path, hints: Hints) -> tuple[list[list[Frame]], list[str]]:
+def _volumes(
+    sequences: list[list[Frame]], path: Path, hints: Hints
+) -> tuple[list[list[Frame]], list[Finding]]:
     """The frames of each time point, one per plane."""
     kinds = [frames[0].sequence.get("type", "").casefold() for frames in sequences]
     if any("linescan" in kind or "point" in kind for kind in kinds):
@@ -141,18 +141,16 @@ def _volumes(sequences: list[list[Frame]], path: Path, hints: Hints) -> tuple[li
         sequences = [frames[i : i + planes] for i in range(0, len(frames), planes)]
     elif len(sequences) == 1:
         raise z_stack_error(path, len(sequences[0]))
-    planes, warnings = len(sequences[0]), []
+    planes, findings = len(sequences[0]), []
     if len(sequences[-1]) < planes:
-        warnings.append(
-            f"The last volume has {len(sequences.pop())} of {count(planes, 'plane')}, and went unused."
-        )
+        findings.append(last_volume_incomplete(len(sequences.pop())))
     if any(len(frames) != planes for frames in sequences):
         raise AcimgError(
             f"{path} mixes volumes with different numbers of planes. They cannot be one recording."
         )
     if sequences[0][0].sequence.get("bidirectionalZ") == "True":
         sequences = [frames[::-1] if n % 2 else frames for n, frames in enumerate(sequences)]
-    return sequences, warnings
+    return sequences, findings
 
 
 def _values(scopes: tuple[Element, ...], key: str, axis: str | None) -> list[str]:

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from acimg.base.errors import AcimgError
+from acimg.checks.files import numbering_skips, unlike_names
+from acimg.checks.finding import Finding
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 _BYSTANDER = re.compile(r"preview|thumbnail|thumbs?\.\w+$", re.IGNORECASE)
@@ -87,14 +89,13 @@ def name_pattern(name: str) -> str:
     return re.sub(r"[0-9]+", "#", name.casefold())
 
 
-def naming_doubts(files: list[Path], *, timed: bool = False) -> list[str]:
-    """Warnings about files that may not belong together, or that skip a number and are not ``timed``."""
+def naming_doubts(files: list[Path], *, timed: bool = False) -> list[Finding]:
+    """Return a finding if files may not belong together, or skip a number and are not ``timed``."""
     patterns: dict[str, Path] = {}
     for file in files:
         patterns.setdefault(name_pattern(file.stem), file)
     if len(patterns) > 1:
-        names = ", ".join(file.name for file in list(patterns.values())[:4])
-        return [f"Files with unlike names were joined as one recording, in the order {names}. Check that."]
+        return [unlike_names(file.name for file in list(patterns.values())[:4])]
     numbers = [[int(n) for n in re.findall(r"[0-9]+", file.stem)] for file in files]
     steps = [
         (b[-1] - a[-1], file)
@@ -103,8 +104,5 @@ def naming_doubts(files: list[Path], *, timed: bool = False) -> list[str]:
     ]
     skips = [file for step, file in steps if step > 1]
     if skips and not timed and len(skips) <= len(steps) / 2:
-        return [
-            f"The numbering skips before {skips[0].name}. If a file is missing there, all later times are "
-            "too early."
-        ]
+        return [numbering_skips(skips[0].name)]
     return []

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from acimg.base.errors import AcimgError
+from acimg.checks.clocks import rate_of_one_layer
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages
 from acimg.formats.movies.arrays import StoredArray, attribute_facts, axes_from, choose_dataset, open_arrays
@@ -188,7 +189,6 @@ def _open_mesc(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
     )[0]
     fs = units.rate(period(name))
     pages = JoinedPages(parts, [frames] * len(parts), [path] * len(parts))
-    doubt = "The file's time step is taken to be that of one layer. If it is that of a volume, give --fs."
-    doubts = (doubt,) * bool(fs and layout.planes > 1 and not hints.planes)
-    facts = Facts(fs and fs / layout.planes, size, sources=sources, pixel_aspect=aspect, fs_doubts=doubts)
+    doubts = (rate_of_one_layer(),) if fs and layout.planes > 1 and not hints.planes else ()
+    facts = Facts(fs and fs / layout.planes, size, sources=sources, pixel_aspect=aspect, findings=doubts)
     return Recording("Femtonics MESc", [path], pages, order, facts)

@@ -8,6 +8,8 @@ import numpy as np
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
 from acimg.base.text import count
+from acimg.checks.files import last_volume_incomplete, unequal_lengths
+from acimg.checks.finding import Finding
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,8 @@ class Layout:
             axes += "".join(axis for axis in "ZC" if axis not in axes)
         return Layout(axes, planes, channels, self.flyback if planes == self.planes else 0)
 
-    def arrange(self, pages: Array) -> tuple[Array, list[str]]:
-        """``pages`` as (frames, planes, channels), and a warning if some are left over."""
+    def arrange(self, pages: Array) -> tuple[Array, list[Finding]]:
+        """``pages`` as (frames, planes, channels), and a finding if some are left over."""
         sizes = {"Z": self.planes + self.flyback, "C": self.channels}
         sizes["T"], spare = divmod(len(pages), sizes["Z"] * sizes["C"])
         outer = [axis for axis in self.axes[: self.axes.index("T")] if sizes[axis] > 1]
@@ -64,17 +66,15 @@ class Layout:
         }
         t, z, c = np.ogrid[: sizes["T"], : self.planes, : self.channels]
         order = pages[t * strides["T"] + z * strides["Z"] + c * strides["C"]]
-        note = f"The last volume of {what} is incomplete, and its {count(spare, 'image')} went unused."
-        return order, [note] if spare else []
+        return order, [last_volume_incomplete(spare)] if spare else []
 
 
-def side_by_side(orders: list[Array]) -> tuple[Array, list[str]]:
+def side_by_side(orders: list[Array]) -> tuple[Array, list[Finding]]:
     """Join the page numbers of channels that are in files of their own."""
     frames = min(len(order) for order in orders)
-    note = f"The channels differ in length. Only the {count(frames, 'frame')} that all have are used."
-    return np.concatenate([order[:frames] for order in orders], axis=2), [note] * any(
-        len(order) > frames for order in orders
-    )
+    uneven = any(len(order) > frames for order in orders)
+    joined = np.concatenate([order[:frames] for order in orders], axis=2)
+    return joined, [unequal_lengths("channels", frames)] if uneven else []
 
 
 def z_stack_error(name: object, slices: int) -> AcimgError:

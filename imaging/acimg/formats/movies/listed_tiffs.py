@@ -9,7 +9,8 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array, runs
-from acimg.base.text import count
+from acimg.checks.files import listed_but_absent
+from acimg.checks.finding import Finding
 from acimg.formats.movies.recording import MISSING
 from acimg.formats.movies.tiff_index import TiffIndex, index_tiff
 from acimg.formats.movies.tiff_pages import TiffPages
@@ -43,17 +44,13 @@ class ListedTiffs:
         self.shape = first.shape if first else stated_shape
         self.dtype: np.dtype[Any] = first.dtype if first else np.dtype(np.uint16)
 
-    def present_part(self, order: Array) -> tuple[Array, tuple[str, ...]]:
-        """``order`` without the last frames if their files are missing, and a warning about any that are."""
+    def present_part(self, order: Array) -> tuple[Array, tuple[Finding, ...]]:
+        """Return ``order`` without any last frames whose files are missing, and a finding if any file is."""
         order = np.where((order != MISSING) & self.exists[order], order, MISSING)
         if not self.absent:
             return order, ()
         complete = np.flatnonzero((order != MISSING).all(axis=(1, 2)))
-        note = (
-            f"Of the files that the header lists, {count(len(self.absent), 'file')} cannot be found, "
-            f"starting with {self.absent[0]}."
-        )
-        return order[: complete[-1] + 1] if len(complete) else order, (note,)
+        return order[: complete[-1] + 1] if len(complete) else order, (listed_but_absent(self.absent),)
 
     def read(self, numbers: Array, out: Array) -> Array:
         damaged = np.ones(len(numbers), bool)

@@ -11,7 +11,8 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.extras import require
 from acimg.base.numerics import Array
-from acimg.base.text import count
+from acimg.checks.files import shorter_than_planned
+from acimg.checks.finding import Finding
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, ImageByImage
 from acimg.formats.movies.arrays import StoredArray
@@ -73,13 +74,15 @@ def _described(file: Any, path: Path, hints: Hints) -> StoredArray:
             raise z_stack_error(path, planes)
         numbers = numbers.T
     whole = numbers[numbers[:, -1] < file.attributes.sequenceCount]
-    note = f"{path.name} holds {count(len(whole), 'whole frame')} of the {len(numbers):,} that were planned."
+    findings = (
+        (shorter_than_planned(path.name, len(whole), len(numbers)),) if len(whole) < len(numbers) else ()
+    )
     shape = (*whole.shape, sizes.get("C", 1), sizes["Y"], sizes["X"])
     pages = ArrayPages(_Frames(path, whole), "TZCYX", shape, np.dtype(file.dtype))
-    return StoredArray(pages, _facts(file, whole, (note,) * (len(whole) < len(numbers))))
+    return StoredArray(pages, _facts(file, whole, findings))
 
 
-def _facts(file: Any, numbers: Array, warnings: tuple[str, ...]) -> Facts:
+def _facts(file: Any, numbers: Array, findings: tuple[Finding, ...]) -> Facts:
     channels = file.metadata.channels
     volume, times = channels[0].volume, None
     width, height, step = (
@@ -97,6 +100,6 @@ def _facts(file: Any, numbers: Array, warnings: tuple[str, ...]) -> Facts:
         depths_um=units.depths(step, numbers.shape[1]),
         channel_names=tuple(own.channel.name for own in channels) if len(channels) > 1 else None,
         sources=_SOURCES,
-        warnings=warnings,
+        findings=findings,
         pixel_aspect=aspect,
     )

@@ -1,6 +1,5 @@
 """OME-TIFF: one file, or a set of files that the metadata lists."""
 
-from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -102,7 +101,7 @@ def open_ome_set(images: list[Element], files: list[Path], hints: Hints) -> Reco
     )
     places = layout.arrange(np.arange(dialect.pages))[0]
     order, absent = pages.present_part(numbers[places])
-    facts = replace(dialect.facts, warnings=dialect.facts.warnings + absent)
+    facts = dialect.facts.with_findings(*absent)
     times = None if dialect.page_times is None else dialect.page_times[places[: len(order), :, 0]]
     return Recording(dialect.name, pages.files, pages, order, with_times(facts, times))
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -11,6 +11,7 @@ import numpy as np
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array, runs
 from acimg.base.text import count
+from acimg.checks.finding import Finding, HasFindings, warning_texts
 
 if TYPE_CHECKING:
     import dask.array
@@ -54,11 +55,12 @@ class Facts:
     dark_levels: tuple[float, ...] | None = None  # per channel
     channel_names: tuple[str, ...] | None = None
     sources: dict[str, str] = field(default_factory=dict)  # where each fact was found
-    warnings: tuple[str, ...] = ()
-    fs_doubts: tuple[str, ...] = ()  # further warnings, which a given frame rate settles
+    findings: tuple[Finding, ...] = ()  # what the reader found amiss
     pixel_aspect: float | None = None  # a pixel's height over its width
     scan_s: float | None = None  # from the first line of a frame to its last
-    size_doubts: tuple[str, ...] = ()  # warnings that a given pixel size settles
+
+    def with_findings(self, *more: Finding) -> "Facts":
+        return replace(self, findings=(*self.findings, *more))
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Movie:
         return self.pages.shape[0] * self.pages.shape[1] * self.dtype.itemsize
 
 
-class Recording:
+class Recording(HasFindings):
     """A recording whose pixels are read only when they are asked for, as ``open_recording`` returns it.
 
     Attributes
@@ -138,8 +140,11 @@ class Recording:
         A pixel's width in µm, if the file states it.
     pixel_aspect : float or None
         A pixel's height over its width, if the file states it.
-    warnings : tuple of str
+    findings : pandas.DataFrame
         What was doubtful or damaged in the files.
+        The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
+    warnings : tuple of str
+        The texts of all findings but the notes.
     """
 
     def __init__(self, format_name: str, files: list[Path], pages: Pages, order: Array, facts: Facts) -> None:
@@ -150,7 +155,8 @@ class Recording:
         self.frames, self.planes, self.channels = (int(n) for n in order.shape)
         self.height, self.width = (int(n) for n in pages.shape)
         self.fs, self.pixel_size_um, self.pixel_aspect = facts.fs, facts.pixel_size_um, facts.pixel_aspect
-        self.warnings = facts.warnings + facts.fs_doubts + facts.size_doubts
+        self._findings = facts.findings
+        self.warnings: tuple[str, ...] = tuple(warning_texts(facts.findings))  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         parts = count(self.frames, "frame"), count(self.planes, "plane"), count(self.channels, "channel")

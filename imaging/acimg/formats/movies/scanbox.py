@@ -1,7 +1,6 @@
 """Scanbox: inverted pixels in an .sbx file, described by ``info`` in a .mat file."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from acimg.base.errors import AcimgError
-from acimg.base.text import count
+from acimg.checks.files import cut_off
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, MappedFile
 from acimg.formats.movies.headers import check_header_size, damaged_header, whole
@@ -46,16 +45,12 @@ def open_scanbox(path: Path, hints: Hints) -> Recording:
             f"{pixels} is empty, or smaller than one frame of {shape[0]} x {shape[1]} pixels. Copy it again."
         )
     check_page_count(frames * layout.channels, pixels)
-    order, notes = layout.arrange(np.arange(frames * layout.channels))
+    order, findings = layout.arrange(np.arange(frames * layout.channels))
     if spare:
-        notes.append(
-            f"{pixels.name} is cut off after {count(frames, 'whole frame')}; at least 1 more is lost."
-        )
+        findings.append(cut_off(pixels.name, frames))
     stored = (frames, *shape, layout.channels)
     pages = ArrayPages(MappedFile(pixels, "<u2", stored), "TYXC", stored, np.dtype("<u2"), inverted=True)
-    return Recording(
-        "Scanbox", [header, pixels], pages, order, replace(facts, warnings=(*facts.warnings, *notes))
-    )
+    return Recording("Scanbox", [header, pixels], pages, order, facts.with_findings(*findings))
 
 
 def _read_info(header: Path) -> Any:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from acimg.base.errors import AcimgError
+from acimg.checks.files import scan_fields_unlisted
+from acimg.checks.geometry import stock_calibration
 from acimg.formats.movies import units
 from acimg.formats.movies.headers import whole
 from acimg.formats.movies.layout import Hints, Layout, z_stack_error
@@ -82,7 +84,7 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
         and (volume_rate := positive(state.number("hRoiManager.scanVolumeRate")))
     ):
         fs, source = volume_rate, "ScanImage scanVolumeRate"
-    (size, aspect), warnings = _pixel_size(state), tuple[str, ...]()
+    (size, aspect), findings = _pixel_size(state), []
     depths = state.numbers("hStackManager.zs")
     depths = depths[::repeats] if len(depths) == planes * repeats else depths
     depths = depths if len(depths) == planes and np.isfinite(depths).all() else []
@@ -90,10 +92,9 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
     if state.number("hRoiManager.mroiEnable"):
         strips = read_strips(header.artist, depths, positive(state.number("objectiveResolution")))
         if strips is None:
-            warnings += (
-                "ScanImage's list of ROIs is missing or differs between slices, so each page is read as "
-                "one frame.",
-            )
+            findings.append(scan_fields_unlisted())
+    if state.number("objectiveResolution") == _STOCK_RESOLUTION and (size or strips):
+        findings.append(stock_calibration())
     facts = Facts(
         positive(fs),
         size,
@@ -101,14 +102,9 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
         dark_levels=_dark_levels(state, saved),
         channel_names=tuple(f"Channel {channel:g}" for channel in saved),
         sources=_SOURCES | {"fs": source},
-        warnings=warnings,
+        findings=tuple(findings),
         pixel_aspect=aspect,
         scan_s=units.rate(frame_rate),
-        size_doubts=(
-            "ScanImage's objectiveResolution has its stock value of 15. If this rig was never calibrated, "
-            "the pixel size may be several times off, and all distances with it: give --pixel-size.",
-        )
-        * (state.number("objectiveResolution") == _STOCK_RESOLUTION and bool(size or strips)),
     )
     layout = Layout("TZC", planes * repeats, len(saved), flyback)
     packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0, average)

@@ -8,6 +8,12 @@ from typing import Any
 import numpy as np
 
 from acimg.base.numerics import Array
+from acimg.checks.files import (
+    repeats_averaged,
+    scan_fields_differ_in_height,
+    scan_fields_differ_in_scale,
+    scan_fields_do_not_add_up,
+)
 from acimg.formats.movies import units
 from acimg.formats.movies.headers import whole
 from acimg.formats.movies.joined import DerivedPages
@@ -90,8 +96,7 @@ def unpack(
             times = times.transpose(0, 2, 1).reshape(len(sources), -1)
             facts = replace(facts, fs=facts.fs and 1 / period)
         else:
-            note = f"ScanImage saved {packing.repeats} frames of each slice per volume. They were averaged."
-            times, facts = times.mean(axis=2), replace(facts, warnings=(*facts.warnings, note))
+            times, facts = times.mean(axis=2), facts.with_findings(repeats_averaged(packing.repeats))
     lines, facts = _strip_lines(packing.strips, pages.shape[0], facts)
     facts = replace(facts, scan_s=positive(lines.shape[1] * packing.line_period) or facts.scan_s)
     if sources.shape[2] == 1 and lines.shape == (1, pages.shape[0]):
@@ -111,12 +116,9 @@ def _strip_lines(strips: Strips | None, height: int, facts: Facts) -> tuple[Arra
     """(strips, lines): the lines of a page that belong to each strip."""
     if strips is None:
         return np.arange(height)[None], facts
-    (size, aspect), warnings = units.pixel_size(*strips.pixel), tuple[str, ...]()
+    size, aspect = units.pixel_size(*strips.pixel)
     if not strips.one_scale:
-        warnings += (
-            "ScanImage's ROIs differ in pixel size. The first one's is used, so distances in the others "
-            "are wrong.",
-        )
+        facts = facts.with_findings(scan_fields_differ_in_scale())
     sources = facts.sources | {"pixel_size_um": "ScanImage RoiGroups"}
     heights = np.array(strips.heights)
     gap, spare = divmod(height - int(heights.sum()), max(len(heights) - 1, 1))
@@ -124,10 +126,7 @@ def _strip_lines(strips: Strips | None, height: int, facts: Facts) -> tuple[Arra
         lines = [np.arange(height)]
     elif gap < 0 or spare:
         lines = [np.arange(height)]
-        warnings += (
-            "The ROIs that ScanImage lists do not add up to the page's height, so each page is read as one "
-            "frame.",
-        )
+        facts = facts.with_findings(scan_fields_do_not_add_up())
     else:
         lines = [
             top + np.arange(n)
@@ -135,10 +134,5 @@ def _strip_lines(strips: Strips | None, height: int, facts: Facts) -> tuple[Arra
         ]
         if np.ptp(heights):
             lines = [np.concatenate(lines)]
-            warnings += (
-                "ScanImage's ROIs differ in height, so they are stacked into one frame. Distances between "
-                "them are wrong.",
-            )
-    return np.array(lines), replace(
-        facts, pixel_size_um=size, pixel_aspect=aspect, sources=sources, warnings=facts.warnings + warnings
-    )
+            facts = facts.with_findings(scan_fields_differ_in_height())
+    return np.array(lines), replace(facts, pixel_size_um=size, pixel_aspect=aspect, sources=sources)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from acimg.base.errors import AcimgError
-from acimg.base.text import count
+from acimg.checks.clocks import rate_told_to
+from acimg.checks.files import shorter_than_stated
 from acimg.formats.movies.array_pages import ArrayPages, MappedFile
 from acimg.formats.movies.file_order import numeric_order
 from acimg.formats.movies.headers import damaged_header, whole
@@ -68,14 +69,14 @@ def open_binaries(files: list[Path], hints: Hints) -> Recording:
     lengths = [part.size("T") for part in parts]
     check_page_count(sum(lengths), files[0])
     order = np.arange(min(lengths))[:, None] + np.cumsum([0, *lengths[:-1]])
-    warnings = [
-        f"{path} is cut off after {count(length, 'whole frame')} of {stated:,}."
+    findings = [
+        shorter_than_stated(path, length, stated)
         for path, length, own in zip(paths[:: len(names)], lengths[:: len(names)], options, strict=True)
         if length < (stated := whole(own.get("nframes"), 0))
     ]
     fs = positive(options[0].get("fs"))
-    doubt = "The frame rate is the one that suite2p was told. Pass --fs if the recording's differs."
-    facts = Facts(fs, sources={"fs": "suite2p fs"}, warnings=tuple(warnings), fs_doubts=(doubt,) * bool(fs))
+    findings += [rate_told_to("suite2p", fs)] if fs else []
+    facts = Facts(fs, sources={"fs": "suite2p fs"}, findings=tuple(findings))
     pages = JoinedPages(parts, lengths, paths)
     return Recording("suite2p binary", paths, pages, order.reshape(-1, len(files), len(names)), facts)
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
-from acimg.base.text import count
+from acimg.checks.clocks import rate_is_upper_bound
+from acimg.checks.files import last_volume_incomplete, longer_than_planned, shorter_than_planned, z_stage_off
+from acimg.checks.finding import Finding, unsettled
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, MappedFile
 from acimg.formats.movies.file_order import TIFF_SUFFIXES, files_in
@@ -76,13 +78,10 @@ def _read_experiment(path: Path, hints: Hints) -> _Experiment:
     check_frame_size(shape, path)
     streamed, stepping = streaming.get("enable", "1") == "1", stage.get("enable", "1") == "1"
     fast_z, steps = streamed and streaming.get("zFastEnable") == "1", whole(stage.get("steps"))
-    warnings: tuple[str, ...] = ()
+    findings: list[Finding] = []
     if fast_z and not stepping and steps > 1 and not hints.planes:
         fast_z = False
-        warnings = (
-            "ThorImage's header has fast z on, but its z stage off, so the recording is read as one plane. "
-            f"If it has more, give --planes {steps}.",
-        )
+        findings.append(z_stage_off(steps))
     names, planes = _channel_names(root), steps if fast_z or (stepping and not streamed) else 1
     flyback = whole(streaming.get("flybackFrames"), 0) if fast_z else 0
     layout = Layout("TZC", planes, max(len(names), 1), flyback).hinted(hints)
@@ -90,14 +89,10 @@ def _read_experiment(path: Path, hints: Hints) -> _Experiment:
     rate = positive(lsm.get("frameRate"))
     averaged = whole(lsm.get("averageNum")) if lsm.get("averageMode") == "1" and not fast_z else 1
     fs = rate and rate / averaged / (layout.planes + layout.flyback)
-    doubts: tuple[str, ...] = ()
     if not streamed and (interval := units.seconds(timelapse.get("intervalSec"))):
         fs = min(fs or np.inf, 1 / interval)
     elif not streamed:
-        doubts = (
-            "ThorImage did not stream this series, so its frame rate is an upper bound. Pass --fs if you "
-            "know it.",
-        )
+        findings.append(rate_is_upper_bound())
     step = positive(stage.get("stepSizeUM", "").lstrip("-"))
     facts = Facts(
         positive(fs),
@@ -106,8 +101,7 @@ def _read_experiment(path: Path, hints: Hints) -> _Experiment:
         depths_um=units.depths(step, layout.planes),
         channel_names=names if len(names) == layout.channels else None,
         sources=_SOURCES,
-        warnings=warnings,
-        fs_doubts=doubts,
+        findings=tuple(findings),
         scan_s=units.rate(rate),
     )
     planned = whole(streaming.get("frames"), 0) if streamed else 0
@@ -141,16 +135,13 @@ def _open_raw(experiment: _Experiment, file: Path, hints: Hints) -> Recording:
     )
     if padded and 1 < layout.channels < len(_INPUTS) and facts.channel_names and not hints.channels:
         kept, layout = _slots(facts.channel_names), replace(layout, channels=len(_INPUTS))
-    order, warnings = layout.arrange(np.arange(pages))
+    order, findings = layout.arrange(np.arange(pages))
     if spare or pages // layout.channels < planned:
-        warnings.append(
-            f"{file.name} holds {count(pages // layout.channels, 'whole frame')} of the {planned:,} that "
-            "were planned."
-        )
+        findings.append(shorter_than_planned(file.name, pages // layout.channels, planned))
     if 0 < planned * (layout.planes + layout.flyback) < pages // layout.channels:
-        warnings.append(f"{file.name} holds more than its {planned:,} planned frames. Check --channels.")
+        findings.append(longer_than_planned(file.name, planned))
     source = ArrayPages(MappedFile(file, "<u2", (pages, *shape)), "TYX", (pages, *shape), np.dtype("<u2"))
-    facts = replace(facts, warnings=(*facts.warnings, *warnings))
+    facts = facts.with_findings(*findings)
     return Recording("ThorImage raw", [experiment.path, file], source, order[:, :, kept], facts)
 
 
@@ -175,13 +166,13 @@ def _open_frames(experiment: _Experiment, files: list[Path], hints: Hints) -> Re
         if not hints.axes:
             raise z_stack_error(header.parent, len(planes))
         order = order.transpose(1, 0, 2)
-    warnings = facts.warnings
     if len(order) > 1 and (order[-1] == MISSING).any():
-        order, warnings = order[:-1], (*warnings, "The last volume is incomplete, and went unused.")
+        order, facts = (
+            order[:-1],
+            facts.with_findings(last_volume_incomplete(int((order[-1] != MISSING).sum()))),
+        )
     depths = facts.depths_um if facts.depths_um and len(facts.depths_um) == order.shape[1] else None
-    facts = replace(
-        facts, depths_um=depths, channel_names=tuple(f"Chan{name}" for name in channels), warnings=warnings
-    )
+    facts = replace(facts, depths_um=depths, channel_names=tuple(f"Chan{name}" for name in channels))
     pages = ListedTiffs(header.parent, [(match[0], 0) for match in matches], experiment.shape)
     timed = _with_file_times(
         experiment, facts, [header.parent / match[0] for match in matches], order[:, :, 0]
@@ -203,5 +194,7 @@ def _with_file_times(experiment: _Experiment, facts: Facts, files: list[Path], o
         and not abs(span * facts.fs - (len(order) - 1)) > 0.02 * len(order) + 1
     ):
         return facts
-    timed = with_times(replace(facts, fs_doubts=()), np.vectorize(time, [float])(order))
+    timed = with_times(
+        replace(facts, findings=tuple(unsettled(facts.findings, ["fs"]))), np.vectorize(time, [float])(order)
+    )
     return facts if timed.times is None else timed

@@ -10,6 +10,8 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.base.text import count
+from acimg.checks.files import cut_off, unreadable_files, volumes_incomplete
+from acimg.checks.finding import Finding
 from acimg.formats.movies.file_order import naming_doubts, split_channels
 from acimg.formats.movies.joined import JoinedPages
 from acimg.formats.movies.layout import Hints, Layout, side_by_side
@@ -33,7 +35,10 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
     if header and (images := ome_images(header)) and (recording := open_ome_set(images, files, hints)):
         return recording
     series = [index_series(group) for group in split_channels(files)]
-    groups, warnings = [indexes for indexes, _ in series], [note for _, notes in series for note in notes]
+    groups, damage = (
+        [indexes for indexes, _ in series],
+        [found for _, findings in series for found in findings],
+    )
     every = [index for group in groups for index in group]
     paths = [index.path for index in every]
     pages: Pages = JoinedPages([TiffPages(index) for index in every], [len(index) for index in every], paths)
@@ -43,19 +48,18 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
     layout = dialect.layout.hinted(hints)
     stamps = read_stamps(groups[0]) if dialect.name == SCANIMAGE else None
     if stamps and len(groups) == 1 and (slots := stamps.slots(layout, dialect.packing.averaged)) is not None:
-        order, notes = _whole_volumes(slots, layout)
+        order, findings = _whole_volumes(slots, layout)
     else:
-        order, notes = _arrange(groups, layout, dialect.pages)
+        order, findings = _arrange(groups, layout, dialect.pages)
     times = stamps.times if stamps else dialect.page_times
     times = times[order[:, :, 0]] if times is not None and order[:, :, 0].max() < len(times) else None
-    notes += [
-        note
+    findings += [
+        found
         for group in groups
-        for note in naming_doubts([index.path for index in group], timed=times is not None)
+        for found in naming_doubts([index.path for index in group], timed=times is not None)
     ]
 
-    warnings = [*dialect.facts.warnings, *dict.fromkeys(warnings + notes)]
-    facts = replace(dialect.facts, flyback=layout.flyback, warnings=tuple(warnings))
+    facts = replace(dialect.facts, flyback=layout.flyback).with_findings(*dict.fromkeys(damage + findings))
     if len(groups) > 1:
         facts = _with_channel_files(facts, groups, hints)
     packing = dialect.packing
@@ -82,10 +86,10 @@ def _readable(indexes: list[TiffIndex]) -> list[TiffIndex]:
     return [index for index in indexes if index.pixels[0] != DAMAGED]
 
 
-def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> tuple[Array, list[str]]:
+def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> tuple[Array, list[Finding]]:
     """The page numbers as (frames, planes, channels). Several groups of files are one channel each."""
     layout = replace(layout, channels=1) if len(groups) > 1 else layout
-    orders, warnings, start = [], [], 0
+    orders, findings, start = [], [], 0
     for indexes in groups:
         total = sum(len(index) for index in indexes)
         # Where time is not the slowest axis, each file that holds whole volumes has its own order.
@@ -94,25 +98,23 @@ def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> t
             layout.arrange(part) for part in np.split(start + np.arange(total), len(indexes) if own else 1)
         ]
         orders.append(np.concatenate([order for order, _ in parts]))
-        warnings += parts[-1][1]
+        findings += parts[-1][1]
         start += total
-    order, notes = side_by_side(orders)
-    return order, warnings + notes
+    order, uneven = side_by_side(orders)
+    return order, findings + uneven
 
 
-def _whole_volumes(slots: Array, layout: Layout) -> tuple[Array, list[str]]:
-    order, notes = layout.arrange(slots)
+def _whole_volumes(slots: Array, layout: Layout) -> tuple[Array, list[Finding]]:
+    order, findings = layout.arrange(slots)
     absent = order == MISSING
     if absent.any(axis=(1, 2)).all():
         raise AcimgError("These files hold no whole volume. Pass all files of the acquisition.")
     if broken := int((absent.any(axis=(1, 2)) & ~absent.all(axis=(1, 2))).sum()):
-        notes.append(
-            f"Where acquisitions end or files are missing, {count(broken, 'incomplete volume')} went unused."
-        )
-    return order[~absent.any(axis=(1, 2))], notes
+        findings.append(volumes_incomplete(broken))
+    return order[~absent.any(axis=(1, 2))], findings
 
 
-def index_series(files: list[Path]) -> tuple[list[TiffIndex], list[str]]:
+def index_series(files: list[Path]) -> tuple[list[TiffIndex], list[Finding]]:
     """Index the files of one channel. Pages lost before the end are kept as damaged ones, for the timing."""
     found: list[TiffIndex | AcimgError] = []
     for file in files:
@@ -125,7 +127,7 @@ def index_series(files: list[Path]) -> tuple[list[TiffIndex], list[str]]:
         len(index) for index in found[:-1] if isinstance(index, TiffIndex) and not index.cut_off
     )
     usual = next(iter(lengths)) if len(lengths) == 1 else None
-    indexes, lost, warnings = [], [], []
+    indexes, lost, findings = [], [], []
     for file, entry in zip(files, found, strict=True):
         last = file is files[-1]
         if isinstance(entry, AcimgError):
@@ -143,15 +145,12 @@ def index_series(files: list[Path]) -> tuple[list[TiffIndex], list[str]]:
             whole = int(np.flatnonzero(entry.pixels != DAMAGED)[-1]) + 1
             known = last or (usual is not None and usual >= len(entry))
             indexes.append(_padded(entry, whole if last else max(usual or 0, len(entry))))
-            warnings.append(
-                f"{file.name} is cut off after {count(whole, 'whole image')}; at least 1 more is lost."
-                + ("" if known else " How many is unknown, so all later times may be too early.")
-            )
+            findings.append(cut_off(file.name, whole, "image", times_hold=known))
         else:
             indexes.append(entry)
     if lost:
-        warnings.append(f"{count(len(lost), 'file')} could not be read, starting with {lost[0].name}.")
-    return indexes, warnings
+        findings.append(unreadable_files([file.name for file in lost]))
+    return indexes, findings
 
 
 def _padded(index: TiffIndex, pages: int) -> TiffIndex:

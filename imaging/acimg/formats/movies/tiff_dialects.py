@@ -9,6 +9,9 @@ from pathlib import Path
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.checks.clocks import rate_of_playback
+from acimg.checks.files import slices_read_as_time
+from acimg.checks.finding import Finding
 from acimg.formats.movies import tiff_index, units
 from acimg.formats.movies.headers import whole
 from acimg.formats.movies.layout import Hints, Layout, z_stack_error
@@ -105,24 +108,20 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     frames, planes, channels = (whole(entries.get(key)) for key in ("frames", "slices", "channels"))
     period = units.seconds(entries.get("finterval"), entries.get("tunit", "s"))
     size, aspect = _resolution(header, entries.get("unit", header.unit))
-    warnings: tuple[str, ...] = ()
+    findings: list[Finding] = []
     if frames == 1 and planes > 1:
         if "spacing" in entries and period is None and not hints.axes:
             if alone:
                 raise z_stack_error(header.path, planes)
         else:
             if channels > 1 and not hints.axes:
-                warnings += (
-                    f"{header.path.name} labels its {planes} steps as slices (Z). They were read as time.",
-                )
+                findings.append(slices_read_as_time(header.path.name, planes))
             planes = 1
     elif frames == 1 and channels > MOST_CHANNELS:
         channels = 1
-    fs, doubts = units.rate(period), tuple[str, ...]()
+    fs = units.rate(period)
     if fs is None and (fs := positive(entries.get("fps"))):
-        doubts = (
-            f"The frame rate, {fs:g} Hz, is ImageJ's playback speed. Pass --fs if the recording's differs.",
-        )
+        findings.append(rate_of_playback(fs))
     sources = {
         "fs": "ImageJ frame interval" if period else "ImageJ fps",
         "pixel_size_um": "ImageJ calibration",
@@ -130,5 +129,5 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     return Dialect(
         "ImageJ TIFF",
         Layout("TZC", planes, channels),
-        Facts(fs, size, sources=sources, warnings=warnings, fs_doubts=doubts, pixel_aspect=aspect),
+        Facts(fs, size, sources=sources, findings=tuple(findings), pixel_aspect=aspect),
     )

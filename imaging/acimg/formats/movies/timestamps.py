@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from acimg.base.numerics import Array
+from acimg.checks.clocks import clock_restarts, rate_contradicted
 from acimg.formats.movies.recording import Facts, block_starts
 
 _AGREEMENT = 0.02  # share by which the stated rate and the timestamps may differ
@@ -22,27 +23,21 @@ def with_times(facts: Facts, times: Array | None) -> Facts:
     steps = np.diff(times[:, 0])
     if not np.isfinite(times).all() or (steps <= 0).mean() > 0.25:
         return facts
-    warnings = facts.warnings
     if (steps <= 0).any():
         times[1:] += np.cumsum(np.where(steps <= 0, 10 * np.median(steps) - steps, 0))[:, None]
-        warnings += (
-            f"The file's clock starts again at frame {np.argmax(steps <= 0) + 1}. What follows is treated "
-            "as a new block, but the length of the pause is unknown, so times are right only within each "
-            "block.",
-        )
-    period = float(np.delete(np.diff(times[:, 0]), block_starts(times[:, 0])[1:] - 1).mean())
-    fs, sources, doubts = facts.fs, facts.sources, facts.fs_doubts
+        facts = facts.with_findings(clock_restarts(int(np.argmax(steps <= 0)) + 1))
+    period = frame_period(times)
+    fs, sources = facts.fs, facts.sources
     if fs and abs(fs * period - 1) > _AGREEMENT:
-        doubts += (
-            f"The header's settings give {fs:.4g} Hz, but the timestamps give {1 / period:.4g} Hz, which is "
-            "used. If the planes or channels were misread, give --planes or --channels. If the clock is "
-            "wrong, give --fs.",
-        )
+        facts = facts.with_findings(rate_contradicted(fs, 1 / period))
     if fs is None or abs(fs * period - 1) > _AGREEMENT:
         fs, sources = 1 / period, sources | {"fs": sources.get("times", "timestamps")}
-    return replace(
-        facts, fs=fs, times=times - times[0].min(), sources=sources, warnings=warnings, fs_doubts=doubts
-    )
+    return replace(facts, fs=fs, times=times - times[0].min(), sources=sources)
+
+
+def frame_period(times: Array) -> float:
+    """Return the mean time between frames, in seconds, without the gaps. ``times`` is (frames, planes)."""
+    return float(np.delete(np.diff(times[:, 0]), block_starts(times[:, 0])[1:] - 1).mean())
 
 
 def _filled(times: Array) -> Array:

@@ -13,7 +13,8 @@ import tifffile
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
-from acimg.base.text import count
+from acimg.checks.files import shorter_than_planned
+from acimg.checks.finding import Finding
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, ImageByImage
 from acimg.formats.movies.arrays import StoredArray
@@ -77,9 +78,9 @@ def lsm_array(path: Path, hints: Hints) -> StoredArray:
     if not (times := min(len(places) // planes, stated)):
         raise AcimgError(f"{path} is cut off before the end of its first volume. Copy it again.")
     strips = _Strips(path, places[: times * planes].reshape(times, planes, -1, 2))
-    note = f"{path.name} holds {count(times, 'whole frame')} of the {stated:,} that were planned."
+    findings = (shorter_than_planned(path.name, times, stated),) if times < stated else ()
     pages = ArrayPages(strips, "TZCYX", (times, planes, *frame), dtype, failures=(ValueError, RuntimeError))
-    return StoredArray(pages, _facts(info, stated, times, planes, (note,) * (times < stated)))
+    return StoredArray(pages, _facts(info, stated, times, planes, findings))
 
 
 def _check_scan(kind: int, info: dict[str, Any], path: Path) -> None:
@@ -89,7 +90,9 @@ def _check_scan(kind: int, info: dict[str, Any], path: Path) -> None:
         raise AcimgError(f"{path} holds several stage positions. Save each as a file of its own in ZEN.")
 
 
-def _facts(info: dict[str, Any], stated: int, times: int, planes: int, warnings: tuple[str, ...]) -> Facts:
+def _facts(
+    info: dict[str, Any], stated: int, times: int, planes: int, findings: tuple[Finding, ...]
+) -> Facts:
     height, width, step = (units.microns(info.get(f"VoxelSize{axis}"), "m") for axis in "YXZ")
     size, aspect = units.pixel_size(height, width)
     stamps = np.ravel(info.get("TimeStamps", [])).astype(float)
@@ -101,6 +104,6 @@ def _facts(info: dict[str, Any], stated: int, times: int, planes: int, warnings:
         stamps.reshape(stated, -1)[:times] if len(stamps) == stated * planes else None,
         depths_um=units.depths(step, planes),
         sources=_SOURCES,
-        warnings=warnings,
+        findings=findings,
         pixel_aspect=aspect,
     )

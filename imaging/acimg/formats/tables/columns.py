@@ -12,6 +12,8 @@ from acimg.base.errors import AcimgError
 from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.quantities import in_unit_of, split_unit
+from acimg.checks.finding import Finding
+from acimg.checks.trials import column_kept_as_text, spellings_merged
 from acimg.formats.tables.sheets import Sheet
 
 ONSETS = "onset_s", "onset_frame"
@@ -32,7 +34,7 @@ _CLOCK = re.compile(r"([0-9]{1,2}):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)")
 @dataclass
 class Table:
     columns: dict[str, Array]
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def typed_columns(
@@ -45,10 +47,10 @@ def typed_columns(
     for name, column in texts.items():
         reader = _Column(path, name, column, lines, name in required)
         if name in text:
-            table.columns[name] = reader.names(table.notes)
+            table.columns[name] = reader.names(table.findings)
         else:
             table.columns[name] = reader.values(
-                reader.decimal_mark(bare[name], shared, sheet.delimiter), table.notes
+                reader.decimal_mark(bare[name], shared, sheet.delimiter), table.findings
             )
     return table
 
@@ -108,7 +110,7 @@ class _Column:
         number, unit = split_unit(text)
         return numbers.parse(number, mark), unit
 
-    def values(self, mark: str, notes: list[str]) -> Array:
+    def values(self, mark: str, findings: list[Finding]) -> Array:
         known = {
             text: self._number(text, mark if len(mark) == 1 else ".,"["," in text])
             for text in set(self.texts)
@@ -126,10 +128,10 @@ class _Column:
         if not unread:
             return np.array(parsed, float)
         if 2 * len(unread) < sum(value == value for value in parsed):
-            notes.append(self._fault(unread[0], "so that whole column is kept as text."))
+            findings.append(column_kept_as_text(self._fault(unread[0], "").rstrip()))
         return np.array(self.texts, str)
 
-    def names(self, notes: list[str]) -> Array:
+    def names(self, findings: list[Finding]) -> Array:
         """One stimulus gets one name, whether as 4000 or 4000.0, or as Tone or tone."""
         if "" in self.texts:
             raise AcimgError(
@@ -138,9 +140,5 @@ class _Column:
         spellings: dict[str, list[str]] = {}
         for text, _ in Counter(self.texts).most_common():
             spellings.setdefault(stimulus_key(text), []).append(text)
-        notes += [
-            f"The stimuli {' and '.join(map(repr, texts))} are taken to be one."
-            for texts in spellings.values()
-            if len(texts) > 1
-        ]
+        findings += [spellings_merged(texts) for texts in spellings.values() if len(texts) > 1]
         return np.array([spellings[stimulus_key(text)][0] for text in self.texts], str)

@@ -14,6 +14,8 @@ from acimg.base.files import read_text
 from acimg.base.names import plain_name
 from acimg.base.numerics import Array
 from acimg.base.text import count
+from acimg.checks.clocks import frame_clock_miscounts, frame_clock_pauses, sync_channels_left_out
+from acimg.checks.finding import Finding
 from acimg.formats.tables.sheets import DELIMITERS
 
 _WHAT = "synchronisation recording"
@@ -26,7 +28,7 @@ _SPARE = 0.002  # share of the frames by which the clock may differ, or else 2
 class Sync:
     onsets: Array | None  # in frames
     signals: dict[str, Array]  # one value per frame
-    notes: list[str]
+    findings: list[Finding]
 
 
 def read_sync(
@@ -40,11 +42,9 @@ def read_sync(
             "--frame-clock."
         )
     clock = channels.pop(clock_key)
-    starts, notes = _frame_starts(_complete(clock, clock_key, path), times, planes, path)
+    starts, findings = _frame_starts(_complete(clock, clock_key, path), times, planes, path)
     if other := [name for name, values in channels.items() if len(values) != len(clock)]:
-        notes.append(
-            f"In {path.name}, {', '.join(other)} differ in length from the frame clock, and were left out."
-        )
+        findings.append(sync_channels_left_out(path.name, other))
     channels, onsets = {name: values for name, values in channels.items() if name not in other}, None
     if key := _choose(channels, "trigger", trigger_name, path):
         edges, stops = pulses(_complete(channels.pop(key), key, path), idle="first")
@@ -62,10 +62,10 @@ def read_sync(
         for name, values in channels.items()
         if not _CLOCKS.fullmatch(name)
     }
-    return Sync(onsets, signals, notes)
+    return Sync(onsets, signals, findings)
 
 
-def _frame_starts(clock: Array, times: Array, planes: int, path: Path) -> tuple[Array, list[str]]:
+def _frame_starts(clock: Array, times: Array, planes: int, path: Path) -> tuple[Array, list[Finding]]:
     """The clock may tick once per volume or once per plane, flyback included. A counter ticks as it rises."""
     steps = np.diff(clock)
     counter = (steps >= 0).all() and np.count_nonzero(steps) > 1
@@ -74,7 +74,7 @@ def _frame_starts(clock: Array, times: Array, planes: int, path: Path) -> tuple[
         ticks = np.r_[max(2 * ticks[0] - ticks[1], 0), ticks]
     per = round(len(ticks) / frames)
     per = per if planes > 1 and planes <= per <= 2 * planes + 2 else 1
-    starts, notes = ticks[::per], []
+    starts, findings = ticks[::per], []
     mismatch = (
         f"The frame clock in {path} has {count(len(ticks), 'pulse')}, but the recording has "
         f"{count(frames, 'frame')}" + f" of {planes} planes" * (planes > 1)
@@ -84,18 +84,12 @@ def _frame_starts(clock: Array, times: Array, planes: int, path: Path) -> tuple[
             f"{mismatch}. Check --frame-clock, and that both files are whole and belong together."
         )
     if len(starts) != frames:
-        notes.append(
-            f"{mismatch}. They are paired from the start. If the difference arose earlier than the end, "
-            "onsets are off."
-        )
+        findings.append(frame_clock_miscounts(mismatch, len(starts) - frames))
     starts = starts[:frames]
     pauses = np.diff(starts) > 1.6 * np.median(np.diff(starts)) + 1
     if (unknown := pauses & (np.diff(times[: len(starts)]) < 1.5 * np.median(np.diff(times)))).any():
-        notes.append(
-            f"The frame clock in {path.name} pauses after frame {np.argmax(unknown)}, where the recording's "
-            "times do not. Onsets follow the clock, but traces were filtered across such pauses."
-        )
-    return starts, notes
+        findings.append(frame_clock_pauses(path.name, int(np.argmax(unknown))))
+    return starts, findings
 
 
 def _choose(channels: dict[str, Array], setting: str, name: str | None, path: Path) -> str | None:

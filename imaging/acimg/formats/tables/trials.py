@@ -12,6 +12,7 @@ from acimg.base.names import plain_name
 from acimg.base.numerics import Array
 from acimg.base.quantities import split_unit
 from acimg.base.text import nearest
+from acimg.checks.trials import no_stimulus_column
 from acimg.formats.tables.columns import ONSETS, OTHER_NAMES, TIMES, Table, typed_columns
 from acimg.formats.tables.guesses import missing_columns, stimulus_columns
 from acimg.formats.tables.sheets import Sheet, read_sheet
@@ -167,14 +168,9 @@ def _with_durations(columns: dict[str, Array], path: Path) -> None:
 
 def _named_stimuli(table: Table, path: Path) -> Array:
     names, rows = stimulus_columns(table.columns), len(next(iter(table.columns.values())))
+    table.findings.append(no_stimulus_column(path.name, names))
     if not names:
-        table.notes.append(f"{path.name} has no column stimulus, so all its trials count as one stimulus.")
         return np.full(rows, "stimulus")
-    table.notes.append(
-        f"{path.name} has no column stimulus, so the stimuli are named by {', '.join(names)}. To choose "
-        "another "
-        'column, give --columns "stimulus=NAME".'
-    )
     texts = [
         [f"{value:.15g}" if isinstance(value, float) else value for value in table.columns[name].tolist()]
         for name in names

@@ -7,13 +7,11 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.tasks import Runner
-from acimg.base.text import count
+from acimg.checks import history
+from acimg.checks.finding import Finding
 from acimg.pipeline.curation.ledger import Ledger
-from acimg.pipeline.warnings import cell_warnings
 from acimg.stages.roi_table import RoiTable
 from acimg.store.results import Review, Stored
-
-_LISTED = 5
 
 
 def curated(stored: Stored) -> Stored:
@@ -38,29 +36,23 @@ def carried_over(stored: Stored, runner: Runner, *, insist: bool) -> Stored | No
 
 
 def applied(ledger: Ledger, runner: Runner | None = None) -> Stored:
-    stored, warnings = ledger.stored, list(log_warnings(ledger))
+    stored, findings = ledger.stored, list(log_findings(ledger))
     try:
         ledger.compute(runner or Runner())
     except (AcimgError, OSError) as error:
-        warnings.append(
-            f"After the last edits, {count(len(ledger.now.waiting), 'ROI')} still need traces. New ROIs "
-            f"among them are not accepted until then. {error}"
-        )
+        findings.append(history.edits_untraced(len(ledger.now.waiting), error))
     now = ledger.now
     planes = [plane.whole(_traced(table)) for plane, table in zip(now.planes, now.tables, strict=True)]
-    # By their first sentences, since earlier releases worded the rest differently.
-    outdated = tuple(warning.partition(". ")[0] for warning in cell_warnings(stored.planes))
-    kept = [warning for warning in stored.manifest["warnings"] if not warning.startswith(outdated)]
     before = stored.rois.accepted
     return replace(
         stored,
-        manifest={**stored.manifest, "warnings": kept + cell_warnings(planes) + warnings},
         planes=planes,
         review=Review(
             ledger.log.stamp,
             (len(before), int(before.sum())),
             tuple(now.state.lost.values()),
             not now.waiting,
+            tuple(findings),
         ),
     )
 
@@ -72,22 +64,17 @@ def _traced(table: RoiTable) -> RoiTable:
     return replace(table, accepted=table.accepted & ~waiting, reason=reason)
 
 
-def log_warnings(ledger: Ledger) -> Iterator[str]:
+def log_findings(ledger: Ledger) -> Iterator[Finding]:
     state = ledger.now.state
     if missing := ledger.log.missing:
-        yield (
-            f"{ledger.log.path} is damaged: {count(missing, 'line')} cannot be read. The other decisions "
-            "apply. Restore it from a backup, or review the ROIs again."
-        )
-    if lost := list(state.lost.values()):
-        places = "; ".join(
-            f"{item.decision} at y {item.y:.0f}, x {item.x:.0f}" + f", plane {item.plane}" * (item.plane > 0)
-            for item in lost[:_LISTED]
-        )
-        yield (
-            f"The ROIs have changed since they were curated, and {count(len(lost), 'decision')} could not "
-            f"be carried over: {places}{'; and more, listed in the report' * (len(lost) > _LISTED)}. They "
-            "return if you process with the earlier settings."
+        yield history.log_damaged(ledger.log.path, missing)
+    if state.lost:
+        yield history.decisions_lost(
+            [
+                f"{item.decision} at y {item.y:.0f}, x {item.x:.0f}"
+                + f", plane {item.plane}" * (item.plane > 0)
+                for item in state.lost.values()
+            ]
         )
     if state.classifier_carried:
-        yield "The classifier judged earlier ROIs, and new ones lack its verdict. Run `acimg classify` again."
+        yield history.classifier_outdated()

@@ -3,22 +3,21 @@
 from pathlib import Path
 
 from acimg.base.errors import AcimgError
+from acimg.checks.finding import Finding
+from acimg.checks.history import output_outdated
 from acimg.pipeline.sessions import opened
 from acimg.store.manifest import CURATION, LOG, MANIFEST
 from acimg.store.outputs import read_record, record_name
 from acimg.store.session_state import State, recorded_state, session_path, state_of
 
 
-def outdated(folder: Path, command: str) -> list[str]:
-    """A warning for each session that has. One that cannot be found gets none."""
+def outdated(folder: Path, command: str) -> list[Finding]:
+    """Return a finding for each session that has changed. One that cannot be found gets none."""
     record, found = read_record(folder, command), []
     for number in sorted(set(range(len(record["sessions"]))) - set(record.get("skipped", ()))):
         path, state = session_path(folder, record, number), recorded_state(record, number)
         if change := _change(path, state) if state else _touched(path, folder / record_name(command)):
-            found.append(
-                f"The {change} since `acimg {command}` wrote {folder}, which shows the earlier state. Run it "
-                "again."
-            )
+            found.append(output_outdated(change, command, folder))
     return found
 
 

@@ -14,6 +14,9 @@ from acimg.base.geometry import centre_of, moved, parts_of
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.records import concatenate, take
+from acimg.checks import pooling
+from acimg.checks.finding import Finding, in_session
+from acimg.pipeline.derived.findings import trial_findings
 from acimg.pipeline.pooling.tracked_cells import Pooled, count_once
 from acimg.pipeline.sessions import Session, opened, session_folder
 from acimg.store.results import Stored
@@ -29,8 +32,8 @@ class Pool:
     states: list[State]
     cells: Cells
     kept: list[Array]  # per session, which of its accepted cells these are
-    warnings: list[str]
-    place_warnings: list[str]  # for analyses that use the cells' places
+    findings: list[Finding]
+    place_findings: list[Finding]  # for analyses that use the cells' places
 
     @property
     def folders(self) -> list[Path]:
@@ -62,14 +65,14 @@ def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Poo
     folders = [session_folder(session).resolve() for session in sessions]
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
-    tables, kept, pooled, sites, warnings, unsure = [], [], [], dict[int, _Site](), [], []
+    tables, kept, pooled, sites, findings, unsure = [], [], [], dict[int, _Site](), [], []
     for number, stored in enumerate(map(opened, sessions)):
         tables.append(_accepted_cells(stored, number))
         kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
         pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
         sites |= {number: site} if (site := _site(stored)) else {}
-        warnings += [f"Session {number}: {text}" for text in stored.trial_warnings]
-        unsure += [f"Session {number}: {text}" for text in _doubts(stored)]
+        findings += in_session(trial_findings(stored), number)
+        unsure += in_session(_place_findings(stored), number)
     kept, together = count_once(pooled, kept, tracks) if tracks else (kept, [])
     cells = concatenate([take(_filled(table, tables), own) for table, own in zip(tables, kept, strict=True)])
     if not len(cells.roi):
@@ -83,8 +86,9 @@ def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Poo
         frame=_numbered(~cells.placed, first, np.where(np.isin(cells.session, list(sites)), 0, fields)),
         animal=_animal_names(sites, len(sessions))[cells.session] if sites else None,
     )
-    warnings += _copies(pooled, together) + _repeats(sites, together)
-    return Pool(sessions, [own.state for own in pooled], cells, kept, warnings, unsure + _apart(frames))
+    findings += [*_copies(pooled, together), *pooling.same_place(_at_one_place(sites, together))]
+    unsure += pooling.frames_of_reference(frames)
+    return Pool(sessions, [own.state for own in pooled], cells, kept, findings, unsure)
 
 
 def _accepted_cells(stored: Stored, number: int) -> Cells:
@@ -152,51 +156,32 @@ def _animal_names(sites: dict[int, _Site], sessions: int) -> Array:
     return np.array([names[sites[n].animal_key] if n in sites else "" for n in range(sessions)])
 
 
-def _copies(sessions: list[Pooled], together: list[set[int]]) -> list[str]:
+def _copies(sessions: list[Pooled], together: list[set[int]]) -> list[Finding]:
     return [
-        f"Sessions {i} and {j} are the same recording, so its cells count twice, and p-values are too small. "
-        "Pass one of them."
+        pooling.same_recording(i, j)
         for (i, a), (j, b) in combinations(enumerate(sessions), 2)
         if a.state["recording"] == b.state["recording"] and not any({i, j} <= own for own in together)
     ]
 
 
-def _doubts(stored: Stored) -> list[str]:
-    doubts = list(stored.place_warnings)
+def _place_findings(stored: Stored) -> Iterator[Finding]:
+    yield from stored.place_findings
     if not stored.has_places:
-        doubts.append("Its cells have no places, so they are in no map and no spatial statistic.")
+        yield pooling.no_coordinates()
     elif not stored.is_stated("pixel_size") and stored.location is None:
-        doubts.append(
-            f"Its pixel size is {stored.origin('pixel_size')}, so distances are rough. Process it with "
-            "--pixel-size."
-        )
-    return doubts
+        yield pooling.pixel_size_guessed(stored.origin("pixel_size"))
 
 
-def _repeats(sites: dict[int, _Site], together: list[set[int]]) -> list[str]:
-    pairs = [
-        f"{i} and {j}"
+def _at_one_place(sites: dict[int, _Site], together: list[set[int]]) -> list[tuple[int, int]]:
+    """Return the pairs of sessions that may hold the same cells, and that no tracking joins."""
+    return [
+        (i, j)
         for (i, a), (j, b) in combinations(sites.items(), 2)
         if a.animal_key == b.animal_key
         and np.linalg.norm(a.centre - b.centre) < (a.side + b.side) / 4
         and not (np.abs(a.depths[:, None] - b.depths) > _SAME_DEPTH).all()
         and not any({i, j} <= sessions for sessions in together)
     ]
-    text = (
-        f"Sessions {'; '.join(pairs[:6])}{'; ...' * (len(pairs) > 6)} lie at one place. If they hold the "
-        "same cells, those count twice, and p-values are too small. Pass one of each, or their trackings "
-        "with --tracks."
-    )
-    return [text] * bool(pairs)
-
-
-def _apart(frames: list[str]) -> list[str]:
-    text = (
-        f"The sessions lie in {len(set(frames) - {''}) + frames.count('')} frames of reference, whose "
-        "places are not compared. To pool them, align every field to its animal, and the animals to one of "
-        "them."
-    )
-    return [text] * (len(set(frames)) > 1)
 
 
 def session_animals(cells: Cells, named: Array, needed: bool) -> Array:

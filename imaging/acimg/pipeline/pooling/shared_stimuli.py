@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from acimg.analysis.responses.design import Design
 from acimg.base.errors import AcimgError
 from acimg.base.names import stimulus_key
+from acimg.checks.finding import Finding
+from acimg.checks.pooling import stimuli_not_shared
 from acimg.pipeline.responses.measured import Responses
 from acimg.pipeline.sessions import Session, opened
 
@@ -21,7 +23,7 @@ class SharedStimuli:
     response: float  # s; the shortest window
     period: float  # s; the longest time between frames
     interval: float  # s; the shortest usual time between onsets
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def shared_stimuli(sessions: list[Session]) -> SharedStimuli:
@@ -40,12 +42,10 @@ def shared_stimuli(sessions: list[Session]) -> SharedStimuli:
         )
     every = {stimulus_key(name): name for design in designs[::-1] for name in design.names}
     left = [name for key, name in every.items() if key not in set(map(stimulus_key, names))]
-    listed = ", ".join(left[:8]) + ", ..." * (len(left) > 8)
-    warning = f"Stimuli that lack {_FEWEST_REPEATS} trials in some session were left out of all: {listed}."
     return SharedStimuli(
         names,
         min(d.response for d in designs),
         max(periods),
         min(d.interval for d in designs),
-        [warning] * bool(left),
+        list(stimuli_not_shared(left, _FEWEST_REPEATS)),
     )

@@ -10,6 +10,8 @@ from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
 from acimg.base.text import count
+from acimg.checks.finding import warning_texts
+from acimg.checks.trials import first_frame_unused, nothing_excluded
 from acimg.formats.tables.columns import ONSETS
 from acimg.formats.tables.conditions import holds, named_columns
 from acimg.formats.tables.trials import DATA_FRAME, read_table
@@ -43,9 +45,7 @@ def assemble(
     if (clock := next((name for name in ONSETS if name in columns), None)) == "onset_frame":
         columns[clock] = columns[clock] - (settings.first_frame or 0)
     elif settings.first_frame:
-        table.notes.append(
-            f"--first-frame changes nothing, since {path.name} does not count its onsets in frames."
-        )
+        table.findings.append(first_frame_unused(path.name))
     if "duration_frame" in columns:
         columns.setdefault("duration_s", columns["duration_frame"] * np.median(np.diff(times)))
     if settings.sync:
@@ -53,7 +53,7 @@ def assemble(
 
         names = settings.frame_clock, settings.trigger
         sync = read_sync(Path(settings.sync).expanduser(), *names, times, planes, len(columns["stimulus"]))
-        signals, table.notes = sync.signals, table.notes + sync.notes
+        signals, table.findings = sync.signals, table.findings + sync.findings
         if sync.onsets is not None:
             _check_order(columns, clock, path)
             columns["onset_frame"], clock = sync.onsets, "onset_frame"
@@ -75,7 +75,7 @@ def assemble(
         else np.zeros(len(blank), bool)
     )
     if settings.exclude and not excluded.any() and not by_focus:
-        table.notes.append(f"No trial meets the condition {settings.exclude!r}, so none was excluded.")
+        table.findings.append(nothing_excluded(settings.exclude))
     if repeats := len(onsets) - len(np.unique(onsets)):
         raise AcimgError(
             f"In {path}, {count(repeats, 'row')} repeat the onset of another. Give each trial one row."
@@ -86,10 +86,11 @@ def assemble(
         blank,
         excluded,
         signals,
-        np.array(table.notes, str),
+        np.array(warning_texts(table.findings), str),
         given,
         by_focus=by_focus,
         time_offset=offset,
+        findings=table.findings,
     )
     if not Trials(stored, Timeline(times, span, np.full((1, len(times[span])), np.nan))).stimulated.any():
         raise SettingsError(

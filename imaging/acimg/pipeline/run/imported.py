@@ -9,6 +9,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.base.origins import DEFAULT, ESTIMATED, FILE
 from acimg.base.records import digest
 from acimg.base.rows import Rows
 from acimg.base.settings import IMPORT_SETTINGS, Settings, flag
@@ -16,10 +17,11 @@ from acimg.base.settings_files import make_settings
 from acimg.base.tasks import Runner
 from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.pipeline.responses.trials import assemble
-from acimg.pipeline.run.final_stages import Report, file_entries, publish
-from acimg.pipeline.run.plane_stages import PlaneStages
-from acimg.pipeline.run.provenance import DEFAULT, ESTIMATED, FILE, Provenance, start_provenance
+from acimg.pipeline.run.provenance import Provenance, start_provenance
+from acimg.pipeline.run.publishing import Report, Run, file_entries, publish
 from acimg.pipeline.run.reruns import replacement
+from acimg.pipeline.run.stage_inputs import PlaneStages
+from acimg.pipeline.run.trace_stage import trace_stages, with_estimates
 from acimg.stages.outputs import Extraction, Labels, Registration, Structural
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.segmentation.given import estimated_pixel_size, given_segmentation
@@ -69,30 +71,33 @@ def imported(source: Foreign, out: Path, given: Settings, report: Report, frame:
         given, (times := times + source.start)[:, 0], slice(0, frames), len(source.planes), frame
     )
     if timed := trials or attached_trials(out, origin):
-        known.raise_default("baseline_window", timed.baseline_window)
+        known = known.with_least_default("baseline_window", timed.baseline_window)
     with open_store(out) as store:
         replacing = replacement(out, origin, given)
         stages = [
             _stages(store, n, plane, source.format, known.settings.aspect)
             for n, plane in enumerate(source.planes)
         ]
-        return publish(store, stages, times, source.facts, known, origin, Runner(), report, replacing, trials)
+        known, runner = with_estimates(known, stages), Runner()
+        traces = trace_stages(store, stages, times, known.used, runner)
+        run = Run(origin, source.facts, known, trials, replacing)
+        return publish(store, run, list(zip(stages, traces, strict=True)), report, runner)
 
 
 def _provenance(source: Foreign, given: Settings) -> Provenance:
     first, stated = source.planes[0], source.stated
     values = stated | given.model_dump(include=given.model_fields_set)
     known = start_provenance(make_settings(values), source.facts, len(source.planes), 1)
-    known.origins |= dict.fromkeys(stated, FILE)
+    known = replace(known, origins=known.origins | dict.fromkeys(stated, FILE))
     if source.format != "suite2p":
         if first.relative and given.dark_level:
             raise SettingsError(
                 "--dark-level is for fluorescence, and these traces are dF/F already. Leave it out."
             )
-        known.settle("dark_level", 0.0, DEFAULT)
+        known = known.settled("dark_level", 0.0, DEFAULT)
     estimate = estimated_pixel_size(first.rois, known.settings.cell_diameter, known.settings.aspect)
     if first.centres is None and np.isfinite(estimate):
-        known.settle("pixel_size", estimate, ESTIMATED)
+        known = known.settled("pixel_size", estimate, ESTIMATED)
     return known
 
 
@@ -100,7 +105,7 @@ def _stages(store: Store, number: int, plane: ForeignPlane, program: str, aspect
     key = uuid.uuid4().hex  # importing is quick, so nothing is reused
 
     def kept(name: str, record: _R) -> Stage[_R]:
-        return store.stage(f"plane{number}-{name}", type(record), key, lambda: record)
+        return store.stage(f"plane{number}-{name}", type(record), key, lambda _: record)
 
     found = given_segmentation(plane.rois, _image(plane, "covariance"), aspect, program)
     f, neuropil = (Rows.of(np.where(np.isfinite(own), own, np.nan).astype(np.float32)) for own in plane.raw)

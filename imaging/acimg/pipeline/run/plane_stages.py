@@ -1,164 +1,153 @@
-"""The stages of one plane that need the raw frames, and what each is keyed by."""
+"""The steps that take one plane from raw frames to raw traces, and how each is computed."""
 
 import contextlib
-import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from acimg.base.buffers import claiming
 from acimg.base.compilation import compiling_ahead
-from acimg.base.footprints import flatten
 from acimg.base.numerics import Array
-from acimg.base.records import columns, values_of
-from acimg.base.tasks import Runner
+from acimg.base.origins import DEFAULT, ESTIMATED
+from acimg.base.rows import Room
+from acimg.base.settings import Settings
 from acimg.formats.movies.joined import file_starts
-from acimg.formats.movies.recording import Movie
-from acimg.formats.movies.spool import Spool
-from acimg.pipeline.planes.binned_movie import BinnedMovie, frames_per_bin
 from acimg.pipeline.planes.registration import register
 from acimg.pipeline.planes.sample import dark_level_of, learn, sample_pairs
 from acimg.pipeline.planes.segmentation import SearchedMovie, bins_to_search, segment, tile_side
 from acimg.pipeline.planes.structural import StructuralChannel, structural_mean, structure
-from acimg.pipeline.planes.traces import extraction, neuropil_sigmas
-from acimg.pipeline.run.provenance import DEFAULT, ESTIMATED, Provenance
+from acimg.pipeline.planes.traces import extraction
+from acimg.pipeline.run.plane_input import PlaneInput
+from acimg.pipeline.run.provenance import Provenance
+from acimg.pipeline.run.stage_inputs import (
+    ExtractionInputs,
+    PlaneStages,
+    RegistrationInputs,
+    SegmentationInputs,
+    StructuralInputs,
+)
+from acimg.pipeline.run.workspace import Workspace, stage_of
 from acimg.stages.outputs import Extraction, Registration, Segmentation, Structural
-from acimg.stages.segmentation.given import GivenRois
 from acimg.stages.segmentation.tiles import rehearse
 from acimg.stages.traces.weights import RankedRois
-from acimg.store.stage_files import Stage, Store
+from acimg.store.stage_files import Stage
 
 
-@dataclass(frozen=True)
-class PlaneInput:
-    name: str
-    identity: object  # changes when the files do, but not when they are moved
-    movie: Movie
-    structural: Movie | None
-    listed: Array  # frames that the user leaves out
-    given: GivenRois | None
-    searched: Array  # the frames in which cells are sought
-    mask: Array | None
-    structural_dark_level: float | None  # if the user or the file states it
-    disk: int | None  # the device that holds its first file
+def plane_stages(plane: PlaneInput, known: Provenance, work: Workspace) -> tuple[PlaneStages, Provenance]:
+    """Return a plane's stages, and the settings with whatever its somata tell about the pixels."""
+    registration = _register(plane, known.settings, work)
+    segmentation = _find_cells(plane, registration, known, work)
+    known = _with_measured_pixels(known, segmentation.data)
+    settings = known.settings
+    inputs = ExtractionInputs(
+        settings, registration, segmentation, settings.min_score if settings.demix else 0.0
+    )
+    extracted = stage_of(work.store, plane.number, inputs, partial(_extraction, inputs, work))
+    structural = _measure_structural(plane, inputs, extracted, work)
+    return PlaneStages(registration, segmentation, extracted, structural), known
 
 
-@dataclass(frozen=True)
-class PlaneStages:
-    registration: Stage[Registration]
-    segmentation: Stage[Segmentation]
-    extraction: Stage[Extraction]
-    structural: Stage[Structural] | None
-
-    @property
-    def files(self) -> dict[str, str]:
-        return {name: stage.file for name, stage in values_of(self).items() if stage}
-
-
-def spooled(store: Store, plane: PlaneInput, runner: Runner) -> contextlib.closing[Spool]:
-    scratch = store.scratch()
-    other_disk = plane.disk not in (None, scratch.parent.stat().st_dev)
-    return contextlib.closing(Spool(plane.movie, scratch, other_disk=other_disk, used=runner.cluster is None))
-
-
-def plane_stages(
-    store: Store, plane: PlaneInput, spool: Spool, known: Provenance, runner: Runner
-) -> PlaneStages:
-    settings, fs, movie = known.settings, known.fs, spool.movie
+def _register(plane: PlaneInput, settings: Settings, work: Workspace) -> Stage[Registration]:
+    movie = work.spool.movie
     guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
-    marker = plane.structural if settings.detect_on == "structural" and not plane.given else None
-    bin_frames = frames_per_bin(len(movie), movie.pages.shape, settings.bin_duration * fs)
-    empty, binned = BinnedMovie(store.scratch(), movie.pages.shape, bin_frames), list[BinnedMovie]()
+    inputs = RegistrationInputs(
+        settings,
+        files=plane.identity,
+        movie=movie,
+        guide=guide,
+        listed=plane.listed,
+        mask=plane.mask,
+        frames_per_bin=work.empty_bins.frames_per_bin,
+        sample_pairs=sample_pairs(guide, settings.memory),
+    )
+    return stage_of(
+        work.store, plane.number, inputs, lambda _: _registration(inputs, file_starts(plane.movie), work)
+    )
 
-    def registering() -> Registration:
-        with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext(), spool.keeping():
-            runner.note("Building the template")
-            started = empty.started(len(movie), runner)
-            held = [] if started.held is None else [started.held]
-            with claiming(held, runner), spool.reading_ahead(backwards=False):
-                learnt = learn(movie, guide, plane.listed, plane.mask, settings, runner)
-            runner.note("Building the template", 1)
-            stage, bins = register(learnt, plane.listed, file_starts(plane.movie), settings, started, runner)
-        binned.append(bins)
-        return stage
 
-    def segmenting() -> Segmentation:
-        moved = registration.data
-        image = (
-            structural_mean(marker, moved, replace(empty, path=store.scratch()), runner) if marker else None
+def _find_cells(
+    plane: PlaneInput, registration: Stage[Registration], known: Provenance, work: Workspace
+) -> Stage[Segmentation]:
+    settings, bins = known.settings, -(-len(plane.movie) // work.empty_bins.frames_per_bin)
+    inputs = SegmentationInputs(
+        settings,
+        registration=registration,
+        fs=known.fs,
+        searched=plane.searched,
+        marker=plane.structural if settings.detect_on == "structural" and not plane.given else None,
+        given=plane.given,
+        tile_side=tile_side(bins, settings.memory),
+    )
+    return stage_of(work.store, plane.number, inputs, lambda _: _segmentation(inputs, work))
+
+
+def _with_measured_pixels(known: Provenance, found: Segmentation) -> Provenance:
+    if np.isfinite(found.estimated_pixel_size):
+        known = known.settled("pixel_size", float(found.estimated_pixel_size), ESTIMATED)
+    if np.isfinite(found.soma_stretch):
+        return known.settled("pixel_aspect", round(1 / found.soma_stretch, 2), ESTIMATED)
+    return known.settled("pixel_aspect", 1.0, DEFAULT) if np.isfinite(found.soma_diameter) else known
+
+
+def _measure_structural(
+    plane: PlaneInput, functional: ExtractionInputs, extracted: Stage[Extraction], work: Workspace
+) -> Stage[Structural] | None:
+    if plane.structural is None:
+        return None
+    inputs = StructuralInputs(
+        functional.settings, functional, extracted, plane.structural, plane.structural_dark_level
+    )
+    return stage_of(work.store, plane.number, inputs, lambda _: _structural(inputs, work))
+
+
+def _registration(inputs: RegistrationInputs, joins: Array, work: Workspace) -> Registration:
+    """``joins`` are the frames at which a new file starts."""
+    runner, spool, settings = work.runner, work.spool, inputs.settings
+    with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext(), spool.keeping():
+        runner.note("Building the template")
+        started = work.empty_bins.started(len(inputs.movie), runner)
+        with (
+            claiming([] if started.held is None else [started.held], runner),
+            spool.reading_ahead(backwards=False),
+        ):
+            learnt = learn(inputs.movie, inputs.guide, inputs.listed, inputs.mask, settings, runner)
+        runner.note("Building the template", 1)
+        registration, work.bins = register(learnt, inputs.listed, joins, settings, started, runner)
+    return registration
+
+
+def _segmentation(inputs: SegmentationInputs, work: Workspace) -> Segmentation:
+    registration, movie, runner, image = inputs.registration.data, work.spool.movie, work.runner, None
+    if inputs.marker:
+        empty = replace(work.empty_bins, path=work.store.scratch())
+        image = structural_mean(inputs.marker, registration, empty, runner)
+    if len(inputs.searched) < len(movie):
+        work.take_bins()  # they hold other frames too
+    if bins := work.take_bins():
+        searched = SearchedMovie(bins, registration)
+    else:
+        bin_length = inputs.settings.bin_duration * inputs.fs
+        searched = bins_to_search(
+            movie, registration, inputs.searched, bin_length, work.empty_bins.path, runner
         )
-        if binned and len(plane.searched) == len(movie):
-            found = SearchedMovie(binned.pop(), moved)
-        else:
-            binned.clear()
-            found = bins_to_search(
-                movie, moved, plane.searched, settings.bin_duration * fs, empty.path, runner
-            )
-        with spool.reading_ahead(backwards=True):
-            return segment(found, image, settings, fs, plane.given, runner)
+    with work.spool.reading_ahead(backwards=True):
+        return segment(searched, image, inputs.settings, inputs.fs, inputs.given, runner)
 
-    moving = known.group("Registration") | {"bad_frames": np.flatnonzero(plane.listed).tolist()}
-    key: object = (
-        plane.identity,
-        movie.fingerprint(),
-        guide.fingerprint(),
-        moving,
-        None if plane.mask is None else hashlib.sha256(plane.mask.tobytes()).hexdigest(),
-        bin_frames,
-        sample_pairs(guide, settings.memory),
+
+def _extraction(inputs: ExtractionInputs, work: Workspace, room: Room) -> Extraction:
+    rois = RankedRois.of(inputs.segmentation.data, inputs.min_score)
+    return extraction(
+        work.spool.movie, inputs.registration.data, rois, inputs.settings, work.runner, room=room
     )
-    registration = store.stage(f"{plane.name}-registration", Registration, key, registering)
-    cells = known.group("Cells") | {"min_score": None, "rois": plane.given and _content(plane.given)}
-    side, scale = (
-        tile_side(-(-len(movie) // bin_frames), settings.memory),
-        (settings.pixel_size, settings.pixel_aspect),
-    )
-    segmentation = store.stage(
-        f"{plane.name}-segmentation",
-        Segmentation,
-        (registration.file, cells, fs, scale, settings.sign, side, marker and marker.fingerprint()),
-        segmenting,
-    )
-    if np.isfinite(estimate := segmentation.data.estimated_pixel_size):
-        known.settle("pixel_size", float(estimate), ESTIMATED)
-    if np.isfinite(stretch := segmentation.data.soma_stretch):
-        known.settle("pixel_aspect", round(1 / stretch, 2), ESTIMATED)
-    elif np.isfinite(segmentation.data.soma_diameter):
-        known.settle("pixel_aspect", 1.0, DEFAULT)
-    sigmas = neuropil_sigmas(known.settings)
-    moved, rois = registration.data, RankedRois.of(segmentation.data, settings.min_score)
-    extracted = store.large_stage(
-        f"{plane.name}-extraction",
-        Extraction,
-        (segmentation.file, sigmas.tolist(), settings.demix, settings.min_score if settings.demix else None),
-        lambda room: extraction(movie, moved, rois, known.settings, runner, room=room),
-    )
-    structural = None
-    if (other := plane.structural) is not None:
-        structural = store.stage(
-            f"{plane.name}-structural",
-            Structural,
-            (extracted.file, other.fingerprint(), plane.structural_dark_level),
-            lambda: structure(
-                StructuralChannel(other, _structural_dark(plane, other, moved), empty),
-                moved,
-                rois,
-                extracted.data.f,
-                known.settings,
-                runner,
-            ),
-        )
-    empty.path.unlink(missing_ok=True)
-    return PlaneStages(registration, segmentation, extracted, structural)
 
 
-def _structural_dark(plane: PlaneInput, movie: Movie, registration: Registration) -> float:
-    """If nothing tells it, it is taken to be the functional channel's."""
-    if (level := plane.structural_dark_level) is None:
-        level = dark_level_of(movie, registration)
-    return float(np.nan_to_num(registration.dark_level)) if level is None else level
-
-
-def _content(given: GivenRois) -> object:
-    arrays = [*columns(flatten(given.footprints)).values(), given.accepted, given.scores, given.image]
-    return given.names, [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays if array is not None]
+def _structural(inputs: StructuralInputs, work: Workspace) -> Structural:
+    registration, dark_level = inputs.functional.registration.data, inputs.dark_level
+    if dark_level is None:
+        dark_level = dark_level_of(inputs.movie, registration)
+    if dark_level is None:  # nothing tells it, so it is taken to be the functional channel's
+        dark_level = float(np.nan_to_num(registration.dark_level))
+    channel = StructuralChannel(inputs.movie, dark_level, work.empty_bins)
+    rois = RankedRois.of(inputs.functional.segmentation.data, inputs.functional.min_score)
+    return structure(channel, registration, rois, inputs.extraction.data.f, inputs.settings, work.runner)

@@ -4,16 +4,19 @@ import contextlib
 import itertools
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from acimg.base.errors import AcimgError
 from acimg.base.files import moved_along
+from acimg.base.origins import FILE, GIVEN, PRESET
 from acimg.base.settings import FILE_SETTINGS, TRIAL_SETTINGS, Settings, flag, shapes_result
+from acimg.checks import history
+from acimg.checks.finding import Finding, warning_texts
 from acimg.formats.movies.recording import select
 from acimg.formats.movies.sources import MovieLike, open_recording
-from acimg.pipeline.run.provenance import FILE, GIVEN, PRESET
 from acimg.store.manifest import CURATION, LOG, Manifest, Origin, SettingEntry, read_manifest, recording_key
 from acimg.store.trials import TrialData, attached_trials
 
@@ -28,14 +31,23 @@ class Earlier:
 
     def stated(self, *, with_trials: bool) -> dict[str, Any]:
         """The settings that the user gave then. Those about trials go only with a table."""
-        values = {name: own["value"] for name, own in self._entries().items() if own["origin"] == GIVEN}
+        values = {
+            name: own["value"]
+            for name, own in _shaping(self.manifest["settings"]).items()
+            if own["origin"] == GIVEN
+        }
         if with_trials and self.trials:
             values |= {name: value for name, value in self.trials.settings.items() if name != "trials"}
         return values | {name: self._file(name, values[name]) for name in FILE_SETTINGS if name in values}
 
-    def changes(self, entries: dict[str, SettingEntry], trials: dict[str, str], nwb: dict[str, Any]) -> str:
-        """A warning that lists the settings that differ, if any do. ``trials`` is empty if they stay."""
-        old, new = self._entries(), dict(entries)
+    def changes(
+        self, entries: dict[str, SettingEntry], trials: dict[str, str], nwb: dict[str, Any]
+    ) -> list[Finding]:
+        """Return a finding that lists the settings that differ, if any do.
+
+        ``trials`` holds the settings about trials, and is empty if the trials stay as they are.
+        """
+        old, new = _shaping(self.manifest["settings"]), _shaping(entries)
         if trials and self.trials:
             old, new = old | _trial_entries(self.trials.settings), new | _trial_entries(trials)
         for name in FILE_SETTINGS:
@@ -49,13 +61,7 @@ class Earlier:
         omitted = any(old[name]["origin"] == GIVEN != new[name]["origin"] for name in names)
         if lost := [name for name in self.manifest["nwb"] if name not in nwb]:
             listed.append(f"the section [nwb] lacks {', '.join(lost)}")
-        advice = " With --again, a run starts from the settings that its folder holds." * bool(
-            omitted or lost
-        )
-        return f"Settings differ from the earlier run: {'; '.join(listed)}.{advice}" if listed else ""
-
-    def _entries(self) -> dict[str, SettingEntry]:
-        return {name: own for name, own in self.manifest["settings"].items() if shapes_result(name)}
+        return [history.settings_changed(listed, any_omitted=bool(omitted or lost))] if listed else []
 
     def _file(self, name: str, value: str) -> str:
         """The file that a setting named, whatever the current folder is now."""
@@ -129,21 +135,20 @@ class Replacement:
     def forecast(
         self, entries: dict[str, SettingEntry], trials: dict[str, str], nwb: dict[str, Any]
     ) -> list[str]:
+        """Return sentences that say what a run with these settings would change."""
         curation = ", and set its curation aside" * self.is_curated
-        found = [
-            self.other and f"It would replace the result of {self.other}{curation}.",
-            self.earlier and self.earlier.changes(entries, trials, nwb),
-        ]
-        return [text for text in found if text]
+        replaced = [f"It would replace the result of {self.other}{curation}."] if self.other else []
+        return replaced + warning_texts(self.earlier.changes(entries, trials, nwb) if self.earlier else [])
 
-    def warnings(self, manifest: Manifest, trials: TrialData | None, aside: Path | None) -> list[str]:
-        used = manifest["settings"], trials.settings if trials else {}, manifest["nwb"]
-        found = [
-            self.other and f"This result has replaced that of {self.other}, which was in its folder.",
-            aside and f"The earlier curation does not apply to this result. It is kept in {aside.name}.",
-            self.earlier and self.earlier.changes(*used),
-        ]
-        return [text for text in found if text]
+    def findings(self, manifest: Manifest, trials: TrialData | None, aside: Path | None) -> Iterator[Finding]:
+        if self.other:
+            yield history.result_replaced(self.other)
+        if aside:
+            yield history.curation_set_aside(aside.name)
+        if self.earlier:
+            yield from self.earlier.changes(
+                manifest["settings"], trials.settings if trials else {}, manifest["nwb"]
+            )
 
 
 def replacement(folder: Path, origin: Origin, given: Settings, path: MovieLike | None = None) -> Replacement:
@@ -151,6 +156,11 @@ def replacement(folder: Path, origin: Origin, given: Settings, path: MovieLike |
     other = earlier.other_recording(origin, path) if (earlier := earlier_run(folder)) else ""
     (planned := Replacement(folder, earlier, other, given.replace)).check()
     return planned
+
+
+def _shaping(entries: dict[str, SettingEntry]) -> dict[str, SettingEntry]:
+    """Return the settings that can change a result, without those such as --workers."""
+    return {name: entry for name, entry in entries.items() if shapes_result(name)}
 
 
 def _unset(name: str) -> SettingEntry:

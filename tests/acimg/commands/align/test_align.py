@@ -171,11 +171,11 @@ def test_only_aligned_sessions_share_a_frame_and_tracked_cells_count_once(study,
     assert pooled.cells.frame.tolist() == [0] * 2 * cells + [1] * cells
     assert pooled.cells.field.tolist() == np.repeat(range(3), cells).tolist()
     assert [
-        "Sessions 0 and 1 lie at one place" in pooled.warnings[-1],
-        "2 frames" in pooled.place_warnings[0],
+        "Sessions 0 and 1 lie at one place" in pooled.findings[-1].text,
+        "2 frames" in pooled.place_findings[0].text,
     ] == [True] * 2
     once = pool_cells(days, str(acimg.track(days, study / "tracks").folder), "test")
-    assert (once.cells.session.tolist(), once.warnings) == ([0] * cells, [])
+    assert (once.cells.session.tolist(), once.findings) == ([0] * cells, [])
 
 
 @pytest.mark.usefixtures("unrendered")

@@ -64,7 +64,7 @@ def test_tracks_must_cover_every_session(study):
     pool = pool_cells(days, f"{tracks},{days[2]}", "test")
     assert (pool.cells.session == 2).sum() == len(cells(acimg.load(days[2])))
     copy = shutil.copytree(days[0], study / "copy.acimg")
-    assert "same recording" in pool_cells([days[0], copy], None, "test").warnings[0]
+    assert "same recording" in pool_cells([days[0], copy], None, "test").findings[0].text
 
 
 def uncovered(output):

@@ -47,6 +47,12 @@ def test_omitted_settings_are_listed_and_again_keeps_them(days, tmp_path, monkey
 
 
 @pytest.mark.usefixtures("unreported")
+def test_how_a_run_is_carried_out_is_no_change_of_settings(days):
+    for running in ({"workers": 1}, {"workers": 1}, {"workers": 2, "memory": 8}):
+        assert not changes(acimg.process(days[0], fs=8, **running))
+
+
+@pytest.mark.usefixtures("unreported")
 def test_settings_of_the_trials_count_too(days):
     table = pd.DataFrame({"onset_s": [2, 5, 8, 11], "stimulus": list("abab")})
     acimg.process(days[0], fs=10, trials=table, blank="b", time_offset=0.5)

@@ -29,7 +29,7 @@ def test_bouts_show_by_frame_warn_and_can_be_excluded(tmp_path):
     result = processed(tmp_path, depth=0.5 * (bouts := DURING[moved].any(axis=0)))
     assert result.axial[0, bouts].mean() > 0.25 > 0.05 > abs(result.axial[0, ~bouts].mean())
     assert warned(result, "axial")
-    assert any("axial" in text for text in pool_cells([result.folder], None, "pool").warnings)
+    assert any("axial" in found.text for found in pool_cells([result.folder], None, "pool").findings)
     assert ((result.trials.axial > 0.15) == moved).all()
     for kept in (
         acimg.attach_trials(result, tmp_path / "t.csv", exclude="Axial > 0.15"),

@@ -1,0 +1,126 @@
+"""Is the frame rate known, and do the clocks of the frames and of the trials agree?"""
+
+from collections.abc import Iterator
+
+from acimg.base.origins import ASSUMED, GIVEN
+from acimg.checks.finding import Finding, finding
+
+_DOUBTFUL_RATE = "frame-rate-doubtful"
+
+
+def frame_rate(fs: float, origin: str, stamped_fs: float | None, frames: int) -> Iterator[Finding]:
+    """``stamped_fs`` is the rate of the file's timestamps, if it has any."""
+    if origin == ASSUMED:
+        yield finding(
+            "frame-rate-assumed",
+            f"The file states no frame rate, so {fs:g} Hz is assumed. If that is wrong, so are all times and "
+            "rates: run again with --fs.",
+            fs,
+        )
+    if stamped_fs is None or (apart := abs(frames / fs - frames / stamped_fs)) * fs < 1:
+        return
+    if origin == GIVEN:
+        yield finding(
+            "timestamps-overruled",
+            f"The frame rate given, {fs:g} Hz, was used for all times, but the file's timestamps run at "
+            f"{stamped_fs:.6g} Hz. By the last frame the two clocks are {apart:.3g} s apart. To keep the "
+            "timestamps, leave out --fs.",
+            apart,
+        )
+    else:
+        yield finding(
+            "frame-rate-nominal",
+            f"The header states {fs:.6g} Hz, but the timestamps run at {stamped_fs:.6g} Hz, which makes "
+            f"{apart:.3g} s by the last frame. All times follow the timestamps. Use them, and not the "
+            "frame's number divided by the frame rate.",
+            apart,
+        )
+
+
+def rate_told_to(program: str, fs: float) -> Finding:
+    text = f"The frame rate, {fs:g} Hz, is the one that {program} was told. If that is wrong, give --fs."
+    return finding(_DOUBTFUL_RATE, text, fs)
+
+
+def rate_of_playback(fs: float) -> Finding:
+    text = f"The frame rate, {fs:g} Hz, is ImageJ's playback speed. Pass --fs if the recording's differs."
+    return finding(_DOUBTFUL_RATE, text, fs)
+
+
+def rate_of_imaging_plane(fs: float) -> Finding:
+    text = f"The traces state no rate, so the imaging plane's {fs:g} Hz is used. If that is wrong, give --fs."
+    return finding(_DOUBTFUL_RATE, text, fs)
+
+
+def rate_of_one_layer() -> Finding:
+    text = "The file's time step is taken to be that of one layer. If it is that of a volume, give --fs."
+    return finding(_DOUBTFUL_RATE, text)
+
+
+def rate_is_upper_bound() -> Finding:
+    return finding(
+        _DOUBTFUL_RATE,
+        "ThorImage did not stream this series, so its frame rate is an upper bound. Pass --fs if you know "
+        "it.",
+    )
+
+
+def rate_contradicted(stated_fs: float, stamped_fs: float) -> Finding:
+    return finding(
+        _DOUBTFUL_RATE,
+        f"The header's settings give {stated_fs:.4g} Hz, but the timestamps give {stamped_fs:.4g} Hz, which "
+        "is used. If the planes or channels were misread, give --planes or --channels. If the clock is "
+        "wrong, give --fs.",
+        stamped_fs,
+    )
+
+
+def clock_restarts(frame: int) -> Finding:
+    return finding(
+        "clock-restarts",
+        f"The file's clock starts again at frame {frame}. What follows is treated as a new block, but the "
+        "length of the pause is unknown, so times are right only within each block.",
+        frame,
+    )
+
+
+def frame_clock_miscounts(counts: str, spare_pulses: int) -> Finding:
+    """``counts`` says how many pulses the clock has, and how many frames the recording has."""
+    return finding(
+        "frame-clock-miscounts",
+        f"{counts}. They are paired from the start. If the difference arose earlier than the end, onsets are "
+        "off.",
+        spare_pulses,
+    )
+
+
+def frame_clock_pauses(name: str, frame: int) -> Finding:
+    return finding(
+        "frame-clock-pauses",
+        f"The frame clock in {name} pauses after frame {frame}, where the recording's times do not. Onsets "
+        "follow the clock, but traces were filtered across such pauses.",
+        frame,
+    )
+
+
+def sync_channels_left_out(name: str, channels: list[str]) -> Finding:
+    text = f"In {name}, {', '.join(channels)} differ in length from the frame clock, and were left out."
+    return finding("sync-channels-left-out", text, len(channels))
+
+
+def onsets(*, in_seconds: bool, fs_origin: str, lag: float, time_offset: float) -> Iterator[Finding]:
+    """``lag`` is the time in seconds by which the population's response misses the onsets, or 0."""
+    if in_seconds and fs_origin == ASSUMED:
+        yield finding(
+            "onsets-on-assumed-rate",
+            "The onsets are in seconds, but the frame rate is assumed. Responses may be misplaced: give "
+            "--fs.",
+        )
+    if lag:
+        yield finding(
+            "onsets-shifted",
+            f"The population's response begins about {abs(lag):.2g} s {'before' if lag < 0 else 'after'} the "
+            "onsets, so the table's clock may differ from the microscope's. If it does, correct it with "
+            f"about --time-offset {round(lag + time_offset, 2):.10g}.",
+            lag,
+        )

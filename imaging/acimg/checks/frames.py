@@ -1,0 +1,85 @@
+"""Does every frame show the same tissue, and could it be moved onto the template?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from acimg.base.text import count
+from acimg.checks.finding import Finding, finding
+from acimg.checks.records import Assumptions, MeasuredPlane
+from acimg.stages.registration.aligner import NOTICEABLE
+from acimg.stages.registration.frame_flags import FrameFlag
+
+_DISTORTION = 0.035  # soma diameters; less does not show in a trace
+_UNREGISTERED = 1.0  # px
+_LIKENESS = 0.8  # correlation with the start of the recording
+_OFTEN_STRIPED = 0.01  # share of the frames
+_LISTED_STEPS = 6
+
+
+def left_out(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
+    flags = plane.registration.flags
+    if not (bad := int((flags != 0).sum())):
+        return
+    kinds = ", ".join(
+        f"{n:,} {flag.name.lower()}" for flag in FrameFlag if flag and (n := (flags == flag).sum())
+    )
+    text = (
+        f"{bad:,} of {count(len(flags), 'frame')} were left out ({kinds}). Traces are interpolated across "
+        "them."
+    )
+    if (flags == FrameFlag.STRIPED).mean() > _OFTEN_STRIPED:
+        text += " If those frames are sound, pass --no-flag-frames."
+    if (flags == FrameFlag.UNREGISTRABLE).any():
+        text += (
+            f" If the tissue moved by more than {assumed.used.max_shift:.0%} of the frame, raise --max-shift."
+        )
+    yield finding("frames-left-out", text, bad)
+
+
+def brightness_steps(plane: MeasuredPlane) -> Iterator[Finding]:
+    all_times = plane.traces.recording_time_s
+    first_frame = 0 if all_times is None else np.searchsorted(all_times, plane.traces.time_s[0])
+    if steps := (plane.registration.steps + first_frame).tolist():
+        listed = ", ".join(map(str, steps[:_LISTED_STEPS])) + ", ..." * (len(steps) > _LISTED_STEPS)
+        yield finding(
+            "brightness-steps",
+            f"The brightness steps between files, at frame{'s' * (len(steps) > 1)} {listed}. Each part has "
+            "its own baseline, so dF/F compares across them, but F does not. If the digitiser's offset "
+            "changed too, process the parts separately.",
+            len(steps),
+        )
+
+
+def motion(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
+    """Say what motion the registration has left in the frames."""
+    registration, used = plane.registration, assumed.used
+    if registration.uncorrected > _UNREGISTERED:
+        yield finding(
+            "not-registered",
+            f"The frames were not registered, but a tenth of them lie {registration.uncorrected:.1f} px or "
+            "more from the others. Run again without --no-register.",
+            registration.uncorrected,
+        )
+    if registration.featureless and used.register:
+        yield finding(
+            "frames-featureless",
+            "The frames share no structure, so they were not registered. Check the shutter, the focus and "
+            "--channel.",
+        )
+    harmless = np.fmax(NOTICEABLE, _DISTORTION * plane.segmentation.soma_diameter)
+    if registration.distortion > harmless and used.register and not used.nonrigid:
+        yield finding(
+            "frames-distorted",
+            f"Frames are distorted by motion: a rigid shift leaves {registration.distortion:.1f} px in the "
+            "worst tenth of them. Run again with --nonrigid.",
+            registration.distortion,
+        )
+    if (likeness := np.nan_to_num(registration.likeness, nan=1).min()) < _LIKENESS:
+        yield finding(
+            "axial-drift",
+            f"The tissue's look changes during the recording (correlation {likeness:.2f} with its start), "
+            "which suggests axial drift. Cells may fade or be replaced: check the raster, and consider "
+            "--frames.",
+            likeness,
+        )

@@ -1,0 +1,83 @@
+"""Are the size and shape of a pixel known, and do the somata bear them out?"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acimg.base.origins import ASSUMED, ESTIMATED, FILE, GIVEN
+from acimg.checks.finding import Finding, finding
+
+if TYPE_CHECKING:
+    from acimg.checks.records import Assumptions
+    from acimg.stages.outputs import Segmentation
+
+PIXEL_SIZE_GUESSED = "pixel-size-estimated", "pixel-size-assumed"
+_MISSHAPEN = 1.35  # ratio of the sides of the typical soma
+
+
+def pixels(assumed: "Assumptions", found: "Segmentation") -> Iterator[Finding]:
+    """Say what was guessed about the pixels."""
+    used, origin = assumed.used, assumed.origins["pixel_size"]
+    if origin == ESTIMATED:
+        yield finding(
+            "pixel-size-estimated",
+            f"The file states no pixel size. It is estimated as {used.pixel_size:.2f} µm by taking the "
+            f"somata to be {used.cell_diameter:g} µm wide, so all distances are rough: run again with "
+            "--pixel-size.",
+            used.pixel_size,
+        )
+    elif origin == ASSUMED and found.centres is None:
+        yield finding(
+            "pixel-size-assumed",
+            "The file states no pixel size, and it could not be estimated from somata, so "
+            f"{used.pixel_size:g} µm is assumed. Cells may be missed and distances may be wrong: run again "
+            "with --pixel-size.",
+            used.pixel_size,
+        )
+    elif origin == ASSUMED and found.centres is not None and np.isfinite(found.centres).all():
+        text = "No pixel_size was given, so y and x are taken to be in µm. If not, distances are wrong."
+        yield finding("pixel-size-assumed", text, used.pixel_size)
+    if assumed.origins["pixel_aspect"] == ESTIMATED:
+        yield finding(
+            "pixels-oblong",
+            f"The somata look oblong, so pixels are taken to be {used.aspect:.3g} times as high as wide, and "
+            "distances along y are rough. Run again with --pixel-aspect, which is 1 if the cells have that "
+            "shape.",
+            used.aspect,
+        )
+
+
+def somata(assumed: "Assumptions", found: "Segmentation") -> Iterator[Finding]:
+    """Compare the shape and size of the somata with what the stated pixels would make them."""
+    from acimg.stages.segmentation.scale import disagree
+
+    used, stretch = assumed.used, found.soma_stretch
+    if assumed.origins["pixel_aspect"] in (GIVEN, FILE) and disagree(stretch * used.aspect, 1, _MISSHAPEN):
+        yield finding(
+            "somata-misshapen",
+            f"With pixels {used.aspect:.3g} times as high as wide, the somata are "
+            f"{stretch * used.aspect:.2g} times as high as wide. If they are round, run again with "
+            f"--pixel-aspect {1 / stretch:.2g}.",
+            stretch * used.aspect,
+        )
+    width = found.soma_diameter * used.aspect**0.5
+    if assumed.origins["pixel_size"] in (GIVEN, FILE) and disagree(
+        width, used.cell_diameter / used.pixel_size
+    ):
+        yield finding(
+            "soma-size-unexpected",
+            f"The somata are {width:.1f} pixels wide, which at {used.pixel_size:.3g} µm per pixel is "
+            f"{width * used.pixel_size:.3g} µm, and not {used.cell_diameter:g}. They were sought at that "
+            "size. If that cannot be, all distances are wrong: run again with --pixel-size, which may be "
+            f"about {used.cell_diameter / width:.2g}. If it is right, give --cell-diameter.",
+            width * used.pixel_size,
+        )
+
+
+def stock_calibration() -> Finding:
+    return finding(
+        "pixel-size-uncalibrated",
+        "ScanImage's objectiveResolution has its stock value of 15. If this rig was never calibrated, the "
+        "pixel size may be several times off, and all distances with it: give --pixel-size.",
+    )

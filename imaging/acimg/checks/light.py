@@ -1,0 +1,125 @@
+"""Do the pixel values, or imported traces, measure the indicator's light from a known zero?"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acimg.base.numerics import Array
+from acimg.base.origins import ASSUMED, GIVEN
+from acimg.base.text import count
+from acimg.checks.finding import Finding, finding
+
+if TYPE_CHECKING:
+    from acimg.checks.records import Assumptions
+    from acimg.stages.outputs import Registration
+
+_DARK_SHARE = 0.2  # of the median brightness
+_WIDE_MARGINS = 0.15  # share of the frame
+_PERCENT = 30.0  # dF/F that no cell reaches
+_NO_BASELINE = 0.25  # share of the traces that go down to zero, from which they have lost their resting light
+
+
+def indicator(assumed: "Assumptions", channel_names: tuple[str, ...] | None) -> Iterator[Finding]:
+    """Say what was guessed about the indicator and its channel."""
+    used = assumed.used
+    if (used.channels or 1) > 1 and assumed.origins["channel"] != GIVEN:
+        name = f" ({channel_names[0]})" if channel_names else ""
+        yield finding(
+            "channel-assumed",
+            f"Of {used.channels} channels, channel 0{name} is assumed to hold the calcium indicator. If "
+            "another does, run again with --channel.",
+        )
+    if assumed.origins["indicator"] == ASSUMED:
+        yield finding(
+            "indicator-assumed",
+            f"The indicator is assumed to be {used.indicator}, which decays in {used.tau:g} s. This affects "
+            "the rate and the events. If you used another, name it with --indicator.",
+            used.tau,
+        )
+
+
+def dark_level(assumed: "Assumptions", registration: "Registration") -> Iterator[Finding]:
+    used, estimate = assumed.used.dark_level, registration.dark_level
+    if assumed.origins["dark_level"] == ASSUMED:
+        yield finding(
+            "dark-level-assumed",
+            f"The noise does not reveal the pixel value of darkness, so {used:g} is assumed. If the "
+            "digitiser adds an offset, dF/F has the wrong size: run again with --dark-level.",
+            used,
+        )
+    elif abs(used - estimate) > _DARK_SHARE * (
+        np.median(registration.mean_image[registration.visible]) - estimate
+    ):
+        yield finding(
+            "dark-level-doubtful",
+            f"The dark level used is {used:g}, but the noise points to about {estimate:.4g}. If that is "
+            "right, dF/F has the wrong size: run again with --dark-level.",
+            estimate,
+        )
+
+
+def lit_field(assumed: "Assumptions", registration: "Registration") -> Iterator[Finding]:
+    """Say which parts of the frame hold no light, and were therefore not searched."""
+    top, bottom, left, right = registration.live
+    if (aperture := registration.aperture) is not None and not assumed.used.mask:
+        yield finding(
+            "field-partly-lit",
+            f"Only {aperture.mean():.0%} of the frame gets light, as with a round or masked field. That part "
+            "was used alone. Check it in the mean image, and give --mask if it is wrong.",
+            1 - aperture.mean(),
+        )
+    elif (unlit := 1 - (bottom - top) * (right - left) / registration.visible.size) > _WIDE_MARGINS:
+        text = (
+            f"The edges of the frames, {unlit:.0%} of their area, get no light and were not searched for "
+            "cells."
+        )
+        yield finding("field-partly-lit", text, unlit)
+    if incomplete := registration.incomplete_frames:
+        yield finding(
+            "field-partly-lit",
+            f"The borders of {count(incomplete, 'frame')} are NaN, as after an earlier registration. Those "
+            "pixels were left out.",
+        )
+
+
+def ripple(registration: "Registration") -> Iterator[Finding]:
+    if len(registration.ripple):
+        period = 1 / np.hypot(*registration.ripple[0])
+        yield finding(
+            "ripple",
+            f"The frames carry a ripple with a period of {period:.3g} px, which is probably electrical. It "
+            "was fitted and taken out of each frame. Check the grounding of the amplifier, and the mean "
+            "image for what is left.",
+            period,
+        )
+
+
+def size_of_dff(largest: float) -> Iterator[Finding]:
+    """``largest`` is the 99th percentile of the absolute values that were given as dF/F."""
+    if largest > _PERCENT:
+        yield finding(
+            "dff-too-large",
+            "These values are too large for dF/F as a fraction. Divide percentages by 100, or give "
+            "fluorescence as f=.",
+            largest,
+        )
+
+
+def resting_light(resting: Array, peaks: Array) -> Iterator[Finding]:
+    """Both arguments have one value for each imported trace of fluorescence."""
+    if (share := (resting <= 0.02 * peaks).mean()) > _NO_BASELINE:
+        yield finding(
+            "baseline-subtracted",
+            "The file's fluorescence rests near zero, as if its baseline had been subtracted. dF/F then has "
+            "the right shape, but no meaningful size.",
+            share,
+        )
+
+
+def dff_of_whole_light() -> Finding:
+    return finding(
+        "dff-of-whole-light",
+        "CaImAn's dF/F is relative to all the light under a cell, its background included, so it is smaller "
+        "than what `acimg process` gives.",
+    )

@@ -1,0 +1,49 @@
+"""Hand what a run has measured to the checks."""
+
+from collections.abc import Iterator
+
+from acimg.base.origins import GIVEN
+from acimg.base.settings import describe
+from acimg.checks import baselines, cells, clocks, frames, geometry, history, light
+from acimg.checks.finding import Finding, in_plane, unsettled
+from acimg.checks.records import Assumptions
+from acimg.formats.movies.recording import Facts, differ
+from acimg.formats.movies.timestamps import frame_period
+from acimg.pipeline.derived.findings import cell_findings
+from acimg.store.results import Plane
+
+
+def run_findings(facts: Facts, assumed: Assumptions, planes: list[Plane]) -> Iterator[Finding]:
+    """Yield the findings about the whole recording, and then those about each plane."""
+    used, origins, first = assumed.used, assumed.origins, planes[0]
+    stamped_fs = None if facts.times is None or len(facts.times) < 2 else 1 / frame_period(facts.times)
+    yield from light.indicator(assumed, facts.channel_names)
+    yield from clocks.frame_rate(used.fs, origins["fs"], stamped_fs, len(first.time_s))
+    yield from geometry.pixels(assumed, first.segmentation)
+    yield from _given_against_file(facts, assumed)
+    yield from unsettled(facts.findings, (name for name in origins if origins[name] == GIVEN))
+    yield from light.dark_level(assumed, first.registration)
+    yield from baselines.blocks(first, used.fs)
+    for number, plane in enumerate(planes):
+        yield from in_plane(_of_plane(assumed, plane), number, len(planes))
+    yield from cell_findings(planes)
+
+
+def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
+    yield from frames.left_out(assumed, plane)
+    yield from frames.brightness_steps(plane)
+    yield from light.lit_field(assumed, plane.registration)
+    yield from light.ripple(plane.registration)
+    yield from frames.motion(assumed, plane)
+    yield from geometry.somata(assumed, plane.segmentation)
+    yield from cells.search(plane)
+
+
+def _given_against_file(facts: Facts, assumed: Assumptions) -> Iterator[Finding]:
+    for name, what, used, stated in (
+        ("fs", "frame rate", assumed.used.fs, facts.fs),
+        ("pixel_size", "pixel size", assumed.used.pixel_size, facts.pixel_size_um),
+        ("pixel_aspect", "pixel aspect", assumed.used.aspect, facts.pixel_aspect),
+    ):
+        if stated and assumed.origins[name] == GIVEN and differ(used, stated):
+            yield history.given_against_file(what, describe(name)["unit"], used, stated)
