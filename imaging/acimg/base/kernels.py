@@ -1,14 +1,11 @@
 """How kernels are compiled, and those that several stages share."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 from numba.core.cpu import CPUTargetOptions
-from numba.core.runtime.nrt import rtsys
 
 from acimg.base.numerics import Array
 from acimg.base.simd import (
@@ -26,15 +23,15 @@ from acimg.base.simd import (
 )
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-
-
-class _Cache(FunctionCache):
-    """numba's own loads the whole compiler first, which a kernel that is compiled already has no use for."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with contextlib.suppress(PermissionError):  # on Windows, while another process writes it
-            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    # Otherwise a call between kernels reaches one copy when just compiled and another when loaded
+    # from the cache, and the two round their sums differently.
+    "forceinline": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+}
 
 
 def kernel(function: _F) -> _F:
@@ -42,25 +39,26 @@ def kernel(function: _F) -> _F:
 
     Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "no_cfunc_wrapper": True,
-        # Otherwise a call between kernels reaches one copy when just compiled and another when loaded
-        # from the cache, and the two round their sums differently.
-        "forceinline": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-    }
-    # Counting references to each row that is sliced costs a quarter of a pass, and only allocation needs it.
-    if hasattr(CPUTargetOptions, "_nrt") and not {"empty", "zeros"} & set(function.__code__.co_names):
-        options["_nrt"] = False
-    compiled = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError):  # no writable folder for the cache
-        if hasattr(compiled, "_cache") and hasattr(_Cache, "_load_overload"):
-            compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
-        else:
-            compiled.enable_caching()
-    return cast(_F, compiled)
+    return _compiled(function, _OPTIONS)
+
+
+def uncounted_kernel(function: _F) -> _F:
+    """Compile a kernel that does not count references to arrays, and so cannot allocate any.
+
+    Only the second pass over the movie needs this. With counting, that pass takes 2.7 s instead of 2.0 s on
+    the scene `standard`, which is 6% of a whole run (docs/speed.md). The kernels that it calls should be
+    marked too, since numba passes the option on to whichever of them it has not compiled yet.
+
+    The option is private to numba. If a release lacks it, this makes a plain ``kernel``.
+    """
+    return _compiled(function, _OPTIONS | ({"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}))
+
+
+def _compiled(function: _F, options: dict[str, Any]) -> _F:
+    try:
+        return cast(_F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable folder for the cache
+        return cast(_F, numba.njit(**options)(function))
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from acimg.base.kernels import kernel
+from acimg.base.kernels import kernel, uncounted_kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import LANES, filled, flat, load, prefetch, spliced, store
 
@@ -109,7 +109,7 @@ def _linear_weights(positions: Array, length: int, blocks: int) -> Array:
     return weights
 
 
-@kernel
+@uncounted_kernel
 def _cubic(position: float) -> tuple[int, Taps]:
     """The first of the four samples around a position, and their Catmull-Rom weights."""
     t = position - np.floor(position)
@@ -122,7 +122,7 @@ def _cubic(position: float) -> tuple[int, Taps]:
     )
 
 
-@kernel
+@uncounted_kernel
 def _cover(windows: Array, shifts: Array, rows: Array, columns: Array, covered: Array) -> None:
     for t in range(len(shifts)):
         y0, y1, x0, x1 = 0, rows[-1], 0, columns[-1]
@@ -138,7 +138,7 @@ def _cover(windows: Array, shifts: Array, rows: Array, columns: Array, covered: 
         covered[t, 0], covered[t, 1], covered[t, 2], covered[t, 3] = y0, y1, x0, x1
 
 
-@kernel
+@uncounted_kernel
 def _held(pixels: Array, at: int, left: int, right: int) -> Any:
     """The vector from ``at`` on, in which the pixels at the ends of left:right stand for those beyond."""
     if 0 <= at <= len(pixels) - LANES:
@@ -150,7 +150,7 @@ def _held(pixels: Array, at: int, left: int, right: int) -> Any:
     return vector
 
 
-@kernel
+@uncounted_kernel
 def _move_strip(
     frame: Array, window: Array, rows: tuple[int, int], x: int, even: Any, odd: Any, down: Taps, add: bool,
     lanes: tuple[int, int], out: Array, place: int,
@@ -189,7 +189,7 @@ def _move_strip(
         a, b, c, this, following = b, c, d, following, this
 
 
-@kernel
+@uncounted_kernel
 def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array) -> None:
     """Write or add the plan's frame ``t`` to ``out``, which holds the rows from ``first`` on."""
     windows, covered, shifts, rows, columns, line_offset = plan
@@ -208,7 +208,7 @@ def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array)
                 _move_strip(frame, windows[t], lines, x, even, odd, down, add, lanes, values, place)
 
 
-@kernel
+@uncounted_kernel
 def _resample_all(frames: Array, chosen: Array, plan: Plan, add: bool, out: Array) -> None:
     for first in range(0, len(out), _BAND):
         for t in range(len(chosen)):

@@ -6,7 +6,7 @@ Frames are registered and summed in bands of rows, so that a band's pixels and w
 import numpy as np
 from scipy import sparse
 
-from acimg.base.kernels import kernel
+from acimg.base.kernels import uncounted_kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import LANES, aligned, filled, flat, load, spliced, store, total
 from acimg.stages.registration.resample import Plan, resample
@@ -78,7 +78,7 @@ class Extractor:
         return known
 
 
-@kernel
+@uncounted_kernel
 def _sum_band(
     band: Array, first: int, window: Array, layout: Layout, line: Array, parts: Array, grid: Array
 ) -> None:
@@ -107,7 +107,7 @@ def _sum_band(
                 target[cell] += total(spliced(load(line, cell * step + i), filled(0.0), step - i))
 
 
-@kernel
+@uncounted_kernel
 def _sum_moved(
     frames: Array,
     plan: Plan,
@@ -124,7 +124,7 @@ def _sum_moved(
             _sum_band(band, first, covered[t], layout, line, parts[t], grids[t])
 
 
-@kernel
+@uncounted_kernel
 def _sum_still(
     images: Array, window: Array, layout: Layout, band: Array, line: Array, parts: Array, grids: Array
 ) -> None:

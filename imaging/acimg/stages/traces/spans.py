@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from acimg.base.kernels import kernel, transpose
+from acimg.base.kernels import kernel, transpose, uncounted_kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import LANES, aligned, filled, load, store, total
 
@@ -36,7 +36,7 @@ def cut_spans(matrix: sparse.csr_array, band: int) -> Spans:
     )
 
 
-@kernel
+@uncounted_kernel
 def add_products(spans: Spans, band: int, vector: Array, out: Array) -> None:
     """Add the product of one band of the matrix with ``vector``, all of which must be finite."""
     bands, rows, pointers, starts, weights = spans
