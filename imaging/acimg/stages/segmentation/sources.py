@@ -1,6 +1,7 @@
 """One source of activity: a footprint and a time course that are fitted to each other."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,6 +85,26 @@ def grown(sources: list[Source], least: float) -> list[Source]:
     return [source for source in sources if not source.energy < least]
 
 
+class _Tile(NamedTuple):
+    """What the kernels need of a residual."""
+
+    movie: Array  # (y, x, bins)
+    somata: Array  # (y, x): the number of the plain soma that lies there, or 0
+    basis: Array  # rows that span slow baselines
+    passes: int  # the most times that a footprint is smoothed
+    growth: int  # px that a footprint may gain in one round, after its first
+
+
+class _Patches(NamedTuple):
+    """Some sources as arrays with a row for each, which the kernels change in place."""
+
+    homes: Array
+    corners: Array
+    weights: Array
+    traces: Array  # (sources, 3, bins): what is subtracted, what was measured, and the probe
+    fits: Array  # (sources, 3): energy, error and inflation
+
+
 def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> None:
     """In turn, measure each one's time course, and then the footprint that covaries with that.
 
@@ -101,8 +122,8 @@ def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> Non
     )
     passes, growth = max(round((residual.diameter / 7) ** 2), 1), max(round(_GROWTH * residual.diameter), 3)
     scratch = np.empty((3, *shape), np.float32), np.empty(shape[0] * shape[1], np.int64)
-    tile = residual.movie, residual.somata, residual.basis
-    _refit_each(*tile, passes, growth, rounds, float(least), homes, corners, weights, traces, fits, *scratch)
+    tile = _Tile(residual.movie, residual.somata, residual.basis, passes, growth)
+    _refit_each(tile, _Patches(homes, corners, weights, traces, fits), rounds, float(least), *scratch)
     for row, source in enumerate(sources):
         source.corner[:], source.weights[:], source._traces[:] = corners[row], weights[row], traces[row]
         source.energy, source.error = fits[row, :2].tolist()
@@ -110,25 +131,20 @@ def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> Non
 
 @kernel
 def _refit_each(
-    movie: Array, somata: Array, basis: Array, passes: int, growth: int, rounds: int, least: float,
-    homes: Array, corners: Array, weights: Array, traces: Array, fits: Array, images: Array, stack: Array,
-) -> None:  # fmt: skip
-    """Refit each source for some rounds, and release those whose energy falls too low.
-
-    A row of ``fits`` holds a source's energy, error and inflation.
-    """
+    tile: _Tile, patches: _Patches, rounds: int, least: float, images: Array, stack: Array
+) -> None:
+    """Refit each source for some rounds, and release those whose energy falls under ``least``."""
+    homes, corners, weights, traces, fits = patches
     pixels = flat(images)
     for n in range(len(homes)):
         for _ in range(rounds):
             for i in range(len(pixels)):
                 pixels[i] = 0
-            gain = growth if fits[n, 0] else weights.shape[1]
-            energy, error = _refit(
-                movie, somata, homes[n], basis, passes, gain, corners[n], weights[n], traces[n], images, stack
-            )
+            gain = tile.growth if fits[n, 0] else weights.shape[1]
+            energy, error = _refit(tile, patches, n, gain, images, stack)
             fits[n, 0], fits[n, 1] = energy / fits[n, 2] ** 2, error * fits[n, 2]
             if fits[n, 0] < least:
-                _stamp(movie, corners[n], weights[n], traces[n, 0], np.float32(1))
+                _stamp(tile.movie, corners[n], weights[n], traces[n, 0], np.float32(1))
                 for t in range(traces.shape[2]):
                     traces[n, 0, t] = 0
                 break
@@ -189,22 +205,12 @@ def _flood(image: Array, level: float, start: int, mask: Array, stack: Array) ->
 
 @kernel
 def _refit(
-    movie: Array,
-    somata: Array,
-    home: int,
-    basis: Array,
-    passes: int,
-    growth: int,
-    corner: Array,
-    weights: Array,
-    traces: Array,
-    images: Array,
-    stack: Array,
+    tile: _Tile, patches: _Patches, row: int, growth: int, images: Array, stack: Array
 ) -> tuple[float, float]:
-    """Refit one source's time course and then its footprint, and return its energy and error.
-
-    ``traces`` holds what is subtracted, what was measured, and scratch.
-    """
+    """Refit one source's time course and then its footprint, and return its energy and error."""
+    movie, somata, basis, passes = tile.movie, tile.somata, tile.basis, tile.passes
+    home, corner = patches.homes[row], patches.corners[row]
+    weights, traces = patches.weights[row], patches.traces[row]
     height, width, bins = movie.shape
     size = len(weights)
     model, trace, probe = traces[0], traces[1], traces[2]
