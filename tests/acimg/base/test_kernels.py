@@ -26,7 +26,7 @@ def test_a_plain_kernel_may_allocate_and_is_cached():
 
 def test_an_uncounted_kernel_cannot_allocate():
     """If this fails, numba has dropped its private option, and the second pass has become slower."""
-    with pytest.raises(numba.TypingError, match="np.ones"):
+    with pytest.raises(numba.TypingError, match=r"np\.ones"):
         uncounted_kernel(ones)(3)
 
 
