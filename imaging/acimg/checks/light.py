@@ -83,6 +83,16 @@ def lit_field(assumed: "Assumptions", registration: "Registration") -> Iterator[
         )
 
 
+def extreme_pixels(registration: "Registration") -> Iterator[Finding]:
+    if frames := registration.extreme_frames:
+        yield finding(
+            "extreme-pixels",
+            f"In {count(frames, 'frame')}, some pixels are infinite or far too large to be light. Each was "
+            "replaced by the nearest sound pixel of its frame. Check the program that wrote the movie.",
+            frames,
+        )
+
+
 def ripple(registration: "Registration") -> Iterator[Finding]:
     if len(registration.ripple):
         period = 1 / np.hypot(*registration.ripple[0])

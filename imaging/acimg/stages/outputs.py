@@ -50,6 +50,7 @@ class Registration:
     likeness: Array  # each period's correlation with the first, which axial drift lowers
     dark_level: float  # as the noise tells it, or NaN
     incomplete_frames: int  # those with borders of NaN
+    extreme_frames: int = 0  # those with pixels whose values cannot be light
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,5 +95,6 @@ class ArrayPages:
         block = block.transpose([left.index(axis) for axis in "TYX"])
         if self.conversion:
             block = block * np.float32(self.conversion[0]) + np.float32(self.conversion[1])
-        out[:] = ~block if self.inverted else block
+        with np.errstate(over="ignore"):  # a value beyond 32-bit floats becomes infinite, and is reported
+            out[:] = ~block if self.inverted else block
         return True

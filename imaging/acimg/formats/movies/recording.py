@@ -12,6 +12,7 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array, runs
 from acimg.base.text import count
 from acimg.checks.finding import Finding, HasFindings, warning_texts
+from acimg.stages.registration.extreme_pixels import mark_extreme_pixels
 
 if TYPE_CHECKING:
     import dask.array
@@ -94,6 +95,12 @@ class Movie:
         frames[damaged] = 0
         return frames, damaged
 
+    def read_marked(self, out: Array | None = None) -> tuple[Array, Array]:
+        """Return what ``read`` does, with +infinity in place of values that are too extreme to be light."""
+        frames, damaged = self.read(out)
+        mark_extreme_pixels(frames)
+        return frames, damaged
+
     @property
     def batch_frames(self) -> int:
         size = int(np.clip(_BATCH_BYTES // self.frame_bytes, 1, 64))
@@ -102,12 +109,12 @@ class Movie:
     def batches(self) -> Iterator[tuple[int, Array, Array]]:
         """Yield the first frame's number, the frames and the mask of damaged ones, for each batch.
 
-        The frames are in a buffer that the next batch overwrites.
+        The frames are in a buffer that the next batch overwrites. Their extreme pixels are marked.
         """
         size = self.batch_frames
         buffer = np.empty((min(size, len(self)), *self.pages.shape), self.dtype)
         for start in range(0, len(self), size):
-            yield start, *self[start : start + size].read(buffer)
+            yield start, *self[start : start + size].read_marked(buffer)
 
     def fingerprint(self) -> str:
         """A hash of the page numbers and of a few frames."""

@@ -42,6 +42,7 @@ class TiffPages:
         return damaged
 
 
+@np.errstate(over="ignore")  # a value beyond 32-bit floats becomes infinite, and is reported
 def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
     offsets = index.pixels[pages]
     damaged: Array = offsets == DAMAGED

@@ -9,6 +9,7 @@ from acimg.base.numerics import Array
 from acimg.formats.movies.recording import Movie, Pages
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aperture import cover_beyond, surround
+from acimg.stages.registration.extreme_pixels import mark_extreme_pixels
 from acimg.stages.registration.ripple import remove_ripple
 
 _ROUNDS = 4  # in each, the fit of a ripple gains the field's share of what is left of it
@@ -36,6 +37,7 @@ class _Cleaned:
     def read(self, numbers: Array, out: Array) -> Array:
         damaged = self.base.read(numbers, out)
         out[damaged] = 0
+        mark_extreme_pixels(out)
         for _ in range(_ROUNDS if self.cover else 1) if len(self.waves) else ():
             if self.cover:
                 cover_beyond(out, *self.cover)
@@ -48,7 +50,7 @@ class _Cleaned:
 def cleaned(movie: Movie, waves: Array, field: Array | None) -> Movie:
     cover = None
     if field is not None:
-        frames, damaged = movie[np.unique(np.linspace(0, len(movie) - 1, _SAMPLE).astype(int))].read()
+        frames, damaged = movie[np.unique(np.linspace(0, len(movie) - 1, _SAMPLE).astype(int))].read_marked()
         cover = field, surround(frames if damaged.all() else frames[~damaged], field)
     return Movie(_Cleaned(movie.pages, waves, cover), movie.numbers) if len(waves) or cover else movie
 

@@ -14,6 +14,7 @@ from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie
 from acimg.stages.registration.aligner import Aligner
+from acimg.stages.registration.extreme_pixels import has_extreme_pixels
 from acimg.stages.registration.frame_flags import FrameFlag, sample_lines, sampled_lines
 from acimg.stages.registration.resample import Motion, Resampler, add_beyond, count_windows
 from acimg.stages.registration.scan import fill_missing
@@ -33,6 +34,7 @@ class Track:
     motion: Motion
     flags: Array
     match: Array
+    extreme_frames: int = 0  # how many had extreme pixels when they were binned
 
     def __getitem__(self, frames: slice) -> "Track":
         return Track(self.motion[frames], self.flags[frames], self.match[frames])
@@ -43,7 +45,8 @@ class Track:
         field = np.concatenate([motion.field for motion in motions])
         windows = np.concatenate([motion.windows for motion in motions])
         flags, match = np.concatenate([p.flags for p in parts]), np.concatenate([p.match for p in parts])
-        return Track(Motion(field, windows, motions[0].line_offset), flags, match)
+        extreme_frames = sum(part.extreme_frames for part in parts)
+        return Track(Motion(field, windows, motions[0].line_offset), flags, match, extreme_frames)
 
 
 @dataclass(frozen=True)
@@ -133,12 +136,12 @@ def _bin_chunk(
         np.zeros(fill.shape, np.float32),
     )
     for start, frames, damaged in movie.batches():
-        part = guide[start : start + len(frames)]
+        part, extreme_frames = guide[start : start + len(frames)], int(has_extreme_pixels(frames).sum())
         track = part.track(frames, damaged) if isinstance(part, Search) else part
         if isinstance(part, Track):
             fill_missing(frames)
             track = replace(track, flags=np.where(damaged, np.uint8(FrameFlag.DAMAGED), track.flags))
-        tracks.append(track)
+        tracks.append(replace(track, extreme_frames=extreme_frames))
         resampler = resampler or Resampler(binned.shape, track.motion.grid)
         brighter = sample_lines(frames)[0] - level
         good = np.flatnonzero(track.flags == FrameFlag.GOOD)

@@ -41,6 +41,7 @@ def register(
         learnt.unmoved,
     )
     track, binned, coverage = register_and_bin(guide, search, fill, empty, runner, "Registering")
+    extreme_in_guide = track.extreme_frames
     if guide is not movie:
         fill = unmoved
         track, binned, coverage = register_and_bin(movie, track, fill, empty, runner, "Binning")
@@ -82,6 +83,7 @@ def register(
         likeness=likeness_over_time(halves, (coverage > 0.9) & visible, runner.quietly),
         dark_level=learnt.dark_level,
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
+        extreme_frames=max(extreme_in_guide, track.extreme_frames),
     )
     return stage, binned
 

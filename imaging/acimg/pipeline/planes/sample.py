@@ -15,6 +15,7 @@ from acimg.pipeline.planes.cleaned_movie import as_registered, cleaned
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aligner import Calibration, calibrate
 from acimg.stages.registration.aperture import find_field
+from acimg.stages.registration.extreme_pixels import mark_extreme_pixels, unusable_scale
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.ripple import find_ripple
 from acimg.stages.registration.scan import fill_missing
@@ -23,7 +24,6 @@ from acimg.stages.traces.dark_level import estimate_dark_level
 _SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
 _SAMPLE_BYTES = 256 * 2**20
 _NOISE_PIXELS = 8_000_000  # enough for the dark level
-_MAGNITUDES = 1e-14, 1e15  # beyond these, sums of squares leave the range of 32-bit floats
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,11 @@ def learn(
         max_shift=settings.max_shift,
         nonrigid=settings.nonrigid,
         line_offset=settings.line_offset if settings.register else settings.line_offset or 0.0,
+        aperture=aperture,
         run=runner.quietly,
     )
     if guide is not movie:
-        sample = movie[numbers].read()[0]
+        sample = movie[numbers].read_marked()[0]
         fill_missing(sample)
     tasks = [
         partial(_dark_level, sample, numbers, calibration.good, calibration.aligner.live, aperture),
@@ -109,18 +110,13 @@ def _sample(movie: Movie, listed: Array, pairs: int) -> tuple[Array, Array]:
         raise AcimgError(
             "Fewer than 2 frames are readable and not listed as bad. Check the file and --bad-frames."
         )
-    _check_magnitude(frames)
+    if largest := unusable_scale(frames):
+        raise AcimgError(
+            f"The pixel values reach {largest:.1g}, which is no measure of light that acimg can compute "
+            "with. If the file is sound, scale it to values near 1, and mark missing pixels by NaN."
+        )
+    mark_extreme_pixels(frames)
     return (allowed[~damaged], frames[~damaged]) if damaged.any() else (allowed, frames)
-
-
-def _check_magnitude(frames: Array) -> None:
-    if frames.dtype.kind == "f":
-        largest = max(float(np.abs(frame).max(initial=0, where=np.isfinite(frame))) for frame in frames)
-        if largest and not _MAGNITUDES[0] < largest < _MAGNITUDES[1]:
-            raise AcimgError(
-                f"The pixel values reach {largest:.1g}, which is no measure of light that acimg can compute "
-                "with. If the file is sound, scale it to values near 1, and mark missing pixels by NaN."
-            )
 
 
 def dark_level_of(movie: Movie, registration: Registration) -> float | None:

@@ -33,6 +33,7 @@ def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
     yield from frames.left_out(assumed, plane)
     yield from frames.brightness_steps(plane)
     yield from light.lit_field(assumed, plane.registration)
+    yield from light.extreme_pixels(plane.registration)
     yield from light.ripple(plane.registration)
     yield from frames.motion(assumed, plane)
     yield from geometry.somata(assumed, plane.segmentation)

@@ -10,7 +10,13 @@ from scipy import ndimage
 from acimg.base.numerics import Array
 from acimg.base.tasks import Run, in_turn
 from acimg.stages.registration.frame_flags import FrameFlag, FrameMeasures, flag_frames, measure_frames
-from acimg.stages.registration.nonrigid import Blocks, distortion, estimate_field, prepare_blocks
+from acimg.stages.registration.nonrigid import (
+    Blocks,
+    distortion,
+    estimate_field,
+    prepare_blocks,
+    variance_between_blocks,
+)
 from acimg.stages.registration.resample import Motion, Resampler, count_windows
 from acimg.stages.registration.rigid import Template, estimate_shifts, prepare_template, reduce_frames
 from acimg.stages.registration.scan import common_windows, fill_missing, live_window, measure_line_offset
@@ -61,11 +67,18 @@ class Calibration:
 
 
 def calibrate(
-    sample: Array, *, max_shift: float, nonrigid: bool, line_offset: float | None, run: Run = in_turn
+    sample: Array,
+    *,
+    max_shift: float,
+    nonrigid: bool,
+    line_offset: float | None,
+    aperture: Array | None = None,
+    run: Run = in_turn,
 ) -> Calibration:
     """Build the template from ``sample``, frames (n, y, x) spread over the recording.
 
     The template is placed so that the median shift is zero. ``line_offset`` is measured if None.
+    ``aperture`` marks the pixels that show tissue, unless that is all of them.
     """
     windows = fill_missing(sample)
     good = _most_alike(
@@ -106,7 +119,7 @@ def calibrate(
         motion = Motion(shifts[:, None, None], windows, offset)
 
     template = template_of(motion, good, max_shift, None)
-    blocks = prepare_blocks(template, ndimage.uniform_filter(noise, 9))
+    blocks = prepare_blocks(template, ndimage.uniform_filter(noise, 9), aperture)
     field, measures = _fit(sample, windows, template, blocks, run)
     if nonrigid:
         template = template_of(Motion(field, windows, motion.line_offset), good, max_shift, None)
@@ -119,7 +132,10 @@ def calibrate(
             sample, Motion(field, windows, motion.line_offset), good, template, blocks, run
         )
         excess = np.subtract(
-            *(np.percentile(own.var(axis=(1, 2)).sum(axis=1), 90) for own in (field[good], mimicked))
+            *(
+                np.percentile(variance_between_blocks(shifts, blocks), 90)
+                for shifts in (field[good], mimicked)
+            )
         )
         left = min(left, float(np.sqrt(max(excess, 0))))
     return Calibration(aligner, good, left, float(np.percentile(np.hypot(*motion.field[good, 0, 0].T), 90)))

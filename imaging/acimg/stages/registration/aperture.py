@@ -75,7 +75,8 @@ def find_field(sample: Array) -> Array | None:
 
 def _squared_steps(frames: list[Array]) -> Iterator[Array]:
     for before, after in pairwise(frames if len(frames) > 1 else 2 * frames):
-        step = np.subtract(after, before, dtype=np.float32)
+        with np.errstate(invalid="ignore"):  # a pixel may be infinite in both
+            step = np.subtract(after, before, dtype=np.float32)
         if before.dtype.kind == "f":
             step[~np.isfinite(step)] = 0
         yield np.square(step, out=step)

@@ -20,6 +20,8 @@ _PRIOR_BEND = 0.35  # px
 _BEND_LENGTH = (0.2, 0.4)  # of the frame, down and across
 _BIAS = 0.15  # px; how far activity alone can displace a block
 _ROUNDS = 6
+_UNKNOWN = 1e4  # px squared; the variance of a block's shift when the block tells nothing
+_IN_FIELD = 0.3  # share of a block that must lie within the field for its shift to be used
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,14 @@ class Blocks:
     regions: Array  # (blocks, 4)
     smoother: Array  # (2, blocks, blocks): measured shifts to field, for y and for x
     jitter: float  # the variance between blocks that noise alone gives the field, in px squared
+    in_field: Array  # (blocks,) marks those that show tissue; the others follow their neighbours
 
 
-def prepare_blocks(template: Template, noise: Array) -> Blocks:
+def prepare_blocks(template: Template, noise: Array, aperture: Array | None = None) -> Blocks:
     """Divide the template into blocks, and work out how their shifts are smoothed.
 
-    ``noise`` is the variance of each pixel in a single frame.
+    ``noise`` is the variance of each pixel in a single frame. ``aperture`` marks the pixels that show tissue.
+    The cover over the other pixels has no noise and never moves, so it would pass for a precise shift of 0.
     """
     rows, columns = (
         even_edges(n, int(np.clip(n // size, 2, most)))
@@ -49,14 +53,19 @@ def prepare_blocks(template: Template, noise: Array) -> Blocks:
     def per_block(image: Array) -> Array:
         return np.add.reduceat(np.add.reduceat(image, rows[:-1], 0), columns[:-1], 1).ravel()
 
+    in_field = np.ones(len(regions), bool)
+    if aperture is not None:
+        shares = per_block(aperture.astype(float)) / per_block(np.ones(aperture.shape))
+        in_field = shares >= _IN_FIELD * shares.max()
     smoother, jitter = [], 0.0
     for axis in (0, 1):
         slope = np.gradient(template.matcher.pattern, axis=axis).astype(float)
         curvature = np.maximum(per_block(slope * np.gradient(template.image, axis=axis)), 1e-30)
-        variance = np.minimum(per_block(slope**2 * noise) / curvature**2, 1e4) + _BIAS**2
+        variance = np.minimum(per_block(slope**2 * noise) / curvature**2, _UNKNOWN) + _BIAS**2
+        variance[~in_field] = _UNKNOWN
         smoother.append(np.linalg.solve(prior + np.diag(variance), prior).T)
-        jitter += float(smoother[-1].var(axis=0) @ variance)
-    return Blocks(grid, regions, np.array(smoother), jitter)
+        jitter += float(smoother[-1][in_field].var(axis=0) @ variance)
+    return Blocks(grid, regions, np.array(smoother), jitter, in_field)
 
 
 def estimate_field(
@@ -72,9 +81,14 @@ def estimate_field(
     return field.reshape(len(frames), *blocks.grid, 2)
 
 
+def variance_between_blocks(field: Array, blocks: Blocks) -> Array:
+    """Return each frame's variance of the shifts of the blocks that show tissue, in px squared."""
+    return np.asarray(field.reshape(len(field), -1, 2)[:, blocks.in_field].var(axis=1).sum(axis=1))
+
+
 def distortion(field: Array, blocks: Blocks) -> Array:
     """Per frame, the root mean square of what a rigid shift leaves uncorrected, in pixels."""
-    return np.asarray(np.sqrt(np.maximum(field.var(axis=(1, 2)).sum(axis=1) - 2 * blocks.jitter, 0)))
+    return np.asarray(np.sqrt(np.maximum(variance_between_blocks(field, blocks) - 2 * blocks.jitter, 0)))
 
 
 @kernel

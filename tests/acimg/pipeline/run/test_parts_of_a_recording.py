@@ -1,5 +1,7 @@
 """Only some pixels, or only some frames."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import roifile
@@ -8,10 +10,15 @@ from PIL import Image
 from scipy import ndimage
 
 import acimg
+from acimg.base.settings import Settings
+from acimg.base.tasks import Runner
+from acimg.formats.movies.recording import select
+from acimg.pipeline.planes.sample import learn
+from acimg.simulation.microscope import record
 from acimg.stages.registration.aperture import find_field
 from filming import CENTRES, FS, IMAGE, KNOWN, filmed, firing, found
 from pictures import noisy, picture
-from truth import cells, circle, free_spot, shift_error, warned
+from truth import SCENE, cells, circle, free_spot, shift_error, warned
 
 DFF = firing(frames=300)[1]
 MOVIE = filmed(DFF)
@@ -60,6 +67,27 @@ def test_a_mask_may_be_an_image_or_an_imagej_roi(tmp_path):
     for name in ("mask.png", "mask.roi"):
         rois = cells(acimg.process(MOVIE, tmp_path / "out", mask=tmp_path / name, **KNOWN))
         assert (distance < 25).sum() <= len(rois) <= (distance < 33).sum()
+
+
+@pytest.mark.parametrize("shear", [0, 2])
+def test_a_mask_neither_mimics_nor_hides_distortion(shear):
+    frames = record(replace(SCENE, frames=64, height=128, shear=shear), seed=2).movie
+    movie, (y, x) = select(acimg.open_recording(frames), 0, 0), np.indices(frames.shape[1:])
+
+    def calibrated(mask):
+        return learn(movie, movie, np.zeros(64, bool), mask, Settings(nonrigid=True), Runner())
+
+    whole = calibrated(None).calibration
+    assert (whole.distortion > 1) == bool(shear)
+    for mask in [x < 48, x >= 48] + [y < 64] * (not shear):
+        masked = calibrated(mask)
+        assert masked.calibration.distortion == pytest.approx(whole.distortion, abs=0.25)
+        ours, expected = (
+            found.aligner.align(pixels)[0].field
+            for found, pixels in ((masked.calibration, masked.movie.read()[0]), (whole, frames))
+        )
+        errors = (ours - expected)[:, masked.calibration.aligner.blocks.in_field.reshape(4, 2)]
+        assert np.percentile(np.abs(errors - np.median(errors, axis=0)), 90, axis=0).max() < 0.3
 
 
 def test_a_given_roi_beyond_the_field_is_out_of_view(tmp_path):
