@@ -23,10 +23,11 @@ def read_picture(path: Path, *, values: bool = False) -> tuple[Array, float | No
     """The image and the pixel size that it states. A stack is averaged, and colour becomes grey.
 
     With ``values``, the numbers must be a map's own, so stacks and colours are refused and NaN is kept.
+    Transparent pixels count as NaN.
     """
     if not path.exists():
         raise AcimgError(f"The image {path} does not exist. Check the name and the current folder.")
-    image, size = read_image(path), None
+    (image, opacity), size = read_image(path) or (None, None), None
     try:
         recording = open_recording(path)
         size = stated_size(recording)
@@ -43,8 +44,8 @@ def read_picture(path: Path, *, values: bool = False) -> tuple[Array, float | No
         image = np.sum([frames.sum(axis=0, dtype=float) for _, frames, _ in movie.batches()], axis=0) / len(
             movie
         )
-    image = (image if image.ndim == 2 else image[..., :3].mean(axis=-1)).astype(np.float32)
-    known = np.isfinite(image)
+    image = (image if image.ndim == 2 else image.mean(axis=-1)).astype(np.float32)
+    known = np.isfinite(image) & (True if opacity is None else is_opaque(opacity))
     if min(image.shape) < _SMALLEST or not known.any() or np.ptp(image[known]) == 0:
         raise AcimgError(
             f"{path} is blank, or under {_SMALLEST} pixels a side. Check that it is the right file."
@@ -78,21 +79,49 @@ def stated_size(recording: Recording) -> float | None:
     return None
 
 
-def read_image(path: Path) -> Array | None:
-    """Return the single image in a file, or None if the file has to be read as a recording."""
+def read_image(path: Path) -> tuple[Array, Array | None] | None:
+    """Return the single image in a file and its opacity, or None if the file has to be read as a recording.
+
+    The image is (y, x) or (y, x, colours). The opacity is (y, x), or None if it is the same everywhere.
+    """
     try:
-        if path.suffix.lower() in (".png", ".jpg", ".jpeg", ".bmp"):
-            with Image.open(path) as file:
-                return np.asarray(file.convert("RGB") if file.mode in ("P", "LA", "CMYK") else file)
-        if path.suffix.lower() == ".npy":
+        if path.suffix.lower() in (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"):
+            image, opacity = _read_with_pillow(path)
+        elif path.suffix.lower() == ".npy":
             image = np.squeeze(np.load(path, "r", allow_pickle=False))
-            return np.array(image) if image.ndim == 2 and image.dtype.kind in "biuf" else None
-        if path.suffix.lower() in TIFF_SUFFIXES:
-            with tifffile.TiffFile(path) as tiff:
-                series = tiff.series[0]
-                if len(tiff.pages) == 1 and sorted(series.axes) in (["X", "Y"], ["S", "X", "Y"]):
-                    image = series.asarray()
-                    return np.moveaxis(image, series.axes.index("S"), -1) if "S" in series.axes else image
+            return (np.array(image), None) if image.ndim == 2 and image.dtype.kind in "biuf" else None
+        elif path.suffix.lower() in TIFF_SUFFIXES and (found := _read_tiff(path)):
+            image, opacity = found
+        else:
+            return None
     except Exception:  # each library fails in many ways
         raise AcimgError(f"{path} is damaged, or is not an image. Save it again as a TIFF.") from None
-    return None
+    return image, None if opacity is None or opacity.min() == opacity.max() else opacity
+
+
+def is_opaque(opacity: Array) -> Array:
+    """Return which pixels are more than half as opaque as the most opaque one."""
+    return np.asarray(opacity > opacity.max() / 2)
+
+
+def _read_with_pillow(path: Path) -> tuple[Array, Array | None]:
+    with Image.open(path) as file:
+        if file.mode in ("L", "I", "I;16"):  # a conversion would cut 16 bits to 8
+            image, transparent = np.asarray(file), file.info.get("transparency")
+            return image, None if transparent is None else image != transparent
+        colours = np.asarray(file.convert("RGBA"))
+        return np.asarray(file) if file.mode == "1" else colours[..., :3], colours[..., 3]
+
+
+def _read_tiff(path: Path) -> tuple[Array, Array | None] | None:
+    with tifffile.TiffFile(path) as tiff:
+        series, page = tiff.series[0], tiff.pages.first
+        if len(tiff.pages) > 1 or sorted(series.axes) not in (["X", "Y"], ["S", "X", "Y"]):
+            return None
+        if "S" not in series.axes:
+            return series.asarray(), None
+        samples = np.moveaxis(series.asarray(), series.axes.index("S"), -1)
+        if not page.extrasamples or page.extrasamples[0] == tifffile.EXTRASAMPLE.UNSPECIFIED:
+            return samples[..., :3], None
+        colours = samples.shape[-1] - len(page.extrasamples)
+        return samples[..., : min(colours, 3)], samples[..., colours]
