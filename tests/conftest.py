@@ -55,6 +55,18 @@ def real():
     return folder
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_fault_of_drawing_is_hidden():
+    """acimg keeps a result whose figures fail. In a test, that failure must show."""
+
+    def fail(error):
+        raise error
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("acimg.checks.history.not_drawn", fail)
+        yield
+
+
 @pytest.fixture
 def unrendered(monkeypatch):
     """For tests that read only numbers: matplotlib's figures are put together, but their files stay empty."""

@@ -97,6 +97,10 @@ def main() -> None:
     except AcimgError as error:
         typer.secho(f"Error: {error}", fg="red", err=True)
         sys.exit(2 if isinstance(error, SettingsError) else 1)
+    except OSError as error:  # the system can refuse anywhere, even the import of a module
+        place = f"{error.filename}: " if error.filename else ""
+        typer.secho(f"Error: {place}{error.strerror or error}.", fg="red", err=True)
+        sys.exit(1)
     except MemoryError:
         typer.secho(f"Error: {OUT_OF_MEMORY}", fg="red", err=True)
         sys.exit(1)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from acimg.base.paths import shown_path
 from acimg.base.text import count, typed
 
 if TYPE_CHECKING:
@@ -56,17 +57,17 @@ def summary(result: "Result", seconds: float) -> None:
     typer.echo(f"Frame rate {setting('fs')}, pixel size {setting('pixel_size')}, {kinetics}.")
     if stored.trials is not None:
         typer.echo(_trials(result))
-    typer.echo(f"Results are in {result.folder}\nNext:")
+    typer.echo(f"Results are in {shown_path(result.folder)}\nNext:")
     plane = " --plane 0" if settings["planes"]["value"] > 1 else ""
-    typer.echo(f"  open the report      {result.report}")
-    typer.echo(f"  review the ROIs      acimg view {typed(result.folder)}")
-    typer.echo(f"  export the traces    acimg export {typed(result.folder)} traces.npz{plane}")
-    typer.echo(f"  or use Python        acimg.load({str(result.folder)!r})")
+    typer.echo(f"  open the report      {shown_path(result.report)}")
+    typer.echo(f"  review the ROIs      acimg view {typed(shown_path(result.folder))}")
+    typer.echo(f"  export the traces    acimg export {typed(shown_path(result.folder))} traces.npz{plane}")
+    typer.echo(f"  or use Python        acimg.load({str(shown_path(result.folder))!r})")
 
 
 def attached(result: "Result") -> None:
     warn(result)
-    typer.echo(f"{_trials(result)}\nThe responses are in {result.report}")
+    typer.echo(f"{_trials(result)}\nThe responses are in {shown_path(result.report)}")
 
 
 def _trials(result: "Result") -> str:
@@ -84,7 +85,7 @@ def classified(result: "Result") -> None:
     judged = rois[rois.decided_by == "classifier"]
     changed = judged.reason.str.endswith("classifier").sum()
     typer.echo(
-        f"{result.folder}: the classifier judged {len(judged):,} ROIs and changed the verdict on "
+        f"{shown_path(result.folder)}: the classifier judged {len(judged):,} ROIs and changed the verdict on "
         f"{changed:,}. Now {rois.accepted.sum():,} of {len(rois):,} are accepted."
     )
 
@@ -125,7 +126,7 @@ def tracked(tracking: "Tracking") -> None:
         )
     everywhere = (found == sessions.session.nunique()).sum()
     typer.secho(f"{count(len(found), 'cell')}, {everywhere:,} of them in all sessions.", bold=True)
-    typer.echo(f"Open {tracking.report}, or run: acimg view {typed(tracking.folder)}")
+    typer.echo(f"Open {shown_path(tracking.report)}, or run: acimg view {typed(shown_path(tracking.folder))}")
 
 
 def clustered(clustering: "Clustering") -> None:
@@ -134,14 +135,16 @@ def clustered(clustering: "Clustering") -> None:
     typer.echo(f"Of {count(len(cells), 'cell')}, {cells.responsive.sum():,} are responsive.")
     found = f"{count(len(clustering.clusters), 'cluster')} with {count((cells.cluster >= 0).sum(), 'cell')}."
     typer.secho(found if len(clustering.clusters) else "No clusters were found.", bold=True)
-    typer.echo(f"Open {clustering.report}, or run: acimg view {typed(clustering.folder)}")
+    typer.echo(
+        f"Open {shown_path(clustering.report)}, or run: acimg view {typed(shown_path(clustering.folder))}"
+    )
 
 
 def encoded(encoding: "Encoding") -> None:
     warn(encoding)
     for row in encoding.models.to_dict("records"):
         typer.secho(f"{row['model']:16} leaves {row['unexplained']:.1%} unexplained", bold=row["best"])
-    typer.echo(f"Noise is {encoding.models.noise[0]:.1%} of the variance. Open {encoding.report}")
+    typer.echo(f"Noise is {encoding.models.noise[0]:.1%} of the variance. Open {shown_path(encoding.report)}")
 
 
 def mapped(found: "CellMap") -> None:
@@ -154,7 +157,7 @@ def mapped(found: "CellMap") -> None:
         typer.echo(
             f"{name}: {gradient if row['q'] <= 0.05 else 'no significant gradient'} (q = {row['q']:.2g})."
         )
-    typer.echo(f"Open {found.report}")
+    typer.echo(f"Open {shown_path(found.report)}")
 
 
 def decoded(found: "Decoding") -> None:
@@ -163,7 +166,7 @@ def decoded(found: "Decoding") -> None:
         f"Accuracy {found.accuracy:.1%}, against {found.chance:.1%} by chance (p = {found.p_value:.2g}).",
         bold=True,
     )
-    typer.echo(f"Open {found.report}")
+    typer.echo(f"Open {shown_path(found.report)}")
 
 
 def surveyed(found: "Widefield") -> None:
@@ -172,7 +175,10 @@ def surveyed(found: "Widefield") -> None:
         typer.secho(
             f"{count(len(names), 'area')}: {', '.join(names[:4])}{', ...' * (len(names) > 4)}", bold=True
         )
-    typer.echo(f"Open {found.report}\nNext: acimg align SESSION.acimg --to {typed(found.folder)} --out DIR")
+    typer.echo(
+        f"Open {shown_path(found.report)}\nNext: acimg align SESSION.acimg --to "
+        f"{typed(shown_path(found.folder))} --out DIR"
+    )
 
 
 def aligned(alignment: "Alignment") -> None:
@@ -184,7 +190,8 @@ def aligned(alignment: "Alignment") -> None:
         )
     warn(alignment)
     typer.echo(
-        f"Open {alignment.report}\nTo set or correct a place, run: acimg view {typed(alignment.folder)}"
+        f"Open {shown_path(alignment.report)}\nTo set or correct a place, run: acimg view "
+        f"{typed(shown_path(alignment.folder))}"
     )
 
 

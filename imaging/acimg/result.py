@@ -11,12 +11,14 @@ import numpy as np
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.base.paths import kept_path, shown_path
 from acimg.base.records import columns
 from acimg.base.rows import Rows
 from acimg.base.text import count
 from acimg.checks.finding import Finding, HasFindings, warning_texts
 from acimg.pipeline.sessions import Session, opened, session_folder
 from acimg.store.manifest import CURATION, REPORT, report_stamp
+from acimg.store.open_files import HELD
 from acimg.store.results import Stored, detached
 
 if TYPE_CHECKING:
@@ -82,7 +84,7 @@ class Result(HasFindings):
         cells, frames = int(self._stored.rois.accepted.sum()), len(self._stored.planes[0].time_s)
         return (
             f"<acimg.Result: {count(cells, 'cell')}, {count(frames, 'frame')} at {self.fs:g} Hz, in "
-            f"{self.folder}>"
+            f"{shown_path(self.folder)}>"
         )
 
     def _repr_html_(self) -> str:
@@ -422,7 +424,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 def stored_of(result: ResultLike) -> Stored:
     """Return the stored data of a result or its folder, with its curation and its alignment applied."""
-    return opened(as_session(result))
+    return opened(as_session(result), HELD)
 
 
 def folder_of(result: ResultLike) -> Path:
@@ -430,7 +432,7 @@ def folder_of(result: ResultLike) -> Path:
 
 
 def as_session(result: ResultLike) -> Session:
-    return result._stored if isinstance(result, Result) else Path(result).expanduser()
+    return result._stored if isinstance(result, Result) else kept_path(result)
 
 
 def as_sessions(results: ResultLike | Iterable[ResultLike]) -> list[Session]:

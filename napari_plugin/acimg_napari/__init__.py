@@ -2,11 +2,11 @@
 
 import os
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acimg.base.errors import AcimgError
 from acimg.base.extras import require
+from acimg.base.paths import kept_path
 
 if TYPE_CHECKING:
     import napari
@@ -42,7 +42,7 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     from acimg.store.outputs import output_kind
     from acimg_napari.entry_points import get_reader, show
 
-    if (kind := output_kind(path := Path(folder).expanduser())) is None:
+    if (kind := output_kind(path := kept_path(folder))) is None:
         read_manifest(path)
     elif kind not in ("track", "cluster", "map", "align"):
         from acimg.pipeline.pooling.changed_sessions import outdated
@@ -61,7 +61,7 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
 
     from acimg_napari.napari_internals import fill_screen, hide_layer_panels
 
-    viewer = napari.Viewer(title=f"acimg: {path.absolute().name}")
+    viewer = napari.Viewer(title=f"acimg: {path.name}")
     if fill_screen(viewer) < _ROOMY and not kind:
         hide_layer_panels(viewer)
     if kind == "align":

@@ -8,6 +8,7 @@ from pathlib import Path
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8  # as in malloc.h
 _MANY_FILES = 10_240  # the most that macOS allows
+_FILES_ON_WINDOWS = 8192  # that the C library allows
 _LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -33,13 +34,15 @@ def keep_freed_memory() -> None:
         set_option(_ARENA_MAX, 1)  # or each thread keeps its own
 
 
-@cache
-def allow_many_files() -> None:
-    """Large results keep their files open, and a study may have more than the usual limit of 256 or 1,024."""
-    if sys.platform != "win32":
-        import resource
+def most_open_files() -> int:
+    """Return how many files this process may have open, after raising the usual limit of 256 or 1,024."""
+    if sys.platform == "win32":
+        return _FILES_ON_WINDOWS
+    import resource
 
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < _MANY_FILES:
-            with contextlib.suppress(OSError, ValueError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (min(_MANY_FILES, hard % 2**64), hard))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < (wanted := min(_MANY_FILES, hard % 2**64)):
+        with contextlib.suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return wanted
+    return soft if soft >= 0 else _MANY_FILES

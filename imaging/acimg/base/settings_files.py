@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from acimg.base.errors import SettingsError
 from acimg.base.files import read_text
+from acimg.base.paths import user_path
 from acimg.base.settings import FILE_SETTINGS, BaseSettings, Settings, describe, flag
 from acimg.base.text import nearest
 
@@ -24,7 +25,7 @@ _S = TypeVar("_S", bound=BaseSettings)
 
 def make_settings(values: Mapping[str, Any], file: str | os.PathLike[str] | None = None) -> Settings:
     """Settings from a TOML ``file``, overridden by ``values``. None counts as not given."""
-    given = read_settings(Path(file).expanduser()) if file is not None else {}
+    given = read_settings(user_path(file)) if file is not None else {}
     _check_names(values, "")
     given |= {name: value for name, value in values.items() if value is not None}
     return _validated(Settings, given, "")
@@ -36,7 +37,7 @@ def command_settings(
     """Return the settings of a command other than ``process``. A file has them in the section ``title``."""
     given = read_section(file, title, model.model_fields)
     alone = model.model_fields.keys() - Settings.model_fields.keys() - {title}
-    if file is not None and (stray := [n for n in _read_table(Path(file).expanduser()) if n in alone]):
+    if file is not None and (stray := [n for n in _read_table(user_path(file)) if n in alone]):
         raise SettingsError(f"In {file}, {stray[0]!r} belongs under a line [{title}]. Move it there.")
     _check_names(given, f" in {file}", model)
     _validated(model, given, f" in {file}")
@@ -49,7 +50,7 @@ def read_section(file: str | os.PathLike[str] | None, title: str, own: Container
 
     It may hold a setting of ``process`` only if that name is its ``own`` too.
     """
-    section = {} if file is None else _read_table(Path(file).expanduser()).get(title, {})
+    section = {} if file is None else _read_table(user_path(file)).get(title, {})
     if not isinstance(section, dict):
         raise SettingsError(
             f"In {file}, {title} must be a section: a line [{title}], and its values below it."

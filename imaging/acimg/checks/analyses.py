@@ -72,6 +72,28 @@ def tree_size(cells: int, most_in_tree: int) -> Iterator[Finding]:
         )
 
 
+def encoding_fits(unexplained: dict[str, float]) -> Iterator[Finding]:
+    """``unexplained`` is each model's error on held-out stimuli, as a share of their responses' variance."""
+    if failed := {model: share for model, share in unexplained.items() if not share <= 1}:
+        yield finding(
+            "fit-failed",
+            f"The fit has failed for {count(len(failed), 'model')} ({', '.join(failed)}): it predicts "
+            "stimuli that it has not seen worse than a constant would. Do not interpret those kernels. More "
+            "stimuli or more trials usually help.",
+            max(failed.values()),
+        )
+
+
+def blank_levels(table: str, stimuli: list[str]) -> Iterator[Finding]:
+    if stimuli:
+        yield finding(
+            "levels-blank",
+            f"In {table}, the levels of {listed(stimuli, 8)} start or end in blank cells, next to a sound. "
+            "Those cells are read as silence. Write 0 in them if that is right, and the level if it is not.",
+            len(stimuli),
+        )
+
+
 def encoding(noise: float, undescribed: list[str], table: Path, *, cut_off: bool) -> Iterator[Finding]:
     """``undescribed`` are the stimuli that the ``table`` of sounds lacks."""
     if undescribed:

@@ -78,3 +78,11 @@ def output_outdated(change: str, command: str, folder: Path) -> Finding:
 def alignment_outdated() -> Finding:
     text = "The maps have changed since this animal was aligned to another. Align it again."
     return finding("alignment-outdated", text)
+
+
+def not_drawn(error: Exception) -> Finding:
+    return finding(
+        "figures-failed",
+        f"The page's figures could not be drawn ({type(error).__name__}: {' '.join(str(error).split())}). "
+        "All numbers were saved. This is a fault of acimg: please report it.",
+    )

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import user_path
 from acimg.base.records import columns
 from acimg.figures.report.refresh import refresh_report
 from acimg.pipeline.curation.curated import applied
@@ -41,7 +42,7 @@ def classify(result: ResultLike, classifier: str | os.PathLike[str]) -> Result:
     True
     """
     folder = folder_of(result)
-    judge_with(open_ledger(folder), Path(classifier).expanduser())
+    judge_with(open_ledger(folder), user_path(classifier))
     refresh_report(folder)
     return load(folder)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.footprints import SAME_ROI, Footprint, shared_pixels
+from acimg.base.paths import shown_path
 from acimg.base.progress import Progress, silent
 from acimg.base.records import columns
 from acimg.base.tasks import Runner
@@ -51,7 +52,8 @@ class Curation:
 
     def __repr__(self) -> str:
         accepted = self._ledger.now.table.accepted
-        return f"<acimg.Curation: {accepted.sum():,} of {len(accepted):,} ROIs accepted, in {self.folder}>"
+        rois = f"{accepted.sum():,} of {len(accepted):,} ROIs"
+        return f"<acimg.Curation: {rois} accepted, in {shown_path(self.folder)}>"
 
     def __enter__(self) -> Self:
         return self

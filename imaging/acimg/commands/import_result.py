@@ -8,6 +8,7 @@ import h5py
 from numpy.typing import ArrayLike
 
 from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.paths import kept_path
 from acimg.base.settings import TRIAL_SETTINGS
 from acimg.figures.report.page import render_report
 from acimg.formats.cells.arrays import from_arrays
@@ -48,10 +49,10 @@ def import_result(path: str | os.PathLike[str], out: str | os.PathLike[str], **v
     >>> acimg.import_result("suite2p", "imported.acimg")
     <acimg.Result: 22 cells, 640 frames at 8 Hz, in imported.acimg>
     """
-    given, path = import_settings(values), Path(path).expanduser()
+    given, path = import_settings(values), kept_path(path)
     try:
         source = _read_file(path) if path.is_file() else read_suite2p(path, given.model_fields_set)
-        return Result(imported(source, Path(out).expanduser(), given, render_report))
+        return Result(imported(source, kept_path(out), given, render_report))
     except OSError as error:
         raise unreadable(error) from None
 
@@ -137,7 +138,7 @@ def from_traces(
     given = import_settings(values, TRIAL_SETTINGS)
     diameter = given.cell_diameter / (given.pixel_size or ASSUMED_PIXEL_SIZE)
     source = from_arrays(dff=dff, f=f, f_neuropil=f_neuropil, y=y, x=x, accepted=accepted, diameter=diameter)
-    return Result(imported(source, Path(out).expanduser(), given, render_report, frame))
+    return Result(imported(source, kept_path(out), given, render_report, frame))
 
 
 def _read_file(path: Path) -> Foreign:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from acimg.analysis.classifier import Examples, check_enough, fit_classifier
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.records import concatenate, take
 from acimg.pipeline.curation.features import features_of
 from acimg.pipeline.sessions import opened, session_folder
@@ -47,7 +47,7 @@ def learn(results: ResultLike | Iterable[ResultLike], out: str | os.PathLike[str
     >>> acimg.learn("review.acimg", "mine.json")["agreement"] > 0.5
     True
     """
-    path = Path(out).expanduser()
+    path = user_path(out)
     if path.exists():
         try:
             read_classifier(path)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.files import atomic, unwritable
+from acimg.base.paths import user_path
 from acimg.simulation.files import write_movie, write_trials, write_truth
 from acimg.simulation.microscope import record
 from acimg.simulation.ramps import NAMES, write_ramps
@@ -48,7 +49,7 @@ def simulate(
     if study and ramps:
         raise SettingsError("--study and --ramps are two simulations. Give one of them.")
     names, write = (FOLDERS, _study) if study else (NAMES, _ramps) if ramps else (_NAMES, _session)
-    paths = [Path(folder).expanduser() / name for name in names]
+    paths = [user_path(folder) / name for name in names]
     if taken := [path for path in paths if path.exists()]:
         raise AcimgError(f"{taken[0]} exists already, and is not overwritten. Choose another folder.")
     try:

@@ -15,7 +15,7 @@ from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.images import brightness
-from acimg.figures.style import INK, as_map, extent, mark, panels, style, svg
+from acimg.figures.style import INK, as_map, extent, mark, panels, style, svg, wrapped_title
 from acimg.figures.widefield import (
     LABELS,
     draw_areas,
@@ -91,7 +91,7 @@ class AlignDrawing:
             as_map(ax, own.corner, own.corner + own.side)
         elif own.cortex:
             _animals(ax, self.target, own.cortex, own.matrix, part)
-        ax.set_title((f"{own.number}: {own.name}", "The target", "Both")[PARTS.index(part)], wrap=True)
+        wrapped_title(ax, (f"{own.number}: {own.name}", "The target", "Both")[PARTS.index(part)])
 
 
 def landmark_pictures(target: Cortex, subject: Subject) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from acimg.analysis.ground import Ground
 from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.images import brightness
-from acimg.figures.style import INK, as_map, panels
+from acimg.figures.style import INK, as_map, panels, wrapped_title
 from acimg.figures.widefield import LABELS, draw_areas, draw_compass, draw_map, draw_vessels, factor_of
 
 MOST_PANELS = 12
@@ -39,7 +39,7 @@ def draw_ground(
             shown = 1 - 0.55 * brightness(ground.image, np.isfinite(ground.image))
             ax.imshow(shown, "gray", vmin=0, vmax=1, extent=(low[1], high[1], high[0], low[0]))
         as_map(ax, low, high, exact=True)
-    ax.set_title(ground.name, wrap=True)
+    wrapped_title(ax, ground.name)
 
 
 def draw_overview(

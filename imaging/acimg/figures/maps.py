@@ -18,7 +18,7 @@ from acimg.analysis.widefield.cortex import AZIMUTH, ELEVATION, FREQUENCY
 from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar, colouring
 from acimg.figures.ground import MOST_PANELS, draw_ground, draw_overview, ground_figure
-from acimg.figures.style import BLUE, GREY, INK, as_map, dots, extent, panels, style, svg
+from acimg.figures.style import BLUE, GREY, INK, as_map, dots, extent, panels, style, svg, wrapped_title
 from acimg.figures.words import RATE, Quantity, quantity
 
 FIGURES = "tuning_curves", "cell_map", "smoothed_map", "gradients", "response_grids"
@@ -172,7 +172,7 @@ class MapDrawing:
             ax.set_yticks(values[:: -(-len(values) // MOST_VALUES)])
             ax.yaxis.set_minor_formatter(NullFormatter())
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: self.quantity.number(value)))
-        ax.set_title(row["area"] or self.grounds.frames[row["frame"]].name, wrap=True)
+        wrapped_title(ax, row["area"] or self.grounds.frames[row["frame"]].name)
         ax.set(xlabel="Along the gradient (µm)", ylabel=self.label)
 
     def response_grid(self, ax: Any, frame: int, window: int, value: int) -> Any:

@@ -1,8 +1,9 @@
 """HTML pages from the templates, with Jinja set up so that users' text stays text."""
 
 import os
+import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from urllib.parse import quote
 import jinja2
 
 from acimg.base.files import relative_path
+from acimg.checks import history
 from acimg.checks.finding import by_severity, explanations, findings_in
 from acimg.figures.images import data_uri
 from acimg.store.manifest import REPORT
@@ -34,10 +36,20 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
-def page_files(template: str, figures: dict[str, str], **values: Any) -> dict[str, Content]:
-    """Return a command's report page, with its SVG figures embedded, and each figure, by file name."""
-    inline = {name: data_uri(text.encode("utf-8", "replace"), "svg+xml") for name, text in figures.items()}
-    page = render(template, figures=inline, **values)
+def page_files(template: str, draw: Callable[[], dict[str, str]], **values: Any) -> dict[str, Content]:
+    """Return a command's page, which holds the SVG figures that ``draw`` makes, and each of those as a file.
+
+    If they cannot be drawn, the page and a Python warning say why, and the command's tables are not lost.
+    """
+    try:
+        figures = draw()
+        inline = {
+            name: data_uri(text.encode("utf-8", "replace"), "svg+xml") for name, text in figures.items()
+        }
+        page = render(template, figures=inline, **values)
+    except Exception as error:
+        warnings.warn((failure := history.not_drawn(error)).text, stacklevel=2)
+        figures, page = {}, render("undrawn.html", title="No figures", findings=[failure])
     return {REPORT: page, **{f"{name}.svg": text for name, text in figures.items()}}
 
 

@@ -1,6 +1,7 @@
 """What the SVG figures of all commands share."""
 
 import io
+import textwrap
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -15,6 +16,7 @@ from acimg.figures.images import round_length
 INK, GREY, BLUE = "#22262b", "#c4c8cd", "#0072b2"
 VECTOR_POINTS = 4000  # more are drawn as pixels
 _MARK = "_mark"
+_LETTER_WIDTH, _SHORTEST_LINE = 0.45, 20  # of the font's size; letters
 _STYLE: Any = {
     "font.size": 8,
     "svg.fonttype": "none",
@@ -51,6 +53,16 @@ def panels(number: int, inches: float, most_columns: int, *, beside: float = 0.3
     for ax in axes[number:]:
         ax.set_axis_off()
     return figure, axes
+
+
+def wrapped_title(ax: Any, text: str) -> None:
+    """Give the axes a title that is broken into lines of about their width.
+
+    matplotlib's own wrapping reads a name with two dollar signs as mathematics, whatever the style says.
+    """
+    points = 72 * ax.figure.get_figwidth() * ax.get_position(original=True).width
+    letters = int(points / (_LETTER_WIDTH * ax.set_title(text).get_fontsize()))
+    ax.set_title(textwrap.fill(text, max(letters, _SHORTEST_LINE)))
 
 
 def extent(shape: tuple[int, ...], step: float, corner: Any = (0, 0)) -> tuple[float, float, float, float]:

@@ -17,7 +17,7 @@ from acimg.base.records import columns
 from acimg.checks.finding import Finding
 from acimg.figures.images import brightness, outline_paths, picture
 from acimg.figures.pages import page_files
-from acimg.figures.style import panels, style, svg
+from acimg.figures.style import panels, style, svg, wrapped_title
 from acimg.store.outputs import Content
 
 PARTS = "images", "cells"
@@ -66,7 +66,7 @@ def tracking_files(
         )
     return page_files(
         "tracking.html",
-        {"overlays": _overlays(tracks, names, tracked[1:])},
+        lambda: {"overlays": _overlays(tracks, names, tracked[1:])},
         title=f"Cells across {len(tracked)} sessions",
         tracked=tracked,
         findings=findings,
@@ -93,7 +93,7 @@ def draw_overlay(ax: Any, tracks: Tracks, names: list[str], session: int, plane:
     else:
         first, other = map(_shown, tracks.images[pair, plane])
     ax.imshow(np.stack([first, other, first], axis=-1), interpolation="none")
-    ax.set_title(names[session] + f", plane {plane}" * (tracks.images.shape[1] > 1) + f": {part}", wrap=True)
+    wrapped_title(ax, names[session] + f", plane {plane}" * (tracks.images.shape[1] > 1) + f": {part}")
     ax.set_axis_off()
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from acimg.base.errors import SettingsError
 from acimg.base.files import read_text
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.text import count
 
 FEWEST_FRAMES = 3
@@ -25,7 +26,7 @@ def listed_frames(text: str | None, frames: int) -> Array:
         return listed
     where, lines = "--bad-frames", [text]
     if os.path.isfile(os.path.expanduser(text)) or re.search(r"[a-zA-Z/\\]", text):
-        where, lines = text, _rows(Path(text).expanduser())
+        where, lines = text, _rows(user_path(text))
     for line in lines:
         for entry in re.findall(r"[^\s,;\"'\[\]]+", re.sub(rf"(?<=[0-9])\s*({_DASH})\s*", r"\1", line)):
             if not (match := _ENTRY.fullmatch(entry)) or int(match[2] or match[1]) < int(match[1]):

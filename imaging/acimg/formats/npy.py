@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import raise_unless_damaged
 
 _PLAIN_TYPE = re.compile(r"[biufcSUO]\d{0,6}")
 _HARMLESS = re.compile(
@@ -114,5 +115,6 @@ def load_npy(path: Path) -> Any:
                 f"{path} would run code ({error}) if it were loaded, so acimg refuses it. If you trust the "
                 "file, save it again with only arrays, numbers and text in it."
             ) from None
-        except Exception:  # a damaged pickle fails in many ways
+        except Exception as error:  # a damaged pickle fails in many ways
+            raise_unless_damaged(path, error)
             raise AcimgError(f"{path} is damaged or cut off. Copy it again.") from None

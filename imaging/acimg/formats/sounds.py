@@ -9,7 +9,10 @@ import numpy as np
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import plain_name, stimulus_key
 from acimg.base.numerics import Array
-from acimg.formats.tables.columns import typed_columns
+from acimg.base.paths import raise_unless_damaged
+from acimg.checks.analyses import blank_levels
+from acimg.checks.finding import Finding
+from acimg.formats.tables.columns import OTHER_NAMES, typed_columns
 from acimg.formats.tables.sheets import read_sheet
 
 _WINDOW = 0.01  # s over which a waveform's power is averaged
@@ -34,8 +37,8 @@ Sound = dict[float, Envelope]  # by the frequency of each band; 0 stands for the
 
 def read_sounds(
     path: Path, names: list[str], calibration: float | None, bands: int | None
-) -> dict[str, Sound]:
-    """Return the sound of each stimulus in ``names`` that the table or the folder of WAV files holds.
+) -> tuple[dict[str, Sound], list[Finding]]:
+    """Return the sound of each stimulus in ``names`` that a table or a folder of WAV files has, and findings.
 
     ``calibration`` is the level of a full-scale sine in dB SPL, and ``bands`` the number of frequency bands.
     Both are for WAV files only.
@@ -49,13 +52,12 @@ def read_sounds(
         return {
             name: _from_wav(files[stored_name], calibration, bands)
             for name, stored_name in _matched(names, list(files), path).items()
-        }
+        }, []
     if calibration is not None or bands:
         raise SettingsError(
             f"--calibration and --bands are for a folder of WAV files, and {path} is none. Leave them out."
         )
-    found = _from_table(path)
-    return {name: found[stored_name] for name, stored_name in _matched(names, list(found), path).items()}
+    return _from_table(path, names)
 
 
 def _matched(names: list[str], theirs: list[str], path: Path) -> dict[str, str]:
@@ -73,7 +75,7 @@ def _matched(names: list[str], theirs: list[str], path: Path) -> dict[str, str]:
     return {name: own for name, own in pairs.items() if own}
 
 
-def _from_table(path: Path) -> dict[str, Sound]:
+def _from_table(path: Path, names: list[str]) -> tuple[dict[str, Sound], list[Finding]]:
     sheet = read_sheet(path, "table of levels", lambda names: bool({"time_s", "time_ms"} & set(names)))
     if sheet is None or not sheet.rows:
         raise AcimgError(f"{path} is not a table of levels. {_LAYOUT}")
@@ -83,21 +85,52 @@ def _from_table(path: Path) -> dict[str, Sound]:
     )
     if long and not {"stimulus", "level_db"} <= set(sheet.names):
         raise AcimgError(f"{path} lacks a column. {_LAYOUT}")
-    columns = typed_columns(sheet, path, required=(clock, *["level_db"] * long), text=("stimulus",)).columns
+    # In a table with a column per stimulus, other columns, such as remarks, may hold anything.
+    headers = [name for name in sheet.names if name not in (clock, *OTHER_NAMES)]
+    wanted = {} if long else _matched(names, headers, path)
+    columns = typed_columns(
+        sheet,
+        path,
+        required=(clock, *["level_db"] * long),
+        text=("stimulus",),
+        numeric=tuple(wanted.values()),
+    ).columns
     time = columns.pop(clock) / (1 if clock == "time_s" else 1000)
     if not long:
-        return {
-            name: {0: _envelope(time, own, name, path)}
-            for name, own in columns.items()
-            if own.dtype.kind == "f"
+        lines = [line for line, _ in sheet.rows]
+        unsure = [
+            name
+            for name, column in wanted.items()
+            if _sound_meets_blank(time, columns[column], lines, name, path)
+        ]
+        sounds = {
+            name: {0.0: _envelope(time, columns[column], name, path)} for name, column in wanted.items()
         }
+        return sounds, list(blank_levels(path.name, unsure))
     band, found = columns.get("band_hz", np.zeros(len(time))), dict[str, Sound]()
     if band.dtype.kind != "f" or not np.isfinite(band).all():
         raise AcimgError(f"In {path}, band_hz needs a number in every row. Fill it, or remove it.")
     for name, hertz in dict.fromkeys(zip(columns["stimulus"].tolist(), band.tolist(), strict=True)):
         rows = (columns["stimulus"] == name) & (band == hertz)
         found.setdefault(name, {})[hertz] = _envelope(time[rows], columns["level_db"][rows], name, path)
-    return found
+    return {name: found[stored_name] for name, stored_name in _matched(names, list(found), path).items()}, []
+
+
+def _sound_meets_blank(time: Array, level: Array, lines: list[int], name: str, path: Path) -> bool:
+    """Return whether a column starts or ends in blanks next to a sound, as that of a shorter sound may.
+
+    A blank between two levels is an error, since it could mean silence, or that the sound goes on.
+    """
+    order = np.argsort(time, kind="stable")
+    if not len(known := np.flatnonzero(np.isfinite(level := level[order]))):
+        raise AcimgError(f"In {path}, the column of {name!r} is empty. Fill in its levels, or remove it.")
+    gaps = (np.diff(known) > 1) & ((level[known[:-1]] != 0) | (level[known[1:]] != 0))
+    if gaps.any():
+        raise AcimgError(
+            f"Line {lines[order[known[gaps.argmax()] + 1]]} of {path} has no level for {name!r}. Write its "
+            "level in dB, or 0 for silence."
+        )
+    return bool((known[0] > 0 and level[known[0]]) or (known[-1] < len(level) - 1 and level[known[-1]]))
 
 
 def _envelope(time: Array, level: Array, name: str, path: Path) -> Envelope:
@@ -120,7 +153,8 @@ def _from_wav(path: Path, calibration: float, bands: int | None) -> Sound:
     try:
         with warnings.catch_warnings(action="ignore"):  # of chunks that hold no sound
             rate, stored = wavfile.read(path)
-    except Exception:  # SciPy's reader fails in many ways
+    except Exception as error:  # SciPy's reader fails in many ways
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is damaged or compressed. Save it as an uncompressed WAV file.") from None
     if not stored.size:
         raise AcimgError(f"{path} holds no sound. Save it again.")

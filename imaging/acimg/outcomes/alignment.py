@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from acimg.base.numerics import Array
+from acimg.base.paths import shown_path
 from acimg.base.text import count
 from acimg.checks.finding import Finding
 from acimg.checks.stored import from_json
@@ -52,9 +53,8 @@ class Alignment(Outcome):
 
     def __repr__(self) -> str:
         placed = (self.placements.status != REFUSED).sum()
-        return (
-            f"<acimg.Alignment: {placed} of {count(len(self.placements), 'input')} placed, in {self.folder}>"
-        )
+        inputs = count(len(self.placements), "input")
+        return f"<acimg.Alignment: {placed} of {inputs} placed, in {shown_path(self.folder)}>"
 
 
 def load_alignment(folder: Path) -> Alignment:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from acimg.base.numerics import Array
+from acimg.base.paths import shown_path
 from acimg.base.text import count
 from acimg.checks.finding import Finding
 from acimg.checks.stored import from_json
@@ -57,7 +58,7 @@ class CellMap(Outcome):
 
     def __repr__(self) -> str:
         cells = count(len(self.cells), "cell")
-        return f"<acimg.CellMap: {self._counted:,} of {cells} {self._called}, in {self.folder}>"
+        return f"<acimg.CellMap: {self._counted:,} of {cells} {self._called}, in {shown_path(self.folder)}>"
 
     @property
     def _summary(self) -> str:

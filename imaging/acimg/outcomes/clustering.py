@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from acimg.base.numerics import Array
+from acimg.base.paths import shown_path
 from acimg.base.text import count
 from acimg.checks.finding import Finding
 from acimg.checks.stored import from_json
@@ -70,7 +71,7 @@ class Clustering(Outcome):
     def __repr__(self) -> str:
         return (
             f"<acimg.Clustering: {count(len(self.clusters), 'cluster')} of "
-            f"{count(len(self.cells), 'cell')}, in {self.folder}>"
+            f"{count(len(self.cells), 'cell')}, in {shown_path(self.folder)}>"
         )
 
 

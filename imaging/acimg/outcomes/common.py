@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import raise_unless_damaged
 from acimg.checks.finding import Finding, HasFindings
 from acimg.figures.images import data_uri
 from acimg.figures.pages import render
@@ -37,6 +38,7 @@ def opening(folder: Path, command: str) -> Iterator[dict[str, Any]]:
     except (OSError, ValueError, KeyError, TypeError) as error:
         if isinstance(error, AcimgError):
             raise
+        raise_unless_damaged(folder, error)
         raise AcimgError(f"{folder} is damaged, or lacks a file. Run `acimg {command}` again.") from None
 
 

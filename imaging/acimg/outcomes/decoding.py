@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from acimg.base.paths import shown_path
 from acimg.checks.finding import Finding
 from acimg.checks.stored import from_json
 from acimg.figures.decoding import DecodeDrawing
@@ -54,7 +55,9 @@ class Decoding(Outcome):
     _drawing: DecodeDrawing | None = None
 
     def __repr__(self) -> str:
-        return f"<acimg.Decoding: {self.accuracy:.1%} against {self.chance:.1%}, in {self.folder}>"
+        return (
+            f"<acimg.Decoding: {self.accuracy:.1%} against {self.chance:.1%}, in {shown_path(self.folder)}>"
+        )
 
 
 def load_decoding(folder: Path) -> Decoding:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from acimg.base.paths import shown_path
 from acimg.checks.finding import Finding
 from acimg.checks.stored import from_json
 from acimg.figures.encoding import EncodeDrawing
@@ -68,7 +69,8 @@ class Encoding(Outcome):
 
     def __repr__(self) -> str:
         left = self.models.unexplained[self.models.best].item()
-        return f"<acimg.Encoding: the {self.best} model leaves {left:.0%} unexplained, in {self.folder}>"
+        place = shown_path(self.folder)
+        return f"<acimg.Encoding: the {self.best} model leaves {left:.0%} unexplained, in {place}>"
 
 
 def encoding_of(

@@ -11,6 +11,7 @@ import pandas as pd
 from acimg.analysis.tracking.outputs import Tracks
 from acimg.analysis.tracking.tracks import match_table
 from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.paths import kept_path, shown_path
 from acimg.base.records import columns, take
 from acimg.base.text import count
 from acimg.checks.finding import Finding
@@ -66,7 +67,9 @@ class Tracking(Outcome):
 
     def __repr__(self) -> str:
         cells, sessions = self.matches.cell.nunique(), len(self._record["sessions"])
-        return f"<acimg.Tracking: {count(cells, 'cell')} in {sessions} sessions, in {self.folder}>"
+        return (
+            f"<acimg.Tracking: {count(cells, 'cell')} in {sessions} sessions, in {shown_path(self.folder)}>"
+        )
 
     def traces(self, session: int, name: str = "dff") -> "xr.DataArray":
         """Return one session's traces, with a row for every tracked cell in the same order for all sessions.
@@ -146,5 +149,5 @@ def load_tracking(folder: str | os.PathLike[str]) -> Tracking:
     >>> acimg.load_tracking("tracked").matches.session.unique().tolist()
     [0, 1]
     """
-    path = Path(folder).expanduser()
+    path = kept_path(folder)
     return Tracking(path, read_record(path, "track"), read_tracks(path), changes(path, "track"))

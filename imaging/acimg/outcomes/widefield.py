@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from acimg.analysis.widefield.cortex import Cortex
+from acimg.base.paths import shown_path
 from acimg.base.records import columns
 from acimg.checks.finding import Finding
 from acimg.checks.stored import from_json
@@ -59,7 +60,7 @@ class Widefield(Outcome):
     _drawing: Cortex | None = None
 
     def __repr__(self) -> str:
-        return f"<acimg.Widefield: {', '.join(map(str, self.maps))}, in {self.folder}>"
+        return f"<acimg.Widefield: {', '.join(map(str, self.maps))}, in {shown_path(self.folder)}>"
 
 
 def load_widefield(folder: Path) -> Widefield:

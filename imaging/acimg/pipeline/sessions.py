@@ -7,16 +7,17 @@ import numpy as np
 
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, LOG
+from acimg.store.open_files import BRIEF, OpenDatasets
 from acimg.store.results import Stored, read_stored
 
 Session = Stored | Path
 """A result that the user has loaded, or the folder of one that is read when it is needed."""
 
 
-def opened(session: Session) -> Stored:
+def opened(session: Session, keeper: OpenDatasets = BRIEF) -> Stored:
     if isinstance(session, Stored):
         return session
-    stored = read_stored(session)
+    stored = read_stored(session, keeper)
     if (stored.folder / CURATION / LOG).exists():
         from acimg.pipeline.curation.curated import curated
 

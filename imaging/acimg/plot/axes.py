@@ -7,12 +7,14 @@ from typing import Any, TypeVar
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.figures.style import untangle
 from acimg.outcomes.folders import load
 
 _T = TypeVar("_T")
+_NUMBER = r"$\mathdefault"  # how matplotlib starts the label of a tick such as 10³
 SQUARE, WIDE = (6.0, 4.8), (9.0, 3.6)  # inches
 
 
@@ -27,8 +29,13 @@ def axes(ax: Axes | None, size: tuple[float, float] = SQUARE) -> Iterator[Axes]:
 
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
+    before = {text: text.get_text() for text in ax.findobj(Text)}
     with matplotlib.rc_context({"text.parse_math": False}):
         yield ax
+    # The title and the labels of the axes and ticks were made earlier, so that setting does not reach them.
+    for text in ax.findobj(Text):
+        if text.get_text() != before.get(text) and not text.get_text().startswith(_NUMBER):
+            text.set_parse_math(False)
     untangle(ax)
 
 

@@ -79,6 +79,7 @@ class EncodingFit:
     _weights: Array
     _offset: Array
     _bends: Array | None = None  # (cells, 4): x0, c, a and b of an LN model's nonlinearity
+    _limits: Array | None = None  # (cells, 2): the lowest and highest response that an LN model predicts
 
     def __repr__(self) -> str:
         return f"<acimg.population.EncodingFit: {self.model}, {self.kernels.sizes['cell']:,} cells>"
@@ -109,10 +110,11 @@ class EncodingFit:
         if sounds.shape[1:-1] != (shared.bands,) * bool(shared.bands) or sounds.shape[-1] % shared.finer:
             raise SettingsError(f"These levels have the shape {sounds.shape}. Give them as to fit_encoding.")
         drive = np.moveaxis(shared.design(sounds) @ self._weights + self._offset, -1, 0)
-        if self._bends is None:
+        if self._bends is None or self._limits is None:
             return np.asarray(drive)
         knee, level, below, above = self._bends.T[..., None, None]
-        return np.asarray(level + np.where(drive > knee, above, below) * (drive - knee))
+        bent = level + np.where(drive > knee, above, below) * (drive - knee)
+        return np.asarray(np.clip(bent, *self._limits.T[..., None, None]))
 
 
 def fit_encoding(
@@ -167,7 +169,10 @@ def fit_encoding(
     if model != "ln":
         return fit
     drives = (design[known] @ found.weights + found.offset).T
-    return replace(fit, _bends=np.array([_bend(*pair) for pair in zip(drives, wanted[known].T, strict=True)]))
+    bends = np.array([_bend(*pair) for pair in zip(drives, wanted[known].T, strict=True)])
+    # Few stimuli may hardly move the drive, so that the slopes are huge. Another sound would then diverge.
+    low, high = wanted[known].min(axis=0), wanted[known].max(axis=0)
+    return replace(fit, _bends=bends, _limits=np.c_[low - (high - low), high + (high - low)])
 
 
 def checked(levels: ArrayLike, responses: ArrayLike, fs: float, model: str) -> tuple[Array, Array]:

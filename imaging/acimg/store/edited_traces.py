@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 
 from acimg.base.files import atomic
+from acimg.base.paths import UnreachableError
 from acimg.stages.outputs import Measured
 from acimg.store.hdf5 import read_hdf5, write_hdf5
 from acimg.store.manifest import EDITS, STAGES
@@ -18,7 +19,7 @@ class TraceFiles:
 
     def get(self, name: str) -> Measured | None:
         if name not in self._held:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, UnreachableError):
                 self._held[name] = read_hdf5(self._folder / name, Measured)
         return self._held.get(name)
 

@@ -6,7 +6,6 @@ fields with defaults, and still be read from older files.
 
 import contextlib
 import io
-import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
@@ -19,11 +18,9 @@ from urllib.parse import quote, unquote
 import h5py
 import numpy as np
 
-from acimg.base.errors import AcimgError
-from acimg.base.machine import allow_many_files
-from acimg.base.numerics import Array
 from acimg.base.records import values_of
 from acimg.base.rows import Room, Rows
+from acimg.store.open_files import HELD, OpenDatasets, open_file, stored_rows
 
 _R = TypeVar("_R")
 _CHUNK_BYTES = 2**17
@@ -95,16 +92,16 @@ def write_large(path: Path, compute: Callable[[Room], object]) -> None:
         _write(file, compute(room))
 
 
-def read_hdf5(path: Path, kind: type[_R], **given: object) -> _R:
+def read_hdf5(path: Path, kind: type[_R], keeper: OpenDatasets = HELD, /, **given: object) -> _R:
     """Return the record of this ``kind`` in the file, or raise OSError if it holds none.
 
     Fields that are ``given`` are not read.
 
-    ``Rows`` are read as they are used. The file stays open for as long as any of them lives.
+    ``Rows`` are read as they are used. Their file stays open while the ``keeper`` has room for it.
     """
-    file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    file = open_file(path)
     try:
-        return cast(_R, _read(file, kind, given))
+        return cast(_R, _read(file, kind, keeper, given))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         file.close()
         raise OSError(f"{path} does not hold a whole {kind.__name__}") from error
@@ -125,17 +122,21 @@ def _write(group: h5py.Group, record: Any) -> None:
             group[name] = array
 
 
-def _read(item: Any, kind: Any, given: Mapping[str, object] = {}) -> Any:
+def _read(item: Any, kind: Any, keeper: OpenDatasets, given: Mapping[str, object] = {}) -> Any:
     if get_origin(kind) in (Union, UnionType):
         kind = next(part for part in get_args(kind) if part is not NoneType)
     if kind is Rows:
-        return _rows(item)
+        return stored_rows(item, keeper)
     if get_origin(kind) is list:
-        return [_read(item[str(number)], get_args(kind)[0]) for number in range(len(item))]
+        return [_read(item[str(number)], get_args(kind)[0], keeper) for number in range(len(item))]
     if get_origin(kind) in (dict, Mapping):
-        return {key: _read(member, get_args(kind)[1]) for key, member in _members(item, get_args(kind)[1])}
+        return {
+            key: _read(member, get_args(kind)[1], keeper) for key, member in _members(item, get_args(kind)[1])
+        }
     if isinstance(kind, type) and is_dataclass(kind):
-        found = {name: _read(item[name], own) for name, own in _field_types(kind).items() if name in item}
+        found = {
+            name: _read(item[name], own, keeper) for name, own in _field_types(kind).items() if name in item
+        }
         return kind(**found, **given)
     array = np.array(item.asstr()[()], str) if h5py.check_string_dtype(item.dtype) else np.asarray(item[()])
     return array.item() if kind in (bool, int, float, str) else array
@@ -154,31 +155,6 @@ def _members(group: h5py.Group, kind: Any) -> Iterator[tuple[str, Any]]:
             yield unquote(name.removeprefix(_ESCAPED), errors="surrogatepass"), member
         else:
             yield name, member
-
-
-def _rows(dataset: h5py.Dataset) -> Rows:
-    """Return a dataset as lazy ``Rows``, which raise an error if the file can no longer be read.
-
-    An open file outlasts the removal of its name, but not on every network drive. HDF5 reads a truncated file
-    as zeros, so the size is checked after each read.
-    """
-    rows, path = Rows.of(dataset), Path(dataset.file.filename).absolute()
-    opened = path.stat()
-    allow_many_files()
-
-    def is_cut() -> bool:
-        with contextlib.suppress(OSError):
-            return os.path.samestat(now := path.stat(), opened) and now.st_size < opened.st_size
-        return False
-
-    def fetch(numbers: Array) -> Array:
-        with contextlib.suppress(OSError):
-            found = rows[numbers]
-            if not is_cut():
-                return found
-        raise AcimgError(f"{path} can no longer be read. Check its drive, and load the result again.")
-
-    return Rows(rows.shape, fetch)
 
 
 @cache

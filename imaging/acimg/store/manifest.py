@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict, cast
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import raise_unless_damaged
 from acimg.checks.stored import StoredFindings
 
 FORMAT_VERSION = 2
@@ -83,7 +84,8 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         manifest = json.loads(path.read_bytes())
         newer = manifest["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise_unless_damaged(path, error)
         if not (folder / STAGES).is_dir():
             raise AcimgError(not_ours) from None
         raise damaged(path) from None

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from acimg import __version__
 from acimg.base.errors import AcimgError
 from acimg.base.files import atomic, busy, remove_leftovers, unwritable
+from acimg.base.paths import kept_path, raise_unless_damaged
 from acimg.store.manifest import MANIFEST, REPORT
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def _record(about: dict[str, Any]) -> str:
 @contextlib.contextmanager
 def open_output(out: str | os.PathLike[str], command: str, names: tuple[str, ...]) -> Iterator[Output]:
     """Lock ``out``. Files with these ``names`` may be replaced only if this command wrote them."""
-    folder = Path(out).expanduser()
+    folder = kept_path(out)
     record, new = folder / record_name(command), not folder.exists()
     if folder.exists() and not folder.is_dir():
         raise AcimgError(f"{folder} is a file. Give --out the name of a folder.")
@@ -102,7 +103,8 @@ def read_record(folder: Path, command: str) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads((folder / record_name(command)).read_bytes())
         newer = record["format_version"] > _FORMAT
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise_unless_damaged(folder / record_name(command), error)
         raise AcimgError(
             f"{folder} is not an output of `acimg {command}`. Pass the folder that it wrote."
         ) from None

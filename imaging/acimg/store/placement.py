@@ -12,6 +12,7 @@ from acimg.analysis.alignment.subject import BY_HAND
 from acimg.base.errors import AcimgError
 from acimg.base.files import atomic, moved_along, unwritable
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 
 PLACEMENT = "placement.json"
 _FORMAT = 1
@@ -83,7 +84,8 @@ def _history(folder: Path) -> list[dict[str, Any]]:
         content = json.loads((folder / PLACEMENT).read_bytes())
         if content["format_version"] <= _FORMAT:
             return [dict(entry) for entry in content["placements"]]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise_unless_damaged(folder / PLACEMENT, error)
         raise _damaged(folder) from None
     raise AcimgError(f"{folder / PLACEMENT} was written by a newer acimg. Upgrade to use it.")
 

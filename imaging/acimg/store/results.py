@@ -11,6 +11,7 @@ from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.errors import SettingsError
 from acimg.base.footprints import Footprint, Pixels, unflatten
 from acimg.base.numerics import Array
+from acimg.base.paths import kept_path
 from acimg.base.records import concatenate, take
 from acimg.base.rows import Rows
 from acimg.base.settings import UsedSettings
@@ -30,6 +31,7 @@ from acimg.stages.roi_table import RoiTable
 from acimg.stages.traces.deconvolution import METHODS
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged, read_manifest
+from acimg.store.open_files import HELD, OpenDatasets
 from acimg.store.traces import whole_traces
 from acimg.store.trials import Timeline, Trials, read_trials
 
@@ -218,11 +220,11 @@ class Stored:
         return self.planes[number or 0]
 
 
-def read_stored(folder: str | Path) -> Stored:
+def read_stored(folder: str | Path, keeper: OpenDatasets = HELD) -> Stored:
     """The result as it was computed, without curation. Its traces stay on the disk."""
-    manifest = read_manifest(folder := Path(folder).expanduser())
+    manifest = read_manifest(folder := kept_path(folder))
     try:
-        planes = [_read_plane(folder, entry) for entry in manifest["planes"]]
+        planes = [_read_plane(folder, entry, keeper) for entry in manifest["planes"]]
     except (KeyError, TypeError):
         raise damaged(folder / MANIFEST) from None
     return with_trials(Stored(folder, manifest, planes))
@@ -249,10 +251,10 @@ def with_trials(stored: Stored) -> Stored:
     return replace(stored, trials=trials, trial_findings=tuple(findings))
 
 
-def _read_plane(folder: Path, entry: PlaneEntry) -> Plane:
+def _read_plane(folder: Path, entry: PlaneEntry, keeper: OpenDatasets) -> Plane:
     def stage(name: str, kind: type[_R]) -> _R:
         try:
-            return read_hdf5(path := folder / STAGES / Path(entry["stages"][name]).name, kind)
+            return read_hdf5(path := folder / STAGES / Path(entry["stages"][name]).name, kind, keeper)
         except OSError:
             raise damaged(path) from None
 

@@ -15,8 +15,10 @@ from filelock import FileLock, Timeout
 from acimg import __version__
 from acimg.base.errors import AcimgError
 from acimg.base.files import TEMPORARY, atomic, busy, remove_leftovers, unwritable
+from acimg.base.paths import UnreachableError
 from acimg.base.records import digest
 from acimg.base.rows import Room
+from acimg.checks.finding import Finding
 from acimg.store.hdf5 import read_hdf5, write_large
 from acimg.store.manifest import (
     EDITS,
@@ -50,6 +52,7 @@ class Stage(Generic[_R]):
 class Page:
     html: str
     figures: dict[str, str]  # as SVG, by name
+    findings: tuple[Finding, ...] = ()  # why it lacks its figures, if it does
 
 
 class Store:
@@ -68,7 +71,7 @@ class Store:
         """
         path = self.folder / STAGES / f"{name}-{digest(__version__, key)}.h5"
         self._used.add(path.name)
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, UnreachableError):
             return Stage(path.name, read_hdf5(path, kind))
         with atomic(path) as temporary:
             write_large(temporary, compute)

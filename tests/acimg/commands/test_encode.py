@@ -51,7 +51,7 @@ def test_clusters_and_wav_files_with_bands(experiment, tmp_path):
         time = np.arange(0, own.time_s.max(), 1 / 16000)
         wave = 10 ** ((np.interp(time, own.time_s, own.level_db) - 90) / 20) * np.sin(2 * np.pi * 4000 * time)
         wavfile.write(tmp_path / f"wav/{name}.wav", 16000, np.rint(32767 * wave).astype(np.int16))
-    sound = read_sounds(tmp_path / "wav", ["up 60-85 dB 2 s"], 90, 2)["up 60-85 dB 2 s"]
+    sound = read_sounds(tmp_path / "wav", ["up 60-85 dB 2 s"], 90, 2)[0]["up 60-85 dB 2 s"]
     assert [own.at(np.array(1.005)) > 40 for own in sound.values()] == [True, False, True]
     assert [sound[hertz].at(np.array(1.005)) for hertz in (0, 4000)] == pytest.approx([72.56] * 2, abs=0.2)
 
@@ -83,7 +83,10 @@ def test_tables_of_levels(tmp_path, text, message):
         with pytest.raises(acimg.AcimgError, match=message):
             read_sounds(path, ["rise"], None, None)
     else:
-        assert read_sounds(path, ["rise"], None, None)["rise"][0].at(np.array([0.5, 1.5])).tolist() == [70, 0]
+        assert read_sounds(path, ["rise"], None, None)[0]["rise"][0].at(np.array([0.5, 1.5])).tolist() == [
+            70,
+            0,
+        ]
 
 
 def test_the_measures_tell_the_planted_kinds_and_can_be_mapped(experiment, tmp_path):
@@ -108,3 +111,36 @@ def test_the_measures_tell_the_planted_kinds_and_can_be_mapped(experiment, tmp_p
     assert own.gradients.loc[0, ["slope", "direction_deg"]].tolist() == pytest.approx([1, 0], abs=1e-3)
     with pytest.raises(acimg.AcimgError, match="--contrast"):
         acimg.map_cells(experiment.result, tmp_path / "c", by="contrast")
+
+
+def wide_table(folder, *rows):
+    (path := folder / "levels.csv").write_text("\n".join(["time_s,a,b,remark", *rows]), "utf-8")
+    return read_sounds(path, ["a", "b"], None, None)
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [("", "Line 3 .* no level for 'b'"), ("NaN", "Line 3 .* no level"), ("7O", "Line 3 .* '7O' as its b")],
+)
+def test_a_blank_or_mistyped_level_is_not_silence(tmp_path, cell, message):
+    with pytest.raises(acimg.AcimgError, match=message):
+        wide_table(tmp_path, "0,50,60,x", f"0.5,50,{cell},", "1,50,80,1")
+
+
+def test_the_column_of_a_shorter_sound_may_end_early(tmp_path):
+    sounds, findings = wide_table(tmp_path, "0,50,60,x", "0.5,50,0,", "1,50,,")
+    assert (sounds["b"][0].level.tolist(), findings) == ([60, 0, 0], [])
+    assert [found.code for found in wide_table(tmp_path, "0,50,60,", "1,50,,")[1]] == ["levels-blank"]
+    with pytest.raises(acimg.AcimgError, match="column of 'b' is empty"):
+        wide_table(tmp_path, "0,50,,", "1,50,,")
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_a_fit_to_few_stimuli_is_bounded_and_its_failure_is_named(experiment, tmp_path, monkeypatch):
+    monkeypatch.setattr("acimg.commands.encode.command.MODELS", ("linear", "ln"))
+    table = pd.read_csv(experiment.folder / "stimuli.csv")
+    four = ["burst 70 dB", "burst 80 dB", "up 50-85 dB 2 s", "up 60-85 dB 0.25 s"]
+    table[table.stimulus.isin(four)].to_csv(tmp_path / "four.csv", index=False)
+    made = acimg.encode(experiment.result, tmp_path / "out", stimuli=tmp_path / "four.csv")
+    assert 1 < made.models.set_index("model").unexplained["ln"] < 30  # 260,000 without the bound
+    assert "ln" in made.findings.set_index("code").text["fit-failed"]

@@ -14,6 +14,7 @@ from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.geometry import moved
 from acimg.base.numerics import Array
+from acimg.base.paths import kept_path, user_path
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
 from acimg.base.tasks import Runner
@@ -74,7 +75,7 @@ def align(
         command_settings(AlignSettings, "align", values, settings),
         list(map(session_folder, as_sessions(results))),
     )
-    target, subjects = read_target(Path(to).expanduser()), [read_subject(path, given) for path in paths]
+    target, subjects = read_target(kept_path(to)), [read_subject(path, given) for path in paths]
     pairs = _read_pairs(given, len(paths))
     for subject in subjects:
         _check_no_circle(subject, target)
@@ -87,7 +88,7 @@ def align(
 
 
 def _read_pairs(given: AlignSettings, inputs: int) -> Array | None:
-    if inputs > 1 and given.surface and len(Path(given.surface).expanduser().parts) > 1:
+    if inputs > 1 and given.surface and len(user_path(given.surface).parts) > 1:
         raise SettingsError(
             "Each field has a surface image of its own. Align one at a time, or give --surface a bare name."
         )
@@ -95,9 +96,7 @@ def _read_pairs(given: AlignSettings, inputs: int) -> Array | None:
         return None
     if inputs > 1:
         raise SettingsError("--points holds the pairs of one DIR. Align one at a time.")
-    columns = read_records(
-        Path(given.points).expanduser(), "table of points", ("y", "x", "target_y", "target_x")
-    )
+    columns = read_records(user_path(given.points), "table of points", ("y", "x", "target_y", "target_x"))
     return np.column_stack(list(columns.values()))
 
 

@@ -13,6 +13,7 @@ from acimg.analysis.alignment.subject import Subject
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.geometry import centre_of, moved, parts_of
 from acimg.base.names import short_names
+from acimg.base.paths import user_path
 from acimg.checks import alignment
 from acimg.checks.finding import Finding
 from acimg.checks.stored import as_json
@@ -86,7 +87,7 @@ def publish(
     outcome = Alignment(output.folder, output.report, table, transforms, findings, drawing)
     paths, used = [subject.path for subject in subjects], given.model_dump()
     if given.surface and len(Path(given.surface).parts) > 1:
-        used["surface"] = os.path.abspath(Path(given.surface).expanduser())
+        used["surface"] = os.path.abspath(user_path(given.surface))
     shown = {
         "title": f"Alignment to {target.folder.absolute().name}",
         "outcome": outcome,
@@ -94,7 +95,7 @@ def publish(
         "names": short_names(paths),
         "settings": used,
     }
-    files = page_files("align.html", drawing.figures(), **shown)
+    files = page_files("align.html", drawing.figures, **shown)
     files[_TABLE], files[DRAWING] = table, hdf5_bytes(drawing)
     about = {
         "settings": used,

@@ -9,10 +9,12 @@ from acimg.analysis.alignment.subject import Subject
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.geometry import centre_of, moved, squaring, zoomed, zooming
+from acimg.base.paths import user_path
 from acimg.commands.align.settings import AlignSettings
 from acimg.formats.pictures import read_picture, stated_aspect
 from acimg.store.cortex import read_cortex
 from acimg.store.manifest import recording_key
+from acimg.store.open_files import BRIEF
 from acimg.store.outputs import output_kind
 from acimg.store.results import Stored, read_stored
 
@@ -27,7 +29,7 @@ def read_subject(path: Path, given: AlignSettings) -> Subject:
     if output_kind(path) == "widefield":
         cortex = read_cortex(path)
         return Subject(path, cortex.vessels, cortex.vessel_size, cortex.map_key, cortex=cortex)
-    return _field(read_stored(path), given)
+    return _field(read_stored(path, BRIEF), given)
 
 
 def _field(stored: Stored, given: AlignSettings) -> Subject:
@@ -54,7 +56,7 @@ def _field(stored: Stored, given: AlignSettings) -> Subject:
                 "--pixel-size is that of the --surface image. A field's own is set by `acimg process`."
             )
         return _squared(Subject(stored.folder, mean, field_size, key, measured), aspect)
-    image, stated = read_picture(path := _surface(stored, Path(given.surface).expanduser()))
+    image, stated = read_picture(path := _surface(stored, user_path(given.surface)))
     alike = abs(image.shape[1] * len(mean) / len(image) - mean.shape[1]) <= 1
     theirs = stated_aspect(path) or (aspect if alike else 1.0)
     size = given.pixel_size or (stated and stated / theirs**0.5)

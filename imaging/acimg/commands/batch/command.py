@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import user_path
 from acimg.base.progress import Progress, silent
 from acimg.base.settings import FILE_SETTINGS
 from acimg.base.settings_files import make_settings
@@ -85,8 +86,8 @@ def batch(
             recording status
     0  mouse1/session    new
     """
-    given, top = make_settings(values, settings), Path(os.path.abspath(Path(root).expanduser()))
-    folder, flags = Path(out).expanduser(), make_settings(values).model_dump(exclude_unset=True)
+    given, top = make_settings(values, settings), Path(os.path.abspath(user_path(root)))
+    folder, flags = user_path(out), make_settings(values).model_dump(exclude_unset=True)
     plan = make_plan(top, folder, settings, flags)
     run = _Run(plan, Path(os.path.abspath(folder)), receipts(folder))
     if not plan.jobs and not run.earlier:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from acimg.base.errors import AcimgError, NoMovieError, SettingsError
+from acimg.base.paths import kept_path, user_path
 from acimg.base.settings import flag
 from acimg.base.settings_files import NWB, SLURM, read_section, read_settings
 from acimg.base.text import count
@@ -87,8 +88,8 @@ def make_plan(root: Path, out: Path, file: str | os.PathLike[str] | None, flags:
     """
     if not root.is_dir():
         raise AcimgError(f"{root} is not a folder. Pass the one that holds the recordings.")
-    layers = Layers(read_settings(Path(file).expanduser()), read_section(file, NWB)) if file else Layers()
-    passed = Path(file).expanduser().absolute() if file else None
+    layers = Layers(read_settings(user_path(file)), read_section(file, NWB)) if file else Layers()
+    passed = kept_path(file) if file else None
     for parent in reversed(root.parents):
         layers = layers if parent / FOLDER_SETTINGS == passed else layers.below(parent)
     plan = Plan(root)

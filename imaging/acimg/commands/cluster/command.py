@@ -130,7 +130,7 @@ def cluster(
         rows = {name: tables[name].to_dict("records") for name in ("clusters", "shares", "contrasts")}
         shown = {"outcome": outcome, "signatures": signatures, "folders": pool.folders, "settings": given}
         files = page_files(
-            "clusters.html", drawing.figures(), drawing=drawing, title="Functional clusters", **shown, **rows
+            "clusters.html", drawing.figures, drawing=drawing, title="Functional clusters", **shown, **rows
         )
         files |= {f"{name}.csv": table for name, table in tables.items()}
         files |= {"responses.h5": hdf5_bytes(means | coords), DRAWING: hdf5_bytes(drawing)}

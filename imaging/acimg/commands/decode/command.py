@@ -119,7 +119,8 @@ def decode(
         folders, used = pool.folders, given.model_dump()
         files = page_files(
             "decode.html",
-            drawing.figures(),
+            drawing.figures,
+            findings=findings_in(outcome),
             title=f"Decoding the {drawing.quantity.name}",
             summary=summary,
             folders=folders,

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from acimg.analysis.responses.design import time_grid
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
-from acimg.checks.analyses import encoding
+from acimg.checks.analyses import encoding, encoding_fits
 from acimg.checks.stored import as_json
 from acimg.commands.encode.responses import Modelled, modelled
 from acimg.commands.encode.settings import EncodeSettings
@@ -80,9 +80,9 @@ def encode(
     'linear'
     """
     given, tell = command_settings(EncodeSettings, "encode", values, settings), progress or silent
-    sessions, path = as_sessions(results), Path(stimuli).expanduser()
+    sessions, path = as_sessions(results), user_path(stimuli)
     shared = shared_stimuli(sessions)
-    sounds = read_sounds(path, shared.names, given.calibration, given.bands)
+    sounds, of_table = read_sounds(path, shared.names, given.calibration, given.bands)
     if len(names := list(sounds)) < FEWEST_STIMULI:
         raise AcimgError(
             f"{path} has {len(names)} of the trials' stimuli, and models need {FEWEST_STIMULI}. Add the "
@@ -115,6 +115,8 @@ def encode(
         findings = [
             *shared.findings,
             *pool.findings,
+            *of_table,
+            *encoding_fits(dict(zip(drawing.models, scores["unexplained"].values.tolist(), strict=True))),
             *encoding(float(scores["noise"]), left, path, cut_off=cut_off),
         ]
         tables = _tables(drawing)
@@ -126,7 +128,7 @@ def encode(
             "folders": pool.folders,
             "settings": used,
         }
-        files = page_files("encode.html", drawing.figures(), title="Encoding models", **page)
+        files = page_files("encode.html", drawing.figures, title="Encoding models", **page)
         files |= {f"{name}.csv": table for name, table in tables.items()}
         files[DRAWING] = hdf5_bytes(drawing)
         publish_analysis(output, files, pool.folders, pool.states, {"settings": used, **as_json(findings)})

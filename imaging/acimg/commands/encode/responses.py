@@ -8,6 +8,7 @@ import numpy as np
 from acimg.analysis.responses.significance import verdicts
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.progress import Progress
 from acimg.commands.encode.settings import EncodeSettings
 from acimg.outcomes.common import opening, table
@@ -30,9 +31,7 @@ def modelled(
     if given.clusters and given.cells:
         raise SettingsError("--clusters and --cells are two things to model. Give one of them.")
     labels = (
-        _clusters(Path(given.clusters).expanduser(), pool)
-        if given.clusters
-        else np.zeros(len(pool.cells.roi), int)
+        _clusters(user_path(given.clusters), pool) if given.clusters else np.zeros(len(pool.cells.roi), int)
     )
     parts, names = [], []
     for number, (stored, kept) in enumerate(pool.each("Averaging trials", progress)):

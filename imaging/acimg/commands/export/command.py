@@ -8,6 +8,7 @@ from pathlib import Path
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.extras import require
 from acimg.base.files import atomic, unwritable
+from acimg.base.paths import user_path
 from acimg.base.settings_files import NWB, read_section
 from acimg.result import Result, stored_of
 
@@ -77,7 +78,7 @@ def export(
     ...     arrays["dff"][arrays["accepted"]].shape
     (22, 640)
     """
-    path = Path(file).expanduser()
+    path = user_path(file)
     name = (format or path.suffix or path.name).lower().lstrip(".")
     if (chosen := _FORMATS.get(_OTHER_NAMES.get(name, name))) is None:
         raise SettingsError(

@@ -131,9 +131,7 @@ def map_cells(
             "scale": found.scale,
             "folders": pool.folders,
         }
-        files = page_files(
-            "map.html", drawing.figures(), title=f"Map: {drawing.label}", settings=used, **page
-        )
+        files = page_files("map.html", drawing.figures, title=f"Map: {drawing.label}", settings=used, **page)
         arrays = {
             f"frame{n}": {str(k): v.values for k, v in grid.variables.items()} for n, grid in enumerate(grids)
         }

@@ -8,6 +8,7 @@ import pandas as pd
 from acimg.base import numbers
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.progress import Progress
 from acimg.base.records import columns
 from acimg.commands.map.settings import MapSettings
@@ -34,7 +35,7 @@ def measured_cells(
     """Return the table of the pooled cells and their values in ``column``, which are NaN where missing."""
     if given.values:
         table = pd.DataFrame(columns(pool.cells))
-        table[column] = _given(Path(given.values).expanduser(), column, pool)
+        table[column] = _given(user_path(given.values), column, pool)
     else:
         contrasts = {"contrast": given.contrast} if given.contrast else {}
         table = pooled_measures(pool, contrasts, given.conditions, given.seed, progress)

@@ -12,6 +12,7 @@ from acimg.base.errors import AcimgError
 from acimg.base.footprints import Pixels, unflatten
 from acimg.base.numerics import Array
 from acimg.base.origins import FILE, GIVEN
+from acimg.base.paths import raise_unless_damaged
 from acimg.base.records import take
 from acimg.base.settings import MOST_OBLONG
 from acimg.checks.geometry import PIXEL_SIZE_GUESSED
@@ -70,7 +71,8 @@ def _read_npz(path: Path) -> Field:
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = {name: file[name] for name in wanted if name in file}
-    except (OSError, ValueError, EOFError, TypeError, AttributeError, zipfile.BadZipFile):
+    except (OSError, ValueError, EOFError, TypeError, AttributeError, zipfile.BadZipFile) as error:
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is neither a result folder nor a readable .npz file of ROIs.") from None
     if missing := [name for name in _PIXELS if name not in arrays]:
         raise AcimgError(

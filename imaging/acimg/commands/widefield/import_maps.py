@@ -11,6 +11,7 @@ from acimg.analysis.widefield.retinotopy import with_visual_areas
 from acimg.analysis.widefield.tones import LOWEST_TONE, tonotopic_areas
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.commands.widefield.inputs import known_size, start_survey, widefield_settings
 from acimg.commands.widefield.output import FILES, publish
 from acimg.commands.widefield.settings import IMPORTED
@@ -61,10 +62,10 @@ def widefield_import(
     """
     given = widefield_settings(IMPORTED, values, settings)
     named = {AZIMUTH: azimuth, ELEVATION: elevation, FREQUENCY: frequency}
-    paths = {name: Path(path).expanduser() for name, path in named.items() if path}
+    paths = {name: user_path(path) for name, path in named.items() if path}
     if not given.vessels:
         raise SettingsError("Give the vessel image of the same view with --vessels. Fields are placed on it.")
-    inputs = list(paths.values()) or [Path(given.vessels).expanduser()]
+    inputs = list(paths.values()) or [user_path(given.vessels)]
     images, sizes = zip(*(read_picture(path, values=bool(paths)) for path in inputs), strict=True)
     size = known_size(given, sizes[0], inputs[0])
     if unlike := [path for path, image in zip(inputs, images, strict=True) if image.shape != images[0].shape]:

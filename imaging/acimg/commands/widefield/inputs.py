@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from acimg.analysis.widefield.cortex import SIDES
 from acimg.analysis.widefield.survey import Survey
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.settings import flag
 from acimg.base.settings_files import command_settings
 from acimg.commands.widefield.movies import Film
@@ -47,7 +47,7 @@ def start_survey(
     The survey holds any landmarks that were given.
     """
     survey = Survey(size, shape, findings=tuple(found for film in films for found in film.findings))
-    vessels = read_picture(Path(given.vessels).expanduser())[0] if given.vessels else None
+    vessels = read_picture(user_path(given.vessels))[0] if given.vessels else None
     view = shape if vessels is None else vessels.shape
     if abs(view[1] * shape[0] / view[0] - shape[1]) > 1.5:
         raise AcimgError(
@@ -55,7 +55,7 @@ def start_survey(
             f"{shape[1]}. They cannot show the same view. Crop them alike."
         )
     if given.landmarks:
-        table = read_records(Path(given.landmarks).expanduser(), "table of landmarks", ("y", "x"), ("name",))
+        table = read_records(user_path(given.landmarks), "table of landmarks", ("y", "x"), ("name",))
         places, names = np.c_[table["y"], table["x"]], table["name"].tolist()
         if (
             len({name.casefold() for name in names}) < len(names)

@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +74,7 @@ def publish(
         output.folder, output.report, labelled_maps(cortex), **tables, _findings=findings, _drawing=cortex
     )
     settings = settings | {"pixel_size": survey.pixel_size, "signal": survey.signal}
-    figures = draw_figures(cortex, centroids)
+    figures = partial(draw_figures, cortex, centroids)
     files = page_files(
         "widefield.html", figures, title=title, outcome=outcome, inputs=inputs, settings=settings
     )

@@ -2,11 +2,11 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from acimg.analysis.widefield import tones
 from acimg.analysis.widefield.tonotopy import with_tonotopy
+from acimg.base.paths import user_path
 from acimg.base.progress import Progress, silent
 from acimg.checks.widefield import trials_with_frames
 from acimg.commands.widefield.inputs import known_size, start_survey, widefield_settings
@@ -60,7 +60,7 @@ def widefield_tones(
     8000.0
     """
     given = widefield_settings(TONES, values, settings)
-    schedule, frequencies = read_schedule(movies, table := Path(trials).expanduser(), given.fs)
+    schedule, frequencies = read_schedule(movies, table := user_path(trials), given.fs)
     films = list({id(film): film for film, _ in schedule}.values())
     size = known_size(given, films[0].pixel_size, films[0].name)
     inputs = [film.files[0] for film in films if film.files] + [table]

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from acimg.base.tasks import Runner
+from acimg.checks import history
 from acimg.checks.finding import Finding, verdict
 from acimg.checks.ranges import graded
+from acimg.checks.stored import from_json
 from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import data_uri, grey_picture, outline_paths, round_length
 from acimg.figures.pages import render
@@ -36,6 +38,18 @@ _SCALED = {
 
 
 def render_report(stored: Stored, runner: Runner | None = None) -> Page:
+    """Return a result's page. If it cannot be drawn, the page says why, so that the result is not lost."""
+    try:
+        return _drawn_report(stored, runner)
+    except Exception as error:
+        failure = history.not_drawn(error)
+        page = render(
+            "undrawn.html", title=stored.folder.name, findings=[failure, *from_json(stored.manifest)]
+        )
+        return Page(page, {}, (failure,))
+
+
+def _drawn_report(stored: Stored, runner: Runner | None) -> Page:
     inputs, runner = [Path(entry["path"]).name for entry in stored.manifest["inputs"]], runner or Runner(1)
     with runner.meanwhile(lambda: [_pictures(stored, plane) for plane in stored.planes]) as drawn:
         trials, findings = _trials(stored), findings_of(stored)

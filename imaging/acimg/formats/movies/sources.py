@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.paths import kept_path
 from acimg.base.settings_files import make_settings
 from acimg.formats.movies.arrays import memory_array, open_arrays
 from acimg.formats.movies.layout import Hints
@@ -77,7 +78,7 @@ def as_paths(source: MovieLike) -> list[Path]:
     paths = list(items) if hasattr(items, "__iter__") else []
     if not paths or not all(isinstance(item, str | os.PathLike) and os.fspath(item) for item in paths):
         raise SettingsError("No recording was given. Pass a file, a folder, a list of files or an array.")
-    return [Path(item).expanduser() for item in paths]
+    return [kept_path(item) for item in paths]
 
 
 def unreadable(error: OSError) -> AcimgError:

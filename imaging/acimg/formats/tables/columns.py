@@ -38,14 +38,23 @@ class Table:
 
 
 def typed_columns(
-    sheet: Sheet, path: Path, *, required: tuple[str, ...] = (), text: tuple[str, ...] = ()
+    sheet: Sheet,
+    path: Path,
+    *,
+    required: tuple[str, ...] = (),
+    text: tuple[str, ...] = (),
+    numeric: tuple[str, ...] = (),
 ) -> Table:
-    """Onsets and the ``required`` columns need a number in every row, and those in ``text`` a name."""
+    """Return a sheet's columns as numbers where they can be read as such, and as text otherwise.
+
+    Onsets and the ``required`` columns need a number in every row, and those in ``text`` a name. The
+    ``numeric`` ones may have blank cells, but no other text.
+    """
     texts, lines, table = _texts(sheet, path), [line for line, _ in sheet.rows], Table({})
     bare = {name: [split_unit(cell)[0] for cell in texts[name]] for name in texts.keys() - set(text)}
     shared = numbers.evident_marks(cell for column in bare.values() for cell in column)
     for name, column in texts.items():
-        reader = _Column(path, name, column, lines, name in required)
+        reader = _Column(path, name, column, lines, name in required, name in numeric)
         if name in text:
             table.columns[name] = reader.names(table.findings)
         else:
@@ -81,6 +90,7 @@ class _Column:
     texts: list[str]
     lines: list[int]
     required: bool
+    numeric: bool
 
     def _fault(self, row: int, what: str) -> str:
         return f"Line {self.lines[row]} of {self.path} has {self.texts[row]!r} as its {self.name}, {what}"
@@ -117,14 +127,14 @@ class _Column:
         }
         parsed = in_unit_of(self.name, [known[text] for text in self.texts])
         unread = [row for row, value in enumerate(parsed) if value is None]
-        if (self.name in TIMES and "offset" not in self.name) or self.required:
+        if must_be_whole := (self.name in TIMES and "offset" not in self.name) or self.required:
             unread += [
                 row for row, value in enumerate(parsed) if value != value and "duration" not in self.name
             ]
-            if unread:
-                raise AcimgError(
-                    self._fault(min(unread), "which is not a number. Correct it, or remove the line.")
-                )
+        if unread and (must_be_whole or self.numeric):
+            raise AcimgError(
+                self._fault(min(unread), "which is not a number. Correct it, or remove the line.")
+            )
         if not unread:
             return np.array(parsed, float)
         if 2 * len(unread) < sum(value == value for value in parsed):

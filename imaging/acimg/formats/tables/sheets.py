@@ -13,6 +13,7 @@ from typing import Any
 from acimg.base.errors import AcimgError
 from acimg.base.files import read_text
 from acimg.base.names import plain_name, tidy
+from acimg.base.paths import raise_unless_damaged
 
 DELIMITERS = ",", ";", "\t", "|"
 MOST_ROWS, MOST_CELLS, MOST_BYTES = 200_000, 2_000_000, 256 * 2**20  # the last of a file once unpacked
@@ -114,7 +115,8 @@ def _workbook(path: Path, what: str) -> dict[str, _Rows]:
         raise
     except OSError as error:
         raise AcimgError(f"The {what} {path} cannot be read: {error.strerror}. Check the path.") from None
-    except Exception:  # zipfile and openpyxl fail in many ways
+    except Exception as error:  # zipfile and openpyxl fail in many ways
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is damaged, or is not a workbook. Save it again as .xlsx.") from None
 
 

@@ -13,6 +13,7 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.files import read_text
 from acimg.base.names import plain_name
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 from acimg.base.text import count
 from acimg.checks.clocks import frame_clock_miscounts, frame_clock_pauses, sync_channels_left_out
 from acimg.checks.finding import Finding
@@ -128,7 +129,8 @@ def _read_hdf5(path: Path) -> dict[str, Array]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             file.visititems(visit)
-    except OSError:
+    except OSError as error:
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is cut off or damaged. Copy it again.") from None
     short = [plain_name(name.rpartition("/")[2]) for name in found]
     return {

@@ -9,6 +9,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.names import plain_name, tidy
+from acimg.base.paths import raise_unless_damaged
 from acimg.formats.tables.sheets import MOST_BYTES, MOST_ROWS, Sheet, check_size
 
 HOLDERS = ".mat", ".nwb"
@@ -71,7 +72,8 @@ def _matlab(path: Path) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             return pymatreader.read_mat(path)
-    except Exception:  # SciPy's reader and h5py fail in many ways
+    except Exception as error:  # SciPy's reader and h5py fail in many ways
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is damaged, or is not a MATLAB file. Save it again.") from None
 
 
@@ -110,5 +112,6 @@ def _nwb_trials(path: Path) -> dict[str, Sequence[Any]]:
             }
     except KeyError:
         raise AcimgError(f"{path} has no table of trials. Pass the file that has one.") from None
-    except OSError:
+    except OSError as error:
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is cut off or damaged. Copy it again.") from None

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from acimg.analysis.carry_over import Carrier
 from acimg.base.errors import SettingsError
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.base.paths import kept_path
 from acimg.base.records import concatenate
 from acimg.base.tasks import Runner
 from acimg.pipeline.curation.edited_plane import EditedPlane
@@ -170,4 +170,4 @@ class Ledger:
 
 def open_ledger(folder: str | os.PathLike[str]) -> Ledger:
     """Open a result with its curation log. Traces stay on the disk until they are used."""
-    return Ledger(read_stored(Path(folder).expanduser().absolute()))
+    return Ledger(read_stored(kept_path(folder)))

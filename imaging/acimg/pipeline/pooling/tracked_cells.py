@@ -9,6 +9,7 @@ import numpy as np
 from acimg.analysis.tracking.outputs import Matches
 from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.records import take
 from acimg.store.manifest import MANIFEST
 from acimg.store.outputs import read_record
@@ -27,7 +28,7 @@ def count_once(sessions: list[Pooled], kept: list[Array], tracks: str) -> tuple[
     """Return the masks ``kept`` without cells that an earlier session has, and each tracking's sessions."""
     names = [tracks] if os.path.isdir(tracks) else filter(None, map(str.strip, tracks.split(",")))
     kept, together = list(kept), []
-    for path in (Path(name).expanduser() for name in names):
+    for path in (user_path(name) for name in names):
         if (path / MANIFEST).exists():
             together.append({n for n, session in enumerate(sessions) if session.folder == path.resolve()})
             continue

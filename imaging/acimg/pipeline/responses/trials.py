@@ -8,6 +8,7 @@ import numpy as np
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
+from acimg.base.paths import user_path
 from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
 from acimg.base.text import count
 from acimg.checks.finding import warning_texts
@@ -39,7 +40,7 @@ def assemble(
         if given:
             raise SettingsError(f"{flag(next(iter(given)))} needs a trial table. Give one with --trials.")
         return None
-    path = Path(settings.trials).expanduser()
+    path = user_path(settings.trials)
     table = read_table(path, settings.columns, frame, timed=not settings.sync)
     columns, signals, offset = table.columns, {}, settings.time_offset or 0.0
     if (clock := next((name for name in ONSETS if name in columns), None)) == "onset_frame":
@@ -52,7 +53,7 @@ def assemble(
         from acimg.formats.tables.sync import read_sync
 
         names = settings.frame_clock, settings.trigger
-        sync = read_sync(Path(settings.sync).expanduser(), *names, times, planes, len(columns["stimulus"]))
+        sync = read_sync(user_path(settings.sync), *names, times, planes, len(columns["stimulus"]))
         signals, table.findings = sync.signals, table.findings + sync.findings
         if sync.onsets is not None:
             _check_order(columns, clock, path)

@@ -1,11 +1,11 @@
 """What goes into each plane of a run: its movies, and the frames, mask and ROIs that the settings name."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
 from acimg.base.origins import FILE
+from acimg.base.paths import user_path
 from acimg.base.text import count
 from acimg.formats.frame_lists import FEWEST_FRAMES, listed_frames
 from acimg.formats.movies.recording import Movie, Recording, facts_of, select
@@ -79,7 +79,7 @@ def plane_inputs(recording: Recording, identity: str, known: Provenance, span: s
     if known.settings.mask:
         from acimg.formats.masks import read_mask
 
-        mask = read_mask(Path(known.settings.mask).expanduser(), (recording.height, recording.width))
+        mask = read_mask(user_path(known.settings.mask), (recording.height, recording.width))
     dark = known.settings.dark_level
     if (
         other is not None
@@ -91,7 +91,7 @@ def plane_inputs(recording: Recording, identity: str, known: Provenance, span: s
         from acimg.formats.rois.sources import read_rois
 
         rois = read_rois(
-            Path(known.settings.rois).expanduser(), (recording.height, recording.width), recording.planes
+            user_path(known.settings.rois), (recording.height, recording.width), recording.planes
         )
     return [
         PlaneInput(

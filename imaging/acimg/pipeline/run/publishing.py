@@ -66,17 +66,19 @@ def publish(
         **run.origin,
     }
     shown, aside = _with_curation(Stored(store.folder, manifest, planes), run.replacing, runner)
-    manifest = {**manifest, **as_json([*run.replacing.findings(manifest, run.trials, aside), *findings])}
+    findings = [*run.replacing.findings(manifest, run.trials, aside), *findings]
+    manifest = {**manifest, **as_json(findings)}
     runner.note("Writing the report")
     if run.trials:
         write_trials(store.folder, run.trials, manifest)
     shown = with_duplicates(with_trials(replace(shown, manifest=manifest)))
     page = report(shown, runner)
+    manifest = {**manifest, **as_json([*findings, *page.findings])}
     if aside:
         move(store.folder / CURATION, aside)
     store.publish(manifest, shown, page)
     runner.note("Writing the report", 1)
-    return located(shown)
+    return located(replace(shown, manifest=manifest))
 
 
 def _plane(depth_um: float | None, earlier: PlaneStages, kept: Stage[KeptTraces]) -> Plane:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from acimg.base.errors import SettingsError
+from acimg.base.paths import kept_path
 from acimg.base.settings import Settings
 from acimg.base.settings_files import make_settings
 from acimg.formats.movies.recording import Recording
@@ -40,7 +41,7 @@ def _beside(first: Path) -> Path:
 def as_before(request: Request) -> Request:
     """Return the request on top of the settings of the earlier run, whose folder may stand for its movie."""
     paths, given = as_paths(request.movie), request.given
-    out = None if request.out is None else Path(request.out).expanduser()
+    out = None if request.out is None else kept_path(request.out)
     results = [item for item in paths[:1] if (item / MANIFEST).is_file()]
     folders = results or ([out] if out else list(map(_beside, paths)))
     if not (earlier := next(filter(None, map(earlier_run, folders)), None)):

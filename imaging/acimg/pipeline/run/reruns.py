@@ -12,6 +12,7 @@ from typing import Any
 from acimg.base.errors import AcimgError
 from acimg.base.files import moved_along
 from acimg.base.origins import FILE, GIVEN, PRESET
+from acimg.base.paths import raise_unless_damaged
 from acimg.base.settings import FILE_SETTINGS, TRIAL_SETTINGS, Settings, flag, shapes_result
 from acimg.checks import history
 from acimg.checks.finding import Finding, warning_texts
@@ -101,10 +102,12 @@ class Earlier:
 
 def earlier_run(folder: Path) -> Earlier | None:
     """A damaged result counts as none, since processing mends it."""
-    with contextlib.suppress(AcimgError, OSError):
+    try:
         manifest = read_manifest(folder)
         return Earlier(folder, manifest, attached_trials(folder, manifest))
-    return None
+    except (AcimgError, OSError) as error:
+        raise_unless_damaged(folder, error)
+        return None
 
 
 @dataclass(frozen=True)

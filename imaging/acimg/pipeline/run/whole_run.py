@@ -1,14 +1,13 @@
 """One recording's run, step by step. Only the stages that its folder lacks are computed."""
 
 import contextlib
-import os
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dask.base import tokenize
 
+from acimg.base.paths import kept_path
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import frame_range
@@ -34,7 +33,6 @@ from acimg.store.trials import attached_trials
 
 def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
     """Process a recording into its folder, and return the result."""
-    request = _with_whole_paths(request) if runner.cluster else request
     given, paths = request.given, as_paths(request.movie)
 
     # Open the recording, and check all that can be checked before a frame is read.
@@ -44,7 +42,7 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
     known = start_provenance(given, facts_of(recording), recording.planes, recording.channels)
     times, span = frame_times(recording, known), frame_range(given.frames, recording.frames, "--frames")
     trials = assemble(given, times[:, 0], span, recording.planes, request.trial_frame)
-    folder = default_folder(paths, recording) if request.out is None else Path(request.out).expanduser()
+    folder = kept_path(default_folder(paths, recording) if request.out is None else request.out)
     try:
         files = list(recording.files)
         identity = files_identity(files) if files else str(tokenize(request.movie))
@@ -64,13 +62,6 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
             return publish(store, run, list(zip(stages, traces, strict=True)), report, runner)
     except OSError as error:
         raise unreadable(error) from None
-
-
-def _with_whole_paths(request: Request) -> Request:
-    """Return the request with absolute paths, since a cluster's workers have other current folders."""
-    paths = [Path(os.path.abspath(item)) for item in as_paths(request.movie)]
-    out = request.out and os.path.abspath(Path(request.out).expanduser())
-    return replace(request, movie=paths or request.movie, out=out)
 
 
 def _each_plane(
