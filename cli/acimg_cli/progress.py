@@ -10,6 +10,10 @@ from acimg.base.progress import Progress
 _SECONDS_BETWEEN_LINES = 10.0
 _MOST_BARS = 12
 _COMPILING = "Compiling for this computer. That adds about 20 s, and is kept for later runs."
+_COMPILING_EACH_TIME = (
+    "Compiling for this computer. That adds 20 s or more to every run, because acimg found no folder in "
+    "which it may keep the compiled code. Set the environment variable NUMBA_CACHE_DIR to a writable folder."
+)
 
 
 class PlainLines:
@@ -45,8 +49,12 @@ def show_progress(*, keep: bool = True) -> Iterator[Progress]:
     """
     from acimg.base.compilation import on_compiling
 
-    with on_compiling(lambda: print(_COMPILING, file=sys.stderr, flush=True)), _display(keep) as progress:
+    with on_compiling(_announce_compiling), _display(keep) as progress:
         yield progress
+
+
+def _announce_compiling(kept: bool) -> None:
+    print(_COMPILING if kept else _COMPILING_EACH_TIME, file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager

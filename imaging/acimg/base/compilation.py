@@ -12,20 +12,23 @@ from numba.core import event
 
 
 class _Listener(event.Listener):
-    def __init__(self, tell: Callable[[], None]) -> None:
+    def __init__(self, tell: Callable[[bool], None]) -> None:
         self._waiting = [tell]
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, started: Any) -> None:
         if self._waiting:  # numba compiles under a lock
-            self._waiting.pop()()
+            self._waiting.pop()(started.data["dispatcher"].stats.cache_path is not None)
 
     def on_end(self, _: Any) -> None:
         pass
 
 
 @contextlib.contextmanager
-def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
-    """Call ``tell`` once, if a kernel turns out not to be in the cache."""
+def on_compiling(tell: Callable[[bool], None]) -> Iterator[None]:
+    """Call ``tell`` once, if a kernel turns out not to be in the cache.
+
+    Its argument says whether the compiled kernel will be kept, which needs a writable folder for the cache.
+    """
     with event.install_listener("numba:compile", _Listener(tell)):
         yield
 
@@ -38,7 +41,9 @@ def compiling_ahead(rehearsal: Callable[[], None]) -> Iterator[None]:
     """
     children: list[subprocess.Popen[bytes]] = []
 
-    def start() -> None:
+    def start(kept: bool) -> None:
+        if not kept:  # the second process could not hand its kernels over
+            return
         code = f"from {rehearsal.__module__} import {rehearsal.__name__} as run; run()"
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         quiet = subprocess.DEVNULL

@@ -1,3 +1,5 @@
+import runpy
+
 import numba
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from acimg.formats.movies.recording import select
 from acimg.pipeline.planes import binned_movie, passes, segmentation
 from acimg.pipeline.planes.binned_movie import BinnedMovie
 from acimg.stages.registration.resample import Motion
+from acimg_cli.progress import show_progress
 
 
 def test_the_memory_setting_bounds_chunks_tiles_and_threads():
@@ -50,20 +53,40 @@ def test_bins_come_back_as_they_were_written(tmp_path, monkeypatch, factor, memo
 def test_compiling_is_announced_once_and_only_when_it_happens():
     told, double = [], numba.njit(lambda x: 2 * x)
     for _ in range(2):
-        with on_compiling(lambda: told.append(1)):
+        with on_compiling(told.append):
             assert (double(1), double(1.5)) == (2, 3)
-    assert told == [1]
+    assert told == [False]  # this function has no cache
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_compiled_code_is_said_to_be_kept_only_if_it_is(tmp_path, monkeypatch, capsys, writable):
+    """Without write access to any folder, numba finds no place for its cache."""
+    (tmp_path / "tiny.py").write_text("from acimg.base.kernels import kernel\n@kernel\ndef one(): return 1\n")
+
+    def refuse(_):
+        raise PermissionError
+
+    if not writable:
+        monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
+    with show_progress():
+        assert runpy.run_path(str(tmp_path / "tiny.py"), run_name="__main__")["one"]() == 1
+    said = capsys.readouterr().err
+    assert ("is kept" in said, "NUMBA_CACHE_DIR" in said) == (writable, not writable)
 
 
 def test_a_second_process_rehearses_only_when_something_is_compiled(tmp_path, monkeypatch):
-    (tmp_path / "stagehand.py").write_text(f"def rehearse():\n    open({str(tmp_path / 'ran')!r}, 'x')\n")
+    (tmp_path / "stagehand.py").write_text(
+        f"def rehearse():\n    open({str(tmp_path / 'ran')!r}, 'x')\ndef one():\n    return 1\n"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     rehearse = __import__("stagehand").rehearse
     with compiling_ahead(rehearse):
         pass
+    with compiling_ahead(rehearse):
+        numba.njit(lambda x: x + 1)(1)  # without a cache, the second process would be of no use
     assert not (tmp_path / "ran").exists()
     with compiling_ahead(rehearse):
-        numba.njit(lambda x: x + 1)(1)
+        numba.njit(cache=True)(__import__("stagehand").one)()
     assert (tmp_path / "ran").exists()
 
 
