@@ -47,6 +47,8 @@ class SourceEntry(TypedDict):
     hints: dict[str, Any]  # keywords of ``open_recording``
     fingerprints: list[str]  # of each plane's pixels
     files: NotRequired[dict[str, str]]  # the whole path of each setting that names a file
+    checksums: NotRequired[list[int]]  # of samples of each input file
+    modified_ns: NotRequired[list[int]]  # when each input file was last written
 
 
 class InputEntry(TypedDict):

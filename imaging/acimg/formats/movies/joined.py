@@ -16,7 +16,7 @@ class JoinedPages:
     """The pages of several files, one after the other."""
 
     def __init__(self, parts: Sequence[Pages], lengths: Sequence[int], files: Sequence[Path]) -> None:
-        self._parts, self._starts = tuple(parts), np.cumsum([0, *lengths])
+        self.parts, self.files, self._starts = tuple(parts), tuple(files), np.cumsum([0, *lengths])
         self.shape, self.dtype, self.run = parts[0].shape, parts[0].dtype, parts[0].run
         for part, file in zip(parts, files, strict=True):
             if part.shape != self.shape:
@@ -37,7 +37,7 @@ class JoinedPages:
         parts, damaged = self.parts_of(numbers), np.zeros(len(numbers), bool)
         for run in runs(parts):
             part = parts[run.start]
-            damaged[run] = self._parts[part].read(numbers[run] - self._starts[part], out[run])
+            damaged[run] = self.parts[part].read(numbers[run] - self._starts[part], out[run])
         return damaged
 
 

@@ -220,6 +220,10 @@ def select(recording: Recording, plane: int, channel: int) -> Movie:
     return Movie(recording._pages, numbers)
 
 
+def pages_of(recording: Recording) -> Pages:
+    return recording._pages
+
+
 def facts_of(recording: Recording) -> Facts:
     return recording._facts
 

@@ -10,14 +10,17 @@ from acimg.base.errors import AcimgError
 from acimg.base.files import moved_along
 from acimg.base.numerics import Array
 from acimg.base.text import count, typed
+from acimg.formats.movies.checksums import file_checksums
 from acimg.formats.movies.recording import Movie, Recording, select
-from acimg.formats.movies.sources import open_recording
+from acimg.formats.movies.sources import open_recording, unreadable
 from acimg.pipeline.planes.cleaned_movie import cleaned
 from acimg.pipeline.planes.registration import track_of
 from acimg.stages.registration.resample import Resampler
 from acimg.stages.registration.scan import fill_missing
 from acimg.store.manifest import Manifest, SourceEntry
 from acimg.store.results import Plane, Stored
+
+_ALWAYS_CHECKED = 100  # files; of more, only those with a new modification time are read
 
 
 def raw_paths(folder: Path, manifest: Manifest) -> list[Path]:
@@ -48,19 +51,43 @@ def raw_movie(stored: Stored, plane: int, channel: int | None = None) -> Movie:
     paths, source = raw_paths(stored.folder, stored.manifest), _source(stored.folder, stored.manifest)
     recording, functional = open_recording(paths, **source["hints"]), stored.settings.channel
     differences = _differences(stored, recording)
-    if differences or select(recording, plane, functional).fingerprint() != source["fingerprints"][plane]:
+    changed = None if differences else _changed_file(source, recording)
+    if (
+        differences
+        or changed
+        or select(recording, plane, functional).fingerprint() != source["fingerprints"][plane]
+    ):
         version, sizes = stored.manifest["acimg_version"], stored.manifest["inputs"]
-        same_files = sum(own["bytes"] for own in sizes) == sum(f.stat().st_size for f in recording.files)
+        same_files = sum(entry["bytes"] for entry in sizes) == sum(f.stat().st_size for f in recording.files)
         cause = "has changed since it was processed"
         if version != __version__ and same_files:
             cause = (
                 f"{'' if differences else 'has changed, or '}is now read differently than by acimg {version}"
             )
         raise AcimgError(
-            f"{paths[0]} {cause}{differences}, so the result does not fit it. Process it again with: "
-            f"acimg process {typed(stored.folder)} --again"
+            f"{changed or paths[0]} {cause}{differences}, so the result does not fit it. Process it "
+            f"again with: acimg process {typed(stored.folder)} --again"
         )
     return select(recording, plane, functional if channel is None else channel)[stored.span]
+
+
+def _changed_file(source: SourceEntry, recording: Recording) -> Path | None:
+    """Return the first file whose content is not what was processed. Older results have no checksums."""
+    files, checksums, times = recording.files, source.get("checksums"), source.get("modified_ns")
+    if not checksums or not times:
+        return None
+    if len(files) != len(checksums):
+        return Path(source["paths"][0])
+    try:
+        expected = {
+            file: checksum
+            for file, checksum, modified in zip(files, checksums, times, strict=True)
+            if len(files) <= _ALWAYS_CHECKED or file.stat().st_mtime_ns != modified
+        }
+        found = file_checksums(recording, list(expected))
+    except OSError as error:
+        raise unreadable(error) from None
+    return next((file for file, now in zip(expected, found, strict=True) if now != expected[file]), None)
 
 
 def _differences(stored: Stored, recording: Recording) -> str:

@@ -16,7 +16,7 @@ from acimg.formats.movies.sources import as_paths, open_recording, unreadable
 from acimg.pipeline.planes.binned_movie import frames_per_bin
 from acimg.pipeline.responses.trials import assemble, stated_for_trials
 from acimg.pipeline.run.misreading import checked_facts
-from acimg.pipeline.run.origin import check_unchanged, files_identity, hints_of, origin_of
+from acimg.pipeline.run.origin import WatchedFiles, hints_of, origin_of
 from acimg.pipeline.run.plane_input import PlaneInput, check_movie, plane_inputs
 from acimg.pipeline.run.plane_stages import plane_stages
 from acimg.pipeline.run.provenance import Provenance, frame_times, start_provenance
@@ -44,13 +44,13 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
     trials = assemble(given, times[:, 0], span, recording.planes, request.trial_frame)
     folder = kept_path(default_folder(paths, recording) if request.out is None else request.out)
     try:
-        files = list(recording.files)
-        identity = files_identity(files) if files else str(tokenize(request.movie))
-        planes = plane_inputs(recording, identity, known, span)
+        watched = WatchedFiles(list(recording.files), paths)
         origin = origin_of(recording, paths, folder, given, request.nwb)
+        identity = watched.identity(origin) if paths else str(tokenize(request.movie))
+        planes = plane_inputs(recording, identity, known, span)
         if (timed := trials or attached_trials(folder, origin)) and not given.preset:
             known = known.with_least_default("baseline_window", timed.baseline_window)
-        with open_store(folder, partial(check_unchanged, files, identity)) as store:
+        with open_store(folder, watched.check) as store:
             replacing = replacement(folder, origin, given, paths or request.movie)
             # Register the frames, find the cells, and extract their light and neuropil.
             stages, known, facts = _each_plane(store, recording, planes, known, runner)
