@@ -7,6 +7,7 @@ import json
 import struct
 
 import h5py
+import imagecodecs
 import numpy as np
 import tifffile
 from scipy.io import savemat
@@ -190,6 +191,43 @@ def nd2(path, stack, planned=None):
         data += chunk(name, body)
     listed += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(data))
     path.write_bytes(data + chunk("ND2 FILEMAP SIGNATURE NAME 0001", listed))
+    return path
+
+
+def old_nd2(path, stack):
+    """The JPEG 2000 kind, with 0.8 µm pixels, planes 15 µm apart, and an image every 50 ms."""
+    frames, planes, channels, height, width = stack.shape
+
+    def xml(name, value):
+        if isinstance(value, dict):
+            return f"<{name}>{''.join(xml(*entry) for entry in value.items())}</{name}>"
+        kind = {bool: "bool", int: "lx_int32", float: "double", str: "CLxStringW"}[type(value)]
+        return f'<{name} runtype="{kind}" value="{value}"/>'
+
+    period = {"Count": frames, "Start": 0.0, "Period": 50.0 * planes, "Duration": 0.0}
+    loops = {"LoopNo00": {"Type": 8, "LoopPars": {"Period": {"_00": period}}}}
+    steps = {"Count": planes, "ZHome": 0.0, "ZStep": 15.0, "ZLow": 0.0, "ZHigh": 30.0}
+    loops["LoopNo01"] = {"Type": 4, "LoopPars": steps}
+    dyes = {
+        f"_{c:02}": {"OpticalConfigName": f"dye {c}", "Color": 255, "CompCount": 1} for c in range(channels)
+    }
+    picture = {"Count": channels, "CompCount": channels, "Plane": dyes}
+    boxes = [
+        (b"jP  ", b"\r\n\x87\n"),
+        (b"jp2h", struct.pack(">I4siihBB", 22, b"ihdr", height, width, 1, 15, 7)),
+        (b"AIM1", xml("Loops", loops).encode()),
+    ]
+    for n, images in enumerate(stack.reshape(-1, channels, height, width)):
+        frame = {"TimeMSec": 50.0 * n, "Calibration": 0.8, "Calibrated": True, "PicturePlanes": picture}
+        boxes += [(b"VCAL", b"<Calibration/>"), (b"VIMD", xml("Frame", frame).encode())]
+        boxes += [(b"LUNK", imagecodecs.jpeg2k_encode(image, reversible=True)) for image in images]
+    data, listing = b"", struct.pack(">I", len(boxes))
+    for name, content in boxes:
+        listing += struct.pack("<4s4sQ", name, name, len(data))
+        data += struct.pack(">I4s", len(content) + 8, name) + content
+    path.write_bytes(
+        data + listing + struct.pack("<32sQ", b"LABORATORY IMAGING ND BOX MAP 00", len(listing) + 40)
+    )
     return path
 
 

@@ -131,15 +131,15 @@ def _nwb_array(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
         )
     fs = positive(series["starting_time"].attrs.get("rate")) if "starting_time" in series else None
     times = series["timestamps"][:MAX_PAGES].astype(float) if "timestamps" in series else None
-    sides: list[float | None] = [None, None]
+    axes = hints.axes if hints.axes and len(hints.axes) == data.ndim else "TYXZ"[: data.ndim]
+    sides: dict[str, float | None] = {}
     if (spacing := series.get("imaging_plane/grid_spacing")) is not None:
-        sides = [units.microns(side, _text(spacing.attrs.get("unit", "m"))) for side in (*spacing[:3], None)]
-    size, aspect = units.pixel_size(sides[0], sides[1])
-    depths = (
-        tuple(step * z for z in range(data.shape[3]))
-        if data.ndim == 4 and len(sides) > 2 and (step := sides[2])
-        else None
-    )
+        unit = _text(spacing.attrs.get("unit", "m"))
+        # The spacings follow the order in which the data's axes are stored.
+        spatial = [axis for axis in axes if axis in "ZYX"]
+        sides = {axis: units.microns(side, unit) for axis, side in zip(spatial, spacing[:3], strict=False)}
+    size, aspect = units.pixel_size(sides.get("Y"), sides.get("X"))
+    depths = units.depths(sides.get("Z"), data.shape[axes.index("Z")]) if "Z" in axes else None
     sources = {
         "fs": "NWB rate",
         "times": "NWB timestamps",
@@ -147,7 +147,7 @@ def _nwb_array(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> 
         "depths_um": "NWB grid_spacing",
     }
     facts = Facts(fs, size, times, depths_um=depths, sources=sources, pixel_aspect=aspect)
-    return StoredArray(_pages(path, data, "TYXZ"[: data.ndim]), facts, data.chunks)
+    return StoredArray(_pages(path, data, axes), facts, data.chunks)
 
 
 def _open_mesc(path: Path, file: h5py.File, movies: list[str], hints: Hints) -> Recording:

@@ -19,7 +19,7 @@ from acimg.formats.movies.arrays import StoredArray
 from acimg.formats.movies.layout import Hints, z_stack_error
 from acimg.formats.movies.recording import Facts, check_page_count
 
-_SOURCES = {"times": "ND2 relativeTimeMs", "pixel_size_um": "ND2 calibration", "depths_um": "ND2 z step"}
+_SOURCES = {"times": "ND2 frame times", "pixel_size_um": "ND2 calibration", "depths_um": "ND2 z step"}
 
 
 @dataclass(frozen=True)
@@ -89,17 +89,25 @@ def _facts(file: Any, numbers: Array, findings: tuple[Finding, ...]) -> Facts:
         units.microns(side) if known else None
         for side, known in zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
     )
+    if file.is_legacy:  # whose calibration leaves out the z step
+        loops = [loop for loop in file.experiment if loop.type == "ZStackLoop"]
+        step = units.microns(loops[0].parameters.stepUm) if loops else None
     size, aspect = units.pixel_size(height, width)
     with contextlib.suppress(LookupError):  # some files have no times
-        stamps = [file.frame_metadata(n).channels[0].time.relativeTimeMs for n in numbers.ravel().tolist()]
+        stamps = [_milliseconds(file.frame_metadata(n)) for n in numbers.ravel().tolist()]
         times = np.reshape(stamps, numbers.shape) / 1000
     return Facts(
         None,
         size,
         times,
         depths_um=units.depths(step, numbers.shape[1]),
-        channel_names=tuple(own.channel.name for own in channels) if len(channels) > 1 else None,
+        channel_names=tuple(entry.channel.name for entry in channels) if len(channels) > 1 else None,
         sources=_SOURCES,
         findings=findings,
         pixel_aspect=aspect,
     )
+
+
+def _milliseconds(frame: Any) -> float:
+    """Return a frame's time from its metadata, which is a dictionary in the old, JPEG 2000 kind of file."""
+    return float(frame["TimeMSec"] if isinstance(frame, dict) else frame.channels[0].time.relativeTimeMs)

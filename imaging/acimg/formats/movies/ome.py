@@ -1,5 +1,6 @@
 """OME-TIFF: one file, or a set of files that the metadata lists."""
 
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -12,7 +13,8 @@ from acimg.formats.movies.headers import damaged_header, parse_xml, read_xml, wh
 from acimg.formats.movies.layout import Hints, Layout, z_stack_error
 from acimg.formats.movies.listed_tiffs import Entry, ListedTiffs
 from acimg.formats.movies.recording import MISSING, Facts, Recording, check_page_count
-from acimg.formats.movies.tiff_dialects import MOST_CHANNELS, Dialect, Header
+from acimg.formats.movies.tiff_dialects import MOST_CHANNELS, Dialect, Header, read_header
+from acimg.formats.movies.tiff_index import DAMAGED, TiffIndex
 from acimg.formats.movies.timestamps import with_times
 
 _SOURCES = {
@@ -48,13 +50,54 @@ def ome_dialect(images: list[Element], path: Path, hints: Hints, pages: int) -> 
         channels = 1
     axes = pixels.get("DimensionOrder", "")[:1:-1]
     layout = Layout(axes if sorted(axes) == list("CTZ") else "TZC", planes, channels)
+    times = plane_times(pixels, layout, frames)
+    return Dialect("OME-TIFF", layout, ome_facts(pixels), times, frames * planes * channels)
+
+
+def ome_facts(pixels: Element) -> Facts:
+    """Return the frame rate, the pixel size and the depths that an image's ``Pixels`` state."""
     height, width, step = (
         units.microns(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um")) for a in "YXZ"
     )
     size, aspect = units.pixel_size(height, width)
     fs = units.rate(units.seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")))
-    facts = Facts(fs, size, depths_um=units.depths(step, planes), sources=_SOURCES, pixel_aspect=aspect)
-    return Dialect("OME-TIFF", layout, facts, _times(pixels, layout, frames), frames * planes * channels)
+    depths = units.depths(step, whole(pixels.get("SizeZ")))
+    return Facts(fs, size, depths_um=depths, sources=_SOURCES, pixel_aspect=aspect)
+
+
+def in_stated_order(index: TiffIndex, hints: Hints, *, alone: bool) -> TiffIndex:
+    """Return a file's index with its pages put into the ``DimensionOrder``, by what ``TiffData`` says.
+
+    An image that has no page counts as damaged. A file that lists other files too is left as it is.
+    ``alone`` says that the recording has no other file.
+    """
+    if hints.axes or len(index) < 2 or index.pixels[0] == DAMAGED:
+        return index
+    if not (images := ome_images(read_header(index.path))):
+        return index
+    blocks = images[0].findall("{*}TiffData")
+    if len({link.get("FileName") or link.text for block in blocks for link in block}) > 1:
+        return index
+    dialect = ome_dialect(images, index.path, hints, len(index))
+    numbers, entries = _placed([(block, "") for block in blocks], dialect, index.path)
+    pages = np.array([*(page for _, page in entries), MISSING])[numbers]
+    if not alone and len(places := np.flatnonzero(pages != MISSING)) == len(index) == np.ptp(places) + 1:
+        pages = pages[places]  # the sizes are those of the whole series, and this file holds a part of it
+    listed = pages != MISSING
+    if (pages == np.arange(len(pages)))[listed].all() and (np.diff(listed.astype(int)) <= 0).all():
+        return index
+    held = listed & (pages < len(index))
+    if not held.any():
+        raise damaged_header(index.path, "it places all images beyond the file's last page")
+    slowest = next(
+        axis for axis in dialect.layout.axes if axis == "T" or whole(images[0].get(f"Size{axis}")) > 1
+    )
+    if slowest == "T":  # a run that was stopped early has no last frames
+        held = held[: np.flatnonzero(held)[-1] + 1]
+    pages = np.where(held, pages[: len(held)], 0)
+    return replace(
+        index, directories=index.directories[pages], pixels=np.where(held, index.pixels[pages], DAMAGED)
+    )
 
 
 def open_ome_set(images: list[Element], files: list[Path], hints: Hints) -> Recording | None:
@@ -68,9 +111,26 @@ def open_ome_set(images: list[Element], files: list[Path], hints: Hints) -> Reco
     if 1 < len(given) < sum((files[0].parent / Path(name).name).is_file() for name in names):
         return None
     dialect = ome_dialect(images, files[0], hints, 0)
-    layout, entries = dialect.layout, list[Entry]()
+    layout = dialect.layout
     if layout.hinted(hints) != layout:
         return None
+    numbers, entries = _placed(blocks, dialect, files[0])
+    pages = ListedTiffs(
+        files[0].parent, entries, (whole(images[0].get("SizeY")), whole(images[0].get("SizeX")))
+    )
+    places = layout.arrange(np.arange(dialect.pages))[0]
+    order, absent = pages.present_part(numbers[places])
+    facts = dialect.facts.with_findings(*absent)
+    times = None if dialect.page_times is None else dialect.page_times[places[: len(order), :, 0]]
+    return Recording(dialect.name, pages.files, pages, order, with_times(facts, times))
+
+
+def _placed(blocks: list[tuple[Element, str]], dialect: Dialect, path: Path) -> tuple[Array, list[Entry]]:
+    """Return the number of each image's entry, and the entries, which are a file's name and a page.
+
+    ``blocks`` are the ``TiffData`` elements with their files. The images are in the order of the layout.
+    """
+    layout, entries = dialect.layout, list[Entry]()
     sizes = {
         "T": dialect.pages // (layout.planes * layout.channels),
         "Z": layout.planes,
@@ -87,26 +147,20 @@ def open_ome_set(images: list[Element], files: list[Path], hints: Hints) -> Reco
             for b, _ in blocks
         ]
     except ValueError:
-        raise damaged_header(files[0], "it places images beyond its own sizes") from None
-    for (block, name), start, stop in zip(blocks, starts, [*starts[1:], dialect.pages], strict=True):
+        raise damaged_header(path, "it places images beyond its own sizes") from None
+    for (block, name), start, stop in zip(blocks, starts, [*starts[1:], dialect.pages], strict=False):
         length = min(
             whole(block.get("PlaneCount"), 1 if "IFD" in block.attrib else max(stop - start, 1)),
             dialect.pages - start,
         )
-        check_page_count(len(entries) + length, files[0])
+        check_page_count(len(entries) + length, path)
         numbers[start : start + length] = len(entries) + np.arange(length)
         entries += [(name, whole(block.get("IFD"), 0) + page) for page in range(length)]
-    pages = ListedTiffs(
-        files[0].parent, entries, (whole(images[0].get("SizeY")), whole(images[0].get("SizeX")))
-    )
-    places = layout.arrange(np.arange(dialect.pages))[0]
-    order, absent = pages.present_part(numbers[places])
-    facts = dialect.facts.with_findings(*absent)
-    times = None if dialect.page_times is None else dialect.page_times[places[: len(order), :, 0]]
-    return Recording(dialect.name, pages.files, pages, order, with_times(facts, times))
+    return numbers, entries
 
 
-def _times(pixels: Element, layout: Layout, frames: int) -> Array | None:
+def plane_times(pixels: Element, layout: Layout, frames: int) -> Array | None:
+    """Return each image's time in seconds, in the order of the ``layout``, or None unless all have one."""
     entries = pixels.findall("{*}Plane")
     sizes = {"T": frames, "Z": layout.planes, "C": layout.channels}
     if len(entries) != frames * layout.planes * layout.channels:

@@ -15,7 +15,7 @@ from acimg.checks.finding import Finding
 from acimg.formats.movies.file_order import naming_doubts, split_channels
 from acimg.formats.movies.joined import JoinedPages
 from acimg.formats.movies.layout import Hints, Layout, side_by_side
-from acimg.formats.movies.ome import ome_dialect, ome_images, open_ome_set
+from acimg.formats.movies.ome import in_stated_order, ome_dialect, ome_images, open_ome_set
 from acimg.formats.movies.recording import MISSING, Facts, Pages, Recording, check_agreement
 from acimg.formats.movies.scanimage import SCANIMAGE, read_state, scanimage_dialect
 from acimg.formats.movies.scanimage_fields import unpack
@@ -32,13 +32,18 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
     header = None
     with contextlib.suppress(AcimgError, DirectoryError):  # the series will name what is wrong with it
         header = read_header(files[0])
-    if header and (images := ome_images(header)) and (recording := open_ome_set(images, files, hints)):
+    images = ome_images(header) if header else []
+    if images and (recording := open_ome_set(images, files, hints)):
         return recording
     series = [index_series(group) for group in split_channels(files)]
     groups, damage = (
         [indexes for indexes, _ in series],
         [found for _, findings in series for found in findings],
     )
+    if images:
+        groups = [
+            [in_stated_order(index, hints, alone=len(files) == 1) for index in group] for group in groups
+        ]
     every = [index for group in groups for index in group]
     paths = [index.path for index in every]
     pages: Pages = JoinedPages([TiffPages(index) for index in every], [len(index) for index in every], paths)
@@ -83,7 +88,9 @@ def _with_channel_files(facts: Facts, groups: list[list[TiffIndex]], hints: Hint
 
 
 def _readable(indexes: list[TiffIndex]) -> list[TiffIndex]:
-    return [index for index in indexes if index.pixels[0] != DAMAGED]
+    return [index for index in indexes if index.pixels[0] != DAMAGED] or [
+        index for index in indexes if (index.pixels != DAMAGED).any()
+    ]
 
 
 def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> tuple[Array, list[Finding]]:
@@ -93,9 +100,10 @@ def _arrange(groups: list[list[TiffIndex]], layout: Layout, described: int) -> t
     for indexes in groups:
         total = sum(len(index) for index in indexes)
         # Where time is not the slowest axis, each file that holds whole volumes has its own order.
-        own = layout.axes[0] != "T" and all(len(index) == described for index in indexes)
+        separate = layout.axes[0] != "T" and all(len(index) == described for index in indexes)
         parts = [
-            layout.arrange(part) for part in np.split(start + np.arange(total), len(indexes) if own else 1)
+            layout.arrange(part)
+            for part in np.split(start + np.arange(total), len(indexes) if separate else 1)
         ]
         orders.append(np.concatenate([order for order, _ in parts]))
         findings += parts[-1][1]

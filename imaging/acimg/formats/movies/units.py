@@ -6,30 +6,30 @@ from acimg.base.settings import MOST_OBLONG
 from acimg.formats.movies.recording import positive
 
 _MICRONS = {
-    "nm": 1e-3,
-    "um": 1.0,
-    "µm": 1.0,
-    "μm": 1.0,
-    "\\u00b5m": 1.0,
-    "micron": 1.0,
-    "micrometer": 1.0,
-    "micrometre": 1.0,
-    "mm": 1e3,
-    "cm": 1e4,
-    "m": 1e6,
-    "meter": 1e6,
+    name: factor
+    for factor, names in {
+        1e-4: "å angstrom",
+        1e-3: "nm nanometer nanometre",
+        1.0: "um µm μm \\u00b5m micron micrometer micrometre",
+        1e3: "mm millimeter millimetre",
+        1e4: "cm centimeter centimetre",
+        1e6: "m meter metre",
+    }.items()
+    for name in names.split()
 }
 _SECONDS = {
-    "us": 1e-6,
-    "µs": 1e-6,
-    "ms": 1e-3,
-    "msec": 1e-3,
-    "millisecond": 1e-3,
-    "s": 1.0,
-    "sec": 1.0,
-    "second": 1.0,
-    "min": 60.0,
-    "h": 3600.0,
+    name: factor
+    for factor, names in {
+        1e-9: "ns nanosecond",
+        1e-6: "us µs μs microsecond",
+        1e-3: "ms msec millisecond",
+        1e-2: "cs centisecond",
+        1e-1: "ds decisecond",
+        1.0: "s sec second",
+        60.0: "min minute",
+        3600.0: "h hour",
+    }.items()
+    for name in names.split()
 }
 _PLAUSIBLE_PIXEL = (0.02, 10.0)  # µm; beyond this it is a printer's or a screen's resolution
 

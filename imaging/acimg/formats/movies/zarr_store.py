@@ -1,6 +1,7 @@
 """Movies in Zarr: a single array, a group that holds one, or OME-Zarr."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +10,10 @@ from typing import Any
 import zarr
 
 from acimg.base.errors import AcimgError
-from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages
 from acimg.formats.movies.arrays import StoredArray, attribute_facts, axes_from, choose_dataset
 from acimg.formats.movies.layout import Hints
-from acimg.formats.movies.recording import Facts
+from acimg.formats.movies.ome_zarr import Level, pyramid_levels
 
 
 @dataclass(frozen=True)
@@ -35,52 +35,52 @@ def zarr_array(path: Path, hints: Hints) -> StoredArray:
 
 
 def _describe(path: Path, root: Any, hints: Hints) -> StoredArray:
-    array, attributes = root, dict(root.attrs)
-    pyramid = attributes.get("ome", attributes).get("multiscales")
+    name, attributes = "", dict(root.attrs)
     if isinstance(root, zarr.Group):
-        names = [name for name, item in root.members(None) if isinstance(item, zarr.Array) and item.ndim >= 3]
-        wanted = hints.dataset or (pyramid[0]["datasets"][0]["path"] if pyramid else None)
-        name = choose_dataset(sorted(names), wanted, path, "array of three or more dimensions")
-        array, path = root[name], path / name
+        with warnings.catch_warnings(action="ignore"):  # about files that are no part of Zarr
+            members: dict[str, Any] = dict(root.members(None))
+        groups = {key: item for key, item in members.items() if isinstance(item, zarr.Group)}
+        levels = pyramid_levels({"": root} | groups)
+        name = _choose_array(members, levels, hints.dataset, path)
+        array, level = members[name], levels.get(name)
         attributes |= dict(array.attrs)
-    if array.nchunks > 0 and not any(item.name[0] not in ".z" for item in path.iterdir()):
+    else:
+        array, level = root, _level_in_parent(path)
+    if array.nchunks > 0 and not any(item.name[0] not in ".z" for item in (path / name).iterdir()):
         raise AcimgError(
-            f"{path} claims a movie of shape {array.shape}, but holds none of its pixels. Copy it again."
+            f"{path / name} claims a movie of shape {array.shape}, but holds none of its pixels. "
+            "Copy it again."
         )
     labels = getattr(array.metadata, "dimension_names", None) or attributes.get(
         "_ARRAY_DIMENSIONS", attributes.get("axes")
     )
-    facts = attribute_facts(attributes, "Zarr")
-    if pyramid and not hints.dataset:
-        labels, facts = _ome(pyramid[0], array.shape)
+    axes, facts = axes_from(labels), attribute_facts(attributes, "Zarr")
+    if level:
+        axes = hints.axes if hints.axes and len(hints.axes) == array.ndim else level.axes or axes
+        facts = level.facts(path / name, dict(zip(axes, array.shape, strict=False)), facts)
     pages = ArrayPages(
-        ZarrOpener(path), axes_from(labels), array.shape, array.dtype, failures=(RuntimeError, ValueError)
+        ZarrOpener(path / name), axes, array.shape, array.dtype, failures=(RuntimeError, ValueError)
     )
     return StoredArray(pages, facts, array.chunks)
 
 
-def _ome(pyramid: Any, shape: tuple[int, ...]) -> tuple[list[str], Facts]:
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")]
-    transforms = [
-        *pyramid["datasets"][0].get("coordinateTransformations", []),
-        *pyramid.get("coordinateTransformations", []),
-    ]
-    steps = {}
-    for i, axis in enumerate(axes):
-        step = 1.0
-        for transform in transforms:
-            step *= transform["scale"][i] if transform["type"] == "scale" else 1
-        steps[axis["name"]] = (units.seconds if axis["name"] == "t" else units.microns)(
-            step, axis.get("unit", "")
-        )
-    names = list(steps)
-    size, aspect = units.pixel_size(steps.get("y"), steps.get("x"))
-    depths = (
-        tuple(z * spacing for z in range(min(shape[names.index("z")], 10_000)))
-        if (spacing := steps.get("z"))
-        else None
-    )
-    sources = dict.fromkeys(("fs", "pixel_size_um", "depths_um"), "OME-Zarr scale")
-    return names, Facts(
-        units.rate(steps.get("t")), size, depths_um=depths, sources=sources, pixel_aspect=aspect
-    )
+def _choose_array(members: dict[str, Any], levels: dict[str, Level], wanted: str | None, path: Path) -> str:
+    """Return the name of the movie's array. An OME-Zarr image stands for its full resolution."""
+    names = [name for name, item in members.items() if isinstance(item, zarr.Array) and item.ndim >= 3]
+    images = {
+        level.group: name
+        for name, level in levels.items()
+        if level.number == 0 and name in names and "labels" not in level.group.split("/")
+    }
+    if wanted:
+        wanted = images.get(wanted.strip("/"), wanted)
+    elif images:
+        names = [images[""]] if "" in images else list(images.values())
+    return choose_dataset(sorted(names), wanted, path, "array of three or more dimensions")
+
+
+def _level_in_parent(path: Path) -> Level | None:
+    """Return what the group around an array says about it, if that is an OME-Zarr image."""
+    with contextlib.suppress(OSError, ValueError):
+        return pyramid_levels({"": zarr.open_group(path.absolute().parent, mode="r")}).get(path.name)
+    return None

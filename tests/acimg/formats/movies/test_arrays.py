@@ -108,6 +108,21 @@ def test_nwb_with_timestamps(tmp_path):
     np.testing.assert_allclose(facts_of(recording).times[:, 0], times - 50)
 
 
+@pytest.mark.parametrize(
+    ("axes", "expected"), [("TYXZ", (32, 48, 2, 0.25)), ("TXYZ", (48, 32, 0.5, 4)), ("TXY", (48, 32, 0.5, 4))]
+)
+def test_the_sides_of_an_nwb_pixel_follow_the_axes(tmp_path, axes, expected):
+    with h5py.File(tmp_path / "m.nwb", "w") as file:
+        file.attrs["nwb_version"] = "2.7.0"
+        series = file.create_group("acquisition/raw")
+        series.attrs["neurodata_type"] = "TwoPhotonSeries"
+        series["data"] = np.stack([MOVIE, MOVIE], -1) if "Z" in axes else MOVIE
+        series["imaging_plane/grid_spacing"] = [0.5e-6, 2e-6, 30e-6]
+    found = acimg.open_recording(tmp_path / "m.nwb", axes=axes)
+    assert (found.height, found.width, found.pixel_size_um, found.pixel_aspect) == pytest.approx(expected)
+    assert facts_of(found).depths_um == (pytest.approx((0, 30)) if "Z" in axes else None)
+
+
 def test_several_files_several_datasets_and_interleaving(tmp_path):
     for n in (2, 10):
         with h5py.File(tmp_path / f"{n}.h5", "w") as file:

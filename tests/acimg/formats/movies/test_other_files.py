@@ -7,6 +7,7 @@ from scipy.io import savemat
 
 import acimg
 import microscopes
+from acimg.formats.movies.recording import facts_of
 from microscopes import stack_of
 
 STACK = np.random.default_rng(0).integers(0, 30_000, (6, 3, 2, 36, 40), dtype=np.uint16)
@@ -22,6 +23,14 @@ def test_planes_channels_scale_and_rate(tmp_path, kind, shape):
     np.testing.assert_array_equal(stack_of(recording), stack)
     assert recording.fs == pytest.approx(4 if kind == "lsm" else 20 / shape[0])
     assert (recording.pixel_size_um, recording.warnings) == (pytest.approx(1.3), ())
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_an_old_nd2(tmp_path, channels):
+    recording = acimg.open_recording(microscopes.old_nd2(tmp_path / "old.nd2", STACK[:, :, :channels]))
+    np.testing.assert_array_equal(stack_of(recording), STACK[:, :, :channels])
+    assert (recording.fs, recording.pixel_size_um) == pytest.approx((20 / 3, 0.8))
+    assert facts_of(recording).depths_um == (0, 15, 30)
 
 
 def test_a_run_that_was_stopped_early_keeps_its_frames(tmp_path):
