@@ -137,7 +137,7 @@ def test_several_files_several_datasets_and_interleaving(tmp_path):
 def test_a_cut_off_npy_and_a_damaged_chunk(tmp_path):
     path = store(tmp_path, "npy", MOVIE)
     os.truncate(path, path.stat().st_size - MOVIE[:2].nbytes - 5)
-    assert "9 whole frames; 3 more are lost" in acimg.info(path)["warnings"][0]
+    assert "9 whole frames of 12; 3 more are lost" in acimg.info(path)["warnings"][0]
     with h5py.File(tmp_path / "m.h5", "w") as file:
         offset = (
             file.create_dataset("m", data=MOVIE, chunks=(2, 32, 48), compression="gzip")
