@@ -27,9 +27,6 @@ class _Lazy(BackendArray):
             key, self.shape, indexing.IndexingSupport.OUTER_1VECTOR, self._select
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Lazy, (self.rows,)
-
     def __deepcopy__(self, _: object) -> "_Lazy":
         """Return this object itself, since nothing writes to it."""
         return self
@@ -41,8 +38,37 @@ class _Lazy(BackendArray):
             return np.array(self._whole[key])
         rows = np.arange(len(self.rows))[key[0]]
         self._read += rows.size
-        found = self.rows.map(lambda own: own[:, key[1]], np.atleast_1d(rows))
+        found = self.rows.map(lambda values: values[:, key[1]], np.atleast_1d(rows))
         return found if rows.ndim else np.asarray(found[0])
+
+
+def _pickled(selection: Any) -> tuple[Any, ...]:
+    """Return how to pickle a selection as its values. xarray would pickle the whole matrix and the key."""
+    return indexing.NumpyIndexingAdapter, (np.asarray(selection.get_duck_array()),)
+
+
+class _PointSelection(indexing.LazilyVectorizedIndexedArray):
+    """A selection that is transposed, or made of single points."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _pickled(self)
+
+
+class _Selection(indexing.LazilyIndexedArray):
+    """Some rows and columns that have not been read yet. xarray keeps the class when it selects further."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _pickled(self)
+
+    def transpose(self, order: Any) -> Any:
+        return _PointSelection(self.array, self.key).transpose(order)  # type: ignore[no-untyped-call]
+
+    def _vindex_get(self, indexer: Any) -> Any:
+        return _PointSelection(self.array, self.key).vindex[indexer]
 
 
 class _Given(BackendEntrypoint):
@@ -56,6 +82,6 @@ class _Given(BackendEntrypoint):
 
 
 def labelled_rows(rows: Rows, name: str, coords: dict[str, Any], attrs: dict[str, Any]) -> xr.DataArray:
-    variable = xr.Variable(("roi", "time"), indexing.LazilyIndexedArray(_Lazy(rows)), attrs)
+    variable = xr.Variable(("roi", "time"), _Selection(_Lazy(rows)), attrs)
     parts: Any = {name: variable}, coords
     return xr.open_dataset(parts, engine=_Given)[name]

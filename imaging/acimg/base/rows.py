@@ -35,6 +35,11 @@ class Rows:
         return cls(matrix.shape, fetch)
 
     @classmethod
+    def filled(cls, shape: tuple[int, ...], value: float) -> "Rows":
+        """Return a matrix with the same value everywhere, which takes no memory."""
+        return cls(shape, lambda rows: np.full((len(rows), shape[1]), value, np.float32))
+
+    @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
         firsts = np.cumsum([0, *map(len, parts)])
 
@@ -52,11 +57,11 @@ class Rows:
 
     def __getitem__(self, rows: int | np.integer[Any] | slice | Array) -> Array:
         numbers = np.arange(len(self))[rows]
-        return self.map(lambda own: own, numbers) if numbers.ndim else self._fetch(numbers[None])[0]
+        return self.map(lambda values: values, numbers) if numbers.ndim else self._fetch(numbers[None])[0]
 
     def __iter__(self) -> Iterator[Array]:
-        for group in self.groups():
-            yield from self._fetch(group)
+        for block in self.blocks():
+            yield from block
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
@@ -64,6 +69,18 @@ class Rows:
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the values themselves, since another process may not see the file."""
         return Rows.of, (self[:],)
+
+    def selected(self, rows: Array) -> "Rows":
+        """Return the matrix of only these rows, without reading any."""
+        return Rows((len(rows), self.shape[1]), lambda wanted: self._fetch(rows[wanted]))
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Rows":
+        """Return a matrix of the same shape, to whose rows ``function`` is applied when they are read."""
+        return Rows(self.shape, lambda wanted: function(self._fetch(wanted)))
+
+    def blocks(self) -> Iterator[Array]:
+        """Yield all rows in order, a few at a time."""
+        return map(self._fetch, self.groups())
 
     def groups(self, rows: Array | None = None) -> list[Array]:
         """Divide all row numbers, or the given ones, into groups whose traces take little memory."""

@@ -56,6 +56,23 @@ def test_a_loop_over_times_does_not_read_everything_each_time():
     assert len(read) == 1 + 3 * 6
 
 
+@pytest.mark.parametrize(
+    "select",
+    [
+        lambda traces: traces[3],
+        lambda traces: traces[[7, 2]].T,
+        lambda traces: traces[:, 5],
+        lambda traces: traces.T[:, 4],
+        lambda traces: traces.isel(roi=xr.DataArray([4, 0], dims="n"), time=xr.DataArray([8, 9], dims="n")),
+    ],
+)
+def test_a_pickled_selection_holds_only_its_values(select):
+    values = np.random.default_rng(0).random((100, 500), np.float32)
+    pickled = pickle.dumps(select(labelled_rows(Rows.of(values), "dff", {}, {})))
+    assert len(pickled) < values.nbytes / 20
+    np.testing.assert_array_equal(pickle.loads(pickled), select(xr.DataArray(values, dims=("roi", "time"))))
+
+
 def test_one_trace_takes_the_memory_of_one(tmp_path):
     dff = np.random.default_rng(0).normal(0, 0.1, (200, 5000)).astype(np.float32)
     acimg.from_traces(tmp_path, fs=10, dff=dff).rate.sel(roi=0).load()
