@@ -50,7 +50,7 @@ def export(
 ) -> Path:
     """Write a result in a format that other programs read, and return the path.
 
-    A file is replaced only if it is an earlier export. docs/formats.md describes each format.
+    A file is replaced only if it is an earlier export. docs/import-export.md describes each format.
 
     Parameters
     ----------

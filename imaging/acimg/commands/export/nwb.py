@@ -10,8 +10,10 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.base.records import columns
+from acimg.base.rows import Rows
 from acimg.checks.finding import warning_texts
 from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
+from acimg.commands.export.streams import chunk_shape, fill_transposed
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.traces import EventTable, baselines, event_table
@@ -47,6 +49,10 @@ _COLUMNS = {
     **{
         f"{frame}_{axis}_um": f"The ROI's {axis} in the {frame} frame of acimg align, in micrometres."
         for frame in ("animal", "common")
+        for axis in "yx"
+    },
+    **{
+        f"centre_{axis}": f"The cell's {axis} in pixels, or NaN if unknown. Its mask is only a stand-in."
         for axis in "yx"
     },
     "area": "The cortical area, from the widefield map.",
@@ -85,13 +91,14 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
     )
     device = nwb.create_device(name="Microscope", description=facts.device)
     module = nwb.create_processing_module("ophys", "Cells and traces from acimg.")
+    unfilled: list[tuple[Any, Rows]] = []
     for chosen in stored.chosen(plane):
         suffix = (
             f"Plane{next(n for n, p in enumerate(stored.planes) if p is chosen)}"
             if len(stored.planes) > 1
             else ""
         )
-        _add_plane(
+        unfilled += _add_plane(
             module,
             _imaging_plane(nwb, device, stored, chosen, facts, suffix),
             stored,
@@ -102,6 +109,8 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
         _add_trials(nwb, stored.trials)
     with new_hdf5(path) as file, pynwb.NWBHDF5IO(file=file, mode="w") as io:
         io.write(nwb)
+        for data, traces in unfilled:
+            fill_transposed(data.dataset, traces)
 
 
 def _add_trials(nwb: Any, trials: Trials) -> None:
@@ -165,7 +174,10 @@ def _imaging_plane(
     )
 
 
-def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, suffix: str) -> None:
+def _add_plane(
+    module: Any, imaging_plane: Any, stored: Stored, plane: Plane, suffix: str
+) -> list[tuple[Any, Rows]]:
+    """Add a plane to the module, and return its empty series with the traces that are to fill them."""
     from pynwb import H5DataIO, TimeSeries, base, image, ophys
 
     def container(kind: Any) -> Any:
@@ -211,7 +223,7 @@ def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, su
         )
     )
     if not plane.footprints:
-        return
+        return []
 
     rois = plane.rois
     table = container(ophys.ImageSegmentation).create_plane_segmentation(
@@ -224,6 +236,8 @@ def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, su
             pixel_mask=list(zip(inner.x.tolist(), inner.y.tolist(), inner.weight.tolist(), strict=True)),
         )
     named = columns(rois) | {"time_offset_s": stored.scan_delays(rois.y)}
+    if plane.segmentation.centres is not None:
+        named |= {"centre_y": rois.y, "centre_x": rois.x}
     for name in (name for name in _COLUMNS if name in named):
         table.add_column(name, _COLUMNS[name], data=named[name].tolist())
     series = (
@@ -244,15 +258,26 @@ def _add_plane(module: Any, imaging_plane: Any, stored: Stored, plane: Plane, su
     arrays |= {"f_structural": channel.f} if (channel := plane.structural) and channel.f is not None else {}
     if len((events := event_table(stored, [plane])).roi):
         module.add(_event_intervals(events, f"Events{suffix}"))
+    unfilled = []
     for kind, name, trace, unit, description in (entry for entry in series if entry[2] in arrays):
+        traces = arrays[trace]
+        data = H5DataIO(
+            shape=traces.shape[::-1],
+            dtype=np.dtype(np.float32),
+            chunks=chunk_shape(traces),
+            compression="gzip",
+            compression_opts=1,
+        )
+        unfilled.append((data, traces))
         container(kind).create_roi_response_series(
             name=name + suffix,
-            data=H5DataIO(arrays[trace][:].T, compression="gzip", compression_opts=1),
+            data=data,
             rois=table.create_roi_table_region("All ROIs of the plane.", list(range(len(table)))),
             unit=unit,
             description=description,
             **clock,
         )
+    return unfilled
 
 
 def _event_intervals(events: EventTable, name: str) -> Any:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from acimg.base.footprints import Footprint
+from acimg.base.rows import Rows
+from acimg.commands.export.streams import write_npy
 from acimg.formats.npy import save_npy
 from acimg.store.results import Plane, Stored
 
@@ -25,13 +27,17 @@ def write_suite2p(stored: Stored, path: Path, plane: int | None) -> None:
         for name, values in (("db", facts), ("settings", settings), ("ops", facts | settings)):
             files[name] = np.array(values, object)
         if rois.labelled is not None:
-            unmeasured = np.full(traces.f.shape, np.nan, np.float32)  # suite2p merges no ROIs without both
+            unmeasured = Rows.filled(traces.f.shape, np.nan)  # suite2p merges no ROIs without both
             measured = chosen.structural and chosen.structural.f
             files |= {"F_chan2": unmeasured if measured is None else measured, "Fneu_chan2": unmeasured}
             files["redcell"] = np.c_[rois.labelled, rois.labelled].astype(float)
         (folder := path / f"plane{number}").mkdir(parents=True)
         for name, array in files.items():
-            save_npy(folder / f"{name}.npy", np.asarray(array))
+            if isinstance(array, Rows):
+                with (folder / f"{name}.npy").open("wb") as file:
+                    write_npy(file, array)
+            else:
+                save_npy(folder / f"{name}.npy", array)
 
 
 def _stats(plane: Plane) -> list[dict[str, Any]]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from acimg.base.records import columns
+from acimg.commands.export.streams import by_frames
 from acimg.formats.tables.spreadsheets import csv_bytes
 from acimg.pipeline.derived.traces import event_table
 from acimg.store.results import Stored
@@ -14,12 +15,15 @@ from acimg.store.results import Stored
 def write_traces(stored: Stored, path: Path, plane: int | None) -> None:
     """Write dF/F as a CSV file, with a row per frame and a column per accepted ROI."""
     chosen = stored.plane(plane)
-    accepted = chosen.rois.accepted
-    table = pd.DataFrame(
-        chosen.traces.dff[accepted].T, columns=[f"roi_{n}" for n in chosen.rois.roi[accepted]]
-    )
-    frames = pd.DataFrame({"time_s": np.round(chosen.time_s, 6), "bad_frame": chosen.bad_frames})
-    pd.concat([frames, table], axis=1).to_csv(path, index=False, compression=None)
+    rows, start = np.flatnonzero(chosen.rois.accepted), 0
+    names = [f"roi_{roi}" for roi in chosen.rois.roi[rows]]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for block in by_frames(chosen.traces.dff.selected(rows), path.parent):
+            span = slice(start, start + len(block))
+            frames = {"time_s": np.round(chosen.time_s[span], 6), "bad_frame": chosen.bad_frames[span]}
+            table = pd.concat([pd.DataFrame(frames), pd.DataFrame(block, columns=names)], axis=1)
+            table.to_csv(file, index=False, header=not start)
+            start = span.stop
 
 
 def write_rois(stored: Stored, path: Path, plane: int | None) -> None:

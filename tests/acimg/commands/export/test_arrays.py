@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.io import loadmat
 
 import acimg
 
@@ -26,3 +28,16 @@ def test_refusals_write_nothing(clean, movie_file, tmp_path):
     with pytest.raises(acimg.AcimgError, match="raw data"):
         acimg.export(clean, movie_file, format="npz")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ["a.mat", "a.csv"])
+def test_an_export_in_many_blocks_has_every_value(clean, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("acimg.commands.export.streams._VALUES", 1900)
+    path = acimg.export(clean, tmp_path / name)
+    if name == "a.mat":
+        np.testing.assert_array_equal(loadmat(path)["dff"], clean.dff.values, strict=True)
+    else:
+        table = pd.read_csv(path, index_col="time_s").drop(columns="bad_frame")
+        np.testing.assert_allclose(table.T, clean.dff[clean.dff.accepted], atol=1e-6)
+        np.testing.assert_allclose(table.index, clean.dff.time)
+    assert list(tmp_path.iterdir()) == [path]
