@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acimg.base.errors import SettingsError
+from acimg.base.given_arrays import given_traces
 from acimg.base.indicators import kinetics
 from acimg.base.numerics import Array
 from acimg.base.settings_files import make_settings
@@ -28,6 +29,7 @@ def deconvolve(
     ----------
     dff : array_like
         dF/F as a fraction, with shape (ROIs, frames) or (frames,). The frames must be evenly spaced.
+        An xarray or pandas array may have time on either axis, if its labels say which.
     fs : float
         The frame rate in Hz.
     indicator : str, optional
@@ -42,7 +44,7 @@ def deconvolve(
     Returns
     -------
     numpy.ndarray
-        float32 with the shape of ``dff``. It is NaN where ``dff`` is not finite.
+        float32 with the shape of ``dff``. It is NaN where ``dff`` is masked or not finite.
 
     Examples
     --------
@@ -58,14 +60,18 @@ def deconvolve(
         "rise": rise,
     }
     settings = make_settings(values)
-    traces = np.asarray(dff, np.float64)
-    if settings.fs is None or traces.ndim not in (1, 2) or traces.shape[-1] < 2:
+    traces, rate_hz = given_traces("dff", dff), settings.fs
+    if rate_hz is None or traces.rows.shape[1] < 2:
         raise SettingsError(
             "deconvolve needs fs, and traces of shape (ROIs, frames) with at least 2 frames. It got "
             f"{traces.shape}."
         )
-    rows = traces.reshape(-1, traces.shape[-1])
-    known = np.isfinite(rows)
     model = kinetics(settings.indicator, settings.tau, settings.rise)
-    rate = infer_rate(np.nan_to_num(bridge(rows, known)), settings.fs, model, settings.deconvolution)
-    return np.where(known, rate, np.nan).reshape(traces.shape).astype(np.float32)
+
+    def rate_of(rows: Array) -> Array:
+        known = np.isfinite(rows)
+        rate = infer_rate(np.nan_to_num(bridge(rows, known)), rate_hz, model, settings.deconvolution)
+        return np.where(known, rate, np.nan).astype(np.float32)
+
+    rates = traces.rows.map(rate_of)
+    return rates.T if traces.time_axis == 0 else rates.reshape(traces.shape)

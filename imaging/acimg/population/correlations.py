@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import spatial
 
 from acimg.base.errors import SettingsError
+from acimg.base.given_arrays import as_numbers
 from acimg.base.numerics import Array
 from acimg.population.inputs import LabelledResponses, Labels, Responses, Window, known_mean, trials_of
 
@@ -113,7 +114,7 @@ def _together(responses: Responses, trials: LabelledResponses) -> Array:
     if (
         not isinstance(responses, xr.DataArray)
         or "session" not in responses.coords
-        or responses["session"].dims != ("cell",)
+        or responses["session"].dims != ("cell", "axis")
     ):
         return np.array(True)
     sessions = responses["session"].sel(cell=trials.cells).to_numpy()
@@ -180,7 +181,7 @@ def correlations_by_distance(
         responses, labels, window=window
     ).to_numpy()
     if (
-        (points := np.asarray(places, float)).ndim != 2
+        (points := as_numbers("places", places, ("cell",))).ndim != 2
         or len(points) != len(matrix)
         or not np.isfinite(points).all()
     ):

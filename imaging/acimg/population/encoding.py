@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from acimg.base.errors import SettingsError
+from acimg.base.given_arrays import as_numbers
 from acimg.base.numerics import Array
 from acimg.population.kernels import lag_basis, lagged, ridge, stimulus_folds
 from acimg.population.sound_features import depressed, edges_and_tonic, level_channels
@@ -176,7 +177,7 @@ def fit_encoding(
 
 
 def checked(levels: ArrayLike, responses: ArrayLike, fs: float, model: str) -> tuple[Array, Array]:
-    sounds, values = _levels(levels), np.asarray(responses, float)
+    sounds, values = _levels(levels), as_numbers("responses", responses, ("cell", "stimulus", "time"))
     if model not in MODELS:
         raise SettingsError(f"The model {model!r} is unknown. Choose one of {', '.join(MODELS)}.")
     if (
@@ -194,7 +195,7 @@ def checked(levels: ArrayLike, responses: ArrayLike, fs: float, model: str) -> t
         raise SettingsError("Only the linear model takes bands. Give the others each sound's whole level.")
     if not (fs > 0 and np.isfinite(fs)):
         raise SettingsError(f"fs cannot be {fs}: it should be the responses' rate in Hz.")
-    if np.isfinite(values).all(axis=0).any(axis=1).sum() < 2:
+    if np.asarray(np.isfinite(values).all(axis=0)).any(axis=1).sum() < 2:
         raise SettingsError(
             "A fit needs two stimuli with values for all cells. Leave out cells that are NaN."
         )
@@ -202,7 +203,9 @@ def checked(levels: ArrayLike, responses: ArrayLike, fs: float, model: str) -> t
 
 
 def _levels(levels: ArrayLike) -> Array:
-    sounds = np.asarray(levels, float)
+    sounds = as_numbers(
+        "levels", levels, ("stimulus", "band", "time") if np.ndim(levels) == 3 else ("stimulus", "time")
+    )
     if sounds.ndim not in (2, 3) or not sounds.size or not np.isfinite(sounds).all() or sounds.min() < 0:
         raise SettingsError(
             "Levels must be numbers by (stimulus, time), in dB above 0, and 0 in silence. Add the "

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from acimg.base.errors import SettingsError
+from acimg.base.given_arrays import as_numbers
 from acimg.base.numerics import Array
 from acimg.population.encoding import MODELS, checked, fit_encoding
 from acimg.population.kernels import stimulus_folds
@@ -85,7 +86,7 @@ def compare_encodings(
     predicted = np.full((len(models), *values.shape), np.nan)
     for prediction, name in zip(predicted, models, strict=True):
         heard, model = (
-            (np.asarray(bands), "linear")
+            (as_numbers("bands", bands, ("stimulus", "band", "time")), "linear")
             if name == "spectrotemporal" and bands is not None
             else (sounds, name)
         )
@@ -111,7 +112,7 @@ def compare_encodings(
 def _noise(halves: ArrayLike | None, shape: tuple[int, ...], scored: Array) -> float:
     if halves is None:
         return np.nan
-    if (both := np.asarray(halves, float)).shape != (2, *shape):
+    if (both := as_numbers("halves", halves, ("cell", "stimulus", "time"))).shape != (2, *shape):
         raise SettingsError(f"halves has the shape {both.shape}. Give it as {(2, *shape)}.")
     return float(np.nanmean((both[0] - both[1])[:, scored] ** 2) / 4 * shape[0] * scored.sum())
 

@@ -127,6 +127,10 @@ def _listed(values: list[Any]) -> str:
 
 def as_labelled(responses: Responses) -> xr.DataArray:
     """Return the responses as a DataArray (cell, trial, time), without the cells that have no value."""
+    if isinstance(responses, pd.DataFrame) and (
+        responses.index.name == "trial" or responses.columns.name == "cell"
+    ):
+        responses = responses.T
     if not isinstance(responses, xr.DataArray):
         masked = isinstance(responses, np.ma.MaskedArray)
         values = np.ma.filled(np.ma.asarray(responses, float), np.nan) if masked else np.asarray(responses)
@@ -156,6 +160,8 @@ def per_trial(responses: xr.DataArray, labels: Labels) -> Array:
             if column.dims == ("trial",)
         }
         return columns[labels] if labels in columns else column_named(labels, columns)
+    if np.ma.is_masked(labels):
+        labels = np.where(np.ma.asarray(labels).mask, np.array(None), np.asarray(labels, object))
     if (values := np.asarray(labels)).shape != (responses.sizes["trial"],):
         raise SettingsError(
             f"There are {count(responses.sizes['trial'], 'trial')}, but labels of the shape {values.shape}. "

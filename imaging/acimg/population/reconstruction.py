@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize, special
 
 from acimg.base.errors import SettingsError
+from acimg.base.given_arrays import as_numbers
 from acimg.base.numerics import Array, pearson
 from acimg.population.inputs import Responses, as_labelled
 
@@ -115,7 +116,9 @@ def reconstruct(
     (cells, trials, length), times = array.shape, array["time"].to_numpy()
     step = float(np.median(np.diff(times))) if length > 1 else 1.0
     shifts = np.arange(round(lags[0] / step), round(lags[1] / step) + 1)
-    wanted = _checked(np.asarray(stimulus, float), array.shape, shifts, method, smoothness, folds)
+    wanted = _checked(
+        as_numbers("stimulus", stimulus, ("trial", "time")), array.shape, shifts, method, smoothness, folds
+    )
     inner = np.arange(max(-shifts[0], 0), length - max(shifts[-1], 0))
     design = np.moveaxis(array.to_numpy().astype(float)[..., inner[:, None] + shifts], 0, 2).reshape(
         trials, len(inner), -1
