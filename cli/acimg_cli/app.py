@@ -23,7 +23,7 @@ _COMMANDS = {
         "info": ("commands:info", "Show what acimg understands of a recording, without reading its pixels."),
         "import": (
             "commands:import_result",
-            "Turn suite2p's, CaImAn's or an NWB file's cells into a result.",
+            "Turn cells from suite2p, CaImAn, NWB or an .npz file into a result.",
         ),
         "simulate": ("commands:simulate", "Write a small recording, with its trials and its known truth."),
     },

@@ -133,15 +133,19 @@ def export(
     typer.echo(f"Wrote {acimg.export(result, file, plane=plane, format=format_name, settings=settings)}")
 
 
-@with_settings(IMPORT_SETTINGS)
+@with_settings((*IMPORT_SETTINGS, *TRIAL_SETTINGS))
 def import_result(
     folder: Annotated[
         Path,
         typer.Argument(
-            metavar="SOURCE", readable=False, help="A suite2p folder, an NWB file or CaImAn's HDF5."
+            metavar="SOURCE",
+            readable=False,
+            help="A suite2p folder, an NWB file, CaImAn's HDF5 or an .npz file. With --again, a result.",
         ),
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The result folder. Needed unless SOURCE is one.")
+    ] = None,
     **values: Any,
 ) -> None:
     start = time.monotonic()

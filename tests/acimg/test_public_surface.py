@@ -9,6 +9,11 @@ from released import RELEASED, flags, library, lost_columns
 @pytest.mark.parametrize("name", RELEASED["functions"])
 def test_a_function_takes_its_released_arguments(name):
     was, now = RELEASED["functions"][name], library()[0][name]
+    released = set(was["positional"] + was["named"])  # one that gains a default still takes every old call
+    now = {
+        kind: [bare if (bare := text.partition("=")[0]) in released else text for text in now[kind]]
+        for kind in ("positional", "named")
+    }
     assert now["positional"][: len(was["positional"])] == was["positional"]
     assert set(was["named"]) <= set(now["named"])
     new = set(now["positional"] + now["named"]) - set(was["positional"] + was["named"])

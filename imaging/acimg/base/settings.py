@@ -43,6 +43,7 @@ IMPORT_SETTINGS = (
     "baseline_window",
     "baseline_sigma",
     "baseline_percentile",
+    "again",
     "replace",
 )
 MOST_OBLONG = 10  # ratio of a pixel's sides

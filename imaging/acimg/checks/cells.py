@@ -72,3 +72,29 @@ def shape_of_traces(cells: int, frames: int) -> Iterator[Finding]:
             "them.",
             cells / frames,
         )
+
+
+def views_disagree(plane: str, file: str, rois: int, *, plane_used: bool) -> Finding:
+    """For a suite2p plane whose decisions in ``file`` differ from those of the combined view."""
+    used, other = (plane, "combined") if plane_used else ("combined", plane)
+    remedy = (
+        f"To use the combined view's, save them again in suite2p, or pass the folder {other} itself."
+        if plane_used
+        else f"To use those of {other}, move the folder combined away."
+    )
+    return finding(
+        "views-disagree",
+        f"suite2p's {plane}/{file} and combined/{file} disagree on {count(rois, 'ROI')}. The decisions in "
+        f"{used} were used, since they seem to be the later ones. {remedy}",
+        rois,
+    )
+
+
+def combined_view_unmatched(plane: str, rois: int) -> Finding:
+    return finding(
+        "rois-in-one-view",
+        f"suite2p's {plane} and its combined view do not list the same ROIs: they differ by {rois:,}, as "
+        f"after merging or drawing. Only the ROIs of {plane} were taken. To take those of the combined view, "
+        "pass the folder combined itself.",
+        rois,
+    )

@@ -167,3 +167,12 @@ def planes_renumbered(numbers: Iterable[int]) -> Finding:
         "planes-renumbered",
         f"Only suite2p's planes {', '.join(map(str, numbers))} have ROIs. They are numbered from 0 here.",
     )
+
+
+def arrays_unused(name: str, arrays: list[str]) -> Finding:
+    return finding(
+        "arrays-unused",
+        f"These arrays in {name} were not used: {', '.join(arrays)}. acimg reads either dff, or f with "
+        "f_neuropil, and also y, x, accepted and settings such as fs.",
+        len(arrays),
+    )

@@ -133,3 +133,9 @@ def dff_of_whole_light() -> Finding:
         "CaImAn's dF/F is relative to all the light under a cell, its background included, so it is smaller "
         "than what `acimg process` gives.",
     )
+
+
+def dff_kept(flag: str) -> Finding:
+    """For a setting that shapes dF/F, given with traces that are dF/F already."""
+    text = f"{flag} changes nothing, since these traces were imported as dF/F. Import fluorescence to use it."
+    return finding("setting-without-effect", text)

@@ -1,6 +1,7 @@
 """``import``: another program's cells, or anyone's traces, as an acimg result."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,35 +10,44 @@ from numpy.typing import ArrayLike
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.paths import kept_path
-from acimg.base.settings import TRIAL_SETTINGS
+from acimg.base.settings import Settings
+from acimg.base.settings_files import make_settings
 from acimg.figures.report.page import render_report
-from acimg.formats.cells.arrays import from_arrays
+from acimg.formats.cells.arrays import ARRAYS, from_arrays
 from acimg.formats.cells.caiman import read_caiman
+from acimg.formats.cells.npz import read_npz
 from acimg.formats.cells.nwb import read_nwb
 from acimg.formats.cells.records import Foreign
 from acimg.formats.cells.suite2p import read_suite2p
 from acimg.formats.movies.sources import unreadable
 from acimg.pipeline.planes.segmentation import ASSUMED_PIXEL_SIZE
 from acimg.pipeline.responses.trials import without_frame
-from acimg.pipeline.run.imported import import_settings, imported
+from acimg.pipeline.run.imported import check_settings, imported, imported_again
+from acimg.pipeline.run.request import Request, as_before
+from acimg.pipeline.run.reruns import earlier_run
 from acimg.result import Result
+from acimg.store.manifest import MANIFEST
 
 
-def import_result(path: str | os.PathLike[str], out: str | os.PathLike[str], **values: Any) -> Result:
+def import_result(
+    path: str | os.PathLike[str], out: str | os.PathLike[str] | None = None, **values: Any
+) -> Result:
     """Return a result made from the cells and traces that another program found.
 
     The ROIs and their curation are kept. Rates are computed anew, and so is dF/F unless the file has it.
-    docs/formats.md says what is read from each format.
+    docs/import-export.md says what is read from each format.
 
     Parameters
     ----------
     path : path
-        A suite2p folder, an NWB file with a segmentation, or CaImAn's HDF5 file.
+        A suite2p folder, an NWB file with a segmentation, CaImAn's HDF5 file, or an .npz file that acimg
+        exported or that holds the arrays of ``from_traces``. With ``again=True`` it may be a result.
     out : path
-        The result folder to write.
+        The result folder to write. It may be left out if ``path`` is a result.
     **values
         Settings of docs/settings.md that shape traces, such as ``fs`` in Hz, ``pixel_size`` in µm,
-        ``indicator`` or ``neuropil_coefficient``.
+        ``indicator`` or ``neuropil_coefficient``, and those for trials. With ``again=True`` the import starts
+        from the settings in its folder.
 
     Returns
     -------
@@ -49,10 +59,20 @@ def import_result(path: str | os.PathLike[str], out: str | os.PathLike[str], **v
     >>> acimg.import_result("suite2p", "imported.acimg")
     <acimg.Result: 22 cells, 640 frames at 8 Hz, in imported.acimg>
     """
-    given, path = import_settings(values), kept_path(path)
+    path = kept_path(path)
+    is_result = (path / MANIFEST).is_file()
+    if not path.exists():
+        raise AcimgError(f"{path} does not exist. Check the name and the current folder.")
+    if out is None and not is_result:
+        raise SettingsError("An import needs a folder for its result. Name one with --out.")
+    if is_result and not values.get("again"):
+        raise SettingsError(f"{path} is an acimg result already. To change its settings, add --again.")
+    request = _request(path, out, values)
     try:
-        source = _read_file(path) if path.is_file() else read_suite2p(path, given.model_fields_set)
-        return Result(imported(source, kept_path(out), given, render_report))
+        if is_result or out is None:
+            return Result(imported_again(request, render_report))
+        source = _read_file(path, request.given) if path.is_file() else read_suite2p(path)
+        return Result(imported(source, kept_path(out), request, render_report))
     except OSError as error:
         raise unreadable(error) from None
 
@@ -88,7 +108,7 @@ def import_suite2p(folder: str | os.PathLike[str], out: str | os.PathLike[str], 
 def from_traces(
     out: str | os.PathLike[str],
     *,
-    fs: float,
+    fs: float | None = None,
     dff: ArrayLike | None = None,
     f: ArrayLike | None = None,
     f_neuropil: ArrayLike | None = None,
@@ -99,14 +119,15 @@ def from_traces(
 ) -> Result:
     """Return a result made from arrays of traces, so that the analyses can run on any program's cells.
 
-    Give either ``dff`` or ``f``. NaN marks a gap in a trace.
+    Give either ``dff`` or ``f``. NaN, or a masked value, marks a gap in a trace. An xarray or pandas array
+    may have time on either axis, if its labels say which. The traces are never copied as a whole.
 
     Parameters
     ----------
     out : path
         The result folder to write.
     fs : float
-        The frame rate in Hz.
+        The frame rate in Hz. It may be left out only with ``again=True``.
     dff : array_like, optional
         dF/F as a fraction, with shape (cells, frames). It is kept as it is.
     f, f_neuropil : array_like, optional
@@ -116,10 +137,11 @@ def from_traces(
         The cells' centres with shape (cells,), in pixels of ``pixel_size`` µm. Without them, the cells are
         left out of maps and spatial statistics.
     accepted : array_like of bool, optional
-        Shape (cells,): which rows count as cells. The default is all.
+        Shape (cells,): which rows count as cells. The default is all. Probabilities are refused.
     **values
         Settings of docs/settings.md for traces and trials, such as ``indicator`` or ``pixel_size``.
-        ``trials`` may be a file or a DataFrame.
+        ``trials`` may be a file or a DataFrame. With ``again=True`` the other settings are those of the
+        result in ``out``, and the arrays may be left out too.
 
     Returns
     -------
@@ -132,17 +154,45 @@ def from_traces(
     >>> acimg.from_traces("mine.acimg", fs=30, dff=dff)
     <acimg.Result: 3 cells, 300 frames at 30 Hz, in mine.acimg>
     """
-    if fs is None:
+    arrays = {"dff": dff, "f": f, "f_neuropil": f_neuropil, "y": y, "x": x, "accepted": accepted}
+    request = _request(kept_path(out), out, values | {"fs": fs})
+    if request.given.again and all(array is None for array in arrays.values()):
+        return Result(imported_again(request, render_report))
+    if request.given.fs is None:
         raise SettingsError("from_traces needs the frame rate. Give it with fs=.")
-    values, frame = without_frame(values | {"fs": fs})
-    given = import_settings(values, TRIAL_SETTINGS)
-    diameter = given.cell_diameter / (given.pixel_size or ASSUMED_PIXEL_SIZE)
-    source = from_arrays(dff=dff, f=f, f_neuropil=f_neuropil, y=y, x=x, accepted=accepted, diameter=diameter)
-    return Result(imported(source, kept_path(out), given, render_report, frame))
+    source = from_arrays(arrays, _diameter(request.given, {}))
+    return Result(imported(source, kept_path(out), request, render_report))
 
 
-def _read_file(path: Path) -> Foreign:
-    neither = f"{path} is neither an NWB file nor CaImAn's HDF5. Pass one of those, or a suite2p folder."
+def _request(path: Path, out: str | os.PathLike[str] | None, values: dict[str, Any]) -> Request:
+    values, frame = without_frame(values)
+    request = Request(path, out, make_settings(values), {}, frame)
+    check_settings(request.given)
+    if not request.given.again:
+        return request
+    earlier = earlier_run(path if out is None or (path / MANIFEST).is_file() else kept_path(out))
+    if earlier and earlier.manifest["source"]:
+        raise SettingsError(
+            f"{earlier.folder} was made from a movie. Change its settings with `acimg process --again`."
+        )
+    return as_before(request)
+
+
+def _diameter(given: Settings, stated: dict[str, Any]) -> float:
+    """Return a cell's diameter in pixels. ``stated`` has a file's settings, which are checked here."""
+    in_file = make_settings(stated)
+    return given.cell_diameter / (given.pixel_size or in_file.pixel_size or ASSUMED_PIXEL_SIZE)
+
+
+def _read_file(path: Path, given: Settings) -> Foreign:
+    if path.suffix.lower() == ".npz":
+        source = read_npz(path, partial(_diameter, given))
+        if source.format == ARRAYS and not (source.facts.fs or given.fs):
+            raise SettingsError(f"{path} has no array named fs. Give the frame rate with --fs.")
+        return source
+    neither = (
+        f"{path} is not an NWB file, CaImAn's HDF5 or an .npz file. Pass one of those, or a suite2p folder."
+    )
     if not h5py.is_hdf5(path):
         raise AcimgError(neither)
     try:

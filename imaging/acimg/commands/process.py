@@ -10,7 +10,7 @@ from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import MovieLike
 from acimg.pipeline.execution.workers import start_runner
 from acimg.pipeline.responses.trials import without_frame
-from acimg.pipeline.run.request import Request, as_before
+from acimg.pipeline.run.request import Request, as_before, names_imported_result
 from acimg.pipeline.run.whole_run import run_stages
 from acimg.result import Result
 
@@ -43,7 +43,7 @@ def process(
     **values
         Any setting of docs/settings.md, such as ``fs=30.0``. These override the file. ``trials`` may be a
         file or a DataFrame. With ``again=True`` the run starts from the settings in its folder, and ``path``
-        may be that folder.
+        may be that folder, also if its result was imported and has no movie.
 
     Returns
     -------
@@ -59,6 +59,10 @@ def process(
     request = Request(path, out, make_settings(values, settings), read_section(settings, NWB), frame)
     if request.given.again:
         request = as_before(request)
+        if names_imported_result(request):
+            from acimg.pipeline.run.imported import imported_again
+
+            return Result(imported_again(request, render_report))
     with start_runner(request.given, settings, progress or silent) as runner:
         stored = run_stages(request, runner, render_report)
     follow_result(stored)

@@ -125,6 +125,69 @@ def test_import_keeps_curation_and_raw_traces(clean, tmp_path):
         acimg.export(result, tmp_path / "movie.tif", plane=0)
 
 
+@pytest.fixture
+def two_planes(clean, tmp_path):
+    """A suite2p folder with two planes, in which the classifier accepted every ROI, and a combined view."""
+    folder, rois = acimg.export(clean, tmp_path / "suite2p"), len(clean.rois)
+    np.save(folder / "plane0/iscell.npy", np.tile([1, 0.9], (rois, 1)))
+    shutil.copytree(folder / "plane0", folder / "plane1")
+    (folder / "combined").mkdir()
+    np.save(folder / "combined/iscell.npy", np.tile([1, 0.9], (2 * rois, 1)))
+    return folder
+
+
+def accept_only(path, rows):
+    table = np.load(path)
+    table[:, 0] = np.isin(np.arange(len(table)), rows)
+    np.save(path, table)
+
+
+def accepted_rows(folder, shape, planes=2):
+    return [np.flatnonzero(rois.accepted).tolist() for rois in read_rois(folder, shape, planes)]
+
+
+@pytest.mark.usefixtures("unreported")
+def test_decisions_in_the_combined_view_count(simulation, clean, two_planes, tmp_path):
+    chosen, shape = [0, 3, len(clean.rois) + 1], clean.mean_image.shape[1:]
+    accept_only(two_planes / "combined/iscell.npy", chosen)
+    for file in two_planes.glob("plane*/*"):  # as if the planes had been copied last
+        os.utime(file, (2e9, 2e9))
+    result = acimg.import_result(two_planes, tmp_path / "imported")
+    assert np.flatnonzero(result.rois.accepted).tolist() == chosen
+    assert warned(result, "decisions in combined were used")
+    assert accepted_rows(two_planes, shape) == [[0, 3], [1]]
+    result = run(simulation.movie[:100], tmp_path, rois=two_planes / "plane1")
+    assert np.flatnonzero(result.rois.accepted).tolist() == [1]
+    assert warned(result, "decisions in combined were used")
+
+
+def test_later_decisions_in_a_planes_view_count(clean, two_planes):
+    shape, every = clean.mean_image.shape[1:], list(range(len(clean.rois)))
+    accept_only(two_planes / "plane0/iscell.npy", [2])
+    assert accepted_rows(two_planes, shape) == [[2], every]
+    accept_only(two_planes / "combined/iscell.npy", [0, len(every)])
+    os.utime(two_planes / "plane0/iscell.npy", (2e9, 2e9))
+    assert accepted_rows(two_planes, shape) == [[2], [0]]
+
+
+def test_an_roi_drawn_in_the_combined_view_shifts_no_decision(clean, two_planes):
+    stats = load_npy(two_planes / "plane0/stat.npy")
+    listed = [{"lam": np.ones(3), "iplane": 0}] + [stat | {"iplane": n} for n in (0, 1) for stat in stats]
+    np.save(two_planes / "combined/stat.npy", np.array(listed))
+    np.save(two_planes / "combined/iscell.npy", np.ones((len(listed), 2)))
+    accept_only(two_planes / "combined/iscell.npy", [0, 3, len(stats) + 1])
+    assert accepted_rows(two_planes, clean.mean_image.shape[1:]) == [[2], [0]]
+    first = read_rois(two_planes, clean.mean_image.shape[1:], 2)[0]
+    assert (first.findings[0].code, first.findings[0].value) == ("rois-in-one-view", 1)
+
+
+@pytest.mark.usefixtures("unreported")
+def test_a_neuropil_coefficient_of_zero_is_kept(clean, tmp_path):
+    folder = acimg.export(clean, tmp_path / "suite2p")
+    np.save(folder / "plane0/ops.npy", np.array(load_npy(folder / "plane0/ops.npy") | {"neucoeff": 0}))
+    assert not acimg.import_result(folder, tmp_path / "out").rois.neuropil_coefficient.any()
+
+
 class Trap:
     def __init__(self, path):
         self.path = path

@@ -8,6 +8,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.base.rows import Rows
 from acimg.checks.clocks import rate_told_to
 from acimg.checks.files import planes_renumbered, unequal_lengths
 from acimg.checks.finding import Finding
@@ -15,11 +16,11 @@ from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.formats.movies.recording import Facts, positive
 from acimg.formats.rois.suite2p import Suite2pPlane, plane_folders, read_plane
 
-_IMAGES = {"mean": "meanImg", "max": "max_proj", "covariance": "Vcorr", "structural": "meanImg_chan2"}
+IMAGES = {"mean": "meanImg", "max": "max_proj", "covariance": "Vcorr", "structural": "meanImg_chan2"}
 
 
-def read_suite2p(folder: Path, given: set[str]) -> Foreign:
-    """``given`` names the settings that the user gives."""
+def read_suite2p(folder: Path) -> Foreign:
+    """Return the cells of all planes that have any."""
     folders = plane_folders(folder)
     planes = [
         read_plane(path) for path in [path for path in folders if (path / "stat.npy").exists()] or folders
@@ -27,58 +28,65 @@ def read_suite2p(folder: Path, given: set[str]) -> Foreign:
     numbers = np.array([int(plane.folder.name[5:]) for plane in planes] if len(folders) > 1 else [0])
     scanned = max(len(folders), int(numbers[-1]) + 1)
     raws, options = [_raw_traces(plane, planes[0]) for plane in planes], planes[0].options
-    frames = min(raw.shape[2] for raw in raws)
-    labelled = all((plane.folder / "redcell.npy").is_file() for plane in planes)
+    frames = min(f.shape[1] for f, _ in raws)
+    labelled = all(plane.labelled is not None for plane in planes)
+    findings = [*_findings(options, raws, numbers, scanned), *(f for p in planes for f in p.rois.findings)]
     return Foreign(
         "suite2p",
         [plane.folder / name for plane in planes for name in ("stat.npy", "F.npy", "Fneu.npy")],
         [
-            _plane(plane, raw[..., :frames], number / scanned, labelled)
+            _plane(plane, [traces[:, :frames] for traces in raw], number / scanned, labelled)
             for plane, raw, number in zip(planes, raws, numbers.tolist(), strict=True)
         ],
-        Facts(positive(options.get("fs")), findings=tuple(_findings(options, raws, numbers, scanned))),
-        _stated(options, given),
+        Facts(positive(options.get("fs")), findings=tuple(findings)),
+        _stated(options),
     )
 
 
-def _plane(plane: Suite2pPlane, raw: Array, offset: float, labelled: bool) -> ForeignPlane:
-    match = _option(plane, "corrXY", frames := raw.shape[2:], 1)
+def _plane(plane: Suite2pPlane, raw: list[Array], offset: float, labelled: bool) -> ForeignPlane:
+    match = _option(plane, "corrXY", frames := raw[0].shape[1:], 1)
     return ForeignPlane(
         rois=plane.rois,
         shape=plane.shape,
-        raw=raw,
+        f=Rows.of(raw[0]),
+        f_neuropil=Rows.of(raw[1]),
         offset=offset,
         shifts=np.stack([_option(plane, name, frames, 0) for name in ("yoff", "xoff")], axis=1),
         match=match / (positive(np.median(match)) or 1),
         bad_frames=_option(plane, "badframes", frames, 0) > 0,
-        images={ours: _option(plane, theirs, plane.shape, 0) for ours, theirs in _IMAGES.items()},
-        labelled=plane.table("redcell.npy")[:, 0] > 0 if labelled else None,
+        images={ours: _option(plane, theirs, plane.shape, 0) for ours, theirs in IMAGES.items()},
+        labelled=plane.labelled if labelled else None,
     )
 
 
-def _stated(options: dict[str, Any], given: set[str]) -> dict[str, Any]:
-    """The settings that suite2p was run with, unless the user gives their own."""
+def _stated(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that suite2p was run with. Its neuropil coefficient may be 0."""
     extraction = options.get("extraction")
     newer = extraction.get("neuropil_coefficient") if isinstance(extraction, dict) else None
-    coefficient, tau = positive(options.get("neucoeff", newer)), positive(options.get("tau"))
+    coefficient: Any = options.get("neucoeff", newer)
+    tau = positive(options.get("tau"))
     stated = {}
-    if coefficient and coefficient <= 1.5 and "neuropil_coefficient" not in given:
-        stated["neuropil_coefficient"] = coefficient
-    if tau and 0.01 <= tau <= 30 and not given & {"tau", "indicator"}:
+    if (
+        share := 0.0 if np.array_equal(coefficient, 0) else positive(coefficient)
+    ) is not None and share <= 1.5:
+        stated["neuropil_coefficient"] = share
+    if tau and 0.01 <= tau <= 30:
         stated["tau"] = tau
     return stated
 
 
-def _findings(options: dict[str, Any], raws: list[Array], numbers: Array, scanned: int) -> Iterator[Finding]:
+def _findings(
+    options: dict[str, Any], raws: list[list[Array]], numbers: Array, scanned: int
+) -> Iterator[Finding]:
     if len(numbers) < scanned:
         yield planes_renumbered(numbers)
     if stated := positive(options.get("fs")):
         yield rate_told_to("suite2p", stated)
-    if len(lengths := {raw.shape[2] for raw in raws}) > 1:
+    if len(lengths := {f.shape[1] for f, _ in raws}) > 1:
         yield unequal_lengths("planes", min(lengths))
 
 
-def _raw_traces(plane: Suite2pPlane, first: Suite2pPlane) -> Array:
+def _raw_traces(plane: Suite2pPlane, first: Suite2pPlane) -> list[Array]:
     if plane.shape != first.shape:
         raise AcimgError(
             f"{plane.folder} and {first.folder.name} differ in frame size. Import each of them alone."
@@ -88,7 +96,7 @@ def _raw_traces(plane: Suite2pPlane, first: Suite2pPlane) -> Array:
         raise AcimgError(
             f"F.npy and Fneu.npy in {plane.folder} are too short or differ in length. Copy the folder again."
         )
-    return np.array([f, neuropil], np.float32)
+    return [f, neuropil]
 
 
 def _option(plane: Suite2pPlane, name: str, shape: tuple[int, ...], default: float) -> Array:

@@ -1,4 +1,4 @@
-"""What a user asks of ``process``, and the folder and settings that follow from it."""
+"""What a user asks of ``process`` or ``import``, and the folder and settings that follow from it."""
 
 import os
 from dataclasses import dataclass, replace
@@ -38,6 +38,13 @@ def _beside(first: Path) -> Path:
     return first.with_name(f"{first.stem.removesuffix('.ome')}.acimg")
 
 
+def names_imported_result(request: Request) -> bool:
+    """Return whether the request names a result that was imported, in place of a movie or a source."""
+    paths = as_paths(request.movie)
+    earlier = earlier_run(paths[0]) if len(paths) == 1 else None
+    return earlier is not None and earlier.manifest["source"] is None
+
+
 def as_before(request: Request) -> Request:
     """Return the request on top of the settings of the earlier run, whose folder may stand for its movie."""
     paths, given = as_paths(request.movie), request.given
@@ -49,10 +56,11 @@ def as_before(request: Request) -> Request:
             f"--again starts from an earlier run, but {folders[0] if folders else 'out='} holds none that "
             "can be read. Name its folder with --out, or leave out --again."
         )
+    has_movie = earlier.manifest["source"] is not None
     values = earlier.stated(with_trials=bool(given.trials)) | given.model_dump(exclude_unset=True)
     return replace(
         request,
-        movie=raw_paths(earlier.folder, earlier.manifest) if results else request.movie,
+        movie=raw_paths(earlier.folder, earlier.manifest) if results and has_movie else request.movie,
         out=out or earlier.folder,
         given=make_settings(values),
         nwb=earlier.manifest["nwb"] | request.nwb,

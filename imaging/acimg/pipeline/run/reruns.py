@@ -85,7 +85,13 @@ class Earlier:
             if same_movie and shared:
                 return f"{shared[0]} before that changed, or as an earlier release read it"
         was, now = ([own["path"] for own in entry["inputs"]] for entry in (old, origin))
-        if not source and was and was == now and old["recording"] == origin["recording"]:
+        if (
+            not source
+            and "content" not in origin
+            and was
+            and was == now
+            and old["recording"] == origin["recording"]
+        ):
             return ""  # the program that it was imported from ran again
         return f"another recording ({was[0]})" if was else "another recording"
 

@@ -13,6 +13,7 @@ from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import frame_range
 from acimg.formats.movies.recording import Facts, Recording, facts_of, select
 from acimg.formats.movies.sources import as_paths, open_recording, unreadable
+from acimg.formats.rois.suite2p import Suite2pRois
 from acimg.pipeline.planes.binned_movie import frames_per_bin
 from acimg.pipeline.responses.trials import assemble, stated_for_trials
 from acimg.pipeline.run.misreading import checked_facts
@@ -82,7 +83,10 @@ def _each_plane(
                 )
             finished, known = plane_stages(plane, known, work)
         stages.append(finished)
-    return stages, known, facts()
+    doubts = [
+        found for plane in planes if isinstance(plane.given, Suite2pRois) for found in plane.given.findings
+    ]
+    return stages, known, facts().with_findings(*doubts)
 
 
 def foreseen(paths: list[Path], folder: Path, given: Settings, nwb: dict[str, Any]) -> list[str]:
