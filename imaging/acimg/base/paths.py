@@ -47,15 +47,21 @@ def shown_path(path: Path) -> Path:
     return path.relative_to(here) if path.is_relative_to(here) else path
 
 
+def unreachable(path: str | os.PathLike[str], error: BaseException) -> UnreachableError | None:
+    """Return the error to show if reading a file failed for a reason that says nothing about its content."""
+    if isinstance(error, MemoryError):
+        return UnreachableError(OUT_OF_MEMORY)
+    if isinstance(error, OSError) and error.errno in _REMEDIES:
+        return UnreachableError(
+            f"{path} cannot be read: {os.strerror(error.errno)}. {_REMEDIES[error.errno]}"
+        )
+    return error if isinstance(error, UnreachableError) else None
+
+
 def raise_unless_damaged(path: str | os.PathLike[str], error: BaseException) -> None:
-    """Raise the true reason if reading a file failed for one that says nothing about its content.
+    """Raise the ``unreachable`` error for a failed read, if there is one.
 
     Call this before a file is called damaged. People delete or overwrite what is called that.
     """
-    if isinstance(error, MemoryError):
-        raise UnreachableError(OUT_OF_MEMORY) from None
-    if isinstance(error, UnreachableError):
-        raise error
-    if isinstance(error, OSError) and error.errno in _REMEDIES:
-        reason = os.strerror(error.errno)
-        raise UnreachableError(f"{path} cannot be read: {reason}. {_REMEDIES[error.errno]}") from None
+    if true_reason := unreachable(path, error):
+        raise true_reason from None

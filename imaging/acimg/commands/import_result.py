@@ -9,7 +9,7 @@ import h5py
 from numpy.typing import ArrayLike
 
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.paths import kept_path
+from acimg.base.paths import kept_path, raise_unless_damaged
 from acimg.base.settings import Settings
 from acimg.base.settings_files import make_settings
 from acimg.figures.report.page import render_report
@@ -201,7 +201,8 @@ def _read_file(path: Path, given: Settings) -> Foreign:
                 return read_caiman(path, file)
             if "nwb_version" in file.attrs or "nwb_version" in file:
                 return read_nwb(path, file)
-    except (OSError, LookupError, TypeError, ValueError, AttributeError):
+    except (OSError, LookupError, TypeError, ValueError, AttributeError) as error:
+        raise_unless_damaged(path, error)
         raise AcimgError(
             f"{path} is damaged, or its ROIs and traces do not fit together. Save it again."
         ) from None

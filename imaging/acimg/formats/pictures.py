@@ -10,6 +10,7 @@ from PIL import Image
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 from acimg.formats.movies import units
 from acimg.formats.movies.file_order import TIFF_SUFFIXES
 from acimg.formats.movies.recording import Recording, select
@@ -94,7 +95,8 @@ def read_image(path: Path) -> tuple[Array, Array | None] | None:
             image, opacity = found
         else:
             return None
-    except Exception:  # each library fails in many ways
+    except Exception as error:  # each library fails in many ways
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is damaged, or is not an image. Save it again as a TIFF.") from None
     return image, None if opacity is None or opacity.min() == opacity.max() else opacity
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array, runs
+from acimg.base.paths import raise_unless_damaged
 
 Opener = Callable[[], contextlib.AbstractContextManager[Any]]
 
@@ -89,7 +90,8 @@ class ArrayPages:
         try:
             block = array[tuple(where.get(axis, slice(None)) for axis in self.axes)]
             block = np.asarray(block.compute(scheduler="synchronous") if hasattr(block, "compute") else block)
-        except self.failures:
+        except self.failures as error:
+            raise_unless_damaged("The recording", error)
             return False
         left = [axis for axis in self.axes if axis in "TYX"]
         block = block.transpose([left.index(axis) for axis in "TYX"])

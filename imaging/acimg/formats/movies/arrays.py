@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from acimg.base.errors import AcimgError, NoMovieError, SettingsError
+from acimg.base.paths import raise_unless_damaged
 from acimg.base.text import count
 from acimg.checks.files import shorter_than_stated
 from acimg.formats.movies import units
@@ -185,7 +186,8 @@ def npy_array(path: Path, hints: Hints) -> StoredArray:
     with path.open("rb") as file:
         try:
             shape, fortran, dtype = read_npy_header(file)
-        except Exception:  # NumPy's parser fails in many ways
+        except Exception as error:  # NumPy's parser fails in many ways
+            raise_unless_damaged(path, error)
             raise damaged_header(path, "it is empty or not a .npy file") from None
         offset, size = file.tell(), file.seek(0, 2)
     facts = Facts()

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import raise_unless_damaged
 from acimg.checks.clocks import rate_of_one_layer
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages
@@ -52,7 +53,8 @@ def open_hdf5(files: list[Path], hints: Hints) -> Recording:
                 arrays.append((_nwb_array if kind == "NWB" else _plain_array)(path, file, movies, hints))
         except AcimgError:
             raise
-        except (OSError, RuntimeError, LookupError, ValueError, TypeError):
+        except (OSError, RuntimeError, LookupError, ValueError, TypeError) as error:
+            raise_unless_damaged(path, error)
             raise AcimgError(f"{path} is empty, cut off or not an HDF5 file. Copy it again.") from None
     return open_arrays(kind, files, arrays, hints)
 

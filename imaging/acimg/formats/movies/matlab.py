@@ -14,6 +14,7 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import raise_unless_damaged
 from acimg.formats.movies.array_pages import ArrayPages
 from acimg.formats.movies.arrays import FACT_NAMES, StoredArray, attribute_facts, choose_dataset
 from acimg.formats.movies.layout import Hints
@@ -59,7 +60,8 @@ def _reading(path: Path) -> Iterator[None]:
             yield
     except MemoryError:
         raise
-    except Exception:  # SciPy's reader fails in many ways
+    except Exception as error:  # SciPy's reader fails in many ways
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is cut off, damaged or not a MATLAB file. Copy it again.") from None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.extras import require
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 from acimg.checks.files import shorter_than_planned
 from acimg.checks.finding import Finding
 from acimg.formats.movies import units
@@ -50,7 +51,8 @@ def nd2_array(path: Path, hints: Hints) -> StoredArray:
             return _described(file, path, hints)
     except AcimgError:
         raise
-    except Exception:  # nd2 fails in many ways
+    except Exception as error:  # nd2 fails in many ways
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is cut off, damaged or not a Nikon .nd2 file. Copy it again.") from None
 
 

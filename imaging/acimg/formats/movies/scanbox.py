@@ -8,6 +8,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import raise_unless_damaged
 from acimg.checks.files import cut_off
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, MappedFile
@@ -58,7 +59,8 @@ def _read_info(header: Path) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             return loadmat(header, simplify_cells=True, variable_names=["info"])["info"]
-    except Exception:  # SciPy's reader fails in many ways
+    except Exception as error:  # SciPy's reader fails in many ways
+        raise_unless_damaged(header, error)
         raise AcimgError(f"{header} is not a Scanbox header, or is damaged. Copy it again.") from None
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.paths import kept_path
+from acimg.base.paths import kept_path, unreachable
 from acimg.base.settings_files import make_settings
 from acimg.formats.movies.arrays import memory_array, open_arrays
 from acimg.formats.movies.layout import Hints
@@ -82,7 +82,7 @@ def as_paths(source: MovieLike) -> list[Path]:
 
 
 def unreadable(error: OSError) -> AcimgError:
-    return AcimgError(
-        f"{error.filename or 'The recording'} cannot be read: {error.strerror or error}. "
-        "Check its permissions, and that its drive is connected."
+    name = error.filename or "The recording"
+    return unreachable(name, error) or AcimgError(
+        f"{name} cannot be read: {error.strerror or error}. Check the path, and that its drive is connected."
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 from acimg.formats.movies.tiff_index import DAMAGED, ENCODED, TiffIndex
 
 _MOST_AT_ONCE, _WIDEST_GAP = 256, 16 * 2**10  # pages, and the bytes between two
@@ -89,7 +90,8 @@ def _decode(index: TiffIndex, directories: Array, targets: list[Array]) -> Array
     damaged = np.ones(len(directories), bool)
     try:
         tiff = tifffile.TiffFile(index.path, is_scanimage=False, is_ome=False)
-    except Exception:  # acimg has just read this file, so the fault is in its first directory
+    except Exception as error:  # acimg has just read this file, so the fault is in its first directory
+        raise_unless_damaged(index.path, error)
         return damaged
     with tiff:
         for i, (offset, target) in enumerate(zip(directories, targets, strict=True)):

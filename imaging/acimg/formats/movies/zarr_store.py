@@ -10,6 +10,7 @@ from typing import Any
 import zarr
 
 from acimg.base.errors import AcimgError
+from acimg.base.paths import raise_unless_damaged
 from acimg.formats.movies.array_pages import ArrayPages
 from acimg.formats.movies.arrays import StoredArray, attribute_facts, axes_from, choose_dataset
 from acimg.formats.movies.layout import Hints
@@ -30,7 +31,8 @@ def zarr_array(path: Path, hints: Hints) -> StoredArray:
         return _describe(path, zarr.open(store=path, mode="r"), hints)
     except AcimgError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, AttributeError, ArithmeticError):
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is not a Zarr store, or its metadata is damaged. Copy it again.") from None
 
 

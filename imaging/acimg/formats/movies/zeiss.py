@@ -13,6 +13,7 @@ import tifffile
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 from acimg.checks.files import shorter_than_planned
 from acimg.checks.finding import Finding
 from acimg.formats.movies import units
@@ -67,7 +68,8 @@ def lsm_array(path: Path, hints: Hints) -> StoredArray:
             places = np.array([np.c_[page.dataoffsets, page.databytecounts] for page in images], np.int64)
     except AcimgError:
         raise
-    except Exception:  # tifffile fails in many ways
+    except Exception as error:  # tifffile fails in many ways
+        raise_unless_damaged(path, error)
         raise AcimgError(f"{path} is cut off, damaged or not a Zeiss .lsm file. Copy it again.") from None
     check_frame_size(frame[1:], path)
     planes, stated = whole(info.get("DimensionZ")), whole(info.get("DimensionTime"))

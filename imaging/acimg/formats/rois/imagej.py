@@ -11,6 +11,7 @@ from roifile import ROI_TYPE, ImagejRoi
 from acimg.base.errors import AcimgError
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 from acimg.formats.movies.recording import MAX_HEADER_BYTES
 from acimg.stages.segmentation.given import GivenRois
 
@@ -74,7 +75,8 @@ def _entries(path: Path) -> tuple[list[tuple[str, ImagejRoi]], bool]:
             rois = [(name, ImagejRoi.frombytes(data)) for name, data in blobs]
             for _, roi in rois:
                 roi.coordinates(multi=True)
-        except Exception:  # zipfile and roifile fail in many ways
+        except Exception as error:  # zipfile and roifile fail in many ways
+            raise_unless_damaged(path, error)
             raise AcimgError(
                 f"{path} is damaged, or is not from ImageJ's ROI Manager. Save the ROIs again."
             ) from None

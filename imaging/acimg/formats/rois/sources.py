@@ -8,6 +8,7 @@ from scipy import ndimage
 from acimg.base.errors import AcimgError
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
+from acimg.base.paths import raise_unless_damaged
 from acimg.base.text import count
 from acimg.formats.movies.recording import select
 from acimg.formats.movies.sources import open_recording, unreadable
@@ -56,7 +57,8 @@ def _read_labels(path: Path) -> Array:
                 if path.suffix.lower() == ".png"
                 else np.load(path, allow_pickle=False)
             )
-        except (OSError, ValueError, EOFError, Image.DecompressionBombError):
+        except (OSError, ValueError, EOFError, Image.DecompressionBombError) as error:
+            raise_unless_damaged(path, error)
             raise AcimgError(
                 f"{path} is damaged, or is not a plain label image. Save it as a 16-bit TIFF."
             ) from None
