@@ -53,10 +53,10 @@ class _Loading(Group):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         name, _, rest = super().resolve_command(ctx, args)
         place, text = next(section[name] for section in _COMMANDS.values() if name in section)
-        if not isinstance(own := pkgutil.resolve_name(f"acimg_cli.{place}"), typer.Typer):
-            function, own = own, make_app()
-            own.command(name, cls=Command)(function)
-        command = typer.main.get_command(own)
+        if not isinstance(subcommand := pkgutil.resolve_name(f"acimg_cli.{place}"), typer.Typer):
+            function, subcommand = subcommand, make_app()
+            subcommand.command(name, cls=Command)(function)
+        command = typer.main.get_command(subcommand)
         command.help = text
         return name, command, rest
 
@@ -82,11 +82,21 @@ def top(
     """Two-photon calcium imaging: from a raw movie to cells, traces and a report."""
 
 
-def main() -> None:
-    """Run the command line. The exit status is 0 for done, 1 failed, 2 wrong usage and 130 interrupted."""
+def _set_output_encoding() -> None:
+    """Write UTF-8 on Windows, and elsewhere replace a character that the terminal lacks instead of failing.
+
+    On Windows, Python writes to a pipe or a file in the system's code page. That has no Δ, and lacks most of
+    the letters that a path may hold.
+    """
+    use_utf8 = sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(encoding="utf-8" if use_utf8 else None, errors="replace")
+
+
+def main() -> None:
+    """Run the command line. The exit status is 0 for done, 1 failed, 2 wrong usage and 130 interrupted."""
+    _set_output_encoding()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin while libraries load
     gc.set_threshold(1_000_000)  # imports make many objects, and little garbage

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import shlex
 import signal
 import subprocess
 import sys
@@ -14,6 +13,7 @@ import pytest
 import tifffile
 from typer.testing import CliRunner
 
+from acimg.base.text import typed
 from acimg_cli.app import app
 
 COMMAND = [sys.executable, "-m", "acimg_cli"]
@@ -25,20 +25,39 @@ def acimg(*arguments, cwd=None):
     return done
 
 
+def in_shell(arguments, cwd):
+    """Run acimg with arguments as a user would paste them: into sh, or into cmd on Windows."""
+    line = f"{typed(sys.executable)} -m acimg_cli {arguments}"
+    return subprocess.run(line, shell=True, capture_output=True, encoding="utf-8", cwd=cwd)
+
+
 def test_from_simulate_to_export_by_the_commands_that_are_suggested(tmp_path):
-    output = acimg("simulate", "my $data; 'é'", cwd=tmp_path).stdout
-    processed = acimg(
-        *shlex.split(output.split("Next: acimg ")[1]), "--deconvolution", "nonnegative", cwd=tmp_path
-    )
+    output = acimg("simulate", "my $data; 'é' Δ", cwd=tmp_path).stdout
+    processed = in_shell(f"{output.split('Next: acimg ')[1].strip()} --deconvolution nonnegative", tmp_path)
     assert processed.returncode == 0
     assert "Registering\n" in processed.stderr
     assert "\x1b" not in processed.stderr + processed.stdout
-    assert "session.acimg/report.html" in processed.stdout
+    assert os.path.join("session.acimg", "report.html") in processed.stdout
     command = next(line for line in processed.stdout.splitlines() if "acimg export" in line)
-    assert acimg(*shlex.split(command.split("  acimg ")[1]), cwd=tmp_path).returncode == 0
+    assert in_shell(command.split("  acimg ")[1], tmp_path).returncode == 0
     arrays = np.load(tmp_path / "traces.npz")
     assert arrays["accepted"].sum() >= 15
     assert arrays["rate"].min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        (r"D:\día_1\run-2.tif", r"D:\día_1\run-2.tif"),
+        (r"D:\day 1", r'"D:\day 1"'),
+        (r"D:\A&B", r'"D:\A&B"'),
+        (r"run(2),x;y", r'"run(2),x;y"'),
+        ("D:\\day 1\\", r'"D:\day 1\\"'),
+    ],
+)
+def test_suggested_paths_are_quoted_for_windows(monkeypatch, path, expected):
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert typed(path) == expected
 
 
 def test_info(movie_file, tmp_path):

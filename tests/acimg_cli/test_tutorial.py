@@ -22,7 +22,8 @@ def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
     write = tifffile.imwrite  # the pixels are the same without compression, which takes a fifth of the time
     monkeypatch.setattr(tifffile, "imwrite", lambda *args, compression=None, **more: write(*args, **more))
     monkeypatch.setattr("acimg.simulation.ramps._REPEATS", 5)  # half the movie, held to the same bounds
-    script = "".join(re.findall(r"```sh\n(.*?)```", TUTORIAL.read_text(), re.DOTALL)).replace("\\\n", "")
+    blocks = re.findall(r"```sh\n(.*?)```", TUTORIAL.read_text("utf-8"), re.DOTALL)
+    script = "".join(blocks).replace("\\\n", "")
     for line in script.splitlines():
         words = [name for word in shlex.split(line)[1:] for name in sorted(glob.glob(word)) or [word]]
         outcome = CliRunner().invoke(app, words, catch_exceptions=False)

@@ -29,6 +29,6 @@ def test_a_refused_field_is_placed_with_three_pairs_of_clicks(viewer, folder, tm
     np.testing.assert_allclose(
         moved(acimg.load(folder).transform("pixel", "animal"), points), 14 * moved(true, points), atol=7
     )
-    assert ">placed<" in (tmp_path / "out/report.html").read_text()
+    assert ">placed<" in (tmp_path / "out/report.html").read_text("utf-8")
     widget.open(tmp_path / "out")
     assert (len(widget.layers["points"].data), widget.save_button.isEnabled()) == (6, False)

@@ -2,8 +2,8 @@
 
 import difflib
 import os
+import re
 import shlex
-import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -19,9 +19,13 @@ def count(number: int, noun: str) -> str:
 
 
 def typed(path: str | os.PathLike[str]) -> str:
-    """A path as it must be typed in a command."""
+    """Return a path as it must be typed in a command, in quotes if the shell would misread it."""
     text = os.path.join(".", path) if str(path).startswith("-") else str(path)
-    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    if re.fullmatch(r"[\w\\/:.+-]+", text):
+        return text
+    return '"' + re.sub(r"(\\+)$", r"\1\1", text) + '"'  # a single backslash would escape the closing quote
 
 
 def listed(items: Sequence[object], most: int, separator: str = ", ") -> str:

@@ -93,7 +93,7 @@ def test_planted_responses_are_found_with_their_tuning(tmp_path):
     assert (responses.dims, responses.shape) == (("cell", "trial", "time"), (59, 120, 30))
     np.testing.assert_allclose(responses.sel(trial=1, time=0), result.dff[:59].sel(time=5.0), atol=1e-5)
     assert list(responses.stimulus) == list(result.trials.stimulus)
-    assert f"{table.responsive.sum()} of 59 cells are responsive" in result.report.read_text()
+    assert f"{table.responsive.sum()} of 59 cells are responsive" in result.report.read_text("utf-8")
 
 
 def test_statistics_do_not_depend_on_the_deconvolution(tmp_path):

@@ -57,7 +57,7 @@ def test_planted_clusters_by_the_command(sessions, tmp_path):
     assert 0 < contrasts.low[0] < contrasts.estimate[0] < contrasts.high[0]
     assert (shares.group[0], shares.p.min()) == ("'=a", 1)
     for name in ("responses", "map_fields", "map_pooled", "homogeneity"):
-        assert all(colour in (tmp_path / f"{name}.svg").read_text() for colour in clusters.colour)
+        assert all(colour in (tmp_path / f"{name}.svg").read_text("utf-8") for colour in clusters.colour)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_noise_gives_no_cluster_and_one_kind_gives_one(tmp_path, responding, clu
     result = session(tmp_path, 3, np.repeat([0, -1], [responding, 200 - responding]), KINDS, strength=2)
     outcome = acimg.cluster(result, tmp_path / "out", permutations=19, contrasts=["s0 - s1"])
     assert len(outcome.clusters) == len(outcome.contrasts) == outcome.responses.sizes["cluster"] == clusters
-    assert ("No clusters were found" in outcome.report.read_text()) == (not clusters)
+    assert ("No clusters were found" in outcome.report.read_text("utf-8")) == (not clusters)
     if not clusters:
         forced = acimg.cluster(result, tmp_path / "out", permutations=19, form="correlation", clusters=5)
         assert "may be noise" in " ".join(forced.warnings)

@@ -36,7 +36,7 @@ def test_a_taste_carries_to_another_session(taught, tmp_path):
     assert (result.rois.accepted == wanted(other.rois)).mean() > 0.85
     assert (other.rois.accepted == wanted(other.rois)).mean() < 0.8
     assert set(result.rois.decided_by) == {"classifier"}
-    assert "a logistic classifier" in result.report.read_text()
+    assert "a logistic classifier" in result.report.read_text("utf-8")
     acimg.curate(result).undo()
     assert acimg.load(result.folder).rois.equals(other.rois)
 

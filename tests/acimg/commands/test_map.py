@@ -47,7 +47,7 @@ def test_tuned_cells_their_frequencies_and_the_gradient_are_found(tonotopic, tmp
     assert np.abs(np.log2(grid.preferred / 4000) - truth).median() < 0.2
     low = grid.response.sel(value=4000).mean("window")
     assert low.where(truth < 0.8).mean() > 0.2 > 0.05 > abs(low.where(truth > 2).mean())
-    assert "µm</text>" in (tmp_path / "cell_map.svg").read_text()
+    assert "µm</text>" in (tmp_path / "cell_map.svg").read_text("utf-8")
 
 
 def test_a_meaningless_column_gives_no_tuned_cell_and_no_error(tonotopic, tmp_path):

@@ -150,7 +150,7 @@ def test_folders_that_must_not_be_written(movie_file, tmp_path):
     (tmp_path / "acimg.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(acimg.AcimgError, match="newer"):
         acimg.process(movie_file, tmp_path)
-    assert (tmp_path / "report.html").read_text() == "mine"
+    assert (tmp_path / "report.html").read_text("utf-8") == "mine"
 
 
 @pytest.mark.parametrize("frames", [3, 10, 30])

@@ -171,6 +171,6 @@ def test_a_session_that_does_not_fit_is_skipped_and_the_others_keep_their_number
     assert tracking.sessions.session.tolist() == kept
     assert min(score(tracking.matches.assign(session=lambda own: own.session // 2), truth)) >= 0.95
     assert f"Session {place} is left out" in acimg.load_tracking(tracking.folder).warnings[0]
-    assert f"Session {place} is left out" in tracking.report.read_text()
+    assert f"Session {place} is left out" in tracking.report.read_text("utf-8")
     with pytest.raises(acimg.AcimgError, match="was not tracked"):
         tracking.traces(place)

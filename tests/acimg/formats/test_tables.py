@@ -113,7 +113,7 @@ def test_marks_reach_the_report_and_nwb_and_outlast_a_rerun(folder, movie_file, 
     result = attach(folder, table, blank="NONE", exclude="frequency_hz >= 16000 and stimulus == tön")
     assert result.trials[["blank", "excluded"]].to_numpy().T.tolist() == [[0, 0, 0, 1, 0], [0, 0, 1, 0, 1]]
     assert warned(result, "1 of 5 trials start outside")
-    assert "&lt;b&gt;$x^$" in result.report.read_text()
+    assert "&lt;b&gt;$x^$" in result.report.read_text("utf-8")
     pd.testing.assert_frame_equal(acimg.process(movie_file, folder, tau=1.0).trials, result.trials)
     facts = (
         "session_description='x'\nsession_start_time=2026-01-05T10:00:00+01:00\nsubject_id='m'\nspecies='Mus "

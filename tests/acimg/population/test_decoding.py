@@ -150,7 +150,7 @@ def test_the_command_pools_sessions_and_writes_its_summary(sessions, tmp_path):
     assert [summary[name] for name in ("chance", "p_value", "cells", "trials")] == [0.25, 0.01, 32, 48]
     assert both.over_time.sel(time=slice(None, -0.3)).mean() < 0.35 < 0.55 < both.over_time.max()
     assert pd.read_csv(tmp_path / "confusion.csv").trials.sum() == 48
-    assert (tmp_path / "report.html").read_text().count("<img") == 4
+    assert (tmp_path / "report.html").read_text("utf-8").count("<img") == 4
     sessions[0].trials.iloc[:, :4].rename(columns={"level": "session"}).to_csv(
         tmp_path / "t.csv", index=False
     )

@@ -1,14 +1,13 @@
 """Batches, as real processes wherever something is to go wrong."""
 
 import contextlib
-import resource
-import signal
 import subprocess
 import sys
 import time
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import tifffile
 
@@ -43,7 +42,8 @@ def unbroken(simulation, tmp_path_factory):
 
 def start(tree, **options):
     command = [sys.executable, "-m", "acimg_cli", "batch", tree, "--out", tree.parent / "out"]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen(command, encoding="utf-8", **pipes, **options)
 
 
 def finish(process):
@@ -67,7 +67,7 @@ def assert_rerun_mends(tree, unbroken):
 
 def test_settings_trials_and_summary(unbroken):
     results = [acimg.load(unbroken / f"{name}.acimg") for name in NAMES]
-    table, page = pd.read_csv(unbroken / "summary.csv"), (unbroken / "index.html").read_text()
+    table, page = pd.read_csv(unbroken / "summary.csv"), (unbroken / "index.html").read_text("utf-8")
     assert [result.settings["tau"]["value"] for result in results] == [1, 1, 1.5]
     assert list(table)[:4] == ["recording", "status", "cells", "message"]
     assert table[["recording", "status", "frames", "trials"]].to_numpy().tolist() == [
@@ -116,7 +116,7 @@ def test_an_outlier_stands_out(simulation, tmp_path):
         tifffile.imwrite(tmp_path / f"field{number}.tif", movie.astype(np.float32), photometric="minisblack")
     table = acimg.batch(tmp_path, tmp_path, fs=10, pixel_size=1.3, dark_level=100)
     assert [bool(text) for text in table.outliers] == [False, False, False, True, False]
-    assert 'class="number far"' in (tmp_path / "index.html").read_text()
+    assert 'class="number far"' in (tmp_path / "index.html").read_text("utf-8")
 
 
 def test_kill_9_at_several_moments(tree, unbroken):
@@ -135,6 +135,7 @@ def test_kill_9_at_several_moments(tree, unbroken):
 
 def test_a_full_disk(tree, unbroken):
     """No file may grow beyond a limit, which fails a write as a full disk does."""
+    resource = pytest.importorskip("resource", reason="Windows cannot limit the size of a process's files")
     for size in (100_000, 0):
         code, output = finish(
             start(tree, preexec_fn=lambda n=size: resource.setrlimit(resource.RLIMIT_FSIZE, (n, n)))
@@ -162,9 +163,9 @@ def test_an_input_that_vanishes(tree, unbroken):
 def test_a_second_run_is_turned_away(tree, unbroken):
     with start(tree) as first:
         wait_for(first, "Registering")
-        first.send_signal(signal.SIGSTOP)
+        (paused := psutil.Process(first.pid)).suspend()
         with contextlib.ExitStack() as stack:
-            stack.callback(first.send_signal, signal.SIGCONT)
+            stack.callback(paused.resume)
             code, output = finish(start(tree))
         assert (code, "Another acimg run" in output) == (1, True)
         assert finish(first)[0] == 0

@@ -1,7 +1,6 @@
 """Each export, read back by a reader that is not acimg's."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -110,6 +109,7 @@ def test_nwb(simulation, tmp_path, planes):
 
 @pytest.mark.parametrize("size", [2_000, 150_000])
 def test_nwb_on_a_full_disk(clean, tmp_path, size):
+    resource = pytest.importorskip("resource", reason="Windows cannot limit the size of a process's files")
     (settings := tmp_path / "acimg.toml").write_text(FACTS)
     done = subprocess.run(
         [

@@ -45,7 +45,7 @@ def test_decisions_follow_their_cells_and_return_with_the_old_rois(movie_file, f
     assert correlations(after.dff[-2:], before.dff[-2:]).min() > 0.95
     assert acimg.curate(folder).not_carried[["roi", "decision"]].to_numpy().tolist() == [[silent, "rejected"]]
     assert warned(after, "1 decision could not be carried")
-    assert "were not carried over" in after.report.read_text()
+    assert "were not carried over" in after.report.read_text("utf-8")
     back = acimg.process(movie_file, folder)
     pd.testing.assert_frame_equal(back.rois, before.rois, rtol=0.02)
     assert not warned(back, "carried")

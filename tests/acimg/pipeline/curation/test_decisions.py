@@ -42,7 +42,7 @@ def test_decisions_reach_load_the_exports_and_the_report(folder, clean, tmp_path
     arrays = np.load(acimg.export(folder, tmp_path / "a.npz"))
     assert list(arrays["roi_id"][arrays["accepted"]]) == expected
     assert list(pd.read_csv(acimg.export(folder, tmp_path / "a.csv")))[2:] == [f"roi_{n}" for n in expected]
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text("utf-8")
     assert f"<b>{len(expected)}</b>cells" in page
     assert f"{len(cells(clean))} were accepted automatically" in page
     assert "a person accepted 1 ROI and rejected 2." in page
@@ -52,7 +52,7 @@ def test_the_report_follows_a_fresh_start(folder):
     with acimg.curate(folder) as curation:
         curation.reject([0, 1])
     shutil.rmtree(folder / "curation")
-    assert "In review" not in acimg.load(folder).report.read_text()
+    assert "In review" not in acimg.load(folder).report.read_text("utf-8")
 
 
 def test_looking_writes_nothing(folder):
@@ -98,7 +98,7 @@ def test_what_was_acknowledged_survives_kill_9(folder):
         acknowledged = {int(writer.stdout.readline()) for _ in range(7)}
         writer.kill()
     assert acknowledged <= rejected(folder)
-    assert "rejected in review" in acimg.load(folder).report.read_text()
+    assert "rejected in review" in acimg.load(folder).report.read_text("utf-8")
     acimg.curate(folder).accept(0)
     assert 0 not in rejected(folder)
 
@@ -108,7 +108,7 @@ def test_two_processes_lose_none_of_each_others_decisions(folder):
     assert [len(writer.communicate()[0].split()) for writer in writers] == [240, 240]
     assert pd.read_json(folder / "curation/log.jsonl", lines=True).n.tolist() == list(range(1, 481))
     assert rejected(folder) == set(range(12))
-    assert "rejected 12" in (folder / "report.html").read_text()
+    assert "rejected 12" in (folder / "report.html").read_text("utf-8")
 
 
 def test_undo_does_not_take_back_an_unseen_decision(folder):

@@ -137,10 +137,10 @@ def test_without_the_movie_verdicts_work_and_missing_traces_are_named(movie_file
     assert list(result.rois.accepted[[1, traced, waiting]]) == [False, True, False]
     assert np.isfinite(result.dff[result.dff.accepted]).all()
     assert warned(result, "still need traces")
-    assert "no traces yet" in result.report.read_text()
+    assert "no traces yet" in result.report.read_text("utf-8")
     (tmp_path / "away").rename(movie)
     assert waiting in cells(result := acimg.load(folder)).index
-    assert "no traces yet" not in result.report.read_text()
+    assert "no traces yet" not in result.report.read_text("utf-8")
 
 
 def test_edits_stay_in_their_plane_and_get_a_structural_call(simulation, tmp_path):

@@ -19,6 +19,7 @@ from acimg.pipeline.execution.work import Work
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+needs_bash = pytest.mark.skipif(sys.platform == "win32", reason="SLURM and its stand-ins need a POSIX shell")
 
 
 @pytest.fixture
@@ -135,6 +136,7 @@ def test_a_scheduler_that_is_not_there(movie_file, tmp_path, monkeypatch):
             acimg.process(movie_file, tmp_path / "a", scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
 
 
+@needs_bash
 def test_slurm_with_stand_ins_for_its_commands(movie_file, clean, tmp_path, monkeypatch):
     """This sbatch runs the job script here."""
     commands = {
@@ -181,6 +183,7 @@ def test_a_job_has_as_many_processes_as_its_memory_allows(cores, memory, process
     assert slurm._processes(slurm.Jobs(interface="lo", cores=cores, memory=memory)) == processes
 
 
+@needs_bash
 def test_the_workers_interface_may_differ(movie_file, tmp_path, monkeypatch):
     """This sbatch keeps the script and refuses the job."""
     (tmp_path / "sbatch").write_text(

@@ -69,7 +69,7 @@ def test_tracks_must_cover_every_session(study):
 
 def uncovered(output):
     """Which of the page's notices its sessions' style sheets would show."""
-    page, found = (output / "report.html").read_text(), []
+    page, found = (output / "report.html").read_text("utf-8"), []
     for sheet, notice in re.findall(r'@import "(.*?)";</style>\s*<p (.*?)>', page):
         rule = (output / sheet).read_text()
         mine = re.search(r'data-recording="\w+"', notice)[0] in rule
@@ -107,4 +107,4 @@ def test_the_batch_page_follows_curation(movie_file, tmp_path):
         curation.reject(cells(acimg.load(out / "a.acimg")).index[:3])
     after = pd.read_csv(out / "summary.csv")
     assert (after.cells[0], list(after.status)) == (before.cells[0] - 3, ["done", "failed"])
-    assert f"<b>{before.cells[0] - 3}</b>cells" in (out / "index.html").read_text()
+    assert f"<b>{before.cells[0] - 3}</b>cells" in (out / "index.html").read_text("utf-8")
