@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -9,14 +10,14 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import dask.config
 import distributed
 from dask.utils import parse_bytes
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed.deploy.spec import ProcessInterface
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.progress import Progress
@@ -29,25 +30,68 @@ _PROCESS_BYTES = 2 * 10**9
 _OURS = {"jobs", "interface", "worker_interface", "shared_temp_directory"}
 
 
+def _matching(pattern: str, advice: str) -> AfterValidator:
+    """Return a validator that refuses text unless it is one printable line and matches the pattern."""
+
+    def check(text: str) -> str:
+        if not (text.replace("\t", " ").isprintable() and re.fullmatch(pattern, text)):
+            raise ValueError(advice)
+        return text
+
+    return AfterValidator(check)
+
+
+def _check_memory(text: str) -> str:
+    with contextlib.suppress(ValueError, OverflowError):
+        if parse_bytes(text) >= 10**6:
+            return text
+    raise ValueError('Give an amount with its unit, such as "16GB".')
+
+
+def _absolute(path: str) -> str:
+    return os.path.abspath(os.path.expanduser(os.path.expandvars(path)))
+
+
+# These texts are written into the job script. After a line break, the shell would run the rest as a command,
+# and after a space, sbatch would read it as another option.
+_Name = Annotated[
+    str, _matching(r"""(?!-)[^\s"'\\#]+""", "Give a name without spaces, quotes or line breaks.")
+]
+_Duration = Annotated[
+    str,
+    _matching(
+        r"(?i)(\d+-)?\d+(:\d+){0,2}|unlimited|infinite|-1",
+        'Give "hours:minutes:seconds" or "days-hours", such as "04:00:00" or "1-12".',
+    ),
+]
+_Directive = Annotated[str, _matching(".*", "Give each directive as an entry of its own, on one line.")]
+_LogFolder = Annotated[
+    str,
+    AfterValidator(lambda path: path and _absolute(path)),
+    _matching(r"[^\\]*", "Choose a folder whose whole path has no line break and no backslash."),
+]
+
+
 class Jobs(BaseModel):
     """The SLURM section of a settings file.
 
-    All but ``jobs`` and the interfaces go to dask-jobqueue under the same names.
+    All but ``jobs`` and the interfaces go to dask-jobqueue under the same names. Only the lines of
+    ``job_script_prologue`` are run as shell commands.
     """
 
     model_config = ConfigDict(extra="forbid")
 
-    interface: str
-    worker_interface: str | None = None
+    interface: _Name
+    worker_interface: _Name | None = None
     cores: int = Field(ge=1)
-    memory: str
+    memory: Annotated[str, AfterValidator(_check_memory)]
     jobs: int = Field(1, ge=1)
-    walltime: str = "02:00:00"
-    queue: str | None = None
-    account: str | None = None
-    job_extra_directives: list[str] = []
+    walltime: _Duration = "02:00:00"
+    queue: _Name | None = None
+    account: _Name | None = None
+    job_extra_directives: list[_Directive] = []
     job_script_prologue: list[str] = []
-    log_directory: str | None = None
+    log_directory: _LogFolder | None = None
     shared_temp_directory: str | None = None
 
 
@@ -62,10 +106,11 @@ class _QuotedJob(SLURMJob):
         keys = list(dask.config.get("jobqueue.slurm.worker-extra-args", None) or ())
         directives = list(options.pop("job_extra_directives", None) or ())
         for name, path in security.get_tls_config_for_role("worker").items() if security else ():
-            keys += [f"--tls-{name.replace('_', '-')}", _for_shell(path)] if name != "ciphers" else []
+            if name != "ciphers":
+                keys += [f"--tls-{name.replace('_', '-')}", shlex.quote(_absolute(path))]
         if log_directory:
-            os.makedirs(folder := os.path.abspath(_expanded(log_directory)), exist_ok=True)
-            pattern = folder.replace("%", "%%").replace('"', '\\"')  # sbatch reads these lines, not a shell
+            os.makedirs(log_directory, exist_ok=True)
+            pattern = log_directory.replace("%", "%%").replace('"', '\\"')  # read by sbatch, not by a shell
             directives[:0] = f'-e "{pattern}/acimg-%J.err"', f'-o "{pattern}/acimg-%J.out"'
         if interface := options.pop("interface", None):
             keys += ["--interface", shlex.quote(interface)]
@@ -84,14 +129,6 @@ class _QuotedJob(SLURMJob):
         except (RuntimeError, ValueError) as error:
             self.refusal = str(error).rpartition("stderr:")[2].strip() or "sbatch failed."
             await ProcessInterface.start(self)
-
-
-def _expanded(path: str) -> str:
-    return os.path.expanduser(os.path.expandvars(path))
-
-
-def _for_shell(path: str) -> str:
-    return shlex.quote(os.path.abspath(_expanded(path)))
 
 
 @contextlib.contextmanager
@@ -193,8 +230,8 @@ def _checked(section: dict[str, Any], file: object) -> Jobs:
                 lines.append(
                     "Name the interface on which the nodes reach this machine, as in interface = 'ib0'."
                 )
+            elif problem["type"] == "value_error":
+                lines.append(f"{name} cannot be {problem['input']!r}. {problem['ctx']['error']}")
             else:
                 lines.append(f"{name}: {problem['msg']}.")
-        raise SettingsError(
-            "\n".join([f"The [slurm] section of {file} is not complete and right.", *lines])
-        ) from None
+        raise SettingsError("\n".join([f"The [slurm] section of {file} cannot be used.", *lines])) from None
