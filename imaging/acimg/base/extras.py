@@ -12,7 +12,10 @@ EXTRAS = {
         "distributed dask_jobqueue cryptography",
         "cryptography>=42 dask-jobqueue>=0.9 distributed>=2025.1",
     ),
-    "napari": ("napari pyqtgraph qtpy", "napari>=0.9 pyqtgraph>=0.13.7 PySide6>=6.7 qtpy>=2.4"),
+    "napari": (
+        "napari pyqtgraph qtpy",
+        "napari>=0.9 pyqtgraph>=0.13.7 PySide6>=6.7.1,!=6.11.0,!=6.11.1 qtpy>=2.4",
+    ),
     "nd2": ("nd2", "nd2>=0.10"),
     "nwb": ("pynwb", "pynwb>=3.0"),
 }

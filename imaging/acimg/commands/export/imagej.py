@@ -26,7 +26,7 @@ def write_roi_set(stored: Stored, path: Path, plane: int | None) -> None:
                 roi = ImagejRoi.frompoints(
                     _polygon(chosen.footprints[row]), name=f"roi_{chosen.rois.roi[row]:04d}"
                 )
-                roi.roitype, roi.options = ROI_TYPE.POLYGON, ROI_OPTIONS.NONE
+                roi.roitype, roi.options = ROI_TYPE.POLYGON, ROI_OPTIONS(0)
                 roi.position = roi.z_position = number + 1 if len(planes) > 1 else 0
                 archive.writestr(f"{roi.name}.roi", roi.tobytes())
 
