@@ -13,8 +13,6 @@ if TYPE_CHECKING:
 
 __all__ = ["view"]
 
-_ROOMY = 1700  # px; on a narrower screen, a review starts without napari's own panels
-
 
 def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
     """Open a result in a new napari window for review, and return the viewer.
@@ -59,11 +57,10 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
         )
     import napari
 
-    from acimg_napari.napari_internals import fill_screen, hide_layer_panels
+    from acimg_napari.napari_internals import fill_screen
 
     viewer = napari.Viewer(title=f"acimg: {path.name}")
-    if fill_screen(viewer) < _ROOMY and not kind:
-        hide_layer_panels(viewer)
+    fill_screen(viewer)
     if kind == "align":
         viewer.window.add_plugin_dock_widget("acimg", "Align by landmarks")[1].open(path)
     elif kind and (read := get_reader(str(path))):

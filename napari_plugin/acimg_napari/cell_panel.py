@@ -1,9 +1,8 @@
-"""The panel under the canvas, with all there is to see of the selected ROI."""
+"""The panels that show the selected ROI."""
 
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
-    QHBoxLayout,
     QListWidget,
     QListWidgetItem,
     QSizePolicy,
@@ -24,6 +23,8 @@ from acimg_napari.warning_list import WarningList
 
 
 class CellPanel(QWidget):
+    """The selected ROI's traces and the other tabs. Its close-ups and neighbours are in ``side_panel``."""
+
     def __init__(self, session: Session, canvas: Canvas) -> None:
         super().__init__()
         self._session, self._canvas = session, canvas
@@ -35,15 +36,16 @@ class CellPanel(QWidget):
         self.neighbours.setIconSize(QSize(10, 10))
         self.neighbours.setToolTip("Overlapping or correlated ROIs. Click one to add it to the selection.")
         self.neighbours.itemClicked.connect(self._compare)
-        left, layout = QVBoxLayout(), QHBoxLayout(self)
-        left.addWidget(self.close_ups)
-        left.addWidget(self.neighbours, 1)
-        right = QVBoxLayout()
-        right.addWidget(self.title)
-        right.addWidget(self._tabs(), 1)
+        self.side_panel = QWidget()
+        side = QVBoxLayout(self.side_panel)
+        side.setContentsMargins(4, 6, 4, 2)
+        side.addWidget(self.close_ups, alignment=Qt.AlignmentFlag.AlignHCenter)
+        side.addWidget(self.neighbours, 1)
+        layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 2)
-        layout.addLayout(left)
-        layout.addLayout(right, 1)
+        layout.setSpacing(2)
+        layout.addWidget(self.title)
+        layout.addWidget(self._tabs(), 1)
         for view in (self.traces, self.motion, self.raster, self.close_ups):
             view.sought.connect(self._seek)
         session.selected.connect(self._show)

@@ -19,25 +19,13 @@ def unwrapped(viewer: Any) -> Any:
     return _find(viewer, "__wrapped__") or viewer
 
 
-def fill_screen(viewer: Any) -> int:
-    """Maximise the window, and return the width of its screen in pixels.
-
-    Without napari's Qt window, the viewer is resized to cover the primary screen.
-    """
+def fill_screen(viewer: Any) -> None:
+    """Maximise the window. Without napari's Qt window, the viewer is resized to cover the primary screen."""
     if (window := _find(viewer, "window._qt_window")) is not None:
         window.showMaximized()
-        return int(window.screen().size().width())
-    screen = QGuiApplication.primaryScreen()
-    room = screen.availableGeometry()
-    viewer.window.set_geometry(room.x(), room.y(), room.width(), room.height())
-    return int(screen.size().width())
-
-
-def hide_layer_panels(viewer: Any) -> None:
-    """Hide napari's layer controls and layer list. A panel that cannot be found stays open."""
-    for name in ("dockLayerControls", "dockLayerList"):
-        if (dock := _find(viewer, f"window._qt_viewer.{name}")) is not None:
-            dock.hide()
+    else:
+        room = QGuiApplication.primaryScreen().availableGeometry()
+        viewer.window.set_geometry(room.x(), room.y(), room.width(), room.height())
 
 
 def hide_close_button(dock: QDockWidget) -> None:

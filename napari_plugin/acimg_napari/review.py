@@ -4,16 +4,8 @@ import contextlib
 from typing import Any
 
 import napari
-from qtpy.QtCore import QEvent, Qt, QTimer
-from qtpy.QtWidgets import (
-    QApplication,
-    QDockWidget,
-    QFileDialog,
-    QMainWindow,
-    QSizePolicy,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtCore import QEvent, QTimer
+from qtpy.QtWidgets import QApplication, QFileDialog, QSizePolicy, QVBoxLayout, QWidget
 
 from acimg.base.errors import AcimgError
 from acimg.base.text import count
@@ -29,7 +21,8 @@ from acimg_napari.filters import Filters
 from acimg_napari.layers import FOLDER, MEAN, ROIS, ROLE, layer_data
 from acimg_napari.looks import Looks
 from acimg_napari.movie import RegisteredMovie
-from acimg_napari.napari_internals import hide_close_button, unwrapped
+from acimg_napari.napari_internals import unwrapped
+from acimg_napari.review_docks import ReviewDocks
 from acimg_napari.session import CERTAINTY, Session
 from acimg_napari.table import RoiTable
 
@@ -69,6 +62,7 @@ class Review(QWidget):
         canvas.outlines.paint()
         session.start()
         self._greet()
+        self.docks = ReviewDocks(viewer, self.cell)
 
     def stop(self) -> None:
         self.cell.stop()
@@ -172,18 +166,8 @@ class ReviewWidget(QWidget):
         self._show_chooser(False)
         name_window(self._viewer, ledger.stored.folder)
         self._layout.addWidget(self.current, 1)
-        dock = self._viewer.window.add_dock_widget(self.current.cell, name="Selected ROI", area="bottom")
-        if isinstance(window := dock.parent(), QMainWindow):  # the side panels need the full height
-            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-            QTimer.singleShot(0, dock, lambda: self._arrange(window, dock))
-        hide_close_button(dock)  # the dock can still be hidden, and closes with the review
         if application := QApplication.instance():
             application.aboutToQuit.connect(self.current.stop)
-
-    def _arrange(self, window: QMainWindow, dock: QDockWidget) -> None:
-        window.resizeDocks([dock], [round(0.37 * window.height())], Qt.Orientation.Vertical)
-        QTimer.singleShot(100, self, self._viewer.fit_to_view)  # once the docks have taken their room
 
     def _end(self) -> None:
         if review := self.current:
@@ -191,8 +175,7 @@ class ReviewWidget(QWidget):
             review.stop()
             review.canvas.close()
             with contextlib.suppress(LookupError, RuntimeError):  # the window is closing
-                if review.cell.parent() is not None:  # or else the user has closed its dock
-                    self._viewer.window.remove_dock_widget(review.cell)
+                review.docks.close()
                 review.hide()
                 review.deleteLater()
                 self._show_chooser(True)

@@ -10,6 +10,8 @@ from acimg.base.numerics import Array
 from acimg_napari.colours import BACKGROUND
 from acimg_napari.session import Session
 
+_LOW, _SMALL_LETTERS = 230, 9  # px
+
 
 class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     """Plots that share the recording's time axis.
@@ -35,6 +37,7 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.plots[-1].showAxis("bottom")
         self.plots[-1].getAxis("bottom").tickStrings = lambda values, *_: [f"{value:g} s" for value in values]
         self.plots[0].vb.sigResized.connect(self._thin_all)
+        self.plots[0].vb.sigResized.connect(self._size_labels)
         self.plots[0].vb.sigXRangeChanged.connect(self._thin_all)
         self.scene().sigMouseClicked.connect(self._on_click)
         session.moved.connect(self._place_cursors)
@@ -77,6 +80,15 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         plot.addItem(cursor, ignoreBounds=True)
         self.plots.append(plot)
         self.cursors.append(cursor)
+
+    def _size_labels(self) -> None:
+        """Use smaller letters in a low panel, where the plots' labels would run into each other."""
+        font = self.font()
+        if self.height() < _LOW:
+            font.setPixelSize(_SMALL_LETTERS)
+        for plot in self.plots:
+            plot.getAxis("left").label.setFont(font)
+            plot.getAxis("left").setTickFont(font)
 
     def _thin_all(self, *_: object) -> None:
         for curve in self.values:

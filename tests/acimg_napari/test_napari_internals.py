@@ -93,7 +93,7 @@ def test_view_fills_the_screen_without_any_private_name(withhold, folder, monkey
 
 def test_the_installed_napari_needs_no_fallback(viewer, folder):
     """A fallback is silent, so this test tells when a new napari has made one necessary."""
-    from acimg_napari.napari_internals import hide_layer_panels, without_refresh
+    from acimg_napari.napari_internals import without_refresh
 
     review, window, layer = opened(viewer, folder), viewer.window._qt_viewer, viewer.layers["ROIs"]
     assert review.canvas.outlines.lines.drawable
@@ -101,8 +101,6 @@ def test_the_installed_napari_needs_no_fallback(viewer, folder):
     assert review.cell.parent().titleBarWidget().close_button.isHidden()
     with without_refresh(layer):
         assert layer._refresh_blocked
-    hide_layer_panels(viewer)
-    assert (window.dockLayerList.isHidden(), window.dockLayerControls.isHidden()) == (True, True)
 
 
 def test_only_one_module_uses_private_names():

@@ -75,6 +75,23 @@ def test_an_edit_keeps_the_queue_and_a_far_redraw_is_refused(viewer, folder, cle
     assert session.current == next(own for own in listed[listed.index(roi) + 1 :] if own in session.now.rows)
 
 
+def test_the_traces_have_half_of_the_windows_width(viewer, folder):
+    window, layer_list = viewer.window._qt_window, viewer.window._qt_viewer.dockLayerList
+    window.resize(1200, 630)
+    cell = opened(viewer, folder).cell
+    for width, height in (1200, 630), (1366, 700), (1920, 1050), (1200, 630):
+        window.resize(width, height)
+        settle(0.3)
+        assert (window.width(), window.height()) == (width, height)
+        assert cell.traces.plots[0].vb.width() >= width / 2
+        assert cell.traces.height() >= height / 5
+        assert cell.close_ups.visibleRegion().boundingRect() == cell.close_ups.rect()
+    assert window.tabifiedDockWidgets(layer_list)
+    viewer.layers.remove("ROIs")  # this ends the review
+    settle()
+    assert (layer_list.isVisible(), window.tabifiedDockWidgets(layer_list)) == (True, [])
+
+
 def test_the_raster_the_correlations_and_a_wider_window(viewer, tmp_path):
     from qtpy.QtCore import QPointF
 

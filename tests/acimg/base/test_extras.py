@@ -1,5 +1,4 @@
 import importlib.util
-import shlex
 import sys
 import tomllib
 from pathlib import Path
@@ -8,13 +7,14 @@ import pytest
 
 import acimg
 from acimg.base.extras import EXTRAS
+from acimg.base.text import typed
 
 PROJECT = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
 
 
 def test_the_requirements_are_those_of_the_package():
-    stated = {name: own for name, own in PROJECT["optional-dependencies"].items() if name != "dev"}
-    assert {name: own.split() for name, (_, own) in EXTRAS.items()} == stated
+    stated = {name: listed for name, listed in PROJECT["optional-dependencies"].items() if name != "dev"}
+    assert {name: listed.split() for name, (_, listed) in EXTRAS.items()} == stated
 
 
 @pytest.mark.parametrize(
@@ -38,5 +38,5 @@ def test_a_missing_extra_is_reported_first(monkeypatch, tmp_path, extra, module,
         (tmp_path / name).touch()
     with pytest.raises(acimg.AcimgError, match=f"{extra} extra") as error:
         call(tmp_path)
-    command = shlex.split(str(error.value).split("Run: ")[1])
-    assert command == [sys.executable, "-m", "pip", "install", *PROJECT["optional-dependencies"][extra]]
+    requirements = " ".join(f'"{requirement}"' for requirement in PROJECT["optional-dependencies"][extra])
+    assert str(error.value).endswith(f"Run: {typed(sys.executable)} -m pip install {requirements}")

@@ -2,6 +2,7 @@
 
 import os
 import struct
+import sys
 
 import numpy as np
 import pytest
@@ -57,7 +58,7 @@ def test_the_dask_movie_reads_only_what_is_asked_for(tmp_path, monkeypatch):
 
 
 def test_a_folder_or_list_is_read_in_numeric_order(tmp_path):
-    (folder := tmp_path / "día [1] *").mkdir()
+    (folder := tmp_path / ("día [1]" if sys.platform == "win32" else "día [1] *")).mkdir()
     files = [
         write_pages(folder / f"run_{n + 1}.{'TIF' if n % 2 else 'tiff'}", [frame])
         for n, frame in enumerate(MOVIE)
