@@ -65,6 +65,7 @@ class Session(QObject):
     def close(self) -> None:
         self._timer.stop()
         self.worker.stop()
+        self.ledger.release_files()
 
     @property
     def current(self) -> int | None:

@@ -345,6 +345,7 @@ class Curation:
         if self.folder.is_dir():
             self._ledger.compute(self._runner)
             refresh_report(self.folder)
+        self._ledger.release_files()
 
     def _at_exit(self) -> None:
         """Close with one worker, since no thread can start while Python exits.

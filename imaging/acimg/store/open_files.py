@@ -45,6 +45,31 @@ BRIEF = OpenDatasets(briefly=True)
 """For the sessions that a command goes through, of which there may be thousands."""
 
 
+class Lease(OpenDatasets):
+    """The part of ``HELD`` that one owner uses, and can close when it is done.
+
+    On Windows, a folder cannot be moved or deleted while a file in it is open.
+    """
+
+    def __init__(self) -> None:
+        self._tokens: set[object] = set()
+
+    def get(self, token: object) -> h5py.Dataset | None:
+        return HELD.get(token)
+
+    def keep(self, token: object, dataset: h5py.Dataset) -> None:
+        self._tokens.add(token)
+        HELD.keep(token, dataset)
+
+    def drop(self, token: object) -> None:
+        HELD.drop(token)
+
+    def release(self) -> None:
+        """Close the files. They are opened again if their traces are used later."""
+        for token in list(self._tokens):
+            HELD.drop(token)
+
+
 def open_file(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False, rdcc_nbytes=0)

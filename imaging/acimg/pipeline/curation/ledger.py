@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from acimg.stages.roi_table import CLASSIFIER, GIVEN, OUT_OF_VIEW, PERSON, RoiTa
 from acimg.store.curation_basis import basis_of, keep_basis, kept_basis
 from acimg.store.curation_log import Action, Event, Log, history
 from acimg.store.edited_traces import TraceFiles
+from acimg.store.open_files import Lease
 from acimg.store.results import Stored, read_stored
 
 
@@ -106,17 +107,23 @@ def _judged(table: RoiTable, state: State) -> RoiTable:
 
 
 class Ledger:
-    def __init__(self, stored: Stored) -> None:
-        self.stored, self.log, self.basis = stored, Log(stored.folder), basis_of(stored)
-        self._carriers = {self.basis.key: Carrier(self.basis, self.basis)}
+    def __init__(self, stored: Stored, lease: Lease | None = None) -> None:
+        basis, folder = basis_of(stored), stored.folder
+        self.stored, self.log, self.basis, self._lease = stored, Log(folder), basis, lease
+
+        @cache  # not a method: a reference cycle would keep the files open until the next garbage collection
+        def carrier(key: str) -> Carrier:
+            return Carrier(basis if key == basis.key else kept_basis(folder, key), basis)
+
+        self.carrier = carrier
         self._replay, self._files = Replay(self.carrier), TraceFiles(stored.folder)
         self._mutex = threading.RLock()
         self.now = self._snapshot(None)
 
-    def carrier(self, key: str) -> Carrier:
-        if key not in self._carriers:
-            self._carriers[key] = Carrier(kept_basis(self.stored.folder, key), self.basis)
-        return self._carriers[key]
+    def release_files(self) -> None:
+        """Close the files of the traces until they are needed again."""
+        if self._lease:
+            self._lease.release()
 
     def refresh(self) -> bool:
         """Take in what other programs have decided, and say whether there was anything."""
@@ -170,4 +177,5 @@ class Ledger:
 
 def open_ledger(folder: str | os.PathLike[str]) -> Ledger:
     """Open a result with its curation log. Traces stay on the disk until they are used."""
-    return Ledger(read_stored(kept_path(folder)))
+    lease = Lease()
+    return Ledger(read_stored(kept_path(folder), lease), lease)
