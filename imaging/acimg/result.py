@@ -48,8 +48,6 @@ class Result(HasFindings):
     findings : pandas.DataFrame
         Reasons to doubt the result, as sentences.
         The columns are ``code``, ``severity``, ``plane``, ``text`` and ``value``: see docs/findings.md.
-    warnings : list of str
-        The texts of all findings but the notes.
     settings : dict of str to dict
         For each setting, its ``value``, ``unit`` and ``origin``.
 
@@ -79,6 +77,11 @@ class Result(HasFindings):
         from acimg.pipeline.derived.findings import findings_of
 
         return findings_of(self._stored)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The texts of all findings but the notes."""
+        return warning_texts(self._findings)
 
     def __repr__(self) -> str:
         cells, frames = int(self._stored.rois.accepted.sum()), len(self._stored.planes[0].time_s)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.resources import files
-from typing import TYPE_CHECKING, SupportsFloat
+from typing import TYPE_CHECKING, SupportsFloat, TypedDict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,7 +104,7 @@ def finding_table(findings: Iterable[Finding]) -> "pd.DataFrame":
 
 
 class HasFindings:
-    """Gives a result, or another command's output, its ``findings`` and ``warnings``."""
+    """Gives a result, or another command's output, its table of ``findings``."""
 
     _findings: Sequence[Finding]
 
@@ -113,10 +113,15 @@ class HasFindings:
         """What the checks found: ``code``, ``severity``, ``plane``, ``text`` and the measured ``value``."""
         return finding_table(self._findings)
 
-    @cached_property
-    def warnings(self) -> list[str]:
-        """The texts of the findings whose severity is "warning" or "serious"."""
-        return warning_texts(self._findings)
+
+class FindingFields(TypedDict):
+    warnings: list[str]
+    _findings: Sequence[Finding]
+
+
+def finding_fields(findings: Sequence[Finding]) -> FindingFields:
+    """Return the keywords with which the record of a command's output takes its findings."""
+    return {"warnings": warning_texts(findings), "_findings": findings}
 
 
 def findings_in(holder: HasFindings) -> Sequence[Finding]:

@@ -1,5 +1,6 @@
 """``Alignment``, and how its folder is opened."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 from acimg.base.numerics import Array
 from acimg.base.paths import shown_path
 from acimg.base.text import count
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import from_json
 from acimg.figures.alignment import AlignDrawing
 from acimg.outcomes.common import Outcome, opening, table
@@ -48,8 +49,9 @@ class Alignment(Outcome):
     report: Path
     placements: pd.DataFrame
     transforms: list[Array | None]
-    _findings: list[Finding]
+    warnings: list[str]
     _drawing: AlignDrawing | None = None
+    _findings: Sequence[Finding] = ()
 
     def __repr__(self) -> str:
         placed = (self.placements.status != REFUSED).sum()
@@ -65,5 +67,10 @@ def load_alignment(folder: Path) -> Alignment:
         ]
         placements, findings = table(folder, "placements"), from_json(record)
         return Alignment(
-            folder, folder / REPORT, placements, transforms, findings, read_drawing(folder, AlignDrawing)
+            folder,
+            folder / REPORT,
+            placements,
+            transforms,
+            **finding_fields(findings),
+            _drawing=read_drawing(folder, AlignDrawing),
         )

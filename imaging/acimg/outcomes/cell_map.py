@@ -1,5 +1,6 @@
 """``CellMap``, and how its folder is opened."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import xarray as xr
 from acimg.base.numerics import Array
 from acimg.base.paths import shown_path
 from acimg.base.text import count
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import from_json
 from acimg.figures.maps import MapDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
@@ -53,8 +54,9 @@ class CellMap(Outcome):
     cells: pd.DataFrame
     gradients: pd.DataFrame
     grids: list[xr.Dataset]
-    _findings: list[Finding]
+    warnings: list[str]
     _drawing: MapDrawing | None = None
+    _findings: Sequence[Finding] = ()
 
     def __repr__(self) -> str:
         cells = count(len(self.cells), "cell")
@@ -83,7 +85,14 @@ def load_cell_map(folder: Path) -> CellMap:
             (table(folder, "cells"), table(folder, "gradients")),
             changes(folder, "map") + from_json(record),
         )
-        return CellMap(folder, folder / REPORT, *tables, grids, findings, read_drawing(folder, MapDrawing))
+        return CellMap(
+            folder,
+            folder / REPORT,
+            *tables,
+            grids,
+            **finding_fields(findings),
+            _drawing=read_drawing(folder, MapDrawing),
+        )
 
 
 def _labelled(arrays: dict[str, Array]) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """``Clustering``, and how its folder is opened."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import xarray as xr
 from acimg.base.numerics import Array
 from acimg.base.paths import shown_path
 from acimg.base.text import count
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import from_json
 from acimg.figures.clusters import ClusterDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
@@ -65,8 +66,9 @@ class Clustering(Outcome):
     contrasts: pd.DataFrame
     responses: xr.Dataset
     agreement: float
-    _findings: list[Finding]
+    warnings: list[str]
     _drawing: ClusterDrawing | None = None
+    _findings: Sequence[Finding] = ()
 
     def __repr__(self) -> str:
         return (
@@ -90,7 +92,7 @@ def load_clustering(folder: Path) -> Clustering:
             folder / REPORT,
             responses=labelled_responses(read_hdf5(folder / "responses.h5", dict[str, Array])),
             agreement=np.nan if record.get("agreement") is None else record["agreement"],
-            _findings=changes(folder, "cluster") + from_json(record),
+            **finding_fields(changes(folder, "cluster") + from_json(record)),
             _drawing=read_drawing(folder, ClusterDrawing),
             **{name: table(folder, name) for name in TABLES},
         )

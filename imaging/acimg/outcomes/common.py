@@ -21,6 +21,7 @@ from acimg.store.outputs import read_record
 class Outcome(HasFindings):
     _PICTURES: ClassVar[tuple[str, ...]] = ()  # a notebook shows the first of these figures that it has
     folder: Path
+    warnings: list[str]
 
     def _repr_html_(self) -> str:
         files = (self.folder / f"{name}.svg" for name in self._PICTURES)

@@ -1,13 +1,14 @@
 """``Decoding``, and how its folder is opened."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import xarray as xr
 
 from acimg.base.paths import shown_path
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import from_json
 from acimg.figures.decoding import DecodeDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
@@ -51,8 +52,9 @@ class Decoding(Outcome):
     p_value: float
     confusion: xr.DataArray
     over_time: xr.DataArray
-    _findings: list[Finding]
+    warnings: list[str]
     _drawing: DecodeDrawing | None = None
+    _findings: Sequence[Finding] = ()
 
     def __repr__(self) -> str:
         return (
@@ -73,6 +75,6 @@ def load_decoding(folder: Path) -> Decoding:
             summary["p_value"],
             xr.DataArray(counts, {"true": classes, "decoded": classes}, name="trials"),
             xr.DataArray(course.accuracy.to_numpy(), {"time": course.time_s.to_numpy()}, name="accuracy"),
-            changes(folder, "decode") + from_json(summary),
-            read_drawing(folder, DecodeDrawing),
+            **finding_fields(changes(folder, "decode") + from_json(summary)),
+            _drawing=read_drawing(folder, DecodeDrawing),
         )

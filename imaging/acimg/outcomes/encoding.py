@@ -1,5 +1,6 @@
 """``Encoding``, and how its folder is opened."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from acimg.base.paths import shown_path
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import from_json
 from acimg.figures.encoding import EncodeDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
@@ -64,8 +65,9 @@ class Encoding(Outcome):
     asymmetry: pd.DataFrame
     responses: xr.Dataset
     kernels: dict[str, xr.DataArray]
-    _findings: list[Finding]
+    warnings: list[str]
     _drawing: EncodeDrawing
+    _findings: Sequence[Finding] = ()
 
     def __repr__(self) -> str:
         left = self.models.unexplained[self.models.best].item()
@@ -104,7 +106,7 @@ def encoding_of(
         **tables,
         responses=responses,
         kernels=kernels,
-        _findings=findings,
+        **finding_fields(findings),
         _drawing=drawing,
     )
 

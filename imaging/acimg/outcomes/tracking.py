@@ -14,7 +14,7 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.paths import kept_path, shown_path
 from acimg.base.records import columns, take
 from acimg.base.text import count
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, warning_texts
 from acimg.checks.stored import from_json
 from acimg.outcomes.common import Outcome, changes
 from acimg.result import load, stored_of
@@ -64,6 +64,7 @@ class Tracking(Outcome):
         self.sessions: pd.DataFrame = pd.DataFrame(columns(tracks.sessions))
         """One row per session and plane: how it was moved, and how many of its cells were matched."""
         self._findings = [*changed, *from_json(record)]
+        self.warnings: list[str] = warning_texts(self._findings)
 
     def __repr__(self) -> str:
         cells, sessions = self.matches.cell.nunique(), len(self._record["sessions"])

@@ -1,5 +1,6 @@
 """``Widefield``, and how its folder is opened."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import xarray as xr
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.paths import shown_path
 from acimg.base.records import columns
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import from_json
 from acimg.figures.widefield import LABELS
 from acimg.outcomes.common import Outcome, opening, table
@@ -56,8 +57,9 @@ class Widefield(Outcome):
     areas: pd.DataFrame
     landmarks: pd.DataFrame
     centroids: pd.DataFrame
-    _findings: list[Finding]
+    warnings: list[str]
     _drawing: Cortex | None = None
+    _findings: Sequence[Finding] = ()
 
     def __repr__(self) -> str:
         return f"<acimg.Widefield: {', '.join(map(str, self.maps))}, in {shown_path(self.folder)}>"
@@ -71,7 +73,7 @@ def load_widefield(folder: Path) -> Widefield:
             folder / REPORT,
             labelled_maps(cortex),
             **tables,
-            _findings=from_json(record),
+            **finding_fields(from_json(record)),
             _drawing=cortex,
         )
 

@@ -65,8 +65,8 @@ def test_cells_without_places_are_analysed_but_not_mapped(study, other_cells, tm
     clusters = acimg.cluster(results, tmp_path / "clusters", permutations=19)
     assert pd.crosstab(clusters.cells.cluster[:42], labels).max().sum() >= 40
     assert clusters.clusters.p_homogeneity.notna().any() == beside
-    assert warned(mapped, "no places")
-    assert warned(clusters, "no places")
+    assert warned(mapped, "no coordinates")
+    assert warned(clusters, "no coordinates")
     assert acimg.decode(results, tmp_path / "decoded", by="level", permutations=19).accuracy > 0.7
 
 

@@ -77,7 +77,9 @@ def test_the_verdict_follows_bleaching_and_the_mean_before_registration_is_kept(
         :, None, None
     ]
     result = acimg.process(faded, tmp_path, fs=10, pixel_size=1.3, dark_level=0)
-    loss = float(re.search(r"A poor session.*?([\d.]+)% bleaching", Page(result.report).text)[1])
+    loss = float(
+        re.search(r"Do not use these numbers yet.*?([\d.]+)% bleaching", Page(result.report).text)[1]
+    )
     assert loss == pytest.approx(57, abs=6)
     np.testing.assert_allclose(
         result._stored.planes[0].registration.unmoved_mean, faded.mean(axis=0), rtol=1e-3

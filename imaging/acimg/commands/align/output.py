@@ -15,7 +15,7 @@ from acimg.base.geometry import centre_of, moved, parts_of
 from acimg.base.names import short_names
 from acimg.base.paths import user_path
 from acimg.checks import alignment
-from acimg.checks.finding import Finding
+from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import as_json
 from acimg.commands.align.settings import AlignSettings
 from acimg.figures.alignment import FIGURES, AlignDrawing
@@ -84,7 +84,9 @@ def publish(
     transforms = [own.transform if own and status != REFUSED else None for own, status, _ in verdicts]
     placed = {n: (subjects[n], own.placement) for n, own in enumerate(verdicts) if own.placement}
     drawing = AlignDrawing.of(target, placed)
-    outcome = Alignment(output.folder, output.report, table, transforms, findings, drawing)
+    outcome = Alignment(
+        output.folder, output.report, table, transforms, **finding_fields(findings), _drawing=drawing
+    )
     paths, used = [subject.path for subject in subjects], given.model_dump()
     if given.surface and len(Path(given.surface).parts) > 1:
         used["surface"] = os.path.abspath(user_path(given.surface))

@@ -17,6 +17,7 @@ from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
 from acimg.base.text import count
 from acimg.checks import analyses, pooling
+from acimg.checks.finding import finding_fields
 from acimg.checks.stored import as_json
 from acimg.commands.cluster.drawing import drawing_of
 from acimg.commands.cluster.settings import ClusterSettings
@@ -124,7 +125,7 @@ def cluster(
             responses=labelled_responses(means | coords),
             _drawing=drawing,
             agreement=found.agreement,
-            _findings=findings,
+            **finding_fields(findings),
             **tables,
         )
         rows = {name: tables[name].to_dict("records") for name in ("clusters", "shares", "contrasts")}

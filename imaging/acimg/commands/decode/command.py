@@ -14,7 +14,7 @@ from acimg import population
 from acimg.base.errors import SettingsError
 from acimg.base.progress import Progress, silent
 from acimg.base.settings_files import command_settings
-from acimg.checks.finding import findings_in
+from acimg.checks.finding import finding_fields, findings_in
 from acimg.checks.stored import as_json
 from acimg.commands.decode.pseudo_population import gather
 from acimg.commands.decode.settings import DecodeSettings
@@ -104,7 +104,7 @@ def decode(
             **numbers,
             confusion=score.confusion,
             over_time=over_time,
-            _findings=[*found.findings, *findings_in(score)],
+            **finding_fields([*found.findings, *findings_in(score)]),
             _drawing=drawing,
         )
         summary = numbers | {

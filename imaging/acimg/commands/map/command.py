@@ -21,7 +21,7 @@ from acimg.base.progress import Progress, silent
 from acimg.base.records import columns, concatenate, take
 from acimg.base.settings_files import command_settings
 from acimg.checks import analyses
-from acimg.checks.finding import Finding, in_session
+from acimg.checks.finding import Finding, finding_fields, in_session
 from acimg.checks.pooling import ranges_shown
 from acimg.checks.stored import as_json
 from acimg.commands.map.measure import measured_cells
@@ -122,7 +122,13 @@ def map_cells(
         ]
         findings = pool.findings + pool.place_findings + found.findings
         outcome = CellMap(
-            output.folder, output.report, found.table, found.gradients, grids, findings, drawing
+            output.folder,
+            output.report,
+            found.table,
+            found.gradients,
+            grids,
+            **finding_fields(findings),
+            _drawing=drawing,
         )
         used = {"by": column} | given.model_dump() | {"scale": found.scale.kind}
         page: dict[str, Any] = {

@@ -16,6 +16,7 @@ from acimg.analysis.widefield.survey import Survey
 from acimg.base.errors import AcimgError
 from acimg.base.geometry import moved
 from acimg.base.numerics import Array
+from acimg.checks.finding import finding_fields
 from acimg.checks.history import alignment_outdated
 from acimg.checks.stored import as_json
 from acimg.figures.pages import page_files
@@ -71,7 +72,12 @@ def publish(
         ),
     }
     outcome = Widefield(
-        output.folder, output.report, labelled_maps(cortex), **tables, _findings=findings, _drawing=cortex
+        output.folder,
+        output.report,
+        labelled_maps(cortex),
+        **tables,
+        **finding_fields(findings),
+        _drawing=cortex,
     )
     settings = settings | {"pixel_size": survey.pixel_size, "signal": survey.signal}
     figures = partial(draw_figures, cortex, centroids)

@@ -163,7 +163,7 @@ class Recording(HasFindings):
         self.height, self.width = (int(n) for n in pages.shape)
         self.fs, self.pixel_size_um, self.pixel_aspect = facts.fs, facts.pixel_size_um, facts.pixel_aspect
         self._findings = facts.findings
-        self.warnings: tuple[str, ...] = tuple(warning_texts(facts.findings))  # type: ignore[assignment]
+        self.warnings: tuple[str, ...] = tuple(warning_texts(facts.findings))
 
     def __repr__(self) -> str:
         parts = count(self.frames, "frame"), count(self.planes, "plane"), count(self.channels, "channel")

@@ -87,7 +87,7 @@ def test_outputs_say_that_their_sessions_have_changed(study):
     assert acimg.load_tracking(study / "tracks").warnings == outdated(study / "decoded", "decode") == []
     assert uncovered(study / "tracks") + uncovered(study / "decoded") == [False] * 3
     acimg.attach_trials(days[1], table, time_offset=0.5)
-    assert "traces or trials" in outdated(study / "decoded", "decode")[0]
+    assert "traces or trials" in outdated(study / "decoded", "decode")[0].text
     assert uncovered(study / "tracks") + uncovered(study / "decoded") == [False, False, True]
     with acimg.curate(days[1]) as curation:
         curation.reject(cells(acimg.load(days[1])).index[0])
