@@ -78,7 +78,7 @@ def open_output(out: str | os.PathLike[str], command: str, names: tuple[str, ...
         raise AcimgError(
             f"{folder} has a {taken[0]} that `acimg {command}` did not write. Choose another --out."
         )
-    output, lock = Output(folder, command, names), folder / ".lock"
+    output, lock, unused = Output(folder, command, names), folder / ".lock", False
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(lock, timeout=0):
@@ -90,13 +90,16 @@ def open_output(out: str | os.PathLike[str], command: str, names: tuple[str, ...
             finally:
                 if new and {path.name for path in folder.iterdir()} <= {record.name, lock.name}:
                     record.unlink()
-                    with contextlib.suppress(OSError):
-                        lock.unlink()
-                        folder.rmdir()
+                    unused = True
     except Timeout:
         raise busy(folder) from None
     except OSError as error:
         raise unwritable(folder, error, _REMEDY) from None
+    finally:
+        if unused:  # only now, since Windows cannot delete a lock that is held
+            with contextlib.suppress(OSError):
+                lock.unlink(missing_ok=True)
+                folder.rmdir()
 
 
 def read_record(folder: Path, command: str) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -76,7 +77,7 @@ def test_each_recording_gets_its_own_trials_or_none(tmp_path):
     touch(tmp_path, "b/field1.tif", "b/field1_trials.tsv", "b/field10.tif", "b/field10.csv", "b/field2.tif")
     touch(tmp_path, "c/p.tif", "c/q.tif", "c/trials.csv")
     table = plan(tmp_path)
-    assert [path and path.removeprefix(f"{tmp_path}/") for path in table.trials] == [
+    assert [path and Path(path).relative_to(tmp_path).as_posix() for path in table.trials] == [
         "a/Trials.csv",
         "b/field1_trials.tsv",
         None,
@@ -99,7 +100,7 @@ def test_a_table_never_goes_to_another_recording(tmp_path):
     )
     (tmp_path / "e").symlink_to(tmp_path / "unmounted")
     table = plan(tmp_path)
-    assert {name: path.rpartition("/")[2] for name, path in table.trials.items() if path} == {
+    assert {name: Path(path).name for name, path in table.trials.items() if path} == {
         "a/m1_stim": "m1_stim_trials.csv",
         "d/run_1": "run_1_trials.csv",
         "d/run_2": "run_2_trials.csv",
