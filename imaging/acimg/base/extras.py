@@ -14,7 +14,7 @@ EXTRAS = {
     ),
     "napari": (
         "napari pyqtgraph qtpy",
-        "napari>=0.9 pyqtgraph>=0.13.7 PySide6>=6.7.1,!=6.11.0,!=6.11.1 qtpy>=2.4",
+        "napari>=0.9 pyqtgraph>=0.13.7 PySide6>=6.8.3,!=6.11.0,!=6.11.1 qtpy>=2.4",
     ),
     "nd2": ("nd2", "nd2>=0.10"),
     "nwb": ("pynwb", "pynwb>=3.1.3"),
