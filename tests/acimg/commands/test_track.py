@@ -62,7 +62,7 @@ def test_another_field_and_a_mirrored_one_are_refused(tmp_path, images):
     (first, second), _ = write_days(tmp_path, 1, days=2, **small)
     (tmp_path / "other").mkdir()
     other = write_days(tmp_path / "other", 2, days=1, **small)[0][0]
-    with pytest.raises(acimg.AcimgError, match=r"other/day0\.npz does not match.*better than chance"):
+    with pytest.raises(acimg.AcimgError, match=r"other[/\\]day0\.npz does not match.*better than chance"):
         acimg.track([first, second, other], tmp_path / "out")
     assert not (tmp_path / "out").exists()
     day = np.load(second)

@@ -1,6 +1,7 @@
 import base64
 import io
 import re
+import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -100,6 +101,8 @@ def test_methods_state_the_values_used(movie_file, tmp_path):
 
 def test_warnings_come_first_and_names_stay_text(simulation, tmp_path):
     name = "<img src=x onerror=alert(1)> {{ 7 }} & $x$.tif"
+    if sys.platform == "win32":  # which allows no < or > in a name
+        name = "&lt;img src=x onerror=alert(1)&gt; {{ 7 }} & $x$.tif"
     tifffile.imwrite(tmp_path / name, simulation.movie[:60])
     page = Page(acimg.process(tmp_path / name, pixel_size=1.3).report)
     assert name in page.text

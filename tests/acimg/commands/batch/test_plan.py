@@ -1,3 +1,4 @@
+import contextlib
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,13 @@ import tifffile
 import acimg
 from acimg.simulation.microscope import record
 from truth import SCENE
+
+
+def linked(link, target):
+    """Make a symbolic link if the system allows it, and return whether it did."""
+    with contextlib.suppress(OSError):
+        link.symlink_to(target)
+    return link.is_symlink()
 
 
 def touch(root, *names, frames=4, side=16):
@@ -60,7 +68,7 @@ def test_what_is_no_recording_is_passed_over(clean, tmp_path):
     touch(tmp_path, "a/movie.tif", "a/._movie.tif", "a/suite2p/plane0/reg_tif/file000.tif", "out/x.tif")
     touch(tmp_path, "a/vessels.tif", frames=1)
     shutil.copytree(clean.folder, tmp_path / "a/old")
-    (tmp_path / "a/loop").symlink_to(tmp_path)
+    linked(tmp_path / "a/loop", tmp_path)
     with h5py.File(tmp_path / "a/sync.h5", "w") as file:
         file["clock"] = np.zeros(100)
     (tmp_path / "a/broken.tif").write_bytes(b"II*\0")
@@ -98,14 +106,19 @@ def test_a_table_never_goes_to_another_recording(tmp_path):
         "c/motion_estimates.csv",
         *(f"d/run_{n}{end}" for n in (1, 2) for end in (".tif", "_trials.csv")),
     )
-    (tmp_path / "e").symlink_to(tmp_path / "unmounted")
     table = plan(tmp_path)
     assert {name: Path(path).name for name, path in table.trials.items() if path} == {
         "a/m1_stim": "m1_stim_trials.csv",
         "d/run_1": "run_1_trials.csv",
         "d/run_2": "run_2_trials.csv",
     }
-    assert table.status["e"] == "failed"
+
+
+def test_a_link_to_a_missing_drive_fails(tmp_path):
+    touch(tmp_path, "a/movie.tif")
+    if not linked(tmp_path / "e", tmp_path / "unmounted"):
+        pytest.skip("Windows makes symbolic links only for administrators, and Wine makes none")
+    assert plan(tmp_path).status["e"] == "failed"
 
 
 def test_an_empty_tree_is_an_error(tmp_path):
