@@ -58,11 +58,18 @@ class Basis:
 class Carrier:
     """Takes ids and shapes from the segmentation ``old`` to ``new``, which may be the same one."""
 
-    def __init__(self, old: Basis, new: Basis) -> None:
+    def __init__(self, old: Basis, new: Basis, *, by_row: bool = False) -> None:
+        """With ``by_row``, both hold the same traces in the same order, wherever their outlines are."""
         self.old, self._new, self.same = old, new, old is new
         self.shifts: list[tuple[int, int] | None] = [(0, 0) if self.same else None] * len(old.planes)
         self._matches: dict[int, int] = {}
         if self.same or len(old.planes) != len(new.planes):
+            return
+        if by_row and old.firsts == new.firsts:
+            self.shifts, self._matches = (
+                [(0, 0)] * len(old.planes),
+                {roi: roi for roi in range(old.firsts[-1])},
+            )
             return
         for plane, (before, after) in enumerate(zip(old.planes, new.planes, strict=True)):
             shift = self.shifts[plane] = _field_shift(before.mean_image, after.mean_image)

@@ -58,6 +58,7 @@ class GivenTraces:
     shape: tuple[int, ...]  # as it was given
     time_axis: int | None  # 0 or 1 if the labels of a matrix tell it
     cells: Any  # the cells' labels as a pandas Index, or None
+    fs: float | None  # the rate that the labels of time give, if they look like seconds
 
 
 def given_traces(name: str, values: Any) -> GivenTraces:
@@ -82,7 +83,15 @@ def given_traces(name: str, values: Any) -> GivenTraces:
         return as_numbers(name, source[:, span]).T if turned else as_numbers(name, source[span])
 
     rows = Rows((cells, frames), lambda wanted: np.array([block(n // size)[n % size] for n in wanted]))
-    return GivenTraces(rows, shape, time_axis, axis_labels(values, int(turned)))
+    return GivenTraces(
+        rows, shape, time_axis, axis_labels(values, int(turned)), _rate(axis_labels(values, int(not turned)))
+    )
+
+
+def _rate(times: Any) -> float | None:
+    if times is None or times.dtype.kind != "f" or _meaning_of_labels(times) != 1 or len(times) < 2:
+        return None
+    return float(1 / step) if (step := np.median(np.diff(times))) > 0 else None
 
 
 def axis_labels(values: Any, axis: int) -> Any:
@@ -99,7 +108,8 @@ def _time_axis(name: str, values: Any) -> int | None:
     elif hasattr(values, "iloc"):
         names = [labels.name for labels in values.axes]
         texts = [column for column in values.columns if isinstance(column, str)]
-        if stray := [column for column in texts if _NO_TRACE.fullmatch(column)]:
+        stray = [column for column in texts if _NO_TRACE.fullmatch(column)]
+        if stray and not all(_CELL.fullmatch(str(column)) for column in values.columns):
             raise SettingsError(
                 f"{name} has a column {stray[0]!r}, which is not a trace. Drop it, or make it the index with "
                 "set_index."

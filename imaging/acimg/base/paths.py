@@ -1,5 +1,6 @@
 """Paths that users give, and the reasons outside a file for which it cannot be read."""
 
+import contextlib
 import errno
 import os
 from pathlib import Path
@@ -43,8 +44,9 @@ def kept_path(path: str | os.PathLike[str]) -> Path:
 
 def shown_path(path: Path) -> Path:
     """Return a path as it is printed: from the current folder, if it lies within that."""
-    here = Path.cwd()
-    return path.relative_to(here) if path.is_relative_to(here) else path
+    with contextlib.suppress(OSError, ValueError):  # the current folder may have been deleted
+        return path.relative_to(Path.cwd())
+    return path
 
 
 def unreachable(path: str | os.PathLike[str], error: BaseException) -> UnreachableError | None:

@@ -58,7 +58,7 @@ def from_arrays(arrays: dict[str, Any], diameter: float) -> Foreign:
         *(size_of_dff(size) if f is None else ()),
         *(shape_of_traces(cells, frames) if y is None and traces.time_axis is None else ()),
     )
-    return Foreign(ARRAYS, [], [plane], Facts(scan_s=0.0, findings=findings))
+    return Foreign(ARRAYS, [], [plane], Facts(traces.fs, scan_s=0.0, findings=findings))
 
 
 def usual_peak(traces: Rows) -> float | None:
@@ -95,6 +95,13 @@ def _order(name: str, labels: Any, traces: GivenTraces) -> Array:
         return np.arange(len(traces.rows))
     places = np.asarray(labels.get_indexer(cells))
     if (places < 0).any() or len(labels) != len(cells):
+        numbered = any(type(index).__name__ == "RangeIndex" for index in (labels, cells))
+        if (places >= 0).any() and not numbered:
+            raise SettingsError(
+                f"The labels of {name} match those of the traces only in part: it lacks "
+                f"{cells[places.argmin()]}. Give both the same labels, or pass {name}.to_numpy() to go by "
+                "position."
+            )
         return np.arange(len(traces.rows))
     if type(cells).__name__ == "RangeIndex" and (np.diff(places) < 0).any():
         raise SettingsError(

@@ -111,9 +111,13 @@ class Ledger:
         basis, folder = basis_of(stored), stored.folder
         self.stored, self.log, self.basis, self._lease = stored, Log(folder), basis, lease
 
+        by_row = (
+            "content" in stored.manifest
+        )  # it is known by its traces, and other traces set the curation aside
+
         @cache  # not a method: a reference cycle would keep the files open until the next garbage collection
         def carrier(key: str) -> Carrier:
-            return Carrier(basis if key == basis.key else kept_basis(folder, key), basis)
+            return Carrier(basis if key == basis.key else kept_basis(folder, key), basis, by_row=by_row)
 
         self.carrier = carrier
         self._replay, self._files = Replay(self.carrier), TraceFiles(stored.folder)

@@ -1,6 +1,5 @@
 """Another program's cells as the stages of a result."""
 
-import contextlib
 import uuid
 from dataclasses import replace
 from functools import partial
@@ -24,11 +23,11 @@ from acimg.formats.cells.npz import EXPORT
 from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.formats.movies.sources import as_paths
 from acimg.pipeline.responses.trials import assemble
-from acimg.pipeline.run.imported_before import as_source, with_discs_of
+from acimg.pipeline.run.imported_before import as_source
 from acimg.pipeline.run.provenance import Provenance, start_provenance
 from acimg.pipeline.run.publishing import Report, Run, file_entries, publish
 from acimg.pipeline.run.request import Request
-from acimg.pipeline.run.reruns import earlier_run, replacement
+from acimg.pipeline.run.reruns import replacement
 from acimg.pipeline.run.stage_inputs import PlaneStages
 from acimg.pipeline.run.trace_stage import trace_stages, with_estimates
 from acimg.stages.outputs import Extraction, Labels, Registration, Structural
@@ -58,10 +57,6 @@ def imported(source: Foreign, out: Path, request: Request, report: Report) -> St
             f"The traces in {source.files[0]} have fewer than 3 frames. Pass a whole recording's."
         )
     content = _content(source.planes[0].f) if source.format in (ARRAYS, EXPORT) else None
-    earlier = earlier_run(out)
-    if content and earlier and source.format == ARRAYS and earlier.manifest.get("content") == content:
-        with contextlib.suppress(AcimgError):
-            source = with_discs_of(read_stored(earlier.folder), source)
     origin: Origin = {
         "recording": {
             "format": source.format,

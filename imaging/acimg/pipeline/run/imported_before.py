@@ -1,6 +1,5 @@
 """An imported result as the source of another import, so that ``--again`` needs no file but the result."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -81,17 +80,3 @@ def _plane(stored: Stored, number: int, offset: float) -> ForeignPlane:
         },
         labelled=structural.rois.labelled if structural else None,
     )
-
-
-def with_discs_of(stored: Stored, source: Foreign) -> Foreign:
-    """Return cells from arrays with the discs that stand for them in an earlier result of the same arrays.
-
-    Decisions are carried over by outline. Discs of another size, on another grid, would pass them to other
-    cells.
-    """
-    before, plane = stored.planes[0], source.planes[0]
-    centres = before.segmentation.centres
-    if centres is None or plane.centres is None or not np.array_equal(centres, plane.centres, equal_nan=True):
-        return source
-    rois = replace(plane.rois, footprints=before.footprints)
-    return replace(source, planes=[replace(plane, rois=rois, shape=(before.shape[0], before.shape[1]))])

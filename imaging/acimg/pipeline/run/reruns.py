@@ -33,9 +33,9 @@ class Earlier:
     def stated(self, *, with_trials: bool) -> dict[str, Any]:
         """The settings that the user gave then. Those about trials go only with a table."""
         values = {
-            name: own["value"]
-            for name, own in _shaping(self.manifest["settings"]).items()
-            if own["origin"] == GIVEN
+            name: entry["value"]
+            for name, entry in _shaping(self.manifest["settings"]).items()
+            if entry["origin"] == GIVEN
         }
         if with_trials and self.trials:
             values |= {name: value for name, value in self.trials.settings.items() if name != "trials"}
@@ -56,7 +56,7 @@ class Earlier:
                 if os.path.samefile(self._file(name, old[name]["value"]), new[name]["value"]):
                     del old[name]
                     del new[name]
-        old |= {n: _unset(n) for n, own in new.items() if n not in old and own["origin"] == GIVEN}
+        old |= {n: _unset(n) for n, entry in new.items() if n not in old and entry["origin"] == GIVEN}
         names = [name for name in old if name in new and _differs(old[name], new[name])]
         listed = [f"{flag(name)} was {_shown(old[name])} and is {_shown(new[name])}" for name in names]
         omitted = any(old[name]["origin"] == GIVEN != new[name]["origin"] for name in names)
@@ -84,7 +84,7 @@ class Earlier:
                 return ""
             if same_movie and shared:
                 return f"{shared[0]} before that changed, or as an earlier release read it"
-        was, now = ([own["path"] for own in entry["inputs"]] for entry in (old, origin))
+        was, now = ([file["path"] for file in entry["inputs"]] for entry in (old, origin))
         if (
             not source
             and "content" not in origin
