@@ -1,5 +1,6 @@
 """Real Dask schedulers and workers, all on loopback."""
 
+import ctypes
 import json
 import os
 import re
@@ -19,6 +20,10 @@ from acimg.pipeline.execution.work import Work
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+pytestmark = pytest.mark.skipif(
+    sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"),
+    reason="under Wine, Dask never starts: it waits for Windows' coarse clock to repeat a value",
+)
 needs_bash = pytest.mark.skipif(sys.platform == "win32", reason="SLURM and its stand-ins need a POSIX shell")
 
 
@@ -58,7 +63,7 @@ def test_results_equal_the_local_ones_whoever_dies(cluster, movie_file, clean, t
         return lambda step, done, _: victim.kill() if step.endswith("Registering") and done else None
 
     table = acimg.batch(".", tmp_path / "b", scheduler=address, progress=killing(worker))  # spread over both
-    assert worker.wait(30) == -9
+    assert worker.wait(30) == (1 if sys.platform == "win32" else -9)
     assert_equal(acimg.load(tmp_path / "b" / table.result[0]), clean)
     with pytest.raises(acimg.AcimgError, match="connection to the scheduler was lost"):
         acimg.process(movie_file, tmp_path / "c", scheduler=address, progress=killing(scheduler))
@@ -109,7 +114,7 @@ def test_a_batch_runs_side_by_side_on_the_workers(cluster, simulation, tmp_path,
 
     assert_two_run_at_once_and_stop_when_interrupted(address, tmp_path)
     table, processed = remote("out", lambda step, *_: step.endswith("Registering") and worker.kill())
-    assert worker.wait(30) == -9
+    assert worker.wait(30) == (1 if sys.platform == "win32" else -9)
     assert table.equals(local)
     assert processed == [None, True, True, True, True]
     for name in local.result[1:]:
