@@ -54,7 +54,7 @@ def test_planes_make_one_result_and_an_empty_plane_harms_no_other(simulation, cl
         60,
         len(result.rois) - 1,
     )
-    assert np.load(acimg.export(result, tmp_path / "a.npz", plane=1))["dff"].shape == (0, 600)
+    assert np.load(acimg.export(result, tmp_path / "b.npz", plane=1))["dff"].shape == (0, 600)
 
 
 @pytest.mark.parametrize(("labelled", "leak"), [([0, 3, 5, 14], 0.4), ([], 0.4), (list(range(16)), 0.0)])
