@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from acimg.base.text import count
-from acimg.checks.finding import Finding, finding
+from acimg.checks.finding import Finding, finding, with_rois
 from acimg.checks.records import MeasuredPlane
 from acimg.stages.roi_table import LOW_BASELINE, RISING_BASELINE
 
@@ -27,15 +27,16 @@ def blocks(plane: MeasuredPlane, fs: float) -> Iterator[Finding]:
 
 
 def of_accepted_cells(plane: MeasuredPlane) -> Iterator[Finding]:
-    flags = plane.rois.flags[plane.rois.accepted]
-    if low := sum(LOW_BASELINE in text for text in flags):
-        yield finding(
+    flags, ids = plane.rois.flags[plane.rois.accepted], plane.rois.roi[plane.rois.accepted]
+    if low := int((is_low := np.char.find(flags, LOW_BASELINE) >= 0).sum()):
+        found = finding(
             "baseline-low",
             f"The baseline of {count(low, 'cell')} is near or below zero once the neuropil is subtracted. "
             f"Such a trace has the right shape but no reliable size, and is flagged '{LOW_BASELINE}' in the "
             "ROI table.",
             low,
         )
+        yield with_rois(found, ids[is_low])
     if (risen := sum(RISING_BASELINE in text for text in flags)) > max(_RISEN * len(flags), 1):
         yield finding(
             "baseline-rising",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acimg.base.text import count
-from acimg.checks.finding import Finding, finding
+from acimg.checks.finding import Finding, finding, with_rois
 
 if TYPE_CHECKING:
     from acimg.checks.records import MeasuredPlane
@@ -44,13 +44,14 @@ def accepted_cells(plane: "MeasuredPlane") -> Iterator[Finding]:
         yield finding(
             "no-cells", "No cells were found. Check --channel and --pixel-size, and look at the mean image."
         )
-    if crowded := sum(CROWDED in flags for flags in rois.flags[rois.accepted]):
-        yield finding(
+    if crowded := len(ids := rois.roi[rois.accepted & (np.char.find(rois.flags, CROWDED) >= 0)]):
+        found = finding(
             "cells-crowded",
             f"Neighbours almost cover {count(crowded, 'cell')}, flagged '{CROWDED}'. The light of the "
             "neighbours stays in such a trace.",
             crowded,
         )
+        yield with_rois(found, ids)
 
 
 def shared_between_planes(duplicates: int) -> Iterator[Finding]:

@@ -7,6 +7,10 @@ from functools import cache, cached_property
 from importlib.resources import files
 from typing import TYPE_CHECKING, SupportsFloat, TypedDict
 
+import numpy as np
+
+from acimg.base.numerics import Array, runs
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -22,6 +26,8 @@ class Finding:
     text: str
     plane: int | None = None  # None if it concerns no single plane
     value: float | None = None  # what was measured; the code's explanation names its unit
+    frames: str = ""  # those that it is about, written as --bad-frames takes them: "3,40-45"
+    rois: str = ""  # the ids of those that it is about, separated by commas
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,17 @@ def explanations() -> dict[str, Explanation]:
 def finding(code: str, text: str, value: SupportsFloat | None = None) -> Finding:
     """Return a finding with the severity that its code has."""
     return Finding(code, explanations()[code].severity, text, value=None if value is None else float(value))
+
+
+def with_frames(found: Finding, frames: Array) -> Finding:
+    """Return the finding as one about these frames, which count from the recording's first."""
+    spans = (frames[run][[0, -1]] for run in runs(frames - np.arange(len(frames))))
+    return replace(found, frames=",".join(f"{a}" if a == b else f"{a}-{b}" for a, b in spans))
+
+
+def with_rois(found: Finding, ids: Array) -> Finding:
+    """Return the finding as one about the ROIs with these ids."""
+    return replace(found, rois=",".join(map(str, ids)))
 
 
 def in_plane(findings: Iterable[Finding], plane: int, planes: int) -> list[Finding]:
@@ -99,7 +116,9 @@ def finding_table(findings: Iterable[Finding]) -> "pd.DataFrame":
     """Return the table that every ``findings`` attribute holds, with one row per finding."""
     import pandas as pd
 
-    table = pd.DataFrame(map(vars, findings), columns=["code", "severity", "plane", "text", "value"])
+    table = pd.DataFrame(
+        map(vars, findings), columns=["code", "severity", "plane", "text", "value", "frames", "rois"]
+    )
     return table.astype({"code": str, "severity": str, "plane": "Int64", "text": str, "value": float})
 
 
@@ -110,7 +129,7 @@ class HasFindings:
 
     @cached_property
     def findings(self) -> "pd.DataFrame":
-        """What the checks found: ``code``, ``severity``, ``plane``, ``text`` and the measured ``value``."""
+        """What the checks found: with ``code``, ``severity``, ``plane``, ``text`` and more."""
         return finding_table(self._findings)
 
 

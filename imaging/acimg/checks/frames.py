@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acimg.base.text import count
-from acimg.checks.finding import Finding, finding
+from acimg.base.text import count, listed
+from acimg.checks.finding import Finding, finding, with_frames
 from acimg.checks.records import Assumptions, MeasuredPlane
 from acimg.stages.registration.aligner import NOTICEABLE
 from acimg.stages.registration.frame_flags import FrameFlag
@@ -34,21 +34,18 @@ def left_out(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
         text += (
             f" If the tissue moved by more than {assumed.used.max_shift:.0%} of the frame, raise --max-shift."
         )
-    yield finding("frames-left-out", text, bad)
+    yield with_frames(finding("frames-left-out", text, bad), np.flatnonzero(flags) + plane.first_frame)
 
 
 def brightness_steps(plane: MeasuredPlane) -> Iterator[Finding]:
-    all_times = plane.traces.recording_time_s
-    first_frame = 0 if all_times is None else np.searchsorted(all_times, plane.traces.time_s[0])
-    if steps := (plane.registration.steps + first_frame).tolist():
-        listed = ", ".join(map(str, steps[:_LISTED_STEPS])) + ", ..." * (len(steps) > _LISTED_STEPS)
-        yield finding(
-            "brightness-steps",
-            f"The brightness steps between files, at frame{'s' * (len(steps) > 1)} {listed}. Each part has "
-            "its own baseline, so dF/F compares across them, but F does not. If the digitiser's offset "
-            "changed too, process the parts separately.",
-            len(steps),
+    if len(steps := plane.registration.steps + plane.first_frame):
+        text = (
+            f"The brightness steps at frame{'s' * (len(steps) > 1)} {listed(steps.tolist(), _LISTED_STEPS)}, "
+            "as when the laser or the gain is changed. Each part has its own baseline, so dF/F compares "
+            "across them, but F does not. If the digitiser's offset changed too, process the parts "
+            "separately."
         )
+        yield with_frames(finding("brightness-steps", text, len(steps)), steps)
 
 
 def motion(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:

@@ -8,14 +8,16 @@ import numpy as np
 from acimg.base.numerics import Array
 from acimg.base.origins import ASSUMED, GIVEN
 from acimg.base.text import count
-from acimg.checks.finding import Finding, finding
+from acimg.checks.finding import Finding, finding, with_rois
 
 if TYPE_CHECKING:
-    from acimg.checks.records import Assumptions
+    from acimg.checks.records import Assumptions, MeasuredPlane
     from acimg.stages.outputs import Registration
 
 _DARK_SHARE = 0.2  # of the median brightness
 _WIDE_MARGINS = 0.15  # share of the frame
+_OFTEN_AT_FLOOR = 0.05  # share of the pixel values
+_BELOW_FLOOR = 0.15  # of the median brightness
 _PERCENT = 30.0  # dF/F that no cell reaches
 _NO_BASELINE = 0.25  # share of the traces that go down to zero, from which they have lost their resting light
 
@@ -91,6 +93,36 @@ def extreme_pixels(registration: "Registration") -> Iterator[Finding]:
             "replaced by the nearest sound pixel of its frame. Check the program that wrote the movie.",
             frames,
         )
+
+
+def clipped_darkness(registration: "Registration") -> Iterator[Finding]:
+    """Many values at the floor are normal with few photons, but the noise then puts darkness there too."""
+    if (misfit := registration.misfit) is None or misfit.at_floor < _OFTEN_AT_FLOOR:
+        return
+    light = np.median(registration.mean_image[registration.visible]) - misfit.floor
+    if misfit.floor - registration.dark_level > _BELOW_FLOOR * light:
+        yield finding(
+            "darkness-clipped",
+            f"{misfit.at_floor:.0%} of the pixel values are clipped at {misfit.floor:g}, and the noise shows "
+            "that darkness lies below that. The digitiser's offset is too low, or too much was subtracted. "
+            "The resting light is then underestimated, so dF/F comes out too large. Raise the offset for the "
+            "next recording. If you know the true level, give it as --dark-level.",
+            misfit.at_floor,
+        )
+
+
+def clipped_cells(plane: "MeasuredPlane") -> Iterator[Finding]:
+    from acimg.stages.roi_table import CLIPPED
+
+    rois, misfit = plane.rois, plane.registration.misfit
+    if misfit and len(ids := rois.roi[rois.accepted & (np.char.find(rois.flags, CLIPPED) >= 0)]):
+        text = (
+            f"The light of {count(len(ids), 'cell')} is clipped at the pixel value {misfit.ceiling:g}, which "
+            f"is the top of the digitiser's range. These cells are flagged '{CLIPPED}'. Their largest "
+            "transients come out too small, so do not compare their amplitudes. For the next recording, "
+            "lower the gain or the laser power."
+        )
+        yield with_rois(finding("peaks-clipped", text, len(ids)), ids)
 
 
 def ripple(registration: "Registration") -> Iterator[Finding]:

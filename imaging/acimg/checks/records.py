@@ -27,3 +27,6 @@ class MeasuredPlane(Protocol):
 
     @property
     def rois(self) -> RoiTable: ...
+
+    @property
+    def first_frame(self) -> int: ...

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.collections import LineCollection
 
@@ -11,7 +12,16 @@ from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import brightness, outline_loops, round_length
 from acimg.figures.style import BLUE, INK, as_map
 from acimg.figures.words import signal_label
-from acimg.pipeline.derived.views import DISMISSED, Bleaching, TimeBins, calm_rate, events_in, statuses
+from acimg.pipeline.derived.views import (
+    DISMISSED,
+    MISFIT_LIMITS,
+    Bleaching,
+    TimeBins,
+    Unexplained,
+    calm_rate,
+    events_in,
+    statuses,
+)
 from acimg.store.results import Plane, Stored
 
 
@@ -85,6 +95,33 @@ def draw_course(ax: Any, plane: Plane, lines: dict[str, Array], label: str) -> N
     ax.set(xlabel="Time (s)", ylabel=label)
     if len(lines) > 1:
         ax.legend(frameon=False, ncols=2)
+
+
+def draw_unexplained(ax: Any, found: Unexplained, shape: tuple[int, ...], by: str) -> None:
+    if by == "time":
+        limit, edges = 100 * MISFIT_LIMITS[0], (*found.times, shape[0], 0)
+        colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.75")
+        shown = ax.imshow(
+            100 * found.by_time,
+            colours,
+            vmin=-limit,
+            vmax=limit,
+            aspect="auto",
+            extent=edges,
+            interpolation="none",
+        )
+        ax.set(xlabel="Time (s)", ylabel="Line")
+    else:
+        shown = ax.imshow(
+            100 * found.by_place,
+            "Reds",
+            vmin=0,
+            vmax=100 * MISFIT_LIMITS[1],
+            extent=(0, shape[1], shape[0], 0),
+            interpolation="none",
+        )
+        ax.set(xlabel="x (px)", ylabel="y (px)")
+    colour_bar(shown, ax, "Unexplained light (%)" if by == "time" else "Change (%)")
 
 
 def draw_bleaching(ax: Any, found: Bleaching) -> None:

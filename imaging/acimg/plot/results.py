@@ -18,7 +18,7 @@ from acimg.outcomes.clustering import Clustering
 from acimg.pipeline.derived import views
 from acimg.pipeline.responses.means import mean_responses, sorted_averages
 from acimg.pipeline.responses.measured import Responses
-from acimg.plot.axes import WIDE, as_kind, axes, drawing_of, loaded, one_of
+from acimg.plot.axes import SQUARE, WIDE, as_kind, axes, drawing_of, loaded, one_of
 from acimg.result import Result, ResultLike, stored_of
 from acimg.store.results import Plane, Stored
 
@@ -262,6 +262,37 @@ def bleaching(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> 
     found = _need(views.bleaching((stored := _stored(result)).plane(plane)), stored, "cell with fluorescence")
     with axes(ax, WIDE) as ax:
         draw.draw_bleaching(ax, found)
+    return ax
+
+
+def residual(result: ResultLike, *, ax: Axes | None = None, plane: int = 0, by: str = "time") -> Axes:
+    """Return axes that show what acimg could not explain in the movie. A sound recording looks blank.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    plane : int
+        The plane, from 0.
+    by : {"time", "place"}
+        With "time", the light that activity cannot explain, by time and scan line. With "place", the parts of
+        the field that lost their light or their look for a while.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = acimg.plot.residual("session.acimg", by="place")
+    """
+    chosen, by = (stored := _stored(result)).plane(plane), one_of(by, ("time", "place"), "view")
+    found = _need(views.unexplained(stored, chosen), stored, "residual (process its movie again)")
+    with axes(ax, WIDE if by == "time" else SQUARE) as ax:
+        draw.draw_unexplained(ax, found, chosen.shape, by)
     return ax
 
 

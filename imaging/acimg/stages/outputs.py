@@ -24,6 +24,29 @@ def _nothing() -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Mending:
+    """What is replaced in the raw frames as they are read."""
+
+    stuck: Array = field(default_factory=lambda: np.zeros((0, 2), int))  # (pixels, 2): y and x
+    frames: Array = field(default_factory=_no_frames)  # those that have lost lines
+    # (those frames, bytes): a bit for each lost line. All are set for a frame that cannot be mended.
+    lines: Array = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Misfit:
+    """How the frames differ from a mean image that only moves."""
+
+    light: Array  # (frames, bands of lines): the light over what the mean image predicts
+    places: Array  # (periods, blocks in y, blocks in x): how much each has changed, from 0 to 1
+    period_starts: Array  # the first frame of each period
+    floor: float  # the lowest pixel value
+    at_floor: float  # the share of the values that lie at it
+    ceiling: float  # the top of the digitiser's range if the light reaches it, or NaN
+    clipped: Array | None = None  # then, an image of the largest share of pixels there that a frame has at it
+
+
+@dataclass(frozen=True, kw_only=True)
 class Registration:
     """What registration found for one plane: the shifts, the bad frames and the summary images.
 
@@ -37,6 +60,8 @@ class Registration:
     uncorrected: float = np.nan  # px; the shifts' 90th percentile, if they were measured but not applied
     unmoved_mean: Array | None = None  # of some hundred frames as they were recorded
     steps: Array = field(default_factory=_no_frames)  # the first frame after each step in brightness
+    mending: Mending = field(default_factory=Mending)
+    misfit: Misfit | None = None  # None in imported results, and in those of versions 0.4 and 0.5
     field: Array  # (frames, blocks in y, blocks in x, 2): where the content lies, as (y, x) in pixels
     line_offset: float  # px by which odd lines lie to the right of even ones
     flags: Array  # each frame's FrameFlag

@@ -23,6 +23,8 @@ _EVIDENCE = {
 AUTOMATIC, GIVEN, CLASSIFIER, PERSON = "automatic", "given", "classifier", "person"
 LOW_BASELINE, CROWDED, LEAVES_VIEW = "low baseline", "crowded", "leaves the view"
 TWIN, RISING_BASELINE = "possible duplicate", "baseline rises"
+CLIPPED = "clipped"
+_CLIPPED_SHARE = 0.3  # of an outline's pixels in one frame; the peak has then lost about a tenth
 OUT_OF_VIEW = "mostly out of view"
 
 
@@ -72,10 +74,12 @@ def roi_table(
     pixel_sides: tuple[float, float],
     min_score: float,
     places: Array | None = None,
+    clipped: Array | None = None,
 ) -> AutomaticTable:
     """Return the ROI table of one plane, with the automatic verdicts.
 
-    With ``places``, the footprints only stand in for the ROIs, and tell nothing of their shape.
+    With ``places``, the footprints only stand in for the ROIs, and tell nothing of their shape. ``clipped``
+    is the image of that name in ``Misfit``.
     """
     centres = (
         np.array([footprint.centre for footprint in footprints]).reshape(-1, 2) if places is None else places
@@ -93,6 +97,13 @@ def roi_table(
         CROWDED: measured.crowded,
         LEAVES_VIEW: measured.in_view < _FLAGGED_IN_VIEW,
         TWIN: np.zeros(len(area), bool) if found.twin is None else found.twin,
+        CLIPPED: np.array(
+            [
+                clipped is not None and _mean_within(footprint, clipped) > _CLIPPED_SHARE
+                for footprint in footprints
+            ],
+            bool,
+        ),
     }
     return AutomaticTable(
         roi=first_id + np.arange(len(footprints)),
@@ -121,3 +132,7 @@ def roi_table(
         structural_contrast=measured.structural_contrast,
         labelled=measured.labelled,
     )
+
+
+def _mean_within(footprint: Footprint, image: Array) -> float:
+    return float(image[footprint.y, footprint.x][footprint.inside].mean())

@@ -57,6 +57,12 @@ class Plane:
         return self.traces.time_s
 
     @property
+    def first_frame(self) -> int:
+        """The number of its first processed frame in the whole recording."""
+        every = self.traces.recording_time_s
+        return 0 if every is None else int(np.searchsorted(every, self.time_s[0]))
+
+    @property
     def shifts(self) -> Array:
         return np.asarray(self.registration.field.mean(axis=(1, 2)))
 

@@ -10,7 +10,7 @@ from acimg.base.smoothing import smooth
 from acimg.figures.images import brightness, picture, round_length
 from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, image_plots, span
 from acimg.figures.words import RATE
-from acimg.pipeline.derived.views import Bleaching, TimeBins, calm_axial
+from acimg.pipeline.derived.views import MISFIT_LIMITS, Bleaching, TimeBins, Unexplained, calm_axial
 from acimg.stages.outputs import TRACES, Registration
 from acimg.stages.traces.deconvolution import METHODS
 from acimg.stages.traces.neuropil import subtract_neuropil
@@ -77,6 +77,22 @@ def registration_chart(registration: Registration, aspect: float) -> str:
         box = 10 + n * (zoom * mean.shape[1] + 10), 24, zoom * mean.shape[1], zoom * mean.shape[0] * aspect
         plots.append(Plot(*box, (0, 1), (0, 1), {"title": title}, image=picture(levels[n]), bare=True))
     return chart(plots, 4)
+
+
+def unexplained_chart(found: Unexplained, shape: tuple[int, ...]) -> str:
+    """Return an SVG of what the model of the movie leaves, by time and line and by place."""
+    limits, by_time = 100 * np.array(MISFIT_LIMITS), 100 * found.by_time
+    lines, light = image_plots(by_time, found.times, (-limits[0], limits[0]), "diverging", "Light (%)", 0.75)
+    places, change = image_plots(
+        100 * found.by_place, (0, shape[1]), (0, limits[1]), "red", "Change (%)", 0.75
+    )
+    width = min(places.height * shape[1] / shape[0], 2 * places.height)
+    places.left, places.width = change.left - width - 12, width
+    light.left = places.left - 150
+    lines.width = light.left - 12 - lines.left
+    lines.y = places.y = shape[0], 0
+    lines.labels, places.labels = {"x": "Time (s)", "y": "Line"}, {"x": "x (px)", "y": "y (px)"}
+    return chart([lines, light, places, change])
 
 
 def bleaching_chart(found: Bleaching) -> str:

@@ -209,6 +209,8 @@ def _charts(stored: Stored, plane: Plane, section: dict[str, Any]) -> dict[str, 
     if np.isfinite(plane.registration.match).any():
         onsets = stored.trials.onsets[stored.trials.stimulated] if stored.trials else np.zeros(0)
         found["motion"] = charts.motion_chart(plane, used.pixel_sides, onsets)
+    if unexplained := views.unexplained(stored, plane):
+        found["unexplained"] = charts.unexplained_chart(unexplained, plane.shape)
     if bleaching := views.bleaching(plane):
         found["bleaching"] = charts.bleaching_chart(bleaching)
     if plane.rois.accepted.any():

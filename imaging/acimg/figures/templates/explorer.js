@@ -120,6 +120,15 @@ async function explore(section, plane) {
     const row = plane.rois.findIndex((roi) => roi.id === event.target.valueAsNumber);
     if (row >= 0) show(row);
   });
+  for (const link of document.querySelectorAll("[data-roi]")) {
+    const row = plane.rois.findIndex((roi) => roi.id === Number(link.dataset.roi));
+    if (row < 0) continue;
+    link.addEventListener("click", (event) => {
+      event.preventDefault();
+      show(row);
+      section.scrollIntoView();
+    });
+  }
   window.addEventListener("resize", () => shown === null || show(shown));
   const buttons = section.querySelectorAll(".gallery button");
   for (const button of buttons) {

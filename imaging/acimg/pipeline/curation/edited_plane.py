@@ -165,6 +165,9 @@ class EditedPlane:
             first_id=0,
             pixel_sides=used.pixel_sides,
             min_score=0,
+            clipped=misfit.clipped
+            if (misfit := self.stored.planes[self.number].registration.misfit)
+            else None,
         )
         return replace(RoiTable.undecided(table), roi=self.ids[rows], decided_by=np.full(len(rows), PERSON))
 

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from acimg.base.numerics import Array
+from acimg.base.origins import ASSUMED
+from acimg.base.settings import UsedSettings
 from acimg.base.smoothing import smooth
+from acimg.stages.misfit.over_time import LineMisfit, line_misfit
 from acimg.stages.roi_table import PERSON, TWIN, RoiTable
 from acimg.stages.segmentation.enhanced_image import enhanced
 from acimg.stages.traces.events import Events, find_events
@@ -23,6 +26,10 @@ STATUSES = (
 DISMISSED = "non-cell", "rejected in review"  # their outlines are hidden at first
 _RATE_SECONDS = 0.25
 _AXIAL_SECONDS = 0.2
+_FASTEST_DECAY = 0.15  # s, of the light of many cells together
+_FEWEST_FRAMES = 16
+_MISFIT_COLUMNS = 600
+MISFIT_LIMITS = 0.3, 1.0  # the ends of the colour scales, by time and by place
 _SAMPLED = 100  # cells are enough to tell the bleaching
 
 
@@ -81,6 +88,17 @@ def calm_rate(stored: Stored, plane: Plane, rate: Array) -> Array:
     )
 
 
+def unexplained_lines(plane: Plane, used: UsedSettings, indicator_origin: str) -> LineMisfit | None:
+    """Return the light that activity cannot explain, or None for a result that has not measured it."""
+    if (misfit := plane.registration.misfit) is None or (~plane.bad_frames).sum() < _FEWEST_FRAMES:
+        return None
+    # Transients often decay faster than the indicator's usual value, and an assumed one may be any.
+    decay = _FASTEST_DECAY if indicator_origin == ASSUMED else min(used.tau / 3, _FASTEST_DECAY * 3)
+    return line_misfit(
+        misfit.light, ~plane.bad_frames, plane.time_s, plane.traces.block_starts, decay, used.sign
+    )
+
+
 def calm_axial(plane: Plane) -> Array:
     return smooth(np.nan_to_num(plane.axial), _AXIAL_SECONDS / np.median(np.diff(plane.time_s)))
 
@@ -119,6 +137,33 @@ class TimeBins:
         whole = np.full((*means.shape[:-1], self.filled[-1] + 1), np.nan, np.float32)
         whole[..., self.filled] = means
         return whole
+
+
+@dataclass(frozen=True)
+class Unexplained:
+    """The picture of what the model of the movie leaves. Both images are 0 where all is explained."""
+
+    by_time: Array  # (bands of lines, time bins): the largest share of the light in each; NaN without frames
+    times: tuple[float, float]  # of its left and right edges
+    by_place: Array  # (blocks in y, blocks in x): the largest change in any period
+
+
+def unexplained(stored: Stored, plane: Plane) -> Unexplained | None:
+    """Return that picture, or None for a result that has not measured it."""
+    lines, misfit = (
+        unexplained_lines(plane, stored.settings, stored.origin("indicator")),
+        plane.registration.misfit,
+    )
+    if lines is None or misfit is None:
+        return None
+    bins, light = (
+        TimeBins.of(plane.time_s, _MISFIT_COLUMNS),
+        np.where(plane.bad_frames[:, None], np.nan, lines.total),
+    )
+    highest, lowest = (pick.reduceat(light, bins.firsts).T for pick in (np.fmax, np.fmin))
+    return Unexplained(
+        bins.spread(np.where(highest > -lowest, highest, lowest)), bins.ends, misfit.places.max(axis=0)
+    )
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,13 @@ class BinnedMovie:
                 transpose(block_mean(lines, factor)[:, 0], first, row)
         return out
 
+    @property
+    def period_starts(self) -> Array:
+        """The first frame of each of the periods that ``summarise`` averages."""
+        usable = self.usable
+        periods = max(min(_PERIODS, len(usable) // 4), 1)
+        return np.r_[0, usable[-(-np.arange(1, periods) * len(usable) // periods)] * self.frames_per_bin]
+
     def summarise(self, runner: Runner) -> tuple[Array, Array]:
         """The maximum image, and (periods, 2, y, x): two independent means per period."""
         boxes = [
@@ -123,7 +130,7 @@ class BinnedMovie:
 
     def _summarise(self, box: tuple[slice, slice]) -> tuple[Array, Array]:
         usable, reference = self.usable, self.reference[box].copy()
-        periods, shape = max(min(_PERIODS, len(usable) // 4), 1), reference.shape
+        periods, shape = len(self.period_starts), reference.shape
         highest, image = np.full(shape, -np.inf, np.float32), np.empty((1, *shape), np.float32)
         halves, members = np.zeros((periods, 2, *shape), np.float32), np.zeros((periods, 2, 1, 1), np.float32)
         for n in range(len(usable)):

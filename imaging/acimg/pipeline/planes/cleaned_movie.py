@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.formats.movies.recording import Movie, Pages
+from acimg.pipeline.planes.mended_movie import mended
 from acimg.stages.outputs import Registration
 from acimg.stages.registration.aperture import cover_beyond, surround
 from acimg.stages.registration.extreme_pixels import mark_extreme_pixels
@@ -56,5 +57,5 @@ def cleaned(movie: Movie, waves: Array, field: Array | None) -> Movie:
 
 
 def as_registered(movie: Movie, registration: Registration) -> Movie:
-    """Return the movie, cleaned of ripple and of what lies beyond its field as it was for registration."""
-    return cleaned(movie, registration.ripple, registration.aperture)
+    """Return a plane's whole movie, mended and cleaned as it was for registration."""
+    return cleaned(mended(movie, registration.mending), registration.ripple, registration.aperture)

@@ -9,10 +9,12 @@ import numpy as np
 
 from acimg.base.kernels import add_image
 from acimg.base.numerics import Array
+from acimg.base.records import concatenate
 from acimg.base.simd import aligned
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie
+from acimg.stages.misfit.bands import FrameLight, frame_light
 from acimg.stages.registration.aligner import Aligner
 from acimg.stages.registration.extreme_pixels import has_extreme_pixels
 from acimg.stages.registration.frame_flags import FrameFlag, sample_lines, sampled_lines
@@ -24,7 +26,7 @@ _CHUNK_BYTES = 128 * 2**20
 _FEWEST_CHUNKS = 8
 _UNMOVED = 500  # frames at least, for the mean before registration
 
-_Chunk = tuple["Track", Array, Array, Array, Array, Array]
+_Chunk = tuple["Track", Array, Array, Array, FrameLight, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,11 @@ class Track:
     motion: Motion
     flags: Array
     match: Array
+    live: Array  # the window without blanking margins
     extreme_frames: int = 0  # how many had extreme pixels when they were binned
 
     def __getitem__(self, frames: slice) -> "Track":
-        return Track(self.motion[frames], self.flags[frames], self.match[frames])
+        return Track(self.motion[frames], self.flags[frames], self.match[frames], self.live)
 
     @staticmethod
     def joined(parts: list["Track"]) -> "Track":
@@ -46,7 +49,9 @@ class Track:
         windows = np.concatenate([motion.windows for motion in motions])
         flags, match = np.concatenate([p.flags for p in parts]), np.concatenate([p.match for p in parts])
         extreme_frames = sum(part.extreme_frames for part in parts)
-        return Track(Motion(field, windows, motions[0].line_offset), flags, match, extreme_frames)
+        return Track(
+            Motion(field, windows, motions[0].line_offset), flags, match, parts[0].live, extreme_frames
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Search:
         flags *= self.flagging
         flags[self.listed] = FrameFlag.LISTED
         flags[damaged] = FrameFlag.DAMAGED
-        return Track(motion, flags, match)
+        return Track(motion, flags, match, self.aligner.live)
 
 
 def chunks(movie: Movie, runner: Runner, multiple: int = 1) -> list[slice]:
@@ -83,10 +88,18 @@ def _working_bytes(movie: Movie) -> int:
     return 2 * movie.batch_frames * movie.frame_bytes + 24 * movie.pages.shape[0] * movie.pages.shape[1]
 
 
+@dataclass(frozen=True)
+class FirstPass:
+    track: Track
+    binned: BinnedMovie  # filled
+    coverage: Array  # the share of the frames in which each pixel is in view
+    light: FrameLight
+
+
 def register_and_bin(
     movie: Movie, guide: Search | Track, fill: Array, binned: BinnedMovie, runner: Runner, step: str
-) -> tuple[Track, BinnedMovie, Array]:
-    """Pass 1. Returns the track, the filled bins, and the share of frames in which each pixel is in view.
+) -> FirstPass:
+    """Register the frames, or follow a known track, and average them into time bins.
 
     ``binned`` has been started. ``fill`` is an image that stands in for the pixels that are out of view.
     """
@@ -109,7 +122,7 @@ def register_and_bin(
     runner.needing(_working_bytes(movie)).collect(
         step, tasks, keep, [s.stop - s.start for s in spans], shared
     )
-    tracks, counts, windows, levels = zip(*(parts[n] for n in range(len(spans))), strict=True)
+    tracks, counts, windows, levels, light = zip(*(parts[n] for n in range(len(spans))), strict=True)
     track = Track.joined(list(tracks))
     unmoved /= max((sampled & (track.flags == FrameFlag.GOOD)).sum(), 1)
     covered = np.concatenate(windows)
@@ -121,7 +134,7 @@ def register_and_bin(
         mean=(moved / max(len(covered), 1)).astype(np.float32),
         unmoved=unmoved.astype(np.float32),
     )
-    return track, binned, coverage
+    return FirstPass(track, binned, coverage, concatenate(light))
 
 
 def _bin_chunk(
@@ -129,7 +142,7 @@ def _bin_chunk(
 ) -> _Chunk:
     size, level = binned.frames_per_bin, float(fill[sampled_lines(len(fill))].mean())
     total, counts = aligned(binned.shape), np.zeros(-(-len(movie) // size), int)
-    tracks, windows, levels, resampler = [], [], [], None
+    tracks, windows, levels, light, resampler = [], [], [], [], None
     means, moved, unmoved = (
         np.full(len(movie), np.nan),
         np.zeros(fill.shape),
@@ -142,6 +155,7 @@ def _bin_chunk(
             fill_missing(frames)
             track = replace(track, flags=np.where(damaged, np.uint8(FrameFlag.DAMAGED), track.flags))
         tracks.append(replace(track, extreme_frames=extreme_frames))
+        light.append(frame_light(frames, track.live))
         resampler = resampler or Resampler(binned.shape, track.motion.grid)
         brighter = sample_lines(frames)[0] - level
         good = np.flatnonzero(track.flags == FrameFlag.GOOD)
@@ -158,7 +172,7 @@ def _bin_chunk(
                 binned.write(first_bin + index, total, max(int(counts[index]), 1))
                 add_image(total, moved)
                 total[:], levels = 0, []
-    return Track.joined(tracks), counts, np.concatenate(windows), means, moved, unmoved
+    return Track.joined(tracks), counts, np.concatenate(windows), means, concatenate(light), moved, unmoved
 
 
 def extract(

@@ -14,6 +14,7 @@ from acimg.formats.movies.checksums import file_checksums
 from acimg.formats.movies.recording import Movie, Recording, select
 from acimg.formats.movies.sources import open_recording, unreadable
 from acimg.pipeline.planes.cleaned_movie import cleaned
+from acimg.pipeline.planes.mended_movie import mended
 from acimg.pipeline.planes.registration import track_of
 from acimg.stages.registration.resample import Resampler
 from acimg.stages.registration.scan import fill_missing
@@ -128,7 +129,9 @@ def _registered(movie: Movie, plane: Plane, numbers: Array) -> Iterator[Array]:
     """Yield some registered frames as float32. The mean image stands in for what is out of view."""
     motion = track_of(plane.registration).motion
     resampler = Resampler(movie.pages.shape, motion.grid)
-    for start, frames, _ in cleaned(movie, plane.registration.ripple, None)[numbers].batches():
+    for start, frames, _ in cleaned(
+        mended(movie, plane.registration.mending), plane.registration.ripple, None
+    )[numbers].batches():
         fill_missing(frames)
         for number, frame in zip(numbers[start:], frames, strict=False):
             image = plane.registration.mean_image.astype(np.float32)

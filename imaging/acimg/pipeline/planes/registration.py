@@ -1,6 +1,7 @@
 """The registration stage of one plane."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -10,29 +11,36 @@ from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie
-from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.passes import Search, Track, register_and_bin
 from acimg.pipeline.planes.sample import Learnt
 from acimg.stages.gaps import bridge
-from acimg.stages.outputs import Registration
+from acimg.stages.misfit.bands import relative_light
+from acimg.stages.misfit.pixels import ceiling_of, clipped_share
+from acimg.stages.misfit.places import place_misfit
+from acimg.stages.outputs import Misfit, Registration
 from acimg.stages.registration.aperture import share_in_field
-from acimg.stages.registration.axial_drift import likeness_over_time
-from acimg.stages.registration.brightness_steps import brightness_steps
+from acimg.stages.registration.axial_drift import likeness_over_time, period_structure
+from acimg.stages.registration.brightness_steps import brightness_steps, gain_steps
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.resample import Motion
 from acimg.stages.traces.dark_level import darkness
 
 _VISIBLE = 0.5  # share of frames in which a pixel must be in view to be searched
 _IN_FIELD = 0.9  # and within the field, beyond which nothing tells what it would show
+_LASTING = 20  # time bins for which a step in brightness must last
+_CLIPPED_PIXELS = 40_000_000  # that are read to see where the light is clipped
+
+
+@dataclass(frozen=True)
+class Timing:
+    joins: Array  # the frames with which files start
+    quick: bool  # whether frames follow so closely that activity cannot reach a plateau within two
 
 
 def register(
-    learnt: Learnt, listed: Array, joins: Array, settings: Settings, empty: BinnedMovie, runner: Runner
+    learnt: Learnt, listed: Array, timing: Timing, settings: Settings, empty: BinnedMovie, runner: Runner
 ) -> tuple[Registration, BinnedMovie]:
-    """Register a plane, and return the stage's record and the binned movie.
-
-    ``joins`` are the frames with which files start.
-    """
+    """Register a plane, and return the stage's record and the binned movie."""
     movie, guide = learnt.movie, learnt.guide
     aligner, aperture = replace(learnt.calibration.aligner, moving=settings.register), learnt.aperture
     search, fill, unmoved = (
@@ -40,11 +48,12 @@ def register(
         aligner.template.image,
         learnt.unmoved,
     )
-    track, binned, coverage = register_and_bin(guide, search, fill, empty, runner, "Registering")
-    extreme_in_guide = track.extreme_frames
+    passed = register_and_bin(guide, search, fill, empty, runner, "Registering")
+    extreme_in_guide = passed.track.extreme_frames
     if guide is not movie:
         fill = unmoved
-        track, binned, coverage = register_and_bin(movie, track, fill, empty, runner, "Binning")
+        passed = register_and_bin(movie, passed.track, fill, empty, runner, "Binning")
+    track, binned, coverage = passed.track, passed.binned, passed.coverage
     good = track.flags == FrameFlag.GOOD
     if good.sum() < 2:
         raise AcimgError(
@@ -62,8 +71,21 @@ def register(
         )
     dark = darkness(mean, (coverage > 0) & (shown > 0.5), learnt.dark_level)
     mean, highest = (np.where(shown > 0.5, image, np.float32(dark)) for image in (mean, highest))
+    structure = period_structure(halves, (coverage > 0.9) & visible, runner.quietly)
+    shifts, ceiling = field.mean(axis=(1, 2)), ceiling_of(passed.light.highest[good])
+    misfit = Misfit(
+        light=relative_light(passed.light.means, mean, shifts[:, 0], aligner.live, dark),
+        places=place_misfit(halves, structure, dark),
+        period_starts=binned.period_starts,
+        floor=learnt.floor[0],
+        at_floor=learnt.floor[1],
+        ceiling=ceiling,
+        clipped=_clipped(movie, np.flatnonzero(good & (passed.light.highest == ceiling)), shifts, ceiling),
+    )
     stage = Registration(
-        steps=brightness_steps(binned.levels - dark, joins),
+        steps=_steps(binned, track.match, dark, timing),
+        mending=learnt.mending,
+        misfit=misfit,
         ripple=learnt.ripple,
         unmoved_mean=binned.unmoved,
         aperture=aperture,
@@ -80,7 +102,7 @@ def register(
         visible=visible,
         featureless=aligner.featureless,
         distortion=learnt.calibration.distortion,
-        likeness=likeness_over_time(halves, (coverage > 0.9) & visible, runner.quietly),
+        likeness=likeness_over_time(structure),
         dark_level=learnt.dark_level,
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
         extreme_frames=max(extreme_in_guide, track.extreme_frames),
@@ -88,8 +110,30 @@ def register(
     return stage, binned
 
 
+def _steps(binned: BinnedMovie, match: Array, dark: float, timing: Timing) -> Array:
+    at_joins = brightness_steps(levels := binned.levels - dark, timing.joins)
+    if not timing.quick:
+        return at_joins
+    within = gain_steps(levels, match, _LASTING * binned.frames_per_bin)
+    apart = np.abs(within[:, None] - at_joins).min(axis=1, initial=len(levels)) > binned.frames_per_bin
+    return np.union1d(at_joins, within[apart])
+
+
+def _clipped(movie: Movie, frames: Array, shifts: Array, ceiling: float) -> Array | None:
+    """Return where the light is clipped, from some of the ``frames`` that reach the ceiling."""
+    if not len(frames):
+        return None
+    most = max(_CLIPPED_PIXELS // (movie.pages.shape[0] * movie.pages.shape[1]), 1)
+    frames = frames[:: -(-len(frames) // most)]
+    parts = (
+        clipped_share(pixels, shifts[frames[first:][: len(pixels)]], ceiling)
+        for first, pixels, _ in movie[frames].batches()
+    )
+    return np.asarray(reduce(np.maximum, parts))
+
+
 def some_frames(registration: Registration, frames: Array) -> Registration:
-    """Return the registration of a movie that has only these ``frames``."""
+    """Return the registration of these ``frames`` alone. Its repairs still count the whole movie's frames."""
     steps = np.searchsorted(frames, registration.steps)
     return replace(
         registration,
@@ -105,14 +149,11 @@ def track_of(registration: Registration) -> Track:
     motion = Motion(
         registration.field, registration.windows.astype(np.int64), float(registration.line_offset)
     )
-    return Track(motion, registration.flags, registration.match)
+    return Track(motion, registration.flags, registration.match, registration.live)
 
 
 def bin_again(
-    movie: Movie, registration: Registration, fill: Array, empty: BinnedMovie, runner: Runner, step: str
+    movie: Movie, track: Track, fill: Array, empty: BinnedMovie, runner: Runner, step: str
 ) -> BinnedMovie:
-    """The binned movie from shifts that are already known."""
-    movie = as_registered(movie, registration)
-    return register_and_bin(
-        movie, track_of(registration), fill, empty.started(len(movie), runner), runner, step
-    )[1]
+    """Return the time bins of a movie that ``as_registered`` has prepared, from shifts that are known."""
+    return register_and_bin(movie, track, fill, empty.started(len(movie), runner), runner, step).binned

@@ -12,7 +12,9 @@ from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.cleaned_movie import as_registered, cleaned
-from acimg.stages.outputs import Registration
+from acimg.pipeline.planes.mended_movie import mended
+from acimg.stages.misfit.pixels import floor_of, stuck_pixels
+from acimg.stages.outputs import Mending, Registration
 from acimg.stages.registration.aligner import Calibration, calibrate
 from acimg.stages.registration.aperture import find_field
 from acimg.stages.registration.extreme_pixels import mark_extreme_pixels, unusable_scale
@@ -35,12 +37,26 @@ class Learnt:
     aperture: Array | None
     dark_level: float
     unmoved: Array  # the mean of the sample
+    mending: Mending
+    floor: tuple[float, float]  # the lowest pixel value, and the share of the values at it
 
 
 def learn(
-    movie: Movie, guide: Movie, listed: Array, mask: Array | None, settings: Settings, runner: Runner
+    movie: Movie,
+    guide: Movie,
+    listed: Array,
+    mask: Array | None,
+    settings: Settings,
+    runner: Runner,
+    *,
+    mending: Mending | None = None,
 ) -> Learnt:
+    """Return what a sample of frames tells. Stuck pixels are sought unless the ``mending`` is known."""
     numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
+    mending = mending or Mending(stuck=stuck_pixels(sample))
+    if (repaired := mended(guide, mending)) is not guide:
+        movie, guide = repaired if movie is guide else mended(movie, mending), repaired
+        sample = guide[numbers].read_marked()[0]
     tasks: list[Any] = [partial(find_ripple, sample), partial(_aperture, sample, mask)]
     ripple, aperture = runner.quietly(tasks)
     if aperture is not None:
@@ -68,7 +84,15 @@ def learn(
     ]
     dark_level, unmoved = runner.quietly(tasks)
     return Learnt(
-        movie, guide, calibration, ripple, aperture, np.nan if dark_level is None else dark_level, unmoved
+        movie,
+        guide,
+        calibration,
+        ripple,
+        aperture,
+        np.nan if dark_level is None else dark_level,
+        unmoved,
+        mending,
+        floor_of(sample),
     )
 
 

@@ -15,7 +15,8 @@ from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import FEWEST_FRAMES, frame_range
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie, frames_per_bin
-from acimg.pipeline.planes.registration import bin_again, some_frames
+from acimg.pipeline.planes.cleaned_movie import as_registered
+from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.segmentation.given import GivenRois, estimated_pixel_size, given_segmentation, placed_on
 from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
@@ -145,7 +146,9 @@ def bins_to_search(
     if (chosen.flags == 0).sum() < 2:
         raise SettingsError("Fewer than 2 frames of --detect-frames are usable. Choose another range.")
     empty = BinnedMovie(path, movie.pages.shape, frames_per_bin(len(frames), movie.pages.shape, bin_length))
-    binned = bin_again(movie[frames], chosen, chosen.fill, empty, runner, "Binning")
+    binned = bin_again(
+        as_registered(movie, registration)[frames], track_of(chosen), chosen.fill, empty, runner, "Binning"
+    )
     if len(frames) < len(movie):
         chosen = replace(chosen, mean_image=np.where(chosen.visible, binned.mean, chosen.mean_image))
     return SearchedMovie(binned, chosen)

@@ -10,7 +10,8 @@ from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie
-from acimg.pipeline.planes.registration import bin_again, some_frames
+from acimg.pipeline.planes.cleaned_movie import as_registered
+from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.pipeline.planes.sample import unmoved_mean
 from acimg.pipeline.planes.traces import extraction
 from acimg.stages.gaps import bridge
@@ -36,7 +37,8 @@ def structural_mean(movie: Movie, registration: Registration, empty: BinnedMovie
     frames = good[np.unique(np.linspace(0, len(good) - 1, _MEAN_FRAMES).astype(int))]
     empty = replace(empty, frames_per_bin=-(-len(frames) // _MEAN_BINS))
     step = "Averaging the structural channel"
-    mean = bin_again(movie[frames], some_frames(registration, frames), fill, empty, runner, step).mean
+    track = track_of(some_frames(registration, frames))
+    mean = bin_again(as_registered(movie, registration)[frames], track, fill, empty, runner, step).mean
     empty.path.unlink(missing_ok=True)
     return np.where(registration.visible, mean, fill)
 

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 from acimg.base.origins import GIVEN
 from acimg.base.settings import describe
-from acimg.checks import baselines, cells, clocks, frames, geometry, history, light
+from acimg.checks import baselines, cells, clocks, frames, geometry, history, light, misfit
 from acimg.checks.finding import Finding, in_plane, unsettled
 from acimg.checks.records import Assumptions
 from acimg.formats.movies.recording import Facts, differ
 from acimg.formats.movies.timestamps import frame_period
 from acimg.pipeline.derived.findings import cell_findings
+from acimg.pipeline.derived.views import unexplained_lines
 from acimg.store.results import Plane
 
 
@@ -34,8 +35,14 @@ def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
     yield from frames.brightness_steps(plane)
     yield from light.lit_field(assumed, plane.registration)
     yield from light.extreme_pixels(plane.registration)
+    yield from light.clipped_darkness(plane.registration)
     yield from light.ripple(plane.registration)
-    yield from frames.motion(assumed, plane)
+    yield from misfit.repairs(plane.registration, plane.first_frame)
+    if (lines := unexplained_lines(plane, assumed.used, assumed.origins["indicator"])) is not None:
+        yield from misfit.over_time(lines, plane.time_s, plane.first_frame)
+    yield from (motion := list(frames.motion(assumed, plane)))
+    if not any(found.code == "axial-drift" for found in motion):  # which changes every place
+        yield from misfit.by_place(plane.registration, plane.time_s, plane.first_frame)
     yield from geometry.somata(assumed, plane.segmentation)
     yield from cells.search(plane)
 

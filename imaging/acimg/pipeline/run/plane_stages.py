@@ -8,12 +8,12 @@ import numpy as np
 
 from acimg.base.buffers import claiming
 from acimg.base.compilation import compiling_ahead
-from acimg.base.numerics import Array
 from acimg.base.origins import DEFAULT, ESTIMATED
 from acimg.base.rows import Room
-from acimg.base.settings import Settings
 from acimg.formats.movies.joined import file_starts
-from acimg.pipeline.planes.registration import register
+from acimg.pipeline.planes.cleaned_movie import as_registered
+from acimg.pipeline.planes.mended_movie import with_lost_lines
+from acimg.pipeline.planes.registration import Timing, register
 from acimg.pipeline.planes.sample import dark_level_of, learn, sample_pairs
 from acimg.pipeline.planes.segmentation import SearchedMovie, bins_to_search, segment, tile_side
 from acimg.pipeline.planes.structural import StructuralChannel, structural_mean, structure
@@ -28,15 +28,18 @@ from acimg.pipeline.run.stage_inputs import (
     StructuralInputs,
 )
 from acimg.pipeline.run.workspace import Workspace, stage_of
-from acimg.stages.outputs import Extraction, Registration, Segmentation, Structural
+from acimg.stages.outputs import Extraction, Mending, Registration, Segmentation, Structural
 from acimg.stages.segmentation.tiles import rehearse
+from acimg.stages.traces.dark_level import darkness
 from acimg.stages.traces.weights import RankedRois
 from acimg.store.stage_files import Stage
+
+_QUICK = 5.0  # Hz
 
 
 def plane_stages(plane: PlaneInput, known: Provenance, work: Workspace) -> tuple[PlaneStages, Provenance]:
     """Return a plane's stages, and the settings with whatever its somata tell about the pixels."""
-    registration = _register(plane, known.settings, work)
+    registration = _register(plane, known, work)
     segmentation = _find_cells(plane, registration, known, work)
     known = _with_measured_pixels(known, segmentation.data)
     settings = known.settings
@@ -48,8 +51,8 @@ def plane_stages(plane: PlaneInput, known: Provenance, work: Workspace) -> tuple
     return PlaneStages(registration, segmentation, extracted, structural), known
 
 
-def _register(plane: PlaneInput, settings: Settings, work: Workspace) -> Stage[Registration]:
-    movie = work.spool.movie
+def _register(plane: PlaneInput, known: Provenance, work: Workspace) -> Stage[Registration]:
+    movie, settings = work.spool.movie, known.settings
     guide = plane.structural if settings.register_on == "structural" and plane.structural else movie
     inputs = RegistrationInputs(
         settings,
@@ -59,11 +62,10 @@ def _register(plane: PlaneInput, settings: Settings, work: Workspace) -> Stage[R
         listed=plane.listed,
         mask=plane.mask,
         frames_per_bin=work.empty_bins.frames_per_bin,
+        timing=Timing(file_starts(plane.movie), quick=known.fs >= _QUICK),
         sample_pairs=sample_pairs(guide, settings.memory),
     )
-    return stage_of(
-        work.store, plane.number, inputs, lambda _: _registration(inputs, file_starts(plane.movie), work)
-    )
+    return stage_of(work.store, plane.number, inputs, lambda _: _registration(inputs, work))
 
 
 def _find_cells(
@@ -101,19 +103,34 @@ def _measure_structural(
     return stage_of(work.store, plane.number, inputs, lambda _: _structural(inputs, work))
 
 
-def _registration(inputs: RegistrationInputs, joins: Array, work: Workspace) -> Registration:
-    """``joins`` are the frames at which a new file starts."""
-    runner, spool, settings = work.runner, work.spool, inputs.settings
-    with compiling_ahead(rehearse) if runner.threads > 1 else contextlib.nullcontext(), spool.keeping():
-        runner.note("Building the template")
-        started = work.empty_bins.started(len(inputs.movie), runner)
-        with (
-            claiming([] if started.held is None else [started.held], runner),
-            spool.reading_ahead(backwards=False),
-        ):
-            learnt = learn(inputs.movie, inputs.guide, inputs.listed, inputs.mask, settings, runner)
-        runner.note("Building the template", 1)
-        registration, work.bins = register(learnt, inputs.listed, joins, settings, started, runner)
+def _registration(inputs: RegistrationInputs, work: Workspace) -> Registration:
+    """Register the frames. If that shows some to have lost lines, replace those and register again."""
+    with (
+        compiling_ahead(rehearse) if work.runner.threads > 1 else contextlib.nullcontext(),
+        work.spool.keeping(),
+    ):
+        registration = _registered(inputs, work, None)
+        dark = darkness(registration.mean_image, registration.visible, registration.dark_level)
+        movie = as_registered(inputs.movie, registration)
+        if inputs.settings.flag_frames and (mending := with_lost_lines(movie, registration, dark)):
+            work.take_bins()
+            return _registered(inputs, work, mending)
+    return registration
+
+
+def _registered(inputs: RegistrationInputs, work: Workspace, mending: Mending | None) -> Registration:
+    runner, settings = work.runner, inputs.settings
+    runner.note("Building the template")
+    started = work.empty_bins.started(len(inputs.movie), runner)
+    with (
+        claiming([] if started.held is None else [started.held], runner),
+        work.spool.reading_ahead(backwards=False),
+    ):
+        learnt = learn(
+            inputs.movie, inputs.guide, inputs.listed, inputs.mask, settings, runner, mending=mending
+        )
+    runner.note("Building the template", 1)
+    registration, work.bins = register(learnt, inputs.listed, inputs.timing, settings, started, runner)
     return registration
 
 

@@ -14,6 +14,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import values_of
 from acimg.base.settings import Settings, UsedSettings, describe
 from acimg.formats.movies.recording import Movie
+from acimg.pipeline.planes.registration import Timing
 from acimg.stages.outputs import Extraction, KeptTraces, Registration, Segmentation, Structural
 from acimg.stages.segmentation.given import GivenRois
 from acimg.store.stage_files import Stage
@@ -57,6 +58,7 @@ class RegistrationInputs(StageInputs[Registration]):
     frames_per_bin: (
         int  # the frames are binned as they are registered, and the mean image comes from the bins
     )
+    timing: Timing
     sample_pairs: int  # how many pairs of frames build the template; --memory limits it
 
 

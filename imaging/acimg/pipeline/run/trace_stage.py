@@ -74,6 +74,7 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
         pixel_sides=used.pixel_sides,
         min_score=used.min_score,
         places=found.centres,
+        clipped=registration.misfit.clipped if registration.misfit else None,
     )
     return KeptTraces(
         dff=Rows.of(measured.dff),

@@ -1,13 +1,19 @@
-"""Steps in brightness where one file follows another, as when the laser or the gain was changed."""
+"""Steps in brightness, as when the laser or the gain was changed, or the shutter opened late."""
 
 import numpy as np
 from scipy import ndimage
 
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, robust_sd
 
 _NEAR, _FAR = 3, 41  # frames on either side, over which a step is measured and over which it must last
 _LEAST = 0.02  # of the light
 _UNUSUAL = 1.2  # times what all but a hundredth of the changes within files stay under
+_LEAST_GAIN_STEP, _SPREADS = (
+    0.15,
+    6,
+)  # the logarithm of a step within a file, and its size among other changes
+_BEYOND_ACTIVITY = 3  # times the usual change over a few seconds
+_AGREEMENT = 1.6  # factor within which the sudden change, the lasting one and that of the match must agree
 
 
 def brightness_steps(levels: Array, joins: Array) -> Array:
@@ -25,6 +31,33 @@ def brightness_steps(levels: Array, joins: Array) -> Array:
     sizes = np.append(np.minimum(np.abs(sudden), np.abs(lasting)) * (sudden * lasting > 0), 0)
     least = max(_UNUSUAL * np.quantile(sizes[:-1][within], 0.99), _LEAST * abs(np.median(light)))
     return np.asarray(joins[sizes[places] > least])
+
+
+def gain_steps(levels: Array, match: Array, span: int) -> Array:
+    """Return the frames within files at which all light is suddenly scaled, and stays so for ``span`` frames.
+
+    ``levels`` are as for ``brightness_steps``, and ``match`` is the strength of the template in each frame.
+    Activity takes longer than two frames to reach its plateau, and stray light leaves the ``match`` as it is.
+    """
+    frames = np.flatnonzero(np.isfinite(levels) & (levels > 0) & (match > 0))
+    light, structure, steps = np.log(levels[frames]), np.log(match[frames]), list[int]()
+    if len(light) < 4 * _NEAR:
+        return frames[:0]
+    jumps, lag = light[2:] - light[:-2], min(span, len(light)) // 4
+    usual = robust_sd(light[lag:] - light[:-lag])
+    for first in np.flatnonzero(np.abs(jumps) > max(_LEAST_GAIN_STEP, _SPREADS * robust_sd(jumps))):
+        at = first + 1 + int(np.abs(np.diff(light[first : first + 3])).argmax())
+        if min(at, len(light) - at) < _NEAR or (steps and at - steps[-1] < _NEAR):
+            continue
+        lasting, scaled = (
+            np.median(x[at : at + span]) - np.median(x[max(at - span, 0) : at]) for x in (light, structure)
+        )
+        agree = all(
+            1 / _AGREEMENT < change / (lasting or np.inf) < _AGREEMENT for change in (jumps[first], scaled)
+        )
+        if agree and abs(lasting) > _BEYOND_ACTIVITY * usual:
+            steps.append(at)
+    return np.asarray(frames[steps])
 
 
 def _change(light: Array, span: int) -> Array:

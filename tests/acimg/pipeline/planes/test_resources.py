@@ -97,6 +97,9 @@ def test_the_mean_is_that_of_the_good_frames_however_they_fall_into_bins(tmp_pat
     still = Motion(np.zeros((70, 1, 1, 2)), np.tile([0, 16, 0, 20], (70, 1)), 0.0)
     runner, movie = Runner(2, memory=memory), select(acimg.open_recording(frames), 0, 0)
     empty = BinnedMovie(tmp_path / "bins", (16, 20), 4).started(70, runner)
-    track, fill = passes.Track(still, flags, np.ones(70)), np.zeros((16, 20), np.float32)
-    binned = passes.register_and_bin(movie, track, fill, empty, runner, "")[1]
+    track, fill = (
+        passes.Track(still, flags, np.ones(70), np.array([0, 16, 0, 20])),
+        np.zeros((16, 20), np.float32),
+    )
+    binned = passes.register_and_bin(movie, track, fill, empty, runner, "").binned
     np.testing.assert_allclose(binned.mean, frames[flags == 0].mean(axis=0), rtol=1e-6)

@@ -8,7 +8,7 @@ import tifffile
 
 import acimg
 from acimg.simulation.microscope import record
-from acimg.stages.registration.axial_drift import likeness_over_time
+from acimg.stages.registration.axial_drift import likeness_over_time, period_structure
 from acimg.stages.registration.frame_flags import FrameFlag
 from truth import SCENE, active_traces, cells, correlations, f1, run, shift_error, warned
 
@@ -111,9 +111,9 @@ def test_axial_drift_gets_a_warning(simulation, tmp_path):
 def test_a_look_that_changes_all_the_time_is_no_drift():
     random, (common, later) = np.random.default_rng(0), np.random.default_rng(1).normal(size=(2, 96, 96))
     halves = common + 0.6 * random.normal(size=(8, 1, 96, 96)) + 0.5 * random.normal(size=(8, 2, 96, 96))
-    assert likeness_over_time(halves, visible := np.ones((96, 96), bool)).min() > 0.88
+    assert likeness_over_time(period_structure(halves, visible := np.ones((96, 96), bool))).min() > 0.88
     halves[1:] += later - 0.5 * common
-    assert likeness_over_time(halves, visible)[1:].max() < 0.7
+    assert likeness_over_time(period_structure(halves, visible))[1:].max() < 0.7
 
 
 def test_a_short_stretch_of_real_activity_is_no_drift(real, tmp_path):

@@ -1,0 +1,75 @@
+"""Scan lines that a pulse of light has flooded, or for which the detector was shut, and their replacement."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from acimg.base.numerics import Array, even_edges, runs
+
+_PIECES = 8  # of a line, of which all but one must be too bright or too dark
+_IN_BAD_FRAME, _IN_GOOD_FRAME = 1.5, 3.0  # the factor by which a lost line differs from the frame's others
+_ODD_BAND = 0.4  # share of its usual light by which a band must differ for its frame to be examined
+_LONG_GAP = 3  # frames; across fewer, interpolating the traces loses nothing
+_REACH = 3  # frames on either side, from which a line is replaced
+
+
+def suspect_frames(light: Array, spoilt: Array) -> Array:
+    """Return the numbers of the frames whose lines are worth examining.
+
+    ``light`` is each band's relative light (frames, bands), and ``spoilt`` marks the frames that the tests of
+    whole frames have left out. A short run of those stays out, since mending would gain nothing.
+    """
+    change = light.astype(np.float32) - np.median(light, axis=0)
+    change -= np.median(change, axis=1, keepdims=True)
+    # Activity outlasts a frame. A band that is lost in one frame is usually sound in the one before or after.
+    sudden = np.abs(change - ndimage.median_filter(change, (5, 1), mode="mirror")).max(axis=1) > _ODD_BAND
+    suspect = spoilt | sudden
+    for run in runs(suspect):
+        if run.stop - run.start < _LONG_GAP and spoilt[run].all():
+            suspect[run] = False
+    return np.flatnonzero(suspect)
+
+
+def lost_lines(frames: Array, spoilt: Array, usual: Array, live: Array, dark: float) -> Array:
+    """Return which lines of raw (frames, y, x) are lost, as (frames, y).
+
+    ``usual`` is the mean of raw frames without a fault. A frame that is ``spoilt`` needs less evidence.
+    """
+    left, right = live[2:]  # lost lines can make the sound ones look like a margin, so all lines are used
+    edges = even_edges(right - left, min(_PIECES, right - left))
+
+    def pieces(images: Array) -> Array:
+        part = images[..., left:right]
+        return np.asarray(np.add.reduceat(part, edges[:-1], axis=-1, dtype=float) / np.diff(edges) - dark)
+
+    expected = ndimage.uniform_filter1d(pieces(usual), 9, axis=0)
+    least = max(0.5 * float(np.median(expected)), 1e-30)  # dark pieces are mostly noise
+    ratios = np.sort(1 + (pieces(frames) - expected) / np.maximum(expected, least), axis=2)
+    level = np.median(ratios, axis=(1, 2))[:, None]
+    factor = np.where(spoilt, _IN_BAD_FRAME, _IN_GOOD_FRAME)[:, None]
+    odd = (ratios[..., 1] > factor * level) | (ratios[..., -2] < level / factor)
+    # Noise makes single odd lines. A pulse starts and ends within a line, so one more goes on either side.
+    return np.asarray(ndimage.binary_dilation(ndimage.binary_opening(odd, [[1, 1]]), [[1, 1, 1]]))
+
+
+def replace_lines(
+    frame: Array, number: int, lost_in: Callable[[int], Array], read: Callable[[int], Array]
+) -> None:
+    """Interpolate a frame's lost lines, in place, between the nearest frames in which each is sound.
+
+    ``lost_in`` and ``read`` give the lost lines and the pixels of the frame with a number. A line that no
+    frame nearby has stays as it is, so that the frame is left out.
+    """
+    lines = np.flatnonzero(lost_in(number))
+    total, weight = np.zeros((len(lines), frame.shape[1]), np.float32), np.zeros((len(lines), 1), np.float32)
+    for side in (-1, 1):
+        wanted = np.ones(len(lines), bool)
+        for distance in range(1, _REACH + 1):
+            if (given := wanted & ~lost_in(other := number + side * distance)[lines]).any():
+                total[given] += read(other)[lines[given]] / np.float32(distance)
+                weight[given] += 1 / distance
+                wanted &= ~given
+    found = weight[:, 0] > 0
+    values = total[found] / weight[found]
+    frame[lines[found]] = values if frame.dtype.kind == "f" else np.rint(values)
