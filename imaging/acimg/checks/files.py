@@ -115,6 +115,16 @@ def depths_mixed(spread_um: float) -> Finding:
     )
 
 
+def planes_out_of_turn(seconds: float) -> Finding:
+    return finding(
+        "planes-out-of-turn",
+        "The order of the planes changes from volume to volume, as when the focus runs down and up again. "
+        f"Each frame was put into its plane, but lies up to {seconds:.2g} s before or after an even clock. "
+        "The rate and the responses take a plane's frames to be evenly spaced.",
+        seconds,
+    )
+
+
 def alternating_frames(period: int, planes: int, channels: int) -> list[Finding]:
     """``period`` is the number of unlike images that take turns in what was read as one plane and channel."""
     if period == 1:

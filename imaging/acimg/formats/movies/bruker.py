@@ -12,6 +12,7 @@ from acimg.base.numerics import Array
 from acimg.checks.files import depths_mixed, last_volume_incomplete
 from acimg.checks.finding import Finding
 from acimg.formats.movies import units
+from acimg.formats.movies.depths import count_planes, planes_by_depth
 from acimg.formats.movies.headers import damaged_header, read_xml, whole
 from acimg.formats.movies.layout import Hints, z_stack_error
 from acimg.formats.movies.listed_tiffs import Entry, ListedTiffs
@@ -19,6 +20,7 @@ from acimg.formats.movies.recording import MISSING, Facts, Recording, check_page
 from acimg.formats.movies.timestamps import with_times
 
 _SAME_DEPTH = 5.0  # µm
+_FIRST_FRAMES = 200  # whose depths tell whether a plain time series visits several planes
 _SAME_PLACE = 0.2  # of the field's width
 _USUAL_WIDTH = 250.0  # µm, where the header states no scale
 _SOURCES = {
@@ -42,7 +44,7 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
     sequences = [frames for frames in _read_sequences(root, only) if frames]
     if not sequences:
         raise damaged_header(path, "it lists no frame")
-    volumes, findings = _volumes(sequences, path, hints)
+    volumes, findings = _volumes(sequences, root, path, hints)
     channels = sorted({channel for volume in volumes for frame in volume for channel in frame.files})
     check_page_count(len(volumes) * len(volumes[0]) * len(channels), path)
     listed = [frame.files.get(channel) for volume in volumes for frame in volume for channel in channels]
@@ -62,7 +64,7 @@ def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recor
         *(units.microns(_state(scopes, "micronsPerPixel", f"{axis}Axis")) for axis in "YX")
     )
     _check_one_place(sequences, root, (size or 0) * shape[1] or _USUAL_WIDTH, path)
-    depths = tuple(_position((frame.element, frame.sequence, root)) for frame in volumes[0])
+    depths = tuple(_depths(volumes[0], root).tolist())
     starts = [_position((frames[0].element, frames[0].sequence, root)) for frames in sequences]
     if len(depths) == 1 and (spread := max(starts) - min(starts)) > _SAME_DEPTH:
         findings.append(depths_mixed(spread))
@@ -130,14 +132,17 @@ def _read_sequences(root: Element, only: set[str] | None) -> list[list[Frame]]:
 
 
 def _volumes(
-    sequences: list[list[Frame]], path: Path, hints: Hints
+    sequences: list[list[Frame]], root: Element, path: Path, hints: Hints
 ) -> tuple[list[list[Frame]], list[Finding]]:
-    """The frames of each time point, one per plane."""
+    """Return the frames of each time point, one per plane, and a finding if some are left over."""
     kinds = [frames[0].sequence.get("type", "").casefold() for frames in sequences]
     if any("linescan" in kind or "point" in kind for kind in kinds):
         raise AcimgError(f"{path} describes a line scan, not a movie. acimg needs whole frames.")
     if not any("zseries" in kind for kind in kinds) or (hints.axes and "Z" not in hints.axes):
-        frames, planes = [frame for frames in sequences for frame in frames], hints.planes or 1
+        frames = [frame for frames in sequences for frame in frames]
+        planes = hints.planes or (
+            1 if hints.axes else count_planes(_depths(frames[:_FIRST_FRAMES], root), _SAME_DEPTH)
+        )
         sequences = [frames[i : i + planes] for i in range(0, len(frames), planes)]
     elif len(sequences) == 1:
         raise z_stack_error(path, len(sequences[0]))
@@ -148,9 +153,20 @@ def _volumes(
         raise AcimgError(
             f"{path} mixes volumes with different numbers of planes. They cannot be one recording."
         )
-    if sequences[0][0].sequence.get("bidirectionalZ") == "True":
-        sequences = [frames[::-1] if n % 2 else frames for n, frames in enumerate(sequences)]
-    return sequences, findings
+    return (_in_order_of_planes(sequences, root) if planes > 1 else sequences), findings
+
+
+def _in_order_of_planes(volumes: list[list[Frame]], root: Element) -> list[list[Frame]]:
+    """Return each volume's frames sorted by their depths, or failing those by the direction of the scan."""
+    if (order := planes_by_depth(np.array([_depths(frames, root) for frames in volumes]))) is not None:
+        return [[frames[n] for n in row] for frames, row in zip(volumes, order.tolist(), strict=True)]
+    if volumes[0][0].sequence.get("bidirectionalZ") == "True":
+        return [frames[::-1] if n % 2 else frames for n, frames in enumerate(volumes)]
+    return volumes
+
+
+def _depths(frames: list[Frame], root: Element) -> Array:
+    return np.array([_position((frame.element, frame.sequence, root)) for frame in frames])
 
 
 def _values(scopes: tuple[Element, ...], key: str, axis: str | None) -> list[str]:

@@ -17,6 +17,7 @@ from acimg.checks.finding import Finding
 from acimg.formats.movies import units
 from acimg.formats.movies.array_pages import ArrayPages, ImageByImage
 from acimg.formats.movies.arrays import StoredArray
+from acimg.formats.movies.depths import sorted_by_depth
 from acimg.formats.movies.layout import Hints, z_stack_error
 from acimg.formats.movies.recording import Facts, check_page_count
 
@@ -79,6 +80,11 @@ def _described(file: Any, path: Path, hints: Hints) -> StoredArray:
     findings = (
         (shorter_than_planned(path.name, len(whole), len(numbers)),) if len(whole) < len(numbers) else ()
     )
+    if whole.shape[1] > 1:
+        with contextlib.suppress(LookupError, AttributeError, TypeError):  # some files have no positions
+            places = [file.frame_metadata(n).channels[0].position for n in range(whole.size)]
+            depths = np.array([place.stagePositionUm.z for place in places], float)
+            whole = sorted_by_depth(whole[..., None], depths)[..., 0]
     shape = (*whole.shape, sizes.get("C", 1), sizes["Y"], sizes["X"])
     pages = ArrayPages(_Frames(path, whole), "TZCYX", shape, np.dtype(file.dtype))
     return StoredArray(pages, _facts(file, whole, findings))

@@ -9,6 +9,7 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.formats.movies import units
+from acimg.formats.movies.depths import sorted_by_depth
 from acimg.formats.movies.headers import damaged_header, parse_xml, read_xml, whole
 from acimg.formats.movies.layout import Hints, Layout, z_stack_error
 from acimg.formats.movies.listed_tiffs import Entry, ListedTiffs
@@ -50,8 +51,11 @@ def ome_dialect(images: list[Element], path: Path, hints: Hints, pages: int) -> 
         channels = 1
     axes = pixels.get("DimensionOrder", "")[:1:-1]
     layout = Layout(axes if sorted(axes) == list("CTZ") else "TZC", planes, channels)
-    times = plane_times(pixels, layout, frames)
-    return Dialect("OME-TIFF", layout, ome_facts(pixels), times, frames * planes * channels)
+    times = image_values(pixels, layout, frames, "DeltaT")
+    depths = image_values(pixels, layout, frames, "PositionZ") if planes > 1 else None
+    return Dialect(
+        "OME-TIFF", layout, ome_facts(pixels), times, frames * planes * channels, page_depths=depths
+    )
 
 
 def ome_facts(pixels: Element) -> Facts:
@@ -118,7 +122,7 @@ def open_ome_set(images: list[Element], files: list[Path], hints: Hints) -> Reco
     pages = ListedTiffs(
         files[0].parent, entries, (whole(images[0].get("SizeY")), whole(images[0].get("SizeX")))
     )
-    places = layout.arrange(np.arange(dialect.pages))[0]
+    places = sorted_by_depth(layout.arrange(np.arange(dialect.pages))[0], dialect.page_depths)
     order, absent = pages.present_part(numbers[places])
     facts = dialect.facts.with_findings(*absent)
     times = None if dialect.page_times is None else dialect.page_times[places[: len(order), :, 0]]
@@ -159,19 +163,23 @@ def _placed(blocks: list[tuple[Element, str]], dialect: Dialect, path: Path) -> 
     return numbers, entries
 
 
-def plane_times(pixels: Element, layout: Layout, frames: int) -> Array | None:
-    """Return each image's time in seconds, in the order of the ``layout``, or None unless all have one."""
+def image_values(pixels: Element, layout: Layout, frames: int, name: str) -> Array | None:
+    """Return each image's DeltaT in seconds or PositionZ in µm, or None unless all have one.
+
+    The images are in the order of the ``layout``.
+    """
+    convert, unit = (units.seconds, "s") if name == "DeltaT" else (units.microns, "um")
     entries = pixels.findall("{*}Plane")
     sizes = {"T": frames, "Z": layout.planes, "C": layout.channels}
     if len(entries) != frames * layout.planes * layout.channels:
         return None
-    times = np.full([sizes[axis] for axis in layout.axes], np.nan)
+    values = np.full([sizes[axis] for axis in layout.axes], np.nan)
     try:
         for entry in entries:
-            factor = units.seconds(1, entry.get("DeltaTUnit", "s")) or np.nan
-            times[tuple(int(entry.attrib[f"The{axis}"]) for axis in layout.axes)] = (
-                float(entry.attrib["DeltaT"]) * factor
+            factor = convert(1, entry.get(f"{name}Unit", unit)) or np.nan
+            values[tuple(int(entry.attrib[f"The{axis}"]) for axis in layout.axes)] = (
+                float(entry.attrib[name]) * factor
             )
     except (LookupError, ValueError, OverflowError):
         return None
-    return times.ravel()
+    return values.ravel()

@@ -9,7 +9,7 @@ from acimg.formats.movies import units
 from acimg.formats.movies.arrays import axes_from
 from acimg.formats.movies.headers import read_xml, whole
 from acimg.formats.movies.layout import Layout
-from acimg.formats.movies.ome import ome_facts, plane_times
+from acimg.formats.movies.ome import image_values, ome_facts
 from acimg.formats.movies.recording import Facts
 
 _AXIS_OF_TYPE = {"time": "T", "channel": "C"}
@@ -96,7 +96,7 @@ def _xml_facts(folder: Path, sizes: dict[str, int]) -> Facts:
     for pixels in read_xml(path).findall("{*}Image/{*}Pixels")[int(image.name) :][:1]:
         if all(whole(pixels.get(f"Size{axis}")) == sizes.get(axis, 1) for axis in "TZCYX"):
             frames, planes, channels = (sizes.get(axis, 1) for axis in "TZC")
-            times = plane_times(pixels, Layout("TZC", planes, channels), frames)
+            times = image_values(pixels, Layout("TZC", planes, channels), frames, "DeltaT")
             first_channel = None if times is None else times.reshape(frames, planes, channels)[..., 0]
             return replace(ome_facts(pixels), times=first_channel)
     return Facts()

@@ -229,9 +229,14 @@ def facts_of(recording: Recording) -> Facts:
 
 
 def block_starts(times: Array) -> Array:
-    """Return the index of each block's first frame. A block is a run of frames with no gap in ``times``."""
-    steps = np.diff(times)
-    return np.r_[0, 1 + np.flatnonzero(steps > _GAP * np.median(steps))] if len(steps) else np.zeros(1, int)
+    """Return the index of each block's first frame. A block is a run of frames with no gap in ``times``.
+
+    If the focus runs down and up again, short and long steps take turns in a plane. The long ones are no
+    gaps, so the usual step is taken from a little above the median.
+    """
+    if not len(steps := np.diff(times)):
+        return np.zeros(1, int)
+    return np.r_[0, 1 + np.flatnonzero(steps > _GAP * np.quantile(steps, 0.6, method="lower"))]
 
 
 def differ(one: float | None, other: float | None) -> bool:

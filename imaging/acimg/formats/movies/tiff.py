@@ -12,6 +12,7 @@ from acimg.base.numerics import Array
 from acimg.base.text import count
 from acimg.checks.files import cut_off, unreadable_files, volumes_incomplete
 from acimg.checks.finding import Finding
+from acimg.formats.movies.depths import sorted_by_depth
 from acimg.formats.movies.file_order import naming_doubts, split_channels
 from acimg.formats.movies.joined import JoinedPages
 from acimg.formats.movies.layout import Hints, Layout, side_by_side
@@ -56,6 +57,7 @@ def open_tiffs(files: list[Path], hints: Hints) -> Recording:
         order, findings = _whole_volumes(slots, layout)
     else:
         order, findings = _arrange(groups, layout, dialect.pages)
+    order = sorted_by_depth(order, dialect.page_depths)
     times = stamps.times if stamps else dialect.page_times
     times = times[order[:, :, 0]] if times is not None and order[:, :, 0].max() < len(times) else None
     findings += [
@@ -190,6 +192,9 @@ def _common_dialect(indexes: list[TiffIndex], hints: Hints) -> Dialect:
                 "recording. Pass them separately."
             )
     check_agreement([index.path for index in some], [dialect.facts for dialect in dialects])
+    depths = [dialect.page_depths for dialect in dialects if dialect.page_depths is not None]
+    if [len(part) for part in depths] == [len(index) for index in indexes]:
+        first = replace(first, page_depths=np.concatenate(depths))
     stamps = [dialect.page_times for dialect in dialects if dialect.page_times is not None]
     if [len(times) for times in stamps] == [len(index) for index in indexes]:
         return replace(first, page_times=np.concatenate(stamps))

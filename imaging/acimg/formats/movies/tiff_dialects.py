@@ -42,6 +42,7 @@ class Dialect:
     page_times: Array | None = None  # seconds, for each page of the first file or of all files
     pages: int = 0  # how many pages the layout describes, if it says
     packing: Packing = field(default_factory=Packing)
+    page_depths: Array | None = None  # µm, for the same pages as the times
 
 
 def read_header(path: Path) -> Header:

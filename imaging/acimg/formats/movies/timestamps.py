@@ -6,6 +6,7 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.checks.clocks import clock_restarts, rate_contradicted
+from acimg.checks.files import planes_out_of_turn
 from acimg.formats.movies.recording import Facts, block_starts
 
 _AGREEMENT = 0.02  # share by which the stated rate and the timestamps may differ
@@ -27,6 +28,9 @@ def with_times(facts: Facts, times: Array | None) -> Facts:
         times[1:] += np.cumsum(np.where(steps <= 0, 10 * np.median(steps) - steps, 0))[:, None]
         facts = facts.with_findings(clock_restarts(int(np.argmax(steps <= 0)) + 1))
     period = frame_period(times)
+    if (np.diff(np.argsort(times, axis=1), axis=0) != 0).any(axis=1).mean() > 0.25:
+        delays = times - times.mean(axis=1, keepdims=True)
+        facts = facts.with_findings(planes_out_of_turn(float(np.ptp(delays, axis=0).max() / 2)))
     fs, sources = facts.fs, facts.sources
     if fs and abs(fs * period - 1) > _AGREEMENT:
         facts = facts.with_findings(rate_contradicted(fs, 1 / period))
