@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _NOTABLE = 0.1  # share of the light, beyond what noise and activity allow; about a small transient
 _NOTABLE_HUM = 0.02  # share of the light
 _CHANGED, _FEWEST_BLOCKS = 0.3, 3  # a region is this many neighbouring blocks that have changed by this much
+_LINE_DRIFT = 1.5  # px
 _PICTURE = '"What acimg could not explain"'
 
 
@@ -39,6 +40,36 @@ def repairs(registration: "Registration", first_frame: int) -> Iterator[Finding]
             "from the frames before and after. The other lines are used as they were recorded."
         )
         yield with_frames(finding("lines-replaced", text, kept.sum()), mending.frames[kept] + first_frame)
+
+
+def acquisition(registration: "Registration", first_frame: int) -> Iterator[Finding]:
+    """Yield the faults of the electronics and of the saving that show in single frames."""
+    if (misfit := registration.misfit) is None:
+        return
+    if repeated := len(misfit.repeated):
+        text = (
+            f"The recording has {count(repeated, 'frame')} with exactly the light of the frame before, which "
+            "photon noise never gives. The acquisition may have stalled, or another program has filled in "
+            "missing frames. They hold no new measurement, and make the noise look smaller. Leave them out "
+            "with --bad-frames."
+        )
+        yield with_frames(finding("frames-repeated", text, repeated), misfit.repeated + first_frame)
+    if len(steps := misfit.offset_steps + first_frame):
+        text = (
+            f"At frame {listed(steps.tolist(), 4)}, the brightness of all pixels rises at once and stays up, "
+            "though the tissue's own contrast does not. Stray light has come on, or the digitiser's offset "
+            "has changed. dF/F then has another size before and after. Process each part alone with --frames."
+        )
+        yield with_frames(finding("offset-steps", text, len(steps)), steps)
+    if abs(misfit.line_drift) > _LINE_DRIFT:
+        yield finding(
+            "line-offset-drifts",
+            f"The offset between odd and even lines changes by {abs(misfit.line_drift):.1f} px during the "
+            "recording, as when the scanner warms up. acimg corrects only one offset, so cells are blurred "
+            "along the lines for a part of the time, and their brightness changes with that. Process each "
+            "part alone with --frames.",
+            abs(misfit.line_drift),
+        )
 
 
 def over_time(misfit: "LineMisfit", time: Array, first_frame: int) -> Iterator[Finding]:

@@ -40,6 +40,9 @@ class Misfit:
     light: Array  # (frames, bands of lines): the light over what the mean image predicts
     places: Array  # (periods, blocks in y, blocks in x): how much each has changed, from 0 to 1
     period_starts: Array  # the first frame of each period
+    repeated: Array  # the frames that are copies of the one before
+    offset_steps: Array  # the frames at which light is suddenly added to all pixels, and stays
+    line_drift: float  # px by which the offset between odd and even lines changes over the recording
     floor: float  # the lowest pixel value
     at_floor: float  # the share of the values that lie at it
     ceiling: float  # the top of the digitiser's range if the light reaches it, or NaN

@@ -14,6 +14,7 @@ from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.scan import fill_missing
 
 _SPOILT = FrameFlag.SATURATED, FrameFlag.STRIPED, FrameFlag.UNREGISTRABLE
+_SAMPLE = 31  # frames
 _MOST_LOST = 0.5  # share of a frame's lines
 
 
@@ -63,18 +64,23 @@ def mended(movie: Movie, mending: Mending) -> Movie:
 
 def with_lost_lines(movie: Movie, registration: Registration, dark: float) -> Mending | None:
     """Return the registration's repairs plus the lines that its frames have lost, or None if none has."""
-    if registration.misfit is None or registration.unmoved_mean is None:
+    if registration.misfit is None:
         return None
+    movie = mended(movie, registration.mending)
     spoilt, usable = np.isin(registration.flags, _SPOILT), registration.flags == FrameFlag.GOOD
     suspects = suspect_frames(registration.misfit.light, spoilt)
-    suspects = suspects[(spoilt | usable)[suspects]]
+    if not len(suspects := suspects[(spoilt | usable)[suspects]]):
+        return None
+    # Pulses are often periodic, so frames at even steps could all have lost the same lines.
+    some = np.random.default_rng(0).permutation(np.flatnonzero(spoilt | usable))[:_SAMPLE]
+    fill_missing(sample := movie[np.sort(some)].read_marked()[0])
     height = movie.pages.shape[0]
     every_line = np.packbits(np.ones(height, bool))
     lines, any_mended = np.where(usable[:, None], np.uint8(0), every_line), False
-    for first, frames, _ in movie[suspects].batches() if len(suspects) else ():
+    for first, frames, _ in movie[suspects].batches():
         fill_missing(frames)
         numbers = suspects[first : first + len(frames)]
-        lost = lost_lines(frames, spoilt[numbers], registration.unmoved_mean, registration.live, dark)
+        lost = lost_lines(frames, spoilt[numbers], sample, registration.live, dark)
         mendable = lost.any(axis=1) & (lost.mean(axis=1) <= _MOST_LOST)
         lines[numbers[mendable]], any_mended = (
             np.packbits(lost[mendable], axis=1),

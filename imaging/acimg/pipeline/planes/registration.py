@@ -20,7 +20,7 @@ from acimg.stages.misfit.places import place_misfit
 from acimg.stages.outputs import Misfit, Registration
 from acimg.stages.registration.aperture import share_in_field
 from acimg.stages.registration.axial_drift import likeness_over_time, period_structure
-from acimg.stages.registration.brightness_steps import brightness_steps, gain_steps
+from acimg.stages.registration.brightness_steps import Steps, brightness_steps, sudden_steps
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.resample import Motion
 from acimg.stages.traces.dark_level import darkness
@@ -73,7 +73,12 @@ def register(
     mean, highest = (np.where(shown > 0.5, image, np.float32(dark)) for image in (mean, highest))
     structure = period_structure(halves, (coverage > 0.9) & visible, runner.quietly)
     shifts, ceiling = field.mean(axis=(1, 2)), ceiling_of(passed.light.highest[good])
+    steps = _steps(binned, track.match, dark, timing)
+    same = np.r_[False, (np.diff(passed.light.means, axis=0) == 0).all(axis=1)] & (not aligner.featureless)
     misfit = Misfit(
+        repeated=np.flatnonzero(same & good),
+        offset_steps=steps.of_offset,
+        line_drift=learnt.line_drift,
         light=relative_light(passed.light.means, mean, shifts[:, 0], aligner.live, dark),
         places=place_misfit(halves, structure, dark),
         period_starts=binned.period_starts,
@@ -83,7 +88,7 @@ def register(
         clipped=_clipped(movie, np.flatnonzero(good & (passed.light.highest == ceiling)), shifts, ceiling),
     )
     stage = Registration(
-        steps=_steps(binned, track.match, dark, timing),
+        steps=steps.of_gain,
         mending=learnt.mending,
         misfit=misfit,
         ripple=learnt.ripple,
@@ -110,13 +115,18 @@ def register(
     return stage, binned
 
 
-def _steps(binned: BinnedMovie, match: Array, dark: float, timing: Timing) -> Array:
+def _steps(binned: BinnedMovie, match: Array, dark: float, timing: Timing) -> Steps:
+    """Return the steps in brightness. One at a join between files counts as a step of gain."""
     at_joins = brightness_steps(levels := binned.levels - dark, timing.joins)
     if not timing.quick:
-        return at_joins
-    within = gain_steps(levels, match, _LASTING * binned.frames_per_bin)
-    apart = np.abs(within[:, None] - at_joins).min(axis=1, initial=len(levels)) > binned.frames_per_bin
-    return np.union1d(at_joins, within[apart])
+        return Steps(at_joins, at_joins[:0])
+
+    def apart(frames: Array) -> Array:
+        distances = np.abs(frames[:, None] - at_joins).min(axis=1, initial=len(levels))
+        return np.asarray(frames[distances > binned.frames_per_bin])
+
+    within = sudden_steps(levels, match, _LASTING * binned.frames_per_bin)
+    return Steps(np.union1d(at_joins, apart(within.of_gain)), apart(within.of_offset))
 
 
 def _clipped(movie: Movie, frames: Array, shifts: Array, ceiling: float) -> Array | None:

@@ -20,7 +20,7 @@ from acimg.stages.registration.aperture import find_field
 from acimg.stages.registration.extreme_pixels import mark_extreme_pixels, unusable_scale
 from acimg.stages.registration.frame_flags import FrameFlag
 from acimg.stages.registration.ripple import find_ripple
-from acimg.stages.registration.scan import fill_missing
+from acimg.stages.registration.scan import fill_missing, line_offset_drift
 from acimg.stages.traces.dark_level import estimate_dark_level
 
 _SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
@@ -39,6 +39,7 @@ class Learnt:
     unmoved: Array  # the mean of the sample
     mending: Mending
     floor: tuple[float, float]  # the lowest pixel value, and the share of the values at it
+    line_drift: float
 
 
 def learn(
@@ -81,8 +82,9 @@ def learn(
     tasks = [
         partial(_dark_level, sample, numbers, calibration.good, calibration.aligner.live, aperture),
         partial(sample.mean, 0, np.float32),
+        partial(_line_drift, sample, calibration),
     ]
-    dark_level, unmoved = runner.quietly(tasks)
+    dark_level, unmoved, line_drift = runner.quietly(tasks)
     return Learnt(
         movie,
         guide,
@@ -93,7 +95,14 @@ def learn(
         unmoved,
         mending,
         floor_of(sample),
+        line_drift,
     )
+
+
+def _line_drift(sample: Array, calibration: Calibration) -> float:
+    if calibration.shifts is None:
+        return 0.0
+    return line_offset_drift(sample, calibration.shifts, calibration.good, calibration.aligner.live)
 
 
 def _aperture(sample: Array, mask: Array | None) -> Array | None:

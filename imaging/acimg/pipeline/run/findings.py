@@ -38,6 +38,7 @@ def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
     yield from light.clipped_darkness(plane.registration)
     yield from light.ripple(plane.registration)
     yield from misfit.repairs(plane.registration, plane.first_frame)
+    yield from misfit.acquisition(plane.registration, plane.first_frame)
     if (lines := unexplained_lines(plane, assumed.used, assumed.origins["indicator"])) is not None:
         yield from misfit.over_time(lines, plane.time_s, plane.first_frame)
     yield from (motion := list(frames.motion(assumed, plane)))

@@ -11,7 +11,6 @@ from acimg.base.compilation import compiling_ahead
 from acimg.base.origins import DEFAULT, ESTIMATED
 from acimg.base.rows import Room
 from acimg.formats.movies.joined import file_starts
-from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.mended_movie import with_lost_lines
 from acimg.pipeline.planes.registration import Timing, register
 from acimg.pipeline.planes.sample import dark_level_of, learn, sample_pairs
@@ -111,8 +110,7 @@ def _registration(inputs: RegistrationInputs, work: Workspace) -> Registration:
     ):
         registration = _registered(inputs, work, None)
         dark = darkness(registration.mean_image, registration.visible, registration.dark_level)
-        movie = as_registered(inputs.movie, registration)
-        if inputs.settings.flag_frames and (mending := with_lost_lines(movie, registration, dark)):
+        if inputs.settings.flag_frames and (mending := with_lost_lines(inputs.movie, registration, dark)):
             work.take_bins()
             return _registered(inputs, work, mending)
     return registration

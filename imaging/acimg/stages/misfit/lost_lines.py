@@ -31,10 +31,10 @@ def suspect_frames(light: Array, spoilt: Array) -> Array:
     return np.flatnonzero(suspect)
 
 
-def lost_lines(frames: Array, spoilt: Array, usual: Array, live: Array, dark: float) -> Array:
+def lost_lines(frames: Array, spoilt: Array, sample: Array, live: Array, dark: float) -> Array:
     """Return which lines of raw (frames, y, x) are lost, as (frames, y).
 
-    ``usual`` is the mean of raw frames without a fault. A frame that is ``spoilt`` needs less evidence.
+    ``sample`` holds raw frames from the whole recording. A frame that is ``spoilt`` needs less evidence.
     """
     left, right = live[2:]  # lost lines can make the sound ones look like a margin, so all lines are used
     edges = even_edges(right - left, min(_PIECES, right - left))
@@ -43,7 +43,7 @@ def lost_lines(frames: Array, spoilt: Array, usual: Array, live: Array, dark: fl
         part = images[..., left:right]
         return np.asarray(np.add.reduceat(part, edges[:-1], axis=-1, dtype=float) / np.diff(edges) - dark)
 
-    expected = ndimage.uniform_filter1d(pieces(usual), 9, axis=0)
+    expected = ndimage.uniform_filter1d(np.median(pieces(sample), axis=0), 9, axis=0)
     least = max(0.5 * float(np.median(expected)), 1e-30)  # dark pieces are mostly noise
     ratios = np.sort(1 + (pieces(frames) - expected) / np.maximum(expected, least), axis=2)
     level = np.median(ratios, axis=(1, 2))[:, None]

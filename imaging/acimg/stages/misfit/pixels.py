@@ -28,7 +28,9 @@ def stuck_pixels(sample: Array) -> Array:
     suspect = np.isfinite(lowest) & ((lowest == highest) | (lowest > bright + _HOT * (bright - dim)))
     if not suspect.any():
         return _AROUND[:0]
-    places = np.argwhere(suspect & (ndimage.convolve(suspect * 1, np.ones((3, 3), int), mode="nearest") <= 4))
+    places = np.argwhere(
+        suspect & (ndimage.convolve(suspect * 1, np.ones((3, 3), int), mode="constant") <= 3)
+    )
     if not 0 < len(places) <= _MOST_STUCK * suspect.size:
         return _AROUND[:0]
     y, x = _neighbours(places, suspect.shape)

@@ -64,6 +64,7 @@ class Calibration:
     good: Array  # which frames of the sample went into the template
     distortion: float  # px; what a rigid shift leaves uncorrected in the worst tenth of frames
     motion: float = 0.0  # px; how far the worst tenth of the frames lie from the template
+    shifts: Array | None = None  # (frames, 2) of the sample, unless it is featureless
 
 
 def calibrate(
@@ -138,7 +139,8 @@ def calibrate(
             )
         )
         left = min(left, float(np.sqrt(max(excess, 0))))
-    return Calibration(aligner, good, left, float(np.percentile(np.hypot(*motion.field[good, 0, 0].T), 90)))
+    shifts = motion.field[:, 0, 0]
+    return Calibration(aligner, good, left, float(np.percentile(np.hypot(*shifts[good].T), 90)), shifts)
 
 
 def _decoy_fields(

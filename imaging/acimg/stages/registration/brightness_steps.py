@@ -1,5 +1,7 @@
 """Steps in brightness, as when the laser or the gain was changed, or the shutter opened late."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
@@ -33,31 +35,46 @@ def brightness_steps(levels: Array, joins: Array) -> Array:
     return np.asarray(joins[sizes[places] > least])
 
 
-def gain_steps(levels: Array, match: Array, span: int) -> Array:
-    """Return the frames within files at which all light is suddenly scaled, and stays so for ``span`` frames.
+@dataclass(frozen=True)
+class Steps:
+    """The frames within files at which the light changes suddenly, and stays changed."""
+
+    of_gain: Array  # all light is scaled
+    of_offset: Array  # the same amount is added to every pixel, for the rest of the recording
+
+
+def sudden_steps(levels: Array, match: Array, span: int) -> Steps:
+    """Return the steps that last for at least ``span`` frames.
 
     ``levels`` are as for ``brightness_steps``, and ``match`` is the strength of the template in each frame.
-    Activity takes longer than two frames to reach its plateau, and stray light leaves the ``match`` as it is.
+    Activity takes longer than two frames to reach a plateau. Only a gain scales the ``match``.
     """
     frames = np.flatnonzero(np.isfinite(levels) & (levels > 0) & (match > 0))
-    light, structure, steps = np.log(levels[frames]), np.log(match[frames]), list[int]()
+    light, structure = np.log(levels[frames]), np.log(match[frames])
+    gains, offsets = list[int](), list[int]()
     if len(light) < 4 * _NEAR:
-        return frames[:0]
+        return Steps(frames[:0], frames[:0])
     jumps, lag = light[2:] - light[:-2], min(span, len(light)) // 4
     usual = robust_sd(light[lag:] - light[:-lag])
     for first in np.flatnonzero(np.abs(jumps) > max(_LEAST_GAIN_STEP, _SPREADS * robust_sd(jumps))):
         at = first + 1 + int(np.abs(np.diff(light[first : first + 3])).argmax())
-        if min(at, len(light) - at) < _NEAR or (steps and at - steps[-1] < _NEAR):
+        if min(at, len(light) - at) < _NEAR or at - max(gains + offsets, default=-_NEAR) < _NEAR:
             continue
         lasting, scaled = (
             np.median(x[at : at + span]) - np.median(x[max(at - span, 0) : at]) for x in (light, structure)
         )
-        agree = all(
-            1 / _AGREEMENT < change / (lasting or np.inf) < _AGREEMENT for change in (jumps[first], scaled)
-        )
-        if agree and abs(lasting) > _BEYOND_ACTIVITY * usual:
-            steps.append(at)
-    return np.asarray(frames[steps])
+        if (
+            abs(lasting) <= _BEYOND_ACTIVITY * usual
+            or not 1 / _AGREEMENT < jumps[first] / lasting < _AGREEMENT
+        ):
+            continue
+        if 1 / _AGREEMENT < scaled / lasting < _AGREEMENT:
+            gains.append(at)
+        elif (
+            lasting > 0 and len(light) - at > span and np.median(light[-span:]) > light[at - 1] + lasting / 2
+        ):
+            offsets.append(at)
+    return Steps(frames[gains], frames[offsets])
 
 
 def _change(light: Array, span: int) -> Array:

@@ -10,6 +10,7 @@ from acimg.base.numerics import Array, row_medians
 
 # Shares of the noise variance next to it: a margin's last line has less, and most of its lines far less.
 _MARGIN_EDGE, _MARGIN_BODY = 0.45, 0.12
+_SAME_LINE_OFFSET = 0.3  # px
 _LEAST_LINE_OFFSET = 0.1  # px; anything smaller is within the error of the measurement
 _MAX_LINE_OFFSET = 0.15  # of the width
 
@@ -90,3 +91,22 @@ def measure_line_offset(frames: Iterable[Array], shifts: Array, live: Array) -> 
     correlation = fft.irfft(cross, fine * width)[lags]
     offset = float(lags[correlation.argmax()] / fine)
     return offset if _LEAST_LINE_OFFSET <= abs(offset) < reach / fine and correlation.max() > 0 else 0.0
+
+
+def line_offset_drift(frames: Array, shifts: Array, good: Array, live: Array) -> float:
+    """Return the pixels by which the line offset changes from the first quarter of some frames to the last.
+
+    It is 0 unless two halves of each quarter agree, since noise alone gives any offset.
+    """
+    quarters, found = np.array_split(np.flatnonzero(good), 4), []
+    for quarter in (quarters[0], quarters[-1]):
+        if len(quarter) < 4:
+            return 0.0
+        one, other = (
+            measure_line_offset((frames[n] for n in half), shifts[half], live)
+            for half in (quarter[::2], quarter[1::2])
+        )
+        if abs(one - other) > _SAME_LINE_OFFSET:
+            return 0.0
+        found.append((one + other) / 2)
+    return found[1] - found[0]
