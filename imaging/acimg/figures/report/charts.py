@@ -88,7 +88,7 @@ def unexplained_chart(found: Unexplained, shape: tuple[int, ...]) -> str:
     )
     width = min(places.height * shape[1] / shape[0], 2 * places.height)
     places.left, places.width = change.left - width - 12, width
-    light.left = places.left - 150
+    light.left = places.left - 175
     lines.width = light.left - 12 - lines.left
     lines.y = places.y = shape[0], 0
     lines.labels, places.labels = {"x": "Time (s)", "y": "Line"}, {"x": "x (px)", "y": "y (px)"}

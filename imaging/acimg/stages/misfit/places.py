@@ -1,6 +1,7 @@
 """Find the places that change their look, or their share of the light, from one period to another."""
 
 import numpy as np
+from scipy import ndimage
 
 from acimg.base.numerics import Array, block_mean, even_edges
 from acimg.stages.registration.axial_drift import PeriodStructure
@@ -39,7 +40,10 @@ def place_misfit(halves: Array, structure: PeriodStructure, dark: float) -> Arra
     # A block that is darker than the field holds too little light for its own ratio to mean much.
     usual, by_activity = np.sort(share, axis=0)[-2], 2 * np.median(np.abs(np.diff(share, axis=0)), axis=0)
     shading = (usual - share - by_activity) / np.maximum(usual, 0.7)
-    return np.asarray(np.nan_to_num(np.fmax(shading, unlike - _BY_ACTIVITY)).clip(0, 1), np.float32)
+    change = np.nan_to_num(np.fmax(shading, unlike - _BY_ACTIVITY)).clip(0, 1)
+    # One busy cell can change one block, so a block counts only as far as a neighbour has changed too.
+    beside = ndimage.maximum_filter(change, footprint=[[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], mode="constant")
+    return np.asarray(np.minimum(change, beside), np.float32)
 
 
 def _unlikeness(pixels: Array) -> Array:
