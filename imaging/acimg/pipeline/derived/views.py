@@ -95,7 +95,11 @@ def unexplained_lines(plane: Plane, used: UsedSettings, indicator_origin: str) -
     # Transients often decay faster than the indicator's usual value, and an assumed one may be any.
     decay = _FASTEST_DECAY if indicator_origin == ASSUMED else min(used.tau / 3, _FASTEST_DECAY * 3)
     return line_misfit(
-        misfit.light, ~plane.bad_frames, plane.time_s, plane.traces.block_starts, decay, used.sign
+        misfit.light,
+        ~plane.bad_frames,
+        plane.time_s,
+        plane.traces.block_starts,
+        decay if used.sign > 0 else None,
     )
 
 

@@ -16,6 +16,7 @@ _USUAL_SECONDS = 60.0  # over which the usual light is a running median
 _LEAST_RANGE, _SPREADS = 0.15, 4  # rest lies this share, or this many lower quartiles, below the median
 _NOISES = 3.0  # standard deviations of one band, which are allowed for on either side of a change
 _NEIGHBOURS = 3  # bands that must agree, so that one bright cell does not count
+_ANY_FADING = 100  # time constants that are added between blocks
 _SEGMENT = 256  # frames in one spectrum; the mains do not keep their frequency for much longer
 _FEWEST_CYCLES = 0.75  # in a frame; a wave of activity that crosses the field has fewer
 _PROMINENCE, _ONE_WAY = 20.0, 8.0  # times the power beside a wave, and that of its mirror image
@@ -44,27 +45,34 @@ class LineMisfit:
         return np.asarray(self.fleeting - self.missing + self.waves)
 
 
-def line_misfit(light: Array, good: Array, time: Array, starts: Array, decay: float, sign: int) -> LineMisfit:
+def line_misfit(light: Array, good: Array, time: Array, starts: Array, decay: float | None) -> LineMisfit:
     """Return what activity cannot explain in the relative ``light`` (frames, bands).
 
     ``starts`` are the first frames of blocks, across which anything may change. ``decay`` is the shortest
-    time constant in seconds that the indicator may have, and ``sign`` is -1 for one that dims.
+    time constant in seconds that the indicator may have. It is None for one that dims, with which
+    activity may change the light either way, so that only hum can be told from it.
     """
     frames = np.flatnonzero(good)
     blocks = np.searchsorted(starts, frames, "right")
-    change = sign * (_over_usual(light[frames].astype(float), time[frames], blocks) - 1)
-    noise = _NOISES * _band_noise(change) * np.sqrt(np.maximum(1 + sign * change, 1))
+    missing, fleeting, change = np.zeros((3, *light.shape), np.float32)
+    change[frames] = _over_usual(light[frames].astype(float), time[frames], blocks) - 1
+    if decay is not None:
+        missing[frames], fleeting[frames] = _unlike_activity(
+            change[frames], time[frames] / decay + _ANY_FADING * blocks
+        )
+    hum, waves = _hum(change, float(np.median(np.diff(time))))
+    return LineMisfit(missing, fleeting, waves * good[:, None], hum)
+
+
+def _unlike_activity(change: Array, fading: Array) -> tuple[Array, Array]:
+    """Return the missing and the fleeting light. ``fading`` is each frame's time, in time constants."""
+    noise = _NOISES * _band_noise(change) * np.sqrt(np.maximum(1 + change, 1))
     broad = ndimage.median_filter(change, (1, _NEIGHBOURS), mode="mirror")
     above_rest = broad + np.maximum(-_SPREADS * np.percentile(broad, 25, axis=0), _LEAST_RANGE)
-    # The most light that each frame can hold, if it is to fade to what the later frames hold.
-    fading = (time[frames] / decay + 100 * blocks)[:, None]
-    later = np.minimum.accumulate((np.log(np.maximum(above_rest, 1e-3) + noise) + fading)[::-1])[::-1]
-    missing, fleeting, waves = np.zeros((3, *light.shape), np.float32)
-    missing[frames] = np.maximum(-above_rest - noise, 0)
-    fleeting[frames] = np.maximum(above_rest - noise - np.exp(later - fading), 0)
-    waves[frames] = change
-    hum, waves = _hum(waves, float(np.median(np.diff(time))))
-    return LineMisfit(missing, fleeting, waves * good[:, None], hum)
+    # The most light that each frame can hold, if it is to fade to what all later frames hold.
+    later = np.log(np.maximum(above_rest, 1e-3) + noise) + fading[:, None]
+    most = np.exp(np.minimum.accumulate(later[::-1])[::-1] - fading[:, None])
+    return np.maximum(-above_rest - noise, 0), np.maximum(above_rest - noise - most, 0)
 
 
 def _over_usual(light: Array, time: Array, blocks: Array) -> Array:

@@ -8,6 +8,7 @@ from acimg.base.numerics import Array
 _FRAMES = 32
 _AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 _MOST_STUCK = 0.01  # share of the pixels; if more seem stuck, the movie is of another kind
+_LARGEST_PATCH = 3  # px
 _HOT = 5.0  # times the range of the mean image, by which a pixel that does vary must stand out
 _FEWEST_AT_TOP = 4  # frames
 _ALWAYS = 0.95  # share of the frames
@@ -18,7 +19,7 @@ def stuck_pixels(sample: Array) -> Array:
     """Return the (y, x) of lone pixels that ignore the light, from raw frames of the whole recording.
 
     Such a pixel keeps one value that its neighbours' noise does not reach, or is far brighter than tissue.
-    A line of them counts too, but not a patch, which is what a saturated cell or a blanked margin gives.
+    Larger patches do not count, since a saturated cell or a blanked margin gives those.
     """
     frames = sample[:: max(len(sample) // _FRAMES, 1)]
     lowest, highest = frames.min(axis=0).astype(float), frames.max(axis=0).astype(float)

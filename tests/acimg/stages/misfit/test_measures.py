@@ -30,8 +30,8 @@ def active_bands(seed, decay=0.5):
     return light * np.exp(-TIME / 300)[:, None] + random.normal(0, 0.015, light.shape)
 
 
-def misfit_of(light, sign=1):
-    return line_misfit(light, np.ones(FRAMES, bool), TIME, np.array([0]), 0.15, sign)
+def misfit_of(light):
+    return line_misfit(light, np.ones(FRAMES, bool), TIME, np.array([0]), 0.15)
 
 
 @pytest.mark.parametrize("height", [16, 100, 340])
@@ -56,8 +56,8 @@ def test_motion_alone_leaves_the_bands_as_they_are_predicted():
 
 @pytest.mark.parametrize(("seed", "decay"), [(0, 0.2), (1, 0.5), (2, 2.0)])
 def test_activity_is_explained_however_large_and_shared(seed, decay):
-    for found in (misfit_of(light := active_bands(seed, decay)), misfit_of(2 - light, -1)):
-        assert (np.abs(found.total).max() < 0.05, found.hum) == (True, None)
+    found = misfit_of(active_bands(seed, decay))
+    assert (np.abs(found.total).max() < 0.05, found.hum) == (True, None)
 
 
 def test_a_flash_and_a_dip_are_found_where_they_are():
