@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from acimg.base.numerics import Array
 from acimg.base.text import count, listed
 from acimg.checks.finding import Finding, finding, with_frames
 from acimg.checks.records import Assumptions, MeasuredPlane
@@ -30,7 +31,7 @@ def left_out(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
     )
     if (flags == FrameFlag.STRIPED).mean() > _OFTEN_STRIPED:
         text += " If those frames are sound, pass --no-flag-frames."
-    if (flags == FrameFlag.UNREGISTRABLE).any():
+    if (flags == FrameFlag.UNREGISTRABLE).any() and not plane.registration.tissue_changes:
         text += (
             f" If the tissue moved by more than {assumed.used.max_shift:.0%} of the frame, raise --max-shift."
         )
@@ -48,6 +49,38 @@ def brightness_steps(plane: MeasuredPlane) -> Iterator[Finding]:
         yield with_frames(finding("brightness-steps", text, len(steps)), steps)
 
 
+def files_differ(plane: MeasuredPlane) -> Iterator[Finding]:
+    """Name the files that show other tissue than the file before, or the same tissue in another shape."""
+    changes, first = plane.registration.tissue_changes, plane.first_frame
+    other = [change for change in changes if np.isnan(change.warp)]
+    warped = [change for change in changes if np.isfinite(change.warp)]
+    if other:
+        starts = np.array([change.frame + first for change in other])
+        likeness = min(change.likeness for change in other)
+        text = (
+            f"{_files_at(starts)} another field or other tissue than the file before (correlation "
+            f"{likeness:.2f}). Such files are not one recording, and no trace holds for both. Process each "
+            f"field's files alone, or keep the first part with --frames {first}-{starts[0] - 1}. If they are "
+            "one field on different days, then match the cells with acimg track."
+        )
+        yield with_frames(finding("files-show-other-tissue", text, likeness), starts)
+    if warped:
+        starts, warp = np.array([change.frame + first for change in warped]), max(c.warp for c in warped)
+        text = (
+            f"{_files_at(starts)} the same tissue as the file before, but in another shape, as on another "
+            f"day. After the best shift, parts of the field still lie {warp:.0f} px apart, so an ROI does "
+            "not cover its cell in both. Process each day's files alone, and match the cells with acimg "
+            "track."
+        )
+        yield with_frames(finding("files-differ-in-shape", text, warp), starts)
+
+
+def _files_at(starts: Array) -> str:
+    if len(starts) == 1:
+        return f"The file that starts at frame {starts[0]} shows"
+    return f"The files that start at frames {listed(starts.tolist(), _LISTED_STEPS)} each show"
+
+
 def motion(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
     """Say what motion the registration has left in the frames."""
     registration, used = plane.registration, assumed.used
@@ -58,6 +91,8 @@ def motion(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
             "more from the others. Run again without --no-register.",
             registration.uncorrected,
         )
+    if registration.tissue_changes:
+        return  # they would be mistaken for each of the following faults
     if registration.featureless and used.register:
         yield finding(
             "frames-featureless",

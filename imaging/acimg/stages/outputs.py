@@ -49,6 +49,15 @@ class Misfit:
     clipped: Array | None = None  # then, an image of the largest share of pixels there that a frame has at it
 
 
+@dataclass(frozen=True)
+class TissueChange:
+    """A join of two files across which no shift makes the tissue look the same."""
+
+    frame: int  # the first of the later file
+    likeness: float  # the images' correlation at the best shift, corrected for noise and activity
+    warp: float  # px by which parts of the field lie apart after that shift; NaN if the tissue is another
+
+
 @dataclass(frozen=True, kw_only=True)
 class Registration:
     """What registration found for one plane: the shifts, the bad frames and the summary images.
@@ -63,6 +72,7 @@ class Registration:
     uncorrected: float = np.nan  # px; the shifts' 90th percentile, if they were measured but not applied
     unmoved_mean: Array | None = None  # of some hundred frames as they were recorded
     steps: Array = field(default_factory=_no_frames)  # the first frame after each step in brightness
+    tissue_changes: list[TissueChange] = field(default_factory=list)
     mending: Mending = field(default_factory=Mending)
     misfit: Misfit | None = None  # None in imported results, and in those of versions 0.4 and 0.5
     field: Array  # (frames, blocks in y, blocks in x, 2): where the content lies, as (y, x) in pixels

@@ -11,6 +11,7 @@ from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie
+from acimg.pipeline.planes.file_joins import tissue_changes
 from acimg.pipeline.planes.passes import Search, Track, register_and_bin
 from acimg.pipeline.planes.sample import Learnt
 from acimg.stages.gaps import bridge
@@ -112,7 +113,8 @@ def register(
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
         extreme_frames=max(extreme_in_guide, track.extreme_frames),
     )
-    return stage, binned
+    changes = tissue_changes(guide, track, stage, timing.joins, settings.max_shift)
+    return replace(stage, tissue_changes=changes), binned
 
 
 def _steps(binned: BinnedMovie, match: Array, dark: float, timing: Timing) -> Steps:

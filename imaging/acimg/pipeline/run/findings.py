@@ -31,6 +31,7 @@ def run_findings(facts: Facts, assumed: Assumptions, planes: list[Plane]) -> Ite
 
 
 def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
+    yield from (changes := list(frames.files_differ(plane)))
     yield from frames.left_out(assumed, plane)
     yield from frames.brightness_steps(plane)
     yield from light.lit_field(assumed, plane.registration)
@@ -42,7 +43,7 @@ def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
     if (lines := unexplained_lines(plane, assumed.used, assumed.origins["indicator"])) is not None:
         yield from misfit.over_time(lines, plane.time_s, plane.first_frame)
     yield from (motion := list(frames.motion(assumed, plane)))
-    if not any(found.code == "axial-drift" for found in motion):  # which changes every place
+    if not changes and not any(found.code == "axial-drift" for found in motion):  # both change every place
         yield from misfit.by_place(plane.registration, plane.time_s, plane.first_frame)
     yield from geometry.somata(assumed, plane.segmentation)
     yield from cells.search(plane)
