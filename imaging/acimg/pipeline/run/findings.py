@@ -25,6 +25,7 @@ def run_findings(facts: Facts, assumed: Assumptions, planes: list[Plane]) -> Ite
     yield from unsettled(facts.findings, (name for name in origins if origins[name] == GIVEN))
     yield from light.dark_level(assumed, first.registration)
     yield from baselines.blocks(first, used.fs)
+    yield from baselines.frames_in_window(assumed, first)
     for number, plane in enumerate(planes):
         yield from in_plane(_of_plane(assumed, plane), number, len(planes))
     yield from cell_findings(planes)

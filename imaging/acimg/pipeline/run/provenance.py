@@ -36,7 +36,7 @@ class Provenance:
 
     def with_least_default(self, name: str, least: float) -> "Provenance":
         """Return the settings with a default raised to ``least``. A value that the user gave stays."""
-        too_low = self.origins[name] == DEFAULT and getattr(self.settings, name) < least
+        too_low = self.origins[name] in (DEFAULT, ESTIMATED) and getattr(self.settings, name) < least
         return self._with(name, float(least), ESTIMATED) if too_low else self
 
     def _with(self, name: str, value: object, origin: str) -> "Provenance":

@@ -8,7 +8,7 @@ from acimg.base.footprints import unflatten
 from acimg.base.numerics import Array
 from acimg.base.origins import ASSUMED, ESTIMATED
 from acimg.base.rows import Room, Rows
-from acimg.base.settings import UsedSettings
+from acimg.base.settings import UsedSettings, describe
 from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import frame_range
 from acimg.formats.movies.recording import block_starts
@@ -21,12 +21,18 @@ from acimg.stages.outputs import KeptTraces, Labels
 from acimg.stages.registration.axial_motion import axial_evidence
 from acimg.stages.roi_table import roi_table
 from acimg.stages.traces.deconvolution import METHODS
+from acimg.stages.traces.time_lapse import SLOWEST_FS
 from acimg.store.stage_files import Stage, Store
+
+_LONGEST_WINDOW = 100_000  # s; the most that --baseline-window takes
 
 
 def with_estimates(known: Provenance, planes: list[PlaneStages]) -> Provenance:
     """Return the settings with a value for each that the traces need, estimated or else assumed."""
     found = [plane.registration.data for plane in planes]
+    if known.fs < SLOWEST_FS and not known.settings.preset:
+        window = round(describe("baseline_window")["default"] * SLOWEST_FS / known.fs)
+        known = known.with_least_default("baseline_window", min(window, _LONGEST_WINDOW))
     known = known.settled("pixel_size", ASSUMED_PIXEL_SIZE, ASSUMED)
     known = known.settled("line_offset", float(np.median([plane.line_offset for plane in found])), ESTIMATED)
     if levels := [plane.dark_level for plane in found if np.isfinite(plane.dark_level)]:

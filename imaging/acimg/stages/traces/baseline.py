@@ -12,6 +12,8 @@ from acimg.stages.gaps import bridge
 
 _LEAST_SHARE = 0.1  # of the ROI's brightness before the neuropil is subtracted
 _CLIMB = 0.3, 0.2  # shares of F0, and of the ROI's whole light, since errors of the neuropil move a small F0
+_SLOW_CLIMB = 2.0  # times those shares, for a climb that takes longer than the window
+_BUSY = 0.95  # the quantile of a cell's activity above F0 that a climb must exceed
 _STEEPEST = 1.5  # times the fall in the next window
 _LOWEST_TELLING = -0.95  # dF/F
 _LEAST_NOISE = 2.0  # times the noise of a one-second mean
@@ -106,14 +108,24 @@ def _continue_trend(envelope: Array, smoothed: Array, reach: int) -> None:
     envelope[:, :reach] = np.maximum(envelope[:, :reach], np.minimum(trend, ceiling))
 
 
-def climbs(baselines: list[Array], brightness: Array) -> Array:
-    """The ROIs whose F0 climbs far within one of the blocks. Bleaching only lowers it."""
-    found = np.zeros(len(brightness), bool)
-    for block in baselines:
-        lowest = np.minimum.accumulate(block, axis=1)
-        least = np.maximum(_CLIMB[0] * np.abs(lowest), _CLIMB[1] * np.abs(brightness)[:, None])
-        found |= (block - lowest > least).any(axis=1)
-    return found
+def climbs(traces: Array, baseline: Array, brightness: Array, rule: BaselineRule) -> Array:
+    """Return, for each ROI, whether F0 climbs within one block as if it had swallowed a long response.
+
+    ``traces`` and their ``baseline`` are (ROIs, frames). Two ordinary causes of a climb do not count. Drift
+    is slow, so a climb that takes longer than the window must be larger. The F0 of a busy cell follows how
+    often the cell rests, so a climb must also exceed most of the activity that remains above F0.
+    """
+    step = max(rule.window // 32, 1)
+    level, reach = baseline[:, ::step], max(rule.window // step, 1)
+    recent = ndimage.minimum_filter1d(level, reach + 1, axis=1, mode="nearest", origin=reach // 2)
+    climb = np.zeros(len(level))
+    for lowest, factor in ((recent, 1.0), (np.minimum.accumulate(level, axis=1), _SLOW_CLIMB)):
+        least = factor * np.maximum(_CLIMB[0] * np.abs(lowest), _CLIMB[1] * np.abs(brightness)[:, None])
+        climb = np.maximum(climb, np.where(level - lowest > least, level - lowest, 0).max(axis=1))
+    if (found := climb > 0).any():
+        activity = smooth(traces[found], rule.sigma) - baseline[found]
+        found[found] = climb[found] > np.quantile(activity, _BUSY, axis=1)
+    return np.asarray(found)
 
 
 def minimum_over_blocks(baselines: list[Array]) -> list[Array]:

@@ -11,9 +11,11 @@ from acimg.base.kernels import kernel
 from acimg.base.numerics import Array, row_quantiles
 from acimg.base.smoothing import smooth
 from acimg.stages.gaps import blocks_of
+from acimg.stages.traces.time_lapse import SLOWEST_FS
 
 _FLANKS = 0.5, 0.4  # before an onset in seconds, and after it in decay times, up to one second
 _SLOWEST_START = 1.0  # s; what is left of earlier transients fades no faster
+_SHORTEST_DECAY = 2.0  # frames of a time lapse, which can only follow what outlasts a frame
 _SURE = 4.3  # standard deviations of the fitted step
 _FEWEST_QUIET = 30  # lengths of the fit, for the noise to be taken between the transients alone
 _CALM = 0.04  # s; the smoothing under which a peak is sought
@@ -78,10 +80,12 @@ def _heights(steps: Array, among: Array) -> Array:
 def _step_filter(fs: float, model: Kinetics) -> tuple[Array, int]:
     """Weights that give the size of a transient, and how many of them lie before its onset."""
     before, after = max(round(_FLANKS[0] * fs), 2), max(round(_FLANKS[1] * min(model.tau, 1) * fs), 2)
-    time = (np.arange(-before, after) + 0.5) / fs
+    time, tau = (np.arange(-before, after) + 0.5) / fs, model.tau
+    if fs < SLOWEST_FS:
+        tau = max(tau, _SHORTEST_DECAY / fs)
     since = np.maximum(time, 0)
-    shape = np.exp(-since / model.tau) * -np.expm1(-since / model.rise)
-    fading = np.exp(-time / max(model.tau, _SLOWEST_START))
+    shape = np.exp(-since / tau) * -np.expm1(-since / model.rise)
+    fading = np.exp(-time / max(tau, _SLOWEST_START))
     return np.linalg.pinv(np.c_[shape / shape.max(), fading])[0], before
 
 

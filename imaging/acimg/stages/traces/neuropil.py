@@ -12,6 +12,7 @@ from scipy import ndimage, sparse
 from acimg.base.footprints import Footprint, outline_matrix, weight_matrix
 from acimg.base.numerics import Array, row_medians, row_quantiles
 from acimg.base.smoothing import smooth
+from acimg.stages.traces.time_lapse import SLOWEST_FS
 
 _LEAST_NEUROPIL = 0.02  # share of the field
 _STEPS_PER_SIGMA = 2.0
@@ -109,6 +110,7 @@ def fit_coefficients(f: Array, neuropil: Array, good: Array, starts: Array, fs: 
 
     The estimate is drawn towards ``usual`` where the neuropil varies too little to tell.
     """
+    fs = max(fs, SLOWEST_FS)
     fast, slow = (sigma * fs for sigma in _FIT_SECONDS)
     size = max(int(fast / 2), 1)  # frames that are averaged first, since so smooth a band needs no more
 

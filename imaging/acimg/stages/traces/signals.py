@@ -70,10 +70,14 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         for b, k in zip(blocks, usable, strict=True)
     ]
     baseline = rising(
-        _joined([own[way] for own in (minimum_over_blocks(parts) if rule.method == "blocks" else parts)])
+        _joined([part[way] for part in (minimum_over_blocks(parts) if rule.method == "blocks" else parts)])
     )
     brightness = row_medians(f[:, ::4])
     dff, low = relative_change(corrected, baseline, brightness, noise, fs)
+    climbing = [
+        climbs(rising(corrected[:, b])[way], part, brightness, rule)
+        for b, part in zip(blocks, parts, strict=True)
+    ]
 
     if recipe.relative:
         dff, low = f - 1, np.zeros(len(f), bool)
@@ -91,7 +95,7 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         snr=peak / np.where(noise > 0, noise, np.inf),
         neuropil_coefficient=coefficient,
         low_baseline=low,
-        rising_baseline=~(low | recipe.relative) & climbs([part[:, ::4] for part in parts], brightness),
+        rising_baseline=~(low | recipe.relative) & np.any(climbing, axis=0),
         in_view=known.sum(axis=1) / max(good.sum(), 1),
     )
 
