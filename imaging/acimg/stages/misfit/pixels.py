@@ -29,9 +29,8 @@ def stuck_pixels(sample: Array) -> Array:
     suspect = np.isfinite(lowest) & ((lowest == highest) | (lowest > bright + _HOT * (bright - dim)))
     if not suspect.any():
         return _AROUND[:0]
-    places = np.argwhere(
-        suspect & (ndimage.convolve(suspect * 1, np.ones((3, 3), int), mode="constant") <= 3)
-    )
+    patches, _ = ndimage.label(suspect, np.ones((3, 3)))
+    places = np.argwhere(suspect & (np.bincount(patches.ravel())[patches] <= _LARGEST_PATCH))
     if not 0 < len(places) <= _MOST_STUCK * suspect.size:
         return _AROUND[:0]
     y, x = _neighbours(places, suspect.shape)
