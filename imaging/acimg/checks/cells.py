@@ -1,15 +1,20 @@
 """Were cells found, and can the light of each be told from that of its surroundings?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from acimg.base.numerics import Array
 from acimg.base.text import count
 from acimg.checks.finding import Finding, finding, with_rois
 
 if TYPE_CHECKING:
-    from acimg.checks.records import MeasuredPlane
+    from acimg.analysis.across_planes import Crosstalk
+    from acimg.checks.records import Assumptions, MeasuredPlane
+
+_CLEAREST = 16  # ROIs; if these have no signal but that of their surround, no ROI has
+_MOSTLY = 0.75  # share of them
 
 
 def search(plane: "MeasuredPlane") -> Iterator[Finding]:
@@ -54,14 +59,55 @@ def accepted_cells(plane: "MeasuredPlane") -> Iterator[Finding]:
         yield with_rois(found, ids)
 
 
-def shared_between_planes(duplicates: int) -> Iterator[Finding]:
-    if duplicates:
-        yield finding(
-            "cells-in-several-planes",
-            f"The planes share cells, which adds {count(duplicates, 'accepted ROI')}. cluster, map and "
-            "decode count each cell once. In your own analyses, keep the ROIs whose duplicate_of is -1.",
-            duplicates,
+def shared_between_planes(
+    duplicates: Array, crosstalk: Iterable["Crosstalk"], *, depths_known: bool
+) -> Iterator[Finding]:
+    """``duplicates`` has the ids of all ROIs that are a second view of a cell, including the ghosts."""
+    advice = (
+        "cluster, map and decode count each cell once. In your own analyses, keep the ROIs whose "
+        "duplicate_of is -1."
+    )
+    for leak in crosstalk:
+        found = finding(
+            "planes-crosstalk",
+            f"Planes {leak.planes[0]} and {leak.planes[1]} lie {leak.apart_um:.0f} µm apart, but about "
+            f"{leak.share:.0%} of a cell's light shows in the other plane too. This crosstalk adds "
+            f"{count(len(leak.ghosts), 'ghost ROI')}, marked in duplicate_of. {advice} A real cell that "
+            "overlaps a ghost keeps the ghost's transients, so check how the microscope separates its beams, "
+            "or unmix the planes before you process them.",
+            leak.share,
         )
+        yield with_rois(found, leak.ghosts)
+        duplicates = np.setdiff1d(duplicates, leak.ghosts)
+    if len(duplicates):
+        text = f"The planes share cells, which adds {count(len(duplicates), 'accepted ROI')}. {advice}"
+        if not depths_known:
+            text += " If the planes lie too far apart to cut the same soma, the cause is crosstalk."
+        yield with_rois(finding("cells-in-several-planes", text, len(duplicates)), duplicates)
+
+
+def erased_signal(assumed: "Assumptions", plane: "MeasuredPlane") -> Iterator[Finding]:
+    """Say if even the clearest ROIs hold only the signal of their surround, and dF/F has lost that."""
+    from acimg.stages.traces.shared_signal import shared_signal
+
+    rois, traces, used = plane.rois, plane.traces, assumed.used
+    cells = np.flatnonzero(rois.accepted)
+    rows = np.sort(cells[np.argsort(-rois.snr[cells], kind="stable")[:_CLEAREST]])
+    if traces.relative or not len(rows):
+        return
+    f, neuropil, dff = traces.f[rows], traces.f_neuropil[rows], traces.dff[rows]
+    shared = shared_signal(f, neuropil, dff, traces.block_starts, used.fs, used.baseline_window)
+    if shared.erased.mean() >= _MOSTLY:
+        size, kept = (np.median(values[shared.erased]) for values in (shared.size, shared.kept))
+        found = finding(
+            "signal-subtracted",
+            f"The light of the ROIs changes by about {size:.0%}, but their surround changes with it, so "
+            f"subtracting the neuropil leaves {max(kept, 0):.0%} of that in dF/F. Even the clearest ROIs "
+            "have hardly any other signal. If the shared signal is what you measure, as with a transmitter "
+            "sensor or a label in the neuropil, run again with --neuropil-coefficient 0.",
+            size,
+        )
+        yield with_rois(found, rois.roi[rows[shared.erased]])
 
 
 def shape_of_traces(cells: int, frames: int) -> Iterator[Finding]:

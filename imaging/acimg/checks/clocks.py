@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+from acimg.base.numerics import Array
 from acimg.base.origins import ASSUMED, GIVEN
-from acimg.checks.finding import Finding, finding
+from acimg.base.text import count, listed
+from acimg.checks.finding import Finding, finding, with_frames
 
 _DOUBTFUL_RATE = "frame-rate-doubtful"
+_LISTED_PAUSES = 5
 
 
 def frame_rate(fs: float, origin: str, stamped_fs: float | None, frames: int) -> Iterator[Finding]:
@@ -82,6 +85,20 @@ def clock_restarts(frame: int) -> Finding:
         "length of the pause is unknown, so times are right only within each block.",
         frame,
     )
+
+
+def unstated_pauses(frames: Array) -> Iterator[Finding]:
+    """``frames`` has the first frame of each file before which the traces show a pause."""
+    if len(frames):
+        found = finding(
+            "pauses-between-files",
+            f"The traces jump at {count(len(frames), 'join')} between files, so the recording seems to pause "
+            f"before frame{'s' * (len(frames) > 1)} {listed(frames.tolist(), _LISTED_PAUSES)}. No baseline "
+            "or rate is computed across such a gap. The files do not state how long it lasts, so all times "
+            "after it are too early. Give the onsets of trials in frames (onset_frame), and not in seconds.",
+            len(frames),
+        )
+        yield with_frames(found, frames)
 
 
 def frame_clock_miscounts(counts: str, spare_pulses: int) -> Finding:

@@ -26,7 +26,7 @@ def opened(session: Session, keeper: OpenDatasets = BRIEF) -> Stored:
 
 
 def with_duplicates(stored: Stored) -> Stored:
-    """Return the result with ``duplicate_of`` filled in for cells that several planes cut.
+    """Return the result with ``duplicate_of`` filled in for cells that show in several planes.
 
     That depends on which ROIs are accepted, so it is computed each time and never stored.
     """
@@ -34,11 +34,12 @@ def with_duplicates(stored: Stored) -> Stored:
         return stored
     from acimg.analysis.across_planes import duplicates_across_planes
 
-    depths, traces = np.array([plane.depth_um for plane in planes], float), [p.traces.dff for p in planes]
+    depths, traces = np.array([plane.depth_um for plane in planes], float), [p.traces for p in planes]
     found = duplicates_across_planes(stored.rois, traces, depths, stored.settings.fs)
-    parts = np.split(found, np.cumsum([len(plane.rois.roi) for plane in planes])[:-1])
+    parts = np.split(found.duplicate_of, np.cumsum([len(plane.rois.roi) for plane in planes])[:-1])
     return replace(
         stored,
+        crosstalk=found.crosstalk,
         planes=[
             replace(plane, rois=replace(plane.rois, duplicate_of=duplicate_of))
             for plane, duplicate_of in zip(planes, parts, strict=True)

@@ -238,6 +238,7 @@ class KeptTraces:
     recording_time_s: Array | None = None  # of all its frames, if only some were processed
     axial: Array | None = None  # by frame: the share of the tissue's fine structure that is missing
     block_starts: Array  # the first frame, and the first after each gap in time or step in brightness
+    pauses: Array = field(default_factory=_no_frames)  # those of them that follow a gap that no file states
     neuropil_found: bool  # as in Extraction, like the next
     relative: bool = False
 

@@ -24,7 +24,11 @@ def findings_of(stored: Stored) -> list[Finding]:
         *of_run,
         *cell_findings(stored.planes),
         *stored.review.findings,
-        *cells.shared_between_planes(int((stored.rois.duplicate_of >= 0).sum())),
+        *cells.shared_between_planes(
+            stored.rois.roi[stored.rois.duplicate_of >= 0],
+            stored.crosstalk,
+            depths_known=all(plane.depth_um is not None for plane in stored.planes),
+        ),
         *ranges.outside_usual_range(session_figures(stored)),
         *trial_findings(stored),
         *stored.place_findings,

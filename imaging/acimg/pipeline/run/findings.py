@@ -20,6 +20,7 @@ def run_findings(facts: Facts, assumed: Assumptions, planes: list[Plane]) -> Ite
     stamped_fs = None if facts.times is None or len(facts.times) < 2 else 1 / frame_period(facts.times)
     yield from light.indicator(assumed, facts.channel_names)
     yield from clocks.frame_rate(used.fs, origins["fs"], stamped_fs, len(first.time_s))
+    yield from clocks.unstated_pauses(first.traces.pauses + first.first_frame)
     yield from geometry.pixels(assumed, first.segmentation)
     yield from _given_against_file(facts, assumed)
     yield from unsettled(facts.findings, (name for name in origins if origins[name] == GIVEN))
@@ -47,6 +48,7 @@ def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
     if not changes and not any(found.code == "axial-drift" for found in motion):  # both change every place
         yield from misfit.by_place(plane.registration, plane.time_s, plane.first_frame)
     yield from geometry.somata(assumed, plane.segmentation)
+    yield from cells.erased_signal(assumed, plane)
     yield from cells.search(plane)
 
 

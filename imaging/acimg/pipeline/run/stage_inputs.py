@@ -120,6 +120,7 @@ class TraceInputs(StageInputs[KeptTraces]):
     times: Array  # of all the frames of this plane in the recording
     plane: int
     first_id: int  # of the plane's ROIs
+    pauses: Array  # the frames that follow a pause that ``times`` does not show
 
 
 def _content(value: object) -> object:

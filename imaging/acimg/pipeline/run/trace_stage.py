@@ -44,12 +44,21 @@ def with_estimates(known: Provenance, planes: list[PlaneStages]) -> Provenance:
 
 
 def trace_stages(
-    store: Store, planes: list[PlaneStages], times: Array, used: UsedSettings, runner: Runner
+    store: Store,
+    planes: list[PlaneStages],
+    times: Array,
+    used: UsedSettings,
+    runner: Runner,
+    pauses: Array | None = None,
 ) -> list[Stage[KeptTraces]]:
-    """Return the traces of each plane. ``times`` is (frames, planes), of the whole recording."""
+    """Return the traces of each plane. ``times`` is (frames, planes), of the whole recording.
+
+    ``pauses`` has the frames that follow a pause that ``times`` does not show.
+    """
     stages, first_id = [], 0
+    pauses = np.zeros(0, int) if pauses is None else pauses
     for number, plane in enumerate(planes):
-        inputs = TraceInputs(used, plane, times[:, number], number, first_id)
+        inputs = TraceInputs(used, plane, times[:, number], number, first_id, pauses)
         stages.append(
             stage_of(store, number, inputs, partial(_traces, inputs, for_plane(runner, number, len(planes))))
         )
@@ -65,7 +74,8 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
         earlier.extraction.data,
     )
     times = inputs.times[frame_range(used.frames, len(inputs.times), "--frames")]
-    good, starts = registration.flags == 0, np.union1d(block_starts(times), registration.steps)
+    good = registration.flags == 0
+    starts = np.unique(np.r_[block_starts(times), registration.steps, inputs.pauses])
     formula = METHODS[used.deconvolution].formula
     linear = formula(used.fs, used.kinetics, used.sign) if formula else None
     labels = earlier.structural.data.rois if earlier.structural else Labels()
@@ -94,6 +104,7 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
         if extracted.focus is None
         else axial_evidence(extracted.focus, used.dark_level, starts, used.fs),
         block_starts=starts,
+        pauses=inputs.pauses,
         neuropil_found=extracted.neuropil_found,
         relative=extracted.relative,
     )

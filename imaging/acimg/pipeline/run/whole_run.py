@@ -18,6 +18,7 @@ from acimg.pipeline.planes.binned_movie import frames_per_bin
 from acimg.pipeline.responses.trials import assemble, stated_for_trials
 from acimg.pipeline.run.misreading import checked_facts
 from acimg.pipeline.run.origin import WatchedFiles, hints_of, origin_of
+from acimg.pipeline.run.pauses import unstated_pauses
 from acimg.pipeline.run.plane_input import PlaneInput, check_movie, plane_inputs
 from acimg.pipeline.run.plane_stages import plane_stages
 from acimg.pipeline.run.provenance import Provenance, frame_times, start_provenance
@@ -57,7 +58,8 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
             stages, known, facts = _each_plane(store, recording, planes, known, runner)
             # Subtract the neuropil, and compute dF/F and the rate.
             known = with_estimates(known, stages)
-            traces = trace_stages(store, stages, times, known.used, runner)
+            pauses = unstated_pauses(planes[0].movie, facts, stages, known.used)
+            traces = trace_stages(store, stages, times, known.used, runner, pauses)
             # Check the assumptions, and write the report.
             run = Run(origin, facts, known, trials, replacing)
             return publish(store, run, list(zip(stages, traces, strict=True)), report, runner)
