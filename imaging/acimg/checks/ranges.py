@@ -15,7 +15,7 @@ class SessionFigures:
     """The numbers by which a session is judged. Each is NaN if the result does not allow it."""
 
     snr: float  # the median over the cells that were found by their activity
-    noise: float  # of dF/F averaged over one second, in percent
+    noise: float  # of dF/F averaged over one second, or in one frame if that is longer, in percent
     motion: float  # the 95th percentile of the shifts, in µm
     focus: float  # the time out of focus, in percent
     bleaching: float  # the light lost, in percent

@@ -15,6 +15,7 @@ from acimg.stages.outputs import TRACES, Registration
 from acimg.stages.traces.deconvolution import METHODS
 from acimg.stages.traces.neuropil import subtract_neuropil
 from acimg.stages.traces.signals import TraceRecipe
+from acimg.stages.traces.time_lapse import SLOWEST_FS
 from acimg.store.results import Plane
 
 if TYPE_CHECKING:
@@ -119,7 +120,8 @@ def example_rows(plane: Plane) -> list[int]:
 def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
     """Return an SVG of each example's traces from raw to deconvolved, around its largest transient."""
     fs, usual = recipe.fs, recipe.neuropil_coefficient
-    rois, length, plots = plane.rois, min(round(_EXAMPLE_SECONDS * fs), len(plane.time_s)), []
+    rois, plots = plane.rois, []
+    length = min(round(_EXAMPLE_SECONDS * max(fs, SLOWEST_FS)), len(plane.time_s))
     room, blocks = (WIDTH - LEFT - RIGHT + 58) / len(rows), plane.traces.block_starts
     for column, row in enumerate(rows):
         f, neuropil, dff, rate = (np.nan_to_num(plane.traces.named(name)[row]) for name in TRACES)

@@ -7,6 +7,7 @@ import numpy as np
 from acimg.base.records import take
 from acimg.checks.ranges import SessionFigures
 from acimg.pipeline.derived.views import bleaching, calm_axial
+from acimg.stages.traces.time_lapse import SLOWEST_FS
 from acimg.store.results import Stored
 
 _OUT_OF_FOCUS = 0.25  # of the axial evidence
@@ -37,7 +38,7 @@ def session_figures(stored: Stored) -> SessionFigures:
     axial = [calm_axial(plane) > _OUT_OF_FOCUS for plane in planes if np.isfinite(plane.axial).any()]
     return SessionFigures(
         snr=float(np.median(active)) if len(active) else np.nan,
-        noise=100 * summary.noise / np.sqrt(stored.settings.fs),
+        noise=100 * summary.noise / np.sqrt(max(stored.settings.fs, SLOWEST_FS)),
         motion=summary.motion_um if np.isfinite(planes[0].registration.match).any() else np.nan,
         focus=100 * float(np.mean(axial)) if axial else np.nan,
         bleaching=100 * max(losses, default=np.nan),
