@@ -7,6 +7,7 @@ from scipy import spatial
 
 from acimg.base.numerics import Array
 from acimg.stages.outputs import AutomaticTable, Traces
+from acimg.stages.roi_table import Crosstalk
 
 _APART = 0.5  # share of two ROIs' mean diameter; centres further apart are not one soma's
 _DEEPEST = 35.0  # µm between two planes that can share a soma
@@ -16,16 +17,6 @@ _BIN_SECONDS, _BIN_FRAMES = 0.5, 3  # at least, since the planes are not scanned
 _CLEAREST = 20  # cells of each plane, whose ghosts are sought first
 _FEWEST_GHOSTS = 2
 _MARGIN = 0.15  # by which a ghost correlates better with its source than with that plane's other cells
-
-
-@dataclass(frozen=True)
-class Crosstalk:
-    """A leak between two planes that lie too far apart to share a soma."""
-
-    planes: tuple[int, int]
-    apart_um: float
-    share: float  # of a cell's light that shows in the other plane
-    ghosts: Array  # the ids of the ROIs that are such copies
 
 
 @dataclass(frozen=True)

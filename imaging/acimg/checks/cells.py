@@ -10,8 +10,8 @@ from acimg.base.text import count
 from acimg.checks.finding import Finding, finding, with_rois
 
 if TYPE_CHECKING:
-    from acimg.analysis.across_planes import Crosstalk
     from acimg.checks.records import Assumptions, MeasuredPlane
+    from acimg.stages.roi_table import Crosstalk
 
 _CLEAREST = 16  # ROIs; if these have no signal but that of their surround, no ROI has
 _MOSTLY = 0.75  # share of them

@@ -40,6 +40,16 @@ class Places:
     widefield: Mapping[str, Array]  # each map's value there, by the name of its column
 
 
+@dataclass(frozen=True)
+class Crosstalk:
+    """A leak between two planes that lie too far apart to share a soma."""
+
+    planes: tuple[int, int]
+    apart_um: float
+    share: float  # of a cell's light that shows in the other plane
+    ghosts: Array  # the ids of the ROIs that are such copies
+
+
 @dataclass(frozen=True, kw_only=True)
 class RoiTable(AutomaticTable):
     """The ROI table with the columns that curation and alignment add."""

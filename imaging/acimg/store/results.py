@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,16 +27,13 @@ from acimg.stages.outputs import (
     Structural,
     Traces,
 )
-from acimg.stages.roi_table import RoiTable
+from acimg.stages.roi_table import Crosstalk, RoiTable
 from acimg.stages.traces.deconvolution import METHODS
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged, read_manifest
 from acimg.store.open_files import HELD, OpenDatasets
 from acimg.store.traces import whole_traces
 from acimg.store.trials import Timeline, Trials, read_trials
-
-if TYPE_CHECKING:
-    from acimg.analysis.across_planes import Crosstalk
 
 _R = TypeVar("_R")
 _SMALL = 2**21  # values in one kind of trace
@@ -139,7 +136,7 @@ class Stored:
     trial_findings: tuple[Finding, ...] = ()  # from reading the trials
     location: Location | None = None
     place_findings: tuple[Finding, ...] = ()  # from following the placement
-    crosstalk: tuple["Crosstalk", ...] = ()  # found together with ``duplicate_of``
+    crosstalk: tuple[Crosstalk, ...] = ()  # found together with ``duplicate_of``
 
     @property
     def recording_times(self) -> Array:

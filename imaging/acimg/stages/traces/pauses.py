@@ -33,7 +33,8 @@ def fall_energy(traces: Array, fs: float, tau: float) -> Array:
     above_rest = np.maximum(before - row_medians(before[:, ::span])[:, None], 0)
     fall = (before + above_rest * np.expm1(-span / (fs * tau)))[:, :-1] - after[:, 1:]
     usual = row_medians(np.abs(fall[:, ::span]))[:, None]
-    return np.r_[0, (np.clip(fall / np.where(usual > 0, usual, np.inf), 0, _LARGEST_FALL) ** 2).sum(axis=0)]
+    sizes = np.clip(fall / np.where(usual > 0, usual, np.inf), 0, _LARGEST_FALL)
+    return np.pad((sizes**2).sum(axis=0), (1, 0))
 
 
 def fall_span(fs: float, tau: float) -> int:
