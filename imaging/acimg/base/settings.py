@@ -183,7 +183,8 @@ class Settings(BaseSettings):
     rois: str | None = setting(
         None,
         "Cells",
-        "ROIs to use instead of finding them: an ImageJ RoiSet.zip, a label image or a suite2p folder.",
+        "ROIs to use instead of finding them: an acimg result of the same field, a suite2p folder, an ImageJ "
+        "RoiSet.zip or a label image. They are moved onto their cells if the field clearly lies elsewhere.",
     )
     target: Literal["somata", "processes"] = setting(
         "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."

@@ -18,19 +18,12 @@ _MOSTLY = 0.75  # share of them
 
 
 def search(plane: "MeasuredPlane") -> Iterator[Finding]:
-    """Say what limited the search for cells, or what was done to ROIs that the user gave."""
+    """Say what limited the search for cells."""
     from acimg.stages.segmentation.activity import LEAST_BINS
 
     if plane.segmentation.bins < LEAST_BINS and plane.rois.name is None:
         text = "The recording is too short to find cells by their activity."
         yield finding("too-short-for-activity", text, plane.segmentation.bins)
-    if (moved := plane.segmentation.moved) is not None and moved.any():
-        yield finding(
-            "rois-moved",
-            f"The given ROIs were moved by ({moved[0]}, {moved[1]}) px in (y, x), so that suite2p's mean "
-            "image fits this one.",
-            np.hypot(*moved),
-        )
     if not plane.traces.neuropil_found:
         yield finding(
             "no-free-neuropil",

@@ -9,11 +9,13 @@ from acimg.base.origins import ASSUMED, ESTIMATED, FILE, GIVEN
 from acimg.checks.finding import Finding, finding
 
 if TYPE_CHECKING:
-    from acimg.checks.records import Assumptions
+    from acimg.checks.records import Assumptions, MeasuredPlane
     from acimg.stages.outputs import Segmentation
 
 PIXEL_SIZE_GUESSED = "pixel-size-estimated", "pixel-size-assumed"
 _MISSHAPEN = 1.35  # ratio of the sides of the typical soma
+_NEURONS = 2.5, 40.0  # µm; from the somata of an insect's brain to those of large motor neurons
+_WIDENED, _CLEARLY_WIDENED = 1.25, 3.0  # a ratio of widths, and standard errors at each side
 
 
 def pixels(assumed: "Assumptions", found: "Segmentation") -> Iterator[Finding]:
@@ -48,8 +50,11 @@ def pixels(assumed: "Assumptions", found: "Segmentation") -> Iterator[Finding]:
         )
 
 
-def somata(assumed: "Assumptions", found: "Segmentation") -> Iterator[Finding]:
-    """Compare the shape and size of the somata with what the stated pixels would make them."""
+def somata(assumed: "Assumptions", found: "Segmentation", *, calibrated: bool) -> Iterator[Finding]:
+    """Compare the shape and size of the somata with what the stated pixels would make them.
+
+    ``calibrated`` says whether a pixel size in the file comes from the microscope's own calibration.
+    """
     from acimg.stages.segmentation.scale import disagree
 
     used, stretch = assumed.used, found.soma_stretch
@@ -62,16 +67,46 @@ def somata(assumed: "Assumptions", found: "Segmentation") -> Iterator[Finding]:
             stretch * used.aspect,
         )
     width = found.soma_diameter * used.aspect**0.5
-    if assumed.origins["pixel_size"] in (GIVEN, FILE) and disagree(
-        width, used.cell_diameter / used.pixel_size
-    ):
+    origin, microns = assumed.origins["pixel_size"], width * used.pixel_size
+    if origin not in (GIVEN, FILE) or not disagree(microns, used.cell_diameter):
+        return
+    if origin == FILE and calibrated and _NEURONS[0] <= microns <= _NEURONS[1]:
+        yield finding(
+            "soma-size-measured",
+            f"By the microscope's calibration the somata are {microns:.3g} µm wide, and not "
+            f"{used.cell_diameter:g}. Some neurons have that size, so cells were sought at it.",
+            microns,
+        )
+    else:
         yield finding(
             "soma-size-unexpected",
             f"The somata are {width:.1f} pixels wide, which at {used.pixel_size:.3g} µm per pixel is "
-            f"{width * used.pixel_size:.3g} µm, and not {used.cell_diameter:g}. They were sought at that "
+            f"{microns:.3g} µm, and not {used.cell_diameter:g}. They were sought at that "
             "size. If that cannot be, all distances are wrong: run again with --pixel-size, which may be "
             f"about {used.cell_diameter / width:.2g}. If it is right, give --cell-diameter.",
-            width * used.pixel_size,
+            microns,
+        )
+
+
+def resonant_scan(assumed: "Assumptions", plane: "MeasuredPlane") -> Iterator[Finding]:
+    """Name a resonant scan whose pixels are even in time, if the somata widen towards both sides."""
+    from acimg.stages.segmentation.scan_speed import fit_swing, outline_shapes
+
+    used, visible = assumed.used, plane.registration.visible
+    if used.target != "somata" or plane.segmentation.centres is not None:
+        return
+    shapes = outline_shapes(plane.segmentation.pixels, plane.rois.accepted, visible)
+    swing = fit_swing(*shapes, visible.shape)
+    if swing and swing.widening >= _WIDENED and swing.clarity >= _CLEARLY_WIDENED:
+        error = swing.error * used.pixel_size
+        yield finding(
+            "resonant-scan-uncorrected",
+            f"The somata widen towards both sides of the frame, to about {swing.widening:.1f} times their "
+            "width in the middle. A resonant scan does this if its pixels are even in time, because the "
+            f"mirror slows down before it turns. Places in x are then wrong by up to {error:.0f} µm or "
+            "somewhat more, and so are distances and sizes. Traces are not affected. Turn on the "
+            "microscope's correction of the resonant scan, or resample the lines before you process them.",
+            error,
         )
 
 

@@ -112,6 +112,16 @@ class Evidence:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Placement:
+    """How given ROIs were laid on the template, other than by suite2p's mean image."""
+
+    from_result: bool = False  # they are an acimg result's; or else they were compared with the somata
+    warp: float = 0.0  # px; the root mean square of what their moves differ from the median one
+    out_of_view: Array = field(default_factory=_no_frames)  # the rows of those that left the field
+    on_somata: float = np.nan  # the share that lies on a soma, if they miss the somata and stayed put
+
+
+@dataclass(frozen=True, kw_only=True)
 class Segmentation:
     pixels: Pixels  # the footprints
     rois: Evidence
@@ -123,6 +133,7 @@ class Segmentation:
     soma_stretch: float = np.nan  # their height over their width in pixels, unless that is as expected
     centres: Array | None = None  # (ROIs, 2) where footprints only stand in for places; NaN for no place
     moved: Array | None = None  # (y, x) by which given ROIs were moved onto the template
+    placement: Placement | None = None
 
 
 @dataclass(frozen=True)

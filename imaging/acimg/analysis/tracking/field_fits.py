@@ -9,7 +9,7 @@ from scipy import fft, ndimage, spatial
 from acimg.analysis.tracking.fields import Field
 from acimg.analysis.tracking.stretch import Overlay, StretchSearch
 from acimg.analysis.tracking.warp import Warp
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, pearson
 
 MOST_DEGREES = 15.0
 _REACH = 0.5  # of the field
@@ -21,6 +21,8 @@ _SURELY = 0.4
 _FLIPS = (), (-2,), (-1,), (-2, -1)  # the field itself, and its mirror images
 _PLAIN = 2.5  # times chance; a fit that is less clear may be far from the true scales
 _WORTH_STRETCHING = 1.15  # times the fit without
+_CLOSE_ROUNDS, _LEAST_GAIN = 8, 0.003  # of a close fit; each round must add this much to the correlation
+_SMALL_PATCH, _FREEDOM = 3.0, 6.0  # its patches' side in cell diameters, and its bends over the usual ones
 
 
 @dataclass(frozen=True)
@@ -156,15 +158,37 @@ def _refined(warp: Warp, moving: Field, fixed: Field) -> Warp:
     return warp
 
 
-def _robust_fit(warp: Warp, points: Array, targets: Array, errors: Array) -> Warp:
+def closely_fitted(warp: Warp, moving: Field, fixed: Field) -> Warp:
+    """Return the warp bent further to fit small patches, for as long as that makes the images more alike.
+
+    Matching cells needs less than this. An outline that is carried over must lie on its cell to a pixel.
+    """
+    if (ours := moving.texture) is None or (theirs := fixed.texture) is None:
+        return warp
+
+    def likeness(one: Warp) -> float:
+        picture = one.picture(ours, fixed.shape)
+        return pearson(picture[seen := np.isfinite(picture)], theirs[seen])
+
+    reached = likeness(warp)
+    for _ in range(_CLOSE_ROUNDS):
+        bent = _robust_fit(warp, *_patches(warp, moving, fixed, _SMALL_PATCH), freedom=_FREEDOM)
+        if (now := likeness(bent)) < reached + _LEAST_GAIN:
+            break
+        warp, reached = bent, now
+    return warp
+
+
+def _robust_fit(warp: Warp, points: Array, targets: Array, errors: Array, *, freedom: float = 1.0) -> Warp:
+    """Return the warp fitted so that outliers count little. It may bend ``freedom`` times as far as usual."""
     weights = errors
     for _ in range(4 if len(points) else 0):
-        warp = warp.fitted(points, targets, weights)
+        warp = warp.fitted(points, targets, weights / freedom)
         weights = np.hypot(errors, np.linalg.norm(warp(points) - targets, axis=1) / 1.5)
     return warp
 
 
-def _patches(warp: Warp, moving: Field, fixed: Field) -> tuple[Array, Array, Array]:
+def _patches(warp: Warp, moving: Field, fixed: Field, diameters: float = 9) -> tuple[Array, Array, Array]:
     """Return the centres of patches in the moving field, their matches in the fixed one, and the errors.
 
     The points are (patches, 2), and all three are in pixels.
@@ -172,7 +196,7 @@ def _patches(warp: Warp, moving: Field, fixed: Field) -> tuple[Array, Array, Arr
     pairs = _layers(moving, fixed)
     ours = np.array([warp.picture(a, fixed.shape) / max(a.std(), 1e-30) for a, _ in pairs])
     theirs = np.array([b / max(b.std(), 1e-30) for _, b in pairs])
-    side = min(max(round(9 * fixed.diameter), max(fixed.shape) // 8), round(0.7 * min(fixed.shape)))
+    side = min(max(round(diameters * fixed.diameter), max(fixed.shape) // 8), round(0.7 * min(fixed.shape)))
     reach, found = max(min(round(0.9 * fixed.diameter), side // 4), 2), []
     window = np.outer(*[np.hanning(side + 2)[1:-1] ** 0.5] * 2)
     for top in np.linspace(0, fixed.shape[0] - side, 2 * fixed.shape[0] // side).astype(int):

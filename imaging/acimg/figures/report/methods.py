@@ -4,6 +4,7 @@ import numpy as np
 
 from acimg.base.text import count
 from acimg.stages.roi_table import CLASSIFIER, PERSON
+from acimg.stages.segmentation.scale import disagree
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.stages.traces.deconvolution import METHODS
 from acimg.store.results import Stored
@@ -102,7 +103,7 @@ def _registration(stored: Stored) -> str:
 def _cells(stored: Stored) -> str:
     automatic = stored.review.automatic or (len(stored.rois.roi), int(stored.rois.accepted.sum()))
     if stored.settings.rois:
-        return f"The {automatic[0]:,} regions of interest (ROIs) were supplied by the user."
+        return f"The {automatic[0]:,} regions of interest (ROIs) were {_given(stored)}."
     seconds = stored.planes[0].segmentation.frames_per_bin / stored.settings.fs
     target = TARGETS[stored.settings.target]
     image = "mean image" + " of the structural channel" * (stored.settings.detect_on == "structural")
@@ -113,13 +114,28 @@ def _cells(stored: Stored) -> str:
     )
     anatomy = f", and from {how} in the {image}" if target.is_cell_body and stored.settings.anatomy else ""
     anatomy += f", in frames {stored.settings.detect_frames}" if stored.settings.detect_frames else ""
-    kind = target.description.format(cell_diameter=stored.settings.cell_diameter)
+    kind = target.description.format(cell_diameter=_sought_diameter(stored))
     return (
         f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "
         f"s time bins{anatomy}. Of {count(automatic[0], 'ROI')}, {automatic[1]:,} were accepted "
         f"automatically as {kind} from their size, shape and signal (score ≥ "
         f"{stored.settings.min_score:g})."
     )
+
+
+def _given(stored: Stored) -> str:
+    placed = [found for plane in stored.planes if (found := plane.segmentation.placement)]
+    if any(found.from_result for found in placed):
+        return "taken from an earlier acimg result, and aligned to this field by a shift and a smooth warp"
+    moved = any(np.isnan(found.on_somata) for found in placed)
+    return "supplied by the user" + ", and moved onto the somata in the mean image" * moved
+
+
+def _sought_diameter(stored: Stored) -> float:
+    """Return the soma diameter in µm at which cells were sought: the measured one, if it clearly differs."""
+    used = stored.settings
+    measured = stored.planes[0].segmentation.soma_diameter * used.aspect**0.5 * used.pixel_size
+    return round(measured, 1) if disagree(measured, used.cell_diameter) else used.cell_diameter
 
 
 def _review(stored: Stored) -> str:

@@ -24,6 +24,7 @@ MISSING = -1  # in place of a page number
 _BATCH_BYTES = 8 * 2**20
 _CHUNK_BYTES = 64 * 2**20
 _AGREEMENT = 0.05
+_MICROSCOPES = "Prairie View", "ScanImage", "ThorImage", "Scanbox", "LSM", "ND2", "MESc"  # as in ``sources``
 _GAP = 2.5  # frame periods
 
 
@@ -59,6 +60,12 @@ class Facts:
     findings: tuple[Finding, ...] = ()  # what the reader found amiss
     pixel_aspect: float | None = None  # a pixel's height over its width
     scan_s: float | None = None  # from the first line of a frame to its last
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the pixel size is from a microscope's own header, and is not a stock value."""
+        stock = any(found.code == "pixel-size-uncalibrated" for found in self.findings)
+        return self.sources.get("pixel_size_um", "").startswith(_MICROSCOPES) and not stock
 
     def with_findings(self, *more: Finding) -> "Facts":
         return replace(self, findings=(*self.findings, *more))
@@ -236,7 +243,7 @@ def block_starts(times: Array) -> Array:
     """
     if not len(steps := np.diff(times)):
         return np.zeros(1, int)
-    return np.r_[0, 1 + np.flatnonzero(steps > _GAP * np.quantile(steps, 0.6, method="lower"))]
+    return np.append(0, 1 + np.flatnonzero(steps > _GAP * np.quantile(steps, 0.6, method="lower")))
 
 
 def differ(one: float | None, other: float | None) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from acimg.base.buffers import Buffers, claiming
-from acimg.base.errors import SettingsError
+from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.footprints import flatten
 from acimg.base.numerics import Array
 from acimg.base.settings import Settings
@@ -18,7 +18,14 @@ from acimg.pipeline.planes.binned_movie import BinnedMovie, frames_per_bin
 from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.stages.outputs import Registration, Segmentation
-from acimg.stages.segmentation.given import GivenRois, estimated_pixel_size, given_segmentation, placed_on
+from acimg.stages.registration.aperture import surround
+from acimg.stages.segmentation.given import (
+    EarlierRois,
+    GivenRois,
+    estimated_pixel_size,
+    given_segmentation,
+    placed_on,
+)
 from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
 from acimg.stages.segmentation.score import evidence_for
 from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
@@ -62,7 +69,10 @@ def segment(
     binned, registration = searched.binned, searched.registration
     field, measured, estimate = field_of(searched, fs, settings), None, np.nan
     field, buffers = replace(field, side=tile_side(len(binned.counts), settings.memory)), Buffers()
-    if given is None:
+    source = "the earlier result" if isinstance(given, EarlierRois) else "suite2p"
+    if given is not None:
+        given = _placed(given, field, registration, settings, runner)
+    else:
         foreseen = settings.pixel_size and field.sides.max() <= min(field.mean.shape) and not runner.cluster
         likely = _tile_values(plan_tiles(field), binned) if foreseen else []
         threads = runner.needing(4 * _TILE_COPIES * max(likely, default=0)).threads
@@ -95,7 +105,7 @@ def segment(
     found = join_tiles(tiles, [parts[i] for i in np.argsort(order)], field)
     bins, frames = len(binned.usable), binned.frames_per_bin
     if given is not None:
-        stage = given_segmentation(placed_on(given, registration.mean_image), found.covariance, field.aspect)
+        stage = given_segmentation(given, found.covariance, field.aspect, source)
         return replace(stage, bins=bins, frames_per_bin=frames, estimated_pixel_size=estimate)
     return Segmentation(
         pixels=flatten([c.footprint for c in found.candidates]),
@@ -107,6 +117,30 @@ def segment(
         soma_diameter=measured.diameter if measured else np.nan,
         soma_stretch=1 / field.aspect if field.aspect != settings.aspect else np.nan,
     )
+
+
+def _placed(
+    given: GivenRois, field: Field, registration: Registration, settings: Settings, runner: Runner
+) -> GivenRois:
+    """Return the given ROIs where their cells lie on this template, as far as that can be told."""
+    from acimg.analysis.tracking.given_rois import View, from_earlier_result, onto_somata
+
+    view = View(field.mean, field.visible, settings.pixel_size, field.aspect)
+    if not isinstance(given, EarlierRois):
+        if given.image is not None:
+            return placed_on(given, registration.mean_image)
+        return onto_somata(given, view, runner.quietly) if field.target.is_cell_body else given
+    if registration.aperture is not None:  # whose rim is no landmark
+        view = replace(
+            view, image=np.where(field.visible, field.mean, surround(field.mean[None], field.visible))
+        )
+    if (placed := from_earlier_result(given, view, runner.quietly)) is None:
+        raise AcimgError(
+            f"The result {settings.rois} shows another field than this recording: no shift, turn or stretch "
+            "makes their images and cells match. Give --rois a result of the same field and depth, or leave "
+            "--rois out to search for cells."
+        )
+    return placed
 
 
 def field_of(searched: SearchedMovie, fs: float, settings: Settings) -> Field:

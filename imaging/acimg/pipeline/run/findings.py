@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from acimg.base.origins import GIVEN
 from acimg.base.settings import describe
-from acimg.checks import baselines, cells, clocks, frames, geometry, history, light, misfit
+from acimg.checks import baselines, cells, clocks, frames, geometry, given_rois, history, light, misfit
 from acimg.checks.finding import Finding, in_plane, unsettled
 from acimg.checks.records import Assumptions
 from acimg.formats.movies.recording import Facts, differ
@@ -28,11 +28,11 @@ def run_findings(facts: Facts, assumed: Assumptions, planes: list[Plane]) -> Ite
     yield from baselines.blocks(first, used.fs)
     yield from baselines.frames_in_window(assumed, first)
     for number, plane in enumerate(planes):
-        yield from in_plane(_of_plane(assumed, plane), number, len(planes))
+        yield from in_plane(_of_plane(assumed, plane, facts), number, len(planes))
     yield from cell_findings(planes)
 
 
-def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
+def _of_plane(assumed: Assumptions, plane: Plane, facts: Facts) -> Iterator[Finding]:
     yield from (changes := list(frames.files_differ(plane)))
     yield from frames.left_out(assumed, plane)
     yield from frames.brightness_steps(plane)
@@ -47,7 +47,9 @@ def _of_plane(assumed: Assumptions, plane: Plane) -> Iterator[Finding]:
     yield from (motion := list(frames.motion(assumed, plane)))
     if not changes and not any(found.code == "axial-drift" for found in motion):  # both change every place
         yield from misfit.by_place(plane.registration, plane.time_s, plane.first_frame)
-    yield from geometry.somata(assumed, plane.segmentation)
+    yield from geometry.somata(assumed, plane.segmentation, calibrated=facts.calibrated)
+    yield from geometry.resonant_scan(assumed, plane)
+    yield from given_rois.placement(plane)
     yield from cells.erased_signal(assumed, plane)
     yield from cells.search(plane)
 

@@ -89,9 +89,13 @@ def plane_inputs(recording: Recording, identity: str, known: Provenance, span: s
         dark = levels[min(other, len(levels) - 1)]
     if known.settings.rois:
         from acimg.formats.rois.sources import read_rois
+        from acimg.pipeline.run.earlier_rois import earlier_rois, is_result
 
-        rois = read_rois(
-            user_path(known.settings.rois), (recording.height, recording.width), recording.planes
+        path, shape = user_path(known.settings.rois), (recording.height, recording.width)
+        rois = (
+            earlier_rois(path, recording.planes)
+            if is_result(path)
+            else read_rois(path, shape, recording.planes)
         )
     return [
         PlaneInput(

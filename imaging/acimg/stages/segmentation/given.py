@@ -6,8 +6,9 @@ import numpy as np
 
 from acimg.base.footprints import Footprint, flatten
 from acimg.base.numerics import Array
-from acimg.stages.outputs import Evidence, Segmentation
+from acimg.stages.outputs import Evidence, Placement, Segmentation
 from acimg.stages.registration.rigid import estimate_shifts, prepare_template
+from acimg.stages.roi_table import OUT_OF_VIEW
 from acimg.stages.segmentation.outlines import equivalent_diameter, shape_measures
 
 
@@ -21,6 +22,16 @@ class GivenRois:
     scores: Array | None = None
     image: Array | None = None  # the mean image that they were found on
     moved: tuple[int, int] = (0, 0)
+    placement: Placement | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarlierRois(GivenRois):
+    """The ROIs of an acimg result, whose field may have another place, shape and scale."""
+
+    shape: tuple[int, int]  # of its frames
+    pixel_size: float | None  # only if it was stated
+    aspect: float
 
 
 _LEAST_MATCH = 0.3
@@ -73,10 +84,13 @@ def given_segmentation(
 ) -> Segmentation:
     """Return a segmentation that holds the given ROIs, and in which no time bin was searched."""
     plain, count = unsought_evidence(given.footprints, "given", aspect), len(given.footprints)
+    doubt = np.full(count, "not a cell" + f" in {program}" * (program != "Arrays"))
+    if given.placement is not None:
+        doubt = np.where(np.isin(np.arange(count), given.placement.out_of_view), OUT_OF_VIEW, doubt)
     rois = replace(
         plain,
         score=plain.score if given.scores is None else given.scores,
-        doubt=np.full(count, "not a cell" + f" in {program}" * (program != "Arrays")),
+        doubt=doubt,
         name=np.array(given.names, str),
         verdict=np.ones(count, bool) if given.accepted is None else given.accepted,
     )
@@ -87,4 +101,5 @@ def given_segmentation(
         bins=0,
         frames_per_bin=0,
         moved=np.array(given.moved),
+        placement=given.placement,
     )
