@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import acimg
+from acimg.base.machine import keep_freed_memory
 from acimg.simulation.files import write_movie
 from acimg.simulation.microscope import record
 from acimg.store.stage_files import Page
@@ -15,6 +16,7 @@ from truth import SCENE
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 gc.set_threshold(100_000)  # as in the command: imports make many objects, and little garbage
+keep_freed_memory()  # as in the command too
 
 
 def pytest_collection_finish():

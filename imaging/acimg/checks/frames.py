@@ -39,10 +39,12 @@ def left_out(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
 
 
 def brightness_steps(plane: MeasuredPlane) -> Iterator[Finding]:
+    misfit = plane.registration.misfit
+    where = "" if misfit and len(misfit.gain_steps) else " between files,"
     if len(steps := plane.registration.steps + plane.first_frame):
         text = (
-            f"The brightness steps at frame{'s' * (len(steps) > 1)} {listed(steps.tolist(), _LISTED_STEPS)}, "
-            "as when the laser or the gain is changed. Each part has its own baseline, so dF/F compares "
+            f"The brightness steps{where} at frame{'s' * (len(steps) > 1)} "
+            f"{listed(steps.tolist(), _LISTED_STEPS)}. Each part has its own baseline, so dF/F compares "
             "across them, but F does not. If the digitiser's offset changed too, process the parts "
             "separately."
         )

@@ -41,6 +41,7 @@ class Misfit:
     places: Array  # (periods, blocks in y, blocks in x): how much each has changed, from 0 to 1
     period_starts: Array  # the first frame of each period
     repeated: Array  # the frames that are copies of the one before
+    gain_steps: Array  # those of the steps in brightness that lie within a file
     offset_steps: Array  # the frames at which light is suddenly added to all pixels, and stays
     line_drift: float  # px by which the offset between odd and even lines changes over the recording
     floor: float  # the lowest pixel value

@@ -104,3 +104,25 @@ def test_a_masked_label_is_no_label():
     responses, labels = DFF[:, :12], np.ma.array(np.arange(12) % 3, mask=np.arange(12) < 3)
     expected = population.noise_correlations(responses[:, 3:], labels.data[3:])
     np.testing.assert_allclose(population.noise_correlations(responses, labels), expected)
+
+
+@pytest.mark.usefixtures("unreported")
+def test_decisions_stay_with_their_traces_when_the_coordinates_are_corrected(tmp_path):
+    dff, places = np.random.default_rng(0).normal(0, 0.1, (8, 50)), 20.0 * np.arange(8)
+    with acimg.curate(acimg.from_traces(tmp_path / "r", fs=10, dff=dff, y=places, x=places)) as curation:
+        curation.reject([1])
+    for coordinates in ({"y": places[::-1], "x": places[::-1]}, {}):
+        rois = acimg.from_traces(tmp_path / "r", fs=10, dff=dff, **coordinates).rois
+        assert rois.index[~rois.accepted].tolist() == [1]
+
+
+@pytest.mark.usefixtures("unreported")
+def test_labels_that_disagree_are_not_passed_over(tmp_path):
+    names = [f"cell_{letter}" for letter in "abc"]
+    dff = pd.DataFrame(np.random.default_rng(0).normal(0, 0.1, (50, 3)), np.arange(50) / 30, names)
+    with pytest.raises(acimg.AcimgError, match="lacks cell_a"):
+        acimg.from_traces(
+            tmp_path / "r", fs=30, dff=dff, accepted=pd.Series([1, 0, 0], ["cell_c", "cell_b", "x"])
+        )
+    result = acimg.from_traces(tmp_path / "r", fs=10, dff=dff)
+    assert (result.dff.shape, "setting-differs-from-file" in result.findings.code.tolist()) == ((3, 50), True)

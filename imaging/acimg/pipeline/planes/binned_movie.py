@@ -117,7 +117,8 @@ class BinnedMovie:
         """The first frame of each of the periods that ``summarise`` averages."""
         usable = self.usable
         periods = max(min(_PERIODS, len(usable) // 4), 1)
-        return np.r_[0, usable[-(-np.arange(1, periods) * len(usable) // periods)] * self.frames_per_bin]
+        firsts = usable[-(-np.arange(1, periods) * len(usable) // periods)]
+        return np.append(0, firsts * self.frames_per_bin)
 
     def summarise(self, runner: Runner) -> tuple[Array, Array]:
         """The maximum image, and (periods, 2, y, x): two independent means per period."""

@@ -78,6 +78,7 @@ def register(
     same = np.r_[False, (np.diff(passed.light.means, axis=0) == 0).all(axis=1)] & (not aligner.featureless)
     misfit = Misfit(
         repeated=np.flatnonzero(same & good),
+        gain_steps=np.setdiff1d(steps.of_gain, timing.joins),
         offset_steps=steps.of_offset,
         line_drift=learnt.line_drift,
         light=relative_light(passed.light.means, mean, shifts[:, 0], aligner.live, dark),

@@ -57,7 +57,7 @@ def sudden_steps(levels: Array, match: Array, span: int) -> Steps:
     jumps, lag = light[2:] - light[:-2], min(span, len(light)) // 4
     usual = robust_sd(light[lag:] - light[:-lag])
     for first in np.flatnonzero(np.abs(jumps) > max(_LEAST_GAIN_STEP, _SPREADS * robust_sd(jumps))):
-        at = first + 1 + int(np.abs(np.diff(light[first : first + 3])).argmax())
+        at = int(first) + 1 + int(np.abs(np.diff(light[first : first + 3])).argmax())
         if min(at, len(light) - at) < _NEAR or at - max(gains + offsets, default=-_NEAR) < _NEAR:
             continue
         lasting, scaled = (
