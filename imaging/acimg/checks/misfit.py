@@ -31,9 +31,9 @@ def repairs(registration: "Registration", first_frame: int) -> Iterator[Finding]
             "neighbours.",
             stuck,
         )
-    kept = registration.flags[mending.frames] == 0
-    if kept.any():
-        share = np.unpackbits(mending.lines[kept]).sum() / kept.sum() / len(registration.mean_image)
+    shares = np.unpackbits(mending.lines, axis=1).sum(axis=1) / len(registration.mean_image)
+    if (kept := (registration.flags[mending.frames] == 0) & (shares < 1)).any():
+        share = shares[kept].mean()
         text = (
             f"In {count(kept.sum(), 'frame')}, bands of lines are flooded with light or blanked, as by "
             f"pulses of stimulation. These lines, {share:.0%} of such a frame on average, were interpolated "

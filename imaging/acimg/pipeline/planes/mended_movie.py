@@ -7,7 +7,7 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.formats.movies.recording import Movie
-from acimg.stages.misfit.lost_lines import lost_lines, replace_lines, suspect_frames
+from acimg.stages.misfit.lost_lines import lost_lines, only_mendable, replace_lines, suspect_frames
 from acimg.stages.misfit.pixels import replace_stuck
 from acimg.stages.outputs import Mending, Registration
 from acimg.stages.registration.frame_flags import FrameFlag
@@ -76,17 +76,14 @@ def with_lost_lines(movie: Movie, registration: Registration, dark: float) -> Me
     fill_missing(sample := movie[np.sort(some)].read_marked()[0])
     height = movie.pages.shape[0]
     every_line = np.packbits(np.ones(height, bool))
-    lines, any_mended = np.where(usable[:, None], np.uint8(0), every_line), False
+    lines = np.where(usable[:, None], np.uint8(0), every_line)
     for first, frames, _ in movie[suspects].batches():
         fill_missing(frames)
         numbers = suspects[first : first + len(frames)]
         lost = lost_lines(frames, spoilt[numbers], sample, registration.live, dark)
         mendable = lost.any(axis=1) & (lost.mean(axis=1) <= _MOST_LOST)
-        lines[numbers[mendable]], any_mended = (
-            np.packbits(lost[mendable], axis=1),
-            any_mended or mendable.any(),
-        )
-    listed = np.flatnonzero(lines.any(axis=1))
-    return (
-        Mending(stuck=registration.mending.stuck, frames=listed, lines=lines[listed]) if any_mended else None
-    )
+        lines[numbers[mendable]] = np.packbits(lost[mendable], axis=1)
+    lines = only_mendable(lines, every_line)
+    if (lines[listed := np.flatnonzero(lines.any(axis=1))] == every_line).all():
+        return None
+    return Mending(stuck=registration.mending.stuck, frames=listed, lines=lines[listed])

@@ -53,13 +53,30 @@ def lost_lines(frames: Array, spoilt: Array, sample: Array, live: Array, dark: f
     return np.asarray(ndimage.binary_dilation(ndimage.binary_opening(odd, [[1, 1]]), [[1, 1, 1]]))
 
 
+def only_mendable(lines: Array, every_line: Array) -> Array:
+    """Return the lost ``lines``, with all of them set in frames that cannot be mended.
+
+    ``lines`` is (frames, bytes), with a bit for each line, and ``every_line`` is a row with all bits set. A
+    frame can be mended if each of its lost lines is sound in a frame shortly before and in one shortly after.
+    """
+    while True:
+        padded = np.pad(lines, ((_REACH, _REACH), (0, 0)), constant_values=255)
+        lost_before, lost_after = (
+            np.bitwise_and.reduce([padded[_REACH + side * n :][: len(lines)] for n in range(1, _REACH + 1)])
+            for side in (-1, 1)
+        )
+        hopeless = (lines & (lost_before | lost_after)).any(axis=1) & (lines != every_line).any(axis=1)
+        if not hopeless.any():
+            return lines
+        lines = np.where(hopeless[:, None], every_line, lines)
+
+
 def replace_lines(
     frame: Array, number: int, lost_in: Callable[[int], Array], read: Callable[[int], Array]
 ) -> None:
     """Interpolate a frame's lost lines, in place, between the nearest frames in which each is sound.
 
-    ``lost_in`` and ``read`` give the lost lines and the pixels of the frame with a number. A line that no
-    frame nearby has stays as it is, so that the frame is left out.
+    ``lost_in`` and ``read`` give the lost lines and the pixels of the frame with a number.
     """
     lines = np.flatnonzero(lost_in(number))
     total, weight = np.zeros((len(lines), frame.shape[1]), np.float32), np.zeros((len(lines), 1), np.float32)
@@ -70,6 +87,4 @@ def replace_lines(
                 total[given] += read(other)[lines[given]] / np.float32(distance)
                 weight[given] += 1 / distance
                 wanted &= ~given
-    found = weight[:, 0] > 0
-    values = total[found] / weight[found]
-    frame[lines[found]] = values if frame.dtype.kind == "f" else np.rint(values)
+    frame[lines] = total / weight if frame.dtype.kind == "f" else np.rint(total / weight)
