@@ -15,6 +15,7 @@ from acimg.formats.movies.recording import Facts, Recording, facts_of, select
 from acimg.formats.movies.sources import as_paths, open_recording, unreadable
 from acimg.formats.rois.suite2p import Suite2pRois
 from acimg.pipeline.planes.binned_movie import frames_per_bin
+from acimg.pipeline.planes.mended_movie import mended
 from acimg.pipeline.responses.trials import assemble, stated_for_trials
 from acimg.pipeline.run.misreading import checked_facts
 from acimg.pipeline.run.origin import WatchedFiles, hints_of, origin_of
@@ -88,6 +89,9 @@ def _each_plane(
     doubts = [
         found for plane in planes if isinstance(plane.given, Suite2pRois) for found in plane.given.findings
     ]
+    if len((mending := stages[0].registration.data.mending).frames):
+        # Periodic pulses of light make the raw frames alternate too, so only the mended ones can tell.
+        return stages, known, checked_facts(recording, mended(first, mending))
     return stages, known, facts().with_findings(*doubts)
 
 
