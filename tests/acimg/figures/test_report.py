@@ -45,7 +45,7 @@ def test_the_page_needs_no_other_file(clean):
         ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links if "svg" in link[:20]
     ]
     assert (len(pictures), len(charts)) == (4, 6)
-    assert sum("Time (s)" in chart.itertext() for chart in charts) == 4
+    assert sum("Time (s)" in chart.itertext() for chart in charts) == 5
     assert all(np.asarray(picture).std() > 10 for picture in pictures)
 
 

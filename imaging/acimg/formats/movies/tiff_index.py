@@ -315,7 +315,7 @@ def _contiguous_pages(reader: Directories, description: str, link: int, first: i
     ):
         stated = description.partition("\nimages=")[2].partition("\n")[0]
         return int(stated) if stated.isascii() and stated.isdigit() else 0
-    if '"truncated": true' in description and (shape := re.match(r'{"shape": \[([0-9, ]+)\]', description)):
+    if '"truncated": true' in description and (shape := re.search(r'"shape": \[([0-9, ]+)\]', description)):
         return math.prod(int(n) for n in re.findall("[0-9]+", shape[1])[:-2])
     pages, spare = divmod(link - first, page_bytes)
     return pages if link >= reader.size - 4096 and reader.first < first and spare < 32 else 0

@@ -27,7 +27,12 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 def read_csv(path: Path, texts: tuple[str, ...]) -> pd.DataFrame:
     """Read a table that ``csv_bytes`` wrote. The columns ``texts`` stay text, whatever they look like."""
     table = pd.read_csv(
-        path, encoding="utf-8-sig", dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""]
+        path,
+        encoding="utf-8-sig",
+        dtype=dict.fromkeys(texts, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
     )
     for name in set(texts) & set(table):
         table[name] = table[name].fillna("").str.replace(r"^'(\s*[=+\-@]|[\t\r])", r"\1", regex=True)

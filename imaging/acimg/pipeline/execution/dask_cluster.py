@@ -26,6 +26,7 @@ from acimg.base.errors import AcimgError, SettingsError
 _T = TypeVar("_T")
 _CONNECT_SECONDS = 10
 _PATIENCE = 60.0  # s without any worker
+_CLOSED_CLIENT = getattr(distributed.client, "ClosedClientError", CancelledError)  # 2025.1 lacks it
 _AGAIN = "Finished stages are kept: run the same command again."
 
 
@@ -97,7 +98,7 @@ def explained() -> Iterator[None]:
         yield
     except KilledWorker:
         raise AcimgError(f"One task ended several workers, perhaps for lack of memory. {_AGAIN}") from None
-    except (CancelledError, distributed.client.ClosedClientError, CommClosedError):
+    except (CancelledError, _CLOSED_CLIENT, CommClosedError):
         raise AcimgError(f"The connection to the scheduler was lost. {_AGAIN}") from None
     except ModuleNotFoundError as error:
         raise AcimgError(f"A worker lacks {error.name}. Install the same acimg on every machine.") from None

@@ -68,4 +68,5 @@ def axial_evidence(focus: Array, dark_level: float, starts: Array, fs: float) ->
             ]
         )
     low, high = np.sort(np.hstack(parts), axis=0) * usual
-    return np.where(known, 1 - structure / np.clip(structure, low, high), np.nan).astype(np.float32)
+    expected = np.clip(structure, low, high)
+    return (1 - structure / np.where(known & (expected != 0), expected, np.nan)).astype(np.float32)
