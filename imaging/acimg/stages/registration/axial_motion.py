@@ -69,4 +69,4 @@ def axial_evidence(focus: Array, dark_level: float, starts: Array, fs: float) ->
         )
     low, high = np.sort(np.hstack(parts), axis=0) * usual
     expected = np.clip(structure, low, high)
-    return (1 - structure / np.where(known & (expected != 0), expected, np.nan)).astype(np.float32)
+    return np.asarray(1 - structure / np.where(known & (expected != 0), expected, np.nan), np.float32)
