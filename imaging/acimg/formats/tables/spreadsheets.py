@@ -2,8 +2,13 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+
+# Older releases of pandas lose a number's last digit unless they are asked not to. Newer ones deprecate that.
+_IS_OLDER = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _IS_OLDER else {}
 
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 
@@ -26,13 +31,13 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 def read_csv(path: Path, texts: tuple[str, ...]) -> pd.DataFrame:
     """Read a table that ``csv_bytes`` wrote. The columns ``texts`` stay text, whatever they look like."""
-    table = pd.read_csv(
+    table: pd.DataFrame = pd.read_csv(
         path,
         encoding="utf-8-sig",
         dtype=dict.fromkeys(texts, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     for name in set(texts) & set(table):
         table[name] = table[name].fillna("").str.replace(r"^'(\s*[=+\-@]|[\t\r])", r"\1", regex=True)
