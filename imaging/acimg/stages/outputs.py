@@ -90,6 +90,7 @@ class Registration:
     dark_level: float  # as the noise tells it, or NaN
     incomplete_frames: int  # those with borders of NaN
     extreme_frames: int = 0  # those with pixels whose values cannot be light
+    pooled_frames: float = 1.0  # about how many frames each shift rests on; over 1 if they have few photons
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +107,7 @@ class Evidence:
     twin: Array | None = None  # whether an accepted ROI on the same pixels may be the same cell
     name: Array | None = None  # of given ROIs, in their file
     verdict: Array | None = None  # whether those are cells there
+    parent: Array | None = None  # of a spine, the row of its shaft; -1 for other ROIs
 
     def passes(self, min_score: float) -> Array:
         """Return whether each ROI is accepted: by its file's verdict if it has one, or else by its score."""
@@ -227,6 +229,9 @@ class AutomaticTable:
     snr: Array
     neuropil_coefficient: Array
     name: Array | None = None
+    group: Array | None = None  # of processes and spines: equal for the ROIs of one axon or dendrite
+    parent: Array | None = None  # of a spine, the id of its shaft; -1 for other ROIs
+    shaft_coefficient: Array | None = None  # of a spine, the share of its shaft's dF/F that was subtracted
     structural_brightness: Array | None = None  # as in Labels, like the next two
     structural_contrast: Array | None = None
     labelled: Array | None = None
