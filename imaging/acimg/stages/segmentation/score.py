@@ -67,15 +67,6 @@ _CLARITY_RATIO = 0.12
 _MOST_CUT = 0.3  # its diameters of border with the edge, which can cut neuropil to a soma's size
 _CUT_STEP = 0.1
 
-# The limits for a process, which must differ from a soma in at least one of the first three.
-_BOUTON_SIZE = 0.6  # soma diameters, below which a round source is a bouton
-_DENDRITE_ELONGATION = 2.0  # above which a source is longer than a soma may be
-_BRANCHED_REGULARITY = 0.8  # below which a source is too ragged for a soma
-_BRANCHED_STEP = 0.03
-_LEAST_PROCESS_CLARITY = 14  # lower than a soma's, since a process has fewer pixels
-_LEAST_PROCESS_ACTIVITY = 5  # no shape and no image confirms a process, so its events alone must
-_ACTIVITY_RATIO = 0.3
-
 
 @dataclass(frozen=True)
 class Verdict:
@@ -140,22 +131,6 @@ def soma_tests(c: Candidate) -> dict[str, float]:
         "diffuse": (c.containment - _LEAST_CONTAINMENT + containment_easing) / _CONTAINMENT_STEP,
         "weak activity": _above(strength, _LEAST_CLARITY - _CLARITY_EASING * support, _CLARITY_RATIO),
         "cut off by the edge": (_MOST_CUT + support + large - c.cut) / _CUT_STEP,
-    }
-
-
-def process_tests(c: Candidate) -> dict[str, float]:
-    """Return a candidate's log odds of passing each test for a dendrite or a bouton."""
-    return {
-        "soma or neuropil": max(
-            -_above(c.size, _BOUTON_SIZE, _SIZE_RATIO),
-            _above(c.elongation, _DENDRITE_ELONGATION, _ELONGATION_RATIO),
-            (_BRANCHED_REGULARITY - c.regularity) / _BRANCHED_STEP,
-        ),
-        "weak activity": min(
-            _above(c.clarity, _LEAST_PROCESS_CLARITY, _CLARITY_RATIO),
-            _above(c.activity, _LEAST_PROCESS_ACTIVITY, _ACTIVITY_RATIO),
-        ),
-        "motion artefact": _above(c.motion, _LEAST_MOTION, _MOTION_RATIO),
     }
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.merging import TileSearch, merge_somata, unmerged
-from acimg.stages.segmentation.score import Tests, process_tests, soma_tests
+from acimg.stages.segmentation.process_score import process_tests
+from acimg.stages.segmentation.score import Tests, soma_tests
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,6 +43,7 @@ class Field:
     steps: tuple[int, ...] = ()  # the bins in which the brightness steps
     sign: int = 1  # -1 where cells dim when they fire
     aspect: float = 1.0  # a pixel's height over its width
+    pixel_size: float = 1.0  # its width in µm, as stated or assumed; somata go by ``diameter`` instead
 
     @property
     def sides(self) -> Array:
