@@ -132,6 +132,7 @@ class Segmentation:
     bins: int  # the time bins that were searched
     frames_per_bin: int
     estimated_pixel_size: float = np.nan  # µm, from the size of the somata
+    expected_false: float = np.nan  # how many of the accepted ROIs noise is expected to have made
     soma_diameter: float = np.nan  # px, as measured in the image
     soma_stretch: float = np.nan  # their height over their width in pixels, unless that is as expected
     centres: Array | None = None  # (ROIs, 2) where footprints only stand in for places; NaN for no place

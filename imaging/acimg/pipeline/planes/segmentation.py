@@ -114,6 +114,7 @@ def segment(
         bins=bins,
         frames_per_bin=frames,
         estimated_pixel_size=estimate,
+        expected_false=found.expected_false,
         soma_diameter=measured.diameter if measured else np.nan,
         soma_stretch=1 / field.aspect if field.aspect != settings.aspect else np.nan,
     )

@@ -11,7 +11,7 @@ from scipy import ndimage, sparse
 
 from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array
-from acimg.stages.segmentation.chance import inflation, null_patches
+from acimg.stages.segmentation.chance import NullPatches, inflation, null_patches
 from acimg.stages.segmentation.residual import Residual, Seeds
 from acimg.stages.segmentation.sources import Source, grown, pixels_of, refit
 from acimg.stages.segmentation.time_courses import noise_of
@@ -39,6 +39,7 @@ def find_sources(
     least = least_energy(residual.movie.shape[2])
     occupied = np.zeros_like(residual.visible)
     residual.remove_neuropil(occupied)
+    residual.measure_noise()
     residual.remove_neuropil(_busy(next(residual.seeds()), occupied.shape, _ROUNDS[0] * least))
     covariance = residual.covariance_image()
     sources, patches = list[Source](), null_patches(residual, somata)
@@ -49,6 +50,12 @@ def find_sources(
     if somata and search and residual.movie.shape[2] >= LEAST_BINS:
         sources = _guided(sources, residual, somata, least)
     return _settle(sources, residual, patches, least), covariance
+
+
+def weakest_sources(residual: Residual) -> list[Source]:
+    """Return the sources that the last round of the search finds in a residual without neuropil."""
+    least = least_energy(residual.movie.shape[2])
+    return _settle(_grow(residual, least, least), residual, null_patches(residual, ()), least)
 
 
 def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:
@@ -99,11 +106,11 @@ def _guided(
     return kept + grown(list(seeded), least)
 
 
-def _settle(sources: list[Source], residual: Residual, patches: Array, least: float) -> list[Source]:
+def _settle(sources: list[Source], residual: Residual, patches: NullPatches, least: float) -> list[Source]:
     """Refit all sources, and give up those that faded or that repeat a stronger one."""
-    for source, factor in zip(
-        sources, inflation(patches, np.array([own.probe for own in sources])).tolist(), strict=True
-    ):
+    probes = np.array([source.probe for source in sources])
+    middles = np.array([source.corner + len(source.weights) // 2 for source in sources])
+    for source, factor in zip(sources, inflation(patches, probes, middles).tolist(), strict=True):
         source.inflation = factor
     refit(sources)
     sources = sorted(sources, key=lambda source: -source.energy)

@@ -1,5 +1,6 @@
 """A tile of the binned movie, from which slow drift, neuropil and found sources are removed."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,15 @@ from scipy import ndimage
 from acimg.base.kernels import add_scaled, dot, kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import AHEAD, LANES, filled, flat, load, load_until, prefetch, store, store_until, total
-from acimg.stages.segmentation.time_courses import event_energies, step_noise, without_drift
+from acimg.stages.segmentation.flashes import limit_flashes
+from acimg.stages.segmentation.time_courses import event_energies, noise_of, step_noise, without_drift
 
 _NEUROPIL_WIDTH = 0.9  # sigma, in soma diameters
 _SEED_WIDTHS = (0.11, 0.25)  # sigmas, in soma diameters: for thin processes and for somata
 _STRIP_VALUES = 2**14  # of one row, that are filtered together so that a few rows stay in the cache
+_FLASH_SHARE = 0.6  # of a flash's height that counts as noise, since a few may coincide
+_BUSY = 2.0  # times the noise of the quieter patches nearby, beyond which a trace's steps are signal
+_NEARBY = 7  # patches a side
 _MAX_GAIN = 1.5  # of a pixel on the neuropil; more than this is a cell that fires along with it
 
 
@@ -46,11 +51,36 @@ class Residual:
         movie *= (self.visible / self.noise)[..., None]
         self.somata = np.zeros(visible.shape, np.int32)  # numbers from 1 where one plain soma alone lies
         self._step = max(round(diameter / 2), 2)
-        self._seed_step = max(round(diameter / 6), 1)
+        self._seed_step, self._patch_step = max(round(diameter / 6), 1), max(round(0.8 * diameter), 2)
         sides = (-(-side // self._seed_step) for side in movie.shape[:2])
         self._pooled = np.empty((2, *sides, movie.shape[2]), np.float32)  # reused, since new memory is slow
         self._fit = np.zeros((*movie.shape[:2], 2), np.float32)  # gain on the neuropil, and its error
         self._neuropil: Array = np.zeros((0, 0, 0), np.float32)
+        self.flashes = np.zeros(visible.shape, np.float32)  # the noise that they add to a pixel of weight 1
+        self.most_noise = np.full(visible.shape, 1e9, np.float32)  # of a source there, over white noise
+
+    def measure_noise(self) -> None:
+        """Cut down the flashes, and set ``flashes`` and ``most_noise``. The neuropil must have been removed.
+
+        A trace's noise is measured by its steps from bin to bin. A cell that fires in most bins, as it does
+        in the long bins of a long recording, would then be all noise. So the patches around it set a limit.
+        """
+        self.flashes = _FLASH_SHARE * limit_flashes(self.movie)
+        traces, y, x = self.patches()
+        noise = np.where(self.visible[y, x], noise_of(traces), 1e9).reshape(len(np.unique(y)), -1)
+        quieter = ndimage.percentile_filter(noise, 25, _NEARBY, mode="mirror")
+        nearest = np.indices(self.visible.shape) / self._patch_step
+        self.most_noise[:] = _BUSY * ndimage.map_coordinates(quieter, nearest, order=0, mode="nearest").clip(
+            1
+        )
+
+    def lines(self, rows: Array) -> "Residual":
+        """Return a copy of some lines, in which sources can be sought. Its neuropil cannot be refitted."""
+        part = copy.copy(self)
+        for name in ("movie", "noise", "visible", "somata", "flashes", "most_noise", "_fit"):
+            setattr(part, name, getattr(self, name)[rows])
+        part._pooled = self._pooled[:, : -(-len(rows) // self._seed_step)]
+        return part
 
     def remove_neuropil(self, occupied: Array) -> None:
         """Estimate the wide background afresh, mostly from pixels that are not ``occupied``."""
@@ -83,14 +113,22 @@ class Residual:
         bell = _bell(fine)
         small, large = self._pooled
         _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2, small)
-        yield Seeds(event_energies(small), step, fine)
-        bell = _bell(np.sqrt(max(wide**2 - fine**2, 0.5)) / step)
-        _pool(small, np.ones(small.shape[:2], np.float32), bell, 1, len(bell) // 2, large)
-        yield Seeds(event_energies(large), step, wide)
+        yield Seeds(self._energies(small, bell), step, fine)
+        second = _bell(np.sqrt(max(wide**2 - fine**2, 0.5)) / step)
+        _pool(small, np.ones(small.shape[:2], np.float32), second, 1, len(second) // 2, large)
+        spaced = np.kron(second, np.eye(step)[0])
+        yield Seeds(self._energies(large, np.convolve(spaced, bell)), step, wide)
+
+    def _energies(self, pooled: Array, taps: Array) -> Array:
+        """Return the event energies of the movie, which has been ``pooled`` with ``taps`` along y and x."""
+        grid = np.s_[:: self._seed_step, :: self._seed_step]
+        return event_energies(
+            pooled, self.most_noise[grid] * (taps @ taps), self.flashes[grid] * taps.max() ** 2
+        )
 
     def patches(self) -> tuple[Array, Array, Array]:
         """The traces of soma-sized patches on a grid, in units of white noise, and the y and x of each."""
-        bell, step = _bell(max(_SEED_WIDTHS[1] * self.diameter, 0.6)), max(round(0.8 * self.diameter), 2)
+        bell, step = _bell(max(_SEED_WIDTHS[1] * self.diameter, 0.6)), self._patch_step
         pooled = _pool(self.movie, self.visible.astype(np.float32), bell, step, len(bell) // 2)
         y, x = step * np.indices(pooled.shape[:2]).reshape(2, -1)
         return pooled.reshape(len(y), -1) / (bell @ bell), y, x

@@ -26,6 +26,8 @@ _BRIGHT = 0.15, 0.5  # log contrast from which a field's somata count as bright,
 _ALL_IN_SIGHT = 0.7  # log odds that all but the brightest lose there, where a soma would be hard to mistake
 _WITHOUT_LIGHT = 3.0  # and that one loses for being no brighter than its surround
 _SHADE = 0.7  # the most that one loses in any field for being dimmer than the sure somata
+_DARK = 2.0  # log ratio of their light from which it loses up to as much again, whatever the movie shows
+_ALONE = 1.5  # log odds that finds lose in an image without one sure soma, which may well have none
 _RAYS = np.c_[np.sin(network.ANGLES), np.cos(network.ANGLES)]
 
 
@@ -162,7 +164,8 @@ def _like_the_others(found: Somata, image: Array) -> Somata:
     share = contrast / max(dim, 1e-9)
     doubt = _ALL_IN_SIGHT * np.clip(3 - share, 0, 1) + _WITHOUT_LIGHT * np.clip(1 - share / 0.6, 0, 2)
     level = np.log(within + 1e-30)
-    shade = np.clip(np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level, 0, _SHADE)
-    left = expit(logit(found.confidence) - shade - min(dim / _BRIGHT[0], 1) * doubt)
-    found = replace(found, confidence=left, at_best=np.where(contrast > 0, found.confidence, left))
+    dimmer = np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level
+    odds = logit(found.confidence) - np.clip(dimmer - _DARK, 0, _DARK) - _ALONE * max(1 - sure.sum(), 0)
+    left = expit(odds - np.clip(dimmer, 0, _SHADE) - min(dim / _BRIGHT[0], 1) * doubt)
+    found = replace(found, confidence=left, at_best=np.where(contrast > 0, expit(odds), left))
     return take(found, found.at_best >= FAINTEST)

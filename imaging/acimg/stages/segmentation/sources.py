@@ -1,5 +1,7 @@
 """One source of activity: a footprint and a time course that are fitted to each other."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
 
@@ -57,12 +59,25 @@ class Source:
 
     def release(self) -> None:
         """Give this source's signal back to the residual."""
-        _stamp(self._residual.movie, self.corner, self.weights, self._traces[0], np.float32(1))
+        self._add(1)
         self._traces[0] = 0
+
+    def _add(self, sign: int) -> None:
+        _stamp(self._residual.movie, self.corner, self.weights, self._traces[0], np.float32(sign))
 
     def pixels(self) -> tuple[Array, Array, Array]:
         """Rows, columns and weights of the footprint within the tile."""
         return pixels_of([self])[1:]
+
+
+@contextmanager
+def given_back(sources: list[Source]) -> Iterator[None]:
+    """Put the signal of some sources back into their residual for a while."""
+    for source in sources:
+        source._add(1)
+    yield
+    for source in sources:
+        source._add(-1)
 
 
 def pixels_of(sources: list[Source]) -> tuple[Array, Array, Array, Array]:
@@ -91,6 +106,8 @@ class _Tile(NamedTuple):
     movie: Array  # (y, x, bins)
     somata: Array  # (y, x): the number of the plain soma that lies there, or 0
     basis: Array  # rows that span slow baselines
+    flashes: Array  # (y, x): the noise that they add
+    most_noise: Array  # (y, x), over white noise
     passes: int  # the most times that a footprint is smoothed
     growth: int  # px that a footprint may gain in one round, after its first
 
@@ -122,7 +139,9 @@ def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> Non
     )
     passes, growth = max(round((residual.diameter / 7) ** 2), 1), max(round(_GROWTH * residual.diameter), 3)
     scratch = np.empty((3, *shape), np.float32), np.empty(shape[0] * shape[1], np.int64)
-    tile = _Tile(residual.movie, residual.somata, residual.basis, passes, growth)
+    tile = _Tile(
+        residual.movie, residual.somata, residual.basis, residual.flashes, residual.most_noise, passes, growth
+    )
     _refit_each(tile, _Patches(homes, corners, weights, traces, fits), rounds, float(least), *scratch)
     for row, source in enumerate(sources):
         source.corner[:], source.weights[:], source._traces[:] = corners[row], weights[row], traces[row]
@@ -216,7 +235,7 @@ def _refit(
     model, trace, probe = traces[0], traces[1], traces[2]
     for t in range(bins):
         trace[t] = 0
-    power = centre_y = centre_x = 0.0
+    power = centre_y = centre_x = flashes = most_noise = 0.0
     top, bottom, left, right = height, 0, width, 0
     for j in range(max(-corner[0], 0), min(size, height - corner[0])):
         for i in range(max(-corner[1], 0), min(size, width - corner[1])):
@@ -226,14 +245,17 @@ def _refit(
                 add_scaled(model, w, pixel)  # it gets its own back
                 add_scaled(pixel, w, trace)
                 power, centre_y, centre_x = power + w * w, centre_y + w * w * j, centre_x + w * w * i
+                flashes += w * w * tile.flashes[corner[0] + j, corner[1] + i]
+                most_noise += w * w * tile.most_noise[corner[0] + j, corner[1] + i]
                 top, bottom = min(top, corner[0] + j), max(bottom, corner[0] + j + 1)
                 left, right = min(left, corner[1] + i), max(right, corner[1] + i + 1)
     for t in range(bins):
         model[t] = 0
-    noise = step_noise(trace)
-    if not noise > 0:
+    usual = np.float32(min(step_noise(trace), most_noise / np.sqrt(power + 1e-30)))
+    if not usual > 0:
         return 0.0, 1.0
-    _lift(basis, trace, noise, probe)
+    noise = np.float32(usual + flashes / power)
+    _lift(basis, trace, usual, probe)
     energy = event_energy(trace, noise)
 
     # The footprint is each pixel's covariance with the clear events alone, which is less noisy.
@@ -258,7 +280,7 @@ def _refit(
                 raw[j, i] = smooth[j, i] = dot(movie[y, x], probe) / scale
 
     # Smooth until the outline stands clear of the noise, or as far as a soma's size allows.
-    error = np.sqrt(dot(probe, probe)) / scale
+    error = np.sqrt(dot(probe, probe)) / scale * noise / usual
     peak, start, smooth_error = 0.0, size // 2 * (size + 1), 0.0
     for n in range(1, passes + 1):
         _blur(smooth, work)

@@ -12,6 +12,7 @@ from acimg.base.tasks import INTERPRETER
 from acimg.stages.segmentation.activity import find_sources, least_energy
 from acimg.stages.segmentation.anatomy import soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
+from acimg.stages.segmentation.decoys import Decoy, controlled, find_decoys
 from acimg.stages.segmentation.merging import TileSearch
 from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.residual import Residual
@@ -99,6 +100,10 @@ class Finds:
 
     candidates: list[Candidate]
     covariance: Array  # each pixel's correlation with its neighbours
+    decoys: tuple[Decoy, ...] = ()  # of a tile
+    expected_false: float = (
+        np.nan
+    )  # of the whole field: how many accepted ROIs noise is expected to have made
 
 
 def plan_tiles(field: Field) -> list[Tile]:
@@ -132,6 +137,10 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     residual = field.residual(movie)
     plain = [soma.footprint for soma in still if soma.anatomy >= 1]
     sources, covariance = find_sources(residual, plain, search=field.search)
+    share = float(
+        np.prod([(c.stop - c.start) / (b.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True)])
+    )
+    decoys = find_decoys(sources, residual, field.reduced()[0], share, field.target.thinnest_branch)
     with INTERPRETER:
         found = _candidates(sources, still, residual, field)
         corner = tile.box[0].start, tile.box[1].start
@@ -144,6 +153,7 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     return Finds(
         [c for c in placed if _depth(c, tile) > -_SEAM * field.diameter],
         covariance.repeat(factor, 0).repeat(factor, 1)[core],
+        tuple(decoys),
     )
 
 
@@ -173,7 +183,9 @@ def join_tiles(tiles: list[Tile], parts: list[Finds], field: Field) -> Finds:
         ranked += [(judge(c, field.target.tests).score, number, c) for c in part.candidates]
     ranked.sort(key=lambda entry: -entry[0])
     owners = np.array([number for _, number, _ in ranked], int)
-    return Finds(without_repeats([c for _, _, c in ranked], owners, field.mean.shape), covariance)
+    distinct = without_repeats([c for _, _, c in ranked], owners, field.mean.shape)
+    weighed = controlled(distinct, [decoy for part in parts for decoy in part.decoys], field.target.tests)
+    return Finds(weighed.candidates, covariance, expected_false=weighed.expected_false)
 
 
 def _depth(candidate: Candidate, tile: Tile) -> float:

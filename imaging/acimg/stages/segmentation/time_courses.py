@@ -30,16 +30,18 @@ def noise_of(traces: Array) -> Array:
     return noise
 
 
-def event_energies(pooled: Array) -> Array:
+def event_energies(pooled: Array, most_noise: Array | float = np.inf, flashes: Array | float = 0.0) -> Array:
     """Return the event energy at each point of (y, x, bins).
 
-    No point counts as less noisy than the median one.
+    No point counts as less noisy than the median one, or as noisier than ``most_noise``. The noise of
+    ``flashes`` is added to that. Both may be (y, x).
     """
     traces = pooled.reshape(-1, pooled.shape[2])
     noise = noise_of(traces)
     floor = np.median(noise[noise > 0]) if noise.any() else 1.0
     energy = np.empty(len(traces), np.float32)
-    _energies(traces, np.maximum(noise, floor).astype(np.float32), energy)
+    noise = np.minimum(np.maximum(noise, floor), np.ravel(most_noise)) + np.ravel(flashes)
+    _energies(traces, noise.astype(np.float32), energy)
     return energy.reshape(pooled.shape[:2])
 
 
