@@ -53,9 +53,13 @@ def find_sources(
 
 
 def weakest_sources(residual: Residual) -> list[Source]:
-    """Return the sources that the last round of the search finds in a residual without neuropil."""
-    least = least_energy(residual.movie.shape[2])
-    return _settle(_grow(residual, least, least), residual, null_patches(residual, ()), least)
+    """Return the sources that the last rounds of the search find in a residual without neuropil."""
+    least, sources, patches = least_energy(residual.movie.shape[2]), list[Source](), null_patches(residual, ())
+    for factor in _ROUNDS[-2:]:
+        if not (new := _grow(residual, factor * least, least)):
+            break
+        sources = _settle(sources + new, residual, patches, least)
+    return sources
 
 
 def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:

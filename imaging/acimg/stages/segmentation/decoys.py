@@ -1,7 +1,7 @@
 """Learn from the recording itself how many cells its noise makes, and raise the threshold if need be.
 
-The search is repeated on a copy of the residual in which each pair of lines has its time bins in an order
-of its own. That copy has the recording's noise, however skewed, but no transient that spans a cell. What the
+The search is repeated on a copy of the residual in which every few lines have their time bins in an order
+of their own. That copy has the recording's noise, however skewed, but no transient that spans a cell. What the
 search finds in it is called a decoy.
 """
 
@@ -18,7 +18,7 @@ from acimg.stages.segmentation.score import AT_LIMIT, Tests, judge
 from acimg.stages.segmentation.sources import Source, given_back
 
 _WEAK = 4.0  # times the least energy; sources under this may be noise, so they are part of the copy
-_LINES = 2  # that keep one order, since registration spreads a photon over two
+_LINES = 4  # that keep one order, since registration spreads a photon over neighbouring lines
 _BAND = 3.0  # soma diameters; the copy of a large tile is made of bands of lines this high
 _WHOLE = 128 * 128  # pixels; a larger tile is sampled, down to one band in _SPARSEST
 _SPARSEST = 6
