@@ -67,9 +67,9 @@ class Grower:
     def _field(self, number: int, runner: Runner) -> Field:
         if number not in self._fields:
             plane, used = self._stored.planes[number], self._stored.settings
-            field = field_of(self._bins(number, runner), used.fs, used)
+            field = field_of(searched := self._bins(number, runner), used.fs, used)
             marker = plane.structural.image if plane.structural and used.detect_on == "structural" else None
-            field = with_somata(field, marker, used, runner)[0]
+            field = with_somata(field, searched.binned, marker, used, runner)[0]
             self._fields[number] = replace(field, diameter=max(field.diameter, LEAST_DIAMETER))
         return self._fields[number]
 

@@ -19,6 +19,8 @@ from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.registration.aperture import surround
+from acimg.stages.segmentation.active_size import FIRST_GUESS, better_size, needs_activity, size_by_activity
+from acimg.stages.segmentation.resolution import coarseness
 from acimg.stages.segmentation.given import (
     EarlierRois,
     GivenRois,
@@ -42,7 +44,9 @@ from acimg.stages.segmentation.tiles import (
 from acimg.stages.traces.dark_level import above_dark
 
 ASSUMED_PIXEL_SIZE = 1.0  # µm
-LEAST_DIAMETER = 2.5  # px
+LEAST_DIAMETER = 1.2  # px; smaller somata are sought as if they had this size
+_HOPELESS = 0.5  # px; a pixel then holds so many somata that its stated size is probably wrong
+_LEAST_IN_IMAGE = 2.5  # px; smaller somata are found by their activity alone
 _TILE_COPIES = 1.6  # of its movie, that the search of a tile holds
 
 
@@ -77,7 +81,7 @@ def segment(
         likely = _tile_values(plan_tiles(field), binned) if foreseen else []
         threads = runner.needing(4 * _TILE_COPIES * max(likely, default=0)).threads
         with claiming(buffers.prepare(sorted(likely)[-threads:]), runner):
-            field, measured = with_somata(field, structural, settings, runner)
+            field, measured = with_somata(field, binned, structural, settings, runner)
     if settings.pixel_size is None and field.target.is_cell_body and given is not None:
         estimate = estimated_pixel_size(given, settings.cell_diameter, field.aspect)
         field = (
@@ -205,7 +209,7 @@ def frames_to_search(settings: Settings, span: slice, frames: int) -> Array:
 
 
 def with_somata(
-    field: Field, structural: Array | None, settings: Settings, runner: Runner
+    field: Field, binned: BinnedMovie, structural: Array | None, settings: Settings, runner: Runner
 ) -> tuple[Field, SomaSize | None]:
     """Return the field with the somata that an image shows, and their measured size.
 
@@ -225,9 +229,13 @@ def with_somata(
             settings, settings.pixel_size or 1, settings.pixel_aspect or 1 / size.stretch
         )
         field = replace(field, diameter=stated or field.diameter, aspect=1 / size.stretch)
-    if size and (not stated or disagree(size.diameter, stated)):
+    if needs_activity(size, stated):
+        guess = size.diameter if size else stated or FIRST_GUESS
+        if better_size(active := size_by_activity(binned.tile, field, guess), size):
+            size, size_in_image = active, active if structural is None else size_in_image
+    if size and (not stated or disagree(size.diameter, stated) or coarseness(stated)):
         field = replace(field, diameter=size.diameter)
-    if field.diameter >= LEAST_DIAMETER:
+    if field.diameter >= _LEAST_IN_IMAGE:
         somata = find_somata(
             image, field.visible, size_in_image or SomaSize(field.diameter, 1 / field.aspect), runner.quietly
         )
@@ -240,13 +248,13 @@ def _checked_diameter(field: Field, settings: Settings, *, lenient: bool) -> flo
     (height, width), diameter = field.mean.shape, field.diameter
     if lenient:
         return float(np.clip(diameter, LEAST_DIAMETER, min(height, width)))
-    if not LEAST_DIAMETER <= diameter <= (min(height, width) if field.target.is_cell_body else np.inf):
+    if not _HOPELESS <= diameter <= (min(height, width) if field.target.is_cell_body else np.inf):
         raise SettingsError(
             f"At {settings.cell_diameter / diameter:g} µm per pixel, a soma of {settings.cell_diameter:g} "
             f"µm is {diameter:.1f} pixels wide, in frames of {height} x {width}. Check --pixel-size and "
             "--cell-diameter."
         )
-    return diameter
+    return max(diameter, LEAST_DIAMETER)
 
 
 def tile_side(bins: int, memory: float | None) -> int:

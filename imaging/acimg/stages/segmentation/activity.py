@@ -37,29 +37,44 @@ def find_sources(
     ``somata`` are those that an image plainly shows.
     """
     least = least_energy(residual.movie.shape[2])
-    occupied = np.zeros_like(residual.visible)
-    residual.remove_neuropil(occupied)
-    residual.measure_noise()
-    residual.remove_neuropil(_busy(next(residual.seeds()), occupied.shape, _ROUNDS[0] * least))
+    _without_neuropil(residual, least)
     covariance = residual.covariance_image()
     sources, patches = list[Source](), null_patches(residual, somata)
     for factor in _ROUNDS if search and residual.movie.shape[2] >= LEAST_BINS else ():
         sources += _grow(residual, factor * least, least)
-        residual.remove_neuropil(_occupied(sources, residual))
+        residual.remove_neuropil(occupied(sources, residual))
         sources = _settle(sources, residual, patches, least)
     if somata and search and residual.movie.shape[2] >= LEAST_BINS:
         sources = _guided(sources, residual, somata, least)
     return _settle(sources, residual, patches, least), covariance
 
 
+def strongest_sources(residual: Residual) -> list[Source]:
+    """Return the sources that the first rounds of the search find."""
+    if residual.movie.shape[2] < LEAST_BINS:
+        return []
+    _without_neuropil(residual, least_energy(residual.movie.shape[2]))
+    return _some_rounds(residual, _ROUNDS[:2])
+
+
 def weakest_sources(residual: Residual) -> list[Source]:
     """Return the sources that the last rounds of the search find in a residual without neuropil."""
-    least, sources, patches = least_energy(residual.movie.shape[2]), list[Source](), null_patches(residual, ())
-    for factor in _ROUNDS[-2:]:
-        if not (new := _grow(residual, factor * least, least)):
-            break
-        sources = _settle(sources + new, residual, patches, least)
+    return _some_rounds(residual, _ROUNDS[-2:])
+
+
+def _some_rounds(residual: Residual, factors: tuple[float, ...]) -> list[Source]:
+    least, patches = least_energy(residual.movie.shape[2]), null_patches(residual, ())
+    sources: list[Source] = []
+    for factor in factors:
+        sources = _settle(sources + _grow(residual, factor * least, least), residual, patches, least)
     return sources
+
+
+def _without_neuropil(residual: Residual, least: float) -> None:
+    """Remove the neuropil, as it is estimated away from the busiest places, and measure the noise."""
+    residual.remove_neuropil(np.zeros_like(residual.visible))
+    residual.measure_noise()
+    residual.remove_neuropil(_busy(next(residual.seeds()), residual.visible.shape, _ROUNDS[0] * least))
 
 
 def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:
@@ -67,11 +82,12 @@ def _busy(seeds: Seeds, shape: tuple[int, ...], level: float) -> Array:
     return np.asarray(busy.repeat(seeds.step, 0).repeat(seeds.step, 1)[: shape[0], : shape[1]])
 
 
-def _occupied(sources: list[Source], residual: Residual) -> Array:
-    occupied = np.zeros_like(residual.visible)
+def occupied(sources: list[Source], residual: Residual) -> Array:
+    """Return the pixels of a tile that lie in a source's footprint."""
+    taken = np.zeros_like(residual.visible)
     if sources:
-        occupied[pixels_of(sources)[1:3]] = True
-    return np.asarray(occupied)
+        taken[pixels_of(sources)[1:3]] = True
+    return np.asarray(taken)
 
 
 def _grow(residual: Residual, level: float, least: float) -> list[Source]:

@@ -20,6 +20,7 @@ class Candidate:
     peak: float = 0.0  # its largest transient, over the tissue's usual light
     own_light: float = 0.0  # the share of its resting light that is surely not the neuropil's
     cut: float = 0.0  # length of its border with what is out of view, in its own diameters
+    coarseness: float = 0.0  # from 0 to 1: how little of its shape the pixels can show
     twin: bool = False  # whether an ROI on the same pixels may be the same cell
 
     @property

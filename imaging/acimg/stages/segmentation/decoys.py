@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acimg.base.numerics import Array
-from acimg.stages.segmentation.activity import least_energy, weakest_sources
+from acimg.stages.segmentation.activity import least_energy, occupied, weakest_sources
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.residual import Residual
@@ -54,19 +54,26 @@ def find_decoys(
     rows = np.flatnonzero(np.arange(height) // band % every == min(every // 2, (height - 1) // band))
     with given_back([source for source in sources if source.energy < _WEAK * least]):
         null = residual.lines(rows)
+    # What a strong source leaves of its transients is no noise, and the real search drops it.
+    taken = occupied([source for source in sources if source.energy >= _WEAK * least], residual)[rows]
     random = np.random.default_rng(0)
     for first in range(0, len(rows), _LINES):
         lines = null.movie[first : first + _LINES]
         lines[:] = lines.take(random.permutation(bins), axis=2)
     look = Mean.of(mean[rows], null.visible)
     found = outline_sources(weakest_sources(null), null, look, least, thinnest_branch)
-    return [Decoy(candidate, share * height / len(rows)) for candidate in found]
+    return [Decoy(candidate, share * height / len(rows)) for candidate in found if not _lies_on(candidate, taken)]
+
+
+def _lies_on(candidate: Candidate, pixels: Array) -> bool:
+    footprint = candidate.footprint
+    return bool(np.average(pixels[footprint.y, footprint.x], weights=footprint.weight) > 0.5)
 
 
 def controlled(candidates: list[Candidate], decoys: list[Decoy], tests: Tests) -> Controlled:
     """Return the candidates with their activity divided by the least factor that leaves few decoys accepted.
 
-    A soma that the image shows needs no activity, and stays as it is.
+    A soma that the image shows needs no activity, and stays as it is. One decoy alone may be a fluke.
     """
 
     def weakened(c: Candidate, factor: float) -> Candidate:
@@ -80,6 +87,6 @@ def controlled(candidates: list[Candidate], decoys: list[Decoy], tests: Tests) -
     for factor in _FACTORS.tolist():
         decoys = [decoy for decoy in decoys if passes(decoy.candidate, factor)]
         expected = sum(decoy.weight for decoy in decoys)
-        if not decoys or expected <= _ALLOWED * sum(c.activity > 0 and passes(c, factor) for c in candidates):
+        if len(decoys) < 2 or expected <= _ALLOWED * sum(c.activity > 0 and passes(c, factor) for c in candidates):
             break
     return Controlled([weakened(c, factor) for c in candidates], expected)

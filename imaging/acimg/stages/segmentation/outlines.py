@@ -12,11 +12,13 @@ from acimg.base.numerics import Array
 from acimg.base.records import take
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.residual import Residual
+from acimg.stages.segmentation.resolution import coarseness
 from acimg.stages.segmentation.sources import Source, pixels_of
 
 _LEVEL = 0.36  # of the footprint's bright part
 _SURROUND = 0.3  # in soma diameters
 _HALO = 0.17  # in soma diameters
+_PIXEL_BLUR = 0.25  # px by which partly covered pixels widen a small disc
 _IN_PLANE = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
 
 
@@ -53,7 +55,7 @@ def outline_sources(
     bright = smooth.mean(axis=(1, 2), where=smooth >= 0.5 * smooth.max(axis=(1, 2), keepdims=True))
     outlines = _heaviest(_without_holes(smooth >= _LEVEL * bright[:, None, None]), weights)
     if thinnest_branch is not None:
-        bodies = ndimage.binary_opening(outlines, disc(max(thinnest_branch * diameter, 1), aspect)[None])
+        bodies = ndimage.binary_opening(outlines, disc(thinnest_branch * diameter, aspect)[None])
         within = ndimage.binary_dilation(_heaviest(bodies, weights), disc(1)[None])
         outlines &= within | ~bodies.any(axis=(1, 2), keepdims=True)
     near = ndimage.binary_dilation(outlines, disc(max(_HALO * diameter, 1), aspect)[None])
@@ -65,9 +67,13 @@ def outline_sources(
     elongation, regularity = shape_measures(footprints, aspect)
     widths = np.array([equivalent_diameter(footprint) for footprint in footprints])
     strength = np.square([source.weights for source in sources]).sum(axis=(1, 2), where=outlines)
+    # An outline of a few pixels gives only a few sizes, while their weights tell what lies between.
+    spread = 2 * np.sqrt(_sums(pixels, pixels.weight) ** 2 / _sums(pixels, pixels.weight**2) / np.pi)
+    coarse = coarseness(diameter)
     measures = {
+        "coarseness": np.full(len(sources), coarse),
         "activity": np.array([source.energy for source in sources]) / least_energy,
-        "size": widths / diameter,
+        "size": (widths + coarse * (spread - _PIXEL_BLUR - widths)) / diameter,
         "elongation": elongation,
         "regularity": regularity,
         "containment": weights.sum(axis=(1, 2), where=near) / weights.sum(axis=(1, 2)),

@@ -16,6 +16,7 @@ from acimg.base.numerics import Array, even_edges
 from acimg.base.records import concatenate, take
 from acimg.base.tasks import Run, in_turn
 from acimg.stages.segmentation import network
+from acimg.stages.segmentation.resolution import coarseness
 
 FAINTEST = 0.1  # confidence; less is not reported
 PLAIN = 0.5  # and from this on, the image alone makes it a cell
@@ -28,6 +29,7 @@ _WITHOUT_LIGHT = 3.0  # and that one loses for being no brighter than its surrou
 _SHADE = 0.7  # the most that one loses in any field for being dimmer than the sure somata
 _DARK = 2.0  # log ratio of their light from which it loses up to as much again, whatever the movie shows
 _ALONE = 1.5  # log odds that finds lose in an image without one sure soma, which may well have none
+_UNRESOLVED = 3.5  # log odds that a spot loses if it is not bright, and too small to show a ring
 _RAYS = np.c_[np.sin(network.ANGLES), np.cos(network.ANGLES)]
 
 
@@ -93,7 +95,7 @@ def find_somata(image: Array, visible: Array, size: SomaSize, run: Run = in_turn
     edges = [network.MULTIPLE * even_edges(n, -(-n * network.MULTIPLE // _PIECE)) for n in blocks]
     pieces = product(*(pairwise(borders.tolist()) for borders in edges))
     found = concatenate(run([partial(_peaks, pixels, *piece) for piece in pieces]))
-    found = _distinct(_like_the_others(found, scaled))
+    found = _distinct(_like_the_others(found, scaled, coarseness(size.diameter)))
     found = replace(found, centres=(found.centres + 0.5) / size.zoom - 0.5, corners=found.corners / size.zoom)
     return take(found, ndimage.map_coordinates(visible, found.centres.T, order=0, mode="grid-constant"))
 
@@ -142,12 +144,13 @@ def _distinct(found: Somata) -> Somata:
     return take(found, kept)
 
 
-def _like_the_others(found: Somata, image: Array) -> Somata:
+def _like_the_others(found: Somata, image: Array, coarse: float) -> Somata:
     """Return the somata with less confidence in those that are dimmer than the field's sure ones.
 
     In a field whose sure somata all outshine the neuropil, a find that does not is a hole or mere grain. The
     network sees too little to know that: in other fields, most somata show only as a dark nucleus. Nor does
-    it know where the field is dim, and a pattern is less often a labelled cell.
+    it know where the field is dim, and a pattern is less often a labelled cell. With ``coarse`` pixels, a
+    dark spot looks the same whether it is a nucleus or a capillary, so the movie must speak for it.
     """
     if not (sure := found.certainty).any():
         return found
@@ -167,5 +170,7 @@ def _like_the_others(found: Somata, image: Array) -> Somata:
     dimmer = np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level
     odds = logit(found.confidence) - np.clip(dimmer - _DARK, 0, _DARK) - _ALONE * max(1 - sure.sum(), 0)
     left = expit(odds - np.clip(dimmer, 0, _SHADE) - min(dim / _BRIGHT[0], 1) * doubt)
-    found = replace(found, confidence=left, at_best=np.where(contrast > 0, expit(odds), left))
+    at_best = np.where(contrast > 0, expit(odds), left)
+    left = expit(logit(left) - _UNRESOLVED * coarse * np.clip(1 - contrast / _BRIGHT[0], 0, 1))
+    found = replace(found, confidence=left, at_best=at_best)
     return take(found, found.at_best >= FAINTEST)

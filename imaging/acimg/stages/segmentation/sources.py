@@ -16,6 +16,7 @@ from acimg.stages.segmentation.time_courses import event_energy, step_noise, wit
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters
 _GROWTH = 0.35  # soma diameters that a footprint may gain in one round, after its first
+_SMOOTHED = 5.5  # px; the footprints of smaller somata are smoothed less, or a bouton would look like one
 _EDGE = 0.12  # a footprint ends at this share of its peak
 _EDGE_Z = 2.0  # or where it is this close to its own error
 
@@ -109,6 +110,7 @@ class _Tile(NamedTuple):
     flashes: Array  # (y, x): the noise that they add
     most_noise: Array  # (y, x), over white noise
     passes: int  # the most times that a footprint is smoothed
+    blur: float  # the share of a full pass that each of these is
     growth: int  # px that a footprint may gain in one round, after its first
 
 
@@ -138,9 +140,10 @@ def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> Non
         )
     )
     passes, growth = max(round((residual.diameter / 7) ** 2), 1), max(round(_GROWTH * residual.diameter), 3)
+    blur = min(residual.diameter / _SMOOTHED, 1.0) ** 2
     scratch = np.empty((3, *shape), np.float32), np.empty(shape[0] * shape[1], np.int64)
     tile = _Tile(
-        residual.movie, residual.somata, residual.basis, residual.flashes, residual.most_noise, passes, growth
+        residual.movie, residual.somata, residual.basis, residual.flashes, residual.most_noise, passes, blur, growth
     )
     _refit_each(tile, _Patches(homes, corners, weights, traces, fits), rounds, float(least), *scratch)
     for row, source in enumerate(sources):
@@ -194,15 +197,15 @@ def _lift(basis: Array, trace: Array, noise: np.float32, work: Array) -> None:
 
 
 @kernel
-def _blur(image: Array, work: Array) -> None:
-    """One pass of the 3 x 3 binomial filter."""
-    last = len(image) - 1
+def _blur(image: Array, share: float, work: Array) -> None:
+    """One pass of a 3 x 3 filter, with this ``share`` of the binomial filter's variance."""
+    last, side, middle = len(image) - 1, np.float32(share / 4), np.float32(1 - share / 2)
     for y in range(last + 1):
         for x in range(last + 1):
-            work[y, x] = image[max(y - 1, 0), x] + 2 * image[y, x] + image[min(y + 1, last), x]
+            work[y, x] = side * (image[max(y - 1, 0), x] + image[min(y + 1, last), x]) + middle * image[y, x]
     for y in range(last + 1):
         for x in range(last + 1):
-            image[y, x] = (work[y, max(x - 1, 0)] + 2 * work[y, x] + work[y, min(x + 1, last)]) / 16
+            image[y, x] = side * (work[y, max(x - 1, 0)] + work[y, min(x + 1, last)]) + middle * work[y, x]
 
 
 @kernel
@@ -283,8 +286,8 @@ def _refit(
     error = np.sqrt(dot(probe, probe)) / scale * noise / usual
     peak, start, smooth_error = 0.0, size // 2 * (size + 1), 0.0
     for n in range(1, passes + 1):
-        _blur(smooth, work)
-        peak, smooth_error = 0.0, error * 0.42 / np.sqrt(n)
+        _blur(smooth, tile.blur, work)
+        peak, smooth_error = 0.0, error * (1 - 0.58 * tile.blur) / np.sqrt(n)
         for j in range(max(-dy, 0), min(size, size - dy)):
             for i in range(max(-dx, 0), min(size, size - dx)):
                 if weights[j + dy, i + dx] > 0 and smooth[j, i] > peak:
