@@ -91,6 +91,7 @@ class Registration:
     incomplete_frames: int  # those with borders of NaN
     extreme_frames: int = 0  # those with pixels whose values cannot be light
     pooled_frames: float = 1.0  # about how many frames each shift rests on; over 1 if they have few photons
+    shift_error: float = np.nan  # px; the root mean square error that is expected of pooled shifts
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,6 +35,7 @@ _CLIPPED_PIXELS = 40_000_000  # that are read to see where the light is clipped
 @dataclass(frozen=True)
 class Timing:
     joins: Array  # the frames with which files start
+    gaps: Array  # the frames that follow a gap in the timestamps
     quick: bool  # whether frames follow so closely that activity cannot reach a plateau within two
 
 

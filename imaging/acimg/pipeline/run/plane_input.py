@@ -8,9 +8,9 @@ from acimg.base.origins import FILE
 from acimg.base.paths import user_path
 from acimg.base.text import count
 from acimg.formats.frame_lists import FEWEST_FRAMES, listed_frames
-from acimg.formats.movies.recording import Movie, Recording, facts_of, select
+from acimg.formats.movies.recording import Movie, Recording, block_starts, facts_of, select
 from acimg.pipeline.planes.segmentation import frames_to_search
-from acimg.pipeline.run.provenance import Provenance
+from acimg.pipeline.run.provenance import Provenance, frame_times
 from acimg.stages.segmentation.given import GivenRois
 from acimg.stages.segmentation.targets import TARGETS
 
@@ -24,6 +24,7 @@ class PlaneInput:
     movie: Movie
     structural: Movie | None
     listed: Array  # marks the frames that the user leaves out
+    gaps: Array  # the frames that follow a gap in the timestamps
     given: GivenRois | None
     searched: Array  # the frames in which cells are sought
     mask: Array | None
@@ -97,6 +98,7 @@ def plane_inputs(recording: Recording, identity: str, known: Provenance, span: s
             if is_result(path)
             else read_rois(path, shape, recording.planes)
         )
+    times = frame_times(recording, known)
     return [
         PlaneInput(
             n,
@@ -104,6 +106,7 @@ def plane_inputs(recording: Recording, identity: str, known: Provenance, span: s
             select(recording, n, channel)[span],
             None if other is None else select(recording, n, other)[span],
             listed,
+            block_starts(times[span, n])[1:],
             rois[n] if rois else None,
             frames_to_search(known.settings, span, recording.frames),
             mask,

@@ -61,7 +61,7 @@ def _register(plane: PlaneInput, known: Provenance, work: Workspace) -> Stage[Re
         listed=plane.listed,
         mask=plane.mask,
         frames_per_bin=work.empty_bins.frames_per_bin,
-        timing=Timing(file_starts(plane.movie), quick=known.fs >= _QUICK),
+        timing=Timing(file_starts(plane.movie), plane.gaps, quick=known.fs >= _QUICK),
         sample_pairs=sample_pairs(guide, settings.memory),
     )
     return stage_of(work.store, plane.number, inputs, lambda _: _registration(inputs, work))
