@@ -108,7 +108,6 @@ class Evidence:
     twin: Array | None = None  # whether an accepted ROI on the same pixels may be the same cell
     name: Array | None = None  # of given ROIs, in their file
     verdict: Array | None = None  # whether those are cells there
-    parent: Array | None = None  # of a spine, the row of its shaft; -1 for other ROIs
 
     def passes(self, min_score: float) -> Array:
         """Return whether each ROI is accepted: by its file's verdict if it has one, or else by its score."""
@@ -205,6 +204,8 @@ class Measured(Labels, Signals):
 
     crowded: Array  # as in Extraction
     f_structural: Array | None = None  # as ``f`` in Structural
+    parent: Array | None = None  # as in AutomaticTable, like the next; only for ROIs traced after an edit
+    shaft_coefficient: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

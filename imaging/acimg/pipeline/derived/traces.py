@@ -1,6 +1,6 @@
 """What follows from a result's traces, and is computed when it is asked for instead of being stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def baselines(stored: Stored, plane: Plane) -> Rows:
             rows = wanted[traced]
             selected = FourTraces(**{name: traces.named(name)[rows] for name in TRACES})
             found[traced] = baselines_of(
-                selected,
+                replace(selected, dff=selected.dff + _shaft_shares(plane, rows)),
                 rois.neuropil_coefficient[rows],
                 low[rows],
                 ~plane.bad_frames,
@@ -46,6 +46,15 @@ def baselines(stored: Stored, plane: Plane) -> Rows:
         return found
 
     return Rows(traces.dff.shape, fetch)
+
+
+def _shaft_shares(plane: Plane, rows: Array) -> Array:
+    """Return the shaft's share that was subtracted from the dF/F of some ROIs. Only spines have one."""
+    rois, shares = plane.rois, np.zeros((len(rows), len(plane.time_s)), np.float32)
+    if rois.parent is not None and rois.shaft_coefficient is not None:
+        for spine, shaft in np.argwhere(rois.parent[rows, None] == rois.roi).tolist():
+            shares[spine] = rois.shaft_coefficient[rows[spine]] * plane.traces.dff[shaft]
+    return shares
 
 
 def event_table(stored: Stored, planes: list[Plane]) -> EventTable:

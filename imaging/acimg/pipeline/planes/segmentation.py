@@ -163,6 +163,7 @@ def field_of(searched: SearchedMovie, fs: float, settings: Settings) -> Field:
         steps=tuple(steps.tolist()),
         sign=settings.sign,
         aspect=settings.aspect,
+        pixel_size=settings.pixel_size or ASSUMED_PIXEL_SIZE,
     )
 
 
