@@ -58,16 +58,19 @@ class Grower:
 
     def __call__(self, number: int, point: Array, runner: Runner) -> list[Footprint]:
         """Return the outlines that hold a point of plane ``number``, the likeliest first."""
-        binned, field = self._bins(number, runner).binned, self._field(number, runner)
+        field = self._field(number, runner)
         box = box_around(point, field)
         corner = box[0].start, box[1].start
-        found = grow_cell(binned.tile(box, field.factor), field.cut(box), point - np.array(corner))
-        return [footprint.moved(*corner) for footprint in found]
+        for stretch in self._bins(number, runner).stretches():
+            part = replace(field.cut(box), steps=stretch.steps)
+            if found := grow_cell(stretch.binned.tile(box, field.factor), part, point - np.array(corner)):
+                return [footprint.moved(*corner) for footprint in found]
+        return []
 
     def _field(self, number: int, runner: Runner) -> Field:
         if number not in self._fields:
             plane, used = self._stored.planes[number], self._stored.settings
-            field = field_of(searched := self._bins(number, runner), used.fs, used)
+            field = field_of(searched := self._bins(number, runner).stretches()[0], used.fs, used)
             marker = plane.structural.image if plane.structural and used.detect_on == "structural" else None
             field = with_somata(field, searched.binned, marker, used, runner)[0]
             self._fields[number] = replace(field, diameter=max(field.diameter, LEAST_DIAMETER))

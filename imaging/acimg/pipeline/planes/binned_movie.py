@@ -16,9 +16,11 @@ from acimg.base.short_floats import pack, unpack
 from acimg.base.simd import LANES
 from acimg.base.tasks import Runner
 
-_MOST_BINS = 1000
-_MOST_BYTES = 2**30  # but never fewer than _ENOUGH_BINS
-_ENOUGH_BINS = 300
+MOST_BINS = 1000  # that are searched at a time
+_MOST_BYTES = 2**30  # from which bins get longer, as they do from MOST_BINS on
+_ENOUGH_BINS = 300  # but never from fewer than these
+_LONGEST = 1.5  # times the wanted length; longer bins would average transients away
+_SPARING = 4  # frames in a bin, so that a scratch file beyond _MOST_BYTES is much smaller than the movie
 _FEWEST_BINS = 40  # short recordings get shorter bins
 _HELD_BYTES = 400 * 2**20
 _PERIODS = 8  # in which the look of the tissue is compared
@@ -27,8 +29,11 @@ _GROUP_BYTES = 32 * 2**20  # of the bins that are read from the file at a time, 
 
 
 def frames_per_bin(frames: int, shape: tuple[int, int], wanted: float) -> int:
-    most = int(np.clip(_MOST_BYTES // (2 * shape[0] * shape[1]), _ENOUGH_BINS, _MOST_BINS))
-    return max(min(round(wanted), frames // _FEWEST_BINS), -(-frames // most), 1)
+    """Return the length of the bins: the ``wanted`` one, or less in a short recording and more in a long one."""
+    fitting = max(_MOST_BYTES // (2 * shape[0] * shape[1]), _ENOUGH_BINS)
+    longest = max(int(_LONGEST * wanted), min(-(-frames // fitting), _SPARING))
+    lengthened = min(-(-frames // min(fitting, MOST_BINS)), longest)
+    return max(min(round(wanted), frames // _FEWEST_BINS), lengthened, 1)
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,14 @@ class BinnedMovie:
     def usable(self) -> Array:
         """The bins with enough good frames to be about as noisy as the others."""
         return np.flatnonzero(self.counts >= 0.5 * np.median(self.counts[self.counts > 0]))
+
+    def stretches(self) -> list["BinnedMovie"]:
+        """Return the movie in equal parts of at most ``MOST_BINS`` usable bins, which share its storage."""
+        usable, bins = self.usable, np.arange(len(self.counts))
+        if len(usable) <= MOST_BINS:
+            return [self]
+        parts = np.array_split(usable, -(-len(usable) // MOST_BINS))
+        return [replace(self, counts=self.counts * np.isin(bins, part)) for part in parts]
 
     def _strips(self, index: int, columns: slice) -> Iterator[tuple[int, int, int]]:
         """The first and last column of each strip that these lie in, and where it starts in the file."""

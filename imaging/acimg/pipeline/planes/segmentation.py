@@ -14,7 +14,7 @@ from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import FEWEST_FRAMES, frame_range
 from acimg.formats.movies.recording import Movie
-from acimg.pipeline.planes.binned_movie import BinnedMovie, frames_per_bin
+from acimg.pipeline.planes.binned_movie import MOST_BINS, BinnedMovie, frames_per_bin
 from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.stages.outputs import Registration, Segmentation
@@ -31,6 +31,7 @@ from acimg.stages.segmentation.given import (
 from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
 from acimg.stages.segmentation.score import evidence_for
 from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
+from acimg.stages.segmentation.stretches import join_stretches
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.stages.segmentation.tiles import (
     TILE,
@@ -57,6 +58,16 @@ class SearchedMovie:
     binned: BinnedMovie
     registration: Registration  # of these frames alone, with their mean image
 
+    def stretches(self) -> list["SearchedMovie"]:
+        """Return the parts of the recording that are searched one by one."""
+        return [replace(self, binned=part) for part in self.binned.stretches()]
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        """The places among the usable bins at which the brightness steps."""
+        usable, steps = self.binned.usable, self.registration.steps // self.binned.frames_per_bin
+        return tuple(np.searchsorted(usable, steps[(steps >= usable[0]) & (steps <= usable[-1])]).tolist())
+
 
 def segment(
     searched: SearchedMovie,
@@ -70,8 +81,9 @@ def segment(
 
     Somata are sought in the ``structural`` image, if there is one. A missing pixel size is estimated.
     """
-    binned, registration = searched.binned, searched.registration
-    field, measured, estimate = field_of(searched, fs, settings), None, np.nan
+    stretches, registration = searched.stretches(), searched.registration
+    binned = stretches[0].binned
+    field, measured, estimate = field_of(stretches[0], fs, settings), None, np.nan
     field, buffers = replace(field, side=tile_side(len(binned.counts), settings.memory)), Buffers()
     source = "the earlier result" if isinstance(given, EarlierRois) else "suite2p"
     if given is not None:
@@ -99,15 +111,8 @@ def segment(
         anatomy=field.anatomy if settings.anatomy else NO_SOMATA,
         search=given is None,
     )
-    tiles = plan_tiles(field)
-    sizes = _tile_values(tiles, binned)
-    order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
-    tasks = [partial(_segment_tile, binned, tiles[i], buffers) for i in order]
-    parts = runner.needing(4 * _TILE_COPIES * max(sizes)).run(
-        "Finding cells" if given is None else "Measuring covariance", tasks
-    )
-    found = join_tiles(tiles, [parts[i] for i in np.argsort(order)], field)
-    bins, frames = len(binned.usable), binned.frames_per_bin
+    found = _search(stretches if given is None else stretches[:1], field, buffers, runner)
+    bins, frames = len(searched.binned.usable), binned.frames_per_bin
     if given is not None:
         stage = given_segmentation(given, found.covariance, field.aspect, source)
         return replace(stage, bins=bins, frames_per_bin=frames, estimated_pixel_size=estimate)
@@ -122,6 +127,21 @@ def segment(
         soma_diameter=measured.diameter if measured else np.nan,
         soma_stretch=1 / field.aspect if field.aspect != settings.aspect else np.nan,
     )
+
+
+def _search(stretches: list[SearchedMovie], field: Field, buffers: Buffers, runner: Runner) -> Finds:
+    """Search each tile in each stretch of the recording, and join what is found."""
+    plans = [plan_tiles(replace(field, steps=stretch.steps)) for stretch in stretches]
+    jobs = [(stretch.binned, tile) for stretch, tiles in zip(stretches, plans, strict=True) for tile in tiles]
+    sizes = [_tile_values([tile], binned)[0] for binned, tile in jobs]
+    order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
+    done = runner.needing(4 * _TILE_COPIES * max(sizes)).run(
+        "Finding cells" if field.search else "Measuring covariance",
+        [partial(_segment_tile, *jobs[i], buffers) for i in order],
+    )
+    parts = (done[i] for i in np.argsort(order))
+    finds = [join_tiles(tiles, [next(parts) for _ in tiles], field) for tiles in plans]
+    return join_stretches(finds, field.target.tests)
 
 
 def _placed(
@@ -153,14 +173,13 @@ def field_of(searched: SearchedMovie, fs: float, settings: Settings) -> Field:
     binned, registration = searched.binned, searched.registration
     light = above_dark(registration.mean_image, registration.visible, registration.dark_level)
     diameter = soma_pixels(settings, settings.pixel_size or ASSUMED_PIXEL_SIZE, settings.aspect)
-    steps = np.searchsorted(binned.usable, registration.steps // binned.frames_per_bin)
     return Field(
         light,
         registration.visible,
         binned.frames_per_bin / fs,
         diameter,
         TARGETS[settings.target],
-        steps=tuple(steps.tolist()),
+        steps=searched.steps,
         sign=settings.sign,
         aspect=settings.aspect,
         pixel_size=settings.pixel_size or ASSUMED_PIXEL_SIZE,
@@ -263,7 +282,7 @@ def tile_side(bins: int, memory: float | None) -> int:
     return (
         TILE
         if memory is None
-        else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * bins)), 64, TILE))
+        else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * min(bins, MOST_BINS))), 64, TILE))
     )
 
 

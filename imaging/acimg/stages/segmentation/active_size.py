@@ -58,8 +58,6 @@ def size_by_activity(read: ReadTile, field: Field, guess: float) -> SomaSize | N
         residual = part.residual(read((rows, columns), factor))
         least, look = least_energy(residual.movie.shape[2]), Mean.of(*part.reduced())
         found = outline_sources(strongest_sources(residual), residual, look, least, part.target.thinnest_branch)
-        import os
-        if os.environ.get('V'): print(' try',guess,len(found),sorted([(round(c.clarity),round(c.size*guess,1)) for c in found])[::-1][:8])
         if len(clear := [c for c in found if c.clarity >= _CLEAR]) < _FEWEST:
             return None
         sizes, clarity = np.array([(c.size, c.clarity) for c in clear]).T
@@ -68,7 +66,6 @@ def size_by_activity(read: ReadTile, field: Field, guess: float) -> SomaSize | N
         guess *= typical
         if not disagree(typical, 1, _SETTLED):
             somata = np.array([judge(replace(c, size=c.size / typical), soma_tests).score >= AT_LIMIT for c in clear])
-            if os.environ.get('V'): print('   ',round(guess,2),len(clear),somata.sum(),round(weights[somata].sum() / weights.sum(),2))
             enough = somata.sum() >= _FEWEST and weights[somata].sum() >= _MOSTLY * weights.sum()
             return SomaSize(guess, 1 / field.aspect, float(somata.sum())) if enough else None
         if 2 * guess > min(field.mean.shape):

@@ -67,14 +67,14 @@ def outline_sources(
     elongation, regularity = shape_measures(footprints, aspect)
     widths = np.array([equivalent_diameter(footprint) for footprint in footprints])
     strength = np.square([source.weights for source in sources]).sum(axis=(1, 2), where=outlines)
-    # An outline of a few pixels gives only a few sizes, while their weights tell what lies between.
+    # An outline of a few pixels has only a few sizes and shapes, while their weights tell what lies between.
     spread = 2 * np.sqrt(_sums(pixels, pixels.weight) ** 2 / _sums(pixels, pixels.weight**2) / np.pi)
     coarse = coarseness(diameter)
     measures = {
         "coarseness": np.full(len(sources), coarse),
         "activity": np.array([source.energy for source in sources]) / least_energy,
         "size": (widths + coarse * (spread - _PIXEL_BLUR - widths)) / diameter,
-        "elongation": elongation,
+        "elongation": elongation + coarse * (_ellipse_fit(pixels, pixels.weight, aspect)[0] - elongation),
         "regularity": regularity,
         "containment": weights.sum(axis=(1, 2), where=near) / weights.sum(axis=(1, 2)),
         "motion": _explaining_shifts(pixels, mean.slopes, highest * weights.max(axis=(1, 2))) / diameter,
@@ -129,16 +129,22 @@ def equivalent_diameter(footprint: Footprint) -> float:
 def shape_measures(footprints: list[Footprint], aspect: float = 1.0) -> tuple[Array, Array]:
     """Elongation, and the share of each outline that lies within the ellipse of like area and axes."""
     pixels = take(pixels := flatten(footprints), pixels.inside)
-    row, area = pixels.index, np.bincount(pixels.index)
-    y, x = (own - (_sums(pixels, own) / area)[row] for own in (pixels.y, pixels.x))
+    return _ellipse_fit(pixels, np.ones(len(pixels.index)), aspect)
+
+
+def _ellipse_fit(pixels: Pixels, weights: Array, aspect: float) -> tuple[Array, Array]:
+    """Return what ``shape_measures`` does, for pixels that each count by a weight."""
+    row, area = pixels.index, _sums(pixels, weights)
+    y, x = (place - (_sums(pixels, weights * place) / area)[row] for place in (pixels.y, pixels.x))
     y, x = y * aspect**0.5, x / aspect**0.5
-    yy, xx, yx = (_sums(pixels, own) / area for own in (y * y + aspect / 12, x * x + 1 / aspect / 12, y * x))
+    moments = y * y + aspect / 12, x * x + 1 / aspect / 12, y * x
+    yy, xx, yx = (_sums(pixels, weights * moment) / area for moment in moments)
     gap = np.hypot((yy - xx) / 2, yx)
     short, long = np.sqrt((yy + xx) / 2 - gap), np.sqrt((yy + xx) / 2 + gap)
     # Distances in an ellipse of the same axes, stretched to the area of a circle.
     squares = np.abs(xx[row] * y * y - 2 * yx[row] * y * x + yy[row] * x * x) / (short * long)[row]
     beyond = np.sqrt(squares) - np.sqrt(area / np.pi)[row]
-    return long / short, 1 - _sums(pixels, (beyond + 0.25).clip(0, 1)) / area
+    return long / short, 1 - _sums(pixels, weights * (beyond + 0.25).clip(0, 1)) / area
 
 
 def _explaining_shifts(pixels: Pixels, slopes: Array, peaks: Array) -> Array:

@@ -44,14 +44,14 @@ _PARTIAL_PEAKS = 0.5, 1.0  # the peaks between which that grows; a shift of the 
 # the measure that is worth 1 in log odds, and a RATIO is the same as a share of the measure.
 _LEAST_SIZE = 0.75  # soma diameters; smaller sources are mostly boutons, or dendrites in cross-section
 _SIZE_EASING = 0.15  # a soma that the focal plane or the edge cuts looks smaller
-_COARSE_SIZE = 0.8  # in place of both where the pixels show no shape, so that size must tell a soma alone
+_COARSE_SIZE = 0.82  # in place of both where the pixels show no shape, so that size must tell a soma alone
 _COARSE_EASING = 0.08
 _MOST_SIZE = 2.1  # soma diameters; larger sources are neuropil, or several cells
 _SIZE_RATIO = 0.07
 _MOST_ELONGATION = 1.9  # long axis over short axis; longer sources are mostly dendrites
 _ELONGATION_IF_SUPPORTED = 0.3  # a dendrite may light up with its soma
 _ELONGATION_IF_PARTIAL = 0.6  # half a disc is twice as long as it is wide
-_ELONGATION_IF_COARSE = 0.5  # a small soma may well cover two pixels side by side
+_ELONGATION_IF_COARSE = -0.35  # large pixels make a piece of dendrite look rounder
 _ELONGATION_RATIO = 0.1
 _LEAST_REGULARITY = 0.93  # somata are nearly ellipses, while branches and patches of neuropil are ragged
 _REGULARITY_EASING = 0.02
