@@ -29,7 +29,7 @@ _GROUP_BYTES = 32 * 2**20  # of the bins that are read from the file at a time, 
 
 
 def frames_per_bin(frames: int, shape: tuple[int, int], wanted: float) -> int:
-    """Return the length of the bins: the ``wanted`` one, or less in a short recording and more in a long one."""
+    """Return the length of the bins, which is less than ``wanted`` in short movies and more in long ones."""
     fitting = max(_MOST_BYTES // (2 * shape[0] * shape[1]), _ENOUGH_BINS)
     longest = max(int(_LONGEST * wanted), min(-(-frames // fitting), _SPARING))
     lengthened = min(-(-frames // min(fitting, MOST_BINS)), longest)

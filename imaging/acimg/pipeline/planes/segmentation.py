@@ -20,7 +20,6 @@ from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.registration.aperture import surround
 from acimg.stages.segmentation.active_size import FIRST_GUESS, better_size, needs_activity, size_by_activity
-from acimg.stages.segmentation.resolution import coarseness
 from acimg.stages.segmentation.given import (
     EarlierRois,
     GivenRois,
@@ -28,6 +27,7 @@ from acimg.stages.segmentation.given import (
     given_segmentation,
     placed_on,
 )
+from acimg.stages.segmentation.resolution import coarseness
 from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
 from acimg.stages.segmentation.score import evidence_for
 from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
@@ -109,6 +109,7 @@ def segment(
         field,
         diameter=_checked_diameter(field, settings, lenient=given is not None),
         anatomy=field.anatomy if settings.anatomy else NO_SOMATA,
+        hidden=settings.anatomy and field.target.is_cell_body and structural is None and given is None,
         search=given is None,
     )
     found = _search(stretches if given is None else stretches[:1], field, buffers, runner)
@@ -282,7 +283,9 @@ def tile_side(bins: int, memory: float | None) -> int:
     return (
         TILE
         if memory is None
-        else int(np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * min(bins, MOST_BINS))), 64, TILE))
+        else int(
+            np.clip(0.8 * np.sqrt(memory * 1e9 / 3 / (4 * _TILE_COPIES * min(bins, MOST_BINS))), 64, TILE)
+        )
     )
 
 

@@ -22,7 +22,9 @@ _VIEW = 160  # reduced pixels a side, in the middle of the field
 _ROUNDS = 5
 _SETTLED = 1.2  # ratio of the measured diameter to the one that was sought
 _CLEAR = 20.0  # clarity from which a source's size can be trusted
-_MANY = 6.0  # somata in an image that settle their size; fewer are outvoted by this many times as many sources
+_MANY = (
+    6.0  # somata in an image that settle their size; fewer are outvoted by this many times as many sources
+)
 _FEWEST = 4  # clear sources that pass as somata
 _MOSTLY = 0.4  # their share of all clear sources, by weight; in a field of dendrites it is less
 
@@ -53,11 +55,15 @@ def size_by_activity(read: ReadTile, field: Field, guess: float) -> SomaSize | N
     for _ in range(_ROUNDS):
         sought, factor = replace(field, diameter=guess), replace(field, diameter=guess).factor
         sides = [min(_VIEW, n // factor) * factor for n in field.mean.shape]
-        rows, columns = (slice((n - s) // 2, (n + s) // 2) for n, s in zip(field.mean.shape, sides, strict=True))
+        rows, columns = (
+            slice((n - s) // 2, (n + s) // 2) for n, s in zip(field.mean.shape, sides, strict=True)
+        )
         part = sought.cut((rows, columns))
         residual = part.residual(read((rows, columns), factor))
         least, look = least_energy(residual.movie.shape[2]), Mean.of(*part.reduced())
-        found = outline_sources(strongest_sources(residual), residual, look, least, part.target.thinnest_branch)
+        found = outline_sources(
+            strongest_sources(residual), residual, look, least, part.target.thinnest_branch
+        )
         if len(clear := [c for c in found if c.clarity >= _CLEAR]) < _FEWEST:
             return None
         sizes, clarity = np.array([(c.size, c.clarity) for c in clear]).T
@@ -65,7 +71,9 @@ def size_by_activity(read: ReadTile, field: Field, guess: float) -> SomaSize | N
         typical = float(np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf"))
         guess *= typical
         if not disagree(typical, 1, _SETTLED):
-            somata = np.array([judge(replace(c, size=c.size / typical), soma_tests).score >= AT_LIMIT for c in clear])
+            somata = np.array(
+                [judge(replace(c, size=c.size / typical), soma_tests).score >= AT_LIMIT for c in clear]
+            )
             enough = somata.sum() >= _FEWEST and weights[somata].sum() >= _MOSTLY * weights.sum()
             return SomaSize(guess, 1 / field.aspect, float(somata.sum())) if enough else None
         if 2 * guess > min(field.mean.shape):

@@ -1,8 +1,8 @@
 """Learn from the recording itself how many cells its noise makes, and raise the threshold if need be.
 
 The search is repeated on a copy of the residual in which every few lines have their time bins in an order
-of their own. That copy has the recording's noise, however skewed, but no transient that spans a cell. What the
-search finds in it is called a decoy.
+of their own. That copy has the recording's noise, however skewed, but no transient that spans a cell.
+What the search finds in it is called a decoy.
 """
 
 from dataclasses import dataclass, replace
@@ -62,7 +62,9 @@ def find_decoys(
         lines[:] = lines.take(random.permutation(bins), axis=2)
     look = Mean.of(mean[rows], null.visible)
     found = outline_sources(weakest_sources(null), null, look, least, thinnest_branch)
-    return [Decoy(candidate, share * height / len(rows)) for candidate in found if not _lies_on(candidate, taken)]
+    return [
+        Decoy(candidate, share * height / len(rows)) for candidate in found if not _lies_on(candidate, taken)
+    ]
 
 
 def _lies_on(candidate: Candidate, pixels: Array) -> bool:
@@ -87,6 +89,8 @@ def controlled(candidates: list[Candidate], decoys: list[Decoy], tests: Tests) -
     for factor in _FACTORS.tolist():
         decoys = [decoy for decoy in decoys if passes(decoy.candidate, factor)]
         expected = sum(decoy.weight for decoy in decoys)
-        if len(decoys) < 2 or expected <= _ALLOWED * sum(c.activity > 0 and passes(c, factor) for c in candidates):
+        if len(decoys) < 2 or expected <= _ALLOWED * sum(
+            c.activity > 0 and passes(c, factor) for c in candidates
+        ):
             break
     return Controlled([weakened(c, factor) for c in candidates], expected)

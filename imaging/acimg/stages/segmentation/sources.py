@@ -143,7 +143,14 @@ def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> Non
     blur = min(residual.diameter / _SMOOTHED, 1.0) ** 2
     scratch = np.empty((3, *shape), np.float32), np.empty(shape[0] * shape[1], np.int64)
     tile = _Tile(
-        residual.movie, residual.somata, residual.basis, residual.flashes, residual.most_noise, passes, blur, growth
+        residual.movie,
+        residual.somata,
+        residual.basis,
+        residual.flashes,
+        residual.most_noise,
+        passes,
+        blur,
+        growth,
     )
     _refit_each(tile, _Patches(homes, corners, weights, traces, fits), rounds, float(least), *scratch)
     for row, source in enumerate(sources):

@@ -13,6 +13,7 @@ from acimg.stages.segmentation.activity import find_sources, least_energy
 from acimg.stages.segmentation.anatomy import soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.decoys import Decoy, controlled, find_decoys
+from acimg.stages.segmentation.hidden_somata import with_hidden_somata
 from acimg.stages.segmentation.merging import TileSearch
 from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.residual import Residual
@@ -39,6 +40,7 @@ class Field:
     diameter: float  # of a disc with the area of a typical soma, in pixels
     target: Target = SOMATA
     anatomy: Somata = NO_SOMATA  # those that an image shows
+    hidden: bool = False  # whether to add those that show only by their own light
     search: bool = True  # or else only make the covariance image
     side: int = TILE
     steps: tuple[int, ...] = ()  # the bins in which the brightness steps
@@ -93,6 +95,12 @@ class Tile:
     core: tuple[slice, slice]
     field: Field  # with images cut to the box
 
+    @property
+    def core_share(self) -> float:
+        """The share of the box that is not margin."""
+        core, box = (np.prod([span.stop - span.start for span in spans]) for spans in (self.core, self.box))
+        return float(core / box)
+
 
 @dataclass(frozen=True)
 class Finds:
@@ -101,9 +109,7 @@ class Finds:
     candidates: list[Candidate]
     covariance: Array  # each pixel's correlation with its neighbours
     decoys: tuple[Decoy, ...] = ()  # of a tile
-    expected_false: float = (
-        np.nan
-    )  # of the whole field: how many accepted ROIs noise is expected to have made
+    expected_false: float = np.nan  # of the whole field, as in Segmentation
 
 
 def plan_tiles(field: Field) -> list[Tile]:
@@ -137,10 +143,10 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     residual = field.residual(movie)
     plain = [soma.footprint for soma in still if soma.anatomy >= 1]
     sources, covariance = find_sources(residual, plain, search=field.search)
-    share = float(
-        np.prod([(c.stop - c.start) / (b.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True)])
-    )
-    decoys = find_decoys(sources, residual, field.reduced()[0], share, field.target.thinnest_branch)
+    mean = field.reduced()[0]
+    decoys = find_decoys(sources, residual, mean, tile.core_share, field.target.thinnest_branch)
+    if field.hidden:
+        still = with_hidden_somata(still, residual, mean)
     with INTERPRETER:
         found = _candidates(sources, still, residual, field)
         corner = tile.box[0].start, tile.box[1].start
