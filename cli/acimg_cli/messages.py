@@ -36,6 +36,7 @@ def warn(source: "HasFindings | Mapping[str, Any]") -> None:
 
 
 def summary(result: "Result", seconds: float) -> None:
+    from acimg.pipeline.derived.quality import quality
     from acimg.result import stored_of
 
     stored, settings = stored_of(result), result.settings  # its tables would have to load pandas
@@ -51,6 +52,11 @@ def summary(result: "Result", seconds: float) -> None:
 
     warn(result)
     typer.secho(f"Accepted {accepted.sum():,} of {len(accepted):,} ROIs in {seconds:.0f} s.", bold=True)
+    if (cells := quality(stored)).cells:
+        noise = f" Noise is expected to have made {cells.false_share:.0%} of them." * (cells.false_share >= 0)
+        typer.echo(
+            f"Of those, {cells.active:,} were active and {cells.cells - cells.active:,} silent.{noise}"
+        )
     kinetics = (
         f"indicator {setting('indicator')}" if settings["indicator"]["value"] else f"tau {setting('tau')}"
     )

@@ -83,6 +83,16 @@ class Result(HasFindings):
         """The texts of all findings but the notes."""
         return warning_texts(self._findings)
 
+    @property
+    def false_share(self) -> float:
+        """The share of the automatically accepted ROIs that noise alone is expected to have made.
+
+        It is NaN for given or imported ROIs, and in results from before version 0.6.
+        """
+        from acimg.pipeline.derived.quality import false_share
+
+        return false_share(self._stored)
+
     def __repr__(self) -> str:
         cells, frames = int(self._stored.rois.accepted.sum()), len(self._stored.planes[0].time_s)
         return (

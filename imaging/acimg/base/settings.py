@@ -200,7 +200,7 @@ class Settings(BaseSettings):
     bin_duration: float = setting(
         0.5,
         "Cells",
-        "Length of the time bins in which cells are sought. Long recordings get longer bins.",
+        "Length of the time bins in which cells are sought. Long recordings get slightly longer bins.",
         "s",
         gt=0,
         le=60,

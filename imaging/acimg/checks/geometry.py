@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 PIXEL_SIZE_GUESSED = "pixel-size-estimated", "pixel-size-assumed"
 _MISSHAPEN = 1.35  # ratio of the sides of the typical soma
 _NEURONS = 2.5, 40.0  # µm; from the somata of an insect's brain to those of large motor neurons
+_SPOT, _BARELY_RESOLVED = 4.5, 2.15  # px across a soma; smaller ones all measure about 2
 _WIDENED, _CLEARLY_WIDENED = 1.25, 3.0  # a ratio of widths, and standard errors at each side
 
 
@@ -70,6 +71,8 @@ def somata(assumed: "Assumptions", found: "Segmentation", *, calibrated: bool) -
     origin, microns = assumed.origins["pixel_size"], width * used.pixel_size
     if origin not in (GIVEN, FILE) or not disagree(microns, used.cell_diameter):
         return
+    if max(found.soma_diameter, _stated_width(assumed)) < _BARELY_RESOLVED:  # which cannot be measured
+        return
     if origin == FILE and calibrated and _NEURONS[0] <= microns <= _NEURONS[1]:
         yield finding(
             "soma-size-measured",
@@ -86,6 +89,34 @@ def somata(assumed: "Assumptions", found: "Segmentation", *, calibrated: bool) -
             f"about {used.cell_diameter / width:.2g}. If it is right, give --cell-diameter.",
             microns,
         )
+
+
+def resolution(assumed: "Assumptions", found: "Segmentation") -> Iterator[Finding]:
+    """Say what the search for somata could not do, if they are only a few pixels wide."""
+    used = assumed.used
+    if used.target != "somata" or found.rois.name is not None or found.centres is not None:
+        return
+    width = float(np.nan_to_num(found.soma_diameter, nan=_stated_width(assumed)))
+    if _stated_width(assumed) < _BARELY_RESOLVED or width < _BARELY_RESOLVED:
+        yield finding(
+            "pixels-too-coarse",
+            "A soma is only about 2 pixels wide, or less. Cells were found by their activity alone, and an "
+            "ROI may be a dendrite or hold two neighbours. Treat the ROIs as active sites rather than as "
+            "single cells, or record with finer pixels.",
+            min(width, _stated_width(assumed)),
+        )
+    elif width < _SPOT:
+        yield finding(
+            "pixels-coarse",
+            f"A soma is only {width:.1f} pixels wide, so cells were found mostly by their activity. Most "
+            "silent cells are missed, and a few ROIs may be bright dendrites or boutons.",
+            width,
+        )
+
+
+def _stated_width(assumed: "Assumptions") -> float:
+    """Return the diameter of a soma in pixels, as the settings have it."""
+    return float(assumed.used.cell_diameter / assumed.used.pixel_size / assumed.used.aspect**0.5)
 
 
 def resonant_scan(assumed: "Assumptions", plane: "MeasuredPlane") -> Iterator[Finding]:

@@ -15,6 +15,7 @@ class SessionFigures:
     """The numbers by which a session is judged. Each is NaN if the result does not allow it."""
 
     snr: float  # the median over the cells that were found by their activity
+    false_share: float  # of the accepted ROIs, those that noise is expected to have made, in percent
     noise: float  # of dF/F averaged over one second, or in one frame if that is longer, in percent
     motion: float  # the 95th percentile of the shifts, in µm
     focus: float  # the time out of focus, in percent
@@ -56,6 +57,7 @@ class Graded:
 
 _RANGES = {
     "snr": Range("signal-weak", "median SNR of active cells", "", 5, 3),
+    "false_share": Range("cells-from-noise", "of the cells expected from noise", "%", 6, 15),
     "noise": Range("noise-high", "ΔF/F noise in one second", "%", 8, 20),
     "motion": Range("motion-large", "motion, 95th percentile", " µm", 6, 15),
     "focus": Range("often-out-of-focus", "of the time out of focus", "%", 5, 20),

@@ -34,6 +34,8 @@ _COLUMNS = (
     "result",
     "serious",
     "codes",
+    "active",
+    "false_share",
 )
 _THUMBNAIL = 192  # px
 _FAR = 3.5  # robust standard deviations
@@ -87,7 +89,9 @@ def summary_table(rows: list[dict[str, Any]]) -> "pd.DataFrame":
         if (table.status == DONE).any()
         else table.assign(warnings="", result="")
     )
-    return table.astype(dict.fromkeys(("cells", "files", "frames", "bad_frames", "trials"), "Int64"))
+    return table.astype(
+        dict.fromkeys(("cells", "active", "files", "frames", "bad_frames", "trials"), "Int64")
+    )
 
 
 def _outliers(values: Array, floor: float) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from acimg.base.text import count
+from acimg.pipeline.derived.quality import false_share
 from acimg.stages.roi_table import CLASSIFIER, PERSON
 from acimg.stages.segmentation.scale import disagree
 from acimg.stages.segmentation.targets import TARGETS
@@ -115,11 +116,13 @@ def _cells(stored: Stored) -> str:
     anatomy = f", and from {how} in the {image}" if target.is_cell_body and stored.settings.anatomy else ""
     anatomy += f", in frames {stored.settings.detect_frames}" if stored.settings.detect_frames else ""
     kind = target.description.format(cell_diameter=_sought_diameter(stored))
+    share = false_share(stored)
+    noise = f" By the same search with time scrambled, noise accounts for {share:.0%} of them." * (share >= 0)
     return (
         f"Regions of interest (ROIs) were found from the covariance of neighbouring pixels in {seconds:.2g} "
         f"s time bins{anatomy}. Of {count(automatic[0], 'ROI')}, {automatic[1]:,} were accepted "
         f"automatically as {kind} from their size, shape and signal (score ≥ "
-        f"{stored.settings.min_score:g})."
+        f"{stored.settings.min_score:g}).{noise}"
     )
 
 

@@ -20,7 +20,7 @@ from acimg.figures.report.explorer import galleries, roi_data
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived import views
 from acimg.pipeline.derived.findings import findings_of
-from acimg.pipeline.derived.quality import session_figures
+from acimg.pipeline.derived.quality import quality, session_figures
 from acimg.pipeline.planes.traces import stored_recipe
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.store.results import Plane, Stored
@@ -128,7 +128,7 @@ def _trials(stored: Stored) -> "TrialSection | None":
 
 def key_facts(stored: Stored) -> list[tuple[str, str, str]]:
     """Value, label, and a remark where the value is not a measured one."""
-    used, cells = stored.settings, stored.rois.accepted.sum()
+    used, cells = stored.settings, quality(stored)
     minutes, seconds = divmod(round(np.ptp(stored.planes[0].time_s) + 1 / used.fs), 60)
     rate, size, aspect = (
         origin if (origin := stored.origin(name)) in ("assumed", "estimated") else ""
@@ -136,7 +136,7 @@ def key_facts(stored: Stored) -> list[tuple[str, str, str]]:
     )
     sides = " × ".join(dict.fromkeys(f"{side:.3g}" for side in used.pixel_sides))
     return [
-        (f"{cells:,}", TARGETS[used.target].plural, ""),
+        (f"{cells.cells:,}", f"{TARGETS[used.target].plural}, {cells.active:,} of them active", ""),
         (f"{minutes}:{seconds:02d}", "duration, min:s", ""),
         (f"{used.fs:.4g} Hz", "frame rate", rate),
         *[(f"{sides} µm", "pixel size", size or aspect)] * stored.has_places,

@@ -7,15 +7,20 @@ import numpy as np
 from acimg.base.records import take
 from acimg.checks.ranges import SessionFigures
 from acimg.pipeline.derived.views import bleaching, calm_axial
+from acimg.stages.segmentation.score import AT_LIMIT
 from acimg.stages.traces.time_lapse import SLOWEST_FS
 from acimg.store.results import Stored
 
+_ACTIVE_SNR = 3.0  # from which an ROI counts as active if no search measured its activity
+_FEWEST = 20  # cells; with fewer, one chance find in the noise would be a large share
 _OUT_OF_FOCUS = 0.25  # of the axial evidence
 
 
 @dataclass(frozen=True)
 class Quality:
     cells: int
+    active: int  # those of them that have transients
+    false_share: float  # of those that the search accepted, the share that noise is expected to have made
     snr: float  # the cells' median, or NaN without any
     noise: float  # likewise, in one frame of dF/F
     motion_um: float  # the 95th percentile of the shifts
@@ -27,7 +32,20 @@ def quality(stored: Stored) -> Quality:
     motion = np.concatenate([np.hypot(*(plane.shifts * stored.settings.pixel_sides).T) for plane in planes])
     snr, noise = (float(np.median(values)) if len(values) else np.nan for values in (rois.snr, rois.noise))
     bad = sum(int(plane.bad_frames.sum()) for plane in planes)
-    return Quality(len(rois.roi), snr, noise, float(np.percentile(motion, 95)), bad)
+    active = int(np.where(np.isfinite(rois.activity), rois.activity > 0, rois.snr >= _ACTIVE_SNR).sum())
+    return Quality(
+        len(rois.roi), active, false_share(stored), snr, noise, float(np.percentile(motion, 95)), bad
+    )
+
+
+def false_share(stored: Stored) -> float:
+    """Return the share of the automatically accepted ROIs that noise is expected to have made.
+
+    It is NaN if no search was made, or if its version did not measure that.
+    """
+    expected = sum(plane.segmentation.expected_false for plane in stored.planes)
+    accepted = sum(plane.segmentation.rois.passes(AT_LIMIT).sum() for plane in stored.planes)
+    return float(np.minimum(expected / accepted, 1)) if accepted else np.nan
 
 
 def session_figures(stored: Stored) -> SessionFigures:
@@ -38,6 +56,7 @@ def session_figures(stored: Stored) -> SessionFigures:
     axial = [calm_axial(plane) > _OUT_OF_FOCUS for plane in planes if np.isfinite(plane.axial).any()]
     return SessionFigures(
         snr=float(np.median(active)) if len(active) else np.nan,
+        false_share=100 * summary.false_share if summary.cells >= _FEWEST else np.nan,
         noise=100 * summary.noise / np.sqrt(max(stored.settings.fs, SLOWEST_FS)),
         motion=summary.motion_um if np.isfinite(planes[0].registration.match).any() else np.nan,
         focus=100 * float(np.mean(axial)) if axial else np.nan,

@@ -19,7 +19,7 @@ from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.registration.aperture import surround
-from acimg.stages.segmentation.active_size import FIRST_GUESS, better_size, needs_activity, size_by_activity
+from acimg.stages.segmentation.active_size import better_size, needs_activity, size_by_activity
 from acimg.stages.segmentation.given import (
     EarlierRois,
     GivenRois,
@@ -251,7 +251,7 @@ def with_somata(
         )
         field = replace(field, diameter=stated or field.diameter, aspect=1 / size.stretch)
     if needs_activity(size, stated):
-        guess = size.diameter if size else stated or FIRST_GUESS
+        guess = size.diameter if size else stated
         if better_size(active := size_by_activity(binned.tile, field, guess), size):
             size, size_in_image = active, active if structural is None else size_in_image
     if size and (not stated or disagree(size.diameter, stated) or coarseness(stated)):

@@ -48,6 +48,7 @@ def _of_plane(assumed: Assumptions, plane: Plane, facts: Facts) -> Iterator[Find
     if not changes and not any(found.code == "axial-drift" for found in motion):  # both change every place
         yield from misfit.by_place(plane.registration, plane.time_s, plane.first_frame)
     yield from geometry.somata(assumed, plane.segmentation, calibrated=facts.calibrated)
+    yield from geometry.resolution(assumed, plane.segmentation)
     yield from geometry.resonant_scan(assumed, plane)
     yield from given_rois.placement(plane)
     yield from cells.erased_signal(assumed, plane)

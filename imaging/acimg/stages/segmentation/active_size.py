@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.stages.segmentation.activity import least_energy, strongest_sources
+from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.resolution import coarseness
 from acimg.stages.segmentation.scale import disagree
@@ -17,7 +18,7 @@ from acimg.stages.segmentation.tiles import Field
 ReadTile = Callable[[tuple[slice, slice], int], Array]
 """Returns a box of the binned movie, reduced by a factor, as (y, x, bins)."""
 
-FIRST_GUESS = 4.0  # px
+_GUESSES = 4.0, 12.0  # px
 _VIEW = 160  # reduced pixels a side, in the middle of the field
 _ROUNDS = 5
 _SETTLED = 1.2  # ratio of the measured diameter to the one that was sought
@@ -46,36 +47,45 @@ def better_size(active: SomaSize | None, seen: SomaSize | None) -> bool:
     return coarseness(seen.diameter) > 0 or active.count > _MANY * seen.count
 
 
-def size_by_activity(read: ReadTile, field: Field, guess: float) -> SomaSize | None:
+def size_by_activity(read: ReadTile, field: Field, guess: float | None) -> SomaSize | None:
     """Return the typical size of the clearly active somata, or None if too few sources look like somata.
 
-    The search is repeated at the size that it measures. Large and clear sources weigh most, since boutons
-    and cut dendrites are many but small.
+    Without a ``guess`` of their diameter, a small and a large one are tried, since a search for small somata
+    takes large ones for neuropil. The size whose somata cover more of the field wins.
+    """
+    sizes = [_settled_size(read, field, start) for start in ((guess,) if guess else _GUESSES)]
+    return max(filter(None, sizes), key=lambda size: size.count * size.diameter**2, default=None)
+
+
+def _settled_size(read: ReadTile, field: Field, diameter: float) -> SomaSize | None:
+    """Repeat the search at the size that it measures.
+
+    Large and clear sources weigh most, since boutons and cut dendrites are many but small.
     """
     for _ in range(_ROUNDS):
-        sought, factor = replace(field, diameter=guess), replace(field, diameter=guess).factor
-        sides = [min(_VIEW, n // factor) * factor for n in field.mean.shape]
-        rows, columns = (
-            slice((n - s) // 2, (n + s) // 2) for n, s in zip(field.mean.shape, sides, strict=True)
-        )
-        part = sought.cut((rows, columns))
-        residual = part.residual(read((rows, columns), factor))
-        least, look = least_energy(residual.movie.shape[2]), Mean.of(*part.reduced())
-        found = outline_sources(
-            strongest_sources(residual), residual, look, least, part.target.thinnest_branch
-        )
-        if len(clear := [c for c in found if c.clarity >= _CLEAR]) < _FEWEST:
+        if 2 * diameter > min(field.mean.shape):
+            return None
+        if len(clear := _clear_sources(read, replace(field, diameter=diameter))) < _FEWEST:
             return None
         sizes, clarity = np.array([(c.size, c.clarity) for c in clear]).T
         weights = clarity * sizes**2
         typical = float(np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf"))
-        guess *= typical
+        diameter *= typical
         if not disagree(typical, 1, _SETTLED):
-            somata = np.array(
-                [judge(replace(c, size=c.size / typical), soma_tests).score >= AT_LIMIT for c in clear]
-            )
+            scores = [judge(replace(c, size=c.size / typical), soma_tests).score for c in clear]
+            somata = np.greater_equal(scores, AT_LIMIT)
             enough = somata.sum() >= _FEWEST and weights[somata].sum() >= _MOSTLY * weights.sum()
-            return SomaSize(guess, 1 / field.aspect, float(somata.sum())) if enough else None
-        if 2 * guess > min(field.mean.shape):
-            break
+            return SomaSize(diameter, 1 / field.aspect, float(somata.sum())) if enough else None
     return None
+
+
+def _clear_sources(read: ReadTile, field: Field) -> list[Candidate]:
+    """Return the clearest sources in the middle of the field."""
+    shape, factor = field.mean.shape, field.factor
+    sides = [min(_VIEW, n // factor) * factor for n in shape]
+    rows, columns = (slice((n - side) // 2, (n + side) // 2) for n, side in zip(shape, sides, strict=True))
+    part = field.cut((rows, columns))
+    residual = part.residual(read((rows, columns), factor))
+    least, look = least_energy(residual.movie.shape[2]), Mean.of(*part.reduced())
+    found = outline_sources(strongest_sources(residual), residual, look, least, part.target.thinnest_branch)
+    return [c for c in found if c.clarity >= _CLEAR]

@@ -6,6 +6,7 @@ What the search finds in it is called a decoy.
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from acimg.stages.segmentation.outlines import Mean, outline_sources
 from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.score import AT_LIMIT, Tests, judge
 from acimg.stages.segmentation.sources import Source, given_back
+from acimg.stages.segmentation.time_courses import energies_of, noise_of
 
-_WEAK = 4.0  # times the least energy; sources under this may be noise, so they are part of the copy
+_WEAK = 4.0  # times the least energy; weaker sources may be noise, so they are part of the copy
 _LINES = 4  # that keep one order, since registration spreads a photon over neighbouring lines
 _BAND = 3.0  # soma diameters; the copy of a large tile is made of bands of lines this high
 _WHOLE = 128 * 128  # pixels; a larger tile is sampled, down to one band in _SPARSEST
@@ -52,10 +54,11 @@ def find_decoys(
     (height, width, bins), band = residual.movie.shape, _LINES * round(_BAND * residual.diameter / _LINES)
     every, least = int(np.clip(height * width // _WHOLE, 1, _SPARSEST)), least_energy(bins)
     rows = np.flatnonzero(np.arange(height) // band % every == min(every // 2, (height - 1) // band))
-    with given_back([source for source in sources if source.energy < _WEAK * least]):
+    sure = _sure(sources, least)
+    with given_back(list(compress(sources, ~sure))):
         null = residual.lines(rows)
-    # What a strong source leaves of its transients is no noise, and the real search drops it.
-    taken = occupied([source for source in sources if source.energy >= _WEAK * least], residual)[rows]
+    # What a sure source leaves of its transients is no noise, and the real search drops it.
+    taken = occupied(list(compress(sources, sure)), residual)[rows]
     random = np.random.default_rng(0)
     for first in range(0, len(rows), _LINES):
         lines = null.movie[first : first + _LINES]
@@ -65,6 +68,15 @@ def find_decoys(
     return [
         Decoy(candidate, share * height / len(rows)) for candidate in found if not _lies_on(candidate, taken)
     ]
+
+
+def _sure(sources: list[Source], least: float) -> Array:
+    """Return which sources are strong even without their highest bin, which one flash could have made."""
+    traces = np.array([source.trace for source in sources])
+    whole = energies_of(traces, noise := noise_of(traces))
+    traces[np.arange(len(traces)), traces.argmax(axis=1)] = 0
+    rest = energies_of(traces, noise)
+    return np.asarray([source.energy for source in sources] * rest >= _WEAK * least * whole)
 
 
 def _lies_on(candidate: Candidate, pixels: Array) -> bool:

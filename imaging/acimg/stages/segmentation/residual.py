@@ -18,8 +18,8 @@ _NEUROPIL_WIDTH = 0.9  # sigma, in soma diameters
 _SEED_WIDTHS = (0.11, 0.25)  # sigmas, in soma diameters: for thin processes and for somata
 _STRIP_VALUES = 2**14  # of one row, that are filtered together so that a few rows stay in the cache
 _FLASH_SHARE = 0.6  # of a flash's height that counts as noise, since a few may coincide
-_BUSY = 2.0  # times the noise of the quieter patches nearby, beyond which a trace's steps are signal
-_NEARBY = 7  # patches a side
+_BUSY = 2.0  # times the noise of the patches nearby, beyond which a trace's steps are signal
+_NEARBY = 5  # patches a side
 _MAX_GAIN = 1.5  # of a pixel on the neuropil; more than this is a cell that fires along with it
 
 
@@ -68,11 +68,9 @@ class Residual:
         self.flashes = _FLASH_SHARE * limit_flashes(self.movie)
         traces, y, x = self.patches()
         noise = np.where(self.visible[y, x], noise_of(traces), 1e9).reshape(len(np.unique(y)), -1)
-        quieter = ndimage.percentile_filter(noise, 25, _NEARBY, mode="mirror")
+        usual = ndimage.median_filter(noise, _NEARBY, mode="mirror")
         nearest = np.indices(self.visible.shape) / self._patch_step
-        self.most_noise[:] = _BUSY * ndimage.map_coordinates(quieter, nearest, order=0, mode="nearest").clip(
-            1
-        )
+        self.most_noise[:] = _BUSY * ndimage.map_coordinates(usual, nearest, order=0, mode="nearest").clip(1)
 
     def lines(self, rows: Array) -> "Residual":
         """Return a copy of some lines, in which sources can be sought. Its neuropil cannot be refitted."""

@@ -46,6 +46,7 @@ _LEAST_SIZE = 0.75  # soma diameters; smaller sources are mostly boutons, or den
 _SIZE_EASING = 0.15  # a soma that the focal plane or the edge cuts looks smaller
 _COARSE_SIZE = 0.82  # in place of both where the pixels show no shape, so that size must tell a soma alone
 _COARSE_EASING = 0.08
+_BRILLIANT = 40.0  # clarity from which the easing begins too, since a bouton is faint in a large pixel
 _MOST_SIZE = 2.1  # soma diameters; larger sources are neuropil, or several cells
 _SIZE_RATIO = 0.07
 _MOST_ELONGATION = 1.9  # long axis over short axis; longer sources are mostly dendrites
@@ -124,7 +125,10 @@ def soma_tests(c: Candidate) -> dict[str, float]:
     most_elongation = _MOST_ELONGATION + _ELONGATION_IF_SUPPORTED * support + _ELONGATION_IF_PARTIAL * partial
     most_elongation += _ELONGATION_IF_COARSE * c.coarseness
     least_size = _LEAST_SIZE - _SIZE_EASING * max(support, partial)
-    least_size += c.coarseness * (_COARSE_SIZE - _COARSE_EASING * max(support, partial) - least_size)
+    brilliant = min(max(c.clarity / _BRILLIANT - 1, 0), 1)
+    least_size += c.coarseness * (
+        _COARSE_SIZE - _COARSE_EASING * max(support, partial, brilliant) - least_size
+    )
     regularity_easing = _REGULARITY_EASING * (support + large + _PARTIAL_IRREGULARITY * partial)
     containment_easing = _CONTAINMENT_EASING * (support + large)
     strength = c.clarity * (c.activity / _USUAL_ACTIVITY) ** _ACTIVITY_POWER

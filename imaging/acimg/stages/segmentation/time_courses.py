@@ -39,10 +39,14 @@ def event_energies(pooled: Array, most_noise: Array | float = np.inf, flashes: A
     traces = pooled.reshape(-1, pooled.shape[2])
     noise = noise_of(traces)
     floor = np.median(noise[noise > 0]) if noise.any() else 1.0
-    energy = np.empty(len(traces), np.float32)
     noise = np.minimum(np.maximum(noise, floor), np.ravel(most_noise)) + np.ravel(flashes)
-    _energies(traces, noise.astype(np.float32), energy)
-    return energy.reshape(pooled.shape[:2])
+    return energies_of(traces, noise).reshape(pooled.shape[:2])
+
+
+def energies_of(traces: Array, noise: Array) -> Array:
+    """Return the event energy of each row, given its noise."""
+    _energies(traces, noise.astype(np.float32), energy := np.empty(len(traces), np.float32))
+    return energy
 
 
 @kernel

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from acimg.base.footprints import Footprint
-from acimg.stages.segmentation import network, outlines, residual, sources, time_courses
+from acimg.stages.segmentation import flashes, network, outlines, residual, sources, time_courses
 
 
 def normal(*shape):
@@ -40,6 +40,30 @@ def test_event_energy(bins):
     np.testing.assert_allclose(
         time_courses.event_energies(traces), np.maximum(brief, 0.6 * lasting), atol=1e-3
     )
+
+
+def rises(movie):
+    """How far each value lies above 0, the bins beside it and the lines two away."""
+    lines = np.pad(movie, ((2, 2), (0, 0), (0, 0)))
+    lines[:2], lines[-2:] = movie[2:4], movie[-4:-2]
+    bins = np.pad(movie, ((0, 0), (0, 0), (1, 1)))
+    return movie - np.max([lines[:-4], lines[4:], bins[..., :-2], bins[..., 2:]], axis=0).clip(0)
+
+
+@pytest.mark.parametrize("bins", [3, 17, 18, 19, 70])
+def test_the_highest_flash_of_each_pixel(bins):
+    movie, found = normal(7, 5, bins) ** 3, np.empty((7, 5), np.float32)
+    flashes._highest_flashes(movie, np.empty(16, np.float32), found)
+    np.testing.assert_allclose(found, rises(movie)[..., 1:-1].max(axis=2).clip(0), atol=1e-6)
+
+
+def test_flashes_are_cut_to_their_limit():
+    movie, limits = normal(7, 5, 40) ** 3, np.full((7, 5), 4, np.float32)
+    limits[:, 0] = np.inf
+    expected = movie - (rises(movie) - limits[..., None]).clip(0)
+    assert (expected < movie).sum() > 20
+    flashes._cut_flashes(movie, limits)
+    np.testing.assert_allclose(movie, expected, atol=1e-5)
 
 
 def test_drift_is_removed_by_least_squares():
@@ -118,7 +142,10 @@ def test_own_light_of_many_footprints_is_that_of_each():
 def test_blur_and_flood():
     image, work = normal(15, 15), np.empty((15, 15), np.float32)
     expected = ndimage.correlate(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest")
-    sources._blur(image, work)
+    sources._blur(image, 1.0, work)
+    np.testing.assert_allclose(image, expected, atol=1e-6)
+    expected = ndimage.correlate(image, np.outer([1, 6, 1], [1, 6, 1]) / 64, mode="nearest")
+    sources._blur(image, 0.5, work)
     np.testing.assert_allclose(image, expected, atol=1e-6)
     sources._flood(image, 0.0, int(image.argmax()), work, np.empty(225, int))
     labels = ndimage.label(image > 0)[0]
