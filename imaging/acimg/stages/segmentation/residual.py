@@ -56,7 +56,7 @@ class Residual:
         self._pooled = np.empty((2, *sides, movie.shape[2]), np.float32)  # reused, since new memory is slow
         self._fit = np.zeros((*movie.shape[:2], 2), np.float32)  # gain on the neuropil, and its error
         self._neuropil: Array = np.zeros((0, 0, 0), np.float32)
-        self.flashes = np.zeros(visible.shape, np.float32)  # the noise that they add to a pixel of weight 1
+        self.flashes: Array = np.zeros(visible.shape, np.float32)  # the noise that they add to a peak pixel
         self.most_noise = np.full(visible.shape, 1e9, np.float32)  # of a source there, over white noise
 
     def measure_noise(self) -> None:
