@@ -144,6 +144,9 @@ class EditedPlane:
             *((t.flags, t.noise, t.snr, t.neuropil_coefficient) for t in (table, fresh)), strict=True
         ):
             own[rows[measured]] = new[measured]
+        for own, new in ((table.parent, fresh.parent), (table.shaft_coefficient, fresh.shaft_coefficient)):
+            if own is not None and new is not None:
+                own[rows[measured]] = new[measured]
         return replace(table, reason=np.array([*found.reason, *(drawn.how for drawn in self.drawn.values())]))
 
     def _rows(self, rows: Array) -> RoiTable:
@@ -151,7 +154,7 @@ class EditedPlane:
         untraced: dict[str, Any] = dict.fromkeys((*TRACES, "f_structural"), np.zeros(0))
         measured = stack(
             [
-                replace(self._renewal(row) or _unmeasured(self.base.structural is not None), **untraced)
+                replace(self._renewal(row) or _unmeasured(self.base), **untraced)
                 for row in rows
             ]
         )
@@ -169,7 +172,8 @@ class EditedPlane:
             if (misfit := self.stored.planes[self.number].registration.misfit)
             else None,
         )
-        return replace(RoiTable.undecided(table), roi=self.ids[rows], decided_by=np.full(len(rows), PERSON))
+        ids = self.ids[rows]  # a new ROI is a group of its own, until the ledger says otherwise
+        return replace(RoiTable.undecided(table), roi=ids, group=ids, decided_by=np.full(len(rows), PERSON))
 
     def whole(self, table: RoiTable) -> Plane:
         """A plane with these ROIs, and this table of them."""
@@ -204,13 +208,13 @@ def _content(footprint: Footprint) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
-def _unmeasured(structural: bool) -> Measured:
+def _unmeasured(plane: Plane) -> Measured:
     """The row of a drawn ROI that waits for its traces."""
     unknown, no = np.array(np.nan), np.array(False)
     labels = Labels(structural_brightness=unknown, structural_contrast=unknown, labelled=no)
     return Measured(
         **dict.fromkeys(TRACES, unknown),
-        **values_of(labels if structural else Labels()),
+        **values_of(labels if plane.structural else Labels()),
         noise=unknown,
         snr=unknown,
         neuropil_coefficient=unknown,
@@ -218,4 +222,6 @@ def _unmeasured(structural: bool) -> Measured:
         rising_baseline=no,
         in_view=np.array(1.0),
         crowded=no,
+        parent=None if plane.rois.parent is None else np.array(-1),
+        shaft_coefficient=None if plane.rois.parent is None else unknown,
     )
