@@ -20,8 +20,8 @@ ReadTile = Callable[[tuple[slice, slice], int], Array]
 
 _GUESSES = 4.0, 12.0  # px
 _VIEW = 160  # reduced pixels a side, in the middle of the field
-_ROUNDS = 5
-_SETTLED = 1.2  # ratio of the measured diameter to the one that was sought
+_ROUNDS = 6
+_SETTLED = 1.1  # ratio of the measured diameter to the one that was sought
 _CLEAR = 20.0  # clarity from which a source's size can be trusted
 _MANY = (
     6.0  # somata in an image that settle their size; fewer are outvoted by this many times as many sources

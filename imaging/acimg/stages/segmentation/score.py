@@ -44,9 +44,9 @@ _PARTIAL_PEAKS = 0.5, 1.0  # the peaks between which that grows; a shift of the 
 # the measure that is worth 1 in log odds, and a RATIO is the same as a share of the measure.
 _LEAST_SIZE = 0.75  # soma diameters; smaller sources are mostly boutons, or dendrites in cross-section
 _SIZE_EASING = 0.15  # a soma that the focal plane or the edge cuts looks smaller
-_COARSE_SIZE = 0.82  # in place of both where the pixels show no shape, so that size must tell a soma alone
-_COARSE_EASING = 0.08
-_BRILLIANT = 40.0  # clarity from which the easing begins too, since a bouton is faint in a large pixel
+_COARSE_SIZE = 0.85  # in place of both where the pixels show no shape, so that size must tell a soma alone
+_COARSE_EASING = 0.1
+_BRILLIANT = 40.0  # clarity from which both limits ease too, since a bouton is faint in a large pixel
 _MOST_SIZE = 2.1  # soma diameters; larger sources are neuropil, or several cells
 _SIZE_RATIO = 0.07
 _MOST_ELONGATION = 1.9  # long axis over short axis; longer sources are mostly dendrites
@@ -123,9 +123,9 @@ def soma_tests(c: Candidate) -> dict[str, float]:
     low, high = _PARTIAL_PEAKS
     partial = min(c.cut, 1) * min(max((c.peak - low) / (high - low), 0), 1)
     most_elongation = _MOST_ELONGATION + _ELONGATION_IF_SUPPORTED * support + _ELONGATION_IF_PARTIAL * partial
-    most_elongation += _ELONGATION_IF_COARSE * c.coarseness
-    least_size = _LEAST_SIZE - _SIZE_EASING * max(support, partial)
     brilliant = min(max(c.clarity / _BRILLIANT - 1, 0), 1)
+    most_elongation += _ELONGATION_IF_COARSE * c.coarseness * (1 - brilliant)
+    least_size = _LEAST_SIZE - _SIZE_EASING * max(support, partial)
     least_size += c.coarseness * (
         _COARSE_SIZE - _COARSE_EASING * max(support, partial, brilliant) - least_size
     )
