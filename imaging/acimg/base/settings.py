@@ -174,6 +174,12 @@ class Settings(BaseSettings):
     flag_frames: bool = setting(
         True, "Registration", "Leave out blank, saturated, striped and unregistrable frames."
     )
+    flag_stripes: bool = setting(
+        True,
+        "Registration",
+        "Among those, seek striped frames and lost lines. It is off for processes and spines unless you turn "
+        "it on, since a dendrite along the scan lines looks like a stripe.",
+    )
     bad_frames: str | None = setting(
         None,
         "Registration",
@@ -412,11 +418,12 @@ def shapes_result(name: str) -> bool:
 
 
 def with_preset(settings: Settings) -> Settings:
-    """The settings with what the preset, or a given coefficient, implies wherever nothing was given."""
+    """The settings with what a preset, a given coefficient or the target implies where nothing was given."""
     given = settings.model_fields_set
     implied = (
         CLASSIC if settings.preset else {"fit_neuropil": False} if "neuropil_coefficient" in given else {}
     )
+    implied = implied | {"flag_stripes": settings.target == "somata"}
     return settings.model_copy(update={name: value for name, value in implied.items() if name not in given})
 
 

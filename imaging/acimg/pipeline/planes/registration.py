@@ -45,6 +45,8 @@ def register(
     """Register a plane, and return the stage's record and the binned movie."""
     movie, guide = learnt.movie, learnt.guide
     aligner, aperture = replace(learnt.calibration.aligner, moving=settings.register), learnt.aperture
+    if not settings.flag_stripes:  # no band or edge is then stronger than usual
+        aligner = replace(aligner, usual=replace(aligner.usual, band=np.array(np.inf), edge=np.array(np.inf)))
     search, fill, unmoved = (
         Search(aligner, listed, settings.flag_frames),
         aligner.template.image,

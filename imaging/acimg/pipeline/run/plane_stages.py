@@ -110,7 +110,8 @@ def _registration(inputs: RegistrationInputs, work: Workspace) -> Registration:
     ):
         registration = _registered(inputs, work, None)
         dark = darkness(registration.mean_image, registration.visible, registration.dark_level)
-        if inputs.settings.flag_frames and (mending := with_lost_lines(inputs.movie, registration, dark)):
+        seeking = inputs.settings.flag_frames and inputs.settings.flag_stripes
+        if seeking and (mending := with_lost_lines(inputs.movie, registration, dark)):
             work.take_bins()
             return _registered(inputs, work, mending)
     return registration
