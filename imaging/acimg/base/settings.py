@@ -101,7 +101,7 @@ class Settings(BaseSettings):
         "Width of a pixel. Default: from the file, or else estimated from the cells.",
         "µm",
         ge=0.02,
-        le=10,
+        le=20,
     )
     pixel_aspect: float | None = setting(
         None,

@@ -102,7 +102,7 @@ def resolution(assumed: "Assumptions", found: "Segmentation") -> Iterator[Findin
             "pixels-too-coarse",
             "A soma is only about 2 pixels wide, or less. Cells were found by their activity alone, and an "
             "ROI may be a dendrite or hold two neighbours. Treat the ROIs as active sites rather than as "
-            "single cells, or record with finer pixels.",
+            "single cells, or record with finer pixels. At this size, --pixel-size also helps the search.",
             min(width, _stated_width(assumed)),
         )
     elif width < _SPOT:

@@ -152,12 +152,7 @@ class EditedPlane:
     def _rows(self, rows: Array) -> RoiTable:
         footprints = [self.footprints[row] for row in rows]
         untraced: dict[str, Any] = dict.fromkeys((*TRACES, "f_structural"), np.zeros(0))
-        measured = stack(
-            [
-                replace(self._renewal(row) or _unmeasured(self.base), **untraced)
-                for row in rows
-            ]
-        )
+        measured = stack([replace(self._renewal(row) or _unmeasured(self.base), **untraced) for row in rows])
         used = self.stored.settings
         evidence = replace(unsought_evidence(footprints, "drawn", used.aspect), name=np.full(len(rows), ""))
         table = roi_table(

@@ -9,7 +9,7 @@ from acimg.base.numerics import Array
 from acimg.stages.segmentation.activity import least_energy, strongest_sources
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.outlines import Mean, outline_sources
-from acimg.stages.segmentation.resolution import coarseness
+from acimg.stages.segmentation.resolution import UNMEASURABLE, coarseness
 from acimg.stages.segmentation.scale import disagree
 from acimg.stages.segmentation.score import AT_LIMIT, judge, soma_tests
 from acimg.stages.segmentation.somata import SomaSize
@@ -35,6 +35,8 @@ def needs_activity(seen: SomaSize | None, stated: float | None) -> bool:
 
     With coarse pixels the size is the only sign of a soma, so a stated diameter is not exact enough.
     """
+    if stated and stated < UNMEASURABLE:
+        return bool(seen)
     if stated and not coarseness(stated):
         return bool(seen and coarseness(seen.diameter))
     return seen is None or coarseness(seen.diameter) > 0 or seen.count < _MANY

@@ -12,7 +12,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import take
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.residual import Residual
-from acimg.stages.segmentation.resolution import coarseness
+from acimg.stages.segmentation.resolution import UNMEASURABLE, coarseness
 from acimg.stages.segmentation.sources import Source, pixels_of
 
 _LEVEL = 0.36  # of the footprint's bright part
@@ -70,11 +70,13 @@ def outline_sources(
     # An outline of a few pixels has only a few sizes and shapes, while their weights tell what lies between.
     spread = 2 * np.sqrt(_sums(pixels, pixels.weight) ** 2 / _sums(pixels, pixels.weight**2) / np.pi)
     coarse = coarseness(diameter)
+    slack = 1e-3 + 0.25 * max(UNMEASURABLE - diameter, 0)  # so small a soma may lie on two pixels in a row
     measures = {
         "coarseness": np.full(len(sources), coarse),
         "activity": np.array([source.energy for source in sources]) / least_energy,
         "size": (widths + coarse * (spread - _PIXEL_BLUR - widths)) / diameter,
-        "elongation": elongation + coarse * (_ellipse_fit(pixels, pixels.weight, aspect)[0] - elongation),
+        "elongation": elongation
+        + coarse * (_ellipse_fit(pixels, pixels.weight, aspect, slack)[0] - elongation),
         "regularity": regularity,
         "containment": weights.sum(axis=(1, 2), where=near) / weights.sum(axis=(1, 2)),
         "motion": _explaining_shifts(pixels, mean.slopes, highest * weights.max(axis=(1, 2))) / diameter,
@@ -129,15 +131,18 @@ def equivalent_diameter(footprint: Footprint) -> float:
 def shape_measures(footprints: list[Footprint], aspect: float = 1.0) -> tuple[Array, Array]:
     """Elongation, and the share of each outline that lies within the ellipse of like area and axes."""
     pixels = take(pixels := flatten(footprints), pixels.inside)
-    return _ellipse_fit(pixels, np.ones(len(pixels.index)), aspect)
+    return _ellipse_fit(pixels, np.ones(len(pixels.index)), aspect, 1 / 12)
 
 
-def _ellipse_fit(pixels: Pixels, weights: Array, aspect: float) -> tuple[Array, Array]:
-    """Return what ``shape_measures`` does, for pixels that each count by a weight."""
+def _ellipse_fit(pixels: Pixels, weights: Array, aspect: float, width: float) -> tuple[Array, Array]:
+    """Return what ``shape_measures`` does, for pixels that each count by a weight.
+
+    ``width`` is the variance of the place within one pixel.
+    """
     row, area = pixels.index, _sums(pixels, weights)
     y, x = (place - (_sums(pixels, weights * place) / area)[row] for place in (pixels.y, pixels.x))
     y, x = y * aspect**0.5, x / aspect**0.5
-    moments = y * y + aspect / 12, x * x + 1 / aspect / 12, y * x
+    moments = y * y + width * aspect, x * x + width / aspect, y * x
     yy, xx, yx = (_sums(pixels, weights * moment) / area for moment in moments)
     gap = np.hypot((yy - xx) / 2, yx)
     short, long = np.sqrt((yy + xx) / 2 - gap), np.sqrt((yy + xx) / 2 + gap)

@@ -3,6 +3,7 @@
 import numpy as np
 
 _FINE, _COARSE = 5.5, 4.0  # px across a soma
+UNMEASURABLE = 1.7  # px; all smaller somata look about this wide
 
 
 def coarseness(diameter: float) -> float:
