@@ -13,6 +13,7 @@ from acimg.commands.learn import check_learnable
 from acimg.figures.report.refresh import refresh_report
 from acimg.store.manifest import REPORT
 from acimg_napari.canvas import TOOLS, Canvas
+from acimg_napari.colours import GROUP
 from acimg_napari.controls import button, row
 from acimg_napari.session import Session
 
@@ -69,6 +70,7 @@ class Commands(QWidget):
                 ("Undo", "Ctrl+Z", partial(session.travel, "undo"), "Ctrl+Z"),
                 ("Redo", "Ctrl+Shift+Z", partial(session.travel, "redo"), "Ctrl+Shift+Z"),
             ],
+            *self._group_rows(),
             [
                 (
                     "Learn…",
@@ -81,6 +83,25 @@ class Commands(QWidget):
                 ("Report", "", self._report, "Bring the report up to date, and open it."),
             ],
         ]
+
+    def _group_rows(self) -> list[list[_Command]]:
+        session = self._session
+        commands: list[_Command] = [
+            ("Select group", "W", session.select_group, "Select the whole axon or dendrite."),
+            (
+                "Join groups",
+                "J",
+                partial(session.regroup, "join_groups"),
+                "Make the groups of the selected ROIs one.",
+            ),
+            (
+                "Split off",
+                "X",
+                partial(session.regroup, "split_group"),
+                "Make the selected ROIs a group of their own.",
+            ),
+        ]
+        return [commands] if GROUP in session.table else []
 
     def _merge(self) -> None:
         self._session.edit(lambda curation: curation.merge(self._session.selection))

@@ -11,10 +11,11 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from acimg.base.text import count
 from acimg.figures.colours import STATUS_COLOURS
 from acimg_napari.canvas import Canvas
 from acimg_napari.closeups import CloseUps
-from acimg_napari.colours import STATUS
+from acimg_napari.colours import GROUP, STATUS
 from acimg_napari.controls import Line
 from acimg_napari.raster import Raster
 from acimg_napari.session import Session
@@ -98,6 +99,8 @@ class CellPanel(QWidget):
             f"{'classifier' if row['decided_by'] == 'classifier' else 'score'} {row['score']:.2f}",
             "traces to come" if waiting else f"SNR {row['snr']:.1f}",
             f"{row['diameter_um']:.1f} µm",
+            f"group {row[GROUP]} ({count(len(session.relatives) + 1, 'ROI')})" if GROUP in row else "",
+            f"spine of ROI {row['parent']}" if row.get("parent", -1) >= 0 else "",
             row["flags"],
         )
         self.title.say("   ·   ".join(filter(None, parts)))

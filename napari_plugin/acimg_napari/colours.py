@@ -7,6 +7,7 @@ from acimg.base.numerics import Array
 from acimg.figures.colours import STATUS_COLOURS
 
 STATUS, CORRELATION = "status", "correlation with the selected"
+GROUP, RELATIVE = "group", "#4d6bff"  # the column, and the colour of the selected ROI's group
 SELECTED, NEIGHBOUR, BACKGROUND = "#ffffff", "#7ae582", "#16181d"
 KINDS = "#56b4e9", "#e69f00", "#009e73", "#f0e442", "#cc79a7", "#d55e00", "#0072b2", "#ffffff"
 _UNKNOWN = "#808080"

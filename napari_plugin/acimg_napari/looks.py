@@ -4,7 +4,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSizePolicy, QWidget
 
 from acimg_napari.canvas import Canvas
-from acimg_napari.colours import CORRELATION, NEIGHBOUR, SELECTED, STATUS
+from acimg_napari.colours import CORRELATION, GROUP, NEIGHBOUR, RELATIVE, SELECTED, STATUS
 from acimg_napari.controls import Legend, choice
 from acimg_napari.session import Session
 
@@ -50,4 +50,7 @@ class Looks(QWidget):
 
     def _show_legend(self, legend: dict[str, str]) -> None:
         self.colour.addItems([name for name in self._session.table if self.colour.findText(name) < 0])
-        self.legend.show_colours({"selected": SELECTED, "its neighbours": NEIGHBOUR} | legend, 10)
+        group = {"its group": RELATIVE} if GROUP in self._session.table else {}
+        self.legend.show_colours(
+            {"selected": SELECTED, "its neighbours": NEIGHBOUR} | group | legend, 10 + len(group)
+        )

@@ -95,7 +95,7 @@ class Outlines(QObject):
         self.marks.show(along(np.array(path)), colours.rgba(colours.NEIGHBOUR))
 
     def mark(self) -> None:
-        """Highlight the selected ROIs and their neighbours."""
+        """Highlight the selected ROIs, their neighbours and their group."""
         session, parts = self._session, [(NO_SEGMENTS, colours.SELECTED)]
         if not self.marks.drawable:
             self.paint()
@@ -112,7 +112,12 @@ class Outlines(QObject):
         self.marks.show(np.concatenate([segments for segments, _ in parts]), shades)
 
     def _highlights(self) -> list[tuple[str, list[int]]]:
-        return [(colours.NEIGHBOUR, self._session.rivals), (colours.SELECTED, self._session.selection)]
+        session = self._session
+        return [
+            (colours.NEIGHBOUR, session.rivals),
+            (colours.RELATIVE, session.relatives),
+            (colours.SELECTED, session.selection),
+        ]
 
     def _show_areas(self, filled: bool) -> None:
         if self.lines.drawable:

@@ -21,7 +21,7 @@ from acimg.pipeline.curation.ledger import Ledger, Snapshot
 from acimg.pipeline.derived import views
 from acimg.stages.roi_table import PERSON
 from acimg.store.manifest import MANIFEST
-from acimg_napari.colours import STATUS
+from acimg_napari.colours import GROUP, STATUS
 from acimg_napari.worker import Worker
 
 CERTAINTY = "certainty"
@@ -82,6 +82,11 @@ class Session(QObject):
         rois = [neighbour.roi for neighbour in self.neighbours]
         return [roi for roi in rois if self.table[STATUS][self.now.rows[roi]] not in views.DISMISSED]
 
+    @property
+    def relatives(self) -> list[int]:
+        """The ids of the other ROIs in the selected ROI's group."""
+        return [roi for roi in self.now.group_of(self.selection[-1:]) if roi != self.current]
+
     def sort(self, column: str, descending: bool) -> None:
         self._sorting = column, descending
         self._update()
@@ -133,6 +138,19 @@ class Session(QObject):
     def edit(self, change: Callable[[Curation], int | list[int]]) -> None:
         with self._attempt():
             self._edited(change(self.curation))
+
+    def select_group(self) -> None:
+        self.select(
+            [*(roi for roi in self.now.group_of(self.selection) if roi != self.current), *self.selection[-1:]]
+        )
+
+    def regroup(self, method: str) -> None:
+        """Apply ``join_groups`` or ``split_group`` to the selection."""
+        with self._attempt():
+            getattr(self.curation, method)(self.selection)
+            self._renewed()
+            group = self.table[GROUP][self.now.rows[self.selection[-1]]]
+            self.said.emit(f"Group {group} now has {count(len(self.relatives) + 1, 'ROI')}.", False)
 
     def redraw(self, roi: int, outline: list[Array]) -> None:
         with self._attempt():

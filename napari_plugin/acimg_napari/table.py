@@ -15,10 +15,10 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTableView
 
 from acimg.figures.colours import STATUS_COLOURS
-from acimg_napari.colours import STATUS
+from acimg_napari.colours import GROUP, STATUS
 from acimg_napari.session import CERTAINTY, Session
 
-_FIRST = "roi", STATUS, CERTAINTY, "score", "snr", "diameter_um", "reason"
+_FIRST = "roi", STATUS, CERTAINTY, GROUP, "parent", "score", "snr", "diameter_um", "reason"
 _WIDTHS = {
     "roi": 44,
     STATUS: 142,
@@ -42,7 +42,8 @@ class _Model(QAbstractTableModel):
     def update(self) -> bool:
         """Whether the rows or columns are other ones now."""
         session = self._session
-        columns = [*_FIRST, *(name for name in session.table if name not in _FIRST and name != "accepted")]
+        first = [name for name in _FIRST if name in session.table]
+        columns = [*first, *(name for name in session.table if name not in first and name != "accepted")]
         rows = session.order[session.shown[session.order]]
         if columns == self.columns and np.array_equal(
             session.table["roi"][rows], self.table["roi"][self.rows]

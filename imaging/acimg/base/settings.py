@@ -14,6 +14,7 @@ TRACKS = (
     "Outputs of `acimg track`, separated by commas. Each cell then counts once. For a field that was imaged "
     "once, name its result."
 )
+ONCE_PER_GROUP = "For processes and spines: count each axon or dendrite once, by its clearest ROI."
 TRIAL_SETTINGS = (
     "trials",
     "columns",
@@ -192,8 +193,10 @@ class Settings(BaseSettings):
         "ROIs to use instead of finding them: an acimg result of the same field, a suite2p folder, an ImageJ "
         "RoiSet.zip or a label image. They are moved onto their cells if the field clearly lies elsewhere.",
     )
-    target: Literal["somata", "processes"] = setting(
-        "somata", "Cells", "What to accept: somata, or processes (dendrites and boutons)."
+    target: Literal["somata", "processes", "spines"] = setting(
+        "somata",
+        "Cells",
+        "What to seek: somata, processes (dendrites, axons and boutons), or spines with their shafts.",
     )
     cell_diameter: float = setting(
         12.0,

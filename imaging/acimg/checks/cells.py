@@ -84,7 +84,8 @@ def erased_signal(assumed: "Assumptions", plane: "MeasuredPlane") -> Iterator[Fi
     from acimg.stages.traces.shared_signal import shared_signal
 
     rois, traces, used = plane.rois, plane.traces, assumed.used
-    cells = np.flatnonzero(rois.accepted)
+    # A spine's dF/F is meant to lack the signal that it shares with its dendrite.
+    cells = np.flatnonzero(rois.accepted & (True if rois.parent is None else rois.parent < 0))
     rows = np.sort(cells[np.argsort(-rois.snr[cells], kind="stable")[:_CLEAREST]])
     if traces.relative or not len(rows):
         return

@@ -6,7 +6,7 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.base.origins import ESTIMATED
-from acimg.base.text import listed
+from acimg.base.text import count, listed
 from acimg.checks.finding import Finding, finding
 
 _UNEVEN = 0.7  # share of a session's trials, under which pooling is said to waste them
@@ -41,6 +41,16 @@ def same_place(pairs: list[tuple[int, int]]) -> Iterator[Finding]:
             "the same cells, those count twice, and p-values are too small. Pass one of each, or their "
             "trackings with --tracks.",
             len(pairs),
+        )
+
+
+def same_group(repeats: int) -> Iterator[Finding]:
+    if repeats:
+        yield finding(
+            "cells-counted-twice",
+            f"Some axons or dendrites have several ROIs, so {count(repeats, 'ROI')} only repeated another. "
+            "That makes p-values too small. Pass --once-per-group to count each of them once.",
+            repeats,
         )
 
 

@@ -292,6 +292,59 @@ class Curation:
         plane = self._ledger.now.locate(roi)[0].number
         return self._edit("redraw", plane, _ids(roi), [drawn.outlined(outline, self._shape)])[0]
 
+    def join_groups(self, rois: Iterable[int]) -> None:
+        """Say that some ROIs belong to one axon or dendrite. Their whole groups become one.
+
+        Only results of ``target="processes"`` and ``target="spines"`` have groups. No trace changes.
+
+        Parameters
+        ----------
+        rois : iterable of int
+            The ids of ROIs from at least two groups, which may lie in different planes.
+
+        Examples
+        --------
+        >>> axons = acimg.process("session.tif", "axons.acimg", target="processes")
+        >>> with acimg.curate(axons) as curation:
+        ...     curation.join_groups([0, 1])
+        ...     int(curation.rois.group[1])
+        0
+        """
+        with self._ledger.writing():
+            ids, now = self._grouped(rois), self._ledger.now
+            if set(members := now.group_of(ids)) == set(now.group_of(ids[:1])):
+                raise SettingsError("Joining needs ROIs from at least two groups.")
+            self._append("group", rois=[roi for roi in members if now.parent_of(roi) < 0])
+
+    def split_group(self, rois: Rois) -> None:
+        """Take ROIs out of their group, and make them a new group together. A shaft takes its spines along.
+
+        Parameters
+        ----------
+        rois : int or iterable of int
+            The ids of some, but not all, of the ROIs of one group.
+
+        Examples
+        --------
+        >>> axons = acimg.process("session.tif", "axons.acimg", target="processes")
+        >>> with acimg.curate(axons) as curation:
+        ...     curation.join_groups(curation.rois.index)
+        ...     curation.split_group(1)
+        ...     int(curation.rois.group[1])
+        1
+        """
+        with self._ledger.writing():
+            ids, now = self._grouped(rois), self._ledger.now
+            members = {roi for roi in now.group_of(ids[:1]) if now.parent_of(roi) < 0}
+            if spines := [roi for roi in ids if now.parent_of(roi) >= 0]:
+                raise SettingsError(
+                    f"ROI {spines[0]} is a spine, which is always in the group of its shaft. Split off the "
+                    f"shaft, ROI {now.parent_of(spines[0])}, or reject the spine."
+                )
+            if not ids or not set(ids) < members:
+                raise SettingsError("Splitting needs some, but not all, of the ROIs of one group.")
+            self._append("group", rois=ids)
+
     def undo(self) -> bool:
         """Take back the last decision or edit, and return whether there was one.
 
@@ -378,6 +431,17 @@ class Curation:
                     self._ledger.now.locate(roi)
                 self._append(action, rois=ids)
 
+    def _grouped(self, rois: Rois) -> list[int]:
+        """Return the ids of ROIs, which must exist and have groups."""
+        if self._ledger.now.table.group is None:
+            raise SettingsError(
+                "This result has no groups. They join the ROIs of one axon or dendrite, and come with "
+                "--target processes or --target spines."
+            )
+        for roi in (ids := _ids(rois)):
+            self._ledger.now.locate(roi)
+        return ids
+
     def _edit(self, action: Edit, plane: int, replaced: list[int], new: list[Footprint]) -> list[int]:
         ledger = self._ledger
         if plane not in self._readable:
@@ -390,6 +454,12 @@ class Curation:
             for roi in replaced:
                 ledger.now.locate(roi)
             replaced = replaced + self._twins(plane, new, replaced)
+            if shafts := set(replaced).intersection(map(ledger.now.parent_of, ledger.now.rows)):
+                raise AcimgError(
+                    f"ROI {min(shafts)} is a shaft, whose trace was subtracted from those of its spines, so "
+                    "it cannot be changed here. Export the ROIs for ImageJ, change it there, and process "
+                    "again with --rois."
+                )
             first = max((s.number + 1 for event in ledger.log.events for s in event.shapes), default=0)
             made = [Shape.of(first + i, plane, footprint) for i, footprint in enumerate(new)]
             self._append(action, rois=replaced, shapes=made)

@@ -23,6 +23,7 @@ def measures(
     conditions: str | None = None,
     animals: Sequence[str] | None = None,
     tracks: str | None = None,
+    once_per_group: bool = False,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> "pd.DataFrame":
@@ -40,6 +41,8 @@ def measures(
         The animal of each result. The default comes from ``align``.
     tracks : str, optional
         Outputs of ``track``, separated by commas. A cell that was imaged on several days then counts once.
+    once_per_group : bool
+        For processes and spines: whether each axon or dendrite counts once, by its clearest ROI.
     seed : int
         The seed of the random numbers.
     progress : callable, optional
@@ -57,7 +60,7 @@ def measures(
     >>> table[["roi", "responsive", "best_stimulus", "latency_s"]].shape
     (22, 4)
     """
-    pool = pool_cells(sessions := as_sessions(results), tracks, "measure")
+    pool = pool_cells(sessions := as_sessions(results), tracks, "measure", once_per_group=once_per_group)
     if animals is not None and len(animals) != len(sessions):
         raise SettingsError(
             f"There are {len(sessions)} results, but {len(animals)} animals. Name one for each."

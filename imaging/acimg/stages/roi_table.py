@@ -9,6 +9,7 @@ from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
 from acimg.base.records import values_of
 from acimg.stages.outputs import AutomaticTable, Evidence, Measured
+from acimg.stages.thin_shapes import is_shaft
 
 _LEAST_IN_VIEW = 0.5  # share of the good frames
 _FLAGGED_IN_VIEW = 0.95
@@ -23,7 +24,7 @@ _EVIDENCE = {
 AUTOMATIC, GIVEN, CLASSIFIER, PERSON = "automatic", "given", "classifier", "person"
 LOW_BASELINE, CROWDED, LEAVES_VIEW = "low baseline", "crowded", "leaves the view"
 TWIN, RISING_BASELINE = "possible duplicate", "baseline rises"
-CLIPPED = "clipped"
+CLIPPED, NO_SHAFT = "clipped", "no shaft"
 _CLIPPED_SHARE = 0.3  # of an outline's pixels in one frame; the peak has then lost about a tenth
 OUT_OF_VIEW = "mostly out of view"
 
@@ -115,6 +116,9 @@ def roi_table(
             bool,
         ),
     }
+    if measured.parent is not None:
+        shafts = np.array([is_shaft(footprint, np.array(pixel_sides)) for footprint in footprints], bool)
+        flags[NO_SHAFT] = (measured.parent < 0) & ~shafts & np.isfinite(measured.noise)
     return AutomaticTable(
         roi=first_id + np.arange(len(footprints)),
         plane=np.full(len(footprints), plane),
@@ -138,10 +142,19 @@ def roi_table(
         snr=measured.snr.astype(float),
         neuropil_coefficient=measured.neuropil_coefficient.astype(float),
         name=found.name,
+        parent=measured.parent,
+        shaft_coefficient=measured.shaft_coefficient,
         structural_brightness=measured.structural_brightness,
         structural_contrast=measured.structural_contrast,
         labelled=measured.labelled,
     )
+
+
+def named_groups(labels: Array, ids: Array) -> Array:
+    """Return, for each ROI, the lowest id among the ROIs that have the same label."""
+    names, rows = np.unique(labels, return_inverse=True)
+    np.minimum.at(lowest := np.full(len(names), ids.max(initial=0)), rows, ids)
+    return np.asarray(lowest[rows])
 
 
 def _mean_within(footprint: Footprint, image: Array) -> float:

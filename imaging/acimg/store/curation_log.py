@@ -26,7 +26,7 @@ _LOCK_SECONDS = 10
 _REMEDY = "The decision was not kept. Make room, or copy the result to a place that you may write to."
 
 Edit = Literal["draw", "grow", "merge", "split", "redraw"]
-Action = Literal["accept", "reject", "clear", "classify", "dismiss", "undo", "redo"] | Edit
+Action = Literal["accept", "reject", "clear", "classify", "dismiss", "group", "undo", "redo"] | Edit
 
 
 class Shape(BaseModel):
@@ -66,6 +66,7 @@ class Event(BaseModel):
     """One line of the log: a decision on some ROIs, an edit, or an undo or redo.
 
     ``rois`` are ids in the segmentation that ``basis`` names. An edit replaces them with its ``shapes``.
+    The action ``group`` makes them one group, which no other ROI is in.
     """
 
     format: int

@@ -116,6 +116,7 @@ class Review:
     not_carried: tuple[Lost, ...] = ()
     traced: bool = True  # whether all edited ROIs have their traces
     findings: tuple[Finding, ...] = ()  # about the log of decisions
+    regrouped: bool = False  # whether a person joined or split groups
 
 
 @dataclass(frozen=True)

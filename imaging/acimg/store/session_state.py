@@ -21,7 +21,7 @@ STYLE_SHEET = f"{STAGES}/.state.css"
 class State(TypedDict):
     recording: str
     rois: str  # a digest of the accepted ROIs' ids and centres
-    traces: NotRequired[str]  # a digest of the traces and trials; only for an output that uses them
+    traces: NotRequired[str]  # a digest of the traces, trials and groups; only for an output that uses them
 
 
 def state_of(stored: Stored, *, traces: bool = True) -> State:
@@ -30,7 +30,8 @@ def state_of(stored: Stored, *, traces: bool = True) -> State:
     state: State = {"recording": _recording(stored.manifest), "rois": digest(cells)}
     if traces:
         table = {name: own.tolist() for name, own in trials.columns.items()} if trials else None
-        state["traces"] = digest(traces_key(stored), table)
+        groups = [] if rois.group is None else [rois.group[rois.accepted].tolist()]
+        state["traces"] = digest(traces_key(stored), table, *groups)
     return state
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from acimg.base.settings import TRACKS, BaseSettings, setting
+from acimg.base.settings import ONCE_PER_GROUP, TRACKS, BaseSettings, setting
 
 FORMS: dict[str, dict[str, Any]] = {
     "default": {"min_size": 10, "join": 0.2, "smoothing": 0.075},
@@ -64,6 +64,7 @@ class ClusterSettings(BaseSettings):
     )
 
     tracks: str | None = setting(None, "Statistics", TRACKS)
+    once_per_group: bool = setting(False, "Statistics", ONCE_PER_GROUP)
     animals: str | None = setting(
         None, "Statistics", "The animal of each DIR, separated by commas. Default: from `acimg align`."
     )

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from acimg.base.settings import TRACKS, BaseSettings, setting
+from acimg.base.settings import ONCE_PER_GROUP, TRACKS, BaseSettings, setting
 
 
 class DecodeSettings(BaseSettings):
@@ -21,6 +21,7 @@ class DecodeSettings(BaseSettings):
         0.06, "Responses", "Width of the Gaussian that smooths the figures over time.", "s", ge=0, le=5
     )
     tracks: str | None = setting(None, "Responses", TRACKS)
+    once_per_group: bool = setting(False, "Responses", ONCE_PER_GROUP)
 
     decoder: Literal["mean", "covariance", "svm", "template"] = setting(
         "mean",

@@ -101,7 +101,7 @@ def encode(
     )
     levels, bands = _levels(list(sounds.values()), grid, step)
     with open_output(out, "encode", _FILES) as output:
-        pool = pool_cells(sessions, given.tracks, "model")
+        pool = pool_cells(sessions, given.tracks, "model", once_per_group=given.once_per_group)
         rows = modelled(pool, names, grid, given, tell)
         tell("Fitting models", 0, 1)
         scores, kernels = _fitted(levels, bands, rows, step, test)

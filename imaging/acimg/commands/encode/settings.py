@@ -1,6 +1,6 @@
 """The settings of ``encode``."""
 
-from acimg.base.settings import TRACKS, BaseSettings, setting
+from acimg.base.settings import ONCE_PER_GROUP, TRACKS, BaseSettings, setting
 
 
 class EncodeSettings(BaseSettings):
@@ -23,3 +23,4 @@ class EncodeSettings(BaseSettings):
     )
     cells: bool = setting(False, "Responses", "Model each responsive cell, instead of the mean of all cells.")
     tracks: str | None = setting(None, "Responses", TRACKS)
+    once_per_group: bool = setting(False, "Responses", ONCE_PER_GROUP)

@@ -94,7 +94,7 @@ def map_cells(
         shown = np.concatenate([_trial_values(Responses(opened(session)), by) for session in sessions])
         scale = choose_scale(column, np.nan_to_num(shown), given.scale, given.period)
     with open_output(out, "map", _FILES) as output:
-        pool = pool_cells(sessions, given.tracks, "map")
+        pool = pool_cells(sessions, given.tracks, "map", once_per_group=given.once_per_group)
         found = (
             _of_measure(pool, column, given, tell)
             if measure

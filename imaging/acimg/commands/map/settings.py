@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from acimg.base.settings import TRACKS, BaseSettings, setting
+from acimg.base.settings import ONCE_PER_GROUP, TRACKS, BaseSettings, setting
 
 
 class MapSettings(BaseSettings):
@@ -42,6 +42,7 @@ class MapSettings(BaseSettings):
     )
 
     tracks: str | None = setting(None, "Statistics", TRACKS)
+    once_per_group: bool = setting(False, "Statistics", ONCE_PER_GROUP)
     permutations: int = setting(
         1000, "Statistics", "For the tests of tuning and gradients.", ge=19, le=100_000
     )

@@ -1,6 +1,7 @@
 """The data from which the report's script draws any ROI. Traces are binned, and have a byte per bin."""
 
 import base64
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -9,7 +10,9 @@ import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.base.tasks import Run, in_turn
+from acimg.base.text import count
 from acimg.pipeline.derived.views import TimeBins, certainty, events_in, scores, statuses
+from acimg.stages.roi_table import RoiTable
 from acimg.store.results import Plane, Stored
 
 _POINTS = 4_000_000  # of all ROIs' traces together, unless each would get too few
@@ -119,9 +122,18 @@ def _facts(plane: Plane, row: int, score: float) -> str:
         f"{rois.diameter_um[row]:.1f} µm wide" * bool(np.isfinite(rois.y[row])),
         "labelled" * bool(rois.labelled is not None and rois.labelled[row]),
         f"duplicate of ROI {rois.duplicate_of[row]}" * bool(rois.duplicate_of[row] >= 0),
+        *_relatives(rois, row),
         str(rois.flags[row]),
     )
     return " · ".join(filter(None, parts))
+
+
+def _relatives(rois: RoiTable, row: int) -> Iterator[str]:
+    if rois.group is not None:
+        members = count((rois.group == rois.group[row]).sum(), "ROI")
+        yield f"group {rois.group[row]}, with {members} in this plane"
+    if rois.parent is not None and rois.shaft_coefficient is not None and rois.parent[row] >= 0:
+        yield f"spine of ROI {rois.parent[row]}, shaft coefficient {rois.shaft_coefficient[row]:.2f}"
 
 
 def _places(stored: Stored, plane: Plane) -> list[list[float] | None]:

@@ -16,7 +16,9 @@ _QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)
 def methods_paragraph(stored: Stored) -> str:
     imported = stored.manifest["source"] is None
     steps = (_imported, _review) if imported else (_registration, _cells, _review, _labels, _neuropil)
-    return " ".join(filter(None, (step(stored) for step in (_recording, *steps, _baseline, _rate))))
+    return " ".join(
+        filter(None, (step(stored) for step in (_recording, *steps, _baseline, _relatives, _rate)))
+    )
 
 
 def _imported(stored: Stored) -> str:
@@ -114,6 +116,7 @@ def _cells(stored: Stored) -> str:
         else "the somata that a neural network marked"
     )
     anatomy = f", and from {how} in the {image}" if target.is_cell_body and stored.settings.anatomy else ""
+    anatomy += ", and from the lines and the bumps beside them in the mean image" * target.has_shafts
     anatomy += f", in frames {stored.settings.detect_frames}" if stored.settings.detect_frames else ""
     kind = target.description.format(cell_diameter=_sought_diameter(stored))
     share = false_share(stored)
@@ -123,6 +126,23 @@ def _cells(stored: Stored) -> str:
         f"s time bins{anatomy}. Of {count(automatic[0], 'ROI')}, {automatic[1]:,} were accepted "
         f"automatically as {kind} from their size, shape and signal (score ≥ "
         f"{stored.settings.min_score:g}).{noise}"
+    )
+
+
+def _relatives(stored: Stored) -> str:
+    if (groups := stored.rois.group) is None:
+        return ""
+    spines = (
+        "From each spine's ΔF/F, that of its shaft was subtracted, scaled by a robust regression that "
+        "ignores the spine's own events. Each spine was assigned to the group of its shaft. "
+    )
+    return (
+        "ROIs were grouped as one axon or dendrite if their ΔF/F was the same but for scale and noise "
+        "(a correlation of about 0.9 or more, corrected for noise). "
+        + spines * (stored.rois.parent is not None)
+        + f"The accepted ROIs form {count(len(np.unique(groups[stored.rois.accepted])), 'group')}"
+        + ", after a person changed the groups" * stored.review.regrouped
+        + "."
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from acimg.base.records import take
 from acimg.base.tasks import Runner
 from acimg.checks import history
 from acimg.checks.finding import Finding, verdict
@@ -137,10 +138,21 @@ def key_facts(stored: Stored) -> list[tuple[str, str, str]]:
     sides = " × ".join(dict.fromkeys(f"{side:.3g}" for side in used.pixel_sides))
     return [
         (f"{cells.cells:,}", f"{TARGETS[used.target].plural}, {cells.active:,} of them active", ""),
+        *_relatives(stored),
         (f"{minutes}:{seconds:02d}", "duration, min:s", ""),
         (f"{used.fs:.4g} Hz", "frame rate", rate),
         *[(f"{sides} µm", "pixel size", size or aspect)] * stored.has_places,
     ]
+
+
+def _relatives(stored: Stored) -> list[tuple[str, str, str]]:
+    rois = take(stored.rois, stored.rois.accepted)
+    counts = {}
+    if rois.parent is not None:
+        counts["of them spines on a shaft"] = int((rois.parent >= 0).sum())
+    if rois.group is not None:
+        counts["groups, each an axon or dendrite"] = len(np.unique(rois.group))
+    return [(f"{number:,}", label, "") for label, number in counts.items()]
 
 
 def _images(stored: Stored, plane: Plane) -> dict[str, str]:
@@ -175,6 +187,7 @@ def _plane_section(stored: Stored, plane: Plane, images: dict[str, str]) -> dict
             "path": paths[row],
             "status": views.STATUSES.index(kinds[row]),
             "accepted": rois.accepted[row],
+            "group": None if rois.group is None else rois.group[row],
             "unlabelled": rois.labelled is not None and not rois.labelled[row],
         }
         # Cells lie over rejected ROIs, and small ones over large ones.

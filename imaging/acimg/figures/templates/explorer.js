@@ -98,6 +98,8 @@ async function explore(section, plane) {
   function show(row) {
     const roi = plane.rois[(shown = row)];
     for (const own of section.querySelectorAll("[data-row]")) own.classList.toggle("chosen", Number(own.dataset.row) === row);
+    const group = outline(row)?.dataset.group;
+    for (const own of section.querySelectorAll("[data-group]")) own.classList.toggle("kin", own.dataset.group === group);
     panel.querySelector("h3").textContent = `ROI ${roi.id}: ${roi.status}`;
     panel.style.setProperty("--key", REPORT.colours[roi.status]);
     panel.querySelector(".facts").textContent = roi.facts;

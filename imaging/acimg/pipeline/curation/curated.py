@@ -53,6 +53,7 @@ def applied(ledger: Ledger, runner: Runner | None = None) -> Stored:
             tuple(now.state.lost.values()),
             not now.waiting,
             tuple(findings),
+            any(event.action == "group" for event in now.done),
         ),
     )
 

@@ -20,6 +20,7 @@ from acimg.pipeline.planes.segmentation import (
     frames_to_search,
     with_somata,
 )
+from acimg.pipeline.planes.spine_traces import shafts_among, without_shafts
 from acimg.pipeline.planes.structural import structural_traces
 from acimg.pipeline.planes.traces import extraction, measure, stored_recipe
 from acimg.stages.outputs import Labels, Measured
@@ -44,6 +45,12 @@ def retrace(stored: Stored, number: int, rois: RankedRois, rows: Array, runner: 
     found = measure(
         extracted, labels, ~plane.bad_frames, plane.traces.block_starts, stored_recipe(stored), runner
     )
+    if plane.rois.parent is not None:
+        shafts = shafts_among(plane.footprints, plane.segmentation, plane.rois.roi, plane.traces.dff, used)
+        footprints = [rois.footprints[row] for row in rows]
+        found = without_shafts(
+            found, footprints, shafts, ~plane.bad_frames, plane.traces.block_starts, stored_recipe(stored)
+        )
     return replace(found, f_structural=other)
 
 

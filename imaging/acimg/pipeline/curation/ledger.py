@@ -19,7 +19,7 @@ from acimg.base.records import concatenate
 from acimg.base.tasks import Runner
 from acimg.pipeline.curation.edited_plane import EditedPlane
 from acimg.pipeline.curation.state import Replay, State
-from acimg.stages.roi_table import CLASSIFIER, GIVEN, OUT_OF_VIEW, PERSON, RoiTable
+from acimg.stages.roi_table import CLASSIFIER, GIVEN, OUT_OF_VIEW, PERSON, RoiTable, named_groups
 from acimg.store.curation_basis import basis_of, keep_basis, kept_basis
 from acimg.store.curation_log import Action, Event, Log, history
 from acimg.store.edited_traces import TraceFiles
@@ -39,7 +39,9 @@ class Snapshot:
 
     @cached_property
     def tables(self) -> list[RoiTable]:
-        return [_judged(table, self.state) for table in self.unjudged]
+        return _regrouped(
+            [_judged(table, self.state) for table in self.unjudged], self.planes[0].stored, self.state
+        )
 
     @cached_property
     def table(self) -> RoiTable:
@@ -73,6 +75,16 @@ class Snapshot:
     def is_accepted(self, roi: int) -> bool:
         return bool(self.table.accepted[self.rows[roi]])
 
+    def parent_of(self, roi: int) -> int:
+        """The id of a spine's shaft, or -1 for any other ROI."""
+        return -1 if self.table.parent is None else int(self.table.parent[self.rows[roi]])
+
+    def group_of(self, rois: list[int]) -> list[int]:
+        """The ids of all ROIs that share a group with any of these."""
+        if (groups := self.table.group) is None:
+            return list(rois)
+        return list(self.table.roi[np.isin(groups, groups[[self.rows[roi] for roi in rois]])].tolist())
+
     @property
     def waiting(self) -> list[int]:
         """The ROIs whose traces are still to be computed."""
@@ -104,6 +116,19 @@ def _judged(table: RoiTable, state: State) -> RoiTable:
     decided_by = np.select([person, learnt], [PERSON, CLASSIFIER], by)
     probability = chance if state.probability else None
     return replace(table, accepted=accepted, reason=reason, decided_by=decided_by, probability=probability)
+
+
+def _regrouped(tables: list[RoiTable], stored: Stored, state: State) -> list[RoiTable]:
+    """Return the planes' tables with the groups that people made. A spine is in the group of its shaft."""
+    if stored.rois.group is None:
+        return tables
+    automatic = dict(zip(stored.rois.roi.tolist(), stored.rois.group.tolist(), strict=True))
+    whole = concatenate(tables)
+    leaders = whole.roi if whole.parent is None else np.where(whole.parent >= 0, whole.parent, whole.roi)
+    kin = [state.kin.get(roi, roi) for roi in leaders.tolist()]
+    groups = named_groups(np.array([automatic.get(roi, roi) for roi in kin], int), whole.roi)
+    parts = np.split(groups, np.cumsum([len(table.roi) for table in tables])[:-1])
+    return [replace(table, group=part) for table, part in zip(tables, parts, strict=True)]
 
 
 class Ledger:

@@ -27,6 +27,8 @@ class State:
     drawn: dict[int, Drawn] = field(default_factory=dict)
     retired: set[int] = field(default_factory=set)
     lost: dict[tuple[str, int], Lost] = field(default_factory=dict)
+    # By ROI id: the ROI whose automatic group it is in, or minus the number of the event that grouped it.
+    kin: dict[int, int] = field(default_factory=dict)
     classifier_carried: bool = False
 
 
@@ -48,6 +50,8 @@ class Replay:
                 state.classifier_carried = not carrier.same
             elif event.action == "dismiss":
                 state.lost = {} if carrier.same else state.lost
+            elif event.action == "group":
+                _group(state, event, carrier)
             elif event.shapes:
                 self._edit(state, event, carrier)
             else:
@@ -73,6 +77,8 @@ class Replay:
                 state.lost[event.basis, old] = _lost(
                     old, shape.plane, shape.footprint.centre, _PAST[event.action]
                 )
+        if retired:  # new outlines stay in the group of the first ROI that they replace
+            state.kin |= dict.fromkeys(drawn, state.kin.get(retired[0], retired[0]))
         state.retired.update(retired)
         for roi in retired:
             state.drawn.pop(roi, None)
@@ -118,6 +124,14 @@ def _decide(state: State, event: Event, carrier: Carrier) -> None:
             state.lost.pop((event.basis, old), None)
         elif found:
             state.lost[event.basis, old] = _lost(old, *carrier.old.place(old), f"{event.action}ed")
+
+
+def _group(state: State, event: Event, carrier: Carrier) -> None:
+    for old in event.rois:
+        if (roi := carrier.roi(old)) is not None:
+            state.kin[roi] = -event.n
+        elif old < carrier.old.firsts[-1]:
+            state.lost.setdefault((event.basis, old), _lost(old, *carrier.old.place(old), "grouped"))
 
 
 def _lost(roi: int, plane: int, centre: Array, decision: str) -> Lost:

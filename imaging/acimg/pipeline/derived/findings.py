@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from acimg.analysis.responses.focus import shift_with_trials
-from acimg.checks import baselines, cells, clocks, light, ranges, trials
+from acimg.checks import baselines, cells, clocks, dendrites, light, ranges, trials
 from acimg.checks.finding import Finding, in_plane
 from acimg.checks.stored import from_json
 from acimg.pipeline.derived.quality import session_figures
@@ -14,7 +14,14 @@ from acimg.store.trials import Trials
 
 _CLEAREST = 200  # cells
 # These depend on which ROIs are accepted, so what a run stored about them is outdated by curation.
-_OF_ACCEPTED_CELLS = "no-cells", "baseline-low", "baseline-rising", "cells-crowded", "peaks-clipped"
+_OF_ACCEPTED_CELLS = (
+    "no-cells",
+    "baseline-low",
+    "baseline-rising",
+    "cells-crowded",
+    "peaks-clipped",
+    "spines-without-shaft",
+)
 
 
 def findings_of(stored: Stored) -> list[Finding]:
@@ -38,7 +45,7 @@ def findings_of(stored: Stored) -> list[Finding]:
 def cell_findings(planes: list[Plane]) -> Iterator[Finding]:
     for number, plane in enumerate(planes):
         found = *baselines.of_accepted_cells(plane), *cells.accepted_cells(plane), *light.clipped_cells(plane)
-        yield from in_plane(found, number, len(planes))
+        yield from in_plane((*found, *dendrites.without_shaft(plane)), number, len(planes))
 
 
 def trial_findings(stored: Stored) -> Iterator[Finding]:

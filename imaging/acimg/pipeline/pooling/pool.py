@@ -17,6 +17,7 @@ from acimg.base.records import concatenate, take
 from acimg.checks import pooling
 from acimg.checks.finding import Finding, in_session
 from acimg.pipeline.derived.findings import trial_findings
+from acimg.pipeline.pooling.grouped_rois import Grouped
 from acimg.pipeline.pooling.tracked_cells import Pooled, count_once
 from acimg.pipeline.sessions import Session, opened, session_folder
 from acimg.store.results import Stored
@@ -57,23 +58,33 @@ class _Site:
     depths: Array
 
 
-def pool_cells(sessions: list[Session], tracks: str | None, purpose: str) -> Pool:
+def pool_cells(
+    sessions: list[Session], tracks: str | None, purpose: str, *, once_per_group: bool = False
+) -> Pool:
     """A cell that the trackings in ``tracks`` follow counts in the first session that has it.
 
-    One that several planes cut counts in the clearest. ``purpose`` ends the error for finding no cell at all.
+    One that several planes cut counts in the clearest. With ``once_per_group``, so does an axon or dendrite
+    that has several ROIs. ``purpose`` ends the error for finding no cell at all.
     """
     folders = [session_folder(session).resolve() for session in sessions]
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
     tables, kept, pooled, sites, findings, unsure = [], [], [], dict[int, _Site](), [], []
+    grouped = []
     for number, stored in enumerate(map(opened, sessions)):
+        grouped.append(Grouped.of(stored.rois))
         tables.append(_accepted_cells(stored, number))
         kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
         pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
         sites |= {number: site} if (site := _site(stored)) else {}
         findings += in_session(trial_findings(stored), number)
         unsure += in_session(_place_findings(stored), number)
-    kept, together = count_once(pooled, kept, tracks) if tracks else (kept, [])
+    new, together = count_once(pooled, kept, tracks) if tracks else (kept, [])
+    kept = [
+        own.clearest(untracked, single & ~untracked) if once_per_group else untracked
+        for own, single, untracked in zip(grouped, kept, new, strict=True)
+    ]
+    findings += pooling.same_group(sum(own.repeats(mask) for own, mask in zip(grouped, kept, strict=True)))
     cells = concatenate([take(_filled(table, tables), own) for table, own in zip(tables, kept, strict=True)])
     if not len(cells.roi):
         raise AcimgError(f"These results have no accepted cell to {purpose}.")

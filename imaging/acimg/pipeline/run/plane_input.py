@@ -71,6 +71,11 @@ def _check_together(known: Provenance) -> None:
         raise SettingsError(
             "--detect-on structural seeks somata in an image. Leave out --no-anatomy and --target."
         )
+    if TARGETS[known.settings.target].has_shafts and known.settings.pixel_size is None:
+        raise SettingsError(
+            "--target spines tells spines from shafts by their size, but the recording does not state its "
+            "pixel size. Give --pixel-size."
+        )
 
 
 def plane_inputs(recording: Recording, identity: str, known: Provenance, span: slice) -> list[PlaneInput]:

@@ -113,7 +113,7 @@ class PlaneStages:
 @dataclass(frozen=True)
 class TraceInputs(StageInputs[KeptTraces]):
     NAME, OUTPUT = "traces", KeptTraces
-    SETTINGS = *_SCALE, *_group("Traces"), "fs", "frames", "dark_level", "min_score"
+    SETTINGS = *_SCALE, *_group("Traces"), "fs", "frames", "dark_level", "min_score", "target"
 
     settings: UsedSettings
     earlier: PlaneStages

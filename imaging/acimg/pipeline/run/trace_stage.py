@@ -1,5 +1,6 @@
 """The stage that follows the raw traces of any run: dF/F, the rate and the table of ROIs."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,13 +14,16 @@ from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import frame_range
 from acimg.formats.movies.recording import block_starts
 from acimg.pipeline.planes.segmentation import ASSUMED_PIXEL_SIZE
+from acimg.pipeline.planes.spine_traces import shafts_among, without_shafts
 from acimg.pipeline.planes.traces import measure, trace_recipe
 from acimg.pipeline.run.provenance import Provenance
 from acimg.pipeline.run.stage_inputs import PlaneStages, TraceInputs
 from acimg.pipeline.run.workspace import for_plane, stage_of
-from acimg.stages.outputs import KeptTraces, Labels
+from acimg.stages.groups import find_groups
+from acimg.stages.outputs import AutomaticTable, Extraction, KeptTraces, Labels
 from acimg.stages.registration.axial_motion import axial_evidence
-from acimg.stages.roi_table import roi_table
+from acimg.stages.roi_table import named_groups, roi_table
+from acimg.stages.segmentation.targets import TARGETS
 from acimg.stages.traces.deconvolution import METHODS
 from acimg.stages.traces.time_lapse import SLOWEST_FS
 from acimg.store.stage_files import Stage, Store
@@ -81,8 +85,13 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
     labels = earlier.structural.data.rois if earlier.structural else Labels()
     kept = ("dff",) if linear else ("dff", "rate")
     measured = measure(extracted, labels, good, starts, trace_recipe(used), runner, kept=kept, room=room)
+    footprints, target = unflatten(found.pixels), TARGETS[used.target]
+    if target.has_shafts:
+        ids = inputs.first_id + np.arange(len(footprints))
+        shafts = shafts_among(footprints, found, ids, Rows.of(measured.dff), used)
+        measured = without_shafts(measured, footprints, shafts, good, starts, trace_recipe(used))
     rois = roi_table(
-        unflatten(found.pixels),
+        footprints,
         found.rois,
         measured,
         plane=inputs.plane,
@@ -92,6 +101,8 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
         places=found.centres,
         clipped=registration.misfit.clipped if registration.misfit else None,
     )
+    if not target.is_cell_body:
+        rois = replace(rois, group=_groups(rois, Rows.of(measured.dff), extracted, good, used.fs))
     return KeptTraces(
         dff=Rows.of(measured.dff),
         rate=None if linear else Rows.of(measured.rate),
@@ -108,3 +119,12 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
         neuropil_found=extracted.neuropil_found,
         relative=extracted.relative,
     )
+
+
+def _groups(rois: AutomaticTable, dff: Rows, extracted: Extraction, good: Array, fs: float) -> Array:
+    """Return each ROI's group, as the lowest id in it. A spine is in the group of its shaft."""
+    parent = np.full(len(rois.roi), -1) if rois.parent is None else rois.parent
+    groups, rows = rois.roi.copy(), np.flatnonzero(parent < 0)
+    groups[rows] = rois.roi[find_groups(dff, extracted.f, extracted.f_neuropil, good, fs, rows)]
+    groups[parent >= 0] = groups[np.searchsorted(rois.roi, parent[parent >= 0])]
+    return named_groups(groups, rois.roi)

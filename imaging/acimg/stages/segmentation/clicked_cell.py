@@ -7,9 +7,10 @@ from acimg.base.numerics import Array
 from acimg.stages.segmentation.activity import LEAST_BINS, find_sources, least_energy
 from acimg.stages.segmentation.anatomy import cleared
 from acimg.stages.segmentation.outlines import Mean, outline_sources
+from acimg.stages.segmentation.processes.joining import whole_processes
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.sources import Source, grown
-from acimg.stages.segmentation.tiles import Field, enlarged
+from acimg.stages.segmentation.tiles import Field, enlarged, field_pieces
 
 _REACH = 4.0  # soma diameters around the point, so that neighbours and neuropil can be taken away
 _SEED = 0.25  # soma diameters
@@ -35,6 +36,11 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     y, x = np.minimum(np.rint(point).astype(int) // field.factor, np.array(mean.shape) - 1).tolist()
     if not visible[y, x]:
         return []
+    if assemble := field.target.assemble:
+        pieces = field_pieces(movie, field, (y, x))[0]
+        either = *assemble(pieces, field.view), *whole_processes(pieces, field.view)
+        found = (c.footprint for c in either if c.anatomy or c.activity >= 1)
+        return [own for own in found if _holds(own, *np.rint(point).astype(int).tolist())]
     residual = field.residual(movie)
     still, least = field.seen_somata(), least_energy(movie.shape[2])
     sources = find_sources(residual, [soma.footprint for soma in still if soma.anatomy >= 1])[0]
@@ -48,5 +54,9 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     return [
         enlarged(footprint, field.factor).within(field.mean.shape)
         for _, footprint in sorted(ranked, key=lambda entry: -entry[0])
-        if (footprint.inside & (footprint.y == y) & (footprint.x == x)).any()
+        if _holds(footprint, y, x)
     ]
+
+
+def _holds(footprint: Footprint, y: int, x: int) -> bool:
+    return bool((footprint.inside & (footprint.y == y) & (footprint.x == x)).any())

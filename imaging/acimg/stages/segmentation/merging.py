@@ -34,8 +34,3 @@ def merge_somata(search: TileSearch) -> list[Candidate]:
     for source in search.sources:
         source.release()
     return without_duplicates(found, search.residual.movie)
-
-
-def unmerged(search: TileSearch) -> list[Candidate]:
-    """Return every source of activity as an ROI of its own."""
-    return search.active

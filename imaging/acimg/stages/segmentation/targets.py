@@ -1,18 +1,19 @@
 """The kinds of ROI that can be sought, and all that differs between them."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from acimg.stages.segmentation.candidates import Candidate
-from acimg.stages.segmentation.merging import TileSearch, merge_somata, unmerged
-from acimg.stages.segmentation.process_score import process_tests
+from acimg.stages.segmentation.processes.joining import View, whole_processes
+from acimg.stages.segmentation.processes.pieces import Piece
+from acimg.stages.segmentation.processes.score import process_tests, spine_tests
+from acimg.stages.segmentation.processes.spines import shafts_and_spines
 from acimg.stages.segmentation.score import Tests, soma_tests
 
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """One choice of ``--target``: the scale at which it is sought, and how its ROIs are scored and merged."""
+    """One choice of ``--target``: the scale at which it is sought, and how its ROIs are made and scored."""
 
     plural: str  # what the report calls the accepted ROIs
     description: str  # the same for the methods paragraph, which fills in {cell_diameter} in µm
@@ -22,7 +23,9 @@ class Target:
     least_diameter: float  # px; images are reduced only as far as a soma keeps this size
     thinnest_branch: float | None  # radius in soma diameters below which a branch is cut off; None keeps all
     tests: Tests  # give a candidate its score
-    merge: Callable[[TileSearch], list[Candidate]]  # turns all that a tile's search found into its ROIs
+    # Turns the pieces of processes from all tiles into ROIs. Without it, the tiles are searched for somata.
+    assemble: Callable[[list[Piece], View], list[Candidate]] | None = None
+    has_shafts: bool = False  # whether small ROIs are spines, from which their shaft's share is subtracted
 
 
 SOMATA = Target(
@@ -32,16 +35,23 @@ SOMATA = Target(
     least_diameter=9,
     thinnest_branch=0.2,
     tests=soma_tests,
-    merge=merge_somata,
 )
 PROCESSES = Target(
     plural="processes",
     description="dendrites or boutons",
     is_cell_body=False,
-    least_diameter=math.inf,  # they may be a pixel wide, so images keep their resolution
+    least_diameter=36,  # so that the pixels stay as fine as 0.7 µm
     thinnest_branch=None,
     tests=process_tests,
-    merge=unmerged,
+    assemble=whole_processes,
 )
-TARGETS = {"somata": SOMATA, "processes": PROCESSES}
+SPINES = replace(
+    PROCESSES,
+    plural="spines and shafts",
+    description="dendritic shafts and their spines",
+    tests=spine_tests,
+    assemble=shafts_and_spines,
+    has_shafts=True,
+)
+TARGETS = {"somata": SOMATA, "processes": PROCESSES, "spines": SPINES}
 """The targets by the value of the setting ``target``."""

@@ -14,8 +14,11 @@ from acimg.stages.segmentation.anatomy import soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.decoys import Decoy, controlled, find_decoys
 from acimg.stages.segmentation.hidden_somata import with_hidden_somata
-from acimg.stages.segmentation.merging import TileSearch
+from acimg.stages.segmentation.merging import TileSearch, merge_somata
 from acimg.stages.segmentation.outlines import Mean, outline_sources
+from acimg.stages.segmentation.processes.joining import View
+from acimg.stages.segmentation.processes.pieces import Piece, find_pieces
+from acimg.stages.segmentation.processes.score import is_listed
 from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.selection import without_repeats, worth_listing
@@ -57,6 +60,10 @@ class Field:
     def factor(self) -> int:
         """The number of pixels along each side that the search averages into one."""
         return max(int(self.sides.min() / self.target.least_diameter), 1)
+
+    @property
+    def view(self) -> View:
+        return View(self.mean, self.visible, self.pixel_size * np.array([self.aspect, 1]))
 
     def cut(self, box: tuple[slice, slice]) -> "Field":
         mean, corner = self.mean[box], np.array([box[0].start, box[1].start])
@@ -110,6 +117,7 @@ class Finds:
     covariance: Array  # each pixel's correlation with its neighbours
     decoys: tuple[Decoy, ...] = ()  # of a tile
     expected_false: float = np.nan  # of the whole field, as in Segmentation
+    pieces: tuple[Piece, ...] = ()  # of a tile's processes, which become candidates when the tiles are joined
 
 
 def plan_tiles(field: Field) -> list[Tile]:
@@ -138,6 +146,8 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     overwritten. The footprints are returned at full resolution, in the field's coordinates.
     """
     field, factor = tile.field, tile.field.factor
+    if field.target.assemble and field.search:
+        return _pieces_in(movie, tile)
     with INTERPRETER:
         still = field.seen_somata()
     residual = field.residual(movie)
@@ -155,12 +165,40 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
             for c in found
             if worth_listing(c, field.target.tests)
         ]
+    kept = [c for c in placed if _depth(c, tile) > -_SEAM * field.diameter]
+    return Finds(kept, _core_of(covariance, tile), tuple(decoys))
+
+
+def _core_of(image: Array, tile: Tile) -> Array:
+    """Return the core of an image of the tile's box, enlarged from the resolution of the search."""
     core = tuple(slice(c.start - b.start, c.stop - b.start) for c, b in zip(tile.core, tile.box, strict=True))
-    return Finds(
-        [c for c in placed if _depth(c, tile) > -_SEAM * field.diameter],
-        covariance.repeat(factor, 0).repeat(factor, 1)[core],
-        tuple(decoys),
-    )
+    return image.repeat(tile.field.factor, 0).repeat(tile.field.factor, 1)[core]
+
+
+def _pieces_in(movie: Array, tile: Tile) -> Finds:
+    """Return the pieces of processes in a tile, cut to its core so that they meet those of the next."""
+    (rows, columns), kept = tile.core, []
+    pieces, covariance = field_pieces(movie, tile.field)
+    for piece in pieces:
+        whole = piece.footprint.moved(tile.box[0].start - rows.start, tile.box[1].start - columns.start)
+        if (part := whole.within((rows.stop - rows.start, columns.stop - columns.start))).area:
+            share = float(np.sum(part.weight**2) / np.sum(whole.weight**2))
+            kept.append(
+                replace(piece, footprint=part.moved(rows.start, columns.start), power=share * piece.power)
+            )
+    return Finds([], _core_of(covariance, tile), pieces=tuple(kept))
+
+
+def field_pieces(
+    movie: Array, field: Field, start: tuple[int, int] | None = None
+) -> tuple[list[Piece], Array]:
+    """Return the pieces of processes at full resolution, and the covariance image at that of the search."""
+    pieces, covariance = find_pieces(field.residual(movie), start)
+    for row, piece in enumerate(pieces if field.factor > 1 else []):
+        small, peak = piece.footprint, piece.footprint.weight.max()
+        large = enlarged(replace(small, weight=small.weight / peak), field.factor)
+        pieces[row] = replace(piece, footprint=replace(large, weight=large.weight * peak))
+    return pieces, covariance
 
 
 def _candidates(
@@ -169,7 +207,7 @@ def _candidates(
     mean, visible = field.reduced()
     least, look = least_energy(residual.movie.shape[2]), Mean.of(mean, visible)
     active = outline_sources(sources, residual, look, least, field.target.thinnest_branch)
-    return field.target.merge(TileSearch(active, still, sources, residual, mean))
+    return merge_somata(TileSearch(active, still, sources, residual, mean))
 
 
 def rehearse() -> None:
@@ -187,6 +225,10 @@ def join_tiles(tiles: list[Tile], parts: list[Finds], field: Field) -> Finds:
     for number, (tile, part) in enumerate(zip(tiles, parts, strict=True)):
         covariance[tile.core] = part.covariance
         ranked += [(judge(c, field.target.tests).score, number, c) for c in part.candidates]
+    if (assemble := field.target.assemble) and field.search:
+        whole = assemble([piece for part in parts for piece in part.pieces], field.view)
+        listed = [c for c in whole if is_listed(c, field.target.tests)]
+        return Finds(sorted(listed, key=lambda c: -judge(c, field.target.tests).score), covariance)
     ranked.sort(key=lambda entry: -entry[0])
     owners = np.array([number for _, number, _ in ranked], int)
     distinct = without_repeats([c for _, _, c in ranked], owners, field.mean.shape)
