@@ -16,6 +16,7 @@ _UNREGISTERED = 1.0  # px
 _LIKENESS = 0.8  # correlation with the start of the recording
 _OFTEN_STRIPED = 0.01  # share of the frames
 _LISTED_STEPS = 6
+_UNCERTAIN_PX, _UNCERTAIN_SOMATA = 0.65, 0.06  # a smaller error of the shifts is lost in the photon noise
 
 
 def left_out(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
@@ -101,6 +102,7 @@ def motion(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
             "The frames share no structure, so they were not registered. Check the shutter, the focus and "
             "--channel.",
         )
+    yield from _pooled_shifts(plane)
     harmless = np.fmax(NOTICEABLE, _DISTORTION * plane.segmentation.soma_diameter)
     if registration.distortion > harmless and used.register and not used.nonrigid:
         yield finding(
@@ -117,3 +119,22 @@ def motion(assumed: Assumptions, plane: MeasuredPlane) -> Iterator[Finding]:
             "--frames.",
             likeness,
         )
+
+
+def _pooled_shifts(plane: MeasuredPlane) -> Iterator[Finding]:
+    frames, error = plane.registration.pooled_frames, plane.registration.shift_error
+    if np.isnan(error):
+        return
+    text = (
+        "Single frames have few photons, so each shift was estimated together with those of the frames "
+        f"around it, and rests on the light of about {frames:.{int(frames < 10)}f} frames. Faster motion is "
+        f"not corrected, and the shifts are uncertain by at least {error:.2f} px."
+    )
+    if error > np.fmax(_UNCERTAIN_PX, _UNCERTAIN_SOMATA * plane.segmentation.soma_diameter):
+        text += (
+            " That blurs the cells, and lets motion into their traces. If another channel is brighter, pass "
+            "--register-on structural."
+        )
+        yield finding("shifts-uncertain", text, error)
+    else:
+        yield finding("shifts-pooled", text, frames)

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acimg.base.numerics import Array
 from acimg.base.records import take
 from acimg.checks.ranges import SessionFigures
-from acimg.pipeline.derived.views import bleaching, calm_axial
+from acimg.pipeline.derived.views import axial_noise, bleaching, calm_axial
 from acimg.stages.segmentation.score import AT_LIMIT
 from acimg.stages.traces.time_lapse import SLOWEST_FS
-from acimg.store.results import Stored
+from acimg.store.results import Plane, Stored
 
 _ACTIVE_SNR = 3.0  # from which an ROI counts as active if no search measured its activity
 _FEWEST = 20  # cells; with fewer, one chance find in the noise would be a large share
 _OUT_OF_FOCUS = 0.25  # of the axial evidence
+_AXIAL_NOISES = 3.0  # standard deviations that it must reach too, which matters in dim frames
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def session_figures(stored: Stored) -> SessionFigures:
     summary, planes, rois = quality(stored), stored.planes, stored.rois
     active = rois.snr[rois.accepted & (rois.found_by != "anatomy")]
     losses = [faded.loss for faded in map(bleaching, planes) if faded]
-    axial = [calm_axial(plane) > _OUT_OF_FOCUS for plane in planes if np.isfinite(plane.axial).any()]
+    axial = [_out_of_focus(plane) for plane in planes if np.isfinite(plane.axial).any()]
     return SessionFigures(
         snr=float(np.median(active)) if len(active) else np.nan,
         false_share=100 * summary.false_share if summary.cells >= _FEWEST else np.nan,
@@ -63,3 +65,7 @@ def session_figures(stored: Stored) -> SessionFigures:
         bleaching=100 * max(losses, default=np.nan),
         bad_frames=100 * summary.bad_frames / (len(planes) * len(planes[0].time_s)),
     )
+
+
+def _out_of_focus(plane: Plane) -> Array:
+    return np.asarray(calm_axial(plane) > max(_OUT_OF_FOCUS, _AXIAL_NOISES * axial_noise(plane)))

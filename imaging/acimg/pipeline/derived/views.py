@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, robust_sd
 from acimg.base.origins import ASSUMED
 from acimg.base.settings import UsedSettings
 from acimg.base.smoothing import smooth
@@ -104,7 +104,19 @@ def unexplained_lines(plane: Plane, used: UsedSettings, indicator_origin: str) -
 
 
 def calm_axial(plane: Plane) -> Array:
-    return smooth(np.nan_to_num(plane.axial), _AXIAL_SECONDS / np.median(np.diff(plane.time_s)))
+    return _calm(plane.axial, plane)
+
+
+def axial_noise(plane: Plane) -> float:
+    """Return the standard deviation that noise gives ``calm_axial``.
+
+    Turning every other frame's sign cancels a change of focus once it is smoothed, but not the noise.
+    """
+    return float(robust_sd(_calm(plane.axial * (-1) ** np.arange(len(plane.axial)), plane)))
+
+
+def _calm(values: Array, plane: Plane) -> Array:
+    return smooth(np.nan_to_num(values), _AXIAL_SECONDS / np.median(np.diff(plane.time_s)))
 
 
 @dataclass(frozen=True)

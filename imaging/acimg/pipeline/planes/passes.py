@@ -61,12 +61,14 @@ class Search:
     aligner: Aligner
     listed: Array  # frames that the user leaves out
     flagging: bool = True
+    shifts: Array | None = None  # the rigid ones, if they were pooled over frames beforehand
 
     def __getitem__(self, frames: slice) -> "Search":
-        return replace(self, listed=self.listed[frames])
+        shifts = None if self.shifts is None else self.shifts[frames]
+        return replace(self, listed=self.listed[frames], shifts=shifts)
 
     def track(self, frames: Array, damaged: Array) -> Track:
-        motion, flags, match = self.aligner.align(frames)
+        motion, flags, match = self.aligner.align(frames, self.shifts)
         flags *= self.flagging
         flags[self.listed] = FrameFlag.LISTED
         flags[damaged] = FrameFlag.DAMAGED

@@ -38,17 +38,22 @@ class Timing:
     gaps: Array  # the frames that follow a gap in the timestamps
     quick: bool  # whether frames follow so closely that activity cannot reach a plateau within two
 
+    @property
+    def breaks(self) -> Array:
+        """The frames before which the tissue may have jumped. A file for each frame says nothing of that."""
+        return np.union1d(self.gaps, np.setdiff1d(self.joins, np.r_[1, self.joins + 1]))
+
 
 def register(
     learnt: Learnt, listed: Array, timing: Timing, settings: Settings, empty: BinnedMovie, runner: Runner
 ) -> tuple[Registration, BinnedMovie]:
     """Register a plane, and return the stage's record and the binned movie."""
-    movie, guide = learnt.movie, learnt.guide
+    movie, guide, pooled = learnt.movie, learnt.guide, learnt.pooled
     aligner, aperture = replace(learnt.calibration.aligner, moving=settings.register), learnt.aperture
     if not settings.flag_stripes:  # no band or edge is then stronger than usual
         aligner = replace(aligner, usual=replace(aligner.usual, band=np.array(np.inf), edge=np.array(np.inf)))
     search, fill, unmoved = (
-        Search(aligner, listed, settings.flag_frames),
+        Search(aligner, listed, settings.flag_frames, pooled.path.shifts if pooled else None),
         aligner.template.image,
         learnt.unmoved,
     )
@@ -117,6 +122,8 @@ def register(
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
         extreme_frames=max(extreme_in_guide, track.extreme_frames),
     )
+    if pooled and settings.register:
+        stage = replace(stage, pooled_frames=pooled.frames_pooled(good), shift_error=pooled.error(good))
     changes = tissue_changes(guide, track, stage, timing.joins, settings.max_shift)
     return replace(stage, tissue_changes=changes), binned
 

@@ -13,18 +13,22 @@ from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.cleaned_movie import as_registered, cleaned
 from acimg.pipeline.planes.mended_movie import mended
+from acimg.pipeline.planes.pooled_shifts import DimFrames, PooledShifts, pool_shifts
 from acimg.stages.misfit.pixels import floor_of, stuck_pixels
 from acimg.stages.outputs import Mending, Registration
-from acimg.stages.registration.aligner import Calibration, calibrate
+from acimg.stages.registration.aligner import Calibration, calibrate, calibrate_dim, held_still
 from acimg.stages.registration.aperture import find_field
 from acimg.stages.registration.extreme_pixels import mark_extreme_pixels, unusable_scale
 from acimg.stages.registration.frame_flags import FrameFlag
+from acimg.stages.registration.photons import fit_detector
 from acimg.stages.registration.ripple import find_ripple
 from acimg.stages.registration.scan import fill_missing, line_offset_drift
 from acimg.stages.traces.dark_level import estimate_dark_level
 
 _SAMPLE_PAIRS = (24, 96)  # fewest and most pairs of consecutive frames for the template
 _SAMPLE_BYTES = 256 * 2**20
+_PRECISE = 0.2  # px; shifts of single frames with a smaller error gain too little from pooling
+_HOPELESS = 1.5  # px; shifts with a larger error add about as much motion as they remove
 _NOISE_PIXELS = 8_000_000  # enough for the dark level
 
 
@@ -40,6 +44,7 @@ class Learnt:
     mending: Mending
     floor: tuple[float, float]  # the lowest pixel value, and the share of the values at it
     line_drift: float
+    pooled: PooledShifts | None  # if single frames are too dim to be registered
 
 
 def learn(
@@ -51,8 +56,12 @@ def learn(
     runner: Runner,
     *,
     mending: Mending | None = None,
+    breaks: Array | tuple[()] = (),
 ) -> Learnt:
-    """Return what a sample of frames tells. Stuck pixels are sought unless the ``mending`` is known."""
+    """Return what a sample of frames tells. Stuck pixels are sought unless the ``mending`` is known.
+
+    Dim frames are all read, to pool their shifts. No pooling reaches back from the frames in ``breaks``.
+    """
     numbers, sample = _sample(guide, listed, sample_pairs(guide, settings.memory))
     mending = mending or Mending(stuck=stuck_pixels(sample))
     if (repaired := mended(guide, mending)) is not guide:
@@ -76,6 +85,10 @@ def learn(
         aperture=aperture,
         run=runner.quietly,
     )
+    pooled = None
+    if calibration.error > _PRECISE:
+        source = _Guide(guide, listed, np.isin(np.arange(len(guide)), breaks), aperture, numbers, sample)
+        calibration, pooled = _with_pooling(calibration, source, settings, runner)
     if guide is not movie:
         sample = movie[numbers].read_marked()[0]
         fill_missing(sample)
@@ -96,7 +109,53 @@ def learn(
         mending,
         floor_of(sample),
         line_drift,
+        pooled,
     )
+
+
+@dataclass(frozen=True)
+class _Guide:
+    """The channel in which the motion is measured."""
+
+    movie: Movie
+    listed: Array  # as in DimFrames, like the next
+    breaks: Array
+    aperture: Array | None
+    numbers: Array  # of the frames in the sample
+    sample: Array
+
+
+def _with_pooling(
+    single: Calibration, guide: _Guide, settings: Settings, runner: Runner
+) -> tuple[Calibration, PooledShifts | None]:
+    """Return the better of two ways to register dim frames: by pooled shifts, or each ``single`` one alone.
+
+    If neither can follow the tissue, the frames stay where they are.
+    """
+    live, offset = single.aligner.live, settings.line_offset or 0.0
+    if detector := fit_detector(guide.sample, live, guide.aperture, single.aligner.template.line_offset):
+        every = np.arange(len(guide.movie))
+        frames = DimFrames(guide.movie, every, guide.listed, guide.breaks, detector, live, offset)
+        if pooled := pool_shifts(frames, settings, runner):
+            shifts = pooled.path.shifts[guide.numbers]
+            dim = calibrate_dim(
+                guide.sample,
+                shifts,
+                pooled.template,
+                live,
+                nonrigid=settings.nonrigid,
+                aperture=guide.aperture,
+            )
+            # Pooling gains nothing for a distortion that is to be corrected and that single frames show.
+            distorted = settings.nonrigid and dim.distortion > 2 * single.error
+            if pooled.error(guide.numbers[dim.good]) < min(single.error, _HOPELESS) and not distorted:
+                return dim, pooled
+    if single.error < _HOPELESS or single.aligner.featureless:
+        return single, None
+    still = held_still(
+        guide.sample, live, max_shift=settings.max_shift, line_offset=offset, run=runner.quietly
+    )
+    return still, None
 
 
 def _line_drift(sample: Array, calibration: Calibration) -> float:

@@ -9,6 +9,7 @@ from acimg.base.numerics import Array, even_edges, runs
 
 _PIECES = 8  # of a line, of which all but one must be too bright or too dark
 _IN_BAD_FRAME, _IN_GOOD_FRAME = 1.5, 3.0  # the factor by which a lost line differs from the frame's others
+_NOISES = 3.5  # standard deviations of a line's mean, by which it must differ too
 _ODD_BAND = 0.4  # share of its usual light by which a band must differ for its frame to be examined
 _LONG_GAP = 3  # frames; across fewer, interpolating the traces loses nothing
 _REACH = 3  # frames on either side, from which a line is replaced
@@ -43,12 +44,17 @@ def lost_lines(frames: Array, spoilt: Array, sample: Array, live: Array, dark: f
         part = images[..., left:right]
         return np.asarray(np.add.reduceat(part, edges[:-1], axis=-1, dtype=float) / np.diff(edges) - dark)
 
-    expected = ndimage.uniform_filter1d(np.median(pieces(sample), axis=0), 9, axis=0)
+    usual, light = pieces(sample), pieces(frames)
+    expected = ndimage.uniform_filter1d(np.median(usual, axis=0), 9, axis=0)
     least = max(0.5 * float(np.median(expected)), 1e-30)  # dark pieces are mostly noise
-    ratios = np.sort(1 + (pieces(frames) - expected) / np.maximum(expected, least), axis=2)
+    ratios = np.sort(1 + (light - expected) / np.maximum(expected, least), axis=2)
     level = np.median(ratios, axis=(1, 2))[:, None]
     factor = np.where(spoilt, _IN_BAD_FRAME, _IN_GOOD_FRAME)[:, None]
     odd = (ratios[..., 1] > factor * level) | (ratios[..., -2] < level / factor)
+    # With few photons, chance alone makes a line several times brighter or darker than the others.
+    lines = light.mean(axis=2) - expected.mean(axis=1)
+    noise = np.median(np.abs(np.diff(usual.mean(axis=2))).mean(axis=1)) * np.sqrt(np.pi) / 2
+    odd &= np.abs(lines - np.median(lines, axis=1, keepdims=True)) > _NOISES * noise
     # Noise makes single odd lines. A pulse starts and ends within a line, so one more goes on either side.
     return np.asarray(ndimage.binary_dilation(ndimage.binary_opening(odd, [[1, 1]]), [[1, 1, 1]]))
 

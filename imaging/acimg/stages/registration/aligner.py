@@ -9,25 +9,37 @@ from scipy import ndimage
 
 from acimg.base.numerics import Array
 from acimg.base.tasks import Run, in_turn
-from acimg.stages.registration.frame_flags import FrameFlag, FrameMeasures, flag_frames, measure_frames
+from acimg.stages.registration.frame_flags import (
+    FrameFlag,
+    FrameMeasures,
+    Leeway,
+    flag_frames,
+    measure_frames,
+)
 from acimg.stages.registration.nonrigid import (
     Blocks,
+    dim_distortion,
+    dim_field,
     distortion,
     estimate_field,
     prepare_blocks,
     variance_between_blocks,
 )
-from acimg.stages.registration.resample import Motion, Resampler, count_windows
-from acimg.stages.registration.rigid import Template, estimate_shifts, prepare_template, reduce_frames
+from acimg.stages.registration.photons import noise_image, shift_noise, single_error
+from acimg.stages.registration.resample import Motion, Resampler, count_windows, mean_images
+from acimg.stages.registration.rigid import Template, estimate_shifts, fit_at, prepare_template, reduce_frames
 from acimg.stages.registration.scan import common_windows, fill_missing, live_window, measure_line_offset
-from acimg.stages.registration.subpixel import best_smoothing
+from acimg.stages.registration.subpixel import band_pass, best_smoothing
 
 NOTICEABLE = 0.35  # px of distortion
 _DECOYS, _ASIDE = 48, (9, 13)  # frames, and px by which their noise is moved
 _ROUNDS = 3
+_NOISE_FRAMES = 12
+_DIM_PIXELS = 16_000_000  # in which the distortion of dim frames is measured
 _FIRST_SMOOTHING = 1.5  # px
 _ABOVE_CHANCE = 1.3  # times the match of frames whose pixels are shuffled
 _GROUP_BYTES = 6 * 2**20
+_NO_LEEWAY = Leeway()
 
 
 @dataclass(frozen=True)
@@ -40,9 +52,13 @@ class Aligner:
     blocks: Blocks | None  # None for rigid registration
     featureless: bool = False  # there is nothing to register to, so frames stay where they are
     moving: bool = True  # or else frames are matched only to flag them
+    leeway: Leeway = _NO_LEEWAY
 
-    def align(self, frames: Array) -> tuple[Motion, Array, Array]:
-        """The motion of (frames, y, x), a flag for each, and its match to the template (usually 1)."""
+    def align(self, frames: Array, shifts: Array | None = None) -> tuple[Motion, Array, Array]:
+        """The motion of (frames, y, x), a flag for each, and its match to the template (usually 1).
+
+        Their rigid ``shifts`` are sought unless they are given.
+        """
         windows = common_windows(fill_missing(frames), self.live)
         if self.featureless:
             blank = (np.ptp(frames, axis=(1, 2)) == 0) & (self.usual.contrast > 0)
@@ -52,8 +68,8 @@ class Aligner:
                 np.where(blank, FrameFlag.BLANK, FrameFlag.GOOD).astype(np.uint8),
                 np.zeros(len(frames)),
             )
-        field, measures = _fit_group(frames, windows, self.template, self.blocks)
-        flags = flag_frames(measures, self.usual, self.template)
+        field, measures = _fit_group(frames, windows, self.template, self.blocks, shifts)
+        flags = flag_frames(measures, self.usual, self.template, self.leeway)
         motion = Motion((field * self.moving + 0).astype(np.float32), windows, self.template.line_offset)
         return motion, flags, measures.gain / (self.usual.gain or np.inf)
 
@@ -65,6 +81,7 @@ class Calibration:
     distortion: float  # px; what a rigid shift leaves uncorrected in the worst tenth of frames
     motion: float = 0.0  # px; how far the worst tenth of the frames lie from the template
     shifts: Array | None = None  # (frames, 2) of the sample, unless it is featureless
+    error: float = np.inf  # px; the root mean square error that noise gives the shift of one frame
 
 
 def calibrate(
@@ -102,16 +119,11 @@ def calibrate(
         # Frames of the template match it through their own noise, so the others set the standard.
         judges = ~good if step == 0 else np.ones_like(good)
         usual = _usual(measures, judges)
-        good = flag_frames(measures, usual, template) == FrameFlag.GOOD
+        good = flag_frames(measures, usual, template, _NO_LEEWAY) == FrameFlag.GOOD
         if good.sum() < 2 or usual.gain <= (
             _chance_gain(sample[np.flatnonzero(good)[:12]], template) if step == 0 else 0
         ):
-            still = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset or 0.0)
-            good = np.ones_like(good)
-            template = template_of(still, good, max_shift, _FIRST_SMOOTHING)
-            return Calibration(
-                Aligner(template, live, measures.usual(good), None, featureless=True), good, 0.0
-            )
+            return held_still(sample, live, max_shift=max_shift, line_offset=line_offset or 0.0, run=run)
         shifts = field[:, 0, 0] - np.median(field[good, 0, 0], axis=0)
         measure = step == 0 and line_offset is None
         offset = (
@@ -119,7 +131,15 @@ def calibrate(
         )
         motion = Motion(shifts[:, None, None], windows, offset)
 
-    template = template_of(motion, good, max_shift, None)
+    image, one, other = _average(sample, motion, np.flatnonzero(good), run)
+    smoothing = best_smoothing(one, other)
+    template = prepare_template(
+        image, line_offset=motion.line_offset, max_shift=max_shift, smoothing=smoothing
+    )
+    some = sample[np.flatnonzero(good)[:: max(good.sum() // _NOISE_FRAMES, 1)]]
+    error = single_error(
+        *shift_noise(band_pass(one, smoothing), other, noise_image(some, motion.line_offset))
+    )
     blocks = prepare_blocks(template, ndimage.uniform_filter(noise, 9), aperture)
     field, measures = _fit(sample, windows, template, blocks, run)
     if nonrigid:
@@ -140,7 +160,42 @@ def calibrate(
         )
         left = min(left, float(np.sqrt(max(excess, 0))))
     shifts = motion.field[:, 0, 0]
-    return Calibration(aligner, good, left, float(np.percentile(np.hypot(*shifts[good].T), 90)), shifts)
+    return Calibration(aligner, good, left, _usual_motion(shifts[good]), shifts, error)
+
+
+def held_still(sample: Array, live: Array, *, max_shift: float, line_offset: float, run: Run) -> Calibration:
+    """Return the calibration of frames that show nothing to register to."""
+    windows, every = common_windows(fill_missing(sample), live), np.ones(len(sample), bool)
+    still = Motion(np.zeros((len(sample), 1, 1, 2)), windows, line_offset)
+    image = _average(sample, still, np.flatnonzero(every), run)[0]
+    template = prepare_template(
+        image, line_offset=line_offset, max_shift=max_shift, smoothing=_FIRST_SMOOTHING
+    )
+    usual = _fit(sample, windows, template, None, run)[1].usual(every)
+    return Calibration(Aligner(template, live, usual, None, featureless=True), every, 0.0)
+
+
+def calibrate_dim(
+    sample: Array, shifts: Array, template: Template, live: Array, *, nonrigid: bool, aperture: Array | None
+) -> Calibration:
+    """Learn what is usual for dim frames, from a ``sample`` whose ``shifts`` and ``template`` are known."""
+    windows = common_windows(fill_missing(sample), live)
+    measures = _fit_group(sample, windows, template, None, shifts)[1]
+    usual, leeway = _usual(measures, np.ones(len(sample), bool)), Leeway.of(measures)
+    good = flag_frames(measures, usual, template, leeway) == FrameFlag.GOOD
+    some = np.flatnonzero(good)[:: -(-sample.size // _DIM_PIXELS)]
+    frames, windows = sample[some], windows[some]
+    noise = ndimage.uniform_filter(noise_image(frames, template.line_offset), 9)
+    blocks, fit = prepare_blocks(template, noise, aperture), fit_at(frames, windows, template, shifts[some])
+    left, trust = dim_distortion(frames, windows, template, blocks, fit)
+    aligner = Aligner(
+        template, live, usual, replace(blocks, trust=trust) if nonrigid else None, leeway=leeway
+    )
+    return Calibration(aligner, good, left, _usual_motion(shifts[good]), shifts)
+
+
+def _usual_motion(shifts: Array) -> float:
+    return float(np.percentile(np.hypot(*shifts.T), 90))
 
 
 def _decoy_fields(
@@ -225,14 +280,13 @@ def _fit(
 
 
 def _fit_group(
-    frames: Array, windows: Array, template: Template, blocks: Blocks | None
+    frames: Array, windows: Array, template: Template, blocks: Blocks | None, shifts: Array | None = None
 ) -> tuple[Array, FrameMeasures]:
-    fit = estimate_shifts(frames, windows, template)
-    field = (
-        fit.shifts[:, None, None]
-        if blocks is None
-        else estimate_field(frames, windows, template, blocks, fit)
-    )
+    if shifts is None:
+        fit, field_of = estimate_shifts(frames, windows, template), estimate_field
+    else:
+        fit, field_of = fit_at(frames, windows, template, shifts), dim_field
+    field = fit.shifts[:, None, None] if blocks is None else field_of(frames, windows, template, blocks, fit)
     return field, measure_frames(frames, windows, fit, template)
 
 
@@ -248,10 +302,4 @@ def _average(frames: Array, motion: Motion, chosen: Array, run: Run) -> tuple[Ar
     sums, counts = map(
         np.array, zip(*run([partial(half, chosen[first::2].copy()) for first in (0, 1)]), strict=True)
     )
-    total = counts.sum(axis=0)
-    image = sums.sum(axis=0) / np.maximum(total, 1)
-    if (unseen := total < 0.25 * total.max()).any():
-        nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)
-        image = image[tuple(np.asarray(nearest))]
-    one, other = np.where(counts > 0, sums / np.maximum(counts, 1), image)
-    return image, one, other
+    return mean_images(sums, counts)

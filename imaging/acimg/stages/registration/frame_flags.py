@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from acimg.base.kernels import kernel
-from acimg.base.numerics import Array
+from acimg.base.numerics import Array, robust_sd
 from acimg.base.simd import flat
 from acimg.stages.registration.rigid import RigidFit, Template, reduction
 from acimg.stages.registration.stripes import broad_bands, sharp_edges
@@ -17,6 +17,7 @@ _SATURATED_SHARE = 0.05  # of the pixels, beyond twice the usual share
 _LINES = 24  # of a frame, that tell its level and saturation
 _STRIPE = 4.0  # times the usual
 _STRIPE_CONTRAST = 0.4  # and at least this share of the template's contrast
+_GAIN_NOISES, _STRIPE_NOISES = 5.0, 2.5  # standard deviations
 
 
 class FrameFlag(IntEnum):
@@ -45,6 +46,21 @@ class FrameMeasures:
 
     def usual(self, among: Array) -> "FrameMeasures":
         return FrameMeasures(*(np.median(values[among]) for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """How far the noise of very few photons can take the measures of a sound frame."""
+
+    gain: float = 0.0  # below the usual one
+    step: float = 0.0  # in pixel values: the height of a stripe, or the rise of the level
+
+    @staticmethod
+    def of(measures: FrameMeasures) -> "Leeway":
+        """Return the leeway of dim frames, whose contrast is mostly noise."""
+        lit = measures.contrast >= _BLANK_CONTRAST * np.percentile(measures.contrast, 85)
+        gain, contrast = float(robust_sd(measures.gain[lit])), float(np.median(measures.contrast[lit]))
+        return Leeway(_GAIN_NOISES * gain, _STRIPE_NOISES * contrast)
 
 
 def measure_frames(frames: Array, windows: Array, fit: RigidFit, template: Template) -> FrameMeasures:
@@ -104,14 +120,15 @@ def _sample_lines(frames: Array, step: int, found: Array) -> None:
         found[0, t], found[1, t] = total / pixels, reached / pixels
 
 
-def flag_frames(measures: FrameMeasures, usual: FrameMeasures, template: Template) -> Array:
+def flag_frames(measures: FrameMeasures, usual: FrameMeasures, template: Template, leeway: Leeway) -> Array:
     """A :class:`FrameFlag` for each frame."""
-    unmatched = measures.gain < _LEAST_GAIN * usual.gain
-    flat = unmatched & (measures.contrast <= _BLANK_CONTRAST * usual.contrast)
+    weak = measures.gain < _LEAST_GAIN * usual.gain
+    unmatched = weak & (measures.gain < usual.gain - leeway.gain)
+    flat = weak & (measures.contrast <= _BLANK_CONTRAST * usual.contrast)
     saturated = (measures.saturation > 2 * usual.saturation + _SATURATED_SHARE) & (
-        measures.level > usual.level
+        measures.level > usual.level + leeway.step
     )
-    least = _STRIPE_CONTRAST * template.contrast
+    least = max(_STRIPE_CONTRAST * template.contrast, leeway.step)
     striped = (measures.band > max(_STRIPE * float(usual.band), least)) | (
         measures.long_edge > max(_STRIPE * float(usual.edge), least)
     )

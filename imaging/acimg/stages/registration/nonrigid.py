@@ -21,6 +21,7 @@ _BEND_LENGTH = (0.2, 0.4)  # of the frame, down and across
 _BIAS = 0.15  # px; how far activity alone can displace a block
 _ROUNDS = 6
 _UNKNOWN = 1e4  # px squared; the variance of a block's shift when the block tells nothing
+_WORST_TENTH = 1.5  # the 90th percentile of a Gaussian shear, over its root mean square
 _IN_FIELD = 0.3  # share of a block that must lie within the field for its shift to be used
 
 
@@ -31,6 +32,7 @@ class Blocks:
     smoother: Array  # (2, blocks, blocks): measured shifts to field, for y and for x
     jitter: float  # the variance between blocks that noise alone gives the field, in px squared
     in_field: Array  # (blocks,) marks those that show tissue; the others follow their neighbours
+    trust: float = 1.0  # in dim frames, the share of the fitted distortion that is not noise
 
 
 def prepare_blocks(template: Template, noise: Array, aperture: Array | None = None) -> Blocks:
@@ -79,6 +81,37 @@ def estimate_field(
         blocks.smoother, rigid.shifts, rigid.gain, np.empty((count, 4)), field,
     )  # fmt: skip
     return field.reshape(len(frames), *blocks.grid, 2)
+
+
+def dim_field(frames: Array, windows: Array, template: Template, blocks: Blocks, rigid: RigidFit) -> Array:
+    """Return the shift of each block of dim frames, drawn towards their pooled ``rigid`` shifts."""
+    pooled = rigid.shifts[:, None, None]
+    return np.asarray(
+        pooled + blocks.trust * (estimate_field(frames, windows, template, blocks, rigid) - pooled)
+    )
+
+
+def dim_distortion(
+    frames: Array, windows: Array, template: Template, blocks: Blocks, rigid: RigidFit
+) -> tuple[float, float]:
+    """Return the distortion in the worst tenth of some dim frames, in px, and the ``trust`` that it deserves.
+
+    The even and the odd lines of a frame share its distortion, but not its noise. So only what they agree on
+    counts, less three standard errors.
+    """
+    signs = np.where(np.arange(frames.shape[1]) % 2, np.float32(1), np.float32(-1))[:, None]
+    alternating = signs * (frames - frames.mean(axis=(1, 2), keepdims=True, dtype=np.float32))
+
+    def bends(pixels: Array) -> Array:
+        field = estimate_field(pixels, windows, template, blocks, rigid)
+        shifts = field.reshape(len(field), -1, 2)[:, blocks.in_field]
+        return np.asarray(shifts - shifts.mean(axis=1, keepdims=True))
+
+    odd, even, both = map(bends, (frames + alternating, frames - alternating, frames))
+    products = (odd * even).sum(axis=2).mean(axis=1)
+    shared = max(products.mean() - 3 * products.std() / np.sqrt(len(products)), 0)
+    trust = np.sqrt(shared / max((both**2).sum(axis=2).mean(), 1e-30))
+    return _WORST_TENTH * float(np.sqrt(shared)), min(float(trust), 1)
 
 
 def variance_between_blocks(field: Array, blocks: Blocks) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from acimg.base.kernels import kernel, uncounted_kernel
 from acimg.base.numerics import Array
@@ -94,6 +95,20 @@ def count_windows(windows: Array, shape: tuple[int, ...]) -> Array:
     for rows, columns, sign in ((top, left, 1), (top, right, -1), (bottom, left, -1), (bottom, right, 1)):
         np.add.at(corners, (rows, columns), sign)
     return corners.cumsum(1, np.int32).cumsum(0, np.int32)[:-1, :-1]
+
+
+def mean_images(sums: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Return the mean of registered frames and those of its two halves, from their sums and counts (2, y, x).
+
+    A pixel that few frames cover takes the value of the nearest one that many do.
+    """
+    total = counts.sum(axis=0)
+    image = sums.sum(axis=0) / np.maximum(total, 1)
+    if (unseen := total < 0.25 * total.max()).any():
+        nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)
+        image = image[tuple(np.asarray(nearest))]
+    one, other = np.where(counts > 0, sums / np.maximum(counts, 1), image)
+    return image, one, other
 
 
 def _linear_weights(positions: Array, length: int, blocks: int) -> Array:

@@ -95,6 +95,17 @@ def estimate_shifts(frames: Array, windows: Array, template: Template) -> RigidF
     return RigidFit(shifts, gain, reduced)
 
 
+def fit_at(frames: Array, windows: Array, template: Template, shifts: Array) -> RigidFit:
+    """Return how (frames, y, x) fit the template at ``shifts`` that are known already."""
+    frames, matcher = np.ascontiguousarray(frames), template.matcher
+    region = np.array([1, frames.shape[1] - 1, 1, frames.shape[2] - 1])
+    gain = [
+        match(frame, window, template.line_offset, matcher.pattern, matcher.tables, region, dy, dx, 0.05)[2]
+        for frame, window, (dy, dx) in zip(frames, windows, np.rint(shifts).astype(int), strict=True)
+    ]
+    return RigidFit(shifts, np.array(gain), reduce_frames(frames, windows))
+
+
 def _search(reduced: Array, spectrum: Array, reach: Array) -> Array:
     shape, peaks = _fft_shape(reduced.shape), np.empty((len(reduced), 2))
     spectra = fft.rfft2(reduced - reduced.mean(axis=(1, 2), keepdims=True), shape)

@@ -13,6 +13,7 @@ _MARGIN_EDGE, _MARGIN_BODY = 0.45, 0.12
 _SAME_LINE_OFFSET = 0.3  # px
 _LEAST_LINE_OFFSET = 0.1  # px; anything smaller is within the error of the measurement
 _MAX_LINE_OFFSET = 0.15  # of the width
+_PARTS = 6
 
 
 def live_window(variance: Array) -> Array:
@@ -78,9 +79,23 @@ def measure_line_offset(frames: Iterable[Array], shifts: Array, live: Array) -> 
     Frames are averaged after moving them by an even number of lines, which keeps odd lines odd.
     Each odd line is then correlated with the mean of the two lines beside it.
     """
-    total: Any = np.float32(0)
-    for frame, (dy, dx) in zip(frames, shifts, strict=True):
-        total += np.roll(frame, (-2 * round(dy / 2), -round(dx)), axis=(0, 1)).astype(np.float32)
+    return _offset_in(sum(map(_keeping_lines, frames, shifts)), live)
+
+
+def agreed_line_offset(moved: Iterable[tuple[Array, Array]], live: Array) -> float:
+    """Return the line offset of dim frames, each given with its shift, or 0 unless parts of them agree."""
+    totals: list[Any] = [np.float32(0)] * _PARTS
+    for number, (frame, shift) in enumerate(moved):
+        totals[number % _PARTS] += _keeping_lines(frame, shift)
+    offsets = [_offset_in(total, live) for total in totals if np.ndim(total)]
+    return _offset_in(sum(totals), live) if abs(np.mean(offsets)) > 2 * np.std(offsets) else 0.0
+
+
+def _keeping_lines(frame: Array, shift: Array) -> Array:
+    return np.roll(frame, (-2 * round(shift[0] / 2), -round(shift[1])), axis=(0, 1)).astype(np.float32)
+
+
+def _offset_in(total: Any, live: Array) -> float:
     image = total[live[0] + live[0] % 2 : live[1], live[2] : live[3]]
     image = ndimage.gaussian_filter1d(image, 1.0, axis=1) - ndimage.gaussian_filter1d(image, 5.0, axis=1)
     width, fine = image.shape[1], 32
