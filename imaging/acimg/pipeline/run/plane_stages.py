@@ -126,7 +126,14 @@ def _registered(inputs: RegistrationInputs, work: Workspace, mending: Mending | 
         work.spool.reading_ahead(backwards=False),
     ):
         learnt = learn(
-            inputs.movie, inputs.guide, inputs.listed, inputs.mask, settings, runner, mending=mending
+            inputs.movie,
+            inputs.guide,
+            inputs.listed,
+            inputs.mask,
+            settings,
+            runner,
+            mending=mending,
+            breaks=inputs.timing.breaks,
         )
     runner.note("Building the template", 1)
     registration, work.bins = register(learnt, inputs.listed, inputs.timing, settings, started, runner)
