@@ -178,8 +178,8 @@ class Settings(BaseSettings):
     flag_stripes: bool = setting(
         True,
         "Registration",
-        "Among those, seek striped frames and lost lines. It is off for processes and spines unless you turn "
-        "it on, since a dendrite along the scan lines looks like a stripe.",
+        "Treat stripes as faults: striped frames, lost lines and ripple. It is off for processes and spines "
+        "unless you turn it on, since dendrites can look like stripes.",
     )
     bad_frames: str | None = setting(
         None,

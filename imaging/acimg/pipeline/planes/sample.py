@@ -73,6 +73,8 @@ def learn(
         ripple = find_ripple(cleaned(guide, ripple[:0], aperture)[numbers].read()[0])
     if guide is not movie:
         ripple = np.r_[ripple, find_ripple(cleaned(movie, ripple, aperture)[numbers[::4]].read()[0])]
+    if not settings.flag_stripes:  # evenly spaced dendrites that fire or move look like a wave
+        ripple = ripple[:0]
     if len(ripple) or aperture is not None:
         alone, guide = guide is movie, cleaned(guide, ripple, aperture)
         movie = guide if alone else cleaned(movie, ripple, aperture)
