@@ -91,6 +91,12 @@ def _registration(stored: Stored) -> str:
     text = f"Frames were registered to a template built from the data by subpixel {how}"
     if stored.settings.register_on == "structural":
         text += " of the structural channel"
+    if pooled := [one.registration for one in stored.planes if np.isfinite(one.registration.shift_error)]:
+        text += (
+            ". Since single frames held few photons, their shifts were estimated jointly, from the photon "
+            "likelihood and a hidden Markov model of the motion (expected error "
+            f"{max(one.shift_error for one in pooled):.2f} pixels)"
+        )
     if offset := stored.settings.line_offset:
         text += f", and an offset of {offset:.2f} pixels between odd and even scan lines was corrected"
     if any(len(plane.registration.ripple) for plane in stored.planes):
