@@ -17,7 +17,9 @@ _FLANKS = 0.5, 0.4  # before an onset in seconds, and after it in decay times, u
 _SLOWEST_START = 1.0  # s; what is left of earlier transients fades no faster
 _SHORTEST_DECAY = 2.0  # frames of a time lapse, which can only follow what outlasts a frame
 _SURE = 4.3  # standard deviations of the fitted step
+_LONGER, _SURE_IF_LONGER = 2.0, 5.0  # the length of a second fit for weak transients, and its threshold
 _FEWEST_QUIET = 30  # lengths of the fit, for the noise to be taken between the transients alone
+_MATCHED = 0.5  # s from its peak, over which an event is compared with the footprint
 _CALM = 0.04  # s; the smoothing under which a peak is sought
 
 
@@ -35,21 +37,22 @@ def find_events(dff: Array, good: Array, starts: Array, fs: float, model: Kineti
 
     None starts in a bad frame, or spans the ``starts`` of blocks. The step is fitted at every frame, on top
     of what is fading from before. Transients only raise it, so its lower values tell how far the noise moves
-    it, whatever the noise's colour.
+    it, whatever the noise's colour. Away from the transients that this finds, a longer fit seeks weaker ones.
     """
-    taps, before = _step_filter(fs, model)
-    steps, blocks = np.full(len(dff), np.nan), blocks_of(starts, len(dff))
-    for block in blocks:
-        if len(block_dff := dff[block]) >= len(taps):
-            first = block.start + before
-            _correlate(block_dff.astype(float), taps, steps[first : first + len(block_dff) - len(taps) + 1])
-    found = [np.zeros((0, 3))]
+    taps, before = _step_filter(fs, model, 1.0)
+    blocks, found = blocks_of(starts, len(dff)), [np.zeros((0, 3))]
+    steps = _steps(dff, blocks, taps, before)
     if (known := good & np.isfinite(steps)).sum() > len(taps):
         heights = _heights(steps, known)
         quiet = known & ~ndimage.maximum_filter1d(heights > _SURE, 2 * len(taps) + 1)
-        heights = _heights(steps, quiet) if quiet.sum() > _FEWEST_QUIET * len(taps) else heights
-        onsets = np.empty(len(dff), np.int64)
-        onsets = onsets[: _find_peaks(heights, _SURE, _SURE / 1.5, onsets)]
+        calm_enough = quiet.sum() > _FEWEST_QUIET * len(taps)
+        heights = _heights(steps, quiet) if calm_enough else heights
+        onsets = _onsets(heights, _SURE)
+        longer = _steps(dff, blocks, *_step_filter(fs, model, _LONGER))
+        if (among := (quiet if calm_enough else known) & np.isfinite(longer)).sum() > len(taps):
+            weak = _onsets(_heights(longer, among), _SURE_IF_LONGER)
+            before_near, until_near = np.searchsorted(onsets, weak + _LONGER * len(taps) * np.c_[-1, 1].T)
+            onsets = np.union1d(onsets, weak[before_near == until_near])
         for block in blocks:
             block_onsets = (
                 onsets[(onsets >= block.start) & (onsets < block.stop) & good[onsets]] - block.start
@@ -65,6 +68,31 @@ def find_events(dff: Array, good: Array, starts: Array, fs: float, model: Kineti
     return Events(onset.astype(int), peak.astype(int), amplitude)
 
 
+def event_matches(events: Events, match: Array, fs: float) -> Array:
+    """Return each event's match with its ROI's footprint, from the ``match`` of the light in each frame.
+
+    It is the mean over the half second from the event's peak, and NaN if none of those frames has a match.
+    """
+    frames = np.minimum(events.peak[:, None] + np.arange(round(_MATCHED * fs) + 1), len(match) - 1)
+    known = np.isfinite(values := match[frames]).sum(axis=1)
+    return np.asarray(np.nansum(values, axis=1, dtype=float) / np.where(known, known, np.nan))
+
+
+def _steps(dff: Array, blocks: list[slice], taps: Array, before: int) -> Array:
+    """Return the size of the transient fitted at each frame, or NaN where the fit would leave its block."""
+    steps = np.full(len(dff), np.nan)
+    for block in blocks:
+        if len(block_dff := dff[block]) >= len(taps):
+            first = block.start + before
+            _correlate(block_dff.astype(float), taps, steps[first : first + len(block_dff) - len(taps) + 1])
+    return steps
+
+
+def _onsets(heights: Array, least: float) -> Array:
+    onsets = np.empty(len(heights), np.int64)
+    return onsets[: _find_peaks(heights, least, least / 1.5, onsets)]
+
+
 def _heights(steps: Array, among: Array) -> Array:
     """Return the steps in standard deviations of the noise.
 
@@ -77,9 +105,10 @@ def _heights(steps: Array, among: Array) -> Array:
 
 
 @lru_cache(8)
-def _step_filter(fs: float, model: Kinetics) -> tuple[Array, int]:
+def _step_filter(fs: float, model: Kinetics, length: float) -> tuple[Array, int]:
     """Weights that give the size of a transient, and how many of them lie before its onset."""
-    before, after = max(round(_FLANKS[0] * fs), 2), max(round(_FLANKS[1] * min(model.tau, 1) * fs), 2)
+    flanks = _FLANKS[0], _FLANKS[1] * min(model.tau, 1)
+    before, after = (max(round(length * seconds * fs), 2) for seconds in flanks)
     time, tau = (np.arange(-before, after) + 0.5) / fs, model.tau
     if fs < SLOWEST_FS:
         tau = max(tau, _SHORTEST_DECAY / fs)

@@ -106,3 +106,14 @@ def test_two_channels_reach_the_result_its_edits_and_the_exports(tmp_path):
     for _ in range(2):
         table = pd.read_csv(acimg.export(edited, tmp_path / "events.csv", format="events"))
     pd.testing.assert_frame_equal(table, edited.events)
+
+
+def test_the_longer_fit_finds_transients_that_are_too_weak_for_the_short_one(monkeypatch):
+    onsets, frames = np.arange(100, 6000, 200), np.arange(6000)
+    since = frames - onsets[:, None]
+    dff = 3 * (np.exp(-np.abs(since) / 15) * (since >= 0)).sum(axis=0)
+    dff += np.random.default_rng(0).normal(size=6000)
+    found = events_in(dff, 10, 1.5).onset
+    assert np.abs(found[:, None] - onsets).min(axis=1).max() <= 4
+    monkeypatch.setattr("acimg.stages.traces.events._SURE_IF_LONGER", np.inf)
+    assert len(found) >= len(events_in(dff, 10, 1.5).onset) + 4
