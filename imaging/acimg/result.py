@@ -183,7 +183,10 @@ class Result(HasFindings):
 
     @cached_property
     def events(self) -> "pd.DataFrame":
-        """One row per transient of an accepted cell: ``roi``, ``onset_s``, ``peak_s`` and ``amplitude``."""
+        """One row per transient of an accepted cell: ``roi``, ``onset_s``, ``peak_s`` and ``amplitude``.
+
+        ``match`` says how well its light has the cell's shape, from 0 to 1. Under 0.8, the event is doubtful.
+        """
         import pandas as pd
 
         from acimg.pipeline.derived.traces import event_table

@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
+from acimg.base.simd import flat, prefetch
 
 
 @kernel
@@ -29,3 +30,23 @@ def unpack(codes: Array, chosen: Array, top: int, left: int, reference: Array, o
             line, usual, target = codes[chosen[n], top + y, left:], reference[y], out[n, y]
             for x in range(len(usual)):
                 target[x] = usual[x] + np.uint32(line[x] << 16).view(np.float32)
+
+
+@kernel
+def add_packed(codes: Array, groups: Array, top: int, left: int, out: Array) -> None:
+    """Add a small part of the packed images in each row of ``groups`` to one image of ``out``.
+
+    The part starts at (top, left). The reference is not added. The rows of a small part lie far apart in
+    memory, so those of the next image are fetched ahead.
+    """
+    (height, width), (_, rows, columns) = out.shape[1:], codes.shape
+    chosen, source, target = groups.ravel(), flat(codes), flat(out)
+    for n in range(len(chosen)):
+        first = (chosen[n] * rows + top) * columns + left
+        ahead = (chosen[min(n + 1, len(chosen) - 1)] - chosen[n]) * rows * columns
+        for y in range(height):
+            start, place = first + y * columns, (n // groups.shape[1] * height + y) * width
+            prefetch(source, start + ahead)
+            prefetch(source, start + ahead + width - 1)
+            for x in range(width):
+                target[np.uint64(place + x)] += np.uint32(source[np.uint64(start + x)] << 16).view(np.float32)

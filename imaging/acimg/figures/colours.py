@@ -8,6 +8,7 @@ STATUS_COLOURS = dict(
     zip(STATUSES, ("#ffe14d", "#ff8c1a", "#e879f9", "#9aa3b0", "#4cc9f0", "#c0564b"), strict=True)
 )
 EVENT, NEUROPIL = "#e6194b", "#e69f00"
+DOUBTFUL_EVENT = "#6fd3ff"
 NO_CLUSTER = "#c4c8cd"
 _FIRST = (
     "#0072b2",

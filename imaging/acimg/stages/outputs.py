@@ -141,13 +141,27 @@ class Segmentation:
 
 
 @dataclass(frozen=True)
+class BinnedMatch:
+    """How well the light in each ROI's trace has the ROI's shape, from 0 to 1. It is NaN in unusable bins."""
+
+    values: Rows  # (ROIs, time bins)
+    frames_per_bin: int
+
+    def by_frame(self, frames: int) -> Rows:
+        """Return the match as (ROIs, frames), without reading any."""
+        bins = np.arange(frames) // self.frames_per_bin
+        return Rows((len(self.values), frames), lambda rows: self.values[rows][:, bins])
+
+
+@dataclass(frozen=True)
 class Extraction:
-    f: Rows  # with the dark level; NaN in flagged frames and out of view
+    f: Rows  # with the dark level, and without the intruders' light; NaN in flagged frames and out of view
     f_neuropil: Rows  # likewise
     crowded: Array  # ROIs that their neighbours cover too far to be demixed
     neuropil_found: bool  # False if the ROIs leave no pixel free
     focus: Array | None = None  # (2, frames): the light between the ROIs, and its fine structure's strength
     relative: bool = False  # the fluorescence is 1 + dF/F, as another program found that
+    match: BinnedMatch | None = None  # None in imported results, and in those of versions 0.4 and 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -206,6 +220,7 @@ class Measured(Labels, Signals):
     f_structural: Array | None = None  # as ``f`` in Structural
     parent: Array | None = None  # as in AutomaticTable, like the next; only for ROIs traced after an edit
     shaft_coefficient: Array | None = None
+    match: Array | None = None  # as in Traces
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -270,6 +285,7 @@ class Traces(KeptTraces):
     rate: Rows
     f: Rows
     f_neuropil: Rows
+    match: Rows  # in each frame, how well the light has the ROI's shape; NaN where that was not measured
 
     def named(self, name: str) -> Rows:
         """Return the trace with one of the names in ``TRACES``."""

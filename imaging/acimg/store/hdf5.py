@@ -9,7 +9,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
@@ -83,13 +83,23 @@ def write_large(path: Path, compute: Callable[[Room], object]) -> None:
     fields directly in the file.
     """
     with new_hdf5(path, track_order=True, rdcc_nbytes=0) as file:
+        _write(file, compute(partial(_room, file)))
 
-        def room(name: str, shape: tuple[int, int], columns: int) -> h5py.Dataset:
-            rows = -(-shape[0] // max(4 * shape[0] * columns // _CHUNK_BYTES, 1))
-            chunks = (rows, columns) if shape[0] and columns < shape[1] else None
-            return file.create_dataset(name, shape, np.float32, chunks=chunks, fill_time="never")
 
-        _write(file, compute(room))
+@contextlib.contextmanager
+def scratch_room(path: Path) -> Iterator[Room]:
+    """Yield room for large matrices in a file that is deleted afterwards."""
+    try:
+        with new_hdf5(path, rdcc_nbytes=0) as file:
+            yield partial(_room, file)
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _room(file: h5py.File, name: str, shape: tuple[int, int], columns: int) -> h5py.Dataset:
+    rows = -(-shape[0] // max(4 * shape[0] * columns // _CHUNK_BYTES, 1))
+    chunks = (rows, columns) if shape[0] and columns < shape[1] else None
+    return file.create_dataset(name, shape, np.float32, chunks=chunks, fill_time="never")
 
 
 def read_hdf5(path: Path, kind: type[_R], keeper: OpenDatasets = HELD, /, **given: object) -> _R:

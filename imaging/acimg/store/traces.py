@@ -18,8 +18,11 @@ def whole_traces(kept: KeptTraces, good: Array, extraction: Callable[[], Extract
     Format 1 stored all four, so ``extraction`` is never called for it.
     """
     starts, shape, found = kept.block_starts, kept.dff.shape, dict[str, Any]()
+    found["match"] = Rows.filled(shape, np.nan)
     if kept.f is None:
         raw = extraction()
+        if raw.match:
+            found["match"] = raw.match.by_frame(shape[1])
 
         def light(which: int) -> Rows:
             def fetch(rows: Array) -> Array:

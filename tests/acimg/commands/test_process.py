@@ -30,14 +30,9 @@ def test_a_rerun_does_only_what_changed(movie_file, clean, tmp_path):
     assert steps == {"Deconvolving"}
     np.testing.assert_array_equal(result.dff, clean.dff)
     np.testing.assert_allclose(result.rate, acimg.deconvolve(clean.dff, 10, tau=0.5), atol=1e-4)
-    assert steps_of(movie_file, out, neuropil_sigma=30)[1] == {"Extracting traces", "Deconvolving"}
-    assert steps_of(movie_file, out, anatomy=False)[1] == {
-        "Binning",
-        "Finding somata",
-        "Finding cells",
-        "Extracting traces",
-        "Deconvolving",
-    }
+    tracing = {"Binning", "Comparing shapes", "Extracting traces", "Deconvolving"}
+    assert steps_of(movie_file, out, neuropil_sigma=30)[1] == tracing
+    assert steps_of(movie_file, out, anatomy=False)[1] == {"Finding somata", "Finding cells", *tracing}
     np.testing.assert_array_equal(acimg.process(movie_file, out).dff, clean.dff)
     assert files_in(out) == files_in(clean.folder)
 

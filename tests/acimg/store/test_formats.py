@@ -35,3 +35,9 @@ def test_a_rerun_makes_format_2_of_format_1_and_keeps_its_curation(tmp_path):
     np.testing.assert_allclose(*(own.to_numpy(float) for own in decided), atol=1)
     for one, other in zip(*(own.index for own in decided), strict=True):
         assert np.corrcoef(before.f.sel(roi=one), after.f.sel(roi=other))[0, 1] > 0.95
+
+
+def test_the_events_of_an_older_result_have_no_match():
+    events = acimg.load(HERE / "format-2.acimg").events
+    assert len(events)
+    assert events.match.isna().all()

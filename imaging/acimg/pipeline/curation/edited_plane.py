@@ -125,6 +125,14 @@ class EditedPlane:
             return np.asarray(self.base.traces.named(name)[self.kept[row]])
         return np.full(len(self.base.time_s), np.nan, np.float32)
 
+    def match(self, row: int) -> Array:
+        """Return how well one ROI's light has its shape in each frame, or NaN where that is not known."""
+        if (renewal := self._renewal(row)) and renewal.match is not None:
+            return renewal.match
+        if row < len(self.kept) and not renewal:
+            return np.asarray(self.base.traces.match[self.kept[row]])
+        return np.full(len(self.base.time_s), np.nan, np.float32)
+
     def _structural(self, row: int, found: Rows) -> Array:
         if (renewal := self._renewal(row)) and renewal.f_structural is not None:
             return renewal.f_structural
@@ -151,7 +159,7 @@ class EditedPlane:
 
     def _rows(self, rows: Array) -> RoiTable:
         footprints = [self.footprints[row] for row in rows]
-        untraced: dict[str, Any] = dict.fromkeys((*TRACES, "f_structural"), np.zeros(0))
+        untraced: dict[str, Any] = dict.fromkeys((*TRACES, "f_structural", "match"), np.zeros(0))
         measured = stack([replace(self._renewal(row) or _unmeasured(self.base), **untraced) for row in rows])
         used = self.stored.settings
         evidence = replace(unsought_evidence(footprints, "drawn", used.aspect), name=np.full(len(rows), ""))
@@ -181,7 +189,7 @@ class EditedPlane:
             self.base,
             structural=structural,
             segmentation=replace(self.base.segmentation, pixels=flatten(self.footprints)),
-            traces=replace(self.base.traces, rois=table, **traces),
+            traces=replace(self.base.traces, rois=table, match=self._as_rows(self.match), **traces),
             rois=table,
         )
 

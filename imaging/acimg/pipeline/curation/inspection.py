@@ -11,9 +11,11 @@ from acimg.base.numerics import Array, pearson
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.curation.edited_plane import EditedPlane
 from acimg.pipeline.curation.ledger import Snapshot
-from acimg.pipeline.derived.views import TimeBins
+from acimg.pipeline.derived.views import TimeBins, events_in
 from acimg.pipeline.planes.raw_movie import average_frame
 from acimg.stages.segmentation import drawn
+from acimg.stages.traces.events import Events, event_matches
+from acimg.stages.traces.shapes import DOUBTFUL_MATCH
 from acimg.store.results import Stored
 
 _NEAR = 5.0  # soma diameters
@@ -29,6 +31,14 @@ class Neighbour:
     roi: int
     correlation: float  # of dF/F in half-second bins
     overlap: float  # share of the smaller outline
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A transient that gets a close-up."""
+
+    frame: int
+    match: float | None = None  # with the ROI's shape, if that is so low that the light may be another's
 
 
 def label_image(plane: EditedPlane, shown: Array, on_top: Array) -> Array:
@@ -91,7 +101,29 @@ def neighbours(now: Snapshot, stored: Stored, roi: int) -> list[Neighbour]:
     return sorted(found, key=lambda neighbour: -neighbour.correlation)
 
 
-def strongest_frames(dff: Array, stored: Stored, number: int) -> list[int]:
+def matched_events(now: Snapshot, stored: Stored, roi: int) -> tuple[Events, Array]:
+    """Return an ROI's events, and how well the light of each has the ROI's shape."""
+    plane, row = now.locate(roi)
+    events = events_in(stored, plane.base, plane.trace(row, "dff"))
+    return events, event_matches(events, plane.match(row), stored.settings.fs)
+
+
+def moments_to_show(now: Snapshot, stored: Stored, roi: int, number: int) -> list[Moment]:
+    """Return an ROI's strongest transients, followed by its doubtful events, the largest first.
+
+    Doubtful events take all places but the first if need be, which is left to compare them with.
+    """
+    events, match = matched_events(now, stored, roi)
+    doubtful = np.flatnonzero(match < DOUBTFUL_MATCH)
+    doubtful = doubtful[np.argsort(-events.amplitude[doubtful], kind="stable")]
+    last = [Moment(int(events.peak[n]), float(match[n])) for n in doubtful]
+    apart = _APART_SECONDS / 2 * stored.settings.fs
+    frames = _strongest_frames(now.trace(roi, "dff"), stored, number + len(last))
+    first = [Moment(frame) for frame in frames if not (np.abs(events.peak[doubtful] - frame) < apart).any()]
+    return (first[: max(number - len(last), 1)] + last)[:number]
+
+
+def _strongest_frames(dff: Array, stored: Stored, number: int) -> list[int]:
     """The frames at the peaks of the strongest transients, well apart from each other."""
     width = _bin_frames(stored)
     level = stored.settings.sign * _binned(dff, width)

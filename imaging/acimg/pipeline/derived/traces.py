@@ -11,6 +11,7 @@ from acimg.pipeline.derived.views import events_in
 from acimg.pipeline.planes.traces import stored_recipe
 from acimg.stages.outputs import TRACES, FourTraces
 from acimg.stages.roi_table import LOW_BASELINE
+from acimg.stages.traces.events import event_matches
 from acimg.stages.traces.signals import baselines_of
 from acimg.store.results import Plane, Stored
 
@@ -23,6 +24,7 @@ class EventTable:
     onset_s: Array  # when the ROI was scanned in the first frame that shows it
     peak_s: Array
     amplitude: Array  # its rise in dF/F, or its dip with a negative polarity
+    match: Array  # how well its light has the ROI's shape, from 0 to 1; NaN where that was not measured
 
 
 def baselines(stored: Stored, plane: Plane) -> Rows:
@@ -59,12 +61,14 @@ def _shaft_shares(plane: Plane, rows: Array) -> Array:
 
 def event_table(stored: Stored, planes: list[Plane]) -> EventTable:
     """Return the transients of the accepted cells in these planes."""
-    parts = [EventTable(np.zeros(0, int), *np.zeros((3, 0)))]
+    parts = [EventTable(np.zeros(0, int), *np.zeros((4, 0)))]
     for plane in planes:
         for row in np.flatnonzero(plane.rois.accepted):
             events = events_in(stored, plane, plane.traces.dff[row])
             onset, peak = plane.time_s[np.array([events.onset, events.peak])] + stored.scan_delays(
                 plane.rois.y[row]
             )
-            parts.append(EventTable(np.full(len(onset), plane.rois.roi[row]), onset, peak, events.amplitude))
+            roi = np.full(len(onset), plane.rois.roi[row])
+            match = event_matches(events, plane.traces.match[row], stored.settings.fs)
+            parts.append(EventTable(roi, onset, peak, events.amplitude, match))
     return concatenate(parts)

@@ -12,7 +12,7 @@ import numpy as np
 
 from acimg.base.kernels import transpose
 from acimg.base.numerics import Array, block_mean
-from acimg.base.short_floats import pack, unpack
+from acimg.base.short_floats import add_packed, pack, unpack
 from acimg.base.simd import LANES
 from acimg.base.tasks import Runner
 
@@ -124,6 +124,26 @@ class BinnedMovie:
                 unpack(codes, chosen, top + y, left, reference[y : y + factor], lines)
                 transpose(block_mean(lines, factor)[:, 0], first, row)
         return out
+
+    def patches(self, windows: list[tuple[tuple[slice, slice], int]], groups: Array) -> Iterator[Array]:
+        """Yield the bins less the reference in small boxes that lie close together, as (y, x, groups).
+
+        Each box comes with a factor that it is reduced by. The bins in each row of ``groups`` are added up.
+        """
+        edges = np.array([[(span.start, span.stop) for span in box] for box, _ in windows])
+        (above, before), (below, after) = (
+            edges[..., 0].min(axis=0).tolist(),
+            edges[..., 1].max(axis=0).tolist(),
+        )
+        codes, chosen, top, left = self._packed(groups.ravel(), (slice(above, below), slice(before, after)))
+        for (rows, columns), factor in windows:
+            images = np.zeros((len(groups), rows.stop - rows.start, columns.stop - columns.start), np.float32)
+            corner = top + rows.start - above, left + columns.start - before
+            add_packed(codes, chosen.reshape(groups.shape), *corner, images)
+            images = block_mean(images, factor)
+            patch = np.empty((*images.shape[1:], len(groups)), np.float32)
+            transpose(images.reshape(len(groups), -1), 0, patch.reshape(-1, len(groups)))
+            yield patch
 
     @property
     def period_starts(self) -> Array:

@@ -21,17 +21,19 @@ def slab_frames(rois: int, frames: int) -> int:
 class Slabs:
     """Gathers chunks of traces into slabs (2, ROIs, frames), and hands each whole slab to ``keep``.
 
-    Threads may share it.
+    The slabs hold some ``frames`` of a movie, and end at multiples of the ``width``. Threads may share it.
     """
 
-    def __init__(self, frames: int, width: int, keep: Callable[[slice, Array], None]) -> None:
+    def __init__(self, frames: slice, width: int, keep: Callable[[slice, Array], None]) -> None:
         self._frames, self._width, self._keep = frames, width, keep
         self._open: dict[int, tuple[Array, int]] = {}  # by first frame, with the frames that it has
         self._lock = threading.Lock()
 
     def add(self, span: slice, chunk: Array) -> None:
-        for first in range(span.start // self._width * self._width, span.stop, self._width):
-            last = min(first + self._width, self._frames)
+        """Add a chunk, whose ``span`` counts from the first of the slabs' frames."""
+        span = slice(span.start + self._frames.start, span.stop + self._frames.start)
+        for edge in range(span.start // self._width * self._width, span.stop, self._width):
+            first, last = max(edge, self._frames.start), min(edge + self._width, self._frames.stop)
             start, stop = max(first, span.start), min(last, span.stop)
             with self._lock:
                 slab, held = self._open.pop(first, None) or (

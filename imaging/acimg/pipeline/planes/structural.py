@@ -13,7 +13,7 @@ from acimg.pipeline.planes.binned_movie import BinnedMovie
 from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
 from acimg.pipeline.planes.sample import unmoved_mean
-from acimg.pipeline.planes.traces import extraction
+from acimg.pipeline.planes.traces import plain_traces
 from acimg.stages.gaps import bridge
 from acimg.stages.outputs import Registration, Structural
 from acimg.stages.segmentation.labels import bleed_through, call_labels
@@ -58,8 +58,8 @@ def structural_traces(
     ``image`` is the channel's mean. Bad frames are interpolated, and an ROI that is never in view is NaN.
     """
     runner = replace(runner, label=f"{runner.label}, structural")
-    extracted = extraction(movie, replace(registration, mean_image=image), rois, settings, runner, rows=rows)
-    return extracted.f.map(_bridged)
+    registration = replace(registration, mean_image=image)
+    return plain_traces(movie, registration, rois, settings, runner, rows=rows).map(_bridged)
 
 
 def _bridged(traces: Array) -> Array:

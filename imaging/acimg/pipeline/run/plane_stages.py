@@ -11,6 +11,8 @@ from acimg.base.compilation import compiling_ahead
 from acimg.base.origins import DEFAULT, ESTIMATED
 from acimg.base.rows import Room
 from acimg.formats.movies.joined import file_starts
+from acimg.pipeline.planes.binned_movie import BinnedMovie
+from acimg.pipeline.planes.intruders import all_bins
 from acimg.pipeline.planes.mended_movie import with_lost_lines
 from acimg.pipeline.planes.registration import Timing, register
 from acimg.pipeline.planes.sample import dark_level_of, learn, sample_pairs
@@ -31,6 +33,7 @@ from acimg.stages.outputs import Extraction, Mending, Registration, Segmentation
 from acimg.stages.segmentation.tiles import rehearse
 from acimg.stages.traces.dark_level import darkness
 from acimg.stages.traces.weights import RankedRois
+from acimg.store.hdf5 import scratch_room
 from acimg.store.stage_files import Stage
 
 _QUICK = 5.0  # Hz
@@ -41,11 +44,10 @@ def plane_stages(plane: PlaneInput, known: Provenance, work: Workspace) -> tuple
     registration = _register(plane, known, work)
     segmentation = _find_cells(plane, registration, known, work)
     known = _with_measured_pixels(known, segmentation.data)
-    settings = known.settings
-    inputs = ExtractionInputs(
-        settings, registration, segmentation, settings.min_score if settings.demix else 0.0
-    )
+    used = known.used
+    inputs = ExtractionInputs(used, registration, segmentation, used.min_score if used.demix else 0.0)
     extracted = stage_of(work.store, plane.number, inputs, partial(_extraction, inputs, work))
+    work.take_bins()  # if the extraction was there already
     structural = _measure_structural(plane, inputs, extracted, work)
     return PlaneStages(registration, segmentation, extracted, structural), known
 
@@ -154,15 +156,26 @@ def _segmentation(inputs: SegmentationInputs, work: Workspace) -> Segmentation:
         searched = bins_to_search(
             movie, registration, inputs.searched, bin_length, work.empty_bins.path, runner
         )
+    if len(inputs.searched) == len(movie):
+        work.bins = searched.binned
     with work.spool.reading_ahead(backwards=True):
         return segment(searched, image, inputs.settings, inputs.fs, inputs.given, runner)
 
 
 def _extraction(inputs: ExtractionInputs, work: Workspace, room: Room) -> Extraction:
     rois = RankedRois.of(inputs.segmentation.data, inputs.min_score)
-    return extraction(
-        work.spool.movie, inputs.registration.data, rois, inputs.settings, work.runner, room=room
+    movie, registration, used, runner = (
+        work.spool.movie,
+        inputs.registration.data,
+        inputs.settings,
+        work.runner,
     )
+
+    def bins() -> BinnedMovie:
+        return work.take_bins() or all_bins(movie, registration, used, work.empty_bins.path, runner)
+
+    with scratch_room(work.store.scratch()) as spare:
+        return extraction(movie, registration, rois, used, runner, room=room, spare_room=spare, bins=bins)
 
 
 def _structural(inputs: StructuralInputs, work: Workspace) -> Structural:

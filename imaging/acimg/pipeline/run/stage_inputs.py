@@ -78,8 +78,9 @@ class SegmentationInputs(StageInputs[Segmentation]):
 @dataclass(frozen=True)
 class ExtractionInputs(StageInputs[Extraction]):
     NAME, OUTPUT = "extraction", Extraction
-    SETTINGS = *_SCALE, "neuropil_sigma", "demix"
+    SETTINGS = *_SCALE, "neuropil_sigma", "demix", "fs", "bin_duration", "polarity", "target", "cell_diameter"
 
+    settings: UsedSettings
     registration: Stage[Registration]
     segmentation: Stage[Segmentation]
     min_score: float  # demixing treats the accepted ROIs differently; 0 without demixing

@@ -22,7 +22,7 @@ class Workspace:
     runner: Runner
     spool: Spool  # reads the functional channel, and keeps a copy if the raw files are slow to read
     empty_bins: BinnedMovie  # the length of the time bins, and a scratch file for them
-    bins: BinnedMovie | None = None  # left by the registration, so that the search need not read the frames
+    bins: BinnedMovie | None = None  # left by the registration, so that later steps need not read the frames
 
     def take_bins(self) -> BinnedMovie | None:
         """Return the bins and forget them, so that their memory is free once the caller is done."""

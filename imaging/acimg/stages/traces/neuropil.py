@@ -31,6 +31,13 @@ class Fill:
     step: int  # the grid's cells are this many pixels a side
     matrix: sparse.csr_array  # (ROIs, cells)
 
+    def weights_in(self, row: int, box: tuple[slice, slice]) -> Array:
+        """Return the weights of a box's pixels in the neuropil of one ROI, as an image."""
+        own, cells = slice(*self.matrix.indptr[row : row + 2]), np.zeros(self.matrix.shape[1], np.float32)
+        cells[self.matrix.indices[own]] = self.matrix.data[own]
+        y, x = (np.arange(span.start, span.stop) // self.step for span in box)
+        return np.asarray(cells[y[:, None] * -(-self.mask.shape[1] // self.step) + x] * self.mask[box])
+
 
 def neuropil_mask(footprints: list[Footprint], visible: Array, *, without_halos: bool) -> tuple[Array, bool]:
     """The visible pixels outside all ROIs, and whether there are enough. If not, it is all of them."""

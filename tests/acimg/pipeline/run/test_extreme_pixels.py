@@ -36,7 +36,7 @@ def test_a_pixel_may_be_extreme_in_all_frames(simulation, clean, tmp_path, maske
     mask = tmp_path / "mask.npy" if masked else None
     result = acimg.process(movie, tmp_path / "out", fs=10, pixel_size=1.3, mask=mask)
     assert frames_reported(result) == [len(movie)]
-    assert_same_cells(result, clean, atol=0.06)
+    assert_same_cells(result, clean, atol=0.1)  # the replaced pixel can tip the search for a faint intruder
 
 
 @pytest.mark.usefixtures("unreported")
