@@ -1,4 +1,4 @@
-"""Close-ups of the selected ROI: in the summary images, and at its strongest transients."""
+"""Close-ups of the selected ROI: in the summary images, and at its strongest and doubtful transients."""
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt, QTimer, Signal
@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QWidget
 
 from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
-from acimg.figures.colours import STATUS_COLOURS
+from acimg.figures.colours import DOUBTFUL_EVENT, STATUS_COLOURS
 from acimg.figures.images import outline_loops
 from acimg.pipeline.curation import inspection
 from acimg_napari.colours import NEIGHBOUR
@@ -30,13 +30,17 @@ class CloseUps(QWidget):
         self._session, self._movie, self.worker = session, movie, Worker()
         self.tiles: list[tuple[str, Array]] = []
         self.frames: list[int] = []
+        self.doubts: dict[int, float] = {}  # the match of each tile that shows a doubtful event
         self._outlines: list[tuple[str, QPolygonF]] = []
         self._turn = 0
         # Reading starts once the window is painted, since the two would slow each other down.
         self._later = QTimer(self, interval=80, singleShot=True)
         self._later.timeout.connect(self._read_transients)
         self.setFixedSize(_SIDE * _COLUMNS, 2 * _SIDE)
-        self.setToolTip("Click a transient to see it in the movie.")
+        self.setToolTip(
+            "Click a transient to see it in the movie. One that is labelled with a match does not have the "
+            "ROI's shape, and may belong to something else."
+        )
         self.worker.failed.connect(self._on_failure)
         session.selected.connect(self._show)
 
@@ -46,7 +50,7 @@ class CloseUps(QWidget):
 
     def _show(self) -> None:
         session, roi = self._session, self._session.current
-        self.tiles, self.frames, self._outlines = [], [], []
+        self.tiles, self.frames, self.doubts, self._outlines = [], [], {}, []
         self._turn += 1
         self.update()
         if roi is None:
@@ -82,23 +86,24 @@ class CloseUps(QWidget):
             return
         now, stored, turn = session.now, session.stored, self._turn
         plane, box = now.plane_of(roi), inspection.close_up_box(now.footprint(roi), stored)
-        frames = inspection.strongest_frames(now.trace(roi, "dff"), stored, _TRANSIENTS)
+        moments = inspection.moments_to_show(now, stored, roi, _TRANSIENTS)
 
         def read() -> list[Array]:
-            wanted = (frame for frame in frames if turn == self._turn)
+            wanted = (moment.frame for moment in moments if turn == self._turn)
             return [
                 inspection.transient_image(stored, movie.raw(plane), plane, frame, box) for frame in wanted
             ]
 
-        self.worker.submit(read, lambda found: self._add(frames, found) if turn == self._turn else None)
+        self.worker.submit(read, lambda found: self._add(moments, found) if turn == self._turn else None)
 
-    def _add(self, frames: list[int], images: list[Array]) -> None:
+    def _add(self, moments: list[inspection.Moment], images: list[Array]) -> None:
         time = self._session.stored.planes[0].time_s
-        self.frames = frames
+        self.frames = [moment.frame for moment in moments]
+        self.doubts = {n: own.match for n, own in enumerate(moments, _COLUMNS) if own.match is not None}
         top = max((float(np.percentile(image, 99.8)) for image in images), default=1)
         self.tiles += [
             (f"{time[frame]:.1f} s", _grey(image, float(np.percentile(image, 10)), top))
-            for frame, image in zip(frames, images, strict=True)
+            for frame, image in zip(self.frames, images, strict=True)
         ]
         self.update()
 
@@ -130,15 +135,22 @@ class CloseUps(QWidget):
                     painter.setPen(pen)
                     painter.drawPolygon(loop)
                 painter.restore()
-                label = painter.boundingRect(place, 0, f" {title} ")
-                painter.fillRect(label, QColor(0, 0, 0, 150))
-                painter.setPen(Qt.GlobalColor.white)
-                painter.drawText(label, f" {title} ")
+                _label(painter, place, Qt.AlignmentFlag.AlignTop, title, "white")
+                if index in self.doubts:
+                    text = f"match {self.doubts[index]:.2f}"
+                    _label(painter, place, Qt.AlignmentFlag.AlignBottom, text, DOUBTFUL_EVENT)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         for index, frame in enumerate(self.frames, _COLUMNS):
             if self.place(index).contains(event.position()):
                 self.sought.emit(frame)
+
+
+def _label(painter: QPainter, place: QRectF, side: Qt.AlignmentFlag, text: str, colour: str) -> None:
+    box = painter.boundingRect(place, side, f" {text} ")
+    painter.fillRect(box, QColor(0, 0, 0, 150))
+    painter.setPen(QColor(colour))
+    painter.drawText(box, f" {text} ")
 
 
 def _grey(image: Array, low: float, high: float) -> Array:

@@ -4,9 +4,11 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QTimer
 
-from acimg.figures.colours import EVENT, NEUROPIL
+from acimg.figures.colours import DOUBTFUL_EVENT, EVENT, NEUROPIL
 from acimg.figures.words import signal_label
-from acimg.pipeline.derived.views import calm_axial, calm_rate, events_in
+from acimg.pipeline.curation.inspection import matched_events
+from acimg.pipeline.derived.views import calm_axial, calm_rate
+from acimg.stages.traces.shapes import DOUBTFUL_MATCH
 from acimg_napari.colours import KINDS
 from acimg_napari.session import Session
 from acimg_napari.time_plots import TimePlots, coloured
@@ -32,7 +34,8 @@ class Traces(TimePlots):
         self.stack = [self.add_curve(relative, colour) for colour in KINDS[:_MOST]]
         self.events = pg.ScatterPlotItem(symbol="t", size=7, pen=None, brush=EVENT)
         rate.addItem(self.events)
-        rate.addItem(note := pg.TextItem(html=coloured("▼ events", EVENT), anchor=(1, 0)), ignoreBounds=True)
+        key = f"{coloured('▼ events', EVENT)} {coloured('▼ doubtful', DOUBTFUL_EVENT)}"
+        rate.addItem(note := pg.TextItem(html=key, anchor=(1, 0)), ignoreBounds=True)
         note.setParentItem(rate.vb)
         rate.vb.sigResized.connect(lambda box: note.setPos(box.width(), -6))
         for row, share in enumerate((3, 5, 4)):
@@ -58,9 +61,11 @@ class Traces(TimePlots):
     def _mark_events(self) -> None:
         session, roi, rate = self._session, self._session.current, self.values.get(self.curves["rate"])
         if roi is not None and rate is not None:
-            found = events_in(session.stored, session.now.locate(roi)[0].base, session.now.trace(roi, "dff"))
+            found, match = matched_events(session.now, session.stored, roi)
+            height, doubtful = rate.max() + 0.12 * np.ptp(rate), (match < DOUBTFUL_MATCH).tolist()
+            brushes = pg.mkBrush(EVENT), pg.mkBrush(DOUBTFUL_EVENT)
             self.events.setData(
-                self._time[found.onset], np.full(len(found.onset), rate.max() + 0.12 * np.ptp(rate))
+                self._time[found.onset], np.full(len(match), height), brush=[brushes[own] for own in doubtful]
             )
 
     def _show_stack(self, rois: list[int]) -> None:
