@@ -78,6 +78,17 @@ def score_clip(suite: Suite, arguments: argparse.Namespace) -> None:
             print(f"planted, seed {seed}:", suite.score("plant.py", planted, arrays))
 
 
+def score_crosstalk(suite: Suite, arguments: argparse.Namespace) -> None:
+    if (clip := suite.recordings("neurofinder")) and suite.recordings("spikes"):
+        for flags in ([], ["--no-dendrites"]):
+            for seed in range(3):
+                print(
+                    f"crosstalk, seed {seed}",
+                    *flags,
+                    suite.score("crosstalk.py", clip, "--seed", seed, *flags),
+                )
+
+
 def score_spikes(suite: Suite, arguments: argparse.Namespace) -> None:
     if spikes := suite.recordings("spikes"):
         for method in ("linear", "nonnegative"):
@@ -91,7 +102,8 @@ def score_spikes(suite: Suite, arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    options, real = parser(__doc__), {"fields": score_fields, "clip": score_clip, "spikes": score_spikes}
+    options = parser(__doc__)
+    real = {"fields": score_fields, "clip": score_clip, "crosstalk": score_crosstalk, "spikes": score_spikes}
     options.add_argument("--only", nargs="+", default=(parts := [*SUITE2P_THRESHOLDS, *real]), choices=parts)
     options.add_argument("--seeds", nargs="+", type=int, default=[0])
     options.add_argument("--deconvolution", nargs="+", default=["nonnegative"])
