@@ -13,13 +13,12 @@ from acimg.base.records import take
 from acimg.base.tasks import Runner
 from acimg.pipeline.planes.raw_movie import raw_movie
 from acimg.pipeline.planes.segmentation import (
-    LEAST_DIAMETER,
     SearchedMovie,
     bins_to_search,
     field_of,
     frames_to_search,
-    with_somata,
 )
+from acimg.pipeline.planes.soma_size import LEAST_DIAMETER, with_somata
 from acimg.pipeline.planes.spine_traces import shafts_among, without_shafts
 from acimg.pipeline.planes.structural import structural_traces
 from acimg.pipeline.planes.traces import extraction, measure, stored_recipe

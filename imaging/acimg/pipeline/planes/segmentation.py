@@ -17,9 +17,9 @@ from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import MOST_BINS, BinnedMovie, frames_per_bin
 from acimg.pipeline.planes.cleaned_movie import as_registered
 from acimg.pipeline.planes.registration import bin_again, some_frames, track_of
+from acimg.pipeline.planes.soma_size import checked_diameter, soma_pixels, with_somata
 from acimg.stages.outputs import Registration, Segmentation
 from acimg.stages.registration.aperture import surround
-from acimg.stages.segmentation.active_size import better_size, needs_activity, size_by_activity
 from acimg.stages.segmentation.given import (
     EarlierRois,
     GivenRois,
@@ -27,10 +27,8 @@ from acimg.stages.segmentation.given import (
     given_segmentation,
     placed_on,
 )
-from acimg.stages.segmentation.resolution import coarseness
-from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
 from acimg.stages.segmentation.score import evidence_for
-from acimg.stages.segmentation.somata import NO_SOMATA, SomaSize, find_somata
+from acimg.stages.segmentation.somata import NO_SOMATA
 from acimg.stages.segmentation.stretches import join_stretches
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.stages.segmentation.tiles import (
@@ -45,9 +43,6 @@ from acimg.stages.segmentation.tiles import (
 from acimg.stages.traces.dark_level import above_dark
 
 ASSUMED_PIXEL_SIZE = 1.0  # µm
-LEAST_DIAMETER = 1.2  # px; smaller somata are sought as if they had this size
-_HOPELESS = 0.5  # px; a pixel then holds so many somata that its stated size is probably wrong
-_LEAST_IN_IMAGE = 2.5  # px; smaller somata are found by their activity alone
 _TILE_COPIES = 1.6  # of its movie, that the search of a tile holds
 
 
@@ -107,7 +102,7 @@ def segment(
         )
     field = replace(
         field,
-        diameter=_checked_diameter(field, settings, lenient=given is not None),
+        diameter=checked_diameter(field, settings, lenient=given is not None),
         anatomy=field.anatomy if settings.anatomy else NO_SOMATA,
         hidden=settings.anatomy and field.target.is_cell_body and structural is None and given is None,
         search=given is None,
@@ -187,14 +182,6 @@ def field_of(searched: SearchedMovie, fs: float, settings: Settings) -> Field:
     )
 
 
-def soma_pixels(settings: Settings, width: float, aspect: float) -> float:
-    """Return the stated soma diameter in pixels of this ``width`` in µm.
-
-    An oblong pixel counts as a square of the same area.
-    """
-    return float(settings.cell_diameter / width / aspect**0.5)
-
-
 def bins_to_search(
     movie: Movie, registration: Registration, frames: Array, bin_length: float, path: Path, runner: Runner
 ) -> SearchedMovie:
@@ -227,55 +214,6 @@ def frames_to_search(settings: Settings, span: slice, frames: int) -> Array:
             "from the recording's first frame."
         )
     return np.asarray(found)
-
-
-def with_somata(
-    field: Field, binned: BinnedMovie, structural: Array | None, settings: Settings, runner: Runner
-) -> tuple[Field, SomaSize | None]:
-    """Return the field with the somata that an image shows, and their measured size.
-
-    The measured size takes the place of one that is not stated or is clearly wrong.
-    """
-    if not field.target.is_cell_body:
-        return field, None
-    runner.note("Finding somata")
-    image, stated = field.mean, field.diameter if settings.pixel_size else None
-    size = size_in_image = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
-    if structural is not None:  # its label may be in the nuclei, which are smaller
-        image = above_dark(structural, field.visible, np.nan)
-        size_in_image = measure_somata(image, field.visible, stated, runner.quietly, 1 / field.aspect)
-        size = size or (None if stated else size_in_image)
-    if size and clearly_oblong(size, 1 / field.aspect):
-        stated = stated and soma_pixels(
-            settings, settings.pixel_size or 1, settings.pixel_aspect or 1 / size.stretch
-        )
-        field = replace(field, diameter=stated or field.diameter, aspect=1 / size.stretch)
-    if needs_activity(size, stated):
-        guess = size.diameter if size else stated
-        if better_size(active := size_by_activity(binned.tile, field, guess), size):
-            size, size_in_image = active, active if structural is None else size_in_image
-    if size and (not stated or disagree(size.diameter, stated) or coarseness(stated)):
-        field = replace(field, diameter=size.diameter)
-    if field.diameter >= _LEAST_IN_IMAGE:
-        somata = find_somata(
-            image, field.visible, size_in_image or SomaSize(field.diameter, 1 / field.aspect), runner.quietly
-        )
-        field = replace(field, anatomy=somata)
-    runner.note("Finding somata", 1)
-    return field, size
-
-
-def _checked_diameter(field: Field, settings: Settings, *, lenient: bool) -> float:
-    (height, width), diameter = field.mean.shape, field.diameter
-    if lenient:
-        return float(np.clip(diameter, LEAST_DIAMETER, min(height, width)))
-    if not _HOPELESS <= diameter <= (min(height, width) if field.target.is_cell_body else np.inf):
-        raise SettingsError(
-            f"At {settings.cell_diameter / diameter:g} µm per pixel, a soma of {settings.cell_diameter:g} "
-            f"µm is {diameter:.1f} pixels wide, in frames of {height} x {width}. Check --pixel-size and "
-            "--cell-diameter."
-        )
-    return max(diameter, LEAST_DIAMETER)
 
 
 def tile_side(bins: int, memory: float | None) -> int:
