@@ -128,7 +128,7 @@ def _pooled_shifts(plane: MeasuredPlane) -> Iterator[Finding]:
     text = (
         "Single frames have few photons, so each shift was estimated together with those of the frames "
         f"around it, and rests on the light of about {frames:.{int(frames < 10)}f} frames. Faster motion is "
-        f"not corrected, and the shifts are uncertain by at least {error:.2f} px."
+        f"not corrected, and the error of the shifts is estimated at {error:.2f} px."
     )
     if error > np.fmax(_UNCERTAIN_PX, _UNCERTAIN_SOMATA * plane.segmentation.soma_diameter):
         text += (

@@ -22,7 +22,7 @@ _HIGHEST = (np.inf, 4, 2, 1, 0.5)  # photons, at which values are tried to be cu
 _SAMPLE_PIXELS = 4_000_000
 _FLOODED = 4.0  # times the usual variance of a frame's pixels
 _SCALES = (0.6, 1.2, 2.4, 4.8)  # px; the template is denoised in the bands between these
-_BACKGROUND = 8.0  # px; wider structure changes with the activity of the neuropil
+_BACKGROUND = 5.0  # px; wider structure changes with activity, and pulls at cells that the edge cuts
 _CLEAR = 2.0  # times the power of its noise, from which a band shows structure in one place
 _LEAST_VARIANCE = 0.3  # of that in the darker half of the field
 
