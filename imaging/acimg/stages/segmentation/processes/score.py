@@ -15,6 +15,8 @@ _GLOW_PER_PEAK, _MOST_GLOW, _LEAST_GLOW = 0.5, 0.3, 0.02
 _MOST_CUT = 0.6  # share of its length that runs along the edge of the view, which shifts fill and empty
 _LEAST_ACTIVITY = 3.0  # no shape and no image confirms a process, so its activity alone must
 _LEAST_MOTION = 0.08  # soma diameters; registration may leave a smaller shift, which would mimic the activity
+# Along parallel dendrites it may leave more, and moving grain gives small peaks. These need a larger shift.
+_FAINT_PEAK, _PLAIN_PEAK = 0.1, 0.8
 
 
 def process_tests(c: Candidate) -> dict[str, float]:
@@ -24,7 +26,7 @@ def process_tests(c: Candidate) -> dict[str, float]:
         "diffuse": _odds(min(_GLOW_PER_PEAK * c.peak, _MOST_GLOW), max(1 - c.containment, 0) + _LEAST_GLOW),
         "cut off by the edge": _odds(_MOST_CUT, c.cut),
         "weak activity": _odds(c.activity, _LEAST_ACTIVITY) / 3,
-        "motion artefact": _odds(c.motion, _LEAST_MOTION),
+        "motion artefact": _odds(c.motion * min(max(c.peak, _FAINT_PEAK) / _PLAIN_PEAK, 1), _LEAST_MOTION),
     }
 
 
