@@ -9,7 +9,8 @@ from acimg.base.numerics import Array, even_edges, runs
 
 _PIECES = 8  # of a line, of which all but one must be too bright or too dark
 _IN_BAD_FRAME, _IN_GOOD_FRAME = 1.5, 3.0  # the factor by which a lost line differs from the frame's others
-_NOISES = 3.5  # standard deviations of a line's mean, by which it must differ too
+# Standard deviations by which a lost line's mean must differ too. Few photons reach further up than down.
+_NOISES_DOWN, _NOISES_UP = 3.5, 6.0
 _ODD_BAND = 0.4  # share of its usual light by which a band must differ for its frame to be examined
 _LONG_GAP = 3  # frames; across fewer, interpolating the traces loses nothing
 _REACH = 3  # frames on either side, from which a line is replaced
@@ -54,7 +55,8 @@ def lost_lines(frames: Array, spoilt: Array, sample: Array, live: Array, dark: f
     # With few photons, chance alone makes a line several times brighter or darker than the others.
     lines = light.mean(axis=2) - expected.mean(axis=1)
     noise = np.median(np.abs(np.diff(usual.mean(axis=2))).mean(axis=1)) * np.sqrt(np.pi) / 2
-    odd &= np.abs(lines - np.median(lines, axis=1, keepdims=True)) > _NOISES * noise
+    lines -= np.median(lines, axis=1, keepdims=True)
+    odd &= (lines < -_NOISES_DOWN * noise) | (lines > _NOISES_UP * noise)
     # Noise makes single odd lines. A pulse starts and ends within a line, so one more goes on either side.
     return np.asarray(ndimage.binary_dilation(ndimage.binary_opening(odd, [[1, 1]]), [[1, 1, 1]]))
 
