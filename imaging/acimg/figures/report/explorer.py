@@ -119,7 +119,7 @@ def _facts(plane: Plane, row: int, score: float) -> str:
         f"Reason: {rois.reason[row]}",
         f"score {score:.2f}",
         f"SNR {rois.snr[row]:.1f}" * bool(np.isfinite(rois.snr[row])),
-        f"{rois.diameter_um[row]:.1f} µm wide" * bool(np.isfinite(rois.y[row])),
+        f"{rois.diameter_um[row]:.1f} µm wide" * bool(np.isfinite(rois.y[row]) and rois.group is None),
         "labelled" * bool(rois.labelled is not None and rois.labelled[row]),
         f"duplicate of ROI {rois.duplicate_of[row]}" * bool(rois.duplicate_of[row] >= 0),
         *_relatives(rois, row),
@@ -139,7 +139,8 @@ def _relatives(rois: RoiTable, row: int) -> Iterator[str]:
 def _places(stored: Stored, plane: Plane) -> list[list[float] | None]:
     """Return the centre y, centre x and side of each ROI's close-up, in pixel widths, or None if unknown."""
     rois, used = plane.rois, stored.settings
-    sides = np.maximum(2 * rois.diameter_um, 3 * used.cell_diameter) / used.pixel_size
+    least = used.cell_diameter * (3 if rois.group is None else 1)  # boutons and spines are small
+    sides = np.maximum(2 * rois.diameter_um, least) / used.pixel_size
     places = np.c_[(rois.y + 0.5) * used.aspect, rois.x + 0.5, sides].round(1)
     return [
         place if known else None
