@@ -19,7 +19,8 @@ from acimg.base.settings import UsedSettings
 from acimg.base.tasks import Runner
 from acimg.formats.movies.recording import Movie
 from acimg.pipeline.planes.binned_movie import BinnedMovie
-from acimg.pipeline.planes.segmentation import ASSUMED_PIXEL_SIZE, bins_to_search, soma_pixels
+from acimg.pipeline.planes.segmentation import ASSUMED_PIXEL_SIZE, bins_to_search
+from acimg.pipeline.planes.soma_size import soma_pixels
 from acimg.stages.outputs import BinnedMatch, Registration
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.stages.segmentation.time_courses import drift_basis
