@@ -62,12 +62,14 @@ class DimFrames:
         cut = {name: getattr(self, name)[frames] for name in ("movie", "numbers", "listed", "breaks")}
         return replace(self, **cut)
 
-    def batches(self, largest_variance: float = np.inf) -> Iterator[tuple[Array, Array, Array]]:
+    def batches(self, *, for_template: bool = False) -> Iterator[tuple[Array, Array, Array]]:
         """Yield the indices, the raw pixels and the windows of the usable frames in each batch."""
         for start, frames, damaged in self.movie.batches():
             windows = common_windows(fill_missing(frames), self.live)
-            here, variances = start + np.arange(len(frames)), frames.var(axis=(1, 2), dtype=np.float32)
-            usable = ~(damaged | self.listed[here]) & (variances > 0) & (variances <= largest_variance)
+            here = start + np.arange(len(frames))
+            usable = ~(damaged | self.listed[here]) & (frames.max(axis=(1, 2)) > frames.min(axis=(1, 2)))
+            if for_template:
+                usable &= self.detector.stray_light.spares(frames)
             yield here[usable], frames[usable], windows[usable]
 
 
@@ -140,7 +142,7 @@ def _sums_of_run(frames: DimFrames, shifts: Array, raw: bool) -> Array:
     """Return the sums of the even and of the odd frames, and how many of each cover a pixel: (2, 2, y, x)."""
     shape = frames.movie.pages.shape
     resampler, (sums, counts) = Resampler(shape, (1, 1)), np.zeros((2, 2, *shape), np.float32)
-    for usable, pixels, windows in frames.batches(frames.detector.flooded):
+    for usable, pixels, windows in frames.batches(for_template=True):
         light = pixels if raw else frames.detector.light(pixels)
         motion = Motion(shifts[usable, None, None], windows, frames.line_offset)
         for half in (0, 1):
@@ -153,7 +155,7 @@ def _line_offset(frames: DimFrames, runs: list[slice], shifts: Array) -> float:
     moved = (
         pair
         for run in runs
-        for usable, pixels, _ in frames[run].batches(frames.detector.flooded)
+        for usable, pixels, _ in frames[run].batches(for_template=True)
         for pair in zip(frames.detector.light(pixels), shifts[run][usable], strict=True)
     )
     return agreed_line_offset(moved, frames.live)

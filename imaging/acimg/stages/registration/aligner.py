@@ -25,7 +25,7 @@ from acimg.stages.registration.nonrigid import (
     prepare_blocks,
     variance_between_blocks,
 )
-from acimg.stages.registration.photons import noise_image, shift_noise, single_error
+from acimg.stages.registration.photons import StrayLight, noise_image, shift_noise, single_error
 from acimg.stages.registration.resample import Motion, Resampler, count_windows, mean_images
 from acimg.stages.registration.rigid import Template, estimate_shifts, fit_at, prepare_template, reduce_frames
 from acimg.stages.registration.scan import common_windows, fill_missing, live_window, measure_line_offset
@@ -137,6 +137,7 @@ def calibrate(
         image, line_offset=motion.line_offset, max_shift=max_shift, smoothing=smoothing
     )
     some = sample[np.flatnonzero(good)[:: max(good.sum() // _NOISE_FRAMES, 1)]]
+    some = some[spared] if (spared := StrayLight.of(some).spares(some)).sum() > 1 else some
     error = single_error(
         *shift_noise(band_pass(one, smoothing), other, noise_image(some, motion.line_offset))
     )

@@ -21,10 +21,30 @@ _KEPT = np.geomspace(0.5, 0.002, 14)  # the shares of the pixels above the thres
 _HIGHEST = (np.inf, 4, 2, 1, 0.5)  # photons, at which values are tried to be cut off
 _SAMPLE_PIXELS = 4_000_000
 _FLOODED = 4.0  # times the usual variance of a frame's pixels
+_BANDED = 0.25  # share of that variance that lies between lines
 _SCALES = (0.6, 1.2, 2.4, 4.8)  # px; the template is denoised in the bands between these
 _BACKGROUND = 5.0  # px; wider structure changes with activity, and pulls at cells that the edge cuts
 _CLEAR = 2.0  # times the power of its noise, from which a band shows structure in one place
 _LEAST_VARIANCE = 0.3  # of that in the darker half of the field
+
+
+@dataclass(frozen=True)
+class StrayLight:
+    """Tells the frames that stray light has flooded, whose pixels vary far more than photons make them."""
+
+    largest: float  # variance of a sound frame's pixels
+    largest_banded: float  # the same if much of it lies between lines. Pulses may flood most frames so.
+
+    @staticmethod
+    def of(sample: Array) -> "StrayLight":
+        variances = sample.var(axis=(1, 2), dtype=np.float32)
+        return StrayLight(*(_FLOODED * np.percentile(variances, [80, 20])).tolist())
+
+    def spares(self, frames: Array) -> Array:
+        """Return whether each of (frames, y, x) is free of stray light."""
+        variances = frames.var(axis=(1, 2), dtype=np.float32)
+        banded = frames.mean(axis=2, dtype=np.float32).var(axis=1) > _BANDED * variances
+        return np.asarray(variances <= np.where(banded, self.largest_banded, self.largest))
 
 
 def noise_image(frames: Array, line_offset: float) -> Array:
@@ -80,7 +100,7 @@ class Detector:
     level: float  # the mean value in the darker half of the field
     variance: float  # of a pixel at that level
     gain: float  # by which the variance grows with the value
-    flooded: float  # a frame whose raw values have a larger variance may show stray light
+    stray_light: StrayLight
     cover: tuple[Array, Array] | None  # the pixels that show tissue, and what stands in for the others
 
     def light(self, frames: Array) -> Array:
@@ -100,15 +120,14 @@ def fit_detector(sample: Array, live: Array, aperture: Array | None, line_offset
     """Return the detector that gave a ``sample`` of frames (n, y, x), or None if they have no noise."""
     sample = sample[:: max(min(sample.size // _SAMPLE_PIXELS, len(sample) // 24), 1)]
     inside = count_windows(live[None], sample.shape[1:]).astype(bool) & (aperture is None or aperture)
-    variances = sample.var(axis=(1, 2), dtype=np.float32)
-    sample = sample[variances <= (flooded := _FLOODED * float(np.percentile(variances, 80)))]
+    sample = sample[(stray_light := StrayLight.of(sample)).spares(sample)]
     if len(sample) < 4 or not (plain := _noise_line(sample, inside, line_offset)):
         return None
     threshold = _best_threshold(sample, inside, plain[2])
     if not (line := _noise_line(light := threshold.apply(sample), inside, line_offset)):
         return None
     cover = None if aperture is None else (aperture, surround(light, aperture))
-    return Detector(threshold, *line, flooded, cover)
+    return Detector(threshold, *line, stray_light, cover)
 
 
 def _noise_line(frames: Array, inside: Array, line_offset: float) -> tuple[float, float, float] | None:

@@ -109,8 +109,12 @@ def test_darkness_stays_put_even_under_uneven_light(falloff):
     assert learnt.calibration.aligner.featureless
 
 
-def test_bright_frames_are_not_pooled(simulation):
-    assert learnt_from(simulation.movie).pooled is None
+def test_bright_frames_are_not_pooled_even_if_pulses_flood_many(simulation):
+    movie = simulation.movie.copy()
+    assert learnt_from(movie).pooled is None
+    for number in range(0, len(movie), 3):
+        movie[number, number % 70 :][:8] = 16000
+    assert learnt_from(movie).calibration.error < 0.2
 
 
 def test_chance_loses_no_lines_in_dim_frames():
