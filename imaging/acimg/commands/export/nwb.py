@@ -293,6 +293,7 @@ def _event_intervals(events: EventTable, name: str) -> Any:
         ("stop_time", np.maximum(events.peak_s, np.nextafter(events.onset_s, np.inf)), "Its peak."),
         ("roi", events.roi, "The id of its ROI."),
         ("amplitude", events.amplitude, "Its size in dF/F."),
+        ("match", events.match, "How well its light has the ROI's shape, from 0 to 1. NaN if unknown."),
     )
     return TimeIntervals(
         name=name,
