@@ -133,7 +133,7 @@ def _search(stretches: list[SearchedMovie], field: Field, buffers: Buffers, runn
     order = np.argsort(np.negative(sizes), kind="stable")  # so that the workers finish together
     done = runner.needing(4 * _TILE_COPIES * max(sizes)).run(
         "Finding cells" if field.search else "Measuring covariance",
-        [partial(_segment_tile, *jobs[i], buffers=buffers) for i in order],
+        [partial(_segment_tile, jobs[i][0], jobs[i][1], buffers) for i in order],
     )
     parts = (done[i] for i in np.argsort(order))
     finds = [join_tiles(tiles, [next(parts) for _ in tiles], field) for tiles in plans]

@@ -1,8 +1,8 @@
 """How far chance alone lets a patch follow a time course, in the noise as it is.
 
 A source's errors assume that noise is independent between pixels and between bins. A denoiser leaves smooth
-noise instead, whose blobs come and go like cells, and so may the electronics where no light arrives. The
-patches around a source tell how far that goes.
+noise instead, whose blobs come and go like cells, and so may the electronics where no light arrives. Patches
+all over the tile tell how far that goes, and those around a source how noisy its place is.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,9 @@ from scipy import ndimage, spatial
 from acimg.base.footprints import Footprint, outline_matrix
 from acimg.base.numerics import Array, row_medians
 from acimg.stages.segmentation.residual import Residual
+from acimg.stages.segmentation.time_courses import noise_of
 
-_FEWEST, _NEAREST = 12, 100  # patches
+_FEWEST, _NEAREST = 12, 25  # patches
 _USUAL, _PLAIN = 1.8, 2.3  # times white noise: what registration and neuropil give, and what counts in full
 
 
@@ -42,6 +43,8 @@ def inflation(patches: NullPatches, probes: Array, places: Array) -> Array:
     if len(patches.traces) < _FEWEST or not len(probes):
         return np.ones(len(probes))
     nearest = spatial.KDTree(patches.places).query(places, min(_NEAREST, len(patches.traces)))[1]
-    scatter = row_medians(np.abs(np.take_along_axis(probes @ patches.traces.T, nearest, 1))) / 0.6745
+    # The nearest patches alone would not do, since their neuropil may answer the same stimuli as the source.
+    noise = np.maximum(noise_of(patches.traces), 1e-30)
+    scatter = row_medians(np.abs(probes @ patches.traces.T) / noise) / 0.6745 * row_medians(noise[nearest])
     scatter = scatter / np.maximum(np.linalg.norm(probes, axis=1), 1e-30)
     return np.asarray(np.interp(scatter, (_USUAL, _PLAIN), (1, _PLAIN)) + np.maximum(scatter - _PLAIN, 0))

@@ -28,7 +28,7 @@ _ALL_IN_SIGHT = 0.7  # log odds that all but the brightest lose there, where a s
 _WITHOUT_LIGHT = 3.0  # and that one loses for being no brighter than its surround
 _SHADE = 0.7  # the most that one loses in any field for being dimmer than the sure somata
 _DARK = 2.0  # log ratio of their light from which it loses up to as much again, whatever the movie shows
-_ALONE = 1.5  # log odds that finds lose in an image without one sure soma, which may well have none
+_ALONE = 2.5  # log odds that a find loses in an image without another sure soma, which may well have none
 _UNRESOLVED = 3.5  # log odds that a spot loses if it is not bright, and too small to show a ring
 _RAYS = np.c_[np.sin(network.ANGLES), np.cos(network.ANGLES)]
 
@@ -168,7 +168,7 @@ def _like_the_others(found: Somata, image: Array, coarse: float) -> Somata:
     doubt = _ALL_IN_SIGHT * np.clip(3 - share, 0, 1) + _WITHOUT_LIGHT * np.clip(1 - share / 0.6, 0, 2)
     level = np.log(within + 1e-30)
     dimmer = np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level
-    odds = logit(found.confidence) - np.clip(dimmer - _DARK, 0, _DARK) - _ALONE * max(1 - sure.sum(), 0)
+    odds = logit(found.confidence) - np.clip(dimmer - _DARK, 0, _DARK) - _ALONE * np.maximum(1 - (sure.sum() - sure), 0)
     left = expit(odds - np.clip(dimmer, 0, _SHADE) - min(dim / _BRIGHT[0], 1) * doubt)
     at_best = np.where(contrast > 0, expit(odds), left)
     left = expit(logit(left) - _UNRESOLVED * coarse * np.clip(1 - contrast / _BRIGHT[0], 0, 1))
