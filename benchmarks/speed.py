@@ -27,6 +27,7 @@ STAGES = {
     "Building the template": "template",
     "Registering": "pass 1",
     "Finding somata": "cells",
+    "Comparing shapes": "cells",
     "Extracting traces": "pass 2",
     "Deconvolving": "traces",
     "Writing the report": "report",

@@ -37,7 +37,7 @@ mean, visible, diameter = movie.mean(axis=2), np.ones(movie.shape[:2], bool), 12
 field = Field(mean, visible, BIN / SCENE.fs, diameter, anatomy=find_somata(mean, visible, SomaSize(diameter)))
 residual, seen = field.residual(movie.copy()), field.seen_somata()
 sources, covariance = find_sources(residual)
-active = outline_sources(sources, residual, Mean.of(mean, visible), least_energy(movie.shape[2]), 0.2)
+active = outline_sources(sources, residual, Mean.of(mean, visible), least_energy(movie.shape[2]))
 hidden = [c for c in with_hidden_somata(seen, residual, mean) if not any(c is soma for soma in seen)]
 found = segment_tile(movie, plan_tiles(replace(field, hidden=True))[0]).candidates
 cells, others = (

@@ -89,5 +89,5 @@ def _clear_sources(read: ReadTile, field: Field) -> list[Candidate]:
     part = field.cut((rows, columns))
     residual = part.residual(read((rows, columns), factor))
     least, look = least_energy(residual.movie.shape[2]), Mean.of(*part.reduced())
-    found = outline_sources(strongest_sources(residual), residual, look, least, part.target.thinnest_branch)
+    found = outline_sources(strongest_sources(residual), residual, look, least)
     return [c for c in found if c.clarity >= _CLEAR]

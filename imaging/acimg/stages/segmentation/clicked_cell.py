@@ -48,7 +48,7 @@ def grow_cell(movie: Array, field: Field, point: Array) -> list[Footprint]:
     if movie.shape[2] >= LEAST_BINS:
         sources += grown([Source(residual, y, x, max(_SEED * diameter, 1))], least)
     look = Mean.of(mean, visible)
-    active = outline_sources(sources, residual, look, least, field.target.thinnest_branch)
+    active = outline_sources(sources, residual, look, least)
     ranked = [(judge(c, field.target.tests).score, c.footprint) for c in active]
     ranked += [(_PLAUSIBLE, soma.footprint) for soma in cleared(still, residual, mean)]
     return [

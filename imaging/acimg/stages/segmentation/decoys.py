@@ -42,9 +42,7 @@ class Controlled:
     expected_false: float  # how many of the accepted ones noise alone is expected to have made
 
 
-def find_decoys(
-    sources: list[Source], residual: Residual, mean: Array, share: float, thinnest_branch: float | None
-) -> list[Decoy]:
+def find_decoys(sources: list[Source], residual: Residual, mean: Array, share: float) -> list[Decoy]:
     """Return what the last round of the search finds in a scrambled copy of a tile.
 
     ``sources`` are subtracted from ``residual``. ``share`` is the part of the tile that is not margin.
@@ -64,7 +62,7 @@ def find_decoys(
         lines = null.movie[first : first + _LINES]
         lines[:] = lines.take(random.permutation(bins), axis=2)
     look = Mean.of(mean[rows], null.visible)
-    found = outline_sources(weakest_sources(null), null, look, least, thinnest_branch)
+    found = outline_sources(weakest_sources(null), null, look, least)
     return [
         Decoy(candidate, share * height / len(rows)) for candidate in found if not _lies_on(candidate, taken)
     ]

@@ -17,6 +17,7 @@ from acimg.stages.segmentation.sources import Source, pixels_of
 
 _LEVEL = 0.36  # of the footprint's bright part
 _SURROUND = 0.3  # in soma diameters
+_THINNEST = 0.2  # soma diameters; the radius below which a branch is cut off
 _HALO = 0.17  # in soma diameters
 _PIXEL_BLUR = 0.25  # px by which partly covered pixels widen a small disc
 _IN_PLANE = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
@@ -40,11 +41,11 @@ class Mean:
 
 
 def outline_sources(
-    sources: list[Source], residual: Residual, mean: Mean, least_energy: float, thinnest_branch: float | None
+    sources: list[Source], residual: Residual, mean: Mean, least_energy: float
 ) -> list[Candidate]:
     """Return a candidate for each source, with its outline and its measures.
 
-    Branches with a radius under ``thinnest_branch`` soma diameters are cut off the body that they leave.
+    Thin branches are cut off the body that they leave.
     """
     if not sources:
         return []
@@ -54,10 +55,9 @@ def outline_sources(
     smooth = ndimage.gaussian_filter(weights, 0.05 * diameter, mode="constant", radius=2, axes=(1, 2))
     bright = smooth.mean(axis=(1, 2), where=smooth >= 0.5 * smooth.max(axis=(1, 2), keepdims=True))
     outlines = _heaviest(_without_holes(smooth >= _LEVEL * bright[:, None, None]), weights)
-    if thinnest_branch is not None:
-        bodies = ndimage.binary_opening(outlines, disc(thinnest_branch * diameter, aspect)[None])
-        within = ndimage.binary_dilation(_heaviest(bodies, weights), disc(1)[None])
-        outlines &= within | ~bodies.any(axis=(1, 2), keepdims=True)
+    bodies = ndimage.binary_opening(outlines, disc(_THINNEST * diameter, aspect)[None])
+    within = ndimage.binary_dilation(_heaviest(bodies, weights), disc(1)[None])
+    outlines &= within | ~bodies.any(axis=(1, 2), keepdims=True)
     near = ndimage.binary_dilation(outlines, disc(max(_HALO * diameter, 1), aspect)[None])
     footprints = [
         Footprint.from_patch(source.corner, light, outline).within(residual.visible.shape)

@@ -168,7 +168,11 @@ def _like_the_others(found: Somata, image: Array, coarse: float) -> Somata:
     doubt = _ALL_IN_SIGHT * np.clip(3 - share, 0, 1) + _WITHOUT_LIGHT * np.clip(1 - share / 0.6, 0, 2)
     level = np.log(within + 1e-30)
     dimmer = np.quantile(level, 0.5, weights=sure, method="inverted_cdf") - level
-    odds = logit(found.confidence) - np.clip(dimmer - _DARK, 0, _DARK) - _ALONE * np.maximum(1 - (sure.sum() - sure), 0)
+    odds = (
+        logit(found.confidence)
+        - np.clip(dimmer - _DARK, 0, _DARK)
+        - _ALONE * np.maximum(1 - (sure.sum() - sure), 0)
+    )
     left = expit(odds - np.clip(dimmer, 0, _SHADE) - min(dim / _BRIGHT[0], 1) * doubt)
     at_best = np.where(contrast > 0, expit(odds), left)
     left = expit(logit(left) - _UNRESOLVED * coarse * np.clip(1 - contrast / _BRIGHT[0], 0, 1))

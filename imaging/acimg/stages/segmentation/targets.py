@@ -21,7 +21,6 @@ class Target:
     # and must fit in the frame.
     is_cell_body: bool
     least_diameter: float  # px; images are reduced only as far as a soma keeps this size
-    thinnest_branch: float | None  # radius in soma diameters below which a branch is cut off; None keeps all
     tests: Tests  # give a candidate its score
     # Turns the pieces of processes from all tiles into ROIs. Without it, the tiles are searched for somata.
     assemble: Callable[[list[Piece], View], list[Candidate]] | None = None
@@ -33,7 +32,6 @@ SOMATA = Target(
     description="somata of about {cell_diameter:g} µm",
     is_cell_body=True,
     least_diameter=9,
-    thinnest_branch=0.2,
     tests=soma_tests,
 )
 PROCESSES = Target(
@@ -41,7 +39,6 @@ PROCESSES = Target(
     description="dendrites or boutons",
     is_cell_body=False,
     least_diameter=36,  # so that the pixels stay as fine as 0.7 µm
-    thinnest_branch=None,
     tests=process_tests,
     assemble=whole_processes,
 )

@@ -154,7 +154,7 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     plain = [soma.footprint for soma in still if soma.anatomy >= 1]
     sources, covariance = find_sources(residual, plain, search=field.search)
     mean = field.reduced()[0]
-    decoys = find_decoys(sources, residual, mean, tile.core_share, field.target.thinnest_branch)
+    decoys = find_decoys(sources, residual, mean, tile.core_share)
     if field.hidden:
         still = with_hidden_somata(still, residual, mean)
     with INTERPRETER:
@@ -206,7 +206,7 @@ def _candidates(
 ) -> list[Candidate]:
     mean, visible = field.reduced()
     least, look = least_energy(residual.movie.shape[2]), Mean.of(mean, visible)
-    active = outline_sources(sources, residual, look, least, field.target.thinnest_branch)
+    active = outline_sources(sources, residual, look, least)
     return merge_somata(TileSearch(active, still, sources, residual, mean))
 
 
