@@ -109,12 +109,16 @@ def test_darkness_stays_put_even_under_uneven_light(falloff):
     assert learnt.calibration.aligner.featureless
 
 
-def test_bright_frames_are_not_pooled_even_if_pulses_flood_many(simulation):
-    movie = simulation.movie.copy()
-    assert learnt_from(movie).pooled is None
-    for number in range(0, len(movie), 3):
-        movie[number, number % 70 :][:8] = 16000
-    assert learnt_from(movie).calibration.error < 0.2
+def test_bright_frames_are_not_pooled(simulation):
+    assert learnt_from(simulation.movie).pooled is None
+
+
+def test_pulses_that_flood_a_third_of_the_frames_do_not_pass_for_photon_noise():
+    movie = sparse_label(2, 120)[0]
+    movie[::3, 20:28] = 8000
+    detector = fit_detector(movie, np.array([0, 64, 0, 64]), None, 0)
+    np.testing.assert_array_equal(detector.stray_light.spares(movie), np.arange(120) % 3 > 0)
+    assert detector.gain == pytest.approx(80, rel=0.3)
 
 
 def test_chance_loses_no_lines_in_dim_frames():
