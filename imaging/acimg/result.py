@@ -87,7 +87,7 @@ class Result(HasFindings):
     def false_share(self) -> float:
         """The share of the automatically accepted ROIs that noise alone is expected to have made.
 
-        It is NaN for processes and spines, for given or imported ROIs, and in results from before version 0.6.
+        It is NaN for processes, spines, given or imported ROIs, and in results from before version 0.6.
         """
         from acimg.pipeline.derived.quality import false_share
 
