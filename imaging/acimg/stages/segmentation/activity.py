@@ -18,6 +18,7 @@ from acimg.stages.segmentation.time_courses import noise_of
 
 LEAST_BINS = 16  # in fewer, events cannot be told from noise
 _ROUNDS = (30.0, 4.0, 1.0, 1.0)  # times the least energy: strong sources come first
+_FEW_MORE = 0.25  # if the first round for weak sources adds under this share, none hide beneath them
 _SAME_SOURCE = 0.8  # correlation, corrected for noise, above which touching sources are one
 _SAME_PLACE = 0.78  # cosine between two footprints that cannot be told apart
 _LIT, _FILLED = 0.3, 0.6  # of a source's peak weight; the share of a soma that it must light so to fill it
@@ -41,9 +42,12 @@ def find_sources(
     covariance = residual.covariance_image()
     sources, patches = list[Source](), null_patches(residual, somata)
     for factor in _ROUNDS if search and residual.movie.shape[2] >= LEAST_BINS else ():
+        before = len(sources)
         sources += _grow(residual, factor * least, least)
         residual.remove_neuropil(occupied(sources, residual))
         sources = _settle(sources, residual, patches, least)
+        if factor == 1 and len(sources) <= (1 + _FEW_MORE) * before:
+            break
     if somata and search and residual.movie.shape[2] >= LEAST_BINS:
         sources = _guided(sources, residual, somata, least)
     return _settle(sources, residual, patches, least), covariance
@@ -67,6 +71,8 @@ def _some_rounds(residual: Residual, factors: tuple[float, ...]) -> list[Source]
     sources: list[Source] = []
     for factor in factors:
         sources = _settle(sources + _grow(residual, factor * least, least), residual, patches, least)
+        if factor == 1 and not sources:
+            break
     return sources
 
 
