@@ -6,7 +6,6 @@ Such products give the correlation that two traces would have without noise, and
 
 import numpy as np
 from scipy import ndimage
-from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from acimg.base.numerics import Array
@@ -86,6 +85,8 @@ def _only_neuropil(light: Array, neuropil: Array, taps: Array) -> Array:
 
 def _clusters(distance: Array, errors: Array) -> list[list[int]]:
     """Return the sets of traces that are one signal. ``errors`` are those of their variances, as shares."""
+    from scipy.cluster import hierarchy  # it is slow to import, and few recordings need it
+
     if len(errors) < 2:
         return []
     error = (errors[:, None] + errors) / 2

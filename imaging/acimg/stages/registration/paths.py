@@ -7,7 +7,7 @@ is inferred along with the shift, so many frames are pooled while the tissue res
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, linalg, ndimage
+from scipy import linalg, ndimage
 
 from acimg.base.numerics import Array
 
@@ -63,6 +63,8 @@ def probable_path(fits: Array) -> TissuePath:
     It is 0 for a frame that tells nothing. A coarse grid of all shifts finds the range in which the tissue
     moves, and a fine grid then covers that range.
     """
+    from scipy import interpolate  # it is slow to import, and few recordings need it
+
     whole = [np.arange(n) - n // 2 for n in fits.shape[1:]]
     dy, dx = (-(-len(shifts) // _COARSE) for shifts in whole)
     best = ndimage.maximum_filter(fits, (1, dy, dx))[:, dy // 2 :: dy, dx // 2 :: dx]
