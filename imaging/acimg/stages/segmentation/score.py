@@ -44,15 +44,15 @@ _PARTIAL_PEAKS = 0.5, 1.0  # the peaks between which that grows; a shift of the 
 # the measure that is worth 1 in log odds, and a RATIO is the same as a share of the measure.
 _LEAST_SIZE = 0.75  # soma diameters; smaller sources are mostly boutons, or dendrites in cross-section
 _SIZE_EASING = 0.15  # a soma that the focal plane or the edge cuts looks smaller
-_COARSE_SIZE = 0.85  # in place of both where the pixels show no shape, so that size must tell a soma alone
-_COARSE_EASING = 0.1
+_COARSE_SIZE = 0.87  # in place of both where the pixels show no shape, so that size must tell a soma alone
+_COARSE_EASING = 0.12
 _BRILLIANT = 40.0  # clarity from which both limits ease too, since a bouton is faint in a large pixel
 _MOST_SIZE = 2.1  # soma diameters; larger sources are neuropil, or several cells
 _SIZE_RATIO = 0.07
 _MOST_ELONGATION = 1.9  # long axis over short axis; longer sources are mostly dendrites
 _ELONGATION_IF_SUPPORTED = 0.3  # a dendrite may light up with its soma
 _ELONGATION_IF_PARTIAL = 0.6  # half a disc is twice as long as it is wide
-_ELONGATION_IF_COARSE = -0.2  # large pixels make a piece of dendrite look rounder
+_ELONGATION_IF_COARSE = -0.3  # large pixels make a piece of dendrite look rounder
 _ELONGATION_RATIO = 0.1
 _LEAST_REGULARITY = 0.93  # somata are nearly ellipses, while branches and patches of neuropil are ragged
 _REGULARITY_EASING = 0.02
@@ -65,6 +65,7 @@ _CONTAINMENT_EASING = 0.16  # large transients light up a soma's dendrites too
 _CONTAINMENT_STEP = 0.04
 _LEAST_CLARITY = 18  # a less clear footprint may have been fitted to noise
 _CLARITY_EASING = 8  # noise seldom takes the place of a soma
+_CLARITY_IF_COARSE = 2  # the size of a few pixels can only be trusted if they are clear
 _USUAL_ACTIVITY = 10  # the activity at which clarity counts as it is measured
 _ACTIVITY_POWER = 0.2  # more activity adds only a little, since clarity grows with it already
 _CLARITY_RATIO = 0.12
@@ -131,6 +132,7 @@ def soma_tests(c: Candidate) -> dict[str, float]:
     )
     regularity_easing = _REGULARITY_EASING * (support + large + _PARTIAL_IRREGULARITY * partial)
     containment_easing = _CONTAINMENT_EASING * (support + large)
+    least_clarity = _LEAST_CLARITY - _CLARITY_EASING * support + _CLARITY_IF_COARSE * c.coarseness
     strength = c.clarity * (c.activity / _USUAL_ACTIVITY) ** _ACTIVITY_POWER
     return {
         "too small": _above(c.size, least_size, _SIZE_RATIO),
@@ -139,7 +141,7 @@ def soma_tests(c: Candidate) -> dict[str, float]:
         "irregular": (c.regularity - _LEAST_REGULARITY + regularity_easing) / _REGULARITY_STEP,
         "motion artefact": _above(c.motion, _LEAST_MOTION, _MOTION_RATIO),
         "diffuse": (c.containment - _LEAST_CONTAINMENT + containment_easing) / _CONTAINMENT_STEP,
-        "weak activity": _above(strength, _LEAST_CLARITY - _CLARITY_EASING * support, _CLARITY_RATIO),
+        "weak activity": _above(strength, least_clarity, _CLARITY_RATIO),
         "cut off by the edge": (_MOST_CUT + support + large - c.cut) / _CUT_STEP,
     }
 
