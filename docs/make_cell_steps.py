@@ -38,7 +38,7 @@ field = Field(mean, visible, BIN / SCENE.fs, diameter, anatomy=find_somata(mean,
 residual, seen = field.residual(movie.copy()), field.seen_somata()
 sources, covariance = find_sources(residual)
 active = outline_sources(sources, residual, Mean.of(mean, visible), least_energy(movie.shape[2]))
-hidden = [c for c in with_hidden_somata(seen, residual, mean) if not any(c is soma for soma in seen)]
+hidden = [c for c in with_hidden_somata(seen, active, residual, mean) if not any(c is soma for soma in seen)]
 found = segment_tile(movie, plan_tiles(replace(field, hidden=True))[0]).candidates
 cells, others = (
     [c for c in found if (judge(c, soma_tests).score >= AT_LIMIT) == is_cell] for is_cell in (1, 0)

@@ -17,6 +17,7 @@ from acimg.stages.segmentation.anatomy import soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.resolution import coarseness
+from acimg.stages.segmentation.score import AT_LIMIT, judge, soma_tests
 from acimg.stages.segmentation.somata import PLAIN, SomaSize, find_somata
 
 _SURROUND, _SMOOTHING = 3.0, 0.08  # soma diameters: the side of a box, and a sigma
@@ -24,6 +25,7 @@ _NOISIEST = 0.35  # a pixel's error, as a share of the light, beyond which the i
 _CONTRAST = 1.5  # by which the image is stretched, since half of a soma's light is the neuropil's
 _DOUBT = 0.4  # log odds that a find loses, since the network was not fitted on such images
 _SAME = 0.55  # soma diameters between the centres of two finds of one soma
+_CONCENTRIC = 0.35  # and between those of a soma and its source
 
 
 def own_light_image(residual: Residual, mean: Array) -> Array:
@@ -40,10 +42,13 @@ def own_light_image(residual: Residual, mean: Array) -> Array:
     return np.asarray(ndimage.gaussian_filter(share, _SMOOTHING * residual.diameter))
 
 
-def with_hidden_somata(seen: list[Candidate], residual: Residual, mean: Array) -> list[Candidate]:
+def with_hidden_somata(
+    seen: list[Candidate], active: list[Candidate], residual: Residual, mean: Array
+) -> list[Candidate]:
     """Return the somata ``seen`` in the ``mean`` image, and those that only their own light shows.
 
-    Such a find takes the place of one that was too faint to count.
+    Such a find takes the place of one that was too faint to count. It is dropped where an ``active``
+    source is a cell already, since that has the better footprint.
     """
     diameter, aspect = residual.diameter, residual.aspect
     if residual.movie.shape[2] < LEAST_BINS or coarseness(diameter):
@@ -54,6 +59,10 @@ def with_hidden_somata(seen: list[Candidate], residual: Residual, mean: Array) -
     centres = np.reshape([soma.footprint.centre for soma in seen], (-1, 2))
     same = spatial.distance.cdist(found.centres, centres) < _SAME * diameter
     new = (sure >= PLAIN) & ~same[:, [soma.anatomy >= 1 for soma in seen]].any(axis=1)
+    cells = [c.footprint.centre for c in active if judge(c, soma_tests).score >= AT_LIMIT]
+    new &= (spatial.distance.cdist(found.centres, np.reshape(cells, (-1, 2))) >= _CONCENTRIC * diameter).all(
+        axis=1
+    )
     found = take(replace(found, confidence=sure, at_best=sure), new)
     kept = [soma for soma, replaced in zip(seen, same[new].any(axis=0), strict=True) if not replaced]
     return kept + soma_candidates(found, image, residual.visible, diameter, aspect)

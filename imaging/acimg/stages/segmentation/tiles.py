@@ -23,7 +23,6 @@ from acimg.stages.segmentation.residual import Residual
 from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.selection import without_repeats, worth_listing
 from acimg.stages.segmentation.somata import NO_SOMATA, Somata
-from acimg.stages.segmentation.sources import Source
 from acimg.stages.segmentation.targets import SOMATA, Target
 from acimg.stages.segmentation.time_courses import drift_basis
 
@@ -153,12 +152,14 @@ def segment_tile(movie: Array, tile: Tile) -> Finds:
     residual = field.residual(movie)
     plain = [soma.footprint for soma in still if soma.anatomy >= 1]
     sources, covariance = find_sources(residual, plain, search=field.search)
-    mean = field.reduced()[0]
+    mean, visible = field.reduced()
     decoys = find_decoys(sources, residual, mean, tile.core_share)
-    if field.hidden:
-        still = with_hidden_somata(still, residual, mean)
     with INTERPRETER:
-        found = _candidates(sources, still, residual, field)
+        active = outline_sources(sources, residual, Mean.of(mean, visible), least_energy(movie.shape[2]))
+    if field.hidden:
+        still = with_hidden_somata(still, active, residual, mean)
+    with INTERPRETER:
+        found = merge_somata(TileSearch(active, still, sources, residual, mean))
         corner = tile.box[0].start, tile.box[1].start
         placed = [
             replace(c, footprint=enlarged(c.footprint, factor).within(field.mean.shape).moved(*corner))
@@ -199,15 +200,6 @@ def field_pieces(
         large = enlarged(replace(small, weight=small.weight / peak), field.factor)
         pieces[row] = replace(piece, footprint=replace(large, weight=large.weight * peak))
     return pieces, covariance
-
-
-def _candidates(
-    sources: list[Source], still: list[Candidate], residual: Residual, field: Field
-) -> list[Candidate]:
-    mean, visible = field.reduced()
-    least, look = least_energy(residual.movie.shape[2]), Mean.of(mean, visible)
-    active = outline_sources(sources, residual, look, least)
-    return merge_somata(TileSearch(active, still, sources, residual, mean))
 
 
 def rehearse() -> None:
