@@ -13,9 +13,7 @@ from acimg.stages.segmentation.active_size import better_size, needs_activity, s
 from acimg.stages.segmentation.resolution import coarseness
 from acimg.stages.segmentation.scale import clearly_oblong, disagree, measure_somata
 from acimg.stages.segmentation.somata import SomaSize, find_somata
-from acimg.stages.segmentation.tiles import (
-    Field,
-)
+from acimg.stages.segmentation.tiles import Field
 from acimg.stages.traces.dark_level import above_dark
 
 LEAST_DIAMETER = 1.2  # px; smaller somata are sought as if they had this size

@@ -43,7 +43,7 @@ class Controlled:
 
 
 def find_decoys(sources: list[Source], residual: Residual, mean: Array, share: float) -> list[Decoy]:
-    """Return what the last round of the search finds in a scrambled copy of a tile.
+    """Return what the last rounds of the search find in a scrambled copy of a tile.
 
     ``sources`` are subtracted from ``residual``. ``share`` is the part of the tile that is not margin.
     """
@@ -99,8 +99,7 @@ def controlled(candidates: list[Candidate], decoys: list[Decoy], tests: Tests) -
     for factor in _FACTORS.tolist():
         decoys = [decoy for decoy in decoys if passes(decoy.candidate, factor)]
         expected = sum(decoy.weight for decoy in decoys)
-        if len(decoys) < 2 or expected <= _ALLOWED * sum(
-            c.activity > 0 and passes(c, factor) for c in candidates
-        ):
+        active = (c for c in candidates if c.activity > 0)
+        if len(decoys) < 2 or expected <= _ALLOWED * sum(passes(c, factor) for c in active):
             break
     return Controlled([weakened(c, factor) for c in candidates], expected)

@@ -60,9 +60,8 @@ def with_hidden_somata(
     same = spatial.distance.cdist(found.centres, centres) < _SAME * diameter
     new = (sure >= PLAIN) & ~same[:, [soma.anatomy >= 1 for soma in seen]].any(axis=1)
     cells = [c.footprint.centre for c in active if judge(c, soma_tests).score >= AT_LIMIT]
-    new &= (spatial.distance.cdist(found.centres, np.reshape(cells, (-1, 2))) >= _CONCENTRIC * diameter).all(
-        axis=1
-    )
+    apart = spatial.distance.cdist(found.centres, np.reshape(cells, (-1, 2)))
+    new &= (apart >= _CONCENTRIC * diameter).all(axis=1)
     found = take(replace(found, confidence=sure, at_best=sure), new)
     kept = [soma for soma, replaced in zip(seen, same[new].any(axis=0), strict=True) if not replaced]
     return kept + soma_candidates(found, image, residual.visible, diameter, aspect)

@@ -62,8 +62,8 @@ class Residual:
     def measure_noise(self) -> None:
         """Cut down the flashes, and set ``flashes`` and ``most_noise``. The neuropil must have been removed.
 
-        A trace's noise is measured by its steps from bin to bin. A cell that fires in most bins, as it does
-        in the long bins of a long recording, would then be all noise. So the patches around it set a limit.
+        A trace's noise is measured by its steps from bin to bin. A cell that fires in most bins would then
+        be all noise, so the patches around it set a limit.
         """
         self.flashes = _FLASH_SHARE * limit_flashes(self.movie)
         traces, y, x = self.patches()

@@ -84,9 +84,9 @@ def test_cells_are_found_among_single_photons():
 def test_decoys_count_and_remove_the_cells_that_unforeseen_noise_makes(monkeypatch):
     movie = single_photons(np.random.default_rng(3), np.full((64, 64, 300), 1.0))
     monkeypatch.setattr(residual, "limit_flashes", lambda movie: np.zeros(movie.shape[:2], np.float32))
-    controlled = search(movie, 2.5)[1]
+    controlled = search(movie, 2.0)[1]
     monkeypatch.setattr("acimg.stages.segmentation.decoys._FACTORS", np.ones(1))
-    finds, false = search(movie, 2.5)
+    finds, false = search(movie, 2.0)
     assert len(false) >= 10
     assert len(false) / 2 < finds.expected_false < 2 * len(false)
     assert len(controlled) <= len(false) / 4
@@ -184,6 +184,7 @@ def test_the_stretches_vote_on_a_source():
 
     cell, dendrite = square((0, 0)), square((1, 0), elongation=4.0)
     assert joined([cell], [square((1, 1), activity=90.0)], [square((20, 20))]) == [(1, True), (20, True)]
+    assert joined([], []) == []
     assert joined([cell], [dendrite]) == [(0, True)]
     assert joined([cell], [dendrite], [dendrite], [dendrite]) == [(1, False)]
     assert joined([replace(cell, anatomy=1.5)], [dendrite], [dendrite], [dendrite]) == [(0, True)]
