@@ -243,6 +243,7 @@ def detached(stored: Stored) -> Stored:
 
     def held(plane: Plane) -> Plane:
         traces: dict[str, Any] = {name: Rows.of(plane.traces.named(name)[:]) for name in TRACES}
+        traces["match"] = Rows.of(plane.traces.match[:])
         if (structural := plane.structural) and structural.f is not None:
             structural = replace(structural, f=Rows.of(structural.f[:]))
         return replace(plane, traces=replace(plane.traces, **traces), structural=structural)
