@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 PIXEL_SIZE_GUESSED = "pixel-size-estimated", "pixel-size-assumed"
 _MISSHAPEN = 1.35  # ratio of the sides of the typical soma
 _NEURONS = 2.5, 40.0  # µm; from the somata of an insect's brain to those of large motor neurons
-_SPOT, _BARELY_RESOLVED = 4.5, 2.15  # px across a soma; smaller ones all measure about 2
+_SPOT, _BARELY_RESOLVED = 4.5, 2.3  # px across a soma; smaller ones all measure about 2
 _WIDENED, _CLEARLY_WIDENED = 1.25, 3.0  # a ratio of widths, and standard errors at each side
 
 
