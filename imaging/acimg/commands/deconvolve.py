@@ -11,7 +11,8 @@ from acimg.base.indicators import kinetics
 from acimg.base.numerics import Array
 from acimg.base.settings_files import make_settings
 from acimg.stages.gaps import bridge
-from acimg.stages.traces.deconvolution import infer_rate
+from acimg.stages.spikes.inference import infer_spikes
+from acimg.stages.traces.deconvolution import METHODS, infer_rate
 
 
 def deconvolve(
@@ -23,7 +24,9 @@ def deconvolve(
     tau: float | None = None,
     rise: float | None = None,
 ) -> Array:
-    """Return the deconvolved activity of dF/F traces, in dF/F per second. It is not a firing rate.
+    """Return the activity behind dF/F traces: in spikes per second, or by default in dF/F per second.
+
+    Only ``method="spikes"`` gives a firing rate. docs/traces.md says which method suits which question.
 
     Parameters
     ----------
@@ -33,13 +36,17 @@ def deconvolve(
     fs : float
         The frame rate in Hz.
     indicator : str, optional
-        The indicator, which sets the rise and decay times. The default is GCaMP6s.
-    method : {"linear", "nonnegative"}
+        The indicator, which sets the rise and decay times. The default is GCaMP6s. "spikes" assumes no
+        indicator unless one is named, and counts better if it is.
+    method : {"linear", "nonnegative", "spikes"}
         "linear" is ``df/dt + f/tau``. It goes below zero, so trial averages are unbiased, and it lags by
         about the rise time. "nonnegative" fits a train of transients with the indicator's rise and decay. It
-        is less noisy, but gives a silent cell a small positive rate.
+        is less noisy, but gives a silent cell a small positive rate. "spikes" is the expected number of
+        spikes per second, from a network that was fitted to excitatory neurons at 2 to 100 Hz. It learns the
+        size of a cell's transients from the whole trace, so pass each trace in one piece, and unsmoothed.
     tau, rise : float, optional
-        The decay and rise times in seconds, which override the indicator's.
+        The decay and rise times in seconds, which override the indicator's. "spikes" does not use them,
+        since it takes the shape of the transients from each trace.
 
     Returns
     -------
@@ -52,10 +59,12 @@ def deconvolve(
     >>> int(acimg.deconvolve(dff, fs=10, tau=1.0).argmax())
     20
     """
+    if method not in (methods := [*METHODS, "spikes"]):
+        raise SettingsError(f"The method {method!r} is unknown. Choose one of {', '.join(methods)}.")
     values: dict[str, Any] = {
         "fs": fs,
         "indicator": indicator,
-        "deconvolution": method,
+        "deconvolution": "linear" if method == "spikes" else method,
         "tau": tau,
         "rise": rise,
     }
@@ -70,7 +79,10 @@ def deconvolve(
 
     def rate_of(rows: Array) -> Array:
         known = np.isfinite(rows)
-        rate = infer_rate(np.nan_to_num(bridge(rows, known)), rate_hz, model, settings.deconvolution)
+        if method == "spikes":
+            rate = infer_spikes(rows, known, np.zeros(1, int), rate_hz, settings.indicator)
+        else:
+            rate = infer_rate(np.nan_to_num(bridge(rows, known)), rate_hz, model, method)
         return np.where(known, rate, np.nan).astype(np.float32)
 
     rates = traces.rows.map(rate_of)
