@@ -130,7 +130,9 @@ def export(
 ) -> None:
     result = acimg.load(folder)
     messages.warn(result)
-    typer.echo(f"Wrote {acimg.export(result, file, plane=plane, format=format_name, settings=settings)}")
+    with messages.plain_warnings():
+        path = acimg.export(result, file, plane=plane, format=format_name, settings=settings)
+    typer.echo(f"Wrote {path}")
 
 
 @with_settings((*IMPORT_SETTINGS, *TRIAL_SETTINGS))

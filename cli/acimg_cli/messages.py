@@ -1,7 +1,9 @@
 """What the commands print."""
 
+import contextlib
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +35,15 @@ def warn(source: "HasFindings | Mapping[str, Any]") -> None:
         typer.secho(f"Warning: {found.text} [{label}]", fg=colour, bold=True, err=True)
     if notes:
         typer.echo(f"The report has {count(len(notes), 'note')}: {', '.join(dict.fromkeys(notes))}.")
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print Python's warnings like findings, without the line of code that gave them."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for warning in caught:
+        typer.secho(f"Warning: {warning.message}", fg="yellow", bold=True, err=True)
 
 
 def summary(result: "Result", seconds: float) -> None:

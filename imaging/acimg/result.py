@@ -159,8 +159,23 @@ class Result(HasFindings):
 
     @cached_property
     def rate(self) -> "xr.DataArray":
-        """(roi, time): the deconvolved trace, in dF/F per second. It is not a firing rate."""
-        return self._traces("rate", self._stored.rate_unit)
+        """(roi, time): the deconvolved trace, in dF/F per second. For a firing rate, see ``spikes``."""
+        rate = self._traces("rate", self._stored.rate_unit)
+        rate.attrs["long_name"] = "deconvolved ΔF/F, not spikes"  # xarray's plots put the unit after this
+        return rate
+
+    @cached_property
+    def spikes(self) -> "xr.DataArray":
+        """(roi, time): the expected spikes per second, which a network infers from dF/F when you ask for it.
+
+        Where the number would be meaningless, as in a time lapse, it is NaN, and a Python warning says why.
+        docs/traces.md says how far it can be trusted, and when ``rate`` is the better choice.
+        """
+        from acimg.pipeline.derived.spikes import SPIKES_UNIT, spike_rows
+
+        stored = self._stored
+        self._warn_of("spikes", 3)
+        return self._by_roi("spikes", [spike_rows(stored, plane) for plane in stored.planes], SPIKES_UNIT)
 
     @cached_property
     def f0(self) -> "xr.DataArray":
@@ -258,8 +273,8 @@ class Result(HasFindings):
 
         Parameters
         ----------
-        signal : {"rate", "dff", "f", "f_neuropil"}
-            The trace to cut into trials.
+        signal : {"rate", "spikes", "dff", "f", "f_neuropil"}
+            The trace to cut into trials. "rate" is in dF/F per second, and "spikes" in spikes per second.
         window : (float, float), optional
             The start and stop in seconds from the onset, such as (-0.5, 1.5). The default covers the baseline
             and the response, as docs/trials.md defines them.
@@ -281,9 +296,13 @@ class Result(HasFindings):
         """
         from acimg.pipeline.responses.arrays import response_array
 
-        return response_array(self._stored, signal, window, step)
+        responses = response_array(self._stored, signal, window, step)
+        self._warn_of(signal)
+        return responses
 
-    def amplitudes(self, window: tuple[float, float] | None = None) -> "xr.DataArray":
+    def amplitudes(
+        self, window: tuple[float, float] | None = None, *, signal: str = "rate"
+    ) -> "xr.DataArray":
         """Return one response for each accepted cell and trial, from a fit of the indicator's transient.
 
         The response is the rate in the window above the rate before trials. It is less noisy than the mean of
@@ -294,11 +313,14 @@ class Result(HasFindings):
         window : (float, float), optional
             The start and stop in seconds from the onset. It cannot start before 0. The default ends 0.25 s
             after the stimulus.
+        signal : {"rate", "spikes"}
+            With "spikes", the response is the mean of ``spikes`` in the window, above its mean before trials.
 
         Returns
         -------
         xarray.DataArray
-            Shape (cell, trial), in dF/F per second. The trial table's columns are coordinates.
+            Shape (cell, trial), in dF/F per second or in spikes per second. The trial table's columns are
+            coordinates.
 
         Examples
         --------
@@ -307,7 +329,9 @@ class Result(HasFindings):
         """
         from acimg.pipeline.responses.arrays import amplitude_array
 
-        return amplitude_array(self._stored, window)
+        amplitudes = amplitude_array(self._stored, window, signal)
+        self._warn_of(signal)
+        return amplitudes
 
     def responsiveness(self, test: str = "shift") -> "pd.DataFrame":
         """Return a table of which accepted cells respond to the stimuli, and which tell them apart.
@@ -336,7 +360,9 @@ class Result(HasFindings):
 
         return responsiveness(self._stored, test)
 
-    def tuning(self, by: str = "stimulus", *, window: tuple[float, float] | None = None) -> "xr.Dataset":
+    def tuning(
+        self, by: str = "stimulus", *, window: tuple[float, float] | None = None, signal: str = "rate"
+    ) -> "xr.Dataset":
         """Return each accepted cell's mean response to each value of a trial column.
 
         Parameters
@@ -346,12 +372,14 @@ class Result(HasFindings):
         window : (float, float), optional
             The start and stop in seconds from the onset. It cannot start before 0. The default is the
             response window of docs/trials.md.
+        signal : {"rate", "spikes"}
+            Whether responses are in dF/F per second or in spikes per second.
 
         Returns
         -------
         xarray.Dataset
-            By cell and value: the ``response`` above the baseline and any blanks in dF/F per second, its
-            standard error ``sem``, and the number of ``trials``.
+            By cell and value: the ``response`` above the baseline and any blanks, its standard error ``sem``,
+            and the number of ``trials``.
 
         Examples
         --------
@@ -361,7 +389,9 @@ class Result(HasFindings):
         """
         from acimg.pipeline.responses.arrays import tuning_curves
 
-        return tuning_curves(self._stored, by, window)
+        curves = tuning_curves(self._stored, by, window, signal)
+        self._warn_of(signal)
+        return curves
 
     def transform(self, source: str = "pixel", target: str = "common") -> Array:
         """Return the matrix that converts points from one frame of reference to another.
@@ -393,6 +423,11 @@ class Result(HasFindings):
             hint = f"{self.folder} has no place in an animal. Run `acimg align` on it, and load it again."
             raise AcimgError(" ".join(warning_texts(self._stored.place_findings)) or hint)
         return np.asarray(frames[target] @ np.linalg.inv(frames[source]))
+
+    def _warn_of(self, signal: str, stacklevel: int = 2) -> None:
+        from acimg.pipeline.derived.spike_warnings import warn_if_spikes
+
+        warn_if_spikes(self._stored, signal, stacklevel + 1)
 
     def _traces(self, name: str, unit: str) -> "xr.DataArray":
         return self._by_roi(name, [plane.traces.named(name) for plane in self._stored.planes], unit)

@@ -57,6 +57,11 @@ def test_image_list_traces_and_movie_are_tied_together(viewer, folder, clean, tm
         ("dff", traces.stack[0]),
     ):
         np.testing.assert_array_equal(curve.yData, getattr(clean, name).sel(roi=best))
+    np.testing.assert_allclose(traces.curves["spikes"].yData.mean(), clean.spikes[best].mean(), rtol=0.05)
+    assert "(spikes/s)" in traces.plots[2].getAxis("left").labelText
+    click(traces.viewport(), traces.mapFromScene(traces.switch.sceneBoundingRect().center()))
+    assert "(ΔF/F per s)" in traces.plots[2].getAxis("left").labelText
+    assert not traces.curves["spikes"].isVisible()
     assert np.diff(traces.curves["rate"].yData).std() < 0.5 * np.diff(clean.rate.sel(roi=best)).std()
     onsets = clean.events.onset_s[clean.events.roi == best] - clean.dff.time_offset_s.sel(roi=best).item()
     np.testing.assert_allclose(traces.events.getData()[0], onsets)

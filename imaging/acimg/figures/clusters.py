@@ -17,7 +17,7 @@ from acimg.figures.ground import draw_ground, draw_overview, ground_figure
 from acimg.figures.report.charts import with_breaks
 from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
 from acimg.figures.style import dots, panels, style, svg
-from acimg.figures.words import RATE
+from acimg.figures.words import UNITS, signal_label
 
 FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"
 _LINES = 16, 24  # most clusters and stimuli that are drawn as lines
@@ -38,6 +38,11 @@ class ClusterDrawing:
     compared: Array  # the clusters of the cells in the distance matrix, in its order
     apart: Array  # (cells, cells): 1 minus the correlation between those cells
     curves: dict[str, Array]  # the columns of homogeneity.csv
+    signal: str = "rate"  # or "spikes"
+
+    @property
+    def unit(self) -> str:
+        return UNITS[self.signal]
 
     @property
     def colours(self) -> Array:
@@ -74,8 +79,8 @@ class ClusterDrawing:
         if self.as_lines:
             sizes = np.bincount(self.labels[self.labels >= 0])
             rows = {f"Cluster {n}\n{size:,} cells": str(self.colours[n]) for n, size in enumerate(sizes)}
-            draw_response_rows(ax, self.stimuli, self.means, self.errors, rows, self.held_out)
-            ax.set_ylabel(RATE)
+            draw_response_rows(ax, self.stimuli, self.means, self.errors, rows, self.unit, self.held_out)
+            ax.set_ylabel(signal_label(self.signal))
             return
         scale = np.maximum(np.abs(self.means).max(axis=(1, 2), keepdims=True), 1e-30)
         shown = with_breaks(self.means / scale).reshape(len(scale), -1)

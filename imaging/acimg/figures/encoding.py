@@ -11,7 +11,7 @@ from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.response_rows import Stimuli, draw_response_rows
 from acimg.figures.style import INK, panels, style, svg
-from acimg.figures.words import RATE
+from acimg.figures.words import RATE, UNITS
 
 FIGURES = "unexplained", "predictions", "kernels", "asymmetry"
 TITLES = {
@@ -103,9 +103,8 @@ class EncodeDrawing:
         models, rows, labels = map(list, zip(*pairs, strict=True))
         colours = ["#0072b2"] * len(rows) if len(self.names) == 1 else cluster_colours(len(self.names))
         shades = {label: colours[row] for label, row in zip(labels, rows, strict=True)}
-        draw_response_rows(
-            ax, self.stimuli, self.measured[rows], self.errors[rows], shades, self.predicted[models, rows]
-        )
+        means, errors, predicted = self.measured[rows], self.errors[rows], self.predicted[models, rows]
+        draw_response_rows(ax, self.stimuli, means, errors, shades, UNITS["rate"], predicted)
         ax.set_ylabel(RATE)
 
     def kernel(self, ax: Any, model: str, row: int) -> None:

@@ -27,12 +27,18 @@ class Stimuli:
 
 
 def draw_response_rows(
-    ax: Any, stimuli: Stimuli, means: Array, errors: Array, rows: dict[str, str], beside: Array | None = None
+    ax: Any,
+    stimuli: Stimuli,
+    means: Array,
+    errors: Array,
+    rows: dict[str, str],
+    unit: str,
+    beside: Array | None = None,
 ) -> None:
     """Draw mean responses as rows of curves with error bands, and a scale bar for each row.
 
     ``means``, ``errors`` and the thin lines ``beside`` are (rows, stimuli, times). ``rows`` maps each row's
-    label to its colour.
+    label to its colour. The scale bars state the ``unit``.
     """
     x = _broken(stimuli.starts[:, None] + stimuli.grid)
     right, errors = 1.012 * np.nanmax(x) + stimuli.step, np.nan_to_num(errors)
@@ -48,7 +54,11 @@ def draw_response_rows(
         bar = round_length(0.6 / scale)
         ax.plot([right] * 2, [zero, zero + bar * scale], color=INK, linewidth=1.5, solid_capstyle="butt")
         ax.annotate(
-            f"{bar:g}/s", (right, zero + bar * scale / 2), (4, 0), textcoords="offset points", va="center"
+            f"{bar:g} {unit}",
+            (right, zero + bar * scale / 2),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
         )
     bottom = 0.9 - len(rows)
     _stimulus_bars(ax, stimuli, bottom)

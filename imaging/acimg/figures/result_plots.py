@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from acimg.base.numerics import Array
+from acimg.base.rows import Rows
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import brightness, outline_loops, round_length
 from acimg.figures.style import BLUE, INK, as_map
-from acimg.figures.words import signal_label
+from acimg.figures.words import UNITS, signal_label
+from acimg.pipeline.derived.spikes import spike_rows
 from acimg.pipeline.derived.views import (
     DISMISSED,
     MISFIT_LIMITS,
@@ -47,10 +49,14 @@ def draw_outlines(ax: Any, stored: Stored, plane: Plane, *, rejected: bool) -> N
             )
 
 
+def rows_of(stored: Stored, plane: Plane, signal: str) -> Rows:
+    return spike_rows(stored, plane) if signal == "spikes" else plane.traces.named(signal)
+
+
 def draw_traces(ax: Any, stored: Stored, rows: list[tuple[Plane, int]], signal: str, events: bool) -> None:
     """Draw one ``signal`` of each ROI, one trace under the other and all on one scale."""
-    traces = [np.array(plane.traces.named(signal)[row]) for plane, row in rows]
-    if signal == "rate":
+    traces = [np.array(rows_of(stored, plane, signal)[row]) for plane, row in rows]
+    if signal in ("rate", "spikes"):
         traces = [calm_rate(stored, plane, raw) for (plane, _), raw in zip(rows, traces, strict=True)]
     gap = float(np.nanpercentile([np.ptp(values) for values in traces], 80)) or 1
     for n, ((plane, row), trace) in enumerate(zip(rows, traces, strict=True)):
@@ -67,14 +73,15 @@ def draw_traces(ax: Any, stored: Stored, rows: list[tuple[Plane, int]], signal: 
         ax.plot(
             [1.01] * 2, [0, bar], color=INK, linewidth=1.5, transform=ax.get_yaxis_transform(), clip_on=False
         )
-        ax.text(1.02, bar / 2, f"{bar:g}", va="center", transform=ax.get_yaxis_transform())
+        text = f"{bar:g} {UNITS.get(signal, '')}".strip()
+        ax.text(1.02, bar / 2, text, va="center", transform=ax.get_yaxis_transform())
         ax.set_yticks(-gap * np.arange(len(rows)), [f"ROI {plane.rois.roi[row]}" for plane, row in rows])
 
 
-def draw_raster(ax: Any, means: Array, bins: TimeBins, sign: int) -> None:
-    top, edges = max(float(np.percentile(sign * means, 99)), 1e-3), (*bins.ends, len(means), 0)
+def draw_raster(ax: Any, means: Array, bins: TimeBins, label: str) -> None:
+    top, edges = max(float(np.percentile(means, 99)), 1e-3), (*bins.ends, len(means), 0)
     shown = ax.imshow(
-        bins.spread(sign * means),
+        bins.spread(means),
         "magma",
         vmin=0,
         vmax=top,
@@ -84,7 +91,7 @@ def draw_raster(ax: Any, means: Array, bins: TimeBins, sign: int) -> None:
     )
     ax.set(xlabel="Time (s)", ylabel="Cell")
     ax.locator_params("y", integer=True)
-    colour_bar(shown, ax, "ΔF/F" if sign > 0 else "−ΔF/F")
+    colour_bar(shown, ax, label)
 
 
 def draw_course(ax: Any, plane: Plane, lines: dict[str, Array], label: str) -> None:

@@ -5,19 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from acimg.pipeline.derived.spikes import SPIKES_UNIT
 from acimg.stages.traces.deconvolution import METHODS
 
-SIGNALS = {"f": "F", "f_neuropil": "Neuropil", "dff": "ΔF/F", "rate": "Deconvolved ΔF/F"}
-RATE = f"{SIGNALS['rate']} ({METHODS['linear'].unit})"  # of responses, which always use the linear method
+SIGNALS = {
+    "f": "F",
+    "f_neuropil": "Neuropil",
+    "dff": "ΔF/F",
+    "rate": "Deconvolved",
+    "spikes": "Inferred firing",
+}
+UNITS = {"rate": "ΔF/F per s", "spikes": SPIKES_UNIT}  # a bare "1/s" would be read as Hz
+RATE = f"{SIGNALS['rate']} ({UNITS['rate']})"  # of responses, which use the linear method
 _UNITS = {"hz": "Hz", "khz": "kHz", "db": "dB", "s": "s", "ms": "ms", "um": "µm", "mm": "mm", "rad": "rad"}
 _UNITS |= {"deg": "°", "degrees": "°", "cpd": "cycles/°", "pct": "%", "percent": "%"}
 _SHORT = {"freq": "frequency", "ori": "orientation", "dir": "direction"}
 _SHORT |= {"sf": "spatial frequency", "tf": "temporal frequency"}
 
 
-def signal_label(signal: str, rate_unit: str) -> str:
+def signal_label(signal: str, rate_unit: str = METHODS["linear"].unit) -> str:
     """Return the axis label of one of a result's ``SIGNALS``."""
-    return f"{SIGNALS[signal]} ({rate_unit})" if signal == "rate" else SIGNALS[signal]
+    unit = rate_unit if signal == "rate" and rate_unit != METHODS["linear"].unit else UNITS.get(signal)
+    return f"{SIGNALS[signal]} ({unit})" if unit else SIGNALS[signal]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from acimg.checks.finding import Finding, finding_fields
 from acimg.checks.stored import from_json
 from acimg.figures.clusters import ClusterDrawing
 from acimg.outcomes.common import Outcome, changes, opening, table
+from acimg.pipeline.responses.arrays import unit_of
 from acimg.store.drawings import read_drawing
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.manifest import REPORT
@@ -45,7 +46,8 @@ class Clustering(Outcome):
     contrasts : pandas.DataFrame
         Each cluster's weighted sums of responses, if ``contrasts`` were given.
     responses : xarray.Dataset
-        ``mean_response`` and ``held_out``, both (cluster, stimulus, time) in dF/F per second.
+        ``mean_response`` and ``held_out``, both (cluster, stimulus, time) in dF/F per second, or in spikes
+        per second with ``signal="spikes"``.
     agreement : float
         The adjusted Rand index between the clusters of the two halves of the trials, or NaN.
     findings : pandas.DataFrame
@@ -77,20 +79,26 @@ class Clustering(Outcome):
         )
 
 
-def labelled_responses(arrays: dict[str, Array]) -> xr.Dataset:
+def labelled_responses(arrays: dict[str, Array], signal: str) -> xr.Dataset:
     """Return the arrays of responses.h5 as a Dataset by (cluster, stimulus, time)."""
     coords = {name: arrays[name] for name in ("cluster", "stimulus", "time")}
     return xr.Dataset(
-        {name: (list(coords), array) for name, array in arrays.items() if name not in coords}, coords
+        {
+            name: (list(coords), array, unit_of(signal))
+            for name, array in arrays.items()
+            if name not in coords
+        },
+        coords,
     )
 
 
 def load_clustering(folder: Path) -> Clustering:
     with opening(folder, "cluster") as record:
+        signal = record.get("settings", {}).get("signal", "rate")
         return Clustering(
             folder,
             folder / REPORT,
-            responses=labelled_responses(read_hdf5(folder / "responses.h5", dict[str, Array])),
+            responses=labelled_responses(read_hdf5(folder / "responses.h5", dict[str, Array]), signal),
             agreement=np.nan if record.get("agreement") is None else record["agreement"],
             **finding_fields(changes(folder, "cluster") + from_json(record)),
             _drawing=read_drawing(folder, ClusterDrawing),

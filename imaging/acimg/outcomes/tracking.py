@@ -8,19 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from acimg.analysis.tracking.outputs import Tracks
+from acimg.analysis.tracking.outputs import Filled, Tracks
 from acimg.analysis.tracking.tracks import match_table
 from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.numerics import Array
 from acimg.base.paths import kept_path, shown_path
 from acimg.base.records import columns, take
 from acimg.base.text import count
 from acimg.checks.finding import Finding, warning_texts
 from acimg.checks.stored import from_json
 from acimg.outcomes.common import Outcome, changes
+from acimg.pipeline.derived.spikes import spikes_of, why_no_spikes
 from acimg.result import load, stored_of
 from acimg.stages.outputs import TRACES
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import read_record
+from acimg.store.results import Stored
 from acimg.store.session_state import session_path, traces_key
 from acimg.store.tracks import accepted_places, are_tracked, changed_since_tracked, read_tracks
 
@@ -79,7 +82,7 @@ class Tracking(Outcome):
         ----------
         session : int
             The session's number, from 0. It must be a result whose ROIs have not changed since.
-        name : {"dff", "rate", "f", "f_neuropil"}
+        name : {"dff", "spikes", "rate", "f", "f_neuropil"}
             The trace, as in ``Result``.
 
         Returns
@@ -97,10 +100,11 @@ class Tracking(Outcome):
         """
         import xarray as xr
 
-        if name not in TRACES or session not in range(len(self._record["sessions"])):
+        names = *TRACES, "spikes"
+        if name not in names or session not in range(len(self._record["sessions"])):
             raise SettingsError(
                 f"Choose a session from 0 to {len(self._record['sessions']) - 1}, and one of "
-                f"{', '.join(TRACES)}."
+                f"{', '.join(names)}."
             )
         if session in self._record.get("skipped", ()):
             raise AcimgError(f"Session {session} did not fit the others, and was not tracked.")
@@ -122,12 +126,23 @@ class Tracking(Outcome):
                 raise AcimgError(
                     f"{path} was processed again since its traces were filled. Run `acimg track` again."
                 )
-            values[extra.cell], filled[extra.cell] = extra.named(name), True
+            filled[extra.cell] = True
+            values[extra.cell] = (
+                self._filled_spikes(stored_of(result), extra) if name == "spikes" else extra.named(name)
+            )
         marks = {"roi": rois, "detected": rois >= 0, "filled": filled}
         coords = {"cell": cells, "time": source.time.values} | {
             key: ("cell", mark) for key, mark in marks.items()
         }
         return xr.DataArray(values, coords, ("cell", "time"), name, source.attrs)
+
+    def _filled_spikes(self, stored: Stored, filled: Filled) -> Array:
+        """Return the spikes per second behind the dF/F of a session's filled cells."""
+        spikes, matches = np.full(filled.dff.shape, np.nan, np.float32), self._tracks.matches
+        for number, plane in enumerate(() if why_no_spikes(stored) else stored.planes):
+            within = np.isin(filled.cell, matches.cell[matches.plane == number])
+            spikes[within] = spikes_of(stored, plane, filled.dff[within])
+        return spikes
 
 
 def load_tracking(folder: str | os.PathLike[str]) -> Tracking:

@@ -1,6 +1,6 @@
 """Figures of one result."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.report.charts import with_breaks
 from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
-from acimg.figures.words import RATE, SIGNALS
+from acimg.figures.words import SIGNALS, UNITS, signal_label
 from acimg.outcomes.clustering import Clustering
 from acimg.pipeline.derived import views
+from acimg.pipeline.derived.spike_warnings import warn_if_spikes
+from acimg.pipeline.derived.spikes import require_spikes
 from acimg.pipeline.responses.means import mean_responses, sorted_averages
 from acimg.pipeline.responses.measured import Responses
 from acimg.plot.axes import SQUARE, WIDE, as_kind, axes, drawing_of, loaded, one_of
@@ -92,8 +94,8 @@ def traces(
         The ids of the ROIs. The default is the eight cells with the highest signal-to-noise ratio.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
-    signal : {"dff", "rate", "f", "f_neuropil"}
-        The trace to draw. The rate is smoothed.
+    signal : {"dff", "spikes", "rate", "f", "f_neuropil"}
+        The trace to draw. The spikes per second and the rate, which is in dF/F per second, are smoothed.
     events : bool
         Whether to mark the events with ticks.
 
@@ -110,16 +112,21 @@ def traces(
     stored = _stored(result)
     places = {roi: (plane, row) for plane in stored.planes for row, roi in enumerate(plane.rois.roi.tolist())}
     chosen = _clearest(stored)[:_EXAMPLES] if rois is None else _ids(rois)
-    rows, signal = [places[one_of(roi, places, "ROI")] for roi in chosen], one_of(signal, SIGNALS, "signal")
+    rows, signal = [places[one_of(roi, places, "ROI")] for roi in chosen], _signal(stored, signal, SIGNALS)
     with axes(ax, WIDE) as ax:
         draw.draw_traces(ax, stored, rows, signal, events)
     return ax
 
 
 def raster(
-    result: ResultLike, *, ax: Axes | None = None, plane: int | None = None, order: str = "similarity"
+    result: ResultLike,
+    *,
+    ax: Axes | None = None,
+    plane: int | None = None,
+    order: str = "similarity",
+    signal: str = "dff",
 ) -> Axes:
-    """Return axes that show the dF/F of all accepted cells as an image, with a row for each cell.
+    """Return axes that show the activity of all accepted cells as an image, with a row for each cell.
 
     Parameters
     ----------
@@ -131,6 +138,8 @@ def raster(
         The plane, from 0. The default is all planes.
     order : {"similarity", "snr", "roi"}
         The order of the rows: similar traces together, by falling signal-to-noise ratio, or by id.
+    signal : {"dff", "spikes"}
+        Whether to show dF/F or the spikes per second.
 
     Returns
     -------
@@ -143,9 +152,14 @@ def raster(
     """
     stored, order = _stored(result), one_of(order, ("similarity", "snr", "roi"), "order")
     planes, bins = stored.chosen(plane), views.TimeBins.of(stored.planes[0].time_s, 1500, 0.15)
+    signal = _signal(stored, signal, ("dff", "spikes"))
     means = np.concatenate(
-        [part.traces.dff.map(bins.means, np.flatnonzero(part.rois.accepted)) for part in planes]
+        [
+            draw.rows_of(stored, part, signal).map(bins.means, np.flatnonzero(part.rois.accepted))
+            for part in planes
+        ]
     )
+    means, dips = np.nan_to_num(means), signal == "dff" and stored.settings.sign < 0
     snr = np.concatenate([part.rois.snr[part.rois.accepted] for part in planes])
     _need(len(snr) or None, stored, "cell")
     rows = (
@@ -154,7 +168,7 @@ def raster(
         else np.argsort(-snr * (order == "snr"), kind="stable")
     )
     with axes(ax, WIDE) as ax:
-        draw.draw_raster(ax, means[rows], bins, stored.settings.sign)
+        draw.draw_raster(ax, -means[rows] if dips else means[rows], bins, "−" * dips + signal_label(signal))
     return ax
 
 
@@ -297,7 +311,11 @@ def residual(result: ResultLike, *, ax: Axes | None = None, plane: int = 0, by: 
 
 
 def responses(
-    result: ResultLike | Clustering, rois: int | Iterable[int] | None = None, *, ax: Axes | None = None
+    result: ResultLike | Clustering,
+    rois: int | Iterable[int] | None = None,
+    *,
+    ax: Axes | None = None,
+    signal: str = "rate",
 ) -> Axes:
     """Return axes that show the mean response to each stimulus over time, with standard errors.
 
@@ -310,6 +328,9 @@ def responses(
         is the mean of the responsive cells.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
+    signal : {"rate", "spikes"}
+        For a result: whether responses are in dF/F per second or in spikes per second. A clustering shows the
+        signal that it was made from.
 
     Returns
     -------
@@ -325,8 +346,9 @@ def responses(
         with axes(ax, (9, 1.1 + 0.8 * min(len(result.clusters), 10))) as ax:
             drawing_of(result, Clustering, "cluster").responses(ax)
         return ax
-    measured = Responses(stored := _stored(result))
+    measured = Responses(stored := _stored(result), signal=signal)
     known = _clearest(stored)
+    warn_if_spikes(stored, signal)
     found = mean_responses(
         measured, None if rois is None else [one_of(roi, known, "cell") for roi in _ids(rois)]
     )
@@ -335,12 +357,12 @@ def responses(
     )
     rows = dict(zip(found.names, cluster_colours(len(found.names)), strict=True))
     with axes(ax, (9, 2 + 0.7 * len(rows))) as ax:
-        draw_response_rows(ax, stimuli, found.means, found.errors, rows)
-        ax.set_ylabel(RATE)
+        draw_response_rows(ax, stimuli, found.means, found.errors, rows, UNITS[signal])
+        ax.set_ylabel(signal_label(signal))
     return ax
 
 
-def trial_averages(result: ResultLike, *, ax: Axes | None = None) -> Axes:
+def trial_averages(result: ResultLike, *, ax: Axes | None = None, signal: str = "rate") -> Axes:
     """Return axes that show every accepted cell's mean response to each stimulus, as an image.
 
     The responsive cells are above the line, sorted by their peak.
@@ -351,6 +373,8 @@ def trial_averages(result: ResultLike, *, ax: Axes | None = None) -> Axes:
         A result with trials, or its folder.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
+    signal : {"rate", "spikes"}
+        Whether responses are in dF/F per second or in spikes per second.
 
     Returns
     -------
@@ -361,8 +385,9 @@ def trial_averages(result: ResultLike, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = acimg.plot.trial_averages("session.acimg")
     """
-    measured = Responses(stored := _stored(result))
+    measured = Responses(stored := _stored(result), signal=signal)
     _clearest(stored)
+    warn_if_spikes(stored, signal)
     found, grid = sorted_averages(measured), measured.grid()
     means, responsive = found.means[found.order], int(found.verdicts.responsive.sum())
     top = float(np.percentile(np.abs(means[: responsive or None]), 99.5))
@@ -375,12 +400,19 @@ def trial_averages(result: ResultLike, *, ax: Axes | None = None) -> Axes:
         )
         ax.set_ylabel("Cell")
         ax.locator_params("y", integer=True)
-        colour_bar(shown, ax, RATE)
+        colour_bar(shown, ax, signal_label(signal))
     return ax
 
 
 def _stored(result: ResultLike) -> Stored:
     return stored_of(as_kind(result, Result, "process"))
+
+
+def _signal(stored: Stored, signal: str, known: Collection[str]) -> str:
+    if one_of(signal, known, "signal") == "spikes":
+        require_spikes(stored)
+    warn_if_spikes(stored, signal, 3)
+    return signal
 
 
 def _ids(rois: int | Iterable[int]) -> list[int]:

@@ -105,6 +105,9 @@ def test_traces_are_indexed_by_cell_and_filled_where_it_is_missing(simulation, c
     assert hidden not in b.roi
     assert correlations(b[b.filled], [second.dff.sel(roi=hidden)] * int(b.filled.sum())).max() > 0.98
     assert np.array_equal(np.isfinite(b).all("time"), b.detected | b.filled)
+    spikes = tracking.traces(1, "spikes")
+    assert np.array_equal(np.isfinite(spikes), np.isfinite(b))
+    assert correlations(spikes[b.filled], [second.spikes.sel(roi=hidden)] * int(b.filled.sum())).max() > 0.9
     assert list(pd.read_csv(tmp_path / "out/filled.csv").query("session == 1").cell) == list(b.cell[b.filled])
 
     moved = shutil.copytree(tmp_path, tmp_path.with_name("moved"))

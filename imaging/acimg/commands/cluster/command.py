@@ -110,7 +110,7 @@ def cluster(
             "stimulus": np.array(shared.names, str),
             "time": signatures.grid,
         }
-        drawing = drawing_of(pool, signatures, found, tables["homogeneity"])
+        drawing = drawing_of(pool, signatures, found, tables["homogeneity"], given.signal)
         findings = [
             *shared.findings,
             *pool.findings,
@@ -122,7 +122,7 @@ def cluster(
         outcome = Clustering(
             output.folder,
             output.report,
-            responses=labelled_responses(means | coords),
+            responses=labelled_responses(means | coords, given.signal),
             _drawing=drawing,
             agreement=found.agreement,
             **finding_fields(findings),

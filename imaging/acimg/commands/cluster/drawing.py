@@ -14,7 +14,9 @@ from acimg.pipeline.pooling.pool import Pool
 _MATRIX = 900  # cells
 
 
-def drawing_of(pool: Pool, signatures: Signatures, found: Found, homogeneity: pd.DataFrame) -> ClusterDrawing:
+def drawing_of(
+    pool: Pool, signatures: Signatures, found: Found, homogeneity: pd.DataFrame, signal: str
+) -> ClusterDrawing:
     rows, means = np.flatnonzero(found.labels >= 0), signatures.measures.mean
     rows = rows[np.argsort(found.labels[rows], kind="stable")][:: max(-(-len(rows) // _MATRIX), 1)]
     apart = correlation_distances(means[rows].reshape(len(rows), -1)) if len(rows) else np.zeros((0, 0))
@@ -30,4 +32,5 @@ def drawing_of(pool: Pool, signatures: Signatures, found: Found, homogeneity: pd
         found.labels[rows],
         apart.astype(np.float16),
         {str(name): column.to_numpy(float) for name, column in homogeneity.items()},
+        signal,
     )

@@ -13,6 +13,9 @@ FORMS: dict[str, dict[str, Any]] = {
 
 
 class ClusterSettings(BaseSettings):
+    signal: Literal["rate", "spikes"] = setting(
+        "rate", "Signatures", "rate is the deconvolved dF/F. spikes is the inferred spikes per second."
+    )
     window: float | None = setting(
         None,
         "Signatures",
@@ -58,8 +61,8 @@ class ClusterSettings(BaseSettings):
     roughness: float = setting(
         0.2,
         "Clusters",
-        "For ward: drop clusters whose unsmoothed mean lies this far from itself smoothed over 95 ms.",
-        "1/s",
+        "For ward: drop clusters whose unsmoothed mean lies this far from itself smoothed over 95 ms. It is "
+        "in the signal's unit, dF/F per second or spikes per second.",
         gt=0,
     )
 

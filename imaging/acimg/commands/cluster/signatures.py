@@ -1,6 +1,7 @@
 """The responses of pooled sessions on one grid of stimuli and times."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from acimg.base.records import columns, each_column, take
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.pipeline.pooling.pool import Pool
 from acimg.pipeline.pooling.shared_stimuli import FINEST_STEP, SharedStimuli
-from acimg.pipeline.responses.measured import Responses
+from acimg.pipeline.responses.measured import Responses, Tool
 from acimg.store.results import Stored
 
 
@@ -32,10 +33,8 @@ def pooled_signatures(
     rooms, groups, amplitudes, designs = list[Measures](), [], [], []
     unsmoothed = []
     for number, (stored, kept) in enumerate(pool.each("Averaging trials", progress)):
-        responses = Responses(stored, shared.names)
-        measured = responses.measures(
-            grid, given.filled().smoothing or 0, test=given.test, by_duration=not given.window
-        )
+        responses = Responses(stored, shared.names, given.signal)
+        measured, *rough = responses.of_rates(_tools(responses, grid, given), len(grid))
         measured = measured if kept.all() else take(measured, kept)
         amplitudes.append(measured.amplitude[:, : None if given.contrasts else 0].copy())
         measured = replace(measured, amplitude=measured.amplitude[:, :0])
@@ -44,8 +43,7 @@ def pooled_signatures(
             whole[pool.cells.session == number] = np.clip(part, -6e4, 6e4)
         groups += [_groups(stored, column)[kept]] if column else []
         designs.append(responses.design)
-        if given.form == "ward":
-            plain = responses.averages(grid, 0)
+        for plain in rough:
             unsmoothed.append(
                 np.concatenate([plain.mean[:, None], plain.halves], axis=1)[kept]
                 .clip(-6e4, 6e4)
@@ -62,6 +60,13 @@ def pooled_signatures(
         designs,
         np.concatenate(unsmoothed) if unsmoothed else None,
     )
+
+
+def _tools(responses: Responses, grid: Array, given: ClusterSettings) -> list[Tool]:
+    """Return the tool for the smoothed averages and their tests, and for ward one for unsmoothed averages."""
+    sigma, by_duration = given.filled().smoothing or 0, not given.window
+    smoothed = partial(responses.measurer, grid=grid, sigma=sigma, test=given.test, by_duration=by_duration)
+    return [smoothed, partial(responses.averager, grid=grid, sigma=0)] if given.form == "ward" else [smoothed]
 
 
 def _room_for(some: Measures, cells: int) -> Measures:

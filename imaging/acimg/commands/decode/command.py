@@ -114,6 +114,7 @@ def decode(
             "trials": int(score.confusion.sum()),
             "cells": found.amplitudes.sizes["cell"],
             "decoder": given.decoder,
+            "signal": given.signal,
             **as_json(findings_in(outcome)),
         }
         folders, used = pool.folders, given.model_dump()

@@ -15,7 +15,7 @@ from acimg.checks.pooling import trials_paired
 from acimg.checks.trials import fixed_order
 from acimg.commands.decode.settings import DecodeSettings
 from acimg.pipeline.pooling.pool import Pool
-from acimg.pipeline.responses.arrays import amplitude_array, response_array
+from acimg.pipeline.responses.arrays import amplitudes_and_courses
 from acimg.pipeline.responses.measured import Responses
 from acimg.pipeline.sessions import opened
 from acimg.population.accuracy import FEWEST_TRIALS
@@ -36,7 +36,7 @@ class Gathered:
 def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> Gathered:
     column = plain_name(by)
     column += "_given" * (column in (*DIMS, *CELL_COLUMNS))
-    sessions = [Responses(opened(session)) for session in pooled.sessions]
+    sessions = [Responses(opened(session), signal=given.signal) for session in pooled.sessions]
     labels = _labels(sessions, by, given.classes)
     start = -min(own.design.baseline for own in sessions)
     stop = max(
@@ -47,14 +47,15 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
     for number, (own, names, kept) in enumerate(zip(sessions, labels, pooled.kept, strict=True)):
         progress("Cutting trials", number, len(sessions))
         if kept.any():
-            amplitude = amplitude_array(own.stored, (0, given.window) if given.window else None)[kept]
+            window, grid = (0, given.window) if given.window else None, own.grid((start, stop), step)
+            amplitude, course = (values[kept] for values in amplitudes_and_courses(own, window, grid))
             if amplitude.isnull().all():
                 raise AcimgError(
                     f"No trial of {own.stored.folder} has frames all through its response. Shorten --window."
                 )
             seen = {column: ("trial", np.where(amplitude.notnull().mean("cell") > 0.5, names, ""))}
             amplitudes.append(_checked(amplitude.assign_coords(seen), column, labels, own))
-            courses.append(response_array(own.stored, "rate", (start, stop), step)[kept].assign_coords(seen))
+            courses.append(course.assign_coords(seen))
     progress("Cutting trials", len(sessions), len(sessions))
     findings = list(pooled.findings)
     for number, (session, names) in enumerate(zip(sessions, labels, strict=True)):

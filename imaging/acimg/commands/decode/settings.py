@@ -9,6 +9,9 @@ class DecodeSettings(BaseSettings):
     classes: str | None = setting(
         None, "Responses", "The values to tell apart, separated by commas. Default: all."
     )
+    signal: Literal["rate", "spikes"] = setting(
+        "rate", "Responses", "rate is the deconvolved dF/F. spikes is the inferred spikes per second."
+    )
     window: float | None = setting(
         None,
         "Responses",

@@ -17,6 +17,8 @@ from acimg.base.rows import Rows
 from acimg.checks.finding import warning_texts
 from acimg.commands.export.streams import by_frames, chunk_shape, fill_transposed, write_npy
 from acimg.pipeline.derived.findings import findings_of
+from acimg.pipeline.derived.spike_warnings import spike_warnings
+from acimg.pipeline.derived.spikes import RATE_UNIT, SPIKES_UNIT, spike_rows
 from acimg.pipeline.derived.traces import baselines, event_table
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
@@ -68,6 +70,10 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         **({} if plane.segmentation.centres is None else {"centres": np.c_[plane.rois.y, plane.rois.x]}),
         **{"roi_index": pixels.index, "roi_y": pixels.y, "roi_x": pixels.x, "roi_weight": pixels.weight},
         **{name: plane.traces.named(name) for name in TRACES},
+        "rate_unit": np.array(RATE_UNIT),
+        "spikes": spike_rows(stored, plane),
+        "spikes_unit": np.array(SPIKES_UNIT),
+        "spikes_warnings": np.array(spike_warnings(stored), str),
         "f0": baselines(stored, plane),
         **({"f_structural": channel.f} if (channel := plane.structural) and channel.f is not None else {}),
         **{f"event_{name}": column for name, column in columns(event_table(stored, [plane])).items()},

@@ -29,6 +29,7 @@ _FORMATS = {
     "npz": Format("arrays", "write_npz", "is_our_npz"),
     "mat": Format("arrays", "write_mat", "is_our_mat"),
     "csv": Format("tables", "write_traces", "is_our_table"),
+    "spikes": Format("tables", "write_spikes", "is_our_table"),
     "rois": Format("tables", "write_rois", "is_our_table"),
     "events": Format("tables", "write_events", "is_our_table"),
     "imagej": Format("imagej", "write_roi_set", "is_our_roi_set"),
@@ -62,8 +63,8 @@ def export(
     plane : int, optional
         The plane, from 0. With several planes, .npz, .mat, .csv and the movie need it.
     format : str, optional
-        The format, whatever the suffix: "npz", "mat", "csv", "rois", "events", "imagej", "suite2p", "nwb",
-        "tiff" or "zarr".
+        The format, whatever the suffix: "npz", "mat", "csv", "spikes", "rois", "events", "imagej", "suite2p",
+        "nwb", "tiff" or "zarr". "csv" is a table of dF/F, and "spikes" one of spikes per second.
     settings : path, optional
         A TOML file whose [nwb] section describes the session and the animal.
 

@@ -16,6 +16,8 @@ from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
 from acimg.commands.export.streams import chunk_shape, fill_transposed
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived.findings import findings_of
+from acimg.pipeline.derived.spike_warnings import spike_warnings
+from acimg.pipeline.derived.spikes import SPIKES_UNIT, spike_rows, why_no_spikes
 from acimg.pipeline.derived.traces import EventTable, baselines, event_table
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
@@ -24,6 +26,8 @@ from acimg.store.trials import Trials
 
 _MARK = "acimg"
 _TRIALS = "The {} trials that were attached in acimg, with the columns {}."
+_DECONVOLVED = "Deconvolved dF/F, in dF/F per second. It is not a firing rate."
+_SPIKES = "The expected spikes per second, which a neural network inferred from dF/F."
 _RESERVED = (
     "id",
     "name",
@@ -88,7 +92,7 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
         identifier=str(uuid.uuid4()),
         subject=subject,
         data_collection=methods_paragraph(stored),
-        notes="\n".join(warning_texts(findings_of(stored))) or None,
+        notes="\n".join(filter(None, [*warning_texts(findings_of(stored)), why_no_spikes(stored)])) or None,
         was_generated_by=[[_MARK, stored.manifest["acimg_version"]]],
         **facts.model_dump(include=session),
     )
@@ -248,7 +252,8 @@ def _add_plane(
         (ophys.Fluorescence, "Neuropil", "f_neuropil", "a.u.", "The neuropil under each ROI."),
         (ophys.Fluorescence, "Baseline", "f0", "a.u.", "F0, after neuropil subtraction."),
         (ophys.Fluorescence, "Structural", "f_structural", "a.u.", "The structural channel under each ROI."),
-        (ophys.Fluorescence, "Deconvolved", "rate", stored.rate_unit, "Deconvolved dF/F."),
+        (ophys.Fluorescence, "Deconvolved", "rate", stored.rate_unit, _DECONVOLVED),
+        (ophys.Fluorescence, "SpikeRate", "spikes", SPIKES_UNIT, _SPIKES),
         (
             ophys.DfOverF,
             "RoiResponseSeries",
@@ -259,9 +264,10 @@ def _add_plane(
     )
     arrays = {name: plane.traces.named(name) for name in TRACES} | {"f0": baselines(stored, plane)}
     arrays |= {"f_structural": channel.f} if (channel := plane.structural) and channel.f is not None else {}
+    arrays |= {} if why_no_spikes(stored) else {"spikes": spike_rows(stored, plane)}
     if len((events := event_table(stored, [plane])).roi):
         module.add(_event_intervals(events, f"Events{suffix}"))
-    unfilled = []
+    unfilled, doubts = [], {"spikes": "\n".join(spike_warnings(stored))}
     for kind, name, trace, unit, description in (entry for entry in series if entry[2] in arrays):
         traces = arrays[trace]
         data = H5DataIO(
@@ -278,6 +284,7 @@ def _add_plane(
             rois=table.create_roi_table_region("All ROIs of the plane.", list(range(len(table)))),
             unit=unit,
             description=description,
+            comments=doubts.get(trace) or "no comments",
             **clock,
         )
     return unfilled

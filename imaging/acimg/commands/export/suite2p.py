@@ -9,6 +9,8 @@ from acimg.base.footprints import Footprint
 from acimg.base.rows import Rows
 from acimg.commands.export.streams import write_npy
 from acimg.formats.npy import save_npy
+from acimg.pipeline.derived.spike_warnings import spike_warnings
+from acimg.pipeline.derived.spikes import RATE_UNIT, spike_rows, why_no_spikes
 from acimg.store.results import Plane, Stored
 
 
@@ -23,6 +25,8 @@ def write_suite2p(stored: Stored, path: Path, plane: int | None) -> None:
             "iscell": np.c_[rois.accepted, rois.score].astype(float),
             "stat": np.array(_stats(chosen), object),
         }
+        if not why_no_spikes(stored):
+            files["spikes_per_s"] = spike_rows(stored, chosen)
         facts, settings = _facts(stored, chosen, len(planes)), _settings(stored)
         for name, values in (("db", facts), ("settings", settings), ("ops", facts | settings)):
             files[name] = np.array(values, object)
@@ -106,4 +110,6 @@ def _facts(stored: Stored, plane: Plane, planes: int) -> dict[str, Any]:
         "xoff": plane.shifts[:, 1],
         "corrXY": plane.registration.match,
         "badframes": plane.bad_frames,
+        "spks_unit": RATE_UNIT,
+        "spikes_warnings": spike_warnings(stored),
     } | ({"meanImg_chan2": plane.structural.image} if plane.structural else {})

@@ -1,4 +1,4 @@
-"""Tables for spreadsheets: the cells' dF/F, and the ROI table."""
+"""Tables for spreadsheets: the cells' dF/F or spikes, their events, and the ROI table."""
 
 from pathlib import Path
 
@@ -6,19 +6,34 @@ import numpy as np
 import pandas as pd
 
 from acimg.base.records import columns
+from acimg.base.rows import Rows
 from acimg.commands.export.streams import by_frames
 from acimg.formats.tables.spreadsheets import csv_bytes
+from acimg.pipeline.derived.spike_warnings import warn_if_spikes
+from acimg.pipeline.derived.spikes import require_spikes, spike_rows
 from acimg.pipeline.derived.traces import event_table
-from acimg.store.results import Stored
+from acimg.store.results import Plane, Stored
 
 
 def write_traces(stored: Stored, path: Path, plane: int | None) -> None:
     """Write dF/F as a CSV file, with a row per frame and a column per accepted ROI."""
     chosen = stored.plane(plane)
+    _write_by_frame(chosen, chosen.traces.dff, "", path)
+
+
+def write_spikes(stored: Stored, path: Path, plane: int | None) -> None:
+    """Write the spikes per second in the same way. The columns' names end in the unit."""
+    chosen = stored.plane(plane)
+    require_spikes(stored)
+    warn_if_spikes(stored, "spikes", 3)
+    _write_by_frame(chosen, spike_rows(stored, chosen), "_spikes_per_s", path)
+
+
+def _write_by_frame(chosen: Plane, traces: Rows, suffix: str, path: Path) -> None:
     rows, start = np.flatnonzero(chosen.rois.accepted), 0
-    names = [f"roi_{roi}" for roi in chosen.rois.roi[rows]]
+    names = [f"roi_{roi}{suffix}" for roi in chosen.rois.roi[rows]]
     with path.open("w", encoding="utf-8", newline="") as file:
-        for block in by_frames(chosen.traces.dff.selected(rows), path.parent):
+        for block in by_frames(traces.selected(rows), path.parent):
             span = slice(start, start + len(block))
             frames = {"time_s": np.round(chosen.time_s[span], 6), "bad_frame": chosen.bad_frames[span]}
             table = pd.concat([pd.DataFrame(frames), pd.DataFrame(block, columns=names)], axis=1)

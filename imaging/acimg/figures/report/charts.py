@@ -9,7 +9,7 @@ from acimg.base.numerics import Array
 from acimg.base.smoothing import smooth
 from acimg.figures.images import brightness, picture, round_length
 from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, image_plots, span
-from acimg.figures.words import RATE
+from acimg.figures.words import RATE, signal_label
 from acimg.pipeline.derived.views import MISFIT_LIMITS, Bleaching, TimeBins, Unexplained, calm_axial
 from acimg.stages.outputs import TRACES, Registration
 from acimg.stages.traces.deconvolution import METHODS
@@ -25,7 +25,6 @@ _INK, _BLUE, _ORANGE, _RED, _GREY = "#22262b", "#0072b2", "#e69f00", "#d55e00", 
 _SMOOTHING_SECONDS = 0.1
 _EXAMPLE_SECONDS = 90.0
 _RASTER_COLUMNS = 930
-_ROWS = "F, neuropil", "Corrected F", "ΔF/F", "Deconvolved ({unit})"
 
 
 def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) -> str:
@@ -117,8 +116,13 @@ def example_rows(plane: Plane) -> list[int]:
     return list(dict.fromkeys(int(ranked[round(share * (len(ranked) - 1))]) for share in (0.95, 0.7, 0.4)))
 
 
-def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
-    """Return an SVG of each example's traces from raw to deconvolved, around its largest transient."""
+def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe, spikes: Array) -> str:
+    """Return an SVG of each example's traces from raw to spikes, around its largest transient.
+
+    ``spikes`` has a row for each example. They are left out if they are NaN.
+    """
+    inferred = signal_label("rate", METHODS[recipe.deconvolution].unit), signal_label("spikes")
+    labels = "F, neuropil", "Corrected F", "ΔF/F", *(label.replace(" (", "\n(") for label in inferred)
     fs, usual = recipe.fs, recipe.neuropil_coefficient
     rois, plots = plane.rois, []
     length = min(round(_EXAMPLE_SECONDS * max(fs, SLOWEST_FS)), len(plane.time_s))
@@ -134,9 +138,8 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
             blocks[(blocks > first) & (blocks < first + length)] - first,
         )
         time = plane.time_s[shown]
-        steps = list(enumerate(whole[shown] for whole in (f, corrected, dff, rate)))[
-            2 * plane.traces.relative :
-        ]
+        wholes = f, corrected, dff, rate, *[np.nan_to_num(spikes[column])] * bool(np.isfinite(spikes).any())
+        steps = list(enumerate(whole[shown] for whole in wholes))[2 * plane.traces.relative :]
         for place, (number, trace) in enumerate(steps):
             calm = np.concatenate(
                 [smooth(block, _SMOOTHING_SECONDS * fs) for block in np.split(trace, starts)]
@@ -148,9 +151,7 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe) -> str:
             ]
             box = LEFT + column * room, 28 + 106 * place, room - 58, 90
             plots.append(plot := Plot(*box, (time[0], time[-1]), span(*(line[0] for line in lines))))
-            plot.labels |= (
-                {"y": _ROWS[number].format(unit=METHODS[recipe.deconvolution].unit)} if column == 0 else {}
-            )
+            plot.labels |= {"y": labels[number]} if column == 0 else {}
             for values, colour, width in lines:
                 plot.line(time, values, starts, colour, width)
         plots[-len(steps)].labels["title"] = f"ROI {rois.roi[row]}, SNR {rois.snr[row]:.0f}"

@@ -22,6 +22,7 @@ from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived import views
 from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.quality import quality, session_figures
+from acimg.pipeline.derived.spikes import spike_rows, why_no_spikes
 from acimg.pipeline.planes.traces import stored_recipe
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.store.results import Plane, Stored
@@ -87,6 +88,7 @@ def _drawn_report(stored: Stored, runner: Runner | None) -> Page:
             if "-cells" not in name
         },
         trials=trials and trials.values,
+        no_spikes=why_no_spikes(stored),
         methods=methods_paragraph(stored),
         statuses=views.STATUSES,
         dismissed=views.DISMISSED,
@@ -227,5 +229,7 @@ def _charts(stored: Stored, plane: Plane, section: dict[str, Any]) -> dict[str, 
     if bleaching := views.bleaching(plane):
         found["bleaching"] = charts.bleaching_chart(bleaching)
     if plane.rois.accepted.any():
-        found["examples"] = charts.example_chart(plane, charts.example_rows(plane), stored_recipe(stored))
+        rows = charts.example_rows(plane)
+        spikes = spike_rows(stored, plane)[np.array(rows)]
+        found["examples"] = charts.example_chart(plane, rows, stored_recipe(stored), spikes)
     return found

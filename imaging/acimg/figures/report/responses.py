@@ -8,6 +8,7 @@ import numpy as np
 from acimg.base.numerics import Array
 from acimg.figures.report.charts import averages_chart, mean_response_chart, with_breaks
 from acimg.figures.report.explorer import packed
+from acimg.figures.words import UNITS
 from acimg.pipeline.responses.means import population_mean, sorted_averages
 from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
@@ -48,7 +49,8 @@ def trial_section(stored: Stored) -> TrialSection | None:
     cells = {
         roi: {
             "average": packed(_thinned(found.means[row]).reshape(1, -1))[0],
-            "response": f"Trial averages: {'' if table.responsive[row] else 'not '}responsive, "
+            "response": f"Trial averages in {UNITS['rate']}: "
+            f"{'' if table.responsive[row] else 'not '}responsive, "
             f"reliability {table.reliability[row]:.2f}",
         }
         for row, roi in enumerate(ids if len(design.names) <= _MOST_POINTS // 10 else ())

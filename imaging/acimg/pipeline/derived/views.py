@@ -78,7 +78,7 @@ def events_in(stored: Stored, plane: Plane, dff: Array) -> Events:
 
 
 def calm_rate(stored: Stored, plane: Plane, rate: Array) -> Array:
-    """Return the deconvolved rate smoothed within each block, since single frames of it are mostly noise."""
+    """Return the rate or the spikes smoothed within each block, since single frames are mostly noise."""
     sigma = max(_RATE_SECONDS * stored.settings.fs, 1)
     return np.concatenate(
         [

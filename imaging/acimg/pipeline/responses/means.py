@@ -49,7 +49,7 @@ def mean_responses(responses: Responses, rois: list[int] | None) -> MeanResponse
         return population_mean(sorted_averages(responses))
     table, grid, design = responses.stored.rois, responses.grid(), responses.design
     rows = [table.roi[table.accepted].tolist().index(roi) for roi in rois]
-    trials = responses.single_trials("rate", grid)[rows]
+    trials = responses.single_trials(responses.signal, grid)[rows]
     calm = np.where(np.isnan(trials), np.nan, smooth(np.nan_to_num(trials), SMOOTHING / responses.period))
     groups = [calm[:, design.codes == code] for code in range(len(design.names))]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # one trial has no spread

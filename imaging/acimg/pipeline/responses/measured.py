@@ -1,15 +1,15 @@
 """The responses of one result's accepted cells, plane by plane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from acimg.analysis.responses.averages import Averager, Averages
 from acimg.analysis.responses.design import Clock, Design, as_window, time_grid, usual_interval
-from acimg.analysis.responses.samplers import sampler
+from acimg.analysis.responses.samplers import Sampler, sampler
 from acimg.analysis.responses.significance import Measures, Tester
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.indicators import Kinetics
@@ -17,15 +17,19 @@ from acimg.base.names import column_named, stimulus_key, stimulus_order
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take, values_of
 from acimg.base.tasks import Runner
+from acimg.pipeline.derived.spikes import require_spikes, spikes_of
 from acimg.stages.outputs import TRACES
 from acimg.stages.traces.deconvolution import infer_rate
 from acimg.store.results import Plane, Stored
 from acimg.store.trials import Trials
 
 SMOOTHING = 0.06  # s
+_SIGNALS = (*TRACES, "spikes")
 _BAND, _MOST_BANDS = 0.008, 16  # s that the scan of a band may take, unless there would be more
-_R = TypeVar("_R")
 _CHUNK = 8_000_000  # samples of all trials of some cells
+
+Tool = Callable[[Clock], Callable[[Array], Any]]
+"""Makes, for a band's clock, a function from rates (cells, frames) to a record with a row for each cell."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,19 @@ class Band:
 class Responses:
     """The responses of one result's accepted cells to its trials.
 
-    If ``names`` is given, only those stimuli, in that order, and the blanks are used.
+    If ``names`` is given, only those stimuli, in that order, and the blanks are used. Averages and tests are
+    of the ``signal``, which is "rate" for the linear rate, or "spikes".
     """
 
     stored: Stored
     names: list[str] | None = None
+    signal: str = "rate"
+
+    def __post_init__(self) -> None:
+        if self.signal == "spikes":
+            require_spikes(self.stored)
+        elif self.signal != "rate":
+            raise SettingsError(f"Responses cannot be measured in {self.signal!r}. Choose rate or spikes.")
 
     @cached_property
     def trials(self) -> Trials:
@@ -139,63 +151,93 @@ class Responses:
 
         It is NaN in gaps, at bad frames and beyond the recording.
         """
-        if signal not in (*TRACES, "linear"):  # the rate that statistics use
-            raise SettingsError(f"The signal {signal!r} is unknown. Choose one of {', '.join(TRACES)}.")
+        return self.sampled(signal, lambda clock: [sampler(clock, self.design.onsets, grid)])[0]
+
+    def sampled(self, signal: str, samplers_of: Callable[[Clock], Sequence[Sampler]]) -> list[Array]:
+        """Return what each of some samplers takes from a signal, as (cells, trials, times).
+
+        The signal is computed once for all of them, and for a few cells at a time.
+        """
+        if signal not in (*_SIGNALS, "linear"):  # the rate that statistics use
+            raise SettingsError(f"The signal {signal!r} is unknown. Choose one of {', '.join(_SIGNALS)}.")
+        if signal == "spikes":
+            require_spikes(self.stored)
         parts = []
         for band in self.bands:
-            sample = sampler(band.clock, self.design.onsets, grid)
-            values = sample(self._trace(band, signal))
-            values[~sample.valid] = np.nan
-            parts.append(np.moveaxis(values, -1, 0))
-        return np.asarray(np.concatenate(parts)[self.order])
+            samplers = samplers_of(band.clock)
+            for rows in band.plane.traces.dff.groups(band.rows) or [band.rows]:
+                traces = self._trace(band.plane, rows, signal)
+                parts.append([_cut(sample, traces) for sample in samplers])
+        return [np.concatenate(values)[self.order] for values in zip(*parts, strict=True)]
 
     def linear_rate(self, plane: Plane, dff: Array, model: Kinetics | None = None) -> Array:
         """Return the linear deconvolution of ``dff`` (cells, frames), in dF/F per second.
 
-        Statistics always use this, since only its averages are unbiased. Unless a ``model`` is given, it has
-        no lead, which would only add noise to them.
+        Statistics use this by default, since only its averages are unbiased. Unless a ``model`` is given, it
+        has no lead, which would only add noise to them.
         """
         used, model = self.stored.settings, model or replace(self.kinetics, lead=0.0)
         blocks = np.split(used.sign * dff, plane.traces.block_starts[1:], axis=1)
         return np.hstack([infer_rate(block, used.fs, model, "linear") for block in blocks], dtype=np.float32)
 
-    def _trace(self, band: Band, signal: str) -> Array:
-        """Return a signal of the band's cells, as (cells, frames).
+    def _trace(self, plane: Plane, rows: Array, signal: str) -> Array:
+        """Return a signal of some of a plane's ROIs, as (cells, frames).
 
         A linear rate is computed again, since the one that version 0.4 stored shows a response a frame early.
         """
+        if signal == "spikes":
+            return spikes_of(self.stored, plane, plane.traces.dff[rows])
         if signal == "linear":
-            return self.linear_rate(band.plane, band.plane.traces.dff[band.rows])
+            return self.linear_rate(plane, plane.traces.dff[rows])
         if signal == "rate" and self.stored.settings.deconvolution == "linear":
-            return self.linear_rate(band.plane, band.plane.traces.dff[band.rows], self.kinetics)
-        return np.asarray(band.plane.traces.named(signal)[band.rows])
+            return self.linear_rate(plane, plane.traces.dff[rows], self.kinetics)
+        return np.asarray(plane.traces.named(signal)[rows])
 
     def measures(
         self, grid: Array, sigma: float = SMOOTHING, *, test: str = "shift", by_duration: bool = False
     ) -> Measures:
         """The accepted cells' trial averages, and their tests."""
-
-        def tool(clock: Clock) -> Callable[[Array], Measures]:
-            average = Averager(clock, self.design, grid, sigma, by_duration=by_duration)
-            tester = Tester(clock, self.design, wilcoxon=test == "wilcoxon")
-            return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate)))
-
-        return self._of_rates(tool, len(grid))
+        tool = partial(self.measurer, grid=grid, sigma=sigma, test=test, by_duration=by_duration)
+        found: Measures = self.of_rates([tool], len(grid))[0]
+        return found
 
     def averages(self, grid: Array, sigma: float) -> Averages:
-        return self._of_rates(lambda clock: Averager(clock, self.design, grid, sigma), len(grid))
+        found: Averages = self.of_rates([partial(self.averager, grid=grid, sigma=sigma)], len(grid))[0]
+        return found
 
-    def _of_rates(self, tool: Callable[[Clock], Callable[[Array], _R]], points: int) -> _R:
-        """Apply each band's ``tool`` to its cells' linear rates, a few at a time, and join the records."""
+    def averager(self, clock: Clock, grid: Array, sigma: float) -> Averager:
+        return Averager(clock, self.design, grid, sigma)
 
-        def measure(plane: Plane, rows: Array, band_tool: Callable[[Array], _R]) -> _R:
-            return band_tool(self.linear_rate(plane, plane.traces.dff[rows]))
+    def measurer(
+        self, clock: Clock, grid: Array, sigma: float, test: str, by_duration: bool
+    ) -> Callable[[Array], Measures]:
+        average = Averager(clock, self.design, grid, sigma, by_duration=by_duration)
+        tester = Tester(clock, self.design, wilcoxon=test == "wilcoxon")
+        return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate)))
+
+    def of_rates(self, tools: Sequence[Tool], points: int) -> list[Any]:
+        """Return each tool's record of all cells. Their signal is computed once, for a few at a time."""
+
+        def measure(plane: Plane, rows: Array, band_tools: list[Callable[[Array], Any]]) -> list[Any]:
+            dff = plane.traces.dff[rows]
+            if self.signal == "spikes":
+                rate = np.nan_to_num(spikes_of(self.stored, plane, dff, Runner(1)))
+            else:
+                rate = self.linear_rate(plane, dff)
+            return [tool(rate) for tool in band_tools]
 
         size, tasks = int(np.clip(_CHUNK // (points * len(self.rows)), 1, 64)), []
         for band in self.bands:
-            plane, cells, band_tool = band.plane, band.rows, tool(band.clock)
+            plane, cells, band_tools = band.plane, band.rows, [tool(band.clock) for tool in tools]
             tasks += [
-                partial(measure, plane, cells[i : i + size], band_tool)
+                partial(measure, plane, cells[i : i + size], band_tools)
                 for i in range(0, max(len(cells), 1), size)
             ]
-        return take(concatenate(Runner().run("Averaging trials", tasks)), self.order)
+        parts = Runner().run("Averaging trials", tasks)
+        return [take(concatenate(list(records)), self.order) for records in zip(*parts, strict=True)]
+
+
+def _cut(sample: Sampler, traces: Array) -> Array:
+    values = sample(traces)
+    values[~sample.valid] = np.nan
+    return np.moveaxis(values, -1, 0)

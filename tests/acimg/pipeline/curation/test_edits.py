@@ -40,6 +40,7 @@ def test_a_drawn_cell_gets_the_traces_that_the_pipeline_gives_it(movie_file, cle
     result = acimg.load(fewer.folder)
     for name in ("f", "f_neuropil", "dff", "rate"):
         np.testing.assert_allclose(getattr(result, name)[4], getattr(whole, name)[4], rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(result.spikes[4], whole.spikes[4], rtol=0.02, atol=0.05)
     measures = ["y_um", "x_um", "diameter_um", "elongation", "snr", "noise"]
     np.testing.assert_allclose(*(r.rois[measures].loc[4] for r in (result, whole)), rtol=1e-3)
 

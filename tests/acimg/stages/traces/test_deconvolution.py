@@ -122,4 +122,4 @@ def test_a_methods_row_gives_the_rate_its_unit_and_its_sentence(movie_file, fold
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "Doubled at 0.7 s." in page
     chart = re.search(r'base64,([^"]+)" alt="[^"]*examples"', page)[1]
-    assert b"Deconvolved (doubles)" in base64.b64decode(chart)
+    assert b">(doubles)<" in base64.b64decode(chart)
