@@ -43,7 +43,7 @@ class Traces(TimePlots):
         rate.vb.sigResized.connect(lambda box: note.setPos(box.width(), -6))
         self.switch = pg.TextItem(color=_LINK)
         self.switch.setParentItem(rate.vb)
-        self.switch.setPos(0, -6)
+        self.switch.setPos(8, -6)
         self.switch.setVisible(not why_no_spikes(session.stored))
         self._choose("rate" if why_no_spikes(session.stored) else "spikes")
         for row, share in enumerate((3, 5, 4)):

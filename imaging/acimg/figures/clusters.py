@@ -17,7 +17,7 @@ from acimg.figures.ground import draw_ground, draw_overview, ground_figure
 from acimg.figures.report.charts import with_breaks
 from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
 from acimg.figures.style import dots, panels, style, svg
-from acimg.figures.words import UNITS, signal_label
+from acimg.figures.words import UNITS, response_label
 
 FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"
 _LINES = 16, 24  # most clusters and stimuli that are drawn as lines
@@ -80,7 +80,7 @@ class ClusterDrawing:
             sizes = np.bincount(self.labels[self.labels >= 0])
             rows = {f"Cluster {n}\n{size:,} cells": str(self.colours[n]) for n, size in enumerate(sizes)}
             draw_response_rows(ax, self.stimuli, self.means, self.errors, rows, self.unit, self.held_out)
-            ax.set_ylabel(signal_label(self.signal))
+            ax.set_ylabel(response_label(self.signal))
             return
         scale = np.maximum(np.abs(self.means).max(axis=(1, 2), keepdims=True), 1e-30)
         shown = with_breaks(self.means / scale).reshape(len(scale), -1)

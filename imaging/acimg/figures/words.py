@@ -29,6 +29,11 @@ def signal_label(signal: str, rate_unit: str = METHODS["linear"].unit) -> str:
     return f"{SIGNALS[signal]} ({unit})" if unit else SIGNALS[signal]
 
 
+def response_label(signal: str) -> str:
+    """Return the axis label of mean responses, which lie above a baseline and so can be negative."""
+    return f"Change in firing ({SPIKES_UNIT})" if signal == "spikes" else RATE
+
+
 @dataclass(frozen=True)
 class Quantity:
     name: str

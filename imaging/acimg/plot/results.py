@@ -13,7 +13,7 @@ from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.report.charts import with_breaks
 from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
-from acimg.figures.words import SIGNALS, UNITS, signal_label
+from acimg.figures.words import SIGNALS, UNITS, response_label, signal_label
 from acimg.outcomes.clustering import Clustering
 from acimg.pipeline.derived import views
 from acimg.pipeline.derived.spike_warnings import warn_if_spikes
@@ -358,7 +358,7 @@ def responses(
     rows = dict(zip(found.names, cluster_colours(len(found.names)), strict=True))
     with axes(ax, (9, 2 + 0.7 * len(rows))) as ax:
         draw_response_rows(ax, stimuli, found.means, found.errors, rows, UNITS[signal])
-        ax.set_ylabel(signal_label(signal))
+        ax.set_ylabel(response_label(signal))
     return ax
 
 
@@ -400,7 +400,7 @@ def trial_averages(result: ResultLike, *, ax: Axes | None = None, signal: str = 
         )
         ax.set_ylabel("Cell")
         ax.locator_params("y", integer=True)
-        colour_bar(shown, ax, signal_label(signal))
+        colour_bar(shown, ax, response_label(signal))
     return ax
 
 

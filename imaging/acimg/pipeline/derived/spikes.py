@@ -59,15 +59,16 @@ def spikes_of(stored: Stored, plane: Plane, dff: Array, runner: Runner | None = 
     one for each core.
     """
     from acimg.stages.spikes.inference import infer_spikes
+    from acimg.stages.traces.filled_frames import filled_frames
 
     used, runner = stored.settings, runner or Runner()
     indicator = used.indicator if stored.is_stated("indicator") else None
     spikes, good = np.full(dff.shape, np.nan, np.float32), ~plane.bad_frames
 
     def fill(rows: Array) -> None:
-        spikes[rows] = infer_spikes(
-            used.sign * dff[rows], good, plane.traces.block_starts, used.fs, indicator
-        )
+        rising = used.sign * dff[rows]
+        known = good & ~filled_frames(rising)  # or a long gap would make the trace seem free of noise
+        spikes[rows] = infer_spikes(rising, known, plane.traces.block_starts, used.fs, indicator)
 
     traced = np.flatnonzero(_has_trace(dff))
     if (parts := min(runner.threads, len(traced), dff.size // _WORTH_A_THREAD)) > 1:

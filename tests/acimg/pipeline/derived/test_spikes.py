@@ -22,6 +22,7 @@ from sklearn.metrics import adjusted_rand_score
 import acimg
 import planted
 from acimg.stages.spikes import inference
+from acimg.stages.traces.filled_frames import filled_frames
 from truth import FACTS, correlations
 
 FS = 30
@@ -92,7 +93,24 @@ def test_the_network_is_told_of_bad_frames_and_of_a_named_indicator(tmp_path, ca
     assert np.isfinite(result.spikes).all("time").values.tolist() == [True, True, True, False]
     assert result.spikes[3].isnull().all()
     _, known, _, fs, indicator = calls[-1]
-    assert (np.flatnonzero(~known).tolist(), fs, indicator) == (list(range(100, 130)), FS, named)
+    assert (np.flatnonzero(~known[0]).tolist(), fs, indicator) == (list(range(100, 130)), FS, named)
+
+
+@pytest.mark.usefixtures("unreported")
+@pytest.mark.parametrize(("kind", "filler"), [("dff", np.nan), ("dff", 0), ("f", np.nan)])
+def test_a_gap_in_one_trace_does_not_change_the_count_outside_it(tmp_path, kind, filler):
+    traces = np.repeat(firing(1, 6000)[1], 2, axis=0)
+    traces[1, 3200:5900] = filler
+    given = {"dff": traces} if kind == "dff" else {"f": 100 * (1 + traces) * np.linspace(1, 0.8, 6000)}
+    whole, gapped = acimg.from_traces(tmp_path / "r", fs=FS, **given).spikes.values[:, :3000].mean(axis=1)
+    assert gapped == pytest.approx(whole, rel=0.25)
+
+
+def test_filled_frames_are_found_only_amid_noise():
+    spikes, dff = firing(3)
+    dff[1, 500:900] = np.linspace(dff[1, 499], dff[1, 900], 402)[1:-1]
+    dff[2] = signal.lfilter([0.25], [1, -0.9], spikes[2])
+    assert [np.flatnonzero(row).tolist() for row in filled_frames(dff)] == [[], list(range(500, 900)), []]
 
 
 @pytest.mark.usefixtures("unreported")
