@@ -1,5 +1,6 @@
 """``deconvolve``: rates from anyone's dF/F."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from acimg.base.given_arrays import given_traces
 from acimg.base.indicators import kinetics
 from acimg.base.numerics import Array
 from acimg.base.settings_files import make_settings
+from acimg.checks.finding import warning_texts
+from acimg.checks.spikes import doubts_about_spikes
 from acimg.stages.gaps import bridge
+from acimg.stages.spikes.familiarity import measure_traces
 from acimg.stages.spikes.inference import infer_spikes
 from acimg.stages.traces.deconvolution import METHODS, infer_rate
 
@@ -53,6 +57,12 @@ def deconvolve(
     numpy.ndarray
         float32 with the shape of ``dff``. It is NaN where ``dff`` is masked or not finite.
 
+    Warns
+    -----
+    UserWarning
+        With "spikes", if most traces are unlike those that the network was fitted on: for example in percent,
+        z-scored, smoothed, or of another sensor. The text names the cause and what to do.
+
     Examples
     --------
     >>> dff = np.r_[np.zeros(20), np.exp(-np.arange(40) / 10)]  # a transient at frame 20
@@ -76,6 +86,10 @@ def deconvolve(
             f"{traces.shape}."
         )
     model = kinetics(settings.indicator, settings.tau, settings.rise)
+    if method == "spikes":
+        measures = measure_traces(traces.rows, rate_hz)
+        for text in warning_texts(doubts_about_spikes(measures, rate_hz, settings.indicator)):
+            warnings.warn(text, stacklevel=2)
 
     def rate_of(rows: Array) -> Array:
         known = np.isfinite(rows)

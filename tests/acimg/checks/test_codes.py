@@ -17,7 +17,8 @@ OLD_TEXTS = json.loads(Path(__file__).with_name("old_texts.json").read_text("utf
 
 
 def test_the_checks_use_exactly_the_codes_that_are_explained():
-    trees = [ast.parse(path.read_text("utf-8")) for path in Path(checks.__file__).parent.glob("[!s]*.py")]
+    paths = [path for path in Path(checks.__file__).parent.glob("*.py") if path.name != "stored.py"]
+    trees = [ast.parse(path.read_text("utf-8")) for path in paths]
     nodes = [node for tree in trees for node in ast.walk(tree)]
     calls = [
         node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "finding"

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from acimg.analysis.responses.focus import shift_with_trials
-from acimg.checks import baselines, cells, clocks, dendrites, light, ranges, trials
+from acimg.base.rows import Rows
+from acimg.checks import baselines, cells, clocks, dendrites, light, ranges, spikes, trials
 from acimg.checks.finding import Finding, in_plane
 from acimg.checks.stored import from_json
 from acimg.pipeline.derived.quality import session_figures
+from acimg.stages.spikes.familiarity import measure_traces
 from acimg.store.results import Plane, Stored
 from acimg.store.trials import Trials
 
@@ -39,7 +41,24 @@ def findings_of(stored: Stored) -> list[Finding]:
         *ranges.outside_usual_range(session_figures(stored)),
         *trial_findings(stored),
         *stored.place_findings,
+        *spikes.as_notes(spike_findings(stored)),
     ]
+
+
+def spike_findings(stored: Stored) -> list[Finding]:
+    """Return the reasons to doubt a result's spikes, with their severity for one who uses them."""
+    used = stored.settings
+    indicator = used.indicator if stored.is_stated("indicator") else None
+    traces = measure_traces(
+        Rows.joined([_measured_dff(plane, used.sign) for plane in stored.planes]), used.fs
+    )
+    return spikes.doubts_about_spikes(traces, used.fs, indicator, used.target, used.polarity)
+
+
+def _measured_dff(plane: Plane, sign: int) -> Rows:
+    """Return the accepted cells' dF/F as the spike network gets it, with NaN in the bad frames."""
+    accepted = plane.traces.dff.selected(np.flatnonzero(plane.rois.accepted))
+    return accepted.mapped(lambda dff: np.where(plane.bad_frames, np.nan, sign * dff))
 
 
 def cell_findings(planes: list[Plane]) -> Iterator[Finding]:
