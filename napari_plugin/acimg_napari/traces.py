@@ -10,6 +10,7 @@ from acimg.base.numerics import Array
 from acimg.figures.colours import DOUBTFUL_EVENT, EVENT, NEUROPIL
 from acimg.figures.words import UNITS, signal_label
 from acimg.pipeline.curation.inspection import matched_events
+from acimg.pipeline.derived.spike_warnings import spike_warnings
 from acimg.pipeline.derived.spikes import spikes_of, why_no_spikes
 from acimg.pipeline.derived.views import calm_axial, calm_rate
 from acimg.stages.traces.shapes import DOUBTFUL_MATCH
@@ -45,7 +46,7 @@ class Traces(TimePlots):
         self.switch.setParentItem(rate.vb)
         self.switch.setPos(8, -6)
         self.switch.setVisible(not why_no_spikes(session.stored))
-        self._choose("rate" if why_no_spikes(session.stored) else "spikes")
+        self._choose("rate" if spike_warnings(session.stored) else "spikes")
         for row, share in enumerate((3, 5, 4)):
             self.ci.layout.setRowStretchFactor(row, share)
         self._later = QTimer(self, interval=120, singleShot=True)  # once the traces are painted

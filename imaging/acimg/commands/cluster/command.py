@@ -89,7 +89,9 @@ def cluster(
         if text.strip()
     }
     with open_output(out, "cluster", _FILES) as output:
-        pool = pool_cells(sessions, given.tracks, "cluster", once_per_group=given.once_per_group)
+        pool = pool_cells(
+            sessions, given.tracks, "cluster", once_per_group=given.once_per_group, signal=given.signal
+        )
         signatures = pooled_signatures(pool, shared, given, given.groups if groups is None else None, tell)
         animals = session_animals(pool.cells, animals, "animals" in (given.shuffle, given.resample))
         found, tests = (

@@ -83,7 +83,9 @@ def decode(
     given = command_settings(DecodeSettings, "decode", values, settings)
     sessions, tell = as_sessions(results), progress or silent
     with open_output(out, "decode", _FILES) as output:
-        pool = pool_cells(sessions, given.tracks, "decode from", once_per_group=given.once_per_group)
+        pool = pool_cells(
+            sessions, given.tracks, "decode from", once_per_group=given.once_per_group, signal=given.signal
+        )
         found, options = (
             gather(pool, by, given, tell),
             given.model_dump(include={"decoder", "scaling", "best", "folds"}),

@@ -89,6 +89,7 @@ def _drawn_report(stored: Stored, runner: Runner | None) -> Page:
         },
         trials=trials and trials.values,
         no_spikes=why_no_spikes(stored),
+        spike_doubts=[found.text for found in findings if found.code.startswith("spikes-")],
         methods=methods_paragraph(stored),
         statuses=views.STATUSES,
         dismissed=views.DISMISSED,

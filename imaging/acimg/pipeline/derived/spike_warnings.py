@@ -2,6 +2,8 @@
 
 import warnings
 
+from acimg.checks.finding import warning_texts
+from acimg.pipeline.derived.findings import spike_findings
 from acimg.pipeline.derived.spikes import why_no_spikes
 from acimg.store.results import Stored
 
@@ -9,7 +11,7 @@ from acimg.store.results import Stored
 def spike_warnings(stored: Stored) -> list[str]:
     """Return the reason why a result has no spikes per second, or else the reasons to doubt them."""
     reason = why_no_spikes(stored)
-    return [reason] if reason else []
+    return [reason] if reason else warning_texts(spike_findings(stored))
 
 
 def warn_if_spikes(stored: Stored, signal: str, stacklevel: int = 2) -> None:

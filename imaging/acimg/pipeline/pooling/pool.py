@@ -16,7 +16,7 @@ from acimg.base.progress import Progress
 from acimg.base.records import concatenate, take
 from acimg.checks import pooling
 from acimg.checks.finding import Finding, in_session
-from acimg.pipeline.derived.findings import trial_findings
+from acimg.pipeline.derived.findings import spike_findings, trial_findings
 from acimg.pipeline.pooling.grouped_rois import Grouped
 from acimg.pipeline.pooling.tracked_cells import Pooled, count_once
 from acimg.pipeline.sessions import Session, opened, session_folder
@@ -59,12 +59,18 @@ class _Site:
 
 
 def pool_cells(
-    sessions: list[Session], tracks: str | None, purpose: str, *, once_per_group: bool = False
+    sessions: list[Session],
+    tracks: str | None,
+    purpose: str,
+    *,
+    once_per_group: bool = False,
+    signal: str = "rate",
 ) -> Pool:
     """A cell that the trackings in ``tracks`` follow counts in the first session that has it.
 
     One that several planes cut counts in the clearest. With ``once_per_group``, so does an axon or dendrite
-    that has several ROIs. ``purpose`` ends the error for finding no cell at all.
+    that has several ROIs. ``purpose`` ends the error for finding no cell at all. If the ``signal`` that
+    will be analysed is "spikes", the findings include the reasons to doubt those.
     """
     folders = [session_folder(session).resolve() for session in sessions]
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
@@ -78,6 +84,7 @@ def pool_cells(
         pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
         sites |= {number: site} if (site := _site(stored)) else {}
         findings += in_session(trial_findings(stored), number)
+        findings += in_session(spike_findings(stored) if signal == "spikes" else (), number)
         unsure += in_session(_place_findings(stored), number)
     new, together = count_once(pooled, kept, tracks) if tracks else (kept, [])
     kept = [

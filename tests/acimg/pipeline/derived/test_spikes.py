@@ -18,11 +18,13 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from scipy import ndimage, signal
 from sklearn.metrics import adjusted_rand_score
+from typer.testing import CliRunner
 
 import acimg
 import planted
 from acimg.stages.spikes import inference
 from acimg.stages.traces.filled_frames import filled_frames
+from acimg_cli.app import app
 from truth import FACTS, correlations
 
 FS = 30
@@ -158,6 +160,26 @@ def test_where_spikes_would_be_meaningless_there_is_a_reason_and_no_number(tmp_p
     ):
         with pytest.raises(acimg.AcimgError, match=reason):
             refused()
+
+
+@pytest.mark.usefixtures("unreported", "unrendered")
+def test_doubts_about_spikes_are_raised_only_where_spikes_are_used(tmp_path):
+    random = np.random.default_rng(0)
+    trials = planted.trial_table(random, 4, 6, interval=6.0)
+    dff = planted.calcium(random, trials, LABELS, KINDS, 1.2)
+    result = planted.as_result(tmp_path, dff, 1.2, random.uniform(0, 99, (len(dff), 2)), trials)
+    with pytest.warns(UserWarning, match="Hz") as caught:
+        result.responses("spikes")
+    assert caught[0].filename == __file__
+    assert (text := str(caught[0].message)) not in result.warnings
+    for command, options in ((acimg.decode, {"by": "stimulus"}), (acimg.cluster, {})):
+        for name in ("rate", "spikes"):
+            found = command(result, tmp_path / command.__name__, signal=name, permutations=19, **options)
+            assert (text in " ".join(found.warnings)) == (name == "spikes")
+    done = CliRunner().invoke(app, ["export", str(result.folder), str(tmp_path / "a.csv"), "--format=spikes"])
+    assert f"Warning: {text}" in done.output
+    with nwb_of(result, tmp_path) as io:
+        assert text in io.read().processing["ophys"]["Fluorescence"]["SpikeRate"].comments
 
 
 def test_every_export_has_the_spikes_with_their_unit(clean, tmp_path):
