@@ -68,6 +68,8 @@ def summary(result: "Result", seconds: float) -> None:
         typer.echo(
             f"Of those, {cells.active:,} were active and {cells.cells - cells.active:,} silent.{noise}"
         )
+        if cells.tau_s > 0:
+            typer.echo(f"The median cell's transients decay in {cells.tau_s:.2g} s.")
     kinetics = (
         f"indicator {setting('indicator')}" if settings["indicator"]["value"] else f"tau {setting('tau')}"
     )

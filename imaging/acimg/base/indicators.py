@@ -32,11 +32,21 @@ INDICATORS = {
     "GCaMP8m": Kinetics(0.35, 0.005),
     "GCaMP8f": Kinetics(0.2, 0.004),
     "jRGECO1a": Kinetics(0.8, 0.02, 0.01),
+    "GCaMP5K": Kinetics(0.9, 0.035, 0.01),
+    "XCaMP-Gf": Kinetics(0.27, 0.01),
+    "jRCaMP1a": Kinetics(1.9, 0.035),
+    "R-CaMP1.07": Kinetics(0.7, 0.01, 0.01),
+    "OGB-1": Kinetics(1.0, 0.01),
+    "Cal-520": Kinetics(0.56, 0.01),
 }
+"""training/kinetics.py compares these with electrode recordings. Results store ``tau`` and ``rise`` but not
+``delay``, so a delay that was released must never change."""
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name.lower()).removeprefix("j")
+    """Return a name without punctuation, the j of Janelia's sensors, or the AM of a dye's ester."""
+    letters = re.sub(r"[\W_]", "", name.lower()).removeprefix("j").removesuffix("am")
+    return re.sub(r"^(ogb|oregongreen(488)?bapta)1?$", "ogb1", letters)
 
 
 def indicator_name(text: str) -> str:

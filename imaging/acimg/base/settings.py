@@ -229,12 +229,22 @@ class Settings(BaseSettings):
         None, "Traces", "classic gives the published recipe for traces. Other settings override it."
     )
     indicator: str | None = setting(
-        None, "Traces", f"Sets the kinetics: {', '.join(INDICATORS)}. Default: {DEFAULT_INDICATOR}."
+        None,
+        "Traces",
+        f"Sets the kinetics: {', '.join(INDICATORS)}. Default: {DEFAULT_INDICATOR}, "
+        "unless the cells clearly decay faster.",
     )
     polarity: Literal["positive", "negative"] = setting(
         "positive", "Traces", "negative is for an indicator that dims when a cell fires."
     )
-    tau: float | None = setting(None, "Traces", "Decay time. Default: the indicator's.", "s", ge=0.01, le=30)
+    tau: float | None = setting(
+        None,
+        "Traces",
+        "Decay time. Default: the indicator's. If none is named, a clearly faster decay of the cells is used.",
+        "s",
+        ge=0.01,
+        le=30,
+    )
     rise: float | None = setting(
         None,
         "Traces",

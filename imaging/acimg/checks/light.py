@@ -22,8 +22,8 @@ _PERCENT = 30.0  # dF/F that no cell reaches
 _NO_BASELINE = 0.25  # share of the traces that go down to zero, from which they have lost their resting light
 
 
-def indicator(assumed: "Assumptions", channel_names: tuple[str, ...] | None) -> Iterator[Finding]:
-    """Say what was guessed about the indicator and its channel."""
+def channel(assumed: "Assumptions", channel_names: tuple[str, ...] | None) -> Iterator[Finding]:
+    """Say if it was guessed which channel holds the indicator."""
     used = assumed.used
     if (used.channels or 1) > 1 and assumed.origins["channel"] != GIVEN:
         name = f" ({channel_names[0]})" if channel_names else ""
@@ -31,13 +31,6 @@ def indicator(assumed: "Assumptions", channel_names: tuple[str, ...] | None) -> 
             "channel-assumed",
             f"Of {used.channels} channels, channel 0{name} is assumed to hold the calcium indicator. If "
             "another does, run again with --channel.",
-        )
-    if assumed.origins["indicator"] == ASSUMED:
-        yield finding(
-            "indicator-assumed",
-            f"The indicator is assumed to be {used.indicator}, which decays in {used.tau:g} s. This affects "
-            "the rate and the events. If you used another, name it with --indicator.",
-            used.tau,
         )
 
 

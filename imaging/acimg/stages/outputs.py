@@ -210,6 +210,8 @@ class Signals(FourTraces):
     # Whether F0 climbs so far that it may have swallowed a long response. Version 0.4 did not look.
     rising_baseline: Array = field(default_factory=lambda: np.array(False))
     in_view: Array  # share of the good frames
+    # The transients' decay time in seconds, or NaN if it cannot be told. Versions 0.4 and 0.5 did not look.
+    tau_s: Array = field(default_factory=lambda: np.array(np.nan))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -246,6 +248,7 @@ class AutomaticTable:
     noise: Array  # as in Signals, like the next two
     snr: Array
     neuropil_coefficient: Array
+    tau_s: Array | None = None  # as in Signals; None in results of versions 0.4 and 0.5
     name: Array | None = None
     group: Array | None = None  # of processes and spines: equal for the ROIs of one axon or dendrite
     parent: Array | None = None  # of a spine, the id of its shaft; -1 for other ROIs

@@ -141,6 +141,7 @@ def roi_table(
         noise=measured.noise.astype(float),
         snr=measured.snr.astype(float),
         neuropil_coefficient=measured.neuropil_coefficient.astype(float),
+        tau_s=measured.tau_s,
         name=found.name,
         parent=measured.parent,
         shaft_coefficient=measured.shaft_coefficient,

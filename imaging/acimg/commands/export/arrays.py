@@ -36,6 +36,7 @@ _COLUMNS = (
     "shaft_coefficient",
     "noise",
     "snr",
+    "tau_s",
     "neuropil_coefficient",
     "name",
     "structural_brightness",

@@ -51,6 +51,7 @@ _COLUMNS = {
     "flags": "Doubts about the trace, separated by commas.",
     "noise": "Standard deviation of the white noise in one frame of dF/F.",
     "snr": "Peak of dF/F over its noise.",
+    "tau_s": "Decay time of the transients in seconds, or NaN if it cannot be told.",
     "time_offset_s": "Seconds from each frame's time until the ROI is scanned.",
     "labelled": "Whether it carries the label of the structural channel.",
     **{

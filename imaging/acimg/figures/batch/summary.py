@@ -36,6 +36,7 @@ _COLUMNS = (
     "codes",
     "active",
     "false_share",
+    "tau_s",
 )
 _THUMBNAIL = 192  # px
 _FAR = 3.5  # robust standard deviations

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from acimg.base.origins import ESTIMATED
 from acimg.base.text import count
 from acimg.pipeline.derived.quality import false_share
 from acimg.stages.roi_table import CLASSIFIER, PERSON
@@ -241,6 +242,8 @@ def _baseline(stored: Stored) -> str:
 def _rate(stored: Stored) -> str:
     indicator = stored.settings.indicator
     named = f" for {indicator}{_QUALIFIERS.get(stored.origin('indicator'), '')}" if indicator else ""
+    if stored.origin("tau") == ESTIMATED:
+        named = " (estimated from the data, as the median decay time of a sample of the active cells)"
     used = stored.settings
     return METHODS[used.deconvolution].sentence.format(
         tau=used.tau, rise_ms=1000 * used.rise, indicator=named

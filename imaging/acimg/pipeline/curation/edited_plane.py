@@ -152,7 +152,7 @@ class EditedPlane:
             *((t.flags, t.noise, t.snr, t.neuropil_coefficient) for t in (table, fresh)), strict=True
         ):
             own[rows[measured]] = new[measured]
-        for own, new in ((table.parent, fresh.parent), (table.shaft_coefficient, fresh.shaft_coefficient)):
+        for own, new in zip(*((t.tau_s, t.parent, t.shaft_coefficient) for t in (table, fresh)), strict=True):
             if own is not None and new is not None:
                 own[rows[measured]] = new[measured]
         return replace(table, reason=np.array([*found.reason, *(drawn.how for drawn in self.drawn.values())]))

@@ -9,6 +9,7 @@ from acimg.base.records import take
 from acimg.checks.ranges import SessionFigures
 from acimg.pipeline.derived.views import axial_noise, bleaching, calm_axial
 from acimg.stages.segmentation.score import AT_LIMIT
+from acimg.stages.traces.recording_decay import RecordingDecay, recording_decay
 from acimg.stages.traces.time_lapse import SLOWEST_FS
 from acimg.store.results import Plane, Stored
 
@@ -27,6 +28,7 @@ class Quality:
     noise: float  # likewise, in one frame of dF/F
     motion_um: float  # the 95th percentile of the shifts
     bad_frames: int
+    tau_s: float  # the median decay time of the cells that have one, or NaN
 
 
 def quality(stored: Stored) -> Quality:
@@ -35,9 +37,14 @@ def quality(stored: Stored) -> Quality:
     snr, noise = (float(np.median(values)) if len(values) else np.nan for values in (rois.snr, rois.noise))
     bad = sum(int(plane.bad_frames.sum()) for plane in planes)
     active = int(np.where(np.isfinite(rois.activity), rois.activity > 0, rois.snr >= _ACTIVE_SNR).sum())
-    return Quality(
-        len(rois.roi), active, false_share(stored), snr, noise, float(np.percentile(motion, 95)), bad
-    )
+    shift, tau = float(np.percentile(motion, 95)), decay_of_cells(planes).tau
+    return Quality(len(rois.roi), active, false_share(stored), snr, noise, shift, bad, tau)
+
+
+def decay_of_cells(planes: list[Plane]) -> RecordingDecay:
+    """Return the recording's decay time, from the accepted ROIs of all its planes."""
+    taus = [plane.rois.tau_s[plane.rois.accepted] for plane in planes if plane.rois.tau_s is not None]
+    return recording_decay(np.concatenate([np.zeros(0), *taus]))
 
 
 def false_share(stored: Stored) -> float:

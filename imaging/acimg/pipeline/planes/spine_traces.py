@@ -38,11 +38,8 @@ def without_shafts(
     The dF/F and the rate of ``measured`` are changed in place.
     """
     parents, coefficients = np.full(len(footprints), -1), np.full(len(footprints), np.nan)
-    noise, snr, plain = (
-        measured.noise.copy(),
-        measured.snr.copy(),
-        replace(recipe, dark_level=0.0, fit_neuropil=False),
-    )
+    noise, snr, tau_s = measured.noise.copy(), measured.snr.copy(), measured.tau_s.copy()
+    plain = replace(recipe, dark_level=0.0, fit_neuropil=False)
     for row, footprint in enumerate(footprints):
         dff = np.asarray(measured.dff[row])
         if (parent := shafts.parent_of(footprint, dff, recipe.fs)) is None:
@@ -57,6 +54,9 @@ def without_shafts(
         )
         found = measure(given, Labels(), good, starts, plain, Runner(workers=1))
         measured.dff[row], noise[row], snr[row] = found.dff[0], found.noise[0], found.snr[0]
+        tau_s[row] = found.tau_s[0]
         if len(measured.rate):
             measured.rate[row] = found.rate[0]
-    return replace(measured, noise=noise, snr=snr, parent=parents, shaft_coefficient=coefficients)
+    return replace(
+        measured, noise=noise, snr=snr, tau_s=tau_s, parent=parents, shaft_coefficient=coefficients
+    )

@@ -158,6 +158,11 @@ def trace_recipe(used: UsedSettings, *, fit_level: bool = True) -> TraceRecipe:
     )
 
 
+def rois_per_task(frames: int) -> int:
+    """Return the number of ROIs whose traces are worked on together, which bounds the memory."""
+    return int(np.clip(_SAMPLES_PER_TASK // frames, 2, 32))
+
+
 def measure(
     extracted: Extraction,
     labels: Labels,
@@ -174,7 +179,7 @@ def measure(
     ``good`` marks the usable frames, and ``starts`` has the first frame of each block.
     """
     (rois, frames), recipe = extracted.f.shape, replace(recipe, relative=extracted.relative)
-    size = int(np.clip(_SAMPLES_PER_TASK // frames, 2, 32))
+    size = rois_per_task(frames)
     traces = {name: room(name, (rois, frames), frames) for name in kept}
 
     def derive_group(rows: slice) -> Signals:

@@ -14,7 +14,7 @@ from acimg.base.geometry import centre_of, moved, parts_of
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.records import concatenate, take
-from acimg.checks import pooling
+from acimg.checks import kinetics, pooling
 from acimg.checks.finding import Finding, in_session
 from acimg.pipeline.derived.findings import spike_findings, trial_findings
 from acimg.pipeline.pooling.grouped_rois import Grouped
@@ -76,9 +76,10 @@ def pool_cells(
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
     tables, kept, pooled, sites, findings, unsure = [], [], [], dict[int, _Site](), [], []
-    grouped = []
+    grouped, decays = [], []
     for number, stored in enumerate(map(opened, sessions)):
         grouped.append(Grouped.of(stored.rois))
+        decays.append((stored.settings.tau, stored.origin("tau")))
         tables.append(_accepted_cells(stored, number))
         kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
         pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
@@ -105,6 +106,7 @@ def pool_cells(
         animal=_animal_names(sites, len(sessions))[cells.session] if sites else None,
     )
     findings += [*_copies(pooled, together), *pooling.same_place(_at_one_place(sites, together))]
+    findings += kinetics.pooled_decays(decays)
     unsure += pooling.frames_of_reference(frames)
     return Pool(sessions, [own.state for own in pooled], cells, kept, findings, unsure)
 

@@ -4,12 +4,24 @@ from collections.abc import Iterator
 
 from acimg.base.origins import GIVEN
 from acimg.base.settings import describe
-from acimg.checks import baselines, cells, clocks, frames, geometry, given_rois, history, light, misfit
+from acimg.checks import (
+    baselines,
+    cells,
+    clocks,
+    frames,
+    geometry,
+    given_rois,
+    history,
+    kinetics,
+    light,
+    misfit,
+)
 from acimg.checks.finding import Finding, in_plane, unsettled
 from acimg.checks.records import Assumptions
 from acimg.formats.movies.recording import Facts, differ
 from acimg.formats.movies.timestamps import frame_period
 from acimg.pipeline.derived.findings import cell_findings
+from acimg.pipeline.derived.quality import decay_of_cells
 from acimg.pipeline.derived.views import unexplained_lines
 from acimg.store.results import Plane
 
@@ -18,7 +30,8 @@ def run_findings(facts: Facts, assumed: Assumptions, planes: list[Plane]) -> Ite
     """Yield the findings about the whole recording, and then those about each plane."""
     used, origins, first = assumed.used, assumed.origins, planes[0]
     stamped_fs = None if facts.times is None or len(facts.times) < 2 else 1 / frame_period(facts.times)
-    yield from light.indicator(assumed, facts.channel_names)
+    yield from light.channel(assumed, facts.channel_names)
+    yield from kinetics.decay_time(assumed, decay_of_cells(planes))
     yield from clocks.frame_rate(used.fs, origins["fs"], stamped_fs, len(first.time_s))
     yield from clocks.unstated_pauses(first.traces.pauses + first.first_frame)
     yield from geometry.pixels(assumed, first.segmentation)

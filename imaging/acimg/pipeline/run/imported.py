@@ -23,6 +23,7 @@ from acimg.formats.cells.npz import EXPORT
 from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.formats.movies.sources import as_paths
 from acimg.pipeline.responses.trials import assemble
+from acimg.pipeline.run.decay import with_measured_decay
 from acimg.pipeline.run.imported_before import as_source
 from acimg.pipeline.run.provenance import Provenance, start_provenance
 from acimg.pipeline.run.publishing import Report, Run, file_entries, publish
@@ -115,7 +116,7 @@ def _published(source: Foreign, origin: Origin, out: Path, request: Request, rep
             _stages(store, n, plane, source.format, known.settings.aspect)
             for n, plane in enumerate(source.planes)
         ]
-        known, runner = with_estimates(known, stages), Runner()
+        known, runner = with_measured_decay(with_estimates(known, stages), stages, times), Runner()
         traces = trace_stages(store, stages, times, known.used, runner)
         run = Run(origin, facts, known, trials, replacing)
         return publish(store, run, list(zip(stages, traces, strict=True)), report, runner)

@@ -39,6 +39,13 @@ class Provenance:
         too_low = self.origins[name] in (DEFAULT, ESTIMATED) and getattr(self.settings, name) < least
         return self._with(name, float(least), ESTIMATED) if too_low else self
 
+    def with_estimated_tau(self, tau: float) -> "Provenance":
+        """Return the settings with this decay time in place of the assumed indicator and its kinetics."""
+        known = self._with("indicator", None, DEFAULT)._with("tau", tau, ESTIMATED)
+        if self.origins["rise"] in (GIVEN, FILE):
+            return known
+        return known._with("rise", kinetics(None, tau, None).rise, ESTIMATED)
+
     def _with(self, name: str, value: object, origin: str) -> "Provenance":
         return Provenance(self.settings.model_copy(update={name: value}), self.origins | {name: origin})
 

@@ -20,7 +20,7 @@ from acimg.pipeline.run.provenance import Provenance
 from acimg.pipeline.run.stage_inputs import PlaneStages, TraceInputs
 from acimg.pipeline.run.workspace import for_plane, stage_of
 from acimg.stages.groups import find_groups
-from acimg.stages.outputs import AutomaticTable, Extraction, KeptTraces, Labels
+from acimg.stages.outputs import AutomaticTable, Extraction, KeptTraces, Labels, Registration
 from acimg.stages.registration.axial_motion import axial_evidence
 from acimg.stages.roi_table import named_groups, roi_table
 from acimg.stages.segmentation.targets import TARGETS
@@ -70,6 +70,15 @@ def trace_stages(
     return stages
 
 
+def frames_and_blocks(
+    times: Array, registration: Registration, pauses: Array | None, used: UsedSettings
+) -> tuple[Array, Array]:
+    """Return those of a plane's frame ``times`` that are processed, and the first frame of each block."""
+    times = times[frame_range(used.frames, len(times), "--frames")]
+    starts = np.union1d(block_starts(times), registration.steps)
+    return times, starts if pauses is None else np.union1d(starts, pauses)
+
+
 def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
     used, earlier = inputs.settings, inputs.earlier
     registration, found, extracted = (
@@ -77,9 +86,8 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
         earlier.segmentation.data,
         earlier.extraction.data,
     )
-    times = inputs.times[frame_range(used.frames, len(inputs.times), "--frames")]
+    times, starts = frames_and_blocks(inputs.times, registration, inputs.pauses, used)
     good = registration.flags == 0
-    starts = np.unique(np.r_[block_starts(times), registration.steps, inputs.pauses])
     formula = METHODS[used.deconvolution].formula
     linear = formula(used.fs, used.kinetics, used.sign) if formula else None
     labels = earlier.structural.data.rois if earlier.structural else Labels()

@@ -7,16 +7,18 @@ from typing import Any
 
 from dask.base import tokenize
 
+from acimg.base.numerics import Array
 from acimg.base.paths import kept_path
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
 from acimg.formats.frame_lists import frame_range
-from acimg.formats.movies.recording import Facts, Recording, facts_of, select
+from acimg.formats.movies.recording import Facts, Movie, Recording, facts_of, select
 from acimg.formats.movies.sources import as_paths, open_recording, unreadable
 from acimg.formats.rois.suite2p import Suite2pRois
 from acimg.pipeline.planes.binned_movie import frames_per_bin
 from acimg.pipeline.planes.mended_movie import mended
 from acimg.pipeline.responses.trials import assemble, stated_for_trials
+from acimg.pipeline.run.decay import with_measured_decay
 from acimg.pipeline.run.misreading import checked_facts
 from acimg.pipeline.run.origin import WatchedFiles, hints_of, origin_of
 from acimg.pipeline.run.pauses import unstated_pauses
@@ -59,7 +61,7 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
             stages, known, facts = _each_plane(store, recording, planes, known, runner)
             # Subtract the neuropil, and compute dF/F and the rate.
             known = with_estimates(known, stages)
-            pauses = unstated_pauses(planes[0].movie, facts, stages, known.used)
+            known, pauses = _decay_and_pauses(known, planes[0].movie, facts, stages, times)
             traces = trace_stages(store, stages, times, known.used, runner, pauses)
             # Check the assumptions, and write the report.
             run = Run(origin, facts, known, trials, replacing)
@@ -93,6 +95,19 @@ def _each_plane(
         # Periodic pulses of light make the raw frames alternate too, so only the mended ones can tell.
         return stages, known, checked_facts(recording, mended(first, mending))
     return stages, known, facts().with_findings(*doubts)
+
+
+def _decay_and_pauses(
+    known: Provenance, movie: Movie, facts: Facts, stages: list[PlaneStages], times: Array
+) -> tuple[Provenance, Array]:
+    """Return the settings with the decay time settled, and the frames that follow unstated pauses.
+
+    A pause looks like a quick decay, and a quick decay like a pause. So the joins that might be pauses are
+    kept out of the measurement, and are judged again if that changes the decay time.
+    """
+    pauses = unstated_pauses(movie, facts, stages, known.used)
+    settled = with_measured_decay(known, stages, times, pauses)
+    return settled, pauses if settled is known else unstated_pauses(movie, facts, stages, settled.used)
 
 
 def foreseen(paths: list[Path], folder: Path, given: Settings, nwb: dict[str, Any]) -> list[str]:

@@ -18,6 +18,7 @@ from acimg.stages.traces.baseline import (
     noise_level,
     relative_change,
 )
+from acimg.stages.traces.decay import decay_times
 from acimg.stages.traces.deconvolution import infer_rate
 from acimg.stages.traces.neuropil import fit_coefficients, subtract_neuropil
 
@@ -97,6 +98,7 @@ def derive_signals(raw: Array, good: Array, starts: Array, recipe: TraceRecipe) 
         low_baseline=low,
         rising_baseline=~(low | recipe.relative) & np.any(climbing, axis=0),
         in_view=known.sum(axis=1) / max(good.sum(), 1),
+        tau_s=decay_times(up, known, starts, fs),
     )
 
 
