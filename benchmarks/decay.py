@@ -8,6 +8,7 @@ import numpy as np
 from harness import Suite, print_row, run_parts
 
 import acimg
+from acimg.stages.traces.decay import decay_times
 
 sys.path.append(str(Path(__file__).parents[1] / "training"))
 from kinetics import fitted_kinetics
@@ -19,7 +20,7 @@ TRACES = "cues", "gratings", "retina"
 
 
 def _summary(result: acimg.Result) -> list[object]:
-    """Return the share of cells with a decay time, the quartiles of those, and the value that the run used."""
+    """Return the number of cells with a decay time, their quartiles, and the value that the run used."""
     taus, used = result.rois.query("accepted").tau_s, result.settings["tau"]
     low, middle, high = taus.quantile([0.25, 0.5, 0.75])
     spread = f"{middle:.2f} ({low:.2f} to {high:.2f})"
@@ -28,7 +29,7 @@ def _summary(result: acimg.Result) -> list[object]:
 
 def scenes(suite: Suite, scratch: Path) -> None:
     print_row("Scene", "True", "Cells measured", "Median (middle half)", "Used")
-    for name in ("standard", "small", "dim", "dense", "fast"):
+    for name in ("small", "dim", "dense", "fast"):
         truth = np.load((scene := suite.scene(name, 7)) / "truth.npz")
         stated = {"fs": float(truth["fs"]), "pixel_size": float(truth["um_per_px"])}
         result = acimg.process(scene / "movie.tif", scratch / name, **stated)
@@ -37,8 +38,6 @@ def scenes(suite: Suite, scratch: Path) -> None:
 
 def neurons(suite: Suite, _: Path) -> None:
     """Compare with the decay time that the electrode's spikes give, in neurons that chose no threshold."""
-    from acimg.stages.traces.decay import decay_times
-
     if not (folder := suite.recordings("spike-sets")):
         return
     by_neuron: dict[tuple[str, int], list[Recording]] = defaultdict(list)

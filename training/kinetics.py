@@ -2,12 +2,12 @@
 
     python training/kinetics.py REAL/spike-sets
 
-Only the fitting parts are read. For each neuron, the spikes are turned into a trace with every decay time, rise
-time and delay of a grid, and the combination that correlates best with its dF/F is kept. The table has the medians
-over the neurons. Interneurons are left out, since they clear calcium far more slowly.
+Only the fitting parts are read. For each neuron, the spikes are turned into a trace with every decay time,
+rise time and delay of a grid, and the combination that correlates best with its dF/F is kept. The table has
+the medians over the neurons. Interneurons are left out, since their calcium decays far more slowly.
 
-The last columns show what the fitted values would change: the median correlation of each rate with the spikes,
-both smoothed over 100 ms, with acimg's kinetics and then with the fitted ones.
+The last two columns show what the fitted values would change. Each has the median correlation of a rate
+with the spikes, both smoothed over 100 ms, first with acimg's kinetics and then with the fitted ones.
 """
 
 import itertools
@@ -55,7 +55,7 @@ def _correlations(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _transients(grid: list[Kinetics], fs: float, frames: int) -> np.ndarray:
-    """Return one spike's transient for each of the kinetics, averaged over the spike's time within its frame."""
+    """Return a spike's transient for each of the kinetics, averaged over its time within the frame."""
     tau, rise, delay = np.array([(model.tau, model.rise, model.delay) for model in grid]).T[..., None]
 
     def shape(time: np.ndarray) -> np.ndarray:
@@ -84,7 +84,7 @@ def main(folder: Path) -> None:
         if not recording.inhibitory:
             neurons[recording.indicator][recording.set_name, recording.neuron].append(recording)
     print(
-        "| Indicator | Neurons | acimg: tau (s), rise, delay (ms) | Fitted | Middle half of tau | Linear | Nonnegative |"
+        "| Indicator | Neurons | Tau (s), rise, delay (ms) | Fitted | Middle half | Linear | Nonnegative |"
     )
     for name, own in sorted(neurons.items()):
         fits = np.array([(fit.tau, fit.rise, fit.delay) for fit in map(fitted_kinetics, own.values())])

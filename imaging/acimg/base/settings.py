@@ -240,7 +240,7 @@ class Settings(BaseSettings):
     tau: float | None = setting(
         None,
         "Traces",
-        "Decay time. Default: the indicator's. If none is named, a clearly faster decay of the cells is used.",
+        "Decay time. Default: the indicator's or, if none is named, a clearly faster one of the cells.",
         "s",
         ge=0.01,
         le=30,
