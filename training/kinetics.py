@@ -83,9 +83,7 @@ def main(folder: Path) -> None:
     for recording in read_sets(folder, FITTING_PARTS):
         if not recording.inhibitory:
             neurons[recording.indicator][recording.set_name, recording.neuron].append(recording)
-    print(
-        "| Indicator | Neurons | Tau (s), rise, delay (ms) | Fitted | Middle half | Linear | Nonnegative |"
-    )
+    print("| Indicator | Neurons | Tau (s), rise, delay (ms) | Fitted | Middle half | Linear | Nonnegative |")
     for name, own in sorted(neurons.items()):
         fits = np.array([(fit.tau, fit.rise, fit.delay) for fit in map(fitted_kinetics, own.values())])
         models = INDICATORS[name], Kinetics(*np.median(fits, axis=0))
