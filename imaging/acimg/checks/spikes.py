@@ -138,10 +138,9 @@ def _not_fluorescence(traces: "TraceMeasures") -> Iterator[Finding]:
 def _scale(traces: "TraceMeasures") -> Iterator[Finding]:
     floor, height, noise = (np.median(values) for values in (traces.floor, traces.height, traces.noise))
     tall = traces.height > (12 if _many(traces) else 30)
+    noisy = traces.noise > _TOO_NOISY
     long = traces.seconds >= _SHAPE_S  # a shorter trace of a busy cell may never come to rest
-    near_one = (
-        (np.abs(traces.floor - 0.97) < np.where(long, 0.32, 0.15)) & ~tall & (traces.noise < _TOO_NOISY)
-    )
+    near_one = (np.abs(traces.floor - 0.97) < np.where(long, 0.32, 0.15)) & ~tall & ~noisy
     raised = traces.floor > np.maximum(np.where(long, 1.3, 5), traces.height / 5)
     if _most((traces.trough > 0.4) & raised):
         text = (
@@ -149,18 +148,16 @@ def _scale(traces: "TraceMeasures") -> Iterator[Finding]:
             "the number of spikes is wrong. Give (F - F0) / F0 as a fraction."
         )
         yield finding("spikes-from-fluorescence", text, floor)
-    if _most((traces.trough > 0.4) & near_one & (long | (traces.height < 2))):
+    if _most((traces.trough > 0.4) & near_one & (long | _many(traces))):
         text = (
             f"The traces rest at {floor:.2g}, but dF/F rests near 0. If they are F/F0, the spikes are right, "
             "and subtracting 1 removes this warning. If F was divided by anything but its resting level, "
             "their number is wrong."
         )
         yield finding("spikes-from-ratio", text, floor)
-    noisy = traces.noise > _TOO_NOISY
     below_darkness = (traces.trough < -1.5) & (traces.trough > -traces.height)  # and not by transients
-    if _most(
-        tall | below_darkness | (traces.noise > (30 if _many(traces) else 45)) | (noisy & (traces.height > 7))
-    ):
+    absurdly_noisy = traces.noise > (30 if _many(traces) else 45)
+    if _most(tall | below_darkness | absurdly_noisy | (noisy & (traces.height > 7))):
         text = (
             f"A typical trace reaches {height:.3g} above its resting level, which as dF/F is "
             f"{100 * height:,.0f}%. The traces seem to be in percent, or in another unit, so the number of "
@@ -181,8 +178,9 @@ def _time_course(traces: "TraceMeasures") -> Iterator[Finding]:
     if _most(_filtered(traces)):
         text = (
             "The traces lack the noise that is new in every frame, so they seem smoothed, interpolated or "
-            "denoised. The spike network takes such noise for spikes, and often counts several times too "
-            "many. Give unfiltered dF/F at the rate of the recording, and smooth the spikes afterwards."
+            "denoised. The spike network takes what is left of the noise for spikes, and often counts "
+            "several times too many. Give unfiltered dF/F at the rate of the recording, and smooth the "
+            "spikes afterwards."
         )
         yield finding("spikes-from-smoothed", text, np.median(traces.step_correlation))
     yield from _transients(traces)
@@ -206,28 +204,29 @@ def _filtered(traces: "TraceMeasures") -> Array:
 
 def _transients(traces: "TraceMeasures") -> Iterator[Finding]:
     active = (traces.strength > 2) | (np.abs(traces.frame_skew) > 0.5 + 8 * _chance(traces))
-    if _most((traces.skew < -0.5) & (traces.frame_skew < -0.3), active & (traces.seconds >= _BRIEF_S)):
+    long = traces.seconds >= (_BRIEF_S if _many(traces) else _SHAPE_S)
+    if _most((traces.skew < -0.5) & (traces.frame_skew < -0.3), active & long):
         text = (
             "The transients point down, so the spikes mean nothing. If the indicator dims when a cell "
-            "fires, process with --polarity negative, or change the sign of dF/F. Otherwise look for "
-            "motion, or for too much neuropil subtracted."
+            "fires, process with --polarity negative or change the sign of dF/F, but not both. Otherwise "
+            "look for motion, or for too much neuropil subtracted."
         )
         yield finding("spikes-from-dips", text, np.median(traces.skew[active]))
     judged, many = (traces.strength > 2.5) & (traces.seconds >= _SHAPE_S), _many(traces)
-    resolved = (traces.frame_skew > 1) & (traces.fs >= 25)
-    brief, lasting = traces.half_time < 0.04, traces.half_time > (7 if many else 15)
-    for affected, among, cause in (
-        (brief & resolved, active, "briefer than a calcium indicator's. A voltage or glutamate sensor"),
-        (
-            lasting & (traces.rise_skew > 1),
-            judged,
-            "longer than a spike's. A slow sensor, glia or a wrong fs",
-        ),
-    ):
-        if _most(affected, among):
-            half_time = np.median(traces.half_time[affected & among])
-            text = f"The transients are {cause} gives such traces, and their spikes mean nothing. {_USE_RATE}"
-            yield finding("spikes-other-sensor", text, half_time)
+    brief = (traces.half_time < 0.04) & (traces.frame_skew > 1) & (traces.fs >= 25)
+    if _most(brief, active):
+        text = (
+            "The transients are briefer than a calcium indicator's, as those of a voltage or glutamate "
+            f"sensor are, so the spikes are unreliable. Check fs. {_USE_RATE}"
+        )
+        yield finding("spikes-other-sensor", text, np.median(traces.half_time[brief]))
+    lasting = (traces.half_time > (7 if many else 15)) & (traces.rise_skew > 1)
+    if _most(lasting, judged):
+        text = (
+            "The transients last far longer than a spike's, as those of glia or of a slow sensor do, so the "
+            f"spikes are unreliable. Check fs. {_USE_RATE}"
+        )
+        yield finding("spikes-other-sensor", text, np.median(traces.half_time[lasting]))
     swelling = (traces.half_time > (2.5 if many else 5)) & (traces.rise_skew < (0.6 if many else 0.2))
     symmetric = (traces.half_time > 0.6) & (np.abs(traces.rise_skew) < 0.25) & (traces.strength > 4)
     plainly = (traces.skew < 0.5) | ((traces.half_time > 1) & (np.abs(traces.rise_skew) < 0.15))

@@ -118,3 +118,9 @@ def test_a_result_holds_the_finding_as_a_note(tmp_path, clean):
     assert result.findings.set_index("code").severity["spikes-from-smoothed"] == "note"
     assert [found.severity for found in spike_findings(stored_of(result))] == ["warning"]
     assert spike_findings(stored_of(clean)) == []
+
+
+def test_a_long_gap_that_a_result_has_filled_is_not_taken_for_smoothing(tmp_path):
+    dff = SOUND.copy()
+    dff[1:, 1000:5000] = np.nan
+    assert spike_findings(stored_of(acimg.from_traces(tmp_path / "gap.acimg", dff=dff, fs=FS))) == []

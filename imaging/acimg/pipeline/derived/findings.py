@@ -11,6 +11,7 @@ from acimg.checks.finding import Finding, in_plane
 from acimg.checks.stored import from_json
 from acimg.pipeline.derived.quality import session_figures
 from acimg.stages.spikes.familiarity import measure_traces
+from acimg.stages.traces.filled_frames import filled_frames
 from acimg.store.results import Plane, Stored
 from acimg.store.trials import Trials
 
@@ -56,9 +57,9 @@ def spike_findings(stored: Stored) -> list[Finding]:
 
 
 def _measured_dff(plane: Plane, sign: int) -> Rows:
-    """Return the accepted cells' dF/F as the spike network gets it, with NaN in the bad frames."""
+    """Return the accepted cells' dF/F as the spike network gets it: NaN in frames that were not measured."""
     accepted = plane.traces.dff.selected(np.flatnonzero(plane.rois.accepted))
-    return accepted.mapped(lambda dff: np.where(plane.bad_frames, np.nan, sign * dff))
+    return accepted.mapped(lambda dff: np.where(plane.bad_frames | filled_frames(dff), np.nan, sign * dff))
 
 
 def cell_findings(planes: list[Plane]) -> Iterator[Finding]:
