@@ -1,7 +1,7 @@
 """The recordings with electrode spikes, and their division into parts for fitting and for scoring.
 
-Each file holds one set: ``dff`` and ``spikes`` of several recordings joined end to end, and for each recording
-its entry in ``starts``, ``fs`` and ``neuron``. The division goes by whole neurons, and never changes.
+Each file holds one set: ``dff`` and ``spikes`` of several recordings joined end to end, and for each
+recording its entry in ``starts``, ``fs`` and ``neuron``. The division goes by whole neurons, and is fixed.
 """
 
 from collections.abc import Collection
