@@ -93,7 +93,6 @@ def score_spikes(suite: Suite, arguments: argparse.Namespace) -> None:
     if spikes := suite.recordings("spikes"):
         for method in ("linear", "nonnegative"):
             print(f"spikes, {method}:", suite.score("score_spikes.py", method, spikes))
-        print("events:", suite.score("score_events.py", spikes))
         if arguments.suite2p:
             print(
                 "spikes, OASIS:",

@@ -6,7 +6,6 @@ The thresholds were chosen on the parts "fit" and "validation". The default scor
 """
 
 import argparse
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, product
@@ -14,10 +13,8 @@ from pathlib import Path
 
 import harness
 import numpy as np
+from electrode import POPULATION, RANDOM, Recording, at_condition, read_sets, with_noise
 from scipy import ndimage, signal
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "training"))
-from spike_sets import Recording, read_sets
 
 import acimg
 from acimg.base.records import concatenate
@@ -25,25 +22,8 @@ from acimg.base.rows import Rows
 from acimg.checks.spikes import unfamiliar_traces
 from acimg.stages.spikes.familiarity import MOST_TRACES, TraceMeasures, measure_traces
 
-# The frame rate in Hz, and the noise in dF/F per root Hz. The first leaves a recording as it is.
-CONDITIONS = [(None, 0.0), (30.0, 0.02), (30.0, 0.05), (7.5, 0.02), (7.5, 0.05)]
+CONDITIONS = [(None, 0.0), *POPULATION]  # the first leaves a recording as it is
 FEWEST_IN_GROUP = 8
-RANDOM = np.random.default_rng(0)
-
-
-def at_condition(recording: Recording, fs: float | None, noise: float) -> tuple[np.ndarray, float] | None:
-    """Return a recording's dF/F, binned and with added noise, and its frame rate. None if it is too slow."""
-    factor = max(round(recording.fs / fs), 1) if fs else 1
-    frames, rate = len(recording.dff) // factor, recording.fs / factor
-    if rate < 0.65 * (fs or 0) or frames < 5 * rate:
-        return None
-    dff = recording.dff[: frames * factor].astype(float).reshape(frames, factor).mean(1)
-    return with_noise(dff, rate, noise), rate
-
-
-def with_noise(dff: np.ndarray, fs: float, noise: float) -> np.ndarray:
-    lacking = noise**2 * fs - np.median(np.abs(np.diff(dff))) ** 2
-    return dff + RANDOM.normal(0, np.sqrt(max(lacking, 0)) / 0.954, len(dff))
 
 
 def fitted_rate(dff: np.ndarray, fs: float) -> np.ndarray:

@@ -17,6 +17,7 @@ from acimg.stages.gaps import bridge
 from acimg.stages.spikes.familiarity import measure_traces
 from acimg.stages.spikes.inference import infer_spikes
 from acimg.stages.traces.deconvolution import METHODS, infer_rate
+from acimg.stages.traces.filled_frames import filled_frames
 
 
 def deconvolve(
@@ -94,7 +95,8 @@ def deconvolve(
     def rate_of(rows: Array) -> Array:
         known = np.isfinite(rows)
         if method == "spikes":
-            rate = infer_spikes(rows, known, np.zeros(1, int), rate_hz, settings.indicator)
+            measured = known & ~filled_frames(rows)
+            rate = infer_spikes(rows, measured, np.zeros(1, int), rate_hz, settings.indicator)
         else:
             rate = infer_rate(np.nan_to_num(bridge(rows, known)), rate_hz, model, method)
         return np.where(known, rate, np.nan).astype(np.float32)

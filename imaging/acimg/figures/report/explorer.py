@@ -108,7 +108,7 @@ def _traces(stored: Stored, plane: Plane, rows: Array, bins: TimeBins) -> list[d
 
 
 def _events(stored: Stored, plane: Plane, dff: Array) -> dict[str, Any]:
-    events = events_in(stored, plane, dff)
+    events = events_in(stored, plane, dff, clear_only=True)
     onsets = plane.time_s[events.onset[np.sort(np.argsort(-events.amplitude)[:_MOST_EVENTS])]]
     return {"events": onsets.round(1).tolist(), "eventCount": len(events.onset)}
 

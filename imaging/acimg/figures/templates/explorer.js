@@ -76,7 +76,7 @@ function plot(canvas, lines, [start, stop], { events = [], names = null } = {}) 
 
 function tracesOf(roi, plane) {
   const events = roi.events || [], largest = roi.eventCount > events.length ? `, the ${events.length} largest marked` : "";
-  const counted = roi.events ? `, with ${roi.eventCount} event${roi.eventCount === 1 ? "" : "s"}${largest}` : "";
+  const counted = roi.events ? `, with ${roi.eventCount} clear event${roi.eventCount === 1 ? "" : "s"}${largest}` : "";
   const brief = roi.near && 1.5 * (roi.nearTime[1] - roi.nearTime[0]) < plane.time[1] - plane.time[0];
   return {
     dff: roi.near && [`ΔF/F in bins of ${Number(plane.bin.toPrecision(2))} s${counted}`, [[roi.dff, INK]], plane.time, { events }],

@@ -8,6 +8,7 @@ from acimg.base.numerics import Array, robust_sd
 from acimg.base.origins import ASSUMED
 from acimg.base.settings import UsedSettings
 from acimg.base.smoothing import smooth
+from acimg.pipeline.derived.spikes import spikes_of, why_no_spikes
 from acimg.stages.misfit.over_time import LineMisfit, line_misfit
 from acimg.stages.roi_table import PERSON, TWIN, RoiTable
 from acimg.stages.segmentation.enhanced_image import enhanced
@@ -72,9 +73,13 @@ def summary_images(stored: Stored, plane: Plane) -> dict[str, Array]:
     return {"mean": registration.mean_image} | images
 
 
-def events_in(stored: Stored, plane: Plane, dff: Array) -> Events:
-    used = stored.settings
-    return find_events(used.sign * dff, ~plane.bad_frames, plane.traces.block_starts, used.fs, used.kinetics)
+def events_in(stored: Stored, plane: Plane, dff: Array, *, clear_only: bool = False) -> Events:
+    """Return the transients of one trace. The clear ones are found without the network, and far faster."""
+    used, spikes = stored.settings, None
+    if not (clear_only or used.target != "somata" or used.sign < 0 or why_no_spikes(stored)):
+        spikes = spikes_of(stored, plane, dff[None])[0]
+    good, starts = ~plane.bad_frames, plane.traces.block_starts
+    return find_events(used.sign * dff, good, starts, used.fs, used.kinetics, spikes)
 
 
 def calm_rate(stored: Stored, plane: Plane, rate: Array) -> Array:

@@ -18,6 +18,7 @@ from acimg.stages.spikes.summary import Summary, summarise
 FRAME_RATES = (2.0, 100.0)  # Hz, between which the answers were checked
 FASTEST = 70.0  # Hz; the frames of a faster recording are averaged, since no fitted recording is faster
 _SUMMARISED = 2**17  # values whose summaries are made at a time
+_TRUST = (1.5, 3.0), (0.02, 1.0)  # the evidence of any activity, and the share of the answer that is kept
 _PIECE = 4096  # values that pass through the network at a time, so that its layers stay in the cache
 
 
@@ -37,7 +38,8 @@ def infer_spikes(
     bin_starts, widths = np.searchsorted(firsts, starts), np.diff(firsts, append=dff.shape[1])
     size = max(_SUMMARISED // dff.shape[1], 1)
     for rows in (slice(first, first + size) for first in range(0, len(dff), size)):
-        traces, seen = np.where(known[rows], dff[rows], 0).astype(np.float32), known[rows]
+        seen: Array = known[rows]
+        traces = np.where(seen, dff[rows], 0).astype(np.float32)
         if factor > 1:
             counts = np.add.reduceat(seen, firsts, axis=1, dtype=np.float32)
             traces, seen = np.add.reduceat(traces, firsts, axis=1) / np.maximum(counts, 1), counts > 0
@@ -57,7 +59,8 @@ def _spikes_per_frame(
             seen = slice(max(first - REACH, block.start), min(stop + REACH, block.stop))
             found = _run_piece(dff[:, seen], known[:, seen], summary, context, network)
             spikes[:, first:stop] = found[:, first - seen.start : stop - seen.start]
-    return spikes
+    # Where noise hides everything, the network guesses the rate of a usual cell, which measures nothing.
+    return np.asarray(spikes * np.interp(summary.evidence, *_TRUST).astype(np.float32)[:, None])
 
 
 def _run_piece(dff: Array, known: Array, summary: Summary, context: Array, network: Network) -> Array:

@@ -27,6 +27,7 @@ class Summary:
     rest: Array  # the dF/F of the cell at rest
     noise: Array  # the standard deviation of the white noise in one frame
     spread: Array  # the root mean square of the trace about its resting level, with the noise
+    evidence: Array  # that the trace is more than white noise, in standard deviations
     features: Array  # (traces, FEATURES), each roughly between -3 and 3
 
 
@@ -68,7 +69,20 @@ def summarise(dff: Array, known: Array, starts: Array, fs: float) -> Summary:
         np.log(spread / noise),
         np.log(np.minimum(counts[:, None] / fs, _LONGEST) / 100),
     ]
-    return Summary(rest[:, 0], noise[:, 0], spread[:, 0], np.hstack(parts).astype(np.float32))
+    evidence = np.max([_against_noise(means(width, width)) for width in _WIDTHS[:6]], axis=0)
+    return Summary(rest[:, 0], noise[:, 0], spread[:, 0], evidence, np.hstack(parts).astype(np.float32))
+
+
+def _against_noise(means: Array) -> Array:
+    """Return each row's skewness or its correlation of neighbours, whichever is larger as a z-score."""
+    known = np.isfinite(means)
+    counts, values = np.maximum(known.sum(axis=1), 1), np.where(known, means, 0)
+    values = np.where(known, values - (values.sum(axis=1) / counts)[:, None], 0)
+    squares = values * values
+    power = squares.sum(axis=1) / counts + 1e-20
+    alike = (values[:, 1:] * values[:, :-1]).sum(axis=1) / power
+    skewed = (squares * values).sum(axis=1) / power**1.5 / 6**0.5
+    return np.asarray(np.maximum(alike, skewed) / np.sqrt(counts))
 
 
 def _running_sums(values: Array, dtype: type) -> Array:

@@ -19,6 +19,10 @@ _SHORTEST_DECAY = 2.0  # frames of a time lapse, which can only follow what outl
 _SURE = 4.3  # standard deviations of the fitted step
 _LONGER, _SURE_IF_LONGER = 2.0, 5.0  # the length of a second fit for weak transients, and its threshold
 _FEWEST_QUIET = 30  # lengths of the fit, for the noise to be taken between the transients alone
+_LARGE = 3.0  # standard deviations of the step, which noise reaches as often downwards as upwards
+_BURST = 0.07  # s; the standard deviation of the Gaussian window in which inferred spikes are counted
+_ENOUGH_SPIKES = 1.3  # in that window; chosen on neurons that the network had not been fitted on
+_BEFORE_ONSET = 0.25  # s in which spikes belong to an event, since the light lags behind them
 _MATCHED = 0.5  # s from its peak, over which an event is compared with the footprint
 _CALM = 0.04  # s; the smoothing under which a peak is sought
 
@@ -32,38 +36,62 @@ class Events:
     amplitude: Array  # its rise in dF/F
 
 
-def find_events(dff: Array, good: Array, starts: Array, fs: float, model: Kinetics) -> Events:
+def find_events(
+    dff: Array, good: Array, starts: Array, fs: float, model: Kinetics, spikes: Array | None = None
+) -> Events:
     """Return the transients of one trace in which they point up.
 
     None starts in a bad frame, or spans the ``starts`` of blocks. The step is fitted at every frame, on top
     of what is fading from before. Transients only raise it, so its lower values tell how far the noise moves
     it, whatever the noise's colour. Away from the transients that this finds, a longer fit seeks weaker ones.
+    The trace's inferred ``spikes`` per second, if they are given, add those that the network is sure of.
     """
     taps, before = _step_filter(fs, model, 1.0)
-    blocks, found = blocks_of(starts, len(dff)), [np.zeros((0, 3))]
+    blocks = blocks_of(starts, len(dff))
     steps = _steps(dff, blocks, taps, before)
-    if (known := good & np.isfinite(steps)).sum() > len(taps):
-        heights = _heights(steps, known)
-        quiet = known & ~ndimage.maximum_filter1d(heights > _SURE, 2 * len(taps) + 1)
-        calm_enough = quiet.sum() > _FEWEST_QUIET * len(taps)
-        heights = _heights(steps, quiet) if calm_enough else heights
-        onsets = _onsets(heights, _SURE)
-        longer = _steps(dff, blocks, *_step_filter(fs, model, _LONGER))
-        if (among := (quiet if calm_enough else known) & np.isfinite(longer)).sum() > len(taps):
-            weak = _onsets(_heights(longer, among), _SURE_IF_LONGER)
-            before_near, until_near = np.searchsorted(onsets, weak + _LONGER * len(taps) * np.c_[-1, 1].T)
-            onsets = np.union1d(onsets, weak[before_near == until_near])
-        for block in blocks:
-            block_onsets = (
-                onsets[(onsets >= block.start) & (onsets < block.stop) & good[onsets]] - block.start
-            )
-            if len(block_onsets):
-                trace, part = dff[block].astype(float), np.empty((len(block_onsets), 3))
-                calm, work = smooth(dff[block], _CALM * fs).astype(float), np.empty(before)
-                kept = _transients(
-                    trace, calm, heights[block], block_onsets, before, len(taps) - before, work, part
-                )
-                found.append(part[:kept] + np.array([block.start, block.start, 0]))
+    if (known := good & np.isfinite(steps)).sum() <= len(taps):
+        return Events(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    heights = _heights(steps, known)
+    quiet = known & ~ndimage.maximum_filter1d(heights > _SURE, 2 * len(taps) + 1)
+    calm_enough = quiet.sum() > _FEWEST_QUIET * len(taps)
+    heights = _heights(steps, quiet) if calm_enough else heights
+    onsets = _onsets(heights, _SURE)
+    longer = _steps(dff, blocks, *_step_filter(fs, model, _LONGER))
+    if (among := (quiet if calm_enough else known) & np.isfinite(longer)).sum() > len(taps):
+        weak = _onsets(_heights(longer, among), _SURE_IF_LONGER)
+        before_near, until_near = np.searchsorted(onsets, weak + _LONGER * len(taps) * np.c_[-1, 1].T)
+        onsets = np.union1d(onsets, weak[before_near == until_near])
+    onsets, flanks = onsets[good[onsets]], (before, len(taps) - before)
+    clear = _measured(dff, blocks, onsets, heights, fs, flanks)
+    # The network takes slow noise for spikes, so it only has a say in a trace that plainly has transients.
+    rises, falls = (np.count_nonzero(sign * heights[known] > _LARGE) for sign in (1, -1))
+    if spikes is None or not len(clear.onset) or rises <= 2 * falls:
+        return clear
+    inferred = _inferred_onsets(spikes, fs, clear)
+    return _measured(dff, blocks, np.union1d(onsets, inferred[known[inferred]]), heights, fs, flanks)
+
+
+def _inferred_onsets(spikes: Array, fs: float, found: Events) -> Array:
+    """Return the frames at which the network expects enough spikes, outside the events that were found."""
+    sigma = max(_BURST * fs, 0.5)
+    counts = smooth(np.nan_to_num(spikes), sigma).astype(float) * (np.sqrt(2 * np.pi) * sigma / fs)
+    onsets = np.empty(len(counts), np.int64)
+    onsets = onsets[: _find_peaks(counts, _ENOUGH_SPIKES, _ENOUGH_SPIKES / 3, onsets)]
+    begun = np.searchsorted(found.onset - _BEFORE_ONSET * fs, onsets, "right")
+    return np.asarray(onsets[begun == np.searchsorted(found.peak + 1, onsets)])
+
+
+def _measured(
+    dff: Array, blocks: list[slice], onsets: Array, heights: Array, fs: float, flanks: tuple[int, int]
+) -> Events:
+    """Return the transients at these frames. ``flanks`` has the frames of the fit before and after each."""
+    found, work = [np.zeros((0, 3))], np.empty(flanks[0])
+    for block in blocks:
+        if len(within := onsets[(onsets >= block.start) & (onsets < block.stop)] - block.start):
+            trace, part = dff[block].astype(float), np.empty((len(within), 3))
+            calm = smooth(dff[block], _CALM * fs).astype(float)
+            kept = _transients(trace, calm, heights[block], within, *flanks, work, part)
+            found.append(part[:kept] + np.array([block.start, block.start, 0]))
     onset, peak, amplitude = np.concatenate(found).T
     return Events(onset.astype(int), peak.astype(int), amplitude)
 
