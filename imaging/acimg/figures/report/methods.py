@@ -5,12 +5,17 @@ import numpy as np
 from acimg.base.origins import ESTIMATED
 from acimg.base.text import count
 from acimg.pipeline.derived.quality import false_share
+from acimg.pipeline.derived.spikes import why_no_spikes
 from acimg.stages.roi_table import CLASSIFIER, PERSON
 from acimg.stages.segmentation.scale import disagree
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.stages.traces.deconvolution import METHODS
 from acimg.store.results import Stored
 
+_SPIKES = (
+    "Where spikes per second are given, they were inferred from ΔF/F by acimg's network, which was fitted to "
+    "simultaneous imaging and electrode recordings (Rupprecht et al. 2021)."
+)
 _QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)"}
 
 
@@ -245,6 +250,7 @@ def _rate(stored: Stored) -> str:
     if stored.origin("tau") == ESTIMATED:
         named = " (estimated from the data, as the median decay time of a sample of the active cells)"
     used = stored.settings
-    return METHODS[used.deconvolution].sentence.format(
+    rate = METHODS[used.deconvolution].sentence.format(
         tau=used.tau, rise_ms=1000 * used.rise, indicator=named
     )
+    return rate if why_no_spikes(stored) else f"{rate} {_SPIKES}"
