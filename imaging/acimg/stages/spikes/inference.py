@@ -39,7 +39,7 @@ def infer_spikes(
     size = max(_SUMMARISED // dff.shape[1], 1)
     for rows in (slice(first, first + size) for first in range(0, len(dff), size)):
         seen: Array = known[rows]
-        traces = np.where(seen, dff[rows], 0).astype(np.float32)
+        traces: Array = np.where(seen, dff[rows], 0).astype(np.float32)
         if factor > 1:
             counts = np.add.reduceat(seen, firsts, axis=1, dtype=np.float32)
             traces, seen = np.add.reduceat(traces, firsts, axis=1) / np.maximum(counts, 1), counts > 0
