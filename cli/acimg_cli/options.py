@@ -39,7 +39,7 @@ _METAVARS = {
     **dict.fromkeys(
         ("rois", "mask", "trials", "sync", "vessels", "landmarks", "surface", "points", "values"), "FILE"
     ),
-    **dict.fromkeys(("classes", "tracks", "animals", "groups", "contrasts", "test"), "LIST"),
+    **dict.fromkeys(("classes", "tracks", "animals", "groups", "contrasts", "test", "only"), "LIST"),
     "dB SPL": "DB",
     "contrast": "SUM",
     "conditions": "COLUMN=A,B",
@@ -80,6 +80,8 @@ def _parameter(name: str, model: type[BaseSettings]) -> inspect.Parameter:
         or _METAVARS.get(name)
         or ("DIR" if kind is str and name == "clusters" else "N")
     )
+    if name == "window" and model is Settings:
+        kind, metavar = tuple[float, float], "FROM TO"
     option = typer.Option(
         spelling,
         help=text,

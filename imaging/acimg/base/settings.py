@@ -1,5 +1,6 @@
 """Every setting, defined once. The command line, settings files and the docs are made from this."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -20,6 +21,8 @@ TRIAL_SETTINGS = (
     "columns",
     "time_offset",
     "first_frame",
+    "only",
+    "window",
     "blank",
     "exclude",
     "sync",
@@ -63,6 +66,19 @@ warnings.filterwarnings("ignore", r'Field name "register" in "\w*Settings" shado
 
 def setting(default: Any, group: str, text: str, unit: str = "", **limits: Any) -> Any:
     return Field(default, description=text, json_schema_extra={"group": group, "unit": unit}, **limits)
+
+
+def window_of(given: Any) -> tuple[float, float] | None:
+    """Return the start and the end of a response window, from a pair or from a text such as "0 3"."""
+    if given is None:
+        return None
+    try:
+        start, stop = map(float, re.split(r"[\s,;]+", given.strip()) if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        raise ValueError("it should be a start and an end in seconds, such as 0 3") from None
+    if not 0 <= start < stop < float("inf"):
+        raise ValueError("it should start at the onset, time 0, or later, and end after its start")
+    return start, stop
 
 
 class BaseSettings(BaseModel):
@@ -297,6 +313,15 @@ class Settings(BaseSettings):
     first_frame: int | None = setting(
         None, "Trials", "The number that onset_frame gives the first frame. Default: 0.", ge=0, le=1
     )
+    only: str | None = setting(
+        None, "Trials", "The stimuli whose rows are trials, separated by commas. Other rows are ignored."
+    )
+    window: str | None = setting(
+        None,
+        "Trials",
+        "When a response starts and ends, from the onset. Default: from 0 until 0.5 s after each stimulus.",
+        "s",
+    )
     blank: str | None = setting(
         None, "Trials", "The stimulus that marks blank trials. Separate several by commas."
     )
@@ -368,12 +393,17 @@ class Settings(BaseSettings):
             return ",".join(f"{ours}={str(theirs).replace(',', ' ')}" for ours, theirs in pairs.items())
         return pairs
 
-    @field_validator("blank", mode="before")
+    @field_validator("blank", "only", mode="before")
     @classmethod
     def _names_as_text(cls, names: Any) -> Any:
         if isinstance(names, list | tuple):
             return ",".join(map(str, names))
         return str(names) if isinstance(names, int | float) else names
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _window_as_text(cls, window: Any) -> Any:
+        return (span := window_of(window)) and f"{span[0]:.10g} {span[1]:.10g}"
 
     @field_validator("frames", "detect_frames", mode="before")
     @classmethod

@@ -37,7 +37,10 @@ def command_settings(
     """Return the settings of a command other than ``process``. A file has them in the section ``title``."""
     given = read_section(file, title, model.model_fields)
     alone = model.model_fields.keys() - Settings.model_fields.keys() - {title}
-    if file is not None and (stray := [n for n in _read_table(user_path(file)) if n in alone]):
+    above = {} if file is None else _read_table(user_path(file))
+    if isinstance(above.get("window"), int | float) and "window" in model.model_fields:
+        alone.add("window")  # that of the trials is a pair
+    if stray := [name for name in above if name in alone]:
         raise SettingsError(f"In {file}, {stray[0]!r} belongs under a line [{title}]. Move it there.")
     _check_names(given, f" in {file}", model)
     _validated(model, given, f" in {file}")

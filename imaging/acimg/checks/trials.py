@@ -83,6 +83,38 @@ def focus(rise: float) -> Iterator[Finding]:
         )
 
 
+def too_few(responsive: bool, selective: bool, codes: Array) -> Iterator[Finding]:
+    """The first two say whether the trials allow that call, and ``codes`` number the trials' stimuli."""
+    if not (responsive and selective):
+        calls = " or ".join(["responsive"] * (not responsive) + ["selective"] * (not selective))
+        yield finding(
+            "trials-few" if not responsive else "repeats-few",
+            f"With {count(len(codes), 'trial')} of {len(np.unique(codes)):,} stimuli, the repeats are too few "
+            f"to call a cell {calls}: even a perfect response could be chance. No cell has that p-value, which "
+            "does not mean that none responds. Look at the trial averages, or record more repeats.",
+            len(codes),
+        )
+
+
+def order_allowed_for() -> Finding:
+    return finding(
+        "order-allowed-for",
+        "The stimuli came in blocks or in a fixed order. The tests allow for slow activity and a steady drift, "
+        "but adaptation and what is left of the last response still count as effects of the stimulus.",
+    )
+
+
+def conditions_in_blocks(name: str, untold: int, cells: int) -> Finding:
+    """``untold`` of the ``cells`` differ between the conditions no more than a steady drift would make them."""
+    return finding(
+        _CONFOUNDED,
+        f"The values of {name} came in only a few long blocks, so anything else that changed between them counts "
+        f"as their effect. {untold:,} of {count(cells, 'cell')} have no p-value, since their change cannot be "
+        "told from a steady drift. Compare with a session without the treatment.",
+        untold,
+    )
+
+
 def fixed_order(values: Array) -> list[Finding]:
     """``values`` are those of successive trials."""
     kinds, pairs = len(set(values.tolist())), set(pairwise(values.tolist()))

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from acimg.analysis.pulses import interpolate
+from acimg.analysis.responses.design import Design, gaps_after, usual_interval
 from acimg.analysis.responses.focus import axial_by_trial
 from acimg.base.errors import AcimgError
 from acimg.base.files import atomic
 from acimg.base.numerics import Array
+from acimg.base.settings import window_of
 from acimg.checks.finding import Finding
 from acimg.checks.stored import recognised
 from acimg.checks.trials import none_left, of_another_recording
@@ -42,6 +44,11 @@ class TrialData:
     @property
     def durations(self) -> Array:
         return self.columns.get("duration_s", np.full(len(self.blank), np.nan))
+
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """The start and the end of the response window in seconds, if the user has set them."""
+        return window_of(self.settings.get("window"))
 
     @property
     def baseline_window(self) -> int:
@@ -102,6 +109,12 @@ class Trials:
     @property
     def stimulated(self) -> Array:
         return np.asarray(self.used & ~self.data.blank)
+
+    def design(self, rows: Array, codes: Array, names: list[str], period: float) -> Design:
+        """Return the timing of some rows, whose stimuli ``codes`` number. All rows limit their windows."""
+        onsets, window = self.onsets, self.data.window
+        timing = usual_interval(onsets), period, window, gaps_after(onsets)[rows]
+        return Design(onsets[rows], codes, self.data.durations[rows], names, *timing)
 
     @property
     def columns(self) -> dict[str, Array]:

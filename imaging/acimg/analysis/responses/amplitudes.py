@@ -39,29 +39,32 @@ class Estimator:
 def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
     """Return the named time windows in which a response is measured.
 
-    These are the onset, the whole stimulus and its offset. If a ``window`` is given in seconds, or no
-    stimulus has a duration, they are that window or the response as a whole, and each of its parts.
+    These are the onset, the whole stimulus and its offset. If a ``window`` is given in seconds, or is set for
+    the trials, or no stimulus has a duration, they are the response as a whole, and each of its parts.
     """
     zero, stated = np.zeros(len(design.codes)), design.durations[design.codes >= 0]
-    if window or np.isnan(stated).all():
-        whole = min(window or design.response, design.interval)
-        edges = np.linspace(0, whole, int(np.clip(round(whole / _EDGE), 1, 8)) + 1)
-        late = [("late", (zero + a, zero + b)) for a, b in pairwise(edges[1:])]
-        return [(ONSET, (zero, zero + edges[1])), (SUSTAINED, (zero, zero + whole)), *late]
-    ends = np.clip(np.nan_to_num(design.durations, nan=np.nanmedian(stated)), 0.01, design.interval)
+    if window or design.window or np.isnan(stated).all():
+        start = zero + (0 if window else design.start)
+        stop = np.minimum(window or design.response, design.rooms)
+        edges = np.linspace(start, stop, int(np.clip(round((stop - start).max() / _EDGE), 1, 8)) + 1)
+        late = [("late", span) for span in pairwise(edges[1:])]
+        return [(ONSET, (start, edges[1])), (SUSTAINED, (start, stop)), *late]
+    ends = np.clip(np.nan_to_num(design.durations, nan=np.nanmedian(stated)), 0.01, design.rooms)
     spans = [(ONSET, (zero, np.minimum(ends, _EDGE)))]
     spans += [(SUSTAINED, (zero, ends))] * bool(ends.max() > 1.4 * _EDGE)
-    return spans + [(OFFSET, (ends, ends + _EDGE))] * bool(np.median(ends) + _EDGE / 2 < design.interval)
+    return spans + [(OFFSET, (ends, ends + _EDGE))] * bool(np.mean(ends + _EDGE / 2 < design.rooms) >= 0.5)
 
 
 def whole_span(design: Design, window: tuple[float, float] | None) -> Span:
     """Return the ``window``, or else a span that covers the longest response, in seconds from the onset.
 
-    It is the same for all trials, so that a trial's duration does not show in its noise.
+    It is the same for all trials that have room for it, so that a trial's duration does not show in its noise.
     """
+    zero = np.zeros(len(design.codes))
+    if given := window or design.window:
+        return zero + given[0], zero + given[1]
     longest = max(span[1][design.codes >= 0].max() for _, span in spans_of(design, None))
-    start, stop = window or (0, min(longest + SLACK * design.period, design.interval))
-    return np.full(len(design.codes), float(start)), np.full(len(design.codes), float(stop))
+    return zero, np.minimum(longest + SLACK * design.period, design.rooms)
 
 
 def in_pieces(span: Span, period: float, most: int = _MOST_PIECES) -> list[Span]:
@@ -104,8 +107,8 @@ def estimator(
     begin, end = pieces[min(1, len(pieces) - 1)][0], pieces[-1][1]
     first = np.min([span[0] for span in (*pieces, *others, *over)], axis=0)
     last = np.max([span[1] for span in (*pieces, *others, *over)], axis=0)
-    start = np.maximum(first - before, np.minimum(last - design.interval, first - 2.5 * clock.period))
-    stop = np.minimum(last + after, np.maximum(design.interval - SLACK * clock.period, end + clock.period))
+    start = np.maximum(first - before, np.minimum(last - design.rooms, first - 2.5 * clock.period))
+    stop = np.minimum(last + after, np.maximum(design.rooms - SLACK * clock.period, end + clock.period))
     grid = time_grid(start.min(), stop.max(), clock.period)
     sample = sampler(clock, design.onsets, grid)
     wanted = (grid >= start[:, None]) & (grid < stop[:, None])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from acimg.analysis.responses.design import SLACK, Clock, Design
+from acimg.analysis.responses.design import SLACK, Clock, Design, time_grid
 from acimg.analysis.responses.samplers import baseline_sampler, sampler, window_sampler
 from acimg.base.numerics import Array
 
@@ -29,14 +29,25 @@ class Averager:
     def __init__(
         self, clock: Clock, design: Design, grid: Array, sigma: float, *, by_duration: bool = False
     ) -> None:
-        """With ``by_duration``, an amplitude is the summed response divided by the stimulus's duration."""
+        """Amplitudes and reliability cover the ``grid`` from the onset on.
+
+        On a grid that reaches from the baseline to the end of the longest window, they cover each stimulus's
+        own window. So do amplitudes ``by_duration``, which are the summed response over the stimulus's length.
+        """
         self._sample = sampler(clock, design.onsets, grid, sigma)
         self._baseline = baseline_sampler(clock, design.onsets, design.baseline)
-        self._valid, self._during = self._sample.valid, grid >= 0
+        self._valid, self._during = self._sample.valid, np.tile(grid >= 0, (len(design.names), 1))
         step = grid[1] - grid[0] if len(grid) > 1 else clock.period
         start, stop = (np.full(len(design.codes), max(edge, 0)) for edge in (grid[0], grid[-1] + step))
-        seconds, stated = stop - start, np.isfinite(design.durations) & by_duration
-        stop[stated] = np.minimum(design.durations + design.after, stop)[stated]
+        if len(grid) == len(usual := time_grid(-design.baseline, design.response, step)) and np.allclose(
+            grid, usual
+        ):
+            start, stop = start + design.start, np.ceil(design.ends / step - 1e-6) * step
+            self._during = (grid > design.start - step / 2) & (
+                grid < design.stimulus_ends[:, None] - 1e-6 * step
+            )
+        seconds, stated = stop - start, np.isfinite(design.durations) & (by_duration and not design.window)
+        stop[stated] = np.minimum(np.minimum(design.durations + design.after, design.rooms), stop)[stated]
         seconds[stated] = np.clip(design.durations, _BRIEFEST, stop)[stated]
         start = np.where(start > 0, start / clock.period, -SLACK)
         self._whole = window_sampler(clock, design.onsets, start, stop / clock.period, 0.49)
@@ -57,8 +68,9 @@ class Averager:
         )
         shape, counts = (*self._counts.shape[:3], len(traces)), self._counts
         sums, squares = ((self._sum @ v.reshape(len(v), -1)).reshape(shape) for v in (trials, trials**2))
-        during = np.s_[:-1, self._during]
-        reliability, snr = _repeatability(*(v.sum(axis=0)[during] for v in (sums, squares, counts)))
+        reliability, snr = _repeatability(
+            *(v.sum(axis=0)[:-1][self._during] for v in (sums, squares, counts))
+        )
         return Averages(
             mean=np.moveaxis(_less_blanks(sums.sum(axis=0), counts.sum(axis=0)), -1, 0),
             halves=np.moveaxis(
@@ -88,7 +100,7 @@ def _repeatability(sums: Array, squares: Array, counts: Array) -> tuple[Array, A
     """Reliability and SNR, over all stimuli and times that have two trials or more."""
     repeated, n = counts >= 2, np.maximum(counts, 2)
     power, between, mean = (
-        (term * repeated).sum(axis=(0, 1), dtype=float)
+        (term * repeated).sum(axis=0, dtype=float)
         for term in (squares / n, (sums**2 - squares) / (n * (n - 1)), (sums / n) ** 2)
     )
     power = np.where(power > 0, power, np.nan)

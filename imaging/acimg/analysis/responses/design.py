@@ -15,6 +15,8 @@ _FEWEST_FRAMES = 2.5  # the least number of frames beyond the stimulus
 _UNSTATED = 1.0  # s of response where no duration is stated
 SLACK = 1.0  # frames by which onsets may be early or late
 _BASELINE = (0.3, 2.0)  # s
+_USUAL = 10  # the percentile of the times between trials that counts as the shortest usual one
+_ALIKE = 1.2  # ratio up to which two lengths of time count as the same
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Design:
     names: list[str]
     interval: float  # s between onsets: the 10th percentile
     period: float = 0.0  # s between frames
+    window: tuple[float, float] | None = None  # s from the onset, if the user has set the response window
+    gaps: Array | None = None  # s from each onset to the next, which may be that of an excluded trial
 
     @property
     def usual_durations(self) -> Array:
@@ -60,13 +64,68 @@ class Design:
         """Seconds beyond a stimulus in which its offset response is sought."""
         return max(_AFTER, _FEWEST_FRAMES * self.period)
 
+    @property
+    def start(self) -> float:
+        """Seconds from the onset at which every response window starts."""
+        return self.window[0] if self.window else 0.0
+
+    @cached_property
+    def wanted(self) -> Array:
+        """For each stimulus, the seconds from the onset until its window would end if no trial followed."""
+        if self.window:
+            return np.full(len(self.names), self.window[1])
+        longest = np.full(len(self.names), np.nan)
+        np.fmax.at(longest, self.codes[self.codes >= 0], self.durations[self.codes >= 0])
+        if np.isnan(longest).all():
+            return np.full(len(self.names), max(_UNSTATED, self.after))
+        return np.asarray(np.nan_to_num(longest, nan=np.nanmax(longest)) + self.after)
+
+    @cached_property
+    def rooms(self) -> Array:
+        """For each trial, the seconds that its response may take before the next trial usually comes.
+
+        That is the table's shortest usual interval, except for stimuli that need more and are given more.
+        Stimuli of one length share their room, so that chance in the intervals does not set them apart.
+        """
+        if self.window:
+            return np.full(len(self.codes), max(self.interval, self.window[1]))
+        rooms = np.full(len(self.codes), self.interval)
+        if self.gaps is not None:
+            needs = np.r_[self.wanted, 0][self.codes]
+            for need in np.unique(needs[needs > self.interval]):
+                if (room := _usual(self.gaps[_ALIKE * needs >= need])) > _ALIKE * self.interval:
+                    rooms[needs == need] = room
+        return rooms
+
+    @cached_property
+    def common(self) -> float:
+        """Seconds from the onset to the end of the longest window for which every stimulus has room."""
+        return float(min(self.wanted.max(), self.rooms.min(initial=np.inf)))
+
+    @cached_property
+    def ends(self) -> Array:
+        """For each trial, the seconds from its onset to the end of its stimulus's own response window."""
+        return np.asarray(np.minimum(np.r_[self.wanted, self.common][self.codes], self.rooms))
+
+    @cached_property
+    def stimulus_ends(self) -> Array:
+        """The same for each stimulus."""
+        ends = np.full(len(self.names) + 1, self.common)
+        ends[self.codes] = self.ends
+        return ends[:-1]
+
+    @cached_property
+    def compared_ends(self) -> Array:
+        """Like ``ends``, but as alike as they can be, for comparisons of single trials between stimuli.
+
+        Otherwise a cell that answers all stimuli alike would differ between them by their windows alone.
+        """
+        return np.asarray(np.maximum(self.ends, self.common))
+
     @cached_property
     def response(self) -> float:
-        """Seconds from the onset that count as the response. It ends before the next trial."""
-        stated = self.durations[np.isfinite(self.durations) & (self.codes >= 0)]
-        return float(
-            min(stated.max() + self.after if len(stated) else max(_UNSTATED, self.after), self.interval)
-        )
+        """Seconds from the onset to the end of the longest response window."""
+        return float(self.compared_ends.max(initial=self.common))
 
     @cached_property
     def baseline(self) -> float:
@@ -74,7 +133,7 @@ class Design:
 
         Where there is room, the baseline starts after the previous trial's response.
         """
-        return float(np.clip(min(self.response, self.interval - self.response), *_BASELINE))
+        return float(np.clip(min(self.common, self.interval - self.common), *_BASELINE))
 
     @cached_property
     def halves(self) -> Array:
@@ -87,7 +146,20 @@ class Design:
 
 
 def usual_interval(onsets: Array) -> float:
-    return float(np.percentile(np.diff(np.sort(onsets)), 10)) if len(onsets) > 1 else np.inf
+    """Return the shortest usual time between onsets, which is infinite for a single trial."""
+    return _usual(gaps_after(onsets))
+
+
+def gaps_after(onsets: Array) -> Array:
+    """Return the time from each onset to the next one in time, which is infinite for the last."""
+    gaps, order = np.empty(len(onsets)), np.argsort(onsets, kind="stable")
+    gaps[order] = np.diff(onsets[order], append=np.inf)
+    return gaps
+
+
+def _usual(gaps: Array) -> float:
+    known = gaps[np.isfinite(gaps)]
+    return float(np.percentile(known, _USUAL)) if len(known) else np.inf
 
 
 def as_window(window: Any) -> tuple[float, float]:

@@ -31,10 +31,11 @@ def population_rise(dff: Array, noise: Array, starts: Array, period: float) -> A
     return np.asarray(special.ndtri(ranks[which] / (len(mean) + 1)))
 
 
-def suspect_lag(rise: Array, times: Array, onsets: Array, durations: Array) -> float:
+def suspect_lag(rise: Array, times: Array, onsets: Array, durations: Array, expected: float = 0.0) -> float:
     """Return the seconds from the onsets to the start of the response if that is implausible, or else 0.
 
-    With evenly spaced trials, the lag is known only up to whole intervals.
+    With evenly spaced trials, the lag is known only up to whole intervals. A response is not late if the user
+    has ``expected`` it only after so many seconds.
     """
     period = float(np.median(np.diff(times)))
     cycle = round(min(usual_interval(onsets), _LONGEST_CYCLE) / period)
@@ -52,6 +53,6 @@ def suspect_lag(rise: Array, times: Array, onsets: Array, durations: Array) -> f
     active = np.flatnonzero(in_cycle - max(rest, 0) > max(_SHARE * peak, 0.6 * _SURE / np.sqrt(len(onsets))))
     lag = float(lags[first + active[np.diff(active, prepend=active[-1] - cycle).argmax()]] * period)
     slack, ends = (SLACK + 0.5) * period, durations[np.isfinite(durations)]
-    latest = max(_LATE, float(np.median(ends)) / 2 if len(ends) else 0) + slack
+    latest = max(_LATE, float(np.median(ends)) / 2 if len(ends) else 0) + slack + expected
     at_offset = ((lag > ends - slack) & (lag < ends + _OFFSET + slack)).any()
     return 0.0 if -_EARLY - slack <= lag <= latest or at_offset else lag

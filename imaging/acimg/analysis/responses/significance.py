@@ -6,13 +6,14 @@ trace against the trials would give.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 from scipy import ndimage, special, stats
 
 from acimg.analysis.responses.averages import Averages
 from acimg.analysis.responses.design import SLACK, Clock, Design
+from acimg.analysis.responses.serial import is_patterned, serial_p
 from acimg.base.numerics import Array
 
 LEVEL = 0.05  # false discovery rate
@@ -22,6 +23,11 @@ _SOFT = 0.15  # s
 _PART, _MOST_PARTS = 0.6, 6  # s; the windows within a long response
 _REFERENCE = 4000  # frames
 _MOST_DURATIONS = 8
+_WITHIN_REACH = 0.01  # the p-value that a perfect response must get, or the trials are too few for a test
+_PLENTY = 20  # repeats of a stimulus, which always suffice
+_PERFECT_CELLS = 9
+
+_Span = tuple[float, float, Array]  # a start and a stop in frames from the onset, and a mask of the trials
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +36,13 @@ class PValues:
 
     p_responsive: Array
     p_selective: Array
+
+    def only_if(self, responsive: bool, selective: bool) -> "PValues":
+        """Return the p-values with NaN in place of a kind that is not wanted."""
+        return PValues(
+            p_responsive=np.where(responsive, self.p_responsive, np.nan),
+            p_selective=np.where(selective, self.p_selective, np.nan),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,11 +113,13 @@ class Tester:
 
     def __init__(self, clock: Clock, design: Design, *, wilcoxon: bool = False) -> None:
         shown = np.argsort(design.codes, kind="stable")[(design.codes < 0).sum() :]
+        self._in_time = np.argsort(design.onsets[shown], kind="stable")
+        self._patterned = is_patterned(design.codes[shown][self._in_time])
         self._clock, self._codes, self._halves = clock, design.codes[shown], design.halves[shown]
         self._places, self._wilcoxon = clock.positions(design.onsets[shown]), wilcoxon
-        pause = min(design.interval - design.response, 60) / clock.period
+        pause = min(design.interval - design.common, 60) / clock.period
         self._soft = 0 if wilcoxon else int(np.clip(min(round(_SOFT / clock.period), pause / 4), 1, None))
-        self._windows = self._plan(design, design.durations[shown])
+        self._windows = (self._published if wilcoxon else self._plan)(design, shown)
         frames = np.random.default_rng(0).permutation(len(clock.times))
         first, last = self._places.min(), self._places.max() + min(design.interval, 30) / clock.period
         if last - first >= 20 * design.response / clock.period:
@@ -113,42 +128,72 @@ class Tester:
         # Between frames the noise is averaged, so the reference lies between them as the trials do.
         phases = self._places - np.rint(self._places)
         self._reference = frames + phases[frames % len(phases)]
+        self._start = design.start / clock.period
 
-    def _plan(self, design: Design, durations: Array) -> list[dict[_Window, Array]]:
+    def _published(self, design: Design, shown: Array) -> list[dict[_Window, Array]]:
+        """Return, like ``_plan``, windows as long as their baselines that together cover each response."""
+        period, first, groups = self._clock.period, design.start / self._clock.period - SLACK, []
+        # A response that touches the next baseline shares its noise, and the trials are not independent.
+        room = (min(design.interval, 60) / period - 4) / 2
+        length = max(min(design.common / period - first, design.baseline / period + SLACK, room), 2)
+        for end in np.unique(ends := design.compared_ends[shown]):
+            until = min(end / period, design.rooms[shown][ends == end].min() / period - 2 * SLACK - 1)
+            last = max(until - length, first)
+            starts = np.linspace(first, last, int(np.ceil((last - first) / length * 2 - 0.5)) + 1)
+            groups.append([(start, start + length, ends == end) for start in starts.tolist()])
+        return [_windows(span, length, 0) for span in _side_by_side(groups)]
+
+    def _plan(self, design: Design, shown: Array) -> list[dict[_Window, Array]]:
         """Return the spans to test: the whole response, its onset, its offset and its parts.
 
         Each span maps its windows to the masks of the trials that use them.
         """
-        period, soft, every = self._clock.period, self._soft, np.ones(len(durations), bool)
-        whole, edge = design.response / period, _EDGE / period + 2 * SLACK
-        if self._wilcoxon:
-            # A response that touches the next baseline shares its noise, and the trials are not independent.
-            room = (min(design.interval, 60) / period - 4) / 2
-            length = max(min(whole + SLACK, design.baseline / period + SLACK, room), 2)
-            last = max(min(whole, design.interval / period - 2 * SLACK - 1) - length, -SLACK)
-            starts = np.linspace(-SLACK, last, int(np.ceil((last + SLACK) / length * 2 - 0.5)) + 1)
-            return [{_Window(start, start + length, length, 0): every} for start in starts.tolist()]
+        period, soft, every = self._clock.period, self._soft, np.ones(len(shown), bool)
+        first, wholes = design.start / period, design.compared_ends[shown] / period
+        edge, durations = _EDGE / period + 2 * SLACK, design.durations[shown]
         # A short baseline lies between responses, and a long one is less noisy. Blocks may allow none.
         choices = (max(design.baseline / period - 2 * soft, 1), 0.5), (_LONG_BASELINE / period, 0.9)
         baselines = [
             n
             for n, share in choices
-            if _Window(0, whole, n, soft).valid(self._places, self._clock).mean() >= share
+            if _Window(0, wholes.min(), n, soft).valid(self._places, self._clock).mean() >= share
         ]
-        spans = [[(-SLACK, whole, every)], *([[(-SLACK, edge, every)]] if edge < whole else [])]
+        groups = [(whole, wholes == whole) for whole in np.unique(wholes).tolist()]
+        spans = [[(first - SLACK, whole, trials) for whole, trials in groups]]
+        spans += [[(first - SLACK, first + edge, every)]] * bool(first + edge < wholes.max())
         if np.isfinite(durations).any():
             ends = np.rint(np.nan_to_num(durations, nan=np.nanmedian(durations)) / period)
             ends = ends if len(np.unique(ends)) <= _MOST_DURATIONS else np.full(len(ends), np.median(ends))
-            if ends.max() >= 2 and ends.max() + 1 <= whole:
-                spans.append([(end - SLACK, min(end + edge, whole), ends == end) for end in np.unique(ends)])
+            if ends.max() >= 2 and ends.min() >= first and (ends + 1 <= wholes).all():
+                offsets = [(end, ends == end) for end in np.unique(ends).tolist()]
+                spans.append([(end - SLACK, min(end + edge, wholes[at].min()), at) for end, at in offsets])
         # A moving stimulus reaches a cell some time after it starts.
-        if (parts := min(int(design.response / _PART), _MOST_PARTS)) > 2:
-            spans += [[(a - SLACK, b, every)] for a, b in pairwise(np.linspace(edge, whole, parts + 1))]
-        return [
-            {_Window(start, stop, before, soft): trials for start, stop, trials in span}
-            for before in baselines or [0]
-            for span in spans
-        ]
+        spans += _side_by_side(
+            [
+                [(a - SLACK, b, trials) for a, b in pairwise(np.linspace(first + edge, whole, parts + 1))]
+                for whole, trials in groups
+                if (parts := min(int((whole - first) * period / _PART + 1e-9), _MOST_PARTS)) > 2
+            ]
+        )
+        return [_windows(span, before, soft) for before in baselines or [0] for span in spans]
+
+    def can_tell(self) -> tuple[bool, bool]:
+        """Return whether the trials are enough to call a cell responsive, and to call it selective.
+
+        That is tried on a cell that answers a third of the stimuli perfectly, and is otherwise silent.
+        """
+        counts = np.bincount(self._codes)
+        if counts.max() >= _PLENTY:
+            return True, True
+        best = np.argsort(-counts, kind="stable")[: max(np.count_nonzero(counts) // 3, 1)]
+        firsts = np.rint(self._places[np.isin(self._codes, best)] + self._start).astype(int) + 1
+        perfect = np.random.default_rng(0).normal(0, 1e-3, (_PERFECT_CELLS, len(self._clock.times)))
+        perfect[:, firsts.clip(0, perfect.shape[1] - 1)] += 1
+        found = self(perfect)
+        responsive, selective = (
+            np.median(p[:, 0]) <= _WITHIN_REACH for p in (found.p_responsive, found.p_selective)
+        )
+        return bool(responsive), bool(selective or np.count_nonzero(counts) < 2)
 
     def __call__(self, traces: Array) -> PValues:
         sums = np.zeros((len(traces), traces.shape[1] + 1))
@@ -164,14 +209,25 @@ class Tester:
             scores, known = self._scores(sums, windows)
             for number, part in enumerate(parts):
                 values, codes = scores[:, known & part], self._codes[known & part]
-                responsive[number] += [_signed_rank(values)] if self._wilcoxon else _departures(values, codes)
-                selective[number].append(
-                    _differences(stats.rankdata(values, axis=1) if self._wilcoxon else values, codes)
-                )
+                least = self._by_slow_activity(scores, known & part)
+                if self._wilcoxon:
+                    responsive[number].append(_signed_rank(values))
+                    values = stats.rankdata(values, axis=1)
+                else:
+                    responsive[number] += _departures(values, codes, least)
+                selective[number].append(np.maximum(_differences(values, codes), least))
         return PValues(
             p_responsive=np.array([_simes(np.array(found)) for found in responsive]).T,
             p_selective=np.array([_simes(np.array(found)) for found in selective]).T,
         )
+
+    def _by_slow_activity(self, scores: Array, used: Array) -> Array:
+        """Return the least p-value that a difference between the stimuli may get, given their order."""
+        trials = self._in_time[used[self._in_time]]
+        if not self._patterned or len(np.unique(self._codes[trials])) < 2:
+            return np.zeros(len(scores))
+        values = stats.rankdata(scores[:, trials], axis=1) if self._wilcoxon else scores[:, trials]
+        return serial_p(values, self._codes[trials])
 
     def _scores(self, sums: Array, windows: dict[_Window, Array]) -> tuple[Array, Array]:
         scores, known = np.zeros((sums.shape[1], len(self._places))), np.zeros(len(self._places), bool)
@@ -187,6 +243,19 @@ class Tester:
         return scores, known
 
 
+def _side_by_side(groups: list[list[_Span]]) -> list[list[_Span]]:
+    """Return the first span of each group together, then the second of each that has one, and so on."""
+    return [[span for span in spans if span is not None] for spans in zip_longest(*groups)]
+
+
+def _windows(spans: list[_Span], before: float, soft: int) -> dict[_Window, Array]:
+    windows: dict[_Window, Array] = {}
+    for start, stop, trials in spans:
+        window = _Window(start, stop, before, soft)
+        windows[window] = trials | windows.get(window, False)
+    return windows
+
+
 def normal_scores(values: Array, reference: Array) -> Array:
     """Each row's values as quantiles of a standard normal, by their rank in that row of ``reference``."""
     reference, ranks = np.sort(reference.astype(np.float32), axis=1), np.empty(values.shape, np.int32)
@@ -197,8 +266,8 @@ def normal_scores(values: Array, reference: Array) -> Array:
     return np.asarray(special.ndtri(np.arange(1, steps) / steps)[ranks])
 
 
-def _departures(scores: Array, codes: Array) -> list[Array]:
-    """Two p-values: for a shift of all trials, and for shifts of single stimuli."""
+def _departures(scores: Array, codes: Array, least: Array) -> list[Array]:
+    """Two p-values: for a shift of all trials, and for shifts of single stimuli, which is ``least`` or more."""
     if not len(codes):
         return [np.ones(len(scores))]
     sums, counts = _by_stimulus(scores, codes)
@@ -206,7 +275,8 @@ def _departures(scores: Array, codes: Array) -> list[Array]:
     # Trials in a restless stretch scatter more than the reference does.
     scatter = np.maximum(((scores**2).sum(axis=1) - between) / max(len(codes) - len(counts), 1), 1)
     pooled = sums.sum(axis=1) ** 2 / len(codes)
-    return [special.chdtrc(1, pooled / scatter), special.chdtrc(len(counts), between / scatter)]
+    single = special.chdtrc(len(counts), between / scatter)
+    return [special.chdtrc(1, pooled / scatter), np.maximum(single, least)]
 
 
 def _differences(scores: Array, codes: Array) -> Array:

@@ -4,18 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acimg.analysis.responses.focus import shift_with_trials
 from acimg.base.rows import Rows
-from acimg.checks import baselines, cells, clocks, dendrites, light, ranges, spikes, trials
+from acimg.checks import baselines, cells, dendrites, light, ranges, spikes
 from acimg.checks.finding import Finding, in_plane
 from acimg.checks.stored import from_json
 from acimg.pipeline.derived.quality import session_figures
 from acimg.stages.spikes.familiarity import measure_traces
 from acimg.stages.traces.filled_frames import filled_frames
 from acimg.store.results import Plane, Stored
-from acimg.store.trials import Trials
 
-_CLEAREST = 200  # cells
 # These depend on which ROIs are accepted, so what a run stored about them is outdated by curation.
 _OF_ACCEPTED_CELLS = (
     "no-cells",
@@ -70,36 +67,7 @@ def cell_findings(planes: list[Plane]) -> Iterator[Finding]:
 
 def trial_findings(stored: Stored) -> Iterator[Finding]:
     yield from stored.trial_findings
-    if (attached := stored.trials) is None:
-        return
-    data, shown = attached.data, attached.stimulated
-    if data.by_focus and not attached.excluded.any():
-        yield trials.nothing_excluded(data.settings["exclude"])
-    during, before = attached.axial
-    yield from trials.focus(shift_with_trials(during[shown], before[shown], data.columns["stimulus"][shown]))
-    whole = len(attached.times) == len(attached.timeline.times)
-    yield from trials.outside_frames(attached.outside, attached.times[-1], whole_recording=whole)
-    yield from baselines.window(stored.settings.baseline_window, data.baseline_window)
-    yield from clocks.onsets(
-        in_seconds=data.clock == "onset_s",
-        fs_origin=stored.origin("fs"),
-        lag=_lag(stored, attached),
-        time_offset=data.time_offset,
-    )
+    if stored.trials is not None:
+        from acimg.pipeline.responses.findings import findings_about_trials
 
-
-def _lag(stored: Stored, attached: Trials) -> float:
-    """Return the seconds by which the population's response misses the onsets, or 0 if it does not.
-
-    It is measured in the clearest cells of the plane that has most.
-    """
-    plane = max(stored.planes, key=lambda plane: plane.rois.accepted.sum())
-    usable = np.flatnonzero(plane.rois.accepted & (plane.rois.noise > 0))
-    if not len(rows := np.sort(usable[np.argsort(-plane.rois.snr[usable])[:_CLEAREST]])):
-        return 0.0
-    from acimg.analysis.responses.lag import population_rise, suspect_lag
-
-    dff, noise, period = plane.traces.dff[rows], plane.rois.noise[rows], 1 / stored.settings.fs
-    rise = stored.settings.sign * population_rise(dff, noise, plane.traces.block_starts, period)
-    times, shown = plane.time_s + stored.scan_delays(plane.rois.y[rows]).mean(), attached.stimulated
-    return suspect_lag(rise, times, attached.onsets[shown], attached.data.durations[shown])
+        yield from findings_about_trials(stored, stored.trials)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from acimg.analysis.responses.averages import Averager, Averages
-from acimg.analysis.responses.design import Clock, Design, as_window, time_grid, usual_interval
+from acimg.analysis.responses.design import Clock, Design, as_window, time_grid
 from acimg.analysis.responses.samplers import Sampler, sampler
 from acimg.analysis.responses.significance import Measures, Tester
 from acimg.base.errors import AcimgError, SettingsError
@@ -80,16 +80,8 @@ class Responses:
 
     @cached_property
     def design(self) -> Design:
-        (names, codes), onsets = self._coded, self.trials.onsets
-        durations = self.trials.columns.get("duration_s", np.full(len(onsets), np.nan))
-        return Design(
-            onsets[self.rows],
-            codes[self.rows],
-            durations[self.rows],
-            names,
-            usual_interval(onsets),
-            self.period,
-        )
+        names, codes = self._coded
+        return self.trials.design(self.rows, codes[self.rows], names, self.period)
 
     @cached_property
     def period(self) -> float:
@@ -201,6 +193,17 @@ class Responses:
         found: Measures = self.of_rates([tool], len(grid))[0]
         return found
 
+    def can_tell(self, test: str = "shift") -> tuple[bool, bool]:
+        """Return whether the trials are enough to call a cell responsive, and to call it selective."""
+        if test not in self._told:
+            clock = self.clock(self.stored.planes[0], 0)
+            self._told[test] = Tester(clock, self.design, wilcoxon=test == "wilcoxon").can_tell()
+        return self._told[test]
+
+    @cached_property
+    def _told(self) -> dict[str, tuple[bool, bool]]:
+        return {}
+
     def averages(self, grid: Array, sigma: float) -> Averages:
         found: Averages = self.of_rates([partial(self.averager, grid=grid, sigma=sigma)], len(grid))[0]
         return found
@@ -212,8 +215,8 @@ class Responses:
         self, clock: Clock, grid: Array, sigma: float, test: str, by_duration: bool
     ) -> Callable[[Array], Measures]:
         average = Averager(clock, self.design, grid, sigma, by_duration=by_duration)
-        tester = Tester(clock, self.design, wilcoxon=test == "wilcoxon")
-        return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate)))
+        tester, told = Tester(clock, self.design, wilcoxon=test == "wilcoxon"), self.can_tell(test)
+        return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate).only_if(*told)))
 
     def of_rates(self, tools: Sequence[Tool], points: int) -> list[Any]:
         """Return each tool's record of all cells. Their signal is computed once, for a few at a time."""

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from acimg.analysis.responses.crowding import crowding_kinds
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.paths import user_path
 from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
 from acimg.base.text import count
-from acimg.checks.finding import warning_texts
+from acimg.checks.finding import Finding, warning_texts
 from acimg.checks.trials import first_frame_unused, nothing_excluded
+from acimg.checks.windows import rows_are_events
 from acimg.formats.tables.columns import ONSETS
 from acimg.formats.tables.conditions import holds, named_columns
 from acimg.formats.tables.trials import DATA_FRAME, read_table
@@ -66,8 +68,10 @@ def assemble(
             "--sync."
         )
     onsets = onset_seconds(columns, clock, times) + offset
+    rows = _rows_of_trials(onsets, columns["stimulus"], settings, path, table.findings)
+    onsets, columns = onsets[rows], {name: column[rows] for name, column in columns.items()}
     _check_times(onsets, columns, clock, times, path)
-    blank = _blanks(settings.blank, columns["stimulus"])
+    blank = _named("--blank", settings.blank, columns["stimulus"])
     unknown = {AXIAL: np.full(len(blank), np.nan)}  # until the movie is processed
     by_focus = AXIAL not in columns and AXIAL in named_columns(settings.exclude or "")
     excluded = (
@@ -79,7 +83,8 @@ def assemble(
         table.findings.append(nothing_excluded(settings.exclude))
     if repeats := len(onsets) - len(np.unique(onsets)):
         raise AcimgError(
-            f"In {path}, {count(repeats, 'row')} repeat the onset of another. Give each trial one row."
+            f"In {path}, {count(repeats, 'row')} repeat the onset of another. Give each trial one row, or "
+            "name the stimuli that are trials with --only."
         )
     stored = TrialData(
         columns,
@@ -138,7 +143,22 @@ def _check_times(onsets: Array, columns: dict[str, Array], clock: str, times: Ar
         )
 
 
-def _blanks(names: str | None, stimuli: Array) -> Array:
+def _rows_of_trials(
+    onsets: Array, stimuli: Array, settings: Settings, path: Path, findings: list[Finding]
+) -> Array:
+    """Return a mask of the rows that are trials, adding to ``findings`` if acimg itself leaves some out."""
+    blank = _named("--blank", settings.blank, stimuli)
+    if settings.only is not None:
+        return np.asarray(_named("--only", settings.only, stimuli) | blank)
+    events = np.isin(stimuli, kinds := crowding_kinds(onsets, stimuli))
+    if (events & blank).any() or not kinds:
+        return np.ones(len(onsets), bool)
+    findings.append(rows_are_events(path.name, kinds, int(events.sum())))
+    return ~events
+
+
+def _named(option: str, names: str | None, stimuli: Array) -> Array:
+    """Return a mask of the rows whose stimulus is among the ``names`` that an ``option`` lists."""
     keys = np.array([stimulus_key(name) for name in stimuli])
     wanted = (
         []
@@ -150,5 +170,7 @@ def _blanks(names: str | None, stimuli: Array) -> Array:
     for name in wanted:
         if stimulus_key(name) not in keys:
             listed = ", ".join(list(dict.fromkeys(stimuli.tolist()))[:12])
-            raise SettingsError(f"--blank names {name!r}, which no trial has. The stimuli include: {listed}.")
+            raise SettingsError(
+                f"{option} names {name!r}, which no trial has. The stimuli include: {listed}."
+            )
     return np.isin(keys, [stimulus_key(name) for name in wanted])

@@ -1,0 +1,69 @@
+"""The findings that follow from a result's trials and its cells' responses to them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from acimg.analysis.responses.crowding import crowding_kinds
+from acimg.analysis.responses.design import Design
+from acimg.analysis.responses.drift import clock_drift
+from acimg.analysis.responses.extent import outlasting_end
+from acimg.analysis.responses.focus import shift_with_trials
+from acimg.analysis.responses.lag import population_rise, suspect_lag
+from acimg.analysis.responses.serial import is_patterned
+from acimg.checks import baselines, clocks, trials, windows
+from acimg.checks.finding import Finding
+from acimg.pipeline.responses.measured import Responses
+from acimg.store.results import Stored
+from acimg.store.trials import Trials
+
+_CLEAREST = 200  # cells
+
+
+def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]:
+    data, shown, responses = attached.data, attached.stimulated, Responses(stored)
+    if data.by_focus and not attached.excluded.any():
+        yield trials.nothing_excluded(data.settings["exclude"])
+    during, before = attached.axial
+    yield from trials.focus(shift_with_trials(during[shown], before[shown], data.columns["stimulus"][shown]))
+    whole = len(attached.times) == len(attached.timeline.times)
+    yield from trials.outside_frames(attached.outside, attached.times[-1], whole_recording=whole)
+    yield from baselines.window(stored.settings.baseline_window, data.baseline_window)
+    design = responses.design
+    yield from windows.cut_short(design, crowding_kinds(attached.onsets, data.columns["stimulus"]))
+    yield from trials.too_few(*responses.can_tell(), design.codes[design.codes >= 0])
+    if is_patterned(_in_time(design)):
+        yield trials.order_allowed_for()
+    yield from _of_timing(responses)
+
+
+def _in_time(design: Design) -> np.ndarray:
+    codes = design.codes[np.argsort(design.onsets, kind="stable")]
+    return np.asarray(codes[codes >= 0])
+
+
+def _of_timing(responses: Responses) -> Iterator[Finding]:
+    """Yield the first that holds: the responses drift from the onsets, miss them, or outlast their window.
+
+    They are measured in the clearest cells of the plane that has most.
+    """
+    stored, attached, design = responses.stored, responses.trials, responses.design
+    data, used, shown = attached.data, stored.settings, design.codes >= 0
+    plane = max(stored.planes, key=lambda plane: plane.rois.accepted.sum())
+    usable = np.flatnonzero(plane.rois.accepted & (plane.rois.noise > 0))
+    drift = lag = end = 0.0
+    if len(rows := np.sort(usable[np.argsort(-plane.rois.snr[usable])[:_CLEAREST]])):
+        dff, clock = (
+            plane.traces.dff[rows],
+            responses.clock(plane, float(np.nan_to_num(plane.rois.y[rows]).mean())),
+        )
+        rise = used.sign * population_rise(dff, plane.rois.noise[rows], clock.starts, 1 / used.fs)
+        drift = clock_drift(rise, clock.times, onsets := design.onsets[shown])
+        lag = 0.0 if drift else suspect_lag(rise, clock.times, onsets, design.durations[shown], design.start)
+        end = 0.0 if drift or lag else outlasting_end(responses.linear_rate(plane, dff), clock, design)
+    in_seconds = data.clock == "onset_s"
+    yield from clocks.onsets(
+        in_seconds=in_seconds, fs_origin=stored.origin("fs"), lag=lag, time_offset=data.time_offset
+    )
+    yield from windows.drifting(drift, float(np.ptp(design.onsets)), used.fs, in_seconds=in_seconds)
+    yield from windows.outlasted(end, design)
