@@ -89,18 +89,23 @@ def too_few(responsive: bool, selective: bool, codes: Array) -> Iterator[Finding
         calls = " or ".join(["responsive"] * (not responsive) + ["selective"] * (not selective))
         yield finding(
             "trials-few" if not responsive else "repeats-few",
-            f"With {count(len(codes), 'trial')} of {len(np.unique(codes)):,} stimuli, the repeats are too few "
-            f"to call a cell {calls}: even a perfect response could be chance. No cell has that p-value, which "
-            "does not mean that none responds. Look at the trial averages, or record more repeats.",
+            f"With {count(len(codes), 'trial')} of {len(np.unique(codes)):,} stimuli, the repeats are too "
+            f"few to call a cell {calls}: even a perfect response could be chance. No cell has that "
+            "p-value, which does not mean that none responds. Look at the trial averages, or record more "
+            "repeats.",
             len(codes),
         )
 
 
-def order_allowed_for() -> Finding:
+def order_allowed_for(*, one_block_each: bool) -> Finding:
+    if one_block_each:
+        text = "Each stimulus came in one block, so slow changes of a cell can pass for selectivity."
+        return finding(_CONFOUNDED, text)
     return finding(
         "order-allowed-for",
-        "The stimuli came in blocks or in a fixed order. The tests allow for slow activity and a steady drift, "
-        "but adaptation and what is left of the last response still count as effects of the stimulus.",
+        "The stimuli came in blocks or in a fixed order. The tests allow for slow activity and a steady "
+        "drift, but adaptation and what is left of the last response still count as effects of the "
+        "stimulus.",
     )
 
 
@@ -108,9 +113,9 @@ def conditions_in_blocks(name: str, untold: int, cells: int) -> Finding:
     """``untold`` of the ``cells`` differ between the conditions no more than a steady drift would make them."""
     return finding(
         _CONFOUNDED,
-        f"The values of {name} came in only a few long blocks, so anything else that changed between them counts "
-        f"as their effect. {untold:,} of {count(cells, 'cell')} have no p-value, since their change cannot be "
-        "told from a steady drift. Compare with a session without the treatment.",
+        f"The values of {name} came in only a few long blocks, so anything else that changed between them "
+        f"counts as their effect. {untold:,} of {count(cells, 'cell')} have no p-value, since their change "
+        "cannot be told from a steady drift. Compare with a session without the treatment.",
         untold,
     )
 
@@ -130,7 +135,7 @@ def fixed_order(values: Array) -> list[Finding]:
 def blocks_or_fixed_order(values: Array) -> list[Finding]:
     """``values`` are the numbers that successive trials showed."""
     if np.count_nonzero(np.diff(values)) < min(2 * len(np.unique(values)), len(values) / 3):
-        text = "Its values were shown in blocks, so anything else that changed between them counts as tuning."
+        text = "Its values were shown in blocks, so other slow changes can pass for tuning."
         return [finding(_CONFOUNDED, text)]
     return fixed_order(values)
 

@@ -32,8 +32,9 @@ def cut_short(design: "Design", crowding: list[str]) -> Iterator[Finding]:
         if design.window[1] > design.interval + design.period:
             yield finding(
                 "windows-overlap",
-                f"The response window ends {design.window[1]:g} s after the onset, but trials follow each other "
-                f"from {design.interval:.3g} s on. The next trial's response then counts too. Shorten --window.",
+                f"The response window ends {design.window[1]:g} s after the onset, but trials follow each "
+                f"other from {design.interval:.3g} s on. The next trial's response then counts too. Shorten "
+                "--window.",
                 design.interval,
             )
         return
@@ -45,9 +46,9 @@ def cut_short(design: "Design", crowding: list[str]) -> Iterator[Finding]:
         cause = f"rows of {' and '.join(map(repr, crowding))}" if crowding else "other rows"
         yield finding(
             "windows-short",
-            f"The response window of {design.names[worst]!r} is cut short, from {design.wanted[worst]:.3g} to "
-            f"{ends[worst]:.2g} s, because {cause} follow that soon. If some rows are no trials, such as licks "
-            "or rewards, name those that are with --only. Or set the window with --window.",
+            f"The response window of {design.names[worst]!r} is cut short, from {design.wanted[worst]:.3g} "
+            f"to {ends[worst]:.2g} s, because {cause} follow that soon. If some rows are no trials, such as "
+            "licks or rewards, name those that are with --only. Or set the window with --window.",
             ends[worst],
         )
 
@@ -57,25 +58,37 @@ def outlasted(end: float, design: "Design") -> Iterator[Finding]:
     if end:
         yield finding(
             "response-outlasts-window",
-            f"The cells go on responding until about {end:.3g} s after the onset, but the response window ends "
-            f"at {design.stimulus_ends.min():.3g} s, so tests and tuning curves miss much of the response. To "
-            f"include it, attach the trials again with --window {design.start:g} {max(end, design.response):.3g}.",
+            f"The cells go on responding until about {end:.3g} s after the onset, but the response window "
+            f"ends at {design.stimulus_ends.min():.3g} s, so tests and tuning curves miss much of the "
+            f"response. To include it, attach the trials again with --window {design.start:g} "
+            f"{max(end, design.response):.3g}.",
             end,
         )
+
+
+def late_in_stimulus(lag: float) -> Finding:
+    return finding(
+        "response-late",
+        f"The population's response begins only {lag:.2g} s after the onsets, though within the stimuli. "
+        "That suits a ramp or a moving stimulus. For an abrupt one, check the table's clock and "
+        "--time-offset.",
+        lag,
+    )
 
 
 def drifting(error: float, seconds: float, fs: float, *, in_seconds: bool) -> Iterator[Finding]:
     """``error`` is the share by which the frames' clock runs ahead over these ``seconds`` of trials, or 0."""
     if error:
         remedy = (
-            f"A frame rate of {fs * (1 + error):.5g} Hz, in place of {fs:.5g} Hz, would fit. Run again with --fs "
-            f"{fs * (1 + error):.5g}, or time the trials by the frame clock with --sync."
+            f"A frame rate of {fs * (1 + error):.5g} Hz, in place of {fs:.5g} Hz, would fit. Run again with "
+            f"--fs {fs * (1 + error):.5g}, or time the trials by the frame clock with --sync."
             if in_seconds
             else "Frames may have been dropped, or the table's frames were computed from a wrong frame rate."
         )
         yield finding(
             "onsets-drift",
-            f"The responses drift against the onsets: by the last trial they come {abs(error) * seconds:.2g} s "
-            f"{'later' if error > 0 else 'earlier'} than in the first, and slide out of their window. {remedy}",
+            "The responses drift against the onsets: by the last trial they come "
+            f"{abs(error) * seconds:.2g} s {'later' if error > 0 else 'earlier'} than in the first, and "
+            f"slide out of their window. {remedy}",
             fs * (1 + error),
         )

@@ -15,9 +15,12 @@ from acimg.checks.finding import Finding, HasFindings, warning_texts
 from acimg.checks.trials import labels_drift, labels_in_blocks, sorted_labels
 from acimg.population.decoders import Decoder
 from acimg.population.folds import (
+    arrangements,
     assign_folds,
     follows_time,
+    in_fixed_order,
     is_sorted,
+    shifted_by_rounds,
     shuffled,
     shuffled_within,
     stretches_of,
@@ -35,6 +38,7 @@ from acimg.population.inputs import (
     trials_of,
 )
 
+_FEWEST_ORDERS = 39  # each comes with its mirror image, which decodes as well
 FEWEST_TRIALS = 4  # per class
 FOLDS = 10
 
@@ -50,7 +54,8 @@ class Score(HasFindings):
     chance : float
         One over the number of classes.
     p_value : float
-        The probability of an accuracy at least this high with shuffled labels. It is NaN without shuffles.
+        The probability of an accuracy at least this high with shuffled labels. It is NaN without shuffles,
+        or if the labels come in too few blocks for any p to be under 0.05.
     confusion : xarray.DataArray
         The number of trials, with shape (true, decoded).
     null : numpy.ndarray
@@ -175,6 +180,9 @@ def decode(
     if drifting := follows_time(codes, units) and (trials.timed or not is_sorted(codes)):
         local = (shuffled_within(codes, stretches_of(codes), random) for _ in range(permutations))
         schemes.append([partial(null_accuracy, order, None) for order in local])
+    if in_fixed_order(codes, units):
+        shifts = (shifted_by_rounds(codes, random) for _ in range(permutations))
+        schemes = [[partial(null_accuracy, order, units) for order in shifts]]
     nulls = [np.array(Runner().run("Shuffling", tasks), float) for tasks in schemes]
     null = max(
         (accuracies[np.isfinite(accuracies)] for accuracies in nulls),
@@ -185,10 +193,12 @@ def decode(
     counts = np.zeros((len(trials.classes),) * 2, int)
     np.add.at(counts, (codes, decoded), 1)
     findings = _order_findings(trials, units, drifting)
+    # With so few blocks that no shuffle is rare enough, a large p would read as "no effect".
+    testable = len(null) and (units[-1] + 1 == len(codes) or arrangements(codes, units) > _FEWEST_ORDERS)
     return Score(
         accuracy,
         1 / len(trials.classes),
-        (1 + int((null >= accuracy - 1e-9).sum())) / (1 + len(null)) if len(null) else np.nan,
+        (1 + int((null >= accuracy - 1e-9).sum())) / (1 + len(null)) if testable else np.nan,
         xr.DataArray(counts, {"true": trials.classes, "decoded": trials.classes}, name="trials"),
         null,
         warning_texts(findings),

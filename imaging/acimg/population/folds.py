@@ -1,11 +1,14 @@
 """Folds and shuffles that slow drift cannot fool.
 
 Neighbouring trials are alike. So folds are stretches of time, and where labels come in blocks, whole
-blocks are held out and shuffled. Where their mix changes with time, they are also shuffled locally.
+blocks are held out and shuffled. Where their mix changes with time, they are also shuffled locally. Where
+they come in a fixed order, each round of that order is shifted in time instead.
 """
 
 import numpy as np
+from scipy import special
 
+from acimg.analysis.responses.serial import is_patterned
 from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
 
@@ -56,6 +59,26 @@ def assign_folds(codes: Array, units: Array, folds: int) -> Array:
 
 def shuffled(codes: Array, units: Array, random: np.random.Generator) -> Array:
     return np.asarray(random.permutation(codes[np.unique(units, return_index=True)[1]])[units])
+
+
+def arrangements(codes: Array, units: Array) -> float:
+    """Return the number of different orders that shuffling whole ``units`` can give the labels."""
+    counts = np.bincount(codes[np.unique(units, return_index=True)[1]])
+    return float(np.exp(min(special.gammaln(counts.sum() + 1) - special.gammaln(counts + 1).sum(), 100)))
+
+
+def in_fixed_order(codes: Array, units: Array) -> bool:
+    """Return whether three labels or more follow each other in a pattern, other than in blocks."""
+    return units[-1] + 1 == len(codes) and codes.max() >= 2 and not is_sorted(codes) and is_patterned(codes)
+
+
+def shifted_by_rounds(codes: Array, random: np.random.Generator) -> Array:
+    """Return the labels with each round shifted in a circle by its own amount, so that neighbours stay so.
+
+    A round has as many trials as there are labels. One shift of all trials would only rename the labels.
+    """
+    rounds = np.array_split(codes, max(round(len(codes) / (codes.max() + 1)), 1))
+    return np.concatenate([np.roll(one, random.integers(len(one))) for one in rounds])
 
 
 def stretches_of(codes: Array) -> Array:

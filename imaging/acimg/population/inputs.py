@@ -34,6 +34,7 @@ class LabelledResponses:
     classes: Array
     name: str
     timed: bool  # whether times are seconds, and the trials' order is known to be theirs
+    window: Window = None  # the response window, if the user has set one for the trials
 
     def only(self, chosen: Array) -> "LabelledResponses":
         return replace(self, values=self.values[chosen], rows=self.rows[chosen], codes=self.codes[chosen])
@@ -44,7 +45,7 @@ class LabelledResponses:
         return int(classes.index(label))
 
     def during(self, window: Window) -> Array:
-        start, stop = (0, np.inf) if window is None else as_window(window)
+        start, stop = (self.window or (0, np.inf)) if window is None else as_window(window)
         if not (chosen := (self.times >= start - 1e-9) & (self.times < stop - 1e-9)).any():
             raise SettingsError(
                 f"The window from {start:g} to {stop:g} holds none of the times, which run from "
@@ -191,4 +192,6 @@ def trials_of(responses: Responses, labels: Labels) -> LabelledResponses:
     classes, codes = classes_of(given[rows := rows[has_label(given[rows])]])
     times, cells = array["time"].to_numpy(), array["cell"].to_numpy()
     name = labels if isinstance(labels, str) else "label"
-    return LabelledResponses(values[rows], times, cells, rows, codes, classes, name, timed)
+    return LabelledResponses(
+        values[rows], times, cells, rows, codes, classes, name, timed, array.attrs.get("window")
+    )

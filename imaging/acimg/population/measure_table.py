@@ -101,7 +101,8 @@ def cell_measures(
     )
     lasting = np.asarray(_column(array, durations, "duration_s")[trials.rows], float)
     step = float(np.median(np.diff(trials.times))) if len(trials.times) > 1 else 1.0
-    sums = _summed(trials, np.zeros(len(lasting)), np.nan_to_num(lasting, nan=np.inf) + _AFTER, step)
+    start, stop = trials.window or (0, np.nan_to_num(lasting, nan=np.inf) + _AFTER)
+    sums = _summed(trials, np.full(len(lasting), start), np.broadcast_to(stop, len(lasting)), step)
     means = _by(sums, trials.codes)
     best = np.nan_to_num(means, nan=-np.inf).argmax(axis=0)
     table = {"response": means[best, np.arange(len(best))], "best_stimulus": trials.classes[best]}

@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from acimg.analysis.responses.serial import serial_p
+from acimg.analysis.responses.significance import LEVEL
 from acimg.base.errors import SettingsError
 from acimg.base.numerics import Array
-from acimg.population.folds import is_sorted, shuffled, units_of
+from acimg.population.folds import arrangements, is_sorted, shuffled, units_of
 from acimg.population.inputs import (
     LabelledResponses,
     Labels,
@@ -24,6 +26,7 @@ from acimg.population.inputs import (
 )
 
 BLANK = "blank"
+_FEWEST_ORDERS = 400  # of the blocks, below which shuffling them cannot give a p of 0.005
 
 
 def trial_values(trials: LabelledResponses, window: Window) -> Array:
@@ -46,6 +49,21 @@ def _units(trials: LabelledResponses) -> Array:
         if is_sorted(trials.codes) and not trials.timed
         else units_of(trials.codes)
     )
+
+
+def in_few_blocks(trials: LabelledResponses) -> bool:
+    """Return whether the labels come in blocks that are too few to be shuffled."""
+    units = _units(trials)
+    return bool(units[-1] + 1 < len(units) / 2 and arrangements(trials.codes, units) < _FEWEST_ORDERS)
+
+
+def _few_blocks_p(values: Array, codes: Array, weights: Array) -> Array:
+    """Return each cell's p-value for a step between blocks, or NaN if a steady drift would explain it."""
+    means = np.array([known_mean(values[codes == code], 0) for code in range(len(weights))])
+    filled = np.nan_to_num(np.where(np.isfinite(values), values, means[codes])).T
+    plain, beyond_drift = (serial_p(filled, codes, weights, trend=trend) for trend in (False, True))
+    untold = ((plain <= LEVEL) & (beyond_drift > LEVEL)) | np.isnan(means).any(axis=0)
+    return np.where(untold, np.nan, np.maximum(plain, beyond_drift))
 
 
 def weighted_t(values: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
@@ -82,6 +100,8 @@ def contrast_test(
     estimate, seen = weighted_t(values, codes, weights)
     if len(used) == 1:
         return estimate, np.full(len(estimate), np.nan)
+    if in_few_blocks(compared):
+        return estimate, _few_blocks_p(values, codes, weights)
     if abs(weights.sum()) > 1e-9:
         # Equal means are then no null. What the nearest means that obey it leave of each trial is shuffled.
         means = np.array([known_mean(values[codes == code], 0) for code in range(len(used))])
@@ -133,7 +153,9 @@ def excitation(
     """Return which cells are excited or inhibited in one condition, compared with blanks or another one.
 
     The test is a two-sided rank-sum test of the mean responses above the baseline. If the conditions come in
-    blocks, whole blocks are shuffled instead. The p-values are not corrected for the number of cells.
+    blocks, whole blocks are shuffled instead. With few blocks, as before and after a drug, the step between
+    them is compared with the cell's other slow changes, and p is NaN if a steady drift would explain it. The
+    p-values are not corrected for the number of cells.
 
     Parameters
     ----------
@@ -221,7 +243,8 @@ def modulation_index(
     -------
     pandas.DataFrame
         One row per cell: ``modulation`` from −1 to 1, or NaN if neither mean is above zero, and the two-sided
-        ``p`` of the difference between the means.
+        ``p`` of the difference between the means. If the conditions come in a few long blocks, ``p`` is NaN
+        for a difference that a steady drift would explain.
 
     Examples
     --------

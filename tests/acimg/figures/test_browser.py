@@ -53,7 +53,7 @@ def test_a_click_shows_an_rois_close_ups_trace_events_and_reason(page, clean):
     events, panel = (clean.events.roi == roi).sum(), page.locator(".roi")
     assert panel.locator("h3").inner_text() == f"ROI {roi}: cell"
     assert clean.rois.reason[roi] in panel.locator(".facts").inner_text()
-    assert f"with {events} event" in panel.locator("[data-trace=dff]").inner_text()
+    assert f"with {events} clear event" in panel.locator("[data-trace=dff]").inner_text()
     tops = np.array(panel.locator("[data-trace=dff] canvas").evaluate(INKED))
     peak = (tops.argmin() - 46) / (len(tops) - 50) * clean.dff.sizes["time"]
     assert clean.dff.sel(roi=roi)[round(peak) - 3 : round(peak) + 4].max() == clean.dff.sel(roi=roi).max()

@@ -197,6 +197,7 @@ class _PlaneTools:
         self._levels, self._all = Levels.of(values), np.unique(axis[np.isfinite(axis)])
         self._groups = np.full(len(self._trials), len(self._levels.values))
         self._groups[self._shown] = self._levels.codes
+        self._in_time = np.argsort(design.onsets[self._trials][self._shown], kind="stable")
 
     def _amplitudes(self, estimators: list[Estimator], rows: Array) -> Array:
         """Return amplitudes above the baseline and the blanks, as (windows, cells, non-blank trials)."""
@@ -226,7 +227,9 @@ class _PlaneTools:
         means[: len(self._edges), :, places] = (
             self._amplitudes(self._edges, rows) @ members / members.sum(axis=0)
         )
-        p = tuning_p(amplitudes, levels, self._scale, self._recipe.permutations, self._recipe.seed)
+        p = tuning_p(
+            amplitudes, levels, self._scale, self._recipe.permutations, self._recipe.seed, self._in_time
+        )
         clarity = (
             self._amplitudes(self._forms, rows) / np.array([own.noise for own in self._forms])[:, None, None]
         )
@@ -239,5 +242,5 @@ class _PlaneTools:
         draws, p = self._recipe.permutations, p.copy()
         if (low := p * (draws + 1) < 5.5).any():
             amplitudes, draws = self._amplitudes(self._windows, rows[low]), _MORE_PERMUTATIONS * draws
-            p[low] = tuning_p(amplitudes, self._levels, self._scale, draws, self._recipe.seed)
+            p[low] = tuning_p(amplitudes, self._levels, self._scale, draws, self._recipe.seed, self._in_time)
         return p

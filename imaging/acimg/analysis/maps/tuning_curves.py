@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from acimg.analysis.maps.scales import Scale
+from acimg.analysis.responses.serial import tuning_floor
 from acimg.base.numerics import Array, robust_sd
 
 FEWEST_VALUES = 3
@@ -86,11 +87,19 @@ def _evidence(amplitudes: Array) -> Array:
     return np.asarray(scores / np.maximum(scores.std(axis=-1, keepdims=True), 1e-6), np.float32)
 
 
-def tuning_p(amplitudes: Array, levels: Levels, scale: Scale, permutations: int, seed: int) -> Array:
+def tuning_p(
+    amplitudes: Array,
+    levels: Levels,
+    scale: Scale,
+    permutations: int,
+    seed: int,
+    in_time: Array | None = None,
+) -> Array:
     """Return each cell's permutation p-value for being tuned.
 
     ``amplitudes`` is (windows, cells, trials). The statistic is the best match over all windows and curves,
-    and the null shuffles the trials' values.
+    and the null shuffles the trials' values. ``in_time`` sorts the trials by time. If their values then
+    follow a pattern, the tuning must also stand out from the cell's slow activity.
     """
     scores, members, random = _evidence(amplitudes), levels.members, np.random.default_rng(seed)
     curves = _curves(levels, scale, min(2 * len(levels.values) - (scale.kind != "circular"), 24), 4)[0]
@@ -106,7 +115,8 @@ def tuning_p(amplitudes: Array, levels: Levels, scale: Scale, permutations: int,
     for first in range(0, permutations, size):
         orders = random.permuted(np.tile(np.arange(trials), (min(size, permutations - first), 1)), axis=1)
         above += (best(orders) >= observed - 1e-4).sum(axis=1)
-    return above / (permutations + 1)
+    floor = 0 if in_time is None else tuning_floor(scores[..., in_time], levels.codes[in_time])
+    return np.asarray(np.maximum(above / (permutations + 1), floor))
 
 
 def fit_tuning(amplitudes: Array, clarity: Array, kinds: Array, levels: Levels, scale: Scale) -> CurveFit:

@@ -58,7 +58,8 @@ def spans_of(design: Design, window: float | None) -> list[tuple[str, Span]]:
 def whole_span(design: Design, window: tuple[float, float] | None) -> Span:
     """Return the ``window``, or else a span that covers the longest response, in seconds from the onset.
 
-    It is the same for all trials that have room for it, so that a trial's duration does not show in its noise.
+    It is the same for all trials that have room for it, so that a trial's duration does not show in its
+    noise.
     """
     zero = np.zeros(len(design.codes))
     if given := window or design.window:

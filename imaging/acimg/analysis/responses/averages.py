@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from acimg.analysis.responses.design import SLACK, Clock, Design, time_grid
+from acimg.analysis.responses.design import SLACK, Clock, Design
 from acimg.analysis.responses.samplers import baseline_sampler, sampler, window_sampler
 from acimg.base.numerics import Array
 
@@ -27,21 +27,26 @@ class Averager:
     """Computes ``Averages`` from one plane's traces. It never changes, so threads may share it."""
 
     def __init__(
-        self, clock: Clock, design: Design, grid: Array, sigma: float, *, by_duration: bool = False
+        self,
+        clock: Clock,
+        design: Design,
+        grid: Array,
+        sigma: float,
+        *,
+        own_windows: bool = False,
+        by_duration: bool = False,
     ) -> None:
         """Amplitudes and reliability cover the ``grid`` from the onset on.
 
-        On a grid that reaches from the baseline to the end of the longest window, they cover each stimulus's
-        own window. So do amplitudes ``by_duration``, which are the summed response over the stimulus's length.
+        With ``own_windows``, they cover each stimulus's own response window instead. Amplitudes
+        ``by_duration`` are the response, summed until shortly after the stimulus, over the stimulus's length.
         """
         self._sample = sampler(clock, design.onsets, grid, sigma)
         self._baseline = baseline_sampler(clock, design.onsets, design.baseline)
         self._valid, self._during = self._sample.valid, np.tile(grid >= 0, (len(design.names), 1))
         step = grid[1] - grid[0] if len(grid) > 1 else clock.period
         start, stop = (np.full(len(design.codes), max(edge, 0)) for edge in (grid[0], grid[-1] + step))
-        if len(grid) == len(usual := time_grid(-design.baseline, design.response, step)) and np.allclose(
-            grid, usual
-        ):
+        if own_windows:
             start, stop = start + design.start, np.ceil(design.ends / step - 1e-6) * step
             self._during = (grid > design.start - step / 2) & (
                 grid < design.stimulus_ends[:, None] - 1e-6 * step

@@ -15,6 +15,7 @@ _FEWEST_FRAMES = 2.5  # the least number of frames beyond the stimulus
 _UNSTATED = 1.0  # s of response where no duration is stated
 SLACK = 1.0  # frames by which onsets may be early or late
 _BASELINE = (0.3, 2.0)  # s
+_BEYOND = 2.5  # s
 _USUAL = 10  # the percentile of the times between trials that counts as the shortest usual one
 _ALIKE = 1.2  # ratio up to which two lengths of time count as the same
 
@@ -126,6 +127,11 @@ class Design:
     def response(self) -> float:
         """Seconds from the onset to the end of the longest response window."""
         return float(self.compared_ends.max(initial=self.common))
+
+    @property
+    def beyond(self) -> float:
+        """Seconds from the onset that a figure shows, so that a response which outlasts its window is seen."""
+        return max(self.response, min(self.response + _BEYOND, self.interval - self.baseline))
 
     @cached_property
     def baseline(self) -> float:

@@ -14,6 +14,7 @@ from acimg.base.numerics import Array
 
 _SHUFFLES, _MOST_TRIALS = 200, 2000
 _FORESEEABLE = 0.2  # share of the labels that follow from the one before, beyond chance
+_COARSE = 6  # groups of neighbouring values
 _NEIGHBOURS = 10  # rhythms from which the chance level at each rhythm is taken
 
 
@@ -39,6 +40,27 @@ def _foreseen(codes: Array) -> float:
     return float(
         np.maximum.reduceat(counts, np.unique(pairs // kinds, return_index=True)[1]).sum() / counts.sum()
     )
+
+
+def tuning_floor(scores: Array, levels: Array) -> Array:
+    """Return the least p-value that each cell's tuning may get, given the order of the trials.
+
+    ``scores`` is (windows, cells, trials) in the order of time, and ``levels`` numbers the trials' values
+    from the lowest. For a random order it is zero. Neighbouring values are joined, since a sweep through
+    values that never repeat is a pattern too.
+    """
+
+    def joined(most: int) -> Array:
+        return np.asarray(levels * min(most, levels.max() + 1) // (levels.max() + 1))
+
+    if not (is_patterned(levels) or is_patterned(joined(_COARSE))):
+        return np.zeros(scores.shape[1])
+    return simes(np.array([serial_p(window, joined(max(len(levels) // 2, 2))) for window in scores]))
+
+
+def simes(p: Array) -> Array:
+    """Combine p-values over the first axis by Simes's method, which tests whether any null is false."""
+    return np.asarray((np.sort(p, axis=0) * len(p) / np.arange(1, len(p) + 1)[:, None]).min(axis=0))
 
 
 def serial_p(values: Array, codes: Array, weights: Array | None = None, *, trend: bool = True) -> Array:

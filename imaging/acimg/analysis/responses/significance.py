@@ -13,7 +13,7 @@ from scipy import ndimage, special, stats
 
 from acimg.analysis.responses.averages import Averages
 from acimg.analysis.responses.design import SLACK, Clock, Design
-from acimg.analysis.responses.serial import is_patterned, serial_p
+from acimg.analysis.responses.serial import is_patterned, serial_p, simes
 from acimg.base.numerics import Array
 
 LEVEL = 0.05  # false discovery rate
@@ -217,8 +217,8 @@ class Tester:
                     responsive[number] += _departures(values, codes, least)
                 selective[number].append(np.maximum(_differences(values, codes), least))
         return PValues(
-            p_responsive=np.array([_simes(np.array(found)) for found in responsive]).T,
-            p_selective=np.array([_simes(np.array(found)) for found in selective]).T,
+            p_responsive=np.array([simes(np.array(found)) for found in responsive]).T,
+            p_selective=np.array([simes(np.array(found)) for found in selective]).T,
         )
 
     def _by_slow_activity(self, scores: Array, used: Array) -> Array:
@@ -302,11 +302,6 @@ def _by_stimulus(values: Array, codes: Array) -> tuple[Array, Array]:
         values, codes = values[:, np.argsort(codes, kind="stable")], np.sort(codes)
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     return np.add.reduceat(values, firsts, axis=1), counts
-
-
-def _simes(p: Array) -> Array:
-    """Combine p-values over the first axis by Simes's method, which tests whether any null is false."""
-    return np.asarray((np.sort(p, axis=0) * len(p) / np.arange(1, len(p) + 1)[:, None]).min(axis=0))
 
 
 def adjusted(p: Array) -> Array:

@@ -39,9 +39,8 @@ def gather(pooled: Pool, by: str, given: DecodeSettings, progress: Progress) -> 
     sessions = [Responses(opened(session), signal=given.signal) for session in pooled.sessions]
     labels = _labels(sessions, by, given.classes)
     start = -min(own.design.baseline for own in sessions)
-    stop = max(
-        given.window or 0, min(min(1.5 * own.design.response, own.design.interval) for own in sessions)
-    )
+    designs = [own.design for own in sessions]
+    stop = max(given.window or 0, min(max(d.response, min(1.5 * d.response, d.interval)) for d in designs))
     step = max((stop - start) / _MOST_BINS, *(own.period for own in sessions))
     amplitudes, courses = [], []
     for number, (own, names, kept) in enumerate(zip(sessions, labels, pooled.kept, strict=True)):

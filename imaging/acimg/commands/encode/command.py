@@ -96,7 +96,9 @@ def encode(
             "s. Give times in seconds from each onset."
         )
     grid, test = (
-        time_grid(0, min(ends.max() + _AFTER + step, shared.interval), step),
+        time_grid(
+            0, max(min(ends.max() + _AFTER + step, shared.interval), shared.response * shared.is_set), step
+        ),
         _tested(given.test, names),
     )
     levels, bands = _levels(list(sounds.values()), grid, step)

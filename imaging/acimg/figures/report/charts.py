@@ -199,7 +199,12 @@ def mean_response_chart(found: "MeanResponses", grid: Array, design: Design) -> 
             np.array([0, np.nan_to_num(seconds, nan=0.02) / design.period]),
         )
         bar = n * points + np.minimum(onset + bar, len(grid))
-        plot.band(bar, np.full(2, low), np.full(2, high), "#eef0f3")
+        for edges, colour in (
+            ((-design.baseline, 0), "#eef0f3"),
+            ((design.start, design.stimulus_ends[n]), "#fdf0cf"),
+        ):
+            shaded = n * points + np.clip(onset + np.array(edges) / design.period, 0, len(grid) + 0.5)
+            plot.band(shaded, np.full(2, low), np.full(2, high), colour)
         plot.band(x, mean[n] - error[n], mean[n] + error[n], "#b3d5e8")
         plot.line(x, mean[n], none, _BLUE, 1.3)
         plot.line(bar, np.full(2, low), none, _INK, 4)

@@ -27,8 +27,9 @@ def trial_section(stored: Stored) -> TrialSection | None:
     responses = Responses(stored)
     if not responses.trials.stimulated.any():
         return None
-    design, trials, grid = responses.design, responses.trials, responses.grid()
-    found, ids = sorted_averages(responses), stored.rois.roi[stored.rois.accepted].tolist()
+    design, trials = responses.design, responses.trials
+    grid = responses.grid(shown := (-design.baseline, design.beyond))
+    found, ids = sorted_averages(responses, grid), stored.rois.roi[stored.rois.accepted].tolist()
     table, charts = found.verdicts, {}
     values = {
         "trials": len(design.onsets),
@@ -36,8 +37,9 @@ def trial_section(stored: Stored) -> TrialSection | None:
         "left_out": int((~trials.used).sum()),
         "settings": trials.data.settings,
         "stimuli": design.names,
-        "window": (design.baseline, design.response),
+        "shown": (-shown[0], shown[1]),
         "cells": len(ids),
+        "can_tell": responses.can_tell(),
         "responsive": int(table.responsive.sum()),
         "selective": int(table.selective.sum()),
     }
@@ -50,8 +52,12 @@ def trial_section(stored: Stored) -> TrialSection | None:
         roi: {
             "average": packed(_thinned(found.means[row]).reshape(1, -1))[0],
             "response": f"Trial averages in {UNITS['rate']}: "
-            f"{'' if table.responsive[row] else 'not '}responsive, "
-            f"reliability {table.reliability[row]:.2f}",
+            + (
+                "untested"
+                if np.isnan(table.p_responsive[row])
+                else "not " * (not table.responsive[row]) + "responsive"
+            )
+            + f", reliability {table.reliability[row]:.2f}" * bool(np.isfinite(table.reliability[row])),
         }
         for row, roi in enumerate(ids if len(design.names) <= _MOST_POINTS // 10 else ())
     }

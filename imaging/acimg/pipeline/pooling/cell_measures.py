@@ -9,9 +9,12 @@ from acimg.base.errors import SettingsError
 from acimg.base.names import plain_name, stimulus_key
 from acimg.base.progress import Progress
 from acimg.base.records import columns
+from acimg.checks.finding import Finding, in_session
+from acimg.checks.trials import conditions_in_blocks
 from acimg.pipeline.pooling.pool import Pool
 from acimg.pipeline.responses.arrays import amplitude_array, response_array, responsiveness
 from acimg.pipeline.responses.measured import Responses
+from acimg.population.trial_tests import in_few_blocks, two_sets
 from acimg.store.results import Stored
 
 MEASURES = (
@@ -31,20 +34,24 @@ MEASURES = (
 def pooled_measures(
     pool: Pool, contrasts: Mapping[str, str], conditions: str | None, seed: int, progress: Progress
 ) -> pd.DataFrame:
-    parts = [
-        _measures(stored, contrasts, conditions, seed)[kept]
-        for stored, kept in pool.each("Measuring cells", progress)
-        if kept.any()
-    ]
+    """Return a row for each pooled cell. Doubts about the ``conditions`` are added to the pool's findings."""
+    parts = []
+    for number, (stored, kept) in enumerate(pool.each("Measuring cells", progress)):
+        if kept.any():
+            table, findings = _measures(stored, contrasts, conditions, seed)
+            parts.append(table[kept])
+            pool.findings.extend(in_session(findings, number))
     return pd.concat([pd.DataFrame(columns(pool.cells)), pd.concat(parts, ignore_index=True)], axis=1)
 
 
 def _measures(
     stored: Stored, contrasts: Mapping[str, str], conditions: str | None, seed: int
-) -> pd.DataFrame:
-    """Return the measures of one session's accepted cells, with a row for each."""
-    responses, rois = Responses(stored), stored.rois
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """Return the measures of one session's accepted cells, with a row for each, and the doubts about them."""
+    responses, rois, findings = Responses(stored), stored.rois, []
     table = responsiveness(stored, "shift")[["responsive", "selective", "reliability"]]
+    untold = [name for name, told in zip(table, responses.can_tell(), strict=False) if not told]
+    table = table.assign(**dict.fromkeys(untold, float("nan")))
     if rois.labelled is not None:
         table.insert(0, "labelled", rois.labelled[rois.accepted])
     table = table.join(
@@ -55,12 +62,16 @@ def _measures(
         labels, (one, other) = _conditions(responses, conditions)
         found = population.modulation_index(amplitudes, labels, one, other, seed=seed)
         table = table.join(found.rename(columns={"p": "p_modulation"}))
+        if in_few_blocks(two_sets(amplitudes, labels, one, other)):
+            findings.append(
+                conditions_in_blocks(conditions.partition("=")[0], found.p.isna().sum(), len(found))
+            )
         called = population.excitation(amplitudes, labels, condition=one, against=other, seed=seed)
     elif (responses.design.codes < 0).sum() > 1:
         called = population.excitation(amplitudes, "stimulus", seed=seed)
     else:
-        return table
-    return table.join(called[["excited", "inhibited", "p"]].rename(columns={"p": "p_excited"}))
+        return table, findings
+    return table.join(called[["excited", "inhibited", "p"]].rename(columns={"p": "p_excited"})), findings
 
 
 def _conditions(responses: Responses, text: str) -> tuple[list[str], list[str]]:

@@ -24,6 +24,8 @@ class SharedStimuli:
     period: float  # s; the longest time between frames
     interval: float  # s; the shortest usual time between onsets
     findings: list[Finding]
+    start: float = 0.0  # s; the latest start of a window
+    is_set: bool = False  # whether the user has set a window for the trials
 
 
 def shared_stimuli(sessions: list[Session]) -> SharedStimuli:
@@ -48,4 +50,6 @@ def shared_stimuli(sessions: list[Session]) -> SharedStimuli:
         max(periods),
         min(d.interval for d in designs),
         list(stimuli_not_shared(left, _FEWEST_REPEATS)),
+        max(d.start for d in designs),
+        any(d.window for d in designs),
     )

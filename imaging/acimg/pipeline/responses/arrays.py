@@ -83,7 +83,8 @@ def _amplitudes(responses: Responses, values: Array) -> xr.DataArray:
 
 
 def _courses(responses: Responses, signal: str, values: Array, grid: Array) -> xr.DataArray:
-    return xr.DataArray(values, _coords(responses) | {"time": grid}, _DIMENSIONS, signal, unit_of(signal))
+    attrs = unit_of(signal) | ({"window": responses.design.window} if responses.design.window else {})
+    return xr.DataArray(values, _coords(responses) | {"time": grid}, _DIMENSIONS, signal, attrs)
 
 
 def unit_of(signal: str) -> dict[str, str]:

@@ -11,6 +11,7 @@ from acimg.analysis.responses.extent import outlasting_end
 from acimg.analysis.responses.focus import shift_with_trials
 from acimg.analysis.responses.lag import population_rise, suspect_lag
 from acimg.analysis.responses.serial import is_patterned
+from acimg.base.numerics import Array
 from acimg.checks import baselines, clocks, trials, windows
 from acimg.checks.finding import Finding
 from acimg.pipeline.responses.measured import Responses
@@ -32,12 +33,12 @@ def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]
     design = responses.design
     yield from windows.cut_short(design, crowding_kinds(attached.onsets, data.columns["stimulus"]))
     yield from trials.too_few(*responses.can_tell(), design.codes[design.codes >= 0])
-    if is_patterned(_in_time(design)):
-        yield trials.order_allowed_for()
+    if is_patterned(in_time := _in_time(design)):
+        yield trials.order_allowed_for(one_block_each=np.count_nonzero(np.diff(in_time)) < len(design.names))
     yield from _of_timing(responses)
 
 
-def _in_time(design: Design) -> np.ndarray:
+def _in_time(design: Design) -> Array:
     codes = design.codes[np.argsort(design.onsets, kind="stable")]
     return np.asarray(codes[codes >= 0])
 
@@ -60,7 +61,13 @@ def _of_timing(responses: Responses) -> Iterator[Finding]:
         rise = used.sign * population_rise(dff, plane.rois.noise[rows], clock.starts, 1 / used.fs)
         drift = clock_drift(rise, clock.times, onsets := design.onsets[shown])
         lag = 0.0 if drift else suspect_lag(rise, clock.times, onsets, design.durations[shown], design.start)
-        end = 0.0 if drift or lag else outlasting_end(responses.linear_rate(plane, dff), clock, design)
+        durations = design.durations[shown]
+        during = 0 < lag < np.median(np.nan_to_num(durations))
+        if during or not (drift or lag):
+            end = outlasting_end(responses.linear_rate(plane, dff), clock, design)
+        if during and not end:  # a slow ramp does that, whereas a wrong clock moves the response's end too
+            yield windows.late_in_stimulus(lag)
+        lag, end = (lag, 0.0) if during and end else (0.0 if during else lag, end)
     in_seconds = data.clock == "onset_s"
     yield from clocks.onsets(
         in_seconds=in_seconds, fs_origin=stored.origin("fs"), lag=lag, time_offset=data.time_offset

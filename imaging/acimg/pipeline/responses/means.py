@@ -26,8 +26,8 @@ class MeanResponses:
     errors: Array  # standard errors
 
 
-def sorted_averages(responses: Responses) -> SortedAverages:
-    measures = responses.measures(grid := responses.grid())
+def sorted_averages(responses: Responses, grid: Array | None = None) -> SortedAverages:
+    measures = responses.measures(grid := responses.grid() if grid is None else grid)
     table, means = verdicts(measures), measures.mean
     best = means[..., grid >= 0].reshape(len(means), -1 if len(means) else 1).argmax(axis=1)
     return SortedAverages(means, table, np.lexsort((best, ~table.responsive)))

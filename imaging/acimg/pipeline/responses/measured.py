@@ -208,13 +208,15 @@ class Responses:
         found: Averages = self.of_rates([partial(self.averager, grid=grid, sigma=sigma)], len(grid))[0]
         return found
 
-    def averager(self, clock: Clock, grid: Array, sigma: float) -> Averager:
-        return Averager(clock, self.design, grid, sigma)
+    def averager(self, clock: Clock, grid: Array, sigma: float, by_duration: bool = False) -> Averager:
+        """On a ``grid`` that holds the baseline and all windows, each stimulus is measured in its own window."""
+        whole = grid[0] <= self.grid()[0] and grid[-1] >= self.grid()[-1]
+        return Averager(clock, self.design, grid, sigma, own_windows=bool(whole), by_duration=by_duration)
 
     def measurer(
         self, clock: Clock, grid: Array, sigma: float, test: str, by_duration: bool
     ) -> Callable[[Array], Measures]:
-        average = Averager(clock, self.design, grid, sigma, by_duration=by_duration)
+        average = self.averager(clock, grid, sigma, by_duration)
         tester, told = Tester(clock, self.design, wilcoxon=test == "wilcoxon"), self.can_tell(test)
         return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate).only_if(*told)))
 

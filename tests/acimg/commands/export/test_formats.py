@@ -51,9 +51,8 @@ def test_csv(clean, tmp_path):
     assert table.columns.tolist() == [f"roi_{n}" for n in cells.roi.values]
     np.testing.assert_allclose(table.T, cells, rtol=1e-6)
     np.testing.assert_allclose(table.index, cells.time)
-    rois = pd.read_csv(
-        acimg.export(clean, tmp_path / "b.csv", format="rois"), index_col="roi", keep_default_na=False
-    )
+    file = acimg.export(clean, tmp_path / "b.csv", format="rois")
+    rois = pd.read_csv(file, index_col="roi", keep_default_na=False, na_values={"tau_s": [""]})
     pd.testing.assert_frame_equal(rois, clean.rois)
 
 
