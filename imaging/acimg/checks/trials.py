@@ -110,7 +110,7 @@ def order_allowed_for(*, one_block_each: bool) -> Finding:
 
 
 def conditions_in_blocks(name: str, untold: int, cells: int) -> Finding:
-    """``untold`` of the ``cells`` differ between the conditions no more than a steady drift would make them."""
+    """In ``untold`` of the ``cells``, a steady drift would explain the difference."""
     return finding(
         _CONFOUNDED,
         f"The values of {name} came in only a few long blocks, so anything else that changed between them "

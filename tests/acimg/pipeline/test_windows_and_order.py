@@ -67,7 +67,9 @@ def test_a_response_that_outlasts_its_window_is_found_with_the_proposed_one(tmp_
     assert value(result, "response-outlasts-window") == pytest.approx(3, abs=0.5)
     assert result.responsiveness().selective.sum() <= 1
     table.to_csv(tmp_path / "t.csv", index=False)
-    done = CliRunner().invoke(app, ["trials", str(result.folder), str(tmp_path / "t.csv"), "--window", "1.5", "3"])
+    done = CliRunner().invoke(
+        app, ["trials", str(result.folder), str(tmp_path / "t.csv"), "--window", "1.5", "3"]
+    )
     assert done.exit_code == 0, done.output
     result = acimg.load(result.folder)
     assert "response-outlasts-window" not in codes(result)
@@ -92,7 +94,9 @@ def test_windows_that_are_wrong_or_overlap(tmp_path):
 @pytest.mark.usefixtures("unreported")
 def test_licks_and_rewards_among_cues(tmp_path):
     cues = interleaved(15, every=10.0)
-    bouts = (onsets(cues, "a")[:, None] + 0.3 + np.cumsum(np.random.default_rng(0).uniform(0, 0.3, (15, 8)), 1)).round(1)
+    bouts = (
+        onsets(cues, "a")[:, None] + 0.3 + np.cumsum(np.random.default_rng(0).uniform(0, 0.3, (15, 8)), 1)
+    ).round(1)
     log = pd.concat([cues, pd.DataFrame({"onset_s": bouts.ravel(), "stimulus": "lick"})])
     result = session(tmp_path / "r", log, [])
     assert (value(result, "rows-are-events"), set(result.trials.stimulus)) == (120, {"a", "b"})
@@ -112,7 +116,9 @@ def test_a_steady_train_with_pauses_is_no_burst_of_actions():
 @pytest.mark.parametrize(("true_fs", "stated"), [(10.02, 10), (9.8, 10), (7.81, 7.5), (10, 10)])
 def test_a_wrong_frame_rate_is_named(tmp_path, true_fs, stated):
     table = interleaved(60, every=5.0)
-    result = session(tmp_path / "r", table, [(np.s_[:6], table.onset_s + 0.1, 2)], fs=true_fs, stated_fs=stated)
+    result = session(
+        tmp_path / "r", table, [(np.s_[:6], table.onset_s + 0.1, 2)], fs=true_fs, stated_fs=stated
+    )
     assert "onsets-shifted" not in codes(result)
     if true_fs == stated:
         assert "onsets-drift" not in codes(result)
@@ -163,7 +169,9 @@ def test_a_drug_is_found_and_a_steady_drift_is_no_drug(tmp_path):
     table = interleaved(100, "a", every=3.0, duration_s=0.2, state=np.repeat(["before", "after"], 50))
     times = table.onset_s.to_numpy() + 0.1
     stepped, fading = np.repeat([5, 1], 50), np.linspace(8, 0, 100)
-    result = session(tmp_path / "r", table, [(np.s_[:10], times, stepped), (np.s_[10:], times, fading)], cells=30)
+    result = session(
+        tmp_path / "r", table, [(np.s_[:10], times, stepped), (np.s_[10:], times, fading)], cells=30
+    )
     cells = acimg.measures(result, conditions="state=after,before")
     assert (cells.p_modulation[:10] < 0.05).sum() >= 9
     assert cells.p_modulation[10:].isna().mean() >= 0.8
@@ -172,22 +180,30 @@ def test_a_drug_is_found_and_a_steady_drift_is_no_drug(tmp_path):
     assert np.isnan(population.decode(result.amplitudes(), "state", permutations=19).p_value)
 
 
-@pytest.mark.parametrize("labels", [np.tile(np.arange(8), 5), np.repeat([0, 1], 60), np.repeat([0, 1, 0, 1], 25)])
+@pytest.mark.parametrize(
+    "labels", [np.tile(np.arange(8), 5), np.repeat([0, 1], 60), np.repeat([0, 1, 0, 1], 25)]
+)
 def test_the_serial_test_keeps_its_level_and_its_power(labels):
     noise = np.random.default_rng(0).normal(size=(2000, len(labels)))
     assert is_patterned(labels)
     assert not is_patterned(np.random.default_rng(0).permutation(labels))
-    assert np.mean(serial_p(noise + np.linspace(0, 3, len(labels)), labels) <= 0.05) == pytest.approx(0.05, abs=0.02)
+    assert np.mean(serial_p(noise + np.linspace(0, 3, len(labels)), labels) <= 0.05) == pytest.approx(
+        0.05, abs=0.02
+    )
     assert np.mean(serial_p(noise + 3 * (labels == 1), labels) <= 0.05) > 0.95
     slow = signal.lfilter([1], [1, -0.7], noise)
     assert np.mean(serial_p(slow, labels) <= 0.05) <= 0.1
     if labels.max() == 1:
-        assert np.mean(stats.ttest_ind(slow[:, labels == 0], slow[:, labels == 1], axis=1).pvalue <= 0.05) > 0.3
+        assert (
+            np.mean(stats.ttest_ind(slow[:, labels == 0], slow[:, labels == 1], axis=1).pvalue <= 0.05) > 0.3
+        )
 
 
 def test_real_cues_outlast_the_default_window(real, tmp_path):
     log, columns = real / "cues/events.csv", "onset_s=time,stimulus=event"
-    result = acimg.from_traces(tmp_path / "r", fs=5, f=np.load(real / "cues/traces.npz")["f"], trials=log, columns=columns)
+    result = acimg.from_traces(
+        tmp_path / "r", fs=5, f=np.load(real / "cues/traces.npz")["f"], trials=log, columns=columns
+    )
     assert {"rows-are-events", "response-outlasts-window"} <= codes(result)
     longer = acimg.attach_trials(result, log, columns=columns, only="plus,minus", window=(0, 3))
     assert longer.responsiveness().selective.sum() >= result.responsiveness().selective.sum() + 5

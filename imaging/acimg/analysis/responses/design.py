@@ -130,7 +130,7 @@ class Design:
 
     @property
     def beyond(self) -> float:
-        """Seconds from the onset that a figure shows, so that a response which outlasts its window is seen."""
+        """Seconds from the onset that a figure shows, so that a response beyond its window is seen."""
         return max(self.response, min(self.response + _BEYOND, self.interval - self.baseline))
 
     @cached_property

@@ -34,7 +34,7 @@ def _is_patterned(key: bytes) -> bool:
 
 
 def _foreseen(codes: Array) -> float:
-    """Return the share of the trials whose label is the one that most often follows that of the last trial."""
+    """Return the share of the labels that are the most frequent successor of the label before them."""
     kinds = codes.max() + 1
     pairs, counts = np.unique(codes[:-1] * kinds + codes[1:], return_counts=True)
     return float(
@@ -95,7 +95,7 @@ def serial_p(values: Array, codes: Array, weights: Array | None = None, *, trend
 
 @lru_cache(8)
 def _bases(key: bytes, weights: tuple[float, ...] | None, trend: bool) -> tuple[Array, Array]:
-    """Return orthonormal bases (rhythms, directions) of all that is fitted, and of the part that is tested."""
+    """Return orthonormal bases (rhythms, directions) of all that is fitted, and of its tested part."""
     codes = np.unique(np.frombuffer(key, np.int64), return_inverse=True)[1]
     members = np.eye(codes.max() + 1)[codes]
     steady = np.vander(np.linspace(-1, 1, len(codes)), 1 + trend)

@@ -267,7 +267,7 @@ def normal_scores(values: Array, reference: Array) -> Array:
 
 
 def _departures(scores: Array, codes: Array, least: Array) -> list[Array]:
-    """Two p-values: for a shift of all trials, and for shifts of single stimuli, which is ``least`` or more."""
+    """Two p-values: for a shift of all trials, and, not under ``least``, for shifts of single stimuli."""
     if not len(codes):
         return [np.ones(len(scores))]
     sums, counts = _by_stimulus(scores, codes)

@@ -209,7 +209,7 @@ class Responses:
         return found
 
     def averager(self, clock: Clock, grid: Array, sigma: float, by_duration: bool = False) -> Averager:
-        """On a ``grid`` that holds the baseline and all windows, each stimulus is measured in its own window."""
+        """On a ``grid`` that holds the baseline and all windows, each stimulus has its own window."""
         whole = grid[0] <= self.grid()[0] and grid[-1] >= self.grid()[-1]
         return Averager(clock, self.design, grid, sigma, own_windows=bool(whole), by_duration=by_duration)
 
