@@ -101,6 +101,7 @@ def unwritable(path: Path, error: OSError, remedy: str) -> AcimgError:
 
 
 _MAX_BYTES = 16 * 2**20
+_SAMPLE_BYTES = 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -110,34 +111,56 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, what: str, *, legacy: bool = False, most: int = _MAX_BYTES) -> str:
+def read_text(path: Path, what: str, *, legacy: bool = False) -> str:
     """A text file in UTF-8 or UTF-16, with its line ends and odd spaces made plain.
 
     With ``legacy``, any other is read as Windows-1252, in which spreadsheets in the West save.
     """
+    if len(data := _first_bytes(path, what, _MAX_BYTES + 1)) > _MAX_BYTES:
+        raise AcimgError(f"{path} is too large to be a {what}. Check the path.")
+    text = data.decode(_encoding(data, path, what, legacy), "replace")
+    return _plain(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def text_blocks(path: Path, what: str, size: int) -> Iterator[str]:
+    """Yield a text file of any length as ``read_text`` gives it, in whole lines of about ``size`` characters.
+
+    The encoding is told from the start of the file, and may be Windows-1252.
+    """
+    data = _first_bytes(path, what, _SAMPLE_BYTES)
+    encoding = _encoding(data, path, what, legacy=True, whole=len(data) < _SAMPLE_BYTES)
+    with path.open(encoding=encoding, errors="replace") as file:
+        while text := file.read(size) + file.readline(size):
+            yield _plain(text)
+
+
+def _first_bytes(path: Path, what: str, size: int) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(most + 1) if most == _MAX_BYTES else file.read()
+            return file.read(size)
     except OSError as error:
         raise AcimgError(f"The {what} {path} cannot be read: {error.strerror}. Check the path.") from None
-    if len(data) > most:
-        raise AcimgError(f"{path} is too large to be a {what}. Check the path.")
+
+
+def _encoding(data: bytes, path: Path, what: str, legacy: bool, *, whole: bool = True) -> str:
+    """Return the encoding of a file's bytes. Unless they are the ``whole`` file, they may end in a letter."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        text = data.decode("cp1252", "replace")
         # Other alphabets, and UTF-8 mixed with it, come out as runs of odd letters.
-        if (
-            not legacy
-            or encoding != "utf-8-sig"
-            or re.search("[^\0-\x7f]{3}|[\xc2\xc3][^\0-\x7f]|\ufffd", text)
-        ):
+        odd = re.search("[^\0-\x7f]{3}|[\xc2\xc3][^\0-\x7f]|\ufffd", data.decode("cp1252", "replace"))
+        if not legacy or encoding != "utf-8-sig" or odd:
             raise AcimgError(
                 f"Line {line} of the {what} {path} is not valid UTF-8 text. Save it as UTF-8."
             ) from None
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
-    return text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a\0")
+        return "cp1252"
+    return encoding
+
+
+def _plain(text: str) -> str:
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{ZERO WIDTH NO-BREAK SPACE}", "")
+    return text.rstrip("\x1a\0")

@@ -111,6 +111,109 @@ def frame_clock_miscounts(counts: str, spare_pulses: int) -> Finding:
     )
 
 
+def frame_clock_repaired(name: str, glitches: int, strays: int, added: int, *, fits: bool) -> Finding:
+    """``strays`` are whole pulses outside the scan. The clock ``fits`` if it now counts the frames."""
+    repairs = [
+        f"ignored {count(glitches, 'short or irregular pulse')} from glitches",
+        f"ignored {count(strays, 'pulse')} outside the recorded frames",
+        f"added {count(added, 'pulse')} where the clock's rhythm shows that frames are missing from it",
+    ]
+    done = [repair for repair, number in zip(repairs, (glitches, strays, added), strict=True) if number]
+    return finding(
+        "frame-clock-repaired",
+        f"The frame clock in {name} was repaired: acimg {', and '.join(done)}."
+        + " Its count now fits the recording's frames." * fits,
+        glitches + strays + added,
+    )
+
+
+def frame_clock_irregular(name: str, pulses: int) -> Finding:
+    return finding(
+        "frame-clock-doubtful",
+        f"The frame clock in {name} has {count(pulses, 'short or irregular pulse')}, but its count fits the "
+        "frames only if all pulses count, so they do. If any is a glitch, later onsets are a frame late for "
+        "each.",
+        pulses,
+    )
+
+
+def several_pulses_per_frame(name: str, per_frame: int) -> Finding:
+    return finding(
+        "frame-clock-doubtful",
+        f"The frame clock in {name} has {per_frame} pulses for each frame. That is right if each frame is "
+        f"the average of {per_frame} scans, or one of {per_frame} planes. If it is not, the file belongs to "
+        "another recording.",
+        per_frame,
+    )
+
+
+def rate_of_frame_clock(name: str, clock_fs: float, fs: float) -> Finding:
+    return finding(
+        _DOUBTFUL_RATE,
+        f"The frame clock in {name} runs at {clock_fs:.6g} Hz, but the recording's frame rate is {fs:.6g} "
+        f"Hz. If the file belongs to this recording, run again with --fs {clock_fs:.6g}.",
+        clock_fs,
+    )
+
+
+def trigger_repaired(trigger: str, name: str, spikes: int, dropouts: int) -> Finding:
+    ignored = [
+        count(number, noun)
+        for number, noun in ((spikes, "very short pulse"), (dropouts, "dropout"))
+        if number
+    ]
+    return finding(
+        "trigger-glitches",
+        f"The trigger {trigger} in {name} has glitches. With {' and '.join(ignored)} ignored, it has one "
+        "pulse for each trial.",
+        spikes + dropouts,
+    )
+
+
+def trigger_irregular(trigger: str, name: str, spikes: int) -> Finding:
+    return finding(
+        "trigger-glitches",
+        f"The trigger {trigger} in {name} has as many pulses as there are trials, but that includes "
+        f"{count(spikes, 'pulse')} as short as a glitch. If any is one, trials are paired with wrong pulses.",
+        spikes,
+    )
+
+
+def sync_without_clock(name: str) -> Finding:
+    return finding(
+        "sync-start-assumed",
+        f"No channel of {name} is named like a frame clock, so its first sample is taken to be the start of "
+        "the first frame. If it is not, give --frame-clock or --time-offset.",
+    )
+
+
+def voltages_not_started_by_scan(name: str) -> Finding:
+    return finding(
+        "sync-start-assumed",
+        f"By {name}, the scan did not start the voltage recording. It is placed by the times that the "
+        "computer noted, which are less exact than a trigger. If onsets are early or late, give "
+        "--time-offset.",
+    )
+
+
+def rows_without_onset(name: str, source: str, missing: int, trials: int) -> Finding:
+    return finding(
+        "rows-without-onset",
+        f"In {name}, {source} has no time in {missing:,} of {count(trials, 'trial')}, because it never "
+        f"started there. {'They are' if missing > 1 else 'That trial is'} left out.",
+        missing,
+    )
+
+
+def state_entered_again(name: str, state: str, trials: int) -> Finding:
+    return finding(
+        "state-entered-again",
+        f"In {name}, {state} came twice or more in {count(trials, 'trial')}. The onset of each trial is the "
+        "first time.",
+        trials,
+    )
+
+
 def frame_clock_pauses(name: str, frame: int) -> Finding:
     return finding(
         "frame-clock-pauses",

@@ -41,7 +41,7 @@ class Frame:
 def open_bruker(path: Path, hints: Hints, only: set[str] | None = None) -> Recording:
     """``only`` limits the recording to the frames and channels in these files."""
     root = read_xml(path)
-    sequences = [frames for frames in _read_sequences(root, only) if frames]
+    sequences = [frames for frames in read_sequences(root, only) if frames]
     if not sequences:
         raise damaged_header(path, "it lists no frame")
     volumes, findings = _volumes(sequences, root, path, hints)
@@ -104,7 +104,7 @@ def _number(text: str | None) -> float:
         return math.nan
 
 
-def _read_sequences(root: Element, only: set[str] | None) -> list[list[Frame]]:
+def read_sequences(root: Element, only: set[str] | None) -> list[list[Frame]]:
     """Return the frames of each sequence, with their times in seconds on one clock.
 
     relativeTime may start again in each sequence. absoluteTime then tells when that sequence began.

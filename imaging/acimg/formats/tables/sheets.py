@@ -36,9 +36,7 @@ def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool] | N
     Rows above the header and empty rows are left out. Without ``is_header``, the header is the first of the
     widest rows that hold no number.
     """
-    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
-        raise AcimgError(f"{path} is in a format that acimg does not read. Save it as .xlsx or .csv.")
-    workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    workbook = is_workbook(path)
     readings = _workbook(path, what) if workbook else _delimited(path, what)
     found = []
     for key, rows in readings.items():
@@ -65,6 +63,18 @@ def read_sheet(path: Path, what: str, is_header: Callable[[list[str]], bool] | N
             "that belongs to this recording as a file of its own."
         )
     return max((sheet for _, sheet in found), key=lambda sheet: len(sheet.names), default=None)
+
+
+def is_workbook(path: Path) -> bool:
+    """Return whether a file is named like a workbook. The kinds that cannot be read are refused."""
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise AcimgError(f"{path} is in a format that acimg does not read. Save it as .xlsx or .csv.")
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def longest_sheet(path: Path, what: str) -> list[list[str]]:
+    """Return the cells of the workbook's sheet that has the most rows, as text."""
+    return [cells for _, cells in max(_workbook(path, what).values(), key=len, default=[])]
 
 
 def check_size(rows: int, columns: int, name: object) -> None:

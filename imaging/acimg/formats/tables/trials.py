@@ -13,10 +13,12 @@ from acimg.base.numerics import Array
 from acimg.base.quantities import split_unit
 from acimg.base.text import nearest
 from acimg.checks.trials import no_stimulus_column
+from acimg.formats.tables import bpod
 from acimg.formats.tables.columns import ONSETS, OTHER_NAMES, TIMES, Table, typed_columns
 from acimg.formats.tables.guesses import missing_columns, stimulus_columns
+from acimg.formats.tables.psychopy import only_trials
 from acimg.formats.tables.sheets import Sheet, read_sheet
-from acimg.formats.tables.variables import HOLDERS, read_variables, sheet_of
+from acimg.formats.tables.variables import matlab_sheet, nwb_trials, read_matlab, sheet_of
 
 DATA_FRAME = "the DataFrame"  # in place of a file's name
 _WHAT = "trial table"
@@ -38,15 +40,19 @@ def read_table(path: Path, mapping: str | None = None, frame: Any = None, *, tim
     ``mapping`` is that of --columns. A DataFrame, if given, stands in for the file. Unless the table has
     to be ``timed``, it may lack onsets.
     """
-    sources = _parsed(mapping)
+    sources, suffix = _parsed(mapping), path.suffix.lower()
 
     def is_header(names: list[str]) -> bool:
         return _is_header(names) or bool(set(sources.values()) & set(names))
 
     if frame is not None:
         sheet = sheet_of({str(name): list(values) for name, values in frame.items()})
-    elif path.suffix.lower() in HOLDERS:
-        sheet = read_variables(path, is_header)
+    elif suffix == ".nwb":
+        sheet = sheet_of(nwb_trials(path))
+    elif suffix == ".mat":
+        if session := bpod.find_session(variables := read_matlab(path), path):
+            return _bpod_table(session, sources, timed)
+        sheet = matlab_sheet(variables, path, is_header)
     elif (found := read_sheet(path, _WHAT, is_header) or read_sheet(path, _WHAT, None)) is None:
         raise AcimgError(
             f"{path} has no header row. A trial table needs one with onset_s (or onset_frame) and stimulus, "
@@ -54,15 +60,43 @@ def read_table(path: Path, mapping: str | None = None, frame: Any = None, *, tim
         )
     else:
         sheet = found
-    sheet = _mapped(sheet, sources, path)
-    sheet = replace(sheet, names=_known_names(sheet, path))
-    table = in_seconds(typed_columns(sheet, path, text=("stimulus",)), path)
+    table, sheet = _typed(sheet, sources, path)
     if timed and not table.columns.keys() & set(ONSETS):
         raise AcimgError(missing_columns(table.columns, sheet, path, sources))
+    return _completed(table, path)
+
+
+def _typed(sheet: Sheet, sources: dict[str, str], path: Path) -> tuple[Table, Sheet]:
+    """Return the table of a sheet's trials, and the sheet with acimg's names."""
+    titles = dict(zip(sheet.names, sheet.titles, strict=True))
+    sheet = _mapped(sheet, sources, path)
+    onset = next(
+        (titles[theirs] for ours, theirs in sources.items() if ours.startswith("onset")), "the onset"
+    )
+    sheet, findings = only_trials(replace(sheet, names=_known_names(sheet, path)), path, onset)
+    table = in_seconds(typed_columns(sheet, path, text=("stimulus",)), path)
+    table.findings += findings
+    return table, sheet
+
+
+def _completed(table: Table, path: Path) -> Table:
     _with_durations(table.columns, path)
     if "stimulus" not in table.columns:
         table.columns["stimulus"] = _named_stimuli(table, path)
     return table
+
+
+def _bpod_table(session: bpod.Session, sources: dict[str, str], timed: bool) -> Table:
+    trials = bpod.trial_sheet(session, sources)
+    table, sheet = _typed(trials.sheet, trials.sources, session.path)
+    if timed and not table.columns.keys() & set(ONSETS):
+        likely = [sources.get("stimulus")] if "stimulus" in table.columns else stimulus_columns(table.columns)
+        titles = dict(zip(sheet.names, sheet.titles, strict=True))
+        raise AcimgError(bpod.missing_onsets(session, titles.get(next(iter(likely), None) or "")))
+    # The states come last, since their times must not be taken for what names the stimuli.
+    table = _completed(table, session.path)
+    states = {name: times for name, times in trials.states.items() if name not in {*table.columns, *TIMES}}
+    return Table(table.columns | states, trials.findings + table.findings)
 
 
 def in_seconds(table: Table, path: Path) -> Table:

@@ -12,7 +12,6 @@ from acimg.base.names import plain_name, tidy
 from acimg.base.paths import raise_unless_damaged
 from acimg.formats.tables.sheets import MOST_BYTES, MOST_ROWS, Sheet, check_size
 
-HOLDERS = ".mat", ".nwb"
 _SHARED = "duration_s", "duration_ms"  # may be one number for all trials
 
 
@@ -33,18 +32,14 @@ def _text(value: Any) -> str:
     return "" if text in ("None", "nan", "<NA>", "[]") else tidy(text)
 
 
-def read_variables(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
-    """Return the trial table in an NWB or MATLAB file.
+def matlab_sheet(variables: Mapping[str, Any], path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
+    """Return the trial table among a MATLAB file's variables.
 
-    A MATLAB file's vectors are grouped by length. The table is the group that holds onsets or stimuli, or
-    else the one with the most vectors.
+    The vectors are grouped by length. The table is the group that holds onsets or stimuli, or else the one
+    with the most vectors.
     """
-    if not path.is_file():
-        raise AcimgError(f"The trial table {path} does not exist. Check the path.")
-    if path.suffix.lower() == ".nwb":
-        return sheet_of(_nwb_trials(path))
     groups: dict[int, dict[str, Sequence[Any]]] = {}
-    for name, values in _vectors(_matlab(path), ""):
+    for name, values in vectors(variables, ""):
         group, short = groups.setdefault(len(values), {}), name.rpartition(".")[2]
         group[name if short in group else short] = values
     single = {name: values for name, values in groups.pop(1, {}).items() if plain_name(name) in _SHARED}
@@ -64,9 +59,16 @@ def read_variables(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
     return sheet_of({name: list(values) * rows for name, values in single.items()} | chosen)
 
 
-def _matlab(path: Path) -> Any:
+def _check_exists(path: Path) -> None:
+    if not path.is_file():
+        raise AcimgError(f"The file {path} does not exist. Check the path.")
+
+
+def read_matlab(path: Path) -> Any:
+    """Return the variables of a MATLAB file of any version, by name."""
     import pymatreader
 
+    _check_exists(path)
     if path.stat().st_size > MOST_BYTES:
         raise AcimgError(f"{path} is too large to be a trial table. Save the trials' variables alone.")
     try:
@@ -77,12 +79,17 @@ def _matlab(path: Path) -> Any:
         raise AcimgError(f"{path} is damaged, or is not a MATLAB file. Save it again.") from None
 
 
-def _vectors(value: Any, name: str) -> Iterator[tuple[str, Sequence[Any]]]:
-    """Yield the dotted name and values of each vector, also in structs. A struct array's field is one."""
+def vectors(value: Any, name: str, *, deep: bool = False) -> Iterator[tuple[str, Sequence[Any]]]:
+    """Yield the dotted name and values of each vector, also in structs. A struct array's field is one.
+
+    With ``deep``, so is each field of the structs within a struct array or a cell array.
+    """
+    if deep and isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
+        value = {key: [item.get(key, []) for item in value] for key in value[0]}
     if isinstance(value, Mapping):
         for key, member in value.items():
             if not key.startswith("_"):
-                yield from _vectors(member, f"{name}.{key}".lstrip("."))
+                yield from vectors(member, f"{name}.{key}".lstrip("."), deep=deep)
     elif isinstance(value, str | int | float | np.number):
         yield name, [value]
     elif _is_vector(value):
@@ -96,10 +103,11 @@ def _is_vector(value: Any) -> bool:
     return listed and 0 < len(value) <= MOST_ROWS and all(np.isscalar(own) or not len(own) for own in value)
 
 
-def _nwb_trials(path: Path) -> dict[str, Sequence[Any]]:
+def nwb_trials(path: Path) -> dict[str, Sequence[Any]]:
     """Return the columns of an NWB file's trial table, except those with several values per trial."""
     import h5py
 
+    _check_exists(path)
     try:
         with h5py.File(path, "r", locking=False) as file:
             table = file["intervals/trials"]
