@@ -50,7 +50,8 @@ class Plot:
 
     @property
     def x_ticks(self) -> Ticks:
-        ticks = _ticks(self.x, self.width / 55) if self.names is None else self.names
+        spacing = 55 if max(map(abs, self.x)) < 1000 else 85  # for the widest label
+        ticks = _ticks(self.x, self.width / spacing) if self.names is None else self.names
         return [(float(self.across(np.array(place))), text) for place, text in ticks]
 
     @property

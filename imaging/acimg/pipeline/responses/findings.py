@@ -54,23 +54,21 @@ def _of_timing(responses: Responses) -> Iterator[Finding]:
     usable = np.flatnonzero(plane.rois.accepted & (plane.rois.noise > 0))
     drift = lag = end = 0.0
     if len(rows := np.sort(usable[np.argsort(-plane.rois.snr[usable])[:_CLEAREST]])):
-        dff, clock = (
-            plane.traces.dff[rows],
-            responses.clock(plane, float(np.nan_to_num(plane.rois.y[rows]).mean())),
-        )
-        rise = used.sign * population_rise(dff, plane.rois.noise[rows], clock.starts, 1 / used.fs)
-        drift = clock_drift(rise, clock.times, onsets := design.onsets[shown])
-        lag = 0.0 if drift else suspect_lag(rise, clock.times, onsets, design.durations[shown], design.start)
-        durations = design.durations[shown]
-        during = 0 < lag < np.median(np.nan_to_num(durations))
-        if during or not (drift or lag):
-            end = outlasting_end(responses.linear_rate(plane, dff), clock, design)
-        if during and not end:  # a slow ramp does that, whereas a wrong clock moves the response's end too
-            yield windows.late_in_stimulus(lag)
-        lag, end = (lag, 0.0) if during and end else (0.0 if during else lag, end)
+        clock = responses.clock(plane, float(np.nan_to_num(plane.rois.y[rows]).mean()))
+        rate = responses.linear_rate(plane, dff := plane.traces.dff[rows])
+        if not (drift := clock_drift(rate[np.argsort(-plane.rois.snr[rows])], clock, design)):
+            rise = used.sign * population_rise(dff, plane.rois.noise[rows], clock.starts, 1 / used.fs)
+            lag = suspect_lag(rise, clock.times, design.onsets[shown], design.durations[shown], design.start)
+            during = 0 < lag < np.median(np.nan_to_num(design.durations[shown]))
+            end = outlasting_end(rate, clock, design) if during or not lag else 0.0
+            if (
+                during and not end
+            ):  # a slow ramp does that, whereas a wrong clock moves the response's end too
+                yield windows.late_in_stimulus(lag)
+                lag = 0.0
     in_seconds = data.clock == "onset_s"
     yield from clocks.onsets(
         in_seconds=in_seconds, fs_origin=stored.origin("fs"), lag=lag, time_offset=data.time_offset
     )
     yield from windows.drifting(drift, float(np.ptp(design.onsets)), used.fs, in_seconds=in_seconds)
-    yield from windows.outlasted(end, design)
+    yield from windows.outlasted(0.0 if lag else end, design)
