@@ -207,3 +207,15 @@ def test_real_cues_outlast_the_default_window(real, tmp_path):
     assert {"rows-are-events", "response-outlasts-window"} <= codes(result)
     longer = acimg.attach_trials(result, log, columns=columns, only="plus,minus", window=(0, 3))
     assert longer.responsiveness().selective.sum() >= result.responsiveness().selective.sum() + 5
+
+
+@pytest.mark.usefixtures("unreported")
+def test_a_wrong_frame_rate_is_named_for_a_few_real_tuned_cells(real, tmp_path):
+    traces = dict(np.load(real / "gratings/traces.npz"))
+    fs, table = float(traces.pop("fs")), real / "gratings/trials.csv"
+    sound = acimg.from_traces(tmp_path / "a", fs=fs, trials=table, **traces)
+    wrong = acimg.from_traces(
+        tmp_path / "b", fs=1.005 * fs, trials=sound.trials[["onset_s", "stimulus"]], **traces
+    )
+    assert "onsets-drift" not in codes(sound)
+    assert value(wrong, "onsets-drift") == pytest.approx(fs, rel=5e-4)
