@@ -29,8 +29,8 @@ def outlasting_end(rate: Array, clock: Clock, design: Design) -> float:
     members = design.codes == np.arange(len(design.names))[:, None]
     heights = np.zeros((len(edges) - 1, len(members), len(rate)))
     for number, start in enumerate(edges[:-1].tolist()):
-        span = (zero + edge / clock.period for edge in (start, start + width))
-        during = window_sampler(clock, design.onsets, *span, least=0.5)
+        first, stop = (zero + edge / clock.period for edge in (start, start + width))
+        during = window_sampler(clock, design.onsets, first, stop, 0.5)
         used = (members & during.valid[:, 0] & before.valid[:, 0]).astype(np.float32)
         change, trials = during(rate)[:, 0] - rest, np.maximum(used.sum(axis=1, keepdims=True), 2)
         mean = used @ change / trials

@@ -27,7 +27,7 @@ def pooled_signatures(
     If ``column`` names a column of the ROI table, it becomes the cells' ``group``.
     """
     step = max(FINEST_STEP, shared.period)
-    grid = time_grid(*((0, given.window) if given.window else (shared.start, shared.response)), step)
+    grid = time_grid(0 if given.window else shared.start, given.window or shared.response, step)
     if len(grid) * len(shared.names) < 3:
         raise SettingsError("A signature of fewer than 3 values has no shape to cluster. Lengthen --window.")
     rooms, groups, amplitudes, designs = list[Measures](), [], [], []

@@ -50,7 +50,7 @@ def _measures(
     """Return the measures of one session's accepted cells, with a row for each, and the doubts about them."""
     responses, rois, findings = Responses(stored), stored.rois, []
     table = responsiveness(stored, "shift")[["responsive", "selective", "reliability"]]
-    untold = [name for name, told in zip(table, responses.can_tell(), strict=False) if not told]
+    untold = [str(name) for name, told in zip(table, responses.can_tell(), strict=False) if not told]
     table = table.assign(**dict.fromkeys(untold, float("nan")))
     if rois.labelled is not None:
         table.insert(0, "labelled", rois.labelled[rois.accepted])

@@ -34,7 +34,8 @@ def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]
     yield from windows.cut_short(design, crowding_kinds(attached.onsets, data.columns["stimulus"]))
     yield from trials.too_few(*responses.can_tell(), design.codes[design.codes >= 0])
     if is_patterned(in_time := _in_time(design)):
-        yield trials.order_allowed_for(one_block_each=np.count_nonzero(np.diff(in_time)) < len(design.names))
+        changes = int(np.count_nonzero(np.diff(in_time)))
+        yield trials.order_allowed_for(one_block_each=changes < len(design.names))
     yield from _of_timing(responses)
 
 
