@@ -29,6 +29,7 @@ _COMMANDS = {
     },
     "Results": {
         "trials": ("commands:trials", "Attach trials to a result, without processing it again."),
+        "behaviour": ("commands:behaviour", "Attach signals and events, such as running speed and licks."),
         "view": ("commands:view", "Review ROIs in napari, or open the output of track, cluster, map, align."),
         "learn": ("commands:learn", "Learn a classifier of ROIs from the decisions made in these results."),
         "classify": ("commands:classify", "Let a classifier judge the ROIs on which no person has decided."),

@@ -3,6 +3,7 @@ from . import population as population
 from .base.errors import AcimgError as AcimgError
 from .commands.align.command import align as align
 from .commands.batch.command import batch as batch
+from .commands.behaviour import attach_behaviour as attach_behaviour
 from .commands.classify import classify as classify
 from .commands.cluster.command import cluster as cluster
 from .commands.curate import Curation as Curation

@@ -29,6 +29,8 @@ TRIAL_SETTINGS = (
     "trigger",
     "frame_clock",
 )
+BEHAVIOUR_SETTINGS = "behaviour", "time", "wrap"
+SHARED_WITH_TRIALS = "time_offset", "frame_clock"  # the settings of trials that apply to behaviour too
 RERUN_SETTINGS = "again", "replace"  # no result keeps them
 FILE_SETTINGS = "bad_frames", "mask", "rois", "trials", "sync"  # those that may name a file
 IMPORT_SETTINGS = (
@@ -309,7 +311,9 @@ class Settings(BaseSettings):
     columns: str | None = setting(
         None, "Trials", "The table's own names for these, as in 'onset_s=Start,offset_s=End,stimulus=Sound'."
     )
-    time_offset: float | None = setting(None, "Trials", "Is added to the table's times.", "s")
+    time_offset: float | None = setting(
+        None, "Trials", "Is added to the times of the trials, and to those of the behaviour.", "s"
+    )
     first_frame: int | None = setting(
         None, "Trials", "The number that onset_frame gives the first frame. Default: 0.", ge=0, le=1
     )
@@ -336,6 +340,19 @@ class Settings(BaseSettings):
     trigger: str | None = setting(None, "Trials", "Its channel that marks the onsets. Default: by its name.")
     frame_clock: str | None = setting(
         None, "Trials", "Its channel that marks the frames. Default: by its name."
+    )
+
+    behaviour: tuple[str, ...] | None = setting(
+        None,
+        "Behaviour",
+        "A file of signals or events, such as running speed or licks. Repeat the flag for several files.",
+    )
+    time: str | None = setting(None, "Behaviour", "Its column that holds the times. Default: by its name.")
+    wrap: str | None = setting(
+        None,
+        "Behaviour",
+        "The length after which a signal starts again, as in 'position=200', or 0 if it never does. Default: "
+        "found from its jumps.",
     )
 
     workers: int | None = setting(
@@ -386,7 +403,13 @@ class Settings(BaseSettings):
             raise ValueError("it must name T, Y and X once each, and may name Z (planes) and C (channels)")
         return axes
 
-    @field_validator("columns", mode="before")
+    @field_validator("behaviour", mode="before")
+    @classmethod
+    def _files_as_texts(cls, files: Any) -> Any:
+        files = [files] if isinstance(files, str | Path) else files
+        return tuple(map(str, files)) if isinstance(files, list | tuple) else files
+
+    @field_validator("columns", "wrap", mode="before")
     @classmethod
     def _pairs_as_text(cls, pairs: Any) -> Any:
         if isinstance(pairs, Mapping):
