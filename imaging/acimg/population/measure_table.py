@@ -76,7 +76,9 @@ def cell_measures(
     pandas.DataFrame
         One row per cell, with ``response`` and ``best_stimulus``. Where the trials allow, it also has
         ``latency_s``, ``onset_offset_index``, ``best_level_db``, ``monotonicity`` and ``ramp_asymmetry``,
-        which are NaN if the response is lost in the noise. Each contrast adds ``NAME`` and ``p_NAME``.
+        which are NaN if the response is lost in the noise. A cell whose response has reached half its peak by
+        the onset is marked in ``starts_early``, and has no latency. Each contrast adds ``NAME`` and
+        ``p_NAME``.
 
     Examples
     --------
@@ -106,7 +108,7 @@ def cell_measures(
     means = _by(sums, trials.codes)
     best = np.nan_to_num(means, nan=-np.inf).argmax(axis=0)
     table = {"response": means[best, np.arange(len(best))], "best_stimulus": trials.classes[best]}
-    table |= {"latency_s": _latency(trials, best)} if len(trials.times) > 2 else {}
+    table |= _latency(trials, best) if len(trials.times) > 2 else {}
     table |= _edges(trials, lasting, step) | _level_tuning(
         sums, _column(array, levels, "level_db")[trials.rows]
     )
@@ -160,37 +162,60 @@ def _is_clear(values: Array) -> Array:
     )
 
 
-def _latency(trials: LabelledResponses, best: Array) -> Array:
-    """Return the time at which each cell's mean response to its best stimulus reaches half its peak.
+def _latency(trials: LabelledResponses, best: Array) -> dict[str, Array]:
+    """Return the columns ``latency_s`` and ``starts_early``, from each cell's best stimulus.
 
-    The response is smoothed only as much as it takes for its peak to stand out of the noise.
+    The response is smoothed only as much as it takes for its peak to stand out of the noise. One that has
+    reached half its peak by the onset starts early, and has no latency.
     """
     found, step = np.full(len(best), np.nan), float(np.median(np.diff(trials.times)))
     for width in (samples for samples in (0, 1, 2, 4, 8) if samples <= len(trials.times) / 10):
         left = np.flatnonzero(np.isnan(found))
         calm = replace(trials, values=trials.values[..., left]).smoothed(width * step).values
         for column, cell in enumerate(left):
-            found[cell] = _half_peak(calm[trials.codes == best[cell], :, column], trials.times)
-    return found
+            shown = trials.codes == best[cell]
+            if (high := _above_half(calm[shown, :, column], trials.times)) is not None:
+                mean = np.nan_to_num(known_mean(trials.values[shown, :, cell], 0))
+                found[cell] = (
+                    _start_of_step(mean, trials.times, high, width)
+                    if width
+                    else _half_peak(mean, trials.times, high)
+                )
+    return {"latency_s": np.where(found > 1e-9, found, np.nan), "starts_early": found <= 1e-9}
 
 
-def _half_peak(courses: Array, times: Array) -> float:
-    """Return the time at which the mean of the ``courses`` (trials, times) first reaches half its peak.
+def _above_half(courses: Array, times: Array) -> slice | None:
+    """Return the first stretch after the onset in which the mean of ``courses`` exceeds half its peak.
 
-    It is NaN if the peak does not stand out of the noise, or comes from a single trial.
+    ``courses`` is (trials, times). The stretch reaches back before the onset if the mean was that high
+    already. It is None if the peak does not stand out of the noise, or comes from a single trial.
     """
     mean, after = np.nan_to_num(known_mean(courses, 0)), np.flatnonzero(times >= -1e-9)
     errors = np.sqrt(np.nan_to_num(known_mean((courses - mean) ** 2, 0)) / max(len(courses) - 1, 1))
     peak = after[mean[after].argmax()]
     if not mean[peak] > _CLEAR * max(2 * np.median(errors), errors[peak]):
-        return np.nan
-    first = after[(mean[after] >= mean[peak] / 2).argmax()]
-    rise = (
-        np.s_[first - 1 : first + 1]
-        if first and mean[first - 1] < mean[peak] / 2
-        else np.s_[first : first + 1]
-    )
-    return float(np.interp(mean[peak] / 2, mean[rise], times[rise]))
+        return None
+    high = mean >= mean[peak] / 2
+    first, low = after[high[after].argmax()], np.r_[-1, np.flatnonzero(~high), len(times)]
+    return slice(low[low < first].max() + 1, low[low > first].min())
+
+
+def _half_peak(mean: Array, times: Array, high: slice) -> float:
+    """Return the time at which the mean rises through half its peak, between two samples."""
+    rise = slice(max(high.start - 1, 0), high.start + 1)
+    return float(np.interp(mean[times >= -1e-9].max() / 2, mean[rise], times[rise]))
+
+
+def _start_of_step(mean: Array, times: Array, high: slice, width: int) -> float:
+    """Return the time at which the rectangular pulse starts that best fits the mean within ``high``.
+
+    Smoothing spreads a brief response to earlier times, so the smoothed mean passes half its peak too soon,
+    by up to 1.2 times the ``width`` of the smoothing, in samples.
+    """
+    sums = np.r_[0, np.cumsum(mean[high])]
+    starts, stops = np.triu_indices(min(len(sums), round(1.2 * width) + 2), 1, len(sums))
+    first = high.start + starts[((sums[stops] - sums[starts]) / np.sqrt(stops - starts)).argmax()]
+    return float(times[max(first - 1, 0) : first + 1].mean())
 
 
 def _edges(trials: LabelledResponses, lasting: Array, step: float) -> dict[str, Array]:

@@ -24,6 +24,7 @@ MEASURES = (
         "reliability",
         "response",
         "latency_s",
+        "starts_early",
         "onset_offset_index",
         "best_level_db",
     ),
@@ -35,6 +36,9 @@ def pooled_measures(
     pool: Pool, contrasts: Mapping[str, str], conditions: str | None, seed: int, progress: Progress
 ) -> pd.DataFrame:
     """Return a row for each pooled cell. Doubts about the ``conditions`` are added to the pool's findings."""
+    usual = {*columns(pool.cells), *MEASURES, "best_stimulus", "labelled", "animal"} - {"contrast"}
+    if taken := sorted(usual & set(contrasts)):
+        raise SettingsError(f"A contrast cannot be called {taken[0]}, as another column is. Rename it.")
     parts = []
     for number, (stored, kept) in enumerate(pool.each("Measuring cells", progress)):
         if kept.any():
