@@ -1,5 +1,7 @@
 """Responses as the labelled arrays and tables that a result hands out."""
 
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
 
 _DIMENSIONS = "cell", "trial", "time"
+_MOST_COMBINATIONS = 10_000
 _SEEN = 0.49  # the share of its window above which a trial counts
 
 
@@ -110,21 +113,63 @@ def responsiveness(stored: Stored, test: str) -> pd.DataFrame:
     return pd.DataFrame(columns(verdicts(measures)), pd.Index(_cells(stored), name="roi"))
 
 
-def tuning_curves(stored: Stored, by: str, window: tuple[float, float] | None, signal: str) -> xr.Dataset:
+def tuning_curves(
+    stored: Stored, by: str | Sequence[str], window: tuple[float, float] | None, signal: str
+) -> xr.Dataset:
+    """Return the mean responses by cell and by each of the columns ``by``.
+
+    A combination of values that was never shown has no trials, and a response of NaN.
+    """
     responses = Responses(stored, signal=signal)
-    column, blank = column_named(by, responses.trials.columns)[responses.rows], responses.design.codes < 0
+    factors = {
+        name: column_named(name, responses.trials.columns)[responses.rows] for name in factor_names(by)
+    }
     if window is not None and as_window(window)[0] < 0:
         raise SettingsError("The window of a tuning curve starts at the onset, time 0, or later.")
-    amplitude = responses.averages(responses.grid(window), 0).amplitude.astype(float)
-    known = ~blank & (np.isfinite(column) if column.dtype.kind == "f" else column != "")
-    values = np.unique(column[known]).tolist()
-    values = stimulus_order(values) if column.dtype.kind == "U" else values
-    arrays = columns(group_means(amplitude, [known & (column == value) for value in values], blank))
-    dims = "cell", "value" if plain_name(by) in ("cell", "response", "sem", "trials") else plain_name(by)
-    variables = {
-        name: (dims, array, {} if name == "trials" else unit_of(signal)) for name, array in arrays.items()
-    }
-    return xr.Dataset(variables, {"cell": _cells(stored), dims[1]: values})
+    blank = responses.design.codes < 0
+    has_value = [np.isfinite(own) if own.dtype.kind == "f" else own != "" for own in factors.values()]
+    known = ~blank & np.all(has_value, axis=0)
+    if len(factors) > 1 and not known.any():
+        raise SettingsError(f"No trial has a value in each of {', '.join(factors)}. Check the columns.")
+    levels = [_levels(column[known]) for column in factors.values()]
+    shape = tuple(map(len, levels))
+    if len(factors) > 1 and math.prod(shape) > _MOST_COMBINATIONS:
+        raise SettingsError(
+            f"The columns {', '.join(factors)} have {math.prod(shape):,} combinations of values, for "
+            f"{known.sum():,} trials. Choose columns whose values repeat, or round them."
+        )
+    places = [pd.Index(own).get_indexer(pd.Index(c)) for own, c in zip(levels, factors.values(), strict=True)]
+    codes = np.full(len(known), -1)
+    codes[known] = np.ravel_multi_index([place[known] for place in places], shape) if known.any() else 0
+    amplitude, shown = responses.averages(responses.grid(window), 0).amplitude, np.unique(codes[known])
+    means = group_means(amplitude.astype(float), [codes == code for code in shown], blank)
+    taken = "cell", "response", "sem", "trials"
+    dims = [n if n not in taken else f"{n}_given" if len(factors) > 1 else "value" for n in factors]
+    variables = {}
+    for name, array in columns(means).items():
+        whole = np.full((len(array), math.prod(shape)), 0 if name == "trials" else np.nan, array.dtype)
+        whole[:, shown] = array
+        unit = {} if name == "trials" else unit_of(signal)
+        variables[name] = ("cell", *dims), whole.reshape(len(array), *shape), unit
+    return xr.Dataset(variables, {"cell": _cells(stored), **dict(zip(dims, levels, strict=True))})
+
+
+def factor_names(by: str | Sequence[str]) -> list[str]:
+    """Return the plain names of one trial column or of several."""
+    given = list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+    if not given or not all(isinstance(name, str) for name in given):
+        raise SettingsError(
+            f"by cannot be {by!r}: it should name a column of the trials, or several, as in "
+            "['frequency_khz', 'level_db']."
+        )
+    if len(set(names := list(map(plain_name, given)))) < len(names):
+        raise SettingsError(f"The columns {', '.join(given)} name one column twice. Name each once.")
+    return names
+
+
+def _levels(column: Array) -> list[Any]:
+    values: list[Any] = np.unique(column).tolist()
+    return stimulus_order(values) if column.dtype.kind == "U" else values
 
 
 def _cells(stored: Stored) -> Array:
