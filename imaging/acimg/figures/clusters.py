@@ -16,7 +16,7 @@ from acimg.figures.colours import NO_CLUSTER, cluster_colours
 from acimg.figures.ground import draw_ground, draw_overview, ground_figure
 from acimg.figures.report.charts import with_breaks
 from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
-from acimg.figures.style import dots, panels, style, svg
+from acimg.figures.style import dots, panels, say_why_empty, style, svg
 from acimg.figures.words import UNITS, response_label
 
 FIGURES = "distances", "responses", "map_fields", "map_pooled", "homogeneity"
@@ -115,6 +115,11 @@ class ClusterDrawing:
 
     def homogeneity(self, ax: Any, cluster: int) -> None:
         own = {name: values[self.curves["cluster"] == cluster] for name, values in self.curves.items()}
+        if not np.isfinite(np.asarray(own["homogeneity"], float)).any():
+            ax.set_title(f"Cluster {cluster}")
+            if not self.cells.placed[self.labels == cluster].any():
+                return say_why_empty(ax, "Its cells have no coordinates, so their neighbours are unknown.")
+            return say_why_empty(ax, "None of its cells has a neighbour within the largest radius.")
         ax.fill_between(own["radius_um"], own["null_low"], own["null_high"], color="#e3e6ea", linewidth=0)
         ax.plot(own["radius_um"], own["null"], color="#8a929c", linewidth=0.8)
         ax.plot(own["radius_um"], own["homogeneity"], "o-", color=self.colours[cluster], markersize=3)
@@ -136,6 +141,10 @@ class ClusterDrawing:
         draw_ground(ax, ground)
         dots(ax, places[labels < 0], 0.45, len(labels), color=NO_CLUSTER)
         dots(ax, places[labels >= 0], 1, len(labels), color=self.colours[labels[labels >= 0]])
+        if not (labels >= 0).any():
+            say_why_empty(
+                ax, "No cell here is in a cluster." if len(self.means) else "No clusters were found."
+            )
 
 
 def _colour_strip(ax: Any, colours: Array) -> None:

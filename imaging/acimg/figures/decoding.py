@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
-from acimg.figures.style import BLUE, GREY, INK, panels, style, svg
+from acimg.figures.style import BLUE, GREY, INK, panels, say_why_empty, style, svg
 from acimg.figures.words import Quantity, quantity
 
 FIGURES = "accuracy", "confusion", "similarity", "trajectories"
@@ -43,7 +43,7 @@ class DecodeDrawing:
             self.accuracy(course)
             self.shuffles(null)
             null.set_ylabel("")
-            for name in FIGURES[1 : 3 if self.paths is None else 4]:
+            for name in FIGURES[1:]:
                 figures[name], (ax,) = panels(1, 4.2, 1, beside=1.2)
                 getattr(self, name)(ax)
             return {name: svg(figure) for name, figure in figures.items()}
@@ -70,6 +70,8 @@ class DecodeDrawing:
         colour_bar(shown, ax, "Share of the true class's trials")
 
     def similarity(self, ax: Any) -> None:
+        if not np.isfinite(self.alike).any():
+            return say_why_empty(ax, "A correlation between population vectors needs several active cells.")
         times, top = len(self.alike) // len(self.classes), np.abs(np.nan_to_num(self.alike)).max() or 1
         shown = ax.imshow(self.alike, "RdBu_r", vmin=-top, vmax=top, interpolation="none")
         if times > 1 and len(self.classes) <= _NAMED:
@@ -82,7 +84,7 @@ class DecodeDrawing:
 
     def trajectories(self, ax: Any) -> None:
         if self.paths is None or self.explained is None:
-            return
+            return say_why_empty(ax, "The trial averages have fewer than two principal components.")
         lines = [
             ax.plot(*path.T[:2], "-o", color=colour, linewidth=1.2, markersize=2.5)[0]
             for path, colour in zip(self.paths, cluster_colours(len(self.paths)), strict=True)

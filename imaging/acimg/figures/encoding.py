@@ -10,7 +10,7 @@ from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.response_rows import Stimuli, draw_response_rows
-from acimg.figures.style import INK, panels, style, svg
+from acimg.figures.style import INK, panels, say_why_empty, style, svg
 from acimg.figures.words import RATE, UNITS
 
 FIGURES = "unexplained", "predictions", "kernels", "asymmetry"
@@ -133,7 +133,9 @@ class EncodeDrawing:
 
     def asymmetry(self, ax: Any) -> None:
         names = ["measured", *self.models]
-        for place, name in enumerate(names if len(self.ramps["up"]) else ()):
+        if not len(self.ramps["up"]) or not np.isfinite([self.ramps[name] for name in names]).any():
+            return say_why_empty(ax, "No rising sound and its reverse have a response to compare.")
+        for place, name in enumerate(names):
             *pairs, whole = self.ramps[name]
             ax.bar(place, whole, color=_COLOURS.get(name, "#0072b2"))
             ax.plot(place + np.linspace(-0.25, 0.25, len(pairs)), pairs, "o", color=INK, markersize=2.5)

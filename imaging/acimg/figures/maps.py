@@ -16,12 +16,31 @@ from acimg.analysis.maps.scales import Scale
 from acimg.analysis.responses.significance import LEVEL
 from acimg.analysis.widefield.cortex import AZIMUTH, ELEVATION, FREQUENCY
 from acimg.base.numerics import Array
+from acimg.figures import tuning as sheets
 from acimg.figures.colour_maps import colour_bar, colouring
 from acimg.figures.ground import MOST_PANELS, draw_ground, draw_overview, ground_figure
-from acimg.figures.style import BLUE, GREY, INK, as_map, dots, extent, panels, style, svg, wrapped_title
-from acimg.figures.words import RATE, Quantity, quantity
+from acimg.figures.style import (
+    BLUE,
+    GREY,
+    INK,
+    as_map,
+    dots,
+    extent,
+    panels,
+    say_why_empty,
+    style,
+    svg,
+    wrapped_title,
+)
+from acimg.figures.words import RATE, UNITS, Quantity, quantity
 
-FIGURES = "tuning_curves", "cell_map", "smoothed_map", "gradients", "response_grids"
+FIGURES = (
+    *("tuning_curves", "tuning_sheet", "response_areas", "cell_map", "smoothed_map"),
+    *("gradients", "stimulus_maps", "response_grids"),
+)
+NOT_TUNING = (
+    "This is a map of a measure of the cells, which has no responses to the values of a trial column."
+)
 MOST_VALUES = 8
 _WIDEFIELD = {"frequency": FREQUENCY, "azimuth": AZIMUTH, "elevation": ELEVATION, "altitude": ELEVATION}
 
@@ -51,6 +70,22 @@ class MapDrawing:
     values: Array  # on the axis
     curves: Array  # (cells, values): the mean responses in each cell's clearest window
     measure: bool = False  # whether the values are a measure of the cells instead
+    errors: Array | None = None  # the standard errors of the curves
+    areas: sheets.Areas | None = None  # if a second column was given
+
+    @property
+    def shown(self) -> Array:
+        """The values that were shown, in the unit of the column."""
+        return np.array([float(f"{value:.6g}") for value in self.scale.value(self.values)])
+
+    @property
+    def clearest_first(self) -> Array:
+        """The rows of the cells: the tuned ones first, by their p-value and then by their curve's fit."""
+        return np.lexsort((-self.tuning.r2, self.tuning.p_tuned, ~self.tuning.tuned))
+
+    @property
+    def none_tuned(self) -> str:
+        return f"No cell is significantly tuned to {self.quantity.name}."
 
     @property
     def quantity(self) -> Quantity:
@@ -94,12 +129,21 @@ class MapDrawing:
                 figures["tuning_curves"], axes = panels(len(parts), 3.3, 3, beside=1)
                 for ax, draw in zip(axes, parts, strict=True):
                     draw(ax)
+            if not self.measure:
+                first = self.clearest_first[: sheets.PER_SHEET]
+                for name in ("tuning_sheet", *["response_areas"] * bool(self.areas)):
+                    figures[name] = Figure(sheets.sheet_size(len(first)), layout="constrained")
+                    getattr(self, name)(figures[name].subplots(), first)
             if self.grids:
                 for name, draw_frame in (("cell_map", self.cell_map), ("smoothed_map", self.smoothed_map)):
                     figures[name], shown = ground_figure(self.grounds.frames, draw_frame, self.overview)
                     self.colour_bar(shown)
             if self.grids and not self.measure:
-                figures["response_grids"] = self._responses()
+                frame = int(np.bincount(self.cells.frame[self.cells.placed]).argmax())
+                values = sheets.some_of(len(self.values))
+                figures["stimulus_maps"] = Figure(sheets.maps_size(len(values)), layout="constrained")
+                self.stimulus_maps(figures["stimulus_maps"].subplots(), frame, values)
+                figures["response_grids"] = self._responses(frame)
             if rows:
                 figures["gradients"], axes = panels(rows, 3.0, 4)
                 for row, ax in enumerate(axes[:rows]):
@@ -115,6 +159,39 @@ class MapDrawing:
         ax.set(xlabel=self.quantity.label, ylabel="Tuned cell")
         colour_bar(shown, ax, "Response over its largest")
 
+    def tuning_sheet(self, ax: Any, rows: Array) -> None:
+        if self.measure:
+            return say_why_empty(ax, NOT_TUNING)
+        tuning, circular = self.tuning, self.scale.kind == "circular"
+        if self.errors is None or tuning.preferred_low is None or tuning.preferred_high is None:
+            return say_why_empty(ax, "This map was made before acimg kept the errors. Run `acimg map` again.")
+        marks = np.c_[tuning.preferred, tuning.preferred_low, tuning.preferred_high][rows]
+        if not circular:  # an interval that is open at the low end of a log scale ends at 0
+            marks = self.scale.axis(marks.clip(*self.scale.value(self.values[[0, -1]])))
+        curves = sheets.Curves(
+            names=self._names(rows),
+            quantity=self.quantity,
+            values=self.shown,
+            places=self.values,
+            means=self.curves[rows],
+            errors=self.errors[rows],
+            period=self.scale.period,
+            preferred=np.where(tuning.tuned[rows, None], marks, np.nan),
+        )
+        sheets.draw_curves(ax, curves, RATE)
+
+    def response_areas(self, ax: Any, rows: Array) -> None:
+        if self.areas:
+            sheets.draw_areas(ax, self.areas, rows, self._names(rows), UNITS["rate"])
+
+    def stimulus_maps(self, ax: Any, frame: int, values: Array) -> None:
+        if self.measure:
+            return say_why_empty(ax, NOT_TUNING)
+        inside, titles = self.cells.frame == frame, list(map(self.quantity.with_unit, self.shown[values]))
+        sheets.draw_stimulus_maps(ax, self.cells.places[inside], self.curves[inside][:, values], titles, RATE)
+        if frame < len(self.grounds.frames):
+            ax.set_title(self.grounds.frames[frame].name)
+
     def preferences(self, ax: Any) -> None:
         preferred = self.scale.axis(self.tuning.preferred[self.tuning.tuned])
         nearest = np.abs(self.scale.wrapped(preferred[:, None] - self.values)).argmin(axis=1)
@@ -129,6 +206,8 @@ class MapDrawing:
         ax.set(xlabel="Selectivity", ylabel="Tuned cells")
         if ax.patches:
             ax.legend(frameon=False)
+        else:
+            say_why_empty(ax, "Selectivity is defined only for directions and orientations.")
 
     def overview(self, ax: Any, frame: int) -> None:
         draw_overview(ax, self.grounds.frames[frame], *self._widefield)
@@ -139,6 +218,8 @@ class MapDrawing:
         tuned = own & self.tuning.tuned
         dots(ax, places[own & ~tuned], 0.35, own.sum(), color=GREY)
         dots(ax, places[tuned], 1, own.sum(), c=self.tuning.preferred[tuned], **self.colours)
+        if not tuned.any():
+            say_why_empty(ax, self._why_no_map(frame))
 
     def smoothed_map(self, ax: Any, frame: int) -> None:
         draw_ground(ax, self.grounds.frames[frame], *self._widefield)
@@ -148,6 +229,8 @@ class MapDrawing:
         )
         if len(ax.images) > 1:  # to the ground
             shown.set_clip_box(ax.images[0].get_clip_box())
+        if np.isnan(grid.preferred).all():
+            say_why_empty(ax, self._why_no_map(frame))
         rows = self.gradients["frame"] == frame
         rows = named if (named := rows & (self.gradients["area"] != "")).any() else rows
         for row in map(self._gradient, np.flatnonzero(rows & (self.gradients["q"] <= LEVEL)).tolist()):
@@ -155,8 +238,19 @@ class MapDrawing:
             middle, arrow = (row["x_um"], row["y_um"]), {"arrowstyle": "-|>", "color": INK, "linewidth": 1.5}
             ax.annotate("", middle + way, middle - way, arrowprops=arrow, annotation_clip=False)
 
+    def _why_no_map(self, frame: int) -> str:
+        if self.tuning.tuned[self.cells.frame == frame].any():
+            kind = "cells with a value" if self.measure else "tuned cells"
+            return (
+                f"The {kind} are too few or too far apart for a smoothed map. A larger --blur may give one."
+            )
+        return (
+            "No cell here has a value." if self.measure else self.none_tuned.replace("cell", "cell here", 1)
+        )
+
     def colour_bar(self, axes: list[Any]) -> None:
-        colour_bar(self.colours, axes, self.label, self.quantity.factor)
+        if self.tuning.tuned.any():
+            colour_bar(self.colours, axes, self.label, self.quantity.factor)
 
     def gradient(self, ax: Any, number: int) -> None:
         row, scale, values = self._gradient(number), self.scale, self.scale.value(self.values)
@@ -176,22 +270,30 @@ class MapDrawing:
         ax.set(xlabel="Along the gradient (µm)", ylabel=self.label)
 
     def response_grid(self, ax: Any, frame: int, window: int, value: int) -> Any:
-        """Draw the mean response to one value in one window, and return the image.
+        """Draw the mean response to one value in one window, and return the image, if there is one.
 
         All the grids of one frame of reference share a colour scale.
         """
         grid = self.grids[frame]
+        ax.set_title(f"{self.quantity.with_unit(grid.value[value])}, {list(EDGES)[window]}")
+        if np.isnan(grid.response[window]).all():
+            return say_why_empty(
+                ax, "These trials have no such window. An offset needs a duration and a pause."
+            )
+        if np.isnan(grid.response[window, value]).all():
+            return say_why_empty(ax, "These cells have no usable trial with this value.")
         response, top = grid.response[window, value], np.nanpercentile(np.abs(grid.response), 99)
         left, right, bottom, upper = edges = self._extent(grid)
         ax.imshow(np.full((1, 1), 0.85), "gray", vmin=0, vmax=1, extent=edges)
         shown = ax.imshow(response, "RdBu_r", vmin=-top, vmax=top, extent=edges, interpolation="none")
         as_map(ax, (upper, left), (bottom, right))
-        ax.set_title(f"{self.quantity.with_unit(grid.value[value])}, {list(EDGES)[window]}")
         return shown
 
-    def _responses(self) -> Figure:
-        """Return the figure of response grids, for the frame of reference that has the most cells."""
-        frame = int(np.bincount(self.cells.frame[self.cells.placed]).argmax())
+    def _names(self, rows: Array) -> list[str]:
+        several, cells = len(self.grounds.sessions) > 1, self.cells
+        return [f"Session {cells.session[row]}, " * several + f"ROI {cells.roi[row]}" for row in rows]
+
+    def _responses(self, frame: int) -> Figure:
         known = np.asarray(np.isfinite(self.grids[frame].response).any(axis=(2, 3)))
         windows, values = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
         values = values[:: -(-len(values) // MOST_VALUES)]

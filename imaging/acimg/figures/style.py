@@ -15,7 +15,7 @@ from acimg.figures.images import round_length
 
 INK, GREY, BLUE = "#22262b", "#c4c8cd", "#0072b2"
 VECTOR_POINTS = 4000  # more are drawn as pixels
-_MARK = "_mark"
+_MARK, _WHY = "_mark", "_why"
 _LETTER_WIDTH, _SHORTEST_LINE = 0.45, 20  # of the font's size; letters
 _STYLE: Any = {
     "font.size": 8,
@@ -33,6 +33,9 @@ def style() -> AbstractContextManager[None]:
 
 def svg(figure: Figure) -> str:
     text = io.StringIO()
+    for ax in figure.axes:
+        if ax.axison:
+            explain_if_empty(ax)
     if marked := [ax for ax in figure.axes if len(_marks(ax)) > 1]:
         figure.draw_without_rendering()
         for ax in marked:
@@ -63,6 +66,32 @@ def wrapped_title(ax: Any, text: str) -> None:
     points = 72 * ax.figure.get_figwidth() * ax.get_position(original=True).width
     letters = int(points / (_LETTER_WIDTH * ax.set_title(text).get_fontsize()))
     ax.set_title(textwrap.fill(text, max(letters, _SHORTEST_LINE)))
+
+
+def say_why_empty(ax: Any, reason: str) -> None:
+    """Write on the axes why there is nothing to show, in place of their ticks and frame."""
+    points = 72 * ax.figure.get_figwidth() * ax.get_position(original=True).width
+    letters = max(int(0.75 * points / (_LETTER_WIDTH * matplotlib.rcParams["font.size"])), _SHORTEST_LINE)
+    box = {"boxstyle": "round,pad=0.6", "facecolor": "white", "edgecolor": GREY, "alpha": 0.9}
+    place: Any = {"transform": ax.transAxes, "ha": "center", "va": "center", "in_layout": False}
+    ax.text(
+        0.5, 0.5, textwrap.fill(reason, min(letters, 60)), color=INK, bbox=box, zorder=6, label=_WHY, **place
+    )
+    ax.set_axis_off()
+
+
+def explain_if_empty(
+    ax: Any, reason: str = "There is nothing to show: all of its values are missing."
+) -> None:
+    """Write the ``reason`` on axes that hold no known value, unless they give a reason already."""
+    if any(text.get_label() == _WHY for text in ax.texts):
+        return
+    lines = [line.get_xydata() for line in ax.lines if line.get_transform() is ax.transData]
+    values = [points.sum(axis=1) for points in lines] + [image.get_array() for image in ax.images]
+    values += [[patch.get_height()] if isinstance(patch, Rectangle) else [0] for patch in ax.patches]
+    values += [path.vertices for own in ax.collections for path in own.get_paths()[:1]]
+    if not any(np.isfinite(np.ma.filled(np.ma.asarray(own, float), np.nan)).any() for own in values):
+        say_why_empty(ax, reason)
 
 
 def extent(shape: tuple[int, ...], step: float, corner: Any = (0, 0)) -> tuple[float, float, float, float]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.figures.style import untangle
+from acimg.figures.style import explain_if_empty, untangle
 from acimg.outcomes.folders import load
 
 _T = TypeVar("_T")
@@ -22,7 +22,8 @@ SQUARE, WIDE = (6.0, 4.8), (9.0, 3.6)  # inches
 def axes(ax: Axes | None, size: tuple[float, float] = SQUARE) -> Iterator[Axes]:
     """Yield the given axes, or those of a new figure of this size in inches.
 
-    The user's matplotlib style applies, except that names are never parsed as mathematics.
+    The user's matplotlib style applies, except that names are never parsed as mathematics. Axes that
+    are left without a value say so in words.
     """
     if ax is None:
         from matplotlib import pyplot
@@ -32,6 +33,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = SQUARE) -> Iterator[Axes]:
     before = {text: text.get_text() for text in ax.findobj(Text)}
     with matplotlib.rc_context({"text.parse_math": False}):
         yield ax
+        explain_if_empty(ax)
     # The title and the labels of the axes and ticks were made earlier, so that setting does not reach them.
     for text in ax.findobj(Text):
         if text.get_text() != before.get(text) and not text.get_text().startswith(_NUMBER):
@@ -57,6 +59,12 @@ def drawing_of(source: Any, kind: type, command: str) -> Any:
     if outcome._drawing is None:
         raise AcimgError(f"{outcome.folder} lacks the data of its figures. Run `acimg {command}` again.")
     return outcome._drawing
+
+
+def require(present: object, reason: str) -> None:
+    """Raise an error that gives the ``reason``, if an output lacks all that a figure is about."""
+    if not present:
+        raise SettingsError(f"There is nothing to draw. {reason}")
 
 
 def one_of(value: _T, known: Collection[Any], name: str) -> _T:

@@ -7,12 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from acimg.analysis.maps.cell_tuning import EDGES
+from acimg.analysis.maps.gradients import FEWEST_CELLS
 from acimg.analysis.widefield.survey import Centroid
 from acimg.base.names import short_names
 from acimg.figures import alignment as aligned
 from acimg.figures import tracking as tracked
 from acimg.figures import widefield as cortical
 from acimg.figures.colour_maps import colour_bar
+from acimg.figures.maps import NOT_TUNING
 from acimg.figures.words import RATE
 from acimg.outcomes.alignment import Alignment
 from acimg.outcomes.cell_map import CellMap
@@ -21,9 +23,10 @@ from acimg.outcomes.decoding import Decoding
 from acimg.outcomes.encoding import Encoding
 from acimg.outcomes.tracking import Tracking
 from acimg.outcomes.widefield import Widefield
-from acimg.plot.axes import WIDE, as_kind, axes, drawing_of, loaded, one_of
+from acimg.plot.axes import WIDE, as_kind, axes, drawing_of, loaded, one_of, require
 
 Folder = str | os.PathLike[str]
+_NO_CLUSTER = "No clusters were found."
 
 
 def cluster_map(
@@ -83,7 +86,7 @@ def distances(clustering: Clustering | Folder, *, ax: Axes | None = None) -> Axe
     >>> ax = acimg.plot.distances("clusters")
     """
     drawing = drawing_of(clustering, Clustering, "cluster")
-    one_of(0, range(len(drawing.means)), "cluster")
+    require(len(drawing.means), _NO_CLUSTER)
     return _drawn(drawing.distances, ax)
 
 
@@ -111,6 +114,7 @@ def homogeneity(clustering: Clustering | Folder, cluster: int = 0, *, ax: Axes |
     >>> ax = acimg.plot.homogeneity("clusters", 0)
     """
     drawing = drawing_of(clustering, Clustering, "cluster")
+    require(len(drawing.means), _NO_CLUSTER)
     return _drawn(drawing.homogeneity, ax, one_of(cluster, range(len(drawing.means)), "cluster"))
 
 
@@ -143,6 +147,7 @@ def overview(
     kind = (Clustering, "cluster") if isinstance(pooled, Clustering) else (CellMap, "map")
     drawing = drawing_of(pooled, *kind)
     placed = [number for number, ground in enumerate(drawing.grounds.frames) if ground.cortex]
+    require(placed, "No session is aligned to a widefield image. Run `acimg align` first.")
     return _drawn(drawing.overview, ax, one_of(frame, placed, "aligned frame"))
 
 
@@ -247,7 +252,10 @@ def selectivity(mapped: CellMap | Folder, *, ax: Axes | None = None) -> Axes:
     >>> ax = acimg.plot.selectivity(mapped)
     """
     drawing = _tuned(mapped)
-    one_of("circular", [drawing.scale.kind], "scale")
+    require(
+        drawing.scale.kind == "circular",
+        f"Selectivity needs a circular column, unlike {drawing.scale.column}.",
+    )
     return _drawn(drawing.selectivity, ax)
 
 
@@ -274,6 +282,7 @@ def gradient(mapped: CellMap | Folder, row: int = 0, *, ax: Axes | None = None) 
     >>> ax = acimg.plot.gradient(mapped)
     """
     drawing = drawing_of(mapped, CellMap, "map")
+    require(len(drawing.gradients["frame"]), f"A gradient needs {FEWEST_CELLS} tuned cells with coordinates.")
     return _drawn(drawing.gradient, ax, one_of(row, range(len(drawing.gradients["frame"])), "gradient"))
 
 
@@ -305,10 +314,12 @@ def response_grid(
     >>> ax = acimg.plot.response_grid("tonotopy", 8000)
     """
     drawing = drawing_of(mapped, CellMap, "map")
+    require(not drawing.measure, NOT_TUNING)
     values = drawing.grids[_frame(drawing, frame)].value.tolist()
     place = list(EDGES).index(one_of(window, EDGES, "window")), values.index(one_of(value, values, "value"))
     with axes(ax) as ax:
-        colour_bar(drawing.response_grid(ax, frame, *place), ax, RATE)
+        if shown := drawing.response_grid(ax, frame, *place):
+            colour_bar(shown, ax, RATE)
     return ax
 
 
@@ -420,7 +431,7 @@ def trajectories(decoding: Decoding | Folder, *, ax: Axes | None = None) -> Axes
     >>> ax = acimg.plot.trajectories("decoded")
     """
     drawing = drawing_of(decoding, Decoding, "decode")
-    one_of(2, range(0 if drawing.paths is None else 3), "component")
+    require(drawing.paths is not None, "The trial averages have fewer than two principal components.")
     return _drawn(drawing.trajectories, ax)
 
 
@@ -528,7 +539,7 @@ def asymmetry(encoding: Encoding | Folder, *, ax: Axes | None = None) -> Axes:
     >>> ax = acimg.plot.asymmetry("models")
     """
     drawing = drawing_of(encoding, Encoding, "encode")
-    one_of(0, range(len(drawing.ramps["up"])), "pair of ramps")
+    require(len(drawing.ramps["up"]), "The stimuli include no rising sound together with its reverse.")
     return _drawn(drawing.asymmetry, ax)
 
 
@@ -675,10 +686,12 @@ def _drawn(draw: Any, ax: Axes | None, *arguments: Any) -> Axes:
 
 
 def _frame(drawing: Any, frame: int) -> int:
+    require(drawing.grounds.frames, "The cells have no coordinates, so they are on no map.")
     return one_of(frame, range(len(drawing.grounds.frames)), "frame of reference")
 
 
 def _tuned(mapped: CellMap | Folder) -> Any:
     drawing = drawing_of(mapped, CellMap, "map")
-    one_of(0, range(int(drawing.tuning.tuned.any() and not drawing.measure)), "tuned cell")
+    require(not drawing.measure, NOT_TUNING)
+    require(drawing.tuning.tuned.any(), drawing.none_tuned)
     return drawing

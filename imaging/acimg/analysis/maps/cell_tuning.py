@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from acimg.analysis.maps.intervals import Repeats, bounded_width, tuning_intervals
 from acimg.analysis.maps.recipe import MapRecipe
 from acimg.analysis.maps.scales import Scale
 from acimg.analysis.maps.tuning_curves import (
@@ -68,7 +69,7 @@ class CellTuning:
 
     tuned: Array  # significant at the false discovery rate LEVEL, with a positive response
     preferred: Array  # in the unit of the trials' column
-    width: Array  # the full width at half height, in the units of the axis
+    width: Array  # the full width at half height, in the units of the axis; NaN unless the data bound it
     at_limit: Array  # whether it prefers the lowest or highest value shown
     window: Array  # the name of the time window in which its response is clearest
     response: Array  # the fitted curve's peak, in dF/F per second
@@ -77,6 +78,10 @@ class CellTuning:
     q_tuned: Array
     dsi: Array | None = None  # selectivity for direction and for orientation, if the values are angles
     osi: Array | None = None
+    preferred_low: Array | None = None  # the ends of 95% intervals, which only tuned cells have
+    preferred_high: Array | None = None
+    width_low: Array | None = None
+    width_high: Array | None = None
 
     @classmethod
     def of_values(cls, values: Array, known: Array) -> "CellTuning":
@@ -95,6 +100,7 @@ class Tuning:
     cells: CellTuning
     values: Array  # on the axis
     means: Array  # (cells, onset and offset and its clearest window, values); NaN where there is none
+    errors: Array  # (cells, values): the standard errors of the means in the clearest window
     findings: list[Finding]
 
 
@@ -103,6 +109,7 @@ class _Measured:
     fit: CurveFit
     p: Array
     means: Array
+    repeats: Repeats  # in the clearest window
 
 
 def session_tuning(
@@ -125,10 +132,13 @@ def session_tuning(
         tasks = [partial(own.retest, rows, part.p) for (own, rows), part in zip(chunks, parts, strict=True)]
         p = np.concatenate(Runner().run("Fitting", tasks))
     q, (dsi, osi) = adjusted(p), selectivity(found.means[:, -1], levels.values, scale)
+    tuned = (q <= LEVEL) & (fit.response > 0)
+    ends = tuning_intervals(found.repeats, fit.centre, levels.values, scale, tuned)
+    preferred_ends = ends.centre if scale.kind == "circular" else scale.value(ends.centre)
     cells = CellTuning(
-        tuned=(q <= LEVEL) & (fit.response > 0),
+        tuned=tuned,
         preferred=scale.value(fit.centre),
-        width=fit.width,
+        width=bounded_width(fit.width, ends.width),
         at_limit=np.isin(fit.centre, levels.values[[0, -1]]) & (scale.kind != "circular"),
         window=np.array(names)[fit.window],
         response=fit.response,
@@ -137,8 +147,14 @@ def session_tuning(
         q_tuned=q,
         dsi=dsi,
         osi=osi,
+        preferred_low=preferred_ends[:, 0],
+        preferred_high=preferred_ends[:, 1],
+        width_low=ends.width[:, 0],
+        width_high=ends.width[:, 1],
     )
-    return Tuning(cells, levels.values, found.means, _order_findings(shown.design, axis))
+    return Tuning(
+        cells, levels.values, found.means, found.repeats.errors, _order_findings(shown.design, axis)
+    )
 
 
 def _check_enough(axis: Array, shown: ShownValues, scale: Scale) -> None:
@@ -235,7 +251,10 @@ class _PlaneTools:
         )
         fit = fit_tuning(amplitudes, clarity, self._kinds, levels, self._scale)
         means[-1][:, places] = fit.means
-        return _Measured(replace(fit, means=fit.means[:, :0]), p, means.swapaxes(0, 1))
+        repeats = Repeats(means[-1], *np.zeros((2, *means[-1].shape)))
+        repeats.squares[:, places], repeats.counts[:, places] = fit.squares, members.sum(axis=0)
+        fit = replace(fit, means=fit.means[:, :0], squares=fit.squares[:, :0])  # planes may lack some values
+        return _Measured(fit, p, means.swapaxes(0, 1), repeats)
 
     def retest(self, rows: Array, p: Array) -> Array:
         """Return ``p`` with its smallest values computed again, from the same permutations and many more."""

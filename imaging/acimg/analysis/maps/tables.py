@@ -87,22 +87,26 @@ def _gradient(mapped: MappedCells, scale: Scale, recipe: MapRecipe) -> dict[str,
     }
 
 
-def pooled_means(tunings: list[Tuning], kept: list[Array]) -> tuple[Array, Array]:
-    """Return the values that the sessions showed, on the axis, and the ``kept`` cells' means at each.
+def pooled_means(tunings: list[Tuning], kept: list[Array]) -> tuple[Array, Array, Array]:
+    """Return the values that the sessions showed, on the axis, and the ``kept`` cells' means and errors.
 
-    The means are (cells, windows, values), with NaN where a session did not show a value.
+    The means are (cells, windows, values), with NaN where a session did not show a value. The errors are
+    (cells, values), for the last of those windows.
     """
     counts = pd.Series(np.concatenate([tuning.values for tuning in tunings])).round(6).value_counts()
     values = np.sort(counts.index[:_MOST_VALUES])
     means = [
         np.where(
             np.abs(distance := values[:, None] - tuning.values).min(axis=1) < 1e-5,
-            tuning.means[rows][..., np.abs(distance).argmin(axis=1)],
+            np.concatenate([tuning.means, tuning.errors[:, None]], axis=1)[rows][
+                ..., np.abs(distance).argmin(axis=1)
+            ],
             np.nan,
         )
         for tuning, rows in zip(tunings, kept, strict=True)
     ]
-    return values, np.concatenate(means)
+    joined = np.concatenate(means)
+    return values, joined[:, :-1], joined[:, -1]
 
 
 def frame_grids(

@@ -11,7 +11,7 @@ from acimg.base.numerics import Array, robust_sd
 
 FEWEST_VALUES = 3
 _MOST_LEVELS = 64
-_FWHM = 2.3548  # standard deviations
+FWHM = 2.3548  # standard deviations
 _OPPOSITE = 0.0, 0.5, 0.9  # the response to the opposite direction, over that to the preferred one
 _BLOCK = 2_000_000  # numbers at a time
 
@@ -47,13 +47,31 @@ class CurveFit:
     response: Array  # at the peak
     r2: Array  # the share of the variance between values that the curve explains
     means: Array  # (cells, values): the mean responses themselves
+    squares: Array  # (cells, values): the sums of the trials' squared deviations from those
+
+
+def has_opposite(scale: Scale) -> bool:
+    """Whether the values are directions, so that a cell may also respond opposite its preferred one."""
+    return bool(np.isclose(scale.period, (360, 2 * np.pi), 1e-3).any())
+
+
+def bells(values: Array, shapes: Array, scale: Scale) -> Array:
+    """Return Gaussian curves of height 1 at the ``values``, as (curves, values).
+
+    Each of the ``shapes`` (curves, 3) is a centre, a standard deviation, and the relative response to the
+    opposite direction.
+    """
+    centre, sigma, second = shapes.T[..., None]
+    curves = np.exp(-0.5 * (scale.wrapped(values - centre) / sigma) ** 2)
+    if has_opposite(scale):
+        curves += second * np.exp(-0.5 * (scale.wrapped(values - centre + scale.period / 2) / sigma) ** 2)
+    return np.asarray(curves)
 
 
 def _curves(levels: Levels, scale: Scale, centres: int, widths: int) -> tuple[Array, Array]:
     """Return candidate tuning curves as (curves, levels), and their shapes as (curves, 3).
 
-    Each curve has a mean of zero and unit length over the trials. A shape is the centre, the standard
-    deviation, and the relative response to the opposite direction.
+    Each curve has a mean of zero and unit length over the trials. The shapes are those of ``bells``.
     """
     values, counts, circular = levels.values, np.bincount(levels.codes), scale.kind == "circular"
     span = scale.period / 3 if circular else np.ptp(values)
@@ -63,12 +81,9 @@ def _curves(levels: Levels, scale: Scale, centres: int, widths: int) -> tuple[Ar
         if circular
         else np.linspace(values[0], values[-1], centres)
     )
-    opposite = _OPPOSITE if circular and np.isclose(scale.period, (360, 2 * np.pi), 1e-3).any() else (0,)
+    opposite = _OPPOSITE if has_opposite(scale) else (0,)
     shapes = np.array(list(product(places, np.geomspace(narrowest, span / 2, widths), opposite)))
-    centre, sigma, second = shapes.T[..., None]
-    curves = np.exp(-0.5 * (scale.wrapped(values - centre) / sigma) ** 2)
-    if len(opposite) > 1:
-        curves += second * np.exp(-0.5 * (scale.wrapped(values - centre + scale.period / 2) / sigma) ** 2)
+    curves = bells(values, shapes, scale)
     seen = curves.max(axis=1) > 0.5  # a peak far from all tested values is a guess
     curves -= (curves @ counts / counts.sum())[:, None]
     curves /= np.maximum(np.sqrt(curves**2 @ counts), 1e-12)[:, None]
@@ -132,14 +147,15 @@ def fit_tuning(amplitudes: Array, clarity: Array, kinds: Array, levels: Levels, 
     in_window = amplitudes[window, cells]
     sums = (in_window - in_window.mean(axis=1, keepdims=True)) @ members
     best = (sums @ curves.T).argmax(axis=1)
-    gain = (sums * curves[best]).sum(axis=1)
+    gain, means = (sums * curves[best]).sum(axis=1), in_window @ members / counts
     return CurveFit(
         centre=shapes[best, 0],
-        width=_FWHM * shapes[best, 1],
+        width=FWHM * shapes[best, 1],
         window=window,
         response=in_window.mean(axis=1) + gain * curves[best].max(axis=1),
         r2=gain**2 / np.maximum((sums**2 / counts).sum(axis=1), 1e-30),
-        means=in_window @ members / counts,
+        means=means,
+        squares=(in_window - means[:, levels.codes]) ** 2 @ members,
     )
 
 
@@ -150,7 +166,7 @@ def selectivity(means: Array, values: Array, scale: Scale) -> tuple[Array | None
     None unless the values are angles. Orientations tell nothing of direction, whose selectivity is then NaN.
     """
     half = bool(np.isclose(scale.period, (180, np.pi), 1e-3).any())
-    if not half and not np.isclose(scale.period, (360, 2 * np.pi), 1e-3).any():
+    if not half and not has_opposite(scale):
         return None, None
     turns, positive = np.exp(2j * np.pi * values / scale.period), np.nan_to_num(np.maximum(means, 0))
     total = np.where(positive.any(axis=1), positive.sum(axis=1), np.nan)

@@ -1,7 +1,7 @@
 """``map_cells``: each cell's preferred value, the maps and gradients that follow, and their page."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -28,13 +28,15 @@ from acimg.commands.map.measure import measured_cells
 from acimg.commands.map.settings import MapSettings
 from acimg.figures.maps import FIGURES, FrameGrid, MapDrawing
 from acimg.figures.pages import page_files, publish_analysis
+from acimg.figures.tuning import Areas
 from acimg.figures.words import quantity
 from acimg.outcomes.cell_map import CellMap
 from acimg.pipeline.pooling.cell_measures import MEASURES
 from acimg.pipeline.pooling.grounds import grounds_of
 from acimg.pipeline.pooling.pool import Pool, pool_cells
+from acimg.pipeline.responses.arrays import factor_names, tuning_curves
 from acimg.pipeline.responses.measured import Responses
-from acimg.pipeline.sessions import opened
+from acimg.pipeline.sessions import Session, opened
 from acimg.result import ResultLike, as_sessions
 from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
@@ -49,7 +51,7 @@ def map_cells(
     results: ResultLike | Iterable[ResultLike],
     out: str | os.PathLike[str],
     *,
-    by: str,
+    by: str | Sequence[str],
     settings: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
     **values: Any,
@@ -64,9 +66,10 @@ def map_cells(
         One or more results with trials, or their folders.
     out : path
         The folder to write the tables, figures and report to.
-    by : str
+    by : str or pair of str
         A numeric trial column with at least three values, such as "frequency_hz". It may instead name a
-        column of ``measures``, such as "latency_s", which is then mapped.
+        column of ``measures``, such as "latency_s", which is then mapped. Of two trial columns, the first is
+        mapped, and the report also shows the cells' responses to each combination of the two.
     settings : path, optional
         A TOML file of settings, whose [map] section is read.
     progress : callable, optional
@@ -86,15 +89,21 @@ def map_cells(
     True
     """
     given = command_settings(MapSettings, "map", values, settings)
-    sessions, column, tell = as_sessions(results), plain_name(by), progress or silent
+    sessions, tell = as_sessions(results), progress or silent
+    column, *second = names = _columns(by, sessions)
     measure = bool(given.values) or (
         column in MEASURES and column not in Responses(opened(sessions[0])).trials.columns
     )
+    if len(names) > (1 if measure else 2):
+        raise SettingsError(
+            f"--by takes one measure, or one or two columns of the trials, but got {', '.join(names)}."
+        )
     if not measure:
-        shown = np.concatenate([_trial_values(Responses(opened(session)), by) for session in sessions])
+        shown = np.concatenate([_trial_values(Responses(opened(session)), column) for session in sessions])
         scale = choose_scale(column, np.nan_to_num(shown), given.scale, given.period)
     with open_output(out, "map", _FILES) as output:
         pool = pool_cells(sessions, given.tracks, "map", once_per_group=given.once_per_group)
+        areas = _areas(pool, names, given.window, tell) if second else None
         found = (
             _of_measure(pool, column, given, tell)
             if measure
@@ -116,6 +125,8 @@ def map_cells(
             found.axis,
             found.curves,
             measure,
+            found.errors,
+            areas,
         )
         grids = [
             grid[["preferred", "cells"]].rename(preferred="mean") if measure else grid for grid in found.grids
@@ -130,7 +141,7 @@ def map_cells(
             **finding_fields(findings),
             _drawing=drawing,
         )
-        used = {"by": column} | given.model_dump() | {"scale": found.scale.kind}
+        used = {"by": ",".join(names)} | given.model_dump() | {"scale": found.scale.kind}
         page: dict[str, Any] = {
             "drawing": drawing,
             "outcome": outcome,
@@ -161,6 +172,7 @@ class _Found:
     axis: Array  # the values that were shown, or the ends of a measure's colours
     curves: Array
     findings: list[Finding]
+    errors: Array | None = None  # of the curves
 
 
 def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) -> _Found:
@@ -172,7 +184,7 @@ def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) 
         [take(session.cells, kept) for session, kept in zip(tunings, pool.kept, strict=True)]
     )
     mapped = with_scatter(pool.cells, tuning, scale, recipe.radius)
-    gradients, (axis, means) = gradient_table(mapped, scale, recipe), pooled_means(tunings, pool.kept)
+    gradients, (axis, means, errors) = gradient_table(mapped, scale, recipe), pooled_means(tunings, pool.kept)
     grids, table = (
         frame_grids(mapped, axis, means[:, :-1], scale, recipe),
         pd.DataFrame(dict.fromkeys(_FIRST) | columns(mapped)),
@@ -186,7 +198,29 @@ def _of_tuning(pool: Pool, scale: Scale, recipe: MapRecipe, progress: Progress) 
         axis,
         means[:, -1],
         list(_findings(mapped, tunings, gradients, scale)),
+        errors,
     )
+
+
+def _columns(by: str | Sequence[str], sessions: list[Session]) -> list[str]:
+    """Return the plain names in ``by``. A comma separates two, unless it is part of one column's title."""
+    if not isinstance(by, str) or "," not in by:
+        return factor_names(by)
+    whole = (trials := opened(sessions[0]).trials) and plain_name(by) in trials.columns
+    return factor_names(by if whole else by.split(","))
+
+
+def _areas(pool: Pool, names: list[str], window: float | None, progress: Progress) -> Areas:
+    """Return the pooled cells' responses to every combination of two columns that any session showed."""
+    parts = [
+        tuning_curves(stored, names, (0, window) if window else None, "rate").response[kept]
+        for stored, kept in pool.each("Measuring response areas", progress)
+    ]
+    if len({tuple(part[name].dtype.kind == "U" for name in part.dims) for part in parts}) > 1:
+        raise SettingsError(f"{names[1]} holds numbers in some sessions and text in others. Make them alike.")
+    joined = xr.concat([part.drop_vars("cell") for part in parts], "cell", join="outer")
+    across, up = (np.array(joined[name].to_numpy().tolist()) for name in joined.dims[1:])
+    return Areas(columns=names, across=across, up=up, means=joined.to_numpy().astype(np.float32))
 
 
 def _of_measure(pool: Pool, column: str, given: MapSettings, progress: Progress) -> _Found:
