@@ -6,6 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import acimg
+from acimg.base.errors import SettingsError
+from acimg.base.settings import ONCE_PER_GROUP, TRACKS
 from acimg.commands.align.settings import AlignSettings
 from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.decode.settings import DecodeSettings
@@ -30,9 +32,15 @@ def track(
     skip_unfit: Annotated[
         bool, typer.Option("--skip-unfit", help="Go on without sessions that do not show the same field.")
     ] = False,
+    same_rows: Annotated[
+        bool,
+        typer.Option("--same-rows", help="Each row is the same cell in all sessions, as in imported runs."),
+    ] = False,
 ) -> None:
     with show_progress() as progress:
-        tracking = acimg.track(folders, out, fill=fill, skip_unfit=skip_unfit, progress=progress)
+        tracking = acimg.track(
+            folders, out, fill=fill, skip_unfit=skip_unfit, same_rows=same_rows, progress=progress
+        )
     messages.tracked(tracking)
 
 
@@ -47,7 +55,12 @@ def cluster(folders: Folders, out: Out, settings: SettingsFile = None, **values:
 def map_cells(
     folders: Folders,
     by: Annotated[
-        str, typer.Option(metavar="COLUMN", help="A column of the trials, or a measure of the cells.")
+        str,
+        typer.Option(
+            metavar="COLUMN",
+            help="A column of the trials, or a measure of the cells. Two columns, as in "
+            "frequency_hz,level_db, also give response areas.",
+        ),
     ],
     out: Out,
     settings: SettingsFile = None,
@@ -56,6 +69,48 @@ def map_cells(
     with show_progress() as progress:
         found = acimg.map_cells(folders, out, by=by, settings=settings, progress=progress, **values)
     messages.mapped(found)
+
+
+def measures(
+    folders: Folders,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv file to write, with a row per cell.")],
+    contrasts: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Named sums of stimuli, as in 'chord=ab - a - b; loud=b - a'."),
+    ] = None,
+    conditions: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN=A,B", help="A trial column and two values, as in 'state=run,rest'."),
+    ] = None,
+    animals: Annotated[
+        str | None, typer.Option(metavar="LIST", help="The animal of each result, separated by commas.")
+    ] = None,
+    tracks: Annotated[str | None, typer.Option(metavar="LIST", help=TRACKS)] = None,
+    once_per_group: Annotated[bool, typer.Option("--once-per-group", help=ONCE_PER_GROUP)] = False,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="For all random draws.")] = 0,
+) -> None:
+    with show_progress() as progress:
+        table = acimg.measures(
+            folders,
+            out,
+            contrasts=_named_sums(contrasts or ""),
+            conditions=conditions,
+            animals=None if animals is None else [name.strip() for name in animals.split(",")],
+            tracks=tracks,
+            once_per_group=once_per_group,
+            seed=seed,
+            progress=progress,
+        )
+    messages.measured(table, out)
+
+
+def _named_sums(text: str) -> dict[str, str]:
+    """Return the sums in a text such as "chord=ab - a - b; b - a". One without a name is called by itself."""
+    parts = [part.partition("=") for part in text.split(";") if part.strip()]
+    sums = {name.strip(): (terms if named else name).strip() for name, named, terms in parts}
+    if len(sums) < len(parts) or "" in sums:
+        raise SettingsError(f"Each of the contrasts in {text!r} needs a name of its own, as in 'loud=b - a'.")
+    return sums
 
 
 @with_settings(model=DecodeSettings)

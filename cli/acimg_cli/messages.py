@@ -137,6 +137,14 @@ def outcome(row: dict[str, Any]) -> None:
 def tracked(tracking: "Tracking") -> None:
     found, sessions = tracking.matches.groupby("cell").size(), tracking.sessions
     warn(tracking)
+    if (checks := tracking._tracks.same_rows) is not None:
+        from acimg.checks.same_rows import evidence_in_words
+
+        for number, text in enumerate(evidence_in_words(checks), 1):
+            typer.echo(f"Session {number}: {text}")
+        typer.secho(f"{count(len(found), 'cell')} in {sessions.session.nunique()} sessions.", bold=True)
+        typer.echo(f"To count each of them once, pass: --tracks {typed(shown_path(tracking.folder))}")
+        return
     for row in sessions.to_dict("records"):
         plane = f", plane {row['plane']}" * bool(sessions.plane.any())
         typer.echo(
@@ -177,6 +185,18 @@ def mapped(found: "CellMap") -> None:
             f"{name}: {gradient if row['q'] <= 0.05 else 'no significant gradient'} (q = {row['q']:.2g})."
         )
     typer.echo(f"Open {shown_path(found.report)}")
+
+
+def measured(table: "pd.DataFrame", out: Path) -> None:
+    warn({str(key): value for key, value in table.attrs.items()})
+    typer.secho(
+        f"Of {count(len(table), 'cell')}, {table.responsive.sum():,} are responsive and "
+        f"{table.selective.sum():,} are selective.",
+        bold=True,
+    )
+    if "starts_early" in table and (early := int(table.starts_early.sum())):
+        typer.echo(f"No latency is given for {count(early, 'cell')} whose response is there by the onset.")
+    typer.echo(f"The table is in {shown_path(out)}")
 
 
 def decoded(found: "Decoding") -> None:

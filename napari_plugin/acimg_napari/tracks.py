@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acimg.base.errors import AcimgError
 from acimg.figures.images import brightness
 from acimg.store.outputs import read_record
 from acimg.store.tracks import read_tracks
@@ -17,6 +18,10 @@ def tracked_layers(folder: Path) -> list[LayerData]:
     """
     read_record(folder, "track")
     tracks = read_tracks(folder)
+    if tracks.same_rows is not None:
+        raise AcimgError(
+            f"{folder} was made with --same-rows, and has no images to view. Open its report.html."
+        )
     images = np.array([np.nan_to_num(brightness(day, np.isfinite(day))) for day in tracks.images], np.float32)
     labels, axes = tracks.labels, ("session", "plane", "y", "x")
     if images.shape[1] == 1:

@@ -1,13 +1,18 @@
 """``measures``: one table of what each cell does."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from acimg.base.errors import SettingsError
+from acimg.base.errors import AcimgError, SettingsError
+from acimg.base.files import atomic, unwritable
+from acimg.base.paths import user_path
 from acimg.base.progress import Progress, silent
 from acimg.checks.stored import as_json
+from acimg.formats.tables.spreadsheets import csv_bytes
 from acimg.pipeline.pooling.cell_measures import pooled_measures
 from acimg.pipeline.pooling.pool import pool_cells
 from acimg.result import ResultLike, as_sessions
@@ -15,9 +20,12 @@ from acimg.result import ResultLike, as_sessions
 if TYPE_CHECKING:
     import pandas as pd
 
+_HEADER = b"session,roi,plane,y_um,x_um,z_um,field,"
+
 
 def measures(
     results: ResultLike | Iterable[ResultLike],
+    out: str | os.PathLike[str] | None = None,
     *,
     contrasts: Mapping[str, str] | None = None,
     conditions: str | None = None,
@@ -33,6 +41,8 @@ def measures(
     ----------
     results : Result, path, or iterable of these
         One or more results with trials, or their folders.
+    out : path, optional
+        A .csv file to write the table to. An existing file is replaced only if it is such a table.
     contrasts : mapping of str to str, optional
         Named weighted sums of the responses to stimuli, such as ``{"chord": "ab - a - b"}``.
     conditions : str, optional
@@ -60,6 +70,7 @@ def measures(
     >>> table[["roi", "responsive", "best_stimulus", "latency_s"]].shape
     (22, 4)
     """
+    path = None if out is None else _writable(user_path(out))
     pool = pool_cells(sessions := as_sessions(results), tracks, "measure", once_per_group=once_per_group)
     if animals is not None and len(animals) != len(sessions):
         raise SettingsError(
@@ -69,4 +80,27 @@ def measures(
     if animals is not None:
         table["animal"] = np.array(animals)[table["session"].to_numpy()]
     table.attrs.update(as_json(pool.findings).items())
+    if path is not None:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic(path.absolute()) as temporary:
+                temporary.write_bytes(csv_bytes(table))
+        except OSError as error:
+            raise unwritable(path, error, "Choose another place.") from None
     return table
+
+
+def _writable(path: Path) -> Path:
+    """Return the path, or raise an error if the table must not be written there."""
+    if path.suffix.lower() != ".csv" or path.is_dir():
+        raise SettingsError(
+            f"The measures are one table, which cannot be {path}. Name a .csv file with --out."
+        )
+    if path.exists():
+        with path.open("rb") as file:
+            header = file.readline(10_000).removeprefix(b"\xef\xbb\xbf")
+        if header and not (header.startswith(_HEADER) and b",best_stimulus" in header):
+            raise AcimgError(
+                f"{path} exists, and is no table of measures. Choose another name, or remove it."
+            )
+    return path

@@ -17,7 +17,7 @@ from acimg.base.records import columns
 from acimg.checks.finding import Finding
 from acimg.figures.images import brightness, outline_paths, picture
 from acimg.figures.pages import page_files
-from acimg.figures.style import panels, style, svg, wrapped_title
+from acimg.figures.style import panels, say_why_empty, style, svg, wrapped_title
 from acimg.store.outputs import Content
 
 PARTS = "images", "cells"
@@ -87,6 +87,8 @@ def _shown(image: Array) -> Array:
 
 def draw_overlay(ax: Any, tracks: Tracks, names: list[str], session: int, plane: int, part: str) -> None:
     """Draw one session in green over the first in magenta. ``part`` is "images" or "cells"."""
+    if tracks.same_rows is not None:
+        return say_why_empty(ax, "These sessions were paired by their rows, so no images were aligned.")
     pair = [int(tracks.sessions.session.min()), session]
     if part == "cells":
         first, other = np.sign(tracks.labels[pair, plane]).astype(float)

@@ -11,7 +11,7 @@ from acimg.base.numerics import Array
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.results import Stored
 
-TRACKS_FILE = "tracking.h5"
+TRACKS_FILE, MATCHES_FILE = "tracking.h5", "matches.csv"
 
 
 def read_tracks(folder: Path) -> Tracks:
@@ -29,7 +29,8 @@ def accepted_places(stored: Stored) -> Array:
 def are_tracked(cells: Array, tracked: Matches, *, whole: bool = True) -> bool:
     """Whether the ``tracked`` ROIs are these ``accepted_places``, or without ``whole`` are among them."""
     places = pd.DataFrame(cells[:, 1:], cells[:, 0].astype(int)).reindex(tracked.roi)
-    same = np.allclose(places, np.c_[tracked.own_y, tracked.own_x], atol=0.01)
+    same = np.allclose(places, np.c_[tracked.own_y, tracked.own_x], atol=0.01, equal_nan=True)
+    same = same and bool(np.isin(tracked.roi, cells[:, 0]).all())  # ROIs without coordinates are all NaN
     return same and (not whole or len(cells) == len(tracked.roi))
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from acimg.base.numerics import Array
+from acimg.checks.same_rows import RowEvidence
 from acimg.stages.outputs import FourTraces
 
 
@@ -52,3 +53,4 @@ class Tracks:
     images: Array  # (sessions, planes, y, x) in the pixels of session 0, made square; NaN out of view
     labels: Array  # shaped like images: each pixel's cell plus 1, or 0 for none
     filled: list[Filled]  # by session, if that was asked for
+    same_rows: RowEvidence | None = None  # each later session against the first, if users stated the matches

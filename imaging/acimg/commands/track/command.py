@@ -18,6 +18,7 @@ from acimg.base.tasks import Runner
 from acimg.base.text import count
 from acimg.checks.stored import as_json
 from acimg.commands.track.layout import Layout, lay_out
+from acimg.commands.track.same_rows import write_same_rows
 from acimg.commands.track.sessions import Day, read_session
 from acimg.figures.pages import publish_analysis
 from acimg.figures.tracking import tracking_files
@@ -29,9 +30,10 @@ from acimg.store.hdf5 import hdf5_bytes
 from acimg.store.manifest import REPORT
 from acimg.store.outputs import Content, open_output, read_record
 from acimg.store.session_state import state_of, traces_key
-from acimg.store.tracks import TRACKS_FILE, read_tracks
+from acimg.store.tracks import MATCHES_FILE, TRACKS_FILE, read_tracks
 
-_MATCHES, _FILLED = "matches.csv", "filled.csv"
+_FILLED = "filled.csv"
+_FILES = MATCHES_FILE, _FILLED, TRACKS_FILE, REPORT, "overlays.svg"
 
 
 def track(
@@ -40,6 +42,7 @@ def track(
     *,
     fill: bool = False,
     skip_unfit: bool = False,
+    same_rows: bool = False,
     progress: Progress | None = None,
 ) -> Tracking:
     """Return which accepted ROIs are the same cell in several sessions of one field.
@@ -58,6 +61,9 @@ def track(
     skip_unfit : bool
         Whether to leave out a session that shows another field, with a warning, instead of raising an error.
         The other sessions keep their numbers.
+    same_rows : bool
+        Whether each ROI id is the same cell in all sessions, as in runs that were imported from one
+        segmentation. Nothing is aligned then. The cells' places and activity are checked against the claim.
     progress : callable, optional
         Called as ``progress(step, done, total)`` with the step's name and its units of work.
 
@@ -71,10 +77,20 @@ def track(
     >>> acimg.track(["session.acimg", "day2.acimg"], "tracked")
     <acimg.Tracking: ... cells in 2 sessions, in tracked>
     """
-    sessions = [read_session(session) for session in as_sessions(results)]
+    if len(given := as_sessions(results)) < 2:
+        raise SettingsError("Tracking needs at least two sessions. Pass the result folder of each day.")
+    if same_rows and (fill or skip_unfit):
+        raise SettingsError(
+            "--same-rows aligns nothing, so --fill and --skip-unfit do not apply. Leave them out."
+        )
+    if same_rows:
+        with open_output(out, "track", _FILES) as output:
+            write_same_rows(given, output)
+        return Tracking(output.folder, read_record(output.folder, "track"), read_tracks(output.folder))
+    sessions = [read_session(session) for session in given]
     runner, paths = Runner(progress=progress or silent), [session.path for session in sessions]
     _check(sessions, fill)
-    with open_output(out, "track", (_MATCHES, _FILLED, TRACKS_FILE, REPORT, "overlays.svg")) as output:
+    with open_output(out, "track", _FILES) as output:
         layout, planes = lay_out(sessions, skip_unfit, runner), list[Tracks]()
         for number in range(len(sessions[0].fields)):
             first = max((int(plane.matches.cell.max(initial=-1)) + 1 for plane in planes), default=0)
@@ -84,7 +100,7 @@ def track(
         filled = [(cell, number) for number, added in enumerate(tracks.filled) for cell in added.cell]
         files: dict[str, Content] = {
             TRACKS_FILE: hdf5_bytes(tracks),
-            _MATCHES: match_table(tracks).round(3),
+            MATCHES_FILE: match_table(tracks).round(3),
             _FILLED: pd.DataFrame(sorted(filled), columns=["cell", "session"]),
             **tracking_files(tracks, paths, layout.sessions[0].fields[0], layout.findings),
         }
@@ -101,8 +117,6 @@ def track(
 
 
 def _check(sessions: list[Day], fill: bool) -> None:
-    if len(sessions) < 2:
-        raise SettingsError("Tracking needs at least two sessions. Pass the result folder of each day.")
     for session in sessions:
         if len(session.fields) != len(sessions[0].fields):
             raise AcimgError(

@@ -39,7 +39,10 @@ def read_session(source: Session) -> Day:
         return Day(path, [_read_npz(path)], None)
     stored = opened(source)
     if stored.planes[0].segmentation.centres is not None:
-        raise AcimgError(f"{path} was made from traces, and has no outlines to track. Leave it out.")
+        raise AcimgError(
+            f"{path} was made from traces, and has no outlines to track. If each row is the same cell in all "
+            "sessions, add --same-rows. Otherwise leave it out."
+        )
     size = stored.settings.pixel_size if stored.is_stated("pixel_size") else None
     return Day(path, [_field(plane, size).squared(stored.settings.aspect) for plane in stored.planes], stored)
 

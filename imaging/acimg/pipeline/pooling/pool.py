@@ -3,21 +3,24 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from acimg.analysis.cells import Cells
+from acimg.analysis.tracking.same_rows import look_the_same
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.geometry import centre_of, moved, parts_of
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.records import concatenate, take
-from acimg.checks import kinetics, pooling
+from acimg.checks import kinetics, pooling, same_rows
 from acimg.checks.finding import Finding, in_session
 from acimg.pipeline.derived.findings import spike_findings, trial_findings
 from acimg.pipeline.pooling.grouped_rois import Grouped
+from acimg.pipeline.pooling.row_traits import row_traits
 from acimg.pipeline.pooling.tracked_cells import Pooled, count_once
 from acimg.pipeline.sessions import Session, opened, session_folder
 from acimg.store.results import Stored
@@ -76,7 +79,7 @@ def pool_cells(
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
     tables, kept, pooled, sites, findings, unsure = [], [], [], dict[int, _Site](), [], []
-    grouped, decays = [], []
+    grouped, decays, imported = [], [], dict[int, int]()
     for number, stored in enumerate(map(opened, sessions)):
         grouped.append(Grouped.of(stored.rois))
         decays.append((stored.settings.tau, stored.origin("tau")))
@@ -84,6 +87,7 @@ def pool_cells(
         kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
         pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
         sites |= {number: site} if (site := _site(stored)) else {}
+        imported |= {} if stored.manifest["source"] or site else {number: len(stored.rois.roi)}
         findings += in_session(trial_findings(stored), number)
         findings += in_session(spike_findings(stored) if signal == "spikes" else (), number)
         unsure += in_session(_place_findings(stored), number)
@@ -106,6 +110,7 @@ def pool_cells(
         animal=_animal_names(sites, len(sessions))[cells.session] if sites else None,
     )
     findings += [*_copies(pooled, together), *pooling.same_place(_at_one_place(sites, together))]
+    findings += same_rows.unstated(_with_same_rows(sessions, imported, pooled, together))
     findings += kinetics.pooled_decays(decays)
     unsure += pooling.frames_of_reference(frames)
     return Pool(sessions, [own.state for own in pooled], cells, kept, findings, unsure)
@@ -182,6 +187,25 @@ def _copies(sessions: list[Pooled], together: list[set[int]]) -> list[Finding]:
         for (i, a), (j, b) in combinations(enumerate(sessions), 2)
         if a.state["recording"] == b.state["recording"] and not any({i, j} <= own for own in together)
     ]
+
+
+def _with_same_rows(
+    sessions: list[Session], imported: dict[int, int], pooled: list[Pooled], together: list[set[int]]
+) -> list[tuple[int, int]]:
+    """Return the pairs of imported sessions that seem to list the same cells, and that no tracking joins.
+
+    ``imported`` has the number of ROIs of each such session. Aligned ones are judged by their place instead.
+    """
+    pairs = [
+        (i, j)
+        for i, j in combinations(imported, 2)
+        if imported[i] == imported[j]
+        and pooled[i].state["recording"] != pooled[j].state["recording"]
+        and not any({i, j} <= own for own in together)
+    ]
+    placed = {n: bool(np.isfinite(pooled[n].cells).all()) for n in imported}
+    traits = cache(lambda number, activity: row_traits(opened(sessions[number]), activity=activity))
+    return [p for p in pairs if look_the_same(*(traits(n, not all(placed[m] for m in p)) for n in p))]
 
 
 def _place_findings(stored: Stored) -> Iterator[Finding]:

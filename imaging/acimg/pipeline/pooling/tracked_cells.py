@@ -46,8 +46,8 @@ def count_once(sessions: list[Pooled], kept: list[Array], tracks: str) -> tuple[
     ]:
         raise SettingsError(
             f"The tracks do not cover {', '.join(left)}, whose cells might count twice. Track each session "
-            "with the other days of its field. For a field that was imaged once, add its result folder "
-            "itself to --tracks."
+            "with the other days of its field, with --same-rows if they were imported as traces. For a field "
+            "that was imaged once, add its result folder itself to --tracks."
         )
     return kept, together
 
