@@ -189,11 +189,7 @@ def mapped(found: "CellMap") -> None:
 
 def measured(table: "pd.DataFrame", out: Path) -> None:
     warn({str(key): value for key, value in table.attrs.items()})
-    typer.secho(
-        f"Of {count(len(table), 'cell')}, {table.responsive.sum():,} are responsive and "
-        f"{table.selective.sum():,} are selective.",
-        bold=True,
-    )
+    typer.secho(f"Measured {count(len(table), 'cell')}.", bold=True)
     if "starts_early" in table and (early := int(table.starts_early.sum())):
         typer.echo(f"No latency is given for {count(early, 'cell')} whose response is there by the onset.")
     typer.echo(f"The table is in {shown_path(out)}")

@@ -108,7 +108,7 @@ def cell_measures(
     means = _by(sums, trials.codes)
     best = np.nan_to_num(means, nan=-np.inf).argmax(axis=0)
     table = {"response": means[best, np.arange(len(best))], "best_stimulus": trials.classes[best]}
-    table |= _latency(trials, best) if len(trials.times) > 2 else {}
+    table |= _latency(trials, best, np.broadcast_to(stop, len(lasting))) if len(trials.times) > 2 else {}
     table |= _edges(trials, lasting, step) | _level_tuning(
         sums, _column(array, levels, "level_db")[trials.rows]
     )
@@ -162,11 +162,12 @@ def _is_clear(values: Array) -> Array:
     )
 
 
-def _latency(trials: LabelledResponses, best: Array) -> dict[str, Array]:
+def _latency(trials: LabelledResponses, best: Array, stops: Array) -> dict[str, Array]:
     """Return the columns ``latency_s`` and ``starts_early``, from each cell's best stimulus.
 
     The response is smoothed only as much as it takes for its peak to stand out of the noise. One that has
-    reached half its peak by the onset starts early, and has no latency.
+    reached half its peak by the onset starts early, and has no latency. Times well after the trials' ``stops``
+    do not count, since they may belong to the next trial.
     """
     found, step = np.full(len(best), np.nan), float(np.median(np.diff(trials.times)))
     for width in (samples for samples in (0, 1, 2, 4, 8) if samples <= len(trials.times) / 10):
@@ -174,12 +175,11 @@ def _latency(trials: LabelledResponses, best: Array) -> dict[str, Array]:
         calm = replace(trials, values=trials.values[..., left]).smoothed(width * step).values
         for column, cell in enumerate(left):
             shown = trials.codes == best[cell]
-            if (high := _above_half(calm[shown, :, column], trials.times)) is not None:
-                mean = np.nan_to_num(known_mean(trials.values[shown, :, cell], 0))
+            times = trials.times[trials.times < stops[shown].max() + 2 * step]
+            if (high := _above_half(calm[shown, : len(times), column], times)) is not None:
+                mean = np.nan_to_num(known_mean(trials.values[shown, : len(times), cell], 0))
                 found[cell] = (
-                    _start_of_step(mean, trials.times, high, width)
-                    if width
-                    else _half_peak(mean, trials.times, high)
+                    _start_of_step(mean, times, high, width) if width else _half_peak(mean, times, high)
                 )
     return {"latency_s": np.where(found > 1e-9, found, np.nan), "starts_early": found <= 1e-9}
 
