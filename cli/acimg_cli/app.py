@@ -44,6 +44,10 @@ _COMMANDS = {
             "Fit models of the responses to sounds, and test them on other sounds.",
         ),
         "map": ("analyses:map_cells", "Map the cells' preferred frequency or direction, or any measure."),
+        "measures": (
+            "analyses:measures",
+            "Write a table of each cell's response, latency and other measures.",
+        ),
         "widefield": ("widefield:app", "Map an animal's cortex from widefield movies, or import its maps."),
         "align": ("analyses:align", "Place fields on their animal's vessels, or animals on another's maps."),
     },

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -361,14 +361,19 @@ class Result(HasFindings):
         return responsiveness(self._stored, test)
 
     def tuning(
-        self, by: str = "stimulus", *, window: tuple[float, float] | None = None, signal: str = "rate"
+        self,
+        by: str | Sequence[str] = "stimulus",
+        *,
+        window: tuple[float, float] | None = None,
+        signal: str = "rate",
     ) -> "xr.Dataset":
-        """Return each accepted cell's mean response to each value of a trial column.
+        """Return each accepted cell's mean response to each value of a trial column, or of several.
 
         Parameters
         ----------
-        by : str
-            The trial column, such as "frequency_hz". Blank trials and trials without a value are left out.
+        by : str or sequence of str
+            The trial column, such as "frequency_hz", or several, such as ``["frequency_hz", "level_db"]``.
+            Blank trials and trials that lack a value are left out.
         window : (float, float), optional
             The start and stop in seconds from the onset. It cannot start before 0. The default is the
             response window of docs/trials.md.
@@ -379,7 +384,8 @@ class Result(HasFindings):
         -------
         xarray.Dataset
             By cell and value: the ``response`` above the baseline and any blanks, its standard error ``sem``,
-            and the number of ``trials``.
+            and the number of ``trials``. Each column in ``by`` is a dimension. A combination of values that
+            was never shown has no trials, and a response of NaN.
 
         Examples
         --------

@@ -41,6 +41,7 @@ from acimg.plot.results import (
     traces,
     trial_averages,
 )
+from acimg.plot.tuning import response_area, stimulus_maps, tuning_sheet
 
 __all__ = [
     "accuracy",
@@ -65,15 +66,18 @@ __all__ = [
     "preferences",
     "raster",
     "residual",
+    "response_area",
     "response_grid",
     "responses",
     "selectivity",
     "shuffles",
     "similarity",
+    "stimulus_maps",
     "tone_response",
     "traces",
     "trajectories",
     "trial_averages",
     "tuning_curves",
+    "tuning_sheet",
     "unexplained",
 ]

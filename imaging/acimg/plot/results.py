@@ -13,6 +13,7 @@ from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.report.charts import with_breaks
 from acimg.figures.response_rows import Stimuli, draw_response_rows, name_stimuli
+from acimg.figures.style import say_why_empty
 from acimg.figures.words import SIGNALS, UNITS, response_label, signal_label
 from acimg.outcomes.clustering import Clustering
 from acimg.pipeline.derived import views
@@ -70,7 +71,14 @@ def cells(
     images |= {} if unmoved is None else {"unregistered": unmoved}
     one_of(image, images, "image")
     with axes(ax) as ax:
+        if not (stored.has_places or images[image].any()):
+            say_why_empty(
+                ax, "This result was made from traces without coordinates, so it has no field to show."
+            )
+            return ax
         draw.draw_field(ax, stored, shown, images[image])
+        if not (images[image].any() or outlines):
+            say_why_empty(ax, "This result was imported without this image.")
         if outlines and stored.has_places:
             draw.draw_outlines(ax, stored, shown, rejected=rejected)
     return ax
@@ -195,6 +203,8 @@ def motion(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axe
     'Shift (µm)'
     """
     shown = (stored := _stored(result)).plane(plane)
+    if not (shown.shifts.any() or np.isfinite(shown.registration.match).any()):
+        return _nothing(ax, "This result was imported without shifts, so its motion is unknown.")
     y, x = (shown.shifts * stored.settings.pixel_sides).T
     return _course(ax, shown, {"y": y, "x": x}, "Shift (µm)")
 
@@ -221,6 +231,8 @@ def match(result: ResultLike, *, ax: Axes | None = None, plane: int = 0) -> Axes
     >>> ax = acimg.plot.match("session.acimg")
     """
     shown = _stored(result).plane(plane)
+    if not np.isfinite(shown.registration.match).any():
+        return _nothing(ax, "No frames were matched to a template for this result, as happens in an import.")
     return _course(ax, shown, {"match": shown.registration.match}, "Match")
 
 
@@ -432,6 +444,12 @@ def _need(found: Any, source: Any, what: str) -> Any:
     if found is None:
         raise AcimgError(f"{source.folder} has no {what} to draw.")
     return found
+
+
+def _nothing(ax: Axes | None, reason: str) -> Axes:
+    with axes(ax, WIDE) as ax:
+        say_why_empty(ax, reason)
+    return ax
 
 
 def _course(ax: Axes | None, plane: Plane, lines: dict[str, Any], label: str) -> Axes:
