@@ -15,6 +15,7 @@ from acimg.base.numerics import Array
 
 _SHORT = 0.25  # share of the usual pulse or gap below which one is a glitch
 _ON_BEAT = 0.15  # share of the period by which a pulse may be early or late
+_LEAST_PERIOD = 5  # samples; with fewer, a glitch cannot be told from a pulse that was sampled late
 _LONG_PAUSE = 3  # frames; a shorter one may be a flyback or lost pulses
 
 
@@ -142,9 +143,9 @@ def _on_beat(pulses: Pulses) -> Array:
     the next is the first that is well shaped.
     """
     starts, shaped = pulses.starts, _well_shaped(pulses).starts
-    if len(shaped) < 3:
+    if len(shaped) < 3 or (period := _usual(np.diff(shaped))) < _LEAST_PERIOD:
         return starts
-    period, numbers = _usual(np.diff(shaped)), np.arange(len(starts))
+    numbers = np.arange(len(starts))
     after = np.minimum(np.searchsorted(starts, starts + period), len(starts) - 1)
     misses = np.abs(starts[[after - 1, after]] - starts - period)
     nearest = after - (misses[0] < misses[1])
@@ -154,7 +155,8 @@ def _on_beat(pulses: Pulses) -> Array:
     # Before a pause, the last frame's own pulse may have a dropout.
     if in_time.mean() > 0.75:
         clear = np.searchsorted(starts, starts + (1 - _ON_BEAT) * period)
-        ending = ~in_time & np.isin(numbers, nearest[in_time])
+        second = np.isin(numbers, nearest[in_time])
+        ending = ~in_time & np.isin(numbers, nearest[in_time & second])
         following[ending] = restarts[np.searchsorted(restarts, np.maximum(clear, numbers + 1))][ending]
     chain, steps, n = [], following.tolist(), int(restarts[0])
     while n < len(steps):
@@ -167,11 +169,12 @@ def _further_repairs(ticks: Ticks, parts: Parts, frames: int, planes: int) -> It
     """Yield the clock without lone pulses, with its missing ones, and as separate runs of the scanner."""
     period = np.median(np.diff(ticks.positions))
     apart = np.abs(np.diff(ticks.positions) - period) > max(_ON_BEAT * period, 1)
-    lone = np.r_[True, apart] & np.r_[apart, True]
-    options = [ticks]
-    if 0 < lone.sum() < 0.1 * len(lone):
-        options.append(replace(ticks, positions=ticks.positions[~lone], strays=int(lone.sum())))
-        yield options[-1]
+    stretches, options = np.r_[0, np.cumsum(apart)], [ticks]
+    for most in (1, 2):
+        lone = np.bincount(stretches)[stretches] <= most
+        if options[-1].strays < lone.sum() < 0.1 * len(lone):
+            options.append(replace(ticks, positions=ticks.positions[~lone], strays=int(lone.sum())))
+            yield options[-1]
     for option in options:
         if len(filled := _filled(option.positions, parts)) > len(option.positions):
             yield replace(option, positions=filled, added=len(filled) - len(option.positions))
@@ -196,7 +199,7 @@ def _filled(positions: Array, parts: Parts) -> Array:
     period = steps[np.abs(steps - usual) <= max(_ON_BEAT * usual, 1)].mean()
     beats = np.maximum(np.rint(steps / period), 1)
     holes = (beats <= 10) & (np.abs(steps - beats * period) <= max(_ON_BEAT * period, 1))
-    unrecorded = np.diff(np.searchsorted(parts.places, positions, "right")) > 0
+    unrecorded = np.diff(np.searchsorted(parts.positions(parts.firsts[1:] - 1), positions)) > 0
     numbers = np.r_[0, np.cumsum(np.where(holes | (unrecorded & (beats <= len(positions))), beats, 1))]
     return np.asarray(np.interp(np.arange(numbers[-1] + 1), numbers, positions))
 

@@ -1,7 +1,6 @@
 """Find the recordings in a tree, with the settings and the trial table of each."""
 
 import os
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -12,21 +11,19 @@ from acimg.base.errors import AcimgError, NoMovieError, SettingsError
 from acimg.base.paths import kept_path, user_path
 from acimg.base.settings import flag
 from acimg.base.settings_files import NWB, SLURM, read_section, read_settings
-from acimg.base.text import count
 from acimg.checks.files import CUT_OFF
 from acimg.checks.finding import findings_in
-from acimg.commands.batch.series import recordings_among, series_key
+from acimg.commands.batch.series import recordings_among
+from acimg.commands.batch.tables import Tables
 from acimg.formats.movies.file_order import (
     TIFF_SUFFIXES,
     files_in,
-    name_pattern,
     numeric_order,
     without_channel,
 )
 from acimg.formats.movies.other_makers import MICROSCOPE_SUFFIXES
 from acimg.formats.movies.readers import HDF5_SUFFIXES, ZARR_MARKS, header_files, matlab_movies
 from acimg.formats.movies.sources import HINTS, open_recording, unreadable
-from acimg.formats.tables.trials import is_trial_table
 from acimg.store.manifest import MANIFEST
 from acimg.store.outputs import COMMANDS, record_name
 
@@ -34,10 +31,6 @@ FOLDER_SETTINGS = "acimg.toml"
 _SERIES = TIFF_SUFFIXES, (".h5", ".hdf5", ".hdf"), (".npy",), (".zarr",), (".lsm",), (".nd2",)
 _ALONE = (".sbx", *(suffix for suffix in HDF5_SUFFIXES if suffix not in _SERIES[1]))
 _NOT_RAW = {"suite2p", "references", "__macosx", "$recycle.bin", "system volume information", "lost+found"}
-_TABLES = ".csv", ".tsv", ".xlsx"
-_TRIAL_WORD = re.compile(
-    r"[ _.-]*(?<![a-z])(trials?|stimul(?:us|i)|stims?)([ _-]?(table|log|list|info|times))?(?![a-z])"
-)
 _SMALL = 64 * 2**20  # bytes; a TIFF up to this size may be a snapshot
 
 
@@ -143,12 +136,13 @@ def _add_folder(
     plan: Plan, folder: Path, channels: list[Path], layers: Layers, flags: dict[str, Any]
 ) -> None:
     values, found = layers.values | flags, []
+    tables = Tables(folder, values.get("columns"), timed=not values.get("sync"))
     hints = {name: values.get(name) for name in HINTS}
     for paths in _candidates(folder, channels, hints, values.get("rois")):
         if _holds_no_movie(paths, hints):
             plan.skipped += paths
         else:
-            found += _apart(folder, paths)
+            found += _apart(tables, paths)
     overridden = tuple(
         f"{flag(name)} overrides the value {layers.values[name]} from a settings file."
         for name in flags
@@ -165,9 +159,7 @@ def _add_folder(
         stem = paths[0].stem.removesuffix(".ome")
         name = paths[0].name if stem.casefold() in names else stem
         names.add(name.casefold())
-        table, notes = (
-            (None, ()) if "trials" in values else _trial_table(folder, paths, alone=len(found) == 1)
-        )
+        table, notes = (None, ()) if "trials" in values else tables.choose(paths[0], alone=len(found) == 1)
         own = values | ({"trials": str(table)} if table else {})
         place = (folder / name).relative_to(plan.root).as_posix()
         plan.jobs.append(Job(place, paths, layers, own, overridden + notes, layers.problem))
@@ -211,55 +203,9 @@ def _holds_no_movie(paths: list[Path], hints: dict[str, Any]) -> bool:
     return recording.frames <= len(paths) and tiff and not cut_off
 
 
-def _own_tables(folder: Path, file: Path, *, series: bool) -> list[Path]:
-    """Return the trial tables that are named after a file or, with ``series``, after its whole series."""
-    stems = {file.stem.removesuffix(".ome").casefold()}
-    stems |= {series_key(file).replace("#", "").strip(" _-.")} - {""} if series else set()
-    tables = files_in(folder, _TABLES)
-    named = [table for table in tables if _subject(table) in stems]
-    return named or [table for table in tables if table.stem.casefold() in stems and is_trial_table(table)]
-
-
-def _subject(table: Path) -> str | None:
-    """Return the recording that a table's name refers to: the name without its word for trials.
-
-    It is None if the name has no such word.
-    """
-    name = table.stem.casefold()
-    last = [*_TRIAL_WORD.finditer(name)][-1:]
-    return (
-        name[: last[0].start()] + name[last[0].end() :].lstrip(" _.-" * (last[0].start() == 0))
-        if last
-        else None
-    )
-
-
-def _trial_table(folder: Path, paths: list[Path], *, alone: bool) -> tuple[Path | None, tuple[str, ...]]:
-    """Return a recording's trial table or None, and a note if the choice was ambiguous.
-
-    The table is the one named after the recording, or else the only one in a folder with one recording.
-    """
-    tables = {table: rest for table in files_in(folder, _TABLES) if (rest := _subject(table)) is not None}
-    pattern = name_pattern(paths[0].stem)
-    unclaimed = [table for table, rest in tables.items() if name_pattern(rest) != pattern]
-    chosen = _own_tables(folder, paths[0], series=True) or (unclaimed if alone else [])
-    if len(chosen) == 1:
-        return chosen[0], ()
-    doubtful = chosen or [table for table, rest in tables.items() if alone or not rest]
-    if not doubtful:
-        return None, ()
-    return None, (
-        f"No trials were attached, as {count(len(doubtful), 'table')} could belong to it or to another "
-        f"recording. Name its own {paths[0].stem}_trials{doubtful[0].suffix}, or set trials in "
-        f"{FOLDER_SETTINGS}.",
-    )
-
-
-def _apart(folder: Path, paths: list[Path]) -> list[list[Path]]:
+def _apart(tables: Tables, paths: list[Path]) -> list[list[Path]]:
     """Return the files as one recording, or as several if they have separate trial tables."""
-    if len(files_in(folder, _TABLES)) < 2 or not any(
-        _own_tables(folder, file, series=False) for file in paths[1:3]
-    ):
+    if not any(map(tables.sets_apart, paths[1:3])):
         return [paths]
     return [
         list(files)

@@ -1,5 +1,6 @@
 """Bpod's session files, in which the times of states and events count from the start of each trial."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -77,6 +78,12 @@ def _session(data: Mapping[str, Any], variables: Mapping[str, Any], path: Path) 
                 column[n] = times[np.isfinite(times[:, 0])]
     events = {name: [times[:, 0] for times in column] for name, column in found["Events"].items()}
     return Session(path, starts, found["States"], events, variables)
+
+
+def is_bpod(path: Path) -> bool:
+    with contextlib.suppress(AcimgError):
+        return find_session(read_matlab(path), path) is not None
+    return False
 
 
 def read_events(path: Path) -> dict[str, Array] | None:

@@ -293,7 +293,8 @@ def _timing(
             findings.append(clocks.rate_of_frame_clock(path.name, ratio / timing.period, 1 / timing.period))
         if ticks.glitches or ticks.strays or ticks.added:
             repairs = ticks.glitches, ticks.strays, ticks.added
-            findings.append(clocks.frame_clock_repaired(path.name, *repairs, fits=not surplus))
+            fits = not surplus and not len(timing.unstated_pauses)
+            findings.append(clocks.frame_clock_repaired(path.name, *repairs, fits=fits))
         if ticks.irregular:
             findings.append(clocks.frame_clock_irregular(path.name, ticks.irregular))
         if surplus:

@@ -34,6 +34,15 @@ def is_trial_table(path: Path) -> bool:
     return False
 
 
+def holds_trials(path: Path, mapping: str | None, *, timed: bool) -> bool:
+    """Return whether a file reads as a trial table with this --columns, and names its stimuli or onsets."""
+    with contextlib.suppress(AcimgError):
+        table = read_table(path, mapping, timed=timed)
+        guessed = any(found.code == "stimulus-column-guessed" for found in table.findings)
+        return not guessed or bool(table.columns.keys() & set(ONSETS))
+    return False
+
+
 def read_table(path: Path, mapping: str | None = None, frame: Any = None, *, timed: bool = True) -> Table:
     """A column is numbers, with NaN for blanks, or else text. ``stimulus`` is always text.
 

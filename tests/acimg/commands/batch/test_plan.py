@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+from scipy.io import savemat
 
 import acimg
 from acimg.simulation.microscope import record
@@ -112,6 +113,29 @@ def test_a_table_never_goes_to_another_recording(tmp_path):
         "d/run_1": "run_1_trials.csv",
         "d/run_2": "run_2_trials.csv",
     }
+
+
+def test_matlab_and_bids_tables_are_found_by_their_names_and_content(tmp_path):
+    runs = [f"bids/sub-01_task-tones_run-{n}" for n in (1, 2)]
+    touch(tmp_path, *(f"{run}_2PE.tif" for run in runs), "other/sub-01_run-1_2PE.tif", "both/x.tif")
+    touch(tmp_path, "mat/p.tif", "mat/q.tif", "lone/x.tif", "junk/x.tif", "both/trials.csv", "bpod/x.tif")
+    for name in (*runs, "other/sub-01_run-2"):
+        (tmp_path / f"{name}_events.tsv").write_text("onset\tduration\ttrial_type\n1\t1\ta\n")
+    for name in ("mat/p_trials", "mat/q", "lone/log", "both/trials"):
+        savemat(tmp_path / f"{name}.mat", {"onset_s": [1.0, 2.0], "stimulus": [1, 2]})
+    for name in ("junk/stim", "junk/x", "lone/wheel"):
+        savemat(tmp_path / f"{name}.mat", {"speed": [1.0, 2.0, 4.0]})
+    session = {"TrialStartTimestamp": 1.0, "RawEvents": {"Trial": {"States": {"Tone": [1.0, 2.0]}}}}
+    savemat(tmp_path / "bpod/m1_Go_20260105.mat", {"SessionData": session})
+    table = plan(tmp_path)
+    assert {name: Path(path).name for name, path in table.trials.items() if path} == {
+        **{f"{run}_2PE": f"{Path(run).name}_events.tsv" for run in runs},
+        **{"mat/p": "p_trials.mat", "mat/q": "q.mat", "lone/x": "log.mat", "both/x": "trials.csv"},
+    }
+    assert "stim.mat" in table.message["junk/x"]
+    assert "--columns" in table.message["bpod/x"]
+    (tmp_path / "bpod/acimg.toml").write_text('columns = "onset_s=Tone"')
+    assert Path(plan(tmp_path).trials["bpod/x"]).name == "m1_Go_20260105.mat"
 
 
 def test_a_link_to_a_missing_drive_fails(tmp_path):
