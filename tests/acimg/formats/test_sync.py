@@ -255,6 +255,22 @@ def test_a_row_of_units(tmp_path, units):
     assert_wheel(sync)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Rate,1000\na,b\n1.25,4\n#N/A,5\n\n# a note\n3,6",
+        "a;b\n1,250;4\n;5\na;b\n3;6;",
+        "a,b,mouse,rig\n1.25,4,m,x\nNaN,5,m,x\n3,6,m,x\n,,,",
+    ],
+)
+def test_no_sample_is_lost_or_misread_among_other_rows(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    columns = samples.read_columns(tmp_path / "s.csv", "table")
+    np.testing.assert_array_equal(
+        [line.samples() for line in columns.values()], [[1.25, np.nan, 3], [4, 5, 6]]
+    )
+
+
 def test_pulses_and_samples_are_timed_without_a_table(tmp_path):
     sync = read_lines(thorsync(tmp_path / "s.h5", 2), None, TIMES + 5, 1)
     np.testing.assert_allclose(sync.pulse_times("stim"), ONSETS + 5)

@@ -18,6 +18,7 @@ from acimg.formats.movies.headers import damaged_header, read_xml, xml_starts_wi
 from acimg.formats.tables.lines import Line, Sampled, joined, seconds_in
 from acimg.formats.tables.samples import read_columns
 
+_ROUNDING = 1e-3  # s by which a saved time may be off
 _BY_SCAN = re.compile(r"next scan|PFI0", re.IGNORECASE)
 
 
@@ -130,17 +131,21 @@ def _read_cycle(file: Path) -> tuple[dict[str, Line], tuple[float, float]]:
     if clock is None or (unit := seconds_in(clock)) is None or clock.size < 2:
         raise AcimgError(f"{file} needs Time(ms) as its first column, and samples beside it. Copy it again.")
     first, last = (float(clock.read(n, n + 1)[0]) for n in (0, clock.size - 1))
-    step, done = (last - first) / (clock.size - 1), 0
-    for block in clock.blocks():
-        even = first + step * np.arange(done, done := done + len(block))
-        if not (step > 0 and (np.abs(block - even) <= max(2 * step, 1e-3 / unit)).all()):
-            raise AcimgError(
-                f"The times in {file} are not evenly spaced, so rows are missing. Copy it again."
-            )
+    step = (last - first) / (clock.size - 1)
+    if not (0 < step < np.inf and _is_even(clock, first, step, max(2 * step, _ROUNDING / unit))):
+        raise AcimgError(f"The times in {file} are not evenly spaced, so some are missing. Copy it again.")
     units = _units(file.with_suffix(".xml"))
     if len(units) == len(lines):
         lines = {name: replace(lines[name], unit=unit) for name, unit in zip(lines, units, strict=True)}
     return lines, (first * unit, 1 / (step * unit))
+
+
+def _is_even(clock: Line, first: float, step: float, tolerance: float) -> bool:
+    for block in clock.blocks():
+        if not (np.abs(block - first - step * np.arange(len(block))) <= tolerance).all():
+            return False
+        first += step * len(block)
+    return True
 
 
 def _units(file: Path) -> list[str]:

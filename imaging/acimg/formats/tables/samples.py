@@ -30,6 +30,7 @@ _BASIC_UNIT = (
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|({_BASIC_UNIT})(\^?[23²³])?( ?/ ?({_BASIC_UNIT})(\^?[2²])?)?", re.IGNORECASE
 )
+_NO_SAMPLES = re.compile(r'\n(?:[ ,;\t|"]*|#(?!N/A|[A-Z/0]+[!?]).*)(?=\n)')  # an empty row, or a comment
 _UNIT_IN_TITLE = re.compile(r".*\S\s*[(\[]([^()\[\]]+)[)\]]")
 
 
@@ -85,10 +86,9 @@ def _head(text: str, path: Path) -> Head:
     delimiter = next((mark for mark in DELIMITERS[::-1] if all(mark in line for line in late)), ",")
     rows = [[tidy(cell) for cell in _cells(line, delimiter)] for line in lines]
     numeric = [0 if _are_units(row) else sum(map(_is_number, row)) for row in rows]
-    full = (
-        i for i, n in enumerate(numeric) if n >= max(*numeric, 2) - 1 and 2 * n >= sum(map(bool, rows[i]))
-    )
-    first = next(full, 0)
+    most = max(*numeric, 1)
+    full = (i for i, n in enumerate(numeric) if n >= most - 1 and 2 * n > sum(map(bool, rows[i])))
+    first = next(full, numeric.index(most) if most in numeric else 0)
     filled = [i for i in range(first) if any(rows[i])]
     while filled and all(_is_number(cell) or numbers.is_missing(cell) for cell in rows[filled[-1]]):
         first = filled.pop()  # a first row of samples in which some are missing
@@ -131,7 +131,7 @@ def _parsed(text: str, head: Head, path: Path) -> list[Array]:
     """Return the columns of some rows, as numbers where pandas reads them and as text otherwise."""
     import pandas as pd
 
-    text = re.sub(r'\n(?:[ ,;\t|"]*|#.*)(?=\n)', "", f"\n{text}\n".replace("−", "-"))
+    text = _NO_SAMPLES.sub("", f"\n{text}\n".replace("−", "-"))
     for line in head.above[-2:]:  # the header comes again where files were joined
         text = text.replace(f"\n{line}\n", "\n") if line else text
     if not text.strip():
