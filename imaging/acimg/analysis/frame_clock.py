@@ -77,7 +77,17 @@ def readings(line: Swings, parts: Parts, frames: int, planes: int) -> list[Ticks
         spare = len(ticks.positions) - frames * ticks.per_frame(frames)
         return abs(ticks.surplus(frames)), ticks.glitches != repaired.glitches, abs(spare)
 
-    return sorted(found, key=misfit)
+    return [*sorted(found, key=misfit), *_often_merged(pulses.starts, parts)]
+
+
+def _often_merged(starts: Array, parts: Parts) -> Iterator[Ticks]:
+    """Yield the clock at its shortest usual period, for one whose gaps are so brief that many were missed."""
+    steps = np.diff(starts)
+    period = float(np.quantile(steps, 0.05, method="lower"))
+    if period >= _LEAST_PERIOD and len(filled := _filled(starts, parts, period)) > len(starts):
+        beats = steps / np.diff(filled).mean()
+        if (np.abs(beats - np.rint(beats)) <= _ON_BEAT).all():
+            yield Ticks(filled, added=len(filled) - len(starts))
 
 
 def _clock_pulses(line: Swings, frames: int) -> Pulses:
@@ -167,7 +177,7 @@ def _on_beat(pulses: Pulses) -> Array:
 
 def _further_repairs(ticks: Ticks, parts: Parts, frames: int, planes: int) -> Iterator[Ticks]:
     """Yield the clock without lone pulses, with its missing ones, and as separate runs of the scanner."""
-    period = np.median(np.diff(ticks.positions))
+    period = float(np.median(np.diff(ticks.positions)))
     apart = np.abs(np.diff(ticks.positions) - period) > max(_ON_BEAT * period, 1)
     stretches, options = np.r_[0, np.cumsum(apart)], [ticks]
     for most in (1, 2):
@@ -176,7 +186,7 @@ def _further_repairs(ticks: Ticks, parts: Parts, frames: int, planes: int) -> It
             options.append(replace(ticks, positions=ticks.positions[~lone], strays=int(lone.sum())))
             yield options[-1]
     for option in options:
-        if len(filled := _filled(option.positions, parts)) > len(option.positions):
+        if len(filled := _filled(option.positions, parts, period)) > len(option.positions):
             yield replace(option, positions=filled, added=len(filled) - len(option.positions))
     per = ticks.per_frame(frames)
     pauses = np.diff(ticks.positions) > _LONG_PAUSE * per * period
@@ -192,11 +202,11 @@ def _further_repairs(ticks: Ticks, parts: Parts, frames: int, planes: int) -> It
         yield replace(ticks, positions=fitting[0], strays=len(ticks.positions) - len(fitting[0]))
 
 
-def _filled(positions: Array, parts: Parts) -> Array:
+def _filled(positions: Array, parts: Parts, usual: float) -> Array:
     """Return the ticks with those added that fit into a short hole in the beat, or into a gap of the file."""
     steps = np.diff(positions)
-    usual = np.quantile(steps, 0.5, method="lower")
-    period = steps[np.abs(steps - usual) <= max(_ON_BEAT * usual, 1)].mean()
+    regular = steps[np.abs(steps - usual) <= max(_ON_BEAT * usual, 1)]
+    period = regular.mean() if len(regular) else usual
     beats = np.maximum(np.rint(steps / period), 1)
     holes = (beats <= 10) & (np.abs(steps - beats * period) <= max(_ON_BEAT * period, 1))
     unrecorded = np.diff(np.searchsorted(parts.positions(parts.firsts[1:] - 1), positions)) > 0

@@ -138,6 +138,17 @@ def test_thorsyncs_counter_stands_in_where_frame_out_is_low_for_less_than_a_samp
     assert read(thorsync(tmp_path / "s.h5", 3, out=clock(3, 0.99)))[1] == []
 
 
+def test_a_clock_that_lost_many_of_its_gaps_is_read_by_its_period(tmp_path):
+    path = hdf5(tmp_path / "s.h5", {"frame": clock(7, 0.95), "stim": trigger(), "time_s": TIME})
+    assert read(path)[1] == ["frame-clock-repaired"]
+
+
+def test_each_run_of_the_scanner_may_end_within_a_volume(tmp_path):
+    line = clock(4) * ((TIME < 10.05) | (TIME >= 12))
+    path = hdf5(tmp_path / "s.h5", {"frame": line, "stim": trigger()})
+    assert read(path, np.r_[TIMES[:100], TIMES[120:]], planes=3)[1] == []
+
+
 def test_the_clock_of_a_longer_recording_is_not_taken_for_averages(tmp_path):
     with pytest.raises(acimg.AcimgError, match=r"300 pulses, but the recording has 150 frames.*5 Hz"):
         read(thorsync(tmp_path / "s.h5", 1), TIMES[:150])
@@ -259,6 +270,7 @@ def test_a_row_of_units(tmp_path, units):
     "text",
     [
         "Rate,1000\na,b\n1.25,4\n#N/A,5\n\n# a note\n3,6",
+        "a,b\n-,-\n1.25,4\n-,5\n3,6",
         "a;b\n1,250;4\n;5\na;b\n3;6;",
         "a,b,mouse,rig\n1.25,4,m,x\nNaN,5,m,x\n3,6,m,x\n,,,",
     ],

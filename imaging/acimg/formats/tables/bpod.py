@@ -115,53 +115,53 @@ def trial_sheet(session: Session, sources: dict[str, str]) -> TrialSheet:
     A trial in which the onset's state or event did not occur is left out.
     """
     columns = _per_trial(session, sources.values())
-    given, sources, findings = {plain_name(name) for name in columns}, dict(sources), []
+    given, sources = {plain_name(title): title for title in columns}, dict(sources)
     timed = {plain_name(name): name for name in (*session.events, *session.states)}
-    timed = {plain: name for plain, name in timed.items() if plain not in given}
-    ends = {f"{plain}_end": name for plain, name in timed.items() if name in session.states}
-    onset = timed.get(sources.get("onset_s", ""))
+    onset = None if sources.get("onset_s") in given else timed.get(sources.get("onset_s", ""))
     lasting = any(name.startswith(("offset_", "duration_")) for name in (*sources, *given))
     if onset in session.states and (not lasting or sources.get("offset_s") == sources["onset_s"]):
         sources["offset_s"] = f"{sources['onset_s']}_end"
     for role, source in list(sources.items()):
         if source in given:
             continue
-        if (name := timed.get(source) or ends.get(source)) is None:
-            known = listed(
-                [title for title in columns if len(set(map(str, columns[title]))) > 1] or list(columns),
-                _LISTED,
-            )
+        if (name := timed.get(source) or timed.get(source.removesuffix("_end"))) is None:
             raise SettingsError(
                 f"{session.path} has no state, event or column {source!r}. {_states(session)} Its columns "
-                f"are {known}. Check --columns."
+                f"are {listed(list(given.values()), _LISTED)}. Check --columns."
             )
-        if role not in ("onset_s", "offset_s", "duration_s") or (
-            role == "duration_s" and name not in session.states
-        ):
-            raise SettingsError(
-                f"{name} in {session.path} is a time in seconds. Give it as onset_s or offset_s."
-            )
-        entry = _firsts(session.entries(name))
-        end = _firsts([visits[:, 1] for visits in session.states.get(name, [])])
         sources[role] = f"{source}_duration" if role == "duration_s" else source
-        columns[sources[role]] = list(
-            end - entry if role == "duration_s" else entry if source in timed else end
-        )
-    kept = np.ones(len(session.starts), bool)
-    if onset:
-        times = np.array([len(entries) for entries in session.entries(onset)])
-        if not (kept := times > 0).any():
-            raise SettingsError(
-                f"No trial of {session.path} entered {onset}. {_states(session)} Check --columns."
-            )
-        if not kept.all():
-            findings.append(rows_without_onset(session.path.name, onset, int((~kept).sum()), len(kept)))
-        if again := int((times > 1).sum()):
-            findings.append(state_entered_again(session.path.name, onset, again))
-    rows = np.flatnonzero(kept)
-    sheet = sheet_of({name: [values[n] for n in rows] for name, values in columns.items()})
+        columns[sources[role]] = _times(session, name, role, end=source not in timed).tolist()
+    kept, findings = _with_onset(session, onset) if onset else (np.arange(len(session.starts)), [])
+    sheet = sheet_of({name: [values[n] for n in kept.tolist()] for name, values in columns.items()})
     states = {plain_name(name): _firsts(session.entries(name))[kept] for name in session.states}
     return TrialSheet(sheet, sources, states, findings)
+
+
+def _times(session: Session, name: str, role: str, *, end: bool) -> Array:
+    """Return the first time of a state or event in each trial, or that visit's ``end`` or duration."""
+    entries = _firsts(session.entries(name))
+    if role in ("onset_s", "offset_s") and not end:
+        return entries
+    if role not in ("onset_s", "offset_s", "duration_s") or name not in session.states:
+        raise SettingsError(
+            f"{name} in {session.path} is a time in seconds. Give it by that name, as onset_s or offset_s."
+        )
+    ends = _firsts([visits[:, 1] for visits in session.states[name]])
+    return np.round(ends - entries, 9) if role == "duration_s" else ends
+
+
+def _with_onset(session: Session, onset: str) -> tuple[Array, list[Finding]]:
+    """Return the numbers of the trials in which the state or event ``onset`` occurred."""
+    times, findings = np.array([len(entries) for entries in session.entries(onset)]), []
+    if not times.any():
+        raise SettingsError(
+            f"No trial of {session.path} entered {onset}. {_states(session)} Check --columns."
+        )
+    if never := int((times == 0).sum()):
+        findings.append(rows_without_onset(session.path.name, onset, never, len(times)))
+    if again := int((times > 1).sum()):
+        findings.append(state_entered_again(session.path.name, onset, again))
+    return np.flatnonzero(times), findings
 
 
 def _firsts(times: list[Array]) -> Array:
@@ -175,8 +175,7 @@ def _per_trial(session: Session, wanted: Iterable[str]) -> dict[str, Sequence[An
     trial. Those are taken only if they are ``wanted``.
     """
     trials, names, columns = len(session.starts), {*wanted, "trialtypes"}, dict[str, Sequence[Any]]()
-    found = list(vectors(session.variables, ""))
-    for name, values in found:
+    for name, values in vectors(session.variables, ""):
         short = name.rpartition(".")[2]
         if len(values) == trials or (len(values) == 1 and plain_name(short) in ("duration_s", "duration_ms")):
             columns[name if short in columns else short] = list(values) * (trials // len(values))

@@ -116,7 +116,7 @@ def _wavesurfer(file: h5py.File, path: Path) -> Sampled:
         for fact, names in _HEADER.items()
         if (found := [name for name in names if name in file["header"]])
     }
-    numbered = sorted((int(found[1]), name) for name in file if (found := _SWEEP.fullmatch(name)))
+    numbered = sorted((int(match[1]), name) for name in file if (match := _SWEEP.fullmatch(name)))
     try:
         rate = float(np.ravel(header["rate"])[0])
         read = [

@@ -18,7 +18,7 @@ _SECONDS = {
     **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), 1e-6),
     **dict.fromkeys(("min", "minutes"), 60.0),
 }
-_TIME = re.compile(r"(t|time(stamps?)?)(_\w+)?")
+_TIME = re.compile(r"(t|time(stamps?)?)(_[^_]+)?")
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def _head(text: str, path: Path) -> Head:
     full = (i for i, n in enumerate(numeric) if n >= most - 1 and 2 * n > sum(map(bool, rows[i])))
     first = next(full, numeric.index(most) if most in numeric else 0)
     filled = [i for i in range(first) if any(rows[i])]
-    while filled and all(_is_number(cell) or numbers.is_missing(cell) for cell in rows[filled[-1]]):
+    while filled and _are_samples(rows[filled[-1]]):
         first = filled.pop()  # a first row of samples in which some are missing
     if not filled:
         raise AcimgError(
@@ -115,8 +115,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return []
 
 
+def _are_samples(row: list[str]) -> bool:
+    return not _are_units(row) and all(_is_number(cell) or numbers.is_missing(cell) for cell in row)
+
+
 def _are_units(row: list[str]) -> bool:
-    """Return whether at least half of a row's words are units, and any numbers in it are the unit 1."""
+    """Return whether at least half of a row's words are units. A dash or a 1 stands for no unit."""
+    if set(row) - {""} == {"-"}:
+        return True
     words = [cell for cell in row if not numbers.is_missing(cell) and cell != "1"]
     units = sum(bool(_UNIT.fullmatch(word)) for word in words)
     return 2 * units >= len(words) > 0 and not any(map(_is_number, words))

@@ -27,7 +27,7 @@ from acimg.formats.tables.samples import read_columns, read_head
 _WHAT = "synchronisation recording"
 _FRAME_CLOCK, _TRIGGER = re.compile("frame|vsync"), re.compile("trig|photodiode|diode|stim|ttl")
 _THORSYNC = re.compile(r"((di|ci)_)?frame_?(?P<role>out|counter|in)")
-_TIMES = re.compile(r"t|t_m?s|time(stamps?)?(_\w+)?|samples?|index|unnamed.*|gctr")
+_TIMES = re.compile(r"t|time(stamps?)?(_\w+)?|samples?|index|unnamed.*|gctr")
 _NO_CLOCK = re.compile("rate|time|period|duration|interval|drop")  # as in frame_rate
 _SPARE = 0.002  # share of the frames by which the clock may differ, or else 2
 _SAME_RATE = 0.02  # share by which the clock's rate and the recording's may differ
