@@ -77,17 +77,20 @@ def readings(line: Swings, parts: Parts, frames: int, planes: int) -> list[Ticks
         spare = len(ticks.positions) - frames * ticks.per_frame(frames)
         return abs(ticks.surplus(frames)), ticks.glitches != repaired.glitches, abs(spare)
 
-    return [*sorted(found, key=misfit), *_often_merged(pulses.starts, parts)]
+    merged = [ticks for ticks in _often_merged(pulses, parts) if not ticks.surplus(frames)]
+    return [*merged, *sorted(found, key=misfit)]
 
 
-def _often_merged(starts: Array, parts: Parts) -> Iterator[Ticks]:
-    """Yield the clock at its shortest usual period, for one whose gaps are so brief that many were missed."""
-    steps = np.diff(starts)
+def _often_merged(pulses: Pulses, parts: Parts) -> Iterator[Ticks]:
+    """Yield the clock at its shortest usual period, if its gaps are so brief that the samples missed many."""
+    steps = np.diff(pulses.starts)
     period = float(np.quantile(steps, 0.05, method="lower"))
-    if period >= _LEAST_PERIOD and len(filled := _filled(starts, parts, period)) > len(starts):
+    if period < _LEAST_PERIOD or pulses.gaps.max() > 1:
+        return
+    if len(filled := _filled(pulses.starts, parts, period)) > len(pulses):
         beats = steps / np.diff(filled).mean()
         if (np.abs(beats - np.rint(beats)) <= _ON_BEAT).all():
-            yield Ticks(filled, added=len(filled) - len(starts))
+            yield Ticks(filled, added=len(filled) - len(pulses))
 
 
 def _clock_pulses(line: Swings, frames: int) -> Pulses:

@@ -12,7 +12,7 @@ from acimg.base.numerics import Array
 from acimg.checks.finding import Finding
 
 BLOCK = 2**20  # samples
-_SECONDS = {
+SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "msecs", "millis", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), 1e-6),
@@ -78,7 +78,7 @@ def joined(lines: Sequence[Line]) -> Line:
 
 def seconds_in(line: Line) -> float | None:
     """Return the seconds in one unit of a line of times, or None if it states no unit of time."""
-    return _SECONDS.get(line.unit.casefold() or line.name.rpartition("_")[2])
+    return SECONDS.get(line.unit.casefold() or line.name.rpartition("_")[2])
 
 
 def stated_rate(lines: dict[str, Line]) -> float | None:

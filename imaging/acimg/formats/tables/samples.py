@@ -84,8 +84,8 @@ def _head(text: str, path: Path) -> Head:
     body = [line for line in lines if line.strip(" ,;\t|") and not line.startswith("#")]
     late = body[len(body) // 2 : -1] or body[-1:]
     delimiter = next((mark for mark in DELIMITERS[::-1] if all(mark in line for line in late)), ",")
-    rows = [[tidy(cell) for cell in _cells(line, delimiter)] for line in lines]
-    numeric = [0 if _are_units(row) else sum(map(_is_number, row)) for row in rows]
+    rows = [[tidy(cell) for cell in cells_of(line, delimiter)] for line in lines]
+    numeric = [0 if are_units(row) else sum(map(_is_number, row)) for row in rows]
     most = max(*numeric, 1)
     full = (i for i, n in enumerate(numeric) if n >= most - 1 and 2 * n > sum(map(bool, rows[i])))
     first = next(full, numeric.index(most) if most in numeric else 0)
@@ -97,7 +97,7 @@ def _head(text: str, path: Path) -> Head:
             f"{path} has no header row above rows of numbers. Name each channel in its first line."
         )
     titles, stated = rows[filled[-1]], []
-    if len(filled) > 1 and _are_units(titles) and sum(map(bool, rows[filled[-2]])) >= sum(map(bool, titles)):
+    if len(filled) > 1 and are_units(titles) and sum(map(bool, rows[filled[-2]])) >= sum(map(bool, titles)):
         titles, stated = rows[filled[-2]], titles
     titles = [titles[0].lstrip("# "), *titles[1:]]
     units = [_unit(title, unit) for title, unit in zip(titles, stated + [""] * len(titles), strict=False)]
@@ -108,7 +108,8 @@ def _head(text: str, path: Path) -> Head:
     return Head(titles, units, samples, lines[:first], delimiter, "," if comma else ".")
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line of text, without their quotes."""
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -116,10 +117,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _are_samples(row: list[str]) -> bool:
-    return not _are_units(row) and all(_is_number(cell) or numbers.is_missing(cell) for cell in row)
+    return not are_units(row) and all(_is_number(cell) or numbers.is_missing(cell) for cell in row)
 
 
-def _are_units(row: list[str]) -> bool:
+def are_units(row: list[str]) -> bool:
     """Return whether at least half of a row's words are units. A dash or a 1 stands for no unit."""
     if set(row) - {""} == {"-"}:
         return True
@@ -142,7 +143,7 @@ def _parsed(text: str, head: Head, path: Path) -> list[Array]:
         text = text.replace(f"\n{line}\n", "\n") if line else text
     if not text.strip():
         return []
-    width = max(len(head.titles), *map(len, head.rows), len(_cells(text.split("\n", 2)[1], head.delimiter)))
+    width = max(len(head.titles), *map(len, head.rows), len(cells_of(text.split("\n", 2)[1], head.delimiter)))
     try:
         table = pd.read_csv(
             io.StringIO(text),
