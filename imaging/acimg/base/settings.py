@@ -335,7 +335,8 @@ class Settings(BaseSettings):
     sync: str | None = setting(
         None,
         "Trials",
-        "A CSV or HDF5 recording of the frame clock, with a trigger, running speed or the like.",
+        "A recording of the frame clock with a trigger, running speed or the like: a CSV or HDF5 file, or "
+        "that of ThorSync, WaveSurfer or Prairie View.",
     )
     trigger: str | None = setting(None, "Trials", "Its channel that marks the onsets. Default: by its name.")
     frame_clock: str | None = setting(

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from acimg.base.numerics import Array
 from acimg.base.origins import ASSUMED, GIVEN
 from acimg.base.text import count, listed
@@ -9,6 +11,7 @@ from acimg.checks.finding import Finding, finding, with_frames
 
 _DOUBTFUL_RATE = "frame-rate-doubtful"
 _LISTED_PAUSES = 5
+_SAME_ONSETS = 0.2  # s; more than a stimulus computer is late by
 
 
 def frame_rate(fs: float, origin: str, stamped_fs: float | None, frames: int) -> Iterator[Finding]:
@@ -177,6 +180,21 @@ def trigger_irregular(trigger: str, name: str, spikes: int) -> Finding:
         f"{count(spikes, 'pulse')} as short as a glitch. If any is one, trials are paired with wrong pulses.",
         spikes,
     )
+
+
+def trigger_against_table(name: str, table_s: Array, trigger_s: Array) -> Iterator[Finding]:
+    """The two hold each trial's onset in seconds, on clocks that may differ in their start and speed."""
+    if len(table_s) < 4 or not np.ptp(table_s):
+        return
+    fit = np.polynomial.Polynomial.fit(table_s, trigger_s, 1)
+    if (apart := float(np.abs(trigger_s - fit(table_s)).max())) > _SAME_ONSETS:
+        yield finding(
+            "trigger-differs-from-table",
+            f"The trigger's pulses are used as the onsets, but they are spaced differently from those in "
+            f"{name}, by up to {apart:.2g} s. Check that the trigger marks the stimulus and not the start of "
+            "its trial, and that each pulse has its own row.",
+            apart,
+        )
 
 
 def sync_without_clock(name: str) -> Finding:

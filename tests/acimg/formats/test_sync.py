@@ -329,3 +329,12 @@ def test_a_line_is_never_held_whole(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < time.nbytes / 3
+
+
+@pytest.mark.parametrize("waits", [[1, 1.02, 1, 0.98, 1], [1, 2, 1.2, 1.9, 1.4]])
+def test_a_trigger_that_marks_something_other_than_the_tables_onsets_is_doubted(tmp_path, unreported, waits):
+    path = hdf5(tmp_path / "s.h5", {"frame": clock(), "stim": trigger()})
+    table = pd.DataFrame({"onset_s": 500 + 1.01 * (ONSETS + waits), "stimulus": "a"})
+    dff = np.random.default_rng(0).normal(0, 0.1, (2, FRAMES))
+    result = acimg.from_traces(tmp_path / "r", fs=FS, dff=dff, trials=table, sync=path)
+    assert ("trigger-differs-from-table" in result.findings.code.tolist()) == (2 in waits)

@@ -12,6 +12,7 @@ from acimg.base.numerics import Array
 from acimg.base.paths import user_path
 from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
 from acimg.base.text import count
+from acimg.checks.clocks import trigger_against_table
 from acimg.checks.finding import Finding, warning_texts
 from acimg.checks.trials import first_frame_unused, nothing_excluded
 from acimg.checks.windows import rows_are_events
@@ -59,6 +60,11 @@ def assemble(
         signals, table.findings = sync.signals, table.findings + sync.findings
         if sync.onsets is not None:
             _check_order(columns, clock, path)
+            if clock:
+                pulses = onset_seconds({"onset_frame": sync.onsets}, "onset_frame", times)
+                table.findings += trigger_against_table(
+                    path.name, onset_seconds(columns, clock, times), pulses
+                )
             columns["onset_frame"], clock = sync.onsets, "onset_frame"
     elif settings.trigger or settings.frame_clock:
         raise SettingsError("--trigger and --frame-clock name channels of a file. Give it with --sync.")
