@@ -132,8 +132,8 @@ class MapDrawing:
             if not self.measure:
                 first = self.clearest_first[: sheets.PER_SHEET]
                 for name in ("tuning_sheet", *["response_areas"] * bool(self.areas)):
-                    figures[name] = Figure(sheets.sheet_size(len(first)), layout="constrained")
-                    getattr(self, name)(figures[name].subplots(), first)
+                    figures[name], ax = _fixed_figure(sheets.sheet_size(len(first)), 0.7, 0.8)
+                    getattr(self, name)(ax, first)
             if self.grids:
                 for name, draw_frame in (("cell_map", self.cell_map), ("smoothed_map", self.smoothed_map)):
                     figures[name], shown = ground_figure(self.grounds.frames, draw_frame, self.overview)
@@ -141,8 +141,8 @@ class MapDrawing:
             if self.grids and not self.measure:
                 frame = int(np.bincount(self.cells.frame[self.cells.placed]).argmax())
                 values = sheets.some_of(len(self.values))
-                figures["stimulus_maps"] = Figure(sheets.maps_size(len(values)), layout="constrained")
-                self.stimulus_maps(figures["stimulus_maps"].subplots(), frame, values)
+                figures["stimulus_maps"], ax = _fixed_figure(sheets.maps_size(len(values)), 0.1, 0.1)
+                self.stimulus_maps(ax, frame, values)
                 figures["response_grids"] = self._responses(frame)
             if rows:
                 figures["gradients"], axes = panels(rows, 3.0, 4)
@@ -326,6 +326,18 @@ class MapDrawing:
         names = [self.quantity.number(value) for value in self.scale.value(self.values[ticks])]
         ax.set_xticks(ticks, names, rotation=45 * (len("".join(names)) > 24))
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _fixed_figure(size: tuple[float, float], left: float, bottom: float) -> tuple[Figure, Any]:
+    """Return a figure and its axes, with margins in inches. Fitting the margins would draw a sheet twice."""
+    figure, (width, height) = Figure(size), size
+    margins = {
+        "left": left / width,
+        "right": 1 - 0.3 / width,
+        "bottom": bottom / height,
+        "top": 1 - 0.3 / height,
+    }
+    return figure, figure.subplots(gridspec_kw=margins)
 
 
 def _way(degrees: float) -> Array:

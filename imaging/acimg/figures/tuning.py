@@ -148,7 +148,7 @@ def draw_areas(ax: Any, areas: Areas, rows: Array, names: list[str], unit: str) 
     bottoms, texts = np.unique(corners[:, 1]), [named.number(v)[:12] for v in areas.up[ticks].tolist()]
     ax.set_yticks(np.add.outer(bottoms, _HEIGHT * y[ticks]).ravel(), texts * len(bottoms), fontsize=7)
     ax.set(ylabel=named.label, xlim=(_LEFT - 0.02, None))
-    colour_bar(shown, ax, f"Response over its largest (in brackets, {unit})")
+    colour_bar(shown, ax, f"Share of the ± in the title\n({unit})")
 
 
 def draw_stimulus_maps(ax: Any, places: Array, means: Array, titles: list[str], label: str) -> None:
@@ -164,9 +164,9 @@ def draw_stimulus_maps(ax: Any, places: Array, means: Array, titles: list[str], 
     side, columns = extent.max(), _map_columns(len(titles))
     size = np.maximum(extent, side / 3) + 0.1 * side
     inside, top = places - places.min(axis=0) + (size - extent) / 2, np.nanpercentile(np.abs(means), 99) or 1
-    look = {"cmap": _colours(), "vmin": -top, "vmax": top, "rasterized": means.size > VECTOR_POINTS}
+    look = {"cmap": _colours(), "vmin": -top, "vmax": top, "rasterized": 4 * means.size > VECTOR_POINTS}
     area = float(np.clip(3500 / len(places), 1.5, 30))
-    look |= {"edgecolors": _UNTUNED, "linewidths": 0.2 * (area > 4), "plotnonfinite": True}
+    look |= {"edgecolors": _UNTUNED, "linewidths": 0.2 * (area > 8), "plotnonfinite": True}
     for number, title in enumerate(titles):
         y, x = corner = np.array(divmod(number, columns)) * (size + side * np.array([0.14, 0.04]))
         order = np.argsort(np.abs(np.nan_to_num(means[:, number])))  # the strongest lie on top

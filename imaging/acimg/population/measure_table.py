@@ -166,8 +166,8 @@ def _latency(trials: LabelledResponses, best: Array, stops: Array) -> dict[str, 
     """Return the columns ``latency_s`` and ``starts_early``, from each cell's best stimulus.
 
     The response is smoothed only as much as it takes for its peak to stand out of the noise. One that has
-    reached half its peak by the onset starts early, and has no latency. Times well after the trials' ``stops``
-    do not count, since they may belong to the next trial.
+    reached half its peak by the onset starts early, and has no latency. Times well after the trials'
+    ``stops`` do not count, since they may belong to the next trial.
     """
     found, step = np.full(len(best), np.nan), float(np.median(np.diff(trials.times)))
     for width in (samples for samples in (0, 1, 2, 4, 8) if samples <= len(trials.times) / 10):
