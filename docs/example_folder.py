@@ -53,6 +53,7 @@ def make_example_folder(folder: Path) -> None:
             if failures := run_example(getattr(acimg, name), f"acimg.{name}"):
                 raise RuntimeError(failures)
         shutil.copytree("day2.acimg", "review.acimg")
+        write_behaviour(random)
         acimg.export("session.acimg", "suite2p")
 
 
@@ -61,6 +62,16 @@ def write_second_day() -> None:
     recording = acimg.open_recording("session.tif")
     tifffile.imwrite("day2.tif", np.roll(recording.movie().compute(), 3, axis=2))
     acimg.process("day2.tif", fs=recording.fs, pixel_size=recording.pixel_size_um)
+
+
+def write_behaviour(random: np.random.Generator) -> None:
+    """Write wheel.csv and licks.csv, and running.acimg, which is the session with both attached."""
+    time = np.arange(0, 80, 0.05)
+    wheel = pd.DataFrame({"time_s": time, "Speed (cm/s)": np.maximum(20 * np.sin(time / 4), 0)})
+    wheel.round(2).to_csv("wheel.csv", index=False)
+    licks = pd.DataFrame({"event": "lick", "time_s": np.sort(random.uniform(0, 80, 30))})
+    licks.round(2).to_csv("licks.csv", index=False)
+    acimg.attach_behaviour(shutil.copytree("session.acimg", "running.acimg"), ["wheel.csv", "licks.csv"])
 
 
 def write_widefield(random: np.random.Generator) -> None:

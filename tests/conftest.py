@@ -80,5 +80,5 @@ def unrendered(monkeypatch):
 def unreported(monkeypatch):
     """For tests that read only numbers: a result's report holds nothing but acimg's mark."""
     page = Page('<meta name="acimg-decisions" content="">', {})
-    for command in ("process", "import_result", "trials"):
+    for command in ("process", "import_result", "trials", "behaviour"):
         monkeypatch.setattr(f"acimg.commands.{command}.render_report", lambda *_: page)

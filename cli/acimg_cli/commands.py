@@ -8,9 +8,11 @@ from typing import Annotated, Any
 import typer
 
 import acimg
-from acimg.base.settings import IMPORT_SETTINGS, TRIAL_SETTINGS
+from acimg.base.paths import shown_path
+from acimg.base.settings import BEHAVIOUR_SETTINGS, IMPORT_SETTINGS, SHARED_WITH_TRIALS, TRIAL_SETTINGS
 from acimg.base.text import typed
 from acimg_cli import messages
+from acimg_cli.behaviour import list_behaviour
 from acimg_cli.options import Folder, Folders, Inputs, Out, with_settings
 from acimg_cli.progress import show_progress
 
@@ -34,7 +36,7 @@ def process(
     except KeyboardInterrupt:
         typer.echo("Stopped. Finished stages are kept: run the same command to continue.", err=True)
         raise
-    messages.summary(result, time.monotonic() - start)
+    _summary(result, start)
 
 
 @with_settings()
@@ -82,6 +84,38 @@ def trials(
     **values: Any,
 ) -> None:
     messages.attached(acimg.attach_trials(folder, table, **values))
+
+
+@with_settings((*BEHAVIOUR_SETTINGS[1:], *SHARED_WITH_TRIALS))
+def behaviour(
+    folder: Folder,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="FILE",
+            readable=False,
+            help="Tables of samples or events, sync files, Bpod sessions or NWB files. Without any, the "
+            "command lists what is attached.",
+        ),
+    ] = None,
+    remove: Annotated[
+        str, typer.Option(metavar="NAME,...", help="Signals, events or files to take out of the result.")
+    ] = "",
+    **values: Any,
+) -> None:
+    from acimg.result import Result, stored_of
+
+    changes = files or remove or any(value is not None for value in values.values())
+    result = (
+        acimg.attach_behaviour(folder, files, remove=remove, **values)
+        if changes
+        else Result(stored_of(folder))
+    )
+    messages.warn(result)
+    if list_behaviour(result):
+        typer.echo(f"They are under the raster in {shown_path(result.report)}")
+    else:
+        typer.echo("The result has no signals and no events.")
 
 
 def view(folder: Folder) -> None:
@@ -135,7 +169,7 @@ def export(
     typer.echo(f"Wrote {path}")
 
 
-@with_settings((*IMPORT_SETTINGS, *TRIAL_SETTINGS))
+@with_settings((*IMPORT_SETTINGS, *TRIAL_SETTINGS, *BEHAVIOUR_SETTINGS))
 def import_result(
     folder: Annotated[
         Path,
@@ -151,7 +185,13 @@ def import_result(
     **values: Any,
 ) -> None:
     start = time.monotonic()
-    messages.summary(acimg.import_result(folder, out, **values), time.monotonic() - start)
+    _summary(acimg.import_result(folder, out, **values), start)
+
+
+def _summary(result: "acimg.Result", start: float) -> None:
+    seconds = time.monotonic() - start
+    list_behaviour(result)
+    messages.summary(result, seconds)
 
 
 def simulate(

@@ -43,7 +43,9 @@ _METAVARS = {
     "dB SPL": "DB",
     "contrast": "SUM",
     "conditions": "COLUMN=A,B",
-    "columns": "PAIRS",
+    **dict.fromkeys(("columns", "wrap"), "PAIRS"),
+    "behaviour": "FILE",
+    "time": "COLUMN",
     "first_frame": "0|1",
     "exclude": "CONDITION",
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
@@ -89,6 +91,7 @@ def _parameter(name: str, model: type[BaseSettings]) -> inspect.Parameter:
         show_default=False,
         rich_help_panel=about["group"],
     )
+    kind = list[str] if name == "behaviour" else kind  # its flag may be repeated
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
     )

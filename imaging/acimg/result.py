@@ -256,13 +256,73 @@ class Result(HasFindings):
 
     @cached_property
     def signals(self) -> "xr.DataArray | None":
-        """(signal, time): the other channels of the synchronisation recording, averaged over each frame."""
+        """(signal, time): the behaviour's signals, such as speed, averaged over each frame. Or else None.
+
+        A frame for which a signal was not measured is NaN. The coordinate ``unit`` has each signal's unit,
+        and ``period`` the length after which it wraps round, or NaN. docs/behaviour.md says more.
+        """
         import xarray as xr
 
-        if not self._stored.trials or not (signals := self._stored.trials.signals):
+        if not (signals := self._stored.behaviour.signals):
             return None
-        coords = {"signal": list(signals), "time": self._stored.planes[0].time_s}
-        return xr.DataArray(np.array(list(signals.values())), coords, ("signal", "time"), "signals")
+        coords = {
+            "signal": list(signals),
+            "time": self._stored.planes[0].time_s,
+            "unit": ("signal", [one.unit for one in signals.values()]),
+            "period": ("signal", [one.wrap.period if one.wrap else np.nan for one in signals.values()]),
+        }
+        values = np.array([one.values for one in signals.values()])
+        return xr.DataArray(values, coords, ("signal", "time"), "signals")
+
+    @cached_property
+    def behaviour_events(self) -> "pd.DataFrame":
+        """One row per event of the behaviour, such as a lick: ``event`` and ``time_s``, in order of time."""
+        import pandas as pd
+
+        names, times = self._stored.behaviour.event_table()
+        return pd.DataFrame({"event": names, "time_s": times})
+
+    def around(
+        self,
+        event: str | Iterable[float],
+        window: tuple[float, float] = (-2.0, 5.0),
+        trace: str = "dff",
+        *,
+        step: float | None = None,
+    ) -> "xr.DataArray":
+        """Return the traces of the accepted cells around each event of one kind.
+
+        No baseline is subtracted. The result needs behaviour, but no trials.
+
+        Parameters
+        ----------
+        event : str or array_like
+            A name in ``behaviour_events``, such as "lick", or any times in seconds.
+        window : (float, float)
+            The start and stop in seconds from the event.
+        trace : {"dff", "spikes", "rate", "f", "f_neuropil"}
+            The trace to cut. "rate" is in dF/F per second, and "spikes" in spikes per second.
+        step : float, optional
+            The spacing of the times in seconds. The default is the frame period. Frames are interpolated, or
+            averaged if the step is longer than a frame.
+
+        Returns
+        -------
+        xarray.DataArray
+            Shape (cell, event, time), in the trace's unit. ``cell`` holds ROI ids, and the coordinate
+            ``time_s`` each event's time. Gaps, bad frames and times beyond the recording are NaN.
+
+        Examples
+        --------
+        >>> licks = acimg.load("running.acimg").around("lick", window=(-1, 2))
+        >>> dict(licks.mean("event").sizes)
+        {'cell': 22, 'time': 24}
+        """
+        from acimg.pipeline.behaviour.around import around_array
+
+        traces = around_array(self._stored, event, window, trace, step)
+        self._warn_of(trace)
+        return traces
 
     def responses(
         self, signal: str = "rate", *, window: tuple[float, float] | None = None, step: float | None = None

@@ -8,6 +8,7 @@ from qtpy.QtCore import QRectF, Qt, QTimer
 
 from acimg.analysis.likeness import order_by_likeness
 from acimg.base.numerics import Array
+from acimg_napari.behaviour import draw_behaviour
 from acimg_napari.session import Session
 from acimg_napari.time_plots import TimePlots
 from acimg_napari.worker import Worker
@@ -18,11 +19,15 @@ _MARKED = 30  # rows at most
 class Raster(TimePlots):
     """An image of all cells' activity, with each row scaled by its own spread.
 
-    A click on a row selects its cell. The image is computed only while it is shown.
+    A click on a row selects its cell. The image is computed only while it is shown. The behaviour's
+    signals and events are under it, where a click moves the movie.
     """
 
     def __init__(self, session: Session) -> None:
-        super().__init__(session, ["Cells, sorted<br>by similarity"])
+        behaviour = session.stored.behaviour
+        super().__init__(session, ["Cells, sorted<br>by similarity", *[""] * bool(behaviour)])
+        if behaviour:
+            draw_behaviour(self, behaviour)
         self.worker, self.rois, self._asked = Worker(), list[int](), b""
         self.image = pg.ImageItem(axisOrder="row-major", autoDownsample=True, colorMap="magma")
         self.marks = pg.PlotCurveItem(pen=pg.mkPen("#ffffffb0"), connect="pairs")
@@ -74,7 +79,9 @@ class Raster(TimePlots):
 
     def _on_click(self, event: Any) -> None:
         row = int(np.floor(self.plots[0].vb.mapSceneToView(event.scenePos()).y()))
-        if 0 <= row < len(self.rois):
+        if any(plot.vb.sceneBoundingRect().contains(event.scenePos()) for plot in self.plots[1:]):
+            super()._on_click(event)
+        elif 0 <= row < len(self.rois):
             if event.modifiers() & (Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier):
                 self._session.toggle(self.rois[row])
             else:

@@ -42,10 +42,13 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.scene().sigMouseClicked.connect(self._on_click)
         session.moved.connect(self._place_cursors)
 
-    def set_curve(self, curve: Any, values: Array | None) -> None:
-        """Give a curve one value per frame. It is hidden if ``values`` is None or starts with NaN."""
+    def set_curve(self, curve: Any, values: Array | None, *, with_gaps: bool = False) -> None:
+        """Give a curve one value per frame.
+
+        It is hidden if ``values`` is None, or starts with NaN although it is not one ``with_gaps``.
+        """
         self.values.pop(curve, None)
-        if values is not None and np.isfinite(values[0]):
+        if values is not None and (with_gaps or np.isfinite(values[0])):
             self.values[curve] = values
             self._thin(curve)
         curve.setVisible(curve in self.values)
@@ -102,7 +105,7 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         values, step = self.values[curve][frames[0] : frames[-1] + 1], len(frames) // max(int(box.width()), 1)
         if step > 2:
             starts = np.arange(0, len(frames), step)
-            extremes = [pick.reduceat(values, starts) for pick in (np.minimum, np.maximum)]
+            extremes = [pick.reduceat(values, starts) for pick in (np.fmin, np.fmax)]
             frames, values = frames[starts].repeat(2), np.stack(extremes, axis=1).ravel()
         gaps = np.searchsorted(frames, self._gaps)
         curve.setData(

@@ -99,7 +99,10 @@ def read_settings(path: Path) -> dict[str, Any]:
     for name in FILE_SETTINGS:
         if isinstance(other := values.get(name), str) and other and os.path.exists(path.parent / other):
             values[name] = str(path.parent / other)
-    _validated(Settings, values, f" in {path}")
+    if files := _validated(Settings, values, f" in {path}").behaviour:
+        values["behaviour"] = tuple(
+            str(path.parent / file) if os.path.exists(path.parent / file) else file for file in files
+        )
     return values
 
 

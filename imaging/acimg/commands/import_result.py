@@ -20,6 +20,7 @@ from acimg.formats.cells.nwb import read_nwb
 from acimg.formats.cells.records import Foreign
 from acimg.formats.cells.suite2p import read_suite2p
 from acimg.formats.movies.sources import unreadable
+from acimg.pipeline.behaviour.attaching import without_tables
 from acimg.pipeline.planes.segmentation import ASSUMED_PIXEL_SIZE
 from acimg.pipeline.responses.trials import without_frame
 from acimg.pipeline.run.imported import check_settings, imported, imported_again
@@ -46,8 +47,8 @@ def import_result(
         The result folder to write. It may be left out if ``path`` is a result.
     **values
         Settings of docs/settings.md that shape traces, such as ``fs`` in Hz, ``pixel_size`` in µm,
-        ``indicator`` or ``neuropil_coefficient``, and those for trials. With ``again=True`` the import starts
-        from the settings in its folder.
+        ``indicator`` or ``neuropil_coefficient``, and those for trials and behaviour. With ``again=True``
+        the import starts from the settings in its folder.
 
     Returns
     -------
@@ -140,8 +141,9 @@ def from_traces(
         Shape (cells,): which rows count as cells. The default is all. Probabilities are refused.
     **values
         Settings of docs/settings.md for traces and trials, such as ``indicator`` or ``pixel_size``.
-        ``trials`` may be a file or a DataFrame. With ``again=True`` the other settings are those of the
-        result in ``out``, and the arrays may be left out too.
+        ``trials`` may be a file or a DataFrame, and ``behaviour`` one or several of those. With
+        ``again=True`` the other settings are those of the result in ``out``, and
+        the arrays may be left out too.
 
     Returns
     -------
@@ -166,7 +168,8 @@ def from_traces(
 
 def _request(path: Path, out: str | os.PathLike[str] | None, values: dict[str, Any]) -> Request:
     values, frame = without_frame(values)
-    request = Request(path, out, make_settings(values), {}, frame)
+    values, tables = without_tables(values)
+    request = Request(path, out, make_settings(values), {}, frame, tables)
     check_settings(request.given)
     if not request.given.again:
         return request

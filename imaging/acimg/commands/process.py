@@ -8,6 +8,7 @@ from acimg.base.settings_files import NWB, make_settings, read_section
 from acimg.figures.batch.page import follow_result
 from acimg.figures.report.page import render_report
 from acimg.formats.movies.sources import MovieLike
+from acimg.pipeline.behaviour.attaching import without_tables
 from acimg.pipeline.execution.workers import start_runner
 from acimg.pipeline.responses.trials import without_frame
 from acimg.pipeline.run.request import Request, as_before, names_imported_result
@@ -42,8 +43,9 @@ def process(
         Called as ``progress(step, done, total)`` with the step's name and its units of work.
     **values
         Any setting of docs/settings.md, such as ``fs=30.0``. These override the file. ``trials`` may be a
-        file or a DataFrame. With ``again=True`` the run starts from the settings in its folder, and ``path``
-        may be that folder, also if its result was imported and has no movie.
+        file or a DataFrame, and ``behaviour`` one or several of those. With ``again=True`` the run starts
+        from the settings in its folder, and ``path`` may be that folder, also if its result was imported and
+        has no movie.
 
     Returns
     -------
@@ -56,7 +58,8 @@ def process(
     <acimg.Result: 22 cells, 640 frames at 8 Hz, in session.acimg>
     """
     values, frame = without_frame(values)
-    request = Request(path, out, make_settings(values, settings), read_section(settings, NWB), frame)
+    values, tables = without_tables(values)
+    request = Request(path, out, make_settings(values, settings), read_section(settings, NWB), frame, tables)
     if request.given.again:
         request = as_before(request)
         if names_imported_result(request):

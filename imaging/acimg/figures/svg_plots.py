@@ -41,6 +41,7 @@ class Plot:
     image: str = ""
     names: Ticks | None = None  # in place of numbers along x
     mirrored: bool = False  # whether the y axis is on the right
+    numbered: bool = True  # whether the y axis has ticks
 
     def across(self, x: Array) -> Array:
         return np.asarray(self.left + self.width * (x - self.x[0]) / (self.x[1] - self.x[0]))
@@ -59,6 +60,7 @@ class Plot:
         return [
             (float(self.down(np.array(place))), text)
             for place, text in _ticks(self.y, min(self.height / 38, 4))
+            if self.numbered
         ]
 
     def line(self, x: Array, y: Array, starts: Array, colour: str, width: float) -> None:

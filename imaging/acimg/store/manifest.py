@@ -14,6 +14,8 @@ FORMAT_VERSION = 2
 
 MANIFEST, STAGES, REPORT, TRIALS = "acimg.json", "stages", "report.html", "trials.h5"
 
+BEHAVIOUR = "behaviour.h5"
+
 FIGURES = "report-figures"
 
 CURATION, LOG, EDITS = "curation", "log.jsonl", "edits"

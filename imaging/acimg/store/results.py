@@ -1,12 +1,14 @@
 """The contents of a result folder as records, for the report, the exports and ``load``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from acimg.analysis.behaviour.kinds import wrap_of
+from acimg.analysis.behaviour.records import Signal
 from acimg.analysis.widefield.cortex import Cortex
 from acimg.base.errors import SettingsError
 from acimg.base.footprints import Footprint, Pixels, unflatten
@@ -17,6 +19,7 @@ from acimg.base.rows import Rows
 from acimg.base.settings import UsedSettings
 from acimg.base.text import count
 from acimg.checks.finding import Finding
+from acimg.formats.streams import Streams
 from acimg.stages.outputs import (
     TRACES,
     AutomaticTable,
@@ -29,6 +32,7 @@ from acimg.stages.outputs import (
 )
 from acimg.stages.roi_table import Crosstalk, RoiTable
 from acimg.stages.traces.deconvolution import METHODS
+from acimg.store.behaviour import Behaviour, read_behaviour
 from acimg.store.hdf5 import read_hdf5
 from acimg.store.manifest import MANIFEST, STAGES, Manifest, PlaneEntry, damaged, read_manifest
 from acimg.store.open_files import HELD, OpenDatasets
@@ -138,6 +142,21 @@ class Stored:
     location: Location | None = None
     place_findings: tuple[Finding, ...] = ()  # from following the placement
     crosstalk: tuple[Crosstalk, ...] = ()  # found together with ``duplicate_of``
+    attached: Streams = field(default_factory=Streams)  # the behaviour as it is stored
+
+    @cached_property
+    def behaviour(self) -> Behaviour:
+        """The signals and events on the frames, with the channels of the trials' sync file."""
+        synchronised = {
+            name: Signal(
+                times=np.arange(len(values), dtype=float),
+                in_frames=True,
+                values=values,
+                wrap=wrap_of(name, "", values),
+            )
+            for name, values in (self.trials.data.signals if self.trials else {}).items()
+        }
+        return Behaviour(Streams(synchronised).joined(self.attached), self.recording_times, self.span)
 
     @property
     def recording_times(self) -> Array:
@@ -235,7 +254,7 @@ def read_stored(folder: str | Path, keeper: OpenDatasets = HELD) -> Stored:
         planes = [_read_plane(folder, entry, keeper) for entry in manifest["planes"]]
     except (KeyError, TypeError):
         raise damaged(folder / MANIFEST) from None
-    return with_trials(Stored(folder, manifest, planes))
+    return with_behaviour(with_trials(Stored(folder, manifest, planes)))
 
 
 def detached(stored: Stored) -> Stored:
@@ -258,6 +277,10 @@ def timeline(stored: Stored) -> Timeline:
 def with_trials(stored: Stored) -> Stored:
     trials, findings = read_trials(stored.folder, stored.manifest, timeline(stored))
     return replace(stored, trials=trials, trial_findings=tuple(findings))
+
+
+def with_behaviour(stored: Stored) -> Stored:
+    return replace(stored, attached=read_behaviour(stored.folder, stored.manifest))
 
 
 def _read_plane(folder: Path, entry: PlaneEntry, keeper: OpenDatasets) -> Plane:

@@ -21,6 +21,7 @@ from acimg.base.rows import Room
 from acimg.checks.finding import Finding
 from acimg.store.hdf5 import read_hdf5, write_large
 from acimg.store.manifest import (
+    BEHAVIOUR,
     EDITS,
     FIGURES,
     FORMAT_VERSION,
@@ -178,4 +179,4 @@ def _foreign_file(folder: Path) -> str | None:
         start = report.read_bytes().strip(b"\0") if begun and os.access(report, os.R_OK) else None
         if start is None or not _PAGE_START.startswith(start[: len(_PAGE_START)]) or b"</html>" in start:
             return REPORT
-    return TRIALS if not begun and (folder / TRIALS).exists() else None
+    return next((name for name in (TRIALS, BEHAVIOUR) if not begun and (folder / name).exists()), None)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from acimg.base.errors import AcimgError
+from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.paths import user_path
 from acimg.base.progress import Progress, silent
 from acimg.base.settings import FILE_SETTINGS
@@ -27,6 +27,7 @@ from acimg.commands.batch.receipts import (
 from acimg.figures.batch.page import PAGE, TABLE, publish_batch
 from acimg.figures.batch.summary import DONE, FAILED
 from acimg.formats.movies.sources import unreadable
+from acimg.pipeline.behaviour.attaching import without_tables
 from acimg.pipeline.execution.work import Work
 from acimg.pipeline.execution.workers import run_recordings, start_runner
 from acimg.pipeline.run.reruns import earlier_run
@@ -86,6 +87,11 @@ def batch(
             recording status
     0  mouse1/session    new
     """
+    values, tables = without_tables(values)
+    if tables:
+        raise SettingsError(
+            "A batch takes its behaviour from files. Save the DataFrame beside its recording."
+        )
     given, top = make_settings(values, settings), Path(os.path.abspath(user_path(root)))
     folder, flags = user_path(out), make_settings(values).model_dump(exclude_unset=True)
     plan = make_plan(top, folder, settings, flags)
@@ -166,7 +172,7 @@ class _Run:
         import pandas as pd
 
         rows = []
-        for job in map(self._as_before, self.plan.jobs):
+        for job in map(_with_whole_paths, map(self._as_before, self.plan.jobs)):
             message, receipt = " ".join(job.notes), self.earlier.get(job.name, {})
             try:
                 folder = result_folder(self.out, job.name)
@@ -203,9 +209,17 @@ def _refused(row: Row, _: Runner) -> Row:
 def _with_whole_paths(job: Job) -> Job:
     """Return the job with absolute paths, since a cluster's workers have other current and home folders."""
     named = {name: os.path.expanduser(job.values.get(name) or "") for name in FILE_SETTINGS}
-    return replace(
-        job, values=job.values | {n: os.path.abspath(p) for n, p in named.items() if os.path.exists(p)}
-    )
+    whole: dict[str, Any] = {n: os.path.abspath(p) for n, p in named.items() if os.path.exists(p)}
+    if job.paths and (files := job.values.get("behaviour")):
+        whole["behaviour"] = tuple(_behaviour_file(file, job) for file in files)
+    return replace(job, values=job.values | whole)
+
+
+def _behaviour_file(name: str, job: Job) -> str:
+    """Return the path of a recording's behaviour, which is sought beside the recording first."""
+    name = os.path.expanduser(name.replace("{name}", job.name.rpartition("/")[2]))
+    beside = job.paths[0].parent / name
+    return os.path.abspath(name if os.path.exists(name) and not beside.exists() else beside)
 
 
 def _bytes(paths: list[Path]) -> int:

@@ -36,6 +36,10 @@ def job_key(job: Job) -> tuple[str, list[Path]]:
     for name in FILE_SETTINGS:
         if isinstance(value := values.get(name), str | Path) and os.path.exists(value):
             values[name] = files_identity([Path(value)])
+    if "behaviour" in values:  # a file that is missing is reported when the recording is processed
+        values["behaviour"] = [
+            files_identity([Path(file)]) if os.path.exists(file) else file for file in values["behaviour"]
+        ]
     return digest(__version__, files_identity(files), values, job.layers.nwb), files
 
 

@@ -15,6 +15,7 @@ from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.base.rows import Rows
 from acimg.checks.finding import warning_texts
+from acimg.commands.export.behaviour import behaviour_arrays
 from acimg.commands.export.streams import by_frames, chunk_shape, fill_transposed, write_npy
 from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.spike_warnings import spike_warnings
@@ -78,6 +79,7 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         "f0": baselines(stored, plane),
         **({"f_structural": channel.f} if (channel := plane.structural) and channel.f is not None else {}),
         **{f"event_{name}": column for name, column in columns(event_table(stored, [plane])).items()},
+        **behaviour_arrays(stored, plane),
         "warnings": np.array(warning_texts(findings), str),
         **{
             f"finding_{name}": np.array([getattr(found, name) for found in findings], str)

@@ -32,6 +32,8 @@ _FORMATS = {
     "spikes": Format("tables", "write_spikes", "is_our_table"),
     "rois": Format("tables", "write_rois", "is_our_table"),
     "events": Format("tables", "write_events", "is_our_table"),
+    "signals": Format("tables", "write_signals", "is_our_table"),
+    "behaviour-events": Format("tables", "write_behaviour_events", "is_our_table"),
     "imagej": Format("imagej", "write_roi_set", "is_our_roi_set"),
     "suite2p": Format("suite2p", "write_suite2p", None),
     "nwb": Format("nwb", "write_nwb", "is_our_nwb"),
@@ -63,8 +65,9 @@ def export(
     plane : int, optional
         The plane, from 0. With several planes, .npz, .mat, .csv and the movie need it.
     format : str, optional
-        The format, whatever the suffix: "npz", "mat", "csv", "spikes", "rois", "events", "imagej", "suite2p",
-        "nwb", "tiff" or "zarr". "csv" is a table of dF/F, and "spikes" one of spikes per second.
+        The format, whatever the suffix: "npz", "mat", "csv", "spikes", "rois", "events", "signals",
+        "behaviour-events", "imagej", "suite2p", "nwb", "tiff" or "zarr". "csv" is a table of dF/F, and
+        "spikes" one of spikes per second.
     settings : path, optional
         A TOML file whose [nwb] section describes the session and the animal.
 
@@ -95,10 +98,8 @@ def export(
     module = importlib.import_module(f"acimg.commands.export.{chosen.module}")
     try:
         if path.exists():
-            if any(
-                os.path.exists(entry["path"]) and path.samefile(entry["path"])
-                for entry in stored.manifest["inputs"]
-            ):
+            raw = [*(entry["path"] for entry in stored.manifest["inputs"]), *stored.attached.files]
+            if any(os.path.exists(other) and path.samefile(other) for other in raw):
                 raise AcimgError(f"{path} is raw data, which is never overwritten. Choose another name.")
             if not _replaceable(path, module, chosen):
                 raise AcimgError(

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 
 from acimg.base.errors import AcimgError
-from acimg.base.numerics import Array
 from acimg.base.records import columns
 from acimg.base.rows import Rows
 from acimg.checks.finding import warning_texts
+from acimg.commands.export.behaviour import NWB_CONTENTS, NWB_MODULE, add_to_nwb, nwb_clock
 from acimg.commands.export.nwb_facts import SessionFacts, checked_facts
 from acimg.commands.export.streams import chunk_shape, fill_transposed
 from acimg.figures.report.methods import methods_paragraph
@@ -115,6 +115,7 @@ def write_nwb(stored: Stored, path: Path, plane: int | None) -> None:
         )
     if stored.trials:
         _add_trials(nwb, stored.trials)
+    add_to_nwb(nwb, stored, stored.chosen(plane)[0])
     with new_hdf5(path) as file, pynwb.NWBHDF5IO(file=file, mode="w") as io:
         io.write(nwb)
         for data, traces in unfilled:
@@ -147,15 +148,13 @@ def _add_trials(nwb: Any, trials: Trials) -> None:
     for name, values in trials.signals.items():
         description = f"The channel {name} of the synchronisation recording, averaged over each frame."
         series = TimeSeries(
-            name=f"Signal_{name}", data=values, unit="a.u.", description=description, **_clock(trials.times)
+            name=f"Signal_{name}",
+            data=values,
+            unit="a.u.",
+            description=description,
+            **nwb_clock(trials.times),
         )
         nwb.processing["ophys"].add(series)
-
-
-def _clock(time: Array) -> dict[str, Any]:
-    step = np.diff(time).mean()
-    regular = np.abs(time - time[0] - np.arange(len(time)) * step).max() < 1e-4 * step
-    return {"starting_time": float(time[0]), "rate": float(1 / step)} if regular else {"timestamps": time}
 
 
 def _imaging_plane(
@@ -193,7 +192,7 @@ def _add_plane(
             module.add(kind())
         return module[kind.__name__]
 
-    clock = _clock(plane.time_s)
+    clock = nwb_clock(plane.time_s)
     module.add(
         TimeSeries(
             name=f"Shifts{suffix}",
@@ -313,10 +312,15 @@ def _event_intervals(events: EventTable, name: str) -> Any:
 def is_our_nwb(path: Path) -> bool:
     """Return whether acimg wrote this NWB file, and nobody has added data to it since."""
     with h5py.File(path, "r") as file:
-        alone = (
-            not len(file["acquisition"]) and list(file["processing"]) == ["ophys"] and _only_our_trials(file)
-        )
+        alone = not len(file["acquisition"]) and _only_our_modules(file) and _only_our_trials(file)
         return alone and file["general/was_generated_by"].asstr()[0][0] == _MARK
+
+
+def _only_our_modules(file: h5py.File) -> bool:
+    if sorted(file["processing"]) != [NWB_MODULE, "ophys"]:
+        return list(file["processing"]) == ["ophys"]
+    module = file["processing"][NWB_MODULE]
+    return bool(module.attrs["description"] == NWB_CONTENTS.format(", ".join(sorted(module))))
 
 
 def _only_our_trials(file: h5py.File) -> bool:

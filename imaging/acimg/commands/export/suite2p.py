@@ -7,7 +7,9 @@ import numpy as np
 
 from acimg.base.footprints import Footprint
 from acimg.base.rows import Rows
+from acimg.commands.export.behaviour import write_beside
 from acimg.commands.export.streams import write_npy
+from acimg.formats.cells.exported_behaviour import BESIDE_SUITE2P
 from acimg.formats.npy import save_npy
 from acimg.pipeline.derived.spike_warnings import spike_warnings
 from acimg.pipeline.derived.spikes import RATE_UNIT, spike_rows, why_no_spikes
@@ -36,6 +38,7 @@ def write_suite2p(stored: Stored, path: Path, plane: int | None) -> None:
             files |= {"F_chan2": unmeasured if measured is None else measured, "Fneu_chan2": unmeasured}
             files["redcell"] = np.c_[rois.labelled, rois.labelled].astype(float)
         (folder := path / f"plane{number}").mkdir(parents=True)
+        write_beside(stored, chosen, folder / BESIDE_SUITE2P)
         for name, array in files.items():
             if isinstance(array, Rows):
                 with (folder / f"{name}.npy").open("wb") as file:

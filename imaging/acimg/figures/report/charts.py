@@ -8,6 +8,7 @@ from acimg.analysis.responses.design import Design
 from acimg.base.numerics import Array
 from acimg.base.smoothing import smooth
 from acimg.figures.images import brightness, picture, round_length
+from acimg.figures.report.behaviour import behaviour_plots
 from acimg.figures.svg_plots import LEFT, RIGHT, WIDTH, Plot, Ticks, chart, image_plots, span
 from acimg.figures.words import RATE, signal_label
 from acimg.pipeline.derived.views import MISFIT_LIMITS, Bleaching, TimeBins, Unexplained, calm_axial
@@ -16,6 +17,7 @@ from acimg.stages.traces.deconvolution import METHODS
 from acimg.stages.traces.neuropil import subtract_neuropil
 from acimg.stages.traces.signals import TraceRecipe
 from acimg.stages.traces.time_lapse import SLOWEST_FS
+from acimg.store.behaviour import Behaviour
 from acimg.store.results import Plane
 
 if TYPE_CHECKING:
@@ -159,8 +161,8 @@ def example_chart(plane: Plane, rows: list[int], recipe: TraceRecipe, spikes: Ar
     return chart(plots)
 
 
-def raster_chart(plane: Plane, fs: float, sign: int) -> str:
-    """Return an SVG raster of all accepted cells' dF/F over time, best SNR first. Gaps stay white."""
+def raster_chart(plane: Plane, fs: float, sign: int, behaviour: Behaviour) -> str:
+    """Return an SVG raster of all cells' dF/F, best SNR first, above the behaviour. Gaps stay white."""
     rows, time = np.flatnonzero(plane.rois.accepted), plane.time_s
     rows = rows[np.argsort(-plane.rois.snr[rows], kind="stable")]
     bins = TimeBins.of(time, _RASTER_COLUMNS, max(0.15, 1.5 / fs))
@@ -168,8 +170,9 @@ def raster_chart(plane: Plane, fs: float, sign: int) -> str:
     top = max(float(np.nanpercentile(image, 99)), 1e-3)
     unit = "ΔF/F" if sign > 0 else "−ΔF/F"
     plots = image_plots(image, bins.ends, (0, top), "heat", unit, 1)
-    plots[0].labels["x"] = "Time (s)"
-    return chart(plots)
+    below = behaviour_plots(behaviour, time, plane.traces.block_starts[1:], plots[0])
+    (below or plots[:1])[-1].labels["x"] = "Time (s)"
+    return chart(plots + below)
 
 
 def averages_chart(means: Array, grid: Array, names: list[str], responsive: int) -> str:

@@ -17,6 +17,7 @@ from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import data_uri, grey_picture, outline_paths, round_length
 from acimg.figures.pages import render
 from acimg.figures.report import charts
+from acimg.figures.report.behaviour import caption
 from acimg.figures.report.explorer import galleries, roi_data
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived import views
@@ -88,6 +89,7 @@ def _drawn_report(stored: Stored, runner: Runner | None) -> Page:
             if "-cells" not in name
         },
         trials=trials and trials.values,
+        behaviour=caption(stored.behaviour),
         no_spikes=why_no_spikes(stored),
         spike_doubts=[found.text for found in findings if found.code.startswith("spikes-")],
         methods=methods_paragraph(stored),
@@ -109,7 +111,7 @@ def notebook_summary(stored: Stored, findings: Sequence[Finding], text: str) -> 
         else None
     )
     if shown is None and plane.rois.accepted.any():
-        shown = charts.raster_chart(plane, stored.settings.fs, stored.settings.sign)
+        shown = charts.raster_chart(plane, stored.settings.fs, stored.settings.sign, stored.behaviour)
     figures = [fact[:2] for fact in key_facts(stored)]
     figures += [(figure.shown, figure.range.name) for figure in graded(session_figures(stored))]
     picture = shown and data_uri(shown.encode("utf-8", "replace"), "svg+xml")
@@ -172,7 +174,7 @@ def _pictures(stored: Stored, plane: Plane) -> tuple[dict[str, str], dict[str, s
     if plane.registration.unmoved_mean is not None and used.register:
         found["registration"] = charts.registration_chart(plane.registration, used.aspect)
     if plane.rois.accepted.any():
-        found["raster"] = charts.raster_chart(plane, used.fs, used.sign)
+        found["raster"] = charts.raster_chart(plane, used.fs, used.sign, stored.behaviour)
     return _images(stored, plane), found
 
 

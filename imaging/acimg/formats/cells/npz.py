@@ -18,6 +18,7 @@ from acimg.base.rows import Rows
 from acimg.base.settings import IMPORT_SETTINGS, RERUN_SETTINGS
 from acimg.checks.files import arrays_unused
 from acimg.formats.cells.arrays import NAMES, from_arrays
+from acimg.formats.cells.exported_behaviour import exported_streams
 from acimg.formats.cells.records import FACTS, Foreign, ForeignPlane, scan_time, uneven
 from acimg.formats.movies.recording import Facts, check_frame_size, positive
 from acimg.stages.segmentation.given import GivenRois
@@ -81,7 +82,8 @@ def _export(path: Path, file: Mapping[str, Array]) -> Foreign:
         scan_s=scan_time(file["time_offset_s"], plane) if "time_offset_s" in file else None,
     )
     settings = {name: json.loads(values[name]) for name in _OF_THE_RATE if name in stated & values.keys()}
-    return Foreign(EXPORT, [path], [plane], facts, settings, float(times[0]))
+    behaviour = exported_streams(file).of_file(str(path.absolute()))
+    return Foreign(EXPORT, [path], [plane], facts, settings, float(times[0]), behaviour)
 
 
 def _exported_plane(path: Path, file: Mapping[str, Array]) -> ForeignPlane:

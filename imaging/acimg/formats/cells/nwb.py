@@ -12,6 +12,7 @@ from acimg.base.rows import Rows
 from acimg.checks.clocks import rate_of_imaging_plane, rate_told_to
 from acimg.checks.finding import Finding
 from acimg.checks.light import dff_of_whole_light, resting_light
+from acimg.formats.cells.nwb_behaviour import nwb_streams
 from acimg.formats.cells.nwb_caiman import caiman_plane, is_from_caiman
 from acimg.formats.cells.nwb_parts import (
     Series,
@@ -66,7 +67,31 @@ def read_nwb(path: Path, file: h5py.File) -> Foreign:
         for plane in planes
     ]
     ranges = np.concatenate([p.f.map(_range) for p in planes if not p.relative] or [np.ones((1, 2))])
-    return Foreign("NWB", [path], planes, facts.with_findings(*resting_light(*ranges.T)), start=starts[0])
+    facts, behaviour = facts.with_findings(*resting_light(*ranges.T)), nwb_streams(file, path.name)
+    return Foreign(
+        "NWB",
+        [path],
+        planes,
+        facts,
+        start=starts[0],
+        behaviour=behaviour.of_file(str(path.absolute())),
+        trials=_own_trials(file, facts.fs),
+    )
+
+
+def _own_trials(file: h5py.File, fs: float | None) -> dict[str, Array] | None:
+    """Return the trials that acimg exported, in their first order. Other programs' need --trials."""
+    table = file.get("intervals/trials")
+    if table is None or "attached in acimg" not in text(table.attrs.get("description")):
+        return None
+    order, names = np.argsort(table["id"][()]), map(text, table.attrs["colnames"])
+    columns = {name: table[name][()][order] for name in names if f"{name}_index" not in table}
+    onsets = columns.pop("start_time")
+    lasting = np.round(columns.pop("stop_time") - onsets, 9)
+    unstated = np.isclose(lasting * (fs or 0), 1, rtol=1e-3)  # NWB needs an end, so these got one frame
+    durations = {} if unstated.all() else {"duration_s": np.where(unstated, np.nan, lasting)}
+    stimuli = np.array([text(name) for name in columns.pop("stimulus")])
+    return {"onset_s": onsets, "stimulus": stimuli} | durations | columns
 
 
 def _range(traces: Array) -> Array:

@@ -10,6 +10,7 @@ from acimg.base.footprints import Footprint
 from acimg.base.numerics import Array
 from acimg.base.rows import Rows
 from acimg.formats.movies.recording import Facts, positive
+from acimg.formats.streams import Streams
 from acimg.stages.segmentation.given import GivenRois
 
 FACTS = {"fs": "fs", "pixel_size": "pixel_size_um", "pixel_aspect": "pixel_aspect", "scan_time": "scan_s"}
@@ -43,6 +44,8 @@ class Foreign:
     facts: Facts
     stated: dict[str, Any] = field(default_factory=dict)  # the settings that the program was run with
     start: float = 0.0  # s; the time of the first frame, on the clock of its trials
+    behaviour: Streams = field(default_factory=Streams)
+    trials: dict[str, Array] | None = None  # those in acimg's own export, with ``blank`` and ``excluded``
 
 
 def scan_time(delays: Array, plane: ForeignPlane) -> float | None:

@@ -12,6 +12,7 @@ from acimg.base.rows import Rows
 from acimg.checks.clocks import rate_told_to
 from acimg.checks.files import planes_renumbered, unequal_lengths
 from acimg.checks.finding import Finding
+from acimg.formats.cells.exported_behaviour import BESIDE_SUITE2P, streams_beside
 from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.formats.movies.recording import Facts, positive
 from acimg.formats.rois.suite2p import Suite2pPlane, plane_folders, read_plane
@@ -40,6 +41,7 @@ def read_suite2p(folder: Path) -> Foreign:
         ],
         Facts(positive(options.get("fs")), findings=tuple(findings)),
         _stated(options),
+        behaviour=streams_beside(planes[0].folder / BESIDE_SUITE2P),
     )
 
 

@@ -8,6 +8,7 @@ from acimg.base.rows import Rows
 from acimg.checks import baselines, cells, dendrites, light, ranges, spikes
 from acimg.checks.finding import Finding, in_plane
 from acimg.checks.stored import from_json
+from acimg.pipeline.derived.behaviour_findings import behaviour_findings
 from acimg.pipeline.derived.quality import session_figures
 from acimg.stages.spikes.familiarity import measure_traces
 from acimg.stages.traces.filled_frames import filled_frames
@@ -38,6 +39,7 @@ def findings_of(stored: Stored) -> list[Finding]:
         ),
         *ranges.outside_usual_range(session_figures(stored)),
         *trial_findings(stored),
+        *behaviour_findings(stored),
         *stored.place_findings,
         *spikes.as_notes(spike_findings(stored)),
     ]

@@ -14,7 +14,14 @@ from acimg.base.origins import DEFAULT, ESTIMATED, FILE
 from acimg.base.paths import kept_path
 from acimg.base.records import digest
 from acimg.base.rows import Room, Rows
-from acimg.base.settings import IMPORT_SETTINGS, TRIAL_SETTINGS, Settings, flag, shapes_result
+from acimg.base.settings import (
+    BEHAVIOUR_SETTINGS,
+    IMPORT_SETTINGS,
+    TRIAL_SETTINGS,
+    Settings,
+    flag,
+    shapes_result,
+)
 from acimg.base.settings_files import make_settings
 from acimg.base.tasks import Runner
 from acimg.checks.light import dff_kept
@@ -22,6 +29,7 @@ from acimg.formats.cells.arrays import ARRAYS
 from acimg.formats.cells.npz import EXPORT
 from acimg.formats.cells.records import Foreign, ForeignPlane
 from acimg.formats.movies.sources import as_paths
+from acimg.pipeline.behaviour.attaching import for_trials, given_streams
 from acimg.pipeline.responses.trials import assemble
 from acimg.pipeline.run.decay import with_measured_decay
 from acimg.pipeline.run.imported_before import as_source
@@ -37,7 +45,7 @@ from acimg.stages.segmentation.given import estimated_pixel_size, given_segmenta
 from acimg.store.manifest import Origin
 from acimg.store.results import Stored, read_stored
 from acimg.store.stage_files import Stage, Store, open_store
-from acimg.store.trials import attached_trials
+from acimg.store.trials import TrialData, attached_trials
 
 _R = TypeVar("_R")
 _OF_DFF = "neuropil_coefficient", "baseline", "baseline_window", "baseline_sigma", "baseline_percentile"
@@ -45,7 +53,8 @@ _OF_DFF = "neuropil_coefficient", "baseline", "baseline_window", "baseline_sigma
 
 def check_settings(given: Settings) -> None:
     """Raise an error if a setting was given that shapes only the result of a movie."""
-    if others := sorted(filter(shapes_result, given.model_fields_set - {*IMPORT_SETTINGS, *TRIAL_SETTINGS})):
+    allowed = {*IMPORT_SETTINGS, *TRIAL_SETTINGS, *BEHAVIOUR_SETTINGS}
+    if others := sorted(filter(shapes_result, given.model_fields_set - allowed)):
         raise SettingsError(
             f"{flag(others[0])} needs the raw movie. Use `acimg process --rois` with it instead."
         )
@@ -101,13 +110,11 @@ def _published(source: Foreign, origin: Origin, out: Path, request: Request, rep
     times = (np.arange(frames)[:, None] + [plane.offset for plane in source.planes]) / known.fs
     if (stamps := source.facts.times) is not None and known.origins["fs"] == FILE:
         times = stamps
-    trials = assemble(
-        given,
-        (times := times + source.start)[:, 0],
-        slice(0, frames),
-        len(source.planes),
-        request.trial_frame,
-    )
+    times, span, planes = times + source.start, slice(0, frames), len(source.planes)
+    trials = assemble(for_trials(given), times[:, 0], span, planes, request.trial_frame)
+    if not trials and source.trials and not attached_trials(out, origin):
+        trials = _exported_trials(source.trials, times[:, 0], planes)
+    behaviour = given_streams(given, request.behaviour_tables, times[:, 0], span, planes)
     if timed := trials or attached_trials(out, origin):
         known = known.with_least_default("baseline_window", timed.baseline_window)
     with open_store(out) as store:
@@ -118,8 +125,24 @@ def _published(source: Foreign, origin: Origin, out: Path, request: Request, rep
         ]
         known, runner = with_measured_decay(with_estimates(known, stages), stages, times), Runner()
         traces = trace_stages(store, stages, times, known.used, runner)
-        run = Run(origin, facts, known, trials, replacing)
+        run = Run(origin, facts, known, trials, replacing, behaviour, source.behaviour)
         return publish(store, run, list(zip(stages, traces, strict=True)), report, runner)
+
+
+def _exported_trials(columns: dict[str, Array], times: Array, planes: int) -> TrialData | None:
+    """Return the trials of acimg's own export, with the same ones blank and left out as then."""
+    inside = (columns["onset_s"] >= 2 * times[0] - times[1]) & (columns["onset_s"] <= times[-1])
+    table = {name: values[inside] for name, values in columns.items()}
+    blank, excluded = table.pop("blank") > 0, table.pop("excluded") > 0
+    if (blank | excluded).all():
+        return None
+    given: dict[str, Any] = {
+        "trials": "the export",
+        "blank": np.unique(table["stimulus"][blank]).tolist() or None,
+    }
+    if excluded.any():
+        table["left_out"], given["exclude"] = 1 * excluded, "left_out == 1"
+    return assemble(make_settings(given), times, slice(0, len(times)), planes, table)
 
 
 def _provenance(source: Foreign, given: Settings) -> Provenance:

@@ -46,6 +46,7 @@ def as_source(stored: Stored) -> Foreign:
         facts,
         {name: value for name, value in stated.items() if name not in (*FACTS, "planes", "channels")},
         float(times[0, 0]),
+        stored.attached,
     )
 
 

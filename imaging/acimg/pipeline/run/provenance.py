@@ -8,6 +8,7 @@ from acimg.base.indicators import DEFAULT_INDICATOR, kinetics
 from acimg.base.numerics import Array
 from acimg.base.origins import ASSUMED, DEFAULT, ESTIMATED, FILE, GIVEN, PRESET
 from acimg.base.settings import (
+    BEHAVIOUR_SETTINGS,
     CLASSIC,
     RERUN_SETTINGS,
     TRIAL_SETTINGS,
@@ -75,7 +76,7 @@ def start_provenance(given: Settings, facts: Facts, planes: int, channels: int) 
         else PRESET
         if given.preset and name in CLASSIC
         else DEFAULT
-        for name in settings.model_dump(exclude={*TRIAL_SETTINGS, *RERUN_SETTINGS})
+        for name in settings.model_dump(exclude={*TRIAL_SETTINGS, *BEHAVIOUR_SETTINGS, *RERUN_SETTINGS})
     }
     known, model = Provenance(settings, origins), kinetics(settings.indicator, settings.tau, settings.rise)
     for name, value, origin in (

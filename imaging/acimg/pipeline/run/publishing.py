@@ -1,8 +1,8 @@
-"""Turn the stages of any run into a result: the manifest, the curation, the trials and the report."""
+"""Turn the stages of any run into a result: the manifest, the curation, what is attached, and the report."""
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from acimg import __version__
@@ -11,6 +11,8 @@ from acimg.base.tasks import Runner
 from acimg.checks.records import Assumptions
 from acimg.checks.stored import as_json
 from acimg.formats.movies.recording import Facts
+from acimg.formats.streams import Streams
+from acimg.pipeline.behaviour.attaching import attach
 from acimg.pipeline.run.findings import run_findings
 from acimg.pipeline.run.provenance import Provenance
 from acimg.pipeline.run.reruns import Replacement
@@ -20,7 +22,7 @@ from acimg.stages.outputs import KeptTraces
 from acimg.stages.roi_table import RoiTable
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, InputEntry, Manifest, Origin
-from acimg.store.results import Plane, Stored, with_trials
+from acimg.store.results import Plane, Stored, with_behaviour, with_trials
 from acimg.store.stage_files import Page, Stage, Store
 from acimg.store.traces import whole_traces
 from acimg.store.trials import TrialData, write_trials
@@ -38,6 +40,8 @@ class Run:
     known: Provenance
     trials: TrialData | None  # those that this run attaches
     replacing: Replacement
+    behaviour: Streams  # what this run attaches
+    imported_behaviour: Streams = field(default_factory=Streams)  # what the imported file holds
 
 
 def file_entries(files: list[Path]) -> list[InputEntry]:
@@ -71,7 +75,8 @@ def publish(
     runner.note("Writing the report")
     if run.trials:
         write_trials(store.folder, run.trials, manifest)
-    shown = with_duplicates(with_trials(replace(shown, manifest=manifest)))
+    attach(store.folder, manifest, run.behaviour, run.imported_behaviour)
+    shown = with_duplicates(with_behaviour(with_trials(replace(shown, manifest=manifest))))
     page = report(shown, runner)
     manifest = {**manifest, **as_json([*findings, *page.findings])}
     if aside:

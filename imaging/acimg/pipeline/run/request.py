@@ -23,6 +23,7 @@ class Request:
     given: Settings
     nwb: dict[str, Any]  # the section [nwb] of the settings file
     trial_frame: Any = None  # a DataFrame that stands in for the file of trials
+    behaviour_tables: tuple[Any, ...] = ()  # DataFrames, beside the files that the settings name
 
 
 def default_folder(paths: list[Path], recording: Recording) -> Path:

@@ -15,6 +15,7 @@ from acimg.formats.frame_lists import frame_range
 from acimg.formats.movies.recording import Facts, Movie, Recording, facts_of, select
 from acimg.formats.movies.sources import as_paths, open_recording, unreadable
 from acimg.formats.rois.suite2p import Suite2pRois
+from acimg.pipeline.behaviour.attaching import for_trials, given_streams
 from acimg.pipeline.planes.binned_movie import frames_per_bin
 from acimg.pipeline.planes.mended_movie import mended
 from acimg.pipeline.responses.trials import assemble, stated_for_trials
@@ -46,7 +47,8 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
     select(recording, 0, given.channel)
     known = start_provenance(given, facts_of(recording), recording.planes, recording.channels)
     times, span = frame_times(recording, known), frame_range(given.frames, recording.frames, "--frames")
-    trials = assemble(given, times[:, 0], span, recording.planes, request.trial_frame)
+    trials = assemble(for_trials(given), times[:, 0], span, recording.planes, request.trial_frame)
+    behaviour = given_streams(given, request.behaviour_tables, times[:, 0], span, recording.planes)
     folder = kept_path(default_folder(paths, recording) if request.out is None else request.out)
     try:
         watched = WatchedFiles(list(recording.files), paths)
@@ -64,7 +66,7 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
             known, pauses = _decay_and_pauses(known, planes[0].movie, facts, stages, times)
             traces = trace_stages(store, stages, times, known.used, runner, pauses)
             # Check the assumptions, and write the report.
-            run = Run(origin, facts, known, trials, replacing)
+            run = Run(origin, facts, known, trials, replacing, behaviour)
             return publish(store, run, list(zip(stages, traces, strict=True)), report, runner)
     except OSError as error:
         raise unreadable(error) from None
@@ -115,4 +117,4 @@ def foreseen(paths: list[Path], folder: Path, given: Settings, nwb: dict[str, An
     recording = open_recording(paths, **hints_of(given))
     planned = replacement(folder, origin_of(recording, paths, folder, given, nwb), given, paths)
     known = start_provenance(given, facts_of(recording), recording.planes, recording.channels)
-    return planned.forecast(known.entries(), stated_for_trials(given), nwb)
+    return planned.forecast(known.entries(), stated_for_trials(for_trials(given)), nwb)

@@ -1,0 +1,1 @@
+"""A result's behaviour: attaching it, and cutting traces at its events."""
