@@ -4,6 +4,7 @@ Each function takes what a command returned, or its folder, and returns the axes
 combine and restyle them.
 """
 
+from acimg.plot.behaviour import around, around_mean, behaviour
 from acimg.plot.outputs import (
     accuracy,
     asymmetry,
@@ -45,8 +46,11 @@ from acimg.plot.tuning import response_area, stimulus_maps, tuning_sheet
 
 __all__ = [
     "accuracy",
+    "around",
+    "around_mean",
     "asymmetry",
     "axial",
+    "behaviour",
     "bleaching",
     "cell_map",
     "cells",
