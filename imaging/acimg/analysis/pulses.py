@@ -3,7 +3,7 @@
 A line can be hours long, so it is passed as consecutive blocks of samples.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -192,6 +192,16 @@ def interpolate(x: Array, known_x: Array, known_y: Array) -> Array:
     """Return y at ``x`` by linear interpolation, continued at the median slope beyond both ends."""
     slope = np.median(np.diff(known_y) / np.maximum(np.diff(known_x), 1e-30))
     return np.asarray(np.interp(x, known_x, known_y) + slope * (x - np.clip(x, known_x[0], known_x[-1])))
+
+
+def unwrapped(blocks: Iterable[Array], period: float) -> Iterator[Array]:
+    """Yield the blocks of a line that wraps round, with its jumps taken out."""
+    last = np.zeros(0)
+    for block in blocks:
+        known, smooth = np.isfinite(block), block.copy()
+        values = np.unwrap(np.r_[last, block[known]], period=period)
+        smooth[known], last = values[len(last) :], values[-1:]
+        yield smooth
 
 
 def span_means(blocks: Iterable[Array], starts: Array, stops: Array) -> Array:

@@ -283,6 +283,12 @@ def test_no_sample_is_lost_or_misread_among_other_rows(tmp_path, text):
     )
 
 
+def test_a_position_is_not_averaged_across_its_jump(tmp_path):
+    position = np.where(np.arange(len(TIME)) == 7001, np.nan, 37 * TIME % 180)
+    sync, _ = read(hdf5(tmp_path / "s.h5", {"frame": clock(), "stim": trigger(), "position": position}))
+    np.testing.assert_allclose(sync.signals["position"], 37 * (TIMES + 0.0495) % 180, atol=0.03)
+
+
 def test_pulses_and_samples_are_timed_without_a_table(tmp_path):
     sync = read_lines(thorsync(tmp_path / "s.h5", 2), None, TIMES + 5, 1)
     np.testing.assert_allclose(sync.pulse_times("stim"), ONSETS + 5)

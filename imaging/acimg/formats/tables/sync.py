@@ -9,8 +9,17 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from acimg.analysis.behaviour.kinds import wrap_of
 from acimg.analysis.frame_clock import Parts, Ticks, Timing, frame_starts, readings
-from acimg.analysis.pulses import Pulses, Swings, span_means, swings, trigger_onsets, without_flicker
+from acimg.analysis.pulses import (
+    Pulses,
+    Swings,
+    span_means,
+    swings,
+    trigger_onsets,
+    unwrapped,
+    without_flicker,
+)
 from acimg.base import numbers
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import plain_name
@@ -32,6 +41,7 @@ _NO_CLOCK = re.compile("rate|time|period|duration|interval|drop")  # as in frame
 _SPARE = 0.002  # share of the frames by which the clock may differ, or else 2
 _SAME_RATE = 0.02  # share by which the clock's rate and the recording's may differ
 _MOST_SCANS = 256  # to a frame
+_LOOKS = 8  # samples per frame, by which a line is seen to wrap round
 _BOUNCE = 0.001  # s; pulses this close are one event
 _LISTED = 30
 
@@ -76,9 +86,15 @@ class SyncLines:
         return self._timing.frames(self.seconds(samples, nearest=nearest))
 
     def frame_means(self, name: str) -> Array:
-        """Return a line's mean during each frame. NaN marks a frame without samples."""
+        """Return a line's mean during each frame. NaN marks a frame without samples.
+
+        A position or angle that wraps round is not averaged across its jump.
+        """
+        line, step = self.lines[name], max(round(self.rate * self._timing.period / _LOOKS), 1)
+        wrap = wrap_of(name, line.unit, np.concatenate([block[::step].copy() for block in line.blocks()]))
         starts, stops = self._parts.samples(self._timing.starts), self._parts.samples(self._timing.stops)
-        means = span_means(self.lines[name].blocks(), starts, stops)
+        means = span_means(unwrapped(line.blocks(), wrap.period) if wrap else line.blocks(), starts, stops)
+        means = wrap.low + (means - wrap.low) % wrap.period if wrap else means
         return np.pad(means, (0, len(self._timing.times) - len(means)), constant_values=np.nan)
 
     def pulse_times(self, name: str) -> Array | None:
