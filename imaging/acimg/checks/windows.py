@@ -1,19 +1,32 @@
 """Do the response windows hold the responses?"""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
+from acimg.base.numerics import Array
 from acimg.base.text import count
 from acimg.checks.finding import Finding, finding
-
-if TYPE_CHECKING:
-    from acimg.analysis.responses.design import Design
 
 _CUT = 0.6  # of the length that a window should have
 _UNEVEN = 3.0  # times the shortest usual interval that a quarter of the intervals exceed
 _AS_EVENTS = "Attach them with `acimg behaviour`"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Windows:
+    """The response windows of a table's stimuli. Times are in seconds from the onset."""
+
+    names: list[str]
+    start: float
+    ends: Array
+    wanted: Array  # where each would end if no trial followed
+    durations: Array  # NaN where none is stated
+    is_set: bool  # by the user
+    interval: float  # the shortest usual time between onsets
+    gaps: Array  # from each trial to the next
+    period: float  # between frames
 
 
 def rows_are_events(table: str, kinds: list[str], rows: int) -> Finding:
@@ -26,42 +39,42 @@ def rows_are_events(table: str, kinds: list[str], rows: int) -> Finding:
     )
 
 
-def cut_short(design: "Design", crowding: list[str]) -> Iterator[Finding]:
+def cut_short(windows: Windows, crowding: list[str]) -> Iterator[Finding]:
     """``crowding`` names the kinds of rows that look like an animal's actions."""
-    if design.window:
-        if design.window[1] > design.interval + design.period:
+    if windows.is_set:
+        if windows.ends[0] > windows.interval + windows.period:
             yield finding(
                 "windows-overlap",
-                f"The response window ends {design.window[1]:g} s after the onset, but trials follow each "
-                f"other from {design.interval:.3g} s on. The next trial's response then counts too. Shorten "
+                f"The response window ends {windows.ends[0]:g} s after the onset, but trials follow each "
+                f"other from {windows.interval:.3g} s on. The next trial's response then counts too. Shorten "
                 "--window.",
-                design.interval,
+                windows.interval,
             )
         return
-    ends, gaps = design.stimulus_ends, np.minimum(design.gaps if design.gaps is not None else 0, 1e9)
-    within_stimulus = ends + design.period < _CUT * np.nan_to_num(design.usual_durations)
-    uneven = crowding or np.percentile(gaps, 75) > _UNEVEN * design.interval
-    if (short := within_stimulus | (bool(uneven) & (ends < _CUT * design.wanted))).any():
-        worst = int(np.argmin(np.where(short, ends / design.wanted, np.inf)))
+    ends, gaps = windows.ends, np.minimum(windows.gaps, 1e9)
+    within_stimulus = ends + windows.period < _CUT * np.nan_to_num(windows.durations)
+    uneven = crowding or np.percentile(gaps, 75) > _UNEVEN * windows.interval
+    if (short := within_stimulus | (bool(uneven) & (ends < _CUT * windows.wanted))).any():
+        worst = int(np.argmin(np.where(short, ends / windows.wanted, np.inf)))
         cause = f"rows of {' and '.join(map(repr, crowding))}" if crowding else "other rows"
         yield finding(
             "windows-short",
-            f"The response window of {design.names[worst]!r} is cut short, from {design.wanted[worst]:.3g} "
+            f"The response window of {windows.names[worst]!r} is cut short, from {windows.wanted[worst]:.3g} "
             f"to {ends[worst]:.2g} s, because {cause} follow that soon. If some rows are no trials, such as "
             "licks or rewards, name those that are with --only. Or set the window with --window.",
             ends[worst],
         )
 
 
-def outlasted(end: float, design: "Design") -> Iterator[Finding]:
+def outlasted(end: float, windows: Windows) -> Iterator[Finding]:
     """``end`` is the time in seconds until which the cells respond if the windows miss much of that, or 0."""
     if end:
         yield finding(
             "response-outlasts-window",
             f"The cells go on responding until about {end:.3g} s after the onset, but the response window "
-            f"ends at {design.stimulus_ends.min():.3g} s, so tests and tuning curves miss much of the "
-            f"response. To include it, attach the trials again with --window {design.start:g} "
-            f"{max(end, design.response):.3g}.",
+            f"ends at {windows.ends.min():.3g} s, so tests and tuning curves miss much of the "
+            f"response. To include it, attach the trials again with --window {windows.start:g} "
+            f"{max(end, windows.ends.max()):.3g}.",
             end,
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from acimg.analysis.responses.crowding import crowding_kinds
-from acimg.analysis.responses.design import Design
+from acimg.analysis.responses.design import Design, gaps_after
 from acimg.analysis.responses.drift import clock_drift
 from acimg.analysis.responses.extent import outlasting_end
 from acimg.analysis.responses.focus import shift_with_trials
@@ -31,12 +31,29 @@ def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]
     yield from trials.outside_frames(attached.outside, attached.times[-1], whole_recording=whole)
     yield from baselines.window(stored.settings.baseline_window, data.baseline_window)
     design = responses.design
-    yield from windows.cut_short(design, crowding_kinds(attached.onsets, data.columns["stimulus"]))
+    yield from windows.cut_short(
+        _windows(responses), crowding_kinds(attached.onsets, data.columns["stimulus"])
+    )
     yield from trials.too_few(*responses.can_tell(), design.codes[design.codes >= 0])
     if is_patterned(in_time := _in_time(design)):
         changes = int(np.count_nonzero(np.diff(in_time)))
         yield trials.order_allowed_for(one_block_each=changes < len(design.names))
     yield from _of_timing(responses)
+
+
+def _windows(responses: Responses) -> windows.Windows:
+    design = responses.design
+    return windows.Windows(
+        names=design.names,
+        start=design.start,
+        ends=design.stimulus_ends,
+        wanted=design.wanted,
+        durations=design.usual_durations,
+        is_set=design.window is not None,
+        interval=design.interval,
+        gaps=gaps_after(responses.trials.onsets),
+        period=design.period,
+    )
 
 
 def _in_time(design: Design) -> Array:
@@ -72,4 +89,4 @@ def _of_timing(responses: Responses) -> Iterator[Finding]:
         in_seconds=in_seconds, fs_origin=stored.origin("fs"), lag=lag, time_offset=data.time_offset
     )
     yield from windows.drifting(drift, float(np.ptp(design.onsets)), used.fs, in_seconds=in_seconds)
-    yield from windows.outlasted(0.0 if lag else end, design)
+    yield from windows.outlasted(0.0 if lag else end, _windows(responses))
