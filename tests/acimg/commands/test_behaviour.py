@@ -97,8 +97,9 @@ def wheel_text(**options):
         WHEEL.assign(time_s=1000 * TIME).rename(columns={"time_s": "Time(ms)"}),
         WHEEL.rename(columns={"time_s": "arduino_time"}).assign(frame=np.arange(len(TIME)), mouse="m1"),
         WHEEL.sample(frac=1, random_state=0),
+        WHEEL.rename(columns={"Speed (cm/s)": "speed"}).melt("time_s", var_name="name"),
     ],
-    ids=["german", "row of units", "milliseconds", "other columns", "shuffled"],
+    ids=["german", "row of units", "milliseconds", "other columns", "shuffled", "a row per value"],
 )
 def test_tables_of_samples_as_labs_save_them(bare, text):
     result = attach(bare, text)
@@ -112,6 +113,8 @@ def test_tables_of_samples_as_labs_save_them(bare, text):
         "lick_times_ms,reward_times_ms\n3000,10000\n12500,\n",
         "lick,reward\n3,10\n12.5\n",
         "onset_frame,Type\n30,lick\n100,reward\n125,Lick \n",
+        "event,start,stop\nlick,3,4\nreward,10,11\nlick,12.5,13\n",
+        "trial,lick_time,reward_time,level\n1,3,10,60\n2,12.5,,40\n",
         "t,lick,reward\n3,1,0\n10,0,1\n12.5,1,0\n",
         "t,lick,reward\n3,1,\n10,,1\n11,,\n12.5,1,\n",
         "time,event,port\n3,lick,1\n10,reward,2\n12.5,lick,1\n",
@@ -129,6 +132,10 @@ def test_tables_of_events_as_labs_save_them(bare, text):
 
 def test_a_column_of_times_alone_is_named_after_its_file(bare):
     assert events(attach(bare, "time\n3\n12.5\n", "Licks.csv")) == {"licks": [3, 12.5]}
+
+
+def test_a_first_event_that_looks_like_units_is_kept(bare):
+    assert events(attach(bare, "event,time\nm,1\ns,2\n")) == {"m": [1], "s": [2]}
 
 
 def test_a_row_per_frame_is_kept_as_it_is(bare):
@@ -154,6 +161,7 @@ def test_a_row_per_frame_is_kept_as_it_is(bare):
         (WHEEL.assign(time_s=TIME % 10), "start again in row 51"),
         (WHEEL.drop(columns="time_s"), "3,100 rows where the recording has 600 frames"),
         (WHEEL.assign(t=TIME), "Choose one with --time"),
+        (WHEEL.assign(time_s=np.arange(3100)).rename(columns={"time_s": "frame"})[:900], "a camera's frames"),
         ("time,speed\n0,1\n1,2\n2,3..\n", "'3..' in row 3"),
         ("time,speed\n0,1\n1,2,5\n", "more values than the header"),
         ("0,1\n1,2\n", "no header row"),

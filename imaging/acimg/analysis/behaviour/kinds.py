@@ -9,7 +9,7 @@ from acimg.analysis.pulses import Pulses, swings
 from acimg.base.numerics import Array
 
 _CIRCULAR = re.compile("pos|angle|dir|head|phase|deg|rad($|_|ian)|dist|loc|theta|yaw|azimuth|belt|track")
-_GRADED = re.compile("speed|veloc|accel|pupil|diam|area|temp|energy")
+_GRADED = re.compile("speed|veloc|accel|pupil|diam|area|temp|energy|^(lap|trial)s?(_(num.*|index|id))?$")
 _ENDING = re.compile(r"(?<=.)(_(times?|timestamps?|onsets?))?(_([mun]?s|m?secs?|seconds|min|frames?))?$")
 _WHOLE_JUMP = 0.75  # share of the range, from which a jump may be a wrap
 _LEAST_VISITED = 0.02  # share of its moving samples that an unnamed position spends in each eighth
@@ -80,7 +80,7 @@ def pulses_of(name: str, values: Array) -> Pulses | None:
     A line that rests high has pulses downwards. A pulse that is under way at the first sample is left out,
     since its start is unknown.
     """
-    if _GRADED.search(name) or not _has_two_levels(values):
+    if len(values) < 10 or _GRADED.search(name) or not _has_two_levels(values):
         return None
     levels = swings(lambda: [values])
     pulses = levels.active if 2 * levels.high.widths.sum() > len(values) else levels.high

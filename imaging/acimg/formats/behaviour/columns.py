@@ -21,7 +21,9 @@ from acimg.base.numerics import Array
 from acimg.formats.tables.samples import are_units, cells_of
 from acimg.formats.tables.sheets import DELIMITERS, read_sheet
 
-EVENT_NAMES = re.compile(r"events?(_?(name|type|code|id|label))?|name|label|type|kind|trial_type|stim(ulus)?")
+EVENT_NAMES = re.compile(
+    r"events?(_?(name|type|code|id|label))?|code|name|label|type|kind|trial_type|stim(ulus)?"
+)
 _WHAT = "table of behaviour"
 _HEAD = 200  # lines, in which the header and the decimal mark are sought
 _COMMENT = re.compile(r"^#(?![A-Z/0]+[!?]|N/A).*\n?", re.MULTILINE)  # but no spreadsheet's error
@@ -151,7 +153,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_units(cells: list[str]) -> bool:
     """Return whether a row holds units, or only dashes in their place."""
-    return "1" not in cells[:1] and (are_units(cells) or set(cells) - {""} == {"-"})
+    return "1" not in cells and (are_units(cells) or set(cells) - {""} == {"-"})
 
 
 def _no_header(path: Path) -> AcimgError:

@@ -24,6 +24,8 @@ from acimg.formats.tables.prairie_voltage import series_header
 from acimg.formats.tables.sync import is_sync_file
 from acimg.formats.tables.trials import DATA_FRAME
 
+_NO_TABLES = ".npy", ".npz", ".pkl", ".json", ".parquet", ".tif", ".tiff", ".avi", ".mp4"
+_LARGE = 2**26  # bytes of a file with a frame clock, above which it is not first read whole to be sure
 _FAR_TOO_LONG = 100  # times the recording's length
 
 
@@ -81,11 +83,17 @@ def _read_rig_file(path: Path, options: Options, frames: Frames) -> Streams | No
         return _read_nwb(path)
     if path.suffix.lower() == ".mat":
         return bpod_streams(path)
+    if path.suffix.lower() in _NO_TABLES:
+        raise AcimgError(
+            f"{path} is in a format that acimg does not read as behaviour. Save it as a CSV file."
+        )
     read_sync = partial(sync_streams, path, options.frame_clock, options.periods, frames)
     if path.is_dir() or h5py.is_hdf5(path) or series_header(path):
         return read_sync()
     if not options.frame_clock and not is_sync_file(path):
         return None
+    if not options.time and not options.frame_clock and path.stat().st_size > _LARGE:
+        return read_sync()
     columns = read_columns(path)
     if column_called(options.frame_clock, columns):
         return read_sync()
@@ -110,6 +118,10 @@ def _with_periods(streams: Streams, periods: Mapping[str, float]) -> Streams:
             raise SettingsError(
                 f"--wrap names {name!r}, which is no signal of these files. They have: "
                 f"{listed(list(signals), 12) or 'none'}."
+            )
+        if 0 < 1.01 * period < (extent := np.nanmax(signals[name].values) - np.nanmin(signals[name].values)):
+            raise SettingsError(
+                f"{name} cannot wrap after {period:g}, since its values span {extent:.6g}. Check --wrap."
             )
         signals[name] = replace(signals[name], wrap=wrap_with_period(signals[name].values, period))
     return replace(streams, signals=signals)

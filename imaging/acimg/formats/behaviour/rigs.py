@@ -37,10 +37,11 @@ def sync_streams(path: Path, clock: str | None, periods: Mapping[str, float], fr
     """
     sync = read_lines(path, clock, frames.times, frames.planes)
     signals, events, flat = {}, {}, []
+    first = sync.seconds(np.zeros(1), nearest=True)  # when a pulse that is under way then began is unknown
     for name, line in sync.lines.items():
         signal = _signal(sync, line, periods.get(name))
         onsets = None if signal.wrap else sync.pulse_times(name)
-        if onsets is not None and len(onsets := onsets[np.isfinite(onsets)]):
+        if onsets is not None and len(onsets := onsets[onsets > first]):
             counted = interpolate(onsets, frames.times, np.arange(len(frames.times)))
             events[name] = Stamps(times=counted if sync.clocked else onsets, in_frames=sync.clocked)
         if name not in events and not len(np.unique(signal.values[np.isfinite(signal.values)])) > 1:

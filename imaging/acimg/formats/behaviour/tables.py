@@ -22,6 +22,9 @@ _UNITS = "|".join(_SECONDS)
 _TIME = re.compile(rf"(t|times?|time_?stamps?|onsets?|onset_time|start_time)(_?({_UNITS}))?|{_UNITS}")
 _FRAME = re.compile(r"((imaging|onset)_?)?frames?(_?(index|idx|number|num|no|nr|id))?")
 _BOOKKEEPING = re.compile(r"index|samples?|row|bad_frame|in_frame")
+_COUNTER = re.compile(r"trials?(_(number|num|index|id))?")
+_EVENT_TIMES = re.compile(r"_(times?|timestamps?|onsets?|frames?)(_|$)")
+_STEADY_S = 0.5  # the longest step between rows that are samples, and not events or trials
 _SPARE = 0.002  # share of the frames by which the rows may differ, or else 2
 _RESOLVED_S = 0.021  # the longest step between samples at which brief pulses can be counted
 _MOST_KINDS = 200  # of events in one file
@@ -67,7 +70,7 @@ def table_streams(columns: list[Column], label: str, stem: str, time: str | None
     findings = list(
         checks.left_out(label, [c.title for c in columns if not c.filled.any()], "nothing is there")
     )
-    clock = column_called(time, filled) or _time_column(filled, label)
+    clock = column_called(time, filled) or _time_column(filled, label, frames)
     data = [c for c in filled if c is not clock and not _BOOKKEEPING.fullmatch(c.name)]
     if clock is not None:
         data = [c for c in data if not (_TIME.fullmatch(c.name) or _FRAME.fullmatch(c.name))]
@@ -78,24 +81,46 @@ def table_streams(columns: list[Column], label: str, stem: str, time: str | None
         streams = _untimed([column for column in data if not column.is_text], label, frames, findings)
     if len(streams.events) > _MOST_KINDS:
         raise AcimgError(
-            f"There are {len(streams.events):,} kinds of event in {label}, such as "
+            f"There are over {_MOST_KINDS} kinds of event in {label}, such as "
             f"{listed(list(streams.events), 3)}. Give events of one kind the same name."
         )
     return replace(streams, findings={"": findings})
 
 
-def _time_column(columns: list[Column], label: str) -> Column | None:
+def _time_column(columns: list[Column], label: str, frames: Frames) -> Column | None:
     """Return the column with each row's time or frame, or None if the table has none."""
     named = [column for column in columns if _TIME.fullmatch(column.name)]
-    if not named and not all(_is_rising(column) for column in columns):
-        named = [c for c in columns if re.search("time|clock", c.name) and not c.is_text]
-        named = [c for c in named if c.filled.mean() > 0.9 and (_is_rising(c) or len(columns) == 2)]
+    likely = [c for c in columns if re.search("time|clock|start|onset", c.name) and not c.is_text]
+    if not named and any(c.is_text and EVENT_NAMES.fullmatch(c.name) for c in columns):
+        named = likely
+    elif not named and not _event_columns(columns, frames):
+        named = [c for c in likely if c.filled.mean() > 0.9 and (_is_rising(c) or len(columns) == 2)]
     if len(named := named or [column for column in columns if _FRAME.fullmatch(column.name)]) > 1:
         raise AcimgError(
             f"Several columns of {label} could hold its times: {', '.join(c.title for c in named)}. Choose "
             "one with --time."
         )
     return named[0] if named else None
+
+
+def _event_columns(columns: list[Column], frames: Frames) -> list[Column]:
+    """Return the columns that each list the times of one kind of event, or none if the table is no such list.
+
+    Either their names say so, or they all rise and are not as long as a table with a row per frame.
+    """
+    numeric = [c for c in columns if not c.is_text and not _COUNTER.fullmatch(c.name)]
+    named = [column for column in numeric if _EVENT_TIMES.search(column.name)]
+    if len(named) == len(numeric) and (len(numeric) > 1 or not any(c.is_text for c in columns)):
+        return named
+    if len(named) > 1 and all(np.median(np.diff(np.r_[0, c.values[c.filled]])) > _STEADY_S for c in named):
+        return named  # a row per trial, and not samples with two clocks
+    if named or not numeric or not all(map(_is_rising, numeric)):
+        return []
+    rows, ragged = len(numeric[0].values), len({int(column.filled.sum()) for column in numeric}) > 1
+    within = max(np.nanmax(column.values) for column in numeric) < 1.1 * frames.times[-1]
+    few, many = rows < 0.8 * len(frames.times[frames.span]), rows > 1.2 * len(frames.times) * frames.planes
+    is_clock = any(re.search("time|clock", column.name) for column in numeric)
+    return numeric if ragged or (not is_clock and (few or (many and within))) else []
 
 
 def _is_rising(column: Column) -> bool:
@@ -139,6 +164,8 @@ def _timed(
         return Streams(events={name: replace(stamps, times=np.sort(stamps.times))})
     names = _names_column(data, stamps.times)
     others = [column for column in data if column is not names]
+    if names is not None and [column.name for column in others] == ["value"] and not others[0].is_text:
+        return _listed_values(names, others[0], stamps, label, frames)
     if names is not None and (not others or names.filled.mean() > 0.9):
         findings += checks.left_out(label, [c.title for c in others], "a log gives only events and times")
         findings += checks.rows_without(
@@ -147,6 +174,11 @@ def _timed(
         return Streams(events=_logged(names, stamps))
     findings += checks.left_out(label, [c.title for c in others if c.is_text], "a signal must be numbers")
     numeric = [column for column in others if not column.is_text]
+    if stamps.in_frames and numeric and stamps.times.max() > len(frames.times) * (1 + _SPARE) + 2:
+        raise AcimgError(
+            f"The column {clock.title} of {label} reaches {stamps.times.max():,.0f}, but the recording has "
+            f"{count(len(frames.times), 'frame')}. If it counts a camera's frames, add a column time_s."
+        )
     sampled = _sampled(numeric, stamps, label, frames)
     return sampled if names is None else sampled.joined(Streams(events=_logged(names, stamps)))
 
@@ -158,9 +190,9 @@ def _names_column(data: list[Column], times: Array) -> Column | None:
     """
     steps = np.diff(times)
     steady = len(steps) > 20 and np.ptp(np.percentile(steps, [10, 90])) < 0.5 * np.median(steps)
-    steady = steady and np.median(steps) < 0.5
+    steady = steady and np.median(steps) < _STEADY_S
     named = sorted((c for c in data if EVENT_NAMES.fullmatch(c.name)), key=lambda c: "event" not in c.name)
-    named = [column for column in named if column.is_text or "event" in column.name]
+    named = [column for column in named if column.is_text or re.search("event|code", column.name)]
     texts = [c for c in data if c.is_text and (len(data) == 1 or len(np.unique(c.values)) > 1)]
     for column in named or texts[:1]:
         has_samples = any(not other.is_text for other in data)
@@ -169,17 +201,35 @@ def _names_column(data: list[Column], times: Array) -> Column | None:
     return None
 
 
+def _listed_values(names: Column, values: Column, stamps: Stamps, label: str, frames: Frames) -> Streams:
+    """Return a log of (time, name, value). A name that comes often, with changing values, is a signal."""
+    streams = Streams()
+    for name, rows in _rows_by_name(names).items():
+        own, levels = replace(stamps, times=stamps.times[rows]), values.values[rows]
+        is_sampled = len(rows) > 20 and np.median(np.diff(np.sort(own.times))) < _STEADY_S
+        if is_sampled and len(np.unique(levels)) > 1:
+            column = replace(values, name=plain_name(name), values=levels)
+            streams = streams.joined(_sampled([column], own, label, frames))
+        else:
+            streams = streams.joined(Streams(events={name: replace(own, times=np.sort(own.times))}))
+    return streams
+
+
 def _logged(names: Column, stamps: Stamps) -> dict[str, Stamps]:
-    """Return the times of each kind in a log. Spellings that differ only in their case are one kind."""
+    kinds = _rows_by_name(names)
+    return {name: replace(stamps, times=np.sort(stamps.times[rows])) for name, rows in kinds.items()}
+
+
+def _rows_by_name(names: Column) -> dict[str, Array]:
+    """Return the rows of each kind in a log. Spellings that differ only in their case are one kind."""
     found, codes = np.unique(names.values[names.filled], return_inverse=True)
     texts = [text if names.is_text else f"{text:.15g}" for text in found.tolist()]
     kinds: dict[str, list[int]] = {}
     for code in np.argsort(-np.bincount(codes), kind="stable").tolist():
         kinds.setdefault(stimulus_key(texts[code]), []).append(code)
-    times, spelt = stamps.times[names.filled], {texts[same[0]]: same for same in kinds.values()}
+    rows, spelt = np.flatnonzero(names.filled), {texts[same[0]]: same for same in kinds.values()}
     return {
-        name: replace(stamps, times=np.sort(times[np.isin(codes, spelt[name])]))
-        for name in stimulus_order(list(spelt))[: _MOST_KINDS + 1]
+        name: rows[np.isin(codes, spelt[name])] for name in stimulus_order(list(spelt))[: _MOST_KINDS + 1]
     }
 
 
@@ -187,7 +237,9 @@ def _sampled(columns: list[Column], stamps: Stamps, label: str, frames: Frames) 
     """Return the signals in some columns, and the events that their pulses or their ones mark."""
     ones = [column.values == 1 for column in columns]
     binary = all(np.isin(column.values[column.filled], (0, 1)).all() for column in columns)
-    is_log = binary and len(columns) > 1 and np.any(ones, axis=0).all()  # each row is there for its event
+    is_log = (
+        binary and sum(map(np.any, ones)) > 1 and np.any(ones, axis=0).all()
+    )  # each row is there for its event
     streams, order = Streams(), None
     for column, marked in zip(columns, ones, strict=True):
         if is_log or (np.array_equal(marked, column.filled) and not marked.all()):
@@ -242,11 +294,10 @@ def _untimed(columns: list[Column], label: str, frames: Frames, findings: list[F
     if len(used) != total and used.sum() == total:  # otherwise an empty row is a frame without values
         columns = [replace(column, values=column.values[used]) for column in columns]
     rows = len(columns[0].values)
-    named = [re.search(r"_(times?|timestamps?|onsets?|frames?)(_|$)", column.name) for column in columns]
-    ragged = len({int(column.filled.sum()) for column in columns}) > 1
-    if all(named) or (
-        all(map(_is_rising, columns)) and (ragged or rows < 0.8 * len(frames.times[frames.span]))
-    ):
+    if kinds := _event_columns(columns, frames):
+        others = [column.title for column in columns if not any(column is kind for kind in kinds)]
+        findings += checks.left_out(label, others, "the other columns are times of events")
+        columns = kinds
         stamps = [_stamps(replace(c, values=np.sort(c.values[c.filled])), label) for c in columns]
         names = [event_name(column.name) for column in columns]
         names = names if len(set(names)) == len(names) else [column.name for column in columns]
@@ -262,6 +313,7 @@ def _untimed(columns: list[Column], label: str, frames: Frames, findings: list[F
         raise AcimgError(
             f"There is no column of times in {label}, and it has {count(rows, 'row')} where the recording "
             f"has {count(total, 'frame')}. Its columns are {listed([c.title for c in columns], 12)}. Name "
-            "the one with the times with --time, or add a column time_s."
+            "the one with the times with --time, or add a column time_s. If each column lists the times of "
+            "events, end its name in _times."
         )
     return _sampled(columns, Stamps(times=times, in_frames=True), label, frames)
