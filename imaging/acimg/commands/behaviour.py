@@ -5,13 +5,12 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from acimg.base.errors import SettingsError
-from acimg.base.names import plain_name
 from acimg.base.settings import BEHAVIOUR_SETTINGS, SHARED_WITH_TRIALS, Settings, flag
 from acimg.base.settings_files import make_settings
 from acimg.base.text import listed
 from acimg.figures.batch.page import follow_result
 from acimg.figures.report.page import render_report
-from acimg.formats.streams import Streams
+from acimg.formats.streams import Streams, meant_by
 from acimg.pipeline.behaviour.attaching import given_streams, without_tables
 from acimg.result import Result, ResultLike, folder_of, stored_of
 from acimg.store.behaviour import write_behaviour
@@ -93,10 +92,8 @@ def _without(attached: Streams, names: list[str]) -> Streams:
     """Return the streams without those that have one of these names, or come from a file that has."""
     every, gone = [*attached.signals.items(), *attached.events.items()], set()
     for name in names:
-        named = {key for key, _ in every if key == name} or {
-            key
-            for key, stamps in every
-            if plain_name(key) == plain_name(name) or stamps.file_name == os.path.basename(name)
+        named = set(meant_by(name, dict(every))) or {
+            key for key, stamps in every if stamps.file_name == os.path.basename(name)
         }
         if not named:
             known = listed(list(dict.fromkeys(key for key, _ in every)), 20) or "nothing"

@@ -1,11 +1,21 @@
 """What every reader of behaviour returns, and what a result stores of it."""
 
 import os
-from collections.abc import Container
+from collections.abc import Collection, Container
 from dataclasses import dataclass, field, replace
 
 from acimg.analysis.behaviour.records import Signal, Stamps
 from acimg.checks.finding import Finding
+
+
+def meant_by(name: str, known: Collection[str]) -> list[str]:
+    """Return the name if it is known, or else those that differ only in case, or in spaces for underscores.
+
+    Other marks count, since CS+ and CS- are different cues.
+    """
+    if name in known:
+        return [name]
+    return [key for key in known if key.casefold().replace(" ", "_") == name.casefold().replace(" ", "_")]
 
 
 @dataclass(frozen=True)

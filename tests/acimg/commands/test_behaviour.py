@@ -82,7 +82,7 @@ def test_signals_and_events_need_no_trials(bare):
     assert np.isnan(result.around("lick", (0, 1))[0, -1]).values.tolist() == [False] * 5 + [True] * 5
     np.testing.assert_equal(result.around(REWARDS, (-1, 2)).values, around.values)
     with pytest.raises(acimg.AcimgError, match="Choose one of: lick, Reward"):
-        result.around("puff")
+        result.around("reward-")
 
 
 def wheel_text(**options):
@@ -207,6 +207,21 @@ def test_a_corrected_frame_rate_moves_seconds_and_keeps_frames(tmp_path, unrepor
     assert events(result) == {"lick": LICKS, "Reward": REWARDS, "cue": [10]}
     other = acimg.from_traces(folder, fs=FS, dff=traces()[::-1])
     assert (other.signals, codes(other)) == (None, {"behaviour-unused"})
+
+
+def test_planes_and_a_part_of_the_frames_get_their_own_stretch(simulation, tmp_path, unreported):
+    movie = np.stack([simulation.movie[:100, :48, :48]] * 2, axis=1)
+    tables = [
+        WHEEL[:600],
+        pd.DataFrame({"count": np.arange(100) % 7}),
+        pd.DataFrame({"scan": np.cos(np.arange(200) / 20)}),
+    ]
+    result = acimg.process(movie, tmp_path / "a", axes="TZYX", fs=FS, frames="20-89", behaviour=tables)
+    assert speed_error(result, MIDDLES[20:90]) < 1e-3
+    assert result.signals.sel(signal="count").values.tolist() == [frame % 7 for frame in range(20, 90)]
+    np.testing.assert_allclose(result.signals.sel(signal="scan"), np.cos(MIDDLES[20:90] - 0.025), atol=1e-3)
+    with np.load(acimg.export(result, tmp_path / "second.npz", plane=1)) as arrays:
+        np.testing.assert_allclose(arrays["signals"][0], 5 + np.sin(MIDDLES[20:90] + 0.05), atol=1e-3)
 
 
 def test_a_sync_file_gives_signals_and_pulses_on_its_frame_clock(bare):

@@ -195,7 +195,7 @@ def _names_column(data: list[Column], times: Array) -> Column | None:
     named = [column for column in named if column.is_text or re.search("event|code", column.name)]
     texts = [c for c in data if c.is_text and (len(data) == 1 or len(np.unique(c.values)) > 1)]
     for column in named or texts[:1]:
-        has_samples = any(not other.is_text for other in data)
+        has_samples = any(not other.is_text and other.name != "value" for other in data)
         if column.filled.mean() < 0.5 or not (has_samples and (steady or not named)):
             return column
     return None

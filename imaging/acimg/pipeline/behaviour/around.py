@@ -10,9 +10,9 @@ from scipy import sparse
 from acimg.analysis.responses.design import Clock, as_window, time_grid
 from acimg.analysis.responses.samplers import Sampler, sampler
 from acimg.base.errors import AcimgError, SettingsError
-from acimg.base.names import plain_name
 from acimg.base.numerics import Array
 from acimg.base.text import listed
+from acimg.formats.streams import meant_by
 from acimg.pipeline.responses.arrays import unit_of
 from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
@@ -27,10 +27,9 @@ def kind_named(stored: Stored, name: str) -> str:
     """Return the kind of event that a name stands for, whatever its case, spaces and underscores."""
     if not (events := stored.behaviour.events):
         raise AcimgError(f"{stored.folder} has no events. Attach some with `acimg behaviour`.")
-    alike = [kind for kind in events if plain_name(kind) == plain_name(name)]
-    if name not in events and len(alike) != 1:
+    if len(alike := meant_by(name, events)) != 1:
         raise SettingsError(f"There is no event {name!r}. Choose one of: {listed(list(events), 20)}.")
-    return name if name in events else alike[0]
+    return alike[0]
 
 
 def window_grid(stored: Stored, window: tuple[float, float], step: float | None = None) -> Array:
