@@ -147,12 +147,14 @@ class Stored:
     @cached_property
     def behaviour(self) -> Behaviour:
         """The signals and events on the frames, with the channels of the trials' sync file."""
+        units = self.trials.data.signal_units if self.trials else {}
         synchronised = {
             name: Signal(
                 times=np.arange(len(values), dtype=float),
                 in_frames=True,
                 values=values,
-                wrap=wrap_of(name, "", values),
+                unit=units.get(name, ""),
+                wrap=wrap_of(name, units.get(name, ""), values),
             )
             for name, values in (self.trials.data.signals if self.trials else {}).items()
         }

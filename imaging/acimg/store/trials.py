@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -40,6 +40,7 @@ class TrialData:
     by_focus: bool = False  # the user's condition names ``axial``, so it is applied anew to each result
     time_offset: float = 0.0  # s, to be added to the onsets
     findings: list[Finding] | None = None  # from reading the table
+    signal_units: dict[str, str] = field(default_factory=dict)  # where the synchronisation file states them
 
     @property
     def durations(self) -> Array:

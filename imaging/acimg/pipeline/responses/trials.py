@@ -45,7 +45,7 @@ def assemble(
         return None
     path = user_path(settings.trials)
     table = read_table(path, settings.columns, frame, timed=not settings.sync)
-    columns, signals, offset = table.columns, {}, settings.time_offset or 0.0
+    columns, signals, units, offset = table.columns, {}, {}, settings.time_offset or 0.0
     if (clock := next((name for name in ONSETS if name in columns), None)) == "onset_frame":
         columns[clock] = columns[clock] - (settings.first_frame or 0)
     elif settings.first_frame:
@@ -57,7 +57,7 @@ def assemble(
 
         names = settings.frame_clock, settings.trigger
         sync = read_sync(user_path(settings.sync), *names, times, planes, len(columns["stimulus"]))
-        signals, table.findings = sync.signals, table.findings + sync.findings
+        signals, units, table.findings = sync.signals, sync.units, table.findings + sync.findings
         if sync.onsets is not None:
             _check_order(columns, clock, path)
             if clock:
@@ -103,6 +103,7 @@ def assemble(
         by_focus=by_focus,
         time_offset=offset,
         findings=table.findings,
+        signal_units=units,
     )
     if not Trials(stored, Timeline(times, span, np.full((1, len(times[span])), np.nan))).stimulated.any():
         raise SettingsError(
