@@ -171,7 +171,7 @@ class Result(HasFindings):
         Where the number would be meaningless, as in a time lapse, it is NaN, and a Python warning says why.
         docs/traces.md says how far it can be trusted, and when ``rate`` is the better choice.
         """
-        from acimg.pipeline.derived.spikes import SPIKES_UNIT, spike_rows
+        from acimg.pipeline.planes.spikes import SPIKES_UNIT, spike_rows
 
         stored = self._stored
         self._warn_of("spikes", 3)

@@ -11,8 +11,8 @@ from acimg.figures.colours import DOUBTFUL_EVENT, EVENT, NEUROPIL
 from acimg.figures.words import UNITS, signal_label
 from acimg.pipeline.curation.inspection import matched_events
 from acimg.pipeline.derived.spike_warnings import spike_warnings
-from acimg.pipeline.derived.spikes import spikes_of, why_no_spikes
 from acimg.pipeline.derived.views import calm_axial, calm_rate
+from acimg.pipeline.planes.spikes import spikes_of, why_no_spikes
 from acimg.stages.traces.shapes import DOUBTFUL_MATCH
 from acimg_napari.colours import KINDS
 from acimg_napari.session import Session

@@ -13,7 +13,6 @@ from acimg.figures.colours import EVENT, NEUROPIL, STATUS_COLOURS
 from acimg.figures.images import brightness, outline_loops, round_length
 from acimg.figures.style import BLUE, INK, as_map
 from acimg.figures.words import UNITS, signal_label
-from acimg.pipeline.derived.spikes import spike_rows
 from acimg.pipeline.derived.views import (
     DISMISSED,
     MISFIT_LIMITS,
@@ -24,6 +23,7 @@ from acimg.pipeline.derived.views import (
     events_in,
     statuses,
 )
+from acimg.pipeline.planes.spikes import spike_rows
 from acimg.store.results import Plane, Stored
 
 

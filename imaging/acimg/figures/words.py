@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from acimg.pipeline.derived.spikes import SPIKES_UNIT
+from acimg.pipeline.planes.spikes import SPIKES_UNIT
 from acimg.stages.traces.deconvolution import METHODS
 
 SIGNALS = {

@@ -18,7 +18,7 @@ from acimg.base.text import count
 from acimg.checks.finding import Finding, warning_texts
 from acimg.checks.stored import from_json
 from acimg.outcomes.common import Outcome, changes
-from acimg.pipeline.derived.spikes import spikes_of, why_no_spikes
+from acimg.pipeline.planes.spikes import spikes_of, why_no_spikes
 from acimg.result import load, stored_of
 from acimg.stages.outputs import TRACES
 from acimg.store.manifest import REPORT

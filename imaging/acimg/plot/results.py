@@ -18,7 +18,7 @@ from acimg.figures.words import SIGNALS, UNITS, response_label, signal_label
 from acimg.outcomes.clustering import Clustering
 from acimg.pipeline.derived import views
 from acimg.pipeline.derived.spike_warnings import warn_if_spikes
-from acimg.pipeline.derived.spikes import require_spikes
+from acimg.pipeline.planes.spikes import require_spikes
 from acimg.pipeline.responses.means import mean_responses, sorted_averages
 from acimg.pipeline.responses.measured import Responses
 from acimg.plot.axes import SQUARE, WIDE, as_kind, axes, drawing_of, loaded, one_of

@@ -19,8 +19,8 @@ from acimg.commands.export.behaviour import behaviour_arrays
 from acimg.commands.export.streams import by_frames, chunk_shape, fill_transposed, write_npy
 from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.spike_warnings import spike_warnings
-from acimg.pipeline.derived.spikes import RATE_UNIT, SPIKES_UNIT, spike_rows
 from acimg.pipeline.derived.traces import baselines, event_table
+from acimg.pipeline.planes.spikes import RATE_UNIT, SPIKES_UNIT, spike_rows
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
 from acimg.store.results import Stored

@@ -17,8 +17,8 @@ from acimg.commands.export.streams import chunk_shape, fill_transposed
 from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.spike_warnings import spike_warnings
-from acimg.pipeline.derived.spikes import SPIKES_UNIT, spike_rows, why_no_spikes
 from acimg.pipeline.derived.traces import EventTable, baselines, event_table
+from acimg.pipeline.planes.spikes import SPIKES_UNIT, spike_rows, why_no_spikes
 from acimg.stages.outputs import TRACES
 from acimg.store.hdf5 import new_hdf5
 from acimg.store.results import Plane, Stored

@@ -12,7 +12,7 @@ from acimg.commands.export.streams import write_npy
 from acimg.formats.cells.exported_behaviour import BESIDE_SUITE2P
 from acimg.formats.npy import save_npy
 from acimg.pipeline.derived.spike_warnings import spike_warnings
-from acimg.pipeline.derived.spikes import RATE_UNIT, spike_rows, why_no_spikes
+from acimg.pipeline.planes.spikes import RATE_UNIT, spike_rows, why_no_spikes
 from acimg.store.results import Plane, Stored
 
 

@@ -12,8 +12,8 @@ from acimg.commands.export.behaviour import frame_columns
 from acimg.commands.export.streams import by_frames
 from acimg.formats.tables.spreadsheets import csv_bytes
 from acimg.pipeline.derived.spike_warnings import warn_if_spikes
-from acimg.pipeline.derived.spikes import require_spikes, spike_rows
 from acimg.pipeline.derived.traces import event_table
+from acimg.pipeline.planes.spikes import require_spikes, spike_rows
 from acimg.store.results import Plane, Stored
 
 _HEADERS = (

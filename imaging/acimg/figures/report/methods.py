@@ -5,7 +5,7 @@ import numpy as np
 from acimg.base.origins import ESTIMATED
 from acimg.base.text import count
 from acimg.pipeline.derived.quality import false_share
-from acimg.pipeline.derived.spikes import why_no_spikes
+from acimg.pipeline.planes.spikes import why_no_spikes
 from acimg.stages.roi_table import CLASSIFIER, PERSON
 from acimg.stages.segmentation.scale import disagree
 from acimg.stages.segmentation.targets import TARGETS

@@ -23,7 +23,7 @@ from acimg.figures.report.methods import methods_paragraph
 from acimg.pipeline.derived import views
 from acimg.pipeline.derived.findings import findings_of
 from acimg.pipeline.derived.quality import quality, session_figures
-from acimg.pipeline.derived.spikes import spike_rows, why_no_spikes
+from acimg.pipeline.planes.spikes import spike_rows, why_no_spikes
 from acimg.pipeline.planes.traces import stored_recipe
 from acimg.stages.segmentation.targets import TARGETS
 from acimg.store.results import Plane, Stored

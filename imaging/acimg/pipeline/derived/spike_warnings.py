@@ -4,7 +4,7 @@ import warnings
 
 from acimg.checks.finding import warning_texts
 from acimg.pipeline.derived.findings import spike_findings
-from acimg.pipeline.derived.spikes import why_no_spikes
+from acimg.pipeline.planes.spikes import why_no_spikes
 from acimg.store.results import Stored
 
 

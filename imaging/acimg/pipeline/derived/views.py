@@ -8,7 +8,7 @@ from acimg.base.numerics import Array, robust_sd
 from acimg.base.origins import ASSUMED
 from acimg.base.settings import UsedSettings
 from acimg.base.smoothing import smooth
-from acimg.pipeline.derived.spikes import spikes_of, why_no_spikes
+from acimg.pipeline.planes.spikes import spikes_of, why_no_spikes
 from acimg.stages.misfit.over_time import LineMisfit, line_misfit
 from acimg.stages.roi_table import PERSON, TWIN, RoiTable
 from acimg.stages.segmentation.enhanced_image import enhanced

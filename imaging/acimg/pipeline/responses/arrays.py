@@ -17,7 +17,7 @@ from acimg.base.errors import SettingsError
 from acimg.base.names import column_named, plain_name, stimulus_order
 from acimg.base.numerics import Array
 from acimg.base.records import columns
-from acimg.pipeline.derived.spikes import RATE_UNIT, SPIKES_UNIT
+from acimg.pipeline.planes.spikes import RATE_UNIT, SPIKES_UNIT
 from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
 

@@ -17,7 +17,7 @@ from acimg.base.names import column_named, stimulus_key, stimulus_order
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take, values_of
 from acimg.base.tasks import Runner
-from acimg.pipeline.derived.spikes import require_spikes, spikes_of
+from acimg.pipeline.planes.spikes import require_spikes, spikes_of
 from acimg.stages.outputs import TRACES
 from acimg.stages.traces.deconvolution import infer_rate
 from acimg.store.results import Plane, Stored
