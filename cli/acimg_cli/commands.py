@@ -203,8 +203,16 @@ def simulate(
     ramps: Annotated[
         bool, typer.Option("--ramps", help="Write a session with noise bursts and ramps, for `acimg encode`.")
     ] = False,
+    behaviour: Annotated[
+        bool, typer.Option("--behaviour", help="Write a mouse that runs, hears cues and licks.")
+    ] = False,
 ) -> None:
-    movie = acimg.simulate(folder, seed=seed, study=study, ramps=ramps)
+    movie = acimg.simulate(folder, seed=seed, study=study, ramps=ramps, behaviour=behaviour)
+    if behaviour:
+        typer.echo(
+            f"Wrote {movie}, with treadmill.csv, log.csv and truth.npz.\nNext: acimg process {typed(movie)}"
+        )
+        return
     if ramps:
         table = typed(movie.with_name("trials.csv"))
         typer.echo(

@@ -1,22 +1,30 @@
 """``simulate``: write a simulated recording, or a whole study."""
 
 import os
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.files import atomic, unwritable
 from acimg.base.paths import user_path
+from acimg.simulation import ramps as sounds
+from acimg.simulation import running_mouse
+from acimg.simulation import study as animals
 from acimg.simulation.files import write_movie, write_trials, write_truth
 from acimg.simulation.microscope import record
-from acimg.simulation.ramps import NAMES, write_ramps
 from acimg.simulation.scene import Scene
-from acimg.simulation.study import FOLDERS, write_study
 
 _NAMES = "session.tif", "trials.csv", "truth.npz"
 
 
 def simulate(
-    folder: str | os.PathLike[str], *, seed: int = 0, study: bool = False, ramps: bool = False
+    folder: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    study: bool = False,
+    ramps: bool = False,
+    behaviour: bool = False,
 ) -> Path:
     """Write a simulated recording whose cells are known, and return its path.
 
@@ -33,6 +41,9 @@ def simulate(
         of each on two days.
     ramps : bool
         Write a session with noise bursts and ramps instead, for ``encode``. Their levels are in stimuli.csv.
+    behaviour : bool
+        Write the session of docs/tutorial-behaviour.md instead: a mouse that runs, hears cues and licks, with
+        its treadmill.csv and log.csv.
 
     Returns
     -------
@@ -46,38 +57,28 @@ def simulate(
     """
     if seed < 0:
         raise SettingsError(f"--seed cannot be {seed}: it should be 0 or more.")
-    if study and ramps:
-        raise SettingsError("--study and --ramps are two simulations. Give one of them.")
-    names, write = (FOLDERS, _study) if study else (NAMES, _ramps) if ramps else (_NAMES, _session)
+    others: dict[str, tuple[bool, tuple[str, ...], Callable[..., None]]] = {
+        "--study": (study, animals.FOLDERS, animals.write_study),
+        "--ramps": (ramps, sounds.NAMES, sounds.write_ramps),
+        "--behaviour": (behaviour, running_mouse.NAMES, running_mouse.write_running_mouse),
+    }
+    if len(chosen := [flag for flag, (wanted, _, _) in others.items() if wanted]) > 1:
+        raise SettingsError(f"{chosen[0]} and {chosen[1]} are two simulations. Give one of them.")
+    names, write = others[chosen[0]][1:] if chosen else (_NAMES, _write_session)
     paths = [user_path(folder) / name for name in names]
     if taken := [path for path in paths if path.exists()]:
         raise AcimgError(f"{taken[0]} exists already, and is not overwritten. Choose another folder.")
     try:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-        write(paths, seed)
+        with ExitStack() as stack:
+            write(*(stack.enter_context(atomic(path)) for path in paths), seed)
     except OSError as error:
         raise unwritable(paths[0].parent, error, "Choose another folder.") from None
     return paths[0]
 
 
-def _session(paths: list[Path], seed: int) -> None:
+def _write_session(movie: Path, trials: Path, truth: Path, seed: int) -> None:
     simulation = record(Scene(), seed)
-    with atomic(paths[0]) as movie, atomic(paths[1]) as trials, atomic(paths[2]) as truth:
-        write_movie(simulation, movie)
-        write_trials(simulation, trials)
-        write_truth(simulation, truth)
-
-
-def _ramps(paths: list[Path], seed: int) -> None:
-    with (
-        atomic(paths[0]) as movie,
-        atomic(paths[1]) as trials,
-        atomic(paths[2]) as stimuli,
-        atomic(paths[3]) as truth,
-    ):
-        write_ramps(movie, trials, stimuli, truth, seed)
-
-
-def _study(paths: list[Path], seed: int) -> None:
-    with atomic(paths[0]) as imaging, atomic(paths[1]) as widefield, atomic(paths[2]) as truth:
-        write_study(imaging, widefield, truth, seed)
+    write_movie(simulation, movie)
+    write_trials(simulation, trials)
+    write_truth(simulation, truth)
