@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import zlib
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.files import moved_along
+from acimg.base.numerics import Array
 from acimg.base.records import digest
 from acimg.store.manifest import STAGES, Manifest, read_manifest, recording_key
 from acimg.store.results import Stored
@@ -22,9 +24,10 @@ class State(TypedDict):
     recording: str
     rois: str  # a digest of the accepted ROIs' ids and centres
     traces: NotRequired[str]  # a digest of the traces, trials and groups; only for an output that uses them
+    behaviour: NotRequired[str]  # a digest of the signals and events, likewise
 
 
-def state_of(stored: Stored, *, traces: bool = True) -> State:
+def state_of(stored: Stored, *, traces: bool = True, behaviour: bool = False) -> State:
     rois, trials = stored.rois, stored.trials
     cells = np.c_[rois.roi, rois.y, rois.x][rois.accepted].round(2).tolist()
     state: State = {"recording": _recording(stored.manifest), "rois": digest(cells)}
@@ -32,7 +35,18 @@ def state_of(stored: Stored, *, traces: bool = True) -> State:
         table = {name: own.tolist() for name, own in trials.columns.items()} if trials else None
         groups = [] if rois.group is None else [rois.group[rois.accepted].tolist()]
         state["traces"] = digest(traces_key(stored), table, *groups)
+    if behaviour:
+        known = stored.behaviour
+        signals = {
+            name: [_checksum(signal.values), str(signal.wrap)] for name, signal in known.signals.items()
+        }
+        state["behaviour"] = digest(signals, {name: _checksum(times) for name, times in known.events.items()})
     return state
+
+
+def _checksum(values: Array) -> int:
+    """Return a checksum that ignores the last digits, in which machines may differ."""
+    return zlib.crc32(np.nan_to_num(values.astype("<f4"), nan=np.inf).tobytes())
 
 
 def traces_key(stored: Stored) -> list[str]:
@@ -49,9 +63,10 @@ def style_sheet(stored: Stored) -> str:
 
     Every page that was made from the session imports it.
     """
-    now = state_of(stored)
+    now = state_of(stored, behaviour=True)
     this_session = f'[data-recording="{now["recording"]}"], [data-place="{place_key(stored.folder)}"]'
     changed = f':not([data-rois="{now["rois"]}"]), [data-traces]:not([data-traces="{now["traces"]}"])'
+    changed += f', [data-behaviour]:not([data-behaviour="{now["behaviour"]}"])'
     return f":is({this_session}):is({changed}) {{ display: block; }}\n"
 
 

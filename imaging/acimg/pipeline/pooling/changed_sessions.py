@@ -23,10 +23,12 @@ def outdated(folder: Path, command: str) -> list[Finding]:
 
 def _change(path: Path, state: State) -> str:
     try:
-        now = state_of(opened(path), traces="traces" in state)
+        now = state_of(opened(path), traces="traces" in state, behaviour="behaviour" in state)
     except AcimgError:
         return ""
     what = "traces or trials" if now["rois"] == state["rois"] else "ROIs"
+    if now["rois"] == state["rois"] and now.get("behaviour") != state.get("behaviour"):
+        what = "signals or events"
     return f"{what} of {path} have changed" * (now != state)
 
 
