@@ -43,6 +43,7 @@ _COMMANDS = {
             "analyses:encode",
             "Fit models of the responses to sounds, and test them on other sounds.",
         ),
+        "regress": ("regress:regress", "Tell which stimuli, events and signals each cell follows."),
         "map": ("analyses:map_cells", "Map the cells' preferred frequency or direction, or any measure."),
         "measures": (
             "analyses:measures",

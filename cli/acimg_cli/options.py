@@ -40,6 +40,7 @@ _METAVARS = {
         ("rois", "mask", "trials", "sync", "vessels", "landmarks", "surface", "points", "values"), "FILE"
     ),
     **dict.fromkeys(("classes", "tracks", "animals", "groups", "contrasts", "test", "only"), "LIST"),
+    **dict.fromkeys(("use", "nuisance", "places"), "LIST"),
     "dB SPL": "DB",
     "contrast": "SUM",
     "conditions": "COLUMN=A,B",

@@ -20,6 +20,7 @@ from .commands.learn import learn as learn
 from .commands.map.command import map_cells as map_cells
 from .commands.measures import measures as measures
 from .commands.process import process as process
+from .commands.regress.command import regress as regress
 from .commands.simulate import simulate as simulate
 from .commands.track.command import track as track
 from .commands.trials import attach_trials as attach_trials
@@ -34,6 +35,7 @@ from .outcomes.clustering import Clustering as Clustering
 from .outcomes.decoding import Decoding as Decoding
 from .outcomes.encoding import Encoding as Encoding
 from .outcomes.folders import load as load
+from .outcomes.regression import Regression as Regression
 from .outcomes.tracking import Tracking as Tracking
 from .outcomes.tracking import load_tracking as load_tracking
 from .outcomes.widefield import Widefield as Widefield

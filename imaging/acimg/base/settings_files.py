@@ -18,7 +18,15 @@ from acimg.base.text import nearest
 
 NWB = "nwb"  # the section of a settings file with facts about the session
 SLURM = "slurm"  # and the one that describes jobs on a cluster
-COMMAND_SECTIONS = "cluster", "map", "widefield", "align", "decode", "encode"  # and those of other commands
+COMMAND_SECTIONS = (
+    "cluster",
+    "map",
+    "widefield",
+    "align",
+    "decode",
+    "encode",
+    "regress",
+)  # and those of other commands
 
 _S = TypeVar("_S", bound=BaseSettings)
 

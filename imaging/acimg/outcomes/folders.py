@@ -18,6 +18,7 @@ _LOADERS = {
     "align": "alignment:load_alignment",
     "decode": "decoding:load_decoding",
     "encode": "encoding:load_encoding",
+    "regress": "regression:load_regression",
     "batch": "batch:load_batch",
 }
 
@@ -36,8 +37,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
     -------
     object
         A ``Result`` with its curation, for the folder of ``process`` or an import. Other folders give a
-        ``Tracking``, ``Clustering``, ``CellMap``, ``Decoding``, ``Encoding``, ``Widefield`` or ``Alignment``,
-        and that of ``batch`` gives its summary as a DataFrame.
+        ``Tracking``, ``Clustering``, ``CellMap``, ``Decoding``, ``Encoding``, ``Regression``, ``Widefield``
+        or ``Alignment``, and that of ``batch`` gives its summary as a DataFrame.
 
     Examples
     --------

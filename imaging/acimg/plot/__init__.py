@@ -30,6 +30,7 @@ from acimg.plot.outputs import (
     tuning_curves,
     unexplained,
 )
+from acimg.plot.regression import cause_fit, cause_kernels, followers, unique_variance
 from acimg.plot.results import (
     axial,
     bleaching,
@@ -52,6 +53,8 @@ __all__ = [
     "axial",
     "behaviour",
     "bleaching",
+    "cause_fit",
+    "cause_kernels",
     "cell_map",
     "cells",
     "cluster_map",
@@ -59,6 +62,7 @@ __all__ = [
     "cortex",
     "delay",
     "distances",
+    "followers",
     "gradient",
     "homogeneity",
     "kernels",
@@ -84,4 +88,5 @@ __all__ = [
     "tuning_curves",
     "tuning_sheet",
     "unexplained",
+    "unique_variance",
 ]
