@@ -197,10 +197,8 @@ def measured(table: "pd.DataFrame", out: Path) -> None:
 
 def decoded(found: "Decoding") -> None:
     warn(found)
-    typer.secho(
-        f"Accuracy {found.accuracy:.1%}, against {found.chance:.1%} by chance (p = {found.p_value:.2g}).",
-        bold=True,
-    )
+    test = f"p = {found.p_value:.2g}" if found.p_value > 0 else "too few blocks for a p-value"
+    typer.secho(f"Accuracy {found.accuracy:.1%}, against {found.chance:.1%} by chance ({test}).", bold=True)
     typer.echo(f"Open {shown_path(found.report)}")
 
 

@@ -83,17 +83,25 @@ def focus(rise: float) -> Iterator[Finding]:
         )
 
 
-def too_few(responsive: bool, selective: bool, codes: Array) -> Iterator[Finding]:
-    """The first two say whether the trials allow that call, and ``codes`` number the trials' stimuli."""
-    if not (responsive and selective):
-        calls = " or ".join(["responsive"] * (not responsive) + ["selective"] * (not selective))
+def too_few(responsive: bool, selective: bool, unresponsive: bool, codes: Array) -> Iterator[Finding]:
+    """The first three say whether the trials allow that call, and ``codes`` number the trials' stimuli."""
+    start = f"With {count(len(codes), 'trial')} of {len(np.unique(codes)):,} stimuli, the repeats are too few"
+    remedy = "Look at the trial averages, or record more repeats."
+    if not responsive:
+        text = (
+            "to test any cell: even a perfect response could be chance. No cell has a p-value, which does "
+            "not mean that none responds."
+        )
+        yield finding("trials-few", f"{start} {text} {remedy}", len(codes))
+    elif not unresponsive:
+        text = (
+            "to find a cell that answers only one of them. So cells that are not called responsive have no "
+            "p-value, and may still respond."
+        )
+        yield finding("trials-few", f"{start} {text} {remedy}", len(codes))
+    if responsive and not selective:
         yield finding(
-            "trials-few" if not responsive else "repeats-few",
-            f"With {count(len(codes), 'trial')} of {len(np.unique(codes)):,} stimuli, the repeats are too "
-            f"few to call a cell {calls}: even a perfect response could be chance. No cell has that "
-            "p-value, which does not mean that none responds. Look at the trial averages, or record more "
-            "repeats.",
-            len(codes),
+            "repeats-few", f"{start} to call a cell selective, so no cell has that p-value.", len(codes)
         )
 
 

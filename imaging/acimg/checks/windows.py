@@ -10,7 +10,7 @@ from acimg.base.text import count
 from acimg.checks.finding import Finding, finding
 
 _CUT = 0.6  # of the length that a window should have
-_UNEVEN = 3.0  # times the shortest usual interval that a quarter of the intervals exceed
+_UNEVEN = 3.0  # times the shortest usual interval from which a pause shows that there could be more room
 _AS_EVENTS = "Attach them with `acimg behaviour`"
 
 
@@ -25,14 +25,14 @@ class Windows:
     durations: Array  # NaN where none is stated
     is_set: bool  # by the user
     interval: float  # the shortest usual time between onsets
-    gaps: Array  # from each trial to the next
+    pauses: Array  # that often lie before or after each stimulus's trials
     period: float  # between frames
 
 
 def rows_are_events(table: str, kinds: list[str], rows: int) -> Finding:
     return finding(
         "rows-are-events",
-        f"In {table}, the {count(rows, 'row')} of {' and '.join(map(repr, kinds))} come in irregular bursts, "
+        f"In {table}, the {count(rows, 'row')} of {' and '.join(map(repr, kinds))} come in bouts, "
         "like an animal's actions. As trials they would cut every response window short, so they are left "
         f"out. {_AS_EVENTS}, or name the stimuli that are trials with --only.",
         rows,
@@ -51,10 +51,10 @@ def cut_short(windows: Windows, crowding: list[str]) -> Iterator[Finding]:
                 windows.interval,
             )
         return
-    ends, gaps = windows.ends, np.minimum(windows.gaps, 1e9)
+    ends = windows.ends
     within_stimulus = ends + windows.period < _CUT * np.nan_to_num(windows.durations)
-    uneven = crowding or np.percentile(gaps, 75) > _UNEVEN * windows.interval
-    if (short := within_stimulus | (bool(uneven) & (ends < _CUT * windows.wanted))).any():
+    uneven = bool(crowding) | (windows.pauses > _UNEVEN * windows.interval)
+    if (short := within_stimulus | (uneven & (ends < _CUT * windows.wanted))).any():
         worst = int(np.argmin(np.where(short, ends / windows.wanted, np.inf)))
         cause = f"rows of {' and '.join(map(repr, crowding))}" if crowding else "other rows"
         yield finding(
@@ -104,4 +104,17 @@ def drifting(error: float, seconds: float, fs: float, *, in_seconds: bool) -> It
             f"{abs(error) * seconds:.2g} s {'later' if error > 0 else 'earlier'} than in the first, and "
             f"slide out of their window. {remedy}",
             fs * (1 + error),
+        )
+
+
+def pooled(windows: list[tuple[float, float] | None]) -> Iterator[Finding]:
+    """``windows`` has the window that was set for each session's trials, or None for the default."""
+    if len(kinds := dict.fromkeys(windows)) > 1:
+        listed = " and ".join(
+            "the default" if one is None else f"{one[0]:g} to {one[1]:g} s" for one in kinds
+        )
+        yield finding(
+            "windows-differ",
+            f"The sessions have different response windows: {listed}. That alone sets their responses "
+            "apart. Attach all their trials with the same --window.",
         )

@@ -31,7 +31,8 @@ class Decoding(Outcome):
     chance : float
         One over the number of classes.
     p_value : float
-        The probability of an accuracy at least this high with shuffled labels.
+        The probability of an accuracy at least this high with shuffled labels. It is NaN if the labels come
+        in too few blocks to be shuffled.
     confusion : xarray.DataArray
         The number of trials, with shape (true, decoded).
     over_time : xarray.DataArray
@@ -72,7 +73,7 @@ def load_decoding(folder: Path) -> Decoding:
             folder / REPORT,
             summary["accuracy"],
             summary["chance"],
-            summary["p_value"],
+            float("nan") if summary["p_value"] is None else summary["p_value"],
             xr.DataArray(counts, {"true": classes, "decoded": classes}, name="trials"),
             xr.DataArray(course.accuracy.to_numpy(), {"time": course.time_s.to_numpy()}, name="accuracy"),
             **finding_fields(changes(folder, "decode") + from_json(summary)),

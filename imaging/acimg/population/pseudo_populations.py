@@ -96,7 +96,12 @@ def pool(sessions: Sequence[Responses], labels: str | Sequence[Labels]) -> xr.Da
         "session": ("cell", np.repeat(np.arange(len(arrays)), [array.sizes["cell"] for array in arrays])),
         "roi": ("cell", np.concatenate([array["cell"] for array in arrays])),
     }
-    return xr.DataArray(np.concatenate(paired), {"time": times, **columns, **cells}, DIMS, arrays[0].name)
+    attrs = {
+        k: v for k, v in arrays[0].attrs.items() if all(np.array_equal(a.attrs.get(k), v) for a in arrays)
+    }
+    return xr.DataArray(
+        np.concatenate(paired), {"time": times, **columns, **cells}, DIMS, arrays[0].name, attrs
+    )
 
 
 def _onsets(array: xr.DataArray) -> Array:

@@ -107,9 +107,17 @@ def test_licks_and_rewards_among_cues(tmp_path):
     assert (len(chosen.trials), codes(chosen) & {"windows-short", "rows-are-events"}) == (30, set())
 
 
-def test_a_steady_train_with_pauses_is_no_burst_of_actions():
+def test_steady_licks_are_actions_but_rapid_stimuli_are_not():
+    cues, tones = 5 + 12.0 * np.arange(20), np.random.default_rng(0).permutation(list("abcd") * 100)
+    licks = (cues[::2, None] + 1 + np.arange(25) / 7).ravel()
+    assert crowding_kinds(np.r_[cues, licks], np.repeat(["cue", "lick"], [20, 250]), np.zeros(270)) == [
+        "lick"
+    ]
+    in_a_block, in_trains = 300 + 0.25 * np.arange(400), (cues[:, None] + 4 + 0.25 * np.arange(20)).ravel()
+    for times in (in_a_block, in_trains):
+        assert crowding_kinds(np.r_[cues, times], np.r_[["ramp"] * 20, tones], np.zeros(420)) == []
     times = (np.arange(10)[:, None] * 120 + np.arange(50) * 0.3).ravel()
-    assert crowding_kinds(times, np.where(np.arange(500) % 10 == 7, "deviant", "standard")) == []
+    assert crowding_kinds(times, np.where(np.arange(500) % 10 == 7, "deviant", "standard"), 0 * times) == []
 
 
 @pytest.mark.usefixtures("unreported")
@@ -133,6 +141,36 @@ def test_three_trials_get_no_p_and_are_not_called_silent(tmp_path):
     assert "trials-few" in codes(result)
     assert "too few to test" in result.report.read_text(encoding="utf-8")
     assert acimg.measures(result).responsive.isna().all()
+
+
+@pytest.mark.usefixtures("unreported")
+def test_two_repeats_of_many_stimuli_call_no_cell_silent(tmp_path):
+    table = interleaved(2, "abcdefgh", every=15.0)
+    answers = [(np.s_[:2], onsets(table, "a") + 0.1, 10), (np.s_[2:4], table.onset_s + 0.1, 10)]
+    tested = session(tmp_path / "r", table, answers).responsiveness()
+    assert tested.responsive[2:4].all()
+    assert not (tested.p_responsive[:2] > 0.05).any()
+
+
+@pytest.mark.usefixtures("unreported")
+def test_what_blanks_share_with_stimuli_of_any_length_is_no_response(tmp_path):
+    table = interleaved(20, "slb", every=8.0)
+    table["duration_s"] = np.where(table.stimulus == "s", 0.1, 4)
+    result = session(tmp_path / "r", table, [(np.s_[:], table.onset_s + 0.1, 8)], blank="b")
+    np.testing.assert_allclose(result.tuning().response.mean("cell"), 0, atol=0.25)
+    assert result.responsiveness().selective.sum() <= 1
+
+
+@pytest.mark.usefixtures("unreported")
+def test_responses_before_and_after_a_set_window_stay_out_of_it(tmp_path):
+    table = interleaved(15, "1234")
+    answers = [(np.s_[:6], onsets(table, "2") + 0.1, 4), (np.s_[6:], onsets(table, "2") + 1.2, 4)]
+    result = session(tmp_path / "r", table, answers, window=(0.5, 1))
+    assert np.abs(result.amplitudes().groupby("stimulus").mean("trial").sel(stimulus="2")).max() < 0.25
+    assert not acimg.map_cells(result, tmp_path / "m", by="stimulus", permutations=199).cells.tuned.any()
+    plain = session(tmp_path / "p", table, answers, cells=13)
+    assert "different response windows" in " ".join(acimg.measures([result, plain]).attrs["warnings"])
+    assert population.pool([result.responses()] * 2, "stimulus").attrs["window"] == (0.5, 1)
 
 
 def slow_bursts(cells, frames, seed=0):
@@ -177,7 +215,10 @@ def test_a_drug_is_found_and_a_steady_drift_is_no_drug(tmp_path):
     assert cells.p_modulation[10:].isna().mean() >= 0.8
     assert not (cells.p_modulation > 0.05).any()
     assert "a few long blocks" in " ".join(cells.attrs["warnings"])
-    assert np.isnan(population.decode(result.amplitudes(), "state", permutations=19).p_value)
+    assert cells.inhibited.isna().equals(cells.p_excited.isna())
+    assert np.isnan(
+        acimg.load(acimg.decode(result, tmp_path / "d", by="state", permutations=19).folder).p_value
+    )
 
 
 @pytest.mark.parametrize(

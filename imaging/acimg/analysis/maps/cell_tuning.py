@@ -184,6 +184,7 @@ class _PlaneTools:
         recipe: MapRecipe,
     ) -> None:
         design, self.plane, self._scale, self._recipe = shown.design, plane, scale, recipe
+        design = replace(design, window=None) if recipe.window else design
         spans = spans_of(design, recipe.window)
         make, period = partial(estimator, plane.clock, design, model), plane.clock.period
         self._resting = resting_weights(plane.clock, design, model)

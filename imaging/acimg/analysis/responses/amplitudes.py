@@ -5,7 +5,7 @@ transient to all frames around the window is as unbiased, and far less noisy.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -105,6 +105,8 @@ def estimator(
     frames best.
     """
     before, after = (max(flank, 2.5 * clock.period) for flank in _FLANKS)
+    if design.window:  # the cell may respond next to a window that the user has set, and that must not count
+        before, after = 1.5 * clock.period if design.start else before, 1.01 * clock.period
     begin, end = pieces[min(1, len(pieces) - 1)][0], pieces[-1][1]
     first = np.min([span[0] for span in (*pieces, *others, *over)], axis=0)
     last = np.max([span[1] for span in (*pieces, *others, *over)], axis=0)
@@ -160,6 +162,7 @@ def trial_amplitudes(
 
     The result is (cells, trials), with NaN for a trial that lacks too many frames.
     """
+    design = replace(design, window=window) if window and (window[0] or design.window) else design
     estimate = estimator(clock, design, model, in_pieces(whole_span(design, window), clock.period))
     return np.where(
         estimate.valid, estimate(dff - (dff @ resting_weights(clock, design, model))[:, None]), np.nan

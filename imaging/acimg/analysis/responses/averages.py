@@ -57,6 +57,15 @@ class Averager:
         start = np.where(start > 0, start / clock.period, -SLACK)
         self._whole = window_sampler(clock, design.onsets, start, stop / clock.period, 0.49)
         self._scale = (stop - start * clock.period) / np.maximum(seconds, 1e-9)
+        # The blanks are subtracted from every stimulus, so they are measured in each stimulus's window too.
+        self._blank, self._blanks_in = design.codes < 0, []
+        for end in (
+            np.unique(stop[~self._blank]) if own_windows and self._blank.any() and np.ptp(stop) else ()
+        ):
+            ends = np.full(self._blank.sum(), end / clock.period)
+            blanks = window_sampler(clock, design.onsets[self._blank], start[self._blank], ends, 0.49)
+            using = ~self._blank & (stop == end)
+            self._blanks_in.append((using, blanks, self._scale[using][0]))
         groups, trials = len(design.names) + 1, np.arange(len(design.codes))  # the blanks are the last
         rows = design.halves * groups + design.codes % groups
         self._sum = sparse.csr_array(
@@ -71,6 +80,10 @@ class Averager:
         amplitude = np.where(
             self._whole.valid, (self._whole(traces) - rest)[:, 0] * self._scale[:, None], np.nan
         )
+        for using, blanks, scale in self._blanks_in:
+            both = blanks.valid[:, 0] & self._whole.valid[self._blank, 0]
+            excess = scale * (blanks(traces) - rest[self._blank])[both, 0] - amplitude[self._blank][both]
+            amplitude[using] -= excess.sum(axis=0) / max(both.sum(), 1)
         shape, counts = (*self._counts.shape[:3], len(traces)), self._counts
         sums, squares = ((self._sum @ v.reshape(len(v), -1)).reshape(shape) for v in (trials, trials**2))
         reliability, snr = _repeatability(

@@ -2,28 +2,34 @@
 
 import numpy as np
 
-from acimg.analysis.responses.design import usual_interval
+from acimg.analysis.responses.design import gaps_after, usual_interval
 from acimg.base.numerics import Array
 
 _CLOSE = 0.5  # s; trials that follow each other sooner leave no room for a response
 _TIMES = 3.0  # as long, from which one interval counts as far longer than another
-_FEWEST = 10
+_FEWEST, _FEWEST_BOUTS = 10, 4
 
 
-def crowding_kinds(onsets: Array, stimuli: Array) -> list[str]:
-    """Return the kinds of rows that come in irregular bursts, amid others that lie far further apart.
+def crowding_kinds(onsets: Array, stimuli: Array, durations: Array) -> list[str]:
+    """Return the kinds of rows that come in bouts, between others that lie far further apart.
 
-    A rapid but steady train, such as the standard tones among rare deviants, is no such kind.
+    Rapid stimuli are no such kind. They have stated ``durations``, or fill a block of their own, or make a
+    steady train of several kinds, such as standard tones with rare deviants.
     """
-    bursting = []
-    for name in np.unique(stimuli).tolist():
-        times = np.sort(onsets[stimuli == name])
-        if len(times) >= _FEWEST and (shortest := usual_interval(times)) < _CLOSE:
-            gaps = np.diff(times)
-            steady = np.mean(np.abs(gaps - np.median(gaps)) < 0.1 * np.median(gaps)) > 0.7
-            bursting += [name] * bool(gaps.mean() > _TIMES * shortest and not steady)
-    others = onsets[~np.isin(stimuli, bursting)]
-    apart = (
-        bursting and len(others) > 1 and usual_interval(others) > max(_TIMES * usual_interval(onsets), _CLOSE)
+    names = [name for name in np.unique(stimuli).tolist() if _in_bouts(onsets[stimuli == name])]
+    rapid = np.isin(stimuli, names)
+    if not names or (~rapid).sum() < 2 or (durations[rapid] > 0).any():
+        return []
+    shortest, gaps = usual_interval(onsets), np.diff(np.sort(onsets[rapid]))
+    apart = usual_interval(onsets[~rapid]) > max(_TIMES * shortest, _CLOSE)
+    between = np.count_nonzero(np.diff(rapid[np.argsort(onsets, kind="stable")])) >= 2 * _FEWEST_BOUTS
+    steady = np.mean(np.abs(gaps - np.median(gaps)) < 0.1 * np.median(gaps)) > 0.7
+    in_the_train = np.median(gaps_after(-onsets)[~rapid]) < _TIMES * shortest
+    return names if apart and between and not (steady and (in_the_train or len(names) > 1)) else []
+
+
+def _in_bouts(times: Array) -> bool:
+    shortest = usual_interval(times)
+    return bool(
+        len(times) >= _FEWEST and shortest < _CLOSE and np.ptp(times) > _TIMES * shortest * len(times)
     )
-    return bursting if apart else []

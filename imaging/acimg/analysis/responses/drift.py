@@ -35,9 +35,13 @@ def clock_drift(rate: Array, clock: Clock, design: Design) -> float:
     activity, firsts = _evenly_sampled(rate[:_MOST_CELLS], clock, step), np.cumsum(sizes) - sizes
     lags = np.arange(round(_LAGS[0] / step), round(np.clip(design.response, *_LAGS[1:]) / step) + 1, 2)
 
-    def likeness(slide: float) -> float:
+    # Two sets of trials that share none, each with a part of every stimulus's early and late trials
+    alternate = np.concatenate([(np.arange(size) + n // 2) % 2 == 0 for n, size in enumerate(sizes.tolist())])
+
+    def likeness(slide: float, among: Array | None = None) -> float:
         places = np.rint((onsets * (1 + slide / span) - clock.times[0]) / step).astype(int) + 1
-        sums = np.add.reduceat(activity.take(places[:, None] + lags, axis=0, mode="clip"), firsts)
+        trials = activity.take(places[:, None] + lags, axis=0, mode="clip")
+        sums = np.add.reduceat(trials if among is None else trials * among[:, None, None], firsts)
         means = sums / np.sqrt(sizes, dtype=np.float32)[:, None, None]
         return float(np.vdot(means[0::2], means[1::2]))
 
@@ -52,7 +56,7 @@ def clock_drift(rate: Array, clock: Clock, design: Design) -> float:
     height, slide = best(np.arange(-4, 5) * 4 * step)
     tried = int(np.clip(_MOST_ERROR * span / (4 * step), 4, _MOST_TRIED))
     least = (np.sqrt(2 * np.log(2 * tried)) + _SURE) * noise
-    if height - level < 2 * least or abs(slide) > 12 * step:
+    if height - level < 2 * least or slide:
         height, slide = best(np.arange(-tried, tried + 1) * 4 * step)
     height, slide = best(slide + np.arange(-8, 9) * step / 2)
     unmoved = likeness(0.0)
@@ -60,6 +64,8 @@ def clock_drift(rate: Array, clock: Clock, design: Design) -> float:
         abs(slide) > max(_LEAST_SLIDE, 2 * clock.period)
         and height - level > max(least, _BETTER * (unmoved - level))
         and height - unmoved > _SURE_GAIN * noise
+        # Each set should give a quarter, unless two large transients have met by chance.
+        and min(likeness(slide, alternate), likeness(slide, ~alternate)) > 0.1 * height
     )
     return slide / span if clear else 0.0
 

@@ -16,8 +16,8 @@ _EARLY, _LATE = 0.15, 0.6  # s, besides the slack
 _OFFSET = 0.4  # s after a stimulus within which a response may be to its end
 
 
-def population_rise(dff: Array, noise: Array, starts: Array, period: float) -> Array:
-    """Return, for each frame, how steeply the cells' mean dF/F has just risen, as a normal score."""
+def population_rise(dff: Array, noise: Array, starts: Array, period: float, tau: float) -> Array:
+    """Return how far the cells' mean dF/F has just risen above its decay, as a normal score by frame."""
     mean, width = (
         (1 / np.maximum(noise, np.median(noise))).astype(dff.dtype) @ dff,
         max(round(_RISE / period), 1),
@@ -25,7 +25,9 @@ def population_rise(dff: Array, noise: Array, starts: Array, period: float) -> A
     parts = []
     for block in np.split(mean, starts[1:]):
         recent = ndimage.uniform_filter1d(block, width, mode="nearest", origin=(width - 1) // 2)
-        parts.append(recent - recent[np.maximum(np.arange(len(block)) - width, 0)])
+        parts.append(
+            recent - np.exp(-width * period / tau) * recent[np.maximum(np.arange(len(block)) - width, 0)]
+        )
     _, which, ties = np.unique(np.concatenate(parts), return_inverse=True, return_counts=True)
     ranks = np.cumsum(ties) - (ties - 1) / 2  # scipy.stats would add half a second to each load
     return np.asarray(special.ndtri(ranks[which] / (len(mean) + 1)))

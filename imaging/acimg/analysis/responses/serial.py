@@ -19,8 +19,18 @@ _NEIGHBOURS = 10  # rhythms from which the chance level at each rhythm is taken
 
 
 def is_patterned(codes: Array) -> bool:
-    """Return whether labels, numbered from 0 and in the order of time, tend to follow from the one before."""
-    return _is_patterned(np.asarray(codes[:_MOST_TRIALS], np.int64).tobytes())
+    """Return whether labels, numbered from 0 and in the order of time, tend to follow from the one before.
+
+    They are also tried with neighbouring labels joined, since a sweep through values that never repeat is a
+    pattern too.
+    """
+    first = np.asarray(codes[:_MOST_TRIALS], np.int64)
+    return _is_patterned(first.tobytes()) or _is_patterned(_joined(first, _COARSE).tobytes())
+
+
+def _joined(levels: Array, most: int) -> Array:
+    kinds = levels.max(initial=0) + 1
+    return np.asarray(levels * min(most, kinds) // kinds)
 
 
 @lru_cache(32)
@@ -46,16 +56,11 @@ def tuning_floor(scores: Array, levels: Array) -> Array:
     """Return the least p-value that each cell's tuning may get, given the order of the trials.
 
     ``scores`` is (windows, cells, trials) in the order of time, and ``levels`` numbers the trials' values
-    from the lowest. For a random order it is zero. Neighbouring values are joined, since a sweep through
-    values that never repeat is a pattern too.
+    from the lowest. For a random order it is zero.
     """
-
-    def joined(most: int) -> Array:
-        return np.asarray(levels * min(most, levels.max() + 1) // (levels.max() + 1))
-
-    if not (is_patterned(levels) or is_patterned(joined(_COARSE))):
+    if not is_patterned(levels):
         return np.zeros(scores.shape[1])
-    return simes(np.array([serial_p(window, joined(max(len(levels) // 2, 2))) for window in scores]))
+    return simes(np.array([serial_p(window, _joined(levels, max(len(levels) // 2, 2))) for window in scores]))
 
 
 def simes(p: Array) -> Array:

@@ -5,7 +5,7 @@ ranked among the changes that the same windows show at all other frames, which i
 trace against the trials would give.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 
 import numpy as np
@@ -24,10 +24,19 @@ _PART, _MOST_PARTS = 0.6, 6  # s; the windows within a long response
 _REFERENCE = 4000  # frames
 _MOST_DURATIONS = 8
 _WITHIN_REACH = 0.01  # the p-value that a perfect response must get, or the trials are too few for a test
-_PLENTY = 20  # repeats of a stimulus, which always suffice
+_PLENTY = 10  # repeats of a stimulus, which always suffice
 _PERFECT_CELLS = 9
 
 _Span = tuple[float, float, Array]  # a start and a stop in frames from the onset, and a mask of the trials
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What the trials are enough to show."""
+
+    responsive: bool  # that a cell responds
+    selective: bool
+    unresponsive: bool  # that it does not, since even one that answers a single stimulus would be found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +46,11 @@ class PValues:
     p_responsive: Array
     p_selective: Array
 
-    def only_if(self, responsive: bool, selective: bool) -> "PValues":
-        """Return the p-values with NaN in place of a kind that is not wanted."""
+    def within(self, reach: Reach) -> "PValues":
+        """Return the p-values with NaN in place of a kind that the trials are too few for."""
         return PValues(
-            p_responsive=np.where(responsive, self.p_responsive, np.nan),
-            p_selective=np.where(selective, self.p_selective, np.nan),
+            p_responsive=np.where(reach.responsive, self.p_responsive, np.nan),
+            p_selective=np.where(reach.selective, self.p_selective, np.nan),
         )
 
 
@@ -62,6 +71,14 @@ class Verdicts:
     q_selective: Array
     reliability: Array  # the share of a single trial's power that repeats
     response_snr: Array  # the size of the mean response over that of the trials' scatter
+
+    def within(self, reach: Reach) -> "Verdicts":
+        """Return the verdicts without a p-value where a large one would wrongly say that a cell is silent."""
+        p, q = (
+            np.where(self.responsive | reach.unresponsive, x, np.nan)
+            for x in (self.p_responsive, self.q_responsive)
+        )
+        return replace(self, p_responsive=p, q_responsive=q)
 
 
 @dataclass(frozen=True)
@@ -128,7 +145,7 @@ class Tester:
         # Between frames the noise is averaged, so the reference lies between them as the trials do.
         phases = self._places - np.rint(self._places)
         self._reference = frames + phases[frames % len(phases)]
-        self._start = design.start / clock.period
+        self._first_answer = design.start / clock.period + (design.common - design.start > 2 * clock.period)
 
     def _published(self, design: Design, shown: Array) -> list[dict[_Window, Array]]:
         """Return, like ``_plan``, windows as long as their baselines that together cover each response."""
@@ -177,23 +194,25 @@ class Tester:
         )
         return [_windows(span, before, soft) for before in baselines or [0] for span in spans]
 
-    def can_tell(self) -> tuple[bool, bool]:
-        """Return whether the trials are enough to call a cell responsive, and to call it selective.
+    def can_tell(self) -> Reach:
+        """Return which calls the trials are enough for.
 
-        That is tried on a cell that answers a third of the stimuli perfectly, and is otherwise silent.
+        That is tried on cells that answer a third of the stimuli, or one, perfectly and are otherwise silent.
         """
         counts = np.bincount(self._codes)
         if counts.max() >= _PLENTY:
-            return True, True
-        best = np.argsort(-counts, kind="stable")[: max(np.count_nonzero(counts) // 3, 1)]
-        firsts = np.rint(self._places[np.isin(self._codes, best)] + self._start).astype(int) + 1
-        perfect = np.random.default_rng(0).normal(0, 1e-3, (_PERFECT_CELLS, len(self._clock.times)))
-        perfect[:, firsts.clip(0, perfect.shape[1] - 1)] += 1
-        found = self(perfect)
-        responsive, selective = (
-            np.median(p[:, 0]) <= _WITHIN_REACH for p in (found.p_responsive, found.p_selective)
+            return Reach(True, True, True)
+        most, kinds = np.argsort(-counts, kind="stable"), np.count_nonzero(counts)
+        perfect = np.random.default_rng(0).normal(0, 1e-3, (2, _PERFECT_CELLS, len(self._clock.times)))
+        for cells, answered in zip(perfect, (most[: max(kinds // 3, 1)], most[:1]), strict=True):
+            firsts = np.rint(self._places[np.isin(self._codes, answered)] + self._first_answer).astype(int)
+            cells[:, firsts.clip(0, cells.shape[1] - 1)] += 1
+        found = self(perfect.reshape(2 * _PERFECT_CELLS, -1))
+        (broad, narrow), (selective, _) = (
+            (np.median(p[:, 0].reshape(2, -1), axis=1) <= _WITHIN_REACH).tolist()
+            for p in (found.p_responsive, found.p_selective)
         )
-        return bool(responsive), bool(selective or np.count_nonzero(counts) < 2)
+        return Reach(broad, selective or kinds < 2, broad and narrow)
 
     def __call__(self, traces: Array) -> PValues:
         sums = np.zeros((len(traces), traces.shape[1] + 1))
@@ -207,15 +226,24 @@ class Tester:
         selective: list[list[Array]] = [[], [], []]
         for windows in self._windows:
             scores, known = self._scores(sums, windows)
+            # Apart from the whole response, only trials that were measured at the same time are compared.
+            whole = [np.ones(len(known), bool)]
+            is_whole = _times(windows) == _times(self._windows[0])
+            alike = whole if is_whole else list(windows.values())
             for number, part in enumerate(parts):
                 values, codes = scores[:, known & part], self._codes[known & part]
                 least = self._by_slow_activity(scores, known & part)
                 if self._wilcoxon:
                     responsive[number].append(_signed_rank(values))
-                    values = stats.rankdata(values, axis=1)
                 else:
                     responsive[number] += _departures(values, codes, least)
-                selective[number].append(np.maximum(_differences(values, codes), least))
+                for trials in (known & part & group for group in alike):
+                    if len(np.unique(self._codes[trials])) > 1 or alike is whole:
+                        ranked = (
+                            stats.rankdata(scores[:, trials], axis=1) if self._wilcoxon else scores[:, trials]
+                        )
+                        floor = least if len(alike) == 1 else self._by_slow_activity(scores, trials)
+                        selective[number].append(np.maximum(_differences(ranked, self._codes[trials]), floor))
         return PValues(
             p_responsive=np.array([simes(np.array(found)) for found in responsive]).T,
             p_selective=np.array([simes(np.array(found)) for found in selective]).T,
@@ -246,6 +274,10 @@ class Tester:
 def _side_by_side(groups: list[list[_Span]]) -> list[list[_Span]]:
     """Return the first span of each group together, then the second of each that has one, and so on."""
     return [[span for span in spans if span is not None] for spans in zip_longest(*groups)]
+
+
+def _times(windows: dict[_Window, Array]) -> list[tuple[float, float]]:
+    return [(window.start, window.stop) for window in windows]
 
 
 def _windows(spans: list[_Span], before: float, soft: int) -> dict[_Window, Array]:

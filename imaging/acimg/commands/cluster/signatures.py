@@ -29,7 +29,10 @@ def pooled_signatures(
     step = max(FINEST_STEP, shared.period)
     grid = time_grid(0 if given.window else shared.start, given.window or shared.response, step)
     if len(grid) * len(shared.names) < 3:
-        raise SettingsError("A signature of fewer than 3 values has no shape to cluster. Lengthen --window.")
+        raise SettingsError(
+            "A signature of fewer than 3 values has no shape to cluster. Lengthen --window, and check that "
+            "the sessions' trials have the same window."
+        )
     rooms, groups, amplitudes, designs = list[Measures](), [], [], []
     unsmoothed = []
     for number, (stored, kept) in enumerate(pool.each("Averaging trials", progress)):

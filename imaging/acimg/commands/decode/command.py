@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -110,6 +111,7 @@ def decode(
             _drawing=drawing,
         )
         summary = numbers | {
+            "p_value": None if math.isnan(score.p_value) else score.p_value,
             "shuffled_accuracy": float(score.null.mean()),
             "by": found.column,
             "classes": score.confusion["true"].to_numpy().tolist(),

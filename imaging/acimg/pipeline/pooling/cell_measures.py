@@ -53,9 +53,11 @@ def _measures(
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Return the measures of one session's accepted cells, with a row for each, and the doubts about them."""
     responses, rois, findings = Responses(stored), stored.rois, []
-    table = responsiveness(stored, "shift")[["responsive", "selective", "reliability"]]
-    untold = [str(name) for name, told in zip(table, responses.can_tell(), strict=False) if not told]
-    table = table.assign(**dict.fromkeys(untold, float("nan")))
+    tested = responsiveness(stored, "shift")
+    table = _untested_as_nan(
+        _untested_as_nan(tested, ["responsive"], "p_responsive"), ["selective"], "p_selective"
+    )
+    table = table[["responsive", "selective", "reliability"]]
     if rois.labelled is not None:
         table.insert(0, "labelled", rois.labelled[rois.accepted])
     table = table.join(
@@ -75,7 +77,15 @@ def _measures(
         called = population.excitation(amplitudes, "stimulus", seed=seed)
     else:
         return table, findings
+    called = _untested_as_nan(called, ["excited", "inhibited"], "p")
     return table.join(called[["excited", "inhibited", "p"]].rename(columns={"p": "p_excited"})), findings
+
+
+def _untested_as_nan(table: pd.DataFrame, calls: list[str], p: str) -> pd.DataFrame:
+    """Return the table with NaN for the calls that had no test, so that no share counts them as a no."""
+    if table[p].notna().all():
+        return table
+    return table.assign(**{name: table[name].astype(float).where(table[p].notna()) for name in calls})
 
 
 def _conditions(responses: Responses, text: str) -> tuple[list[str], list[str]]:

@@ -16,7 +16,7 @@ from acimg.base.geometry import centre_of, moved, parts_of
 from acimg.base.numerics import Array
 from acimg.base.progress import Progress
 from acimg.base.records import concatenate, take
-from acimg.checks import kinetics, pooling, same_rows
+from acimg.checks import kinetics, pooling, same_rows, windows
 from acimg.checks.finding import Finding, in_session
 from acimg.pipeline.derived.findings import spike_findings, trial_findings
 from acimg.pipeline.pooling.grouped_rois import Grouped
@@ -80,8 +80,10 @@ def pool_cells(
         raise SettingsError(f"{twice[0]} is given twice, so its cells would count twice. Pass it once.")
     tables, kept, pooled, sites, findings, unsure = [], [], [], dict[int, _Site](), [], []
     grouped, decays, imported = [], [], dict[int, int]()
+    set_windows: list[tuple[float, float] | None] = []
     for number, stored in enumerate(map(opened, sessions)):
         grouped.append(Grouped.of(stored.rois))
+        set_windows += [stored.trials.data.window] if stored.trials else []
         decays.append((stored.settings.tau, stored.origin("tau")))
         tables.append(_accepted_cells(stored, number))
         kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
@@ -111,7 +113,7 @@ def pool_cells(
     )
     findings += [*_copies(pooled, together), *pooling.same_place(_at_one_place(sites, together))]
     findings += same_rows.unstated(_with_same_rows(sessions, imported, pooled, together))
-    findings += kinetics.pooled_decays(decays)
+    findings += [*kinetics.pooled_decays(decays), *windows.pooled(set_windows)]
     unsure += pooling.frames_of_reference(frames)
     return Pool(sessions, [own.state for own in pooled], cells, kept, findings, unsure)
 

@@ -109,8 +109,10 @@ def responsiveness(stored: Stored, test: str) -> pd.DataFrame:
     if test not in ("shift", "wilcoxon"):
         raise SettingsError(f"The test {test!r} is unknown. Choose shift or wilcoxon.")
     responses = Responses(stored)
-    measures = responses.measures(responses.grid(), test=test)
-    return pd.DataFrame(columns(verdicts(measures)), pd.Index(_cells(stored), name="roi"))
+    measures = responses.measures(responses.grid(), test=test, own_windows=True)
+    return pd.DataFrame(
+        columns(verdicts(measures).within(responses.can_tell(test))), pd.Index(_cells(stored), name="roi")
+    )
 
 
 def tuning_curves(
@@ -141,7 +143,8 @@ def tuning_curves(
     places = [pd.Index(own).get_indexer(pd.Index(c)) for own, c in zip(levels, factors.values(), strict=True)]
     codes = np.full(len(known), -1)
     codes[known] = np.ravel_multi_index([place[known] for place in places], shape) if known.any() else 0
-    amplitude, shown = responses.averages(responses.grid(window), 0).amplitude, np.unique(codes[known])
+    amplitude = responses.averages(responses.grid(window), 0, own_windows=window is None).amplitude
+    shown = np.unique(codes[known])
     means = group_means(amplitude.astype(float), [codes == code for code in shown], blank)
     taken = "cell", "response", "sem", "trials"
     dims = [n if n not in taken else f"{n}_given" if len(factors) > 1 else "value" for n in factors]

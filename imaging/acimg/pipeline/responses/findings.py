@@ -1,6 +1,7 @@
 """The findings that follow from a result's trials and its cells' responses to them."""
 
 from collections.abc import Iterator
+from dataclasses import astuple
 
 import numpy as np
 
@@ -32,9 +33,9 @@ def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]
     yield from baselines.window(stored.settings.baseline_window, data.baseline_window)
     design = responses.design
     yield from windows.cut_short(
-        _windows(responses), crowding_kinds(attached.onsets, data.columns["stimulus"])
+        _windows(responses), crowding_kinds(attached.onsets, data.columns["stimulus"], data.durations)
     )
-    yield from trials.too_few(*responses.can_tell(), design.codes[design.codes >= 0])
+    yield from trials.too_few(*astuple(responses.can_tell()), design.codes[design.codes >= 0])
     if is_patterned(in_time := _in_time(design)):
         changes = int(np.count_nonzero(np.diff(in_time)))
         yield trials.order_allowed_for(one_block_each=changes < len(design.names))
@@ -51,8 +52,18 @@ def _windows(responses: Responses) -> windows.Windows:
         durations=design.usual_durations,
         is_set=design.window is not None,
         interval=design.interval,
-        gaps=gaps_after(responses.trials.onsets),
+        pauses=_pauses(responses),
         period=design.period,
+    )
+
+
+def _pauses(responses: Responses) -> Array:
+    """Return, for each stimulus, the longer of the times that often pass after its trials and before them."""
+    onsets, codes = responses.trials.onsets, responses.design.codes
+    after, before = (np.minimum(gaps_after(sign * onsets), 1e9)[responses.rows] for sign in (1, -1))
+    own = (codes == code for code in range(len(responses.design.names)))
+    return np.array(
+        [max(np.percentile(after[rows], 75, method="lower"), np.median(before[rows])) for rows in own]
     )
 
 
@@ -75,9 +86,11 @@ def _of_timing(responses: Responses) -> Iterator[Finding]:
         clock = responses.clock(plane, float(np.nan_to_num(plane.rois.y[rows]).mean()))
         rate = responses.linear_rate(plane, dff := plane.traces.dff[rows])
         if not (drift := clock_drift(rate[np.argsort(-plane.rois.snr[rows])], clock, design)):
-            rise = used.sign * population_rise(dff, plane.rois.noise[rows], clock.starts, 1 / used.fs)
+            rise = used.sign * population_rise(
+                dff, plane.rois.noise[rows], clock.starts, 1 / used.fs, used.tau
+            )
             lag = suspect_lag(rise, clock.times, design.onsets[shown], design.durations[shown], design.start)
-            during = 0 < lag < np.median(np.nan_to_num(design.durations[shown]))
+            during = 0 < lag < np.nan_to_num(design.durations[shown]).max()
             end = outlasting_end(rate, clock, design) if during or not lag else 0.0
             if (
                 during and not end

@@ -27,8 +27,8 @@ class MeanResponses:
 
 
 def sorted_averages(responses: Responses, grid: Array | None = None) -> SortedAverages:
-    measures = responses.measures(grid := responses.grid() if grid is None else grid)
-    table, means = verdicts(measures), measures.mean
+    measures = responses.measures(grid := responses.grid() if grid is None else grid, own_windows=True)
+    table, means = verdicts(measures).within(responses.can_tell()), measures.mean
     best = means[..., grid >= 0].reshape(len(means), -1 if len(means) else 1).argmax(axis=1)
     return SortedAverages(means, table, np.lexsort((best, ~table.responsive)))
 

@@ -10,7 +10,7 @@ import numpy as np
 from acimg.analysis.responses.averages import Averager, Averages
 from acimg.analysis.responses.design import Clock, Design, as_window, time_grid
 from acimg.analysis.responses.samplers import Sampler, sampler
-from acimg.analysis.responses.significance import Measures, Tester
+from acimg.analysis.responses.significance import Measures, Reach, Tester
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.indicators import Kinetics
 from acimg.base.names import column_named, stimulus_key, stimulus_order
@@ -186,39 +186,44 @@ class Responses:
         return np.asarray(plane.traces.named(signal)[rows])
 
     def measures(
-        self, grid: Array, sigma: float = SMOOTHING, *, test: str = "shift", by_duration: bool = False
+        self, grid: Array, sigma: float = SMOOTHING, *, test: str = "shift", own_windows: bool = False
     ) -> Measures:
         """The accepted cells' trial averages, and their tests."""
-        tool = partial(self.measurer, grid=grid, sigma=sigma, test=test, by_duration=by_duration)
+        tool = partial(self.measurer, grid=grid, sigma=sigma, test=test, own_windows=own_windows)
         found: Measures = self.of_rates([tool], len(grid))[0]
         return found
 
-    def can_tell(self, test: str = "shift") -> tuple[bool, bool]:
-        """Return whether the trials are enough to call a cell responsive, and to call it selective."""
-        if test not in self._told:
+    def can_tell(self, test: str = "shift") -> Reach:
+        """Return which calls the trials are enough for."""
+        if test not in self._reaches:
             clock = self.clock(self.stored.planes[0], 0)
-            self._told[test] = Tester(clock, self.design, wilcoxon=test == "wilcoxon").can_tell()
-        return self._told[test]
+            self._reaches[test] = Tester(clock, self.design, wilcoxon=test == "wilcoxon").can_tell()
+        return self._reaches[test]
 
     @cached_property
-    def _told(self) -> dict[str, tuple[bool, bool]]:
+    def _reaches(self) -> dict[str, Reach]:
         return {}
 
-    def averages(self, grid: Array, sigma: float) -> Averages:
-        found: Averages = self.of_rates([partial(self.averager, grid=grid, sigma=sigma)], len(grid))[0]
+    def averages(self, grid: Array, sigma: float, *, own_windows: bool = False) -> Averages:
+        tool = partial(self.averager, grid=grid, sigma=sigma, own_windows=own_windows)
+        found: Averages = self.of_rates([tool], len(grid))[0]
         return found
 
-    def averager(self, clock: Clock, grid: Array, sigma: float, by_duration: bool = False) -> Averager:
-        """On a ``grid`` that holds the baseline and all windows, each stimulus has its own window."""
-        whole = grid[0] <= self.grid()[0] and grid[-1] >= self.grid()[-1]
-        return Averager(clock, self.design, grid, sigma, own_windows=bool(whole), by_duration=by_duration)
+    def averager(self, clock: Clock, grid: Array, sigma: float, own_windows: bool = False) -> Averager:
+        return Averager(clock, self.design, grid, sigma, own_windows=own_windows)
 
     def measurer(
-        self, clock: Clock, grid: Array, sigma: float, test: str, by_duration: bool
+        self,
+        clock: Clock,
+        grid: Array,
+        sigma: float,
+        test: str,
+        by_duration: bool = False,
+        own_windows: bool = False,
     ) -> Callable[[Array], Measures]:
-        average = self.averager(clock, grid, sigma, by_duration)
+        average = Averager(clock, self.design, grid, sigma, own_windows=own_windows, by_duration=by_duration)
         tester, told = Tester(clock, self.design, wilcoxon=test == "wilcoxon"), self.can_tell(test)
-        return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate).only_if(*told)))
+        return lambda rate: Measures(**values_of(average(rate)), **values_of(tester(rate).within(told)))
 
     def of_rates(self, tools: Sequence[Tool], points: int) -> list[Any]:
         """Return each tool's record of all cells. Their signal is computed once, for a few at a time."""

@@ -41,7 +41,10 @@ def assemble(
     given = stated_for_trials(settings)
     if settings.trials is None:
         if given:
-            raise SettingsError(f"{flag(next(iter(given)))} needs a trial table. Give one with --trials.")
+            raise SettingsError(
+                f"{flag(next(iter(given)))} needs a trial table. Give one with --trials, also if it is "
+                "attached already."
+            )
         return None
     path = user_path(settings.trials)
     table = read_table(path, settings.columns, frame, timed=not settings.sync)
@@ -74,7 +77,7 @@ def assemble(
             "--sync."
         )
     onsets = onset_seconds(columns, clock, times) + offset
-    rows = _rows_of_trials(onsets, columns["stimulus"], settings, path, table.findings)
+    rows = _rows_of_trials(onsets, columns, settings, path, table.findings)
     onsets, columns = onsets[rows], {name: column[rows] for name, column in columns.items()}
     _check_times(onsets, columns, clock, times, path)
     blank = _named("--blank", settings.blank, columns["stimulus"])
@@ -151,13 +154,14 @@ def _check_times(onsets: Array, columns: dict[str, Array], clock: str, times: Ar
 
 
 def _rows_of_trials(
-    onsets: Array, stimuli: Array, settings: Settings, path: Path, findings: list[Finding]
+    onsets: Array, columns: dict[str, Array], settings: Settings, path: Path, findings: list[Finding]
 ) -> Array:
     """Return a mask of the rows that are trials, adding to ``findings`` if acimg itself leaves some out."""
+    stimuli, durations = columns["stimulus"], columns.get("duration_s", np.zeros(len(onsets)))
     blank = _named("--blank", settings.blank, stimuli)
     if settings.only is not None:
         return np.asarray(_named("--only", settings.only, stimuli) | blank)
-    events = np.isin(stimuli, kinds := crowding_kinds(onsets, stimuli))
+    events = np.isin(stimuli, kinds := crowding_kinds(onsets, stimuli, durations))
     if (events & blank).any() or not kinds:
         return np.ones(len(onsets), bool)
     findings.append(rows_are_events(path.name, kinds, int(events.sum())))
