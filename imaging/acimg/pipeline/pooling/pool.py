@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from acimg.analysis.cells import Cells
+from acimg.analysis.tracking.outputs import Matches
 from acimg.analysis.tracking.same_rows import look_the_same
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.geometry import centre_of, moved, parts_of
@@ -38,6 +39,7 @@ class Pool:
     kept: list[Array]  # per session, which of its accepted cells these are
     findings: list[Finding]
     place_findings: list[Finding]  # for analyses that use the cells' places
+    trackings: list[dict[int, Matches]]  # for each of ``--tracks``, the matches by the number of the session
 
     @property
     def folders(self) -> list[Path]:
@@ -93,7 +95,7 @@ def pool_cells(
         findings += in_session(trial_findings(stored), number)
         findings += in_session(spike_findings(stored) if signal == "spikes" else (), number)
         unsure += in_session(_place_findings(stored), number)
-    new, together = count_once(pooled, kept, tracks) if tracks else (kept, [])
+    new, together, trackings = count_once(pooled, kept, tracks) if tracks else (kept, [], [])
     kept = [
         own.clearest(untracked, single & ~untracked) if once_per_group else untracked
         for own, single, untracked in zip(grouped, kept, new, strict=True)
@@ -115,7 +117,7 @@ def pool_cells(
     findings += same_rows.unstated(_with_same_rows(sessions, imported, pooled, together))
     findings += [*kinetics.pooled_decays(decays), *windows.pooled(set_windows)]
     unsure += pooling.frames_of_reference(frames)
-    return Pool(sessions, [own.state for own in pooled], cells, kept, findings, unsure)
+    return Pool(sessions, [own.state for own in pooled], cells, kept, findings, unsure, trackings)
 
 
 def _accepted_cells(stored: Stored, number: int) -> Cells:

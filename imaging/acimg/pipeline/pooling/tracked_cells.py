@@ -24,10 +24,15 @@ class Pooled:
     cells: Array  # the id, y and x of each accepted ROI
 
 
-def count_once(sessions: list[Pooled], kept: list[Array], tracks: str) -> tuple[list[Array], list[set[int]]]:
-    """Return the masks ``kept`` without cells that an earlier session has, and each tracking's sessions."""
+def count_once(
+    sessions: list[Pooled], kept: list[Array], tracks: str
+) -> tuple[list[Array], list[set[int]], list[dict[int, Matches]]]:
+    """Return the masks ``kept`` without cells that an earlier session has, and what ``tracks`` names.
+
+    That is the sessions of each of its entries, and each tracking's matches by the number of the session.
+    """
     names = [tracks] if os.path.isdir(tracks) else filter(None, map(str.strip, tracks.split(",")))
-    kept, together = list(kept), []
+    kept, together, trackings = list(kept), [], []
     for path in (user_path(name) for name in names):
         if (path / MANIFEST).exists():
             together.append({n for n, session in enumerate(sessions) if session.folder == path.resolve()})
@@ -39,6 +44,7 @@ def count_once(sessions: list[Pooled], kept: list[Array], tracks: str) -> tuple[
             )
             seen = np.r_[seen, matches.cell]
         together.append(set(found))
+        trackings.append(found)
     if not any(together):
         raise SettingsError(f"None of these results was tracked into {tracks}. Check --tracks.")
     if left := [
@@ -49,7 +55,7 @@ def count_once(sessions: list[Pooled], kept: list[Array], tracks: str) -> tuple[
             "with the other days of its field, with --same-rows if they were imported as traces. For a field "
             "that was imaged once, add its result folder itself to --tracks."
         )
-    return kept, together
+    return kept, together, trackings
 
 
 def _tracked(folder: Path, sessions: list[Pooled]) -> dict[int, Matches]:

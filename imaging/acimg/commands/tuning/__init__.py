@@ -1,0 +1,1 @@
+"""``acimg tuning``. See docs/places.md."""
