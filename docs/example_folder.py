@@ -29,6 +29,7 @@ MAKERS = {
     "cluster": "clusters",
     "decode": "decoded",
     "encode": "models",
+    "tuning": "fields",
 }
 
 
@@ -49,6 +50,7 @@ def make_example_folder(folder: Path) -> None:
         write_second_day()
         write_widefield(random)
         write_ramps(random)
+        write_belts(np.random.default_rng(1))
         for name in MAKERS:
             if failures := run_example(getattr(acimg, name), f"acimg.{name}"):
                 raise RuntimeError(failures)
@@ -72,6 +74,19 @@ def write_behaviour(random: np.random.Generator) -> None:
     licks = pd.DataFrame({"event": "lick", "time_s": np.sort(random.uniform(0, 80, 30))})
     licks.round(2).to_csv("licks.csv", index=False)
     acimg.attach_behaviour(shutil.copytree("session.acimg", "running.acimg"), ["wheel.csv", "licks.csv"])
+
+
+def write_belts(random: np.random.Generator) -> None:
+    """Write belt.acimg and belt2.acimg, two days on a belt of 200 cm with the same five place cells."""
+    time = np.arange(1000) / 5
+    speed = np.maximum(25 + 30 * np.sin(time / 3), 0)
+    belt = pd.DataFrame({"time_s": time, "speed": speed, "position": np.cumsum(speed) / 5 % 200})
+    firing = np.exp(-(((belt.position.to_numpy() - np.arange(20, 200, 40)[:, None]) / 12) ** 2))
+    transient = np.r_[0.5, np.exp(-np.arange(1, 25) / 5)]  # in the middle of each frame
+    calcium = np.array([np.convolve(cell, transient)[: len(time)] for cell in firing])
+    for name in "belt.acimg", "belt2.acimg":
+        dff = random.normal(calcium / 2, 0.05)
+        acimg.from_traces(name, fs=5, dff=dff, y=np.arange(5) * 20, x=np.zeros(5), tau=1, behaviour=belt)
 
 
 def write_widefield(random: np.random.Generator) -> None:

@@ -8,6 +8,7 @@ from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.decode.settings import DecodeSettings
 from acimg.commands.encode.settings import EncodeSettings
 from acimg.commands.map.settings import MapSettings
+from acimg.commands.tuning.settings import TuningSettings
 from acimg.commands.widefield.settings import WidefieldSettings
 
 HEADER = "| Flag | Unit | Range | Default | Meaning |\n|---|---|---|---|---|\n"
@@ -26,6 +27,7 @@ PAGES = {
     "settings.md": Settings,
     "clustering.md": ClusterSettings,
     "maps.md": MapSettings,
+    "places.md": TuningSettings,
     "widefield.md": WidefieldSettings,
     "alignment.md": AlignSettings,
     "population.md": DecodeSettings,

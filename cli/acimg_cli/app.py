@@ -45,6 +45,7 @@ _COMMANDS = {
         ),
         "regress": ("regress:regress", "Tell which stimuli, events and signals each cell follows."),
         "map": ("analyses:map_cells", "Map the cells' preferred frequency or direction, or any measure."),
+        "tuning": ("tuning:tuning", "Find place fields, or tuning to speed or any other signal."),
         "measures": (
             "analyses:measures",
             "Write a table of each cell's response, latency and other measures.",

@@ -48,7 +48,7 @@ _METAVARS = {
     "behaviour": "FILE",
     "time": "COLUMN",
     "first_frame": "0|1",
-    "exclude": "CONDITION",
+    **dict.fromkeys(("exclude", "where"), "CONDITION"),
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
     "scheduler": "ADDRESS",
 }

@@ -24,6 +24,7 @@ from .commands.regress.command import regress as regress
 from .commands.simulate import simulate as simulate
 from .commands.track.command import track as track
 from .commands.trials import attach_trials as attach_trials
+from .commands.tuning.command import tuning as tuning
 from .commands.widefield.bars import widefield_bars as widefield_bars
 from .commands.widefield.import_maps import widefield_import as widefield_import
 from .commands.widefield.tones import widefield_tones as widefield_tones
@@ -36,6 +37,7 @@ from .outcomes.decoding import Decoding as Decoding
 from .outcomes.encoding import Encoding as Encoding
 from .outcomes.folders import load as load
 from .outcomes.regression import Regression as Regression
+from .outcomes.signal_tuning import SignalTuning as SignalTuning
 from .outcomes.tracking import Tracking as Tracking
 from .outcomes.tracking import load_tracking as load_tracking
 from .outcomes.widefield import Widefield as Widefield

@@ -26,6 +26,7 @@ COMMAND_SECTIONS = (
     "decode",
     "encode",
     "regress",
+    "tuning",
 )  # and those of other commands
 
 _S = TypeVar("_S", bound=BaseSettings)

@@ -19,6 +19,7 @@ _LOADERS = {
     "decode": "decoding:load_decoding",
     "encode": "encoding:load_encoding",
     "regress": "regression:load_regression",
+    "tuning": "signal_tuning:load_signal_tuning",
     "batch": "batch:load_batch",
 }
 
@@ -37,8 +38,9 @@ def load(folder: str | os.PathLike[str]) -> Any:
     -------
     object
         A ``Result`` with its curation, for the folder of ``process`` or an import. Other folders give a
-        ``Tracking``, ``Clustering``, ``CellMap``, ``Decoding``, ``Encoding``, ``Regression``, ``Widefield``
-        or ``Alignment``, and that of ``batch`` gives its summary as a DataFrame.
+        ``Tracking``, ``Clustering``, ``CellMap``, ``Decoding``, ``Encoding``, ``Regression``,
+        ``SignalTuning``, ``Widefield`` or ``Alignment``, and that of ``batch`` gives its summary as a
+        DataFrame.
 
     Examples
     --------

@@ -30,6 +30,7 @@ from acimg.plot.outputs import (
     tuning_curves,
     unexplained,
 )
+from acimg.plot.places import across_days, decoded, field, laps, occupancy, sorted_fields
 from acimg.plot.regression import cause_fit, cause_kernels, followers, unique_variance
 from acimg.plot.results import (
     axial,
@@ -47,6 +48,7 @@ from acimg.plot.tuning import response_area, stimulus_maps, tuning_sheet
 
 __all__ = [
     "accuracy",
+    "across_days",
     "around",
     "around_mean",
     "asymmetry",
@@ -60,14 +62,18 @@ __all__ = [
     "cluster_map",
     "confusion",
     "cortex",
+    "decoded",
     "delay",
     "distances",
+    "field",
     "followers",
     "gradient",
     "homogeneity",
     "kernels",
+    "laps",
     "match",
     "motion",
+    "occupancy",
     "overlay",
     "overview",
     "predictions",
@@ -80,6 +86,7 @@ __all__ = [
     "selectivity",
     "shuffles",
     "similarity",
+    "sorted_fields",
     "stimulus_maps",
     "tone_response",
     "traces",
