@@ -12,6 +12,16 @@ _MUCH_TIME = 0.2
 _WELL_FITTED = 0.1  # share of a cell's variance
 
 
+def of_trials(findings: list[Finding], *, window_is_set: bool) -> list[Finding]:
+    """Return the findings without those about the trials' own tests, which a regression does not use.
+
+    Its kernels outlast the default response window, so the advice to set one would only shorten them.
+    """
+    unused = {"windows-short", "windows-overlap", "repeats-few", "trials-few", "order-allowed-for"}
+    unused |= set() if window_is_set else {"response-outlasts-window"}
+    return [found for found in findings if found.code not in unused]
+
+
 def inseparable(name: str, separable: float, rivals: list[str]) -> Iterator[Finding]:
     """``rivals`` are the causes that imitate this one. There are none if drift and nuisance do."""
     if separable >= _LEAST_SEPARABLE:
@@ -24,7 +34,7 @@ def inseparable(name: str, separable: float, rivals: list[str]) -> Iterator[Find
     yield finding(
         "causes-inseparable",
         f"{name!r} cannot be told apart from {others}: only {separable:.0%} of a response to it is its own. "
-        f"A cell that follows it may be credited to no cause. {advice}",
+        f"A cell that follows it may be credited to none, or to the wrong one. {advice}",
         separable,
     )
 

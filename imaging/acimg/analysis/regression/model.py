@@ -14,6 +14,8 @@ from acimg.base.numerics import Array
 
 _NOTHING = 1e-6  # variance of a direction, among columns of variance 1, that counts as none
 _UNTESTABLE = 1e-4  # the same for the strongest direction that a cause has to itself
+# Scores are averaged over several ways to deal the time into folds, as far as the model's size allows.
+_MOST_DEALS, _COLUMNS_IN_ALL_DEALS = 6, 500
 _FAINT = 0.01  # variance at which a direction has half its weight in the test
 
 
@@ -69,10 +71,10 @@ class Model:
             self._columns[:, self._owner == number] = self.cleaned(columns)
             self._scales.append(scale)
             variances.append(float(np.square(columns[:, term.typical]).sum(dtype=float)) / self.bins)
-        folds = ridge.fold_of_bins(self.bins, period, rng)
-        self._folds = [np.flatnonzero(folds == fold) for fold in range(ridge.FOLDS)]
-        self._grams = np.array([(x := self._columns[rows].astype(float)).T @ x for rows in self._folds])
-        self._covariance = self._grams.sum(axis=0) / self.bins
+        deals = int(np.clip(_COLUMNS_IN_ALL_DEALS // len(self._owner), 1, _MOST_DEALS))
+        self._deals = [ridge.folds_of(self.bins, period, rng) for _ in range(deals)]
+        self._grams = np.array([[_gram(self._columns[rows]) for rows in folds] for folds in self._deals])
+        self._covariance = self._grams[0].sum(axis=0) / self.bins
         self._basis = self._columns @ _whitening(self._covariance, self.bins).astype(np.float32)
         self._tests = [self._test(number, period, rng) for number in range(len(causes))]
         self.overlaps = [self._overlap(number, variance) for number, variance in enumerate(variances)]
@@ -91,18 +93,14 @@ class Model:
         products, p, totals = (
             np.concatenate(part, -1) for part in zip(*map(self._read, chunks), strict=True)
         )
-        gains = ridge.held_out_gains(self._grams, products, self.bins)
-        whole, without = ridge.honest_gain(gains), []
-        for number in range(len(self.terms)):
-            rest = self._owner != number
-            grams = self._grams[:, rest][:, :, rest]
-            without.append(ridge.honest_gain(ridge.held_out_gains(grams, products[:, rest], self.bins)))
+        whole, gains = self._gain(products, self._owner >= 0)
+        without = [self._gain(products, self._owner != number)[0] for number in range(len(self.terms))]
         flat = np.where(totals > 0, 0, np.nan)
         return Fits(
             explained=whole / (totals + flat),
             unique=((whole - np.array(without)) / (totals + flat)).T,
             p=(p + flat).T,
-            weights=(ridge.best_weights(self._grams, products, self.bins, gains) + flat).T,
+            weights=(ridge.best_weights(self._grams[0], products[0], self.bins, gains) + flat).T,
         )
 
     def kernels(self, number: int, weights: Array) -> Array:
@@ -114,14 +112,24 @@ class Model:
         """Return what each cause adds to one cell's fitted trace, as (causes, bins)."""
         return np.array([self._columns @ (weights * (self._owner == n)) for n in range(len(self.terms))])
 
+    def _gain(self, products: Array, used: Array) -> tuple[Array, Array]:
+        """Return each cell's held-out gain from the ``used`` columns, and the gains by fold and penalty."""
+        gains = [
+            ridge.held_out_gains(grams[:, used][:, :, used], sums[:, used], self.bins)
+            for grams, sums in zip(self._grams, products, strict=True)
+        ]
+        return np.mean([ridge.honest_gain(deal) for deal in gains], axis=0), np.concatenate(gains)
+
     def _residuals(self, traces: Array) -> Array:
         return np.asarray(traces - self._basis @ (self._basis.T @ traces))
 
     def _read(self, traces: Array) -> tuple[Array, Array, Array]:
-        """Return X'y (folds, columns, cells), the p-values (causes, cells) and the sums of squares."""
+        """Return X'y (deals, folds, columns, cells), p-values (causes, cells) and sums of squares."""
         varies = np.isfinite(traces).all(axis=0) & (traces != traces[0]).any(axis=0)
         traces = self.cleaned(np.where(varies, traces, 0))
-        products = np.array([self._columns[rows].T @ traces[rows] for rows in self._folds], float)
+        products = np.array(
+            [[self._columns[rows].T @ traces[rows] for rows in folds] for folds in self._deals], float
+        )
         left, p = self._residuals(traces), np.full((len(self._tests), traces.shape[1]), np.nan)
         mixtures = self._bands.power(left) / np.maximum(self._surviving, _NOTHING * self.bins)[:, None]
         for number, (test, chance) in enumerate(zip(self._tests, self._chances, strict=True)):
@@ -172,6 +180,11 @@ def _standardised(columns: Array) -> tuple[Array, float]:
     scale = float(np.sqrt(np.square(centred).mean(dtype=float)))
     scale = scale if scale > 1e-5 * max(float(np.abs(columns).max()), 1e-4) else np.inf
     return centred / scale, scale
+
+
+def _gram(columns: Array) -> Array:
+    exact = columns.astype(float)
+    return np.asarray(exact.T @ exact)
 
 
 def _whitening(covariance: Array, bins: int) -> Array:

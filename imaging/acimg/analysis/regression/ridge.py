@@ -4,19 +4,20 @@ import numpy as np
 
 from acimg.base.numerics import Array, even_edges
 
-FOLDS = 5
+_FOLDS = 5
 _BLOCK_S, _FEWEST_ROUNDS = 30.0, 2
 _PENALTIES = np.r_[10.0 ** np.arange(-4, 1.1, 5 / 7), 1e4]  # per bin, for columns of variance 1
 
 
-def fold_of_bins(bins: int, period: float, rng: np.random.Generator) -> Array:
-    """Return each bin's fold. Blocks of about 30 s are dealt out in rounds, each in a random order.
+def folds_of(bins: int, period: float, rng: np.random.Generator) -> list[Array]:
+    """Return the bins of each fold. Blocks of about 30 s are dealt out in rounds, each in a random order.
 
     A fixed order could put all repeats of a stimulus into one fold, if the stimuli come in a cycle.
     """
-    rounds = int(np.clip(bins * period / (_BLOCK_S * FOLDS), _FEWEST_ROUNDS, bins // (10 * FOLDS) or 1))
-    folds = np.concatenate([rng.permutation(FOLDS) for _ in range(rounds)])
-    return folds.repeat(np.diff(even_edges(bins, len(folds))))
+    rounds = int(np.clip(bins * period / (_BLOCK_S * _FOLDS), _FEWEST_ROUNDS, bins // (10 * _FOLDS) or 1))
+    folds = np.concatenate([rng.permutation(_FOLDS) for _ in range(rounds)])
+    by_bin = folds.repeat(np.diff(even_edges(bins, len(folds))))
+    return [np.flatnonzero(by_bin == fold) for fold in range(_FOLDS)]
 
 
 def held_out_gains(grams: Array, products: Array, bins: int) -> Array:

@@ -165,7 +165,9 @@ def _timed(cause: Timed, through: Filter) -> Term:
     for train, row, owner in zip(trains, knots, owners, strict=True):
         responses = through.responses(row, first, last)
         drives = [through.impulses(train.onsets), *(_bouts(train, through) if cause.kind == EVENT else ())]
-        made = np.hstack([*(through(drive, responses, first) for drive in drives), _overtime(train, through)])
+        made = np.hstack(
+            [*(through(drive, responses, first) for drive in drives), *_overtime(train, through)]
+        )
         readout = np.zeros((parts, len(axis), made.shape[1]), np.float32)
         readout[owner, :, : len(row) - 1] = _at(axis, responses, first, through)
         prompt = (row[1:] >= 0) & (row[1:] <= max(_EARLY, _usual_duration(train)))
@@ -194,14 +196,14 @@ def _bouts(train: Train, through: Filter) -> list[Array]:
     return [(through.impulses(onsets[firsts]) - firsts.mean() * through.impulses(onsets)) / firsts.mean()]
 
 
-def _overtime(train: Train, through: Filter) -> Array:
+def _overtime(train: Train, through: Filter) -> list[Array]:
     """Return a column for the time by which each stimulus outlasts its usual duration, if any differ."""
     usual, times = _usual_duration(train), through.ticks * through.step
     durations = np.nan_to_num(np.zeros(0) if train.durations is None else train.durations, nan=usual)
     if np.abs(durations - usual).max(initial=0) < max(through.period, _CLOSEST_KNOTS):
-        return through(times, through.indicator[:, None])[:, :0]
+        return []
     due, ended = (np.searchsorted(np.sort(train.onsets + length), times) for length in (usual, durations))
-    return through((due - ended).astype(float), through.indicator[:, None])
+    return [through((due - ended).astype(float), through.indicator[:, None])]
 
 
 def _usual_range(values: Array) -> tuple[float, float]:
@@ -221,7 +223,8 @@ def _signal(cause: Sampled, through: Filter) -> Term:
     knots = _knots(cause.before, cause.after, through.period)
     first, last, axis = _lags([knots], through)
     responses = through.responses(knots, first, last)
-    coarse = through.responses(_thinned(knots[np.flatnonzero(knots < 0)[-1] :], 3), first, last)
+    zero = int(np.searchsorted(knots, 0))
+    coarse = through.responses(np.r_[knots[zero - 1], _thinned(knots[zero:], 3)], first, last)
     coarse *= responses.sum(axis=0).mean() / coarse.sum(axis=0)
     columns = [through(level, responses, first)]
     for share in _BENDS:

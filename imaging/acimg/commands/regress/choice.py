@@ -29,6 +29,7 @@ class Choice:
     causes: list[str]
     nuisance: list[str]
     places: list[str] | None
+    has_window: bool  # whether any session's trials were given a response window
     given: RegressSettings
     findings: list[Finding]
 
@@ -48,7 +49,9 @@ class Choice:
 def choose(sessions: Iterable[Stored], given: RegressSettings) -> Choice:
     """Return the causes to fit, or raise an error that says why there are none."""
     spelt, stimuli, signals = dict[str, str](), dict[str, None](), set[str]()
+    has_window = False
     for stored in sessions:
+        has_window |= bool(stored.trials and stored.trials.data.window)
         offered = offered_by(stored, given.before, given.after)
         if not offered.stimuli and not offered.behaviour:
             raise AcimgError(
@@ -81,4 +84,4 @@ def choose(sessions: Iterable[Stored], given: RegressSettings) -> Choice:
     if given.places:
         places = [] if given.places.lower() == "none" else names_in(given.places, sorted(signals), "--places")
     findings = [stimuli_grouped(len(stimuli))] * (not named and ALL_STIMULI in causes and grouped)
-    return Choice(causes, nuisance, places, given, findings)
+    return Choice(causes, nuisance, places, has_window, given, findings)

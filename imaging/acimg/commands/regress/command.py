@@ -78,12 +78,13 @@ def regress(
     choice = choose(map(opened, sessions), given)
     with open_output(out, "regress", _FILES) as output:
         pool = pool_cells(sessions, given.tracks, "model", once_per_group=given.once_per_group)
-        fitted, states, findings = [], [], pool.findings + choice.findings
+        fitted, states, findings = [], [], list(choice.findings)
         for number, (stored, kept) in enumerate(pool.each("Fitting models", progress or silent)):
             states.append(state_of(stored, behaviour=True))
             if kept.any():
                 fitted.append(session := regress_session(stored, kept, choice.plan(stored), number))
                 findings += in_session([*behaviour_findings(stored), *_findings(session)], number)
+        findings = checks.of_trials(pool.findings, window_is_set=choice.has_window) + findings
         used = [[cause.name for cause in session.causes] for session in fitted]
         names = [name for name in choice.causes if any(name in some for some in used)]
         causes, kernels = zip(*(_pooled(name, fitted, given.min_unique) for name in names), strict=True)
@@ -95,7 +96,10 @@ def regress(
             min_unique=given.min_unique,
             kernels=dict(zip(names, kernels, strict=True)),
         )
-        findings += checks.not_shared([name for name in names if not all(name in some for some in used)])
+        present = [{*some, *session.nuisance} for some, session in zip(used, fitted, strict=True)]
+        findings += checks.not_shared(
+            [name for name in names + choice.nuisance if not all(name in some for some in present)]
+        )
         findings += _of_all_cells(drawing)
         tables = {"cells": _cell_table(pool, drawing), "causes": _cause_table(drawing)}
         outcome, stated = regression_of(output.folder, drawing, tables, findings), given.model_dump()

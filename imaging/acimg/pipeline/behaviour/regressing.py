@@ -39,9 +39,10 @@ class Plan:
 
 @dataclass(frozen=True, kw_only=True)
 class Regressed:
-    """One session's fits. Each list has an item for each of the ``causes`` that could be used."""
+    """One session's fits. The lists from ``kernels`` to ``events`` have an item for each cause."""
 
     causes: list[Cause]
+    nuisance: list[str]  # the names of all that was removed first
     fits: Fits
     kernels: list[Kernels]
     examples: list[Example]
@@ -111,6 +112,7 @@ def regress_session(stored: Stored, kept: Array, plan: Plan, number: int) -> Reg
     in_order = np.argsort(np.concatenate(order))
     return Regressed(
         causes=causes,
+        nuisance=[*plan.artefacts, *(cause.name for cause in nuisance)],
         fits=take(concatenate(fits), in_order),
         kernels=[
             replace(parts[0], values=np.concatenate([part.values for part in parts])[in_order])
