@@ -1,6 +1,7 @@
 """The figures of docs/regression.md: python benchmarks/regress.py SCENES [--real DIR] [--only PART...]"""
 
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -138,8 +139,8 @@ def cues(suite: Suite, scratch: Path) -> None:
                 print_row(name, (found.cells[f"q_{name}"] <= 0.05).sum(), len(rois), rois)
 
 
-def speed(suite: Suite, scratch: Path) -> None:
-    """1,000 cells for an hour at 30 Hz, with a wheel, licks and trials of few or of many stimuli."""
+def write_hour(folder: Path) -> np.ndarray:
+    """Write a result with a wheel and licks, and return the onsets of its stimuli."""
     rng, time = np.random.default_rng(0), np.arange(0, 3601, 1 / RATE)
     running = np.maximum(14 * slow(rng, 3, len(time)) + 8, 0)
     wheel = {"time_s": time, "speed": running, "position": running.cumsum() / RATE % BELT}
@@ -148,15 +149,22 @@ def speed(suite: Suite, scratch: Path) -> None:
     rates = np.array([running / 12, 4 * after(time, licks, 0.12), 5 * after(time, onsets, 0.2), 0 * time])
     dff = np.tile(traces(rng, rates.repeat(5, axis=0), 30, 1.0), (50, 1))
     dff += 0.05 * rng.standard_normal(dff.shape, np.float32)
-    result = acimg.from_traces(
-        scratch / "hour", fs=30, dff=dff, tau=1.0, behaviour=[pd.DataFrame(wheel), log]
-    )
+    acimg.from_traces(folder, fs=30, dff=dff, tau=1.0, behaviour=[pd.DataFrame(wheel), log])
+    return onsets
+
+
+def speed(suite: Suite, scratch: Path) -> None:
+    """1,000 cells for an hour at 30 Hz, with a wheel, licks and trials of few or of many stimuli."""
+    # Linux starts a child's peak memory at its parent's, so the large steps get a process of their own.
+    with ProcessPoolExecutor(1) as helper:
+        onsets = helper.submit(write_hour, folder := scratch / "hour").result()
+    rng = np.random.default_rng(0)
     for stimuli in (8, 150):
         names = [f"tone{n}" for n in rng.integers(stimuli, size=len(onsets))]
-        acimg.attach_trials(
-            result.folder, pd.DataFrame({"onset_s": onsets, "stimulus": names, "duration_s": 0.2})
-        )
-        run = harness.acimg("regress", result.folder, "--out", scratch / "out")
+        trials = pd.DataFrame({"onset_s": onsets, "stimulus": names, "duration_s": 0.2})
+        trials.to_csv(scratch / "trials.csv", index=False)
+        harness.acimg("trials", folder, scratch / "trials.csv")
+        run = harness.acimg("regress", folder, "--out", scratch / "out")
         print_row(f"{stimuli} stimuli", f"{run.cpu_seconds:.0f} s of CPU", f"{run.gigabytes:.2f} GB")
 
 

@@ -124,12 +124,16 @@ def _knots(before: float, end: float, period: float, duration: float = 0.0) -> A
     """
     lead = -_ladder(before, period)[:0:-1]
     if max(1.0, 2 * period) <= duration < end:
-        return np.r_[lead, _ladder(duration, period)[:-1], duration + _ladder(end - duration, period)]
-    return np.r_[lead, _ladder(end, period)]
+        return np.asarray(
+            np.r_[lead, _ladder(duration, period)[:-1], duration + _ladder(end - duration, period)]
+        )
+    return np.asarray(np.r_[lead, _ladder(end, period)])
 
 
 def _thinned(knots: Array, columns: int) -> Array:
-    return np.r_[knots[0], knots[1:][np.unique(np.linspace(0, len(knots) - 2, columns).round().astype(int))]]
+    return np.asarray(
+        np.r_[knots[0], knots[1:][np.unique(np.linspace(0, len(knots) - 2, columns).round().astype(int))]]
+    )
 
 
 def _usual_duration(train: Train) -> float:
