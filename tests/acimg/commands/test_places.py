@@ -193,6 +193,10 @@ def test_tracked_cells_count_once_and_are_compared_across_days(tmp_path, unrepor
     with pytest.raises(acimg.AcimgError, match="no cell 99"):
         plot.field(loaded, 99)
 
+    acimg.attach_behaviour(days[0], pd.DataFrame({"position": np.arange(3000) % BELT}))
+    with pytest.warns(UserWarning, match="signals or events"):
+        acimg.load(made.folder)
+
 
 def test_noise_gives_no_diagonal_in_the_sorted_fields(tmp_path, unreported):
     noise = np.random.default_rng(0).normal(0, 0.1, (60, 1500))

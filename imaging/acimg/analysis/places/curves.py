@@ -27,9 +27,8 @@ class Activity:
         known = np.isfinite(values)
         mean = ratio(np.where(known, values, 0).sum(axis=1, dtype=float), known.sum(axis=1), 0)
         centred = np.where(known, values - mean[:, None].astype(np.float32), 0)
-        return cls(
-            *(np.ascontiguousarray(a.T, np.float32) for a in (centred, known)), mean.astype(np.float32)
-        )
+        centred, known = (np.ascontiguousarray(array.T, np.float32) for array in (centred, known))
+        return cls(centred, known, mean.astype(np.float32))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Curves are arrays (bins, cells). The bins of two signals are numbered through, w
 fastest.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -15,6 +16,7 @@ from acimg.base.numerics import Array
 
 _TAIL = 0.005  # share of the frames at either end that may be outliers
 _MARGIN = 0.25  # of the others' range; how far beyond it a value must lie to be one
+_COORDINATE = re.compile("(pos(ition)?)?[xyz](pos(ition)?)?")
 _BASE = 0.1  # the quantile of a curve above which its height is measured
 
 
@@ -107,7 +109,7 @@ class Grid:
         """Whether there are two signals between which a distance has a meaning, such as x and y."""
         first, last = self.axes[0], self.axes[-1]
         differing = set(first.name.split("_")) ^ set(last.name.split("_"))
-        named_so = len(differing) == 2 and {word.strip("posit") for word in differing} <= set("xyz")
+        named_so = len(differing) == 2 and all(map(_COORDINATE.fullmatch, differing))
         return len(self.axes) == 2 and first.unit == last.unit and (bool(first.unit) or named_so)
 
     @cached_property
@@ -162,6 +164,6 @@ class Grid:
             top = np.unravel_index(np.nanargmax(curve), self.shape)
             half_height = (known[-1] + known[int(_BASE * len(known))]) / 2
             for n, axis in enumerate(self.axes):
-                line = curve[(*top[:n], slice(None), *top[n + 1 :])]
+                line = curve if curve.ndim == 1 else curve.take(top[1 - n], axis=1 - n)
                 found[cell, n] = axis.peak_and_width(line, int(top[n]), half_height)
         return found[..., 0], found[..., 1]
