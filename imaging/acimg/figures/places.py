@@ -91,7 +91,7 @@ class PlaceDrawing:
     def sorted_fields(self, ax: Any, *, half: int = 1, only_tuned: bool = True) -> None:
         """Draw one half's curves as rows, in the order of their peaks in half 0."""
         halves = self.pooled.halves[self.pooled.tuned if only_tuned else np.s_[:]]
-        halves = halves[np.isfinite(halves).any(axis=2).all(axis=1)]
+        halves = halves[np.isfinite(halves).sum(axis=2).min(axis=1) > 0]
         if not len(halves):
             return say_why_empty(ax, "No cell has a curve in both halves of the time.")
         rows = halves[np.argsort(np.nanargmax(halves[:, 0], axis=1), kind="stable"), half]

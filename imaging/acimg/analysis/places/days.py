@@ -25,7 +25,7 @@ class Compared:
 def compared(grid: Grid, earlier: CellFields, later: CellFields) -> Compared:
     """Return how each cell's tuning differs between two sessions, whose rows are the same cells."""
     before, after = earlier.curves.T, later.curves.T
-    shared = (np.isfinite(before).any(axis=1) & np.isfinite(after).any(axis=1))[:, None]
+    shared = np.c_[np.isfinite(before).any(axis=1) & np.isfinite(after).any(axis=1)]
     alike = standardised(before, shared).T @ standardised(after, shared)
     own, known = np.diagonal(alike), np.isfinite(alike)
     others = (known.sum(axis=1) - 1) * np.isfinite(own)
