@@ -14,7 +14,34 @@ from acimg.base.geometry import fit_pairs
 from acimg_cli.app import app
 from released import RELEASED, lost_columns
 
-TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.md"
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def follow(page):
+    """Run a page's commands, none of which may warn, and then its Python."""
+    text = (DOCS / page).read_text("utf-8")
+    for line in "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).replace("\\\n", "").splitlines():
+        words = [name for word in shlex.split(line)[1:] for name in sorted(glob.glob(word)) or [word]]
+        outcome = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert (outcome.exit_code, "Warning" in outcome.output) == (0, False), outcome.output
+    exec("".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+
+
+def test_the_second_tutorial_leads_to_the_true_fields_and_causes(tmp_path, monkeypatch, unrendered):
+    monkeypatch.chdir(tmp_path)
+    follow("tutorial-behaviour.md")
+    truth, fields, causes = np.load("mouse/truth.npz"), acimg.load("fields"), acimg.load("causes").cells
+    distance, rows = spatial.KDTree(2 * truth["centres"]).query(causes[["y_um", "x_um"]])
+    assert (len(set(rows)), distance.max() < 5) == (40, True)
+    follows, cells = truth["follows"][rows], fields.cells
+    np.testing.assert_array_equal(cells.tuned, follows == "position")
+    assert np.abs((cells.preferred - truth["place_cm"][rows] + 90) % 180 - 90).max() < 6
+    assert fields.decoding.median_error[0] < 6
+    for cause in ("plus", "lick", "position"):
+        np.testing.assert_array_equal(causes[f"follows_{cause}"], follows == cause)
+    assert causes.follows_speed[follows == "speed"].all()
+    assert not causes.follows_speed[~np.isin(follows, ["speed", "position"])].any()
+    assert not causes.follows_minus.any()
 
 
 def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
@@ -22,12 +49,7 @@ def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
     write = tifffile.imwrite  # the pixels are the same without compression, which takes a fifth of the time
     monkeypatch.setattr(tifffile, "imwrite", lambda *args, compression=None, **more: write(*args, **more))
     monkeypatch.setattr("acimg.simulation.ramps._REPEATS", 5)  # half the movie, held to the same bounds
-    blocks = re.findall(r"```sh\n(.*?)```", TUTORIAL.read_text("utf-8"), re.DOTALL)
-    script = "".join(blocks).replace("\\\n", "")
-    for line in script.splitlines():
-        words = [name for word in shlex.split(line)[1:] for name in sorted(glob.glob(word)) or [word]]
-        outcome = CliRunner().invoke(app, words, catch_exceptions=False)
-        assert (outcome.exit_code, "Warning" in outcome.output) == (0, False), outcome.output
+    follow("tutorial.md")
 
     tables = {name: name for name in RELEASED["tables"] if name.endswith(".csv")}
     aligned = acimg.load("results/mouse2/day1/field1/session.acimg").rois

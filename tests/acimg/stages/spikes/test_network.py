@@ -94,11 +94,12 @@ def test_planted_spikes_are_followed_and_counted(fs, tau):
 @pytest.mark.parametrize("fs", [2, 7.5, 30, 100])
 @pytest.mark.parametrize("indicator", [None, "GCaMP6s", "GCaMP8f", "OGB-1"])
 def test_pure_noise_has_next_to_no_spikes(fs, indicator):
-    """From 5% per root Hz, one trace in thirty looks like a weak cell, so only their mean is held to it."""
-    levels = np.r_[np.geomspace(0.003, 0.02, 8), np.linspace(0.05, 0.1, 16)][:, None] * fs**0.5
-    noise = np.random.default_rng(0).normal(0, levels, (24, round(120 * fs)))
+    """Now and then, noise looks like a weak cell by chance. So a few single traces may exceed the limit."""
+    levels = np.geomspace(0.003, 0.1, 40)[:, None] * fs**0.5
+    noise = np.random.default_rng(0).normal(0, levels, (40, round(120 * fs)))
     rates = inferred(noise, fs, indicator=indicator).mean(axis=1)
-    assert max(*rates[:8], rates[8:].mean()) < 0.03
+    assert rates.mean() < 0.015
+    assert np.mean(rates < 0.03) >= 0.9
 
 
 @pytest.mark.parametrize("frames", [2, 3, 7])
