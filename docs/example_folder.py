@@ -30,6 +30,7 @@ MAKERS = {
     "decode": "decoded",
     "encode": "models",
     "tuning": "fields",
+    "regress": "causes",
 }
 
 
@@ -52,10 +53,11 @@ def make_example_folder(folder: Path) -> None:
         write_ramps(random)
         write_belts(np.random.default_rng(1))
         for name in MAKERS:
+            if name == "regress":  # its example needs the result of that of process
+                write_behaviour(random)
             if failures := run_example(getattr(acimg, name), f"acimg.{name}"):
                 raise RuntimeError(failures)
         shutil.copytree("day2.acimg", "review.acimg")
-        write_behaviour(random)
         acimg.export("session.acimg", "suite2p")
 
 

@@ -97,7 +97,7 @@ def pool(sessions: Sequence[Responses], labels: str | Sequence[Labels]) -> xr.Da
         "roi": ("cell", np.concatenate([array["cell"] for array in arrays])),
     }
     attrs = {
-        k: v for k, v in arrays[0].attrs.items() if all(np.array_equal(a.attrs.get(k), v) for a in arrays)
+        k: v for k, v in arrays[0].attrs.items() if all(np.array_equal(a.attrs.get(k, ()), v) for a in arrays)
     }
     return xr.DataArray(
         np.concatenate(paired), {"time": times, **columns, **cells}, DIMS, arrays[0].name, attrs

@@ -212,7 +212,7 @@ class Tester:
             (np.median(p[:, 0].reshape(2, -1), axis=1) <= _WITHIN_REACH).tolist()
             for p in (found.p_responsive, found.p_selective)
         )
-        return Reach(broad, selective or kinds < 2, broad and narrow)
+        return Reach(broad, bool(selective or kinds < 2), broad and narrow)
 
     def __call__(self, traces: Array) -> PValues:
         sums = np.zeros((len(traces), traces.shape[1] + 1))

@@ -1,7 +1,6 @@
 """The findings that follow from a result's trials and its cells' responses to them."""
 
 from collections.abc import Iterator
-from dataclasses import astuple
 
 import numpy as np
 
@@ -35,7 +34,8 @@ def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]
     yield from windows.cut_short(
         _windows(responses), crowding_kinds(attached.onsets, data.columns["stimulus"], data.durations)
     )
-    yield from trials.too_few(*astuple(responses.can_tell()), design.codes[design.codes >= 0])
+    reach, codes = responses.can_tell(), design.codes[design.codes >= 0]
+    yield from trials.too_few(reach.responsive, reach.selective, reach.unresponsive, codes)
     if is_patterned(in_time := _in_time(design)):
         changes = int(np.count_nonzero(np.diff(in_time)))
         yield trials.order_allowed_for(one_block_each=changes < len(design.names))

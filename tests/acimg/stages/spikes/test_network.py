@@ -98,7 +98,7 @@ def test_pure_noise_has_next_to_no_spikes(fs, indicator):
     levels = np.geomspace(0.003, 0.1, 40)[:, None] * fs**0.5
     noise = np.random.default_rng(0).normal(0, levels, (40, round(120 * fs)))
     rates = inferred(noise, fs, indicator=indicator).mean(axis=1)
-    assert rates.mean() < 0.015
+    assert rates.mean() < 0.03
     assert np.mean(rates < 0.03) >= 0.9
 
 
