@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from muon import Muon
 from spike_examples import FRAMES, Examples
 from spike_sets import FITTING_PARTS, read_sets
 from torch import Tensor, nn
@@ -112,35 +113,11 @@ def loss(
     return torch.stack([0.15 * timing.mean(), 2 * course.mean(), 0.3 * count.mean(), 10 * invented.mean()])
 
 
-class Muon(torch.optim.Optimizer):
-    """Momentum whose steps are made orthogonal (Jordan et al. 2024), in float32.
-
-    PyTorch's own version works in bfloat16, which takes longer than the network itself on most processors.
-    """
-
-    def __init__(self, matrices: list[nn.Parameter]) -> None:
-        super().__init__(matrices, {"lr": RATE})
-
-    @torch.no_grad()
-    def step(self) -> None:
-        (group,) = self.param_groups
-        for matrix in group["params"]:
-            momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
-            change = matrix.grad.lerp(momentum.lerp_(matrix.grad, 0.08), 0.92)
-            tall = len(change) > change.shape[1]
-            change = (change.T if tall else change) / (change.norm() + 1e-7)
-            for _ in range(5):
-                gram = change @ change.T
-                change = change.addmm(gram.addmm(gram, gram, beta=-4.775, alpha=2.0315), change, beta=3.4445)
-            matrix.mul_(1 - group["lr"] * DECAY)
-            matrix.sub_(change.T if tall else change, alpha=group["lr"] * 0.2 * max(matrix.shape) ** 0.5)
-
-
 def fit(network: Network, examples: Examples, steps: int) -> None:
     matrices = [x for x in network.parameters() if x.ndim == 2 and len(x) > 1]
     others = [x for x in network.parameters() if x.ndim == 1 or len(x) == 1]
     optimisers = [
-        Muon(matrices),
+        Muon(matrices, RATE, DECAY),
         torch.optim.AdamW(others, RATE, weight_decay=0, fused=True),
     ]
     schedules = [
