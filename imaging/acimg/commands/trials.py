@@ -15,7 +15,7 @@ from acimg.result import Result, ResultLike, folder_of, stored_of
 from acimg.store.manifest import read_manifest
 from acimg.store.results import timeline, with_trials
 from acimg.store.stage_files import open_store
-from acimg.store.trials import Trials, write_trials
+from acimg.store.trials import AXIAL, Trials, write_trials
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,7 @@ def attach_trials(
         stored = stored_of(folder)
         if (data := assemble(given, stored.recording_times, stored.span, len(stored.planes), frame)) is None:
             raise SettingsError("No trial table was given.")
-        if data.by_focus and not np.isfinite(timeline(stored).axial).any():
+        if AXIAL in data.measures_named and not np.isfinite(timeline(stored).axial).any():
             raise SettingsError(f"{folder} has no axial trace to exclude trials by. Process its movie again.")
         if not Trials(data, timeline(stored)).stimulated.any():
             raise SettingsError(f"Every trial meets the condition {given.exclude!r}. Raise its limit.")

@@ -256,7 +256,7 @@ def read_stored(folder: str | Path, keeper: OpenDatasets = HELD) -> Stored:
         planes = [_read_plane(folder, entry, keeper) for entry in manifest["planes"]]
     except (KeyError, TypeError):
         raise damaged(folder / MANIFEST) from None
-    return with_behaviour(with_trials(Stored(folder, manifest, planes)))
+    return with_behaviour(Stored(folder, manifest, planes))
 
 
 def detached(stored: Stored) -> Stored:
@@ -273,7 +273,8 @@ def detached(stored: Stored) -> Stored:
 
 
 def timeline(stored: Stored) -> Timeline:
-    return Timeline(stored.recording_times, stored.span, np.array([plane.axial for plane in stored.planes]))
+    axial = np.array([plane.axial for plane in stored.planes])
+    return Timeline(stored.recording_times, stored.span, axial, stored.attached.signals)
 
 
 def with_trials(stored: Stored) -> Stored:
@@ -282,7 +283,8 @@ def with_trials(stored: Stored) -> Stored:
 
 
 def with_behaviour(stored: Stored) -> Stored:
-    return replace(stored, attached=read_behaviour(stored.folder, stored.manifest))
+    """Return the result with its folder's behaviour, and with its trials, which can depend on that."""
+    return with_trials(replace(stored, attached=read_behaviour(stored.folder, stored.manifest)))
 
 
 def _read_plane(folder: Path, entry: PlaneEntry, keeper: OpenDatasets) -> Plane:

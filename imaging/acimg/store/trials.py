@@ -2,12 +2,14 @@
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from acimg.analysis.behaviour.records import Signal
 from acimg.analysis.pulses import interpolate
 from acimg.analysis.responses.design import Design, gaps_after, usual_interval
 from acimg.analysis.responses.focus import axial_by_trial
@@ -15,14 +17,18 @@ from acimg.base.errors import AcimgError
 from acimg.base.files import atomic
 from acimg.base.numerics import Array
 from acimg.base.settings import window_of
+from acimg.behaviour.gaze import eye_movement
 from acimg.checks.finding import Finding
 from acimg.checks.stored import recognised
 from acimg.checks.trials import none_left, of_another_recording
-from acimg.formats.tables.conditions import holds
+from acimg.formats.tables.conditions import holds, named_columns
 from acimg.store.hdf5 import read_hdf5, write_hdf5
 from acimg.store.manifest import TRIALS, Manifest, Origin, recording_key
 
-AXIAL = "axial"  # the column that a result adds to its trials
+# The columns that a result measures for its trials. The name of the eye's movement ends in its unit.
+AXIAL, EYE_MOVEMENT, EYE_UNSEEN = "axial", "eye_movement", "eye_unseen"
+_EYE_UNITS = "deg", "px"
+MEASURED = AXIAL, EYE_UNSEEN, EYE_MOVEMENT, *(f"{EYE_MOVEMENT}_{unit}" for unit in _EYE_UNITS)
 
 
 @dataclass(frozen=True)
@@ -37,10 +43,14 @@ class TrialData:
     notes: Array  # the texts of the findings, which are all that versions 0.4 and 0.5 kept
     settings: dict[str, str]  # as the user gave them
     recording: str = ""  # the key of the one that they were attached to
-    by_focus: bool = False  # the user's condition names ``axial``, so it is applied anew to each result
     time_offset: float = 0.0  # s, to be added to the onsets
     findings: list[Finding] | None = None  # from reading the table
     signal_units: dict[str, str] = field(default_factory=dict)  # where the synchronisation file states them
+
+    @property
+    def measures_named(self) -> list[str]:
+        """The measured columns that the user's condition names, which is then applied anew to each result."""
+        return measures_in(self.settings.get("exclude", ""), self.columns)
 
     @property
     def durations(self) -> Array:
@@ -62,6 +72,7 @@ class Timeline:
     times: Array  # of all frames of the recording's first plane
     span: slice  # those that were processed
     axial: Array  # (planes, those)
+    signals: Mapping[str, Signal] = field(default_factory=dict)  # the behaviour that is attached
 
 
 @dataclass(frozen=True)
@@ -84,12 +95,23 @@ class Trials:
         return axial_by_trial(self.timeline.axial, self.times, self.onsets, self.data.durations)
 
     @cached_property
+    def measured(self) -> dict[str, Array]:
+        """Those of the ``MEASURED`` columns that this result has the data for."""
+        columns = {AXIAL: self.axial[0]} if np.isfinite(self.timeline.axial).any() else {}
+        if centre := _pupil_centre(self.timeline.signals):
+            (x, y), onsets, durations = centre, self.onsets, self.data.durations
+            moved = eye_movement(
+                x.seconds(self.timeline.times), x.values, y.values, onsets=onsets, durations=durations
+            )
+            name = f"{EYE_MOVEMENT}_{x.unit}" if x.unit in _EYE_UNITS else EYE_MOVEMENT
+            columns |= {name: moved.distance, EYE_UNSEEN: moved.unseen}
+        return columns
+
+    @cached_property
     def excluded(self) -> Array:
-        if not self.data.by_focus:
+        if not self.data.measures_named:
             return self.data.excluded
-        return holds(
-            self.data.settings["exclude"], self.data.columns | {"onset_s": self.onsets, AXIAL: self.axial[0]}
-        )
+        return meeting(self.data.settings["exclude"], self.measured | self.data.columns, self.onsets)
 
     def __len__(self) -> int:
         return len(self.data.blank)
@@ -124,9 +146,33 @@ class Trials:
         own = {
             f"{name}_given" if name in marks else name: column for name, column in self.data.columns.items()
         }
-        if np.isfinite(self.timeline.axial).any():
-            own.setdefault(AXIAL, self.axial[0])
+        own |= {name: column for name, column in self.measured.items() if name not in own}
         return {"onset_s": self.onsets, "stimulus": own["stimulus"]} | own | {"onset_s": self.onsets} | marks
+
+
+def measures_in(condition: str, columns: dict[str, Array]) -> list[str]:
+    """Return the measured columns that a condition names, unless the user's ``columns`` have those names."""
+    return [name for name in MEASURED if name in named_columns(condition) and name not in columns]
+
+
+def meeting(condition: str, columns: dict[str, Array], onsets: Array) -> Array:
+    """Return a mask of the trials that meet a condition. A measured column that is lacking counts as NaN."""
+    return holds(
+        condition, dict.fromkeys(MEASURED, np.full(len(onsets), np.nan)) | columns | {"onset_s": onsets}
+    )
+
+
+def _pupil_centre(signals: Mapping[str, Signal]) -> tuple[Signal, Signal] | None:
+    """Return the signals with the pupil's x and y, if both were sampled together and have one unit.
+
+    Plain ``x`` and ``y`` count only beside a ``diameter``, as in the ``frames`` that ``acimg.pupil`` returns.
+    """
+    for names in (("pupil_x", "pupil_y"), ("x_deg", "y_deg", "diameter"), ("x", "y", "diameter")):
+        if all(name in signals for name in names):
+            x, y, *others = (signals[name] for name in names)
+            if x.unit == y.unit and all(np.array_equal(x.times, one.times) for one in (y, *others)):
+                return x, y
+    return None
 
 
 def onset_seconds(columns: dict[str, Array], clock: str, times: Array) -> Array:

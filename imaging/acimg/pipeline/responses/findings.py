@@ -12,19 +12,18 @@ from acimg.analysis.responses.focus import shift_with_trials
 from acimg.analysis.responses.lag import population_rise, suspect_lag
 from acimg.analysis.responses.serial import is_patterned
 from acimg.base.numerics import Array
-from acimg.checks import baselines, clocks, trials, windows
+from acimg.checks import baselines, clocks, eye, trials, windows
 from acimg.checks.finding import Finding
 from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
-from acimg.store.trials import Trials
+from acimg.store.trials import AXIAL, EYE_MOVEMENT, Trials
 
 _CLEAREST = 200  # cells
 
 
 def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]:
     data, shown, responses = attached.data, attached.stimulated, Responses(stored)
-    if data.by_focus and not attached.excluded.any():
-        yield trials.nothing_excluded(data.settings["exclude"])
+    yield from _of_condition(attached)
     during, before = attached.axial
     yield from trials.focus(shift_with_trials(during[shown], before[shown], data.columns["stimulus"][shown]))
     whole = len(attached.times) == len(attached.timeline.times)
@@ -40,6 +39,18 @@ def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]
         changes = int(np.count_nonzero(np.diff(in_time)))
         yield trials.order_allowed_for(one_block_each=changes < len(design.names))
     yield from _of_timing(responses)
+
+
+def _of_condition(attached: Trials) -> Iterator[Finding]:
+    """Yield what is doubtful about a condition of --exclude that names measured columns."""
+    named, measured = attached.data.measures_named, attached.measured
+    movements = [name for name in measured if name.startswith(EYE_MOVEMENT)]
+    if lacking := [name for name in named if name != AXIAL and name not in measured]:
+        yield eye.condition_waits(lacking[0], movements)
+    elif named and not attached.excluded.any():
+        yield trials.nothing_excluded(attached.data.settings["exclude"])
+    for name in set(movements) & set(named):
+        yield from eye.trials_unjudged(np.isnan(measured[name]) & attached.used)
 
 
 def _windows(responses: Responses) -> windows.Windows:

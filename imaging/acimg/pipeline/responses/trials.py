@@ -17,9 +17,8 @@ from acimg.checks.finding import Finding, warning_texts
 from acimg.checks.trials import first_frame_unused, nothing_excluded
 from acimg.checks.windows import rows_are_events
 from acimg.formats.tables.columns import ONSETS
-from acimg.formats.tables.conditions import holds, named_columns
 from acimg.formats.tables.trials import DATA_FRAME, read_table
-from acimg.store.trials import AXIAL, Timeline, TrialData, Trials, onset_seconds
+from acimg.store.trials import Timeline, TrialData, Trials, measures_in, meeting, onset_seconds
 
 
 def without_frame(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
@@ -81,14 +80,8 @@ def assemble(
     onsets, columns = onsets[rows], {name: column[rows] for name, column in columns.items()}
     _check_times(onsets, columns, clock, times, path)
     blank = _named("--blank", settings.blank, columns["stimulus"])
-    unknown = {AXIAL: np.full(len(blank), np.nan)}  # until the movie is processed
-    by_focus = AXIAL not in columns and AXIAL in named_columns(settings.exclude or "")
-    excluded = (
-        holds(settings.exclude, unknown | columns | {"onset_s": onsets})
-        if settings.exclude
-        else np.zeros(len(blank), bool)
-    )
-    if settings.exclude and not excluded.any() and not by_focus:
+    excluded = meeting(settings.exclude, columns, onsets) if settings.exclude else np.zeros(len(blank), bool)
+    if settings.exclude and not excluded.any() and not measures_in(settings.exclude, columns):
         table.findings.append(nothing_excluded(settings.exclude))
     if repeats := len(onsets) - len(np.unique(onsets)):
         raise AcimgError(
@@ -103,7 +96,6 @@ def assemble(
         signals,
         np.array(warning_texts(table.findings), str),
         given,
-        by_focus=by_focus,
         time_offset=offset,
         findings=table.findings,
         signal_units=units,

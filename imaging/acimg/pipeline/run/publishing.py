@@ -22,7 +22,7 @@ from acimg.stages.outputs import KeptTraces
 from acimg.stages.roi_table import RoiTable
 from acimg.store.location import located
 from acimg.store.manifest import CURATION, InputEntry, Manifest, Origin
-from acimg.store.results import Plane, Stored, with_behaviour, with_trials
+from acimg.store.results import Plane, Stored, with_behaviour
 from acimg.store.stage_files import Page, Stage, Store
 from acimg.store.traces import whole_traces
 from acimg.store.trials import TrialData, write_trials
@@ -76,7 +76,7 @@ def publish(
     if run.trials:
         write_trials(store.folder, run.trials, manifest)
     attach(store.folder, manifest, run.behaviour, run.imported_behaviour)
-    shown = with_duplicates(with_behaviour(with_trials(replace(shown, manifest=manifest))))
+    shown = with_duplicates(with_behaviour(replace(shown, manifest=manifest)))
     page = report(shown, runner)
     manifest = {**manifest, **as_json([*findings, *page.findings])}
     if aside:
