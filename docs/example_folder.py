@@ -36,7 +36,7 @@ MAKERS = {
 
 def run_example(item: object, name: str) -> str:
     """Run the examples in a docstring, and return doctest's report of failures, which is empty if none."""
-    names = {"acimg": acimg, "np": np, "population": acimg.population}
+    names = {"acimg": acimg, "np": np, "population": acimg.population, "behaviour": acimg.behaviour}
     test, report = doctest.DocTestParser().get_doctest(item.__doc__, names, name, None, None), []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     runner.run(test, out=report.append)

@@ -12,7 +12,7 @@ import acimg
 import acimg_napari
 
 FOLDER = Path(__file__).with_name("api")
-MODULES = acimg, acimg.plot, acimg.population, acimg_napari
+MODULES = acimg, acimg.plot, acimg.population, acimg.behaviour, acimg_napari
 NOTICE = "<!-- docs/update_api.py writes this page from the docstrings. Edit those, and run it. -->"
 
 

@@ -8,6 +8,7 @@ from acimg.commands.cluster.settings import ClusterSettings
 from acimg.commands.decode.settings import DecodeSettings
 from acimg.commands.encode.settings import EncodeSettings
 from acimg.commands.map.settings import MapSettings
+from acimg.commands.pupil.settings import PupilSettings
 from acimg.commands.regress.settings import RegressSettings
 from acimg.commands.tuning.settings import TuningSettings
 from acimg.commands.widefield.settings import WidefieldSettings
@@ -33,6 +34,7 @@ PAGES = {
     "alignment.md": AlignSettings,
     "population.md": DecodeSettings,
     "encoding.md": EncodeSettings,
+    "pupil.md": PupilSettings,
     "regression.md": RegressSettings,
 }
 

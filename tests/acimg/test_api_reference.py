@@ -64,7 +64,7 @@ def test_an_example_makes_the_folder_that_others_read(name, example_folder):
 
 @pytest.mark.parametrize("name", [name for name in ITEMS if name not in (*MAKERS, VIEWER)])
 def test_an_example_gives_what_it_shows(name, request, monkeypatch):
-    if not name.startswith("acimg.population."):
+    if not name.startswith(("acimg.population.", "acimg.behaviour.")):
         monkeypatch.chdir(request.getfixturevalue("example_folder"))
     pyplot.switch_backend("agg")
     failures = EXAMPLES["run_example"](ITEMS[name], name)

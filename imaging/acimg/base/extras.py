@@ -18,6 +18,7 @@ EXTRAS = {
     ),
     "nd2": ("nd2", "nd2>=0.10"),
     "nwb": ("pynwb", "pynwb>=3.1.3"),
+    "video": ("av", "av>=14.2"),
 }
 
 

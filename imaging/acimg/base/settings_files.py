@@ -27,6 +27,7 @@ COMMAND_SECTIONS = (
     "encode",
     "regress",
     "tuning",
+    "pupil",
 )  # and those of other commands
 
 _S = TypeVar("_S", bound=BaseSettings)

@@ -21,6 +21,7 @@ def test_the_requirements_are_those_of_the_package():
     ("extra", "module", "call"),
     [
         ("nwb", "pynwb", lambda path: acimg.export(path / "absent.acimg", path / "a.nwb")),
+        ("video", "av", lambda path: acimg.pupil(path / "a.mp4", path / "out")),
         ("nd2", "nd2", lambda path: acimg.info(path / "a.nd2")),
         (
             "distributed",
@@ -34,7 +35,7 @@ def test_a_missing_extra_is_reported_first(monkeypatch, tmp_path, extra, module,
     monkeypatch.setattr(
         importlib.util, "find_spec", lambda name, *rest: None if name == module else find(name, *rest)
     )
-    for name in "a.nd2", "a.tif":
+    for name in "a.nd2", "a.tif", "a.mp4":
         (tmp_path / name).touch()
     with pytest.raises(acimg.AcimgError, match=f"{extra} extra") as error:
         call(tmp_path)

@@ -1,0 +1,1 @@
+"""``acimg pupil``: the pupil and the motion of the face in a video."""
