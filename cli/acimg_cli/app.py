@@ -25,6 +25,7 @@ _COMMANDS = {
             "commands:import_result",
             "Turn cells from suite2p, CaImAn, NWB or an .npz file into a result.",
         ),
+        "pupil": ("pupil:pupil", "Measure the pupil and the motion of the face in a video."),
         "simulate": ("commands:simulate", "Write a small recording, with its trials and its known truth."),
     },
     "Results": {

@@ -51,6 +51,9 @@ _METAVARS = {
     **dict.fromkeys(("exclude", "where"), "CONDITION"),
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
     "scheduler": "ADDRESS",
+    **dict.fromkeys(("box", "motion_box"), "X,Y,WIDTH,HEIGHT"),
+    "camera": "NAME",
+    "result": "DIR",
 }
 
 

@@ -1,3 +1,4 @@
+from . import behaviour as behaviour
 from . import plot as plot
 from . import population as population
 from .base.errors import AcimgError as AcimgError
@@ -20,6 +21,7 @@ from .commands.learn import learn as learn
 from .commands.map.command import map_cells as map_cells
 from .commands.measures import measures as measures
 from .commands.process import process as process
+from .commands.pupil.command import pupil as pupil
 from .commands.regress.command import regress as regress
 from .commands.simulate import simulate as simulate
 from .commands.track.command import track as track
@@ -36,6 +38,7 @@ from .outcomes.clustering import Clustering as Clustering
 from .outcomes.decoding import Decoding as Decoding
 from .outcomes.encoding import Encoding as Encoding
 from .outcomes.folders import load as load
+from .outcomes.pupil import Pupil as Pupil
 from .outcomes.regression import Regression as Regression
 from .outcomes.signal_tuning import SignalTuning as SignalTuning
 from .outcomes.tracking import Tracking as Tracking

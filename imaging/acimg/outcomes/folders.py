@@ -20,6 +20,7 @@ _LOADERS = {
     "encode": "encoding:load_encoding",
     "regress": "regression:load_regression",
     "tuning": "signal_tuning:load_signal_tuning",
+    "pupil": "pupil:load_pupil",
     "batch": "batch:load_batch",
 }
 
@@ -39,8 +40,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
     object
         A ``Result`` with its curation, for the folder of ``process`` or an import. Other folders give a
         ``Tracking``, ``Clustering``, ``CellMap``, ``Decoding``, ``Encoding``, ``Regression``,
-        ``SignalTuning``, ``Widefield`` or ``Alignment``, and that of ``batch`` gives its summary as a
-        DataFrame.
+        ``SignalTuning``, ``Widefield``, ``Pupil`` or ``Alignment``, and that of ``batch`` gives its summary
+        as a DataFrame.
 
     Examples
     --------

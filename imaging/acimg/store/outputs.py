@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Content: TypeAlias = "bytes | str | pd.DataFrame"
-COMMANDS = "track", "cluster", "map", "widefield", "align", "decode", "encode", "regress", "tuning"
+COMMANDS = "track", "cluster", "map", "widefield", "align", "decode", "encode", "regress", "tuning", "pupil"
 _FORMAT = 1
 _REMEDY = "Choose a folder with room that you may write to, with --out."
 
