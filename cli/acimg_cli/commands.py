@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import acimg
+from acimg.base.machine import claiming_memory
 from acimg.base.paths import shown_path
 from acimg.base.settings import BEHAVIOUR_SETTINGS, IMPORT_SETTINGS, SHARED_WITH_TRIALS, TRIAL_SETTINGS
 from acimg.base.text import typed
@@ -30,9 +31,12 @@ def process(
     **values: Any,
 ) -> None:
     start = time.monotonic()
+    spare = values["workers"] != 1 and not any(values[name] for name in ("memory", "scheduler", "again"))
+    with claiming_memory(inputs if spare else []):
+        run = acimg.process  # which loads the libraries
     try:
         with show_progress() as progress:
-            result = acimg.process(inputs, out, settings=settings, progress=progress, **values)
+            result = run(inputs, out, settings=settings, progress=progress, **values)
     except KeyboardInterrupt:
         typer.echo("Stopped. Finished stages are kept: run the same command to continue.", err=True)
         raise

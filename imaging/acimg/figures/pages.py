@@ -1,6 +1,9 @@
 """HTML pages from the templates, with Jinja set up so that users' text stays text."""
 
+import contextlib
+import importlib.util
 import os
+import pickle
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -20,11 +23,30 @@ from acimg.store.outputs import Content, Output
 from acimg.store.session_state import STYLE_SHEET, State, place_key
 
 
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """Keeps compiled templates beside the compiled modules, where that is possible."""
+
+    def __init__(self) -> None:
+        super().__init__(str(Path(importlib.util.cache_from_source(__file__)).parent))
+
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with contextlib.suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     loader = jinja2.PackageLoader("acimg.figures", "templates")
     made = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=loader,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        bytecode_cache=_CompiledTemplates(),
     )
     made.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     made.filters["by_severity"] = by_severity

@@ -71,10 +71,9 @@ def spikes_of(stored: Stored, plane: Plane, dff: Array, runner: Runner | None = 
         spikes[rows] = infer_spikes(rising, known, plane.traces.block_starts, used.fs, indicator)
 
     traced = np.flatnonzero(_has_trace(dff))
-    if (parts := min(runner.threads, len(traced), dff.size // _WORTH_A_THREAD)) > 1:
-        runner.quietly([partial(fill, rows) for rows in np.array_split(traced, parts)])
-    elif len(traced):
-        fill(traced)
+    if len(traced):  # even one task goes through the runner, which keeps BLAS to one thread
+        parts = max(min(runner.threads, len(traced), dff.size // _WORTH_A_THREAD), 1)
+        Runner(parts).quietly([partial(fill, rows) for rows in np.array_split(traced, parts)])
     return spikes
 
 

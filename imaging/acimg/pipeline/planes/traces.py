@@ -56,7 +56,9 @@ def extraction(
     if not rois.footprints:
         none = Rows.of(np.zeros((0, len(movie)), np.float32))
         return Extraction(none, none, np.zeros(0, bool), neuropil_found=True)
-    sums = plan_sums(rois, rows, registration.visible, neuropil_sigmas(settings), demix=settings.demix)
+    sums = plan_sums(
+        rois, rows, registration.visible, neuropil_sigmas(settings), demix=settings.demix, run=runner.quietly
+    )
     with contextlib.ExitStack() as stack:
         focus_weights = stack.enter_context(runner.meanwhile(partial(_focus_probes, registration, sums)))
         bins = bins or stack.enter_context(temporary_bins(movie, registration, settings, runner))
