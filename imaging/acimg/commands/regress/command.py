@@ -133,7 +133,7 @@ def _of_all_cells(drawing: RegressDrawing) -> Iterator[Finding]:
         kernels = drawing.kernels[cause.name]
         peaks = kernels.axis[kernels.peaks(cause.kind)[cause.follows]]
         yield from checks.cut_off(cause.name, peaks, cause.end, is_stimulus=cause.kind == STIMULUS)
-    yield from checks.unassigned(drawing.explained, drawing.calls.any(axis=0))
+    yield from checks.unassigned(drawing.explained, np.asarray(drawing.calls.any(axis=0)))
 
 
 def _pooled(name: str, sessions: list[Regressed], min_unique: float) -> tuple[CauseDrawing, Kernels]:
