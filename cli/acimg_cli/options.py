@@ -45,7 +45,7 @@ _METAVARS = {
     "contrast": "SUM",
     "conditions": "COLUMN=A,B",
     **dict.fromkeys(("columns", "wrap"), "PAIRS"),
-    "behaviour": "FILE",
+    **dict.fromkeys(("behaviour", "z_stack"), "FILE"),
     "time": "COLUMN",
     "first_frame": "0|1",
     **dict.fromkeys(("exclude", "where"), "CONDITION"),

@@ -32,7 +32,7 @@ TRIAL_SETTINGS = (
 BEHAVIOUR_SETTINGS = "behaviour", "time", "wrap"
 SHARED_WITH_TRIALS = "time_offset", "frame_clock"  # the settings of trials that apply to behaviour too
 RERUN_SETTINGS = "again", "replace"  # no result keeps them
-FILE_SETTINGS = "bad_frames", "mask", "rois", "trials", "sync"  # those that may name a file
+FILE_SETTINGS = "bad_frames", "mask", "rois", "trials", "sync", "z_stack"  # those that may name a file
 IMPORT_SETTINGS = (
     "fs",
     "pixel_size",
@@ -203,6 +203,20 @@ class Settings(BaseSettings):
         None,
         "Registration",
         "Frames to leave out, from 0, such as 12,40-45 (ends included), or a text file that lists them.",
+    )
+
+    z_stack: str | None = setting(
+        None, "Depth", "A z-stack of the same field at the same zoom. Each frame then gets its depth in µm."
+    )
+    z_step: float | None = setting(
+        None, "Depth", "Distance between the stack's slices. Default: from its file.", "µm", ge=0.05, le=50
+    )
+    z_repeats: int | None = setting(
+        None,
+        "Depth",
+        "Frames in a row that show one slice, if the stack's file does not say.",
+        ge=1,
+        le=10_000,
     )
 
     rois: str | None = setting(
