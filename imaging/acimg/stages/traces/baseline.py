@@ -60,7 +60,7 @@ def find_baseline(traces: Array, known: Array, noise: Array, rule: BaselineRule)
     envelope = _envelope(smoothed, lowest, window)
     span = max(2 * np.sqrt(np.pi) * rule.sigma, 1)  # frames per independent sample
     samples = min(window, traces.shape[1]) / span
-    dip = _noise_dip(smoothed[:, ::4] - envelope[:, ::4], noise / np.sqrt(span), samples)
+    dip = noise_dip(smoothed[:, ::4] - envelope[:, ::4], noise / np.sqrt(span), samples)
     return np.asarray(envelope + dip[:, None].astype(np.float32))
 
 
@@ -79,7 +79,7 @@ def _envelope(smoothed: Array, lowest: Array, window: int) -> Array:
     return envelope
 
 
-def _noise_dip(heights: Array, noise: Array, samples: float) -> Array:
+def noise_dip(heights: Array, noise: Array, samples: float) -> Array:
     """How far the lowest of a window's independent ``samples`` lies below the resting level.
 
     Only those at rest take part, and a busy cell has few. Half of them lie under the resting level, so
@@ -143,14 +143,15 @@ def relative_change(
 
     Those are divided by a floor instead, so their transients keep their sign and a bounded size.
     """
-    floor = _least_baseline(brightness, noise, fs)
+    floor = least_baseline(brightness, noise, fs)
     low = baseline.min(axis=1) <= floor
     floor = np.where(low, np.maximum(floor, corrected.std(axis=1)), 0)
     scale = np.maximum(baseline, np.maximum(floor, 1e-30)[:, None].astype(np.float32))
     return (corrected - baseline) / scale, low
 
 
-def _least_baseline(brightness: Array, noise: Array, fs: float) -> Array:
+def least_baseline(brightness: Array, noise: Array, fs: float) -> Array:
+    """Return the lowest F0 that each ROI's trace can safely be divided by."""
     return np.asarray(
         np.maximum(_LEAST_SHARE * np.abs(brightness), _LEAST_NOISE * noise / np.sqrt(max(fs, 1)))
     )
@@ -160,7 +161,7 @@ def baseline_behind(
     corrected: Array, dff: Array, low: Array, brightness: Array, noise: Array, fs: float
 ) -> Array:
     """The baseline from which ``relative_change`` made this dF/F. It is bridged where that is near -1."""
-    floor = np.maximum(_least_baseline(brightness, noise, fs), corrected.std(axis=1))[:, None]
+    floor = np.maximum(least_baseline(brightness, noise, fs), corrected.std(axis=1))[:, None]
     floored, known = corrected - dff * floor, dff > _LOWEST_TELLING
     baseline = np.where(low[:, None] & (floored < floor), floored, corrected / np.where(known, 1 + dff, 1))
     return bridge(baseline.astype(np.float32), known)

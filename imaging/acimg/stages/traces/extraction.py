@@ -54,6 +54,11 @@ class Extractor:
         usual, gain = np.array([self._in_view(window) for window in covered]).swapaxes(0, 1)
         return np.asarray((self._mixed(parts, grids) - usual) * gain + self._resting).transpose(1, 2, 0)
 
+    def forget_windows(self, most: int) -> None:
+        """Drop the oldest of the remembered windows beyond ``most``. No other thread may extract meanwhile."""
+        while len(self._by_window) > most:
+            del self._by_window[next(iter(self._by_window))]
+
     def _buffers(self, frames: int) -> tuple[tuple[Array, Array], Array, Array]:
         work = aligned(self._band), aligned((self._band[1] + self._layout[2] + LANES,))
         parts, grids = (np.zeros((frames, m.shape[1]), np.float32) for m in (self._mixing, self._filling))

@@ -1,0 +1,1 @@
+"""Registration and traces of frames as they arrive, one at a time. Start reading at ``engine.Engine``."""

@@ -1,0 +1,76 @@
+"""Tell a change of the laser's power from activity, while the frames arrive.
+
+The laser scales the neuropil and every cell by the same factor, which then stays. Activity leaves many
+cells as they were, changes the others by different amounts, and decays. So three witnesses must agree: the
+neuropil, the median cell, and the cell at the quiet quartile.
+"""
+
+import numpy as np
+
+from acimg.base.numerics import Array
+
+_FEWEST_CELLS = 5  # with fewer, only the neuropil tells the power at the start
+_MEMORY = 10.0  # s over which the usual levels are taken, and the longest that a doubt may last
+# The next are natural logarithms of ratios. A pair is an allowance for noise, and a share of the step.
+_DOUBT = 0.05
+_LEAST_STEP = 0.08
+_AMONG_CELLS = 0.03, 0.08  # between the two cells, and between two bins
+_OF_NEUROPIL = 0.10, 0.10
+
+
+def _quiet_and_median(ratios: Array, sign: int) -> Array:
+    """Return the logarithms of the quiet quartile and the median of those ratios that are known, or NaN."""
+    known = np.sort(ratios[np.isfinite(ratios)])[::sign]
+    if not len(known):
+        return np.full(2, np.nan)
+    return np.asarray(np.log(np.maximum(known[[(len(known) - 1) // 4, (len(known) - 1) // 2]], 1e-6)))
+
+
+def power_at_start(cells: Array, neuropil: Array, sign: int) -> float:
+    """Return the factor by which the light differs from that of earlier traces.
+
+    ``cells`` and ``neuropil`` hold each cell's light over its earlier level, or NaN where that says nothing.
+    """
+    level = _quiet_and_median(neuropil, 1)[1]
+    if np.isfinite(cells).sum() >= _FEWEST_CELLS or np.isnan(level):
+        low, high = np.sort(_quiet_and_median(cells, sign))
+        level = np.fmin(np.fmax(level, low), high)
+    return float(np.exp(np.nan_to_num(level)))
+
+
+class PowerSteps:
+    """Judges one time bin after another. ``sign`` is -1 for an indicator that dims when a cell fires."""
+
+    def __init__(self, cells: Array, neuropil: Array, sign: int, bin_s: float) -> None:
+        """Take a first bin as the usual one. It is given as for ``judge``."""
+        self._sign, self._rate = sign, min(bin_s / _MEMORY, 0.25)
+        self._neuropil, self._cells = neuropil.copy(), np.nan_to_num(_quiet_and_median(cells, sign))
+        self._before, self._doubted = 0.0, 0
+
+    def judge(self, cells: Array, neuropil: Array) -> float | None:
+        """Return the factor by which the power has changed: 1 if it has not, and None while that is in doubt.
+
+        ``cells`` holds each cell's light over its baseline, and ``neuropil`` the light around it. Both must
+        have been divided by all the factors that were returned before.
+        """
+        levels = _quiet_and_median(cells, self._sign)
+        quiet, median = levels - self._cells
+        around = _quiet_and_median(neuropil / np.where(self._neuropil > 0, self._neuropil, np.nan), 1)[1]
+        before, self._before, way, size = self._before, median, np.sign(median), abs(median)
+        changed = all(way * witness > _DOUBT for witness in (quiet, median, around))
+        self._doubted = self._doubted + 1 if changed else 0
+        if (
+            self._doubted > 1
+            and size > _LEAST_STEP
+            and max(abs(quiet - median), abs(before - median)) < _AMONG_CELLS[0] + _AMONG_CELLS[1] * size
+            and abs(around - median) < min(_OF_NEUROPIL[0] + _OF_NEUROPIL[1] * size, size / 2)
+            and way * levels[0] > size / 2  # at the end of long activity, cells only return to their baseline
+        ):
+            self._before, self._doubted = 0.0, 0
+            return float(np.exp((quiet + median) / 2))
+        if changed and self._doubted * self._rate < 1:
+            return None
+        self._cells += self._rate * np.nan_to_num(levels - self._cells)
+        followed = self._neuropil + self._rate * np.where(np.isnan(neuropil), 0, neuropil - self._neuropil)
+        self._neuropil = np.where(np.isnan(followed), neuropil, followed)
+        return 1.0
