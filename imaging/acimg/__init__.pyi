@@ -18,6 +18,7 @@ from .commands.import_result import import_result as import_result
 from .commands.import_result import import_suite2p as import_suite2p
 from .commands.info import info as info
 from .commands.learn import learn as learn
+from .commands.live import Live as Live
 from .commands.map.command import map_cells as map_cells
 from .commands.measures import measures as measures
 from .commands.process import process as process
@@ -44,6 +45,7 @@ from .outcomes.signal_tuning import SignalTuning as SignalTuning
 from .outcomes.tracking import Tracking as Tracking
 from .outcomes.tracking import load_tracking as load_tracking
 from .outcomes.widefield import Widefield as Widefield
+from .pipeline.live.engine import Update as Update
 from .result import Result as Result
 
 __version__: str
