@@ -152,11 +152,11 @@ class Bench:
         print_row(name, timing.seconds, timing.gigabytes, *stages.values())
         return timing
 
-    def suite2p(self, name: str, *flags: str) -> float:
+    def suite2p(self, name: str, *flags: str, folder: Path | None = None) -> float:
         if not self.peer:
             return np.nan
         peer = self.suite.script(
-            "run_suite2p.py", self.scene, self.scratch / "s.npz", *flags, python=self.peer
+            "run_suite2p.py", folder or self.scene, self.scratch / "s.npz", *flags, python=self.peer
         )
         print_row(name, peer.seconds, peer.gigabytes)
         return peer.seconds
@@ -194,6 +194,20 @@ def standard(bench: Bench) -> dict[str, float]:
 def long(bench: Bench) -> dict[str, float]:
     rate = 10 * FRAMES / bench.long.seconds
     return {"long: frames/s": rate, "long: times suite2p's rate": rate * bench.peer_seconds / FRAMES}
+
+
+def real(bench: Bench) -> dict[str, float]:
+    """Time the Neurofinder clip ten times over: 6,000 real frames of 256 x 512."""
+    if not (clip := bench.suite.recordings("neurofinder")):
+        return {}
+    (folder := bench.scratch / "real").mkdir()
+    frames = tifffile.imread(clip / "movie.tif")
+    repeated, shape = (frame for _ in range(10) for frame in frames), (10 * len(frames), *frames.shape[1:])
+    tifffile.imwrite(folder / "movie.tif", repeated, shape=shape, dtype=frames.dtype, bigtiff=True)
+    flags = "--fs", "7", "--pixel-size", "1.15", "--tau", "2"  # which override those of the scene
+    own = bench.time("neurofinder, ten times", folder / "movie.tif", *flags)
+    peer = bench.suite2p("suite2p on that", *flags, folder=folder)
+    return {"real: times suite2p's speed": peer / own.seconds}
 
 
 def loading(bench: Bench) -> dict[str, float]:
@@ -329,6 +343,7 @@ def main() -> None:
         for part in (
             standard,
             long,
+            real,
             loading,
             nonrigid,
             workers,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from acimg.base.errors import AcimgError
+from acimg.base.kernels import add_image
 from acimg.base.numerics import Array
 from acimg.base.settings import Settings
 from acimg.base.tasks import Runner
@@ -68,7 +69,8 @@ def learn(
         movie, guide = repaired if movie is guide else mended(movie, mending), repaired
         sample = guide[numbers].read_marked()[0]
     tasks: list[Any] = [partial(find_ripple, sample), partial(_aperture, sample, mask)]
-    ripple, aperture = runner.quietly(tasks)
+    # numba takes a moment to load its first kernel, which it can do while the ripple is sought.
+    ripple, aperture, _ = runner.quietly([*tasks, partial(add_image, *np.zeros((2, 1, 1), np.float32))])
     if aperture is not None:
         ripple = find_ripple(cleaned(guide, ripple[:0], aperture)[numbers].read()[0])
     if guide is not movie:
