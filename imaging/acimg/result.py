@@ -214,6 +214,15 @@ class Result(HasFindings):
         return self._per_plane("axial", [plane.axial for plane in self._stored.planes], "time")
 
     @cached_property
+    def depth(self) -> "xr.DataArray | None":
+        """(plane, time): each frame's depth in µm, from the first slice of the z-stack towards its last.
+
+        It is NaN where it is unknown, and None without ``z_stack``.
+        """
+        depths = [depth.um for plane in self._stored.planes if (depth := plane.traces.depth)]
+        return self._per_plane("depth", depths, "time").assign_attrs(units="µm") if depths else None
+
+    @cached_property
     def shifts(self) -> "xr.DataArray":
         """(plane, time, axis): where each frame's content lies relative to the template, in pixels."""
         shifts = self._per_plane("shifts", [plane.shifts for plane in self._stored.planes], "time", "axis")

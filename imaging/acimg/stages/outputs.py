@@ -186,6 +186,33 @@ class Structural:
 
 
 @dataclass(frozen=True, kw_only=True)
+class StackFit:
+    """A z-stack, and how it lies on a plane's template."""
+
+    slices: int
+    range_um: float  # from the first slice to the last
+    step_um: float  # the largest distance between two slices
+    stated_step_um: float | None = None  # what the file says, if the user gave another step
+    channel: int = 0  # the stack's channel that matches best
+    shift: Array  # (y, x) in binned pixels, by which the stack is moved onto the template
+    strength: float  # of the best slice's match, in standard deviations of the match at other shifts
+    found: bool = False  # whether that is beyond chance
+    zoom: float = 1.0  # how many times larger the stack shows the tissue, if that clearly differs from 1
+    repeats: int = 1  # how many slices in a row seem to show one depth
+    alternating: bool = False  # whether the slices seem to come from two channels in turn
+
+    @property
+    def usable(self) -> bool:
+        return self.found and self.zoom == 1 and self.repeats == 1 and not self.alternating
+
+
+@dataclass(frozen=True)
+class Depth:
+    um: Array  # by frame, from the z-stack's first slice towards its last; NaN where it is unknown
+    fit: StackFit
+
+
+@dataclass(frozen=True, kw_only=True)
 class FourTraces:
     """The four traces of some ROIs, each as (ROIs, frames)."""
 
@@ -275,6 +302,7 @@ class KeptTraces:
     time_s: Array  # of each frame, from the recording's first frame of plane 0
     recording_time_s: Array | None = None  # of all its frames, if only some were processed
     axial: Array | None = None  # by frame: the share of the tissue's fine structure that is missing
+    depth: Depth | None = None  # if a z-stack was given
     block_starts: Array  # the first frame, and the first after each gap in time or step in brightness
     pauses: Array = field(default_factory=_no_frames)  # those of them that follow a gap that no file states
     neuropil_found: bool  # as in Extraction, like the next

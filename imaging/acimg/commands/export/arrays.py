@@ -62,6 +62,7 @@ def plane_arrays(stored: Stored, number: int | None) -> dict[str, Any]:
         "time_s": plane.time_s,
         "time_offset_s": stored.scan_delays(plane.rois.y),
         "axial": plane.axial,
+        **({"frame_depth_um": plane.traces.depth.um} if plane.traces.depth else {}),
         "bad_frames": plane.bad_frames,
         "shifts": plane.shifts,
         "mean_image": plane.registration.mean_image,

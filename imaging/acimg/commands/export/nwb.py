@@ -218,6 +218,11 @@ def _add_plane(
         module.add(
             TimeSeries(name=f"Axial{suffix}", data=plane.axial, unit="n.a.", description=text, **clock)
         )
+    if depth := plane.traces.depth:
+        text = "Each frame's depth, from the first slice of the z-stack towards its last. NaN is unknown."
+        module.add(
+            TimeSeries(name=f"Depth{suffix}", data=depth.um, unit="micrometers", description=text, **clock)
+        )
     images = {"mean": plane.registration.mean_image, "covariance": plane.segmentation.covariance_image}
     images |= {"structural": plane.structural.image} if plane.structural else {}
     pictures = [

@@ -48,10 +48,7 @@ def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) 
     highest = max(1.2, float(np.percentile(match, 99.9)))
     bottom = Plot(LEFT, 184, width, 72, ends, (0, highest), {"y": "Match"})
     bottom.line(time, match, starts, _INK, 0.7)
-    if len(bad := np.unique(np.rint(10 * bottom.across(time[plane.bad_frames])).astype(int))):
-        bottom.paths.append(
-            ("".join(f"M{x} {10 * (bottom.top + bottom.height - 8):.0f}v140" for x in bad), _RED, 1.2)
-        )
+    _mark_frames(bottom, time[plane.bad_frames])
     plots = [top, bottom]
     if np.isfinite(plane.axial).any():
         axial = calm_axial(plane)
@@ -66,6 +63,28 @@ def motion_chart(plane: Plane, pixel_sides: tuple[float, float], trials: Array) 
         focus.line(time, axial, starts, _INK, 0.9)
     plots[-1].labels["x"] = "Time (s)"
     return chart(plots)
+
+
+def depth_chart(plane: Plane, depths: Array) -> str:
+    """Return the SVG chart of each frame's depth over time. Red ticks mark the frames without one."""
+    time, known = plane.time_s, np.flatnonzero(np.isfinite(depths))
+    low, high = span(depths[known], np.median(depths[known]) + np.array([-2, 2]))
+    labels = {"y": "Depth (µm)", "x": "Time (s)"}
+    plot = Plot(LEFT, 26, WIDTH - LEFT - RIGHT, 140, (time[0], time[-1]), (low, high), labels)
+    breaks = np.r_[
+        np.flatnonzero(np.diff(known) > 1) + 1, np.searchsorted(known, plane.traces.block_starts[1:])
+    ]
+    plot.line(time[known], depths[known], np.unique(breaks), _INK, 0.9)
+    _mark_frames(plot, np.delete(time, known))
+    return chart([plot])
+
+
+def _mark_frames(plot: Plot, times: Array) -> None:
+    """Add a red tick across the plot's lower edge at each of these times."""
+    if len(places := np.unique(np.rint(10 * plot.across(times)).astype(int))):
+        plot.paths.append(
+            ("".join(f"M{x} {10 * (plot.top + plot.height - 8):.0f}v140" for x in places), _RED, 1.2)
+        )
 
 
 def registration_chart(registration: Registration, aspect: float) -> str:

@@ -21,7 +21,7 @@ _QUALIFIERS = {"assumed": " (assumed)", "estimated": " (estimated from the data)
 
 def methods_paragraph(stored: Stored) -> str:
     imported = stored.manifest["source"] is None
-    steps = (_imported, _review) if imported else (_registration, _cells, _review, _labels, _neuropil)
+    steps = (_imported, _review) if imported else (_registration, _depth, _cells, _review, _labels, _neuropil)
     return " ".join(
         filter(None, (step(stored) for step in (_recording, *steps, _baseline, _relatives, _rate)))
     )
@@ -44,6 +44,18 @@ def _imported(stored: Stored) -> str:
             f"imported from {program}."
         )
     return f"{text} {_subtraction(stored)}" if "Fnp" in what else text
+
+
+def _depth(stored: Stored) -> str:
+    fit = next(
+        (depth.fit for plane in stored.planes if (depth := plane.traces.depth) and depth.fit.usable), None
+    )
+    if fit is None:
+        return ""
+    return (
+        "Each frame's depth was taken as the interpolated peak of its correlation with the slices of a "
+        f"z-stack ({fit.slices} slices over {fit.range_um:.4g} µm)."
+    )
 
 
 def _labels(stored: Stored) -> str:

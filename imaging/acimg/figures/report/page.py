@@ -227,6 +227,8 @@ def _charts(stored: Stored, plane: Plane, section: dict[str, Any]) -> dict[str, 
     if np.isfinite(plane.registration.match).any():
         onsets = stored.trials.onsets[stored.trials.stimulated] if stored.trials else np.zeros(0)
         found["motion"] = charts.motion_chart(plane, used.pixel_sides, onsets)
+    if (depth := plane.traces.depth) and np.isfinite(depth.um).any():
+        found["depth"] = charts.depth_chart(plane, depth.um)
     if unexplained := views.unexplained(stored, plane):
         found["unexplained"] = charts.unexplained_chart(unexplained, plane.shape)
     if bleaching := views.bleaching(plane):

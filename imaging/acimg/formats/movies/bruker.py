@@ -144,7 +144,7 @@ def _volumes(
             1 if hints.axes else count_planes(_depths(frames[:_FIRST_FRAMES], root), _SAME_DEPTH)
         )
         sequences = [frames[i : i + planes] for i in range(0, len(frames), planes)]
-    elif len(sequences) == 1:
+    elif len(sequences) == 1 and not hints.stack:
         raise z_stack_error(path, len(sequences[0]))
     planes, findings = len(sequences[0]), []
     if len(sequences[-1]) < planes:

@@ -20,6 +20,7 @@ class Hints:
     channels: int | None = None
     axes: str | None = None
     dataset: str | None = None
+    stack: bool = False  # a z-stack is expected, and is read as one volume whose planes are its images
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def _described(file: Any, path: Path, hints: Hints) -> StoredArray:
         raise AcimgError(
             f"{path} holds one series after the other, each at its own depth. Split it in NIS-Elements."
         )
-    if planned == 1 and planes > 1:
+    if planned == 1 and planes > 1 and not hints.stack:
         if not hints.axes:
             raise z_stack_error(path, planes)
         numbers = numbers.T

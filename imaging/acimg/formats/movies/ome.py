@@ -45,7 +45,7 @@ def ome_dialect(images: list[Element], path: Path, hints: Hints, pages: int) -> 
     check_page_count(frames * planes * channels, path)
     if len(images) > 1 and pages > frames * planes * channels > 1:
         raise AcimgError(f"{path} holds {len(images)} separate image series. Save each as a file of its own.")
-    if frames == 1 and planes > 1 and not hints.axes:
+    if frames == 1 and planes > 1 and not (hints.axes or hints.stack):
         raise z_stack_error(path, planes)
     if frames == planes == 1 and channels > MOST_CHANNELS:
         channels = 1

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -108,11 +109,23 @@ def scanimage_dialect(state: State, header: Header, hints: Hints) -> Dialect:
     )
     layout = Layout("TZC", planes * repeats, len(saved), flyback)
     packing = Packing(repeats, strips, positive(state.number("hRoiManager.linePeriod")) or 0.0, average)
+    if hints.stack:  # the frames of a slice stay apart, so that they can be registered
+        if strips and len(strips.heights) > 1:
+            raise AcimgError(f"{header.path} has several scan fields. Save the stack of one as its own file.")
+        depths = depths or _stepped_depths(state, planes)
+        facts = replace(facts, depths_um=tuple(np.repeat(depths, repeats).tolist()) or None)
+        packing = replace(packing, repeats=1)
     return Dialect(SCANIMAGE, layout, facts, packing=packing)
 
 
+def _stepped_depths(state: State, slices: int) -> list[float]:
+    """Return the depths of a stack's slices from its step, or none if the header lacks that."""
+    names = "hStackManager.actualStackZStepSize", "hStackManager.stackZStepSize", "stackZStepSize"
+    return list(units.depths(positive(abs(state.number(*names) or 0)), slices) or ())
+
+
 def _legacy(state: State, header: Header, hints: Hints) -> Dialect:
-    if (slices := whole(state.number("acq.numberOfZSlices"))) > 1 and not hints.axes:
+    if (slices := whole(state.number("acq.numberOfZSlices"))) > 1 and not (hints.axes or hints.stack):
         raise z_stack_error(header.path, slices)
     rate = positive(state.number("acq.frameRate"))
     facts = Facts(
@@ -133,6 +146,12 @@ def _volume(state: State, header: Header, hints: Hints, average: int) -> tuple[i
     if not fast and whole(state.number("hStackManager.actualNumVolumes", "hStackManager.numVolumes")) == 1:
         if hints.axes:
             return 1, 1, 0
+        if hints.stack:
+            return (
+                slices,
+                max(whole(state.number("hStackManager.framesPerSlice", "acqNumFrames")) // average, 1),
+                0,
+            )
         raise z_stack_error(header.path, slices)
     scanned = whole(state.number("hStackManager.framesPerSlice"))
     per_volume = whole(state.number("hStackManager.numFramesPerVolume"), slices * scanned)

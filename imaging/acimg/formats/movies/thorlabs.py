@@ -162,7 +162,7 @@ def _open_frames(experiment: _Experiment, files: list[Path], hints: Hints) -> Re
     check_page_count(int(t.max() + 1) * len(planes) * len(channels), header)
     order = np.full((t.max() + 1, len(planes), len(channels)), MISSING)
     order[t, z, c] = np.arange(len(matches))
-    if len(order) == 1 and len(planes) > 1:
+    if len(order) == 1 and len(planes) > 1 and not hints.stack:
         if not hints.axes:
             raise z_stack_error(header.parent, len(planes))
         order = order.transpose(1, 0, 2)

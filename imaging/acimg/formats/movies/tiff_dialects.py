@@ -86,7 +86,7 @@ def plain_dialect(header: Header, hints: Hints) -> Dialect:
         axes = hints.axes
     if len(axes) == len(shape) and set(axes) <= set("TZCYX") and len(set(axes)) == len(axes):
         sizes = dict(zip(axes, shape, strict=True))
-        if "T" not in axes and sizes.get("Z", 1) > 1 and not hints.axes:
+        if "T" not in axes and sizes.get("Z", 1) > 1 and not (hints.axes or hints.stack):
             raise z_stack_error(header.path, sizes["Z"])
         order = "".join(
             dict.fromkeys(("" if "T" in axes else "T") + axes.replace("Y", "").replace("X", "") + "ZC")
@@ -110,7 +110,11 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     period = units.seconds(entries.get("finterval"), entries.get("tunit", "s"))
     size, aspect = _resolution(header, entries.get("unit", header.unit))
     findings: list[Finding] = []
-    if frames == 1 and planes > 1:
+    step = units.microns(
+        entries.get("spacing", "").lstrip("-"), entries.get("zunit", entries.get("unit", ""))
+    )
+    depths = units.depths(step, planes) if hints.stack else None
+    if frames == 1 and planes > 1 and not hints.stack:
         if "spacing" in entries and period is None and not hints.axes:
             if alone:
                 raise z_stack_error(header.path, planes)
@@ -130,5 +134,5 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     return Dialect(
         "ImageJ TIFF",
         Layout("TZC", planes, channels),
-        Facts(fs, size, sources=sources, findings=tuple(findings), pixel_aspect=aspect),
+        Facts(fs, size, depths_um=depths, sources=sources, findings=tuple(findings), pixel_aspect=aspect),
     )

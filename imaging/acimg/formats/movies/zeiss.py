@@ -73,7 +73,7 @@ def lsm_array(path: Path, hints: Hints) -> StoredArray:
         raise AcimgError(f"{path} is cut off, damaged or not a Zeiss .lsm file. Copy it again.") from None
     check_frame_size(frame[1:], path)
     planes, stated = whole(info.get("DimensionZ")), whole(info.get("DimensionTime"))
-    if stated == 1 and planes > 1:
+    if stated == 1 and planes > 1 and not hints.stack:
         if not hints.axes:
             raise z_stack_error(path, planes)
         planes, stated = 1, planes

@@ -8,6 +8,7 @@ from acimg.checks import (
     baselines,
     cells,
     clocks,
+    depth,
     frames,
     geometry,
     given_rois,
@@ -60,6 +61,7 @@ def _of_plane(assumed: Assumptions, plane: Plane, facts: Facts) -> Iterator[Find
     yield from (motion := list(frames.motion(assumed, plane)))
     if not changes and not any(found.code == "axial-drift" for found in motion):  # both change every place
         yield from misfit.by_place(plane.registration, plane.time_s, plane.first_frame)
+    yield from depth.of_plane(plane.traces.depth, plane.registration.flags, plane.first_frame)
     yield from geometry.somata(assumed, plane.segmentation, calibrated=facts.calibrated)
     yield from geometry.resolution(assumed, plane.segmentation)
     yield from geometry.resonant_scan(assumed, plane)

@@ -9,6 +9,7 @@ from acimg.base.paths import user_path
 from acimg.base.text import count
 from acimg.formats.frame_lists import FEWEST_FRAMES, listed_frames
 from acimg.formats.movies.recording import Movie, Recording, block_starts, facts_of, select
+from acimg.formats.movies.z_stack import ZStack, read_z_stack
 from acimg.pipeline.planes.segmentation import frames_to_search
 from acimg.pipeline.run.provenance import Provenance, frame_times
 from acimg.stages.segmentation.given import GivenRois
@@ -30,6 +31,7 @@ class PlaneInput:
     mask: Array | None
     structural_dark_level: float | None  # if the user or the file states it
     disk: int | None  # the device that holds its first file
+    z_stack: ZStack | None = None
 
 
 def check_movie(recording: Recording) -> None:
@@ -53,6 +55,8 @@ def _check_together(known: Provenance) -> None:
         raise SettingsError(
             "--nonrigid is a way to register, and --no-register turns that off. Leave out one."
         )
+    if (known.settings.z_step or known.settings.z_repeats) and not known.settings.z_stack:
+        raise SettingsError("--z-step and --z-repeats describe a z-stack. Name its file with --z-stack.")
     if other == channel:
         raise SettingsError(
             f"Channel {channel} cannot be both the functional and the structural one. Check --channel."
@@ -103,6 +107,7 @@ def plane_inputs(recording: Recording, identity: str, known: Provenance, span: s
             if is_result(path)
             else read_rois(path, shape, recording.planes)
         )
+    z_stack = read_z_stack(known.settings) if known.settings.z_stack else None
     times = frame_times(recording, known)
     return [
         PlaneInput(
@@ -117,6 +122,7 @@ def plane_inputs(recording: Recording, identity: str, known: Provenance, span: s
             mask,
             dark,
             disk=recording.files[0].stat().st_dev if recording.files else None,
+            z_stack=z_stack,
         )
         for n in range(recording.planes)
     ]

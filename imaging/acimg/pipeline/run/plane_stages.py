@@ -10,6 +10,7 @@ from acimg.base.buffers import claiming
 from acimg.base.compilation import compiling_ahead
 from acimg.base.origins import DEFAULT, ESTIMATED
 from acimg.base.rows import Room
+from acimg.base.settings import Settings
 from acimg.formats.movies.joined import file_starts
 from acimg.pipeline.planes.binned_movie import BinnedMovie
 from acimg.pipeline.planes.intruders import all_bins
@@ -22,6 +23,7 @@ from acimg.pipeline.planes.traces import extraction
 from acimg.pipeline.run.plane_input import PlaneInput
 from acimg.pipeline.run.provenance import Provenance
 from acimg.pipeline.run.stage_inputs import (
+    DepthInputs,
     ExtractionInputs,
     PlaneStages,
     RegistrationInputs,
@@ -29,7 +31,7 @@ from acimg.pipeline.run.stage_inputs import (
     StructuralInputs,
 )
 from acimg.pipeline.run.workspace import Workspace, stage_of
-from acimg.stages.outputs import Extraction, Mending, Registration, Segmentation, Structural
+from acimg.stages.outputs import Depth, Extraction, Mending, Registration, Segmentation, Structural
 from acimg.stages.segmentation.tiles import rehearse
 from acimg.stages.traces.dark_level import darkness
 from acimg.stages.traces.weights import RankedRois
@@ -49,7 +51,9 @@ def plane_stages(plane: PlaneInput, known: Provenance, work: Workspace) -> tuple
     extracted = stage_of(work.store, plane.number, inputs, partial(_extraction, inputs, work))
     work.take_bins()  # if the extraction was there already
     structural = _measure_structural(plane, inputs, extracted, work)
-    return PlaneStages(registration, segmentation, extracted, structural), known
+    return PlaneStages(
+        registration, segmentation, extracted, structural, _measure_depth(plane, registration, used, work)
+    ), known
 
 
 def _register(plane: PlaneInput, known: Provenance, work: Workspace) -> Stage[Registration]:
@@ -102,6 +106,17 @@ def _measure_structural(
         functional.settings, functional, extracted, plane.structural, plane.structural_dark_level
     )
     return stage_of(work.store, plane.number, inputs, lambda _: _structural(inputs, work))
+
+
+def _measure_depth(
+    plane: PlaneInput, registration: Stage[Registration], settings: Settings, work: Workspace
+) -> Stage[Depth] | None:
+    if (stack := plane.z_stack) is None:
+        return None
+    from acimg.pipeline.planes.depth import measure_depth
+
+    compute = partial(measure_depth, work.spool.movie, registration.data, stack, work.runner)
+    return stage_of(work.store, plane.number, DepthInputs(settings, registration, stack), lambda _: compute())
 
 
 def _registration(inputs: RegistrationInputs, work: Workspace) -> Registration:

@@ -14,8 +14,9 @@ from acimg.base.numerics import Array
 from acimg.base.records import values_of
 from acimg.base.settings import Settings, UsedSettings, describe
 from acimg.formats.movies.recording import Movie
+from acimg.formats.movies.z_stack import ZStack
 from acimg.pipeline.planes.registration import Timing
-from acimg.stages.outputs import Extraction, KeptTraces, Registration, Segmentation, Structural
+from acimg.stages.outputs import Depth, Extraction, KeptTraces, Registration, Segmentation, Structural
 from acimg.stages.segmentation.given import GivenRois
 from acimg.store.stage_files import Stage
 
@@ -98,6 +99,15 @@ class StructuralInputs(StageInputs[Structural]):
 
 
 @dataclass(frozen=True)
+class DepthInputs(StageInputs[Depth]):
+    NAME, OUTPUT = "depth", Depth
+    SETTINGS = ()
+
+    registration: Stage[Registration]
+    stack: ZStack
+
+
+@dataclass(frozen=True)
 class PlaneStages:
     """The stages of one plane that need the raw frames."""
 
@@ -105,6 +115,7 @@ class PlaneStages:
     segmentation: Stage[Segmentation]
     extraction: Stage[Extraction]
     structural: Stage[Structural] | None
+    depth: Stage[Depth] | None = None
 
     @property
     def files(self) -> dict[str, str]:

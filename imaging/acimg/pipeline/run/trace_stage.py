@@ -122,6 +122,7 @@ def _traces(inputs: TraceInputs, runner: Runner, room: Room) -> KeptTraces:
         axial=None
         if extracted.focus is None
         else axial_evidence(extracted.focus, used.dark_level, starts, used.fs),
+        depth=inputs.earlier.depth.data if inputs.earlier.depth else None,
         block_starts=starts,
         pauses=inputs.pauses,
         neuropil_found=extracted.neuropil_found,
