@@ -22,9 +22,9 @@ class Channel:
         if field is not None:
             rimless = np.where(reference.visible, mean, surround(mean[None], reference.visible))
             self._cover = field, surround(rimless[None], field)
-        self._floats = np.zeros((1, *mean.shape), np.float32)
+        self._floats = np.full((1, *mean.shape), 0, np.float32)  # unlike zeros, this claims its memory now
         as_it_comes = field is None and not len(reference.ripple) and reference.dtype != np.float32
-        self._plain = np.zeros((1, *mean.shape), reference.dtype) if as_it_comes else self._floats
+        self._plain = np.full((1, *mean.shape), 0, reference.dtype) if as_it_comes else self._floats
         self._live = reference.live.astype(np.int64)[None]
         self.frame = self._floats  # (1, y, x), finite
         self.window = self._live  # (1, 4): the part of it that holds pixels

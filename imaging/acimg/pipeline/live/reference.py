@@ -17,7 +17,7 @@ from acimg.pipeline.planes.sample import learn
 from acimg.stages.registration.aperture import surround
 from acimg.stages.registration.nonrigid import prepare_blocks
 from acimg.stages.registration.rigid import Template, prepare_template
-from acimg.stages.registration.running import Guide
+from acimg.stages.registration.running import Guide, least_match
 from acimg.stages.registration.subpixel import best_smoothing
 from acimg.stages.traces.baseline import noise_level
 from acimg.store.results import Plane, Stored
@@ -91,6 +91,7 @@ def reference_of(stored: Stored, number: int) -> Reference:
     guide = Guide(
         template,
         dark,
+        least_match(template, _FLOAT),
         blocks,
         featureless=bool(found.featureless),
         moving=used.register,
@@ -142,6 +143,7 @@ def reference_from_frames(
     guide = Guide(
         aligner.template,
         _dark_level(np.nan, aligner.template.image[visible]) if on_structural else dark,
+        least_match(aligner.template, learnt.guide.dtype),
         None if pooled else aligner.blocks,
         featureless=aligner.featureless,
         moving=settings.register,

@@ -11,7 +11,7 @@ from acimg.base.simd import flat
 from acimg.stages.registration.rigid import RigidFit, Template, reduction
 from acimg.stages.registration.stripes import broad_bands, sharp_edges
 
-_LEAST_GAIN = 0.3  # of the usual
+LEAST_GAIN = 0.3  # of the usual
 _BLANK_CONTRAST = 0.3  # of the usual
 _SATURATED_SHARE = 0.05  # of the pixels, beyond twice the usual share
 _LINES = 24  # of a frame, that tell its level and saturation
@@ -122,7 +122,7 @@ def _sample_lines(frames: Array, step: int, found: Array) -> None:
 
 def flag_frames(measures: FrameMeasures, usual: FrameMeasures, template: Template, leeway: Leeway) -> Array:
     """A :class:`FrameFlag` for each frame."""
-    weak = measures.gain < _LEAST_GAIN * usual.gain
+    weak = measures.gain < LEAST_GAIN * usual.gain
     unmatched = weak & (measures.gain < usual.gain - leeway.gain)
     flat = weak & (measures.contrast <= _BLANK_CONTRAST * usual.contrast)
     saturated = (measures.saturation > 2 * usual.saturation + _SATURATED_SHARE) & (

@@ -5,11 +5,13 @@ and each frame's measures are divided by its brightness.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from acimg.base.numerics import Array
 from acimg.stages.registration.frame_flags import (
+    LEAST_GAIN,
     FrameFlag,
     FrameMeasures,
     Leeway,
@@ -18,9 +20,12 @@ from acimg.stages.registration.frame_flags import (
 )
 from acimg.stages.registration.nonrigid import Blocks, estimate_field
 from acimg.stages.registration.rigid import RigidFit, Template, estimate_shifts, fit_at
+from acimg.stages.registration.scan import fill_missing
 
 DARK = 0.05  # of the template's light; a frame with less is blank
-_LEAST_MATCH = 0.3, 0.5  # the gain of a frame that is learnt from, and the least that counts as usual
+_LEAST_MATCH = 0.15, 0.5  # the range of the gain that a frame needs at least
+_ABOVE_CHANCE = 1.4  # times the gain of other tissue
+_FOUND_AGAIN = 1.4  # times the least gain, for the first match after frames that had none
 _KEPT = 63  # frames from which the usual measures are taken
 _KEPT_EVERY = 8  # frames, once that many are kept
 _FEWEST = 3  # frames that must be kept before stripes are judged
@@ -32,12 +37,26 @@ class Guide:
 
     template: Template
     dark_level: float  # of the template's channel
+    least_match: float  # see the function
     blocks: Blocks | None = None  # as in Aligner, like the next two
     featureless: bool = False
     moving: bool = True
     pooled_frames: float = 1.0  # over 1 if single frames have too few photons to be registered
     flag_frames: bool = True  # as in the settings, like the next
     flag_stripes: bool = True
+
+
+def least_match(template: Template, dtype: np.dtype[Any]) -> float:
+    """Return the gain below which a frame may just as well show other tissue.
+
+    The search finds some match in any tissue, and more so in a small field. Mirror images of the template
+    stand in for other tissue. They are given the frames' ``dtype``, so that no further kernel is compiled.
+    """
+    image = template.image
+    mirrored = np.array([image[::-1], image[:, ::-1], image[::-1, ::-1]])
+    decoys = np.concatenate([mirrored, np.roll(mirrored, np.array(image.shape) // 2, (1, 2))]).astype(dtype)
+    gain = estimate_shifts(decoys, fill_missing(decoys), template).gain
+    return float(np.clip(_ABOVE_CHANCE * gain.max(), *_LEAST_MATCH))
 
 
 @dataclass(frozen=True)
@@ -55,13 +74,16 @@ class RunningAligner:
         self._guide, self._dim = guide, guide.pooled_frames > 1
         self._level = float(guide.template.reduced.mean())
         self._kept, self._seen, self._count = np.empty((7, _KEPT)), 0, 0
-        self._usual = FrameMeasures(*np.array([1, guide.template.contrast, 0, 0, np.inf, np.inf, np.inf]))
+        self._least_usual = _LEAST_MATCH[0] if self._dim else guide.least_match
+        self._least_usual /= LEAST_GAIN  # since the flags ask for that share of the usual gain
+        first = [self._least_usual, guide.template.contrast, 0, 0, np.inf, np.inf, np.inf]
+        self._usual = FrameMeasures(*np.array(first))
         self._leeway = Leeway(np.inf, 0) if self._dim else Leeway()
         self._recent: Array | None = None  # the mean of the last dim frames
-        self._pooled = 0
+        self._pooled, self._lost = 0, True
 
     def align(self, frame: Array, window: Array) -> Alignment:
-        """Return the motion and the flag of a finite frame (1, y, x), whose pixels lie in ``window`` (1, 4)."""
+        """Return the motion and the flag of a finite frame (1, y, x), which fills ``window`` (1, 4)."""
         guide, template = self._guide, self._guide.template
         fit = self._fit(frame, window)
         light = self._level - guide.dark_level
@@ -108,8 +130,12 @@ class RunningAligner:
         flag = FrameFlag(flag_frames(measures, self._usual, self._guide.template, self._leeway)[0])
         if measures.contrast[0] == 0:
             return flag or FrameFlag.BLANK
+        least = self._guide.least_match * (_FOUND_AGAIN if self._lost else 1)
+        self._lost = not self._dim and measures.gain[0] < least
+        if self._lost:
+            return flag or FrameFlag.UNREGISTRABLE
         # Flagged frames count too if they show the tissue, so that no lasting change leaves all of them out.
-        if self._dim or measures.gain[0] > _LEAST_MATCH[0] * self._usual.gain:
+        if self._dim or measures.gain[0] > LEAST_GAIN * self._usual.gain:
             self._seen += 1
             if self._count < _KEPT or self._seen % _KEPT_EVERY == 0:
                 self._learn(measures)
@@ -122,7 +148,7 @@ class RunningAligner:
             return
         kept = self._kept[:, : self._count]
         usual = FrameMeasures(*np.sort(kept, axis=1)[:, kept.shape[1] // 2])
-        usual = replace(usual, gain=np.maximum(usual.gain, _LEAST_MATCH[1]))
+        usual = replace(usual, gain=np.maximum(usual.gain, self._least_usual))
         if not self._guide.flag_stripes:
             usual = replace(usual, band=np.array(np.inf), edge=np.array(np.inf))
         if self._dim and self._count < _KEPT // 4:  # so few dim frames do not tell their own scatter

@@ -55,7 +55,7 @@ class Extractor:
         return np.asarray((self._mixed(parts, grids) - usual) * gain + self._resting).transpose(1, 2, 0)
 
     def forget_windows(self, most: int) -> None:
-        """Drop the oldest of the remembered windows beyond ``most``. No other thread may extract meanwhile."""
+        """Keep only the ``most`` windows that were remembered last. No other thread may extract now."""
         while len(self._by_window) > most:
             del self._by_window[next(iter(self._by_window))]
 

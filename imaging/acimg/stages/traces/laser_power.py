@@ -2,8 +2,11 @@
 
 The laser scales the neuropil and every cell by the same factor, which then stays. Activity leaves many
 cells as they were, changes the others by different amounts, and decays. So three witnesses must agree: the
-neuropil, the median cell, and the cell at the quiet quartile.
+neuropil, the median cell, and the cell at the quiet quartile. A change in the direction of activity must also
+be unlike a response in its course.
 """
+
+from collections import deque
 
 import numpy as np
 
@@ -14,8 +17,10 @@ _MEMORY = 10.0  # s over which the usual levels are taken, and the longest that 
 # The next are natural logarithms of ratios. A pair is an allowance for noise, and a share of the step.
 _DOUBT = 0.05
 _LEAST_STEP = 0.08
+_BEYOND_ACTIVITY = 0.5  # a step that the neuropil and the quiet cells do not take together in a response
 _AMONG_CELLS = 0.03, 0.08  # between the two cells, and between two bins
 _OF_NEUROPIL = 0.10, 0.10
+_STEADY_BINS = 2, 4  # for which a new level must have lasted: any, and one that might be a response
 
 
 def _quiet_and_median(ratios: Array, sign: int) -> Array:
@@ -45,7 +50,7 @@ class PowerSteps:
         """Take a first bin as the usual one. It is given as for ``judge``."""
         self._sign, self._rate = sign, min(bin_s / _MEMORY, 0.25)
         self._neuropil, self._cells = neuropil.copy(), np.nan_to_num(_quiet_and_median(cells, sign))
-        self._before, self._doubted = 0.0, 0
+        self._medians, self._doubted = deque([0.0, 0.0], round(1 / self._rate) + _STEADY_BINS[1]), 0
 
     def judge(self, cells: Array, neuropil: Array) -> float | None:
         """Return the factor by which the power has changed: 1 if it has not, and None while that is in doubt.
@@ -56,17 +61,20 @@ class PowerSteps:
         levels = _quiet_and_median(cells, self._sign)
         quiet, median = levels - self._cells
         around = _quiet_and_median(neuropil / np.where(self._neuropil > 0, self._neuropil, np.nan), 1)[1]
-        before, self._before, way, size = self._before, median, np.sign(median), abs(median)
+        way, size = np.sign(median), abs(median)
         changed = all(way * witness > _DOUBT for witness in (quiet, median, around))
         self._doubted = self._doubted + 1 if changed else 0
+        self._medians.append(median)
         if (
-            self._doubted > 1
+            changed
             and size > _LEAST_STEP
-            and max(abs(quiet - median), abs(before - median)) < _AMONG_CELLS[0] + _AMONG_CELLS[1] * size
+            and abs(quiet - median) < _AMONG_CELLS[0] + _AMONG_CELLS[1] * size
             and abs(around - median) < min(_OF_NEUROPIL[0] + _OF_NEUROPIL[1] * size, size / 2)
             and way * levels[0] > size / 2  # at the end of long activity, cells only return to their baseline
+            and self._has_settled(might_be_activity=way == self._sign and size < _BEYOND_ACTIVITY)
         ):
-            self._before, self._doubted = 0.0, 0
+            self._medians.extend([0.0, 0.0])
+            self._doubted = 0
             return float(np.exp((quiet + median) / 2))
         if changed and self._doubted * self._rate < 1:
             return None
@@ -74,3 +82,17 @@ class PowerSteps:
         followed = self._neuropil + self._rate * np.where(np.isnan(neuropil), 0, neuropil - self._neuropil)
         self._neuropil = np.where(np.isnan(followed), neuropil, followed)
         return 1.0
+
+    def _has_settled(self, *, might_be_activity: bool) -> bool:
+        """Return whether the median cell stays at its new level.
+
+        A response grows over seconds, or else decays. So what might be one must have come within one bin.
+        """
+        back = np.array(self._medians)[::-1]
+        size = abs(back[0])
+        steady = int(
+            np.argmin(np.r_[np.abs(back - back[0]) < _AMONG_CELLS[0] + _AMONG_CELLS[1] * size, False])
+        )
+        if not might_be_activity:
+            return steady >= _STEADY_BINS[0]
+        return _STEADY_BINS[1] <= steady < len(back) - 1 and bool(abs(back[steady + 1]) < size / 4)

@@ -148,3 +148,19 @@ def test_given_spines_get_their_shaft_or_a_warning(dendrite, tmp_path):
     check_spines(result, ids_at(result, HEADS), shaft, own)
     assert result.rois["flags"].str.contains("no shaft").tolist() == [False] * 5 + [True]
     assert "spines-without-shaft" in result.findings.code.tolist()
+
+
+@pytest.mark.usefixtures("unreported")
+def test_live_spines_lose_the_share_of_a_shaft_that_was_rejected(dendrite, tmp_path, monkeypatch):
+    monkeypatch.setattr("acimg.commands.curate.refresh_report", lambda _: None)
+    path, shaft, own, _ = dendrite
+    result = acimg.process(path, tmp_path, target="spines", pixel_size=0.25, **KNOWN)
+    ids = ids_at(result, HEADS)
+    with acimg.curate(result) as curation:
+        curation.reject(result.rois.parent[ids[0]])
+    live = acimg.Live(tmp_path)
+    dff = np.transpose([live.push(frame).dff for frame in tifffile.imread(path)])
+    assert len(dff) == 4
+    dff = dff[live.rois.index.get_indexer(ids)]
+    assert min(map(alike, dff[:3], own)) > 0.9
+    assert abs(np.polyfit(shaft, dff[3], 1)[0]) < 0.1
