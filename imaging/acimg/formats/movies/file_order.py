@@ -10,7 +10,7 @@ from acimg.checks.files import numbering_skips, unlike_names
 from acimg.checks.finding import Finding
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
-_BYSTANDER = re.compile(r"preview|thumbnail|thumbs?\.\w+$", re.IGNORECASE)
+BYSTANDER = re.compile(r"preview|thumbnail|thumbs?\.\w+$", re.IGNORECASE)
 _CHANNEL_MARKS = (
     re.compile(r"(?<![a-z])(?:ch(?:n|an(?:nel)?)?[ _-]?(\d{1,2})(?!\d)|chan(?:nel)?[ _-]?([a-d])(?![a-z]))"),
     re.compile(r"(?<![a-z])(green|red)(?![a-z])"),
@@ -38,7 +38,7 @@ def files_in(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
             if e.name.lower().endswith(suffixes) and e.is_dir() == e.name.lower().endswith(".zarr")
         ]
     visible = [name for name in names if not name.startswith((".", "~"))]
-    wanted = [name for name in visible if not _BYSTANDER.search(name)] or visible
+    wanted = [name for name in visible if not BYSTANDER.search(name)] or visible
     return numeric_order(folder / name for name in wanted)
 
 
@@ -64,6 +64,11 @@ def without_channel(name: str) -> str:
     for mark in _CHANNEL_MARKS:
         name = mark.sub("", name)
     return name.removeprefix("/")
+
+
+def channel_mark(file: Path) -> str:
+    """Return the part of a file's name that may mark its channel, such as ch2, or an empty text."""
+    return "".join(match[0] for mark in _CHANNEL_MARKS for match in mark.finditer(f"/{file.stem}".casefold()))
 
 
 def _grouped(files: list[Path], mark: re.Pattern[str]) -> list[list[Path]]:

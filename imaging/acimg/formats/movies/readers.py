@@ -105,14 +105,14 @@ def _bytes(files: list[Path]) -> int:
 
 
 def header_files(folder: Path) -> list[Path]:
-    return [file for file in files_in(folder, (".xml",)) if _is_bruker(file) or _is_thorlabs(file)]
+    return [file for file in files_in(folder, (".xml",)) if is_bruker(file) or is_thorlabs(file)]
 
 
-def _is_bruker(header: Path) -> bool:
+def is_bruker(header: Path) -> bool:
     return xml_starts_with(header, "PVScan")
 
 
-def _is_thorlabs(header: Path) -> bool:
+def is_thorlabs(header: Path) -> bool:
     return xml_starts_with(header, "ThorImageExperiment")
 
 
@@ -140,14 +140,14 @@ def _open_described(files: list[Path], hints: Hints) -> Recording:
 
         return open_scanbox(first, hints)
     if suffix == ".raw":
-        if not (headers := [file for file in header_files(first.parent) if _is_thorlabs(file)]):
+        if not (headers := [file for file in header_files(first.parent) if is_thorlabs(file)]):
             raise AcimgError(
                 f"{first} cannot be read without ThorImage's Experiment.xml. Copy that beside it."
             )
         return open_thorlabs(headers[0], hints, files)
-    if _is_bruker(first):
+    if is_bruker(first):
         return open_bruker(first, hints)
-    if _is_thorlabs(first):
+    if is_thorlabs(first):
         return open_thorlabs(first, hints)
     raise AcimgError(f"{first} is not a header of Prairie View or ThorImage. Pass the recording's folder.")
 
@@ -162,7 +162,7 @@ def _open_tiffs(files: list[Path], hints: Hints) -> Recording:
         "_Cycle" in first.name or FRAME_FILE.fullmatch(first.name)
     ):
         for header in header_files(first.parent):
-            if _is_thorlabs(header):
+            if is_thorlabs(header):
                 return open_thorlabs(header, hints, files if len(files) > 1 else None)
             if all(file.name.startswith(f"{header.stem}_Cycle") for file in files):
                 return open_bruker(header, hints, {file.name for file in files} if len(files) > 1 else None)

@@ -82,7 +82,7 @@ def _with_channel_files(facts: Facts, groups: list[list[TiffIndex]], hints: Hint
     """Return the facts with a channel for each group of files, and the dark level that each states."""
     levels: list[float] = []
     for group in groups if facts.dark_levels else ():
-        levels += _dialect(_readable(group)[0], hints, alone=False).facts.dark_levels or ()
+        levels += dialect_of(_readable(group)[0], hints, alone=False).facts.dark_levels or ()
     names = tuple(group[0].path.stem for group in groups)
     return replace(
         facts, channel_names=names, dark_levels=tuple(levels) if len(levels) == len(groups) else None
@@ -177,10 +177,10 @@ def _common_dialect(indexes: list[TiffIndex], hints: Hints) -> Dialect:
     """Return the first file's dialect, after checking that the other files agree with it."""
     readable = _readable(indexes)
     some = readable[:: -(-len(readable) // _FILES_COMPARED)]
-    first = _dialect(some[0], hints, alone=len(indexes) == 1)
+    first = dialect_of(some[0], hints, alone=len(indexes) == 1)
     if first.pages > len(some[0]) and first.name == "OME-TIFF":  # it describes the other files too
         return first
-    dialects = [first, *(_dialect(index, hints, alone=False) for index in some[1:])]
+    dialects = [first, *(dialect_of(index, hints, alone=False) for index in some[1:])]
     for index, dialect in zip(some, dialects, strict=True):
         this, that = (
             f"{count(d.layout.planes, 'plane')} and {count(d.layout.channels, 'channel')}"
@@ -201,7 +201,7 @@ def _common_dialect(indexes: list[TiffIndex], hints: Hints) -> Dialect:
     return first
 
 
-def _dialect(index: TiffIndex, hints: Hints, *, alone: bool) -> Dialect:
+def dialect_of(index: TiffIndex, hints: Hints, *, alone: bool) -> Dialect:
     header = read_header(index.path)
     if images := ome_images(header):
         return ome_dialect(images, header.path, hints, len(index))

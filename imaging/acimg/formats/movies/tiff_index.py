@@ -22,11 +22,11 @@ from acimg.formats.movies.recording import MAX_HEADER_BYTES, MAX_PAGES, check_fr
 
 ENCODED, DAMAGED = -1, -2  # in place of the offset of a page's pixels
 DESCRIPTION, SOFTWARE, ARTIST = 270, 305, 315
-_SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION = 254, 256, 257, 258, 259
+SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION = 254, 256, 257, 258, 259
 _STRIPS, _SAMPLES, _STRIP_BYTES = 273, 277, 279
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
 _TILES, _TILE_BYTES, _SAMPLE_FORMAT = 324, 325, 339
-_TELLING = _SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _SAMPLES, _STRIP_BYTES, _SAMPLE_FORMAT
+_TELLING = SUBFILE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _SAMPLES, _STRIP_BYTES, _SAMPLE_FORMAT
 _CODES = {1: "B", 3: "H", 4: "I", 5: "II", 13: "I", 16: "Q"}
 _MAX_TAGS = 512
 _MAX_COMPRESSION = 2000  # no real image shrinks more
@@ -104,6 +104,12 @@ class Directories:
         except UnicodeDecodeError:
             return data.decode("latin-1").strip("\0")
 
+    def require_header(self, tags: Tags) -> None:
+        """Raise DirectoryError if the texts or the resolution of a page reach past the end of the file."""
+        for code in tags.keys() & {DESCRIPTION, SOFTWARE, ARTIST, X_RESOLUTION, Y_RESOLUTION}:
+            kind, count, field = tags[code]
+            self._value(field, count * struct.calcsize(_CODES.get(kind, "B")))
+
     def followers(self, offset: int, link: int, page_bytes: int) -> Iterator[tuple[int, int, int]]:
         """Yield the directories from ``link`` on, while their pages are like the plain one at ``offset``.
 
@@ -162,8 +168,8 @@ def index_tiff(path: Path) -> TiffIndex:
         reader = Directories(file, path)
         try:
             tags, link = reader.directory(reader.first)
-            shape, dtype = _image_type(reader, tags, path)
-            first = _locate(reader, tags, shape[0] * shape[1] * dtype.itemsize)
+            shape, dtype = image_type(reader, tags, path)
+            first = locate(reader, tags, shape[0] * shape[1] * dtype.itemsize)
         except DirectoryError:
             raise AcimgError(f"{path} is damaged or cut off before its first image. Copy it again.") from None
         page_bytes = shape[0] * shape[1] * dtype.itemsize
@@ -174,7 +180,7 @@ def index_tiff(path: Path) -> TiffIndex:
             )
         directories, pixels, cut_off = _walk(reader, link, first, (shape, dtype), path)
         description = reader.text(tags, DESCRIPTION, 4096)
-        conversion = _imagej_conversion(description)
+        conversion = imagej_conversion(description)
         if first > 0 and (run := _contiguous_pages(reader, description, link, first, page_bytes)) > len(
             pixels
         ):
@@ -192,7 +198,7 @@ def first_description(path: Path) -> str:
     return ""
 
 
-def _imagej_conversion(description: str) -> tuple[float, float] | None:
+def imagej_conversion(description: str) -> tuple[float, float] | None:
     """Return the (scale, offset) of ImageJ's linear calibration, or None if it changes nothing.
 
     ImageJ has no signed pixels. It stores them with 32768 added, and a calibration that takes it off.
@@ -207,7 +213,7 @@ def _imagej_conversion(description: str) -> tuple[float, float] | None:
     return (scale, offset) if scale and math.isfinite(scale + offset) and (scale, offset) != (1, 0) else None
 
 
-def _image_type(reader: Directories, tags: Tags, path: Path) -> tuple[tuple[int, int], np.dtype[Any]]:
+def image_type(reader: Directories, tags: Tags, path: Path) -> tuple[tuple[int, int], np.dtype[Any]]:
     shape = reader.numbers(tags, _HEIGHT)[0], reader.numbers(tags, _WIDTH)[0]
     check_frame_size(shape, path)
     if (samples := reader.numbers(tags, _SAMPLES, 1)[0]) != 1:
@@ -224,7 +230,7 @@ def _image_type(reader: Directories, tags: Tags, path: Path) -> tuple[tuple[int,
     return shape, np.dtype(f"{reader.order}{'uif'[kind - 1]}{size}")
 
 
-def _locate(reader: Directories, tags: Tags, page_bytes: int) -> int:
+def locate(reader: Directories, tags: Tags, page_bytes: int) -> int:
     tiled = _TILES in tags
     starts = reader.numbers(tags, _TILES if tiled else _STRIPS)
     lengths = reader.numbers(tags, _TILE_BYTES if tiled else _STRIP_BYTES, page_bytes)
@@ -259,14 +265,14 @@ def _walk(
             pixels += [DAMAGED] * lost
             continue
         try:
-            looks = [tags.get(code) for code in (_WIDTH, _HEIGHT, _BITS, _SAMPLE_FORMAT, _SAMPLES, _SUBFILE)]
+            looks = [tags.get(code) for code in (_WIDTH, _HEIGHT, _BITS, _SAMPLE_FORMAT, _SAMPLES, SUBFILE)]
             if looks != usual:
-                if reader.numbers(tags, _SUBFILE, 0)[0] & 1:  # a thumbnail
+                if reader.numbers(tags, SUBFILE, 0)[0] & 1:  # a thumbnail
                     link = following
                     continue
-                _check_page(_image_type(reader, tags, path), kind, len(pixels), path)
+                check_page(image_type(reader, tags, path), kind, len(pixels), path)
                 usual = looks
-            pixels.append(_locate(reader, tags, height * width * dtype.itemsize))
+            pixels.append(locate(reader, tags, height * width * dtype.itemsize))
         except DirectoryError:
             pixels.append(DAMAGED)
         directories.append(link)
@@ -282,7 +288,7 @@ def _walk(
     return directories, pixels, pixels[-1] == DAMAGED
 
 
-def _check_page(
+def check_page(
     found: tuple[tuple[int, int], Any], first: tuple[tuple[int, int], Any], page: int, path: Path
 ) -> None:
     if found != first:

@@ -1,0 +1,1 @@
+"""Recordings that a microscope is still writing. Start reading at ``follower``."""
