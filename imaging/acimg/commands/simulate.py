@@ -11,11 +11,13 @@ from acimg.base.paths import user_path
 from acimg.simulation import ramps as sounds
 from acimg.simulation import running_mouse
 from acimg.simulation import study as animals
+from acimg.simulation.acquisition import acquire
 from acimg.simulation.files import write_movie, write_trials, write_truth
 from acimg.simulation.microscope import record
 from acimg.simulation.scene import Scene
 
 _NAMES = "session.tif", "trials.csv", "truth.npz"
+_LIVE_NAMES = "session", *_NAMES[1:]
 
 
 def simulate(
@@ -25,6 +27,7 @@ def simulate(
     study: bool = False,
     ramps: bool = False,
     behaviour: bool = False,
+    live: bool = False,
 ) -> Path:
     """Write a simulated recording whose cells are known, and return its path.
 
@@ -44,11 +47,14 @@ def simulate(
     behaviour : bool
         Write the session of docs/tutorial-behaviour.md instead: a mouse that runs, hears cues and licks, with
         its treadmill.csv and log.csv.
+    live : bool
+        Play a microscope, to try ``watch``. The trials and the truth are written first. Then the frames are
+        written in real time for 80 s, as numbered ScanImage files in the folder session.
 
     Returns
     -------
     Path
-        The movie, or with ``study`` the folder of the two-photon recordings.
+        The movie, or with ``study`` or ``live`` the folder of the two-photon recordings.
 
     Examples
     --------
@@ -61,6 +67,7 @@ def simulate(
         "--study": (study, animals.FOLDERS, animals.write_study),
         "--ramps": (ramps, sounds.NAMES, sounds.write_ramps),
         "--behaviour": (behaviour, running_mouse.NAMES, running_mouse.write_running_mouse),
+        "--live": (live, _LIVE_NAMES, _play_microscope),
     }
     if len(chosen := [flag for flag, (wanted, _, _) in others.items() if wanted]) > 1:
         raise SettingsError(f"{chosen[0]} and {chosen[1]} are two simulations. Give one of them.")
@@ -71,7 +78,7 @@ def simulate(
     try:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
-            write(*(stack.enter_context(atomic(path)) for path in paths), seed)
+            write(*(path if live else stack.enter_context(atomic(path)) for path in paths), seed)
     except OSError as error:
         raise unwritable(paths[0].parent, error, "Choose another folder.") from None
     return paths[0]
@@ -82,3 +89,12 @@ def _write_session(movie: Path, trials: Path, truth: Path, seed: int) -> None:
     write_movie(simulation, movie)
     write_trials(simulation, trials)
     write_truth(simulation, truth)
+
+
+def _play_microscope(folder: Path, trials: Path, truth: Path, seed: int) -> None:
+    simulation = record(Scene(), seed)
+    with atomic(trials) as trials_file, atomic(truth) as truth_file:
+        write_trials(simulation, trials_file)
+        write_truth(simulation, truth_file)
+    folder.mkdir()
+    acquire(simulation.movie, simulation.scene, folder)

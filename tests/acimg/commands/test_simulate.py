@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -36,3 +37,16 @@ def test_the_sample_states_its_metadata_and_its_tuned_cells_answer_their_tones(t
             right.append(abs(np.log2(trials.groupby("frequency_hz").response.mean().idxmax() / best)) < 1)
     assert len(right) >= 8
     assert np.mean(right) >= 0.8
+
+
+def test_a_played_microscope_writes_the_sample_in_real_time(tmp_path, monkeypatch):
+    waits = []
+    clock = SimpleNamespace(monotonic=lambda: sum(waits), sleep=waits.append)
+    monkeypatch.setattr("acimg.simulation.acquisition.time", clock)
+    live = acimg.open_recording(acimg.simulate(tmp_path / "live", live=True))
+    whole = acimg.open_recording(acimg.simulate(tmp_path / "whole"))
+    assert waits == pytest.approx([1 / 8] * 640)
+    assert (live.format, len(live.files), live.warnings) == ("ScanImage TIFF", 4, ())
+    assert (live.fs, live.pixel_size_um) == pytest.approx((8, 1.6))
+    np.testing.assert_array_equal(live.movie(), whole.movie())
+    assert (tmp_path / "live/trials.csv").read_bytes() == (tmp_path / "whole/trials.csv").read_bytes()
