@@ -1,0 +1,1 @@
+"""Following a recording while it is written. Start reading at ``loop.Watch``."""
