@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from acimg.base.numerics import Array
 from acimg.base.text import count, listed
-from acimg.checks.finding import Finding, finding
+from acimg.checks.finding import Finding, finding, with_rois
 
 _LEAST_SEPARABLE = 0.1  # share of a typical response that the other causes cannot imitate
 _FEWEST_EVENTS, _FEWEST_BLOCKS = 10, 15
-_MUCH_TIME = 0.2
+_MUCH_TIME, _MUCH_FILLED = 0.2, 0.1
 _WELL_FITTED = 0.1  # share of a cell's variance
 
 
@@ -84,6 +84,33 @@ def time_left_out(share: float, gaps: dict[str, float]) -> Iterator[Finding]:
             f"{max(gaps, key=gaps.__getitem__)!r}. To fit the whole session, leave it out of --use.",
             share,
         )
+
+
+def response_unseen(name: str, gaps: dict[str, float], overall: float) -> Iterator[Finding]:
+    """``gaps`` has the share of the second after this cause for which each signal is missing.
+
+    ``overall`` is the share of the whole session that is left out.
+    """
+    if (share := max(gaps.values(), default=0)) > max(0.5, overall + _MUCH_TIME):
+        signal = max(gaps, key=gaps.__getitem__)
+        yield finding(
+            "response-unseen",
+            f"The signal {signal!r} is missing for {share:.0%} of the first second after {name!r}, and that "
+            f"time is not fitted. So cells that follow {name!r} are missed, and their effects are too small. "
+            f"Leave {signal!r} out of --use.",
+            share,
+        )
+
+
+def filled_in(rois: Array, shares: Array) -> Iterator[Finding]:
+    """``shares`` has the share of the time for which each of these ROIs was filled in."""
+    if len(much := rois[shares > _MUCH_FILLED]):
+        text = (
+            f"The traces of {count(len(much), 'cell')} were filled in for up to {shares.max():.0%} of the "
+            "time, as when a cell is out of view. That time is fitted too, so their effects are too small. "
+            f"Their ROIs are: {listed(list(map(str, much)), 12)}."
+        )
+        yield with_rois(finding("traces-filled-in", text, len(much)), much)
 
 
 def not_shared(names: list[str]) -> Iterator[Finding]:

@@ -149,6 +149,37 @@ def test_missing_and_constant_signals(mouse, run):
     assert "25% of the time" in texts(found, "time-left-out")
 
 
+def test_a_response_that_a_blink_hides_is_reported(mouse, run):
+    since = TIME[:, None] - mouse.cues
+    for start, hidden in ((0, True), (4, False)):
+        shut = ((since > start) & (since < start + 2)).any(axis=1)
+        pupil = pd.DataFrame({"pupil": np.where(shut, np.nan, mouse.speed)})
+        text = texts(run({"behaviour": [pupil, mouse.log]}), "response-unseen")
+        assert ("after 'cue'" in text and "Leave 'pupil' out" in text) if hidden else not text
+
+
+def test_cells_that_were_out_of_view_are_named(mouse, run):
+    dff = mouse.dff.copy()
+    dff[2, :1200] = dff[7, 1000:1500] = dff[9, 100:150] = np.nan
+    found = run({"dff": dff, "accepted": np.arange(15) > 0}, use="cue").findings
+    assert found.rois[found.code == "traces-filled-in"].tolist() == ["2,7"]
+
+
+def test_a_signal_named_motion_is_removed_as_nuisance(mouse, run):
+    wheel = mouse.wheel.rename(columns={"speed": "motion"})
+    named = run({"behaviour": wheel}, use="cue", nuisance="motion").cells
+    pd.testing.assert_frame_equal(named, run(use="cue", nuisance="speed").cells)
+
+
+@pytest.mark.parametrize(
+    ("names", "kind"),
+    [(["x", "y"], "place"), (["xpos", "posy"], "place"), (["x", "y", "diameter"], "signal")],
+)
+def test_coordinates_are_places_unless_they_are_the_pupils(mouse, run, names, kind):
+    table = pd.DataFrame({name: np.roll(mouse.speed, 500 * n) for n, name in enumerate(names)})
+    assert set(run({"behaviour": table, "trials": None}).causes.kind) == {kind}
+
+
 def test_excluded_trials_and_bad_frames_are_not_fitted(mouse, run):
     spoilt = mouse.counts(mouse.cues[::2] + 0.3)
     dff = mouse.dff + 5 * ndimage.maximum_filter1d(spoilt, 3, origin=1)

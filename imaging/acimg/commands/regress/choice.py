@@ -35,10 +35,10 @@ class Choice:
 
     def plan(self, stored: Stored) -> Plan:
         offered = offered_by(stored, self.given.before, self.given.after)
-        others = [name for name in self.nuisance if name not in ARTEFACTS]
+        apart = self.causes + self.nuisance
         return Plan(
-            causes=chosen_from(offered, self.causes, self.places, self.causes + others),
-            nuisance=chosen_from(offered, others, self.places, self.causes + others),
+            causes=chosen_from(offered, self.causes, self.places, apart),
+            nuisance=chosen_from(offered, self.nuisance, self.places, apart),
             artefacts=[name for name in self.nuisance if name in ARTEFACTS],
             excluded=offered.excluded,
             named=bool(self.given.use),

@@ -19,7 +19,7 @@ from acimg.store.results import Stored
 
 ALL_STIMULI = "stimulus"  # the name of the cause that holds all stimuli together
 MOST_STIMULI = 16  # that are causes of their own by default
-_PLACE_NAME = re.compile("(^|_)(pos|position|location|place)($|_)")
+_PLACE_NAME = re.compile("(^|_)([xy]?pos(ition)?[xy]?|location|place)($|_)")
 _SAME_EVENTS = (
     0.9  # share of a stimulus's onsets at which an event of its name lies, if that is the same thing
 )
@@ -45,8 +45,10 @@ def offered_by(stored: Stored, before: float, after: float) -> Offered:
             twin, times, known.period
         ):
             found[name] = Timed(name=name, kind=EVENT, trains=[Train(name, times, after)], before=before)
+    # Beside a diameter, x and y are the centre of the pupil.
+    plane = {"x", "y"} if known.signals.keys() & {"x", "y", "diameter"} == {"x", "y"} else set()
     for name, signal in known.signals.items():
-        kind = PLACE if signal.wrap or _PLACE_NAME.search(name) else SIGNAL
+        kind = PLACE if signal.wrap or name in plane or _PLACE_NAME.search(name) else SIGNAL
         if name not in known.events or _is_state(stored, name):
             found[name] = Sampled(
                 name=name, kind=kind, times=middles, **vars(signal), before=before, after=after

@@ -14,12 +14,14 @@ from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take
 from acimg.checks import regression as checks
 from acimg.checks.finding import Finding
+from acimg.stages.traces.filled_frames import filled_frames
 from acimg.store.results import Plane, Stored
 
 ARTEFACTS = "motion", "axial"
 _BIN_S = 0.1  # faster frames are averaged into bins of about this length
 _MOST_BANDS = 4  # of lines in a plane, which each get their own times
 _BRIDGED_S = 1.0  # the longest gap in a signal, such as a blink, that a straight line may cross
+_PROMPT_S = 1.0  # the time after an onset that must be seen
 _LEAST_KNOWN = 0.5  # share of the frames in which a signal must be known, unless the user names it
 _SHORTEST_S, _FEWEST_BINS = 30.0, 50
 _CHUNK = 2**22  # values of binned traces that are fitted at a time
@@ -71,10 +73,12 @@ def regress_session(stored: Stored, kept: Array, plan: Plan, number: int) -> Reg
         raise AcimgError(f"{stored.folder} has none of the causes, or none that can be used. {reasons}")
     cells = np.flatnonzero(stored.rois.accepted)[kept]
     fits, kernels, examples, overlaps, order = [], [], [], [], []
+    filled = list[float]()
     for plane, rows, places, delay in _bands(stored, cells):
         bins = _bins(stored, plane, used)
         times = bins.means(plane.time_s[None].astype(float))[:, 0] + delay
-        artefacts = [bins.means(_artefact(stored, plane, name)) for name in plan.artefacts]
+        measures = (_artefact(stored, plane, name, plan.nuisance) for name in plan.artefacts)
+        artefacts = [bins.means(values) for values in measures if len(values)]
         model = Model(
             causes,
             times,
@@ -84,7 +88,7 @@ def regress_session(stored: Stored, kept: Array, plan: Plan, number: int) -> Reg
             artefacts=artefacts,
             seed=plan.seed,
         )
-        fits.append(fit := model.fit(_traces(stored, plane, rows, bins)))
+        fits.append(fit := model.fit(_noting_filled(_traces(stored, plane, rows, bins), filled)))
         kernels.append(
             [
                 Kernels(model.kernels(n, fit.weights), term.axis, term.parts)
@@ -121,7 +125,7 @@ def regress_session(stored: Stored, kept: Array, plan: Plan, number: int) -> Reg
         examples=[max(found, key=lambda example: example.unique) for found in zip(*examples, strict=True)],
         overlaps=[min(found, key=lambda overlap: overlap.separable) for found in zip(*overlaps, strict=True)],
         events=[_events(stored, cause, used) for cause in causes],
-        findings=findings,
+        findings=[*findings, *checks.filled_in(stored.rois.roi[cells], np.array(filled)[in_order])],
     )
 
 
@@ -140,14 +144,29 @@ def _usable(stored: Stored, plan: Plan) -> tuple[list[Cause], list[Cause], Array
                 findings.append(checks.mostly_missing(cause.name, share))
                 dropped.add(cause.name)
             else:
-                used, gaps[cause.name] = used & ~missing, share
-    findings += checks.time_left_out(1 - used.sum() / max(wanted.sum(), 1), gaps)
+                used, gaps[cause.name] = used & ~missing, missing
+    lost = 1 - used.sum() / max(wanted.sum(), 1)
+    findings += checks.time_left_out(lost, _shares(gaps, wanted))
+    for cause in plan.causes:
+        if isinstance(cause, Timed) and (prompt := wanted & _just_after(cause, stored)).any():
+            findings += checks.response_unseen(cause.name, _shares(gaps, prompt), lost)
     for cause in [*plan.causes, *plan.nuisance]:
         if cause.name not in dropped and used.any() and not _varies(stored, cause, used):
             findings.append(checks.never_changes(cause.name, is_signal=isinstance(cause, Sampled)))
             dropped.add(cause.name)
     causes, nuisance = ([c for c in some if c.name not in dropped] for some in (plan.causes, plan.nuisance))
     return causes, nuisance, used, findings
+
+
+def _shares(masks: dict[str, Array], among: Array) -> dict[str, float]:
+    return {name: float(mask[among].mean()) for name, mask in masks.items()}
+
+
+def _just_after(cause: Timed, stored: Stored) -> Array:
+    """Return a mask of the frames that start soon after one of a cause's onsets."""
+    onsets, time_s = np.sort(np.concatenate([t.onsets for t in cause.trains])), stored.planes[0].time_s
+    earlier = time_s - max(_PROMPT_S, stored.behaviour.period)
+    return np.asarray(np.searchsorted(onsets, time_s) > np.searchsorted(onsets, earlier))
 
 
 def _missing(values: Array, period: float) -> Array:
@@ -210,15 +229,25 @@ def _traces(stored: Stored, plane: Plane, rows: Array, bins: _Bins) -> Iterator[
         yield stored.settings.sign * binned.T
 
 
-def _artefact(stored: Stored, plane: Plane, name: str) -> Array:
-    """Return (measures, frames) of the tissue's movement, which changes the light without any delay."""
+def _noting_filled(chunks: Iterator[Array], shares: list[float]) -> Iterator[Array]:
+    """Pass on traces (bins, cells), and add to ``shares`` how much of each was filled in."""
+    for traces in chunks:
+        shares += filled_frames(traces.T).mean(axis=1).tolist()
+        yield traces
+
+
+def _artefact(stored: Stored, plane: Plane, name: str, nuisance: list[Cause]) -> Array:
+    """Return (measures, frames) of the tissue's movement, which changes the light without any delay.
+
+    There may be none only if the ``nuisance`` has a cause of this name, which the user then meant.
+    """
     if name == "axial":
         rows = np.array([plane.axial, np.square(plane.axial)], float)
     else:
         shifts = (plane.shifts - np.nanmedian(plane.shifts, axis=0)).T
         rows = np.vstack([shifts, np.abs(shifts), np.hypot(*np.diff(shifts, prepend=shifts[:, :1]))])
     rows = np.nan_to_num(rows)
-    if not (varies := np.ptp(rows, axis=1) > 0).any():
+    if not (varies := np.ptp(rows, axis=1) > 0).any() and all(cause.name != name for cause in nuisance):
         raise SettingsError(
             f"{stored.folder} has no measure of {name}, as is usual for imported traces. Leave it out of "
             "--nuisance."
