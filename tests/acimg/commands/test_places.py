@@ -135,6 +135,13 @@ def test_doubtful_sampling_is_named(day, tmp_path, undrawn):
     assert "rest-included" in codes(belt(tmp_path / "resting", **{"Position (cm)": stops}))
 
 
+def test_doubts_about_the_trials_are_not_repeated(tmp_path, undrawn):
+    trials = pd.DataFrame({"onset_s": np.arange(10, 50, 2), "stimulus": list("ab") * 10})
+    result = acimg.attach_trials(belt(tmp_path / "r"), trials, window=(0, 5))
+    assert result.warnings
+    assert acimg.tuning(result, tmp_path / "out", by="position", where="speed > 2", **QUICK).warnings == []
+
+
 def test_an_open_field_through_the_command_line(tmp_path, monkeypatch, capsys, unreported):
     random = np.random.default_rng(0)
     x, y = (np.abs(np.cumsum(1.5 * wander(random, 9000, 1)) % (2 * side) - side) for side in (80, 50))

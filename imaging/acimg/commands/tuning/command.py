@@ -86,7 +86,12 @@ def tuning(
     sessions, names, tell = as_sessions(results), _names(by), progress or silent
     with open_output(out, "tuning", _FILES) as output:
         pool = pool_cells(
-            sessions, given.tracks, "analyse", once_per_group=given.once_per_group, signal=given.signal
+            sessions,
+            given.tracks,
+            "analyse",
+            once_per_group=given.once_per_group,
+            signal=given.signal,
+            uses_trials=False,
         )
         signals = [session_signals(_with_cells(opened(session)), names, given) for session in sessions]
         grid, findings, drawn = shared_grid(signals, given), list(pool.findings), []
@@ -169,6 +174,8 @@ def _findings(
     stored: Stored, chosen: SessionSignals, visits: Visits, given: TuningSettings
 ) -> Iterator[Finding]:
     yield from (found for found in behaviour_findings(stored) if found.severity != NOTE)
+    if stored.trials and stored.trials.data.signals:  # their synchronisation file also gave signals
+        yield from stored.trial_findings
     if given.signal == "rate":
         yield from (found for found in from_json(stored.manifest) if found.code in _OF_THE_DECAY)
     yield from chosen.findings

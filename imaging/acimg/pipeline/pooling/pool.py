@@ -70,12 +70,14 @@ def pool_cells(
     *,
     once_per_group: bool = False,
     signal: str = "rate",
+    uses_trials: bool = True,
 ) -> Pool:
     """A cell that the trackings in ``tracks`` follow counts in the first session that has it.
 
     One that several planes cut counts in the clearest. With ``once_per_group``, so does an axon or dendrite
     that has several ROIs. ``purpose`` ends the error for finding no cell at all. If the ``signal`` that
-    will be analysed is "spikes", the findings include the reasons to doubt those.
+    will be analysed is "spikes", the findings include the reasons to doubt those. They include those about
+    the trials if the analysis ``uses_trials``.
     """
     folders = [session_folder(session).resolve() for session in sessions]
     if twice := [folder for folder, n in Counter(folders).items() if n > 1]:
@@ -85,14 +87,14 @@ def pool_cells(
     set_windows: list[tuple[float, float] | None] = []
     for number, stored in enumerate(map(opened, sessions)):
         grouped.append(Grouped.of(stored.rois))
-        set_windows += [stored.trials.data.window] if stored.trials else []
+        set_windows += [stored.trials.data.window] if stored.trials and uses_trials else []
         decays.append((stored.settings.tau, stored.origin("tau")))
         tables.append(_accepted_cells(stored, number))
         kept.append(stored.rois.duplicate_of[stored.rois.accepted] < 0)
         pooled.append(Pooled(folders[number], state_of(stored), accepted_places(stored)))
         sites |= {number: site} if (site := _site(stored)) else {}
         imported |= {} if stored.manifest["source"] or site else {number: len(stored.rois.roi)}
-        findings += in_session(trial_findings(stored), number)
+        findings += in_session(trial_findings(stored) if uses_trials else (), number)
         findings += in_session(spike_findings(stored) if signal == "spikes" else (), number)
         unsure += in_session(_place_findings(stored), number)
     new, together, trackings = count_once(pooled, kept, tracks) if tracks else (kept, [], [])
