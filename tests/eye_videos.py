@@ -96,14 +96,19 @@ def eye_video(look, frames, *, shut=(), gaze=None, seed=0):
     return video, truth
 
 
-def write_video(path, frames, *, fs=25, numbers=None, codec="libx264", pixels="yuv420p"):
-    """Write a video file. ``numbers`` gives each frame's place in time, so that some can be left out."""
+def write_video(path, frames, *, fs=25, numbers=None, codec="libx264", pixels="yuv420p", pixel=None):
+    """Write a video file. ``numbers`` gives each frame's place in time, so that some can be left out.
+
+    ``pixel`` is the width of a pixel over its height, for the file to state.
+    """
     import av
 
     with av.open(str(path), "w") as container:
         options = {"crf": "12", "preset": "veryfast", "g": "10"} if codec == "libx264" else {}
         stream = container.add_stream(codec, rate=fs, options=options, bit_rate=10**7)
         (stream.height, stream.width), stream.pix_fmt = frames[0].shape, pixels
+        if pixel:
+            stream.codec_context.sample_aspect_ratio = pixel
         for number, image in zip(range(len(frames)) if numbers is None else numbers, frames, strict=True):
             frame = av.VideoFrame.from_ndarray(image, "gray" if image.dtype == np.uint8 else "gray16le")
             frame.pts, frame.time_base = int(number), Fraction(1, fs)

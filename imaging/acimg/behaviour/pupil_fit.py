@@ -24,13 +24,14 @@ CLOSE_UP = _FINER * SIDE  # px
 MARKS = SIDE // STEP  # points a side, at which the network answers
 
 # Why a frame has no number. The first four are judged from the frame alone.
-NO_PUPIL, COVERED, UNCLEAR, NO_EDGE, UNLIKE, UNREAD = DOUBTS = (
+NO_PUPIL, COVERED, UNCLEAR, NO_EDGE, UNLIKE, UNREAD, FROZEN = DOUBTS = (
     "no pupil in view",
     "mostly covered",
     "unclear",
     "no clear edge",
     "unlike its neighbours",
     "damaged frame",
+    "frozen picture",
 )
 
 _LEAST_SEEN = 0.5  # share of the pupil

@@ -9,6 +9,7 @@ from scipy import ndimage
 from acimg.base.numerics import Array, runs
 from acimg.behaviour.pupil_fit import (
     DOUBTS,
+    FROZEN,
     MARKS,
     UNLIKE,
     UNREAD,
@@ -24,7 +25,7 @@ _NEIGHBOURS = 0.2  # s around a frame, and at least five frames, with which its 
 _MOST_JUMP = 0.15  # share of the diameter, which no pupil gains and loses again in that time
 _SAME_LOOK = 10.0  # s around a frame, in which the pupil keeps its shape, and is either dark or bright
 _MOST_FLATTER = 0.17  # in roundness, as when a glint beside a bright pupil is taken for a part of it
-_LONGEST_REPEAT = 3  # frames; a picture that stays for longer may really be still
+_LONGEST_REPEAT = 3  # frames; a picture that stays for longer is frozen, or is still and has no noise
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,19 @@ def trace_pupil(
     )
     kept: dict[tuple[int, str], Example] = {}
     before, corner = None, np.array([box[1].start, box[0].start])
+    copies, is_noisy = 0, False  # of the last new picture, and whether most of its pixels had changed
     for number, frame in frames:
         if before is not None and before[0] == number - 1:
-            motion[number] = _mean_change(before[1], frame[face])
-        before, close_up = (number, frame[face]), square.cut(frame[box])
-        fit = fit_pupil(close_up, marks_of(close_up), square.within(frame[box].shape, MARKS))
+            motion[number] = _mean_change(before[1][face], frame[face])
+            if motion[number] == 0 and np.array_equal(before[1], frame):
+                copies += 1
+            else:
+                copies, is_noisy = 0, bool(np.mean(before[1][::8, ::8] != frame[::8, ::8]) > 0.5)
+        before, close_up = (number, frame), square.cut(frame[box])
+        if is_noisy and copies > _LONGEST_REPEAT:
+            fit = PupilFit(None, FROZEN)
+        else:
+            fit = fit_pupil(close_up, marks_of(close_up), square.within(frame[box].shape, MARKS))
         trace.doubt[number], trace.is_bright[number] = (
             DOUBTS.index(fit.doubt) if fit.doubt else SURE,
             fit.is_bright,
@@ -123,9 +132,9 @@ def without_strays(trace: PupilTrace, period: float) -> PupilTrace:
     return replace(trace, x=x, y=y, diameter=diameter, doubt=doubt)
 
 
-def repeated_frames(motion_energy: Array) -> Array:
+def repeated_frames(motion_energy: Array, doubt: Array) -> Array:
     """Return a mask of the frames that copy the one before, as some recorders do to fill a loss."""
     repeated = motion_energy == 0
     for run in runs(repeated.copy()):
-        repeated[run] &= run.stop - run.start <= _LONGEST_REPEAT
+        repeated[run] &= run.stop - run.start <= _LONGEST_REPEAT or DOUBTS.index(FROZEN) in doubt[run]
     return np.asarray(repeated)

@@ -95,7 +95,7 @@ def frames_repeated(repeated: Array) -> Iterator[Finding]:
         text = (
             f"The video repeats the picture before in {count(number, 'frame')}, as some recorders do in "
             "place of dropped frames. The motion energy has no value there, and the pupil's is that of the "
-            "frame before."
+            "frame before, for up to three frames."
         )
         yield finding("video-frames-repeated", text, number)
 

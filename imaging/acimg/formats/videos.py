@@ -20,7 +20,7 @@ _SHORT = 1500  # frames; in a video up to this long, samples are found by decodi
 @dataclass(frozen=True)
 class ArrayVideo:
     array: Any  # (frame, y, x), or with colours as a last axis
-    stamps = None
+    stamps = pixel_aspect = None
     frames_lacking = 0
     name = "the array"
 
@@ -48,6 +48,8 @@ class FileVideo:
         with self._opened() as (container, stream):
             from av.format import Flags
 
+            widths = stream.sample_aspect_ratio  # of a pixel, in heights
+            self.pixel_aspect = float(1 / widths) if widths and widths != 1 else None
             ticks = [(packet.pts, packet.is_discard) for packet in _packets(container, stream) if packet.size]
             shown = np.array(
                 [np.nan if tick is None else tick for tick, hidden in ticks if not hidden], float

@@ -89,3 +89,8 @@ def test_a_late_stamp_is_no_dropped_frame():
     times = np.delete(np.arange(30.0), [10, 20, 21])
     times[4] += 0.7
     assert {n: int(k) for n, k in enumerate(dropped_before(times)) if k} == {10: 1, 19: 2}
+
+
+def test_the_steps_of_a_coarse_clock_are_no_dropped_frames():
+    times = np.round(np.floor(np.delete(np.arange(300), 100) / 30 * 64) / 64, 3)
+    assert np.flatnonzero(dropped_before(times)).tolist() == [100]

@@ -129,4 +129,6 @@ def test_fits_that_their_neighbours_contradict_are_dropped():
 
 
 def test_a_still_picture_is_no_repeated_frame():
-    assert np.flatnonzero(repeated_frames(np.array([np.nan, 1, 0, 1, 0, 0, 0, 0, 1]))).tolist() == [2]
+    assert np.flatnonzero(
+        repeated_frames(np.array([np.nan, 1, 0, 1, 0, 0, 0, 0, 1]), np.full(9, SURE))
+    ).tolist() == [2]

@@ -1,6 +1,7 @@
 """``acimg pupil``: video files, the frames' times, and the way into a result."""
 
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -96,6 +97,28 @@ def test_dropped_frames_are_reported_and_keep_the_times(eye, tmp_path, unrendere
         np.testing.assert_allclose(found.frames.time_s, KEPT / (fs or 25))
         assert codes(found)["video-frames-dropped"] == 3
         assert np.flatnonzero(found.frames.motion_energy.isna()).tolist() == [0, 7, 14]
+
+
+def test_a_stated_rate_that_fills_the_time_shows_that_nothing_was_dropped(eye, tmp_path, unrendered):
+    video = write_video(tmp_path / "a.mp4", eye[0][:16], fs=64, numbers=np.rint(np.arange(16) * 64 / 60))
+    found = acimg.pupil(video, tmp_path / "out", fs=60)
+    np.testing.assert_allclose(found.frames.time_s, np.arange(16) / 60)
+    assert "video-frames-dropped" not in codes(found)
+
+
+def test_a_frozen_picture_gives_no_numbers_but_a_still_one_does(eye, tmp_path, unrendered):
+    order = np.r_[5:12, [11] * 7, 12:17]
+    found = acimg.pupil(eye[0][order], tmp_path, fs=25)
+    assert np.flatnonzero(found.frames.diameter.isna()).tolist() == [10, 11, 12, 13]
+    assert codes(found)["video-frames-repeated"] == 7
+    still = acimg.pupil(eye_video(Look(noise=0), 2)[0][[0] + [1] * 6], tmp_path, fs=25).frames
+    assert (still.diameter.count(), still.motion_energy[2:].tolist()) == (7, [0] * 5)
+
+
+def test_the_shape_of_a_pixel_is_taken_from_the_file(eye, tmp_path, unrendered):
+    tall = np.ascontiguousarray(eye[0][5:11, np.arange(132) * 5 // 6])
+    found = acimg.pupil(write_video(tmp_path / "b.mp4", tall, pixel=Fraction(6, 5)), tmp_path / "out")
+    np.testing.assert_allclose(found.frames.diameter, eye[1].diameter[5:11], rtol=0.03)
 
 
 def test_a_file_that_was_cut_off_is_reported(eye, tmp_path, unrendered):

@@ -80,7 +80,8 @@ def pupil(
         values["result"] = result.folder
     given, tell = command_settings(PupilSettings, "pupil", values, settings), progress or silent
     source = open_video(video)
-    times = frame_times(source, given)
+    times, is_aspect_given = frame_times(source, given), bool(given.pixel_aspect)
+    given = given.model_copy(update={"pixel_aspect": given.pixel_aspect or source.pixel_aspect})
     with open_output(out, "pupil", _FILES) as output:
         tell("Finding the eye", 0, 1)
         if not (samples := source.samples(_SAMPLES)):
@@ -93,10 +94,13 @@ def pupil(
         trace, examples = trace_pupil(
             _told(source, tell), len(source), box, eyes[0].square, face, given.pixel_aspect or 1
         )
-        trace, repeated = without_strays(trace, times.period), repeated_frames(trace.motion_energy)
+        trace, repeated = (
+            without_strays(trace, times.period),
+            repeated_frames(trace.motion_energy, trace.doubt),
+        )
         trace.motion_energy[repeated | (times.dropped > 0)] = np.nan
         findings = [*_findings(source, times, trace, repeated), *[eye.no_scale()] * (not given.pixel_size)]
-        if not given.pixel_aspect:
+        if not is_aspect_given:
             findings += eye.pupil_oblong(trace.roundness)
         if not given.box and (rival := rival_of(eyes)) is not None:
             findings.append(eye.another_eye(*rival))

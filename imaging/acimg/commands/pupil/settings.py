@@ -33,7 +33,8 @@ class PupilSettings(BaseSettings):
     pixel_aspect: float | None = setting(
         None,
         "Picture",
-        "A pixel's height over its width, if the video is stretched. Default: 1.",
+        "A pixel's height over its width, if the video is stretched. Default: as the file states it, or "
+        "else 1.",
         ge=0.2,
         le=5,
     )

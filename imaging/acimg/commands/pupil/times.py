@@ -20,6 +20,7 @@ from acimg.store.results import read_stored
 
 _ASSUMED = 30.0  # Hz
 _CAMERA = re.compile("cam|eye|pupil|face|video|strobe|expos")
+_MANY = 0.02  # share of the frames
 _SPARE = 2, 0.1  # frames, or else seconds, by which pulses and frames may differ
 
 
@@ -45,6 +46,11 @@ def frame_times(video: Video, given: PupilSettings) -> FrameTimes:
             f"{flag(stray[0])} is only used with the camera's pulses. Give their file with --sync."
         )
     if given.fs:
+        if (
+            dropped.sum() > _MANY * len(video)
+            and abs(stamps[-1] * given.fs / (len(video) - 1) - 1) < _MANY / 4
+        ):
+            dropped[:] = 0  # the frames fill their time at this rate, so the gaps are those of a coarse clock
         times = (np.arange(len(video)) + np.cumsum(dropped)) / given.fs
         return FrameTimes(times, 1 / given.fs, dropped, "the rate that you gave", [])
     if video.stamps is None:
