@@ -11,6 +11,7 @@ from acimg.checks.finding import Finding, finding
 _ENOUGH_STRETCHES = 12
 _MANY_BINS = 0.5  # share of the bins that are left out
 _MUCH_REST = 0.25  # share of the time
+_STILL = 0.03  # share of a brisk movement, up to which a change is only the sensor's noise
 
 
 def period_differs(name: str, attached: float, given: float) -> Finding:
@@ -46,9 +47,9 @@ def coverage(visited: Array, outliers: int) -> Iterator[Finding]:
         yield finding("outliers-left-out", text, outliers)
 
 
-def rest(values: Array) -> Iterator[Finding]:
-    """``values`` (frames, signals) are those of the frames that are used, of a position or a direction."""
-    if (share := float(np.mean(~np.diff(values, axis=0).any(axis=1)))) > _MUCH_REST:
+def rest(moves: Array) -> Iterator[Finding]:
+    """``moves`` has how far a position or a direction changes in the second after each frame."""
+    if (share := float(np.mean(moves <= _STILL * np.quantile(moves, 0.9)))) > _MUCH_REST:
         yield finding(
             "rest-included",
             f"The animal does not move in {share:.0%} of the frames that are used. A cell that is active at "

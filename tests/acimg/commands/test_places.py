@@ -133,6 +133,8 @@ def test_doubtful_sampling_is_named(day, tmp_path, undrawn):
     assert "few-passes" in codes(belt(tmp_path / "short", speed=20.0, frames=400))
     stops = np.cumsum(3.0 * (np.arange(3000) % 100 < 50)) % BELT
     assert "rest-included" in codes(belt(tmp_path / "resting", **{"Position (cm)": stops}))
+    jittering = np.random.default_rng(0).normal(stops, 0.05) % BELT
+    assert "rest-included" in codes(belt(tmp_path / "jittering", **{"Position (cm)": jittering}))
 
 
 def test_doubts_about_the_trials_are_not_repeated(tmp_path, undrawn):

@@ -182,4 +182,5 @@ def _findings(
     yield from places.passes(visits.passes, len(visits.frames) * visits.frame_s, len(visits.spans))
     yield from places.coverage(visits.visited, len(chosen.frames) - len(visits.frames))
     if not given.where and (visits.grid.is_plane or visits.grid.axes[0].wraps):
-        yield from places.rest(visits.values)
+        second = int(np.clip(1 / visits.frame_s, 1, len(visits.frames) // 2))
+        yield from places.rest(visits.grid.distances(visits.values[second:], visits.values[:-second]))
