@@ -71,14 +71,16 @@ def simulate(
     }
     if len(chosen := [flag for flag, (wanted, _, _) in others.items() if wanted]) > 1:
         raise SettingsError(f"{chosen[0]} and {chosen[1]} are two simulations. Give one of them.")
-    names, write = others[chosen[0]][1:] if chosen else (_NAMES, _write_session)
+    names = others[chosen[0]][1] if chosen else _NAMES
+    write: Callable[..., None] = others[chosen[0]][2] if chosen else _write_session
     paths = [user_path(folder) / name for name in names]
     if taken := [path for path in paths if path.exists()]:
         raise AcimgError(f"{taken[0]} exists already, and is not overwritten. Choose another folder.")
     try:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
-            write(*(path if live else stack.enter_context(atomic(path)) for path in paths), seed)
+            targets = paths if live else [stack.enter_context(atomic(path)) for path in paths]
+            write(*targets, seed)
     except OSError as error:
         raise unwritable(paths[0].parent, error, "Choose another folder.") from None
     return paths[0]

@@ -14,7 +14,7 @@ _LINK = 2 + 12 * _TAGS  # where a directory holds the offset of the next
 
 
 def acquire(movie: Array, scene: Scene, folder: Path) -> None:
-    """Write each frame when it is due. The files are whole also if this is interrupted."""
+    """Write each frame when it is due. If this is interrupted, the current file is closed properly."""
     settings, start = _settings(scene), time.monotonic()
     for number, first in enumerate(range(0, len(movie), FRAMES_PER_FILE), 1):
         with (folder / f"{folder.name}_{number:05}.tif").open("xb", buffering=0) as file:

@@ -72,7 +72,7 @@ class TiffSeries:
 
     def announce(self, files: list[Path]) -> None:
         """Take note of later files that were seen in the folder."""
-        self._announced = deque(numeric_order([*self._announced, *files]))
+        self._announced = deque(numeric_order({*self._announced, *files}))
         if numeric_order([self.files[-1], self._announced[0]])[0] != self.files[-1]:
             raise two_recordings(self.files[-1], self._announced[0])
 
