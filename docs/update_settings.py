@@ -11,6 +11,7 @@ from acimg.commands.map.settings import MapSettings
 from acimg.commands.pupil.settings import PupilSettings
 from acimg.commands.regress.settings import RegressSettings
 from acimg.commands.tuning.settings import TuningSettings
+from acimg.commands.watch.settings import WatchSettings
 from acimg.commands.widefield.settings import WidefieldSettings
 
 HEADER = "| Flag | Unit | Range | Default | Meaning |\n|---|---|---|---|---|\n"
@@ -35,6 +36,7 @@ PAGES = {
     "population.md": DecodeSettings,
     "encoding.md": EncodeSettings,
     "pupil.md": PupilSettings,
+    "watch.md": WatchSettings,
     "regression.md": RegressSettings,
 }
 

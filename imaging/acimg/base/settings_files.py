@@ -27,6 +27,7 @@ COMMAND_SECTIONS = (
     "encode",
     "regress",
     "tuning",
+    "watch",
     "pupil",
 )  # and those of other commands
 

@@ -1,6 +1,7 @@
 """Where a run's recording lies, and how a later run or command recognises and opens it again."""
 
 import os
+import uuid
 from pathlib import Path
 from stat import S_ISDIR
 from typing import Any
@@ -74,14 +75,21 @@ def _sizes_and_times(paths: list[Path]) -> dict[Path, tuple[int, int]]:
 
 
 class WatchedFiles:
-    """A recording's files as they were when a run began. ``paths`` are those that the user gave."""
+    """A recording's files as they were when a run began. ``paths`` are those that the user gave.
 
-    def __init__(self, files: list[Path], paths: list[Path]) -> None:
-        self._files, self._states = files, _sizes_and_times(files)
+    Files that are ``growing`` may change and be joined by others, but none may go away.
+    """
+
+    def __init__(self, files: list[Path], paths: list[Path], *, growing: bool = False) -> None:
+        self._files, self._states, self._growing = files, _sizes_and_times(files), growing
         self._listings = {path: set(os.listdir(path)) for path in paths if path.is_dir()}
 
     def identity(self, origin: Origin) -> str:
         """Return a hash that changes when the files do, even if their modification times were kept."""
+        if (
+            self._growing
+        ):  # their sizes do not tell how many frames were read, so no other run may reuse this one
+            return uuid.uuid4().hex
         return digest(_identity(self._states), origin["source"] and origin["source"].get("checksums"))
 
     def check(self) -> None:
@@ -101,6 +109,8 @@ class WatchedFiles:
 
     def _change(self) -> str:
         before, now = self._states, _sizes_and_times(self._files)
+        if self._growing:
+            return ""
         differing = [file for file in before | now if before.get(file) != now.get(file)]
         if differing:
             file = min(differing, key=Path.is_dir)  # a folder changes along with the files in it

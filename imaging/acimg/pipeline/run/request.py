@@ -24,6 +24,7 @@ class Request:
     nwb: dict[str, Any]  # the section [nwb] of the settings file
     trial_frame: Any = None  # a DataFrame that stands in for the file of trials
     behaviour_tables: tuple[Any, ...] = ()  # DataFrames, beside the files that the settings name
+    growing: bool = False  # the files are still being written, and the frames so far are wanted
 
 
 def default_folder(paths: list[Path], recording: Recording) -> Path:

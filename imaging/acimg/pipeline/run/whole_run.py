@@ -51,7 +51,7 @@ def run_stages(request: Request, runner: Runner, report: Report) -> Stored:
     behaviour = given_streams(given, request.behaviour_tables, times[:, 0], span, recording.planes)
     folder = kept_path(default_folder(paths, recording) if request.out is None else request.out)
     try:
-        watched = WatchedFiles(list(recording.files), paths)
+        watched = WatchedFiles(list(recording.files), paths, growing=request.growing)
         origin = origin_of(recording, paths, folder, given, request.nwb)
         identity = watched.identity(origin) if paths else str(tokenize(request.movie))
         planes = plane_inputs(recording, identity, known, span)

@@ -1,0 +1,1 @@
+"""``watch``: cells and traces while the microscope writes its files."""
