@@ -210,8 +210,21 @@ def simulate(
     behaviour: Annotated[
         bool, typer.Option("--behaviour", help="Write a mouse that runs, hears cues and licks.")
     ] = False,
+    live: Annotated[
+        bool,
+        typer.Option("--live", help="Play a microscope: write the frames in real time, for `acimg watch`."),
+    ] = False,
 ) -> None:
-    movie = acimg.simulate(folder, seed=seed, study=study, ramps=ramps, behaviour=behaviour)
+    if live:
+        typer.echo(
+            "The microscope plays for 80 s. Follow it from another terminal:\n"
+            f"acimg watch {typed(folder / 'session')} --out {typed(folder / 'session.acimg')} "
+            f"--trials {typed(folder / 'trials.csv')}"
+        )
+    movie = acimg.simulate(folder, seed=seed, study=study, ramps=ramps, behaviour=behaviour, live=live)
+    if live:
+        typer.echo(f"The recording in {movie} has ended.")
+        return
     if behaviour:
         typer.echo(
             f"Wrote {movie}, with treadmill.csv, log.csv and truth.npz.\nNext: acimg process {typed(movie)}"

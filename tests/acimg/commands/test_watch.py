@@ -219,7 +219,8 @@ def test_an_interruption_gives_the_frames_so_far_although_the_file_still_grows(
 
 
 def test_a_kill_loses_no_frame_that_was_handed_out(movie_file, clean, tmp_path, quick):
-    code = "import acimg, os, sys; acimg.watch(*sys.argv[1:3], like=sys.argv[3], on_frame=lambda u: u.frame == 50 and os._exit(9))"
+    die = "lambda update: update.frame == 50 and os._exit(9)"
+    code = f"import acimg, os, sys; acimg.watch(*sys.argv[1:3], like=sys.argv[3], on_frame={die})"
     assert (
         subprocess.run([PYTHON, "-c", code, movie_file, tmp_path / "out", clean.folder]).returncode
         == 9
@@ -282,7 +283,7 @@ def test_bad_settings_are_refused_before_the_recording_ends(
 
 def test_what_would_fail_at_the_end_is_refused_at_the_start(simulation, movie_file, folder, tmp_path, quick):
     tifffile.imwrite(tmp_path / "small.tif", simulation.movie[:20, :64])
-    with pytest.raises(acimg.AcimgError, match="64 x 96 pixels, but .* 80 x 96"):
+    with pytest.raises(acimg.AcimgError, match=r"64 x 96 pixels, but .* 80 x 96"):
         acimg.watch(tmp_path / "small.tif", tmp_path / "out", like=folder)
     with acimg.curate(folder) as curation:
         curation.reject([0])

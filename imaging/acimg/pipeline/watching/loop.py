@@ -118,6 +118,7 @@ class Watch:
                 stream.close()
                 self.state = stream.described(self.state)
         movie, values = follower.for_process()
+        values |= {"frames": given.frames} if given.frames else {}
         given = make_settings(given.model_dump(exclude_unset=True) | values)
         return replace(self._request, movie=movie, given=given, growing=growing)
 
