@@ -53,6 +53,11 @@ def _why_unusable(fit: StackFit) -> str:
             "No slice of the z-stack looks like the recording. The stack shows other tissue or other depths, "
             "or was taken at another zoom or angle. Check the file given to --z-stack."
         )
+    if fit.uniform:
+        return (
+            "All slices of the z-stack look alike. It is a time series, or it spans too few µm. Pass a stack "
+            "that reaches at least 10 µm above and below the recording."
+        )
     if fit.zoom != 1:
         return (
             f"The z-stack shows the tissue about {fit.zoom:.2f} times as large as the recording does. Take "

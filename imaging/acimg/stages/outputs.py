@@ -200,10 +200,11 @@ class StackFit:
     zoom: float = 1.0  # how many times larger the stack shows the tissue, if that clearly differs from 1
     repeats: int = 1  # how many slices in a row seem to show one depth
     alternating: bool = False  # whether the slices seem to come from two channels in turn
+    uniform: bool = False  # whether all slices look alike
 
     @property
     def usable(self) -> bool:
-        return self.found and self.zoom == 1 and self.repeats == 1 and not self.alternating
+        return self.found and self.zoom == 1 and self.repeats == 1 and not (self.alternating or self.uniform)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from acimg.stages.registration.rigid import reduce_frames, reduction
 _BLOCKS, _LEAST_SIDE = 128, 6  # how many blocks are aimed at, and their least side in binned pixels
 _SMOOTHING, _SPACING = 1.5, 2.0  # µm; finer slices are averaged with this sigma, at about this spacing
 _PEAK = 5.0  # standard errors by which the best slice must beat one before it, and one after it
+_LEAST_FALL = 0.3  # of its height; cells that fire in both the frame and a slice make lower peaks
 _MOST_ERROR = 0.6  # µm; the standard error above which no depth is given
 
 
@@ -112,7 +113,9 @@ def _stands_out(scores: Array, misfit: Array, best: int) -> bool:
     """
     lead = (scores[:, best, None] - scores).sum(axis=0)
     clear = lead > _PEAK * (misfit[:, best, None] - misfit).std(axis=0) * np.sqrt(len(misfit))
-    return bool(clear[:best].any() and clear[best + 1 :].any())
+    return bool(
+        clear[:best].any() and clear[best + 1 :].any() and lead.max() > _LEAST_FALL * scores[:, best].sum()
+    )
 
 
 def _peak(depths: Array, correlations: Array) -> tuple[float, Array]:

@@ -14,6 +14,7 @@ _SLAB = 5.0  # µm of slices that are averaged in a search for the sideways shif
 _STEADY = 4  # slices; the sigma over which a sideways shift counts as the tissue's own slant
 _ZOOMS = 1.02 ** np.arange(-20, 21)
 _SAME_ZOOM = 0.03
+_ALIKE = 0.75  # the likeness of distant slices, over that of neighbours, from which a stack tells no depth
 _CLEAR = 6.0  # standard errors
 
 
@@ -83,6 +84,7 @@ def fit_stack(slices: Array, depths: Array, references: list[Array]) -> StackFit
         strength=match.strength,
         repeats=_unstated_repeats(slices),
         alternating=_alternates(slices),
+        uniform=_is_uniform(slices),
     )
     if match.strength <= SURE:
         return fit
@@ -110,6 +112,11 @@ def _likeness(slices: Array, apart: int) -> Array:
 def _alternates(slices: Array) -> bool:
     """Return whether slices are more like the next but one than the next, as two channels' images are."""
     return bool(np.median(_likeness(slices, 2)) > 1.1 * np.median(_likeness(slices, 1)) + 0.02)
+
+
+def _is_uniform(slices: Array) -> bool:
+    """Return whether distant slices are nearly as alike as neighbours, as the frames of a time series are."""
+    return bool(np.median(_likeness(slices, len(slices) * 2 // 3)) > _ALIKE * np.median(_likeness(slices, 1)))
 
 
 def _unstated_repeats(slices: Array) -> int:

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -75,6 +76,17 @@ def test_a_stack_that_does_not_fit_gives_no_depth(volume, frames, tmp_path, faul
     assert np.isnan([(gauge.depth(frame), gauge.search(frame)) for frame in frames]).all()
 
 
+def test_a_real_time_series_in_place_of_a_stack_gives_no_depth(real, tmp_path):
+    """Cells that fire in both a frame and a slice make a peak in the correlation, which is no depth."""
+    movie = np.asarray(acimg.open_recording(real / "mesoscope").movie()[400:], np.float32)
+    tifffile.imwrite(tmp_path / "z.tif", movie[:240])
+    gauge = gauge_of(tmp_path / "z.tif", movie[300:], z_step=5, z_repeats=8)
+    assert "look alike" in next(placement(gauge.fit)).text
+    trusting = replace(gauge, fit=replace(gauge.fit, uniform=False))
+    assert trusting.fit.usable
+    assert np.isnan([trusting.depth(frame) for frame in movie[300:]]).all()
+
+
 def test_adding_a_stack_keeps_the_curation_and_shows_the_depth_everywhere(volume, tmp_path):
     true = wandering(160, 45, 5)
     true[100:104], true[120:124] = 60, 80  # far from the template, and beyond the stack
@@ -95,6 +107,6 @@ def test_adding_a_stack_keeps_the_curation_and_shows_the_depth_everywhere(volume
     assert np.nanmax(np.abs(depth + FIRST - true)) < 1.5
     assert result.findings.set_index("code").frames["depth-unknown"] == "120-123"
     assert "plane0-depth" in (folder / "report.html").read_text("utf-8")
-    assert "Depth (µm)" in next(folder.rglob("plane0-depth.svg")).read_text("utf-8")
+    assert "Depth (µm)" in (folder / "report-figures" / "plane0-depth.svg").read_text("utf-8")
     acimg.export(result, tmp_path / "out.npz")
     assert np.array_equal(np.load(tmp_path / "out.npz")["frame_depth_um"], depth, equal_nan=True)
