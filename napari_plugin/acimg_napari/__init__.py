@@ -1,12 +1,12 @@
 """The napari plugin, which shows results and lets a person review their ROIs. Only ``view`` is public."""
 
 import os
-import sys
 from typing import TYPE_CHECKING
 
 from acimg.base.errors import AcimgError
 from acimg.base.extras import require
 from acimg.base.paths import kept_path
+from acimg_napari.screen import require_screen
 
 if TYPE_CHECKING:
     import napari
@@ -48,13 +48,7 @@ def view(folder: str | os.PathLike[str]) -> "napari.Viewer":
         text = f"The viewer does not show the output of `acimg {kind}`. Open {path / 'report.html'}"
         changes = outdated(path, kind) if kind != "widefield" else []
         raise AcimgError("\n".join([*(found.text for found in changes), text]))
-    if sys.platform == "linux" and not any(
-        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
-    ):
-        raise AcimgError(
-            "There is no screen to open the viewer on. Connect with ssh -X, or copy the result folder to "
-            "your own computer."
-        )
+    require_screen("copy the result folder to your own computer")
     import napari
 
     from acimg_napari.napari_internals import fill_screen

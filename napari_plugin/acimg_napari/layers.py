@@ -36,20 +36,23 @@ def layer_data(ledger: Ledger) -> list[LayerData]:
                 image,
                 "image",
                 visible=name == MEAN,
-                contrast_limits=_limits(image),
+                contrast_limits=contrast_limits(image),
                 gamma=1.0 if name == "enhanced" else 0.8,
             )
         )
     with contextlib.suppress(AcimgError):
         (movie := RegisteredMovie(stored)).raw(0)
-        limits = _limits(layers[0][0])[0], _limits(stacked([images["maximum"] for images in planes]))[1]
+        limits = (
+            contrast_limits(layers[0][0])[0],
+            contrast_limits(stacked([images["maximum"] for images in planes]))[1],
+        )
         layers.append(
             layer(
                 MOVIE,
                 movie,
                 "image",
                 visible=False,
-                contrast_limits=_limits(np.array(limits)),
+                contrast_limits=contrast_limits(np.array(limits)),
                 multiscale=False,
                 rgb=False,
             )
@@ -75,6 +78,6 @@ def stacked(images: list[Array]) -> Array:
     return images[0] if len(images) == 1 else np.array(images)
 
 
-def _limits(image: Array) -> tuple[float, float]:
+def contrast_limits(image: Array) -> tuple[float, float]:
     low, high = np.percentile(image, [0.5, 99.8]).tolist()
     return low, high if high > low else low + 1

@@ -63,14 +63,7 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         return curve
 
     def _add_plot(self, label: str) -> None:
-        plot = self.addPlot(row=len(self.plots), col=0, enableMenu=False)
-        plot.setLabel("left", label)
-        plot.getAxis("left").setWidth(76)
-        plot.getAxis("left").enableAutoSIPrefix(False)
-        plot.getAxis("left").setStyle(maxTickLevel=0)
-        plot.hideAxis("bottom")
-        plot.hideButtons()
-        plot.disableAutoRange()
+        plot = still_plot(self, len(self.plots), label)
         plot.setMouseEnabled(y=False)
         plot.setLimits(xMin=self._time[0], xMax=self._time[-1])
         plot.setXRange(self._time[0], self._time[-1], padding=0)
@@ -121,6 +114,19 @@ class TimePlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def _place_cursors(self, frame: int) -> None:
         for cursor in self.cursors:
             cursor.setValue(self._time[frame])
+
+
+def still_plot(widget: Any, row: int, label: str) -> Any:
+    """Add a plot to a layout widget, and return it. It has no menu, no x axis and no automatic range."""
+    plot = widget.addPlot(row=row, col=0, enableMenu=False)
+    plot.setLabel("left", label)
+    plot.getAxis("left").setWidth(76)
+    plot.getAxis("left").enableAutoSIPrefix(False)
+    plot.getAxis("left").setStyle(maxTickLevel=0)
+    plot.hideAxis("bottom")
+    plot.hideButtons()
+    plot.disableAutoRange()
+    return plot
 
 
 def coloured(text: str, colour: str) -> str:
