@@ -19,6 +19,7 @@ from acimg_cli.help_text import Command, Group, make_app
 _COMMANDS = {
     "Recordings": {
         "process": ("commands:process", "Find a recording's cells, extract their traces and write a report."),
+        "watch": ("watch:watch", "Follow a recording while it is written, with cells and traces as it goes."),
         "batch": ("commands:batch", "Process all that is new, changed or failed in a tree of folders."),
         "info": ("commands:info", "Show what acimg understands of a recording, without reading its pixels."),
         "import": (

@@ -51,6 +51,8 @@ _METAVARS = {
     **dict.fromkeys(("exclude", "where"), "CONDITION"),
     **dict.fromkeys(("blank", "trigger", "frame_clock"), "NAME"),
     "scheduler": "ADDRESS",
+    "like": "RESULT",
+    "frame_size": "HEIGHTxWIDTH",
     **dict.fromkeys(("box", "motion_box"), "X,Y,WIDTH,HEIGHT"),
     "camera": "NAME",
     "result": "DIR",

@@ -28,6 +28,8 @@ from .commands.simulate import simulate as simulate
 from .commands.track.command import track as track
 from .commands.trials import attach_trials as attach_trials
 from .commands.tuning.command import tuning as tuning
+from .commands.watch.command import load_live as load_live
+from .commands.watch.command import watch as watch
 from .commands.widefield.bars import widefield_bars as widefield_bars
 from .commands.widefield.import_maps import widefield_import as widefield_import
 from .commands.widefield.tones import widefield_tones as widefield_tones
