@@ -66,7 +66,7 @@ def main() -> None:
     options.add_argument(
         "--caiman", type=Path, metavar="PYTHON", help="a Python that has CaImAn, to run it too"
     )
-    options.add_argument("--onacid-frames", type=int, default=600, help="how many frames OnACID is timed on")
+    options.add_argument("--onacid-frames", type=int, default=300, help="how many frames OnACID is timed on")
     options.add_argument(
         "--memory-frames", type=int, default=200_000, help="how many small frames are pushed"
     )

@@ -94,7 +94,7 @@ def reference_of(stored: Stored, number: int) -> Reference:
         least_match(template, _FLOAT),
         blocks,
         featureless=bool(found.featureless),
-        moving=used.register,
+        moving=not np.isfinite(found.uncorrected),
         pooled_frames=float(found.pooled_frames),
         flag_frames=used.flag_frames,
         flag_stripes=used.flag_stripes,

@@ -102,14 +102,16 @@ class RunningBaseline:
             self._outdated = True
 
     def _renew_baseline(self) -> None:
-        found, earlier = self._rest(), self._sign * self._resting.baseline
+        noise = self._resting.noise / np.sqrt(self._span * self._bin_s * self.power)  # of a smoothed level
+        found, earlier = self._rest(noise), self._sign * self._resting.baseline
         age = self._kept / self._window
         trust = np.clip(2 - 2 * age if self._fresh else 1 - 2 * age, 0, 1)
         blended = found - trust * np.maximum(found - earlier, 0)  # a cell may have been active all along
+        blended += np.clip(earlier - blended, -noise, noise)  # noise alone is no reason to leave that level
         self._set_baseline(np.where(np.isnan(blended), self._baseline, self._sign * blended))
         self._outdated = False
 
-    def _rest(self) -> Array:
+    def _rest(self, noise: Array) -> Array:
         """Return each cell's mirrored resting level in the last window, or NaN if it was never in view."""
         levels = self._levels
         if self._rule.method == "percentile":
@@ -119,7 +121,6 @@ class RunningBaseline:
             lowest = levels.min(axis=1)
         seen = np.isfinite(lowest)
         if self._rule.method == "envelope":
-            noise = self._resting.noise / np.sqrt(self._span * self._bin_s * self.power)
             heights = np.minimum(levels - np.where(seen, lowest, 0)[:, None], np.float32(1e30))
             lowest = lowest + noise_dip(heights, noise, self._window / max(self._span, self._every))
         return np.where(seen, lowest, np.nan)

@@ -2,6 +2,7 @@ import gc
 import pickle
 import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -207,3 +208,12 @@ def test_memory_does_not_grow_while_the_field_wanders(clean, simulation, monkeyp
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[1] - held[0] < 20_000
+
+
+@pytest.mark.parametrize("release", ["format-1.acimg", "format-2.acimg"])
+def test_results_of_earlier_releases_serve_without_their_movie(release):
+    result = acimg.load(Path(__file__).parents[2] / "store" / release)
+    update = acimg.Live(result).push(result.mean_image.values)
+    assert not update.bad
+    assert np.abs(update.shift).max() < 0.1
+    np.testing.assert_allclose(update.f, result.f[result.f.accepted].mean("time"), rtol=0.05)
