@@ -221,10 +221,7 @@ def test_an_interruption_gives_the_frames_so_far_although_the_file_still_grows(
 def test_a_kill_loses_no_frame_that_was_handed_out(movie_file, clean, tmp_path, quick):
     die = "lambda update: update.frame == 50 and os._exit(9)"
     code = f"import acimg, os, sys; acimg.watch(*sys.argv[1:3], like=sys.argv[3], on_frame={die})"
-    assert (
-        subprocess.run([PYTHON, "-c", code, movie_file, tmp_path / "out", clean.folder]).returncode
-        == 9
-    )
+    assert subprocess.run([PYTHON, "-c", code, movie_file, tmp_path / "out", clean.folder]).returncode == 9
     with next((tmp_path / "out/live/1").glob("*.f32")).open("ab") as file:
         file.write(b"half a row")
     first = acimg.load_live(tmp_path / "out")

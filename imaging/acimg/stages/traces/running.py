@@ -11,6 +11,8 @@ from acimg.stages.traces.signals import TraceRecipe
 
 _BIN = 0.5  # s
 _FIRST_BIN = 2  # times as long as the others, since it sets the power
+# The shares of a window between which an earlier F0 gives way to a higher one. Any cell may start out active.
+_GIVING_WAY, _GIVING_WAY_FRESH = (1 / 3, 1 / 2), (1 / 2, 1)
 _MOST_LEVELS = 48  # that are kept of one window
 _SAME_POWER = (
     1.15  # the factor within which the light is taken to be that of the same recording's last frames
@@ -105,8 +107,8 @@ class RunningBaseline:
         noise = self._resting.noise / np.sqrt(self._span * self._bin_s * self.power)  # of a smoothed level
         found, earlier = self._rest(noise), self._sign * self._resting.baseline
         age = self._kept / self._window
-        trust = np.clip(2 - 2 * age if self._fresh else 1 - 2 * age, 0, 1)
-        blended = found - trust * np.maximum(found - earlier, 0)  # a cell may have been active all along
+        trust = np.interp(age, _GIVING_WAY_FRESH if self._fresh else _GIVING_WAY, (1, 0))
+        blended = found - trust * np.maximum(found - earlier, 0)
         blended += np.clip(earlier - blended, -noise, noise)  # noise alone is no reason to leave that level
         self._set_baseline(np.where(np.isnan(blended), self._baseline, self._sign * blended))
         self._outdated = False

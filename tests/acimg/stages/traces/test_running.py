@@ -88,6 +88,12 @@ def test_each_cell_finds_its_own_brightness_of_the_day():
     assert np.abs((followed(f, neuropil) - dff)[:, TIME > 25].mean(axis=1)).max() < 0.08
 
 
+def test_a_cell_that_starts_out_active_keeps_its_earlier_baseline():
+    evoked = (np.arange(CELLS) < 5)[:, None] * (TIME < 10) * 1.0
+    f, neuropil, dff = light(4, evoked=evoked)
+    assert abs((followed(f, neuropil) - dff)[:5, 80:130].mean()) < 0.05
+
+
 def test_bleaching_is_followed():
     assert np.abs(error(*light(5, power=np.exp(-TIME / 300)))).max() < 0.04
 
