@@ -18,6 +18,15 @@ _BOTTOM_LEFT, _BOTTOM_RIGHT = Qt.Corner.BottomLeftCorner, Qt.Corner.BottomRightC
 _TRACES_HEIGHT = 0.37  # as a fraction of the window's
 
 
+def left_docks(window: QMainWindow) -> list[QDockWidget]:
+    """Return the docks that are shown left of the canvas, from the top down."""
+    return [
+        dock
+        for dock in sorted(window.findChildren(QDockWidget), key=QDockWidget.y)
+        if window.dockWidgetArea(dock) == _LEFT and not (dock.isHidden() or dock.isFloating())
+    ]
+
+
 class ReviewDocks(QObject):
     """The docks of the traces and of the close-ups, for the length of one review."""
 
@@ -26,11 +35,7 @@ class ReviewDocks(QObject):
         self._viewer, self._panels = viewer, (cell, cell.side_panel)
         self._traces = viewer.window.add_dock_widget(cell, name="Selected ROI", area="bottom")
         self._window: QMainWindow = self._traces.parent()
-        self._covered = [
-            dock
-            for dock in sorted(self._window.findChildren(QDockWidget), key=QDockWidget.y)
-            if self._window.dockWidgetArea(dock) == _LEFT and not (dock.isHidden() or dock.isFloating())
-        ]
+        self._covered = left_docks(self._window)
         self._close_ups = viewer.window.add_dock_widget(
             cell.side_panel, name="Close-ups", area="left", add_vertical_stretch=False
         )

@@ -18,12 +18,12 @@ def status_text(state: WatchState, plane: int) -> str:
     if state.frames:
         lag = f", {state.lag_s:.1f} s behind" if state.phase == "following" else ""
         lines.append(f"{count(state.frames, 'frame')}, {count(state.cells, 'cell')}{lag}")
-    return "\n".join(lines + (_of_plane(state.planes[plane]) if state.planes else []))
+    return "\n".join(lines + (_of_plane(state.planes[plane], state.pixel_sides) if state.planes else []))
 
 
-def _of_plane(plane: PlaneState) -> list[str]:
+def _of_plane(plane: PlaneState, sides: tuple[float, float] | None) -> list[str]:
     figures = (
-        ("Motion {:.1f} px", plane.motion),
+        ("Motion {:.1f} µm", plane.motion * sides[1]) if sides else ("Motion {:.1f} px", plane.motion),
         ("Focus {:.2f}", plane.focus),
         ("Depth {:.1f} µm", plane.depth_um),
     )

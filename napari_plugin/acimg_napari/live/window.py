@@ -1,6 +1,7 @@
 """Assembles the panels of a watch in a napari window, and renews them from the watch's state."""
 
 import time
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from acimg_napari.live.field import BRIGHTEST, LiveField
 from acimg_napari.live.plots import RunningMotion, RunningTraces, TuningCurves
 from acimg_napari.live.status import status_text
 from acimg_napari.napari_internals import hide_close_button
+from acimg_napari.review_docks import left_docks
 
 if TYPE_CHECKING:
     from acimg.pipeline.watching.loop import Watch
@@ -57,6 +59,7 @@ class LiveWindow(QWidget):
             side.addWidget(panel, share)
         for widget in (self.planes, self.trials, self.tuning):
             widget.hide()
+        plots.setMinimumHeight(200)
         below.setContentsMargins(0, 0, 0, 0)
         below.addWidget(self.traces, 3)
         below.addWidget(self.motion, 2)
@@ -67,6 +70,8 @@ class LiveWindow(QWidget):
         self._window = window = docks[0].parent()
         window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.BottomDockWidgetArea)
         window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+        for pair in pairwise(left_docks(window)[::-1]):  # one above the other, they leave the plots no height
+            window.tabifyDockWidget(*pair)
         for dock in docks:
             hide_close_button(dock)
 

@@ -142,6 +142,8 @@ def _with_axes(array: StoredArray, name: Path, hints: Hints) -> ArrayPages:
             f"--axes {hints.axes} names {len(hints.axes)} axes, but {name} has shape {shape}."
         )
     axes = axes or _guess_axes(shape, array.usual, name)
+    if "T" not in axes and hints.stack:
+        axes = axes.replace("Z", "T")
     if "T" not in axes:
         raise z_stack_error(name, shape[axes.index("Z") if "Z" in axes else 0])
     pages = replace(pages, axes=axes, run=array.chunks[axes.index("T")] if array.chunks else 1)

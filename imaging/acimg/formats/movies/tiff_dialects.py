@@ -110,6 +110,8 @@ def imagej_dialect(header: Header, hints: Hints, *, alone: bool) -> Dialect:
     period = units.seconds(entries.get("finterval"), entries.get("tunit", "s"))
     size, aspect = _resolution(header, entries.get("unit", header.unit))
     findings: list[Finding] = []
+    if hints.stack and frames == planes == 1 and channels > MOST_CHANNELS:
+        planes, channels = channels, 1
     step = units.microns(
         entries.get("spacing", "").lstrip("-"), entries.get("zunit", entries.get("unit", ""))
     )

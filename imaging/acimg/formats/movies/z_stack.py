@@ -78,7 +78,7 @@ def _slices(images: int, stated: tuple[float, ...] | None, repeats: int | None) 
         if moves.any():
             slice_of = np.r_[0, np.cumsum(moves)]
             depths = np.array([stated[run.start] for run in runs(slice_of)]) - stated[0]
-            depths *= np.sign(depths[-1])
+            depths = np.sign(depths[-1]) * depths + 0.0  # without a negative zero
             if not (np.diff(depths) > 0).all():
                 raise AcimgError("Its slices go up and down. Pass a stack that was taken in one direction.")
             depths = depths if np.median(np.diff(depths)) <= _MOST_STEP else None

@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -68,6 +69,20 @@ def test_scanimage(tmp_path, stated):
         acimg.open_recording(tmp_path)
     with pytest.raises(AcimgError, match="Leave out --z-repeats"):
         read(tmp_path, z_repeats=2)
+
+
+def test_slices_that_are_labelled_as_channels(tmp_path):
+    images = np.concatenate(IMAGES[:, :, 0])
+    tifffile.imwrite(tmp_path / "z.tif", images, imagej=True, metadata={"spacing": 2, "unit": "um"})
+    holds(read(tmp_path / "z.tif"), images[:, None, None], 2)
+
+
+def test_hdf5_with_named_axes(tmp_path):
+    with h5py.File(tmp_path / "z.h5", "w") as file:
+        file["stack"] = IMAGES[:, 0]
+        for axis, label in zip(file["stack"].dims, "zcyx", strict=True):
+            axis.label = label
+    holds(read(tmp_path / "z.h5", z_step=2), IMAGES[:, :1], 2)
 
 
 def test_prairie_view(tmp_path):
