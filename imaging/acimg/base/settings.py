@@ -476,6 +476,7 @@ class UsedSettings(Settings):
     dark_level: float
     tau: float
     rise: float
+    register: bool = True  # or pydantic would take its metaclass's method of this name for the default
 
     @property
     def pixel_sides(self) -> tuple[float, float]:

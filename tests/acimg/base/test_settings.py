@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import acimg
-from acimg.base.settings import Settings, flag, with_preset
+from acimg.base.settings import Settings, UsedSettings, flag, with_preset
 from acimg.base.settings_files import make_settings
 
 TOML = "# Größe in µm\npixel-size = 1.2\nIndicator = 'gcamp8M'\nbad_frames = [3, '5-7']\n"
@@ -49,3 +49,10 @@ def test_the_docs_list_every_setting():
     rows = dict(re.findall(r"^\| `(--[\w-]+)` \|(.*)$", text, re.MULTILINE))
     assert list(rows) == [flag(name) for name in Settings.model_fields], "run docs/update_settings.py"
     assert all(field.description in rows[flag(name)] for name, field in Settings.model_fields.items())
+
+
+def test_the_settings_of_a_result_have_the_same_defaults():
+    optional = {
+        name: field.default for name, field in UsedSettings.model_fields.items() if not field.is_required()
+    }
+    assert optional == {name: Settings.model_fields[name].default for name in optional}

@@ -348,3 +348,11 @@ def test_the_plots_show_the_cell_that_follows_an_event(bare):
     labels = [label.get_text().split()[0] for label in acimg.plot.behaviour(result).get_yticklabels()]
     assert labels == ["speed", "position", "lick", "Reward"]
     pyplot.close("all")
+
+
+@pytest.mark.usefixtures("unreported")
+def test_an_event_may_be_called_none(tmp_path):
+    (tmp_path / "log.csv").write_text("event,time_s\ntone,1\nNone,2\nNone,5\n")
+    dff = np.random.default_rng(0).normal(0, 0.05, (3, 400))
+    result = acimg.from_traces(tmp_path / "r", fs=10, dff=dff, behaviour=tmp_path / "log.csv")
+    assert result.behaviour_events.event.tolist() == ["tone", "None", "None"]

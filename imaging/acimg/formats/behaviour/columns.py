@@ -98,6 +98,8 @@ def _delimited(path: Path) -> list[Column]:
                 skip_blank_lines=len(titles) > 1,  # in a single column, an empty line is a missing value
                 index_col=False,
                 low_memory=False,
+                keep_default_na=False,  # which would take an event that is called None for a missing one
+                na_values=["", "NaN", "nan", "-nan", "NA", "<NA>", "1.#QNAN", "-1.#IND"],
             )
         fits = bool(table.iloc[:, -1].isna().all())
     except (ValueError, pd.errors.ParserWarning):
@@ -200,7 +202,10 @@ def _values(column: pd.Series, mark: str, subject: str, name: str) -> tuple[Arra
         values = column.to_numpy(float, na_value=np.nan)
         return np.where(np.isfinite(values), values, np.nan), False
     codes, found = pd.factorize(column.astype(object).where(column.notna(), "").astype(str))
-    texts = ["" if numbers.is_missing(text) else text for text in map(tidy, found)]
+    names = {"none", "null"} if EVENT_NAMES.fullmatch(name) else set()  # as a catch trial may be called
+    texts = [
+        "" if numbers.is_missing(text) and text.lower() not in names else text for text in map(tidy, found)
+    ]
     if any(texts) and all(_TIME_OF_DAY.fullmatch(text) for text in texts if text):
         times = pd.Series([text.replace(",", ".") or None for text in texts])
         dated = "-" in next(filter(None, texts))[:5]

@@ -70,7 +70,8 @@ def learn(
         sample = guide[numbers].read_marked()[0]
     tasks: list[Any] = [partial(find_ripple, sample), partial(_aperture, sample, mask)]
     # numba takes a moment to load its first kernel, which it can do while the ripple is sought.
-    ripple, aperture, _ = runner.quietly([*tasks, partial(add_image, *np.zeros((2, 1, 1), np.float32))])
+    tasks.append(partial(add_image, *np.zeros((2, 1, 1), np.float32)))
+    ripple, aperture, _ = runner.quietly(tasks)
     if aperture is not None:
         ripple = find_ripple(cleaned(guide, ripple[:0], aperture)[numbers].read()[0])
     if guide is not movie:
