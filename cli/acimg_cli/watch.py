@@ -31,23 +31,36 @@ _REFRESH = 0.25  # s
 _SECONDS_BETWEEN_LINES = 5.0  # if the output is no terminal
 
 
-def status_line(state: "WatchState") -> str:
-    """Return what is known of the recording. Of several planes, it gives the worst motion and focus."""
-    parts = [count(state.frames, "frame"), f"lag {state.lag_s:.1f} s"]
+def status_line(state: "WatchState", width: float = math.inf) -> str:
+    """Return what is known of the recording. In too narrow a terminal, the parts that matter least go."""
+    parts = {"frames": count(state.frames, "frame"), "lag": f"lag {state.lag_s:.1f} s"}
     if state.phase == "template":
-        return " | ".join([*parts, "building the template"])
-    parts.append(count(state.cells, "cell"))
+        parts["cells"] = "building the template"
+    else:
+        parts |= {"cells": count(state.cells, "cell"), **_measures(state)}
+    for name in ("lag" * (state.lag_s < 1), "motion", "cells", "frames", "focus", "lag", "depth"):
+        if len(" | ".join(parts.values())) > width:
+            parts.pop(name, None)
+    return " | ".join(parts.values())
+
+
+def _measures(state: "WatchState") -> dict[str, str]:
+    """Return the worst motion and focus of all planes, and the place of the first."""
     if not (planes := [plane for plane in state.planes if not math.isnan(plane.motion)]):
-        return " | ".join([*parts, "motion ?", "focus ?"])
-    motion, sides = max(plane.motion for plane in planes), state.pixel_sides
-    parts.append(f"motion {motion * sides[1]:.1f} µm" if sides else f"motion {motion:.1f} px")
+        return {"motion": "motion ?", "focus": "focus ?"}
+    motion, sides, first = max(plane.motion for plane in planes), state.pixel_sides, planes[0]
     focus = [plane.focus for plane in planes if not math.isnan(plane.focus)]
-    parts.append(f"focus {min(focus):.2f}" if focus else "focus ?")
-    if offset := planes[0].offset_um:
-        parts.append(f"offset y {offset[0]:+.1f} x {offset[1]:+.1f} µm")
-    if not math.isnan(depth := planes[0].depth_um):
-        parts.append(f"depth {depth:.1f} µm")
-    return " | ".join(parts)
+    parts = {
+        "motion": f"motion {motion * sides[1]:.1f} µm" if sides else f"motion {motion:.1f} px",
+        "focus": f"focus {min(focus):.2f}" if focus else "focus ?",
+    }
+    if first.offset_um:
+        offsets = zip("yxz", (*first.offset_um, first.offset_z_um), strict=True)
+        known = " ".join(f"{axis} {value:+.1f}" for axis, value in offsets if not math.isnan(value))
+        parts["offset"] = f"offset {known} µm"
+    if not math.isnan(first.depth_um):
+        parts["depth"] = f"depth {first.depth_um:.1f} µm"
+    return parts
 
 
 class Display:
@@ -78,7 +91,7 @@ class Display:
             print(status_line(state), file=sys.stderr, flush=True)
             self._printed = now
         else:
-            self._overwrite(status_line(state)[: shutil.get_terminal_size().columns - 1])
+            self._overwrite(status_line(state, shutil.get_terminal_size().columns - 3))
 
     def _overwrite(self, text: str) -> None:
         if self._terminal:
@@ -134,8 +147,8 @@ def watch(
             display.close()
             if watched.state.frames:
                 typer.echo(
-                    f"The live traces are kept. For the result, run: acimg process {typed(path)} --out "
-                    f"{typed(out)}",
+                    "The live traces are kept. For the result, run this with the same settings: "
+                    f"acimg process {typed(path)} --out {typed(out)}",
                     err=True,
                 )
             raise

@@ -103,3 +103,11 @@ def part_failed(what: str, error: BaseException) -> Finding:
 
 def recording_lost(error: BaseException) -> Finding:
     return finding("live-part-failed", f"{error} The watch ends here, and processes what it can still read.")
+
+
+def ended_early() -> Finding:
+    text = (
+        "The microscope may still be writing. The result will hold the frames so far, and may call the last "
+        "file cut off. If more frames come, run `acimg process` on the whole recording afterwards."
+    )
+    return finding("live-ended-early", text)

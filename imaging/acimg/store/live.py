@@ -108,13 +108,14 @@ def read_live(result_folder: Path, number: int | None) -> tuple[int, LiveNotes, 
         parts = []
         for match in names:
             kind, path = row_type(notes.planes, int(match[2])), folder / match[0]
-            if rows := path.stat().st_size // kind.itemsize:
-                parts.append((int(match[1]), np.memmap(path, kind, "r", shape=rows)))
+            if length := path.stat().st_size // kind.itemsize:
+                parts.append((int(match[1]), np.memmap(path, kind, "r", shape=length)))
         frames, whole = max((first + len(rows) for first, rows in parts), default=0), {}
         for name in (kind := row_type(notes.planes, len(notes.ids))).names or ():
             whole[name] = np.full((frames, *kind[name].shape), np.nan, np.float32)
             for first, rows in parts:
-                whole[name][first:][tuple(map(slice, rows[name].shape))] = rows[name]
+                both = tuple(map(slice, np.minimum(rows[name].shape, whole[name].shape)))
+                whole[name][first:][both] = rows[name][both]
     return number, notes, whole
 
 

@@ -17,7 +17,9 @@ from acimg.pipeline.watching import loop, search
 from acimg.pipeline.watching.beside import Beside
 from acimg.store.stage_files import Page
 from acimg_cli.app import app
+from acimg_cli.watch import status_line
 from truth import SCENE, correlations, match
+from volumes import Volume, save_imagej
 
 PYTHON = sys.executable
 STATED = {"fs": SCENE.fs, "pixel_size": SCENE.pixel_size}
@@ -151,6 +153,17 @@ def test_like_gives_that_days_cells_at_once_and_the_offset(simulation, clean, tm
     expected = (np.median(clean.shifts[0, 70:80], axis=0) + np.array([5, -3])) * SCENE.pixel_size
     np.testing.assert_allclose(state.planes[0].offset_um, expected, atol=0.3)
     assert (acimg.load_live(result).roi >= 0).mean() > 0.6
+
+
+def test_a_z_stack_gives_the_depth_and_how_far_it_is_from_that_days(tmp_path, quick, unreported):
+    volume = Volume(3, side=64)
+    earlier = acimg.process(volume.movie(np.full(40, 40.0)), tmp_path / "earlier", **STATED)
+    stack = save_imagej(tmp_path / "z.tif", volume.stack(np.arange(30, 56, 2), offset=(2, -1)), 2)
+    state, _, result = follow(volume.movie(np.full(40, 44.0)), tmp_path, like=earlier, z_stack=stack)
+    assert np.nanmedian(acimg.load_live(result).depth_um) == pytest.approx(14, abs=1.5)
+    assert state.planes[0].offset_z_um == pytest.approx(4, abs=1.5)
+    assert len(line := status_line(state, 77)) <= 77
+    assert all(part in line for part in ("offset y", " z +", "depth"))
 
 
 def test_a_closed_shutter_and_another_field_at_the_start_only_delay_the_cells(simulation, tmp_path, quick):

@@ -19,7 +19,8 @@ class Bin:
     @property
     def window(self) -> Array:
         """The part that all its frames cover."""
-        return np.where([True, False, True, False], self.windows.max(axis=0), self.windows.min(axis=0))
+        highest, lowest = self.windows.max(axis=0), self.windows.min(axis=0)
+        return np.array([highest[0], lowest[1], highest[2], lowest[3]])
 
 
 class Binner:

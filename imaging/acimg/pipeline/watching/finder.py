@@ -1,5 +1,6 @@
 """Decide when the template is built and when cells are sought, and take over what comes back."""
 
+import contextlib
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -121,7 +122,8 @@ class Finder:
             engine.rehearse(addition.plane, addition.cells)
             self._notes.add_cells(addition.plane, addition.ids, addition.footprints)
         if additions:
-            self._notes.save()
+            with contextlib.suppress(OSError):  # the cells are traced even if the disk is full
+                self._notes.save()
         return additions
 
     def _adopt(self, additions: list[Addition]) -> None:

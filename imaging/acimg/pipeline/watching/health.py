@@ -60,7 +60,7 @@ class Health:
         if not bad and np.isfinite(top := float(frame.max())):
             self._highest.append(top)
             if self._brightest is None or top >= self._brightest[0]:
-                reached = top, np.count_nonzero(frame == frame.dtype.type(top))
+                reached = top, int(np.count_nonzero(frame == frame.dtype.type(top)))
                 if self._brightest is None or reached > self._brightest[:2]:
                     self._brightest = *reached, frame.copy()
         return self._end_step(time) if len(self._frames) == self._step_frames else []

@@ -31,7 +31,9 @@ def read_trials(
         trials = assemble(for_trials(settings), times, slice(0, len(times)), planes, table)
     except AcimgError:
         return None
-    return trials and (trials, onset_seconds(trials.columns, trials.clock, times) + trials.time_offset)
+    if trials is None:
+        return None
+    return trials, onset_seconds(trials.columns, trials.clock, times) + trials.time_offset
 
 
 def depth_gauge(settings: Settings, image: Array, _: dict[Any, Any]) -> tuple[DepthGauge, list[Finding]]:

@@ -104,15 +104,17 @@ class Watch:
             stack.enter_context(open_store(following.folder))
             beside = Beside()
             stack.callback(beside.close)
-            earlier = following.like and EarlierDay(following.like, given)
-            shape = (1, 1, *following.frame_size) if following.frame_size else earlier and earlier.layout
+            earlier = EarlierDay(following.like, given) if following.like else None
+            shape = earlier.layout if earlier else None
+            shape = (1, 1, *following.frame_size) if following.frame_size else shape
             follower = Follower(following.path, hints=Hints(**hints_of(given)), shape=shape)
             while follower.poll() < FEWEST_FRAMES:
                 if self._stopped.wait(_POLLS[1]):
                     raise AcimgError(f"No recording has arrived in {following.path}, so there is no result.")
             stream = self._stream(follower, earlier, beside)
             try:
-                growing = self._measure(follower, stream)
+                if growing := self._measure(follower, stream):
+                    stream.tell(live.ended_early())
             finally:
                 beside.close()
                 stream.close()

@@ -31,8 +31,11 @@ class WatchedPlane:
         self._binner, self._since_bin = Binner(frames_per_bin), 0
         self._shown: deque[Array] = deque([plane.reference.mean], max(round(_SHOWN_SECONDS * fs), 1))
         self.health = Health(fs, Scale(self._sides, soma, plane.reference.template.max_shift))
-        self.gauge: DepthGauge | None = None
-        self.depth_um = np.nan
+        self._gauge: DepthGauge | None = None
+        self.depth_um = self._template_depth = np.nan
+
+    def use_gauge(self, gauge: DepthGauge) -> None:
+        self._gauge, self._template_depth = gauge, gauge.depth(self._plane.reference.mean)
 
     def follow(self, time: float, raw: Array, update: PlaneUpdate) -> tuple[list[Finding], Bin | None]:
         """Return the findings that the engine's last frame has made true, and the bin that it completes."""
@@ -44,10 +47,10 @@ class WatchedPlane:
         self._since_bin += 1
         if done or self._since_bin >= 2 * self._size:
             self._since_bin = 0
-            if self.gauge:
-                self.depth_um = self.gauge.depth(done.image, done.window) if done else np.nan
+            if self._gauge:
+                self.depth_um = self._gauge.depth(done.image, done.window) if done else np.nan
                 if np.isnan(self.depth_um):
-                    self.depth_um = self.gauge.search(image, window)
+                    self.depth_um = self._gauge.search(image, window)
         if self._plane.reference.featureless:  # such as a plane that is scanned while the focus flies back
             return [], None
         return self.health.add(time, raw, update.shift, update.bad, light, update.focus), done
@@ -65,4 +68,5 @@ class WatchedPlane:
             focus=health.focus,
             depth_um=self.depth_um,
             offset_um=(y, x) if with_offset and self._sides else None,
+            offset_z_um=self.depth_um - self._template_depth if with_offset else np.nan,
         )

@@ -89,8 +89,15 @@ def add_bin(plane: int, latest: Bin, kept: dict[Any, Any]) -> None:
 def find_cells(kept: dict[Any, Any]) -> list[Addition]:
     """Search every plane, and return what is new. Ids count up from 0, over all planes and searches."""
     searches: list[_PlaneSearch] = kept["searches"]
-    additions = (search.run(n, sum(len(one.ids) for one in searches)) for n, search in enumerate(searches))
-    return [addition for addition in additions if addition]
+    additions, next_id = [], sum(len(search.ids) for search in searches)
+    for plane, search in enumerate(searches):
+        if addition := search.run(plane, next_id):
+            additions.append(addition)
+            next_id += len(addition.ids)
+    for addition in additions:  # only now, so that a search that fails hands out no id
+        searches[addition.plane].known += addition.footprints
+        searches[addition.plane].ids += addition.ids.tolist()
+    return additions
 
 
 class _PlaneSearch:
@@ -111,7 +118,7 @@ class _PlaneSearch:
         self._store = BinnedMovie(Path(), shape, size, held=self._held, reference=reference.mean)
         self._bins: deque[Bin] = deque()  # without their images, which are packed in the store
         self._before: list[Footprint] = []
-        self._known: list[Footprint] = []
+        self.known: list[Footprint] = []
         self.ids: list[int] = []
 
     def add(self, latest: Bin) -> None:
@@ -134,15 +141,14 @@ class _PlaneSearch:
         accepted = list(compress(rois.footprints, rois.accepted))
         # Two searches in a row must agree, or the chance finds of all searches would add up.
         before, self._before = accepted if self._given else self._before, accepted
-        unknown = ~_among(rois.footprints, self._known, shape)
+        unknown = ~_among(rois.footprints, self.known, shape)
         if not (new := unknown & rois.accepted & _among(rois.footprints, before, shape)).any():
             return None
         footprints, ids = list(compress(rois.footprints, new)), first_id + np.arange(new.sum())
-        self._known += footprints
-        self.ids += ids.tolist()
-        others, sure = unknown & ~new, np.ones(len(self.ids), bool)
+        all_ids = np.r_[self.ids, ids].astype(int)
+        others, sure = unknown & ~new, np.ones(len(all_ids), bool)
         every = RankedRois(
-            [*self._known, *compress(rois.footprints, others)],
+            [*self.known, *footprints, *compress(rois.footprints, others)],
             np.r_[sure, rois.scores[others]],
             np.r_[sure, rois.accepted[others]],
         )
@@ -150,8 +156,8 @@ class _PlaneSearch:
         if np.isfinite(found.estimated_pixel_size):
             used = used.model_copy(update={"pixel_size": float(found.estimated_pixel_size)})
         images = self._images(range(len(self._bins))[-_BASELINE_BINS:])
-        rows, size = np.arange(len(self.ids)), self._store.frames_per_bin
-        cells = cells_from_images(self._reference, every, rows, np.array(self.ids), images, size, used)
+        rows, size = np.arange(len(all_ids)), self._store.frames_per_bin
+        cells = cells_from_images(self._reference, every, rows, all_ids, images, size, used)
         return Addition(plane, ids, footprints, cells)
 
     def _images(self, bins: range) -> Array:

@@ -75,12 +75,13 @@ class SideProcess:
 
 def serve() -> None:
     """Run the jobs that arrive on standard input. It ends when the watching process does."""
-    jobs, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
+    jobs, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that nothing that a library prints gets among the answers
     kept: dict[Any, Any] = {}
-    while jobs.peek(1):  # type: ignore[attr-defined]
+    while jobs.peek(1):
         job = pickle.load(jobs)
         try:
-            answer = job(kept), None
+            answer: tuple[Any, Exception | None] = job(kept), None
         except Exception as error:
             error.add_note(traceback.format_exc())
             answer = None, error

@@ -24,6 +24,7 @@ class PlaneState:
     focus: float = np.nan  # the tissue's likeness to the start, which is 1 if nothing has changed
     depth_um: float = np.nan
     offset_um: tuple[float, float] | None = None  # (y, x) from the field of --like; NaN in frames unlike it
+    offset_z_um: float = np.nan  # with a z-stack, the depth less that of the field of --like
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,7 @@ class Stream:
     def _gauged(
         self, planes: list[WatchedPlane], number: int, made: tuple[DepthGauge, list[Finding]]
     ) -> None:
-        planes[number].gauge = made[0]
+        planes[number].use_gauge(made[0])
         for found in in_plane(made[1], number, len(planes)):
             self.tell(found)
 
