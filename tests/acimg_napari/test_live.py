@@ -27,6 +27,7 @@ class Replay:
         shapes = tuple(Footprint.from_patch((0, 0), 1.0 * mask, mask) for mask in truth.outlines[:cells])
         image = truth.movie[frames - 3 : frames].mean(axis=0, dtype=np.float32)
         plane = PlaneState(image=image, footprints=shapes, ids=ids, depth_um=12.0, offset_um=(3.0, -8.0))
+        plane = replace(plane, offset_z_um=-2.0)
         rows = tuple(
             {
                 "dff": truth.dff[:cells, t],
@@ -64,6 +65,7 @@ def test_the_window_follows_a_watch(viewer, simulation, tmp_path):
         watch.reach(now, known)
         wait(lambda now=now: f"{now:,} frames" in window.status.text())
     assert "3.0 µm lower and 8.0 µm further left" in window.status.text()
+    assert "2.0 µm nearer to the stack's first slice" in window.status.text()
     assert window.findings.text() == "The focus <i>drifts</i>."
     assert np.array_equal(viewer.layers["movie"].data, watch.state.planes[0].image)
     assert np.allclose(window.motion.depth.getData()[1], 12)

@@ -36,4 +36,7 @@ def _of_plane(plane: PlaneState, sides: tuple[float, float] | None) -> list[str]
         )
     elif plane.offset_um is not None:
         lines.append("The field of the earlier result is not in view.")
+    if np.isfinite(z := plane.offset_z_um):
+        end = "last" if z >= 0 else "first"
+        lines.append(f"The focus lies {abs(z):.1f} µm nearer to the stack's {end} slice than on that day.")
     return list(filter(None, lines))
