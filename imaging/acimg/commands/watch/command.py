@@ -69,9 +69,10 @@ def watch(
 
     Examples
     --------
-    >>> updates = []
-    >>> result = acimg.watch("session.tif", "today.acimg", like="session.acimg", idle=0.1,
-    on_frame=updates.append) >>> len(updates), updates[-1].dff.shape (640, (22,))
+    >>> updates, earlier = [], "session.acimg"
+    >>> result = acimg.watch("session.tif", "today.acimg", like=earlier, idle=0.1, on_frame=updates.append)
+    >>> len(updates), updates[-1].dff.shape
+    (640, (22,))
     """
     return Result(
         open_watch(path, out, on_frame=on_frame, settings=settings, progress=progress, **values).run()
