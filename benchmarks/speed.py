@@ -27,7 +27,7 @@ STAGES = {
     "Building the template": "template",
     "Registering": "pass 1",
     "Finding somata": "cells",
-    "Comparing shapes": "cells",
+    "Comparing shapes": "shapes",
     "Extracting traces": "pass 2",
     "Deconvolving": "traces",
     "Writing the report": "report",
@@ -39,7 +39,7 @@ import atexit, json
 from acimg_cli import app, progress
 began, show = {"start": 0.0}, progress.PlainLines.__call__
 def note(self, step, *rest):
-    began.setdefault(step, time.perf_counter() - start)
+    began.setdefault(step.partition(", part")[0], time.perf_counter() - start)
     show(self, step, *rest)
 progress.PlainLines.__call__ = note
 atexit.register(lambda: print(json.dumps(began)))
