@@ -45,7 +45,7 @@ def kernel(function: _F) -> _F:
 def uncounted_kernel(function: _F) -> _F:
     """Compile a kernel that does not count references to arrays, and so cannot allocate any.
 
-    Only the second pass over the movie needs this. With counting, that pass takes 2.7 s instead of 2.0 s on
+    Only the second pass over the movie needs this. With counting, that pass takes a third longer on
     the scene `standard`, which is 6% of a whole run (docs/speed.md). The kernels that it calls should be
     marked too, since numba passes the option on to whichever of them it has not compiled yet.
 

@@ -154,4 +154,4 @@ class RunningRate:
         known = np.isfinite(rising)
         np.copyto(self._last, rising, where=known)
         earlier[:], self._last_frame[known], self._frame = plain, frame, frame + 1
-        return rate.astype(np.float32)
+        return np.asarray(rate, np.float32)
