@@ -36,7 +36,7 @@ def attributes(kind):
 def library():
     """The arguments of all functions and methods, and the attributes of all classes."""
     functions, classes = {}, {}
-    for module in (acimg, acimg.plot, acimg.population, acimg_napari):
+    for module in (acimg, acimg.plot, acimg.population, acimg.behaviour, acimg_napari):
         for name in module.__all__:
             own, full = getattr(module, name), f"{module.__name__}.{name}"
             if inspect.isclass(own):

@@ -3,6 +3,7 @@
 import pytest
 
 import acimg
+from acimg.checks.finding import explanations
 from released import RELEASED, flags, library, lost_columns
 
 
@@ -37,6 +38,10 @@ def test_commands_keep_their_flags():
     ] == []
 
 
+def test_findings_keep_their_codes():
+    assert set(RELEASED["codes"]) <= explanations().keys()
+
+
 def test_settings_keep_their_names(clean):
     assert set(RELEASED["settings"]) <= clean.settings.keys()
 
@@ -47,6 +52,7 @@ def test_a_result_keeps_its_columns_and_coordinates(folder, tmp_path):
     )
     result = acimg.attach_trials(folder, tmp_path / "trials.csv")
     tables = {"rois": result.rois, "footprints": result.footprints, "trials": result.trials}
+    tables |= {"findings": result.findings}
     tables |= {"responsiveness": result.responsiveness(), "not_carried": acimg.curate(folder).not_carried}
     assert lost_columns(tables) == {}
     for name, was in RELEASED["arrays"].items():

@@ -15,6 +15,7 @@ from acimg_cli.app import app
 from released import RELEASED, lost_columns
 
 DOCS = Path(__file__).parents[2] / "docs"
+OF_BEHAVIOUR = "fields/", "causes/"  # the outputs of the second tutorial
 
 
 def follow(page):
@@ -30,6 +31,7 @@ def follow(page):
 def test_the_second_tutorial_leads_to_the_true_fields_and_causes(tmp_path, monkeypatch, unrendered):
     monkeypatch.chdir(tmp_path)
     follow("tutorial-behaviour.md")
+    assert lost_columns({name: name for name in RELEASED["tables"] if name.startswith(OF_BEHAVIOUR)}) == {}
     truth, fields, causes = np.load("mouse/truth.npz"), acimg.load("fields"), acimg.load("causes").cells
     distance, rows = spatial.KDTree(2 * truth["centres"]).query(causes[["y_um", "x_um"]])
     assert (len(set(rows)), distance.max() < 5) == (40, True)
@@ -53,7 +55,7 @@ def test_the_tutorial_leads_to_the_true_map(tmp_path, monkeypatch):
     monkeypatch.setattr("acimg.simulation.ramps._REPEATS", 5)  # half the movie, held to the same bounds
     follow("tutorial.md")
 
-    tables = {name: name for name in RELEASED["tables"] if name.endswith(".csv")}
+    tables = {n: n for n in RELEASED["tables"] if n.endswith(".csv") and not n.startswith(OF_BEHAVIOUR)}
     aligned = acimg.load("results/mouse2/day1/field1/session.acimg").rois
     assert lost_columns(tables | {"aligned rois": aligned}) == {}
 
