@@ -1,4 +1,4 @@
-"""The figures of ``decode``."""
+"""The figures of ``decode``, and of single trials and their information."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
-from acimg.figures.style import BLUE, GREY, INK, panels, say_why_empty, style, svg
+from acimg.figures.style import BLUE, GREY, INK, VECTOR_POINTS, panels, say_why_empty, style, svg
 from acimg.figures.words import Quantity, quantity
 
 FIGURES = "accuracy", "confusion", "similarity", "trajectories"
@@ -31,6 +31,11 @@ class DecodeDrawing:
     alike: Array  # correlations, with the times of each class side by side
     paths: Array | None = None  # (classes, times, components)
     explained: Array | None = None  # the share of variance in each component
+    trial_paths: Array | None = None  # (components, trials, times), by GPFA; the rest belong to these
+    trial_codes: Array | None = None  # each trial's class
+    trial_explained: Array | None = None
+    timescales: Array | None = None  # s
+    held_out: float | None = None  # the share of the variance that is predicted
 
     @property
     def quantity(self) -> Quantity:
@@ -46,6 +51,13 @@ class DecodeDrawing:
             for name in FIGURES[1:]:
                 figures[name], (ax,) = panels(1, 4.2, 1, beside=1.2)
                 getattr(self, name)(ax)
+            if self.trial_paths is not None:
+                shown = [None, *range(len(self.trial_paths))[:2]] if len(self.trial_paths) > 1 else [0]
+                figures["single_trials"], row = panels(len(shown), 3.4, 3, beside=1.2)
+                data: tuple[Any, ...] = self.trial_paths, self.time, self.trial_explained, self.trial_codes
+                for ax, component in zip(row, shown, strict=True):
+                    lines = draw_single_trials(ax, component, *data)
+                name_lines(row[-1], lines, self.quantity, self.classes)
             return {name: svg(figure) for name, figure in figures.items()}
 
     def accuracy(self, ax: Any) -> None:
@@ -91,16 +103,51 @@ class DecodeDrawing:
         ]
         ax.set(**{f"{a}label": f"Component {n + 1} ({self.explained[n]:.0%})" for n, a in enumerate("xy")})
         ax.set_aspect("equal", "datalim")
-        if len(lines) <= _NAMED:
-            place: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "title": self.quantity.label}
-            ax.legend(lines, [f" {name}" for name in self._names], frameon=False, **place)
-
-    @property
-    def _names(self) -> list[str]:
-        return [self.quantity.number(name)[:20] for name in self.classes.tolist()]
+        name_lines(ax, lines, self.quantity, self.classes)
 
     def _name_classes(self, ax: Any, size: int) -> None:
         every = np.s_[:: -(-len(self.classes) // _NAMED)]
-        places, names = (np.arange(len(self.classes)) * size + (size - 1) / 2)[every], self._names[every]
+        places = (np.arange(len(self.classes)) * size + (size - 1) / 2)[every]
+        names = _names(self.quantity, self.classes)[every]
         ax.set_xticks(places, names, rotation=90 * (len("".join(names)) > 30))
         ax.set_yticks(places, names)
+
+
+def _names(named: Quantity, classes: Array) -> list[str]:
+    return [named.number(name)[:20] for name in classes.tolist()]
+
+
+def name_lines(ax: Any, lines: list[Any], named: Quantity, classes: Array) -> None:
+    """Put a legend of the classes beside the axes, unless there are too many."""
+    if len(lines) <= _NAMED:
+        place: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "title": named.label}
+        ax.legend(lines, [f" {name}" for name in _names(named, classes)], frameon=False, **place)
+
+
+def draw_single_trials(
+    ax: Any, component: int | None, paths: Array, time: Array, explained: Array, codes: Array
+) -> list[Any]:
+    """Draw one component against time, or the first two against each other. Return each class's mean line."""
+    labels = [f"Component {n + 1} ({share:.0%})" for n, share in enumerate(explained)]
+    if component is None and len(paths) > 1:
+        x, y = paths[:2]
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+    else:
+        x, y = np.broadcast_arrays(time, paths[component or 0])
+        ax.set(xlabel="Time from the onset (s)", ylabel=labels[component or 0])
+    thin = {"linewidth": 0.5, "alpha": np.clip(25 / len(y), 0.1, 0.6), "rasterized": y.size > VECTOR_POINTS}
+    lines = []
+    for code, colour in enumerate(cluster_colours(codes.max(initial=-1) + 1)):
+        ax.plot(x[codes == code].T, y[codes == code].T, color=colour, **thin)
+        means = (np.ma.masked_invalid(values[codes == code]).mean(axis=0) for values in (x, y))
+        lines += ax.plot(*means, color=colour, linewidth=2, zorder=3)
+    return lines
+
+
+def draw_information(ax: Any, word_s: Array, corrected: Array, plain: Array, error: Array) -> None:
+    ax.axhline(0, color=INK, linewidth=0.7)
+    ax.vlines(word_s, -2 * error, 2 * error, color=GREY, linewidth=8, label="Unrelated trials")
+    ax.plot(word_s, plain, "o--", color=INK, markerfacecolor="white", linewidth=0.8, label="Uncorrected")
+    ax.plot(word_s, corrected, "o-", color=BLUE, label="Corrected")
+    ax.set(xlabel="Length of a word (s)", ylabel="Information (bits/s)")
+    ax.legend(frameon=False)

@@ -14,6 +14,8 @@ from acimg.population.encoding import EncodingFit, fit_encoding
 from acimg.population.encoding_scores import compare_encodings
 from acimg.population.fisher import fisher_information
 from acimg.population.geometry import angles, extraction_index, similarity, trajectories
+from acimg.population.information import InformationRate, information_rate
+from acimg.population.latents import GpfaFit, gpfa
 from acimg.population.measure_table import cell_measures, shares
 from acimg.population.projections import project, target_enhancement
 from acimg.population.pseudo_populations import pool
@@ -24,6 +26,8 @@ from acimg.population.trial_tests import additivity, excitation, modulation_inde
 
 __all__ = [
     "EncodingFit",
+    "GpfaFit",
+    "InformationRate",
     "Score",
     "adaptation_index",
     "additivity",
@@ -41,6 +45,8 @@ __all__ = [
     "fano_factor",
     "fisher_information",
     "fit_encoding",
+    "gpfa",
+    "information_rate",
     "level_invariance",
     "modulation_index",
     "noise_classes",

@@ -153,6 +153,17 @@ def as_labelled(responses: Responses) -> xr.DataArray:
     return responses if seen.all() or not seen.any() else responses[seen]
 
 
+def time_step(array: xr.DataArray) -> float | None:
+    """Return the seconds between an array's times, or None if they are only the numbers of its bins."""
+    times = array["time"].to_numpy()
+    if times.dtype.kind != "f" or len(times) < 2:
+        return None
+    step = float(times[-1] - times[0]) / (len(times) - 1)
+    if not (step > 0 and np.allclose(np.diff(times), step, rtol=0.05, atol=0)):
+        raise SettingsError("The times must rise in equal steps. Keep the missing ones, with NaN as values.")
+    return step
+
+
 def per_trial(responses: xr.DataArray, labels: Labels) -> Array:
     if isinstance(labels, str):
         columns = {

@@ -24,6 +24,7 @@ from acimg.figures.pages import page_files, publish_analysis
 from acimg.outcomes.decoding import Decoding
 from acimg.pipeline.pooling.pool import pool_cells
 from acimg.population.accuracy import Score
+from acimg.population.inputs import classes_of, per_trial
 from acimg.result import ResultLike, as_sessions
 from acimg.store.drawings import DRAWING
 from acimg.store.hdf5 import hdf5_bytes
@@ -37,6 +38,7 @@ _FILES = (
     "accuracy.csv",
     "confusion.csv",
     *(f"{name}.svg" for name in FIGURES),
+    "single_trials.svg",
 )
 _MOST_POINTS = 1000  # a side of the similarity matrix, beyond which it is of the window's means
 
@@ -83,6 +85,11 @@ def decode(
     """
     given = command_settings(DecodeSettings, "decode", values, settings)
     sessions, tell = as_sessions(results), progress or silent
+    if given.single_trials and len(sessions) > 1:
+        raise SettingsError(
+            "--single-trials needs cells that were recorded at the same time, and these are "
+            f"{len(sessions)} sessions. Pass one session, or leave out --single-trials."
+        )
     with open_output(out, "decode", _FILES) as output:
         pool = pool_cells(
             sessions, given.tracks, "decode from", once_per_group=given.once_per_group, signal=given.signal
@@ -101,6 +108,10 @@ def decode(
         tell("Decoding", 1, 1)
         numbers = {name: getattr(score, name) for name in ("accuracy", "chance", "p_value")}
         drawing = _drawing(score, over_time, found.courses, found.column, given)
+        if given.single_trials:
+            tell("Fitting single trials", 0, 1)
+            drawing = _with_single_trials(drawing, found.courses)
+            tell("Fitting single trials", 1, 1)
         outcome = Decoding(
             output.folder,
             output.report,
@@ -128,6 +139,7 @@ def decode(
             findings=findings_in(outcome),
             title=f"Decoding the {drawing.quantity.name}",
             summary=summary,
+            drawing=drawing,
             folders=folders,
             settings=used,
         )
@@ -137,6 +149,18 @@ def decode(
         files["confusion.csv"] = score.confusion.to_dataframe().reset_index()
         publish_analysis(output, files, folders, pool.states, {"settings": used})
     return outcome
+
+
+def _with_single_trials(drawing: DecodeDrawing, courses: xr.DataArray) -> DecodeDrawing:
+    fit = population.gpfa(courses)
+    return replace(
+        drawing,
+        trial_paths=fit.trajectories.to_numpy().astype(np.float32),
+        trial_codes=classes_of(per_trial(courses, drawing.column))[1],
+        trial_explained=fit.explained,
+        timescales=fit.timescales_s,
+        held_out=float(fit.held_out[len(fit.explained)]),
+    )
 
 
 def _drawing(

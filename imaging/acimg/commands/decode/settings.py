@@ -25,6 +25,9 @@ class DecodeSettings(BaseSettings):
     )
     tracks: str | None = setting(None, "Responses", TRACKS)
     once_per_group: bool = setting(False, "Responses", ONCE_PER_GROUP)
+    single_trials: bool = setting(
+        False, "Responses", "Also show the trajectories of single trials, by GPFA. For one session only."
+    )
 
     decoder: Literal["mean", "covariance", "svm", "template"] = setting(
         "mean",
