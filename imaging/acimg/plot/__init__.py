@@ -31,6 +31,7 @@ from acimg.plot.outputs import (
     unexplained,
 )
 from acimg.plot.places import across_days, decoded, field, laps, occupancy, sorted_fields
+from acimg.plot.population import information, single_trials
 from acimg.plot.regression import cause_fit, cause_kernels, followers, unique_variance
 from acimg.plot.results import (
     axial,
@@ -69,6 +70,7 @@ __all__ = [
     "followers",
     "gradient",
     "homogeneity",
+    "information",
     "kernels",
     "laps",
     "match",
@@ -86,6 +88,7 @@ __all__ = [
     "selectivity",
     "shuffles",
     "similarity",
+    "single_trials",
     "sorted_fields",
     "stimulus_maps",
     "tone_response",
