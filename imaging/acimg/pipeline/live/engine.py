@@ -63,11 +63,11 @@ class Update:
     f_structural: Array | None = None
     planes: tuple[PlaneUpdate, ...]
 
-    @classmethod
-    def before_template(cls, frame: int, planes: int) -> "Update":
-        """Return the update of a frame that came before there was anything to register it to."""
-        unknown = PlaneUpdate(np.zeros(2), FrameFlag.GOOD, np.nan, np.nan)
-        return _update(frame, (unknown,) * planes, np.zeros(0, int), np.zeros((4, 0), np.float32), False)
+
+def update_without_template(frame: int, planes: int) -> Update:
+    """Return the update of a frame that came before there was anything to register it to."""
+    unknown = PlaneUpdate(np.zeros(2), FrameFlag.GOOD, np.nan, np.nan)
+    return _update(frame, (unknown,) * planes, np.zeros(0, int), np.zeros((4, 0), np.float32), False)
 
 
 def _update(

@@ -13,7 +13,7 @@ import numpy as np
 from acimg.base.numerics import Array
 from acimg.checks import live
 from acimg.checks.finding import Finding, in_plane
-from acimg.pipeline.live.engine import Engine, Update
+from acimg.pipeline.live.engine import Engine, Update, update_without_template
 from acimg.pipeline.run.plane_input import PlaneInput
 from acimg.pipeline.run.provenance import Provenance
 from acimg.pipeline.watching.beside import Beside
@@ -66,7 +66,7 @@ class Stream:
         if engine := self._engine:
             update = engine.push(volume.functional, volume.structural)
         else:
-            update = Update.before_template(self.frames, len(volume.functional))
+            update = update_without_template(self.frames, len(volume.functional))
         self._keep(update, lag)
         self.frames, self._latest = self.frames + 1, volume
         if on_frame:
