@@ -197,22 +197,22 @@ class Tester:
     def can_tell(self) -> Reach:
         """Return which calls the trials are enough for.
 
-        That is tried on cells that answer a third of the stimuli, or one, perfectly and are otherwise silent.
+        That is tried on cells that answer all stimuli, a third of them, or one, and are otherwise silent.
         """
         counts = np.bincount(self._codes)
         if counts.max() >= _PLENTY:
             return Reach(True, True, True)
-        most, kinds = np.argsort(-counts, kind="stable"), np.count_nonzero(counts)
-        perfect = np.random.default_rng(0).normal(0, 1e-3, (2, _PERFECT_CELLS, len(self._clock.times)))
-        for cells, answered in zip(perfect, (most[: max(kinds // 3, 1)], most[:1]), strict=True):
-            firsts = np.rint(self._places[np.isin(self._codes, answered)] + self._first_answer).astype(int)
-            cells[:, firsts.clip(0, cells.shape[1] - 1)] += 1
-        found = self(perfect.reshape(2 * _PERFECT_CELLS, -1))
-        (broad, narrow), (selective, _) = (
-            (np.median(p[:, 0].reshape(2, -1), axis=1) <= _WITHIN_REACH).tolist()
+        most, kinds = np.argsort(-counts, kind="stable"), int(np.count_nonzero(counts))
+        perfect = np.random.default_rng(0).normal(0, 1e-3, (3, _PERFECT_CELLS, len(self._clock.times)))
+        for cells, answered in zip(perfect, (kinds, max(kinds // 3, 1), 1), strict=True):
+            places = self._places[np.isin(self._codes, most[:answered])] + self._first_answer
+            cells[:, np.rint(places).astype(int).clip(0, cells.shape[1] - 1)] += 1
+        found = self(perfect.reshape(3 * _PERFECT_CELLS, -1))
+        responsive, selective = (
+            (np.median(p[:, 0].reshape(3, -1), axis=1) <= _WITHIN_REACH).tolist()
             for p in (found.p_responsive, found.p_selective)
         )
-        return Reach(broad, bool(selective or kinds < 2), broad and narrow)
+        return Reach(any(responsive), any(selective[1:]) or kinds < 2, responsive[-1])
 
     def __call__(self, traces: Array) -> PValues:
         sums = np.zeros((len(traces), traces.shape[1] + 1))
