@@ -92,10 +92,13 @@ def attached(result: "Result") -> None:
 def _trials(result: "Result") -> str:
     if (table := result.trials) is None:
         return ""
-    used = table[~table.excluded]
+    used, outcomes = table[~table.excluded], ""
+    if {"licks_before", "outcome"} <= set(table):
+        counts = table.outcome[table.outcome != ""].value_counts().head(4)
+        outcomes = f"\nOutcomes of all trials: {', '.join(f'{name} {n:,}' for name, n in counts.items())}."
     return (
         f"{count(len(used), 'trial')} of {used.stimulus[~used.blank].nunique():,} stimuli, "
-        f"{used.blank.sum():,} of them blank. {table.excluded.sum():,} more are left out."
+        f"{used.blank.sum():,} of them blank. {table.excluded.sum():,} more are left out.{outcomes}"
     )
 
 

@@ -35,6 +35,8 @@ _METAVARS = {
     "indicator": "NAME",
     "axes": "ORDER",
     "dataset": "NAME",
+    "reaction": "NAME",
+    "go": "LIST",
     "degrees": "LOW,HIGH",
     **dict.fromkeys(
         ("rois", "mask", "trials", "sync", "vessels", "landmarks", "surface", "points", "values"), "FILE"
@@ -88,7 +90,7 @@ def _parameter(name: str, model: type[BaseSettings]) -> inspect.Parameter:
         or _METAVARS.get(name)
         or ("DIR" if kind is str and name == "clusters" else "N")
     )
-    if name == "window" and model is Settings:
+    if name in ("window", "reaction_window") and model is Settings:
         kind, metavar = tuple[float, float], "FROM TO"
     option = typer.Option(
         spelling,

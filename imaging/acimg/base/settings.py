@@ -25,6 +25,9 @@ TRIAL_SETTINGS = (
     "window",
     "blank",
     "exclude",
+    "go",
+    "reaction",
+    "reaction_window",
     "sync",
     "trigger",
     "frame_clock",
@@ -346,6 +349,18 @@ class Settings(BaseSettings):
     exclude: str | None = setting(
         None, "Trials", "Leave out trials that meet a condition on a column, such as 'eye_deg > 2'."
     )
+    go: str | None = setting(
+        None, "Trials", "The stimuli at which the animal should lick, separated by commas. Others are no-go."
+    )
+    reaction: str | None = setting(
+        None,
+        "Trials",
+        "The attached event that marks the licks, or the signal that shows the startle. Default: the event "
+        "with 'lick' in its name.",
+    )
+    reaction_window: str | None = setting(
+        None, "Trials", "When a lick or a startle counts as the reaction to a trial, from its onset.", "s"
+    )
     sync: str | None = setting(
         None,
         "Trials",
@@ -431,14 +446,14 @@ class Settings(BaseSettings):
             return ",".join(f"{ours}={str(theirs).replace(',', ' ')}" for ours, theirs in pairs.items())
         return pairs
 
-    @field_validator("blank", "only", mode="before")
+    @field_validator("blank", "only", "go", mode="before")
     @classmethod
     def _names_as_text(cls, names: Any) -> Any:
         if isinstance(names, list | tuple):
             return ",".join(map(str, names))
         return str(names) if isinstance(names, int | float) else names
 
-    @field_validator("window", mode="before")
+    @field_validator("window", "reaction_window", mode="before")
     @classmethod
     def _window_as_text(cls, window: Any) -> Any:
         return (span := window_of(window)) and f"{span[0]:.10g} {span[1]:.10g}"

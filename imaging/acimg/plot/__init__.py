@@ -5,6 +5,7 @@ combine and restyle them.
 """
 
 from acimg.plot.behaviour import around, around_mean, behaviour
+from acimg.plot.learning import circuit, learning_curve, simulated_learning, startle
 from acimg.plot.outputs import (
     accuracy,
     asymmetry,
@@ -60,6 +61,7 @@ __all__ = [
     "cause_kernels",
     "cell_map",
     "cells",
+    "circuit",
     "cluster_map",
     "confusion",
     "cortex",
@@ -73,6 +75,7 @@ __all__ = [
     "information",
     "kernels",
     "laps",
+    "learning_curve",
     "match",
     "motion",
     "occupancy",
@@ -88,8 +91,10 @@ __all__ = [
     "selectivity",
     "shuffles",
     "similarity",
+    "simulated_learning",
     "single_trials",
     "sorted_fields",
+    "startle",
     "stimulus_maps",
     "tone_response",
     "traces",

@@ -274,7 +274,9 @@ def detached(stored: Stored) -> Stored:
 
 def timeline(stored: Stored) -> Timeline:
     axial = np.array([plane.axial for plane in stored.planes])
-    return Timeline(stored.recording_times, stored.span, axial, stored.attached.signals)
+    return Timeline(
+        stored.recording_times, stored.span, axial, stored.attached.signals, stored.attached.events
+    )
 
 
 def with_trials(stored: Stored) -> Stored:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acimg.analysis.behaviour.records import Signal
+from acimg.analysis.behaviour.records import Signal, Stamps
 from acimg.analysis.pulses import interpolate
 from acimg.analysis.responses.design import Design, gaps_after, usual_interval
 from acimg.analysis.responses.focus import axial_by_trial
@@ -18,9 +19,11 @@ from acimg.base.files import atomic
 from acimg.base.numerics import Array
 from acimg.base.settings import window_of
 from acimg.behaviour.gaze import eye_movement
+from acimg.behaviour.reactions import OUTCOME, REACTION_COLUMNS, STARTLE, lick_columns, startle_sizes
 from acimg.checks.finding import Finding
 from acimg.checks.stored import recognised
 from acimg.checks.trials import none_left, of_another_recording
+from acimg.formats.streams import meant_by
 from acimg.formats.tables.conditions import holds, named_columns
 from acimg.store.hdf5 import read_hdf5, write_hdf5
 from acimg.store.manifest import TRIALS, Manifest, Origin, recording_key
@@ -28,7 +31,9 @@ from acimg.store.manifest import TRIALS, Manifest, Origin, recording_key
 # The columns that a result measures for its trials. The name of the eye's movement ends in its unit.
 AXIAL, EYE_MOVEMENT, EYE_UNSEEN = "axial", "eye_movement", "eye_unseen"
 _EYE_UNITS = "deg", "px"
-MEASURED = AXIAL, EYE_UNSEEN, EYE_MOVEMENT, *(f"{EYE_MOVEMENT}_{unit}" for unit in _EYE_UNITS)
+_LICK = re.compile(r"(?<![A-Za-z])(?i:lick)|Lick")  # as a word or its start, and so not in "click"
+EYE_COLUMNS = EYE_UNSEEN, EYE_MOVEMENT, *(f"{EYE_MOVEMENT}_{unit}" for unit in _EYE_UNITS)
+MEASURED = AXIAL, *EYE_COLUMNS, *REACTION_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class TrialData:
     time_offset: float = 0.0  # s, to be added to the onsets
     findings: list[Finding] | None = None  # from reading the table
     signal_units: dict[str, str] = field(default_factory=dict)  # where the synchronisation file states them
+    go: Array | None = None  # with --go: 1 where the animal should lick, 0 where not, and NaN for neither
 
     @property
     def measures_named(self) -> list[str]:
@@ -62,6 +68,11 @@ class TrialData:
         return window_of(self.settings.get("window"))
 
     @property
+    def reaction_window(self) -> tuple[float, float] | None:
+        """The same for the time in which a lick or a startle counts."""
+        return window_of(self.settings.get("reaction_window"))
+
+    @property
     def baseline_window(self) -> int:
         """The shortest, in seconds, that keeps a response which lasts as long as the longest stimulus."""
         return math.ceil(1.5 * float(np.nanmax(self.columns.get("duration_s", 0), initial=0)))
@@ -73,6 +84,7 @@ class Timeline:
     span: slice  # those that were processed
     axial: Array  # (planes, those)
     signals: Mapping[str, Signal] = field(default_factory=dict)  # the behaviour that is attached
+    events: Mapping[str, Stamps] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -105,13 +117,27 @@ class Trials:
             )
             name = f"{EYE_MOVEMENT}_{x.unit}" if x.unit in _EYE_UNITS else EYE_MOVEMENT
             columns |= {name: moved.distance, EYE_UNSEEN: moved.unseen}
+        if (window := self.data.reaction_window) and (reaction := self.reaction):
+            times = reaction.seconds(self.timeline.times)
+            if isinstance(reaction, Signal):
+                columns[STARTLE] = startle_sizes(times, reaction.values, self.onsets, window)
+            else:
+                columns |= lick_columns(times, self.onsets, window, self.data.go)
         return columns
+
+    @cached_property
+    def reaction(self) -> Stamps | None:
+        """The attached licks, or the signal with the startle, if exactly one is meant. Events go first."""
+        events, name = self.timeline.events, self.data.settings.get("reaction")
+        known = {**({} if self.data.go is not None else self.timeline.signals), **events}
+        meant = meant_by(name, known) if name else [kind for kind in events if _LICK.search(kind)]
+        return known[meant[0]] if len(meant) == 1 else None
 
     @cached_property
     def excluded(self) -> Array:
         if not self.data.measures_named:
             return self.data.excluded
-        return meeting(self.data.settings["exclude"], self.measured | self.data.columns, self.onsets)
+        return meeting(self.data.settings["exclude"], self.data.columns, self.onsets, self.measured)
 
     def __len__(self) -> int:
         return len(self.data.blank)
@@ -155,11 +181,12 @@ def measures_in(condition: str, columns: dict[str, Array]) -> list[str]:
     return [name for name in MEASURED if name in named_columns(condition) and name not in columns]
 
 
-def meeting(condition: str, columns: dict[str, Array], onsets: Array) -> Array:
-    """Return a mask of the trials that meet a condition. A measured column that is lacking counts as NaN."""
-    return holds(
-        condition, dict.fromkeys(MEASURED, np.full(len(onsets), np.nan)) | columns | {"onset_s": onsets}
-    )
+def meeting(condition: str, columns: dict[str, Array], onsets: Array, measured: dict[str, Array]) -> Array:
+    """Return a mask of the trials that meet a condition. A measured value that is lacking meets none."""
+    outcomes = measured.get(OUTCOME, np.full(len(onsets), ""))
+    ours = dict.fromkeys(MEASURED, np.full(len(onsets), np.nan)) | measured
+    ours[OUTCOME] = np.ma.masked_array(outcomes, outcomes == "")
+    return holds(condition, ours | columns | {"onset_s": onsets})
 
 
 def _pupil_centre(signals: Mapping[str, Signal]) -> tuple[Signal, Signal] | None:

@@ -25,8 +25,8 @@ _COMPARISON = re.compile(rf"(.+?)({'|'.join(_SIGNS)})(.+)")
 def holds(condition: str, columns: dict[str, Array], units: dict[str, str] | None = None) -> Array:
     """Return a mask of the rows that meet a condition.
 
-    Comparisons may be joined by ``and`` and ``or``. A missing number meets no comparison. If the
-    columns' ``units`` are given, a value may be written with its column's unit, and with no other.
+    Comparisons may be joined by ``and`` and ``or``. A missing number or a masked text meets no comparison. If
+    the columns' ``units`` are given, a value may be written with its column's unit, and with no other.
     """
     alternatives = [
         np.all([_compare(part, columns, units) for part in re.split(r"(?i)\sand\s", either)], axis=0)
@@ -60,8 +60,9 @@ def _compare(text: str, columns: dict[str, Array], units: dict[str, str] | None)
                 f"{parts[1].strip()} holds numbers, but {value!r} is none. Write it with a decimal point."
             )
         return np.asarray(sign(column, number) & ~np.isnan(column))
+    texts, known = np.asarray(column), ~np.ma.getmaskarray(column)
     if sign not in (operator.eq, operator.ne):
         raise SettingsError(
-            f"{parts[1].strip()} holds text, such as {str(column[0])!r}. Compare it with == or !=."
+            f"{parts[1].strip()} holds text, such as {str(texts[0])!r}. Compare it with == or !=."
         )
-    return np.asarray(sign(np.array([stimulus_key(item) for item in column]), stimulus_key(value)))
+    return np.asarray(sign(np.array([stimulus_key(item) for item in texts]), stimulus_key(value)) & known)

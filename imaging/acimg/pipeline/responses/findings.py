@@ -12,11 +12,12 @@ from acimg.analysis.responses.focus import shift_with_trials
 from acimg.analysis.responses.lag import population_rise, suspect_lag
 from acimg.analysis.responses.serial import is_patterned
 from acimg.base.numerics import Array
-from acimg.checks import baselines, clocks, eye, trials, windows
+from acimg.behaviour.reactions import REACTION_COLUMNS, STARTLE
+from acimg.checks import baselines, clocks, eye, reactions, trials, windows
 from acimg.checks.finding import Finding
 from acimg.pipeline.responses.measured import Responses
 from acimg.store.results import Stored
-from acimg.store.trials import AXIAL, EYE_MOVEMENT, Trials
+from acimg.store.trials import AXIAL, EYE_COLUMNS, EYE_MOVEMENT, Trials
 
 _CLEAREST = 200  # cells
 
@@ -24,6 +25,7 @@ _CLEAREST = 200  # cells
 def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]:
     data, shown, responses = attached.data, attached.stimulated, Responses(stored)
     yield from _of_condition(attached)
+    yield from _of_reaction(attached)
     during, before = attached.axial
     yield from trials.focus(shift_with_trials(during[shown], before[shown], data.columns["stimulus"][shown]))
     whole = len(attached.times) == len(attached.timeline.times)
@@ -45,12 +47,31 @@ def _of_condition(attached: Trials) -> Iterator[Finding]:
     """Yield what is doubtful about a condition of --exclude that names measured columns."""
     named, measured = attached.data.measures_named, attached.measured
     movements = [name for name in measured if name.startswith(EYE_MOVEMENT)]
-    if lacking := [name for name in named if name != AXIAL and name not in measured]:
-        yield eye.condition_waits(lacking[0], movements)
-    elif named and not attached.excluded.any():
+    lacking = [name for name in named if name != AXIAL and name not in measured]
+    if of_eye := [name for name in lacking if name in EYE_COLUMNS]:
+        yield eye.condition_waits(of_eye[0], movements)
+    elif lacking and attached.reaction:
+        yield reactions.other_kind(lacking[0], is_signal=STARTLE in measured)
+    elif named and not lacking and not attached.excluded.any():
         yield trials.nothing_excluded(attached.data.settings["exclude"])
     for name in set(movements) & set(named):
         yield from eye.trials_unjudged(np.isnan(measured[name]) & attached.used)
+
+
+def _of_reaction(attached: Trials) -> Iterator[Finding]:
+    """Yield what is doubtful about the columns that follow from the licks or the startle."""
+    data, timeline, measured = attached.data, attached.timeline, attached.measured
+    if (window := data.reaction_window) is None:
+        return
+    if attached.reaction is None:
+        signals = list(timeline.signals) if data.go is None else []
+        yield reactions.waits(data.settings.get("reaction"), list(timeline.events), signals)
+    elif STARTLE in measured:
+        yield from reactions.startle_unmeasured(np.isnan(measured[STARTLE]) & attached.used)
+    else:
+        licks, onsets = attached.reaction.seconds(timeline.times), attached.onsets[attached.used]
+        yield from reactions.trials_beyond_licks(licks, onsets, window[1])
+    yield from reactions.own_columns([n for n in REACTION_COLUMNS if n in measured and n in data.columns])
 
 
 def _windows(responses: Responses) -> windows.Windows:

@@ -10,8 +10,9 @@ from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.names import stimulus_key
 from acimg.base.numerics import Array
 from acimg.base.paths import user_path
-from acimg.base.settings import TRIAL_SETTINGS, Settings, flag
+from acimg.base.settings import TRIAL_SETTINGS, Settings, flag, window_of
 from acimg.base.text import count
+from acimg.behaviour.reactions import REACTION_COLUMNS, TASK_COLUMNS
 from acimg.checks.clocks import trigger_against_table
 from acimg.checks.finding import Finding, warning_texts
 from acimg.checks.trials import first_frame_unused, nothing_excluded
@@ -80,7 +81,8 @@ def assemble(
     onsets, columns = onsets[rows], {name: column[rows] for name, column in columns.items()}
     _check_times(onsets, columns, clock, times, path)
     blank = _named("--blank", settings.blank, columns["stimulus"])
-    excluded = meeting(settings.exclude, columns, onsets) if settings.exclude else np.zeros(len(blank), bool)
+    _check_reaction(settings, columns, onsets)
+    excluded = meeting(settings.exclude, columns, onsets, {}) if settings.exclude else np.zeros_like(blank)
     if settings.exclude and not excluded.any() and not measures_in(settings.exclude, columns):
         table.findings.append(nothing_excluded(settings.exclude))
     if repeats := len(onsets) - len(np.unique(onsets)):
@@ -99,6 +101,7 @@ def assemble(
         time_offset=offset,
         findings=table.findings,
         signal_units=units,
+        go=None if settings.go is None else _go(_named("--go", settings.go, columns["stimulus"]), blank),
     )
     if not Trials(stored, Timeline(times, span, np.full((1, len(times[span])), np.nan))).stimulated.any():
         raise SettingsError(
@@ -106,6 +109,33 @@ def assemble(
             + " Or widen --frames." * (len(times[span]) < len(times))
         )
     return stored
+
+
+def _go(named: Array, blank: Array) -> Array:
+    """Return 1 for go trials and 0 for no-go trials. Blanks are neither, unless nothing else is no-go."""
+    return np.where(blank & ~named & (~blank & ~named).any(), np.nan, named)
+
+
+def _check_reaction(settings: Settings, columns: dict[str, Array], onsets: Array) -> None:
+    named = [name for name in measures_in(settings.exclude or "", columns) if name in REACTION_COLUMNS]
+    if settings.go is None and (of_task := [name for name in named if name in TASK_COLUMNS]):
+        raise SettingsError(
+            f"The trials have no column {of_task[0]!r}. To work it out from the licks, name the rewarded "
+            "stimuli with --go, and give --reaction-window."
+        )
+    needing = [flag(name) for name in ("go", "reaction") if getattr(settings, name) is not None]
+    needing += [f"The column {name!r} in --exclude" for name in named]
+    if (window := window_of(settings.reaction_window)) is None:
+        if needing:
+            raise SettingsError(
+                f"{needing[0]} needs the time after each onset in which the animal's reaction counts. Give "
+                "it in seconds, as in --reaction-window 0.5 2."
+            )
+    elif len(onsets) > 1 and window[1] > 1.001 * (usual := np.median(np.diff(np.sort(onsets)))):
+        raise SettingsError(
+            f"--reaction-window ends at {window[1]:g} s, but the next trial usually starts after {usual:.3g} "
+            "s. Give a window that ends before that, in seconds."
+        )
 
 
 def _check_order(columns: dict[str, Array], clock: str | None, path: Path) -> None:
