@@ -21,6 +21,7 @@ LEARNT = "learnt"
 _HALF_PHASE = float(np.log(4))  # widths of a logistic curve from 20% to its midpoint, and from there to 80%
 _BALANCED = 100  # trials, within which go and no-go trials are given the same total weight
 _BINS, _STRETCHES = 200, 20  # into which the trials are divided for the fit, and to measure their scatter
+_LONGEST_RUN = 20  # trials of one kind in a row, on average
 _FEWEST = 40  # trials
 _UNKNOWN = np.nan, np.nan
 
@@ -105,6 +106,11 @@ def learning_curve(go: ArrayLike, licked: ArrayLike, *, block: int = 100) -> Lea
             f"A learning curve needs at least {_FEWEST} trials in which go and no-go are mixed, but there "
             f"are {is_go.sum():,} go and {np.sum(~is_go):,} no-go trials. Join the trials of all sessions, "
             "in the order of time."
+        )
+    if (changes := np.count_nonzero(np.diff(is_go))) * _LONGEST_RUN < len(is_go):
+        raise SettingsError(
+            f"Go and no-go alternate only {changes:,} times in {len(is_go):,} trials. In such long blocks, a "
+            "habit of licking looks like learning. Give interleaved trials, in the order of time."
         )
     blocks, used = _blocks(trial, is_go, correct, block, len(did)), weights > 0
     status, fit = _fitted(trial[used] + 0.5, correct[used], weights[used])

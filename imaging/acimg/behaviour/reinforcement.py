@@ -20,7 +20,8 @@ _RATE, _SIGMA = 0.01, 0.6195  # of learning; the reward that one unit of drive p
 _ASYMMETRY = 6.0  # by which an unexpected reward teaches more than a disappointment
 _FIRST_WEIGHT = 0.01  # of the two sounds' inputs
 _REWARDS = np.array([1.0, -1.0])  # for a lick at the go and at the no-go sound
-_LEAST_RISE, _LATE_GAIN = 0.25, 0.02  # of a run that has levelled off; the gain is in its last fifth
+_LEAST_RUN = 6000  # trials, so that the level at which the performance ends is known even if fewer are wanted
+_LEAST_RISE, _LATE_GAIN = 0.25, 0.03  # of a run that has levelled off; the gain is in its last fifth
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class SimulatedLearning:
         The chance of a lick at the common input alone, as for a new sound that is like neither of the two.
     delay_trials, learning_trials : float
         The number of trials until 20% of the rise above chance, and from there to 80%. They are NaN if the
-        performance has not levelled off by the last trial. Ask for more trials then.
+        learning is not finished within ``trials``. Ask for more trials then.
     recruitment : (float, float)
         The strengths of the go and the no-go input that were used.
     """
@@ -96,8 +97,8 @@ def simulate_learning(
         raise SettingsError(f"trials cannot be {trials!r}: it should be a whole number from 1 to a million.")
     exciting, inhibiting = (np.r_[weight, _FIRST_WEIGHT, _FIRST_WEIGHT] for weight in _pair("common", common))
     inputs = np.array([[1, strengths[0], 0], [1, 0, strengths[1]], [1, 0, 0]])  # go, no-go, common alone
-    licks = np.empty((trials, 3))
-    for trial in range(trials):
+    licks = np.empty((max(trials, _LEAST_RUN), 3))
+    for trial in range(len(licks)):
         drive = inputs @ (exciting - inhibiting)
         licks[trial], error = ndtr(drive), _REWARDS - _SIGMA * drive[:2]
         change = _RATE / 2 * (np.where(error > 0, _ASYMMETRY * error, error) * licks[trial, :2]) @ inputs[:2]
@@ -107,17 +108,17 @@ def simulate_learning(
                 "about 1, and keep common near (2, 1)."
             )
         exciting, inhibiting = exciting * (1 + change), inhibiting * (1 - change)
-    hits, false_alarms, alone = licks.T
-    performance = (hits + 1 - false_alarms) / 2
+    performance = (licks[:, 0] + 1 - licks[:, 1]) / 2
+    (hits, false_alarms, alone), phases = licks[:trials].T, _phases(performance - CHANCE, trials)
     used = float(strengths[0]), float(strengths[1])
-    return SimulatedLearning(performance, hits, false_alarms, alone, *_phases(performance - CHANCE), used)
+    return SimulatedLearning(performance[:trials], hits, false_alarms, alone, *phases, used)
 
 
-def _phases(rise: Array) -> tuple[float, float]:
+def _phases(rise: Array, trials: int) -> tuple[float, float]:
     if rise[-1] < _LEAST_RISE or rise[-1] - rise[int(0.8 * len(rise))] > _LATE_GAIN * rise[-1]:
         return np.nan, np.nan
     start, stop = (float(np.argmax(rise >= share * rise[-1])) for share in (0.2, 0.8))
-    return start, stop - start
+    return (start, stop - start) if stop < trials else (np.nan, np.nan)
 
 
 def _pair(name: str, given: object) -> Array:

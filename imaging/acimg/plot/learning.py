@@ -81,7 +81,7 @@ def simulated_learning(model: SimulatedLearning, *, ax: Axes | None = None) -> A
         ax.plot(model.false_alarm_rate, color=_ORANGE, linewidth=1, label="False alarms")
         ax.plot(model.common_rate, "--", color=BLUE, linewidth=1, label="Common input alone")
         length = model.learning_trials
-        phase = "not levelled off" if np.isnan(length) else f"learning {length:,.0f} trials"
+        phase = "unfinished" if np.isnan(length) else f"learning {length:,.0f} trials"
         _finish_learning(ax, model, f"Model with go {go:.2f} and no-go {no_go:.2f}: {phase}")
     return ax
 

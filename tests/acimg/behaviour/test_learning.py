@@ -173,6 +173,7 @@ def test_both_exceed_their_sum_only_near_or_above_the_threshold():
         (lambda: behaviour.learning_curve([1, 0], [1]), "one value each"),
         (lambda: behaviour.learning_curve([1, 0], [3, 0]), "True or False"),
         (lambda: behaviour.learning_curve([1] * 500, [1] * 500), "0 no-go"),
+        (lambda: behaviour.learning_curve([0] * 50 + [1] * 50, [1] * 100), "interleaved"),
         (lambda: behaviour.learning_curve([], []), "at least 40"),
         (lambda: behaviour.learning_curve(*animal(0), block=0), "block"),
         (lambda: behaviour.startle_threshold(*startled(0, logistic, STEPS[1:])), "step of 0"),
