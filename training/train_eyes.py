@@ -1,14 +1,13 @@
 """Fit the network that marks pupils, on simulated eyes. This needs PyTorch, which acimg itself does not."""
 
 import argparse
-import time
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import torch
+from descent import descend
 from eyes import Eyes
-from muon import Muon
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -93,30 +92,13 @@ def loss(odds: Tensor, masks: Tensor) -> Tensor:
 
 
 def fit(network: Network, inputs: Tensor, masks: Tensor, steps: int, bfloat16: bool) -> None:
-    optimisers = [
-        Muon([x for x in network.parameters() if x.ndim == 2], RATE, DECAY),
-        torch.optim.AdamW([x for x in network.parameters() if x.ndim == 1], RATE, weight_decay=0, fused=True),
-    ]
-    schedules = [
-        torch.optim.lr_scheduler.LambdaLR(one, lambda step: min((step + 1) / 50, 1 - step / steps))
-        for one in optimisers
-    ]
-    start, recent = time.process_time(), []
-    for step in range(1, steps + 1):
+    def losses(step: int) -> Tensor:
         rows, axes = torch.randint(len(inputs), (BATCH,)), [(), (2,), (3,), (2, 3)][step % 4]
         with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
             odds = network(inputs[rows].flip(axes).float())
-        parts = loss(odds.float().contiguous(), masks[rows].flip(axes).float())
-        network.zero_grad()
-        parts.sum().backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 10.0, foreach=True)
-        for optimiser, schedule in zip(optimisers, schedules, strict=True):
-            optimiser.step()
-            schedule.step()
-        recent.append(parts.detach().numpy())
-        if step % 500 == 0 or step == steps:
-            losses = np.mean(recent[-500:], axis=0).round(3)
-            print(f"Step {step}: losses {losses}, {time.process_time() - start:.0f} s", flush=True)
+        return loss(odds.float().contiguous(), masks[rows].flip(axes).float())
+
+    descend(network, losses, steps, rate=RATE, decay=DECAY, limit=10.0)
 
 
 def main() -> None:

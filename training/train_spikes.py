@@ -4,12 +4,11 @@ The neurons of the part "test" are never fitted, so that they can score the very
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
 import torch
-from muon import Muon
+from descent import descend
 from spike_examples import FRAMES, Examples
 from spike_sets import FITTING_PARTS, read_sets
 from torch import Tensor, nn
@@ -114,33 +113,14 @@ def loss(
 
 
 def fit(network: Network, examples: Examples, steps: int) -> None:
-    matrices = [x for x in network.parameters() if x.ndim == 2 and len(x) > 1]
-    others = [x for x in network.parameters() if x.ndim == 1 or len(x) == 1]
-    optimisers = [
-        Muon(matrices, RATE, DECAY),
-        torch.optim.AdamW(others, RATE, weight_decay=0, fused=True),
-    ]
-    schedules = [
-        torch.optim.lr_scheduler.LambdaLR(one, lambda step: min((step + 1) / 50, 1 - step / steps))
-        for one in optimisers
-    ]
-    start, recent = time.process_time(), []
-    for step in range(1, steps + 1):
+    def losses(_: int) -> Tensor:
         batch = [values_of(one).values() for one in examples.batch(BATCH)]
         inputs, context, *wanted = (
             torch.from_numpy(np.array(x, np.float32)) for x in zip(*batch, strict=True)
         )
-        parts = loss(network(inputs, context), *wanted)
-        network.zero_grad()
-        parts.sum().backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 2.0, foreach=True)
-        for optimiser, schedule in zip(optimisers, schedules, strict=True):
-            optimiser.step()
-            schedule.step()
-        recent.append(parts.detach().numpy())
-        if step % 500 == 0 or step == steps:
-            losses = np.mean(recent[-500:], axis=0).round(4)
-            print(f"Step {step}: losses {losses}, {time.process_time() - start:.0f} s", flush=True)
+        return loss(network(inputs, context), *wanted)
+
+    descend(network, losses, steps, rate=RATE, decay=DECAY, limit=2.0)
 
 
 def main() -> None:
