@@ -226,28 +226,33 @@ class Tester:
         selective: list[list[Array]] = [[], [], []]
         for windows in self._windows:
             scores, known = self._scores(sums, windows)
-            # Apart from the whole response, only trials that were measured at the same time are compared.
-            whole = [np.ones(len(known), bool)]
-            is_whole = _times(windows) == _times(self._windows[0])
-            alike = whole if is_whole else list(windows.values())
             for number, part in enumerate(parts):
-                values, codes = scores[:, known & part], self._codes[known & part]
-                least = self._by_slow_activity(scores, known & part)
-                if self._wilcoxon:
-                    responsive[number].append(_signed_rank(values))
-                else:
-                    responsive[number] += _departures(values, codes, least)
-                for trials in (known & part & group for group in alike):
-                    if len(np.unique(self._codes[trials])) > 1 or alike is whole:
-                        ranked = (
-                            stats.rankdata(scores[:, trials], axis=1) if self._wilcoxon else scores[:, trials]
-                        )
-                        floor = least if len(alike) == 1 else self._by_slow_activity(scores, trials)
-                        selective[number].append(np.maximum(_differences(ranked, self._codes[trials]), floor))
+                least = self._by_slow_activity(scores, used := known & part)
+                responsive[number] += self._responsiveness(scores[:, used], self._codes[used], least)
+                selective[number] += self._selectivity(scores, used, windows, least)
         return PValues(
             p_responsive=np.array([simes(np.array(found)) for found in responsive]).T,
             p_selective=np.array([simes(np.array(found)) for found in selective]).T,
         )
+
+    def _responsiveness(self, scores: Array, codes: Array, least: Array) -> list[Array]:
+        return [_signed_rank(scores)] if self._wilcoxon else _departures(scores, codes, least)
+
+    def _selectivity(
+        self, scores: Array, used: Array, span: dict[_Window, Array], least: Array
+    ) -> list[Array]:
+        """Return the p-values of differences between the stimuli in one span.
+
+        ``least`` is what ``_by_slow_activity`` gives for all the ``used`` trials. Apart from the whole
+        response, only trials that were measured at the same time are compared.
+        """
+        is_whole, found = _times(span) == _times(self._windows[0]), []
+        for trials in [used] if is_whole else [used & alike for alike in span.values()]:
+            if is_whole or len(np.unique(self._codes[trials])) > 1:
+                values = stats.rankdata(scores[:, trials], axis=1) if self._wilcoxon else scores[:, trials]
+                floor = least if is_whole or len(span) == 1 else self._by_slow_activity(scores, trials)
+                found.append(np.maximum(_differences(values, self._codes[trials]), floor))
+        return found
 
     def _by_slow_activity(self, scores: Array, used: Array) -> Array:
         """Return the least p-value that a difference between the stimuli may get, given their order."""

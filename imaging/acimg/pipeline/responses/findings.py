@@ -31,16 +31,16 @@ def findings_about_trials(stored: Stored, attached: Trials) -> Iterator[Finding]
     whole = len(attached.times) == len(attached.timeline.times)
     yield from trials.outside_frames(attached.outside, attached.times[-1], whole_recording=whole)
     yield from baselines.window(stored.settings.baseline_window, data.baseline_window)
-    design = responses.design
+    design, planned = responses.design, _windows(responses)
     yield from windows.cut_short(
-        _windows(responses), crowding_kinds(attached.onsets, data.columns["stimulus"], data.durations)
+        planned, crowding_kinds(attached.onsets, data.columns["stimulus"], data.durations)
     )
     reach, codes = responses.can_tell(), design.codes[design.codes >= 0]
     yield from trials.too_few(reach.responsive, reach.selective, reach.unresponsive, codes)
     if is_patterned(in_time := _in_time(design)):
         changes = int(np.count_nonzero(np.diff(in_time)))
         yield trials.order_allowed_for(one_block_each=changes < len(design.names))
-    yield from _of_timing(responses)
+    yield from _of_timing(responses, planned)
 
 
 def _of_condition(attached: Trials) -> Iterator[Finding]:
@@ -104,7 +104,7 @@ def _in_time(design: Design) -> Array:
     return np.asarray(codes[codes >= 0])
 
 
-def _of_timing(responses: Responses) -> Iterator[Finding]:
+def _of_timing(responses: Responses, planned: windows.Windows) -> Iterator[Finding]:
     """Yield the first that holds: the responses drift from the onsets, miss them, or outlast their window.
 
     They are measured in the clearest cells of the plane that has most.
@@ -124,9 +124,8 @@ def _of_timing(responses: Responses) -> Iterator[Finding]:
             lag = suspect_lag(rise, clock.times, design.onsets[shown], design.durations[shown], design.start)
             during = 0 < lag < np.nan_to_num(design.durations[shown]).max()
             end = outlasting_end(rate, clock, design) if during or not lag else 0.0
-            if (
-                during and not end
-            ):  # a slow ramp does that, whereas a wrong clock moves the response's end too
+            # A slow ramp does that, whereas a wrong clock moves the response's end too.
+            if during and not end:
                 yield windows.late_in_stimulus(lag)
                 lag = 0.0
     in_seconds = data.clock == "onset_s"
@@ -134,4 +133,4 @@ def _of_timing(responses: Responses) -> Iterator[Finding]:
         in_seconds=in_seconds, fs_origin=stored.origin("fs"), lag=lag, time_offset=data.time_offset
     )
     yield from windows.drifting(drift, float(np.ptp(design.onsets)), used.fs, in_seconds=in_seconds)
-    yield from windows.outlasted(0.0 if lag else end, _windows(responses))
+    yield from windows.outlasted(0.0 if lag else end, planned)
