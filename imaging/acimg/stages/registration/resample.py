@@ -15,6 +15,7 @@ from acimg.base.numerics import Array
 from acimg.base.simd import LANES, filled, flat, load, prefetch, spliced, store
 
 Taps = tuple[Any, Any, Any, Any]  # each fills a vector
+Window = tuple[int, int, int, int]  # top, bottom, left and right
 # Per frame: its window, the window that it covers, and its shifts (tile rows, tile columns, 2).
 # Then the tiles' borders down and across, and the line offset.
 Plan = tuple[Array, Array, Array, Array, Array, float]
@@ -154,54 +155,67 @@ def _cover(windows: Array, shifts: Array, rows: Array, columns: Array, covered: 
 
 
 @uncounted_kernel
-def _held(pixels: Array, at: int, left: int, right: int) -> Any:
-    """The vector from ``at`` on, in which the pixels at the ends of left:right stand for those beyond."""
-    if 0 <= at <= len(pixels) - LANES:
-        inner = spliced(filled(pixels[np.uint64(left)]), load(pixels, at), left - at)
-        return spliced(inner, filled(pixels[np.uint64(right - 1)]), right - at)
-    vector = filled(0.0)
-    for lane in range(LANES):
-        vector = spliced(vector, filled(pixels[min(max(at + lane, left), right - 1)]), lane)
-    return vector
+def _held(vector: Any, x: int, window: Window, ends: tuple[Any, Any]) -> Any:
+    """Return a vector that starts in the column ``x``, with the line's ``ends`` beyond the window's sides."""
+    return spliced(spliced(ends[0], vector, window[2] - x), ends[1], window[3] - x)
+
+
+@uncounted_kernel
+def _moved(frame: Array, window: Window, row: int, x: int, line: tuple[int, Taps], at_edge: bool) -> Any:
+    """Return the vector at ``x`` of one moved row. Only one that is ``at_edge`` may reach beyond the window.
+
+    ``line`` has the first sample and the taps for that row.
+    """
+    pixels, (top, bottom, left, right), x, taps = flat(frame), window, x + line[0], line[1]
+    start = min(max(row, top), bottom - 1) * frame.shape[1]
+    at = start + x
+    if at_edge and not 0 <= at <= len(pixels) - LANES - 3:  # whole vectors would leave the frame's memory
+        a = b = c = d = filled(0.0)
+        for lane in range(LANES + 3):
+            pixel = filled(pixels[np.uint64(start + min(max(x + lane, left), right - 1))])
+            a, b = spliced(a, pixel, lane), spliced(b, pixel, lane - 1)
+            c, d = spliced(c, pixel, lane - 2), spliced(d, pixel, lane - 3)
+    else:
+        prefetch(pixels, at + 4 * LANES)  # for a later strip
+        a, b, c, d = load(pixels, at), load(pixels, at + 1), load(pixels, at + 2), load(pixels, at + 3)
+        if at_edge:
+            ends = filled(pixels[np.uint64(start + left)]), filled(pixels[np.uint64(start + right - 1)])
+            a, b = _held(a, x, window, ends), _held(b, x + 1, window, ends)
+            c, d = _held(c, x + 2, window, ends), _held(d, x + 3, window, ends)
+    return taps[0] * a + taps[1] * b + taps[2] * c + taps[3] * d
+
+
+@uncounted_kernel
+def _blend(
+    lines: Any, down: Taps, add: bool, lanes: tuple[int, int], at_edge: bool, out: Array, place: int
+) -> None:
+    """Blend four moved ``lines`` into the vector at ``place``. At an edge, only some ``lanes`` change."""
+    old = load(out, place)
+    new = (old if add else filled(0.0)) + down[0] * lines[0] + down[1] * lines[1]
+    new = new + down[2] * lines[2] + down[3] * lines[3]
+    store(out, place, spliced(spliced(old, new, lanes[0]), old, lanes[1]) if at_edge else new)
 
 
 @uncounted_kernel
 def _move_strip(
-    frame: Array, window: Array, rows: tuple[int, int], x: int, even: Any, odd: Any, down: Taps, add: bool,
-    lanes: tuple[int, int], out: Array, place: int,
+    frame: Array, window: Window, rows: tuple[int, int], x: int, lines: Any, down: Taps, add: bool,
+    lanes: tuple[int, int], at_edge: bool, out: Array, place: int,
 ) -> None:  # fmt: skip
     """Blend these ``rows`` of the frame into some ``lanes`` of the flat ``out``, from ``place`` downwards.
 
-    ``even`` and ``odd`` are the first sample and the taps for such lines.
+    ``lines`` has the first sample and the taps for the first of the rows, and for the second. The rows are
+    taken in pairs, so that these need not change places.
     """
-    pixels, width = flat(frame), frame.shape[1]
-    top, bottom, left, right = window[0], window[1], window[2], window[3]
-    plain = left <= x + min(even[0], odd[0]) and x + max(even[0], odd[0]) + LANES + 3 <= right
-    this, following = (odd, even) if rows[0] & 1 else (even, odd)
-    a = b = c = filled(0.0)
-    if plain and lanes[0] <= 0 and lanes[1] >= LANES:
-        for row in range(rows[0], rows[1]):
-            at, w = min(max(row, top), bottom - 1) * width + x + this[0], this[1]
-            prefetch(pixels, at + 4 * LANES)  # for a later strip
-            d = w[0] * load(pixels, at) + w[1] * load(pixels, at + 1)
-            d = d + w[2] * load(pixels, at + 2) + w[3] * load(pixels, at + 3)
-            if row >= rows[0] + 3:
-                old = load(out, place) if add else filled(0.0)
-                store(out, place, old + down[0] * a + down[1] * b + down[2] * c + down[3] * d)
-                place += width
-            a, b, c, this, following = b, c, d, following, this
-        return
-    for row in range(rows[0], rows[1]):
-        line, w = min(max(row, top), bottom - 1) * width, this[1]
-        at, first, stop = line + x + this[0], line + left, line + right
-        d = w[0] * _held(pixels, at, first, stop) + w[1] * _held(pixels, at + 1, first, stop)
-        d = d + w[2] * _held(pixels, at + 2, first, stop) + w[3] * _held(pixels, at + 3, first, stop)
-        if row >= rows[0] + 3:
-            old = load(out, place)
-            new = (old if add else filled(0.0)) + down[0] * a + down[1] * b + down[2] * c + down[3] * d
-            store(out, place, spliced(spliced(old, new, lanes[0]), old, lanes[1]))
-            place += width
-        a, b, c, this, following = b, c, d, following, this
+    (first, stop), (one, other), width = rows, lines, frame.shape[1]
+    a, b = _moved(frame, window, first, x, one, at_edge), _moved(frame, window, first + 1, x, other, at_edge)
+    c = _moved(frame, window, first + 2, x, one, at_edge)
+    for row in range(first + 3, stop, 2):
+        d = _moved(frame, window, row, x, other, at_edge)
+        _blend((a, b, c, d), down, add, lanes, at_edge, out, place)
+        if row + 1 < stop:
+            e = _moved(frame, window, row + 1, x, one, at_edge)
+            _blend((b, c, d, e), down, add, lanes, at_edge, out, place + width)
+            a, b, c, place = c, d, e, place + 2 * width
 
 
 @uncounted_kernel
@@ -209,6 +223,7 @@ def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array)
     """Write or add the plan's frame ``t`` to ``out``, which holds the rows from ``first`` on."""
     windows, covered, shifts, rows, columns, line_offset = plan
     values, width = flat(out), out.shape[1]
+    window = windows[t, 0], windows[t, 1], windows[t, 2], windows[t, 3]
     for j in range(len(rows) - 1):
         y0, y1 = max(rows[j], covered[t, 0], first), min(rows[j + 1], covered[t, 1], first + len(out))
         for k in range(len(columns) - 1 if y0 < y1 else 0):
@@ -216,11 +231,18 @@ def resample(frame: Array, plan: Plan, t: int, add: Any, first: Any, out: Array)
             dy, down = _cubic(shifts[t, j, k, 0])
             even = _cubic(shifts[t, j, k, 1])
             odd = _cubic(shifts[t, j, k, 1] + line_offset) if line_offset else even
+            read, lines = (y0 + dy, y1 + dy + 3), (odd, even) if (y0 + dy) & 1 else (even, odd)
+            # The strips in this range are whole, and need no pixel from beyond the sides of the window.
+            start = -(-max(x0, window[2] - min(even[0], odd[0])) // LANES) * LANES
+            stop = max(min(x1, window[3] - max(even[0], odd[0]) - 3) // LANES * LANES, start)
+            corner = (y0 - first) * width
+            for x in range(start, stop, LANES):
+                _move_strip(frame, window, read, x, lines, down, add, (0, LANES), False, values, corner + x)
             for block in range(x0 // LANES * LANES, x1 if x0 < x1 else 0, LANES):
-                x = min(block, width - LANES)  # the last one reaches back
-                lanes, place = (max(block, x0) - x, x1 - x), (y0 - first) * width + x
-                lines = y0 + dy, y1 + dy + 3
-                _move_strip(frame, windows[t], lines, x, even, odd, down, add, lanes, values, place)
+                if not start <= block < stop:
+                    x = min(block, width - LANES)  # the last one reaches back
+                    lanes = max(block, x0) - x, x1 - x
+                    _move_strip(frame, window, read, x, lines, down, add, lanes, True, values, corner + x)
 
 
 @uncounted_kernel
