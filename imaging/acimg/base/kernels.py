@@ -108,6 +108,27 @@ def add_image(image: Array, sums: Array) -> None:
 
 
 @kernel
+def value_of_rank(values: Array, rank: int) -> Any:
+    """Return what ``np.sort(values)[rank]`` is. The ``values``, which must not be NaN, are reordered.
+
+    numba's own sorting takes seconds to compile.
+    """
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, up, down = values[rank], low, high
+        while up <= down:
+            while values[up] < pivot:
+                up += 1
+            while pivot < values[down]:
+                down -= 1
+            if up <= down:
+                values[up], values[down] = values[down], values[up]
+                up, down = up + 1, down - 1
+        low, high = up if down < rank else low, down if rank < up else high
+    return values[rank]
+
+
+@kernel
 def transpose(rows: Array, first: int | np.int64, out: Array) -> None:
     """Copy each row into a column of ``out``, from the column ``first`` on."""
     (count, length), step = rows.shape, out.shape[1]

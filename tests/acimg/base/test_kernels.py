@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from acimg.base.kernels import kernel, uncounted_kernel
+from acimg.base.kernels import kernel, uncounted_kernel, value_of_rank
 
 
 @pytest.fixture(autouse=True)
@@ -33,3 +33,11 @@ def test_an_uncounted_kernel_cannot_allocate():
 def test_a_kernel_runs_where_no_cache_can_be_written():
     without_file = eval("lambda x: x + 1")  # numba finds no folder for its cache
     assert kernel(without_file)(1) == 2
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 60])
+def test_the_value_of_each_rank_is_that_of_a_sort(count):
+    random = np.random.default_rng(count)
+    for values in (random.normal(size=count), random.integers(0, 3, count), np.arange(count)):
+        found = [value_of_rank(values.astype(np.float32), rank) for rank in range(count)]
+        np.testing.assert_array_equal(found, np.sort(values).astype(np.float32))

@@ -22,8 +22,8 @@ from acimg.pipeline.planes.binned_movie import BinnedMovie
 from acimg.pipeline.planes.segmentation import ASSUMED_PIXEL_SIZE, bins_to_search
 from acimg.pipeline.planes.soma_size import soma_pixels
 from acimg.stages.outputs import BinnedMatch, Registration
+from acimg.stages.segmentation.drift import slow_drift
 from acimg.stages.segmentation.targets import TARGETS
-from acimg.stages.segmentation.time_courses import drift_basis
 from acimg.stages.traces.intruder_light import intruder_light
 from acimg.stages.traces.patch import BinTimes
 from acimg.stages.traces.shapes import Shapes, compare_shapes
@@ -119,7 +119,7 @@ def _joined_bins(binned: BinnedMovie, fs: float) -> Array:
 def _times(bins: Array, frames_per_bin: int, steps: Array, settings: UsedSettings) -> BinTimes:
     seconds, steps = bins.shape[1] * frames_per_bin / settings.fs, steps // frames_per_bin
     within = np.searchsorted(bins[:, -1], steps[(steps >= bins[0, 0]) & (steps <= bins[-1, -1])])
-    return BinTimes(seconds, drift_basis(len(bins), seconds, tuple(within.tolist())), settings.sign)
+    return BinTimes(seconds, slow_drift(len(bins), seconds, tuple(within.tolist())), settings.sign)
 
 
 def _compare_each(

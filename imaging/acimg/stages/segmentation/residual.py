@@ -11,8 +11,9 @@ from scipy import ndimage
 from acimg.base.kernels import add_scaled, dot, kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import AHEAD, LANES, filled, flat, load, load_until, prefetch, store, store_until, total
+from acimg.stages.segmentation.drift import Drift, room_for_amounts, subtract_drift
 from acimg.stages.segmentation.flashes import limit_flashes
-from acimg.stages.segmentation.time_courses import event_energies, noise_of, step_noise, without_drift
+from acimg.stages.segmentation.time_courses import event_energies, noise_of, step_noise
 
 _NEUROPIL_WIDTH = 0.9  # sigma, in soma diameters
 _SEED_WIDTHS = (0.11, 0.25)  # sigmas, in soma diameters: for thin processes and for somata
@@ -39,11 +40,11 @@ class Residual:
     """
 
     def __init__(
-        self, movie: Array, visible: Array, basis: Array, diameter: float, aspect: float = 1.0
+        self, movie: Array, visible: Array, drift: Drift, diameter: float, aspect: float = 1.0
     ) -> None:
-        self.movie, self.basis, self.diameter, self.aspect = movie, basis, diameter, aspect
+        self.movie, self.drift, self.diameter, self.aspect = movie, drift, diameter, aspect
         noise = np.empty(movie.shape[:2], np.float32)
-        _remove_drift(movie, basis, noise)
+        _remove_drift(movie, drift, noise)
         noise = ndimage.uniform_filter(noise, 3)
         usual = float(np.median(noise[visible])) if visible.any() else 0.0
         self.noise = np.maximum(noise, max(0.1 * usual, 1e-30))
@@ -158,14 +159,15 @@ def _pool(
 
 
 @kernel
-def _remove_drift(movie: Array, basis: Array, noise: Array) -> None:
+def _remove_drift(movie: Array, drift: Drift, noise: Array) -> None:
+    amounts = room_for_amounts(drift)
     for y in range(movie.shape[0]):
         for x in range(movie.shape[1]):
             trace = movie[y, x]
             first = trace[0]
             for t in range(len(trace)):
                 trace[t] -= first  # a large constant would cost precision below
-            without_drift(basis, trace)
+            subtract_drift(drift, trace, np.float32(1), trace, amounts)
             noise[y, x] = step_noise(trace)
 
 

@@ -11,8 +11,9 @@ from acimg.base.footprints import Footprint
 from acimg.base.kernels import add_scaled, dot, kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import flat
+from acimg.stages.segmentation.drift import Drift, room_for_amounts, subtract_drift
 from acimg.stages.segmentation.residual import Residual
-from acimg.stages.segmentation.time_courses import event_energy, step_noise, without_drift
+from acimg.stages.segmentation.time_courses import event_energy, step_noise
 
 _REACH = 1.25  # half the side of a source's patch, in soma diameters
 _GROWTH = 0.35  # soma diameters that a footprint may gain in one round, after its first
@@ -106,7 +107,7 @@ class _Tile(NamedTuple):
 
     movie: Array  # (y, x, bins)
     somata: Array  # (y, x): the number of the plain soma that lies there, or 0
-    basis: Array  # rows that span slow baselines
+    drift: Drift
     flashes: Array  # (y, x): the noise that they add
     most_noise: Array  # (y, x), over white noise
     passes: int  # the most times that a footprint is smoothed
@@ -145,7 +146,7 @@ def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> Non
     tile = _Tile(
         residual.movie,
         residual.somata,
-        residual.basis,
+        residual.drift,
         residual.flashes,
         residual.most_noise,
         passes,
@@ -189,7 +190,7 @@ def _stamp(movie: Array, corner: Array, weights: Array, trace: Array, sign: np.f
 
 
 @kernel
-def _lift(basis: Array, trace: Array, noise: np.float32, work: Array) -> None:
+def _lift(drift: Drift, trace: Array, noise: np.float32, work: Array, amounts: Array) -> None:
     """Subtract a slow baseline that runs through the quiet bins, approaching it from below."""
     lowest = trace[0]
     for t in range(len(trace)):
@@ -199,8 +200,7 @@ def _lift(basis: Array, trace: Array, noise: np.float32, work: Array) -> None:
     for _ in range(8):
         for t in range(len(trace)):
             work[t] = trace[t] if trace[t] < noise else noise
-        for k in range(len(basis)):
-            add_scaled(basis[k], np.float32(-1.4) * dot(basis[k], work), trace)
+        subtract_drift(drift, work, np.float32(1.4), trace, amounts)
 
 
 @kernel
@@ -237,7 +237,7 @@ def _refit(
     tile: _Tile, patches: _Patches, row: int, growth: int, images: Array, stack: Array
 ) -> tuple[float, float]:
     """Refit one source's time course and then its footprint, and return its energy and error."""
-    movie, somata, basis, passes = tile.movie, tile.somata, tile.basis, tile.passes
+    movie, somata, drift, passes = tile.movie, tile.somata, tile.drift, tile.passes
     home, corner = patches.homes[row], patches.corners[row]
     weights, traces = patches.weights[row], patches.traces[row]
     height, width, bins = movie.shape
@@ -265,7 +265,8 @@ def _refit(
     if not usual > 0:
         return 0.0, 1.0
     noise = np.float32(usual + flashes / power)
-    _lift(basis, trace, usual, probe)
+    amounts = room_for_amounts(drift)
+    _lift(drift, trace, usual, probe, amounts)
     energy = event_energy(trace, noise)
 
     # The footprint is each pixel's covariance with the clear events alone, which is less noisy.
@@ -273,8 +274,8 @@ def _refit(
         model[t] = max(trace[t], np.float32(0))
         nearby = 0.5 * trace[t] + 0.25 * (trace[max(t - 1, 0)] + trace[min(t + 1, bins - 1)])
         probe[t] = max(0.5 * (nearby + trace[t]) - noise, 0.0)
-    without_drift(basis, model)
-    without_drift(basis, probe)
+    for course in (model, probe):
+        subtract_drift(drift, course, np.float32(1), course, amounts)
     scale = dot(model, probe)
     if not scale > 0:
         for t in range(bins):

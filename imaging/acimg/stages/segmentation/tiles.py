@@ -13,6 +13,7 @@ from acimg.stages.segmentation.activity import find_sources, least_energy
 from acimg.stages.segmentation.anatomy import soma_candidates
 from acimg.stages.segmentation.candidates import Candidate
 from acimg.stages.segmentation.decoys import Decoy, controlled, find_decoys
+from acimg.stages.segmentation.drift import slow_drift
 from acimg.stages.segmentation.hidden_somata import with_hidden_somata
 from acimg.stages.segmentation.merging import TileSearch, merge_somata
 from acimg.stages.segmentation.outlines import Mean, outline_sources
@@ -24,7 +25,6 @@ from acimg.stages.segmentation.score import judge
 from acimg.stages.segmentation.selection import without_repeats, worth_listing
 from acimg.stages.segmentation.somata import NO_SOMATA, Somata
 from acimg.stages.segmentation.targets import SOMATA, Target
-from acimg.stages.segmentation.time_courses import drift_basis
 
 TILE = 256  # reduced pixels a side, without margins; only a setting changes it, never the machine
 _ALONE = 176  # the longest side that is not cut
@@ -81,8 +81,8 @@ class Field:
         """
         if self.sign < 0:
             np.negative(movie, out=movie)
-        basis = drift_basis(movie.shape[2], self.bin_seconds, self.steps)
-        return Residual(movie, self.reduced()[1], basis, self.diameter / self.factor, self.aspect)
+        drift = slow_drift(movie.shape[2], self.bin_seconds, self.steps)
+        return Residual(movie, self.reduced()[1], drift, self.diameter / self.factor, self.aspect)
 
     def seen_somata(self) -> list[Candidate]:
         """Return the somata that the image shows, as candidates at the resolution of the search."""

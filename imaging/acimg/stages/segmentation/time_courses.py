@@ -1,27 +1,14 @@
-"""The slow drift, the noise and the events of binned time courses."""
+"""The noise and the events of binned time courses."""
 
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from acimg.base.kernels import add_scaled, dot, kernel
+from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import AHEAD, LANES, filled, larger, load, load_until, prefetch, smaller, total
 
-_DRIFT_SECONDS = 45.0  # between the knots of each pixel's baseline
-_MAX_KNOTS = 24
 _EVENT_Z = 2.5
-
-
-def drift_basis(bins: int, bin_seconds: float, steps: tuple[int, ...] = ()) -> Array:
-    """Orthonormal rows that span slow, piecewise linear baselines, with ``steps`` in some bins."""
-    knots = int(np.clip(bins * bin_seconds / _DRIFT_SECONDS + 1.5, 2, max(min(_MAX_KNOTS, bins // 12), 2)))
-    hats = np.maximum(1 - np.abs(np.linspace(0, knots - 1, bins)[:, None] - np.arange(knots)), 0)
-    if not steps:
-        return np.ascontiguousarray(np.linalg.qr(hats)[0].T, np.float32)
-    since = np.arange(bins)[:, None] - np.array(steps)
-    return np.ascontiguousarray(linalg.orth(np.c_[hats, since == 0, since > 0]).T, np.float32)
 
 
 def noise_of(traces: Array) -> Array:
@@ -102,9 +89,3 @@ def _local_noise(traces: Array, noise: Array) -> None:
 def _energies(traces: Array, noise: Array, energy: Array) -> None:
     for i in range(len(traces)):
         energy[i] = event_energy(traces[i], noise[i])
-
-
-@kernel
-def without_drift(basis: Array, trace: Array) -> None:
-    for k in range(len(basis)):
-        add_scaled(basis[k], -dot(basis[k], trace), trace)

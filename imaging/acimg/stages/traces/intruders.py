@@ -32,6 +32,7 @@ class OwnLight:
     shape: Array  # in units of the noise, with a length of 1
     course: Array  # by bin, the amount of that shape
     noise: Array  # by bin, the size of what the smoothed residual holds by chance, which grows with it
+    energies: Array  # those of the patch without this light, near the ROI and with that noise
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,11 @@ class Unmixed:
     weights: Array
     own_course: Array  # as in OwnLight, but without the intruders
     courses: Array  # (intruders, bins): the amount of each, in the same unit
+    squares: Array  # the first of the patch's energies near the ROI, without its own light and the intruders
 
 
 def find_intruders(patch: Patch, roi: RoiImages, own: OwnLight) -> Unmixed:
-    """Return the intruders over an ROI, and take their light out of the patch.
+    """Return the intruders over an ROI. The patch is of no further use afterwards.
 
     ``own`` is what was last taken out of it. Sources are sought in what is left, the strongest first. One
     that is not an intruder stays in the trace, and is set aside only until the search ends.
@@ -55,7 +57,10 @@ def find_intruders(patch: Patch, roi: RoiImages, own: OwnLight) -> Unmixed:
     first, own_course, least = len(patch.known), own.course, _NOTICEABLE * np.sqrt(weights @ weights)
     as_own = patch.known[-1] / (patch.known[-1] @ own.shape)  # how much of an image passes for the own shape
     shapes, courses, leaks, foreign = list[Array](), [], [], []
-    while len(shapes) < _MOST_SOURCES and (source := strongest_source(patch, roi.near, own.noise)):
+    while len(shapes) < _MOST_SOURCES:
+        excess = (patch.energies(roi.near, own.noise) if shapes else own.energies)[1]
+        if not (source := strongest_source(patch, roi.near, own.noise, excess)):
+            break
         # What a source adds to the neuropil is subtracted with that, and must not be subtracted twice.
         leak, taken = (weights - _WHOLE * neuropil) @ source.shape, as_own @ source.shape
         own_light = max(own_course @ source.bins - taken, 0) * (weights @ own.shape)
@@ -68,13 +73,13 @@ def find_intruders(patch: Patch, roi: RoiImages, own: OwnLight) -> Unmixed:
             own_course = own_course - courses[-1] * taken / (patch.known[-1] @ source.shape)
     found, directions = np.reshape(shapes, (-1, len(weights))).astype(np.float32), patch.known[first:]
     removed = np.reshape(courses, (-1, len(own_course))).astype(np.float32)
+    if not any(foreign):
+        return Unmixed(found[:0], own_course, removed[:0], own.energies[0])
     if not all(foreign):
         patch.put_back(removed)
         patch.remove(found[foreign])
-    if not any(foreign):
-        return Unmixed(found[:0], own_course, removed[:0])
-    amounts = np.linalg.solve(directions @ found.T, directions)
-    return Unmixed((amounts * np.array(leaks)[:, None] * patch.scale)[foreign], own_course, removed[foreign])
+    measuring = np.linalg.solve(directions @ found.T, directions) * np.array(leaks)[:, None] * patch.scale
+    return Unmixed(measuring[foreign], own_course, removed[foreign], patch.energies(roi.near, own.noise)[0])
 
 
 def _looks_foreign(shape: Array, patch: Patch, roi: RoiImages) -> bool:

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from acimg.base.kernels import add_scaled, dot, kernel
+from acimg.base.kernels import add_scaled, dot, kernel, value_of_rank
 from acimg.base.numerics import Array
-from acimg.stages.segmentation.time_courses import step_noise, without_drift
+from acimg.base.simd import LANES, filled, flat, load, load_until, store
+from acimg.stages.segmentation.drift import Drift, room_for_amounts, subtract_drift
+from acimg.stages.segmentation.time_courses import step_noise
 
 SIDE_TAP = 0.6  # the weight of each neighbour in smoothing along y and x; that of the pixel itself is 1
 _DECAY = 0.7  # s; a transient of about this length is seen best
@@ -20,7 +23,7 @@ class BinTimes:
     """What the patches of one movie share."""
 
     seconds: float  # the length of a bin
-    drift: Array  # orthonormal rows that span slow baselines
+    drift: Drift
     sign: int  # -1 for an indicator that dims when a cell fires
 
     @cached_property
@@ -39,13 +42,10 @@ class Patch:
 
     def __init__(self, movie: Array, visible: Array, times: BinTimes) -> None:
         """Take over ``movie``, which is (y, x, bins). Pixels that are not ``visible`` count as 0."""
-        self.height, self.width = visible.shape
+        self.width = visible.shape[1]
         self.residual, self.taps = movie.reshape(visible.size, -1), times.taps
-        _measure_noise(self.residual, times.drift, noise := np.empty(visible.size, np.float32))
-        live = visible.ravel() & (noise > 0)
-        floor = _QUIETEST * np.sort(noise[live])[live.sum() // 2] if live.any() else 1
-        self.scale: Array = live / np.maximum(noise, np.float32(floor))  # one over each pixel's noise
-        self.residual *= times.sign * self.scale[:, None]
+        self.scale: Array = np.empty(visible.size, np.float32)  # one over each pixel's noise
+        _standardise(self.residual, times.drift, visible.ravel(), np.float32(times.sign), self.scale)
         self.known: Array = np.zeros((0, visible.size), np.float32)
 
     def in_light(self, image: Array) -> Array:
@@ -87,19 +87,29 @@ class Patch:
 
         The first is its sum of squares. The second counts only how far it exceeds the ``noise`` of its bin.
         """
-        found = np.zeros((2, self.residual.shape[1]), np.float32)
-        movie = self.residual.reshape(self.height, self.width, -1)
-        line = np.empty(movie.shape[2] + 2, np.float32)
-        _energies(movie, pixels, self.taps, (1 / noise).astype(np.float32), line, found)
+        found = np.empty((2, self.residual.shape[1]), np.float32)
+        _energies(self.residual, self.width, pixels, self.taps, np.asarray(noise, np.float32), found)
         return found
 
 
 @kernel
-def _measure_noise(movie: Array, drift: Array, noise: Array) -> None:
-    """Take the drift out of each row, and write the size of its noise."""
+def _standardise(movie: Array, drift: Drift, visible: Array, sign: np.float32, scale: Array) -> None:
+    """Take the drift out of each row, and multiply it by the ``sign`` and by its ``scale``.
+
+    That is written too: one over the row's noise, or 0 if it is not visible or never changes.
+    """
+    amounts, noises, live = room_for_amounts(drift), np.empty(len(movie), np.float32), 0
     for pixel in range(len(movie)):
-        without_drift(drift, movie[pixel])
-        noise[pixel] = step_noise(movie[pixel])
+        trace = movie[pixel]
+        subtract_drift(drift, trace, np.float32(1), trace, amounts)
+        noises[live] = scale[pixel] = step_noise(trace) if visible[pixel] else np.float32(0)
+        live += scale[pixel] > 0
+    floor = np.float32(_QUIETEST * value_of_rank(noises[:live], live // 2) if live else 1)
+    for pixel in range(len(movie)):
+        scale[pixel] = 1 / max(scale[pixel], floor) if scale[pixel] > 0 else 0
+        trace, factor = movie[pixel], sign * scale[pixel]
+        for t in range(len(trace)):
+            trace[t] *= factor
 
 
 @kernel
@@ -130,20 +140,37 @@ def _add(movie: Array, shapes: Array, courses: Array, sign: np.float32) -> None:
 
 
 @kernel
-def _energies(movie: Array, pixels: Array, taps: Array, inverse: Array, line: Array, out: Array) -> None:
-    height, width, bins = movie.shape
-    squares, excess = out[0], out[1]
+def _energies(movie: Array, width: int, pixels: Array, taps: Array, noise: Array, out: Array) -> None:
+    (count, bins), values = movie.shape, flat(movie)
+    inverse, line = np.empty(bins, np.float32), np.empty(bins + 2 + LANES, np.float32)
+    squares, excess, now, after = out[0], out[1], line[1:], line[2:]
+    for t in range(bins):
+        inverse[t], squares[t], excess[t] = 1 / noise[t], 0, 0
     for pixel in pixels:
-        y, x = pixel // width, pixel % width
-        for t in range(bins + 2):
-            line[t] = 0
-        for j in range(max(y - 1, 0), min(y + 2, height)):
-            for i in range(max(x - 1, 0), min(x + 2, width)):
-                tap = (1.0 if j == y else SIDE_TAP) * (1.0 if i == x else SIDE_TAP) / (1 + 2 * SIDE_TAP**2)
-                add_scaled(movie[j, i], np.float32(tap), line[1:-1])
-        side, middle, now, after = taps[0], taps[1], line[1:], line[2:]
+        # The steps to the four neighbours, and their taps. One beyond the patch has no step and no tap.
+        up, down = width * bins * (pixel >= width), width * bins * (pixel + width < count)
+        left, right = bins * (pixel % width > 0), bins * (pixel % width < width - 1)
+        across = filled(SIDE_TAP * (left > 0)), filled(SIDE_TAP * (right > 0))
+        along = filled(SIDE_TAP * (up > 0)), filled(SIDE_TAP * (down > 0))
+        for t in range(0, bins, LANES):
+            at, stop = pixel * bins + t, (pixel + 1) * bins
+            value = _with_sides(values, at, stop, left, right, across)
+            value += along[0] * _with_sides(values, at - up, stop - up, left, right, across)
+            value += along[1] * _with_sides(values, at + down, stop + down, left, right, across)
+            store(now, t, value * filled(1 / (1 + 2 * SIDE_TAP**2)))
+        line[0] = now[bins] = 0
+        side, middle = taps[0], taps[1]
         for t in range(bins):
-            value = side * (line[t] + after[t]) + middle * now[t]
-            above = max(value * inverse[t] - np.float32(1), np.float32(0))
-            squares[t] += value * value
+            smooth = side * (line[t] + after[t]) + middle * now[t]
+            above = max(smooth * inverse[t] - np.float32(1), np.float32(0))
+            squares[t] += smooth * smooth
             excess[t] += above * above
+
+
+@kernel
+def _with_sides(values: Array, at: int, stop: int, left: int, right: int, taps: tuple[Any, Any]) -> Any:
+    """Return the vector ``at`` a place, plus the two ``left`` and ``right`` of it times their ``taps``."""
+    if at + LANES <= stop:
+        return load(values, at) + taps[0] * load(values, at - left) + taps[1] * load(values, at + right)
+    before, after = load_until(values, at - left, stop - left), load_until(values, at + right, stop + right)
+    return load_until(values, at, stop) + taps[0] * before + taps[1] * after

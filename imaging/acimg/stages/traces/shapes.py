@@ -42,11 +42,11 @@ def compare_shapes(movie: Array, surround: Surround, times: BinTimes, *, demix: 
     if (own := _remove_own_light(patch, roi)) is None:
         return unknown
     if not demix or surround.footprint.area < _SMALLEST:
-        return Shapes(_match(patch, roi.near, own.course)[0], nothing)
+        return Shapes(_match(patch, roi, own.energies[0], own.course)[0], nothing)
     found = find_intruders(patch, roi, own)
     images = found.weights.reshape(-1, *visible.shape).repeat(factor, 1).repeat(factor, 2) / factor**2
     left = sum((_LEFT * patch.smoothed(course)) ** 2 for course in found.courses)
-    return Shapes(_match(patch, roi.near, found.own_course, left)[0], images)
+    return Shapes(_match(patch, roi, found.squares, found.own_course, left)[0], images)
 
 
 def _remove_own_light(patch: Patch, roi: RoiImages) -> OwnLight | None:
@@ -60,7 +60,8 @@ def _remove_own_light(patch: Patch, roi: RoiImages) -> OwnLight | None:
     courses = patch.remove(shape[None])
     if not (size := patch.known[-1] @ shape) > 0:
         return None
-    match, height, chance = _match(patch, roi.near, courses[0] / size)
+    squares = patch.energies(roi.near, np.ones_like(courses[0]))[0]
+    match, height, chance = _match(patch, roi, squares, courses[0] / size)
     if (bins := height * ((match > DOUBTFUL_MATCH) & (height > _CLEAR * chance))).any():
         bins -= bins.mean()
         bins /= np.linalg.norm(bins)
@@ -71,18 +72,21 @@ def _remove_own_light(patch: Patch, roi: RoiImages) -> OwnLight | None:
         courses = patch.remove(shape[None])
         if not (size := patch.known[-1] @ shape) > 0:
             return None
-    return OwnLight(shape, courses[0] / size, np.hypot(np.float32(chance), _MISFIT * height))
+    noise = np.hypot(np.float32(chance), _MISFIT * height)
+    return OwnLight(shape, courses[0] / size, noise, patch.energies(roi.near, noise))
 
 
-def _match(patch: Patch, near: Array, course: Array, left: Array | float = 0) -> tuple[Array, Array, float]:
+def _match(
+    patch: Patch, roi: RoiImages, squares: Array, course: Array, left: Array | float = 0
+) -> tuple[Array, Array, float]:
     """Return the cosine between the light above rest and the ROI's shape in each bin, corrected for noise.
 
-    ``course`` is the amount of that shape, and ``left`` the energy of other light that the residual lacks.
+    ``squares`` is the first of the patch's energies near the ROI, ``course`` is the amount of that shape, and
+    ``left`` is the energy of other light that the residual lacks.
     The smoothed course's height above rest is returned too, and the usual size of the smoothed residual,
     which exceeds 1 where the noise is not white.
     """
-    squares, height = patch.energies(near, np.ones_like(course))[0], patch.smoothed(course)
-    usual = float(np.sort(squares)[len(squares) // 2])
+    usual, height = float(np.sort(squares)[len(squares) // 2]), patch.smoothed(course)
     height = np.maximum(height - np.sort(height)[len(height) // 6], 0)
     foreign = np.maximum(squares - usual, 0) / _SMOOTHING_GAIN + left
-    return height / np.sqrt(height**2 + foreign + 1e-12), height, max((usual / len(near)) ** 0.5, 1.0)
+    return height / np.sqrt(height**2 + foreign + 1e-12), height, max((usual / len(roi.near)) ** 0.5, 1.0)

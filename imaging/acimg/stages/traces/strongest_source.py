@@ -22,17 +22,16 @@ class Source:
     bins: Array  # the weights by which the bins were summed into that
 
 
-def strongest_source(patch: Patch, near: Array, noise: Array) -> Source | None:
+def strongest_source(patch: Patch, near: Array, noise: Array, excess: Array) -> Source | None:
     """Return the source that starts from the bin with most unexplained light, or None if it is not clear.
 
-    It touches the pixels ``near`` the ROI. ``noise`` is the size of the smoothed residual in each bin.
+    It touches the pixels ``near`` the ROI. ``noise`` is the size of the smoothed residual in each bin, and
+    ``excess`` is the second of the patch's ``energies`` with these two.
     """
-    excess = patch.energies(near, noise)[1]
     if excess[start := excess.argmax()] < _SEED**2:
         return None
     bins, shape = np.zeros_like(excess), np.zeros_like(patch.scale)
-    bins[start] = 1
-    bins = patch.smoothed(bins)
+    bins[max(start - 1, 0) : start + 2], bins[start] = patch.taps[:2]
     clarity = _fit_source(patch.residual, patch.width, patch.known, near, patch.taps, noise, bins, shape)
     return Source(shape, bins) if clarity > _SURE and patch.is_new(shape) else None
 

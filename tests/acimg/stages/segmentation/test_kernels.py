@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from acimg.base.footprints import Footprint
-from acimg.stages.segmentation import flashes, network, outlines, residual, sources, time_courses
+from acimg.stages.segmentation import drift, flashes, network, outlines, residual, sources, time_courses
 
 
 def normal(*shape):
@@ -66,13 +66,16 @@ def test_flashes_are_cut_to_their_limit():
     np.testing.assert_allclose(movie, expected, atol=1e-5)
 
 
-def test_drift_is_removed_by_least_squares():
-    basis, movie = (
-        time_courses.drift_basis(120, 1.0),
-        normal(3, 4, 120) + np.linspace(500, 450, 120, dtype="f4"),
-    )
-    expected = movie - movie.astype(float) @ np.linalg.pinv(basis) @ basis
-    residual._remove_drift(movie, basis, np.empty((3, 4), np.float32))
+@pytest.mark.parametrize(
+    ("bins", "steps"), [(2, ()), (37, ()), (120, ()), (1000, ()), (120, (0, 60, 61, 119)), (1000, (333, 700))]
+)
+def test_drift_is_removed_by_least_squares(bins, steps):
+    time, knots = np.arange(bins), {2: 2, 37: 2, 120: 4, 1000: 23}[bins]
+    shapes = [np.interp(time, np.linspace(0, bins - 1, knots), peak) for peak in np.eye(knots)]
+    shapes = np.array(shapes + [time == step for step in steps] + [time > step for step in steps])
+    movie = normal(3, 4, bins) + (np.linspace(500, 450, bins) + 40 * shapes[-1]).astype("f4")
+    expected = movie - movie.astype(float) @ np.linalg.pinv(shapes) @ shapes
+    residual._remove_drift(movie, drift.slow_drift(bins, 1.0, steps), np.empty((3, 4), np.float32))
     np.testing.assert_allclose(movie, expected, atol=2e-3)
 
 
@@ -117,9 +120,7 @@ def test_a_stack_of_outlines_is_treated_like_each_alone():
 
 
 def test_own_light_of_many_footprints_is_that_of_each():
-    rest = residual.Residual(
-        normal(30, 30, 40), np.ones((30, 30), bool), time_courses.drift_basis(40, 1), 10.0
-    )
+    rest = residual.Residual(normal(30, 30, 40), np.ones((30, 30), bool), drift.slow_drift(40, 1), 10.0)
     rest.visible[:, 25:], mean = False, 5 + normal(30, 30)
     rest._fit[:] = np.abs(normal(30, 30, 2)) * [1, 0.05]
     boxes = [(0, 0), (12, 9), (24, 21)]
@@ -163,7 +164,8 @@ def test_stamp_is_an_outer_product_cut_at_the_edge():
 def test_lift_puts_the_quiet_bins_at_zero():
     events = np.where(np.arange(300) % 50 < 12, 20, 0)
     trace = (normal(300) + events + np.linspace(-8, -5, 300)).astype(np.float32)
-    sources._lift(time_courses.drift_basis(300, 0.5), trace, np.float32(1), np.empty(300, np.float32))
+    slow = drift.slow_drift(300, 0.5)
+    sources._lift(slow, trace, np.float32(1), np.empty(300, np.float32), drift.room_for_amounts(slow))
     assert abs(trace[events == 0].mean()) < 0.5
 
 
@@ -172,7 +174,7 @@ def test_refit_finds_the_leading_singular_vectors_of_one_source():
     footprint = np.hypot(y - 13, x - 17) < 5
     trace = np.convolve(np.arange(200) % 40 == 5, np.exp(-np.arange(10) / 3))[:200]
     movie = (normal(30, 30, 200) + 6 * footprint[..., None] * trace).astype(np.float32)
-    rest = residual.Residual(movie, np.ones((30, 30), bool), time_courses.drift_basis(200, 0.5), 10.0)
+    rest = residual.Residual(movie, np.ones((30, 30), bool), drift.slow_drift(200, 0.5), 10.0)
     before = movie.copy()
     left, _, right = np.linalg.svd(before.reshape(900, 200), full_matrices=False)
     source = sources.Source(rest, 15, 15, 2.0)
@@ -192,7 +194,7 @@ def test_a_source_with_a_home_keeps_off_other_somata():
     discs = [np.hypot(y - 15, x - middle) < 5 for middle in (10, 19)]
     trace = np.convolve(np.arange(200) % 40 == 5, np.exp(-np.arange(10) / 3))[:200]
     movie = (normal(30, 30, 200) + 6 * (discs[0] | discs[1])[..., None] * trace).astype(np.float32)
-    rest = residual.Residual(movie, np.ones((30, 30), bool), time_courses.drift_basis(200, 0.5), 10.0)
+    rest = residual.Residual(movie, np.ones((30, 30), bool), drift.slow_drift(200, 0.5), 10.0)
     rest.somata[:] = discs[0] + 2 * discs[1]
     for home, reaches in ((0, True), (1, False)):
         source = sources.Source(rest, 15, 10, 2.0, home)

@@ -6,7 +6,8 @@ from scipy import ndimage, signal
 
 from acimg.base.footprints import Footprint
 from acimg.base.short_floats import add_packed, pack
-from acimg.stages.segmentation.time_courses import drift_basis, noise_of
+from acimg.stages.segmentation.drift import slow_drift
+from acimg.stages.segmentation.time_courses import noise_of
 from acimg.stages.traces import strongest_source
 from acimg.stages.traces.events import Events, event_matches
 from acimg.stages.traces.intruder_light import intruder_light
@@ -21,7 +22,7 @@ Y, X = np.indices((SIDE, SIDE)) - SIDE // 2
 VISIBLE = np.ones((SIDE, SIDE), bool)
 RING = ndimage.gaussian_filter((np.hypot(Y, X) <= 5) - 0.6 * (np.hypot(Y, X) <= 2.5), 0.7)
 DENDRITE = np.exp(-0.5 * (0.8 * Y + 0.6 * X - 2) ** 2) * (np.hypot(Y, X) < 12)
-TIMES = BinTimes(0.5, drift_basis(BINS, 0.5), 1)
+TIMES = BinTimes(0.5, slow_drift(BINS, 0.5), 1)
 
 
 def disc(radius, x=0):
@@ -125,7 +126,8 @@ def patch():
 
 def test_a_patch_loses_its_drift_and_the_removed_shapes(patch):
     patch, movie = patch
-    movie = movie - movie @ TIMES.drift.T @ TIMES.drift
+    slow = TIMES.drift.shapes[:, :BINS]
+    movie = movie - movie @ np.linalg.pinv(slow) @ slow
     movie /= noise_of(movie)[:, None]
     shapes = np.random.default_rng(1).random((3, 63)) * (np.arange(63) % 4 > 0)
     courses = patch.remove(np.r_[shapes, shapes[:1] + shapes[1:2]])
