@@ -8,9 +8,9 @@ from functools import cache
 from importlib import resources
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy import ndimage
 
+from acimg.base.convolution import layer_output
 from acimg.base.numerics import Array
 
 SIDE = 96  # px
@@ -48,11 +48,11 @@ def shipped_weights() -> Mapping[str, Array]:
 def run_network(pixels: Array, weights: Mapping[str, Array]) -> Array:
     """Return the chances of ``SEEN``, ``WHOLE`` and ``OPENING`` as (3, y, x), from ``network_input``."""
 
-    def layer(name: str, values: Array) -> Array:
-        return np.asarray(_convolved(values, weights[name]) + weights[f"{name}_bias"])
+    def layer(name: str, values: Array, *, rectified: bool = False) -> Array:
+        return layer_output(values, weights[name], weights[f"{name}_bias"], rectified=rectified)
 
     def improved(name: str, values: Array) -> Array:
-        return np.asarray(values + np.maximum(layer(name, values), 0))
+        return np.asarray(values + layer(name, values, rectified=True))
 
     side = len(pixels) // STEP
     values, levels = (
@@ -62,25 +62,10 @@ def run_network(pixels: Array, weights: Mapping[str, Array]) -> Array:
     for level in range(len(CHANNELS)):
         if level:
             values = (values[::2, ::2] + values[::2, 1::2] + values[1::2, ::2] + values[1::2, 1::2]) / 4
-        values = np.maximum(layer(f"into{level}", values), 0)
+        values = layer(f"into{level}", values, rectified=True)
         levels.append(values := improved(f"down{level}", values))
     values = improved("bottom2", improved("bottom1", values))
     for level in reversed(range(len(CHANNELS) - 1)):
         coarse = layer(f"back{level}", values).repeat(2, axis=0).repeat(2, axis=1)
         values = improved(f"up{level}", levels[level] + coarse)
     return np.moveaxis(0.5 + 0.5 * np.tanh(layer("answer", values) / 2), -1, 0)
-
-
-def _convolved(values: Array, kernel: Array) -> Array:
-    """Return the convolution of (y, x, inputs) with a kernel, taking zeros beyond the edges.
-
-    For images this small, it is quickest as a single product of matrices.
-    """
-    (height, width, inputs), side = values.shape, len(kernel)
-    padded, margin = np.zeros((height + side - 1, width + side - 1, inputs), np.float32), side // 2
-    padded[margin : margin + height, margin : margin + width] = values
-    row, column, channel = padded.strides
-    patches = as_strided(padded, (height, width, side, side * inputs), (row, column, row, channel))
-    return np.asarray(patches.reshape(height * width, -1) @ kernel.reshape(-1, kernel.shape[-1])).reshape(
-        height, width, -1
-    )

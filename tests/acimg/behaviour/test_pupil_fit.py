@@ -7,7 +7,6 @@ import pytest
 from scipy import ndimage
 
 import acimg
-from acimg.behaviour import eye_network
 from acimg.behaviour.ellipses import Ellipse, fit_edge
 from acimg.behaviour.pupil_fit import DOUBTS, UNLIKE
 from acimg.behaviour.pupil_trace import SURE, PupilTrace, repeated_frames, without_strays
@@ -93,17 +92,6 @@ def test_the_edge_corrects_a_poor_guess():
     np.testing.assert_allclose(fit.ellipse.outline, true.outline, atol=0.2)
     assert fit.support == 1
     assert not fit.is_bright
-
-
-@pytest.mark.parametrize("side", [1, 3])
-def test_the_convolution_is_the_obvious_one(side):
-    random = np.random.default_rng(0)
-    values, kernel = (random.normal(size=size).astype("f4") for size in [(6, 7, 4), (side, side, 4, 5)])
-    expected = [
-        sum(ndimage.correlate(values[..., i], kernel[..., i, o], mode="constant") for i in range(4))
-        for o in range(5)
-    ]
-    np.testing.assert_allclose(eye_network._convolved(values, kernel), np.stack(expected, -1), atol=1e-4)
 
 
 def test_fits_that_their_neighbours_contradict_are_dropped():

@@ -1,4 +1,4 @@
-"""The small U-Net that marks somata in an image, run with NumPy. training/ fits its weights.
+"""The small U-Net that marks somata in an image. training/ fits its weights.
 
 It sees an image in which a soma is about ``DIAMETER`` pixels wide. For each square of 2 x 2 pixels it
 gives the log odds that a soma's centre is near, the way to that centre, and the outline around it.
@@ -11,6 +11,7 @@ from importlib import resources
 import numpy as np
 from scipy import ndimage
 
+from acimg.base.convolution import layer_output
 from acimg.base.numerics import Array, block_mean
 
 DIAMETER = 10.5  # px
@@ -54,12 +55,12 @@ def run_network(pixels: Array, weights: Mapping[str, Array]) -> Array:
     logarithms of their length over half of ``DIAMETER``.
     """
 
-    def layer(name: str, values: Array) -> Array:
-        return convolved(values, weights[name]) + weights[f"{name}_bias"]
+    def layer(name: str, values: Array, *, rectified: bool = False) -> Array:
+        return layer_output(values, weights[name], weights[f"{name}_bias"], rectified=rectified)
 
     def through(values: Array, *names: str) -> Array:
         for name in names:
-            values = np.maximum(layer(name, values), 0)
+            values = layer(name, values, rectified=True)
         return values
 
     height, width = (n // STEP for n in pixels.shape[:2])
@@ -69,23 +70,6 @@ def run_network(pixels: Array, weights: Mapping[str, Array]) -> Array:
     coarse = through(_halved(middle), "coarse1", "coarse2")
     middle = through(middle + _doubled(layer("to_middle", coarse)), "middle3")
     return layer("answer", through(fine + _doubled(layer("to_fine", middle)), "fine3"))
-
-
-def convolved(values: Array, kernel: Array) -> Array:
-    """Return the convolution of (y, x, inputs) with a kernel, taking zeros beyond the edges.
-
-    As in all such networks, the kernel is not mirrored.
-    """
-    (height, width, inputs), side = values.shape, len(kernel)
-    padded = np.pad(values, ((side // 2, side // 2 + 1), (side // 2, side // 2), (0, 0)))
-    # With the rows laid end to end, each tap is one product of matrices.
-    flat, stride = padded.reshape(-1, inputs), padded.shape[1]
-    total = np.zeros((height * stride, kernel.shape[-1]), np.float32)
-    for first in range(0, len(total), 2048):  # in pieces that stay in the cache
-        part = total[first : first + 2048]
-        for y, x in np.ndindex(side, side):
-            part += flat[first + y * stride + x :][: len(part)] @ kernel[y, x]
-    return total.reshape(height, stride, -1)[:, :width]
 
 
 def _halved(values: Array) -> Array:

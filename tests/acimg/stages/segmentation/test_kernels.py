@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from acimg.base.footprints import Footprint
-from acimg.stages.segmentation import drift, flashes, network, outlines, residual, sources, time_courses
+from acimg.stages.segmentation import drift, flashes, outlines, residual, sources, time_courses
 
 
 def normal(*shape):
@@ -202,13 +202,3 @@ def test_a_source_with_a_home_keeps_off_other_somata():
         rows, columns, _ = source.pixels()
         assert ((rows == 15) & (columns == 19)).any() == reaches
         source.release()
-
-
-@pytest.mark.parametrize(("side", "shape"), [(3, (5, 7)), (3, (60, 50)), (1, (4, 4))])
-def test_a_layer_of_the_network_is_a_sum_of_correlations(side, shape):
-    values, kernel = normal(*shape, 3), normal(side, side, 3, 4)
-    expected = [
-        sum(ndimage.correlate(values[..., i], kernel[..., i, out], mode="constant") for i in range(3))
-        for out in range(4)
-    ]
-    np.testing.assert_allclose(network.convolved(values, kernel), np.stack(expected, -1), atol=1e-4)
