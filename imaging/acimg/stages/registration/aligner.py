@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from acimg.base.numerics import Array
+from acimg.base.smoothing import box_mean
 from acimg.base.tasks import Run, in_turn
 from acimg.stages.registration.frame_flags import (
     FrameFlag,
@@ -120,28 +121,28 @@ def calibrate(
         judges = ~good if step == 0 else np.ones_like(good)
         usual = _usual(measures, judges)
         good = flag_frames(measures, usual, template, _NO_LEEWAY) == FrameFlag.GOOD
-        if good.sum() < 2 or usual.gain <= (
-            _chance_gain(sample[np.flatnonzero(good)[:12]], template) if step == 0 else 0
-        ):
+        if good.sum() < 2 or usual.gain <= 0:
             return held_still(sample, live, max_shift=max_shift, line_offset=line_offset or 0.0, run=run)
-        shifts = field[:, 0, 0] - np.median(field[good, 0, 0], axis=0)
-        measure = step == 0 and line_offset is None
-        offset = (
-            measure_line_offset(compress(sample, good), shifts[good], live) if measure else motion.line_offset
-        )
+        shifts, offset = field[:, 0, 0] - np.median(field[good, 0, 0], axis=0), motion.line_offset
+        if step == 0:
+            tasks = [partial(_chance_gain, sample[np.flatnonzero(good)[:12]], template)]
+            if line_offset is None:
+                tasks.append(partial(measure_line_offset, compress(sample, good), shifts[good], live))
+            chance, offset, *_ = *run(tasks), offset
+            if usual.gain <= chance:
+                return held_still(sample, live, max_shift=max_shift, line_offset=line_offset or 0.0, run=run)
         motion = Motion(shifts[:, None, None], windows, offset)
 
     image, one, other = _average(sample, motion, np.flatnonzero(good), run)
     smoothing = best_smoothing(one, other)
-    template = prepare_template(
-        image, line_offset=motion.line_offset, max_shift=max_shift, smoothing=smoothing
+
+    def prepared() -> tuple[Template, Blocks]:
+        made = prepare_template(image, line_offset=offset, max_shift=max_shift, smoothing=smoothing)
+        return made, prepare_blocks(made, box_mean(noise, 9), aperture)
+
+    (template, blocks), error = run(
+        [prepared, partial(_shift_error, sample, good, one, other, smoothing, offset)]
     )
-    some = sample[np.flatnonzero(good)[:: max(good.sum() // _NOISE_FRAMES, 1)]]
-    some = some[spared] if (spared := StrayLight.of(some).spares(some)).sum() > 1 else some
-    error = single_error(
-        *shift_noise(band_pass(one, smoothing), other, noise_image(some, motion.line_offset))
-    )
-    blocks = prepare_blocks(template, ndimage.uniform_filter(noise, 9), aperture)
     field, measures = _fit(sample, windows, template, blocks, run)
     if nonrigid:
         template = template_of(Motion(field, windows, motion.line_offset), good, max_shift, None)
@@ -193,6 +194,15 @@ def calibrate_dim(
         template, live, usual, replace(blocks, trust=trust) if nonrigid else None, leeway=leeway
     )
     return Calibration(aligner, good, left, _usual_motion(shifts[good]), shifts)
+
+
+def _shift_error(
+    sample: Array, good: Array, one: Array, other: Array, smoothing: float, offset: float
+) -> float:
+    """Return the error that noise gives one frame's shift, from the means of two halves of the sample."""
+    some = sample[np.flatnonzero(good)[:: max(good.sum() // _NOISE_FRAMES, 1)]]
+    some = some[spared] if (spared := StrayLight.of(some).spares(some)).sum() > 1 else some
+    return single_error(*shift_noise(band_pass(one, smoothing), other, noise_image(some, offset)))
 
 
 def _usual_motion(shifts: Array) -> float:

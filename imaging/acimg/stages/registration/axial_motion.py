@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from acimg.base.numerics import Array
-from acimg.base.smoothing import smooth
+from acimg.base.smoothing import blurred, smooth
 
 _BAND = 0.9, 3.0  # px; the sigmas between which structure counts as fine
 _PIXELS = 20_000  # that are enough
@@ -28,9 +28,7 @@ def focus_probes(mean: Array, free: Array, visible: Array) -> sparse.csr_array:
     free = free if free.sum() > _LEAST_FREE * visible.sum() else inner if inner.any() else visible
     weights = free.astype(np.float32)
     fine, coarse = (
-        ndimage.gaussian_filter(mean * weights, sigma)
-        / np.maximum(ndimage.gaussian_filter(weights, sigma), 1e-6)
-        for sigma in _BAND
+        blurred(mean * weights, sigma) / np.maximum(blurred(weights, sigma), 1e-6) for sigma in _BAND
     )
     every = max(round(free.sum() / _PIXELS), 1)
     chosen = free & (np.arange(len(free)) // _ROWS % every == every // 2)[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from acimg.base.numerics import Array, row_medians
+from acimg.base.smoothing import blurred
 
 # Shares of the noise variance next to it: a margin's last line has less, and most of its lines far less.
 _MARGIN_EDGE, _MARGIN_BODY = 0.45, 0.12
@@ -97,7 +98,7 @@ def _keeping_lines(frame: Array, shift: Array) -> Array:
 
 def _offset_in(total: Any, live: Array) -> float:
     image = total[live[0] + live[0] % 2 : live[1], live[2] : live[3]]
-    image = ndimage.gaussian_filter1d(image, 1.0, axis=1) - ndimage.gaussian_filter1d(image, 5.0, axis=1)
+    image = blurred(image, np.array([0, 1.0])) - blurred(image, np.array([0, 5.0]))
     width, fine = image.shape[1], 32
     lines = fft.rfft(image * np.hanning(width) ** 0.5, axis=1)
     cross = (lines[1:-1:2] * np.conj(lines[:-2:2] + lines[2::2])).sum(axis=0)

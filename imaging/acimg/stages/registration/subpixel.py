@@ -9,11 +9,11 @@ the rectangle's edges, which is a tenth of a pixel in small frames and blocks.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
 from acimg.base.simd import LANES, filled, flat, load, spliced, total
+from acimg.base.smoothing import blurred, box_mean
 
 _SMOOTHINGS = (0.6, 0.9, 1.3, 1.9, 2.8)  # px; the best one depends on noise and zoom
 _BACKGROUND = 4.0  # times the smoothing
@@ -32,9 +32,9 @@ def band_pass(image: Array, smoothing: float) -> Array:
 
     Very bright spots are tamed, so that a few active cells cannot dominate.
     """
-    fine = ndimage.gaussian_filter(image, smoothing, truncate=3)
+    fine = blurred(image, smoothing, truncate=3)
     size = 2 * round(_BACKGROUND * smoothing) + 1
-    band = fine - ndimage.uniform_filter(ndimage.uniform_filter(fine, size), size)
+    band = fine - box_mean(fine, size, 2)
     limit = 3 * float(band.std())
     return np.asarray(limit * np.tanh(band / limit) if limit > 0 else band, np.float32)
 

@@ -1,9 +1,9 @@
 """The mean image with its uneven lighting taken out, for people to look at."""
 
 import numpy as np
-from scipy import ndimage
 
 from acimg.base.numerics import Array
+from acimg.base.smoothing import blurred
 
 _LIMITS = -1.5, 4.0  # local standard deviations
 
@@ -13,7 +13,7 @@ def enhanced(image: Array, soma: Array) -> Array:
 
     ``soma`` is the diameter of a soma in pixels, along y and x.
     """
-    calm = ndimage.gaussian_filter(image.astype(np.float32), soma / 20)
-    detail = calm - ndimage.gaussian_filter(calm, soma)
-    spread = ndimage.gaussian_filter(np.abs(detail), 1.5 * soma)
+    calm = blurred(image, soma / 20)
+    detail = calm - blurred(calm, soma)
+    spread = blurred(np.abs(detail), 1.5 * soma)
     return np.asarray(np.clip(detail / np.maximum(1.25 * spread, 0.2 * spread.mean() + 1e-30), *_LIMITS))

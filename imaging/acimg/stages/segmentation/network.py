@@ -9,10 +9,10 @@ from functools import cache
 from importlib import resources
 
 import numpy as np
-from scipy import ndimage
 
 from acimg.base.convolution import layer_output
 from acimg.base.numerics import Array, block_mean
+from acimg.base.smoothing import box_mean
 
 DIAMETER = 10.5  # px
 STEP = 2  # px between the points at which it answers
@@ -38,7 +38,7 @@ def network_input(image: Array) -> Array:
 
 def _surround(image: Array) -> Array:
     side = 2 * round(1.2 * DIAMETER) + 1
-    return np.asarray(ndimage.uniform_filter(ndimage.uniform_filter(image, side), side))
+    return box_mean(image, side, 2)
 
 
 @cache
