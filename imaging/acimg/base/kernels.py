@@ -109,23 +109,31 @@ def add_image(image: Array, sums: Array) -> None:
 
 @kernel
 def value_of_rank(values: Array, rank: int) -> Any:
-    """Return what ``np.sort(values)[rank]`` is. The ``values``, which must not be NaN, are reordered.
+    """Return what ``np.sort(values)[rank]`` is, and reorder the ``values`` as ``np.partition`` would.
 
-    numba's own sorting takes seconds to compile.
+    They must not be NaN. numba's own ways to do this take seconds to compile.
     """
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, up, down = values[rank], low, high
-        while up <= down:
-            while values[up] < pivot:
-                up += 1
-            while pivot < values[down]:
-                down -= 1
-            if up <= down:
-                values[up], values[down] = values[down], values[up]
-                up, down = up + 1, down - 1
-        low, high = up if down < rank else low, down if rank < up else high
+    start, stop = 0, len(values)
+    while stop - start > 1:
+        pivot, part = values[rank], values[start:stop]
+        lower = _to_front(part, pivot, False)
+        if not lower:  # the pivot is the lowest value, so only its equals can be set aside
+            lower = _to_front(part, pivot, True)
+            if rank < start + lower or not lower:
+                break
+        start, stop = (start, start + lower) if rank < start + lower else (start + lower, stop)
     return values[rank]
+
+
+@kernel
+def _to_front(values: Array, limit: Any, or_equal: bool) -> int:
+    """Move the values below a limit to the front and return their number, without a branch to mispredict."""
+    count = np.uint64(0)
+    for i in range(len(values)):
+        value = values[i]
+        values[i], values[count] = values[count], value
+        count += np.uint64(value <= limit if or_equal else value < limit)
+    return int(np.int64(count))
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from acimg.base.numerics import Array
-from acimg.base.tasks import Run, in_turn
+from acimg.base.tasks import Run
 from acimg.base.text import count
 from acimg.pipeline.derived.views import TimeBins, certainty, events_in, scores, statuses
 from acimg.stages.roi_table import RoiTable
@@ -20,7 +20,6 @@ _BINS = 200, 900  # fewest and most in a trace of the whole recording
 _NEAR_SECONDS, _NEAR_POINTS = 30.0, 240  # around the largest transient
 _SHORTEST = 0.1  # s in a bin
 _MOST_EVENTS = 150  # per cell; its largest are shown
-_LONG = 20_000  # frames from which threads spend more time on traces than they wait for each other
 _GALLERY = 16
 _LEVELS = 254  # the highest byte of a value; 255 marks a gap
 
@@ -38,7 +37,7 @@ def roi_data(stored: Stored, plane: Plane, averages: dict[int, dict[str, Any]], 
         scores(rois),
     )
     tasks = [partial(_traces, stored, plane, rows, bins) for rows in plane.traces.dff.groups()]
-    traces = chain.from_iterable((run if len(plane.time_s) > _LONG else in_turn)(tasks))
+    traces = chain.from_iterable(run(tasks))
     rows = [
         {
             "id": int(rois.roi[row]),

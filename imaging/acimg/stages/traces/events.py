@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from acimg.base.indicators import Kinetics
-from acimg.base.kernels import kernel
-from acimg.base.numerics import Array, row_quantiles
+from acimg.base.kernels import kernel, value_of_rank
+from acimg.base.numerics import Array
 from acimg.base.smoothing import smooth
 from acimg.stages.gaps import blocks_of
 from acimg.stages.traces.time_lapse import SLOWEST_FS
@@ -25,6 +24,8 @@ _ENOUGH_SPIKES = 1.3  # in that window; chosen on neurons that the network had n
 _BEFORE_ONSET = 0.25  # s in which spikes belong to an event, since the light lags behind them
 _MATCHED = 0.5  # s from its peak, over which an event is compared with the footprint
 _CALM = 0.04  # s; the smoothing under which a peak is sought
+
+Filter = tuple[Array, int]  # weights that give the size of a transient, and how many lie before its onset
 
 
 @dataclass(frozen=True)
@@ -46,26 +47,20 @@ def find_events(
     it, whatever the noise's colour. Away from the transients that this finds, a longer fit seeks weaker ones.
     The trace's inferred ``spikes`` per second, if they are given, add those that the network is sure of.
     """
-    taps, before = _step_filter(fs, model, 1.0)
-    blocks = blocks_of(starts, len(dff))
-    steps = _steps(dff, blocks, taps, before)
-    if (known := good & np.isfinite(steps)).sum() <= len(taps):
+    filters, blocks = (
+        (_step_filter(fs, model, 1.0), _step_filter(fs, model, _LONGER)),
+        blocks_of(starts, len(dff)),
+    )
+    heights, known, begins = np.empty(len(dff)), np.empty(len(dff), bool), np.zeros(len(dff), bool)
+    edges, (taps, before) = np.array([*starts.tolist(), len(dff)]), filters[0]
+    _mark_onsets(dff.astype(float), np.array(good, bool), edges, filters, heights, known, begins)
+    if not len(onsets := np.flatnonzero(begins & good)):
         return Events(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-    heights = _heights(steps, known)
-    quiet = known & ~ndimage.maximum_filter1d(heights > _SURE, 2 * len(taps) + 1)
-    calm_enough = quiet.sum() > _FEWEST_QUIET * len(taps)
-    heights = _heights(steps, quiet) if calm_enough else heights
-    onsets = _onsets(heights, _SURE)
-    longer = _steps(dff, blocks, *_step_filter(fs, model, _LONGER))
-    if (among := (quiet if calm_enough else known) & np.isfinite(longer)).sum() > len(taps):
-        weak = _onsets(_heights(longer, among), _SURE_IF_LONGER)
-        before_near, until_near = np.searchsorted(onsets, weak + _LONGER * len(taps) * np.c_[-1, 1].T)
-        onsets = np.union1d(onsets, weak[before_near == until_near])
-    onsets, flanks = onsets[good[onsets]], (before, len(taps) - before)
-    clear = _measured(dff, blocks, onsets, heights, fs, flanks)
+    clear = _measured(dff, blocks, onsets, heights, fs, flanks := (before, len(taps) - before))
+    if spikes is None or not len(clear.onset):
+        return clear
     # The network takes slow noise for spikes, so it only has a say in a trace that plainly has transients.
-    rises, falls = (np.count_nonzero(sign * heights[known] > _LARGE) for sign in (1, -1))
-    if spikes is None or not len(clear.onset) or rises <= 2 * falls:
+    if np.count_nonzero(heights[known] > _LARGE) <= 2 * np.count_nonzero(heights[known] < -_LARGE):
         return clear
     inferred = _inferred_onsets(spikes, fs, clear)
     return _measured(dff, blocks, np.union1d(onsets, inferred[known[inferred]]), heights, fs, flanks)
@@ -106,35 +101,9 @@ def event_matches(events: Events, match: Array, fs: float) -> Array:
     return np.asarray(np.nansum(values, axis=1, dtype=float) / np.where(known, known, np.nan))
 
 
-def _steps(dff: Array, blocks: list[slice], taps: Array, before: int) -> Array:
-    """Return the size of the transient fitted at each frame, or NaN where the fit would leave its block."""
-    steps = np.full(len(dff), np.nan)
-    for block in blocks:
-        if len(block_dff := dff[block]) >= len(taps):
-            first = block.start + before
-            _correlate(block_dff.astype(float), taps, steps[first : first + len(block_dff) - len(taps) + 1])
-    return steps
-
-
-def _onsets(heights: Array, least: float) -> Array:
-    onsets = np.empty(len(heights), np.int64)
-    return onsets[: _find_peaks(heights, least, least / 1.5, onsets)]
-
-
-def _heights(steps: Array, among: Array) -> Array:
-    """Return the steps in standard deviations of the noise.
-
-    The noise is measured on the lower half of the steps that ``among`` picks.
-    """
-    low, middle = row_quantiles(steps[among][None], (0.1587, 0.5))[:, 0]
-    heights = (steps - middle) / max(middle - low, 1e-3 * (np.fmax.reduce(steps) - middle), 1e-9)
-    heights[~np.isfinite(steps)] = 0
-    return np.asarray(heights)
-
-
 @lru_cache(8)
-def _step_filter(fs: float, model: Kinetics, length: float) -> tuple[Array, int]:
-    """Weights that give the size of a transient, and how many of them lie before its onset."""
+def _step_filter(fs: float, model: Kinetics, length: float) -> Filter:
+    """Return the filter of a fit that has ``length`` times the usual number of frames."""
     flanks = _FLANKS[0], _FLANKS[1] * min(model.tau, 1)
     before, after = (max(round(length * seconds * fs), 2) for seconds in flanks)
     time, tau = (np.arange(-before, after) + 0.5) / fs, model.tau
@@ -144,6 +113,82 @@ def _step_filter(fs: float, model: Kinetics, length: float) -> tuple[Array, int]
     shape = np.exp(-since / tau) * -np.expm1(-since / model.rise)
     fading = np.exp(-time / max(tau, _SLOWEST_START))
     return np.linalg.pinv(np.c_[shape / shape.max(), fading])[0], before
+
+
+@kernel
+def _mark_onsets(
+    dff: Array, good: Array, edges: Array, filters: tuple[Filter, Filter], heights: Array, known: Array,
+    begins: Array,
+) -> None:  # fmt: skip
+    """Mark the frames in which a transient ``begins``, by the usual one of two ``filters`` and a longer one.
+
+    The usual fit's ``heights`` are written too, and the good frames in which they are ``known``. ``edges``
+    are the borders of the blocks.
+    """
+    frames, reach = len(dff), len(filters[0][0])
+    steps, work, quiet = np.empty(frames), np.empty(frames), np.empty(frames, np.bool_)
+    peaks = np.empty(frames, np.int64)
+    _steps(dff, edges, filters[0], steps)
+    for t in range(frames):
+        known[t] = quiet[t] = good[t] and np.isfinite(steps[t])
+    if not _heights(steps, known, reach, work, heights):
+        return
+    cleared = 0
+    for t in range(frames):
+        if heights[t] > _SURE:
+            for near in range(max(t - reach, cleared), min(t + reach + 1, frames)):
+                quiet[near], cleared = False, near
+    among = quiet if _heights(steps, quiet, _FEWEST_QUIET * reach, work, heights) else known
+    for peak in peaks[: _find_peaks(heights, _SURE, _SURE / 1.5, peaks)]:
+        begins[peak] = True
+    _steps(dff, edges, filters[1], steps)
+    if _heights(steps, among, reach, work, steps):
+        found, apart = 0, int(_LONGER * reach)
+        for peak in peaks[: _find_peaks(steps, _SURE_IF_LONGER, _SURE_IF_LONGER / 1.5, peaks)]:
+            peaks[found], found = peak, found + (not begins[max(peak - apart, 0) : peak + apart].any())
+        for peak in peaks[:found]:
+            begins[peak] = True
+
+
+@kernel
+def _steps(dff: Array, edges: Array, fit: Filter, steps: Array) -> None:
+    """Write the size of the transient fitted at each frame, or NaN where the fit would leave its block."""
+    taps, before = fit
+    for t in range(len(steps)):
+        steps[t] = np.nan
+    for block in range(len(edges) - 1):
+        start, count = edges[block], max(edges[block + 1] - edges[block] - len(taps) + 1, 0)
+        _correlate(dff[start:], taps, steps[start + before : start + before + count])
+
+
+@kernel
+def _heights(steps: Array, among: Array, fewest: int, work: Array, heights: Array) -> bool:
+    """Write the steps in standard deviations of the noise, and 0 for those that are not finite.
+
+    The noise is measured on the lower half of the finite steps that ``among`` picks. Unless these are more
+    than the ``fewest``, nothing is written. Returns whether they were enough.
+    """
+    count, highest = 0, -np.inf
+    for t in range(len(steps)):
+        work[np.uint64(count)], highest = steps[t], steps[t] if steps[t] > highest else highest
+        count += among[t] & np.isfinite(steps[t])
+    if count <= fewest:
+        return False
+    middle = _value_at(work[:count], 0.5 * (count - 1))
+    low = _value_at(work[: (count + 1) // 2], 0.1587 * (count - 1))
+    unit = max(middle - low, 1e-3 * (highest - middle), 1e-9)
+    for t in range(len(steps)):
+        heights[t] = (steps[t] - middle) / unit if np.isfinite(steps[t]) else 0
+    return True
+
+
+@kernel
+def _value_at(values: Array, place: float) -> float:
+    """Return the value at a place between two ranks. The lower values are moved to the front."""
+    low, high, higher = value_of_rank(values, int(place)), np.inf, values[int(place) + 1 :]
+    for i in range(len(higher)):
+        high = min(high, higher[i])
+    return float(low + (place - int(place)) * (high - low))
 
 
 @kernel
@@ -183,13 +228,9 @@ def _find_peaks(values: Array, height: float, prominence: float, peaks: Array) -
 
 @kernel
 def _median(values: Array, work: Array) -> float:
-    """Return the median of a few values, which are sorted by insertion into ``work``."""
     for i in range(len(values)):
-        at = i
-        while at and work[at - 1] > values[i]:
-            work[at], at = work[at - 1], at - 1
-        work[at] = values[i]
-    return float(work[(len(values) - 1) // 2] + work[len(values) // 2]) / 2
+        work[i] = values[i]
+    return _value_at(work[: len(values)], (len(values) - 1) / 2) if len(values) > 1 else float(values[0])
 
 
 @kernel
