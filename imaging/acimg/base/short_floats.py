@@ -33,6 +33,25 @@ def unpack(codes: Array, chosen: Array, top: int, left: int, reference: Array, o
 
 
 @kernel
+def summarise_packed(
+    codes: Array, chosen: Array, top: int, left: int, reference: Array, places: Array, highest: Array,
+    sums: Array,
+) -> None:  # fmt: skip
+    """Add each image that ``unpack`` would give to its place in ``sums``, and raise ``highest`` to it."""
+    for n in range(len(chosen)):
+        for y in range(len(reference)):
+            line, usual, most, target = (
+                codes[chosen[n], top + y, left:],
+                reference[y],
+                highest[y],
+                sums[places[n], y],
+            )
+            for x in range(len(usual)):
+                value = usual[x] + np.uint32(line[x] << 16).view(np.float32)
+                most[x], target[x] = max(most[x], value), target[x] + value
+
+
+@kernel
 def add_packed(codes: Array, groups: Array, top: int, left: int, out: Array) -> None:
     """Add a small part of the packed images in each row of ``groups`` to one image of ``out``.
 

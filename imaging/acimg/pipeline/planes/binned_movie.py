@@ -12,7 +12,7 @@ import numpy as np
 
 from acimg.base.kernels import transpose
 from acimg.base.numerics import Array, block_mean
-from acimg.base.short_floats import add_packed, pack, unpack
+from acimg.base.short_floats import add_packed, pack, summarise_packed, unpack
 from acimg.base.simd import LANES
 from acimg.base.tasks import Runner
 
@@ -165,11 +165,10 @@ class BinnedMovie:
     def _summarise(self, box: tuple[slice, slice]) -> tuple[Array, Array]:
         usable, reference = self.usable, self.reference[box].copy()
         periods, shape = len(self.period_starts), reference.shape
-        highest, image = np.full(shape, -np.inf, np.float32), np.empty((1, *shape), np.float32)
-        halves, members = np.zeros((periods, 2, *shape), np.float32), np.zeros((periods, 2, 1, 1), np.float32)
-        for n in range(len(usable)):
-            unpack(*self._packed(usable[n : n + 1], box), reference, image)
-            np.maximum(highest, image[0], out=highest)
-            halves[place := (n * periods // len(usable), n % 2)] += image[0]
-            members[place] += 1
+        highest, halves = np.full(shape, -np.inf, np.float32), np.zeros((periods, 2, *shape), np.float32)
+        places = 2 * (np.arange(len(usable)) * periods // len(usable)) + np.arange(len(usable)) % 2
+        group, sums = max(_GROUP_BYTES // 4 // reference.nbytes, 1), halves.reshape(-1, *shape)
+        for some in (slice(first, first + group) for first in range(0, len(usable), group)):
+            summarise_packed(*self._packed(usable[some], box), reference, places[some], highest, sums)
+        members = np.bincount(places, minlength=len(sums)).reshape(periods, 2, 1, 1).astype(np.float32)
         return highest, halves / np.maximum(members, 1)

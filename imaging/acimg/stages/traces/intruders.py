@@ -47,20 +47,19 @@ class Unmixed:
     squares: Array  # the first of the patch's energies near the ROI, without its own light and the intruders
 
 
-def find_intruders(patch: Patch, roi: RoiImages, own: OwnLight) -> Unmixed:
-    """Return the intruders over an ROI. The patch is of no further use afterwards.
+def find_intruders(patch: Patch, roi: RoiImages, own: OwnLight) -> Unmixed | None:
+    """Return the intruders over an ROI, or None if it has none. The patch is of no further use afterwards.
 
     ``own`` is what was last taken out of it. Sources are sought in what is left, the strongest first. One
     that is not an intruder stays in the trace, and is set aside only until the search ends.
     """
+    if not (source := strongest_source(patch, roi.near, own.noise, own.energies[1])):
+        return None
     weights, neuropil = patch.in_light(roi.weights), patch.in_light(roi.neuropil)
     first, own_course, least = len(patch.known), own.course, _NOTICEABLE * np.sqrt(weights @ weights)
     as_own = patch.known[-1] / (patch.known[-1] @ own.shape)  # how much of an image passes for the own shape
     shapes, courses, leaks, foreign = list[Array](), [], [], []
-    while len(shapes) < _MOST_SOURCES:
-        excess = (patch.energies(roi.near, own.noise) if shapes else own.energies)[1]
-        if not (source := strongest_source(patch, roi.near, own.noise, excess)):
-            break
+    while source:
         # What a source adds to the neuropil is subtracted with that, and must not be subtracted twice.
         leak, taken = (weights - _WHOLE * neuropil) @ source.shape, as_own @ source.shape
         own_light = max(own_course @ source.bins - taken, 0) * (weights @ own.shape)
@@ -71,10 +70,12 @@ def find_intruders(patch: Patch, roi: RoiImages, own: OwnLight) -> Unmixed:
         courses.append(patch.remove(source.shape[None])[0])
         if foreign[-1]:
             own_course = own_course - courses[-1] * taken / (patch.known[-1] @ source.shape)
-    found, directions = np.reshape(shapes, (-1, len(weights))).astype(np.float32), patch.known[first:]
-    removed = np.reshape(courses, (-1, len(own_course))).astype(np.float32)
+        if len(shapes) == _MOST_SOURCES:
+            break
+        source = strongest_source(patch, roi.near, own.noise, patch.energies(roi.near, own.noise)[1])
     if not any(foreign):
-        return Unmixed(found[:0], own_course, removed[:0], own.energies[0])
+        return None
+    found, removed, directions = np.array(shapes), np.array(courses), patch.known[first:]
     if not all(foreign):
         patch.put_back(removed)
         patch.remove(found[foreign])

@@ -69,13 +69,13 @@ class Patch:
         first = len(self.known)
         self.known = np.concatenate([self.known, shapes], dtype=np.float32)
         courses = np.zeros((len(shapes), self.residual.shape[1]), np.float32)
-        _remove(self.residual, self.known, first, courses)
+        project_out(self.residual, self.known, first, courses)
         return courses
 
     def put_back(self, courses: Array) -> None:
         """Undo the latest removals, which returned these ``courses``."""
         kept = len(self.known) - len(courses)
-        _add(self.residual, self.known[kept:], courses, np.float32(1))
+        add_light(self.residual, self.known[kept:], courses, np.float32(1))
         self.known = self.known[:kept]
 
     def smoothed(self, course: Array) -> Array:
@@ -88,7 +88,7 @@ class Patch:
         The first is its sum of squares. The second counts only how far it exceeds the ``noise`` of its bin.
         """
         found = np.empty((2, self.residual.shape[1]), np.float32)
-        _energies(self.residual, self.width, pixels, self.taps, np.asarray(noise, np.float32), found)
+        measure_energies(self.residual, self.width, pixels, self.taps, np.asarray(noise, np.float32), found)
         return found
 
 
@@ -113,7 +113,7 @@ def _standardise(movie: Array, drift: Drift, visible: Array, sign: np.float32, s
 
 
 @kernel
-def _remove(movie: Array, known: Array, first: int, courses: Array) -> None:
+def project_out(movie: Array, known: Array, first: int, courses: Array) -> None:
     """Make the rows of ``known`` from ``first`` on orthonormal to those before, and project them out."""
     for k in range(first, len(known)):
         shape = known[k]
@@ -128,11 +128,12 @@ def _remove(movie: Array, known: Array, first: int, courses: Array) -> None:
         for k in range(len(courses)):
             if known[first + k, pixel]:
                 add_scaled(movie[pixel], known[first + k, pixel], courses[k])
-    _add(movie, known[first:], courses, np.float32(-1))
+    add_light(movie, known[first:], courses, np.float32(-1))
 
 
 @kernel
-def _add(movie: Array, shapes: Array, courses: Array, sign: np.float32) -> None:
+def add_light(movie: Array, shapes: Array, courses: Array, sign: np.float32) -> None:
+    """Add each shape times its time course, and times the ``sign``."""
     for pixel in range(len(movie)):
         for k in range(len(courses)):
             if shapes[k, pixel]:
@@ -140,7 +141,8 @@ def _add(movie: Array, shapes: Array, courses: Array, sign: np.float32) -> None:
 
 
 @kernel
-def _energies(movie: Array, width: int, pixels: Array, taps: Array, noise: Array, out: Array) -> None:
+def measure_energies(movie: Array, width: int, pixels: Array, taps: Array, noise: Array, out: Array) -> None:
+    """Write what ``Patch.energies`` returns into ``out``."""
     (count, bins), values = movie.shape, flat(movie)
     inverse, line = np.empty(bins, np.float32), np.empty(bins + 2 + LANES, np.float32)
     squares, excess, now, after = out[0], out[1], line[1:], line[2:]

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acimg.base.kernels import dot, kernel, value_of_rank
 from acimg.base.numerics import Array, block_mean
 from acimg.stages.traces.intruders import OwnLight, find_intruders
-from acimg.stages.traces.patch import SIDE_TAP, BinTimes, Patch
+from acimg.stages.traces.patch import SIDE_TAP, BinTimes, Patch, add_light, measure_energies, project_out
 from acimg.stages.traces.surround import RoiImages, Surround, images_of
 
 DOUBTFUL_MATCH = 0.8  # light with a lower match may well be another's
@@ -41,12 +42,14 @@ def compare_shapes(movie: Array, surround: Surround, times: BinTimes, *, demix: 
     patch.remove(roi.others * patch.scale)
     if (own := _remove_own_light(patch, roi)) is None:
         return unknown
-    if not demix or surround.footprint.area < _SMALLEST:
-        return Shapes(_match(patch, roi, own.energies[0], own.course)[0], nothing)
-    found = find_intruders(patch, roi, own)
-    images = found.weights.reshape(-1, *visible.shape).repeat(factor, 1).repeat(factor, 2) / factor**2
-    left = sum((_LEFT * patch.smoothed(course)) ** 2 for course in found.courses)
-    return Shapes(_match(patch, roi, found.squares, found.own_course, left)[0], images)
+    images: Array = nothing
+    course, squares, left = own.course, own.energies[0], np.zeros_like(own.course)
+    if demix and surround.footprint.area >= _SMALLEST and (found := find_intruders(patch, roi, own)):
+        images = found.weights.reshape(-1, *visible.shape).repeat(factor, 1).repeat(factor, 2) / factor**2
+        course, squares = found.own_course, found.squares
+        left += sum((_LEFT * patch.smoothed(amounts)) ** 2 for amounts in found.courses)
+    _match(squares, course, left, patch.taps, match := np.empty_like(left), np.empty_like(left))
+    return Shapes(match, images)
 
 
 def _remove_own_light(patch: Patch, roi: RoiImages) -> OwnLight | None:
@@ -56,37 +59,95 @@ def _remove_own_light(patch: Patch, roi: RoiImages) -> OwnLight | None:
     starts halfway between the footprint and the outline, and is refined on the bins that match it.
     """
     shape = (roi.footprint / max(roi.footprint.max(), 1e-30) + roi.outline) * patch.scale
-    shape /= max(np.linalg.norm(shape), np.float32(1e-30))
-    courses = patch.remove(shape[None])
-    if not (size := patch.known[-1] @ shape) > 0:
-        return None
-    squares = patch.energies(roi.near, np.ones_like(courses[0]))[0]
-    match, height, chance = _match(patch, roi, squares, courses[0] / size)
-    if (bins := height * ((match > DOUBTFUL_MATCH) & (height > _CLEAR * chance))).any():
-        bins -= bins.mean()
-        bins /= np.linalg.norm(bins)
-        amount, misfit = bins @ courses[0] / size, (patch.residual @ bins)[roi.near]
-        shape[roi.near] += misfit * amount / (amount**2 + (chance / (_SHAPE_ERROR * shape.max())) ** 2)
-        shape /= np.linalg.norm(shape)
-        patch.put_back(courses)
-        courses = patch.remove(shape[None])
-        if not (size := patch.known[-1] @ shape) > 0:
-            return None
-    noise = np.hypot(np.float32(chance), _MISFIT * height)
-    return OwnLight(shape, courses[0] / size, noise, patch.energies(roi.near, noise))
+    patch.known, found = (
+        np.concatenate([patch.known, shape[None]]),
+        np.empty((4, patch.residual.shape[1]), np.float32),
+    )
+    fitted = _fit_own_light(patch.residual, patch.width, patch.known, patch.taps, roi.near, shape, found)
+    return OwnLight(shape, found[0], found[1], found[2:]) if fitted else None
 
 
-def _match(
-    patch: Patch, roi: RoiImages, squares: Array, course: Array, left: Array | float = 0
-) -> tuple[Array, Array, float]:
-    """Return the cosine between the light above rest and the ROI's shape in each bin, corrected for noise.
+@kernel
+def _fit_own_light(
+    movie: Array, width: int, known: Array, taps: Array, near: Array, shape: Array, found: Array
+) -> bool:
+    """Refine the ``shape``, project it out as the last of the ``known`` ones, and return whether any is left.
+
+    The rows of ``found`` become the course, the noise and the two energies of ``OwnLight``.
+    """
+    bins, last = movie.shape[1], len(known) - 1
+    work = np.empty((3, bins), np.float32)
+    course, noise, match, height, nothing = found[0], found[1], work[0], work[1], work[2]
+    for t in range(bins):
+        noise[t], nothing[t] = 1, 0
+    size, changed = np.float32(1), True
+    for turn in range(2):
+        if changed:
+            length = max(np.sqrt(dot(shape, shape)), np.float32(1e-30))
+            for pixel in range(len(shape)):
+                known[last, pixel] = shape[pixel] = shape[pixel] / length
+            for t in range(bins):
+                course[t] = 0
+            project_out(movie, known, last, found[:1])
+            size = dot(known[last], shape)
+            if not size > 0:
+                return False
+            for t in range(bins):
+                course[t] /= size
+        measure_energies(movie, width, near, taps, noise, found[2:])
+        if turn == 0:
+            usual = _match(found[2], course, nothing, taps, match, height)
+            chance = max(np.sqrt(usual / len(near)), 1.0)  # exceeds 1 where the noise is not white
+            for t in range(bins):
+                noise[t] = np.sqrt(chance**2 + (_MISFIT * height[t]) ** 2)
+                height[t] *= match[t] > DOUBTFUL_MATCH and height[t] > _CLEAR * chance
+            changed = _refine_shape(movie, near, course, height, chance, shape)
+            if changed:
+                add_light(movie, known[last:], found[:1], size)
+    return True
+
+
+@kernel
+def _refine_shape(movie: Array, near: Array, course: Array, bins: Array, chance: float, shape: Array) -> bool:
+    """Add to the ``shape`` some of what the residual shows in the bins with a weight, if there are any.
+
+    The clearer the ROI's light is in them, the more is added. The weights ``bins`` are overwritten.
+    """
+    mean, highest = np.float32(0), np.float32(0)
+    for t in range(len(bins)):
+        mean += bins[t] / len(bins)
+    if not mean > 0:
+        return False
+    for t in range(len(bins)):
+        bins[t] -= mean
+    for pixel in range(len(shape)):
+        highest = max(highest, shape[pixel])
+    length = np.sqrt(dot(bins, bins))
+    amount = dot(bins, course) / length
+    share = amount / (amount**2 + (chance / (_SHAPE_ERROR * highest)) ** 2)
+    for pixel in near:
+        shape[pixel] += share * dot(movie[pixel], bins) / length
+    return True
+
+
+@kernel
+def _match(squares: Array, course: Array, left: Array, taps: Array, match: Array, height: Array) -> float:
+    """Write the cosine between the light above rest and the ROI's shape in each bin, corrected for noise.
 
     ``squares`` is the first of the patch's energies near the ROI, ``course`` is the amount of that shape, and
-    ``left`` is the energy of other light that the residual lacks.
-    The smoothed course's height above rest is returned too, and the usual size of the smoothed residual,
-    which exceeds 1 where the noise is not white.
+    ``left`` is the energy of other light that the residual lacks. The smoothed course's ``height`` above rest
+    is written too. Returns the median of the squares.
     """
-    usual, height = float(np.sort(squares)[len(squares) // 2]), patch.smoothed(course)
-    height = np.maximum(height - np.sort(height)[len(height) // 6], 0)
-    foreign = np.maximum(squares - usual, 0) / _SMOOTHING_GAIN + left
-    return height / np.sqrt(height**2 + foreign + 1e-12), height, max((usual / len(roi.near)) ** 0.5, 1.0)
+    bins = len(course)
+    for t in range(bins):
+        beside = (course[t - 1] if t else 0) + (course[t + 1] if t + 1 < bins else 0)
+        match[t] = height[t] = taps[1] * course[t] + taps[0] * beside
+    rest = value_of_rank(match, bins // 6)
+    for t in range(bins):
+        match[t] = squares[t]
+    usual = value_of_rank(match, bins // 2)
+    for t in range(bins):
+        height[t] = max(height[t] - rest, 0)
+        foreign = max(squares[t] - usual, 0) / _SMOOTHING_GAIN + left[t]
+        match[t] = height[t] / np.sqrt(height[t] ** 2 + foreign + 1e-12)
+    return float(usual)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acimg.base.footprints import Footprint, bounds, flatten, weight_matrix
+from acimg.base.kernels import kernel
 from acimg.base.numerics import Array, block_mean
 from acimg.stages.traces.sums import Sums
 
@@ -30,16 +31,6 @@ class Window:
             start, stop = max(int(inside.min()) - margin, 0), min(int(inside.max()) + margin + 1, length)
             spans.append(slice(start, start + (stop - start) // factor * factor))
         return cls((spans[0], spans[1]), factor)
-
-    def images(self, parts: list[tuple[Array, Array, Array]]) -> Array:
-        """Return an averaged image of the box for each part, which is the y, x and value of some pixels."""
-        rows, columns = self.box
-        y, x, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-        number = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
-        within = (y >= rows.start) & (y < rows.stop) & (x >= columns.start) & (x < columns.stop)
-        images = np.zeros((len(parts), rows.stop - rows.start, columns.stop - columns.start), np.float32)
-        images[number[within], y[within] - rows.start, x[within] - columns.start] = values[within]
-        return block_mean(images, self.factor)
 
 
 @dataclass(frozen=True)
@@ -91,27 +82,60 @@ def surrounds_of(sums: Sums, visible: Array, soma: float) -> list[Surround]:
 
 
 def images_of(surround: Surround) -> RoiImages:
-    own, window = surround.footprint, surround.window
-    images = window.images(
-        [(own.y, own.x, own.inside), surround.weights]
-        + [(other.y, other.x, other.weight) for other in (own, *surround.neighbours)]
+    """Return what is known of an ROI as images of its window, averaged by the window's factor."""
+    own, (rows, columns), factor = surround.footprint, surround.window.box, surround.window.factor
+    parts = [(own.y, own.x, own.inside), surround.weights]
+    parts += [(other.y, other.x, other.weight) for other in (own, *surround.neighbours)]
+    y, x, values = (
+        np.concatenate(column, dtype=kind)
+        for column, kind in zip(zip(*parts, strict=True), "iif", strict=True)
     )
-    near = np.flatnonzero(_widened(images[0] > 0))
-    slopes = np.indices(images.shape[1:], np.float32).reshape(2, -1)
-    outline, weights, *_ = images = images.reshape(len(images), -1)
-    neighbours = images[3:][images[3:].any(axis=1)]
-    others = np.concatenate([neighbours, np.ones_like(slopes[:1]), slopes - slopes.mean(axis=1)[:, None]])
-    neuropil, pixels = block_mean(surround.neuropil, window.factor).ravel(), window.factor**2
+    height, width = (length // factor for length in surround.visible.shape)
+    images, near = np.zeros((len(parts) + 3, height * width), np.float32), np.zeros((height, width), bool)
+    _draw(
+        y,
+        x,
+        values,
+        np.array([len(part[0]) for part in parts]),
+        rows.start,
+        columns.start,
+        factor,
+        images,
+        near,
+    )
+    neuropil, pixels = block_mean(surround.neuropil, factor).ravel(), factor**2
     return RoiImages(
-        images[2], outline, weights * pixels, neuropil * pixels, others, near, surround.soma / window.factor
+        images[2],
+        images[0],
+        images[1] * pixels,
+        neuropil * pixels,
+        images[3:],
+        near.ravel().nonzero()[0],
+        surround.soma / factor,
     )
 
 
-def _widened(mask: Array) -> Array:
-    """Return a mask with the eight neighbours of each of its pixels."""
-    for _ in range(2):
-        wider = mask.copy()
-        wider[1:] |= mask[:-1]
-        wider[:-1] |= mask[1:]
-        mask = wider.T
-    return mask
+@kernel
+def _draw(
+    y: Array, x: Array, values: Array, counts: Array, top: int, left: int, factor: int, images: Array,
+    near: Array,
+) -> None:  # fmt: skip
+    """Average runs of so many pixels into one flat image each, and mark what is ``near`` the first.
+
+    The last three images become a constant, a slope along y and a slope along x.
+    """
+    (height, width), first = near.shape, 0
+    for part in range(len(counts)):
+        for i in range(first, first + counts[part]):
+            row, column = (y[i] - top) // factor, (x[i] - left) // factor
+            if 0 <= row < height and 0 <= column < width:
+                images[part, row * width + column] += values[i] / factor**2
+        first += counts[part]
+    for row in range(height):
+        for column in range(width):
+            pixel = row * width + column
+            images[-3, pixel] = 1
+            images[-2, pixel], images[-1, pixel] = row - (height - 1) / 2, column - (width - 1) / 2
+            for j in range(max(row - 1, 0), min(row + 2, height) if images[0, pixel] > 0 else 0):
+                for i in range(max(column - 1, 0), min(column + 2, width)):
+                    near[j, i] = True

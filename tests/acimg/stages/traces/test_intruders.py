@@ -1,20 +1,23 @@
 """Intruders and the match of the light, on a small movie whose parts are known."""
 
+import copy
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
 
 from acimg.base.footprints import Footprint
-from acimg.base.short_floats import add_packed, pack
+from acimg.base.numerics import block_mean
+from acimg.base.short_floats import add_packed, pack, summarise_packed
 from acimg.stages.segmentation.drift import slow_drift
 from acimg.stages.segmentation.time_courses import noise_of
-from acimg.stages.traces import strongest_source
+from acimg.stages.traces import shapes, strongest_source
 from acimg.stages.traces.events import Events, event_matches
 from acimg.stages.traces.intruder_light import intruder_light
 from acimg.stages.traces.patch import SIDE_TAP, BinTimes, Patch
 from acimg.stages.traces.shapes import compare_shapes
 from acimg.stages.traces.sums import plan_sums
-from acimg.stages.traces.surround import surrounds_of
+from acimg.stages.traces.surround import images_of, surrounds_of
 from acimg.stages.traces.weights import RankedRois
 
 BINS, SIDE = 200, 48
@@ -191,3 +194,68 @@ def test_packed_images_are_added_in_groups():
     groups, out = np.array([[0, 1], [3, 5]]), np.zeros((2, 4, 21), np.float32)
     add_packed(codes, groups, 5, 19, out)
     np.testing.assert_allclose(out, images[groups, 5:, 19:].sum(axis=1), atol=0.02)
+
+
+def test_packed_images_are_summarised():
+    images, codes = np.random.default_rng(0).normal(size=(6, 9, 40)).astype("f4"), np.empty((6, 9, 40), "u2")
+    for image, own in zip(images, codes, strict=True):
+        pack(image, np.float32(1), np.zeros_like(image), own)
+    reference, chosen, places = np.full((4, 21), 3, "f4"), np.array([0, 2, 5]), np.array([1, 0, 1])
+    highest, sums, parts = np.full((4, 21), -np.inf, "f4"), np.zeros((2, 4, 21), "f4"), images[:, 5:, 19:] + 3
+    summarise_packed(codes, chosen, 5, 19, reference, places, highest, sums)
+    np.testing.assert_allclose(highest, parts[chosen].max(axis=0), atol=0.02)
+    np.testing.assert_allclose(sums, [parts[2], parts[0] + parts[5]], atol=0.02)
+
+
+@pytest.mark.parametrize("radius", [4, 9])
+def test_the_images_of_an_roi_are_its_pixels_averaged_over_the_window(radius):
+    footprints = [disc(radius), disc(5, x=radius + 4)]
+    sums = plan_sums(RankedRois(footprints, np.ones(2), np.ones(2, bool)), None, VISIBLE, 15, demix=True)
+    surround = surrounds_of(sums, VISIBLE, 11)[0]
+    roi, box, factor = images_of(surround), surround.window.box, surround.window.factor
+    whole = np.hypot(Y, X) <= radius, sums.weights.matrix[[0]].toarray(), np.hypot(Y, X - radius - 4) <= 5
+    outline, weights, neighbour = (
+        block_mean(image.reshape(SIDE, SIDE)[box] * 1.0, factor) for image in whole
+    )
+    slopes = [(place - place.mean()).ravel() for place in np.indices(outline.shape)]
+    assert factor == radius // 4
+    np.testing.assert_allclose(roi.outline, outline.ravel())
+    np.testing.assert_allclose(roi.weights, factor**2 * weights.ravel(), atol=1e-7)
+    np.testing.assert_allclose(roi.others, [neighbour.ravel(), np.ones(outline.size), *slopes])
+    np.testing.assert_array_equal(roi.near, np.flatnonzero(ndimage.maximum_filter(outline, 3)))
+
+
+def slow_match(patch, near, course, left):
+    squares, height = patch.energies(near, np.ones(BINS))[0], patch.smoothed(course)
+    usual, height = np.sort(squares)[BINS // 2], np.maximum(height - np.sort(height)[BINS // 6], 0)
+    foreign = np.maximum(squares - usual, 0) / shapes._SMOOTHING_GAIN + left
+    return height / np.sqrt(height**2 + foreign + 1e-12), height, max(np.sqrt(usual / len(near)), 1)
+
+
+@pytest.mark.parametrize("brightness", [0, 9])
+def test_the_fit_of_an_rois_own_light(patch, brightness):
+    patch, near, start = patch[0], np.arange(18, 45), np.isin(np.arange(63), np.arange(27, 36)) / 3
+    patch.residual[27:34] += brightness * OWN.astype(np.float32)
+    patch.remove(np.ones((1, 63)))
+    slow, shape = copy.deepcopy(patch), start.copy()
+    course = slow.remove(shape[None])[0] / (slow.known[-1] @ shape)
+    match, height, chance = slow_match(slow, near, course, 0)
+    bins = height * (match > shapes.DOUBTFUL_MATCH) * (height > shapes._CLEAR * chance)
+    if bins.any():
+        bins = (bins - bins.mean()) / np.linalg.norm(bins - bins.mean())
+        amount, doubt = bins @ course, chance / (shapes._SHAPE_ERROR * shape.max())
+        shape[near] += (slow.residual @ bins)[near] * amount / (amount**2 + doubt**2)
+        shape, slow = shape / np.linalg.norm(shape), copy.deepcopy(patch)
+        course = slow.remove(shape[None])[0] / (slow.known[-1] @ shape)
+    noise = np.hypot(chance, shapes._MISFIT * height)
+
+    quick, found = (7 * start).astype("f4"), np.empty((4, BINS), "f4")
+    known = np.concatenate([patch.known, quick[None]])
+    assert shapes._fit_own_light(patch.residual, 9, known, patch.taps, near, quick, found)
+    assert bins.any() or not brightness
+    np.testing.assert_allclose(quick, shape, atol=1e-4)
+    np.testing.assert_allclose(found, [course, noise, *slow.energies(near, noise)], atol=2e-3)
+    np.testing.assert_allclose(patch.residual, slow.residual, atol=1e-3)
+    left, written = np.linspace(0, 5, BINS, dtype="f4"), np.empty((2, BINS), "f4")
+    shapes._match(found[2], found[0], left, patch.taps, *written)
+    np.testing.assert_allclose(written, slow_match(slow, near, course, left)[:2], atol=2e-3)
