@@ -145,6 +145,11 @@ class Stored:
     attached: Streams = field(default_factory=Streams)  # the behaviour as it is stored
 
     @cached_property
+    def derived(self) -> dict[str, Any]:
+        """Room for what is slow to work out from this record. A copy by ``replace`` starts without it."""
+        return {}
+
+    @cached_property
     def behaviour(self) -> Behaviour:
         """The signals and events on the frames, with the channels of the trials' sync file."""
         units = self.trials.data.signal_units if self.trials else {}

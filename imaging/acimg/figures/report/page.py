@@ -54,7 +54,7 @@ def render_report(stored: Stored, runner: Runner | None = None) -> Page:
 
 def _drawn_report(stored: Stored, runner: Runner | None) -> Page:
     inputs, runner = [Path(entry["path"]).name for entry in stored.manifest["inputs"]], runner or Runner(1)
-    with runner.meanwhile(lambda: [_pictures(stored, plane) for plane in stored.planes]) as drawn:
+    with runner.meanwhile(lambda: [_drawn_plane(stored, plane) for plane in stored.planes]) as drawn:
         trials, findings = _trials(stored), findings_of(stored)
         script = {
             "planes": [
@@ -64,11 +64,8 @@ def _drawn_report(stored: Stored, runner: Runner | None) -> Page:
             "stimuli": trials.values["stimuli"] if trials else [],
             "aspect": stored.settings.aspect,
         }
-    sections, figures = [], dict[str, str]()
-    for number, (plane, (images, rasters)) in enumerate(zip(stored.planes, drawn(), strict=True)):
-        sections.append(section := _plane_section(stored, plane, images))
-        own = _charts(stored, plane, section) | rasters
-        figures |= {f"plane{number}-{name}": text for name, text in own.items()}
+    sections, of_planes = zip(*drawn(), strict=True)
+    figures = {f"plane{n}-{name}": text for n, own in enumerate(of_planes) for name, text in own.items()}
     figures |= trials.charts if trials else {}
     page = render(
         "report.html",
@@ -168,14 +165,10 @@ def _images(stored: Stored, plane: Plane) -> dict[str, str]:
     }
 
 
-def _pictures(stored: Stored, plane: Plane) -> tuple[dict[str, str], dict[str, str]]:
-    """Its images, and the charts that are made of pixels. They hardly need the interpreter."""
-    used, found = stored.settings, {}
-    if plane.registration.unmoved_mean is not None and used.register:
-        found["registration"] = charts.registration_chart(plane.registration, used.aspect)
-    if plane.rois.accepted.any():
-        found["raster"] = charts.raster_chart(plane, used.fs, used.sign, stored.behaviour)
-    return _images(stored, plane), found
+def _drawn_plane(stored: Stored, plane: Plane) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return the values for a plane's section of the page, and its charts by name."""
+    section = _plane_section(stored, plane, _images(stored, plane))
+    return section, _charts(stored, plane, section)
 
 
 def _plane_section(stored: Stored, plane: Plane, images: dict[str, str]) -> dict[str, Any]:
@@ -233,7 +226,10 @@ def _charts(stored: Stored, plane: Plane, section: dict[str, Any]) -> dict[str, 
         found["unexplained"] = charts.unexplained_chart(unexplained, plane.shape)
     if bleaching := views.bleaching(plane):
         found["bleaching"] = charts.bleaching_chart(bleaching)
+    if plane.registration.unmoved_mean is not None and used.register:
+        found["registration"] = charts.registration_chart(plane.registration, used.aspect)
     if plane.rois.accepted.any():
+        found["raster"] = charts.raster_chart(plane, used.fs, used.sign, stored.behaviour)
         rows = charts.example_rows(plane)
         spikes = spike_rows(stored, plane)[np.array(rows)]
         found["examples"] = charts.example_chart(plane, rows, stored_recipe(stored), spikes)

@@ -27,6 +27,12 @@ _OF_ACCEPTED_CELLS = (
 
 def findings_of(stored: Stored) -> list[Finding]:
     """Return the findings of a result as it is now, with its curation, trials and placement."""
+    if "findings" not in stored.derived:
+        stored.derived["findings"] = _findings(stored)
+    return list(stored.derived["findings"])
+
+
+def _findings(stored: Stored) -> list[Finding]:
     of_run = [found for found in from_json(stored.manifest) if found.code not in _OF_ACCEPTED_CELLS]
     return [
         *of_run,

@@ -78,12 +78,13 @@ def publish(
     attach(store.folder, manifest, run.behaviour, run.imported_behaviour)
     shown = with_duplicates(with_behaviour(replace(shown, manifest=manifest)))
     page = report(shown, runner)
-    manifest = {**manifest, **as_json([*findings, *page.findings])}
+    if page.findings:  # otherwise the result keeps the findings that were worked out for its report
+        shown = replace(shown, manifest={**manifest, **as_json([*findings, *page.findings])})
     if aside:
         move(store.folder / CURATION, aside)
-    store.publish(manifest, shown, page)
+    store.publish(shown.manifest, shown, page)
     runner.note("Writing the report", 1)
-    return located(replace(shown, manifest=manifest))
+    return located(shown)
 
 
 def _plane(depth_um: float | None, earlier: PlaneStages, kept: Stage[KeptTraces]) -> Plane:
