@@ -113,12 +113,13 @@ class Movie:
         size = int(np.clip(_BATCH_BYTES // self.frame_bytes, 1, 64))
         return max(size, min(self.pages.run, 2 * _CHUNK_BYTES // self.frame_bytes))
 
-    def batches(self) -> Iterator[tuple[int, Array, Array]]:
+    def batches(self, size: int | None = None) -> Iterator[tuple[int, Array, Array]]:
         """Yield the first frame's number, the frames and the mask of damaged ones, for each batch.
 
-        The frames are in a buffer that the next batch overwrites. Their extreme pixels are marked.
+        The frames are in a buffer that the next batch overwrites. Their extreme pixels are marked. A batch
+        has ``size`` frames, or by default ``batch_frames``.
         """
-        size = self.batch_frames
+        size = size or self.batch_frames
         buffer = np.empty((min(size, len(self)), *self.pages.shape), self.dtype)
         for start in range(0, len(self), size):
             yield start, *self[start : start + size].read_marked(buffer)

@@ -5,6 +5,7 @@ import logging
 import os
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,11 +49,9 @@ def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
     offsets = index.pixels[pages]
     damaged: Array = offsets == DAMAGED
     stored = None if out.dtype == index.dtype else np.empty(index.shape, index.dtype)
-    if damaged.all():
+    if damaged.all() or (stored is None and _read_at_once(index.path, offsets, out)):
         return damaged
     with index.path.open("rb") as file:  # unbuffered, a network drive may give less than is asked for
-        if stored is None and _read_at_once(file.fileno(), offsets, out):
-            return damaged
         for i in np.flatnonzero(offsets > 0):
             target = out[i] if stored is None else stored
             file.seek(offsets[i])
@@ -67,7 +66,7 @@ def _read_pages(index: TiffIndex, pages: Array, out: Array) -> Array:
     return damaged
 
 
-def _read_at_once(file: int, offsets: Array, out: Array) -> bool:
+def _read_at_once(path: Path, offsets: Array, out: Array) -> bool:
     """Try to read all pages into ``out`` with one system call, and return whether that worked.
 
     With a call for each page, threads would wait for the interpreter each time.
@@ -80,7 +79,11 @@ def _read_at_once(file: int, offsets: Array, out: Array) -> bool:
         return False
     skipped = memoryview(bytearray(max(gaps)))
     parts = [part for gap, page in zip([0, *gaps], out, strict=True) for part in (skipped[:gap], page.data)]
-    return os.preadv(file, parts, starts[0]) == starts[-1] + size - starts[0]
+    file = os.open(path, os.O_RDONLY)
+    try:
+        return os.preadv(file, parts, starts[0]) == starts[-1] + size - starts[0]
+    finally:
+        os.close(file)
 
 
 def _decode(index: TiffIndex, directories: Array, targets: list[Array]) -> Array:

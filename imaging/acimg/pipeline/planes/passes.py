@@ -150,7 +150,8 @@ def _bin_chunk(
         np.zeros(fill.shape),
         np.zeros(fill.shape, np.float32),
     )
-    for start, frames, damaged in movie.batches():
+    # This pass goes through each batch several times, so a smaller one that stays in the cache is faster.
+    for start, frames, damaged in movie.batches(movie.batch_frames // 2 if movie.pages.run == 1 else None):
         part, extreme_frames = guide[start : start + len(frames)], int(has_extreme_pixels(frames).sum())
         track = part.track(frames, damaged) if isinstance(part, Search) else part
         if isinstance(part, Track):

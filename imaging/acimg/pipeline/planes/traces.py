@@ -162,7 +162,7 @@ def trace_recipe(used: UsedSettings, *, fit_level: bool = True) -> TraceRecipe:
 
 def rois_per_task(frames: int) -> int:
     """Return the number of ROIs whose traces are worked on together, which bounds the memory."""
-    return int(np.clip(_SAMPLES_PER_TASK // frames, 2, 32))
+    return int(np.clip(_SAMPLES_PER_TASK // frames, 2, 64))
 
 
 def measure(

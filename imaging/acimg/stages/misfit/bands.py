@@ -1,6 +1,7 @@
 """Measure the light in bands of scan lines, in every frame, against what the mean image predicts."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,32 +19,37 @@ class FrameLight:
     highest: Array  # (frames,) the largest value in the sampled lines
 
 
-def _sampled(live: Array) -> list[Array]:
-    """Return the lines that stand for each band of the ``live`` window."""
-    step = (live[1] - live[0]) // _LINES * 2 + 1  # odd, so that both directions of the scan count
-    lines = np.arange(live[0], live[1], step)
-    return np.split(lines, even_edges(len(lines), min(BANDS, len(lines)))[1:-1])
+@lru_cache(8)
+def _sampled(top: int, bottom: int) -> tuple[Array, Array]:
+    """Return the lines that are measured from ``top`` to ``bottom``, and the bands' borders among them."""
+    step = (bottom - top) // _LINES * 2 + 1  # odd, so that both directions of the scan count
+    lines = np.arange(top, bottom, step)
+    return lines, even_edges(len(lines), min(BANDS, len(lines)))
 
 
 def frame_light(frames: Array, live: Array) -> FrameLight:
     """Return the light of raw (frames, y, x) within the ``live`` window: top, bottom, left and right."""
-    bands = _sampled(live)
-    sums, highest = np.empty((len(frames), sum(map(len, bands))), np.float32), np.empty(len(frames))
-    _line_sums(np.ascontiguousarray(frames), np.concatenate(bands), live[2], live[3], sums, highest)
-    sizes = np.array(list(map(len, bands)))
-    totals = np.add.reduceat(sums, np.cumsum(sizes) - sizes, axis=1, dtype=float)
-    return FrameLight((totals / (sizes * (live[3] - live[2]))).astype(np.float32), highest)
+    top, bottom, left, right = live.tolist()
+    lines, edges = _sampled(top, bottom)
+    light = FrameLight(np.empty((len(frames), len(edges) - 1), np.float32), np.empty(len(frames)))
+    _band_means(np.ascontiguousarray(frames), lines, edges, left, right, light.means, light.highest)
+    return light
 
 
 @kernel
-def _line_sums(frames: Array, lines: Array, left: int, right: int, sums: Array, highest: Array) -> None:
+def _band_means(
+    frames: Array, lines: Array, edges: Array, left: int, right: int, means: Array, highest: Array
+) -> None:
     for t in range(len(frames)):
         most = frames[t, lines[0], left]
-        for n in range(len(lines)):
-            line, total = frames[t, lines[n]][left:right], np.float32(0)
-            for x in range(len(line)):
-                most, total = max(most, line[x]), total + np.float32(line[x])
-            sums[t, n] = total
+        for band in range(len(edges) - 1):
+            whole = 0.0
+            for n in range(edges[band], edges[band + 1]):
+                line, total = frames[t, lines[n]][left:right], np.float32(0)
+                for x in range(len(line)):
+                    most, total = max(most, line[x]), total + np.float32(line[x])
+                whole += float(total)
+            means[t, band] = whole / ((edges[band + 1] - edges[band]) * (right - left))
         highest[t] = most
 
 
@@ -57,6 +63,7 @@ def relative_light(means: Array, image: Array, shifts: Array, live: Array, dark:
     tried, usual = np.arange(np.floor(shifts.min()), np.ceil(shifts.max()) + 1), np.median(profile)
     if not usual > 0:
         return np.ones(means.shape, np.float16)
+    sampled, edges = _sampled(int(live[0]), int(live[1]))
     expected = np.array(
         [
             np.interp(
@@ -64,7 +71,7 @@ def relative_light(means: Array, image: Array, shifts: Array, live: Array, dark:
                 tried,
                 np.interp(lines - tried[:, None], np.arange(len(profile)), profile).mean(axis=1),
             )
-            for lines in _sampled(live)
+            for lines in np.split(sampled, edges[1:-1])
         ]
     ).T
     relative = 1 + (means - dark - expected) / np.maximum(expected, _DARKEST * usual)
