@@ -1,6 +1,8 @@
 """A possible ROI, with the measures by which it is judged."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from acimg.base.footprints import Footprint
 
@@ -22,6 +24,11 @@ class Candidate:
     cut: float = 0.0  # length of its border with what is out of view, in its own diameters
     coarseness: float = 0.0  # from 0 to 1: how little of its shape the pixels can show
     twin: bool = False  # whether an ROI on the same pixels may be the same cell
+
+    @cached_property
+    def verdicts(self) -> dict[Any, Any]:
+        """What ``judge`` has said of it so far, by the tests that were asked for."""
+        return {}
 
     @property
     def found_by(self) -> str:

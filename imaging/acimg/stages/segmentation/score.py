@@ -7,6 +7,7 @@ lowest of them, eased a little by the others, so that a single failed test rejec
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -83,10 +84,12 @@ class Verdict:
 
 def judge(candidate: Candidate, tests: Tests) -> Verdict:
     """Return a candidate's score in a target's ``tests``, and the test that it did worst in."""
-    margins = tests(candidate)
-    doubt = min(margins, key=lambda name: margins[name])
-    odds = 1 / sum(math.exp(-min(max(margin, -_SUREST), _SUREST)) for margin in margins.values())
-    return Verdict(float(odds / (1 + odds)), doubt)
+    if tests not in candidate.verdicts:  # each step of the merging asks again
+        margins = tests(candidate)
+        doubt = min(margins, key=margins.__getitem__)
+        odds = 1 / sum(math.exp(-min(max(margin, -_SUREST), _SUREST)) for margin in margins.values())
+        candidate.verdicts[tests] = Verdict(float(odds / (1 + odds)), doubt)
+    return cast(Verdict, candidate.verdicts[tests])
 
 
 def evidence_for(candidates: list[Candidate], tests: Tests) -> Evidence:
