@@ -3,7 +3,7 @@
 The laser scales the neuropil and every cell by the same factor, which then stays. Activity leaves many
 cells as they were, changes the others by different amounts, and decays. So three witnesses must agree: the
 neuropil, the median cell, and the cell at the quiet quartile. A change in the direction of activity must also
-be unlike a response in its course.
+be unlike a response in its course, or bring the light back to where it was before a recent step.
 """
 
 from collections import deque
@@ -20,6 +20,8 @@ _LEAST_STEP = 0.08
 _BEYOND_ACTIVITY = 0.5  # a step that the neuropil and the quiet cells do not take together in a response
 _AMONG_CELLS = 0.03, 0.08  # between the two cells, and between two bins
 _OF_NEUROPIL = 0.10, 0.10
+_RECALL = 60.0  # s within which the light is expected back after a step
+_BACK = 0.03, 0.2  # from where it was before
 _STEADY_BINS = 2, 4  # for which a new level must have lasted: any, and one that might be a response
 
 
@@ -51,6 +53,7 @@ class PowerSteps:
         self._sign, self._rate = sign, min(bin_s / _MEMORY, 0.25)
         self._neuropil, self._cells = neuropil.copy(), np.nan_to_num(_quiet_and_median(cells, sign))
         self._medians, self._doubted = deque([0.0, 0.0], round(1 / self._rate) + _STEADY_BINS[1]), 0
+        self._taken = deque[float](maxlen=max(round(_RECALL / bin_s), 1))  # the step in each bin, mostly 0
 
     def judge(self, cells: Array, neuropil: Array) -> float | None:
         """Return the factor by which the power has changed: 1 if it has not, and None while that is in doubt.
@@ -65,17 +68,22 @@ class PowerSteps:
         changed = all(way * witness > _DOUBT for witness in (quiet, median, around))
         self._doubted = self._doubted + 1 if changed else 0
         self._medians.append(median)
+        self._taken.append(0.0)
+        way_back = -sum(self._taken)
+        is_back = way == self._sign and abs(median - way_back) < _BACK[0] + _BACK[1] * size
         if (
             changed
             and size > _LEAST_STEP
             and abs(quiet - median) < _AMONG_CELLS[0] + _AMONG_CELLS[1] * size
             and abs(around - median) < min(_OF_NEUROPIL[0] + _OF_NEUROPIL[1] * size, size / 2)
             and way * levels[0] > size / 2  # at the end of long activity, cells only return to their baseline
-            and self._has_settled(might_be_activity=way == self._sign and size < _BEYOND_ACTIVITY)
+            and self._has_settled(
+                might_be_activity=way == self._sign and size < _BEYOND_ACTIVITY and not is_back
+            )
         ):
             self._medians.extend([0.0, 0.0])
-            self._doubted = 0
-            return float(np.exp((quiet + median) / 2))
+            self._doubted, self._taken[-1] = 0, way_back if is_back else (quiet + median) / 2
+            return float(np.exp(self._taken[-1]))
         if changed and self._doubted * self._rate < 1:
             return None
         self._cells += self._rate * np.nan_to_num(levels - self._cells)

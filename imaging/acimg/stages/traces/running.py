@@ -7,6 +7,7 @@ from acimg.stages.linear_rate import LinearRate
 from acimg.stages.traces.baseline import noise_dip
 from acimg.stages.traces.laser_power import PowerSteps, power_at_start
 from acimg.stages.traces.resting import Resting
+from acimg.stages.traces.shadows import Shadows
 from acimg.stages.traces.signals import TraceRecipe
 
 _BIN = 0.5  # s
@@ -14,9 +15,7 @@ _FIRST_BIN = 2  # times as long as the others, since it sets the power
 # The shares of a window between which an earlier F0 gives way to a higher one. Any cell may start out active.
 _GIVING_WAY, _GIVING_WAY_FRESH = (1 / 3, 1 / 2), (1 / 2, 1)
 _MOST_LEVELS = 48  # that are kept of one window
-_SAME_POWER = (
-    1.15  # the factor within which the light is taken to be that of the same recording's last frames
-)
+_SAME_POWER = 1.15  # the factor within which the light counts as that of the same recording's last frames
 
 
 class RunningBaseline:
@@ -36,13 +35,14 @@ class RunningBaseline:
         # A plain mean of this length leaves as much noise as the Gaussian that smooths a finished trace.
         self._span = max(round(2 * np.sqrt(np.pi) * self._rule.sigma / self._frames_per_bin), 1)
         self._every = -(-self._window // _MOST_LEVELS)
-        self._bins = np.zeros(
-            (self._span, cells), np.float32
-        )  # the last ones, mirrored to make transients rise
+        self._bins = np.zeros((self._span, cells), np.float32)  # the last, mirrored to make transients rise
         self._levels = np.full((cells, -(-self._window // self._every)), np.inf, np.float32)  # their means
+        self._shadows = Shadows(resting, self._levels.shape[1], self._span, self._sign, self._bin_s)
         self._sums, self._counts = np.zeros((2, cells)), np.zeros(cells, int)
         self._summed = self._kept = 0  # frames in this bin, and bins so far
-        self._waiting: Array | None = None  # the last bin, until the next shows that the power stayed
+        self._waiting: tuple[Array, Array] | None = (
+            None  # the last bin, until the next shows that the power stayed
+        )
         self._steps: PowerSteps | None = None
         self._outdated = False
         self.power = 1.0
@@ -90,17 +90,19 @@ class RunningBaseline:
         self._sums[:] = self._counts[:] = self._summed = 0
         factor = steps.judge(own / self._telling, neuropil)
         if factor == 1 and self._waiting is not None:
-            self._keep(self._waiting)
-        self._waiting = own + self._resting.given_back if factor == 1 else None
+            self._keep(*self._waiting)
+        self._waiting = (own + self._resting.given_back, neuropil) if factor == 1 else None
         self.power *= factor or 1.0
 
-    def _keep(self, corrected: Array) -> None:
+    def _keep(self, corrected: Array, neuropil: Array) -> None:
         self._bins[self._kept % self._span] = self._sign * corrected
+        self._shadows.add_bin(self._kept % self._span, neuropil)
         self._kept += 1
         number, rest = divmod(self._kept - self._span, self._every)
         if number >= 0 and not rest:
-            level = self._bins.mean(axis=0)
-            self._levels[:, number % self._levels.shape[1]] = np.where(np.isnan(level), np.inf, level)
+            level, place = self._bins.mean(axis=0), number % self._levels.shape[1]
+            self._levels[:, place] = np.where(np.isnan(level), np.inf, level)
+            self._shadows.add_level(place)
             self._outdated = True
 
     def _renew_baseline(self) -> None:
@@ -115,7 +117,7 @@ class RunningBaseline:
 
     def _rest(self, noise: Array) -> Array:
         """Return each cell's mirrored resting level in the last window, or NaN if it was never in view."""
-        levels = self._levels
+        levels = np.where(self._shadows.left_out(), np.float32(np.inf), self._levels)
         if self._rule.method == "percentile":
             ranks = (np.isfinite(levels).sum(axis=1, keepdims=True) * self._rule.percentile / 100).astype(int)
             lowest = np.take_along_axis(np.sort(levels, axis=1), ranks, axis=1)[:, 0]
@@ -134,9 +136,7 @@ class RunningRate:
     def __init__(self, formula: LinearRate, cells: int) -> None:
         self._formula, self._frame = formula, 0
         self._last, self._last_frame = np.full(cells, np.nan, np.float32), np.full(cells, -1)
-        self._plain = np.full(
-            (formula.span, cells), np.nan, np.float32
-        )  # the last rates, without their trend
+        self._plain = np.full((formula.span, cells), np.nan, np.float32)  # the last rates, without a trend
 
     def continue_from(self, other: "RunningRate", rows: Array, others_rows: Array) -> None:
         """Take over what ``other`` knows of the cells that both have."""

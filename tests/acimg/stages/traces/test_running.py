@@ -76,6 +76,30 @@ def test_a_short_dip_of_the_power_does_not_lower_the_baseline():
     assert np.abs(error(*light(2, power=np.where(abs(TIME - 30.4) < 0.4, 0.4, 1)))[33:]).max() < 0.035
 
 
+@pytest.mark.parametrize("lowest", [0.7, 0.55, 0.3])
+def test_the_power_is_followed_back_up_a_slow_ramp(lowest):
+    power = np.interp(TIME, [30, 32, 38, 45], [1, lowest, lowest, 1])
+    assert np.abs(error(*light(2, power=power))[49:]).max() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("sign", "factor", "seconds"), [(1, 0.5, 5), (1, -0.5, 2), (1, 0.7, 25), (-1, 1.5, 5)]
+)
+def test_a_passing_shadow_on_some_cells_leaves_their_baselines_alone(sign, factor, seconds):
+    shaded = (np.arange(CELLS) < 10)[:, None] & (TIME > 20) & (20 + seconds > TIME)
+    f, neuropil, dff = light(2, sign=sign)
+    shadow = np.where(shaded, factor, 1).astype("f4")
+    found = followed(f * shadow, neuropil * shadow, replace(RECIPE, sign=sign)) - dff
+    assert np.abs(found[:10, (22 + seconds < TIME) & (40 + seconds > TIME)].mean(axis=1)).max() < 0.05
+
+
+def test_a_shadow_that_stays_becomes_the_baseline():
+    f, neuropil, dff = light(2)
+    shadow = np.where((np.arange(CELLS) < 10)[:, None] & (TIME > 20), 0.6, 1).astype("f4")
+    found = (followed(f * shadow, neuropil * shadow) - dff)[:10, 350:].reshape(10, -1, 50)
+    assert np.abs(found.mean(axis=(0, 2))).max() < 0.05
+
+
 @pytest.mark.parametrize(("size", "around"), [(1.0, 0.0), (0.3, 0.25), (1.0, 0.4)])
 def test_a_long_response_of_all_cells_is_no_change_of_power(size, around):
     course = calcium((TIME > 30) & (TIME < 45)) / 10.5
