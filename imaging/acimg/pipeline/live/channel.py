@@ -8,7 +8,7 @@ from acimg.stages.misfit.pixels import replace_stuck
 from acimg.stages.registration.aperture import cover_beyond, surround
 from acimg.stages.registration.extreme_pixels import mark_extreme_pixels
 from acimg.stages.registration.ripple import remove_ripple
-from acimg.stages.registration.scan import common_windows, fill_missing
+from acimg.stages.registration.scan import common_windows, fill_holes
 
 _ROUNDS = 4  # as in cleaned_movie.py
 
@@ -28,6 +28,7 @@ class Channel:
         self._live = reference.live.astype(np.int64)[None]
         self.frame = self._floats  # (1, y, x), finite
         self.window = self._live  # (1, 4): the part of it that holds pixels
+        self.holes: Array | None = None  # (1, y, x): the pixels in that part which came as NaN
         self.missing = False  # it came as NaN
 
     def take(self, frame: Array) -> None:
@@ -43,6 +44,7 @@ class Channel:
             remove_ripple(pixels, self._reference.ripple)
         if self._cover:
             cover_beyond(pixels, *self._cover)
-        self.window = common_windows(fill_missing(pixels), self._live) if floats else self._live
-        # fill_missing has then made it all zeros.
+        windows, self.holes = fill_holes(pixels) if floats else (self._live, None)
+        self.window = common_windows(windows, self._live) if floats else self._live
+        # fill_holes has then made it all zeros.
         self.missing = floats and not pixels[0, 0].any() and not np.isfinite(frame).all() and not pixels.any()

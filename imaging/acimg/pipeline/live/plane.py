@@ -49,19 +49,19 @@ class _Traced:
                 lambda *shift: beyond_field(outlines, field, np.array([shift]))[:, 0]
             )
 
-    def traces(self, frame: Array, other: Array | None, motion: Motion, resampler: Resampler) -> Array:
+    def traces(self, channel: Channel, other: Channel | None, motion: Motion, resampler: Resampler) -> Array:
         """Return F, dF/F, the rate and the structural channel of a good frame, as (4, cells)."""
         cells, reference, plan = self.cells, self._reference, resampler.plan(motion)
         found = np.full((4, count := len(cells.ids)), np.nan, np.float32)
 
-        def summed(extractor: Extractor, pixels: Array, dark_level: float) -> Array:
-            raw = extractor.extract(pixels, *plan)[..., 0] - np.float32(dark_level)
+        def summed(extractor: Extractor, source: Channel, dark_level: float) -> Array:
+            raw = extractor.extract(source.frame, *plan, source.holes)[..., 0] - np.float32(dark_level)
             extractor.forget_windows(_REMEMBERED_SHIFTS)
             if self._beyond:
                 raw[:, self._beyond(*np.rint(motion.shifts[0]).tolist())] = np.nan
             return raw
 
-        f, neuropil = summed(cells.extractor, frame, reference.dark_level)
+        f, neuropil = summed(cells.extractor, channel, reference.dark_level)
         dff = self._baseline.dff(f, neuropil)
         if cells.shafts is not None:
             dff = dff - cells.shafts @ dff
@@ -101,7 +101,7 @@ class LivePlane:
         other = None
         if structural is not None and self._structural:
             self._structural.take(structural)
-            other = None if self._structural.missing else self._structural.frame
+            other = None if self._structural.missing else self._structural
             guiding = self._structural if self.reference.on_structural else channel
         found = self._aligner.align(guiding.frame, guiding.window)
         flag = FrameFlag.BLANK if channel.missing or guiding.missing else found.flag
@@ -110,7 +110,7 @@ class LivePlane:
         field = self._motion.field if flag else found.field
         self._motion = motion = Motion(field, guiding.window, self._motion.line_offset)
         if self._traced and not flag:
-            traces = self._traced.traces(channel.frame, other, motion, self._resampler)
+            traces = self._traced.traces(channel, other, motion, self._resampler)
         else:
             traces = np.full((4, len(self.ids)), np.nan, np.float32)
             if self._traced:

@@ -19,7 +19,7 @@ from acimg.stages.registration.aligner import Aligner
 from acimg.stages.registration.extreme_pixels import has_extreme_pixels
 from acimg.stages.registration.frame_flags import FrameFlag, sample_lines, sampled_lines
 from acimg.stages.registration.resample import Motion, Resampler, add_beyond, count_windows
-from acimg.stages.registration.scan import fill_missing
+from acimg.stages.registration.scan import fill_holes, fill_missing
 from acimg.stages.traces.extraction import Extractor
 
 _CHUNK_BYTES = 128 * 2**20
@@ -196,8 +196,8 @@ def extract(
 def _extract_chunk(movie: Movie, track: Track, extractor: Extractor) -> Array:
     resampler, parts = Resampler(movie.pages.shape, track.motion.grid), []
     for start, frames, _ in movie.batches():
-        fill_missing(frames)
-        parts.append(extractor.extract(frames, *resampler.plan(track.motion[start : start + len(frames)])))
+        plan, covered = resampler.plan(track.motion[start : start + len(frames)])
+        parts.append(extractor.extract(frames, plan, covered, fill_holes(frames)[1]))
     raw = np.concatenate(parts, axis=2)
     raw[..., track.flags != FrameFlag.GOOD] = np.nan
     return raw

@@ -49,9 +49,17 @@ def fill_missing(frames: Array) -> Array:
 
     A frame that is mostly NaN is set to zero, so that it counts as blank.
     """
-    windows = np.full((len(frames), 4), [0, frames.shape[1], 0, frames.shape[2]])
+    return fill_holes(frames)[0]
+
+
+def fill_holes(frames: Array) -> tuple[Array, Array | None]:
+    """Do what ``fill_missing`` does. With the windows comes a mask of the pixels in them that were replaced.
+
+    It is (frames, y, x), or None if there are no such pixels.
+    """
+    windows, replaced = np.full((len(frames), 4), [0, frames.shape[1], 0, frames.shape[2]]), None
     if frames.dtype.kind != "f":
-        return windows
+        return windows, None
     with np.errstate(invalid="ignore", over="ignore"):
         incomplete = np.flatnonzero(~np.isfinite(frames.sum(axis=(1, 2))))
     for t in incomplete:
@@ -65,8 +73,10 @@ def fill_missing(frames: Array) -> Array:
         if holes.any():
             nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
             inner[:] = inner[tuple(np.asarray(nearest))]
+            replaced = np.zeros(frames.shape, bool) if replaced is None else replaced
+            replaced[t, top:bottom, left:right] = holes
         frame[:] = np.pad(inner, ((top, len(frame) - bottom), (left, frame.shape[1] - right)), mode="edge")
-    return windows
+    return windows, replaced
 
 
 def common_windows(windows: Array, live: Array) -> Array:

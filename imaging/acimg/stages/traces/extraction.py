@@ -15,6 +15,7 @@ from acimg.stages.traces.spans import Columns, Spans, add_products, cut_spans
 from acimg.stages.traces.weights import Weights
 
 _LEAST_IN_VIEW = np.array([0.3, 0.05])[:, None]  # shares of an ROI's weight, and of its neuropil's
+_MOST_IN_HOLES = np.array([0.25, 0.75])[:, None]  # likewise
 _REMEMBERED_BYTES = 64 * 2**20
 _BAND = 32  # rows, about
 
@@ -47,12 +48,22 @@ class Extractor:
         self._by_window: dict[bytes, Array] = {}
         self._resting = self._in_view(np.array([0, mean.shape[0], 0, mean.shape[1]]))[0]
 
-    def extract(self, frames: Array, plan: Plan, covered: Array) -> Array:
-        """Return fluorescence and neuropil as (2, ROIs, frames). They are NaN where an ROI is out of view."""
+    def extract(self, frames: Array, plan: Plan, covered: Array, holes: Array | None = None) -> Array:
+        """Return fluorescence and neuropil as (2, ROIs, frames).
+
+        They are NaN where an ROI is out of view, or lies too far in the ``holes``. That is a mask of the
+        frames' pixels that were not measured.
+        """
+        usual, gain = np.array([self._in_view(window) for window in covered]).swapaxes(0, 1)
+        found = (self._sums(frames, plan, covered) - usual) * gain + self._resting
+        if holes is not None:
+            found[self._sums(holes.astype(np.float32), plan, covered) * gain > _MOST_IN_HOLES] = np.nan
+        return np.asarray(found).transpose(1, 2, 0)
+
+    def _sums(self, frames: Array, plan: Plan, covered: Array) -> Array:
         work, parts, grids = self._buffers(len(frames))
         _sum_moved(np.ascontiguousarray(frames), plan, covered, self._layout, *work, parts, grids)
-        usual, gain = np.array([self._in_view(window) for window in covered]).swapaxes(0, 1)
-        return np.asarray((self._mixed(parts, grids) - usual) * gain + self._resting).transpose(1, 2, 0)
+        return self._mixed(parts, grids)
 
     def forget_windows(self, most: int) -> None:
         """Keep only the ``most`` windows that were remembered last. No other thread may extract now."""

@@ -217,3 +217,19 @@ def test_results_of_earlier_releases_serve_without_their_movie(release):
     assert not update.bad
     assert np.abs(update.shift).max() < 0.1
     np.testing.assert_allclose(update.f, result.f[result.f.accepted].mean("time"), rtol=0.05)
+
+
+def test_a_cell_under_missing_pixels_is_not_measured(clean, simulation, tmp_path):
+    """Some rigs blank the spot that they stimulate."""
+    cells = clean.rois[clean.rois.accepted]
+    row = int(np.hypot(cells.y - SCENE.height / 2, cells.x - SCENE.width / 2).argmin())
+    (y, x), frames = cells[["y", "x"]].iloc[row].round().astype(int), simulation.movie.astype("f4")
+    frames[200:260, y - 9 : y + 10, x - 9 : x + 10] = frames[300:310, y, x] = np.nan
+    dff, usual = (stacked(pushed(acimg.Live(clean), movie), "dff") for movie in (frames, simulation.movie))
+    assert np.flatnonzero(np.isnan(dff[row])).tolist() == list(range(200, 260))
+    assert np.isfinite(dff[:, 200:260]).mean() > 0.7
+    assert np.nanmax(np.abs(np.nanmedian((dff - usual)[:, 260:], axis=1))) < 0.1
+
+    result = acimg.process(frames, tmp_path / "out", rois=clean.folder, **KNOWN)
+    f = result.f.sel(roi=cells.index[row]).values
+    np.testing.assert_allclose(f[199:261], np.linspace(f[199], f[260], 62), rtol=1e-4)
