@@ -71,7 +71,9 @@ def sudden_steps(levels: Array, match: Array, span: int) -> Steps:
         if 1 / _AGREEMENT < scaled / lasting < _AGREEMENT:
             gains.append(at)
         elif (
-            lasting > 0 and len(light) - at > span and np.median(light[-span:]) > light[at - 1] + lasting / 2
+            lasting > 0
+            and lag <= at < len(light) - span  # a few quiet frames at the start show no level to step from
+            and np.median(light[-span:]) > light[at - 1] + lasting / 2
         ):
             offsets.append(at)
     return Steps(frames[gains], frames[offsets])

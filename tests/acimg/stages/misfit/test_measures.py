@@ -93,6 +93,7 @@ def test_a_step_of_gain_is_told_from_stray_light_and_from_a_lasting_response():
 
     assert (steps(gain, gain), steps(gain[::-1], gain[::-1])) == (([45], []), ([FRAMES - 45], []))
     assert steps(gain, 1) == ([], [45])
+    assert steps(np.where(TIME < 0.5, 0.5, 1), 1) == ([], [])  # as when activity sets in after a quiet start
     assert steps(1, 1) == steps(response, response) == ([], [])
 
 
