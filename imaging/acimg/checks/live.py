@@ -10,6 +10,7 @@ _FADED = 0.25  # share of the light
 _CLIPPED = 0.5  # share of the pixels in a patch
 _LOST = 0.5  # share of the frames
 _NEAR_LIMIT = 0.6  # of the largest shift that is sought
+_OTHER_DARK = 0.2  # share of the cells' light; an estimate from a few seconds is seldom that far off
 
 
 def _at(time: float) -> str:
@@ -93,6 +94,36 @@ def frame_rate_assumed(fs: float) -> Finding:
         "is wrong, stop the watch and start it again with --fs."
     )
     return finding("frame-rate-assumed", text, fs)
+
+
+def rate_of_earlier_day(fs: float, assumed: float) -> Finding:
+    text = (
+        f"The recording does not state its frame rate. The live traces use the earlier day's {fs:g} Hz, but "
+        f"the result at the end will assume {assumed:g} Hz. Start the watch again with --fs, or give it to "
+        "`acimg process` afterwards."
+    )
+    return finding("frame-rate-assumed", text, assumed)
+
+
+def dark_level_differs(time: float, used: float, change: float, light: float) -> Finding | None:
+    """``light`` is the median cell's light above the dark level that is ``used``."""
+    if not abs(change) > _OTHER_DARK * abs(light):
+        return None
+    wrong = "small" if change > 0 else "large"
+    text = (
+        f"{_at(time)}, the noise of the frames shows a dark level near {used + change:.4g}, but the live "
+        f"traces use the earlier day's {used:.4g}. Their dF/F is then too {wrong}. If the digitiser's "
+        "offset was changed, start the watch again with --dark-level."
+    )
+    return finding("live-dark-level-differs", text, used + change)
+
+
+def trials_unreadable(time: float, reason: str) -> Finding:
+    text = (
+        f"{_at(time)}, the trials still cannot be read. {reason} Unless that changes by the end, the watch "
+        "will write no result, and you will have to run `acimg process` yourself."
+    )
+    return finding("live-part-failed", text)
 
 
 def part_failed(what: str, error: BaseException) -> Finding:

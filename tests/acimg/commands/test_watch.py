@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import acimg
 from acimg.commands.watch.command import open_watch
-from acimg.pipeline.watching import loop, search
+from acimg.pipeline.watching import loop, search, stream
 from acimg.pipeline.watching.beside import Beside
 from acimg.store.stage_files import Page
 from acimg_cli.app import app
@@ -309,3 +309,73 @@ def test_a_watch_that_is_stopped_before_any_frame_says_so(tmp_path, quick):
     watch.stop()
     with pytest.raises(acimg.AcimgError, match="No recording has arrived"):
         future.result()
+
+
+def told(path, out, **values):
+    """Return the findings of a watch of files that are all there, by their codes."""
+    watch = open_watch(path, out, idle=0.01, **values)
+    watch.run()
+    return {found.code: found for found in watch.state.findings if found.code != "live-behind"}
+
+
+@pytest.mark.parametrize("share", [0, 0.6, -0.4])
+def test_like_notices_another_dark_level(share, simulation, tmp_path, quick, unreported):
+    earlier = acimg.process(simulation.movie, tmp_path / "day1", **STATED)
+    offset = round(share * float(earlier.f.sel(roi=earlier.rois.index[earlier.rois.accepted]).median()))
+    tifffile.imwrite(tmp_path / "today.tif", simulation.movie[300:].astype("i2") + offset)
+    found = told(tmp_path / "today.tif", tmp_path / "out", like=earlier, **STATED)
+    assert list(found) == ["live-dark-level-differs"] * bool(share)
+    if share:
+        assert found["live-dark-level-differs"].value == pytest.approx(
+            SCENE.dark_level + offset, abs=0.3 * abs(offset)
+        )
+        assert not told(
+            tmp_path / "today.tif", tmp_path / "out", like=earlier, dark_level=100 + offset, **STATED
+        )
+
+
+def test_like_needs_the_channels_of_that_day(simulation, tmp_path, quick, unreported):
+    pages = simulation.movie[:200].repeat(3, axis=0)
+    tifffile.imwrite(movie := tmp_path / "movie.tif", pages, metadata=None)
+    layout = {"channels": 3, "structural_channel": 2, "register_on": "structural"}
+    earlier = acimg.process(movie, tmp_path / "day1", **STATED | layout)
+    with pytest.raises(acimg.AcimgError, match=r"add --channels 3\. Otherwise add --channels 1"):
+        told(movie, tmp_path / "out", like=earlier, **STATED)
+    with pytest.raises(acimg.AcimgError, match="name it with --structural-channel"):
+        told(movie, tmp_path / "out", like=earlier, channels=1, **STATED)
+    assert not told(movie, tmp_path / "out", like=earlier, channels=3, **STATED)
+    assert acimg.load_live(tmp_path / "out").sizes["frame"] == 200
+
+
+def test_like_says_that_the_result_will_not_inherit_its_frame_rate(clean, simulation, tmp_path, quick):
+    tifffile.imwrite(tmp_path / "today.tif", simulation.movie[:50])
+    text = told(tmp_path / "today.tif", tmp_path / "out", like=clean)["frame-rate-assumed"].text
+    assert f"use the earlier day's {SCENE.fs:g} Hz, but the result at the end will assume 30 Hz" in text
+
+
+@pytest.mark.parametrize(("numbers", "skips"), [((0, 1, 3), True), ((0, 2, 3), True), ((0, 10, 20), False)])
+def test_a_missing_file_is_noticed_during_the_watch(numbers, skips, simulation, clean, tmp_path, quick):
+    (folder := tmp_path / "session").mkdir()
+    for number, frames in zip(numbers, np.split(simulation.movie[:90], 3), strict=True):
+        tifffile.imwrite(folder / f"run_{number:03d}.tif", frames)
+    assert list(told(folder, tmp_path / "out", like=clean, **STATED)) == ["file-numbers-skip"] * skips
+
+
+def test_a_trial_table_that_stays_unreadable_is_reported_early(
+    movie_file, clean, tmp_path, quick, monkeypatch
+):
+    monkeypatch.setattr(stream, "_PATIENCE", 5)
+    monkeypatch.setattr(loop, "_BETWEEN_STATES", 0)
+    watch = open_watch(movie_file, tmp_path / "out", like=clean, idle=0.01, trials=tmp_path / "typo.csv")
+    with pytest.raises(acimg.AcimgError, match="typo"):
+        watch.run()
+    (text,) = (found.text for found in watch.state.findings if found.code == "live-part-failed")
+    assert text.startswith("At 0:05, the trials still cannot be read.")
+    assert "typo.csv" in text
+
+
+def test_a_recording_that_stops_after_two_frames_ends_the_watch(simulation, tmp_path, quick, monkeypatch):
+    monkeypatch.setattr(loop, "_QUIET", 0.01)
+    tifffile.imwrite(tmp_path / "movie.tif", simulation.movie[:2])
+    with pytest.raises(acimg.AcimgError, match="stopped after 2 frames"):
+        acimg.watch(tmp_path / "movie.tif", tmp_path / "out", idle=0.01)

@@ -10,6 +10,7 @@ import numpy as np
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
 from acimg.base.paths import kept_path
+from acimg.checks.finding import Finding
 from acimg.formats.growing.feed import Feed
 from acimg.formats.growing.files import UnfinishedError, cannot_follow, changed, two_recordings
 from acimg.formats.growing.scanbox import ScanboxFeed, Shape
@@ -67,6 +68,11 @@ class Follower:
                 self._frames_per_volume = self._frames_per_volume or len(self._unpacked(0, 1)[1])
                 self.frames = self._feed.volumes * self._frames_per_volume
         return self.frames
+
+    @property
+    def doubts(self) -> list[Finding]:
+        """What is doubtful about the files so far."""
+        return self._feed.doubts if isinstance(self._feed, TiffFeed) else []
 
     def read(self, frame: int) -> Array:
         """Return a frame as (planes, channels, y, x), with the values and the type that ``process`` reads."""

@@ -10,9 +10,10 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.checks.finding import Finding
 from acimg.formats.growing.files import TwoRecordingsError, UnfinishedError, cannot_follow, two_recordings
 from acimg.formats.growing.tiff_file import GrowingTiff, read_page
-from acimg.formats.movies.file_order import numeric_order, split_channels
+from acimg.formats.movies.file_order import naming_doubts, numeric_order, split_channels
 from acimg.formats.movies.joined import JoinedPages
 from acimg.formats.movies.layout import Hints
 from acimg.formats.movies.recording import MISSING, check_agreement
@@ -65,6 +66,7 @@ class TiffSeries:
         self._pages, self._hints, self._numbered = pages, hints, numbered
         self._file, self._number = GrowingTiff(first), MISSING  # the current file, and its number in pages
         self._announced: deque[Path] = deque()
+        self.doubts: list[Finding] = []  # about the first number that the files skip
         self._expected = self._successor(first)
         self._volume: list[int] = []  # the pages of the volume that is being scanned, with its flyback
         self._recent = deque[int]()
@@ -93,6 +95,7 @@ class TiffSeries:
             if self._announced and self._announced[0] == following.path:
                 self._announced.popleft()
             self.files.append(following.path)
+            self.doubts = self.doubts or naming_doubts(self.files[-3:])
             self._file, self._number, self._expected = following, MISSING, self._successor(following.path)
 
     def _successor(self, file: Path) -> Path | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from acimg.base.numerics import Array
+from acimg.checks.finding import Finding
 from acimg.formats.growing.files import TwoRecordingsError, two_recordings
 from acimg.formats.growing.tiff_series import FoundPages, TiffSeries
 from acimg.formats.movies.file_order import (
@@ -50,6 +51,11 @@ class TiffFeed:
     @property
     def files(self) -> list[Path]:
         return [file for series in self._channels for file in series.files]
+
+    @property
+    def doubts(self) -> list[Finding]:
+        """The finding of the first channel whose files skip a number, if there is one."""
+        return [found for series in self._channels for found in series.doubts][:1]
 
     def poll(self, last: bool) -> None:
         try:

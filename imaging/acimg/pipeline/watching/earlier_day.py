@@ -17,6 +17,7 @@ from acimg.pipeline.live.reference import reference_of
 from acimg.pipeline.planes.traces import trace_recipe
 from acimg.pipeline.run.provenance import Provenance
 from acimg.pipeline.sessions import opened
+from acimg.pipeline.watching.dark_level import DarkLevel
 from acimg.pipeline.watching.notes import Notes
 from acimg.store.manifest import SettingEntry
 
@@ -33,6 +34,7 @@ class EarlierDay:
             )
         recording = stored.manifest["recording"]
         self.layout = recording["planes"], recording["channels"], recording["height"], recording["width"]
+        self._channels_were_given = stored.origin("channels") == GIVEN and given.channels is None
         self._max_shift = given.max_shift if "max_shift" in given.model_fields_set else None
         self._dark_level = self.used.dark_level
         self._engine = self._prepared()
@@ -56,6 +58,8 @@ class EarlierDay:
         """Return today's settings, with that day's frame rate and pixels where nothing states them."""
         if not stated_fs:
             known = replace(known, settings=known.settings.model_copy(update={"fs": self.used.fs}))
+        if self.used.register_on == "structural" and known.settings.channels == self.layout[1]:
+            known = known.settled("structural_channel", self.used.structural_channel, ASSUMED)
         known = known.settled("pixel_aspect", self.used.aspect, ESTIMATED)
         is_known = self._stored.origin("pixel_size") != ASSUMED
         return known.settled("pixel_size", self.used.pixel_size if is_known else None, ESTIMATED)
@@ -69,6 +73,7 @@ class EarlierDay:
                 f"The recording has {now}, but {stored.folder} has {was}. Scan as on that day, give --planes "
                 "if the file does not state them, or leave out --like."
             )
+        self._check_channels(today)
         dark_level = self._dark_level if today.dark_level is None else today.dark_level
         if dark_level != self._dark_level or not np.isclose(known.fs, self.used.fs, rtol=0.01):
             self._dark_level, self.used = dark_level, self.used.model_copy(update={"fs": known.fs})
@@ -77,3 +82,23 @@ class EarlierDay:
             accepted = plane.rois.accepted
             notes.add_cells(number, plane.rois.roi[accepted], list(compress(plane.footprints, accepted)))
         return self._engine
+
+    def _check_channels(self, today: Settings) -> None:
+        folder, channels = self._stored.folder, self.layout[1]
+        if self._channels_were_given and today.channels == 1 < channels:
+            raise SettingsError(
+                f"{folder} was read with --channels {channels}, but today's file shows only one channel. If "
+                f"it was saved in the same way, add --channels {channels}. Otherwise add --channels 1."
+            )
+        if self.used.register_on == "structural" and today.structural_channel is None:
+            raise SettingsError(
+                f"{folder} was registered on its structural channel, so today's frames need that too. Record "
+                "it and name it with --structural-channel, or leave out --like."
+            )
+
+    def dark_level_check(self, known: Provenance) -> DarkLevel | None:
+        """Return the check of today's dark level, unless that is stated or the noise cannot tell it."""
+        earlier, reference = self._stored.planes[0].registration.dark_level, self._engine.planes[0].reference
+        if known.settings.dark_level is not None or np.isnan(earlier) or len(reference.ripple):
+            return None
+        return DarkLevel(reference, float(earlier), known.fs)

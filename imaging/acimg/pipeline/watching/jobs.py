@@ -21,18 +21,18 @@ _LONGEST = 12 * 3600  # s; the trials are checked against a recording of this le
 
 def read_trials(
     settings: Settings, table: Any, fs: float, planes: int, _: dict[Any, Any]
-) -> tuple[TrialData, Array] | None:
-    """Return the trials and their onsets in seconds, or None while the table makes no sense.
+) -> tuple[TrialData, Array] | str:
+    """Return the trials and their onsets in seconds, or else the reason why the table makes no sense.
 
-    That is usual for a table that is still being written. The run at the end reports what is wrong with it.
+    That is usual for a table that is still being written.
     """
     times = np.arange(round(_LONGEST * fs)) / fs
     try:
         trials = assemble(for_trials(settings), times, slice(0, len(times)), planes, table)
-    except AcimgError:
-        return None
+    except AcimgError as error:
+        return str(error)
     if trials is None:
-        return None
+        return ""
     return trials, onset_seconds(trials.columns, trials.clock, times) + trials.time_offset
 
 

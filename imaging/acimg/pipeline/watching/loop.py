@@ -12,6 +12,7 @@ from pathlib import Path
 from acimg.base.errors import AcimgError
 from acimg.base.origins import ASSUMED
 from acimg.base.settings_files import make_settings
+from acimg.base.text import count
 from acimg.checks import live
 from acimg.formats.frame_lists import FEWEST_FRAMES
 from acimg.formats.growing.follower import Follower
@@ -20,7 +21,7 @@ from acimg.formats.movies.recording import facts_of, select
 from acimg.pipeline.live.engine import Update
 from acimg.pipeline.run.origin import hints_of
 from acimg.pipeline.run.plane_input import plane_inputs
-from acimg.pipeline.run.provenance import start_provenance
+from acimg.pipeline.run.provenance import ASSUMED_FS, start_provenance
 from acimg.pipeline.run.request import Request
 from acimg.pipeline.watching.beside import Beside
 from acimg.pipeline.watching.earlier_day import EarlierDay
@@ -36,9 +37,7 @@ _POLLS = 0.002, 0.05  # s between looks for a new frame, and between those once 
 _QUIET = 2.0  # s without a frame, after which the microscope seems to have stopped
 _PAUSE_FRAMES = 3  # frame periods that never count as a pause
 _BETWEEN_STATES = 0.1  # s
-_BEHIND = (
-    1.0  # s of waiting frames, and the time for which they must have waited, from which the user is told
-)
+_BEHIND = 1.0  # s of waiting frames, and the time for which they must have waited, until the user is told
 _AGAIN = 60.0  # s before that is said again
 
 
@@ -108,9 +107,7 @@ class Watch:
             shape = earlier.layout if earlier else None
             shape = (1, 1, *following.frame_size) if following.frame_size else shape
             follower = Follower(following.path, hints=Hints(**hints_of(given)), shape=shape)
-            while follower.poll() < FEWEST_FRAMES:
-                if self._stopped.wait(_POLLS[1]):
-                    raise AcimgError(f"No recording has arrived in {following.path}, so there is no result.")
+            self._wait_for_frames(follower)
             stream = self._stream(follower, earlier, beside)
             try:
                 if growing := self._measure(follower, stream):
@@ -123,6 +120,20 @@ class Watch:
         values |= {"frames": given.frames} if given.frames else {}
         given = make_settings(given.model_dump(exclude_unset=True) | values)
         return replace(self._request, movie=movie, given=given, growing=growing)
+
+    def _wait_for_frames(self, follower: Follower) -> None:
+        """Wait until the recording has enough frames for a result. Before the first, the wait has no end."""
+        arrived, last_arrival, path = 0, time.monotonic(), self._following.path
+        while (there := follower.poll()) < FEWEST_FRAMES:
+            if there > arrived:
+                arrived, last_arrival = there, time.monotonic()
+            if arrived and time.monotonic() - last_arrival > max(self._following.idle, _QUIET):
+                raise AcimgError(
+                    f"The recording in {path} has stopped after {count(arrived, 'frame')}, which is too few "
+                    "for a result. If it only pauses there, raise --idle."
+                )
+            if self._stopped.wait(_POLLS[1]):
+                raise AcimgError(f"No recording has arrived in {path}, so there is no result.")
 
     def _stream(self, follower: Follower, earlier: EarlierDay | None, beside: Beside) -> Stream:
         """Return the stream for the recording that has begun. Settings that do not fit it are refused now."""
@@ -137,8 +148,13 @@ class Watch:
         self._channels = known.settings.channel, known.settings.structural_channel
         writer = LiveWriter(self._following.folder)
         stream = Stream(known, planes, self._volume(follower, 0), earlier, writer, beside)
-        if assumed and not earlier:
-            stream.tell(live.frame_rate_assumed(known.fs))
+        if assumed:
+            inherited = not math.isclose(known.fs, ASSUMED_FS, rel_tol=0.01)
+            stream.tell(
+                live.rate_of_earlier_day(known.fs, ASSUMED_FS)
+                if inherited
+                else live.frame_rate_assumed(known.fs)
+            )
         return stream
 
     def _volume(self, follower: Follower, frame: int) -> Volume:
@@ -171,6 +187,7 @@ class Watch:
                 stream.take_over()
                 if (now := time.monotonic()) - described > _BETWEEN_STATES:
                     self._judge_lag(stream, lag, now)
+                    stream.tell_once(follower.doubts)
                     stream.reread_trials(self._request.trial_frame)
                     described, self.state = now, stream.described(replace(self.state, lag_s=lag))
         return not ending and time.monotonic() - last_arrival < max(_QUIET, pause)

@@ -29,6 +29,8 @@ from acimg.store.trials import TrialData
 
 _RECENT_SECONDS = 60
 _TRIALS, _DEPTH, _WRITING = "Reading the trials", "Reading the z-stack", "Writing the live traces"
+_DARK = "Measuring the dark level"
+_PATIENCE = 60.0  # s of recording, after which a trial table should make sense
 
 
 class Stream:
@@ -47,11 +49,13 @@ class Stream:
         self._notes, self._latest = Notes(writer, known.fs, len(first.functional)), first
         self._finder = Finder(known, inputs, first, beside, self._notes, self.tell)
         self._given = earlier.engine_for(known, first.functional, self._notes) if earlier else None
+        self._dark = earlier.dark_level_check(known) if earlier else None
         self._engine: Engine | None = None
         self._planes: list[WatchedPlane] = []
         self._rows: deque[Array] = deque(maxlen=max(round(_RECENT_SECONDS * known.fs), 2))
         self._ids, self._writing = np.zeros(0, int), True
         self._trials: tuple[TrialData, Array] | None = None
+        self._table_fault, self._said_fault = "", False  # why the table has never been read
         self._table_read: object = None  # the state of its file at that time
         self.frames = 0
         self._notes.save()
@@ -60,6 +64,12 @@ class Stream:
     def tell(self, found: Finding) -> None:
         self._notes.findings += (found,)
         self._beside.submit(_WRITING, self._notes.save)
+
+    def tell_once(self, findings: list[Finding]) -> None:
+        """Tell those findings whose code has not been told yet."""
+        for found in findings:
+            if all(found.code != told.code for told in self._notes.findings):
+                self.tell(found)
 
     def push(self, volume: Volume, lag: float, on_frame: Callable[[Update], object] | None) -> None:
         """Measure a frame, keep its traces, and hand them out. All else is done afterwards."""
@@ -73,6 +83,9 @@ class Stream:
             on_frame(update)
         if not engine:
             self._finder.offer(volume, self.frames)
+        if self._dark and self._dark.add(volume.functional[0], update):
+            self._beside.submit(_DARK, partial(self._dark.findings, self.frames / self.fs), self.tell_once)
+            self._dark = None
         for number, plane in enumerate(self._planes):
             found, done = plane.follow(
                 self.frames / self.fs, volume.functional[number], update.planes[number]
@@ -128,6 +141,9 @@ class Stream:
         settings = self._known.settings
         if not settings.trials or settings.sync or self._beside.waiting(_TRIALS):
             return
+        if self._table_fault and not self._said_fault and self.frames > _PATIENCE * self.fs:
+            self.tell(live.trials_unreadable(self.frames / self.fs, self._table_fault))
+            self._said_fault = True
         stamp: object = "not there"
         with contextlib.suppress(OSError):
             stamp = (status := os.stat(os.path.expanduser(settings.trials))).st_mtime_ns, status.st_size
@@ -136,8 +152,9 @@ class Stream:
             job = partial(read_trials, settings, table, self.fs, len(self._latest.functional))
             self._beside.submit(_TRIALS, partial(self._beside.run, job), self._take_trials)
 
-    def _take_trials(self, read: tuple[TrialData, Array] | None) -> None:
-        self._trials = read or self._trials
+    def _take_trials(self, read: tuple[TrialData, Array] | str) -> None:
+        self._trials = self._trials if isinstance(read, str) else read
+        self._table_fault = read if isinstance(read, str) and not self._trials else ""
 
     def described(self, state: WatchState) -> WatchState:
         """Return the state with all that the stream knows."""
@@ -164,9 +181,7 @@ class Stream:
 
     def close(self) -> None:
         """Write the notes for the last time. Nothing may be running beside the stream any more."""
-        self._notes.cells = self._notes.cells[
-            : len(self._ids)
-        ]  # the last search's may never have been traced
+        self._notes.cells = self._notes.cells[: len(self._ids)]  # the last search's may not have been traced
         with contextlib.suppress(OSError):
             self._writer.close()
             self._notes.save()
