@@ -8,6 +8,6 @@ The examples in the docstrings run in a folder of simulated data, which docs/api
 
 import lazy_loader
 
-__version__ = "0.6.0"
+__version__ = "0.6.1"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
