@@ -1,10 +1,10 @@
-"""The filters of images against those of SciPy."""
+"""The filters of traces and images against those of SciPy."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from acimg.base.smoothing import blurred, box_mean
+from acimg.base.smoothing import blurred, box_mean, smooth
 
 SHAPES = [(1, 1), (3, 70), (2, 40, 130)]
 
@@ -27,6 +27,13 @@ def test_a_box_mean_is_a_repeated_uniform_filter(shape):
     np.testing.assert_allclose(
         box_mean(images(shape), 9, 2), ndimage.uniform_filter(once, 9, axes=(-2, -1)), atol=0.005
     )
+
+
+@pytest.mark.parametrize("shape", [(1,), (700,), *SHAPES])
+@pytest.mark.parametrize("sigma", [0.05, 1.3, 40, 90])
+def test_smoothing_is_a_gaussian_filter_of_each_row(shape, sigma):
+    expected = ndimage.gaussian_filter1d(images(shape).astype(float), sigma)
+    np.testing.assert_allclose(smooth(images(shape), sigma), expected, atol=0.005)
 
 
 def test_a_flat_image_stays_exactly_flat():
