@@ -162,13 +162,19 @@ class Bench:
         return peer.seconds
 
     @cached_property
-    def standard(self) -> Timing:
-        self.once(self.scene / "movie.tif")  # compiles the kernels
-        return self.time("standard", self.scene / "movie.tif")
+    def rounds(self) -> list[tuple[Timing, float]]:
+        """acimg's timing and suite2p's seconds. They take turns, since a shared machine's speed changes."""
+        self.once(path := self.scene / "movie.tif")  # compiles the kernels
+        rounds = range(min(self.repeats, 3) if self.peer else 1)
+        return [(self.time("standard", path), self.suite2p("suite2p")) for _ in rounds]
 
-    @cached_property
+    @property
+    def standard(self) -> Timing:
+        return sorted((own for own, _ in self.rounds), key=lambda own: own.seconds)[len(self.rounds) // 2]
+
+    @property
     def peer_seconds(self) -> float:
-        return self.suite2p("suite2p")
+        return statistics.median(peer for _, peer in self.rounds)
 
     @cached_property
     def linked(self) -> Path:
@@ -179,7 +185,9 @@ class Bench:
 
     @cached_property
     def long(self) -> Timing:
-        return self.time("ten times as long", self.linked, repeats=1, out=self.scratch / "long.acimg")
+        return self.time(
+            "ten times as long", self.linked, repeats=min(self.repeats, 3), out=self.scratch / "long.acimg"
+        )
 
 
 def standard(bench: Bench) -> dict[str, float]:
@@ -356,7 +364,9 @@ def main() -> None:
         )
     }
     options = parser(__doc__)
-    options.add_argument("--repeats", type=int, default=3, help="of the runs that take seconds")
+    options.add_argument(
+        "--repeats", type=int, default=3, help="of each run; at most 3 of those that take long"
+    )
     options.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments, ratios = options.parse_args(), {}
     print_row("run", "seconds", "peak GB", *STAGES.values())
