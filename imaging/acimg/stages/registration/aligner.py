@@ -125,10 +125,9 @@ def calibrate(
             return held_still(sample, live, max_shift=max_shift, line_offset=line_offset or 0.0, run=run)
         shifts, offset = field[:, 0, 0] - np.median(field[good, 0, 0], axis=0), motion.line_offset
         if step == 0:
-            tasks = [partial(_chance_gain, sample[np.flatnonzero(good)[:12]], template)]
-            if line_offset is None:
-                tasks.append(partial(measure_line_offset, compress(sample, good), shifts[good], live))
-            chance, offset, *_ = *run(tasks), offset
+            by_chance = partial(_chance_gain, sample[np.flatnonzero(good)[:12]], template)
+            measure = partial(measure_line_offset, compress(sample, good), shifts[good], live)
+            chance, offset = run([by_chance, measure]) if line_offset is None else (by_chance(), offset)
             if usual.gain <= chance:
                 return held_still(sample, live, max_shift=max_shift, line_offset=line_offset or 0.0, run=run)
         motion = Motion(shifts[:, None, None], windows, offset)

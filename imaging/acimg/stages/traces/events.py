@@ -53,7 +53,9 @@ def find_events(
     )
     heights, known, begins = np.empty(len(dff)), np.empty(len(dff), bool), np.zeros(len(dff), bool)
     edges, (taps, before) = np.array([*starts.tolist(), len(dff)]), filters[0]
-    _mark_onsets(dff.astype(float), np.array(good, bool), edges, filters, heights, known, begins)
+    _mark_onsets(
+        dff.astype(float), np.array(good, bool), edges, filters, _SURE_IF_LONGER, heights, known, begins
+    )
     if not len(onsets := np.flatnonzero(begins & good)):
         return Events(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     clear = _measured(dff, blocks, onsets, heights, fs, flanks := (before, len(taps) - before))
@@ -117,13 +119,13 @@ def _step_filter(fs: float, model: Kinetics, length: float) -> Filter:
 
 @kernel
 def _mark_onsets(
-    dff: Array, good: Array, edges: Array, filters: tuple[Filter, Filter], heights: Array, known: Array,
-    begins: Array,
+    dff: Array, good: Array, edges: Array, filters: tuple[Filter, Filter], least: float, heights: Array,
+    known: Array, begins: Array,
 ) -> None:  # fmt: skip
     """Mark the frames in which a transient ``begins``, by the usual one of two ``filters`` and a longer one.
 
-    The usual fit's ``heights`` are written too, and the good frames in which they are ``known``. ``edges``
-    are the borders of the blocks.
+    ``least`` is the threshold of the longer one, and ``edges`` are the borders of the blocks. The usual fit's
+    ``heights`` are written too, and the good frames in which they are ``known``.
     """
     frames, reach = len(dff), len(filters[0][0])
     steps, work, quiet = np.empty(frames), np.empty(frames), np.empty(frames, np.bool_)
@@ -144,7 +146,7 @@ def _mark_onsets(
     _steps(dff, edges, filters[1], steps)
     if _heights(steps, among, reach, work, steps):
         found, apart = 0, int(_LONGER * reach)
-        for peak in peaks[: _find_peaks(steps, _SURE_IF_LONGER, _SURE_IF_LONGER / 1.5, peaks)]:
+        for peak in peaks[: _find_peaks(steps, least, least / 1.5, peaks)]:
             peaks[found], found = peak, found + (not begins[max(peak - apart, 0) : peak + apart].any())
         for peak in peaks[:found]:
             begins[peak] = True

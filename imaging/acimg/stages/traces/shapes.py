@@ -59,10 +59,8 @@ def _remove_own_light(patch: Patch, roi: RoiImages) -> OwnLight | None:
     starts halfway between the footprint and the outline, and is refined on the bins that match it.
     """
     shape = (roi.footprint / max(roi.footprint.max(), 1e-30) + roi.outline) * patch.scale
-    patch.known, found = (
-        np.concatenate([patch.known, shape[None]]),
-        np.empty((4, patch.residual.shape[1]), np.float32),
-    )
+    patch.known = np.concatenate([patch.known, shape[None]])
+    found = np.empty((4, patch.residual.shape[1]), np.float32)
     fitted = _fit_own_light(patch.residual, patch.width, patch.known, patch.taps, roi.near, shape, found)
     return OwnLight(shape, found[0], found[1], found[2:]) if fitted else None
 

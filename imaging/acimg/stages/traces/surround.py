@@ -92,26 +92,12 @@ def images_of(surround: Surround) -> RoiImages:
     )
     height, width = (length // factor for length in surround.visible.shape)
     images, near = np.zeros((len(parts) + 3, height * width), np.float32), np.zeros((height, width), bool)
-    _draw(
-        y,
-        x,
-        values,
-        np.array([len(part[0]) for part in parts]),
-        rows.start,
-        columns.start,
-        factor,
-        images,
-        near,
-    )
-    neuropil, pixels = block_mean(surround.neuropil, factor).ravel(), factor**2
+    counts = np.array([len(part[0]) for part in parts])
+    _draw(y, x, values, counts, rows.start, columns.start, factor, images, near)
+    (outline, weights, footprint), others = images[:3], images[3:]
+    weights, neuropil = factor**2 * weights, factor**2 * block_mean(surround.neuropil, factor).ravel()
     return RoiImages(
-        images[2],
-        images[0],
-        images[1] * pixels,
-        neuropil * pixels,
-        images[3:],
-        near.ravel().nonzero()[0],
-        surround.soma / factor,
+        footprint, outline, weights, neuropil, others, np.flatnonzero(near), surround.soma / factor
     )
 
 

@@ -76,7 +76,7 @@ def test_onsets_are_the_peaks_of_the_usual_fit_and_the_lone_ones_of_the_longer_f
     dff[200] = np.nan
     filters = tuple(events._step_filter(fs, kinetics("gcamp6s", None, None), length) for length in (1.0, 2.0))
     heights, known, begins = np.empty(frames), np.empty(frames, bool), np.zeros(frames, bool)
-    events._mark_onsets(dff, good, edges, filters, heights, known, begins)
+    events._mark_onsets(dff, good, edges, filters, events._SURE_IF_LONGER, heights, known, begins)
 
     blocks, reach = blocks_of(edges[:-1], frames), len(filters[0][0])
     wanted, finite = slow_heights(dff, blocks, filters[0], good)
