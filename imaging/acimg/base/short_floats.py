@@ -40,12 +40,8 @@ def summarise_packed(
     """Add each image that ``unpack`` would give to its place in ``sums``, and raise ``highest`` to it."""
     for n in range(len(chosen)):
         for y in range(len(reference)):
-            line, usual, most, target = (
-                codes[chosen[n], top + y, left:],
-                reference[y],
-                highest[y],
-                sums[places[n], y],
-            )
+            line, usual = codes[chosen[n], top + y, left:], reference[y]
+            most, target = highest[y], sums[places[n], y]
             for x in range(len(usual)):
                 value = usual[x] + np.uint32(line[x] << 16).view(np.float32)
                 most[x], target[x] = max(most[x], value), target[x] + value

@@ -15,7 +15,7 @@ from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.colours import cluster_colours
 from acimg.figures.images import brightness
-from acimg.figures.style import INK, as_map, extent, mark, panels, style, svg, wrapped_title
+from acimg.figures.style import INK, ORANGE, as_map, extent, mark, panels, style, svg, wrapped_title
 from acimg.figures.widefield import (
     LABELS,
     draw_areas,
@@ -147,7 +147,7 @@ def _animals(ax: Any, target: Cortex, own: Cortex, matrix: Array, part: str) -> 
     if part == "target":
         colour_bar(draw_map(ax, target, name), ax, LABELS[name], factor_of(name))
     else:
-        draw_areas(ax, own, matrix, "#d55e00" if part == "both" else INK, named=part == "input")
+        draw_areas(ax, own, matrix, ORANGE if part == "both" else INK, named=part == "input")
     if part != "input":
         draw_areas(ax, target)
     as_map(ax, corner, far)

@@ -16,12 +16,11 @@ from acimg.base.names import plain_name
 from acimg.base.numerics import Array
 from acimg.base.records import concatenate, take
 from acimg.figures.colour_maps import colour_bar
-from acimg.figures.style import BLUE, GREY, INK, VECTOR_POINTS, say_why_empty, style, svg
+from acimg.figures.style import BLUE, GREY, INK, ORANGE, VECTOR_POINTS, say_why_empty, style, svg
 from acimg.figures.words import signal_label
 
 FIGURES = "sorted_fields", "measures", "fields", "laps", "occupancy", "decoded", "days"
 _EXAMPLES, _MOST_SESSIONS = 12, 6  # the cells and the sessions that the page shows one by one
-_ORANGE = "#d55e00"
 _SCALED = "Activity, from the cell's lowest to its highest"
 _MOMENTS = 400  # that are drawn of the decoded signal
 
@@ -112,7 +111,7 @@ class PlaceDrawing:
             ax.plot(first.centres, cell.halves.T, color=GREY, linewidth=0.7)
             ax.plot(first.centres, cell.curves, color=BLUE if cell.tuned else INK, linewidth=1.3)
             if cell.tuned:
-                ax.axvline(cell.preferred[0], color=_ORANGE, linewidth=0.8)
+                ax.axvline(cell.preferred[0], color=ORANGE, linewidth=0.8)
             ax.set(xlim=(first.low, first.high), xlabel=label(first), ylabel=signal_label(self.signal))
         self._name_cell(ax, session, row)
 
@@ -154,7 +153,7 @@ class PlaceDrawing:
         breaks = np.flatnonzero(gaps | (axis.wraps & (np.abs(np.diff(true)) > axis.length / 2))) + 1
         line = (np.insert(values, breaks, np.nan) for values in (time, true))
         ax.plot(*line, color=INK, linewidth=0.8, label="True")
-        ax.plot(time, found.decoded[:moments, signal], ".", color=_ORANGE, markersize=2.5, label="Decoded")
+        ax.plot(time, found.decoded[:moments, signal], ".", color=ORANGE, markersize=2.5, label="Decoded")
         ax.set(xlabel="Time (s)", ylabel=label(axis), title=self.names[session])
         ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 

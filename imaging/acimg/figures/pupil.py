@@ -12,12 +12,12 @@ from acimg.base.numerics import Array, even_edges
 from acimg.behaviour.pupil_fit import DOUBTS, Square
 from acimg.behaviour.pupil_trace import SURE, Example, PupilTrace
 from acimg.figures.images import grey_picture
-from acimg.figures.style import BLUE, INK, style, svg
+from acimg.figures.style import BLUE, INK, ORANGE, style, svg
 
 FIGURES = "trace", "frame"
 _MOST_POINTS = 2000  # of a line; a longer trace is drawn as the range in each of that many stretches
 _MOST_DOUBTFUL = 24  # pictures
-_ORANGE, _YELLOW = "#d55e00", "#f0e442"
+_YELLOW = "#f0e442"
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _traces(frames: pd.DataFrame) -> Figure:
         ranges = np.array([extreme.reduceat(values.to_numpy(), firsts) for extreme in (np.fmin, np.fmax)])
         ax.plot(times.repeat(2), ranges.T.ravel(), color=colour, linewidth=0.7, label=label)
     unseen = times[np.logical_or.reduceat(frames.diameter.isna().to_numpy(), firsts)]
-    size.plot(unseen, np.full(len(unseen), 0.02), "|", color=_ORANGE, transform=size.get_xaxis_transform())
+    size.plot(unseen, np.full(len(unseen), 0.02), "|", color=ORANGE, transform=size.get_xaxis_transform())
     size.set(ylabel="Diameter (px)")
     gaze.set(ylabel=f"Centre ({unit})")
     gaze.legend(loc="upper right", ncols=2, frameon=False)

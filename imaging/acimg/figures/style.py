@@ -14,6 +14,7 @@ from acimg.base.numerics import Array
 from acimg.figures.images import round_length
 
 INK, GREY, BLUE = "#22262b", "#c4c8cd", "#0072b2"
+GREEN, ORANGE = "#009e73", "#d55e00"
 VECTOR_POINTS = 4000  # more are drawn as pixels
 _MARK, _WHY = "_mark", "_why"
 _LETTER_WIDTH, _SHORTEST_LINE = 0.45, 20  # of the font's size; letters

@@ -15,13 +15,13 @@ from matplotlib.collections import LineCollection
 from acimg.base.numerics import Array
 from acimg.figures.colour_maps import colour_bar
 from acimg.figures.images import round_length
-from acimg.figures.style import BLUE, GREY, INK, VECTOR_POINTS, say_why_empty
+from acimg.figures.style import BLUE, GREY, INK, ORANGE, VECTOR_POINTS, say_why_empty
 from acimg.figures.words import Quantity, quantity
 
 PER_SHEET = 36
 _COLUMNS, _MAP_COLUMNS, _MOST_MAPS = 6, 4, 16
 _LEFT, _WIDTH, _HEIGHT = 0.2, 0.74, 0.72  # of a panel's drawing, within its unit square
-_PREFERRED, _UNTUNED, _MISSING = "#d55e00", "#7d858f", "0.75"
+_PREFERRED, _UNTUNED, _MISSING = ORANGE, "#7d858f", "0.75"
 _SQUARES: Any = {"origin": "lower", "aspect": "auto", "interpolation": "none"}
 
 

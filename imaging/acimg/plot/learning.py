@@ -9,11 +9,10 @@ from acimg.base.errors import SettingsError
 from acimg.behaviour import CircuitResponses, LearningCurve, SimulatedLearning, StartleThreshold
 from acimg.behaviour.learning import CHANCE, LEARNT
 from acimg.behaviour.startle import FOUND
-from acimg.figures.style import BLUE, GREY, INK
+from acimg.figures.style import BLUE, GREEN, GREY, INK, ORANGE
 from acimg.plot.axes import axes
 
 _T = TypeVar("_T")
-_GREEN, _ORANGE = "#009e73", "#d55e00"
 _SIZE = 7.5, 4.0  # inches
 
 
@@ -42,8 +41,8 @@ def learning_curve(curve: LearningCurve, *, ax: Axes | None = None) -> Axes:
         ax.errorbar(
             blocks.trial, blocks.performance, blocks.performance_sem, fmt="o", color=INK, label="Performance"
         )
-        ax.plot(blocks.trial, blocks.hit_rate, ".-", color=_GREEN, linewidth=1, label="Hits")
-        ax.plot(blocks.trial, blocks.false_alarm_rate, ".-", color=_ORANGE, linewidth=1, label="False alarms")
+        ax.plot(blocks.trial, blocks.hit_rate, ".-", color=GREEN, linewidth=1, label="Hits")
+        ax.plot(blocks.trial, blocks.false_alarm_rate, ".-", color=ORANGE, linewidth=1, label="False alarms")
         title = f"No phases: {curve.status}"
         if curve.status == LEARNT:
             ax.plot(curve.fitted, color=BLUE, linewidth=2, label="Sigmoid")
@@ -77,8 +76,8 @@ def simulated_learning(model: SimulatedLearning, *, ax: Axes | None = None) -> A
     go, no_go = _record(model, SimulatedLearning, "simulate_learning").recruitment
     with axes(ax, _SIZE) as ax:
         ax.plot(model.performance, color=INK, linewidth=2, label="Performance")
-        ax.plot(model.hit_rate, color=_GREEN, linewidth=1, label="Hits")
-        ax.plot(model.false_alarm_rate, color=_ORANGE, linewidth=1, label="False alarms")
+        ax.plot(model.hit_rate, color=GREEN, linewidth=1, label="Hits")
+        ax.plot(model.false_alarm_rate, color=ORANGE, linewidth=1, label="False alarms")
         ax.plot(model.common_rate, "--", color=BLUE, linewidth=1, label="Common input alone")
         length = model.learning_trials
         phase = "unfinished" if np.isnan(length) else f"learning {length:,.0f} trials"
@@ -142,10 +141,10 @@ def circuit(responses: CircuitResponses, *, ax: Axes | None = None) -> Axes:
     """
     time, rates = _record(responses, CircuitResponses, "simulate_circuit").time_s, responses.excitatory
     with axes(ax, _SIZE) as ax:
-        for name, colour in {"sound": BLUE, "visual": _GREEN, "both": INK}.items():
+        for name, colour in {"sound": BLUE, "visual": GREEN, "both": INK}.items():
             ax.plot(time, rates[name], color=colour, label=f"Excitatory, {name}")
         ax.plot(time, rates["sound"] + rates["visual"], ":", color=INK, label="Sum of sound and visual")
-        ax.plot(time, responses.inhibitory["sound"], "--", color=_ORANGE, label="Inhibitory, sound")
+        ax.plot(time, responses.inhibitory["sound"], "--", color=ORANGE, label="Inhibitory, sound")
         title = f"Model circuit in the {'light' if responses.light else 'dark'}"
         ax.set(xlabel="Time from the onset (s)", ylabel="Change of rate (arbitrary units)", title=title)
         _legend(ax)

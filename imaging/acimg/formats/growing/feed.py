@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from acimg.base.numerics import Array
+from acimg.checks.finding import Finding
 from acimg.formats.movies.recording import Pages
 from acimg.formats.movies.sources import MovieLike
 from acimg.formats.movies.tiff_dialects import Dialect
@@ -25,6 +26,10 @@ class Feed(Protocol):
 
     @property
     def files(self) -> list[Path]: ...
+
+    @property
+    def doubts(self) -> list[Finding]:
+        """What is doubtful about the files so far."""
 
     def order(self, start: int, stop: int) -> Array:
         """Return the page numbers of these volumes, with shape (volumes, planes, channels)."""

@@ -72,7 +72,7 @@ class Follower:
     @property
     def doubts(self) -> list[Finding]:
         """What is doubtful about the files so far."""
-        return self._feed.doubts if isinstance(self._feed, TiffFeed) else []
+        return self._feed.doubts if self._feed else []
 
     def read(self, frame: int) -> Array:
         """Return a frame as (planes, channels, y, x), with the values and the type that ``process`` reads."""

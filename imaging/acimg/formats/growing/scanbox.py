@@ -7,6 +7,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError, SettingsError
 from acimg.base.numerics import Array
+from acimg.checks.finding import Finding
 from acimg.formats.growing.files import Witness, open_shared
 from acimg.formats.growing.raw_pages import RawPages
 from acimg.formats.movies.layout import Hints, Layout
@@ -22,7 +23,7 @@ class ScanboxFeed:
     """The ``Feed`` of an .sbx file. Its shape is the header's if that exists already, and else ``shape``."""
 
     def __init__(self, path: Path, hints: Hints, shape: Shape | None) -> None:
-        self.files, self.volumes = [path], 0
+        self.files, self.volumes, self.doubts = [path], 0, list[Finding]()
         self._path, self._hints, self._witness, facts = path, hints, Witness(path), Facts()
         if described := self._described():
             self._shape, facts = _shape_of(described), facts_of(described)

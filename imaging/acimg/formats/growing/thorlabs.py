@@ -8,6 +8,7 @@ import numpy as np
 
 from acimg.base.errors import AcimgError
 from acimg.base.numerics import Array
+from acimg.checks.finding import Finding
 from acimg.formats.growing.files import UnfinishedError, Witness, bytes_at, cannot_follow, open_shared
 from acimg.formats.growing.raw_pages import RawPages
 from acimg.formats.movies.headers import read_xml, whole
@@ -46,7 +47,7 @@ class ThorlabsFeed:
             ]
         )
         self._slots, self._stride = first_two[..., 0], int(np.diff(first_two[0, 0])[0])
-        self.files, self.volumes = list(planned.files), 0
+        self.files, self.volumes, self.doubts = list(planned.files), 0, list[Finding]()
         self.pages = RawPages(path, (planned.height, planned.width))
         layout = Layout("TZC", planned.planes, planned.channels)
         self.dialect = Dialect(planned.format, layout, facts_of(planned))

@@ -226,9 +226,6 @@ def dark_level_of(movie: Movie, registration: Registration) -> float | None:
 
 def _dark_level(sample: Array, numbers: Array, good: Array, live: Array, field: Array | None) -> float | None:
     firsts = np.flatnonzero((np.diff(numbers) == 1) & good[1:] & good[:-1])
-    inner = sample[:, live[0] : live[1], live[2] : live[3]]
-    step = max(len(firsts) * inner[0].size // _NOISE_PIXELS, 1)
-    return estimate_dark_level(
-        [(inner[i], inner[i + 1]) for i in firsts[:: min(step, max(len(firsts) // 12, 1))]],
-        None if field is None else field[live[0] : live[1], live[2] : live[3]],
-    )
+    step = max(len(firsts) * (live[1] - live[0]) * (live[3] - live[2]) // _NOISE_PIXELS, 1)
+    chosen = firsts[:: min(step, max(len(firsts) // 12, 1))]
+    return estimate_dark_level([(sample[i], sample[i + 1]) for i in chosen], live, field)

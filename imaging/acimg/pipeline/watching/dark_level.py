@@ -29,11 +29,10 @@ class DarkLevel:
         first, self._first = self._first, None
         if update.planes[0].bad:
             return False
-        top, bottom, left, right = self._reference.live
         if update.frame % self._step == 0:
-            self._first = frame[top:bottom, left:right]
+            self._first = frame
         elif first is not None:
-            self._pairs.append((first, frame[top:bottom, left:right]))
+            self._pairs.append((first, frame))
             self._light.append(update.f[np.isfinite(update.f)])
         return len(self._pairs) == _PAIRS
 
@@ -41,9 +40,8 @@ class DarkLevel:
         """Return the warning that the level differs, if it does. This takes too long for the stream."""
         reference, light = self._reference, np.concatenate(self._light)
         frames: Array = np.array(self._pairs)
-        (top, bottom, left, right), field = reference.live, reference.aperture
         fill_missing(frames.reshape(-1, *frames.shape[2:]))
-        level = estimate_dark_level(list(frames), None if field is None else field[top:bottom, left:right])
+        level = estimate_dark_level(list(frames), reference.live, reference.aperture)
         if level is None or not len(light):
             return []
         found = live.dark_level_differs(

@@ -19,18 +19,22 @@ _LEAST_GROWTH = 0.9  # correlation of variance with brightness
 _LARGEST_ERROR = 0.12  # of the field's median brightness
 
 
-def estimate_dark_level(pairs: Sequence[tuple[Array, Array]], field: Array | None = None) -> float | None:
+def estimate_dark_level(
+    pairs: Sequence[tuple[Array, Array]], live: Array | None = None, field: Array | None = None
+) -> float | None:
     """Return the dark level from the noise in pairs of consecutive raw frames, or None if that does not tell.
 
-    If a ``field`` is given, only its pixels count.
+    Only the pixels count that lie in the window ``live`` and in the mask ``field``, if these are given.
     """
+    window = np.s_[:, :] if live is None else np.s_[live[0] : live[1], live[2] : live[3]]
+    pairs = [(first[window], second[window]) for first, second in pairs]
     if len(pairs) < 4 or min(pairs[0][0].shape) < 16:
         return None
     mean, variance = _block_moments(pairs)
     lit = (
         np.ones(mean.shape, bool)
         if field is None
-        else ndimage.minimum_filter(block_mean(field * 1.0, 4), 3) == 1
+        else ndimage.minimum_filter(block_mean(field[window] * 1.0, 4), 3) == 1
     )
     strips = min(_STRIPS, max(int(lit.sum()) // 128, 1))
     columns = np.array_split(np.flatnonzero(lit.any(axis=0)), strips)

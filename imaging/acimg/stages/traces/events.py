@@ -47,10 +47,8 @@ def find_events(
     it, whatever the noise's colour. Away from the transients that this finds, a longer fit seeks weaker ones.
     The trace's inferred ``spikes`` per second, if they are given, add those that the network is sure of.
     """
-    filters, blocks = (
-        (_step_filter(fs, model, 1.0), _step_filter(fs, model, _LONGER)),
-        blocks_of(starts, len(dff)),
-    )
+    filters = _step_filter(fs, model, 1.0), _step_filter(fs, model, _LONGER)
+    blocks = blocks_of(starts, len(dff))
     heights, known, begins = np.empty(len(dff)), np.empty(len(dff), bool), np.zeros(len(dff), bool)
     edges, (taps, before) = np.array([*starts.tolist(), len(dff)]), filters[0]
     _mark_onsets(

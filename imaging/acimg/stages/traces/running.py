@@ -40,9 +40,8 @@ class RunningBaseline:
         self._shadows = Shadows(resting, self._levels.shape[1], self._span, self._sign, self._bin_s)
         self._sums, self._counts = np.zeros((2, cells)), np.zeros(cells, int)
         self._summed = self._kept = 0  # frames in this bin, and bins so far
-        self._waiting: tuple[Array, Array] | None = (
-            None  # the last bin, until the next shows that the power stayed
-        )
+        # The last bin waits here until the next one shows that the laser power has stayed the same.
+        self._waiting: tuple[Array, Array] | None = None
         self._steps: PowerSteps | None = None
         self._outdated = False
         self.power = 1.0
