@@ -61,14 +61,29 @@ def _compiled(function: _F, options: dict[str, Any]) -> _F:
         return cast(_F, numba.njit(**options)(function))
 
 
-@kernel
-def add_pairs(values: Array, count: int) -> None:
-    """Put the sums of ``count`` pairs at the start of ``values``, which has room for whole vectors.
+@uncounted_kernel
+def sum_runs(values: Array, size: int, scale: np.float32, out: Array) -> None:
+    """Write the sums of consecutive runs of ``size`` values, times a ``scale``, into ``out``.
 
-    Sums over short runs do not vectorise, but halving a long array again and again does.
+    ``values`` is overwritten, and needs room for one more run and two more vectors. A loop over each short
+    run would not vectorise. So neighbours are added for as long as the size is even. Then a run is summed
+    from every place, and only the sums that start at a true border are kept.
     """
-    for i in range(0, count, LANES):
-        store(values, i, paired(load(values, 2 * i), load(values, 2 * i + LANES)))
+    while size % 2 == 0:
+        size //= 2
+        for i in range(0, size * len(out), LANES):
+            store(values, i, paired(load(values, 2 * i), load(values, 2 * i + LANES)))
+    if size == 1:
+        for i in range(len(out)):
+            out[i] = scale * values[i]
+        return
+    for first in range(0, size * len(out), LANES):
+        sums = load(values, first)
+        for i in range(first + 1, first + size):
+            sums += load(values, i)
+        store(values, first, sums)
+    for i in range(len(out)):
+        out[i] = scale * values[np.uint64(i * size)]
 
 
 @kernel

@@ -25,11 +25,14 @@ def test_add_image(kind, wide):
     np.testing.assert_array_equal(sums, image + 0.5)
 
 
-def test_add_pairs():
-    values = np.random.default_rng(0).normal(size=96).astype(np.float32)
-    expected = values[:76].reshape(38, 2).sum(axis=1)
-    kernels.add_pairs(values, 38)
-    np.testing.assert_allclose(values[:38], expected)
+@given(st.integers(1, 40), st.integers(1, 40))
+def test_sum_runs_adds_each_run_and_stays_within_its_room(size, count):
+    room = (count + 1) * size + 2 * 16
+    values = np.random.default_rng(0).normal(size=room + 16).astype(np.float32)
+    before, out = values.copy(), np.empty(count, np.float32)
+    kernels.sum_runs(values, size, np.float32(0.5), out)
+    np.testing.assert_allclose(out, before[: size * count].reshape(count, size).sum(axis=1) / 2, atol=1e-5)
+    np.testing.assert_array_equal(values[room:], before[room:])
 
 
 @given(st.integers(1, 40), st.integers(1, 40))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from acimg.base.kernels import add_pairs, dot, kernel
+from acimg.base.kernels import dot, kernel, sum_runs
 from acimg.base.numerics import Array, block_mean
 from acimg.base.simd import LANES, aligned, filled, flat, load, store
 from acimg.stages.registration.subpixel import Matcher, match, prepare_matcher
@@ -48,7 +48,8 @@ def reduce_frames(frames: Array, windows: Array) -> Array:
     """Bin frames. Beyond its window, a frame's edge values are repeated."""
     factor = reduction(frames.shape)
     out = np.empty((len(frames), frames.shape[1] // factor, frames.shape[2] // factor), np.float32)
-    _reduce(np.ascontiguousarray(frames), windows, factor, aligned((frames.shape[2] + 2 * LANES,)), out)
+    sums = aligned((frames.shape[2] + factor + 2 * LANES,))
+    _reduce(np.ascontiguousarray(frames), windows, factor, sums, out)
     return out
 
 
@@ -160,19 +161,7 @@ def _reduce(frames: Array, windows: Array, factor: int, sums: Array, out: Array)
                 sums[x] = sums[left]
             for x in range(right, width):
                 sums[x] = sums[right - 1]
-            target, size = out[t, y], factor
-            while size % 2 == 0:
-                size //= 2
-                add_pairs(sums, size * len(target))
-            if size == 1:
-                for x in range(len(target)):
-                    target[x] = sums[x] * scale
-                continue
-            for x in range(len(target)):
-                total = np.float32(0)
-                for i in range(size):
-                    total += sums[np.uint64(x * size + i)]
-                target[x] = total * scale
+            sum_runs(sums, factor, scale, out[t, y])
 
 
 @kernel

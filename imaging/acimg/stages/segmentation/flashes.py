@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from acimg.base.kernels import kernel
 from acimg.base.numerics import Array
-from acimg.base.simd import LANES, filled, larger, load_until, store
+from acimg.base.simd import AHEAD, LANES, filled, larger, load_until, prefetch, store
 
 _SIDE = 6  # px; blocks of this size share one height
 _QUANTILE = 0.75  # of a block's pixels, since rare flashes miss many of them
@@ -51,12 +51,15 @@ def _highest_flashes(movie: Array, lanes: Array, out: Array) -> None:
         for x in range(width):
             trace, above, below, highest = movie[y, x], movie[up, x], movie[down, x], filled(0.0)
             for t in range(1, bins - 1, LANES):
+                prefetch(below, t + AHEAD)
                 beside = larger(load_until(trace, t - 1, bins - 2), load_until(trace, t + 1, bins))
                 nearby = larger(load_until(above, t, bins - 1), load_until(below, t, bins - 1))
                 shared = larger(larger(beside, nearby), filled(0.0))
                 highest = larger(highest, load_until(trace, t, bins - 1) - shared)
             store(lanes, 0, highest)
-            out[y, x] = lanes.max()
+            out[y, x] = lanes[0]
+            for lane in range(1, LANES):
+                out[y, x] = max(out[y, x], lanes[lane])
 
 
 @kernel

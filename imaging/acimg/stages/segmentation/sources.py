@@ -155,7 +155,7 @@ def refit(sources: list[Source], rounds: int = 1, least: float = -np.inf) -> Non
     )
     _refit_each(tile, _Patches(homes, corners, weights, traces, fits), rounds, float(least), *scratch)
     for row, source in enumerate(sources):
-        source.corner[:], source.weights[:], source._traces[:] = corners[row], weights[row], traces[row]
+        source.corner, source.weights, source._traces = corners[row], weights[row], traces[row]
         source.energy, source.error = fits[row, :2].tolist()
 
 

@@ -6,9 +6,9 @@ Frames are registered and summed in bands of rows, so that a band's pixels and w
 import numpy as np
 from scipy import sparse
 
-from acimg.base.kernels import uncounted_kernel
+from acimg.base.kernels import sum_runs, uncounted_kernel
 from acimg.base.numerics import Array
-from acimg.base.simd import LANES, aligned, filled, flat, load, spliced, store, total
+from acimg.base.simd import LANES, aligned, filled, flat, load, spliced, store
 from acimg.stages.registration.resample import Plan, resample
 from acimg.stages.traces.neuropil import Fill
 from acimg.stages.traces.spans import Columns, Spans, add_products, cut_spans
@@ -17,7 +17,7 @@ from acimg.stages.traces.weights import Weights
 _LEAST_IN_VIEW = np.array([0.3, 0.05])[:, None]  # shares of an ROI's weight, and of its neuropil's
 _MOST_IN_HOLES = np.array([0.25, 0.75])[:, None]  # likewise
 _REMEMBERED_BYTES = 64 * 2**20
-_BAND = 32  # rows, about
+_BAND = 16  # rows, about
 
 Layout = tuple[Spans, Array, int]  # the footprints, the neuropil's mask, and the side of its grid's cells
 
@@ -71,7 +71,7 @@ class Extractor:
             del self._by_window[next(iter(self._by_window))]
 
     def _buffers(self, frames: int) -> tuple[tuple[Array, Array], Array, Array]:
-        work = aligned(self._band), aligned((self._band[1] + self._layout[2] + LANES,))
+        work = aligned(self._band), aligned((self._band[1] + 2 * (self._layout[2] + LANES),))
         parts, grids = (np.zeros((frames, m.shape[1]), np.float32) for m in (self._mixing, self._filling))
         return work, parts, grids
 
@@ -95,32 +95,40 @@ class Extractor:
 
 
 @uncounted_kernel
+def _clear_beyond(values: Array, height: int, width: int, first: int, window: Array) -> None:
+    """Clear what lies beyond the window in a flat band, which holds the rows from ``first`` on."""
+    top, bottom, left, right, zeros = window[0] - first, window[1] - first, window[2], window[3], filled(0.0)
+    for block in range(0, width, LANES):
+        x = min(block, width - LANES)  # the last one reaches back
+        is_within = left <= x <= right - LANES and top <= 0 and height <= bottom
+        for y in range(0 if is_within else height):
+            kept = spliced(spliced(zeros, load(values, y * width + x), left - x), zeros, right - x)
+            store(values, y * width + x, kept if top <= y < bottom else zeros)
+
+
+@uncounted_kernel
 def _sum_band(
     band: Array, first: int, window: Array, layout: Layout, line: Array, parts: Array, grid: Array
 ) -> None:
     """Clear what lies beyond the window in the rows from ``first`` on, and add them to the sums."""
     spans, mask, step = layout
     height, width = min(len(band), len(mask) - first), band.shape[1]
-    for y in range(height):
-        inside = window[0] <= first + y < window[1]
-        for x in range(window[2] if inside else width):
-            band[y, np.uint64(x)] = 0
-        for x in range(window[3] if inside else width, width):
-            band[y, np.uint64(x)] = 0
-    values, weights = flat(band), flat(mask)[first * width :]
+    values, weights, columns = flat(band), flat(mask)[first * width :], (width + step - 1) // step
+    _clear_beyond(values, height, width, first, window)
     add_products(spans, first // len(band), values, parts)
-    columns = (width + step - 1) // step
     for top in range(0, height, step):
-        for block in range(0, width, LANES):
-            x, column = min(block, width - LANES), filled(0.0)
-            place, stop = top * width + x, min(top + step, height) * width
+        for block in range(0, width, 2 * LANES):  # two at a time, since each is only a short loop
+            x, next_x = min(block, width - LANES), min(block + LANES, width - LANES)
+            column = next_column = filled(0.0)
+            place, stop = top * width, min(top + step, height) * width
             while place < stop:
-                column, place = column + load(values, place) * load(weights, place), place + width
+                column += load(values, place + x) * load(weights, place + x)
+                next_column += load(values, place + next_x) * load(weights, place + next_x)
+                place += width
             store(line, x, column)
-        target = grid[(first + top) // step * columns :]
-        for i in range(0, step, LANES):
-            for cell in range(columns):
-                target[cell] += total(spliced(load(line, cell * step + i), filled(0.0), step - i))
+            store(line, next_x, next_column)
+        cell = (first + top) // step * columns
+        sum_runs(line, step, np.float32(1), grid[cell : cell + columns])
 
 
 @uncounted_kernel

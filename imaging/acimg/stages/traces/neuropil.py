@@ -27,7 +27,7 @@ _FIT_PRIOR = 0.15  # how far a cell's coefficient is expected to lie from the co
 
 @dataclass(frozen=True)
 class Fill:
-    mask: Array  # (y, x) float32
+    mask: Array  # (y, x) uint8, which is quicker to read than floats
     step: int  # the grid's cells are this many pixels a side
     matrix: sparse.csr_array  # (ROIs, cells)
 
@@ -85,7 +85,7 @@ def plan_fill(weights: sparse.csr_array, mask: Array, sigmas: Array | float) -> 
         shares.append(reach[keep] / share[keep].sum())
     pointers = np.cumsum([len(keep) for keep in cells])
     layout = np.concatenate(shares).astype(np.float32), np.concatenate(cells), pointers
-    return Fill(mask.astype(np.float32), step, sparse.csr_array(layout, (weights.shape[0], counts.size)))
+    return Fill(mask.astype(np.uint8), step, sparse.csr_array(layout, (weights.shape[0], counts.size)))
 
 
 def subtract_neuropil(

@@ -28,7 +28,7 @@ def extract(weights, mask, sigma, mean, frame, window=WHOLE):
     return extractor.extract(frame[None].astype(np.float32), *Resampler(SHAPE, (1, 1)).plan(still))[..., 0]
 
 
-@pytest.mark.parametrize("sigma", [1.5, 7, 130])
+@pytest.mark.parametrize("sigma", [1.5, 7, 12, 16, 130])
 def test_fluorescence_and_gaussian_fill(sigma):
     outlines, footprints = zip(disc(4, 5), disc(20, 30), disc(24, 35), strict=True)
     rng = np.random.default_rng(0)
