@@ -24,8 +24,9 @@ _SPARING = 4  # frames in a bin, so that a scratch file beyond _MOST_BYTES is mu
 _FEWEST_BINS = 40  # short recordings get shorter bins
 _HELD_BYTES = 400 * 2**20
 _PERIODS = 8  # in which the look of the tissue is compared
-_STRIP = 128  # columns that are stored together, so that a tile of a wide frame reads little else
-_GROUP_BYTES = 32 * 2**20  # of the bins that are read from the file at a time, once unpacked
+_STRIP = 512  # columns that are stored together, so that a tile of a wide frame need not read whole rows
+_SUMMARISED_ROWS = 64  # in one task
+_GROUP_BYTES = 32 * 2**20  # of the bins that are read from the file at a time
 
 
 def frames_per_bin(frames: int, shape: tuple[int, int], wanted: float) -> int:
@@ -86,7 +87,7 @@ class BinnedMovie:
             with self.path.open("r+b") as file:
                 for left, right, start in self._strips(index, slice(0, self.shape[1])):
                     file.seek(start)
-                    file.write(codes[:, left:right].copy().data)
+                    file.write(np.ascontiguousarray(codes[:, left:right]).data)
 
     def _packed(self, indices: Array, box: tuple[slice, slice]) -> tuple[Array, Array, int, int]:
         """Return packed images that hold a box of some bins.
@@ -96,17 +97,18 @@ class BinnedMovie:
         rows, columns = box
         if self.held is not None:
             return self.held, indices, rows.start, columns.start
-        spans = [span for *span, _ in self._strips(0, columns)]
-        first, height = spans[0][0], rows.stop - rows.start
-        codes = np.empty((len(indices), height, spans[-1][1] - first), np.uint16)
-        with self.path.open("rb", buffering=0) as file:
-            for image, index in zip(codes, indices.tolist(), strict=True):
-                for left, right, start in self._strips(index, columns):
-                    strip = np.empty((height, right - left), np.uint16)
-                    file.seek(start + rows.start * strip.strides[0])
-                    file.readinto(strip.data)
-                    image[:, left - first : right - first] = strip
-        return codes, np.arange(len(indices)), 0, columns.start - first
+        parts = []
+        with self.path.open("rb") as file:  # unbuffered, a network drive may give less than is asked for
+            for left, right, start in self._strips(0, columns):
+                strip = np.empty((len(indices), rows.stop - rows.start, right - left), np.uint16)
+                places = start + rows.start * strip.strides[1] + indices * 2 * self.shape[0] * self.shape[1]
+                for image, place in zip(strip, places.tolist(), strict=True):
+                    file.seek(place)
+                    file.readinto(image.data)
+                parts.append(strip[..., max(columns.start - left, 0) : columns.stop - left])
+        if len(parts) == 1:
+            return strip, np.arange(len(indices)), 0, columns.start - left
+        return np.concatenate(parts, axis=2), np.arange(len(indices)), 0, 0
 
     def tile(self, box: tuple[slice, slice], factor: int, room: Array | None = None) -> Array:
         """Return the usable bins of a box, reduced by ``factor``, as (y, x, bins).
@@ -116,7 +118,8 @@ class BinnedMovie:
         usable, reference = self.usable, self.reference[box].copy()
         sides = len(reference) // factor, reference.shape[1] // factor, len(usable)
         out = np.empty(sides, np.float32) if room is None else room[: np.prod(sides)].reshape(sides)
-        group = len(usable) if self.held is not None else max(_GROUP_BYTES // reference.nbytes, LANES)
+        read = 2 * len(reference) * sum(right - left for left, right, _ in self._strips(0, box[1]))
+        group = len(usable) if self.held is not None else max(_GROUP_BYTES // read, LANES)
         for first in range(0, len(usable), group):
             codes, chosen, top, left = self._packed(usable[first : first + group], box)
             lines = np.empty((len(chosen), factor, reference.shape[1]), np.float32)
@@ -155,11 +158,10 @@ class BinnedMovie:
 
     def summarise(self, runner: Runner) -> tuple[Array, Array]:
         """The maximum image, and (periods, 2, y, x): two independent means per period."""
-        boxes = [
-            (slice(0, self.shape[0]), slice(a, b)) for a, b, _ in self._strips(0, slice(0, self.shape[1]))
-        ]
+        (height, width), size = self.shape, _SUMMARISED_ROWS
+        boxes = [np.s_[top : min(top + size, height), 0:width] for top in range(0, height, size)]
         parts = runner.quietly([partial(self._summarise, box) for box in boxes])
-        highest, halves = (np.concatenate(images, axis=-1) for images in zip(*parts, strict=True))
+        highest, halves = (np.concatenate(images, axis=-2) for images in zip(*parts, strict=True))
         return highest, halves
 
     def _summarise(self, box: tuple[slice, slice]) -> tuple[Array, Array]:
@@ -167,7 +169,7 @@ class BinnedMovie:
         periods, shape = len(self.period_starts), reference.shape
         highest, halves = np.full(shape, -np.inf, np.float32), np.zeros((periods, 2, *shape), np.float32)
         places = 2 * (np.arange(len(usable)) * periods // len(usable)) + np.arange(len(usable)) % 2
-        group, sums = max(_GROUP_BYTES // 4 // reference.nbytes, 1), halves.reshape(-1, *shape)
+        group, sums = max(_GROUP_BYTES // 2 // reference.nbytes, 1), halves.reshape(-1, *shape)
         for some in (slice(first, first + group) for first in range(0, len(usable), group)):
             summarise_packed(*self._packed(usable[some], box), reference, places[some], highest, sums)
         members = np.bincount(places, minlength=len(sums)).reshape(periods, 2, 1, 1).astype(np.float32)

@@ -86,7 +86,7 @@ def look_at_shapes(
         for times in [_times(own, binned.frames_per_bin, registration.steps, settings)]
         for group in groups
     ]
-    needed = 8 * max(own.size for own in bins) * _TASK[0] * _TASK[1]
+    needed = 16 * max(own.size for own in bins) * _TASK[0] * _TASK[1]  # the bins are read in wider strips
     found = chain.from_iterable(runner.needing(needed).run("Comparing shapes", tasks))
     match, order = np.full((len(surrounds), len(binned.counts)), np.nan, np.float32), np.concatenate(groups)
     edges = [0, *(int(own[0, 0]) * binned.frames_per_bin for own in bins[1:]), len(registration.flags)]

@@ -28,12 +28,14 @@ def test_little_memory_changes_no_number_of_a_small_recording(movie_file, clean,
     np.testing.assert_array_equal(result.dff, clean.dff)
 
 
-@pytest.mark.parametrize("memory", [0.001, None])
+@pytest.mark.parametrize(("memory", "strip"), [(0.001, 128), (0.001, 512), (None, 512)])
 @pytest.mark.parametrize("factor", [1, 3])
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
-def test_bins_come_back_as_they_were_written(tmp_path, monkeypatch, factor, memory, unit):
+def test_bins_come_back_as_they_were_written(tmp_path, monkeypatch, factor, memory, strip, unit):
     """To 0.4% of what they differ from the reference by, however bright that is."""
     monkeypatch.setattr(binned_movie, "_GROUP_BYTES", 0)
+    monkeypatch.setattr(binned_movie, "_STRIP", strip)
+    monkeypatch.setattr(binned_movie, "_SUMMARISED_ROWS", 5)
     random, counts = np.random.default_rng(0), np.r_[0, 1, np.full(68, 4)]
     still = random.uniform(0, 300, (12, 300)).astype(np.float32) * np.float32(unit)
     images = still + random.uniform(-unit, unit, (70, 12, 300)).astype(np.float32)
@@ -45,6 +47,9 @@ def test_bins_come_back_as_they_were_written(tmp_path, monkeypatch, factor, memo
     part = images[2:, 3:9, 120:270].reshape(68, 6 // factor, factor, -1, factor).mean(axis=(2, 4))
     close = {"rtol": 0, "atol": 0.004 * unit}
     np.testing.assert_allclose(binned.tile(np.s_[3:9, 120:270], factor), np.moveaxis(part, 0, -1), **close)
+    np.testing.assert_allclose(
+        binned.tile(np.s_[3:9, 260:290], 1), np.moveaxis(images[2:, 3:9, 260:290], 0, -1), **close
+    )
     highest, halves = binned.summarise(Runner())
     np.testing.assert_allclose(highest, images[2:].max(axis=0), **close)
     np.testing.assert_allclose(halves[0], [images[2:11:2].mean(axis=0), images[3:11:2].mean(axis=0)], **close)
