@@ -88,6 +88,18 @@ def extreme_pixels(registration: "Registration") -> Iterator[Finding]:
         )
 
 
+def missing_pixels(registration: "Registration") -> Iterator[Finding]:
+    if frames := registration.holed_frames:
+        yield finding(
+            "pixels-missing",
+            f"In {count(frames, 'frame')}, some pixels inside the field are NaN. Each was replaced by the "
+            "nearest measured pixel. While a cell lies under a gap that is 3 pixels wide or more, its trace "
+            "is interpolated over time, and so shows no response. Leave such cells out of any analysis of "
+            "those frames.",
+            frames,
+        )
+
+
 def clipped_darkness(registration: "Registration") -> Iterator[Finding]:
     """Many values at the floor are normal with few photons, but the noise then puts darkness there too."""
     if (misfit := registration.misfit) is None or misfit.at_floor < _OFTEN_AT_FLOOR:

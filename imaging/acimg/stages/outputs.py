@@ -90,6 +90,7 @@ class Registration:
     dark_level: float  # as the noise tells it, or NaN
     incomplete_frames: int  # those with borders of NaN
     extreme_frames: int = 0  # those with pixels whose values cannot be light
+    holed_frames: int = 0  # those with NaN within their borders
     pooled_frames: float = 1.0  # about how many frames each shift rests on; over 1 if they have few photons
     shift_error: float = np.nan  # px; the root mean square error that is expected of pooled shifts
 

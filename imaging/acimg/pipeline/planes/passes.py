@@ -19,7 +19,7 @@ from acimg.stages.registration.aligner import Aligner
 from acimg.stages.registration.extreme_pixels import has_extreme_pixels
 from acimg.stages.registration.frame_flags import FrameFlag, sample_lines, sampled_lines
 from acimg.stages.registration.resample import Motion, Resampler, add_beyond, count_windows
-from acimg.stages.registration.scan import fill_holes, fill_missing
+from acimg.stages.registration.scan import fill_holes, fill_missing, frames_with_holes
 from acimg.stages.traces.extraction import Extractor
 
 _CHUNK_BYTES = 128 * 2**20
@@ -38,6 +38,7 @@ class Track:
     match: Array
     live: Array  # the window without blanking margins
     extreme_frames: int = 0  # how many had extreme pixels when they were binned
+    holed_frames: int = 0  # and how many had NaN within their borders
 
     def __getitem__(self, frames: slice) -> "Track":
         return Track(self.motion[frames], self.flags[frames], self.match[frames], self.live)
@@ -48,10 +49,8 @@ class Track:
         field = np.concatenate([motion.field for motion in motions])
         windows = np.concatenate([motion.windows for motion in motions])
         flags, match = np.concatenate([p.flags for p in parts]), np.concatenate([p.match for p in parts])
-        extreme_frames = sum(part.extreme_frames for part in parts)
-        return Track(
-            Motion(field, windows, motions[0].line_offset), flags, match, parts[0].live, extreme_frames
-        )
+        counts = sum(part.extreme_frames for part in parts), sum(part.holed_frames for part in parts)
+        return Track(Motion(field, windows, motions[0].line_offset), flags, match, parts[0].live, *counts)
 
 
 @dataclass(frozen=True)
@@ -152,12 +151,13 @@ def _bin_chunk(
     )
     # This pass goes through each batch several times, so a smaller one that stays in the cache is faster.
     for start, frames, damaged in movie.batches(movie.batch_frames // 2 if movie.pages.run == 1 else None):
-        part, extreme_frames = guide[start : start + len(frames)], int(has_extreme_pixels(frames).sum())
+        extreme_frames, holed_frames = int(has_extreme_pixels(frames).sum()), frames_with_holes(frames)
+        part = guide[start : start + len(frames)]
         track = part.track(frames, damaged) if isinstance(part, Search) else part
         if isinstance(part, Track):
             fill_missing(frames)
             track = replace(track, flags=np.where(damaged, np.uint8(FrameFlag.DAMAGED), track.flags))
-        tracks.append(replace(track, extreme_frames=extreme_frames))
+        tracks.append(replace(track, extreme_frames=extreme_frames, holed_frames=holed_frames))
         light.append(frame_light(frames, track.live))
         resampler = resampler or Resampler(binned.shape, track.motion.grid)
         brighter = sample_lines(frames)[0] - level

@@ -58,7 +58,7 @@ def register(
         learnt.unmoved,
     )
     passed = register_and_bin(guide, search, fill, empty, runner, "Registering")
-    extreme_in_guide = passed.track.extreme_frames
+    of_guide = passed.track
     if guide is not movie:
         fill = unmoved
         passed = register_and_bin(movie, passed.track, fill, empty, runner, "Binning")
@@ -120,7 +120,8 @@ def register(
         likeness=likeness_over_time(structure),
         dark_level=learnt.dark_level,
         incomplete_frames=int((track.motion.windows != aligner.live).any(axis=1).sum()),
-        extreme_frames=max(extreme_in_guide, track.extreme_frames),
+        extreme_frames=max(of_guide.extreme_frames, track.extreme_frames),
+        holed_frames=max(of_guide.holed_frames, track.holed_frames),
     )
     if pooled and settings.register:
         stage = replace(stage, pooled_frames=pooled.frames_pooled(good), shift_error=pooled.error(good))

@@ -52,6 +52,7 @@ def _of_plane(assumed: Assumptions, plane: Plane, facts: Facts) -> Iterator[Find
     yield from frames.brightness_steps(plane)
     yield from light.lit_field(assumed, plane.registration)
     yield from light.extreme_pixels(plane.registration)
+    yield from light.missing_pixels(plane.registration)
     yield from light.clipped_darkness(plane.registration)
     yield from light.ripple(plane.registration)
     yield from misfit.repairs(plane.registration, plane.first_frame)

@@ -15,6 +15,7 @@ _SAME_LINE_OFFSET = 0.3  # px
 _LEAST_LINE_OFFSET = 0.1  # px; anything smaller is within the error of the measurement
 _MAX_LINE_OFFSET = 0.15  # of the width
 _PARTS = 6
+_MOST_MISSING = 0.5  # share of its pixels, beyond which a frame counts as blank
 
 
 def live_window(variance: Array) -> Array:
@@ -53,9 +54,10 @@ def fill_missing(frames: Array) -> Array:
 
 
 def fill_holes(frames: Array) -> tuple[Array, Array | None]:
-    """Do what ``fill_missing`` does. With the windows comes a mask of the pixels in them that were replaced.
+    """Do what ``fill_missing`` does. With the windows comes a mask of the holes within them.
 
-    It is (frames, y, x), or None if there are no such pixels.
+    The mask is (frames, y, x), or None if there are no holes. It leaves out gaps that are under 3 pixels
+    wide, since the pixels next to those see nearly the same light.
     """
     windows, replaced = np.full((len(frames), 4), [0, frames.shape[1], 0, frames.shape[2]]), None
     if frames.dtype.kind != "f":
@@ -64,19 +66,37 @@ def fill_holes(frames: Array) -> tuple[Array, Array | None]:
         incomplete = np.flatnonzero(~np.isfinite(frames.sum(axis=(1, 2))))
     for t in incomplete:
         frame, missing = frames[t], ~np.isfinite(frames[t])
-        if missing.mean() > 0.5:
+        if missing.mean() > _MOST_MISSING:
             frame[:] = 0
             continue
-        rows, columns = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
-        top, bottom, left, right = windows[t] = rows[0], rows[-1] + 1, columns[0], columns[-1] + 1
+        top, bottom, left, right = windows[t] = _within_borders(missing)
         inner, holes = frame[top:bottom, left:right], missing[top:bottom, left:right]
         if holes.any():
             nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
             inner[:] = inner[tuple(np.asarray(nearest))]
-            replaced = np.zeros(frames.shape, bool) if replaced is None else replaced
-            replaced[t, top:bottom, left:right] = holes
+            if (cores := ndimage.minimum_filter(holes, 3)).any():
+                replaced = np.zeros(frames.shape, bool) if replaced is None else replaced
+                replaced[t, top:bottom, left:right] = ndimage.maximum_filter(cores, 3)
         frame[:] = np.pad(inner, ((top, len(frame) - bottom), (left, frame.shape[1] - right)), mode="edge")
     return windows, replaced
+
+
+def frames_with_holes(frames: Array) -> int:
+    """Return how many of the frames have NaN within their borders, but not so much that they are blank."""
+    if frames.dtype.kind != "f":
+        return 0
+    count = 0
+    for t in np.flatnonzero(np.isnan(frames.max(axis=(1, 2)))):
+        if (missing := np.isnan(frames[t])).mean() <= _MOST_MISSING:
+            top, bottom, left, right = _within_borders(missing)
+            count += bool(missing[top:bottom, left:right].any())
+    return count
+
+
+def _within_borders(missing: Array) -> tuple[int, int, int, int]:
+    """Return the smallest window that holds all pixels that are not ``missing``."""
+    rows, columns = np.flatnonzero(~missing.all(axis=1)), np.flatnonzero(~missing.all(axis=0))
+    return rows[0], rows[-1] + 1, columns[0], columns[-1] + 1
 
 
 def common_windows(windows: Array, live: Array) -> Array:

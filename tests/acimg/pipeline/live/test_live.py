@@ -233,3 +233,5 @@ def test_a_cell_under_missing_pixels_is_not_measured(clean, simulation, tmp_path
     result = acimg.process(frames, tmp_path / "out", rois=clean.folder, **KNOWN)
     f = result.f.sel(roi=cells.index[row]).values
     np.testing.assert_allclose(f[199:261], np.linspace(f[199], f[260], 62), rtol=1e-4)
+    assert "leaves the view" in result.rois["flags"][cells.index[row]]
+    assert result.findings.query("code == 'pixels-missing'").value.tolist() == [70]

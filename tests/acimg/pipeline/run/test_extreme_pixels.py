@@ -61,3 +61,20 @@ def test_sparse_photons_bright_cells_and_nan_are_not_extreme():
     frames[1, 3:8, 3:8] = 1e4
     mark_extreme_pixels(marked := frames.copy())
     np.testing.assert_array_equal(marked, frames)
+
+
+@pytest.mark.usefixtures("unreported")
+@pytest.mark.parametrize("gaps", ["scattered", "two lines", "borders"])
+def test_narrow_gaps_of_nan_are_filled_and_reported_unless_they_are_borders(
+    simulation, clean, tmp_path, gaps
+):
+    movie = simulation.movie.astype("f4")
+    scattered, y = np.random.default_rng(0).random(movie[:300].shape) < 0.3, np.arange(movie.shape[1])
+    movie[:300][
+        {"scattered": scattered, "two lines": np.s_[:, y % 6 // 2 == 1], "borders": np.s_[:, :1]}[gaps]
+    ] = np.nan
+    result = run(movie, tmp_path, rois=clean.folder)
+    assert result.findings.query("code == 'pixels-missing'").value.tolist() == [300] * (gaps != "borders")
+    ids = cells(clean).index
+    dff, usual = (each.dff.sel(roi=ids).values[:, :300] for each in (result, clean))
+    assert np.corrcoef(dff.ravel(), usual.ravel())[0, 1] > 0.95
