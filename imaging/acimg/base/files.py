@@ -118,8 +118,7 @@ def read_text(path: Path, what: str, *, legacy: bool = False) -> str:
     """
     if len(data := _first_bytes(path, what, _MAX_BYTES + 1)) > _MAX_BYTES:
         raise AcimgError(f"{path} is too large to be a {what}. Check the path.")
-    text = data.decode(_encoding(data, path, what, legacy), "replace")
-    return _plain(text.replace("\r\n", "\n").replace("\r", "\n"))
+    return _plain(data.decode(_encoding(data, path, what, legacy), "replace"))
 
 
 def text_blocks(path: Path, what: str, size: int) -> Iterator[str]:
@@ -129,9 +128,9 @@ def text_blocks(path: Path, what: str, size: int) -> Iterator[str]:
     """
     data = _first_bytes(path, what, _SAMPLE_BYTES)
     encoding = _encoding(data, path, what, legacy=True, whole=len(data) < _SAMPLE_BYTES)
-    with path.open(encoding=encoding, errors="replace") as file:
+    with path.open(encoding=encoding, errors="replace", newline="") as file:
         while text := file.read(size) + file.readline(size):
-            yield _plain(text)
+            yield _plain(text + file.readline(size) if text.endswith("\r") else text)  # it may be CR CR LF
 
 
 def _first_bytes(path: Path, what: str, size: int) -> bytes:
@@ -162,5 +161,7 @@ def _encoding(data: bytes, path: Path, what: str, legacy: bool, *, whole: bool =
 
 
 def _plain(text: str) -> str:
+    # On Windows, Python's csv module ends each line with CR CR LF unless the script prevents that.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{ZERO WIDTH NO-BREAK SPACE}", "")
     return text.rstrip("\x1a\0")

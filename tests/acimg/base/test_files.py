@@ -39,3 +39,15 @@ def test_a_file_that_another_program_holds_open(tmp_path, monkeypatch, refusals)
     except PermissionError as error:
         assert "close that" in str(files.unwritable(path, error, ""))  # noqa: PT017
     assert [own.read_text() for own in tmp_path.iterdir()] == ["new" if refusals == 2 else "old"]
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_each_kind_of_line_end_is_one_line_end_wherever_a_block_stops(tmp_path, ending):
+    """In a table of one column, an empty line is a missing value, so none may be added or lost."""
+    text = "pupil\n1.5\n\n22\n3\n\n\n4.25\n"
+    (path := tmp_path / "table.csv").write_bytes(text.replace("\n", ending).encode())
+    assert files.read_text(path, "table") == text
+    for size in range(8, 30):
+        blocks = list(files.text_blocks(path, "table", size))
+        assert "".join(blocks) == text
+        assert all(block.endswith("\n") for block in blocks)
