@@ -73,11 +73,15 @@ class BinnedMovie:
         parts = np.array_split(usable, -(-len(usable) // MOST_BINS))
         return [replace(self, counts=self.counts * np.isin(bins, part)) for part in parts]
 
-    def _strips(self, index: int, columns: slice) -> Iterator[tuple[int, int, int]]:
-        """The first and last column of each strip that these lie in, and where it starts in the file."""
-        height, width = self.shape
+    def _strips(self, columns: slice) -> Iterator[tuple[int, int]]:
+        """Yield the start and the stop of each strip of columns that these ``columns`` lie in."""
         for left in range(columns.start // _STRIP * _STRIP, columns.stop, _STRIP):
-            yield left, min(left + _STRIP, width), 2 * height * (int(index) * width + left)
+            yield left, min(left + _STRIP, self.shape[1])
+
+    def _place(self, index: int, left: int) -> int:
+        """Return where in the file the strip of one bin begins that starts at the column ``left``."""
+        height, width = self.shape
+        return 2 * height * (int(index) * width + left)
 
     def write(self, index: int, total: Array, frames: int = 1) -> None:
         """Store the bin ``index``, given the ``total`` of its ``frames``."""
@@ -85,8 +89,8 @@ class BinnedMovie:
         pack(total, np.float32(1 / frames), self.reference, codes)
         if self.held is None:
             with self.path.open("r+b") as file:
-                for left, right, start in self._strips(index, slice(0, self.shape[1])):
-                    file.seek(start)
+                for left, right in self._strips(slice(0, self.shape[1])):
+                    file.seek(self._place(index, left))
                     file.write(np.ascontiguousarray(codes[:, left:right]).data)
 
     def _packed(self, indices: Array, box: tuple[slice, slice]) -> tuple[Array, Array, int, int]:
@@ -99,11 +103,10 @@ class BinnedMovie:
             return self.held, indices, rows.start, columns.start
         parts = []
         with self.path.open("rb") as file:  # unbuffered, a network drive may give less than is asked for
-            for left, right, start in self._strips(0, columns):
+            for left, right in self._strips(columns):
                 strip = np.empty((len(indices), rows.stop - rows.start, right - left), np.uint16)
-                places = start + rows.start * strip.strides[1] + indices * 2 * self.shape[0] * self.shape[1]
-                for image, place in zip(strip, places.tolist(), strict=True):
-                    file.seek(place)
+                for image, index in zip(strip, indices.tolist(), strict=True):
+                    file.seek(self._place(index, left) + rows.start * image.strides[0])
                     file.readinto(image.data)
                 parts.append(strip[..., max(columns.start - left, 0) : columns.stop - left])
         if len(parts) == 1:
@@ -118,7 +121,7 @@ class BinnedMovie:
         usable, reference = self.usable, self.reference[box].copy()
         sides = len(reference) // factor, reference.shape[1] // factor, len(usable)
         out = np.empty(sides, np.float32) if room is None else room[: np.prod(sides)].reshape(sides)
-        read = 2 * len(reference) * sum(right - left for left, right, _ in self._strips(0, box[1]))
+        read = 2 * len(reference) * sum(right - left for left, right in self._strips(box[1]))
         group = len(usable) if self.held is not None else max(_GROUP_BYTES // read, LANES)
         for first in range(0, len(usable), group):
             codes, chosen, top, left = self._packed(usable[first : first + group], box)

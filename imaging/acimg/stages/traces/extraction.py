@@ -110,7 +110,10 @@ def _clear_beyond(values: Array, height: int, width: int, first: int, window: Ar
 def _sum_band(
     band: Array, first: int, window: Array, layout: Layout, line: Array, parts: Array, grid: Array
 ) -> None:
-    """Clear what lies beyond the window in the rows from ``first`` on, and add them to the sums."""
+    """Clear what lies beyond the window in the rows from ``first`` on, and add them to the sums.
+
+    ``line`` must be zero beyond the frame's width, where the last cell of the grid may reach. It stays so.
+    """
     spans, mask, step = layout
     height, width = min(len(band), len(mask) - first), band.shape[1]
     values, weights, columns = flat(band), flat(mask)[first * width :], (width + step - 1) // step
